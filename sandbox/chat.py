@@ -1,0 +1,189 @@
+"""What Slack and Teams have in common: conversations, messages, dialogs, and a person acting on them."""
+
+from abc import abstractmethod
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from sandbox.rates import Limit, Rates
+from sandbox.service import Service
+from sandbox.world import Json, Person, World
+
+
+@dataclass
+class Channel:
+    name: str
+    bot_is_member: bool
+
+
+@dataclass(eq=False)
+class Message:
+    chat: "Chat" = field(repr=False)
+    id: str
+    conversation: str
+    thread: str | None
+    history: list[Json]
+    only_for: Person | None = None
+
+    @property
+    def body(self) -> Json:
+        return self.history[-1]
+
+    @property
+    def text(self) -> str:
+        return self.chat.text_of(self.body)
+
+    @property
+    def buttons(self) -> list[str]:
+        return self.chat.buttons_of(self.body)
+
+
+@dataclass(frozen=True)
+class Input:
+    id: str
+    multiline: bool
+    initial: str | None
+    options: dict[str, str]  # label to value
+
+
+@dataclass(frozen=True)
+class Dialog:
+    """One version of a dialog. The newest is in `Chat.dialogs`, under the same id, while it is open."""
+
+    id: str
+    person: Person
+    origin: Message = field(repr=False)
+    body: Json
+    title: str
+    text: str
+    buttons: list[str]
+    inputs: list[Input]
+    revision: str
+
+    @property
+    def options(self) -> list[str]:
+        return [label for each in self.inputs for label in each.options]
+
+    def fill(self, note: str | None = None, choices: Sequence[str] = ()) -> dict[str, str]:
+        values = {each.id: each.initial for each in self.inputs if each.initial}
+        if note is not None:
+            boxes = [each for each in self.inputs if each.multiline]
+            if not boxes:
+                raise LookupError(f"No multi-line input in the dialog that says: {self.text}")
+            values[boxes[0].id] = note
+        for label in choices:
+            owners = [each for each in self.inputs if label in each.options]
+            if not owners:
+                raise LookupError(f"No option {label!r} among {self.options}")
+            values[owners[0].id] = owners[0].options[label]
+        return values
+
+
+@dataclass
+class Reaction:
+    status: int
+    seconds: float
+    dialog: Dialog | None = None
+    private: str | None = None
+    field_errors: dict[str, str] = field(default_factory=dict)
+    closed: bool = False
+
+    @property
+    def errors(self) -> list[str]:
+        return list(self.field_errors.values())
+
+
+def labelled(buttons: Sequence[tuple[str, Json]], label: str) -> Json:
+    for each, button in buttons:
+        if each == label:
+            return button
+    raise LookupError(f"No button {label!r} among {[each for each, _ in buttons]}")
+
+
+class Chat(Service):
+    def __init__(self, world: World) -> None:
+        super().__init__(world)
+        self.messages: list[Message] = []
+        self.private_messages: list[Message] = []
+        self.channels: dict[str, Channel] = {}
+        self.dms: dict[str, Person] = {}
+        self.dm_ids: dict[Person, str] = {}
+        self.dialogs: dict[str, Dialog] = {}
+        self.by_id: dict[str, Message] = {}
+        self._by_conversation: defaultdict[str, list[Message]] = defaultdict(list)
+        self._rates = Rates()
+
+    @abstractmethod
+    def new_channel_id(self) -> str: ...
+
+    @abstractmethod
+    def new_message_id(self) -> str: ...
+
+    @abstractmethod
+    def text_of(self, body: Json) -> str:
+        """What a reader sees, with markup applied and without the buttons' labels."""
+
+    @abstractmethod
+    def buttons_of(self, body: Json) -> list[str]: ...
+
+    @abstractmethod
+    async def click(self, person: Person, message: Message, label: str, body: Json | None = None) -> Reaction:
+        """Click a message's button. Pass an older `body` to act as a client that has not caught up."""
+
+    @abstractmethod
+    async def send(self, dialog: Dialog, values: dict[str, str], button: str | None) -> Reaction:
+        """Use a dialog's button, or its main one, with these values in its inputs."""
+
+    async def submit(
+        self, dialog: Dialog, note: str | None = None, choices: Sequence[str] = (), button: str | None = None
+    ) -> Reaction:
+        """Checks that a client makes are skipped, so that the app's own can be reached."""
+        return await self.send(dialog, dialog.fill(note, choices), button)
+
+    async def press(self, dialog: Dialog, label: str) -> Reaction:
+        return await self.send(dialog, dialog.fill(), label)
+
+    def add_channel(self, name: str, bot_is_member: bool = True) -> str:
+        channel_id = self.new_channel_id()
+        self.channels[channel_id] = Channel(name.removeprefix("#"), bot_is_member)
+        self.world.changed()
+        return channel_id
+
+    def add_dm(self, dm_id: str, person: Person) -> None:
+        self.dms[dm_id] = person
+        self.dm_ids[person] = dm_id
+
+    def messages_in(self, where: str | Person) -> list[Message]:
+        conversation = self.dm_ids.get(where, "") if isinstance(where, Person) else where
+        return list(self._by_conversation.get(conversation, ()))
+
+    def find(self, conversation: str, message_id: object) -> Message | None:
+        message = self.by_id.get(message_id) if isinstance(message_id, str) else None
+        return message if message and message.conversation == conversation else None
+
+    def post(self, conversation: str, body: Json, thread: str | None = None) -> Message:
+        message = Message(self, self.new_message_id(), conversation, thread, [body])
+        self.messages.append(message)
+        self.by_id[message.id] = message
+        self._by_conversation[conversation].append(message)
+        return message
+
+    def whisper(self, person: Person, about: Message, body: Json) -> Message:
+        message = Message(self, self.new_message_id(), about.conversation, about.id, [body], person)
+        self.private_messages.append(message)
+        self.world.changed()
+        return message
+
+    def delete(self, message: Message) -> None:
+        del self.by_id[message.id]
+        self.messages.remove(message)
+        self._by_conversation[message.conversation].remove(message)
+        self.world.changed()
+
+    def close(self, dialog: Dialog) -> None:
+        self.dialogs.pop(dialog.id, None)
+        self.world.changed()
+
+    def spend(self, *limits: Limit) -> None:
+        if self.world.rate_limits:
+            self._rates.spend(list(limits))

@@ -1,0 +1,197 @@
+"""The Adaptive Cards that the sandbox accepts, and how a person reads them."""
+
+import re
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import Any
+
+from sandbox.chat import Input
+from sandbox.shapes import (
+    Check,
+    anything,
+    flag,
+    many,
+    number,
+    one_of,
+    record,
+    require,
+    string,
+    typed,
+    unique,
+    walk,
+)
+from sandbox.world import Json
+
+CONTENT_TYPE = "application/vnd.microsoft.card.adaptive"
+TEXT = string(least=0)
+
+
+def word(choices: str) -> Check:
+    """Enumerations in cards ignore case."""
+    return lambda value, at: one_of(*choices.lower().split())(str(value).lower(), at)
+
+
+def element(value: Any, at: str) -> None:
+    ELEMENT(value, at)
+
+
+def column(value: Any, at: str) -> None:
+    COLUMN({"type": "Column"} | value if isinstance(value, dict) else value, at)
+
+
+def run(value: Any, at: str) -> None:
+    if not isinstance(value, str):
+        RUN(value, at)
+
+
+def mapping(value: Any, at: str) -> None:
+    require(isinstance(value, dict), "must be an object", at)
+
+
+ALIGN, VERTICAL = word("left center right"), word("top center bottom")
+COMMON = {
+    "id": string(),
+    "spacing": word("none small default medium large extraLarge padding"),
+    "separator": flag,
+    "height": word("auto stretch"),
+}
+FONT = {
+    "color": word("default dark light accent good warning attention"),
+    "fontType": word("default monospace"),
+    "size": word("small default medium large extraLarge"),
+    "weight": word("lighter default bolder"),
+    "isSubtle": flag,
+}
+BOX = COMMON | {
+    "style": word("default emphasis good attention warning accent"),
+    "bleed": flag,
+    "minHeight": TEXT,
+}
+FIELD = COMMON | {"label": TEXT, "isRequired": flag, "errorMessage": TEXT, "placeholder": TEXT, "value": TEXT}
+ELEMENTS = many(element, least=0)
+ACTIONS = many(
+    typed(
+        {
+            "Action.Submit": record(
+                {"title": string()},
+                id=string(),
+                data=mapping,
+                style=word("default positive destructive"),
+                associatedInputs=word("auto none"),
+                mode=word("primary secondary"),
+                tooltip=TEXT,
+            )
+        }
+    ),
+    least=0,
+)
+RUN = typed(
+    {
+        "TextRun": record(
+            {"text": TEXT}, italic=flag, strikethrough=flag, underline=flag, highlight=flag, **FONT
+        )
+    }
+)
+COLUMN = typed(
+    {"Column": record({}, items=ELEMENTS, width=anything, verticalContentAlignment=VERTICAL, **BOX)}
+)
+ELEMENT = typed(
+    {
+        "TextBlock": record(
+            {"text": TEXT},
+            wrap=flag,
+            maxLines=number(0, 1000),
+            horizontalAlignment=ALIGN,
+            style=word("default heading"),
+            **COMMON | FONT,
+        ),
+        "RichTextBlock": record({"inlines": many(run)}, horizontalAlignment=ALIGN, **COMMON),
+        "Container": record({"items": ELEMENTS}, verticalContentAlignment=VERTICAL, **BOX),
+        "ColumnSet": record({"columns": many(column, least=0)}, horizontalAlignment=ALIGN, **BOX),
+        "ActionSet": record({"actions": ACTIONS}, **COMMON),
+        "Input.Text": record(
+            {"id": string()}, isMultiline=flag, maxLength=number(0, 1_000_000), regex=TEXT, **FIELD
+        ),
+        "Input.ChoiceSet": record(
+            {"id": string(), "choices": many(record({"title": string(), "value": TEXT}))},
+            style=word("compact expanded"),
+            isMultiSelect=flag,
+            wrap=flag,
+            **FIELD,
+        ),
+    }
+)
+CARD = record(
+    {"type": one_of("AdaptiveCard"), "version": one_of("1.0", "1.1", "1.2", "1.3", "1.4", "1.5")},
+    body=ELEMENTS,
+    actions=ACTIONS,
+    msteams=record({}, width=word("full"), entities=many(mapping, least=0)),
+    **dict.fromkeys(("$schema", "fallbackText", "speak", "lang"), TEXT),
+)
+ATTACHMENT = record({"contentType": one_of(CONTENT_TYPE), "content": CARD})
+
+# Fractional seconds are not understood, so a default isoformat() stays on screen with its braces.
+MOMENT = re.compile(
+    r"\{\{(DATE|TIME)\((\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:Z|[+-]\d\d:\d\d))"
+    r"(?:, ?(?:COMPACT|SHORT|LONG))?\)\}\}"
+)
+LINK = re.compile(r"\[([^\]]*)\]\([^)]*\)")
+EMPHASIS = re.compile(r"(?<![\w\\])(\*\*|\*|_)(?=\S)(.+?)(?<=\S)\1(?!\w)")
+
+
+def nodes(card: Json) -> Iterator[Json]:
+    return walk(card, ("body", "columns", "items", "actions"))
+
+
+def check_attachment(attachment: Any, at: str) -> None:
+    ATTACHMENT(attachment, at)
+    unique(nodes(attachment["content"]), "id", at)
+
+
+def card_of(activity: Json) -> Json:
+    return activity["attachments"][0]["content"] if activity.get("attachments") else {}
+
+
+def with_dates(source: str) -> str:
+    def shown(match: re.Match[str]) -> str:
+        try:
+            moment = datetime.fromisoformat(match[2]).astimezone(UTC)
+        except (ValueError, OverflowError):
+            return match[0]
+        return moment.strftime("%a, %b %d, %Y" if match[1] == "DATE" else "%H:%M")
+
+    return MOMENT.sub(shown, source)
+
+
+def markdown(source: str) -> str:
+    return re.sub(r"\\([^\w\s]|_)", r"\1", EMPHASIS.sub(r"\2", LINK.sub(r"\1", source)))
+
+
+def text(card: Json) -> str:
+    lines = []
+    for node in nodes(card):
+        if node.get("type") == "TextBlock":
+            lines.append(markdown(with_dates(node["text"])))
+        elif node.get("type") == "RichTextBlock":  # no Markdown here, but dates expand within each run
+            lines.append("".join(with_dates(r if isinstance(r, str) else r["text"]) for r in node["inlines"]))
+        elif "label" in node:
+            lines.append(node["label"])
+        lines += [choice["title"] for choice in node.get("choices", [])]
+    return "\n".join(lines)
+
+
+def buttons(card: Json) -> list[tuple[str, Json]]:
+    return [(node["title"], node) for node in nodes(card) if node.get("type") == "Action.Submit"]
+
+
+def inputs(card: Json) -> list[Input]:
+    return [
+        Input(
+            node["id"],
+            node.get("isMultiline", False),
+            node.get("value"),
+            {choice["title"]: choice["value"] for choice in node.get("choices", [])},
+        )
+        for node in nodes(card)
+        if node.get("type", "").startswith("Input.")
+    ]

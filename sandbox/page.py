@@ -1,0 +1,130 @@
+"""The routes behind the browser page."""
+
+import asyncio
+from collections.abc import Mapping
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from sandbox.chat import Chat, Dialog, Message, Reaction
+from sandbox.runtime import Runtime
+from sandbox.world import Json, World, parse_object
+
+STATIC = Path(__file__).parent / "static"
+NEWEST = 200  # how much of each list the page gets
+HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+}
+
+
+def guarded(handler: Handler) -> Handler:
+    """The page can act as anyone, so no other site may reach it, by DNS rebinding or by a form."""
+
+    async def route(request: web.Request) -> web.StreamResponse:
+        if request.host.partition(":")[0] not in ("127.0.0.1", "localhost"):
+            raise web.HTTPForbidden(text="Open the sandbox at 127.0.0.1 or localhost.")
+        own = f"http://{request.host}"
+        same_site = request.headers.get("Origin", own) == own and request.content_type == "application/json"
+        if request.method == "POST" and not same_site:
+            raise web.HTTPForbidden(text="Only the sandbox's own page may post here.")
+        response = await handler(request)
+        response.headers.update(HEADERS)
+        return response
+
+    return route
+
+
+def dialog_json(dialog: Dialog) -> Json:
+    return {"id": dialog.id, "revision": dialog.revision, "title": dialog.title, "body": dialog.body}
+
+
+class Page:
+    def __init__(self, world: World, chats: Mapping[str, Chat], runtime: Runtime) -> None:
+        self.world, self.chats, self.runtime = world, chats, runtime
+        self._files = {path.name: path for path in STATIC.glob("*.*")}
+
+    def routes(self) -> list[web.RouteDef]:
+        return [
+            web.get("/", guarded(self._file)),
+            web.get("/static/{name}", guarded(self._file)),
+            web.get("/page/state", guarded(self._state)),
+            web.post("/page/{platform}/{action:click|send|close}", guarded(self._act)),
+        ]
+
+    async def _file(self, request: web.Request) -> web.StreamResponse:
+        if not (path := self._files.get(request.match_info.get("name", "index.html"))):
+            raise web.HTTPNotFound
+        return web.FileResponse(path)
+
+    async def _state(self, request: web.Request) -> web.Response:
+        """A long poll: answers once the state differs from the version that the page has."""
+        world = self.world
+        if request.query.get("seen") == str(world.version):
+            with suppress(TimeoutError):
+                await world.until(lambda: request.query["seen"] != str(world.version), timeout=25)
+            await asyncio.sleep(0.03)  # changes come in bursts
+        callbacks = list(enumerate(self.runtime.callbacks))[-NEWEST:]
+        state = {
+            "version": world.version,
+            "hint": world.hint,
+            "people": [
+                {
+                    "email": p.email,
+                    "name": p.name,
+                    "title": p.title,
+                    "slack": p.slack_id,
+                    "msteams": p.msteams_id,
+                }
+                for p in world.people
+            ],
+            "chats": {name: self._chat_json(chat) for name, chat in self.chats.items()},
+            "callbacks": [
+                {"key": f"{n} {each.id}", "id": each.id, "json": each.json} for n, each in callbacks
+            ],
+        }
+        return web.json_response(state)
+
+    def _chat_json(self, chat: Chat) -> Json:
+        numbers = {person: number for number, person in enumerate(self.world.people)}
+
+        def message_json(message: Message) -> Json:
+            reader = message.only_for or chat.dms.get(message.conversation)
+            return {
+                "id": message.id,
+                "conversation": message.conversation,
+                "thread": message.thread,
+                "revision": len(message.history),
+                "body": message.body,
+                "reader": numbers[reader] if reader else None,
+                "private": message.only_for is not None,
+            }
+
+        return {
+            "channels": {channel_id: channel.name for channel_id, channel in chat.channels.items()},
+            "messages": [message_json(m) for m in chat.messages[-NEWEST:] + chat.private_messages[-NEWEST:]],
+            "dialogs": [dialog_json(dialog) for dialog in islice(reversed(chat.dialogs.values()), 10)],
+        }
+
+    async def _act(self, request: web.Request) -> web.Response:
+        args, action = parse_object(await request.read()) or {}, request.match_info["action"]
+        try:
+            chat = self.chats[request.match_info["platform"]]
+            if action == "click":
+                person, message = self.world.people[args["person"]], chat.by_id[args["message"]]
+                reaction = await chat.click(person, message, args["button"])
+            elif action == "send":
+                reaction = await chat.send(chat.dialogs[args["dialog"]], dict(args["values"]), args["button"])
+            else:
+                chat.close(chat.dialogs[args["dialog"]])
+                reaction = Reaction(200, 0, closed=True)
+        except (LookupError, TypeError, ValueError):
+            raise web.HTTPConflict(text="That is no longer there.") from None
+        dialog = dialog_json(reaction.dialog) if reaction.dialog else None
+        return web.json_response(
+            {"status": reaction.status, "dialog": dialog, "errors": reaction.field_errors}
+        )

@@ -1,0 +1,94 @@
+"""Small checks that combine into a description of a JSON document. Unknown keys are always refused."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+from sandbox.world import Json
+
+Check = Callable[[Any, str], None]  # a value, and its JSON pointer
+
+
+class Invalid(Exception):
+    pass
+
+
+def require(ok: object, problem: str, at: str) -> None:
+    if not ok:
+        raise Invalid(f"{problem} [json-pointer:{at}]")
+
+
+def anything(value: Any, at: str) -> None:
+    pass
+
+
+def flag(value: Any, at: str) -> None:
+    require(isinstance(value, bool), "must be a boolean", at)
+
+
+def number(least: int, most: int) -> Check:
+    return lambda value, at: require(
+        type(value) is int and least <= value <= most, f"must be an integer from {least} to {most}", at
+    )
+
+
+def string(most: int = 1_000_000, least: int = 1) -> Check:
+    return lambda value, at: require(
+        isinstance(value, str) and least <= len(value) <= most,
+        f"must be a string of {least} to {most} characters",
+        at,
+    )
+
+
+def one_of(*choices: str) -> Check:
+    return lambda value, at: require(value in choices, f"must be one of {', '.join(choices)}", at)
+
+
+def many(item: Check, most: int = 1_000_000, least: int = 1) -> Check:
+    def check(value: Any, at: str) -> None:
+        require(isinstance(value, list), "must be an array", at)
+        require(least <= len(value) <= most, f"must have {least} to {most} items", at)
+        for index, each in enumerate(value):
+            item(each, f"{at}/{index}")
+
+    return check
+
+
+def record(required: dict[str, Check], /, **optional: Check) -> Check:
+    known = optional | required
+
+    def check(value: Any, at: str) -> None:
+        require(isinstance(value, dict), "must be an object", at)
+        for key in required:
+            require(key in value, f"missing required field: {key}", at)
+        for key, each in value.items():
+            require(key in known, f"invalid additional property: {key}", at)
+            known[key](each, f"{at}/{key}")
+
+    return check
+
+
+def typed(types: dict[str, Check]) -> Check:
+    """An object whose `type` picks the check for the rest of it."""
+
+    def check(value: Any, at: str) -> None:
+        require(isinstance(value, dict), "must be an object", at)
+        kind = str(value.get("type"))
+        require(kind in types, f"unsupported type: {kind}", at)
+        types[kind]({key: each for key, each in value.items() if key != "type"}, at)
+
+    return check
+
+
+def unique(items: Iterable[Json], key: str, at: str) -> None:
+    for value, count in Counter(item[key] for item in items if key in item).items():
+        require(count == 1, f"duplicate {key}: {value}", at)
+
+
+def walk(node: Json, children: tuple[str, ...]) -> Iterator[Json]:
+    """A checked object and all that it holds under the given keys, in reading order."""
+    yield node
+    for key in children:
+        held = node.get(key, [])
+        for child in held if isinstance(held, list) else [held]:
+            yield from walk(child, children)

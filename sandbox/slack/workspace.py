@@ -1,0 +1,241 @@
+"""A Slack workspace: its state, and what it sends to the app when a person acts."""
+
+import asyncio
+import hmac
+import json
+import secrets
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field
+from urllib.parse import urlencode
+
+from aiohttp import web
+
+from sandbox.chat import Chat, Dialog, Message, Reaction, labelled
+from sandbox.service import Refusal
+from sandbox.shapes import Invalid, require
+from sandbox.slack import blocks, reading
+from sandbox.slack.sockets import SocketMode
+from sandbox.world import Json, Person, World, slack_id
+
+PATIENCE = 3.0  # for the ack, and for using the trigger
+GRACE = 0.5  # a message may change for reasons of its own just before the click's real answer arrives
+
+
+@dataclass(eq=False)
+class Click:
+    """One interaction. Its id is both the trigger and the secret part of the response_url."""
+
+    person: Person
+    message: Message
+    id: str = field(default_factory=lambda: secrets.token_hex(16))
+    at: float = field(default_factory=time.monotonic)
+    answered: asyncio.Event = field(default_factory=asyncio.Event)
+    view_id: str | None = None  # the view that the trigger was exchanged for
+    responses: int = 0
+    private: str | None = None
+
+
+class Slack(Chat):
+    def __init__(self, world: World) -> None:
+        super().__init__(world)
+        self.team_id, self.other_team_id = slack_id("T"), slack_id("T")
+        self.app_id, self.bot_id, self.bot_user_id = slack_id("A"), slack_id("B"), slack_id("U")
+        self.bot_token = f"xoxb-sandbox-{secrets.token_hex(12)}"
+        self.app_token = f"xapp-sandbox-{secrets.token_hex(12)}"
+        self.signing_secret = secrets.token_hex(16)
+        self.scopes = {"chat:write", "users:read", "users:read.email", "usergroups:read"}
+        self.users: dict[str, Person] = {}
+        self.by_email: dict[str, list[Person]] = {}
+        self.groups: dict[str, list[Person]] = {}
+        self.clicks: dict[str, Click] = {}
+        self.waiting: dict[str, set[Click]] = {}  # by the id of the message or view that was clicked
+        self.socket_mode = SocketMode(world)
+        self._last_ts = 0
+
+    def settings(self, socket_mode: bool) -> dict[str, str]:
+        inbound = {"app_token": self.app_token} if socket_mode else {"signing_secret": self.signing_secret}
+        return {"bot_token": self.bot_token, **inbound, "api_url": f"{self.world.url}/slack/api/"}
+
+    def enrol(self, person: Person) -> None:
+        person.slack_id = slack_id("U")
+        self.users[person.slack_id] = person
+        self.by_email.setdefault(person.email.lower(), []).append(person)
+        self.add_dm(slack_id("D"), person)
+
+    def add_group(self, people: list[Person]) -> str:
+        group_id = slack_id("S")
+        self.groups[group_id] = list(people)
+        return group_id
+
+    def team_of(self, person: Person) -> str:
+        return self.other_team_id if person.kind == "outsider" else self.team_id
+
+    @property
+    def sockets(self) -> int:
+        return len(self.socket_mode.open)
+
+    async def drop_sockets(self) -> None:
+        self.socket_mode.drop()
+
+    async def refresh_sockets(self) -> None:
+        await self.socket_mode.refresh()
+
+    def sign(self, body: bytes, at: float | None = None) -> dict[str, str]:
+        stamp = str(int(time.time() if at is None else at))
+        digest = hmac.new(self.signing_secret.encode(), f"v0:{stamp}:".encode() + body, "sha256").hexdigest()
+        return {
+            "Content-Type": "application/x-www-form-urlencoded",
+            "X-Slack-Request-Timestamp": stamp,
+            "X-Slack-Signature": f"v0={digest}",
+        }
+
+    def new_channel_id(self) -> str:
+        return slack_id("C")
+
+    def new_message_id(self) -> str:
+        self._last_ts = max(self._last_ts + 1, time.time_ns() // 1000)
+        return "{}.{:06}".format(*divmod(self._last_ts, 1_000_000))
+
+    def text_of(self, body: Json) -> str:
+        return reading.text(body, self.users)
+
+    def buttons_of(self, body: Json) -> list[str]:
+        return [label for label, _ in reading.buttons(body)]
+
+    def error_response(self, refusal: Refusal) -> web.Response:
+        status = refusal.status or (429 if refusal.error == "ratelimited" else 200)
+        refusal.error = refusal.error or ("ratelimited" if status == 429 else "internal_error")
+        body: Json = {"ok": False, "error": refusal.error}
+        if refusal.detail:
+            body["response_metadata"] = {"messages": [f"[ERROR] {refusal.detail}"]}
+        return web.json_response(body, status=status)
+
+    def edit(self, message: Message, body: Json) -> None:
+        message.history.append(body)
+        for click in self.waiting.get(message.id, ()):
+            asyncio.get_running_loop().call_later(GRACE, click.answered.set)
+
+    def show(self, view_id: str, person: Person, origin: Message, view: Json) -> Dialog:
+        title = view["title"]["text"]
+        text = f"{title}\n{self.text_of(view)}"
+        buttons = self.buttons_of(view) + ([view["submit"]["text"]] if "submit" in view else [])
+        inputs, revision = reading.inputs(view), secrets.token_hex(8)
+        self.dialogs[view_id] = Dialog(view_id, person, origin, view, title, text, buttons, inputs, revision)
+        for click in self.waiting.get(view_id, ()):
+            click.answered.set()
+        self.world.changed()
+        return self.dialogs[view_id]
+
+    def echo_message(self, message: Message, body: Json) -> Json:
+        echo: Json = {"type": "message", "ts": message.id, "user": self.bot_user_id, "bot_id": self.bot_id}
+        echo |= {"text": body.get("text") or "", "blocks": reading.with_ids(body)}
+        return echo | ({"thread_ts": message.thread} if message.thread else {})
+
+    def echo_view(self, dialog: Dialog, values: dict[str, str]) -> Json:
+        return {
+            "private_metadata": "",
+            "callback_id": "",
+            **dialog.body,
+            "id": dialog.id,
+            "root_view_id": dialog.id,
+            "hash": dialog.revision,
+            "blocks": reading.with_ids(dialog.body),
+            "state": reading.state(dialog.body, values),
+            "team_id": self.team_id,
+            "app_installed_team_id": self.team_id,
+            "app_id": self.app_id,
+            "bot_id": self.bot_id,
+        }
+
+    async def click(self, person: Person, message: Message, label: str, body: Json | None = None) -> Reaction:
+        body, where, click = body or message.body, message.conversation, Click(person, message)
+        name = self.channels[where].name if where in self.channels else "directmessage"
+        context = {
+            "container": {
+                "type": "message",
+                "message_ts": message.id,
+                "channel_id": where,
+                "is_ephemeral": False,
+            },
+            "channel": {"id": where, "name": name},
+            "message": self.echo_message(message, body),
+            "state": {"values": {}},
+            "response_url": f"{self.world.url}/slack/respond/{click.id}",
+        }
+        return await self._act(click, message.id, labelled(reading.buttons(body), label), context)
+
+    async def send(self, dialog: Dialog, values: dict[str, str], button: str | None) -> Reaction:
+        click, view = Click(dialog.person, dialog.origin), self.echo_view(dialog, values)
+        if "submit" not in view or button not in (None, view["submit"]["text"]):
+            context = {"container": {"type": "view", "view_id": dialog.id}, "view": view}
+            return await self._act(
+                click, dialog.id, labelled(reading.buttons(view), button or "submit"), context
+            )
+        status, answer = await self._deliver(
+            click, {"type": "view_submission", "view": view, "response_urls": []}
+        )
+        reaction = Reaction(status, time.monotonic() - click.at, dialog)
+        if status == 200:
+            try:
+                self._follow(dialog, answer or {}, reaction)
+            except Invalid as problem:
+                self.refuse_answer("view_submission", answer or {}, str(problem))
+        return reaction
+
+    def _follow(self, dialog: Dialog, answer: Json, reaction: Reaction) -> None:
+        action = answer.get("response_action")
+        if action == "errors":
+            errors = answer.get("errors")
+            known = (
+                isinstance(errors, dict) and errors and errors.keys() <= reading.elements(dialog.body).keys()
+            )
+            require(known, "must be keyed by the block_id of an input", "/errors")
+            reaction.field_errors = answer["errors"]
+        elif action == "update":
+            blocks.check_view(answer.get("view"))
+            reaction.dialog = self.show(dialog.id, dialog.person, dialog.origin, answer["view"])
+        else:
+            require(action in (None, "clear"), f"unsupported: {action}", "/response_action")
+            self.close(dialog)
+            reaction.dialog, reaction.closed = None, True
+
+    async def _act(self, click: Click, source: str, button: Json, context: Json) -> Reaction:
+        """Send block_actions. The ack carries nothing, so go on to wait for what the app does next."""
+        echoed = ("type", "action_id", "block_id", "text", "value", "style")
+        action = {key: button[key] for key in echoed if key in button} | {"action_ts": f"{time.time():.6f}"}
+        self.waiting.setdefault(source, set()).add(click)
+        try:
+            status, _ = await self._deliver(click, {"type": "block_actions", "actions": [action], **context})
+            seconds = time.monotonic() - click.at
+            if status == 200:
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(click.answered.wait(), PATIENCE - seconds)
+        finally:
+            self.waiting[source].discard(click)
+        return Reaction(status, seconds, self.dialogs.get(click.view_id or source), click.private)
+
+    async def _deliver(self, click: Click, payload: Json) -> tuple[int, Json | None]:
+        person, handle = click.person, click.person.email.partition("@")[0]
+        if not person.slack_id:
+            raise LookupError(f"{person.name} is not on Slack")
+        self.clicks[click.id] = click
+        payload |= {
+            # `team` is the app's own workspace even when an outsider clicks.
+            "team": {"id": self.team_id, "domain": "example"},
+            "user": {
+                "id": person.slack_id,
+                "username": handle,
+                "name": handle,
+                "team_id": self.team_of(person),
+            },
+            "enterprise": None,
+            "is_enterprise_install": False,
+            "api_app_id": self.app_id,
+            "token": "deprecated",
+            "trigger_id": click.id,
+        }
+        if self.sockets:
+            return await self.socket_mode.deliver(payload, PATIENCE)
+        body = urlencode({"payload": json.dumps(payload)}).encode()
+        return await self.world.post("/slack/events", body, self.sign(body), PATIENCE)
