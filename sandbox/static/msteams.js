@@ -1,0 +1,86 @@
+// Draws Adaptive Cards. `ui.press(source, label, options)` handles buttons.
+import { button, clock, el, link, markup } from "./dom.js";
+import { field } from "./fields.js";
+
+const MOMENT = /\{\{(DATE|TIME)\((\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:Z|[+-]\d\d:\d\d))(?:, ?(COMPACT|SHORT|LONG))?\)\}\}/g;
+const DATES = { SHORT: { weekday: "short", month: "short", day: "numeric", year: "numeric" }, LONG: { dateStyle: "full" } };
+const dates = (text) =>
+  text.replace(MOMENT, (_, kind, moment, style) =>
+    kind === "TIME" ? clock(new Date(moment)) : new Date(moment).toLocaleDateString([], DATES[style]),
+  );
+
+const RULES = [
+  [/\\([^\w\s]|_)/, (character) => character],
+  [/\[([^\]]*)\]\(([^)]*)\)/, (label, url) => link(markdown(label), url)],
+  [/<at>(.*?)<\/at>/, (name) => el("span.mention", name)],
+  [/<\/?[a-z][^<>]*>/i, () => ""], // Teams drops HTML tags, which can hide text
+  [/\*\*(?=\S)(.+?)(?<=\S)\*\*/, (inner) => el("strong", markdown(inner))],
+  [/(?<!\w)([*_])(?=\S)(.+?)(?<=\S)\1(?!\w)/, (_, inner) => el("em", markdown(inner))],
+  [/^[-*] /m, () => "• "],
+];
+const markdown = (text) => markup(text, RULES);
+
+// Each property that affects the look becomes a class such as `size-large`.
+const LOOKS = [
+  "size", "weight", "color", "fontType", "isSubtle", "italic", "strikethrough", "underline", "highlight", "wrap",
+  "spacing", "separator", "style", "bleed", "horizontalAlignment", "verticalContentAlignment",
+];
+function styled(node, source) {
+  for (const name of LOOKS) if (source[name]) node.classList.add(`${name}-${source[name]}`.toLowerCase());
+  return node;
+}
+
+function column(source, ui) {
+  const node = styled(stack(source.items, ui), source);
+  const width = String(source.width ?? "stretch").toLowerCase();
+  node.style.flex = width === "auto" ? "0 1 auto" : width.endsWith("px") ? `0 0 ${width}` : `${Number(width) || 1} 1 0`;
+  return node;
+}
+
+// Teams ignores the positive and destructive styles, so every button looks the same.
+function actions(list, ui) {
+  const draw = ({ title, associatedInputs }) =>
+    button("action", title, (e) => ui.press(e.currentTarget, title, { check: associatedInputs?.toLowerCase() !== "none" }));
+  return el("div.actions", list.map(draw));
+}
+
+function input(source) {
+  return field({
+    name: source.id,
+    label: source.label && [source.label, source.isRequired && el("span.required", { ariaHidden: "true" }, " *")],
+    options: source.choices?.map(({ title, value }) => ({ label: title, value })),
+    radios: source.style?.toLowerCase() === "expanded",
+    multiline: source.isMultiline,
+    placeholder: source.placeholder,
+    value: source.value,
+    check(value) {
+      const fits = value.length <= (source.maxLength || Infinity) && new RegExp(source.regex ?? "").test(value);
+      return (value ? !fits : source.isRequired) && (source.errorMessage ?? "Check this field.");
+    },
+  });
+}
+
+const run = (each) => (typeof each === "string" ? dates(each) : styled(el("span", dates(each.text)), each));
+const ELEMENTS = {
+  TextBlock: (source) => el("div.textblock", markdown(dates(source.text))),
+  RichTextBlock: (source) => el("div.runs", source.inlines.map(run)),
+  Container: (source, ui) => stack(source.items, ui),
+  ColumnSet: (source, ui) => el("div.columns", source.columns.map((each) => column(each, ui))),
+  ActionSet: (source, ui) => actions(source.actions, ui),
+  "Input.Text": input,
+  "Input.ChoiceSet": input,
+};
+
+const stack = (items = [], ui) => el("div.stack", items.map((each) => styled(ELEMENTS[each.type](each, ui), each)));
+const card = (source, ui) => el("div.card", stack(source.body, ui), source.actions?.length && actions(source.actions, ui));
+
+export const msteams = {
+  name: "Teams",
+  channelPrefix: "",
+  sentAt: (id) => new Date(Number(id)),
+  message(body, ui) {
+    if (!body.text) return card(body.attachments[0].content, ui);
+    return el("div.card.runs", body.textFormat === "plain" ? body.text : markdown(body.text));
+  },
+  dialog: (source, ui) => ({ body: card(source, ui) }),
+};
