@@ -1,0 +1,211 @@
+"""The approval and its parts. The store saves these by field name, so renaming one needs a migration."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from enum import StrEnum
+from typing import Literal
+
+MAX_TITLE = 300
+MAX_REASON = 10_000
+MAX_NOTE = 1_000
+MAX_QUORUM = 20
+
+Visibility = Literal["team", "org"]
+
+
+class Status(StrEnum):
+    PENDING = "pending"
+    APPROVED = "approved"
+    REJECTED = "rejected"
+    EXPIRED = "expired"
+    CANCELLED = "cancelled"
+
+
+class Verdict(StrEnum):
+    APPROVE = "approve"
+    REJECT = "reject"
+
+
+class Scope(StrEnum):
+    """Narrowest first."""
+
+    ONCE = "once"
+    RUN = "run"
+    WINDOW = "window"
+
+
+class GrantState(StrEnum):
+    ACTIVE = "active"
+    CONSUMED = "consumed"
+    EXPIRED = "expired"
+    REVOKED = "revoked"
+
+
+@dataclass(frozen=True)
+class Run:
+    id: str
+    step: str | None = None
+    source: str | None = None
+    incident: str | None = None
+
+
+@dataclass(frozen=True)
+class Question:
+    """What the caller sent. It never changes."""
+
+    title: str
+    payload_hash: str
+    payload: str = "null"  # JSON text, as is `context`
+    context: str = "null"
+    reason: str | None = None
+    action: str | None = None
+    requester: str | None = None
+    agent: str | None = None
+    run: Run | None = None
+    on_reject: str = "cancel"
+    on_timeout: str = "fail"
+    callback_url: str | None = None
+    # Wishes, which the rule may overrule.
+    assign_to: tuple[str, ...] = ()
+    quorum: int | None = None
+    timeout: timedelta | None = None
+    note_min_length: int = 0
+    visibility: Visibility | None = None
+    duration: timedelta | None = None
+
+
+@dataclass(frozen=True)
+class Escalation:
+    after: timedelta
+    to: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Policy:
+    """How one approval is decided. It is fixed when the approval is created."""
+
+    assignees: tuple[str, ...] = ()
+    rule: str | None = None
+    quorum: int = 1
+    timeout: timedelta = timedelta(hours=24)
+    visibility: Visibility = "team"
+    note_min_length: int = 0
+    one_click: bool = False
+    self_approval: bool = False
+    scopes: tuple[Scope, ...] = (Scope.ONCE,)
+    max_duration: timedelta = timedelta(hours=1)
+    remind_every: timedelta | None = None
+    escalate: tuple[Escalation, ...] = ()
+
+    def assignees_after(self, steps: int) -> tuple[str, ...]:
+        added = (assignee for step in self.escalate[:steps] for assignee in step.to)
+        return tuple(dict.fromkeys([*self.assignees, *added]))
+
+    @property
+    def eventual_assignees(self) -> tuple[str, ...]:
+        return self.assignees_after(len(self.escalate))
+
+
+@dataclass(frozen=True)
+class Vote:
+    by: str
+    at: datetime
+    via: str
+    verdict: Verdict
+    note: str | None = None
+    scope: Scope | None = None
+    duration: timedelta | None = None
+
+
+@dataclass(frozen=True)
+class Decision:
+    by: str
+    at: datetime
+    via: str
+    note: str | None = None
+
+
+@dataclass(frozen=True)
+class Grant:
+    scope: Scope
+    state: GrantState = GrantState.ACTIVE
+    expires_at: datetime | None = None
+    ended_at: datetime | None = None
+    ended_by: str | None = None
+
+
+@dataclass(frozen=True)
+class Cover:
+    """The earlier approval whose grant approved this one."""
+
+    uid: str
+    id: str
+
+
+@dataclass(frozen=True)
+class Creator:
+    key: str  # the name, so that a replacement key can still read what the old one asked
+    key_id: str  # grants are not passed on to a replacement
+    person: str | None = None
+
+
+@dataclass(frozen=True)
+class Unreachable:
+    at: datetime
+    detail: str
+
+
+@dataclass(frozen=True)
+class Cast:
+    """Who stands for an on-call schedule: its people or, with the reason, its fallback."""
+
+    assignees: tuple[str, ...]
+    problem: Literal["down", "empty"] | None = None
+
+
+@dataclass(frozen=True)
+class Approval:
+    uid: str  # ours, and unique across workspaces and databases: it is what buttons carry
+    id: str  # the caller's, and unique in its workspace
+    workspace: str
+    creator: Creator
+    question: Question
+    policy: Policy
+    created_at: datetime
+    version: int = 1  # rises with every change that a card must show
+    status: Status = Status.PENDING
+    votes: tuple[Vote, ...] = ()
+    decision: Decision | None = None
+    ended_at: datetime | None = None
+    grant: Grant | None = None
+    covered_by: Cover | None = None
+    escalations: int = 0
+    reminded_at: datetime | None = None
+    unreachable: Unreachable | None = None
+    on_call: Mapping[str, Cast] = field(default_factory=dict)
+
+    @property
+    def pending(self) -> bool:
+        return self.status is Status.PENDING
+
+    @property
+    def expires_at(self) -> datetime:
+        return self.created_at + self.policy.timeout
+
+    @property
+    def assignees(self) -> tuple[str, ...]:
+        return self.policy.assignees_after(self.escalations)
+
+    @property
+    def requesters(self) -> set[str]:
+        """The named requester and the owner of the key that asked: naming someone else frees neither."""
+        return {person for person in (self.question.requester, self.creator.person) if person}
+
+    @property
+    def barred(self) -> set[str]:
+        return set() if self.policy.self_approval else self.requesters
+
+    @property
+    def voters(self) -> set[str]:
+        return {vote.by for vote in self.votes}

@@ -1,0 +1,32 @@
+"""Where a callback may go."""
+
+import re
+from collections.abc import Sequence
+from urllib.parse import unquote, urlsplit
+
+from bot.domain.errors import BadRequest
+
+
+def split_url(url: str) -> tuple[tuple[str, str, int], str]:
+    """The origin and the path. Anything that two parsers could read differently is refused."""
+    if not re.fullmatch(r"[!-~]+", url) or "\\" in url:
+        raise ValueError("percent-encode spaces, backslashes and everything outside ASCII")
+    parts = urlsplit(url)
+    if parts.scheme not in ("http", "https") or not parts.hostname:
+        raise ValueError("write a whole URL that starts with https:// or http://")
+    if "@" in parts.netloc:
+        raise ValueError("leave the user name and password out of the URL")
+    if ".." in re.split(r"[/\\;]", unquote(unquote(parts.path))):
+        raise ValueError("leave .. out of the path")
+    return (parts.scheme, parts.hostname, parts.port or (443 if parts.scheme == "https" else 80)), parts.path
+
+
+def check_allowed(url: str, allow: Sequence[str]) -> None:
+    try:
+        origin, path = split_url(url)
+    except ValueError as error:
+        raise BadRequest("callback_url", str(error)) from None
+    for allowed_origin, prefix in map(split_url, allow):
+        if origin == allowed_origin and f"{path}/".startswith(prefix.rstrip("/") + "/"):
+            return
+    raise BadRequest("callback_url", "it must lie under a URL in callbacks.allow; ask the operator to add it there")

@@ -1,0 +1,57 @@
+"""Values drawn from a request's `context`: `${a.b}` in the title, and `dynamic:a.b` assignees."""
+
+import re
+from typing import Any
+
+from bot.domain import payload
+from bot.domain.assignees import parse_assignee
+from bot.domain.errors import BadRequest, suggest
+from bot.domain.secrets import is_secret
+
+_PLACEHOLDER = re.compile(r"\$\{([^{}]+)\}")
+
+
+def fill_title(title: str, context: Any) -> str:
+    """Without a context the title is plain text, so a shell command with ${VAR} in it stays as typed."""
+
+    def fill(match: re.Match[str]) -> str:
+        path = match[1].strip()
+        value = _find(context, path, "title")
+        if is_secret(path, value):
+            return "[masked]"
+        if isinstance(value, dict | list):
+            raise BadRequest("title", f"${{{path}}} is an object or a list; point at one value in it")
+        return value.encode(errors="backslashreplace").decode() if isinstance(value, str) else payload.dump(value)
+
+    return title if context is None else _PLACEHOLDER.sub(fill, title)
+
+
+def resolve_dynamic(assignees: tuple[str, ...], context: Any) -> tuple[str, ...]:
+    """Replace each `dynamic:` with the e-mails or assignees that it points at."""
+    resolved: list[str] = []
+    for assignee in assignees:
+        kind, _, path = assignee.partition(":")
+        if kind != "dynamic":
+            resolved.append(assignee)
+            continue
+        found = _find(context, path, "assign_to")
+        try:
+            named = [parse_assignee(item) for item in (found if isinstance(found, list) else [found])]
+        except ValueError:
+            named = []
+        if not named or any(name.startswith("dynamic:") for name in named):
+            raise BadRequest("assign_to", f"{assignee} finds nobody; put an e-mail or an assignee at context.{path}")
+        resolved += named
+    return tuple(dict.fromkeys(resolved))
+
+
+def _find(value: Any, path: str, field: str) -> Any:
+    for step in path.split("."):
+        if isinstance(value, list):
+            value = {str(index): item for index, item in enumerate(value)}
+        if not isinstance(value, dict):
+            raise BadRequest(field, f"context has nothing at {path}; send it in `context`")
+        if step not in value:
+            raise BadRequest(field, f"context has nothing at {path}: there is no key {step}. {suggest(step, value)}")
+        value = value[step]
+    return value

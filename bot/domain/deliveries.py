@@ -1,0 +1,86 @@
+"""Work that an approval causes in the outside world, and how long we keep at it."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from enum import IntEnum, StrEnum
+
+
+class Kind(StrEnum):
+    CARD = "card"
+    ROUTE = "route"  # look up a user group or a schedule, then send cards to its people
+    NOTICE = "notice"
+    REMINDER = "reminder"
+    CALLBACK = "callback"
+
+
+class State(StrEnum):
+    WAITING = "waiting"
+    DONE = "done"
+    SKIPPED = "skipped"  # no longer needed
+    FAILED = "failed"
+
+
+class Priority(IntEnum):
+    CLICKED = 0
+    ENDING = 1
+    NEW = 2
+    PROGRESS = 3
+
+
+# The body of a card that goes to an admin because nobody else could be reached.
+LAST_RESORT = "last resort"
+# After this many failures (about 15 s) a card no longer counts as on its way, though we keep trying.
+PATIENCE = 5
+KEEP_TRYING = timedelta(days=3)
+
+
+@dataclass(frozen=True)
+class Ref:
+    """Where a message stands."""
+
+    platform: str
+    conversation: str
+    message: str
+
+
+@dataclass(frozen=True)
+class Job:
+    kind: Kind
+    target: str
+    lane: str
+    priority: Priority
+    body: str | None = None  # a callback's JSON, a notice's topic, or why a card's target was chosen
+
+
+@dataclass(frozen=True)
+class Delivery:
+    id: int
+    approval_uid: str
+    kind: Kind
+    target: str
+    lane: str
+    body: str | None
+    state: State
+    ref: Ref | None
+    shown: int  # the approval's version that this card shows
+    doubt: bool  # an update timed out, and might yet land on top of a newer one
+    failures: int
+    error: str | None
+    since: datetime
+    due_at: datetime | None
+    claim: str | None
+
+    @property
+    def stands(self) -> bool:
+        return self.ref is not None and self.state is not State.FAILED
+
+    @property
+    def under_way(self) -> bool:
+        # A route that has run leaves the matter to its cards, even while it watches for a handover.
+        return self.state is State.WAITING and self.failures < PATIENCE and not self.shown
+
+
+def backoff(kind: Kind, failures: int, jitter: float) -> timedelta:
+    """Doubles from 1 s. Chat is tried more often than a callback: a stale card misleads for as long as it stands."""
+    ceiling = 3600 if kind is Kind.CALLBACK else 30
+    return timedelta(seconds=min(2 ** min(failures - 1, 12), ceiling) * (0.8 + 0.4 * jitter))

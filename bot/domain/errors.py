@@ -1,0 +1,72 @@
+"""Refusals. Each has a stable code, and a message that says what to change."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import TYPE_CHECKING, ClassVar
+
+if TYPE_CHECKING:
+    from bot.domain.approval import Approval
+
+
+class SaysoError(Exception):
+    code: ClassVar[str]
+
+
+class BadRequest(SaysoError):
+    code = "BAD_REQUEST"
+
+    def __init__(self, field: str, reason: str) -> None:
+        super().__init__(f"{field}: {reason}")
+        self.field = field
+        self.reason = reason
+
+
+class Unauthorized(SaysoError):
+    code = "UNAUTHORIZED"
+
+
+class Forbidden(SaysoError):
+    code = "FORBIDDEN"
+
+
+class NotFound(SaysoError):
+    code = "NOT_FOUND"
+
+
+class Conflict(SaysoError):
+    code = "CONFLICT"
+
+
+class AlreadyResolved(SaysoError):
+    code = "ALREADY_RESOLVED"
+
+    def __init__(self, approval: Approval) -> None:
+        by = f" by {approval.decision.by}" if approval.decision else ": nobody decided in time"
+        super().__init__(f"Approval {approval.id} is already {approval.status}{by}.")
+        self.approval = approval
+
+
+class GrantUnavailable(SaysoError):
+    code = "GRANT_UNAVAILABLE"
+
+
+class TooLarge(SaysoError):
+    code = "TOO_LARGE"
+
+
+class Unavailable(SaysoError):
+    """The database or a look-up did not answer. Trying again may work."""
+
+    code = "UNAVAILABLE"
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the near matches, or else what there is."""
+    names = sorted(known)
+    if near := get_close_matches(name, names):
+        return f"Did you mean {' or '.join(near)}?"
+    if not names:
+        return "There are none."
+    return f"Choose from: {', '.join(names[:12])}{', …' if len(names) > 12 else ''}."

@@ -1,0 +1,100 @@
+"""What a yes permits afterwards."""
+
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+from bot.domain.approval import Approval, Cover, Decision, Grant, GrantState, Scope, Status, Vote
+from bot.domain.durations import format_duration
+from bot.domain.errors import BadRequest, GrantUnavailable
+from bot.domain.payload import digest
+
+_USUAL_DURATIONS = [timedelta(minutes=minutes) for minutes in (15, 60, 240, 480, 1440)]
+
+
+def coverage(approval: Approval, scope: Scope) -> str | None:
+    """What a later approval must share with this one to fall under a grant of this scope, if any can."""
+    question = approval.question
+    owner = (scope.value, approval.workspace, approval.creator.key_id, question.action)
+    if question.action and scope is Scope.RUN and question.run:
+        return digest(*owner, question.run.id)
+    if question.action and scope is Scope.WINDOW:
+        return digest(*owner, question.requester, question.agent)
+    return None
+
+
+def scopes_on_offer(approval: Approval) -> list[Scope]:
+    return [Scope.ONCE, *(scope for scope in Scope if scope in approval.policy.scopes and coverage(approval, scope))]
+
+
+def default_duration(approval: Approval) -> timedelta:
+    return min(approval.question.duration or timedelta(hours=1), approval.policy.max_duration)
+
+
+def durations_on_offer(approval: Approval) -> list[timedelta]:
+    longest = approval.policy.max_duration
+    return sorted({default_duration(approval), longest, *(usual for usual in _USUAL_DURATIONS if usual < longest)})
+
+
+def choose(approval: Approval, scope: Scope | None, duration: timedelta | None) -> tuple[Scope, timedelta | None]:
+    """One reviewer's choice, checked against the policy."""
+    if scope in (None, Scope.ONCE):
+        return Scope.ONCE, None
+    if scope not in (offered := scopes_on_offer(approval)):
+        needs = "an action and a run id" if scope is Scope.RUN else "an action"
+        why = f"it needs a request with {needs}" if scope in approval.policy.scopes else "the rule does not allow it"
+        raise BadRequest("scope", f"{scope} cannot be granted, as {why}; choose {' or '.join(offered)}")
+    if duration and duration > approval.policy.max_duration:
+        raise BadRequest("duration", f"the rule allows at most {format_duration(approval.policy.max_duration)}")
+    return scope, duration or default_duration(approval)
+
+
+def award(votes: tuple[Vote, ...], now: datetime) -> Grant:
+    """The narrowest scope and the shortest duration that any reviewer chose."""
+    scope = next(scope for scope in Scope if any(vote.scope is scope for vote in votes))
+    if scope is Scope.ONCE:
+        return Grant(scope)
+    return Grant(scope, expires_at=now + min(vote.duration for vote in votes if vote.duration))
+
+
+def state_of(grant: Grant, now: datetime) -> GrantState:
+    """The end of a window counts whether or not the sweep has run."""
+    lapsed = grant.state is GrantState.ACTIVE and grant.expires_at is not None and now >= grant.expires_at
+    return GrantState.EXPIRED if lapsed else grant.state
+
+
+def usable(approval: Approval, now: datetime, payload_hash: str | None = None) -> Grant:
+    if not approval.grant:
+        raise GrantUnavailable(f"Approval {approval.id} is {approval.status}, so it grants nothing.")
+    if (state := state_of(approval.grant, now)) is not GrantState.ACTIVE:
+        raise GrantUnavailable(f"The grant is already {state}. Ask again for a new one.")
+    if payload_hash not in (None, approval.question.payload_hash):
+        raise GrantUnavailable("This payload is not the one that was approved. Send that one, or ask again.")
+    return approval.grant
+
+
+def cover(earlier: Approval, approval: Approval, now: datetime) -> Approval | None:
+    """`approval`, approved under the earlier grant; or None unless that same yes would have satisfied its policy."""
+    grant, decision, policy = earlier.grant, earlier.decision, approval.policy
+    if not grant or not decision or state_of(grant, now) is not GrantState.ACTIVE:
+        return None
+    covered = (
+        grant.scope in policy.scopes
+        and coverage(earlier, grant.scope) == coverage(approval, grant.scope) is not None
+        and now < decision.at + policy.max_duration
+        and policy.quorum <= earlier.policy.quorum
+        and policy.note_min_length <= earlier.policy.note_min_length
+        and policy.self_approval >= earlier.policy.self_approval
+        and set(earlier.policy.assignees) <= set(policy.assignees)
+        and set(earlier.assignees) <= set(policy.eventual_assignees)
+        and approval.barred.isdisjoint(earlier.voters)
+    )
+    if not covered:
+        return None
+    return replace(
+        approval,
+        status=Status.APPROVED,
+        ended_at=now,
+        decision=Decision(decision.by, now, "grant", decision.note),
+        grant=grant,
+        covered_by=Cover(earlier.uid, earlier.id),
+    )

@@ -1,0 +1,164 @@
+"""Every way in which an approval changes. Each function returns the approval as it stands afterwards."""
+
+import unicodedata
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from typing import Any
+
+from bot.domain import access, grants
+from bot.domain.access import Actor
+from bot.domain.approval import (
+    MAX_NOTE,
+    Approval,
+    Cast,
+    Decision,
+    GrantState,
+    Scope,
+    Status,
+    Unreachable,
+    Verdict,
+    Vote,
+)
+from bot.domain.assignees import Workspace
+from bot.domain.errors import AlreadyResolved, BadRequest, Conflict
+
+_BLANK_LETTERS = "\u115f\u1160\u2800\u3164\uffa0"  # fillers that Unicode does not class as spaces
+
+
+@dataclass(frozen=True)
+class Ballot:
+    """What a reviewer submits."""
+
+    verdict: Verdict
+    note: str | None = None
+    scope: Scope | None = None
+    duration: timedelta | None = None
+
+
+def check_open(approval: Approval, now: datetime) -> None:
+    """The deadline counts whether or not the sweep has run."""
+    if not approval.pending:
+        raise AlreadyResolved(approval)
+    if now >= approval.expires_at:
+        raise AlreadyResolved(_expire(approval))
+
+
+def check_vote(workspace: Workspace, approval: Approval, actor: Actor, verdict: Verdict, now: datetime) -> None:
+    check_open(approval, now)
+    access.check_may_vote(workspace, approval, actor, verdict)
+    if verdict is Verdict.APPROVE and actor.name in approval.voters:
+        count = f"{len(approval.votes)} of {approval.policy.quorum}"
+        raise Conflict(f"Your approval is already counted ({count}). The rest must come from other people.")
+
+
+def vote(workspace: Workspace, approval: Approval, actor: Actor, ballot: Ballot, now: datetime) -> Approval:
+    """Someone who has approved may still reject until the quorum is met."""
+    check_vote(workspace, approval, actor, ballot.verdict, now)
+    note = _note(ballot.note, approval.policy.note_min_length)
+    decision = Decision(actor.name, now, actor.via, note)
+    cast = Vote(actor.name, now, actor.via, ballot.verdict, note)
+    if ballot.verdict is Verdict.REJECT:
+        return _end(approval, Status.REJECTED, now, decision=decision, votes=(*approval.votes, cast))
+    scope, duration = grants.choose(approval, ballot.scope, ballot.duration)
+    votes = (*approval.votes, replace(cast, scope=scope, duration=duration))
+    if len(votes) < approval.policy.quorum:
+        return _next(approval, votes=votes)
+    return _end(approval, Status.APPROVED, now, decision=decision, votes=votes, grant=grants.award(votes, now))
+
+
+def cancel(workspace: Workspace, approval: Approval, actor: Actor, note: str | None, now: datetime) -> Approval:
+    check_open(approval, now)
+    access.check_may_cancel(workspace, approval, actor)
+    return _end(approval, Status.CANCELLED, now, decision=Decision(actor.name, now, actor.via, _note(note, 0)))
+
+
+def consume(approval: Approval, actor: Actor, payload_hash: str, now: datetime) -> Approval:
+    access.check_may_consume(approval, actor)
+    grant = grants.usable(approval, now, payload_hash)
+    return _end_grant(approval, GrantState.CONSUMED, now, actor.name) if grant.scope is Scope.ONCE else approval
+
+
+def revoke(workspace: Workspace, approval: Approval, actor: Actor, now: datetime) -> Approval:
+    access.check_may_revoke(workspace, approval, actor)
+    grants.usable(approval, now)
+    return _end_grant(approval, GrantState.REVOKED, now, actor.name)
+
+
+def nobody_reached(approval: Approval, detail: str, now: datetime) -> tuple[str, Approval]:
+    """Escalate at once while a step is left; after that, say so."""
+    if approval.escalations < len(approval.policy.escalate):
+        return "approval.escalated", _escalate(approval)
+    return "approval.unreachable", _next(approval, unreachable=Unreachable(now, detail))
+
+
+def reached(approval: Approval) -> Approval:
+    return _next(approval, unreachable=None)
+
+
+def hand_over(approval: Approval, schedule: str, cast: Cast) -> Approval:
+    return _next(approval, on_call={**approval.on_call, schedule: cast})
+
+
+def timers(approval: Approval) -> dict[str, datetime]:
+    """When each timed event is next due, the one that must win a tie first."""
+    if not approval.pending:
+        grant = approval.grant
+        if grant and grant.state is GrantState.ACTIVE and grant.expires_at and not approval.covered_by:
+            return {"grant.expired": grant.expires_at}
+        return {}
+    policy = approval.policy
+    due = {"approval.expired": approval.expires_at}
+    if approval.escalations < len(policy.escalate):
+        due["approval.escalated"] = approval.created_at + policy.escalate[approval.escalations].after
+    if policy.remind_every:
+        due["approval.reminded"] = (approval.reminded_at or approval.created_at) + policy.remind_every
+    return due
+
+
+def advance(approval: Approval, now: datetime) -> tuple[str, Approval] | None:
+    """The next timed event that is due, if any. After downtime, missed reminders become one."""
+    for event, due in timers(approval).items():
+        if due > now:
+            continue
+        match event:
+            case "approval.expired":
+                return event, _expire(approval)
+            case "approval.escalated":
+                return event, _escalate(approval)
+            case "approval.reminded":
+                return event, replace(approval, reminded_at=now)
+            case "grant.expired":
+                return event, _end_grant(approval, GrantState.EXPIRED, due, None)
+    return None
+
+
+def _note(text: str | None, min_length: int) -> str | None:
+    note = (text or "").strip().encode(errors="backslashreplace").decode()
+    if len(note) > MAX_NOTE:
+        raise BadRequest("note", f"write at most {MAX_NOTE} characters; this has {len(note)}")
+    inked = "".join(" " if unicodedata.category(c)[0] in "CZ" or c in _BLANK_LETTERS else c for c in note)
+    length = sum(unicodedata.category(c) != "Mn" for c in " ".join(inked.split()))
+    if length < min_length:
+        raise BadRequest("note", f"write at least {min_length} characters, not counting padding; this has {length}")
+    return note or None
+
+
+def _escalate(approval: Approval) -> Approval:
+    return _next(approval, escalations=approval.escalations + 1)
+
+
+def _expire(approval: Approval) -> Approval:
+    return _end(approval, Status.EXPIRED, approval.expires_at)
+
+
+def _end_grant(approval: Approval, state: GrantState, at: datetime, by: str | None) -> Approval:
+    assert approval.grant
+    return _next(approval, grant=replace(approval.grant, state=state, ended_at=at, ended_by=by))
+
+
+def _end(approval: Approval, status: Status, at: datetime, **changes: Any) -> Approval:
+    return _next(approval, status=status, ended_at=at, **changes)
+
+
+def _next(approval: Approval, **changes: Any) -> Approval:
+    return replace(approval, version=approval.version + 1, **changes)

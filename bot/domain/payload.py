@@ -1,0 +1,97 @@
+"""JSON that keeps every digit, and the hash that binds a grant to it."""
+
+import hashlib
+import re
+from decimal import Decimal
+from typing import Any
+
+import rfc8785
+import simplejson
+
+MAX_DEPTH = 64
+TOO_DEEP = f"nest it at most {MAX_DEPTH} levels deep"
+
+
+def load(text: str | bytes) -> Any:
+    """Parse strictly. Fractions become `Decimal`, so that an amount is shown as it was sent."""
+    try:
+        return simplejson.loads(text, parse_float=Decimal, parse_int=_integer, object_pairs_hook=_object)
+    except RecursionError:
+        raise ValueError(TOO_DEEP) from None
+    except ArithmeticError:
+        raise ValueError("a number's exponent is too large; send it as a string") from None
+
+
+def dump(value: Any) -> str:
+    """Compact and pure ASCII, which both databases store unchanged."""
+    return simplejson.dumps(value, separators=(",", ":"))
+
+
+def _integer(digits: str) -> int | Decimal:
+    return int(digits) if len(digits) < 100 else Decimal(digits)  # int() refuses very long numbers
+
+
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    # Parsers disagree on which of two values counts, so a reviewer could approve one and a tool run the other.
+    result: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in result:
+            raise ValueError(f"the key {key[:60]!a} appears twice in one object; keep one")
+        result[key] = value
+    return result
+
+
+def check_depth(value: Any) -> Any:
+    level = [value]
+    for _ in range(MAX_DEPTH + 1):
+        containers = [item for item in level if isinstance(item, dict | list)]
+        if not containers:
+            return value
+        level = [child for item in containers for child in (item.values() if isinstance(item, dict) else item)]
+    raise ValueError(TOO_DEEP)
+
+
+def hash_of(value: Any) -> str:
+    """SHA-256 of the RFC 8785 form.
+
+    That form holds only doubles and valid Unicode. Rounding would give two different amounts one hash, so any
+    other payload is hashed in an exact form, under a prefix that no JSON text has.
+    """
+    try:
+        canonical = rfc8785.dumps(_with_numbers(value, _double))
+    except ValueError:
+        canonical = b"exact:" + simplejson.dumps(_with_numbers(value, _exact), sort_keys=True).encode()
+    return hashlib.sha256(canonical).hexdigest()
+
+
+def _with_numbers(value: Any, convert: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _with_numbers(item, convert) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_with_numbers(item, convert) for item in value]
+    is_number = isinstance(value, int | float | Decimal) and not isinstance(value, bool)
+    return convert(Decimal(str(value))) if is_number else value
+
+
+def _double(number: Decimal) -> float:
+    if Decimal(repr(float(number))) != number:
+        raise ValueError("a double cannot hold this number")
+    return float(number)
+
+
+def _exact(number: Decimal) -> Any:
+    digits, _, exponent = f"{number:e}".partition("e")
+    digits = digits.rstrip("0").rstrip(".") if "." in digits else digits
+    return simplejson.RawJSON(f"{digits}e{exponent}" if number else "0")
+
+
+def parse_hash(text: str) -> str:
+    digest = text.strip().lower().removeprefix("sha256:")
+    if not re.fullmatch("[0-9a-f]{64}", digest):
+        raise ValueError("send the SHA-256 of the payload's RFC 8785 form, as 64 hex digits")
+    return digest
+
+
+def digest(*parts: object) -> str:
+    """One short index key for several values."""
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
