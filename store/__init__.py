@@ -1,0 +1,1 @@
+"""Tables, migrations, and queries named for their intent. Each query takes an open connection."""

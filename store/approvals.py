@@ -1,0 +1,179 @@
+"""Saving and finding approvals."""
+
+import json
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Any
+
+from pydantic import TypeAdapter
+from sqlalchemy import ColumnElement, Connection, Row, bindparam, func, or_, select
+
+from bot.domain import access, grants, lifecycle
+from bot.domain.approval import Approval, GrantState, Question, Status
+from bot.domain.payload import digest
+from store.tables import approvals, audience, idempotency_keys
+
+_APPROVAL = TypeAdapter(Approval)
+_QUESTION = TypeAdapter(Question)
+c = approvals.c
+
+_SELECT = select(c.state, c.question)
+_BY_UID = _SELECT.where(c.uid == bindparam("uid"))
+_BY_UIDS = _SELECT.where(c.uid.in_(bindparam("uids")))
+_LOCK = _BY_UID.with_for_update(key_share=True)
+_BY_ID = _SELECT.where(c.workspace == bindparam("workspace"), c.id == bindparam("id"))
+_UPDATE = approvals.update().where(c.uid == bindparam("where_uid"), c.version == bindparam("where_version"))
+
+
+@dataclass(frozen=True)
+class Viewer:
+    """Limits a list to a workspace and, unless `standing` is None, to what this key or person may see."""
+
+    workspace: str
+    key: str | None = None
+    standing: Collection[str] | None = None
+
+    def conditions(self) -> list[ColumnElement[bool]]:
+        if self.standing is None:
+            return [c.workspace == self.workspace]
+        shown = select(audience.c.approval_uid).where(audience.c.name.in_(sorted(self.standing)))
+        return [c.workspace == self.workspace, or_(c.key_name == self.key, c.uid.in_(shown))]
+
+
+@dataclass(frozen=True)
+class Search:
+    status: Status | None = None
+    action: str | None = None
+    agent: str | None = None
+    requester: str | None = None
+    run_id: str | None = None
+    date_from: datetime | None = None
+    date_to: datetime | None = None
+    order: str = "newest"
+    limit: int = 20
+    offset: int = 0
+
+
+def get(db: Connection, uid: str) -> Approval | None:
+    return _first(db, db.execute(_BY_UID, {"uid": uid}).all())
+
+
+def get_many(db: Connection, uids: Collection[str]) -> dict[str, Approval]:
+    rows = db.execute(_BY_UIDS, {"uids": list(uids)}).all() if uids else []
+    return {approval.uid: approval for approval in load(db, rows)}
+
+
+def lock(db: Connection, uid: str) -> Approval:
+    """Nobody else changes this approval until the transaction ends."""
+    return load(db, [db.execute(_LOCK, {"uid": uid}).one()])[0]
+
+
+def by_id(db: Connection, workspace: str, approval_id: str) -> Approval | None:
+    return _first(db, db.execute(_BY_ID, {"workspace": workspace, "id": approval_id}).all())
+
+
+def at_same_gate(db: Connection, approval: Approval) -> Approval | None:
+    """The pending approval that asks the same thing at the same step of the same run."""
+    gate = _gate(approval)
+    return _first(db, db.execute(_SELECT.where(c.gate == gate)).all()) if gate else None
+
+
+def by_idempotency_key(db: Connection, key: str) -> tuple[str, str] | None:
+    """The approval's uid, and the fingerprint of the request that used the key."""
+    k = idempotency_keys.c
+    row = db.execute(select(k.approval_uid, k.fingerprint).where(k.digest == key)).first()
+    return (row.approval_uid, row.fingerprint) if row else None
+
+
+def remember_idempotency_key(db: Connection, key: str, uid: str, fingerprint: str) -> None:
+    db.execute(idempotency_keys.insert(), {"digest": key, "approval_uid": uid, "fingerprint": fingerprint})
+
+
+def covering(db: Connection, coverages: list[str]) -> list[Approval]:
+    """Locked, so that a revocation that has answered covers nothing more."""
+    query = _SELECT.where(c.covers.in_(coverages)).order_by(c.uid).with_for_update(read=True)
+    return load(db, db.execute(query).all()) if coverages else []
+
+
+def due(db: Connection, now: datetime, limit: int) -> list[str]:
+    return list(db.execute(select(c.uid).where(c.wake_at <= now).order_by(c.wake_at).limit(limit)).scalars())
+
+
+def search(db: Connection, viewer: Viewer, wanted: Search) -> tuple[list[Approval], int]:
+    where = viewer.conditions()
+    for name in ("status", "action", "agent", "requester", "run_id"):
+        if (value := getattr(wanted, name)) is not None:
+            where.append(c[name] == str(value))
+    if wanted.date_from:
+        where.append(c.created_at >= wanted.date_from)
+    if wanted.date_to:
+        where.append(c.created_at <= wanted.date_to)
+    order = (c.created_at, c.uid) if wanted.order == "oldest" else (c.created_at.desc(), c.uid.desc())
+    page = db.execute(_SELECT.where(*where).order_by(*order).limit(wanted.limit).offset(wanted.offset)).all()
+    return load(db, page), db.execute(select(func.count()).select_from(approvals).where(*where)).scalar_one()
+
+
+def add(db: Connection, approval: Approval, *, hold_gate: bool) -> None:
+    question = approval.question
+    row = _changing_columns(approval) | {
+        "uid": approval.uid,
+        "workspace": approval.workspace,
+        "id": approval.id,
+        "key_name": approval.creator.key,
+        "action": question.action,
+        "agent": question.agent,
+        "requester": question.requester,
+        "run_id": question.run and question.run.id,
+        "created_at": approval.created_at,
+        "gate": _gate(approval) if hold_gate else None,
+        "question": _QUESTION.dump_json(question).decode(),
+    }
+    db.execute(approvals.insert(), row)
+    _show_to(db, approval, access.audience(approval))
+
+
+def save(db: Connection, before: Approval, after: Approval) -> None:
+    """Conditional on the version that was read, so that no path can overwrite an ending, locked or not."""
+    row = _changing_columns(after) | ({} if after.pending else {"gate": None})
+    if db.execute(_UPDATE, row | {"where_uid": before.uid, "where_version": before.version}).rowcount != 1:
+        raise RuntimeError(f"approval {before.uid} changed while it was locked")
+    _show_to(db, after, access.audience(after) - access.audience(before))
+
+
+def load(db: Connection, rows: Sequence[Row[*tuple[Any, ...]]]) -> list[Approval]:
+    found = []
+    for row in rows:
+        approval = _APPROVAL.validate_python(json.loads(row.state) | {"question": json.loads(row.question)})
+        # A grant is stored once, with the approval that earned it.
+        if approval.covered_by and (source := get(db, approval.covered_by.uid)):
+            approval = replace(approval, grant=source.grant)
+        found.append(approval)
+    return found
+
+
+def _first(db: Connection, rows: Sequence[Row[*tuple[Any, ...]]]) -> Approval | None:
+    return next(iter(load(db, rows)), None)
+
+
+def _changing_columns(approval: Approval) -> dict[str, Any]:
+    grant = None if approval.covered_by else approval.grant
+    return {
+        "status": approval.status.value,
+        "version": approval.version,
+        "wake_at": min(lifecycle.timers(approval).values(), default=None),
+        "covers": grants.coverage(approval, grant.scope) if grant and grant.state is GrantState.ACTIVE else None,
+        "state": _APPROVAL.dump_json(approval, exclude={"question"}).decode(),
+    }
+
+
+def _gate(approval: Approval) -> str | None:
+    q = approval.question
+    if not q.run or not approval.pending:
+        return None
+    return digest(approval.workspace, approval.creator.key, q.run.id, q.run.step, q.title, q.action, q.payload_hash)
+
+
+def _show_to(db: Connection, approval: Approval, names: set[str]) -> None:
+    if names:
+        db.execute(audience.insert(), [{"approval_uid": approval.uid, "name": name} for name in names])

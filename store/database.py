@@ -1,0 +1,105 @@
+"""Runs plain synchronous transactions off the event loop, on SQLite or PostgreSQL."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, TypeVar
+
+from alembic import command
+from alembic.config import Config
+from alembic.util import CommandError
+from sqlalchemy import Connection, Engine, create_engine, event, exc, make_url, text
+
+from bot.domain.errors import Unavailable
+
+T = TypeVar("T")
+log = logging.getLogger(__name__)
+
+_POSTGRES_POOL = 6
+_MIGRATION_LOCK = 0x5A750
+_DEADLOCK = "40P01"
+
+
+class DatabaseProblem(Exception):
+    """The database cannot be used until the operator does something."""
+
+
+class Database:
+    def __init__(self, url: str) -> None:
+        self.url = make_url(url)
+        self.is_sqlite = self.url.get_backend_name() == "sqlite"
+        if self.is_sqlite:
+            # SQLite has one writer. Queueing for it on one thread is fairer and faster than its busy handler.
+            self._writes, self._reads = _sqlite(url, "BEGIN IMMEDIATE"), _sqlite(url, "BEGIN")
+            self._writers, self._readers = ThreadPoolExecutor(1, "writer"), ThreadPoolExecutor(2, "reader")
+        else:
+            self._writes = _postgres(url)
+            self._reads = _postgres(url, isolation_level="AUTOCOMMIT")
+            self._writers = ThreadPoolExecutor(_POSTGRES_POOL, "writer")
+            self._readers = ThreadPoolExecutor(_POSTGRES_POOL, "reader")
+
+    async def read(self, query: Callable[[Connection], T]) -> T:
+        return await asyncio.get_running_loop().run_in_executor(self._readers, _run, self._reads, query)
+
+    async def write(self, transaction: Callable[[Connection], T]) -> T:
+        """Returns once it is on disk. `transaction` may run more than once, so it must only touch the database."""
+        return await asyncio.get_running_loop().run_in_executor(self._writers, _run, self._writes, transaction)
+
+    def migrate(self) -> None:
+        config = Config()
+        config.set_main_option("script_location", str(Path(__file__).with_name("migrations")).replace("%", "%%"))
+        try:
+            with self._writes.begin() as connection:
+                if not self.is_sqlite:
+                    connection.execute(text("SELECT pg_advisory_xact_lock(:lock)"), {"lock": _MIGRATION_LOCK})
+                config.attributes["connection"] = connection
+                command.upgrade(config, "head")
+        except exc.DBAPIError as error:
+            raise DatabaseProblem(f"cannot open the database {self.url}: {error.orig}".strip()) from error
+        except CommandError as error:
+            raise DatabaseProblem(f"a newer Sayso wrote the database {self.url}; upgrade this one") from error
+
+    def close(self) -> None:
+        for threads in (self._writers, self._readers):
+            threads.shutdown()
+        for engine in (self._writes, self._reads):
+            engine.dispose()
+
+
+def _run(engine: Engine, work: Callable[[Connection], T], tries: int = 4) -> T:
+    committing = False
+    try:
+        with engine.begin() as connection:
+            result = work(connection)
+            committing = True
+        return result
+    except exc.DBAPIError as error:
+        # The loser of a race for a unique key finds the winner's row on its next try. A connection that died in
+        # the pool is safe to retry too, but not one that died during the commit, which may have happened.
+        lost_race = isinstance(error, exc.IntegrityError) or getattr(error.orig, "sqlstate", None) == _DEADLOCK
+        if tries > 1 and (lost_race or (error.connection_invalidated and not committing)):
+            return _run(engine, work, tries - 1)
+        if not isinstance(error, exc.OperationalError) and not error.connection_invalidated:
+            raise
+        log.warning("database unavailable: %s", error.orig)
+        raise Unavailable("The database did not answer. Try again in a moment.") from error
+
+
+def _sqlite(url: str, begin: str) -> Engine:
+    engine = create_engine(url, hide_parameters=True, connect_args={"isolation_level": None, "timeout": 10})
+
+    @event.listens_for(engine, "connect")
+    def configure(connection: Any, _: Any) -> None:
+        for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON"):
+            connection.execute(f"PRAGMA {pragma}")
+
+    # SQLite ignores FOR UPDATE. Taking the write lock first is what makes read-then-write safe there.
+    event.listen(engine, "begin", lambda connection: connection.exec_driver_sql(begin))
+    return engine
+
+
+def _postgres(url: str, **options: Any) -> Engine:
+    patience = {"connect_timeout": 5, "tcp_user_timeout": 10_000, "keepalives_idle": 10}
+    return create_engine(url, hide_parameters=True, pool_size=_POSTGRES_POOL, connect_args=patience, **options)

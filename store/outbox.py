@@ -1,0 +1,154 @@
+"""Queueing, claiming and completing deliveries."""
+
+import json
+import secrets
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import astuple
+from datetime import datetime, timedelta
+from typing import Any
+
+from sqlalchemy import Connection, Row, bindparam, case, or_, select
+
+from bot.domain.deliveries import Delivery, Job, Kind, Priority, Ref, State
+from store.tables import Moment, deliveries
+
+# Longer than any one delivery may take, and short enough that a dead worker's rows move on within 30 s.
+LEASE = timedelta(seconds=25)
+
+c = deliveries.c
+_NOW = bindparam("now", type_=Moment)
+_DUE = (
+    select(deliveries)
+    .where(
+        c.due_at <= _NOW, c.priority.in_(list(map(int, Priority))), c.lane.not_in(bindparam("closed", expanding=True))
+    )
+    .order_by(c.priority, c.due_at)
+    .limit(bindparam("most"))
+    .with_for_update(skip_locked=True)
+)
+_CLAIM = deliveries.update().where(c.id.in_(bindparam("ids")))
+_MINE = (c.id == bindparam("where_id"), c.claim == bindparam("where_claim"))
+_SETTLE = deliveries.update().where(*_MINE)
+_SHOW = _SETTLE.values(
+    state=case((c.stale, State.WAITING.value), else_=bindparam("then_state")),
+    due_at=case((c.stale, _NOW), else_=bindparam("then_due_at", type_=Moment)),
+)
+# A card in flight keeps its lease: its completion sees that it is stale, and queues it again.
+_REQUEUE = deliveries.update().values(
+    stale=True,
+    state=State.WAITING.value,
+    due_at=case((c.claim.is_(None), _NOW), else_=c.due_at),
+    since=case((c.state == State.WAITING.value, c.since), else_=_NOW),
+)
+_REFRESH = _REQUEUE.where(
+    c.approval_uid == bindparam("uid"),
+    c.kind == Kind.CARD.value,
+    or_(c.state == State.WAITING.value, c.ref.is_not(None)),
+).values(priority=case((c.ref == bindparam("clicked"), int(Priority.CLICKED)), else_=bindparam("urgency")))
+_DROP_TWIN = deliveries.delete().where(c.ref == bindparam("ref"), c.id != bindparam("id"))
+_OF = select(deliveries).where(c.approval_uid == bindparam("uid")).order_by(c.id)
+_BY_REF = select(deliveries).where(c.ref == bindparam("ref"))
+
+
+def add(db: Connection, uid: str, jobs: Sequence[Job], now: datetime, ref: Ref | None = None) -> None:
+    common = {
+        "approval_uid": uid,
+        "state": State.WAITING.value,
+        "ref": ref_text(ref),
+        "stale": False,
+        "shown": 0,
+        "doubt": False,
+        "failures": 0,
+        "since": now,
+        "due_at": now,
+    }
+    rows = [
+        common | {"kind": j.kind.value, "target": j.target, "lane": j.lane, "priority": int(j.priority), "body": j.body}
+        for j in jobs
+    ]
+    if rows:
+        db.execute(deliveries.insert(), rows)
+
+
+def refresh_cards(db: Connection, uid: str, priority: Priority, now: datetime, clicked: Ref | None) -> None:
+    db.execute(_REFRESH, {"uid": uid, "urgency": int(priority), "clicked": ref_text(clicked), "now": now})
+
+
+def repaint(db: Connection, card: Delivery, now: datetime) -> None:
+    db.execute(_REQUEUE.where(c.id == card.id), {"priority": int(Priority.CLICKED), "now": now})
+
+
+def claim(
+    db: Connection, now: datetime, most: int, closed: Collection[str], admit: Callable[[str], bool]
+) -> tuple[list[Delivery], int]:
+    """Lease the most urgent due rows that `admit` has room for. Also says how many were looked at."""
+    due = db.execute(_DUE, {"now": now, "closed": list(closed), "most": most}).all()
+    rows = [row for row in due if admit(row.lane)]
+    token = secrets.token_hex(8)
+    if rows:
+        db.execute(_CLAIM, {"ids": [row.id for row in rows], "claim": token, "stale": False, "due_at": now + LEASE})
+    return [_delivery(row, claim=token) for row in rows], len(due)
+
+
+def settle(db: Connection, delivery: Delivery, state: State, due_at: datetime | None = None, **values: Any) -> bool:
+    """Release a claimed row. False if its lease ran out and someone else has had it since."""
+    values |= {"state": state.value, "due_at": due_at}
+    return bool(db.execute(_SETTLE, _releasing(delivery) | values).rowcount)
+
+
+def show(
+    db: Connection, card: Delivery, ref: Ref, lane: str, version: int, now: datetime, again_at: datetime | None
+) -> bool:
+    """Release a card that now shows `version`. If the approval has moved on meanwhile, it is due again at once."""
+    if card.ref is None:
+        # A quick click adopts a card before we have noted posting it.
+        db.execute(_DROP_TWIN, {"ref": ref_text(ref), "id": card.id})
+    values = {
+        "ref": ref_text(ref),
+        "lane": lane,
+        "shown": version,
+        "now": now,
+        "then_state": (State.WAITING if again_at else State.DONE).value,
+        "then_due_at": again_at,
+        "doubt": False,
+        "failures": 0,
+        "error": None,
+    }
+    return bool(db.execute(_SHOW, _releasing(card) | values).rowcount)
+
+
+def of(db: Connection, approval_uid: str) -> list[Delivery]:
+    return [_delivery(row) for row in db.execute(_OF, {"uid": approval_uid})]
+
+
+def by_ref(db: Connection, ref: Ref) -> Delivery | None:
+    row = db.execute(_BY_REF, {"ref": ref_text(ref)}).first()
+    return _delivery(row) if row else None
+
+
+def ref_text(ref: Ref | None) -> str | None:
+    return json.dumps(astuple(ref)) if ref else None
+
+
+def _releasing(delivery: Delivery) -> dict[str, Any]:
+    return {"where_id": delivery.id, "where_claim": delivery.claim, "claim": None}
+
+
+def _delivery(row: Row[Any], claim: str | None = None) -> Delivery:
+    return Delivery(
+        id=row.id,
+        approval_uid=row.approval_uid,
+        kind=Kind(row.kind),
+        target=row.target,
+        lane=row.lane,
+        body=row.body,
+        state=State(row.state),
+        ref=Ref(*json.loads(row.ref)) if row.ref else None,
+        shown=row.shown,
+        doubt=row.doubt,
+        failures=row.failures,
+        error=row.error,
+        since=row.since,
+        due_at=row.due_at,
+        claim=claim or row.claim,
+    )

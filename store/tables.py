@@ -1,0 +1,157 @@
+"""The schema as it stands. `migrations/` gets there, and a test checks that the two agree."""
+
+from datetime import UTC, datetime
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    DateTime,
+    Dialect,
+    ForeignKey,
+    Index,
+    Integer,
+    MetaData,
+    Table,
+    Text,
+    TypeDecorator,
+    text,
+)
+
+
+class Moment(TypeDecorator[datetime]):
+    """UTC in and out. SQLite would drop an offset without converting it."""
+
+    impl = DateTime(timezone=True)
+    cache_ok = True
+
+    def process_bind_param(self, value: datetime | None, dialect: Dialect) -> datetime | None:
+        return value and value.astimezone(UTC)
+
+    def process_result_value(self, value: datetime | None, dialect: Dialect) -> datetime | None:
+        return value and (value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC))
+
+
+Serial = BigInteger().with_variant(Integer, "sqlite")
+metadata = MetaData()
+
+
+def _where_set(name: str, *columns: str, unique: bool = False) -> Index:
+    """An index of only the rows whose last column is set, so that it does not grow with history."""
+    condition = text(f"{columns[-1]} IS NOT NULL")
+    return Index(name, *columns, unique=unique, sqlite_where=condition, postgresql_where=condition)
+
+
+# `question` and `state` hold the approval, as JSON text: JSONB would reorder keys and refuse NUL.
+# The other columns are copies, for finding it.
+approvals = Table(
+    "approvals",
+    metadata,
+    Column("uid", Text, primary_key=True),
+    Column("workspace", Text, nullable=False),
+    Column("id", Text, nullable=False),
+    Column("key_name", Text, nullable=False),
+    Column("action", Text),
+    Column("agent", Text),
+    Column("requester", Text),
+    Column("run_id", Text),
+    Column("created_at", Moment, nullable=False),
+    Column("status", Text, nullable=False),
+    Column("version", Integer, nullable=False),
+    Column("wake_at", Moment),  # the next timer
+    Column("gate", Text),  # while pending: the run, step and content, so that asking again finds it
+    Column("covers", Text),  # while its grant lasts: what later approvals must share with it
+    Column("state", Text, nullable=False),
+    Column("question", Text, nullable=False),
+    Index("approvals_by_id", "workspace", "id", unique=True),
+    Index("approvals_by_age", "workspace", "created_at", "uid"),
+    Index("approvals_by_status", "workspace", "status", "created_at", "uid"),
+    _where_set("approvals_by_run", "workspace", "run_id"),
+    _where_set("approvals_to_wake", "wake_at"),
+    _where_set("approvals_by_gate", "gate", unique=True),
+    _where_set("approvals_that_cover", "covers"),
+)
+
+audience = Table(
+    "audience",
+    metadata,
+    Column("approval_uid", ForeignKey("approvals.uid"), primary_key=True),
+    Column("name", Text, primary_key=True),
+    Index("audience_by_name", "name", "approval_uid"),
+)
+
+idempotency_keys = Table(
+    "idempotency_keys",
+    metadata,
+    Column("digest", Text, primary_key=True),
+    Column("fingerprint", Text, nullable=False),
+    Column("approval_uid", ForeignKey("approvals.uid"), nullable=False),
+)
+
+# The outbox. A card is one row for life, which is what keeps it to one call in flight.
+deliveries = Table(
+    "deliveries",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("approval_uid", ForeignKey("approvals.uid"), nullable=False),
+    Column("kind", Text, nullable=False),
+    Column("target", Text, nullable=False),
+    Column("lane", Text, nullable=False),
+    Column("priority", Integer, nullable=False),
+    Column("state", Text, nullable=False),
+    Column("ref", Text),
+    Column("stale", Boolean, nullable=False),  # the approval changed after this row was claimed
+    Column("shown", Integer, nullable=False),
+    Column("doubt", Boolean, nullable=False),
+    Column("failures", Integer, nullable=False),
+    Column("error", Text),
+    Column("since", Moment, nullable=False),
+    Column("due_at", Moment),  # while claimed, the end of the lease
+    Column("claim", Text),
+    Column("body", Text),
+    Index("deliveries_by_approval", "approval_uid"),
+    _where_set("deliveries_due", "priority", "due_at"),
+    _where_set("deliveries_by_ref", "ref", unique=True),
+)
+
+audit = Table(
+    "audit",
+    metadata,
+    Column("seq", Serial, primary_key=True),
+    Column("at", Moment, nullable=False),
+    Column("workspace", Text, nullable=False),
+    Column("approval_id", Text),
+    Column("event", Text, nullable=False),
+    Column("entry", Text, nullable=False),
+    Index("audit_by_time", "workspace", "at"),
+    _where_set("audit_by_approval", "workspace", "approval_id"),
+)
+
+keys = Table(
+    "api_keys",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("name", Text, nullable=False),
+    Column("secret_hash", Text, nullable=False),
+    Column("workspace", Text, nullable=False),
+    Column("scopes", Text, nullable=False),
+    Column("person", Text),
+    Column("created_at", Moment, nullable=False),
+    Column("revoked_at", Moment),
+    Index("api_keys_by_secret", "secret_hash", unique=True),
+    Index(
+        "api_keys_by_name",
+        "name",
+        unique=True,
+        sqlite_where=text("revoked_at IS NULL"),
+        postgresql_where=text("revoked_at IS NULL"),
+    ),
+)
+
+# Addresses that a platform tells us once and cannot be asked for again.
+memory = Table(
+    "memory",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("value", Text, nullable=False),
+)
