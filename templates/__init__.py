@@ -1,0 +1,1 @@
+"""All wording, and the platform-neutral views that adapters draw."""

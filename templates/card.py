@@ -1,0 +1,132 @@
+"""The card, before any platform has shaped it. Every string in it is plain text that is safe to show."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from datetime import datetime
+from itertools import islice
+from typing import TypeVar
+
+from bot.domain import payload
+from bot.domain.approval import MAX_NOTE, MAX_TITLE, Approval, GrantState, Scope, Status
+from templates.fields import Field, payload_fields
+from templates.text import Scissors, cut
+from templates.words import say
+
+T = TypeVar("T")
+
+# The shares of its full length that each text may take, tried in turn until the card fits.
+_SHARES = (1.0, 0.6, 0.3, 0.1, 0.0)
+_MOST_FIELDS = 14
+# The request gets this much of a card. The rest is kept for the ending, which then never pushes it out.
+_REQUEST_SHARE = 0.62
+
+
+@dataclass(frozen=True)
+class Card:
+    uid: str
+    title: str
+    facts: list[Field]
+    reason: str
+    fields: list[Field]
+    abridged: bool
+    state: Status = Status.PENDING
+    summary: str = ""
+    status: str = ""
+    notes: tuple[Field, ...] = ()
+    remarks: tuple[str, ...] = ()
+    times: tuple[tuple[str, datetime], ...] = ()  # the labels are our own words
+    buttons: tuple[str, ...] = ()
+
+
+def draw(approval: Approval, build: Callable[[Card], T], budget: int, *, minimal: bool = False) -> T:
+    """The fullest card whose JSON, as `build` makes it, takes at most `budget` bytes."""
+    shares = _SHARES[-1:] if minimal else _SHARES
+    fields = list(islice(payload_fields(approval.question.payload), _MOST_FIELDS + 1))
+    for share in shares:
+        request = _request(approval, fields, share)
+        if len(payload.dump(build(request))) <= budget * _REQUEST_SHARE:
+            break
+    for share in shares:
+        drawn = build(_with_state(request, approval, share))
+        if len(payload.dump(drawn)) <= budget:
+            break
+    return drawn
+
+
+def request_facts(approval: Approval) -> Iterator[Field]:
+    question = approval.question
+    run = question.run and " › ".join(filter(None, (question.run.id, question.run.step)))
+    requester = question.requester or f"key:{approval.creator.key}"
+    facts = {"requester": requester, "agent": question.agent, "action": question.action, "run": run}
+    return (Field(say("label", name), value) for name, value in facts.items() if value)
+
+
+def notes(approval: Approval) -> list[Field]:
+    """The latest first, so that the deciding note is the last to be dropped."""
+    cancelled = [approval.decision] if approval.decision and approval.status is Status.CANCELLED else []
+    written = [(item.by, item.note) for item in cancelled] + [(v.by, v.note) for v in reversed(approval.votes)]
+    return [Field(say("note_by", by), note) for by, note in written if note]
+
+
+def remarks(approval: Approval) -> Iterator[str]:
+    if approval.grant:
+        yield say("grant", approval)
+    elif not approval.pending and any(vote.scope for vote in approval.votes):
+        yield say("partial_quorum", approval)
+    if approval.pending:
+        if approval.unreachable:
+            yield say("unreachable", approval)
+        if approval.escalations:
+            yield say("escalated", approval)
+        yield from (say("fallback", name, cast) for name, cast in approval.on_call.items() if cast.problem)
+
+
+def times(approval: Approval) -> tuple[tuple[str, datetime], ...]:
+    moments = {str(approval.status): approval.ended_at or approval.expires_at}
+    if (grant := approval.grant) and (moment := grant.ended_at or grant.expires_at):
+        moments[f"grant_{grant.state}"] = moment
+    return tuple((say("label", name), moment) for name, moment in moments.items())
+
+
+def _request(approval: Approval, fields: list[Field], share: float) -> Card:
+    question, scissors = approval.question, Scissors()
+    shown = fields[: round(_MOST_FIELDS * min(1, share * 1.5))]
+    return Card(
+        uid=approval.uid,
+        title=scissors.cut(question.title, MAX_TITLE if share > 0.1 else 80),
+        facts=[Field(label, scissors.cut(value, 40 + int(80 * share))) for label, value in request_facts(approval)],
+        reason=scissors.cut((question.reason or "").strip(), 40 + int(760 * share), lines=10),
+        fields=[
+            Field(scissors.cut(label, 30 + int(70 * share)), scissors.cut(value, 30 + int(370 * share), lines=8))
+            for label, value in shown
+        ],
+        abridged=scissors.used or len(shown) < len(fields),
+    )
+
+
+def _with_state(request: Card, approval: Approval, share: float) -> Card:
+    scissors, length = Scissors(), 40 + int(560 * share)
+    written = notes(approval)
+    shown = written[: round(5 * share + 0.45)]
+    card = replace(
+        request,
+        facts=[*request.facts, Field(say("label", "reviewers"), scissors.cut(say("reviewers", approval), length))],
+        state=approval.status,
+        summary=say("summary", approval, cut(approval.question.title, 150)),
+        status=scissors.cut(say("status", approval), length),
+        notes=tuple(
+            Field(scissors.cut(label, 80), scissors.cut(note, int(MAX_NOTE * share), lines=12)) for label, note in shown
+        ),
+        remarks=tuple(scissors.cut(remark, length) for remark in islice(remarks(approval), 4 if share else 1)),
+        times=times(approval),
+    )
+    abridged = request.abridged or scissors.used or len(shown) < len(written) or not share
+    return replace(card, abridged=abridged, buttons=(*_buttons(approval), *(["details"] if abridged else [])))
+
+
+def _buttons(approval: Approval) -> list[str]:
+    if approval.pending:
+        return ["approve", "reject"]
+    # Not for `once`: the run has resumed by then, so the button would promise what it cannot do.
+    grant = approval.grant
+    return ["revoke"] if grant and grant.scope is not Scope.ONCE and grant.state is GrantState.ACTIVE else []

@@ -1,0 +1,53 @@
+"""A payload as labelled fields."""
+
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import simplejson
+
+from bot.domain import payload
+from bot.domain.secrets import is_secret
+from templates.words import say
+
+_LONGEST_KEY = 200
+# Text that would pass for something else without quotes: a number, a keyword, a list, a mask, or nothing.
+_NEEDS_QUOTES = re.compile(r"(-?\d[\d.]*(e[-+]?\d+)?|true|false|null|)\Z|[\s\"\[{]", re.IGNORECASE)
+
+
+class Field(NamedTuple):
+    label: str
+    value: str
+
+
+def payload_fields(text: str) -> Iterator[Field]:
+    """Lazy, since a card needs only the first few. The text is still raw: cut it, and make it visible."""
+    value = payload.load(text)
+    if value is not None and value != {}:
+        yield from _fields(value, () if isinstance(value, dict) else (say("label", "payload"),))
+
+
+def _fields(value: Any, path: tuple[str, ...]) -> Iterator[Field]:
+    if isinstance(value, dict) and value:
+        # Lists of {name, value} pairs are how environments and headers are often written.
+        name = value.get("name") or value.get("key")
+        for key, item in value.items():
+            named = (*path, _key(key))
+            if is_secret(key, item) or (key == "value" and isinstance(name, str) and is_secret(name, item)):
+                yield Field(" › ".join(named), say("masked"))
+            else:
+                yield from _fields(item, named)
+    elif isinstance(value, list) and any(isinstance(item, dict | list) for item in value):
+        for number, item in enumerate(value, 1):
+            yield from _fields(item, (*path, f"#{number}"))
+    elif isinstance(value, str):
+        quoted = _NEEDS_QUOTES.match(value) or value[-1].isspace()
+        yield Field(" › ".join(path), f'"{value}"' if quoted else value)
+    else:
+        yield Field(" › ".join(path), simplejson.dumps(value, ensure_ascii=False))
+
+
+def _key(key: str) -> str:
+    if len(key) > _LONGEST_KEY:
+        return key[:_LONGEST_KEY] + "… [cut]"
+    return key if key == key.strip() and key and "›" not in key else f'"{key}"'

@@ -1,0 +1,47 @@
+"""Messages that are not cards."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+from bot.domain import payload
+from bot.domain.approval import MAX_NOTE, Approval, Status
+from templates import card
+from templates.fields import Field
+from templates.text import cut
+from templates.words import say
+
+
+@dataclass(frozen=True)
+class Notice:
+    headline: str
+    state: Status = Status.PENDING
+    subject: str = ""
+    notes: tuple[Field, ...] = ()
+    times: tuple[tuple[str, datetime], ...] = ()
+    mention: tuple[str, ...] = ()  # e-mails
+
+    @property
+    def summary(self) -> str:
+        return cut(" · ".join(filter(None, (self.headline, self.subject))), 400)
+
+
+def notice_about(topic: str, approval: Approval, mention: Sequence[str] = ()) -> Notice:
+    under_the_card = topic in ("reminder", "stale")
+    written = card.notes(approval)[:3] if topic in ("ended", "stale") else []
+    return Notice(
+        headline=_within(say(f"notice_{topic}", approval), 1500),
+        state=approval.status,
+        subject="" if under_the_card else _within(approval.question.title, 1000),
+        notes=tuple(Field(_within(by, 200), _within(note, 4000 // len(written), lines=40)) for by, note in written),
+        times=card.times(approval),
+        mention=tuple(mention),
+    )
+
+
+def _within(text: str, size: int, lines: int = 1) -> str:
+    """Cut to `size` bytes of JSON, where a letter may take twelve."""
+    most = MAX_NOTE
+    while len(payload.dump(shown := cut(text, most, lines))) > size:
+        most = most * 3 // 4
+    return shown

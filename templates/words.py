@@ -1,0 +1,20 @@
+"""Renders the phrases in `words.j2`."""
+
+import jinja2
+
+from bot.domain.durations import format_duration
+from templates.text import visible
+
+_ENVIRONMENT = jinja2.Environment(
+    loader=jinja2.PackageLoader("templates", "."),
+    undefined=jinja2.StrictUndefined,
+    finalize=lambda value: visible(value) if isinstance(value, str) else value,
+    autoescape=False,  # the result is plain text, which adapters place only where nothing is interpreted
+)
+_ENVIRONMENT.filters["duration"] = format_duration
+_PHRASES = _ENVIRONMENT.get_template("words.j2").module
+
+
+def say(phrase: str, *values: object) -> str:
+    """One line of plain text. It may hold other people's words."""
+    return str(getattr(_PHRASES, phrase)(*values)).strip()
