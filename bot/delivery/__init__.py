@@ -1,0 +1,1 @@
+"""The worker, and how each kind of delivery is made."""

@@ -1,0 +1,47 @@
+"""What a failed delivery leads to: another try, or word to the people who can do something."""
+
+import random
+from datetime import timedelta
+
+from bot import changes
+from bot.core import Transaction
+from bot.domain.approval import Approval
+from bot.domain.deliveries import KEEP_TRYING, PATIENCE, Delivery, Job, Kind, Priority, State, backoff
+from bot.ports import Failure, GiveUp, MayHaveHappened, PayloadRefused, RetryLater
+from store import approvals, outbox
+
+
+def record_failure(delivery: Delivery, failure: Failure, tx: Transaction) -> None:
+    approval = approvals.lock(tx.db, delivery.approval_uid)
+    throttled = failure.after if isinstance(failure, RetryLater) else None
+    failures = delivery.failures + (throttled is None)  # being asked to wait says nothing about reach
+    # A card is never abandoned to an outage: it would go on showing the wrong thing.
+    too_old = delivery.kind not in (Kind.CARD, Kind.ROUTE) and tx.now - delivery.since > KEEP_TRYING
+    final = isinstance(failure, GiveUp | PayloadRefused) or too_old
+    wait = backoff(delivery.kind, failures, random.random()) if throttled is None else timedelta(seconds=throttled)
+    settled = outbox.settle(
+        tx.db,
+        delivery,
+        State.FAILED if final else State.WAITING,
+        None if final else tx.now + wait,
+        failures=failures,
+        error=ascii(str(failure))[1:-1][:300],
+        doubt=delivery.doubt or (delivery.ref is not None and isinstance(failure, MayHaveHappened)),
+    )
+    if not settled:
+        return
+    if final:
+        _tell_the_others(tx, approval, delivery, gone=isinstance(failure, GiveUp) and failure.gone)
+    if delivery.kind in (Kind.CARD, Kind.ROUTE) and (final or failures >= PATIENCE):
+        changes.check_reach(tx, approval)
+
+
+def _tell_the_others(tx: Transaction, approval: Approval, delivery: Delivery, *, gone: bool) -> None:
+    if delivery.kind is Kind.CALLBACK:
+        admins = tx.core.workspace(approval.workspace).admins
+        changes.tell(tx, approval, {*approval.requesters, *admins}, "callback_failed")
+    elif delivery.kind is Kind.CARD and delivery.ref and not gone and not approval.pending:
+        # The card still stands and cannot be edited, so the truth goes under it, once.
+        job = Job(Kind.NOTICE, delivery.target, delivery.target, Priority.ENDING, str(delivery.id))
+        if not any(row.kind is job.kind and row.body == job.body for row in outbox.of(tx.db, approval.uid)):
+            changes.queue(tx, approval, [job])

@@ -1,0 +1,98 @@
+"""The checks that requests and the configuration share, and their errors in plain words."""
+
+from collections.abc import Callable, Mapping
+from datetime import timedelta
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    AliasChoices,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    WithJsonSchema,
+    model_validator,
+)
+from pydantic_core import PydanticCustomError
+
+from bot.domain.approval import Scope
+from bot.domain.assignees import parse_assignee, parse_email
+from bot.domain.durations import parse_duration
+from bot.domain.errors import suggest
+
+Path = tuple[str | int, ...]
+
+_REASONS = {
+    "missing": "this is required; add it",
+    "string_type": "must be text",
+    "string_unicode": "holds half of a surrogate pair; send valid Unicode",
+    "string_too_long": "shorten it to at most {max_length:,} characters",
+    "string_too_short": "must not be empty",
+    "too_short": "must not be empty",
+    "too_long": "list at most {max_length}",
+    "model_type": "must be an object of keys and values",
+    "model_attributes_type": "must be an object of keys and values",
+    "dict_type": "must be an object of keys and values",
+    "int_parsing": "must be a whole number",
+    "int_type": "must be a whole number",
+    "bool_parsing": "must be true or false",
+}
+
+
+class Strict(BaseModel):
+    """Refuses a key that it does not know: a misspelt `quorum` must not pass as none."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        for key in data.keys() - cls.model_fields.keys() if isinstance(data, dict) else ():
+            aliases = (field.validation_alias for field in cls.model_fields.values())
+            if not any(isinstance(alias, AliasChoices) and key in alias.choices for alias in aliases):
+                raise refusal(f"unknown key. {suggest(str(key)[:80], cls.model_fields)}", str(key)[:80])
+        return data
+
+
+def refusal(reason: str, *below: str | int) -> PydanticCustomError:
+    """An error that a model raises about something further down in it."""
+    return PydanticCustomError("refusal", "refused", {"reason": reason, "below": below})
+
+
+def explain(error: Mapping[str, Any]) -> tuple[Path, str]:
+    context = error.get("ctx") or {}
+    if error["type"] == "refusal":
+        return (*error["loc"], *context["below"]), context["reason"]
+    if error["type"] in _REASONS:
+        return error["loc"], _REASONS[error["type"]].format(**context)
+    return error["loc"], error["msg"].removeprefix("Value error, ").replace("Input should be", "must be")
+
+
+def dotted(path: Path) -> str:
+    return "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in path).lstrip(".")
+
+
+def word(**synonyms: str) -> BeforeValidator:
+    """Takes a keyword in any case, and other runtimes' words for it."""
+    return BeforeValidator(lambda v: synonyms.get(v.strip().lower(), v.strip().lower()) if isinstance(v, str) else v)
+
+
+def checked(check: Callable[[Any], object]) -> AfterValidator:
+    def keep(value: Any) -> Any:
+        check(value)
+        return value
+
+    return AfterValidator(keep)
+
+
+_STRINGS = {"anyOf": [{"type": "string"}, {"type": "array", "items": {"type": "string"}}]}
+OneOrMany = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
+Email = Annotated[str, AfterValidator(parse_email)]
+Assignees = Annotated[tuple[Annotated[str, BeforeValidator(parse_assignee)], ...], OneOrMany, WithJsonSchema(_STRINGS)]
+Strings = Annotated[tuple[str, ...], OneOrMany, WithJsonSchema(_STRINGS)]
+Duration = Annotated[
+    timedelta,
+    BeforeValidator(parse_duration),
+    WithJsonSchema({"type": ["string", "number"], "examples": ["90s", "1h30m", "PT4H", 3600]}),
+]
+ScopeWord = Annotated[Scope, word(agent_user_ttl="window")]
