@@ -1,0 +1,1 @@
+"""Translation to and from outside systems, one each. No rules live here."""

@@ -83,9 +83,7 @@ class Page:
                 for p in world.people
             ],
             "chats": {name: self._chat_json(chat) for name, chat in self.chats.items()},
-            "callbacks": [
-                {"key": f"{n} {each.id}", "id": each.id, "json": each.json} for n, each in callbacks
-            ],
+            "callbacks": [{"key": f"{n} {each.id}", "id": each.id, "json": each.json} for n, each in callbacks],
         }
         return web.json_response(state)
 
@@ -125,6 +123,4 @@ class Page:
         except (LookupError, TypeError, ValueError):
             raise web.HTTPConflict(text="That is no longer there.") from None
         dialog = dialog_json(reaction.dialog) if reaction.dialog else None
-        return web.json_response(
-            {"status": reaction.status, "dialog": dialog, "errors": reaction.field_errors}
-        )
+        return web.json_response({"status": reaction.status, "dialog": dialog, "errors": reaction.field_errors})

@@ -111,9 +111,7 @@ class Service(ABC):
         self.world.changed()
         return response
 
-    async def _spoil(
-        self, request: web.Request, call: Call, handle: Callable[[], Json], fault: Fault
-    ) -> web.Response:
+    async def _spoil(self, request: web.Request, call: Call, handle: Callable[[], Json], fault: Fault) -> web.Response:
         await asyncio.sleep(fault.delay or 0)
         if fault.hang:
             await fault.cleared.wait()

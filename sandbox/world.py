@@ -62,18 +62,14 @@ class World:
                 await self._change.wait()
             return value
 
-    async def post(
-        self, path: str, body: bytes, headers: dict[str, str], patience: float
-    ) -> tuple[int, Json | None]:
+    async def post(self, path: str, body: bytes, headers: dict[str, str], patience: float) -> tuple[int, Json | None]:
         """Call the app. Status 0 means that it did not answer in time, or at all."""
         if not self.app_url:
             return 0, None
         try:
             async with (
                 asyncio.timeout(patience),
-                self.http.post(
-                    self.app_url + path, data=body, headers=headers, allow_redirects=False
-                ) as reply,
+                self.http.post(self.app_url + path, data=body, headers=headers, allow_redirects=False) as reply,
             ):
                 return reply.status, parse_object(await reply.read())
         except (TimeoutError, aiohttp.ClientError):

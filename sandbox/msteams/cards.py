@@ -86,15 +86,9 @@ ACTIONS = many(
     least=0,
 )
 RUN = typed(
-    {
-        "TextRun": record(
-            {"text": TEXT}, italic=flag, strikethrough=flag, underline=flag, highlight=flag, **FONT
-        )
-    }
+    {"TextRun": record({"text": TEXT}, italic=flag, strikethrough=flag, underline=flag, highlight=flag, **FONT)}
 )
-COLUMN = typed(
-    {"Column": record({}, items=ELEMENTS, width=anything, verticalContentAlignment=VERTICAL, **BOX)}
-)
+COLUMN = typed({"Column": record({}, items=ELEMENTS, width=anything, verticalContentAlignment=VERTICAL, **BOX)})
 ELEMENT = typed(
     {
         "TextBlock": record(
@@ -109,9 +103,7 @@ ELEMENT = typed(
         "Container": record({"items": ELEMENTS}, verticalContentAlignment=VERTICAL, **BOX),
         "ColumnSet": record({"columns": many(column, least=0)}, horizontalAlignment=ALIGN, **BOX),
         "ActionSet": record({"actions": ACTIONS}, **COMMON),
-        "Input.Text": record(
-            {"id": string()}, isMultiline=flag, maxLength=number(0, 1_000_000), regex=TEXT, **FIELD
-        ),
+        "Input.Text": record({"id": string()}, isMultiline=flag, maxLength=number(0, 1_000_000), regex=TEXT, **FIELD),
         "Input.ChoiceSet": record(
             {"id": string(), "choices": many(record({"title": string(), "value": TEXT}))},
             style=word("compact expanded"),

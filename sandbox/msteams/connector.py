@@ -124,9 +124,7 @@ class Connector:
             "must be ours",
             "/channelData/tenant/id",
         )
-        require(
-            dig(body, "bot", "id") in (teams.bot_id, teams.identity.app_id), "must be the bot's", "/bot/id"
-        )
+        require(dig(body, "bot", "id") in (teams.bot_id, teams.identity.app_id), "must be the bot's", "/bot/id")
         if channel_id := dig(body, "channelData", "channel", "id"):
             require(body.get("isGroup") is True, "must be true for a channel", "/isGroup")
             activity = checked(body.get("activity"))

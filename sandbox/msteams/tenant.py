@@ -40,11 +40,7 @@ TASK = typed(
     {
         "message": record({"value": string()}),
         "continue": record(
-            {
-                "value": record(
-                    {"card": cards.check_attachment}, title=string(), height=anything, width=anything
-                )
-            }
+            {"value": record({"card": cards.check_attachment}, title=string(), height=anything, width=anything)}
         ),
     }
 )
@@ -205,13 +201,9 @@ class MsTeams(Chat):
                 self.refuse_answer(fields["name"], answer or {}, str(problem))
                 return reaction
             if task["type"] == "continue":
-                reaction.dialog = self._show(
-                    dialog.id if dialog else str(uuid.uuid4()), person, origin, task["value"]
-                )
+                reaction.dialog = self._show(dialog.id if dialog else str(uuid.uuid4()), person, origin, task["value"])
                 return reaction
-            reaction.private = self.whisper(
-                person, origin, {"text": task["value"], "textFormat": "plain"}
-            ).text
+            reaction.private = self.whisper(person, origin, {"text": task["value"], "textFormat": "plain"}).text
         if dialog:
             self.close(dialog)
             reaction.dialog, reaction.closed = None, True
@@ -220,9 +212,7 @@ class MsTeams(Chat):
     def _show(self, dialog_id: str, person: Person, origin: Message, task: Json) -> Dialog:
         title, card = task.get("title", ""), task["card"]["content"]
         text, buttons = f"{title}\n{cards.text(card)}", [label for label, _ in cards.buttons(card)]
-        dialog = Dialog(
-            dialog_id, person, origin, card, title, text, buttons, cards.inputs(card), secrets.token_hex(8)
-        )
+        dialog = Dialog(dialog_id, person, origin, card, title, text, buttons, cards.inputs(card), secrets.token_hex(8))
         self.dialogs[dialog_id] = dialog
         self.world.changed()
         return dialog

@@ -28,9 +28,7 @@ def option(label: Check) -> Check:
 
 
 STYLE = one_of("primary", "danger")
-CONFIRM = record(
-    {"title": plain(100), "text": text(300), "confirm": plain(30), "deny": plain(30)}, style=STYLE
-)
+CONFIRM = record({"title": plain(100), "text": text(300), "confirm": plain(30), "deny": plain(30)}, style=STYLE)
 BUTTON = typed(
     {
         "button": record(
@@ -72,7 +70,8 @@ INPUT = typed(
     }
 )
 RUN_STYLE = record({}, bold=flag, italic=flag, strike=flag, code=flag)
-RUNS = {"elements": many(typed({"text": record({"text": string()}, style=RUN_STYLE)}))}
+RUN = typed({"text": record({"text": string()}, style=RUN_STYLE), "user": record({"user_id": ID})})
+RUNS = {"elements": many(RUN)}
 RICH = typed(
     {
         "rich_text_section": record(RUNS),
@@ -91,15 +90,11 @@ RICH = typed(
 BLOCK = typed(
     {
         "header": record({"text": plain(150)}, block_id=ID),
-        "section": record(
-            {}, block_id=ID, text=text(3000), fields=many(text(2000), 10), accessory=BUTTON, expand=flag
-        ),
+        "section": record({}, block_id=ID, text=text(3000), fields=many(text(2000), 10), accessory=BUTTON, expand=flag),
         "context": record({"elements": many(text(3000), 10)}, block_id=ID),
         "divider": record({}, block_id=ID),
         "actions": record({"elements": many(BUTTON, 25)}, block_id=ID),
-        "input": record(
-            {"label": plain(2000), "element": INPUT}, block_id=ID, hint=plain(2000), optional=flag
-        ),
+        "input": record({"label": plain(2000), "element": INPUT}, block_id=ID, hint=plain(2000), optional=flag),
         "rich_text": record({"elements": many(RICH)}, block_id=ID),
     }
 )

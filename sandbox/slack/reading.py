@@ -36,7 +36,7 @@ def text(body: Json, users: Mapping[str, Person]) -> str:
     for node in walk(body, PARTS):
         kind = node.get("type")
         if kind in ("rich_text_section", "rich_text_quote", "rich_text_preformatted"):
-            lines.append("".join(run["text"] for run in node["elements"]))
+            lines.append("".join(run.get("text") or mrkdwn(f"<@{run['user_id']}>", users) for run in node["elements"]))
         elif node is not body and kind not in ("text", "button"):
             for part in (node.get("text", node), node.get("description", {})):
                 words = node if isinstance(part, str) else part

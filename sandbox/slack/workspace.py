@@ -169,12 +169,8 @@ class Slack(Chat):
         click, view = Click(dialog.person, dialog.origin), self.echo_view(dialog, values)
         if "submit" not in view or button not in (None, view["submit"]["text"]):
             context = {"container": {"type": "view", "view_id": dialog.id}, "view": view}
-            return await self._act(
-                click, dialog.id, labelled(reading.buttons(view), button or "submit"), context
-            )
-        status, answer = await self._deliver(
-            click, {"type": "view_submission", "view": view, "response_urls": []}
-        )
+            return await self._act(click, dialog.id, labelled(reading.buttons(view), button or "submit"), context)
+        status, answer = await self._deliver(click, {"type": "view_submission", "view": view, "response_urls": []})
         reaction = Reaction(status, time.monotonic() - click.at, dialog)
         if status == 200:
             try:
@@ -187,9 +183,7 @@ class Slack(Chat):
         action = answer.get("response_action")
         if action == "errors":
             errors = answer.get("errors")
-            known = (
-                isinstance(errors, dict) and errors and errors.keys() <= reading.elements(dialog.body).keys()
-            )
+            known = isinstance(errors, dict) and errors and errors.keys() <= reading.elements(dialog.body).keys()
             require(known, "must be keyed by the block_id of an input", "/errors")
             reaction.field_errors = answer["errors"]
         elif action == "update":

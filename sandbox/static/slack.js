@@ -59,12 +59,13 @@ function text(object, ui) {
   return object.emoji === false ? object.text : emoji(object.text);
 }
 
-function rich(node) {
+function rich(node, ui) {
+  if (node.type === "user") return token(`@${node.user_id}`, null, ui);
   if (node.type === "text") {
     const tags = { bold: "strong", italic: "em", strike: "s", code: "code" };
     return Object.keys(tags).reduce((inner, style) => (node.style?.[style] ? el(tags[style], inner) : inner), node.text);
   }
-  const inside = node.elements.map(rich);
+  const inside = node.elements.map((each) => rich(each, ui));
   if (node.type === "rich_text_list") return el(node.style === "ordered" ? "ol" : "ul", inside.map((item) => el("li", item)));
   return el({ rich_text_quote: "blockquote", rich_text_preformatted: "pre" }[node.type] ?? "div", inside);
 }

@@ -1,0 +1,150 @@
+"""What Teams sends us, as a botbuilder activity handler."""
+
+import asyncio
+import json
+import logging
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Annotated, Any, Literal
+
+from botbuilder.core import BotAdapter, InvokeResponse, TurnContext
+from botbuilder.core.teams import TeamsActivityHandler
+from botbuilder.schema import Activity, ResourceResponse
+from pydantic import Field, TypeAdapter, ValidationError
+
+from adapters.msteams import dialogs
+from adapters.msteams.connector import Connector, Json
+from adapters.msteams.people import TeamsPeople
+from adapters.msteams.tokens import TokenChecker
+from bot import reviews
+from bot.core import Core
+from bot.domain.deliveries import Ref
+from bot.domain.errors import BadRequest, Forbidden, Unauthorized
+from bot.ports import Failure
+from bot.reviews import Click, Reply
+from templates.form import Form
+from templates.words import say
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _Data:
+    """A button's data and a dialog's inputs. All of it is the client's word."""
+
+    button: Literal["approve", "reject", "revoke", "details", "next", "first"]
+    uid: str = ""
+    start: Annotated[int, Field(ge=0, le=10_000_000)] = 0
+    form: Form | None = None
+    card: Ref | None = None
+    note: Any = None  # pydantic would refuse half a surrogate pair, and lose the note
+    scope: str | None = None
+    duration: str | None = None
+
+
+_DATA = TypeAdapter(_Data)
+
+
+class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
+    def __init__(self, core: Core, connector: Connector, people: TeamsPeople, tokens: TokenChecker) -> None:
+        self._core = core
+        self._connector = connector
+        self._people = people
+        self._tokens = tokens
+
+    async def receive(self, body: bytes, authorization: str) -> tuple[int, Json | None]:
+        """One HTTP request: the status and the JSON to answer with."""
+        service_url = await self._tokens.check(authorization)
+        try:
+            activity = Activity.deserialize(json.loads(body))
+            tenant = activity.channel_data["tenant"]["id"].lower()  # the model's own tenant field is misspelt
+            complete = activity.type and activity.conversation.id and activity.from_property.id
+        except Exception:  # the SDK's model fails in many ways on what is not an activity
+            complete = False
+        if not complete:
+            raise BadRequest("body", "send a Teams activity with its type, from, conversation and tenant")
+        if activity.service_url != service_url or activity.channel_id != "msteams":
+            raise Unauthorized("The token was not issued for this activity's service URL and channel.")
+        if tenant != self._connector.tenant_id:
+            raise Forbidden("This bot serves another tenant. Check chat.msteams.tenant_id.")
+        self._connector.prefer(service_url)
+        turn = _Turn()
+        await self.on_turn(TurnContext(turn, activity))
+        return turn.response.status, turn.response.body
+
+    async def on_invoke_activity(self, turn_context: TurnContext) -> InvokeResponse:
+        activity = turn_context.activity
+        if activity.name not in ("task/fetch", "task/submit"):
+            return InvokeResponse(status=501)
+        try:
+            data = _DATA.validate_python(activity.value["data"])
+        except (ValidationError, LookupError, TypeError):
+            return InvokeResponse(status=200, body=dialogs.reply_dialog(say("unknown_card")))
+        return InvokeResponse(status=200, body=await self._respond(activity, data))
+
+    async def on_installation_update(self, turn_context: TurnContext) -> None:
+        activity = turn_context.activity
+        await self._note_place(activity, installed=not str(activity.action).startswith("remove"))
+
+    async def on_conversation_update_activity(self, turn_context: TurnContext) -> None:
+        activity = turn_context.activity
+        removed = any(member.id == f"28:{self._connector.app_id}" for member in activity.members_removed or ())
+        await self._note_place(activity, installed=not removed)
+
+    async def on_message_activity(self, turn_context: TurnContext) -> None:
+        await self._note_place(turn_context.activity, installed=True)
+
+    async def _respond(self, activity: Activity, data: _Data) -> Json | None:
+        account = activity.from_property
+        identify = partial(self._people.identify, activity.conversation.id, account.id)
+        card = _clicked_card(activity) if activity.name == "task/fetch" else data.card
+        click = Click("msteams", account.aad_object_id or account.id, identify, data.uid, card)
+        if data.form:
+            note = data.note if isinstance(data.note, str) else ""
+            click = replace(click, uid=data.form.uid)
+            reply = await reviews.submit(self._core, click, data.form.verdict, note, data.scope, data.duration)
+            if reply and reply.field:
+                form = replace(data.form, scope=data.scope or "once", duration=data.duration or data.form.duration)
+                return dialogs.form_dialog(form, card, note, reply.text)
+            return dialogs.reply_dialog(reply.text) if reply else None
+        if activity.name == "task/submit":
+            click = replace(click, card=None)
+        if data.button in ("details", "next", "first"):
+            found = await reviews.details(self._core, click)
+            if isinstance(found, Reply):
+                return dialogs.reply_dialog(found.text)
+            return await asyncio.to_thread(dialogs.details_dialog, found, data.start)
+        shown = await reviews.press(self._core, click, data.button)
+        return dialogs.reply_dialog(shown.text) if isinstance(shown, Reply) else dialogs.form_dialog(shown, card)
+
+    async def _note_place(self, activity: Activity, *, installed: bool) -> None:
+        """Teams names a team or a person's account only when they come to us, so keep them for later DMs."""
+        if team := (activity.channel_data.get("team") or {}).get("id"):
+            await self._people.note_team(team, installed=installed)
+        elif installed:
+            try:
+                await asyncio.wait_for(self._people.identify(activity.conversation.id, activity.from_property.id), 3)
+            except (Failure, TimeoutError) as failure:
+                log.warning("could not identify who installed the Teams app: %r", failure)
+
+
+def _clicked_card(activity: Activity) -> Ref | None:
+    # A card in a channel starts its thread, which names it. `replyToId` is all that a chat offers.
+    conversation = activity.conversation.id
+    message = conversation.partition(";messageid=")[2] or activity.reply_to_id
+    return Ref("msteams", conversation, message) if message else None
+
+
+class _Turn(BotAdapter):  # type: ignore[misc]
+    """Catches the answer to an invoke. Everything else that we send goes through `Connector`."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.response = InvokeResponse(status=200)
+
+    async def send_activities(self, context: TurnContext, activities: list[Activity]) -> list[ResourceResponse]:
+        (answer,) = activities
+        self.response = answer.value
+        return [ResourceResponse()]
+
+    update_activity = delete_activity = None

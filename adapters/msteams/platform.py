@@ -1,0 +1,33 @@
+"""The Teams adapter's parts, put together."""
+
+from collections.abc import Iterable, Mapping
+
+import aiohttp
+
+from adapters.msteams.chat import TeamsChat
+from adapters.msteams.clicks import TeamsClicks
+from adapters.msteams.connector import Connector
+from adapters.msteams.people import TeamsPeople
+from adapters.msteams.tokens import TokenChecker
+from bot.config.chat import TeamsSettings
+from bot.core import Core
+from bot.ports import Clock, Memory
+
+
+class Teams:
+    def __init__(
+        self,
+        session: aiohttp.ClientSession,
+        settings: TeamsSettings,
+        memory: Memory,
+        pinned: Mapping[str, str],
+        channels: Iterable[str],
+        now: Clock,
+    ) -> None:
+        self.connector = Connector(session, settings)
+        self.tokens = TokenChecker(session, settings.app_id, settings.openid_url)
+        self.people = TeamsPeople(self.connector, memory, pinned, channels, now)
+        self.chat = TeamsChat(self.connector, self.people)
+
+    def clicks(self, core: Core) -> TeamsClicks:
+        return TeamsClicks(core, self.connector, self.people, self.tokens)

@@ -1,0 +1,82 @@
+"""Checks that an inbound request comes from Microsoft, for this bot."""
+
+import asyncio
+import logging
+import time
+from collections import deque
+from typing import Any
+
+import aiohttp
+import jwt
+
+from adapters import http
+from bot.domain.errors import Unauthorized, Unavailable
+from bot.ports import Failure
+
+log = logging.getLogger(__name__)
+
+_DAY = 86_400
+_LEEWAY = 300
+_FETCHES_PER_MINUTE = 6  # anyone can name an unknown key, and must not be able to make us hammer Microsoft
+_WAIT_FOR_KEYS = 2.0
+
+
+class TokenChecker:
+    def __init__(self, session: aiohttp.ClientSession, app_id: str, openid_url: str) -> None:
+        self._session = session
+        self._app_id = app_id
+        self._openid_url = openid_url
+        self._issuer = ""
+        self._keys: dict[str, Any] = {}
+        self._fetched_at = 0.0
+        self._fetches: deque[float] = deque(maxlen=_FETCHES_PER_MINUTE)
+        self._fetching: asyncio.Task[None] | None = None
+
+    async def check(self, authorization: str) -> str:
+        """The service URL that Microsoft signed for."""
+        scheme, _, token = authorization.partition(" ")
+        try:
+            if scheme.lower() != "bearer":
+                raise jwt.InvalidTokenError("there is no bearer token")
+            claims = jwt.decode(
+                token,
+                await self._key(str(jwt.get_unverified_header(token).get("kid"))),
+                algorithms=["RS256"],
+                audience=self._app_id,
+                issuer=self._issuer,
+                leeway=_LEEWAY,
+                options={"require": ["exp", "iss", "aud", "serviceurl"]},
+            )
+        except jwt.PyJWTError as error:
+            raise Unauthorized(f"The Bot Framework token is not valid for this bot: {error}") from None
+        return str(claims["serviceurl"])
+
+    def refresh(self) -> asyncio.Task[None]:
+        """Start fetching the keys, unless that is under way or has been done too often."""
+        now = time.monotonic()
+        too_often = len(self._fetches) == _FETCHES_PER_MINUTE and now - self._fetches[0] < 60
+        if self._fetching is None or (self._fetching.done() and not too_often):
+            self._fetches.append(now)
+            self._fetching = asyncio.create_task(self._fetch())
+        return self._fetching
+
+    async def _key(self, key_id: str) -> Any:
+        if key_id not in self._keys:
+            await asyncio.wait([self.refresh()], timeout=_WAIT_FOR_KEYS)
+        elif time.monotonic() - self._fetched_at > _DAY:
+            self.refresh()
+        if not self._keys:
+            raise Unavailable("Microsoft's signing keys could not be fetched. Try again in a moment.")
+        if key_id not in self._keys:
+            raise jwt.InvalidTokenError("its key is not one that Microsoft endorses for Teams")
+        return self._keys[key_id]
+
+    async def _fetch(self) -> None:
+        try:
+            metadata = (await http.call(self._session, "GET", self._openid_url)).json
+            published = (await http.call(self._session, "GET", metadata["jwks_uri"])).json["keys"]
+            endorsed = [key for key in published if "msteams" in key.get("endorsements", ())]
+            keys = await asyncio.to_thread(lambda: {key["kid"]: jwt.PyJWK(key, "RS256").key for key in endorsed})
+            self._issuer, self._keys, self._fetched_at = metadata["issuer"], keys, time.monotonic()
+        except (Failure, LookupError, TypeError, jwt.PyJWTError) as error:
+            log.warning("could not fetch Microsoft's signing keys, so the old ones stay: %r", error)

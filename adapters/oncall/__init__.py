@@ -1,0 +1,1 @@
+"""The `OnCall` port: who is on call now."""
