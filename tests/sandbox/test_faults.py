@@ -7,9 +7,7 @@ import pytest
 async def test_a_fault_hits_only_what_it_names(box, slack, ada):
     channel = box.slack.add_channel("sample")
     fault = box.slack.fail("chat.postMessage", where=channel, error="is_archived")
-    answers = [
-        await slack("chat.postMessage", channel=to, text="x") for to in (ada.slack_id, channel, channel)
-    ]
+    answers = [await slack("chat.postMessage", channel=to, text="x") for to in (ada.slack_id, channel, channel)]
     assert [answer.get("error") for answer in answers] == [None, "is_archived", None]
     assert (fault.hits, box.slack.refused) == (1, [])
 

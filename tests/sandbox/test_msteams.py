@@ -30,9 +30,7 @@ async def test_post_reply_update_and_delete(box, teams):
     await teams("POST", thread, TEXT)
     runs = ["**a** {", {"type": "TextRun", "text": "{TIME(2030-01-01T09:30:00Z)}}"}]
     block = {"type": "TextBlock", "text": "**At** {{TIME(2030-01-01T09:30:00Z)}}"}
-    await teams(
-        "PUT", f"{thread}/{made['activityId']}", activity(block, {"type": "RichTextBlock", "inlines": runs})
-    )
+    await teams("PUT", f"{thread}/{made['activityId']}", activity(block, {"type": "RichTextBlock", "inlines": runs}))
     card, reply = box.msteams.messages_in(channel)
     assert (card.text, reply.thread) == ("At 09:30\n**a** {{TIME(2030-01-01T09:30:00Z)}}", card.id)
     box.msteams.delete(card)
@@ -99,9 +97,7 @@ async def test_activities_are_signed_with_a_published_key(box, app, http, ada):
     token = headers["Authorization"].removeprefix("Bearer ")
     metadata = await (await http.get(settings["openid_url"])).json()
     _, newest = (await (await http.get(metadata["jwks_uri"])).json())["keys"]
-    claims = jwt.decode(
-        token, jwt.PyJWK(newest), ["RS256"], audience=settings["app_id"], issuer=metadata["issuer"]
-    )
+    claims = jwt.decode(token, jwt.PyJWK(newest), ["RS256"], audience=settings["app_id"], issuer=metadata["issuer"])
     assert (claims["serviceurl"], newest["kid"]) == (
         sent["serviceUrl"],
         jwt.get_unverified_header(token)["kid"],
@@ -131,7 +127,5 @@ async def test_dialogs_open_submit_and_are_checked(box, app, teams, ada):
 
 @pytest.mark.parametrize("box", [{"rate_limits": True}], indirect=True)
 async def test_sends_are_limited_for_each_conversation(box, teams):
-    answers = await asyncio.gather(
-        *(teams("POST", f"/{box.msteams.team_id}/activities", TEXT) for _ in range(8))
-    )
+    answers = await asyncio.gather(*(teams("POST", f"/{box.msteams.team_id}/activities", TEXT) for _ in range(8)))
     assert sorted(status for status, _ in answers) == [200] * 7 + [429]

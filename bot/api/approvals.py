@@ -1,0 +1,102 @@
+"""The routes under /api/v1/approvals."""
+
+import asyncio
+from typing import Annotated
+
+from fastapi import APIRouter, Header, Query, Request, Response
+
+from bot import answers, decide, inputs, queries
+from bot.api.reading import Caller, KeyedRoute, TheCore, json_response
+from bot.ask import ask
+from bot.core import Core
+from bot.domain import access
+from bot.domain.access import Actor
+from bot.domain.approval import Approval, Verdict
+from store import outbox
+
+router = APIRouter(prefix="/api/v1/approvals", tags=["approvals"], route_class=KeyedRoute)
+
+_SLOW_TO_HASH = 20_000  # bytes
+
+
+@router.post("", status_code=201)
+async def request_approval(
+    core: TheCore,
+    actor: Caller,
+    request: Request,
+    body: inputs.Ask,
+    idempotency_key: Annotated[str | None, Header(max_length=255)] = None,
+) -> Response:
+    """Answers 201 for a new approval, and 200 for one that was already asked for."""
+    large = len(await request.body()) > _SLOW_TO_HASH
+    question = await asyncio.to_thread(body.question) if large else body.question()
+    approval, created = await ask(core, actor, question, body.id, (idempotency_key or "").strip('"'))
+    return _answer(core, actor, approval, 201 if created else 200)
+
+
+@router.get("")
+async def list_approvals(core: TheCore, actor: Caller, wanted: Annotated[inputs.ApprovalFilter, Query()]) -> Response:
+    found, total = await queries.search(core, actor, wanted.search())
+    shown = [answers.approval(approval, core.now(), actor) for approval in found]
+    return json_response({"approvals": shown, "total": total, "limit": wanted.limit, "offset": wanted.offset})
+
+
+@router.get("/{approval_id}")
+async def get_approval(core: TheCore, actor: Caller, approval_id: str) -> Response:
+    access.require(actor, access.READ, access.CREATE)
+    approval, _ = await queries.find(core, actor, approval_id)
+    return _answer(core, actor, approval)
+
+
+@router.get("/{approval_id}/deliveries")
+async def list_deliveries(core: TheCore, actor: Caller, approval_id: str) -> Response:
+    """Where each card, notice and callback stands."""
+    access.require(actor, access.READ, access.CREATE)
+    approval, _ = await queries.find(core, actor, approval_id)
+    rows = await core.database.read(lambda db: outbox.of(db, approval.uid))
+    return json_response({"deliveries": [answers.delivery(row) for row in rows]})
+
+
+@router.post("/{approval_id}/approve")
+async def approve(core: TheCore, actor: Caller, approval_id: str, body: inputs.Decide | None = None) -> Response:
+    """Under a quorum, the approval stays pending until enough people have approved."""
+    return await _vote(core, actor, approval_id, body, Verdict.APPROVE)
+
+
+@router.post("/{approval_id}/reject")
+async def reject(core: TheCore, actor: Caller, approval_id: str, body: inputs.Decide | None = None) -> Response:
+    return await _vote(core, actor, approval_id, body, Verdict.REJECT)
+
+
+@router.post("/{approval_id}/cancel")
+async def cancel(core: TheCore, actor: Caller, approval_id: str, body: inputs.Noted | None = None) -> Response:
+    access.require(actor, access.CREATE, access.DECIDE)
+    approval, actor = await queries.find(core, actor, approval_id)
+    return _answer(core, actor, await decide.cancel(core, actor, approval.uid, body.note if body else None))
+
+
+@router.post("/{approval_id}/consume")
+async def consume(core: TheCore, actor: Caller, approval_id: str, body: inputs.Consume | None = None) -> Response:
+    """Use the grant, just before acting. A `once` grant works a single time, and only for the approved payload."""
+    approval, actor = await queries.find(core, actor, approval_id)
+    payload_hash = await asyncio.to_thread((body or inputs.Consume()).hash)
+    return _answer(core, actor, await decide.consume(core, actor, approval.uid, payload_hash))
+
+
+@router.post("/{approval_id}/revoke")
+async def revoke(core: TheCore, actor: Caller, approval_id: str) -> Response:
+    """End the grant early."""
+    access.require(actor, access.CREATE, access.DECIDE)
+    approval, actor = await queries.find(core, actor, approval_id)
+    return _answer(core, actor, await decide.revoke(core, actor, approval.uid))
+
+
+async def _vote(core: Core, actor: Actor, approval_id: str, body: inputs.Decide | None, verdict: Verdict) -> Response:
+    access.require(actor, access.DECIDE)
+    ballot = (body or inputs.Decide()).ballot(verdict)
+    approval, actor = await queries.find(core, actor, approval_id)
+    return _answer(core, actor, await decide.decide(core, actor, approval.uid, ballot))
+
+
+def _answer(core: Core, actor: Actor, approval: Approval, status: int = 200) -> Response:
+    return json_response(answers.approval(approval, core.now(), actor), status)

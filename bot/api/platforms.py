@@ -1,0 +1,27 @@
+"""The two routes that the chat platforms call. Each adapter checks its own signatures."""
+
+from typing import TYPE_CHECKING
+
+from fastapi import FastAPI, Request, Response
+
+from bot.api.reading import json_response, read_body
+
+if TYPE_CHECKING:
+    from adapters.msteams.clicks import TeamsClicks
+    from adapters.slack.clicks import SlackClicks
+
+
+def add_slack(app: FastAPI, slack: "SlackClicks") -> None:
+    async def receive(request: Request) -> Response:
+        answer = await slack.receive(await read_body(request), request.headers)
+        return Response(answer.body, answer.status, answer.first_headers_without_set_cookie())
+
+    app.add_route("/slack/events", receive, ["POST"], include_in_schema=False)
+
+
+def add_msteams(app: FastAPI, msteams: "TeamsClicks") -> None:
+    async def receive(request: Request) -> Response:
+        status, answer = await msteams.receive(await read_body(request), request.headers.get("authorization", ""))
+        return Response(status_code=status) if answer is None else json_response(answer, status)
+
+    app.add_route("/msteams/messages", receive, ["POST"], include_in_schema=False)

@@ -1,0 +1,89 @@
+"""Reading a request: who sent it, and a body within the limits."""
+
+from collections.abc import Callable, Coroutine
+from typing import Annotated, Any
+
+from fastapi import Depends, Request, Response
+from fastapi.routing import APIRoute
+
+from bot import keys
+from bot.core import Core
+from bot.domain import payload
+from bot.domain.access import Actor
+from bot.domain.errors import BadRequest, TooLarge
+
+MAX_BODY = 1 << 20
+
+
+async def read_body(request: Request) -> bytes:
+    """Stops reading at the limit, whatever length was declared."""
+    too_large = TooLarge("The body is over 1 MiB. Send less: a summary of the payload, and a reference to the rest.")
+    if int(request.headers.get("content-length", 0)) > MAX_BODY:
+        raise too_large
+    body = bytearray()
+    async for chunk in request.stream():
+        body += chunk
+        if len(body) > MAX_BODY:
+            raise too_large
+    return bytes(body)
+
+
+def parse_json(body: bytes) -> Any:
+    try:
+        return payload.load(body.decode("utf-8-sig"))
+    except UnicodeDecodeError:
+        raise BadRequest("body", "encode it as UTF-8") from None
+    except ValueError as error:
+        raise BadRequest("body", f"send valid JSON: {error}") from None
+
+
+async def authenticate(request: Request, via: str) -> Actor:
+    scheme, _, secret = request.headers.get("authorization", "").partition(" ")
+    key = await keys.authenticate(request.app.state.core, secret.strip() if scheme.lower() == "bearer" else "")
+    ip = request.client.host if request.client else None
+    return Actor(via, key.person, key, ip=ip, user_agent=request.headers.get("user-agent", "")[:300] or None)
+
+
+class KeyedRoute(APIRoute):
+    """Checks the key before reading anything, then hands FastAPI a body that we parsed ourselves."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+
+        async def checked(request: Request) -> Response:
+            request.state.actor = await authenticate(request, "api")
+            body = (await read_body(request)).strip() if request.method == "POST" else b""
+            return await handle(_Parsed(request, body))
+
+        return checked
+
+
+class _Parsed(Request):
+    def __init__(self, request: Request, body: bytes) -> None:
+        # Whatever type was declared: `curl -d` calls JSON a form.
+        headers = [header for header in request.scope["headers"] if header[0] != b"content-type"]
+        request.scope["headers"] = [*headers, (b"content-type", b"application/json")]
+        super().__init__(request.scope, request.receive)
+        self._body = body
+        self._parsed = parse_json(body) if body else None
+
+    async def json(self) -> Any:
+        return self._parsed
+
+
+async def _core(request: Request) -> Core:
+    core: Core = request.app.state.core
+    return core
+
+
+async def _caller(request: Request) -> Actor:
+    actor: Actor = request.state.actor
+    return actor
+
+
+TheCore = Annotated[Core, Depends(_core)]
+Caller = Annotated[Actor, Depends(_caller)]
+
+
+def json_response(value: Any, status: int = 200) -> Response:
+    return Response(payload.dump(value), status, media_type="application/json")

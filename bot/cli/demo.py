@@ -1,0 +1,95 @@
+"""`sayso demo`: the real service, against the sandbox, with sample data."""
+
+import json
+import logging
+import socket
+import tempfile
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import aiohttp
+import yaml
+from fastapi.responses import RedirectResponse
+
+from bot import keys
+from bot.app import serving
+from bot.cli.serve import listen, on_stop_signal, run_loop, set_up_logging
+from bot.config.reader import ConfigError
+from bot.config.settings import Settings
+from bot.core import Core
+from bot.domain import access
+from sandbox import Sandbox
+
+_SAMPLES = Path(__file__).with_name("demo.yml")
+_WELCOME = """
+Sayso demo. Slack and Teams are simulated on this machine; the service is the real one, on a temporary database.
+
+  Open {page}
+
+Ask for an approval of your own:
+
+  {curl}
+
+The API is described at {api}/docs. Ctrl-C stops the demo and discards its data.
+"""
+
+
+def demo(arguments: Namespace) -> None:
+    set_up_logging(logging.WARNING)
+    try:
+        listener = listen("127.0.0.1", 8000 if arguments.port is None else arguments.port)
+    except ConfigError:
+        if arguments.port is not None:
+            raise
+        listener = listen("127.0.0.1", 0)
+    with listener, tempfile.TemporaryDirectory(prefix="sayso-demo-") as folder:
+        run_loop(_run(listener, Path(folder)))
+
+
+async def _run(listener: socket.socket, folder: Path) -> None:
+    stop, box = on_stop_signal(), Sandbox()
+    url = f"http://127.0.0.1:{listener.getsockname()[1]}"
+    samples = yaml.safe_load(_SAMPLES.read_text(encoding="utf-8"))
+    await box.start()
+    try:
+        box.connect(url)
+        settings = _furnish(box, samples) | {"database": f"sqlite:///{folder / 'demo.db'}", "public_url": url}
+        async with serving(Settings.model_validate(settings), listener) as api:
+            api.add_route("/", lambda _: RedirectResponse(box.url), include_in_schema=False)
+            core: Core = api.state.core
+            scopes = (access.CREATE, access.READ, access.READ_RUNS, access.READ_AUDIT)
+            key = await core.database.write(lambda db: keys.create(db, core.now(), core.workspaces, "demo", scopes))
+            async with aiohttp.ClientSession(
+                url, headers={"Authorization": f"Bearer {key}"}, raise_for_status=True
+            ) as http:
+                for body in samples["approvals"]:
+                    await http.post(
+                        "/api/v1/approvals", json=body | {"callback_url": f"{box.runtime.url}/{body['id']}"}
+                    )
+            yours = json.dumps(samples["yours"] | {"callback_url": box.runtime.url})
+            box.hint = (
+                f"curl {url}/api/v1/approvals -H 'Authorization: Bearer {key}' "
+                f"-H 'Content-Type: application/json' -d '{yours}'"
+            )
+            print(_WELCOME.format(page=box.url + "/", curl=box.hint, api=url), flush=True)
+            await stop.wait()
+    finally:
+        await box.stop()
+
+
+def _furnish(box: Sandbox, samples: dict[str, Any]) -> dict[str, Any]:
+    """Put the sample people and channels in the sandbox, and return the settings that name them."""
+    for person in samples["people"]:
+        box.add_person(**person)
+    settings: dict[str, Any] = samples["settings"]
+    for group in (*settings["roles"].values(), *settings["teams"].values()):
+        group["channels"] = [
+            f"{platform}:{chat.add_channel(name)}"
+            for name in group["channels"]
+            for platform, chat in (("slack", box.slack), ("msteams", box.msteams))
+        ]
+    return settings | {
+        "chat": box.chat_settings(),
+        "callbacks": {"secret": box.runtime.secret, "allow": box.runtime.url},
+    }

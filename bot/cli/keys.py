@@ -1,0 +1,31 @@
+"""`sayso keys`."""
+
+import sys
+from argparse import Namespace
+from datetime import UTC, datetime
+
+from bot import keys
+from bot.cli.common import print_table, transact
+from bot.config.settings import load
+from store.keys import history
+
+
+def create(arguments: Namespace) -> None:
+    settings = load(arguments.config)
+    wanted = (arguments.name, arguments.scopes.split(","), arguments.workspace, arguments.person)
+    print(transact(settings, lambda db: keys.create(db, datetime.now(UTC), settings.all_workspaces, *wanted)))
+
+
+def show(arguments: Namespace) -> None:
+    rows = [("NAME", "WORKSPACE", "SCOPES", "PERSON", "CREATED", "STATE")]
+    for key, created_at, revoked_at in transact(load(arguments.config), history):
+        state = f"revoked {revoked_at:%Y-%m-%d}" if revoked_at else "active"
+        rows.append(
+            (key.name, key.workspace, ",".join(sorted(key.scopes)), key.person or "-", f"{created_at:%Y-%m-%d}", state)
+        )
+    print_table(rows)
+
+
+def revoke(arguments: Namespace) -> None:
+    transact(load(arguments.config), lambda db: keys.revoke(db, datetime.now(UTC), arguments.name))
+    print(f"Revoked {arguments.name}.", file=sys.stderr)

@@ -1,0 +1,71 @@
+"""The commands and their arguments. Each is imported only when it runs, which keeps the quick ones quick."""
+
+import argparse
+import pkgutil
+import sys
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+
+def _port(text: str) -> int:
+    if not text.isdecimal() or int(text) > 65535:
+        raise argparse.ArgumentTypeError("write a number from 0 to 65535")
+    return int(text)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("sayso", description="Approvals in Slack and Microsoft Teams.")
+    parser.add_argument("--version", action="version", version=version("sayso"))
+    top = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(under: Any, name: str, run: str, does: str, *, config: bool = True) -> argparse.ArgumentParser:
+        sub: argparse.ArgumentParser = under.add_parser(name, help=does, description=does)
+        sub.set_defaults(run=run)
+        if config:
+            sub.add_argument(
+                "--config", type=Path, metavar="FILE", default=argparse.SUPPRESS, help="default: sayso.yml"
+            )
+        return sub
+
+    def group(name: str, does: str) -> Any:
+        return command(top, name, "", does).add_subparsers(required=True, metavar="COMMAND")
+
+    parser.set_defaults(config=None)
+
+    demo = command(top, "demo", "demo:demo", "try Sayso against a simulated Slack and Teams", config=False)
+    demo.add_argument("--port", type=_port, help="default: 8000, or any free port")
+
+    serve = command(top, "serve", "serve:serve", "migrate the database, then serve")
+    serve.add_argument("--host", default="127.0.0.1", help="default: 127.0.0.1")
+    serve.add_argument("--port", type=_port, default=8000, help="default: 8000")
+
+    keys = group("keys", "manage API keys")
+    create = command(keys, "create", "keys:create", "make a key and print it, once")
+    create.add_argument("name", metavar="NAME")
+    create.add_argument("--scopes", required=True, metavar="A,B", help="such as approvals:create,approvals:read")
+    create.add_argument("--workspace", default="default")
+    create.add_argument("--person", metavar="EMAIL", help="see and decide exactly what this person may")
+    command(keys, "list", "keys:show", "list the keys, without their secrets")
+    command(keys, "revoke", "keys:revoke", "stop a key from working").add_argument("name", metavar="NAME")
+
+    rules = group("rules", "check the rules")
+    explain = command(rules, "explain", "rules:explain", "show which rule a request meets and who would be asked")
+    explain.add_argument("file", type=Path, metavar="FILE", help="a request's JSON body")
+    explain.add_argument("--workspace", default="default")
+    return parser
+
+
+def main() -> None:
+    arguments = _parser().parse_args()
+
+    from bot.config.reader import ConfigError
+    from bot.domain.errors import SaysoError
+    from store.database import DatabaseProblem
+
+    try:
+        sys.exit(pkgutil.resolve_name(f"bot.cli.{arguments.run}")(arguments))
+    except (ConfigError, DatabaseProblem, SaysoError) as error:
+        sys.exit(f"sayso: {error}")
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -1,0 +1,94 @@
+"""`sayso rules explain`."""
+
+import asyncio
+from argparse import Namespace
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from bot import validation
+from bot.app import assembled
+from bot.ask import draft
+from bot.cli.common import print_table
+from bot.config.reader import ConfigError, read_text
+from bot.config.settings import load
+from bot.core import Core
+from bot.domain import grants, payload, rules
+from bot.domain.approval import Approval, Creator, Question
+from bot.domain.assignees import is_channel
+from bot.domain.durations import format_duration
+from bot.domain.errors import BadRequest, suggest
+from bot.inputs import Ask
+from bot.ports import Failure
+from templates.text import visible
+
+
+def explain(arguments: Namespace) -> None:
+    settings, question = load(arguments.config), _read_question(arguments.file)
+    if arguments.workspace not in settings.all_workspaces:
+        raise BadRequest(
+            "--workspace", f"it is not configured. {suggest(arguments.workspace, settings.all_workspaces)}"
+        )
+
+    async def run() -> None:
+        async with assembled(settings) as parts:
+            for rule in parts.core.rules[arguments.workspace]:
+                why_not = rules.mismatch(rule, question)
+                print(visible(f"{rule.policy.rule}: {f'skipped, as {why_not}' if why_not else 'matches'}"))
+                if not why_not:
+                    break
+            else:
+                print("No rule matches, so the request's own wishes and the defaults apply.")
+            approval = await draft(parts.core, arguments.workspace, Creator("sample", ""), question)
+            print()
+            print_table([(name, visible(value)) for name, value in await _describe(parts.core, approval)])
+
+    asyncio.run(run())
+
+
+def _read_question(path: Path) -> Question:
+    try:
+        return Ask.model_validate(payload.load(read_text(path))).question()
+    except ValidationError as invalid:
+        place, reason = validation.explain(invalid.errors()[0])
+        raise ConfigError(f"{path}: {validation.dotted(place) or 'body'}: {reason}") from None
+    except ValueError as error:
+        raise ConfigError(f"{path}: this is not JSON: {error}") from None
+
+
+async def _describe(core: Core, approval: Approval) -> list[tuple[str, str]]:
+    workspace, policy = core.workspace(approval.workspace), approval.policy
+
+    async def names(members: list[str]) -> str:
+        found: list[str] = []
+        for member in members:
+            try:
+                if member.startswith("oncall:"):
+                    cast, _ = await core.directory.cast(workspace, member)
+                    fallback = f"{cast.problem}, so its fallback: " if cast.problem else ""
+                    found.append(f"{member} ({fallback}{', '.join(cast.assignees)})")
+                else:
+                    found += [member] if is_channel(member) else await core.directory.people(workspace, [member])
+            except Failure as failure:
+                found.append(f"{member} (cannot be read: {failure})")
+        return ", ".join(name for name in dict.fromkeys(found) if name not in approval.barred) or "nobody"
+
+    scopes = grants.scopes_on_offer(approval)
+    note = f"at least {policy.note_min_length} characters" if policy.note_min_length else "optional"
+    rows = [
+        ("assigned to", ", ".join(policy.assignees)),
+        ("cards go to", await names(workspace.targets(policy.assignees))),
+        ("may decide", await names(workspace.deciders(policy.assignees))),
+        ("admins", await names(list(workspace.admins))),
+        ("quorum", str(policy.quorum)),
+        ("timeout", format_duration(policy.timeout)),
+        ("note", "none: one click approves" if policy.one_click else note),
+        ("self-approval", "allowed" if policy.self_approval else "not allowed"),
+        ("visibility", policy.visibility),
+        ("grants", ", ".join(scopes) + (f", for at most {format_duration(policy.max_duration)}" if scopes[1:] else "")),
+    ]
+    if policy.remind_every:
+        rows.append(("reminders", f"every {format_duration(policy.remind_every)}"))
+    for step in policy.escalate:
+        rows.append((f"after {format_duration(step.after)}", f"also {await names(workspace.targets(step.to))}"))
+    return rows

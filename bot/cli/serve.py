@@ -1,0 +1,61 @@
+"""`sayso serve`."""
+
+import asyncio
+import logging
+import signal
+import socket
+from argparse import Namespace
+from collections.abc import Coroutine
+from typing import Any
+
+import uvicorn
+
+from bot.app import serving
+from bot.config.reader import ConfigError
+from bot.config.settings import load
+
+log = logging.getLogger(__name__)
+
+
+def serve(arguments: Namespace) -> None:
+    settings = load(arguments.config)
+    set_up_logging(logging.INFO)
+
+    async def run() -> None:
+        stop = on_stop_signal()
+        with listen(arguments.host, arguments.port) as listener:
+            async with serving(settings, listener):
+                log.info("listening on http://%s:%s", arguments.host, listener.getsockname()[1])
+                await stop.wait()
+                log.info("finishing the calls in flight")
+
+    run_loop(run())
+
+
+def listen(host: str, port: int) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host, port), family=family, backlog=2048)
+    except OSError as error:
+        raise ConfigError(f"cannot listen on {host}:{port} ({error.strerror}); choose another --port") from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # connections inherit it
+    return listener
+
+
+def on_stop_signal() -> asyncio.Event:
+    stop, loop = asyncio.Event(), asyncio.get_running_loop()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
+    return stop
+
+
+def run_loop(main: Coroutine[Any, Any, None]) -> None:
+    """On uvloop, where there is one."""
+    with asyncio.Runner(loop_factory=uvicorn.Config("", log_config=None).get_loop_factory()) as runner:
+        runner.run(main)
+
+
+def set_up_logging(level: int) -> None:
+    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
+    logging.getLogger("bot").setLevel(level)
+    logging.getLogger("apscheduler").setLevel(logging.ERROR)  # it warns whenever a sweep outlasts a tick

@@ -1,0 +1,69 @@
+"""The settings of the chat platforms, and of callbacks."""
+
+import base64
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from bot.domain.callbacks import split_url
+from bot.validation import OneOrMany, Strict, checked, refusal
+
+Url = Annotated[str, checked(split_url)]
+Text = Annotated[str, Field(min_length=1)]
+Guid = Annotated[Text, AfterValidator(str.lower)]
+
+
+class SlackSettings(Strict):
+    bot_token: Text
+    signing_secret: Text | None = Field(None, description="Take clicks over HTTP.")
+    app_token: Text | None = Field(None, description="Take clicks over Socket Mode.")
+    api_url: Annotated[Url, AfterValidator(lambda url: url.rstrip("/") + "/")] = "https://slack.com/api/"
+
+    @model_validator(mode="after")
+    def _can_take_clicks(self) -> Self:
+        if not self.signing_secret and not self.app_token:
+            raise refusal("add signing_secret (for HTTP) or app_token (for Socket Mode), or no click can arrive")
+        return self
+
+
+class TeamsSettings(Strict):
+    app_id: Guid
+    app_secret: Text
+    tenant_id: Guid
+    service_url: Url = "https://smba.trafficmanager.net/teams/"
+    token_url: Url | None = Field(None, description="Defaults to the tenant's endpoint in Microsoft's public cloud.")
+    openid_url: Url = "https://login.botframework.com/v1/.well-known/openidconfiguration"
+
+
+class ChatSettings(Strict):
+    slack: SlackSettings | None = None
+    msteams: TeamsSettings | None = None
+
+
+class PersonSettings(Strict):
+    slack: Annotated[Text, AfterValidator(str.upper)] | None = Field(None, description="Slack member id.")
+    msteams: Guid | None = Field(None, description="Entra object id.")
+    prefer: Literal["slack", "msteams"] | None = Field(None, description="Where this person gets DMs.")
+
+
+def _check_signing_secret(secret: str) -> None:
+    try:
+        size = len(base64.b64decode(secret.removeprefix("whsec_").rstrip("=") + "=="))
+    except ValueError:
+        size = 0
+    if size < 24:  # the library would accept a single byte
+        raise ValueError("must be whsec_ and at least 24 random bytes in base64: whsec_$(openssl rand -base64 32)")
+
+
+SigningSecret = Annotated[str, checked(_check_signing_secret)]
+
+
+class CallbackSettings(Strict):
+    secret: Annotated[tuple[SigningSecret, ...], OneOrMany] = ()
+    allow: Annotated[tuple[Url, ...], OneOrMany] = Field((), description="A callback_url must lie under one of these.")
+
+    @model_validator(mode="after")
+    def _signed(self) -> Self:
+        if self.allow and not self.secret:
+            raise refusal("this is required with `allow`, since every callback is signed", "secret")
+        return self

@@ -1,0 +1,74 @@
+"""The settings of on-call schedules."""
+
+from datetime import datetime, timedelta
+from functools import partial
+from typing import Annotated, Any, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
+
+from bot.config.chat import Text, Url
+from bot.domain.durations import parse_duration
+from bot.validation import Assignees, Email, OneOrMany, Strict, checked, refusal
+
+
+def _check_zone(name: str) -> None:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"{name} is not a time zone; write one such as Europe/Berlin or UTC") from None
+
+
+def _check_feed(url: str) -> None:
+    if not url.startswith(("https://", "http://", "webcal://")):
+        raise ValueError("write the feed's whole URL, starting with https:// or webcal://")
+
+
+def _start(value: Any) -> datetime:
+    try:
+        return datetime.fromisoformat(str(value))
+    except ValueError:
+        raise ValueError("write when the first shift began, such as 2026-01-05T09:00") from None
+
+
+Zone = Annotated[str, checked(_check_zone)]
+AS_TEXT = WithJsonSchema({"type": "string"})
+
+
+class PagerDutySettings(Strict):
+    token: Text
+    schedule: Text
+    url: Url = Field("https://api.pagerduty.com", description="EU accounts use https://api.eu.pagerduty.com.")
+
+
+class CalendarSettings(Strict):
+    url: Annotated[Text, checked(_check_feed)]
+    names: dict[str, Email] = Field({}, description="For events with no attendee: e-mails by the name in the summary.")
+    timezone: Zone = Field("UTC", description="For all-day events, and times that name no zone.")
+
+
+class RotationSettings(Strict):
+    people: Annotated[tuple[Email, ...], OneOrMany] = Field(min_length=1)
+    shift: Annotated[timedelta, BeforeValidator(partial(parse_duration, longest=timedelta(days=366))), AS_TEXT]
+    start: Annotated[datetime, BeforeValidator(_start), AS_TEXT]
+    timezone: Zone = "UTC"
+
+
+class OnCallSettings(Strict):
+    pagerduty: PagerDutySettings | None = None
+    ical: Annotated[
+        CalendarSettings | None,
+        BeforeValidator(
+            lambda v: {"url": v} if isinstance(v, str) else v, json_schema_input_type=str | CalendarSettings
+        ),
+    ] = None
+    rotation: RotationSettings | None = None
+    fallback: Assignees = Field((), description="Who decides when the source is down or empty. Defaults to the admins.")
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if sum(source is not None for source in (self.pagerduty, self.ical, self.rotation)) != 1:
+            raise refusal("give exactly one of pagerduty, ical and rotation")
+        if any(assignee.startswith(("oncall:", "dynamic:")) for assignee in self.fallback):
+            raise refusal("must be a role, a team or a user, since it has to work when look-ups do not", "fallback")
+        return self

@@ -1,0 +1,104 @@
+"""YAML as people save it, into plain data that remembers its lines."""
+
+import codecs
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from bot import validation
+from bot.domain.errors import suggest
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_VARIABLE = re.compile(r"\$\{(\w+)\}")
+
+
+class ConfigError(Exception):
+    """Names the file, the line, the key and the reason."""
+
+
+def read_text(path: Path) -> str:
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise ConfigError(f"{path}: cannot be read: {error.strerror}") from None
+    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = raw[: error.start].count(b"\n") + 1
+        raise ConfigError(f"{path}:{line}: this is not {encoding.upper()}; save the file as UTF-8") from None
+    return re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+
+
+@dataclass
+class Document:
+    """Every scalar stays text, so that an id such as 0123 or 1e5 is not taken for a number."""
+
+    source: str
+    environ: Mapping[str, str]
+    lines: dict[validation.Path, int] = field(default_factory=dict)
+
+    def error(self, path: validation.Path, reason: str) -> ConfigError:
+        known = (self.lines[path[:depth]] for depth in range(len(path), 0, -1) if path[:depth] in self.lines)
+        place = f"{self.source}:{line}" if (line := next(known, None)) else self.source
+        return ConfigError(": ".join(filter(None, (place, validation.dotted(path), reason))))
+
+    def parse(self, text: str) -> Any:
+        text = re.sub(r"[ \t\xa0]+$", "", text, flags=re.MULTILINE)
+        if indent := re.search(r"^ *[\t\xa0](?![ \t]*#)", text, re.MULTILINE):
+            what = "a tab" if "\t" in indent[0] else "a no-break space"
+            line = text.count("\n", 0, indent.start()) + 1
+            raise ConfigError(f"{self.source}:{line}: {what} indents this line; use spaces")
+        try:
+            node = yaml.compose(text, yaml.SafeLoader)
+            return (self._value(node, ()) if node else None) or {}
+        except yaml.MarkedYAMLError as error:
+            line = error.problem_mark.line if error.problem_mark else 0
+            hint = "check the indentation, and put quotes around a value with a colon, @, * or ${…} inside [] or {}"
+            hint = "use a space, not a tab" if "\\t" in str(error.problem) else hint
+            raise ConfigError(f"{self.source}:{line + 1}: this is not YAML ({error.problem}); {hint}") from None
+        except (yaml.YAMLError, RecursionError):
+            raise ConfigError(f"{self.source}: this is not YAML; it holds a control character or a loop") from None
+
+    def _value(self, node: yaml.Node, path: validation.Path) -> Any:
+        self.lines.setdefault(path, node.start_mark.line + 1)
+        if isinstance(node, yaml.SequenceNode):
+            return [self._value(item, (*path, index)) for index, item in enumerate(node.value)]
+        if isinstance(node, yaml.MappingNode):
+            return self._mapping(node, path)
+        if node.tag.endswith(":null"):
+            return None
+        return _VARIABLE.sub(lambda name: self._variable(name[1], path), node.value).strip()
+
+    def _mapping(self, node: yaml.MappingNode, path: validation.Path) -> dict[str, Any]:
+        merged: dict[str, Any] = {}
+        own: dict[str, Any] = {}
+        for key_node, value_node in node.value:
+            key = str(key_node.value).strip()
+            if key_node.tag.endswith(":merge"):
+                for source in value_node.value if isinstance(value_node, yaml.SequenceNode) else [value_node]:
+                    merged = self._mapping(source, path) | merged
+                continue
+            first, self.lines[*path, key] = self.lines.get((*path, key)), key_node.start_mark.line + 1
+            if key in own:
+                raise self.error((*path, key), f"this key is also on line {first}; keep one of them")
+            own[key] = self._value(value_node, (*path, key))
+        return {key: value for key, value in (merged | own).items() if value is not None}
+
+    def _variable(self, name: str, path: validation.Path) -> str:
+        if not self.environ.get(name, "").strip():
+            near = suggest(name, self.environ.keys() - {name})
+            hint = near if near.startswith("Did") else "Set it before starting."
+            raise self.error(path, f"the environment variable {name} is not set. {hint}")
+        return self.environ[name]

@@ -1,0 +1,71 @@
+"""The settings of rules."""
+
+from datetime import timedelta
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from bot.domain.approval import MAX_NOTE, MAX_QUORUM, Escalation, Policy, Scope, Visibility
+from bot.domain.conditions import Expression
+from bot.domain.rules import VARIABLES, Rule
+from bot.validation import Assignees, Duration, OneOrMany, ScopeWord, Strict, Strings, checked, refusal
+
+
+class MatchSettings(Strict):
+    action: Strings = ()
+    agent: Strings = ()
+    requester: Strings = ()
+
+
+class NoteSettings(Strict):
+    min_length: int = Field(0, ge=0, le=MAX_NOTE)
+
+
+class GrantSettings(Strict):
+    scopes: Annotated[tuple[ScopeWord, ...], OneOrMany] = (Scope.ONCE,)
+    max_duration: Duration = timedelta(hours=1)
+
+
+class EscalationSettings(Strict):
+    after: Duration = Field(description="Counted from when the approval was asked for.")
+    to: Assignees = Field(min_length=1)
+
+
+class RuleSettings(Strict):
+    name: str | None = Field(None, max_length=100)
+    match: MatchSettings = Field(MatchSettings(), description="Globs. All fields must match, in any case.")
+    when: Annotated[str, checked(lambda source: Expression(source, VARIABLES))] | None = None
+    assign_to: Assignees = ()
+    quorum: int = Field(1, ge=1, le=MAX_QUORUM)
+    timeout: Duration | None = None
+    visibility: Visibility | None = None
+    note: NoteSettings = NoteSettings()
+    one_click: bool = Field(False, description="Approve decides at once, with no form.")
+    self_approval: bool = False
+    grants: GrantSettings = GrantSettings()
+    remind_every: Duration | None = None
+    escalate: Annotated[tuple[EscalationSettings, ...], OneOrMany] = ()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.one_click and (self.note.min_length or set(self.grants.scopes) - {Scope.ONCE}):
+            raise refusal("skips the form, so it cannot go with note.min_length or a choice of grants", "one_click")
+        return self
+
+    def rule(self, number: int) -> Rule:
+        steps = sorted(self.escalate, key=lambda step: step.after)
+        policy = Policy(
+            assignees=self.assign_to,
+            rule=self.name or f"rule {number}",
+            quorum=self.quorum,
+            note_min_length=self.note.min_length,
+            one_click=self.one_click,
+            self_approval=self.self_approval,
+            scopes=self.grants.scopes,
+            max_duration=self.grants.max_duration,
+            remind_every=self.remind_every,
+            escalate=tuple(Escalation(step.after, step.to) for step in steps),
+        )
+        globs = {name: patterns for name, patterns in self.match if patterns}
+        when = Expression(self.when, VARIABLES) if self.when else None
+        return Rule(policy, globs, when, self.timeout, self.visibility)

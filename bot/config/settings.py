@@ -1,0 +1,109 @@
+"""The whole configuration, from a file or from the environment alone."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, Field, PrivateAttr, ValidationError, model_validator
+from sqlalchemy import make_url
+from sqlalchemy.exc import ArgumentError
+
+from bot import validation
+from bot.config.chat import CallbackSettings, ChatSettings, PersonSettings, Url
+from bot.config.reader import ConfigError, Document, read_text
+from bot.config.workspace import WorkspaceSettings
+from bot.domain.assignees import PLATFORMS
+from bot.validation import Email, refusal
+
+DEFAULT_FILE = Path("sayso.yml")
+
+
+def _database(text: str) -> str:
+    try:
+        url = make_url(text)
+    except (ArgumentError, ValueError):
+        url = make_url("unknown://")
+    if url.drivername in ("postgres", "postgresql", "postgresql+psycopg"):
+        return url.set(drivername="postgresql+psycopg").render_as_string(hide_password=False)
+    if url.drivername != "sqlite" or url.database in (None, "", ":memory:"):
+        raise ValueError("write sqlite:///FILE or postgresql://USER:PASSWORD@HOST/DATABASE")
+    return text
+
+
+class Settings(WorkspaceSettings):
+    """Its own admins, roles, teams, schedules and rules are the workspace `default`."""
+
+    database: Annotated[str, AfterValidator(_database)] = "sqlite:///sayso.db"
+    public_url: Annotated[Url, AfterValidator(lambda url: url.rstrip("/"))] | None = None
+    chat: ChatSettings = ChatSettings()
+    callbacks: CallbackSettings = CallbackSettings()
+    people: dict[Email, PersonSettings] = Field({}, description="Only for those who cannot be found by e-mail.")
+    workspaces: dict[str, WorkspaceSettings] = Field({})
+    _document: Document = PrivateAttr(default_factory=lambda: Document("the configuration", {}))
+
+    @property
+    def all_workspaces(self) -> dict[str, WorkspaceSettings]:
+        return {"default": self, **self.workspaces}
+
+    def pinned(self, platform: str) -> dict[str, str]:
+        """Account ids by e-mail."""
+        return {email: account for email, person in self.people.items() if (account := getattr(person, platform))}
+
+    def channels(self, platform: str) -> list[str]:
+        uses = (use.partition(":") for settings in self.all_workspaces.values() for _, use in settings.platform_uses())
+        return list(dict.fromkeys(channel for kind, _, channel in uses if kind == platform))
+
+    def error(self, path: validation.Path, reason: str) -> ConfigError:
+        return self._document.error(path, reason)
+
+    @model_validator(mode="after")
+    def _whole(self) -> Self:
+        if not self.chat.slack and not self.chat.msteams:
+            raise refusal("set up slack, msteams or both; `sayso init` writes a file to start from", "chat")
+        if "default" in self.workspaces:
+            raise refusal("the top level is the workspace `default`; move these keys there", "workspaces", "default")
+        for name, settings in self.all_workspaces.items():
+            for path, use in settings.platform_uses():
+                if not getattr(self.chat, platform := use.partition(":")[0].removesuffix("-group")):
+                    above = () if name == "default" else ("workspaces", name)
+                    raise refusal(f"{use} needs chat.{platform}, which is not set up", *above, *path)
+        for platform in PLATFORMS:
+            accounts = self.pinned(platform)
+            for email, account in accounts.items():
+                if list(accounts.values()).count(account) > 1:
+                    raise refusal(f"{account} is given to two people; an account is one person", "people", email)
+        return self
+
+
+def load(path: Path | None, environ: Mapping[str, str] = os.environ) -> Settings:
+    if path is None and not DEFAULT_FILE.exists():
+        return _check(Document("the environment", environ), _from_environment(environ))
+    path = path or DEFAULT_FILE
+    document = Document(str(path), environ)
+    settings = _check(document, document.parse(read_text(path)))
+    url = make_url(settings.database)
+    if url.drivername == "sqlite":  # beside the file, so that every command finds the same one from any folder
+        settings.database = f"sqlite:///{path.absolute().parent / str(url.database)}"
+    return settings
+
+
+def _from_environment(environ: Mapping[str, str]) -> dict[str, Any]:
+    names = ("bot_token", "app_token", "signing_secret")
+    slack = {name: value for name in names if (value := environ.get(f"SLACK_{name.upper()}", "").strip())}
+    if "bot_token" not in slack or len(slack) < 2:
+        raise ConfigError(
+            f"{DEFAULT_FILE}: there is no such file here. Run `sayso init`, pass --config, "
+            "or set SLACK_BOT_TOKEN and SLACK_APP_TOKEN (or SLACK_SIGNING_SECRET)"
+        )
+    return {"chat": {"slack": slack}}
+
+
+def _check(document: Document, data: Any) -> Settings:
+    try:
+        settings = Settings.model_validate(data)
+    except ValidationError as invalid:
+        problems = (str(document.error(*validation.explain(error))) for error in invalid.errors())
+        raise ConfigError("\n".join(problems)) from None
+    settings._document = document
+    return settings
