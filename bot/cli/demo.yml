@@ -1,7 +1,7 @@
 # Sample data for `sayso demo`. Nobody here is real.
 
 people:
-  - {email: lead@example.com, name: Sample Lead, title: Payments, releases}
+  - {email: lead@example.com, name: Sample Lead, title: Payments lead}
   - {email: mlro@example.com, name: Sample MLRO, title: Compliance officer}
   - {email: deputy@example.com, name: Sample Deputy, title: Compliance deputy}
   - {email: oncall@example.com, name: Sample On-call, title: On call for SRE}

@@ -51,20 +51,23 @@ class Worker:
         while not self._stopping:
             wake.clear()
             try:
-                await self._start_due()
+                await self.start_due()
             except Exception as error:
                 if not isinstance(error, Unavailable):
                     log.exception("could not claim deliveries")
                 await asyncio.sleep(1)
             with suppress(TimeoutError):
                 await asyncio.wait_for(wake.wait(), _POLL)
-        await asyncio.gather(*self._sending)
+        await self.finish()
 
     def stop(self) -> None:
         self._stopping = True
         self._core.work_queued.set()
 
-    async def _start_due(self) -> None:
+    async def finish(self) -> None:
+        await asyncio.gather(*self._sending)
+
+    async def start_due(self) -> int:
         most = min(_BATCH, _SLOTS - len(self._sending))
         room = self._lanes.room(self._core.now())
         claimed, more = await self._core.database.write(partial(self._claim, most, room))
@@ -75,6 +78,7 @@ class Worker:
             task.add_done_callback(self._sending.discard)
         if more:
             self._core.work_queued.set()
+        return len(claimed)
 
     def _claim(self, most: int, room: dict[str, int], db: Connection) -> tuple[list[tuple[Delivery, Approval]], bool]:
         left = dict(room)

@@ -136,8 +136,9 @@ def _note(text: str | None, min_length: int) -> str | None:
     note = (text or "").strip().encode(errors="backslashreplace").decode()
     if len(note) > MAX_NOTE:
         raise BadRequest("note", f"write at most {MAX_NOTE} characters; this has {len(note)}")
-    inked = "".join(" " if unicodedata.category(c)[0] in "CZ" or c in _BLANK_LETTERS else c for c in note)
-    length = sum(unicodedata.category(c) != "Mn" for c in " ".join(inked.split()))
+    unmarked = (c for c in note if unicodedata.category(c) != "Mn")
+    inked = "".join(" " if unicodedata.category(c)[0] in "CZ" or c in _BLANK_LETTERS else c for c in unmarked)
+    length = len(" ".join(inked.split()))
     if length < min_length:
         raise BadRequest("note", f"write at least {min_length} characters, not counting padding; this has {length}")
     return note or None

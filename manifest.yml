@@ -1,0 +1,25 @@
+# The Slack app, for Socket Mode. Paste this at https://api.slack.com/apps under "From a manifest".
+display_information:
+  name: Sayso
+  description: Holds a risky step until the right person approves it
+  background_color: "#0f7b63"
+features:
+  bot_user:
+    display_name: Sayso
+    always_online: true
+  app_home:
+    messages_tab_enabled: true # without it, DMs cannot be posted
+    messages_tab_read_only_enabled: true
+oauth_config:
+  scopes:
+    bot:
+      - chat:write # post and update cards, in channels and DMs
+      - users:read # check that a clicker is an active member of this workspace
+      - users:read.email # know them by e-mail, and find whom to DM
+      - usergroups:read # slack-group: members; drop it if you have none
+settings:
+  interactivity:
+    is_enabled: true
+  socket_mode_enabled: true
+  org_deploy_enabled: false
+  token_rotation_enabled: false

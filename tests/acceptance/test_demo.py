@@ -1,0 +1,68 @@
+import asyncio
+import json
+import re
+import shlex
+
+import aiohttp
+import pytest
+from playwright.async_api import expect
+
+from tests.support.browser import chromium, screenshot
+from tests.support.stage import SAYSO
+
+
+@pytest.fixture
+async def demo(tmp_path):
+    process = await asyncio.create_subprocess_exec(
+        SAYSO, "demo", "--port", "0", stdout=asyncio.subprocess.PIPE, cwd=tmp_path
+    )
+    try:
+        yield (await asyncio.wait_for(process.stdout.readuntil(b"Ctrl-C"), 60)).decode()
+    finally:
+        process.terminate()
+        assert await process.wait() == 0
+
+
+async def test_a_newcomer_clicks_through_the_demo(demo):
+    assert "simulated" in demo
+    async with chromium() as browser:
+        page = await browser.new_page(viewport={"width": 1440, "height": 900})
+        errors = []
+        page.on("pageerror", lambda error: errors.append(error))
+        await page.goto(re.search(r"Open (http://127\.0\.0\.1:\d+/)", demo)[1])
+        await expect(page.get_by_text("This is a simulation")).to_be_visible()
+        dialog = page.locator("dialog[open]")
+
+        def card(platform, title):
+            return page.locator(f"[data-platform={platform}] article", has_text=title).first
+
+        async def approve(person, platform, title, note):
+            await page.get_by_label("You are").select_option(person)
+            await card(platform, title).get_by_role("button", name="Approve").click()
+            await dialog.locator("textarea").fill(note)
+            await dialog.get_by_role("button", name="Approve").click()
+
+        await approve("lead@example.com", "slack", "Refund $500", "Matches the support ticket.")
+        for platform in ("slack", "msteams"):
+            await expect(card(platform, "Refund $500")).to_contain_text("Approved by lead@example.com in Slack")
+            await expect(card(platform, "Refund $500").get_by_role("button", name="Approve")).to_have_count(0)
+        await expect(page.locator("[data-callbacks]")).to_contain_text("approval.approved")
+        await screenshot(page, "demo")
+
+        await card("msteams", "sanctions match").get_by_role("button", name="Approve").click()
+        await expect(page.get_by_text("You may not decide this")).to_be_visible()
+        await approve("mlro@example.com", "msteams", "sanctions match", "Different country and number.")
+        await expect(card("slack", "sanctions match")).to_contain_text("1 of 2 approvals: mlro@example.com")
+        await approve("deputy@example.com", "slack", "sanctions match", "Agreed: a false match.")
+        await expect(card("msteams", "sanctions match")).to_contain_text("by mlro@example.com and deputy@example.com")
+
+        await page.get_by_label("You are").select_option("requester@example.com")
+        await expect(
+            page.locator("[data-platform=slack] article", has_text="Matches the support ticket.")
+        ).to_have_count(2)
+
+        _, url, _, authorization, _, _, _, body = shlex.split(re.search("curl .*", demo)[0])
+        async with aiohttp.ClientSession(headers=dict([authorization.split(": ")])) as http:
+            assert (await http.post(url, json=json.loads(body))).status == 201
+        await expect(card("msteams", "Rotate the staging keys")).to_contain_text("Waiting for a decision")
+        assert errors == []

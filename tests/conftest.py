@@ -1,0 +1,54 @@
+import os
+import secrets
+
+import psycopg
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.stage import Stage
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+for name in [name for name in os.environ if name.lower().endswith("_proxy") or name.startswith("SLACK_")]:
+    del os.environ[name]  # tests talk to loopback only
+
+
+def missing(what):
+    """CI must not pass by skipping."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(what)
+
+
+@pytest.fixture
+def postgres_url():
+    """A schema of its own, dropped afterwards."""
+    url = os.environ.get("SAYSO_TEST_DATABASE_URL") or missing("set SAYSO_TEST_DATABASE_URL to test on PostgreSQL")
+    schema = f"sayso_test_{secrets.token_hex(6)}"
+    with psycopg.connect(url, autocommit=True) as admin:
+        admin.execute(f"CREATE SCHEMA {schema}")
+        yield f"{url}{'&' if '?' in url else '?'}options=-csearch_path%3D{schema}&application_name={schema}"
+        admin.execute(f"DROP SCHEMA {schema} CASCADE")
+
+
+@pytest.fixture
+def database_url(request, tmp_path):
+    """SQLite, unless the test is marked with `on_both_databases`."""
+    if getattr(request, "param", "sqlite") == "postgresql":
+        return request.getfixturevalue("postgres_url")
+    return f"sqlite:///{tmp_path / 'sayso.db'}"
+
+
+@pytest.fixture
+async def stage(database_url, tmp_path):
+    """The sandbox, with Sayso not yet started."""
+    async with Stage(database_url, tmp_path) as stage:
+        yield stage
+
+
+@pytest.fixture
+async def sayso(stage):
+    """Sayso in this process, on a real socket, with a clock that tests can move."""
+    await stage.start()
+    return stage

@@ -1,0 +1,93 @@
+import asyncio
+from dataclasses import replace
+from datetime import timedelta, timezone
+
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+
+from bot.domain.deliveries import Job, Kind, Priority, State
+from store import approvals, audit, outbox
+from store.database import Database
+from store.tables import metadata
+from tests.support import samples
+from tests.support.samples import NOW
+from tests.support.stage import on_both_databases
+
+pytestmark = on_both_databases
+
+
+@pytest.fixture
+async def database(database_url):
+    database = Database(database_url)
+    database.migrate()
+    await database.write(lambda db: approvals.add(db, samples.approval(), hold_gate=True))
+    yield database
+    database.close()
+
+
+async def queue(database, count):
+    jobs = [Job(Kind.CALLBACK, "host", "host", Priority.NEW)] * count
+    await database.write(lambda db: outbox.add(db, samples.approval().uid, jobs, NOW))
+
+
+async def claim(database, now, most=7):
+    return (await database.write(lambda db: outbox.claim(db, now, most, [], lambda _: True)))[0]
+
+
+async def test_the_migrations_give_the_declared_schema(database):
+    assert await database.read(lambda db: compare_metadata(MigrationContext.configure(db), metadata)) == []
+
+
+async def test_a_write_from_an_old_version_is_refused(database):
+    pending = samples.approval()
+    approved = samples.voted(pending, "Yes")
+    await database.write(lambda db: approvals.save(db, pending, approved))
+    with pytest.raises(RuntimeError):
+        await database.write(lambda db: approvals.save(db, pending, samples.voted(pending, "No")))
+    assert await database.read(lambda db: approvals.get(db, pending.uid)) == approved
+
+
+async def test_times_keep_their_instant_whatever_their_offset(database):
+    elsewhere = NOW.astimezone(timezone(timedelta(hours=-9)))
+    other = replace(samples.approval(), uid="1", id="other", created_at=elsewhere + timedelta(hours=1))
+    await database.write(lambda db: approvals.add(db, other, hold_gate=True))
+    assert await database.read(lambda db: approvals.due(db, elsewhere + timedelta(hours=24), 9)) == [
+        samples.approval().uid
+    ]
+
+
+async def test_two_connections_never_claim_the_same_row(database, database_url):
+    await queue(database, 100)
+    other = Database(database_url)
+
+    async def drain(through):
+        claimed = []
+        while rows := await claim(through, NOW):
+            claimed += [row.id for row in rows]
+        return claimed
+
+    batches = await asyncio.gather(*(drain(through) for through in (database, other) * 3))
+    other.close()
+    assert sorted(row for batch in batches for row in batch) == list(range(1, 101))
+
+
+async def test_a_dead_workers_row_is_taken_over_within_30_seconds_and_its_late_word_is_ignored(database):
+    await queue(database, 1)
+    (dead,) = await claim(database, NOW)
+    assert await claim(database, NOW + timedelta(seconds=20)) == []
+    (alive,) = await claim(database, NOW + timedelta(seconds=29))
+    assert not await database.write(lambda db: outbox.settle(db, dead, State.FAILED))
+    assert await database.write(lambda db: outbox.settle(db, alive, State.DONE))
+
+
+@pytest.mark.parametrize("part", [(audit, "append"), (outbox, "add")], ids=["audit", "outbox"])
+async def test_a_decision_commits_with_its_audit_entry_and_its_work_or_not_at_all(sayso, monkeypatch, part):
+    approval = await sayso.ask()
+    await sayso.quiet()
+    with monkeypatch.context() as broken:
+        broken.setattr(*part, lambda *_, **__: 1 / 0)
+        assert (await sayso.act(approval, "approve")).status == 500
+    assert await sayso.get(approval) == approval
+    assert [entry["event"] for entry in await sayso.audit(approval)] == ["approval.asked"]
+    assert [row["state"] for row in await sayso.deliveries(approval)] == ["done", "done"]

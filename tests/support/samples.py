@@ -1,0 +1,26 @@
+"""Domain values for tests that need no server."""
+
+from dataclasses import replace
+from datetime import UTC, datetime
+
+from bot.domain import lifecycle
+from bot.domain.access import Actor
+from bot.domain.approval import Approval, Creator, Policy, Verdict
+from bot.domain.assignees import Group, Workspace
+from bot.inputs import Ask
+
+NOW = datetime(2030, 1, 7, 9, tzinfo=UTC)
+REVIEWERS = tuple(f"reviewer{number}@example.com" for number in range(20))
+WORKSPACE = Workspace("default", ("admin@example.com",), {"role:mlro": Group(REVIEWERS)})
+
+
+def approval(policy=None, **body):
+    question = Ask.model_validate({"title": "Sample request"} | body).question()
+    policy = replace(Policy(("role:mlro",)), **(policy or {}))
+    return Approval("0" * 27, "sample", "default", Creator("asker", "1"), question, policy, NOW)
+
+
+def voted(approval, note=None, verdict=Verdict.APPROVE, **choice):
+    """One more vote, from the next reviewer."""
+    actor = Actor("slack", REVIEWERS[len(approval.votes)])
+    return lifecycle.vote(WORKSPACE, approval, actor, lifecycle.Ballot(verdict, note, **choice), NOW)

@@ -1,0 +1,261 @@
+"""Sayso between the sandbox and an API client, with a small sample company."""
+
+import asyncio
+import inspect
+import itertools
+import json
+import socket
+import sys
+from contextlib import AsyncExitStack
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import aiohttp
+import pytest
+import yaml
+from sqlalchemy import text
+
+from bot import keys
+from bot.app import serving
+from bot.cli.serve import listen
+from bot.config.settings import load
+from bot.domain.durations import parse_duration
+from sandbox import Sandbox
+from store.database import Database
+from store.tables import approvals, deliveries
+
+SAYSO = str(Path(sys.executable).with_name("sayso"))
+ALL_SCOPES = "approvals:create,approvals:read,approvals:decide,runs:read,audit:read"
+
+on_both_databases = pytest.mark.parametrize("database_url", ["sqlite", "postgresql"], indirect=True)
+on_both_platforms = pytest.mark.parametrize("platform", ["slack", "msteams"])
+
+
+async def eventually(condition, timeout=15):
+    """The first truthy value of a condition that nothing signals, such as a row in the database."""
+    async with asyncio.timeout(timeout):
+        while True:
+            value = condition()
+            if value := await value if inspect.isawaitable(value) else value:
+                return value
+            await asyncio.sleep(0.02)
+
+
+async def run_command(*arguments, program=SAYSO, **options):
+    pipe = asyncio.subprocess.PIPE
+    process = await asyncio.create_subprocess_exec(program, *map(str, arguments), stdout=pipe, stderr=pipe, **options)
+    out, err = await asyncio.wait_for(process.communicate(), 60)
+    return process.returncode, out.decode(), err.decode()
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+@dataclass
+class Answer:
+    status: int
+    headers: dict
+    text: str
+
+    @property
+    def json(self):
+        return json.loads(self.text)
+
+    @property
+    def problem(self):
+        assert self.headers["Content-Type"] == "application/problem+json"
+        return self.status, self.json["code"]
+
+
+class Stage:
+    def __init__(self, database_url, folder, **sandbox_options):
+        self.database_url = database_url
+        self.config = folder / "sayso.yml"
+        self.box = box = Sandbox(**sandbox_options)
+        self.slack, self.msteams, self.runtime, self.until = box.slack, box.msteams, box.runtime, box.until
+        self.chats = {"slack": box.slack, "msteams": box.msteams}
+        for name in ("lead", "member", "mlro", "deputy", "admin", "requester", "stranger"):
+            setattr(self, name, box.add_person(f"{name}@example.com", f"Sample {name.title()}"))
+        self.channels = {name: chat.add_channel("approvals") for name, chat in self.chats.items()}
+        self.skew = timedelta()
+        self.port = None
+        self._numbers = itertools.count(1)
+        self._running = AsyncExitStack()
+
+    async def __aenter__(self):
+        await self.box.start()
+        self.http = aiohttp.ClientSession(
+            connector=aiohttp.TCPConnector(limit=0, keepalive_timeout=2), cookie_jar=aiohttp.DummyCookieJar()
+        )
+        self.database = Database(self.database_url)
+        self.database.migrate()
+        self.asker = await self.key("approvals:create", name="asker")
+        self.operator = await self.key(ALL_SCOPES, name="operator")
+        return self
+
+    async def __aexit__(self, *_):
+        for service in (self.slack, self.msteams, self.runtime):
+            service.clear_faults()
+        await self.http.close()
+        await self.stop()
+        await self.box.stop()
+        self.database.close()
+        assert self.slack.refused + self.msteams.refused + self.runtime.refused == []
+
+    def configure(self, socket_mode=False, **overrides):
+        channels = [f"{platform}:{channel}" for platform, channel in self.channels.items()]
+        settings = {
+            "database": self.database_url,
+            "chat": self.box.chat_settings(socket_mode),
+            "callbacks": {"secret": self.runtime.secret, "allow": [self.runtime.url + "/"]},
+            "admins": [self.admin.email],
+            "roles": {
+                "mlro": {"members": [self.mlro.email, self.deputy.email], "channels": channels},
+                "direct": {"members": [self.mlro.email, self.deputy.email]},
+            },
+            "teams": {"payments": {"leads": [self.lead.email], "members": [self.member.email], "channels": channels}},
+        }
+        self.config.write_text(yaml.safe_dump(settings | overrides))
+
+    async def start(self, **overrides):
+        self.configure(**overrides)
+        listener = self._running.enter_context(listen("127.0.0.1", self.port or 0))
+        self._point_at(listener.getsockname()[1])
+        self.api = await self._running.enter_async_context(serving(load(self.config), listener, self.now))
+
+    async def spawn(self, port=None, **overrides):
+        """`sayso serve`, as a process of its own."""
+        self.configure(**overrides)
+        self._point_at(port or self.port or free_port())
+        process = await asyncio.create_subprocess_exec(
+            SAYSO, "serve", "--config", self.config, "--port", str(self.port)
+        )
+        self._running.push_async_callback(_end, process)
+
+        async def ready():
+            assert process.returncode is None
+            try:
+                return (await self.call("GET", "/readyz")).status == 200
+            except aiohttp.ClientError:
+                return False
+
+        await eventually(ready, 60)
+        return process
+
+    async def stop(self):
+        await self._running.aclose()
+
+    def _point_at(self, port):
+        self.port, self.url = port, f"http://127.0.0.1:{port}"
+        self.box.connect(self.url)
+
+    def now(self):
+        return datetime.now(UTC) + self.skew
+
+    def pass_time(self, duration):
+        self.skew += parse_duration(duration)
+
+    async def key(self, scopes=ALL_SCOPES, person=None, workspace="default", name=None):
+        name, email = name or f"key{next(self._numbers)}", person and person.email
+        return await self.database.write(
+            lambda db: keys.create(db, self.now(), [workspace], name, scopes.split(","), workspace, email)
+        )
+
+    async def call(self, method, path, body=None, *, key=None, headers=None, **options):
+        """A path that does not start with a slash is under /api/v1/approvals."""
+        path = path if path.startswith("/") else "/api/v1/approvals" + ("/" + path if path[:1] not in "?" else path)
+        headers = {"Authorization": f"Bearer {key or self.operator}"} | (headers or {})
+        options = {"allow_redirects": False} | options | ({} if body is None else {"json": body})
+        async with self.http.request(method, self.url + path, headers=headers, **options) as answer:
+            return Answer(answer.status, answer.headers, await answer.text())
+
+    async def try_ask(self, key=None, headers=None, **fields):
+        body = {
+            "title": f"Sample request {next(self._numbers):05}",
+            "assign_to": "role:mlro",
+            "requester": self.requester.email,
+            "callback_url": self.runtime.url + "/resume",
+        }
+        return await self.call("POST", "", body | fields, key=key or self.asker, headers=headers)
+
+    async def ask(self, **fields):
+        answer = await self.try_ask(**fields)
+        assert answer.status == 201, answer.text
+        return answer.json
+
+    async def get(self, approval, key=None):
+        return (await self.call("GET", approval["id"], key=key)).json
+
+    async def act(self, approval, verb, key=None, **body):
+        return await self.call("POST", f"{approval['id']}/{verb}", body or None, key=key)
+
+    def cards_now(self, approval, platform=None, where=None):
+        """Messages that were first sent with an Approve button."""
+        chats = [self.chats[platform]] if platform else self.chats.values()
+        return [
+            message
+            for chat in chats
+            for message in (chat.messages_in(where) if where else chat.messages)
+            if "Approve" in chat.buttons_of(message.history[0])
+            and approval["title"][:60] in chat.text_of(message.history[0])
+        ]
+
+    async def card(self, approval, platform="slack", where=None):
+        return (await self.until(lambda: self.cards_now(approval, platform, where)))[0]
+
+    async def cards(self, approval, count=2):
+        await self.until(lambda: len(self.cards_now(approval)) >= count)
+        return self.cards_now(approval)
+
+    async def all_say(self, cards, words):
+        await self.until(lambda: all(words in card.text for card in cards))
+
+    async def told(self, person, words, platform="slack"):
+        chat = self.chats[platform]
+        return await self.until(lambda: next((m for m in chat.messages_in(person) if words in m.text), None))
+
+    def callbacks_now(self, approval):
+        return [callback for callback in self.runtime.callbacks if callback.json["data"]["id"] == approval["id"]]
+
+    async def callback(self, approval, kind):
+        return await self.until(lambda: next((c for c in self.callbacks_now(approval) if c.json["type"] == kind), None))
+
+    async def decide(self, person, card, button="Approve", note=None, choices=()):
+        opened = await card.chat.click(person, card, button, body=card.history[0])
+        assert opened.dialog, opened
+        return await card.chat.submit(opened.dialog, note, choices)
+
+    async def rows(self, query, **values):
+        return await self.database.read(lambda db: db.execute(text(query), values).all())
+
+    async def audit(self, approval):
+        rows = await self.rows("SELECT event, entry FROM audit WHERE approval_id = :id ORDER BY seq", id=approval["id"])
+        return [json.loads(row.entry) | {"event": row.event} for row in rows]
+
+    async def deliveries(self, approval, kind=None):
+        rows = (await self.call("GET", f"{approval['id']}/deliveries")).json["deliveries"]
+        return [row for row in rows if kind in (None, row["kind"])]
+
+    async def quiet(self):
+        """Waits until nothing is due or in flight, after which the absence of a message means something."""
+
+        def idle(db):
+            busy = deliveries.c.claim.is_not(None) | (deliveries.c.due_at <= self.now())
+            timers = approvals.select().where(approvals.c.wake_at <= self.now())
+            return not db.execute(timers).first() and not db.execute(deliveries.select().where(busy)).first()
+
+        await eventually(lambda: self.database.read(idle))
+
+
+def said(reaction):
+    """What one person was told: Slack answers a form in the form, and Teams in a message."""
+    return reaction.private or " ".join(reaction.errors) or (reaction.dialog.text if reaction.dialog else "")
+
+
+async def _end(process):
+    if process.returncode is None:
+        process.terminate()
+    await process.wait()
