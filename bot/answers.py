@@ -1,29 +1,36 @@
-"""An approval as programs see it, in answers and in callbacks."""
+"""Approvals and runs as programs see them, in answers and in callbacks."""
 
-from datetime import datetime
-from typing import Any
+from collections.abc import Sequence
+from datetime import datetime, timedelta
 
 from simplejson import RawJSON
 
+from bot import shapes
 from bot.domain import grants, payload
 from bot.domain.access import Actor
 from bot.domain.approval import Approval, Run, Vote
 from bot.domain.deliveries import Delivery
 from bot.domain.durations import format_duration
-from bot.domain.runs import run_state
+from bot.domain.runs import RunRecord, run_state
+from store.approvals import Search
+from store.runs import RunSearch
 
 
-def timestamp(moment: datetime | None) -> str | None:
-    return moment.isoformat(timespec="microseconds").replace("+00:00", "Z") if moment else None
+def timestamp(moment: datetime) -> str:
+    return moment.isoformat(timespec="microseconds").replace("+00:00", "Z")
 
 
-def approval(approval: Approval, now: datetime, reader: Actor | None = None) -> dict[str, Any]:
+def maybe(moment: datetime | None) -> str | None:
+    return timestamp(moment) if moment else None
+
+
+def approval(approval: Approval, now: datetime, reader: Actor | None = None) -> shapes.Approval:
     question, policy, decision, grant = approval.question, approval.policy, approval.decision, approval.grant
-    run, state = question.run or Run(""), run_state(approval)
+    run, state, unreachable = question.run or Run(""), run_state(approval), approval.unreachable
     callback_url = question.callback_url
     if callback_url and reader and not reader.created(approval) and "?" in callback_url:
         callback_url = callback_url.partition("?")[0] + "?[masked]"  # a resume token would let a reader skip us
-    return {
+    answer: shapes.Approval = {
         "id": approval.id,
         "status": approval.status,
         "title": question.title,
@@ -43,9 +50,9 @@ def approval(approval: Approval, now: datetime, reader: Actor | None = None) -> 
             "reason": state.reason,
             "next": state.next,
         },
-        "assign_to": policy.assignees[0] if len(policy.assignees) == 1 else policy.assignees,
-        "assignees": approval.assignees,
-        "on_call": {name: {"to": cast.assignees, "problem": cast.problem} for name, cast in approval.on_call.items()},
+        "assign_to": policy.assignees[0] if len(policy.assignees) == 1 else list(policy.assignees),
+        "assignees": list(approval.assignees),
+        "on_call": {name: {"to": list(c.assignees), "problem": c.problem} for name, c in approval.on_call.items()},
         "rule": policy.rule,
         "quorum": policy.quorum,
         "visibility": policy.visibility,
@@ -57,40 +64,78 @@ def approval(approval: Approval, now: datetime, reader: Actor | None = None) -> 
         "callback_url": callback_url,
         "created_at": timestamp(approval.created_at),
         "expires_at": timestamp(approval.expires_at),
-        "ended_at": timestamp(approval.ended_at),
+        "ended_at": maybe(approval.ended_at),
         "votes": [_vote(vote) for vote in approval.votes],
-        "decision": decision
-        and {"by": decision.by, "at": timestamp(decision.at), "note": decision.note, "via": decision.via},
-        "grant": grant
-        and {
+        "decision": None,
+        "grant": None,
+        "unreachable": {"at": timestamp(unreachable.at), "detail": unreachable.detail} if unreachable else None,
+    }
+    if decision:
+        at = timestamp(decision.at)
+        answer["decision"] = {"by": decision.by, "at": at, "note": decision.note, "via": decision.via}
+    if grant:
+        answer["grant"] = {
             "scope": grant.scope,
             "state": grants.state_of(grant, now),
-            "expires_at": timestamp(grant.expires_at),
+            "expires_at": maybe(grant.expires_at),
             "approval_id": (approval.covered_by or approval).id,
-        },
-        "unreachable": approval.unreachable
-        and {"at": timestamp(approval.unreachable.at), "detail": approval.unreachable.detail},
-    }
+        }
+    return answer
+
+
+def approvals(found: Sequence[Approval], total: int, wanted: Search, now: datetime, reader: Actor) -> shapes.Approvals:
+    shown = [approval(each, now, reader) for each in found]
+    return {"approvals": shown, "total": total, "limit": wanted.limit, "offset": wanted.offset}
 
 
 def callback(event: str, subject: Approval, now: datetime) -> str:
     return payload.dump({"type": event, "timestamp": timestamp(now), "data": approval(subject, now)})
 
 
-def delivery(row: Delivery) -> dict[str, Any]:
+def run(run: RunRecord) -> shapes.Run:
+    stopped = run.status not in ("waiting_for_approval", "running")
+    return {
+        "run_id": run.id,
+        "status": run.status,
+        "reason": None if run.waiting else run.reason,
+        "next": None if run.waiting else run.next,
+        "action_slug": run.action,
+        "source": run.source,
+        "incident": run.incident,
+        "pending_approvals": run.waiting,
+        "created_at": timestamp(run.created_at),
+        "duration_ms": (run.updated_at - run.created_at) // timedelta(milliseconds=1) if stopped else None,
+    }
+
+
+def runs(found: Sequence[RunRecord], total: int, wanted: RunSearch) -> shapes.Runs:
+    return {"runs": [run(each) for each in found], "total": total, "limit": wanted.limit, "offset": wanted.offset}
+
+
+def run_decision(run: RunRecord, decided: Approval) -> shapes.RunDecision:
+    return {
+        "run_id": run.id,
+        "status": run.status,
+        "decision": decided.status,
+        "decided_at": maybe(decided.ended_at),
+        "approval_id": decided.id,
+    }
+
+
+def delivery(row: Delivery) -> shapes.Delivery:
     return {
         "id": row.id,
         "kind": row.kind,
         "to": row.target,
-        "platform": row.ref and row.ref.platform,
+        "platform": row.ref.platform if row.ref else None,
         "state": row.state,
         "failures": row.failures,
         "error": row.error,
-        "next_try_at": timestamp(row.due_at),
+        "next_try_at": maybe(row.due_at),
     }
 
 
-def _vote(vote: Vote) -> dict[str, Any]:
+def _vote(vote: Vote) -> shapes.Vote:
     return {
         "by": vote.by,
         "at": timestamp(vote.at),

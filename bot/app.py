@@ -14,11 +14,13 @@ import aiohttp
 import uvicorn
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
 from fastapi import FastAPI
+from starlette.routing import Route
 
 from adapters import http
 from adapters.callbacks import SignedCallbacks
 from bot.api import platforms
 from bot.api.application import create_api
+from bot.api.mcp import McpEndpoint
 from bot.config.oncall import OnCallSettings
 from bot.config.settings import Settings
 from bot.core import Core
@@ -39,6 +41,7 @@ T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 _TICK = 0.2
+_SAFETY_NET = 2  # how soon a waiter learns of an ending whose signal from another replica was lost
 
 
 def real_time() -> datetime:
@@ -95,7 +98,10 @@ async def serving(settings: Settings, listener: socket.socket, now: Clock = real
     async with assembled(settings, now) as parts, AsyncExitStack() as stack:
         core = parts.core
         await asyncio.to_thread(core.database.migrate)
-        api = create_api(core)
+        api, mcp = create_api(core), McpEndpoint(settings.public_url)
+        api.router.routes.append(Route("/mcp", mcp, methods=["POST"]))  # mounting it would redirect to /mcp/
+        stack.push_async_callback(mcp.close)
+        stack.push_async_callback(_cancel, asyncio.create_task(core.follow_other_replicas()))
 
         worker = Worker(parts.courier)
         await asyncio.gather(_start_slack(parts, api, stack), _start_msteams(parts, api))
@@ -104,8 +110,9 @@ async def serving(settings: Settings, listener: socket.socket, now: Clock = real
         stack.callback(worker.stop)
 
         # The scheduler only ticks. By default it would drop a tick that is a second late.
-        scheduler = AsyncIOScheduler(timezone=UTC)
-        scheduler.add_job(sweep, "interval", [core], seconds=_TICK, misfire_grace_time=None, coalesce=True)
+        scheduler = AsyncIOScheduler(timezone=UTC, job_defaults={"misfire_grace_time": None, "coalesce": True})
+        scheduler.add_job(sweep, "interval", [core], seconds=_TICK)
+        scheduler.add_job(core.endings.check, "interval", seconds=_SAFETY_NET)
         scheduler.start()
         stack.callback(scheduler.shutdown, wait=False)
 
@@ -114,6 +121,7 @@ async def serving(settings: Settings, listener: socket.socket, now: Clock = real
         listening = asyncio.create_task(server.serve([listener]))
         stack.push_async_callback(lambda: listening)
         stack.callback(setattr, server, "should_exit", True)
+        stack.callback(core.endings.close)
         yield api
 
 

@@ -11,11 +11,12 @@ from bot.domain.access import SAYSO, Actor
 from bot.domain.approval import Approval
 from bot.domain.assignees import is_email, needs_lookup
 from bot.domain.deliveries import LAST_RESORT, Delivery, Job, Kind, Priority, Ref
-from store import approvals, audit, outbox
+from store import approvals, audit, outbox, runs
 
 
 def record_new(tx: Transaction, approval: Approval, actor: Actor, *, hold_gate: bool) -> Approval:
     approvals.add(tx.db, approval, hold_gate=hold_gate)
+    runs.advance(tx.db, approval, new=True)
     note(tx, approval, "approval.asked", actor, title=approval.question.title, rule=approval.policy.rule)
     if approval.covered_by:
         note(tx, approval, "grant.used", actor, decision="approved", grant=approval.covered_by.id)
@@ -37,6 +38,8 @@ def record(
         tx.queued = True
     match event:
         case "approval.approved" | "approval.rejected" | "approval.expired" | "approval.cancelled":
+            runs.advance(tx.db, after, new=False)
+            tx.ended.append(after)
             _call_back(tx, after, event)
             tell(tx, after, after.requesters, "ended")
         case "grant.expired":
@@ -144,7 +147,7 @@ def _facts(before: Approval, after: Approval) -> dict[str, Any]:
     if after.status != before.status:
         facts |= {"decision": after.status, "note": after.decision and after.decision.note}
     if after.grant and not before.grant:
-        facts |= {"scope": after.grant.scope, "until": answers.timestamp(after.grant.expires_at)}
+        facts |= {"scope": after.grant.scope, "until": answers.maybe(after.grant.expires_at)}
     if after.escalations != before.escalations:
         facts["to"] = after.policy.escalate[before.escalations].to
     for schedule, cast in after.on_call.items():

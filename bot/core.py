@@ -9,10 +9,13 @@ from typing import TypeVar
 from sqlalchemy import Connection
 
 from bot.directory import Directory
+from bot.domain.approval import Approval
 from bot.domain.assignees import Workspace
 from bot.domain.rules import Rule
 from bot.ports import Clock
+from bot.waiting import Endings
 from store.database import Database
+from store.signals import Signals
 
 T = TypeVar("T")
 
@@ -22,6 +25,7 @@ class Transaction:
     core: "Core"
     db: Connection
     queued: bool = False  # whether the worker has something new to do
+    ended: list[Approval] = field(default_factory=list)
 
     @property
     def now(self) -> datetime:
@@ -39,6 +43,10 @@ class Core:
     now: Clock
     work_queued: asyncio.Event = field(default_factory=asyncio.Event)
 
+    def __post_init__(self) -> None:
+        self.endings = Endings(self.database)
+        self._signals = Signals(self.database)
+
     def workspace(self, name: str) -> Workspace:
         """One that left the configuration has no people, so its approvals can only expire."""
         return self.workspaces.get(name) or Workspace(name)
@@ -48,12 +56,22 @@ class Core:
 
         def transact(db: Connection) -> tuple[Transaction, T]:
             tx = Transaction(self, db)
-            return tx, work(tx)
+            result = work(tx)
+            if tx.queued:
+                self._signals.send(db, [approval.uid for approval in tx.ended])
+            return tx, result
 
         async def commit() -> T:
             tx, result = await self.database.write(transact)
             if tx.queued:
                 self.work_queued.set()
+            for approval in tx.ended:
+                self.endings.announce(approval)
             return result
 
         return await asyncio.shield(commit())
+
+    async def follow_other_replicas(self) -> None:
+        async for ended in self._signals.receive():
+            self.work_queued.set()
+            await self.endings.check(ended)

@@ -26,6 +26,7 @@ from bot.domain.errors import BadRequest
 from bot.domain.lifecycle import Ballot
 from bot.validation import Assignees, Duration, ScopeWord, Strict, checked, word
 from store.approvals import Search
+from store.runs import RunSearch
 
 
 def _name(text: str) -> str:
@@ -49,6 +50,7 @@ def _moment(value: Any, day_at: time) -> datetime:
         raise ValueError("write a date or a time in ISO 8601, such as 2026-03-01 or 2026-03-01T09:00:00Z") from None
 
 
+_NOTE_WORDS = ("note", "comment", "reason", "notes", "decisionReason")
 _NumberAsText = BeforeValidator(lambda value: str(value) if type(value) is int else value)
 _DATE = WithJsonSchema({"type": "string", "examples": ["2026-03-01", "2026-03-01T09:00:00Z"]})
 Id = Annotated[str, Field(max_length=200), _NumberAsText, checked(_check_id)]
@@ -59,7 +61,11 @@ Json = Annotated[Any, AfterValidator(exact.check_depth)]
 Hash = Annotated[str, AfterValidator(exact.parse_hash)]
 From = Annotated[datetime, BeforeValidator(partial(_moment, day_at=time.min)), _DATE]
 Until = Annotated[datetime, BeforeValidator(partial(_moment, day_at=time.max)), _DATE]
-VerdictWord = Annotated[Verdict, word(approved="approve", rejected="reject", denied="reject", deny="reject")]
+VerdictWord = Annotated[
+    Verdict,
+    word(approved="approve", rejected="reject", denied="reject", deny="reject"),
+    WithJsonSchema({"type": "string", "enum": ["approved", "rejected", "approve", "reject", "denied"]}),
+]
 Offset = Annotated[int, Field(ge=0, le=2**31)]
 
 
@@ -149,9 +155,7 @@ class Noted(Strict):
         json_schema_extra={"examples": [{"note": "Matches the ticket; the customer was charged twice."}]}
     )
 
-    note: str | None = Field(
-        None, validation_alias=AliasChoices("note", "comment", "reason", "notes", "decisionReason")
-    )
+    note: str | None = Field(None, validation_alias=AliasChoices(*_NOTE_WORDS))
 
 
 class Decide(Noted):
@@ -163,6 +167,19 @@ class Decide(Noted):
         if self.decision not in (None, verdict):
             raise BadRequest("decision", f"this route is /{verdict}; use /{self.decision}, or leave `decision` out")
         return Ballot(verdict, self.note, self.scope, self.duration)
+
+
+class DecideRun(Decide):
+    model_config = ConfigDict(
+        json_schema_extra={"examples": [{"decision": "approved", "comment": "Matches the ticket."}]}
+    )
+
+    note: str | None = Field(None, validation_alias=AliasChoices("comment", *_NOTE_WORDS))
+    decision: VerdictWord
+    approval_id: Id | None = Field(
+        None,
+        description="Needed if the run waits on several. It also keeps a retry from deciding the next one.",
+    )
 
 
 class Consume(Strict):
@@ -194,3 +211,18 @@ class ApprovalFilter(Strict):
 
     def search(self) -> Search:
         return Search(**dict(self))
+
+
+class RunFilter(Strict):
+    needs_approval: bool | None = None
+    action_slug: Name | None = Field(None, description="The action of any of the run's approvals.")
+    status: Annotated[runs.RunStatus, word(canceled="cancelled", waiting_approval=runs.WAITING)] | None = None
+    source: Name | None = None
+    has_incident: bool | None = None
+    date_from: From | None = None
+    date_to: Until | None = None
+    limit: int = Field(20, ge=1, le=100)
+    offset: Offset = 0
+
+    def search(self) -> RunSearch:
+        return RunSearch(**dict(self))

@@ -9,6 +9,11 @@ from store import approvals
 from store.approvals import Search, Viewer
 
 
+async def get(core: Core, actor: Actor, approval_id: str) -> Approval:
+    access.require(actor, access.READ, access.CREATE)
+    return (await find(core, actor, approval_id))[0]
+
+
 async def find(core: Core, actor: Actor, approval_id: str) -> tuple[Approval, Actor]:
     """An approval in the key's workspace, and the actor as placed for it."""
     assert actor.key

@@ -21,6 +21,7 @@ c = approvals.c
 _SELECT = select(c.state, c.question)
 _BY_UID = _SELECT.where(c.uid == bindparam("uid"))
 _BY_UIDS = _SELECT.where(c.uid.in_(bindparam("uids")))
+_ENDED = _BY_UIDS.where(c.status != Status.PENDING.value)
 _LOCK = _BY_UID.with_for_update(key_share=True)
 _BY_ID = _SELECT.where(c.workspace == bindparam("workspace"), c.id == bindparam("id"))
 _UPDATE = approvals.update().where(c.uid == bindparam("where_uid"), c.version == bindparam("where_version"))
@@ -62,6 +63,14 @@ def get(db: Connection, uid: str) -> Approval | None:
 def get_many(db: Connection, uids: Collection[str]) -> dict[str, Approval]:
     rows = db.execute(_BY_UIDS, {"uids": list(uids)}).all() if uids else []
     return {approval.uid: approval for approval in load(db, rows)}
+
+
+def ended_among(db: Connection, uids: list[str]) -> list[Approval]:
+    return load(db, db.execute(_ENDED, {"uids": uids}).all())
+
+
+def visible_among(db: Connection, viewer: Viewer, uids: list[str]) -> set[str]:
+    return set(db.execute(select(c.uid).where(c.uid.in_(uids), *viewer.conditions())).scalars())
 
 
 def lock(db: Connection, uid: str) -> Approval:

@@ -17,6 +17,7 @@ from bot.domain.errors import Unavailable
 T = TypeVar("T")
 log = logging.getLogger(__name__)
 
+POSTGRES_PATIENCE: dict[str, Any] = {"connect_timeout": 5, "tcp_user_timeout": 10_000, "keepalives_idle": 10}
 _POSTGRES_POOL = 6
 _MIGRATION_LOCK = 0x5A750
 _DEADLOCK = "40P01"
@@ -101,5 +102,4 @@ def _sqlite(url: str, begin: str) -> Engine:
 
 
 def _postgres(url: str, **options: Any) -> Engine:
-    patience = {"connect_timeout": 5, "tcp_user_timeout": 10_000, "keepalives_idle": 10}
-    return create_engine(url, hide_parameters=True, pool_size=_POSTGRES_POOL, connect_args=patience, **options)
+    return create_engine(url, hide_parameters=True, pool_size=_POSTGRES_POOL, connect_args=POSTGRES_PATIENCE, **options)

@@ -3,6 +3,7 @@
 from datetime import UTC, datetime
 
 from sqlalchemy import (
+    JSON,
     BigInteger,
     Boolean,
     Column,
@@ -78,6 +79,26 @@ audience = Table(
     Column("approval_uid", ForeignKey("approvals.uid"), primary_key=True),
     Column("name", Text, primary_key=True),
     Index("audience_by_name", "name", "approval_uid"),
+)
+
+runs = Table(
+    "runs",
+    metadata,
+    Column("workspace", Text, primary_key=True),
+    Column("id", Text, primary_key=True),
+    Column("created_at", Moment, nullable=False),
+    Column("updated_at", Moment, nullable=False),
+    Column("approval_uid", ForeignKey("approvals.uid"), nullable=False),
+    Column("action", Text),
+    Column("source", Text),
+    Column("incident", Text),
+    Column("waiting", Integer, nullable=False),
+    Column("status", Text, nullable=False),
+    Column("outcome", Text, nullable=False),
+    Column("reason", JSON),  # a note may hold NUL, which PostgreSQL's text cannot
+    Column("next", JSON),
+    Index("runs_by_age", "workspace", "created_at"),
+    Index("runs_by_status", "workspace", "status", "created_at"),
 )
 
 idempotency_keys = Table(

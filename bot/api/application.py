@@ -4,15 +4,22 @@ from importlib.metadata import version
 
 from fastapi import FastAPI
 
-from bot.api import approvals, health, problems
+from bot.api import approvals, health, openapi, problems, runs
 from bot.core import Core
 
 
 def create_api(core: Core) -> FastAPI:
-    app = FastAPI(title="Sayso", version=version("sayso"), redoc_url=None, redirect_slashes=False)
+    app = FastAPI(
+        title="Sayso",
+        version=version("sayso"),
+        redoc_url=None,
+        generate_unique_id_function=lambda route: route.name,
+        redirect_slashes=False,
+    )
     app.state.core = core
     app.state.checks = {}  # what /readyz asks besides the database, by name
     problems.install(app)
-    app.include_router(approvals.router)
-    app.include_router(health.router)
+    for module in (approvals, runs, health):
+        app.include_router(module.router)
+    app.openapi = lambda: openapi.describe(app)  # type: ignore[method-assign]
     return app

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Header, Query, Request, Response
 
-from bot import answers, decide, inputs, queries
+from bot import answers, decide, inputs, queries, shapes
 from bot.api.reading import Caller, KeyedRoute, TheCore, json_response
 from bot.ask import ask
 from bot.core import Core
@@ -16,10 +16,11 @@ from store import outbox
 
 router = APIRouter(prefix="/api/v1/approvals", tags=["approvals"], route_class=KeyedRoute)
 
+_LONGEST_WAIT = 60
 _SLOW_TO_HASH = 20_000  # bytes
 
 
-@router.post("", status_code=201)
+@router.post("", status_code=201, response_model=shapes.Approval, responses={200: {"model": shapes.Approval}})
 async def request_approval(
     core: TheCore,
     actor: Caller,
@@ -34,48 +35,49 @@ async def request_approval(
     return _answer(core, actor, approval, 201 if created else 200)
 
 
-@router.get("")
+@router.get("", response_model=shapes.Approvals)
 async def list_approvals(core: TheCore, actor: Caller, wanted: Annotated[inputs.ApprovalFilter, Query()]) -> Response:
-    found, total = await queries.search(core, actor, wanted.search())
-    shown = [answers.approval(approval, core.now(), actor) for approval in found]
-    return json_response({"approvals": shown, "total": total, "limit": wanted.limit, "offset": wanted.offset})
+    search = wanted.search()
+    found, total = await queries.search(core, actor, search)
+    return json_response(answers.approvals(found, total, search, core.now(), actor))
 
 
-@router.get("/{approval_id}")
-async def get_approval(core: TheCore, actor: Caller, approval_id: str) -> Response:
-    access.require(actor, access.READ, access.CREATE)
-    approval, _ = await queries.find(core, actor, approval_id)
-    return _answer(core, actor, approval)
+@router.get("/{approval_id}", response_model=shapes.Approval)
+async def get_approval(
+    core: TheCore, actor: Caller, approval_id: str, wait: Annotated[float, Query(ge=0, examples=[30])] = 0
+) -> Response:
+    """`wait` holds the call until the approval ends, for that many seconds but at most 60."""
+    approval = await queries.get(core, actor, approval_id)
+    return _answer(core, actor, await core.endings.wait(approval, min(wait, _LONGEST_WAIT)))
 
 
-@router.get("/{approval_id}/deliveries")
+@router.get("/{approval_id}/deliveries", response_model=shapes.Deliveries)
 async def list_deliveries(core: TheCore, actor: Caller, approval_id: str) -> Response:
     """Where each card, notice and callback stands."""
-    access.require(actor, access.READ, access.CREATE)
-    approval, _ = await queries.find(core, actor, approval_id)
+    approval = await queries.get(core, actor, approval_id)
     rows = await core.database.read(lambda db: outbox.of(db, approval.uid))
     return json_response({"deliveries": [answers.delivery(row) for row in rows]})
 
 
-@router.post("/{approval_id}/approve")
+@router.post("/{approval_id}/approve", response_model=shapes.Approval)
 async def approve(core: TheCore, actor: Caller, approval_id: str, body: inputs.Decide | None = None) -> Response:
     """Under a quorum, the approval stays pending until enough people have approved."""
     return await _vote(core, actor, approval_id, body, Verdict.APPROVE)
 
 
-@router.post("/{approval_id}/reject")
+@router.post("/{approval_id}/reject", response_model=shapes.Approval)
 async def reject(core: TheCore, actor: Caller, approval_id: str, body: inputs.Decide | None = None) -> Response:
     return await _vote(core, actor, approval_id, body, Verdict.REJECT)
 
 
-@router.post("/{approval_id}/cancel")
+@router.post("/{approval_id}/cancel", response_model=shapes.Approval)
 async def cancel(core: TheCore, actor: Caller, approval_id: str, body: inputs.Noted | None = None) -> Response:
     access.require(actor, access.CREATE, access.DECIDE)
     approval, actor = await queries.find(core, actor, approval_id)
     return _answer(core, actor, await decide.cancel(core, actor, approval.uid, body.note if body else None))
 
 
-@router.post("/{approval_id}/consume")
+@router.post("/{approval_id}/consume", response_model=shapes.Approval)
 async def consume(core: TheCore, actor: Caller, approval_id: str, body: inputs.Consume | None = None) -> Response:
     """Use the grant, just before acting. A `once` grant works a single time, and only for the approved payload."""
     approval, actor = await queries.find(core, actor, approval_id)
@@ -83,7 +85,7 @@ async def consume(core: TheCore, actor: Caller, approval_id: str, body: inputs.C
     return _answer(core, actor, await decide.consume(core, actor, approval.uid, payload_hash))
 
 
-@router.post("/{approval_id}/revoke")
+@router.post("/{approval_id}/revoke", response_model=shapes.Approval)
 async def revoke(core: TheCore, actor: Caller, approval_id: str) -> Response:
     """End the grant early."""
     access.require(actor, access.CREATE, access.DECIDE)

@@ -16,7 +16,7 @@ async def live() -> dict[str, str]:
     return {"status": "ok"}
 
 
-@router.get("/readyz")
+@router.get("/readyz", responses={503: {"description": "Not ready"}})
 async def ready(core: TheCore, request: Request) -> Response:
     """503 while the database or Socket Mode is down."""
     try:

@@ -1,16 +1,18 @@
 """Every error as application/problem+json."""
 
+from collections.abc import Mapping
+from datetime import datetime
 from http import HTTPStatus
-from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from bot import answers, validation
+from bot import answers, shapes, validation
 from bot.domain import payload
-from bot.domain.errors import AlreadyResolved, BadRequest, SaysoError
+from bot.domain.access import Actor
+from bot.domain.errors import AlreadyResolved, BadRequest, SaysoError, Unavailable
 
 MEDIA_TYPE = "application/problem+json"
 STATUSES = {
@@ -18,10 +20,12 @@ STATUSES = {
     "UNAUTHORIZED": 401,
     "FORBIDDEN": 403,
     "NOT_FOUND": 404,
+    "RUN_NOT_FOUND": 404,
     "ALREADY_RESOLVED": 409,
     "CONFLICT": 409,
     "GRANT_UNAVAILABLE": 409,
     "TOO_LARGE": 413,
+    "RATE_LIMIT_EXCEEDED": 429,
     "UNAVAILABLE": 503,
 }
 
@@ -34,36 +38,50 @@ def install(app: FastAPI) -> None:
     app.exception_handler(Exception)(_broken)
 
 
-def _problem(status: int, code: str, detail: str, headers: Any = None, **more: Any) -> Response:
-    body = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status, "code": code, "detail": detail}
-    return Response(payload.dump(body | more), status, headers, MEDIA_TYPE)
+def as_problem(error: SaysoError, now: datetime, reader: Actor | None) -> shapes.Problem:
+    problem = _problem(STATUSES[error.code], error.code, str(error))
+    if isinstance(error, BadRequest):
+        problem["field"] = error.field
+    if isinstance(error, AlreadyResolved):
+        problem["approval"] = answers.approval(error.approval, now, reader)
+    return problem
+
+
+def _problem(status: int, code: str, detail: str) -> shapes.Problem:
+    return {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status, "code": code, "detail": detail}
+
+
+def _respond(problem: shapes.Problem, headers: Mapping[str, str] | None = None) -> Response:
+    return Response(payload.dump(problem), problem["status"], headers, MEDIA_TYPE)
 
 
 async def _refused(request: Request, error: SaysoError) -> Response:
-    more: dict[str, Any] = {}
-    if isinstance(error, BadRequest):
-        more["field"] = error.field
-    if isinstance(error, AlreadyResolved):
-        more["approval"] = answers.approval(error.approval, request.app.state.core.now(), request.state.actor)
-    status = STATUSES[error.code]
-    headers = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}.get(status)
-    return _problem(status, error.code, str(error), headers, **more)
+    problem = as_problem(error, request.app.state.core.now(), getattr(request.state, "actor", None))
+    if isinstance(error, Unavailable):
+        return _respond(problem, {"Retry-After": str(error.retry_after)})
+    return _respond(problem, {"WWW-Authenticate": "Bearer"} if problem["status"] == 401 else None)
 
 
 async def _invalid(request: Request, invalid: RequestValidationError) -> Response:
     found = [validation.explain(error) for error in invalid.errors()[:5]]
     errors = [BadRequest(validation.dotted(path[1:] or path), reason) for path, reason in found]
-    return _problem(400, BadRequest.code, "; ".join(map(str, errors)), field=errors[0].field)
+    problem = _problem(400, BadRequest.code, "; ".join(map(str, errors)))
+    problem["field"] = errors[0].field
+    return _respond(problem)
 
 
 async def _unrouted(request: Request, error: HTTPException) -> Response:
     code = "NOT_FOUND" if error.status_code == 404 else "BAD_REQUEST"
-    return _problem(error.status_code, code, f"{error.detail}. The routes are listed at /docs.", error.headers)
+    return _respond(
+        _problem(error.status_code, code, f"{error.detail}. The routes are listed at /docs."), error.headers
+    )
 
 
 async def _gone(request: Request, error: ClientDisconnect) -> Response:
-    return _problem(400, BadRequest.code, "The connection closed before the body was whole.")
+    return _respond(_problem(400, BadRequest.code, "The connection closed before the body was whole."))
 
 
 async def _broken(request: Request, error: Exception) -> Response:
-    return _problem(500, "INTERNAL", "Sayso failed, and its log says why. Asking again with the same id is safe.")
+    return _respond(
+        _problem(500, "INTERNAL", "Sayso failed, and its log says why. Asking again with the same id is safe.")
+    )

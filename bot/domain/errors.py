@@ -35,6 +35,10 @@ class NotFound(SaysoError):
     code = "NOT_FOUND"
 
 
+class RunNotFound(NotFound):
+    code = "RUN_NOT_FOUND"
+
+
 class Conflict(SaysoError):
     code = "CONFLICT"
 
@@ -60,6 +64,7 @@ class Unavailable(SaysoError):
     """The database or a look-up did not answer. Trying again may work."""
 
     code = "UNAVAILABLE"
+    retry_after = 1  # seconds
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

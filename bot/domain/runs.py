@@ -1,19 +1,66 @@
-"""What an approval's ending means for the caller's run."""
+"""What approvals mean for the caller's run."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Final, Literal
 
 from bot.domain.approval import Approval, Status
 
+RunStatus = Literal["waiting_for_approval", "running", "cancelled", "failed", "timed_out"]
+WAITING: Final = "waiting_for_approval"
 ON_REJECT = ("cancel", "fail", "continue")
 ON_TIMEOUT = ("fail",)
 
 
 @dataclass(frozen=True)
 class RunState:
-    status: str
+    status: RunStatus
     reason: str | None = None
     next: str | None = None
+
+
+@dataclass(frozen=True)
+class RunRecord:
+    """A run, summed up from its approvals."""
+
+    id: str
+    created_at: datetime
+    updated_at: datetime
+    approval_uid: str  # the one that `action`, `outcome`, `reason` and `next` come from
+    action: str | None = None
+    source: str | None = None
+    incident: str | None = None
+    waiting: int = 0
+    status: RunStatus = WAITING
+    outcome: RunStatus = "running"  # the status that it takes once nothing is pending
+    reason: str | None = None
+    next: str | None = None
+
+
+def follow(run: RunRecord | None, approval: Approval, *, new: bool) -> RunRecord:
+    """The run, after one of its approvals was created or ended.
+
+    Among approvals that were open together, one that stops or reroutes the run outweighs a later yes. A new ask
+    starts afresh.
+    """
+    named, at = approval.question.run, approval.ended_at or approval.created_at
+    assert named
+    run = run or RunRecord(named.id, approval.created_at, at, approval.uid)
+    state = RunState("running") if approval.pending else run_state(approval)
+    stops, reroutes = run.outcome != "running", run.next is not None and state.status == "running" and not state.next
+    if (new and not run.waiting) or not (stops or reroutes):
+        run = replace(run, approval_uid=approval.uid, action=approval.question.action)
+        run = replace(run, outcome=state.status, reason=state.reason, next=state.next)
+    waiting = run.waiting + new - (not approval.pending)
+    return replace(
+        run,
+        updated_at=at,
+        source=run.source or named.source,
+        incident=run.incident or named.incident,
+        waiting=waiting,
+        status=WAITING if waiting else run.outcome,
+    )
 
 
 def parse_route(text: str, words: tuple[str, ...]) -> str:
@@ -29,14 +76,14 @@ def run_state(approval: Approval) -> RunState:
     note = approval.decision.note if approval.decision else None
     match approval.status:
         case Status.PENDING:
-            return RunState("waiting_for_approval")
+            return RunState(WAITING)
         case Status.APPROVED:
             return RunState("running")
         case Status.CANCELLED:
             return RunState("cancelled", note or "approval cancelled")
         case Status.REJECTED:
             route, reason = approval.question.on_reject, note or "approval rejected"
-            status = {"cancel": "cancelled", "fail": "failed"}.get(route, "running")
+            status: RunStatus = "cancelled" if route == "cancel" else "failed" if route == "fail" else "running"
         case Status.EXPIRED:
             route, reason = approval.question.on_timeout, "nobody decided in time"
             status = "timed_out" if route == "fail" else "running"

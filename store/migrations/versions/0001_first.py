@@ -126,3 +126,26 @@ def upgrade() -> None:
         ),
         sa.PrimaryKeyConstraint("digest"),
     )
+    op.create_table(
+        "runs",
+        sa.Column("workspace", sa.Text(), nullable=False),
+        sa.Column("id", sa.Text(), nullable=False),
+        sa.Column("created_at", MOMENT, nullable=False),
+        sa.Column("updated_at", MOMENT, nullable=False),
+        sa.Column("approval_uid", sa.Text(), nullable=False),
+        sa.Column("action", sa.Text(), nullable=True),
+        sa.Column("source", sa.Text(), nullable=True),
+        sa.Column("incident", sa.Text(), nullable=True),
+        sa.Column("waiting", sa.Integer(), nullable=False),
+        sa.Column("status", sa.Text(), nullable=False),
+        sa.Column("outcome", sa.Text(), nullable=False),
+        sa.Column("reason", sa.JSON(), nullable=True),
+        sa.Column("next", sa.JSON(), nullable=True),
+        sa.ForeignKeyConstraint(
+            ["approval_uid"],
+            ["approvals.uid"],
+        ),
+        sa.PrimaryKeyConstraint("workspace", "id"),
+    )
+    op.create_index("runs_by_age", "runs", ["workspace", "created_at"])
+    op.create_index("runs_by_status", "runs", ["workspace", "status", "created_at"])

@@ -1,0 +1,53 @@
+"""The door to /mcp: the API's keys and limits, in front of the MCP SDK."""
+
+import asyncio
+import importlib
+from collections.abc import Awaitable, Callable
+from urllib.parse import urlsplit
+
+from starlette.requests import Request
+from starlette.types import Message, Receive, Scope, Send
+
+from bot.api.reading import authenticate, parse_json, read_body
+from bot.domain.errors import Forbidden
+
+Handler = Callable[[Scope, Receive, Send], Awaitable[None]]
+
+
+class McpEndpoint:
+    """The SDK takes about a second and 20 MiB to load, so that waits for the first call."""
+
+    def __init__(self, public_url: str | None) -> None:
+        self._origins = {"localhost", "127.0.0.1", urlsplit(public_url or "//localhost").hostname}
+        self._starting = asyncio.Lock()
+        self._handler: asyncio.Future[Handler] | None = None
+        self._running: asyncio.Task[None] | None = None
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        request = Request(scope, receive)
+        request.state.actor = await authenticate(request, "mcp")
+        # Any Host is served, as a page that rebinds DNS has no key. The protocol still asks for this check.
+        origin = request.headers.get("origin", "//localhost").partition("//")[2].rsplit(":", 1)[0]
+        if origin not in self._origins:
+            raise Forbidden("Pages from this origin may not call Sayso. Call it from a program, or set public_url.")
+        body = await read_body(request)
+        request.state.message = parse_json(body)  # the SDK's own parse would round numbers
+        unread: list[Message] = [{"type": "http.request", "body": body}]
+
+        async def replay() -> Message:
+            return unread.pop() if unread else await receive()
+
+        await (await self._started())(scope, replay, send)
+
+    async def close(self) -> None:
+        if self._running:
+            self._running.cancel()
+            await asyncio.wait([self._running])
+
+    async def _started(self) -> Handler:
+        async with self._starting:
+            if self._handler is None:
+                tools = await asyncio.to_thread(importlib.import_module, "bot.api.mcp_tools")
+                self._handler = asyncio.get_running_loop().create_future()
+                self._running = asyncio.create_task(tools.serve(self._handler))
+        return await asyncio.shield(self._handler)

@@ -1,0 +1,168 @@
+"""The MCP tools. Each is an API route by another name."""
+
+import asyncio
+import json
+import re
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from importlib.metadata import version
+from typing import Annotated, Any
+
+from mcp import types
+from mcp.server.context import ServerRequestContext
+from mcp.server.lowlevel import Server
+from mcp.server.streamable_http_manager import StreamableHTTPSessionManager
+from pydantic import BaseModel, Field, ValidationError
+
+from bot import answers, inputs, queries, runs, validation
+from bot.api.mcp import Handler
+from bot.api.problems import as_problem
+from bot.ask import ask
+from bot.core import Core
+from bot.domain import payload
+from bot.domain.access import Actor
+from bot.domain.approval import Approval, Status
+from bot.domain.errors import BadRequest, NotFound, SaysoError, suggest
+
+Context = ServerRequestContext[Any, Any]
+Seconds = Annotated[float, Field(ge=0, le=3600, description="How many seconds to wait for a decision.")]
+
+_PROGRESS_EVERY = 5.0
+_VERDICTS = {
+    Status.APPROVED: "APPROVED. You may do exactly what was described, and nothing else.",
+    Status.PENDING: "NOT APPROVED: nobody has decided yet. Do not act. Call get_approval with this id to wait longer.",
+    Status.REJECTED: "NOT APPROVED: a reviewer rejected this. Do not act, and do not try another way.",
+    Status.EXPIRED: "NOT APPROVED: nobody decided in time. Do not act.",
+    Status.CANCELLED: "NOT APPROVED: the request was withdrawn. Do not act.",
+}
+
+
+class RequestApproval(inputs.Ask):
+    wait: Seconds = 45  # many clients give up on a call after 60
+
+
+class GetApproval(validation.Strict):
+    id: inputs.Id
+    wait: Seconds = 0
+
+
+class ApproveRun(inputs.DecideRun):
+    run_id: inputs.Name
+
+
+@dataclass(frozen=True)
+class Call:
+    core: Core
+    actor: Actor
+    context: Context
+
+
+async def request_approval(call: Call, arguments: RequestApproval) -> Mapping[str, Any]:
+    """Ask a person to approve a risky step before you take it, and wait for the answer. Put exactly what you will do
+    in `payload`. Act only if the result has `approved: true`; a pending result is not a yes. Give an `id` of your own
+    so that calling again does not ask twice."""
+    question = await asyncio.to_thread(arguments.question)
+    approval, _ = await ask(call.core, call.actor, question, arguments.id)
+    return await _outcome(call, approval, arguments.wait)
+
+
+async def get_approval(call: Call, arguments: GetApproval) -> Mapping[str, Any]:
+    """Read an approval, and optionally wait for it to end. Act only if the result has `approved: true`."""
+    return await _outcome(call, await queries.get(call.core, call.actor, arguments.id), arguments.wait)
+
+
+async def list_approvals(call: Call, arguments: inputs.ApprovalFilter) -> Mapping[str, Any]:
+    """List the approvals that this key may see. For a queue, use status `pending` and order `oldest`."""
+    search = arguments.search()
+    found, total = await queries.search(call.core, call.actor, search)
+    return answers.approvals(found, total, search, call.core.now(), call.actor)
+
+
+async def list_runs(call: Call, arguments: inputs.RunFilter) -> Mapping[str, Any]:
+    """List runs, newest first. `needs_approval: true` gives those that wait for a decision."""
+    search = arguments.search()
+    return answers.runs(*await runs.search(call.core, call.actor, search), search)
+
+
+async def approve_run(call: Call, arguments: ApproveRun) -> Mapping[str, Any]:
+    """Approve or reject what a run waits on. A key cannot decide an approval that it asked for."""
+    ballot = arguments.ballot(arguments.decision)
+    decided = await runs.decide_run(call.core, call.actor, arguments.run_id, ballot, arguments.approval_id)
+    return answers.run_decision(*decided)
+
+
+_TOOLS: dict[str, tuple[Callable[[Call, Any], Awaitable[Mapping[str, Any]]], type[BaseModel]]] = {
+    "request_approval": (request_approval, RequestApproval),
+    "get_approval": (get_approval, GetApproval),
+    "list_approvals": (list_approvals, inputs.ApprovalFilter),
+    "list_runs": (list_runs, inputs.RunFilter),
+    "approve_run": (approve_run, ApproveRun),
+}
+
+
+async def serve(handler: "asyncio.Future[Handler]") -> None:
+    """Sets `handler`, then runs until cancelled. Stateless, so that any replica can take any call."""
+    server: Server[Any] = Server("sayso", version=version("sayso"), on_list_tools=_list, on_call_tool=_call)
+    manager = StreamableHTTPSessionManager(server, stateless=True)
+    async with manager.run():
+        handler.set_result(manager.handle_request)
+        await asyncio.Event().wait()
+
+
+async def _outcome(call: Call, approval: Approval, seconds: float) -> Mapping[str, Any]:
+    core, waited = call.core, 0.0
+    while approval.pending and waited < seconds and not core.endings.closed:
+        await call.context.session.report_progress(waited, seconds, f"Waiting for {', '.join(approval.assignees)}")
+        approval = await core.endings.wait(approval, min(_PROGRESS_EVERY, seconds - waited))
+        waited += _PROGRESS_EVERY
+    answer = answers.approval(approval, core.now(), call.actor)
+    message = _VERDICTS[approval.status]
+    if answer["grant"] and answer["grant"]["state"] != "active":
+        message = f"NOT USABLE: this was approved, but its grant is {answer['grant']['state']}. Ask again to act."
+    return {"approved": message is _VERDICTS[Status.APPROVED], "message": message, **answer}
+
+
+async def _list(context: Context, params: types.PaginatedRequestParams | None) -> types.ListToolsResult:
+    tools = [
+        types.Tool(
+            name=name,
+            description=" ".join((run.__doc__ or "").split()),
+            input_schema=model.model_json_schema(),
+            annotations=types.ToolAnnotations(read_only_hint=name.startswith(("get", "list"))),
+        )
+        for name, (run, model) in _TOOLS.items()
+    ]
+    return types.ListToolsResult(tools=tools)
+
+
+async def _call(context: Context, params: types.CallToolRequestParams) -> types.CallToolResult:
+    assert context.request
+    state = context.request.state
+    call = Call(context.request.app.state.core, state.actor, context)
+    try:
+        if params.name not in _TOOLS:
+            raise NotFound(f"There is no such tool. {suggest(params.name[:80], _TOOLS)}")
+        run, model = _TOOLS[params.name]
+        try:
+            arguments = model.model_validate(state.message["params"].get("arguments") or {})
+        except ValidationError as invalid:
+            path, reason = validation.explain(invalid.errors()[0])
+            raise BadRequest(validation.dotted(path), reason) from None
+        return _result(await run(call, arguments))
+    except SaysoError as error:
+        return _result(as_problem(error, call.core.now(), call.actor), is_error=True)
+
+
+def _result(value: Mapping[str, Any], *, is_error: bool = False) -> types.CallToolResult:
+    """The text is exact. The SDK can carry only doubles and valid Unicode, so there anything else becomes a string."""
+    text = payload.dump(value)
+    carried = re.sub(r"\\\\|\\ud[89ab]..\\ud[c-f]..|(\\ud[89a-f]..)", lambda m: f"\\{m[1]}" if m[1] else m[0], text)
+    structured = json.loads(
+        carried,
+        parse_float=lambda digits: float(digits) if Decimal(repr(float(digits))) == Decimal(digits) else digits,
+        parse_int=lambda digits: int(digits) if len(digits) < 100 else digits,
+    )
+    return types.CallToolResult(
+        content=[types.TextContent(text=text)], structured_content=structured, is_error=is_error
+    )

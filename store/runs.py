@@ -1,0 +1,76 @@
+"""Runs. A row changes only in the transaction that creates or ends one of its approvals."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, fields, replace
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import ColumnElement, Connection, Row, bindparam, exists, func, select
+
+from bot.domain.approval import Approval
+from bot.domain.runs import WAITING, RunRecord, follow
+from store import approvals as stored_approvals
+from store.approvals import Viewer
+from store.tables import approvals, runs
+
+c = runs.c
+_WHICH = (c.workspace == bindparam("in_workspace"), c.id == bindparam("run_id"))
+_LOCK = select(runs).where(*_WHICH).with_for_update()
+_UPDATE = runs.update().where(*_WHICH)
+_OF_THE_RUN = (approvals.c.workspace == c.workspace, approvals.c.run_id == c.id)
+
+
+@dataclass(frozen=True)
+class RunSearch:
+    id: str | None = None
+    needs_approval: bool | None = None
+    action_slug: str | None = None
+    status: str | None = None
+    source: str | None = None
+    has_incident: bool | None = None
+    date_from: datetime | None = None
+    date_to: datetime | None = None
+    limit: int = 20
+    offset: int = 0
+
+
+def advance(db: Connection, approval: Approval, *, new: bool) -> None:
+    if not approval.question.run:
+        return
+    which = {"in_workspace": approval.workspace, "run_id": approval.question.run.id}
+    row = db.execute(_LOCK, which).first()
+    values = asdict(follow(_run(row) if row else None, approval, new=new))
+    if row:
+        db.execute(_UPDATE, values | which)
+    else:
+        db.execute(runs.insert(), values | {"workspace": approval.workspace})
+
+
+def search(db: Connection, viewer: Viewer, wanted: RunSearch) -> tuple[list[RunRecord], int]:
+    """Newest first. A run shows to whoever may see one of its approvals."""
+    where: list[ColumnElement[bool]] = [c.workspace == viewer.workspace]
+    where += [c[name] == value for name in ("id", "status", "source") if (value := getattr(wanted, name))]
+    if wanted.action_slug or viewer.standing is not None:
+        action = [approvals.c.action == wanted.action_slug] if wanted.action_slug else []
+        where.append(exists().where(*_OF_THE_RUN, *viewer.conditions(), *action))
+    if wanted.needs_approval is not None:
+        where.append(c.status == WAITING if wanted.needs_approval else c.status != WAITING)
+    if wanted.has_incident is not None:
+        where.append(c.incident.is_not(None) if wanted.has_incident else c.incident.is_(None))
+    if wanted.date_from:
+        where.append(c.created_at >= wanted.date_from)
+    if wanted.date_to:
+        where.append(c.created_at <= wanted.date_to)
+    page = select(runs).where(*where).order_by(c.created_at.desc(), c.id).limit(wanted.limit).offset(wanted.offset)
+    total = db.execute(select(func.count()).select_from(runs).where(*where)).scalar_one()
+    return _redacted(db, viewer, [_run(row) for row in db.execute(page)]), total
+
+
+def _redacted(db: Connection, viewer: Viewer, found: Sequence[RunRecord]) -> list[RunRecord]:
+    """A run quotes one of its approvals, which may be one that this viewer may not see."""
+    seen = stored_approvals.visible_among(db, viewer, [run.approval_uid for run in found])
+    return [run if run.approval_uid in seen else replace(run, action=None, reason=None, next=None) for run in found]
+
+
+def _run(row: Row[*tuple[Any, ...]]) -> RunRecord:
+    return RunRecord(**{field.name: getattr(row, field.name) for field in fields(RunRecord)})

@@ -1,0 +1,43 @@
+"""Wakes other replicas on PostgreSQL. A signal that is lost only delays them until their next poll."""
+
+import asyncio
+import logging
+import secrets
+from collections.abc import AsyncIterator, Sequence
+
+from sqlalchemy import Connection, text
+
+from store.database import POSTGRES_PATIENCE, Database
+
+log = logging.getLogger(__name__)
+_NOTIFY = text("SELECT pg_notify('sayso', :message)")
+
+
+class Signals:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._me = secrets.token_hex(4)
+
+    def send(self, db: Connection, ended: Sequence[str]) -> None:
+        """Goes out when the transaction commits, and only then."""
+        if not self._database.is_sqlite:
+            db.execute(_NOTIFY, {"message": " ".join([self._me, *ended[:200]])})
+
+    async def receive(self) -> AsyncIterator[list[str]]:
+        """For each commit of another replica that queued work, the uids of the approvals that it ended."""
+        if self._database.is_sqlite:
+            return
+        import psycopg  # a SQLite installation never pays for loading it
+
+        url = self._database.url.set(drivername="postgresql").render_as_string(hide_password=False)
+        while True:
+            try:
+                async with await psycopg.AsyncConnection.connect(url, autocommit=True, **POSTGRES_PATIENCE) as db:
+                    await db.execute("LISTEN sayso")
+                    async for signal in db.notifies():
+                        sender, *ended = signal.payload.split(" ")
+                        if sender != self._me:
+                            yield ended
+            except psycopg.Error as error:
+                log.warning("cannot listen for other replicas: %s", error)
+                await asyncio.sleep(1)
