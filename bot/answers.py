@@ -69,7 +69,16 @@ def approval(approval: Approval, now: datetime, reader: Actor | None = None) -> 
         "decision": None,
         "grant": None,
         "unreachable": {"at": timestamp(unreachable.at), "detail": unreachable.detail} if unreachable else None,
+        "runtime": None,
     }
+    if source := approval.source:
+        answer["runtime"] = {
+            "name": source.runtime,
+            "id": source.key,
+            "relay": source.relay,
+            "detail": source.detail or source.unplaced,
+            "overruled": source.overruled.status if source.overruled else None,
+        }
     if decision:
         at = timestamp(decision.at)
         answer["decision"] = {"by": decision.by, "at": at, "note": decision.note, "via": decision.via}

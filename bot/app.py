@@ -18,6 +18,7 @@ from starlette.routing import Route
 
 from adapters import http
 from adapters.callbacks import SignedCallbacks
+from adapters.runtimes.kinds import connect
 from bot.api import platforms
 from bot.api.application import create_api
 from bot.api.mcp import McpEndpoint
@@ -28,6 +29,8 @@ from bot.delivery.courier import Courier
 from bot.delivery.worker import Worker
 from bot.directory import Directory
 from bot.ports import BadCredentials, Chat, Clock, Failure, OnCall
+from bot.runtimes.polling import Poller
+from bot.runtimes.port import Link
 from bot.sweep import sweep
 from store.database import Database
 from store.memory import StoredMemory
@@ -85,7 +88,9 @@ async def assembled(settings: Settings, now: Clock = real_time) -> AsyncIterator
         }
         directory = Directory(workspaces, slack.people if slack else None, schedules, now)
         rules = {name: workspace.ordered_rules() for name, workspace in configured.items()}
-        core = Core(database, workspaces, rules, directory, settings.callbacks.allow, now)
+        core = Core(
+            database, workspaces, rules, directory, settings.callbacks.allow, now, _links(session, settings, now)
+        )
         chats: dict[str, Chat] = {name: p.chat for name, p in (("slack", slack), ("msteams", msteams)) if p}
         preferred = {email: person.prefer for email, person in settings.people.items() if person.prefer}
         courier = Courier(core, chats, SignedCallbacks(session, settings.callbacks.secret), preferred)
@@ -113,6 +118,11 @@ async def serving(settings: Settings, listener: socket.socket, now: Clock = real
         scheduler = AsyncIOScheduler(timezone=UTC, job_defaults={"misfire_grace_time": None, "coalesce": True})
         scheduler.add_job(sweep, "interval", [core], seconds=_TICK)
         scheduler.add_job(core.endings.check, "interval", seconds=_SAFETY_NET)
+        if core.links:
+            poller = Poller(core, core.links)
+            await poller.start()
+            stack.push_async_callback(poller.stop)
+            scheduler.add_job(poller.tick, "interval", seconds=_TICK)
         scheduler.start()
         stack.callback(scheduler.shutdown, wait=False)
 
@@ -154,6 +164,21 @@ async def _check(settings: Settings, key: tuple[str, ...], call: Awaitable[T]) -
     except (Failure, TimeoutError) as failure:
         log.warning("%s does not answer (%r); starting anyway", key[1], failure)
         return None
+
+
+def _links(session: aiohttp.ClientSession, settings: Settings, now: Clock) -> dict[str, Link]:
+    return {
+        name: Link(
+            name,
+            workspace,
+            connect(session, runtime, settings.callbacks.allow, now),
+            runtime.assign_to,
+            runtime.assignees,
+            getattr(runtime, "poll", None),
+        )
+        for workspace, configured in settings.all_workspaces.items()
+        for name, runtime in configured.runtimes.items()
+    }
 
 
 def _on_call(session: aiohttp.ClientSession, settings: OnCallSettings) -> OnCall:

@@ -3,13 +3,12 @@
 import asyncio
 import secrets
 from dataclasses import asdict, fields, replace
-from datetime import datetime
 
 from bot import changes
 from bot.core import Core, Transaction
 from bot.domain import access, callbacks, grants, payload, rules
 from bot.domain.access import Actor
-from bot.domain.approval import Approval, Creator, Question, Scope
+from bot.domain.approval import Approval, Creator, Policy, Question, Scope
 from bot.domain.assignees import is_email
 from bot.domain.errors import Conflict
 from bot.ports import Failure
@@ -48,12 +47,27 @@ async def draft(
     core: Core, workspace: str, creator: Creator, question: Question, approval_id: str | None = None
 ) -> Approval:
     """The approval that this question would make. Nothing is stored."""
-    now = core.now()
-    uid = _new_uid(now)
     policy = rules.policy_for(core.workspace(workspace), core.rules[workspace], question)
-    approval = Approval(uid, approval_id or f"apr_{uid}", workspace, creator, question, policy, now)
+    approval = new_approval(core, workspace, creator, question, policy, approval_id)
     await _check_quorum(core, approval)
     return approval
+
+
+def new_approval(
+    core: Core, workspace: str, creator: Creator, question: Question, policy: Policy, approval_id: str | None
+) -> Approval:
+    now = core.now()
+    uid = f"{int(now.timestamp() * 1000):011x}{secrets.token_hex(8)}"  # time first keeps index writes together
+    return Approval(uid, approval_id or f"apr_{uid}", workspace, creator, question, policy, now)
+
+
+def create(tx: Transaction, approval: Approval, actor: Actor, *, hold_gate: bool) -> Approval:
+    """Save it: approved at once if a grant covers it, and pending otherwise."""
+    lasting = [scope for scope in grants.scopes_on_offer(approval) if scope is not Scope.ONCE]
+    for earlier in approvals.covering(tx.db, [grants.coverage(approval, scope) or "" for scope in lasting]):
+        if covered := grants.cover(earlier, approval, tx.now):
+            return changes.record_new(tx, covered, actor, hold_gate=False)
+    return changes.record_new(tx, approval, actor, hold_gate=hold_gate)
 
 
 def _find_or_create(tx: Transaction, approval: Approval, actor: Actor, *, named: bool) -> tuple[Approval, bool]:
@@ -65,11 +79,7 @@ def _find_or_create(tx: Transaction, approval: Approval, actor: Actor, *, named:
     waiting = approvals.at_same_gate(tx.db, approval)
     if waiting and not named:
         return waiting, False
-    lasting = [scope for scope in grants.scopes_on_offer(approval) if scope is not Scope.ONCE]
-    for earlier in approvals.covering(tx.db, [grants.coverage(approval, scope) or "" for scope in lasting]):
-        if covered := grants.cover(earlier, approval, tx.now):
-            return changes.record_new(tx, covered, actor, hold_gate=False), True
-    return changes.record_new(tx, approval, actor, hold_gate=not waiting), True
+    return create(tx, approval, actor, hold_gate=not waiting), True
 
 
 async def _check_quorum(core: Core, approval: Approval) -> None:
@@ -91,8 +101,3 @@ def _fingerprint(question: Question) -> str:
     context = question.context if question.context == "null" else payload.hash_of(payload.load(question.context))
     values = asdict(replace(question, payload="null", context=context))
     return payload.digest([(f.name, values[f.name]) for f in fields(question) if values[f.name] != f.default])
-
-
-def _new_uid(now: datetime) -> str:
-    """Starts with the time, which keeps index writes together."""
-    return f"{int(now.timestamp() * 1000):011x}{secrets.token_hex(8)}"

@@ -21,6 +21,7 @@ def record_new(tx: Transaction, approval: Approval, actor: Actor, *, hold_gate: 
     if approval.covered_by:
         note(tx, approval, "grant.used", actor, decision="approved", grant=approval.covered_by.id)
         _call_back(tx, approval, "approval.approved")
+        _relay(tx, approval)
     elif not send_cards(tx, approval, _targets(tx, approval, approval.assignees), sent=()):
         return check_reach(tx, approval)
     return approval
@@ -38,10 +39,16 @@ def record(
         tx.queued = True
     match event:
         case "approval.approved" | "approval.rejected" | "approval.expired" | "approval.cancelled":
-            runs.advance(tx.db, after, new=False)
+            runs.advance(tx.db, after)
             tx.ended.append(after)
             _call_back(tx, after, event)
+            _relay(tx, after)
             tell(tx, after, after.requesters, "ended")
+        case "approval.overruled":
+            runs.advance(tx.db, after, overruled=True)
+            tell(tx, after, after.requesters | after.voters, "overruled")
+        case "relay.failed" | "relay.unconfirmed":
+            tell(tx, after, {*after.requesters, *after.voters, *tx.core.workspace(after.workspace).admins}, "relay")
         case "grant.expired":
             _call_back(tx, after, event)
         case "grant.revoked":
@@ -127,6 +134,12 @@ def _call_back(tx: Transaction, approval: Approval, event: str) -> None:
         queue(tx, approval, [Job(Kind.CALLBACK, host, host, Priority.CLICKED, body)])
 
 
+def _relay(tx: Transaction, approval: Approval) -> None:
+    if approval.source and not approval.source.ended_there:
+        runtime = f"runtime:{approval.source.runtime}"
+        queue(tx, approval, [Job(Kind.RELAY, runtime, runtime, Priority.CLICKED)])
+
+
 def _remind(tx: Transaction, approval: Approval) -> None:
     rows = outbox.of(tx.db, approval.uid)
     unsent = {row.target for row in rows if row.kind is Kind.REMINDER and row.due_at}
@@ -153,6 +166,12 @@ def _facts(before: Approval, after: Approval) -> dict[str, Any]:
     for schedule, cast in after.on_call.items():
         if cast != before.on_call.get(schedule):
             facts |= {"schedule": schedule, "to": cast.assignees, "problem": cast.problem}
+    if after.source and after.source != before.source:
+        facts |= {"runtime": after.source.runtime, "relay": after.source.relay, "problem": after.source.detail}
+        if after.source.ended_there:
+            facts |= {"decision": after.status, "by": after.decision and after.decision.by}
+        if after.source.overruled:
+            facts["overruled"] = after.source.overruled.status
     if after.unreachable and not before.unreachable:
         facts["problem"] = after.unreachable.detail
     return facts

@@ -13,6 +13,7 @@ from bot.domain.approval import Approval
 from bot.domain.assignees import Workspace
 from bot.domain.rules import Rule
 from bot.ports import Clock
+from bot.runtimes.port import Link
 from bot.waiting import Endings
 from store.database import Database
 from store.signals import Signals
@@ -41,6 +42,7 @@ class Core:
     directory: Directory
     callbacks_allow: Sequence[str]
     now: Clock
+    links: Mapping[str, Link] = field(default_factory=dict)
     work_queued: asyncio.Event = field(default_factory=asyncio.Event)
 
     def __post_init__(self) -> None:

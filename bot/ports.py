@@ -15,6 +15,11 @@ Clock = Callable[[], datetime]
 class Failure(Exception):
     """The text is shown to operators and requesters, so it holds no secret."""
 
+    @property
+    def summary(self) -> str:
+        """Short, and safe to store."""
+        return ascii(str(self))[1:-1][:300]
+
 
 class RetryLater(Failure):
     """Nothing happened. With `after`, the other side asked for that many seconds of quiet."""

@@ -4,7 +4,7 @@ from typing import Any, Literal, NotRequired
 
 from typing_extensions import TypedDict  # pydantic cannot read typing's own before Python 3.12
 
-from bot.domain.approval import GrantState, Scope, Status, Verdict, Visibility
+from bot.domain.approval import GrantState, Relay, Scope, Status, Verdict, Visibility
 from bot.domain.deliveries import Kind, State
 from bot.domain.runs import RunStatus
 
@@ -59,6 +59,16 @@ class Note(TypedDict):
     min_length: int
 
 
+class Runtime(TypedDict):
+    """The connector that asked. `overruled` is our own ending, if the runtime's came first and differs."""
+
+    name: str
+    id: str
+    relay: Relay
+    detail: str | None
+    overruled: Status | None
+
+
 class Approval(TypedDict):
     """Act only if `status` is `approved`. Times are ISO 8601, in UTC."""
 
@@ -92,6 +102,7 @@ class Approval(TypedDict):
     decision: Decision | None
     grant: Grant | None
     unreachable: Unreachable | None
+    runtime: Runtime | None
 
 
 class Page(TypedDict):

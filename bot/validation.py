@@ -69,7 +69,7 @@ def explain(error: Mapping[str, Any]) -> tuple[Path, str]:
 
 
 def dotted(path: Path) -> str:
-    return "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in path).lstrip(".")
+    return "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in path if step != "[key]").lstrip(".")
 
 
 def word(**synonyms: str) -> BeforeValidator:

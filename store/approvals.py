@@ -105,6 +105,16 @@ def covering(db: Connection, coverages: list[str]) -> list[Approval]:
     return load(db, db.execute(query).all()) if coverages else []
 
 
+def gates_of(db: Connection, runtime: str) -> dict[str, str]:
+    """The uids of a runtime's pending approvals, by the runtime's key for them."""
+    rows = db.execute(select(c.uid, c.state).where(c.runtime == runtime))
+    return {json.loads(row.state)["source"]["key"]: row.uid for row in rows}
+
+
+def waiting_in(db: Connection, runtime: str, run_id: str) -> list[Approval]:
+    return load(db, db.execute(_SELECT.where(c.runtime == runtime, c.run_id == run_id)).all())
+
+
 def due(db: Connection, now: datetime, limit: int) -> list[str]:
     return list(db.execute(select(c.uid).where(c.wake_at <= now).order_by(c.wake_at).limit(limit)).scalars())
 
@@ -155,8 +165,9 @@ def load(db: Connection, rows: Sequence[Row[*tuple[Any, ...]]]) -> list[Approval
     for row in rows:
         approval = _APPROVAL.validate_python(json.loads(row.state) | {"question": json.loads(row.question)})
         # A grant is stored once, with the approval that earned it.
-        if approval.covered_by and (source := get(db, approval.covered_by.uid)):
-            approval = replace(approval, grant=source.grant)
+        if approval.covered_by and (earlier := get(db, approval.covered_by.uid)) and approval.grant:
+            withdrawn = replace(approval.grant, state=GrantState.REVOKED)  # a runtime overruled that approval
+            approval = replace(approval, grant=earlier.grant or withdrawn)
         found.append(approval)
     return found
 
@@ -170,6 +181,7 @@ def _changing_columns(approval: Approval) -> dict[str, Any]:
     return {
         "status": approval.status.value,
         "version": approval.version,
+        "runtime": approval.source.runtime if approval.source and approval.pending else None,
         "wake_at": min(lifecycle.timers(approval).values(), default=None),
         "covers": grants.coverage(approval, grant.scope) if grant and grant.state is GrantState.ACTIVE else None,
         "state": _APPROVAL.dump_json(approval, exclude={"question"}).decode(),

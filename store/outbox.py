@@ -50,7 +50,7 @@ _OF = select(deliveries).where(c.approval_uid == bindparam("uid")).order_by(c.id
 _BY_REF = select(deliveries).where(c.ref == bindparam("ref"))
 
 
-def add(db: Connection, uid: str, jobs: Sequence[Job], now: datetime, ref: Ref | None = None) -> None:
+def add(db: Connection, uid: str | None, jobs: Sequence[Job], now: datetime, ref: Ref | None = None) -> None:
     common = {
         "approval_uid": uid,
         "state": State.WAITING.value,
@@ -145,7 +145,7 @@ def _delivery(row: Row[Any], claim: str | None = None) -> Delivery:
         state=State(row.state),
         ref=Ref(*json.loads(row.ref)) if row.ref else None,
         shown=row.shown,
-        doubt=row.doubt,
+        doubt=row.doubt or bool(claim and row.claim),  # its last worker died, at who knows what point
         failures=row.failures,
         error=row.error,
         since=row.since,

@@ -8,7 +8,7 @@ from typing import Any
 from sqlalchemy import ColumnElement, Connection, Row, bindparam, exists, func, select
 
 from bot.domain.approval import Approval
-from bot.domain.runs import WAITING, RunRecord, follow
+from bot.domain.runs import WAITING, RunRecord, follow, overrule
 from store import approvals as stored_approvals
 from store.approvals import Viewer
 from store.tables import approvals, runs
@@ -34,12 +34,13 @@ class RunSearch:
     offset: int = 0
 
 
-def advance(db: Connection, approval: Approval, *, new: bool) -> None:
+def advance(db: Connection, approval: Approval, *, new: bool = False, overruled: bool = False) -> None:
     if not approval.question.run:
         return
     which = {"in_workspace": approval.workspace, "run_id": approval.question.run.id}
     row = db.execute(_LOCK, which).first()
-    values = asdict(follow(_run(row) if row else None, approval, new=new))
+    run = _run(row) if row else None
+    values = asdict(overrule(run, approval) if run and overruled else follow(run, approval, new=new))
     if row:
         db.execute(_UPDATE, values | which)
     else:

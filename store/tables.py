@@ -61,6 +61,7 @@ approvals = Table(
     Column("version", Integer, nullable=False),
     Column("wake_at", Moment),  # the next timer
     Column("gate", Text),  # while pending: the run, step and content, so that asking again finds it
+    Column("runtime", Text),  # while pending: the runtime that owns it
     Column("covers", Text),  # while its grant lasts: what later approvals must share with it
     Column("state", Text, nullable=False),
     Column("question", Text, nullable=False),
@@ -70,6 +71,7 @@ approvals = Table(
     _where_set("approvals_by_run", "workspace", "run_id"),
     _where_set("approvals_to_wake", "wake_at"),
     _where_set("approvals_by_gate", "gate", unique=True),
+    _where_set("approvals_by_runtime", "runtime"),
     _where_set("approvals_that_cover", "covers"),
 )
 
@@ -114,7 +116,7 @@ deliveries = Table(
     "deliveries",
     metadata,
     Column("id", Serial, primary_key=True),
-    Column("approval_uid", ForeignKey("approvals.uid"), nullable=False),
+    Column("approval_uid", ForeignKey("approvals.uid")),
     Column("kind", Text, nullable=False),
     Column("target", Text, nullable=False),
     Column("lane", Text, nullable=False),
@@ -167,6 +169,16 @@ keys = Table(
         sqlite_where=text("revoked_at IS NULL"),
         postgresql_where=text("revoked_at IS NULL"),
     ),
+)
+
+pollers = Table(
+    "pollers",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("due_at", Moment, nullable=False),
+    Column("holder", Text),
+    Column("held_until", Moment, nullable=False),
+    Column("refused", Text),  # `poll` or `relay`: what our credential was refused for
 )
 
 # Addresses that a platform tells us once and cannot be asked for again.

@@ -6,8 +6,8 @@ from datetime import datetime
 from itertools import islice
 from typing import TypeVar
 
-from bot.domain import payload
-from bot.domain.approval import MAX_NOTE, MAX_TITLE, Approval, GrantState, Scope, Status
+from bot.domain import grants, payload
+from bot.domain.approval import MAX_NOTE, MAX_TITLE, Approval, GrantState, Relay, Scope, Status
 from templates.fields import Field, payload_fields
 from templates.text import Scissors, cut
 from templates.words import say
@@ -56,22 +56,30 @@ def draw(approval: Approval, build: Callable[[Card], T], budget: int, *, minimal
 def request_facts(approval: Approval) -> Iterator[Field]:
     question = approval.question
     run = question.run and " › ".join(filter(None, (question.run.id, question.run.step)))
-    requester = question.requester or f"key:{approval.creator.key}"
+    requester = question.requester or (approval.source.runtime if approval.source else f"key:{approval.creator.key}")
     facts = {"requester": requester, "agent": question.agent, "action": question.action, "run": run}
     return (Field(say("label", name), value) for name, value in facts.items() if value)
 
 
 def notes(approval: Approval) -> list[Field]:
     """The latest first, so that the deciding note is the last to be dropped."""
-    cancelled = [approval.decision] if approval.decision and approval.status is Status.CANCELLED else []
-    written = [(item.by, item.note) for item in cancelled] + [(v.by, v.note) for v in reversed(approval.votes)]
+    not_by_vote = approval.status is Status.CANCELLED or (approval.source and approval.source.ended_there)
+    last = [approval.decision] if approval.decision and not_by_vote else []
+    written = [(item.by, item.note) for item in last] + [(v.by, v.note) for v in reversed(approval.votes)]
     return [Field(say("note_by", by), note) for by, note in written if note]
 
 
 def remarks(approval: Approval) -> Iterator[str]:
+    source = approval.source
+    if source and source.overruled:
+        yield say("overruled", approval)
+    elif source and source.relay in (Relay.LATE, Relay.FAILED, Relay.UNCONFIRMED):
+        yield say("relay", approval)
+    elif source and source.unplaced and approval.pending:
+        yield say("unplaced", approval)
     if approval.grant:
         yield say("grant", approval)
-    elif not approval.pending and any(vote.scope for vote in approval.votes):
+    elif not approval.pending and not (source and source.overruled) and any(vote.scope for vote in approval.votes):
         yield say("partial_quorum", approval)
     if approval.pending:
         if approval.unreachable:
@@ -129,4 +137,5 @@ def _buttons(approval: Approval) -> list[str]:
         return ["approve", "reject"]
     # Not for `once`: the run has resumed by then, so the button would promise what it cannot do.
     grant = approval.grant
-    return ["revoke"] if grant and grant.scope is not Scope.ONCE and grant.state is GrantState.ACTIVE else []
+    lasts = grant and grant.scope is not Scope.ONCE and grant.state is GrantState.ACTIVE
+    return ["revoke"] if lasts and grants.revocable(approval) else []

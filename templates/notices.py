@@ -8,7 +8,7 @@ from bot.domain import payload
 from bot.domain.approval import MAX_NOTE, Approval, Status
 from templates import card
 from templates.fields import Field
-from templates.text import cut
+from templates.text import CUT, cut, visible
 from templates.words import say
 
 
@@ -37,6 +37,17 @@ def notice_about(topic: str, approval: Approval, mention: Sequence[str] = ()) ->
         times=card.times(approval),
         mention=tuple(mention),
     )
+
+
+def relay_note(approval: Approval, longest: int) -> str:
+    """Names first, so that a cut takes only from the note. `longest` counts UTF-16 units, as JavaScript does."""
+    words = " ".join(
+        [say("relay_note", approval), *(visible(note, multiline=True) for _, note in card.notes(approval))]
+    )
+    units = words.encode("utf-16-le")
+    if len(units) <= 2 * longest:
+        return words
+    return units[: 2 * (longest - len(CUT))].decode("utf-16-le", "ignore") + CUT
 
 
 def _within(text: str, size: int, lines: int = 1) -> str:

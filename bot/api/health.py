@@ -3,10 +3,10 @@
 import asyncio
 
 from fastapi import APIRouter, Request, Response
-from sqlalchemy import select
 
 from bot.api.reading import TheCore, json_response
 from bot.domain.errors import Unavailable
+from store import pollers
 
 router = APIRouter(tags=["operations"])
 
@@ -18,15 +18,14 @@ async def live() -> dict[str, str]:
 
 @router.get("/readyz", responses={503: {"description": "Not ready"}})
 async def ready(core: TheCore, request: Request) -> Response:
-    """503 while the database or Socket Mode is down."""
+    """503 while the database or Socket Mode is down. A runtime's trouble is shown, and leaves the rest ready."""
     try:
-        await asyncio.wait_for(core.database.read(lambda db: db.execute(select(1)).scalar()), 2)
-        checks = {"database": True}
+        refusing = await asyncio.wait_for(core.database.read(pollers.refusing), 2)
     except (Unavailable, TimeoutError):
-        checks = {"database": False}
-    checks |= {name: check() for name, check in request.app.state.checks.items()}
-    is_ready = all(checks.values())
-    body = {"status": "ok" if is_ready else "unavailable"} | {
-        name: "ok" if ok else "down" for name, ok in checks.items()
-    }
-    return json_response(body, 200 if is_ready else 503)
+        refusing = None
+    checks = {"database": refusing is not None} | {name: check() for name, check in request.app.state.checks.items()}
+    body: dict[str, object] = {"status": "ok" if all(checks.values()) else "unavailable"}
+    body |= {name: "ok" if ok else "down" for name, ok in checks.items()}
+    if core.links and refusing is not None:
+        body["runtimes"] = {name: "credential refused" if name in refusing else "ok" for name in core.links}
+    return json_response(body, 200 if all(checks.values()) else 503)

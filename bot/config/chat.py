@@ -46,7 +46,7 @@ class PersonSettings(Strict):
     prefer: Literal["slack", "msteams"] | None = Field(None, description="Where this person gets DMs.")
 
 
-def _check_signing_secret(secret: str) -> None:
+def check_signing_secret(secret: str) -> None:
     try:
         size = len(base64.b64decode(secret.removeprefix("whsec_").rstrip("=") + "=="))
     except ValueError:
@@ -55,7 +55,7 @@ def _check_signing_secret(secret: str) -> None:
         raise ValueError("must be whsec_ and at least 24 random bytes in base64: whsec_$(openssl rand -base64 32)")
 
 
-SigningSecret = Annotated[str, checked(_check_signing_secret)]
+SigningSecret = Annotated[str, checked(check_signing_secret)]
 
 
 class CallbackSettings(Strict):

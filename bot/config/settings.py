@@ -68,6 +68,13 @@ class Settings(WorkspaceSettings):
                 if not getattr(self.chat, platform := use.partition(":")[0].removesuffix("-group")):
                     above = () if name == "default" else ("workspaces", name)
                     raise refusal(f"{use} needs chat.{platform}, which is not set up", *above, *path)
+        for name, settings in self.workspaces.items():
+            others = [other for other in self.all_workspaces.values() if other is not settings]
+            for runtime in settings.runtimes:
+                if any(runtime in other.runtimes for other in others):
+                    raise refusal(
+                        "another workspace has a runtime of this name", "workspaces", name, "runtimes", runtime
+                    )
         for platform in PLATFORMS:
             accounts = self.pinned(platform)
             for email, account in accounts.items():

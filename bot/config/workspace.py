@@ -9,9 +9,10 @@ from pydantic import AfterValidator, Field, model_validator
 
 from bot.config.oncall import OnCallSettings
 from bot.config.rules import RuleSettings
+from bot.config.runtimes import RuntimeSettings
 from bot.domain.assignees import Group, Workspace, is_email, parse_email
 from bot.domain.rules import Rule
-from bot.validation import Email, OneOrMany, Path, Strict, refusal
+from bot.validation import Email, OneOrMany, Path, Strict, checked, refusal
 
 
 def _member(text: str) -> str:
@@ -27,6 +28,11 @@ def _channel(text: str) -> str:
     if not re.fullmatch(r"slack:[CG][A-Z0-9]+|msteams:19:[^\s;/]+@thread\.\w+", channel):
         raise ValueError("write a channel's id, not its name: slack:C012AB3CD or msteams:19:abc@thread.tacv2")
     return channel
+
+
+def _check_name(name: str) -> None:
+    if not re.fullmatch(r"[A-Za-z0-9][\w-]{0,39}", name, re.ASCII):
+        raise ValueError("use up to 40 letters, digits, dashes and underscores: the name goes in a URL")
 
 
 Members = Annotated[tuple[Annotated[str, AfterValidator(_member)], ...], OneOrMany]
@@ -50,6 +56,8 @@ class WorkspaceSettings(Strict):
     oncall: dict[str, OnCallSettings] = Field({})
     rules: tuple[RuleSettings, ...] = Field((), description="The first match wins.")
 
+    runtimes: dict[Annotated[str, checked(_check_name)], RuntimeSettings] = Field({})
+
     def workspace(self, name: str) -> Workspace:
         groups = {f"role:{name}": Group(role.members, (), role.channels) for name, role in self.roles.items()}
         groups |= {f"team:{name}": Group(team.members, team.leads, team.channels) for name, team in self.teams.items()}
@@ -72,6 +80,10 @@ class WorkspaceSettings(Strict):
     def _assignee_uses(self) -> Iterator[tuple[Path, tuple[str, ...]]]:
         for name, schedule in self.oncall.items():
             yield ("oncall", name, "fallback"), schedule.fallback
+        for name, runtime in self.runtimes.items():
+            yield ("runtimes", name, "assign_to"), runtime.assign_to
+            for theirs, ours in runtime.assignees.items():
+                yield ("runtimes", name, "assignees", theirs), ours
         for number, rule in enumerate(self.rules):
             yield ("rules", number, "assign_to"), rule.assign_to
             for step, escalation in enumerate(rule.escalate):
@@ -86,6 +98,9 @@ class WorkspaceSettings(Strict):
                     workspace.check(assignee)
                 except ValueError as error:
                     raise refusal(str(error), *path) from None
+        for name, runtime in self.runtimes.items():
+            if not runtime.assign_to and not self.admins:
+                raise refusal("add assign_to, or admins: a request must never go nowhere", "runtimes", name)
         for number, rule in enumerate(self.ordered_rules()):
             assignees = (*rule.policy.eventual_assignees, *workspace.admin_assignees)
             people = workspace.deciders(assignees)

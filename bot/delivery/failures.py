@@ -5,6 +5,7 @@ from datetime import timedelta
 
 from bot import changes
 from bot.core import Transaction
+from bot.delivery.relays import record_trouble
 from bot.domain.approval import Approval
 from bot.domain.deliveries import KEEP_TRYING, PATIENCE, Delivery, Job, Kind, Priority, State, backoff
 from bot.ports import Failure, GiveUp, MayHaveHappened, PayloadRefused, RetryLater
@@ -12,24 +13,27 @@ from store import approvals, outbox
 
 
 def record_failure(delivery: Delivery, failure: Failure, tx: Transaction) -> None:
-    approval = approvals.lock(tx.db, delivery.approval_uid)
+    approval = approvals.lock(tx.db, delivery.approval_uid) if delivery.approval_uid else None
     throttled = failure.after if isinstance(failure, RetryLater) else None
     failures = delivery.failures + (throttled is None)  # being asked to wait says nothing about reach
-    # A card is never abandoned to an outage: it would go on showing the wrong thing.
-    too_old = delivery.kind not in (Kind.CARD, Kind.ROUTE) and tx.now - delivery.since > KEEP_TRYING
+    # These are never abandoned to an outage: a card would go on showing the wrong thing, and a run on waiting.
+    too_old = delivery.kind not in (Kind.CARD, Kind.ROUTE, Kind.RELAY) and tx.now - delivery.since > KEEP_TRYING
     final = isinstance(failure, GiveUp | PayloadRefused) or too_old
     wait = backoff(delivery.kind, failures, random.random()) if throttled is None else timedelta(seconds=throttled)
+    matters_twice = delivery.ref is not None or delivery.kind is Kind.RELAY
     settled = outbox.settle(
         tx.db,
         delivery,
         State.FAILED if final else State.WAITING,
         None if final else tx.now + wait,
         failures=failures,
-        error=ascii(str(failure))[1:-1][:300],
-        doubt=delivery.doubt or (delivery.ref is not None and isinstance(failure, MayHaveHappened)),
+        error=failure.summary,
+        doubt=delivery.doubt or (matters_twice and isinstance(failure, MayHaveHappened)),
     )
-    if not settled:
+    if not settled or not approval:
         return
+    if delivery.kind is Kind.RELAY:
+        record_trouble(tx, approval, delivery, failure, final=final)
     if final:
         _tell_the_others(tx, approval, delivery, gone=isinstance(failure, GiveUp) and failure.gone)
     if delivery.kind in (Kind.CARD, Kind.ROUTE) and (final or failures >= PATIENCE):

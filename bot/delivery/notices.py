@@ -8,7 +8,7 @@ from bot.domain.assignees import is_channel
 from bot.domain.deliveries import LAST_RESORT, Delivery, Ref, State
 from bot.ports import Failure
 from store import outbox
-from templates.notices import notice_about
+from templates.notices import Notice, notice_about
 
 _MOST_MENTIONS = 10
 
@@ -22,6 +22,10 @@ async def send_notice(courier: Courier, notice: Delivery, approval: Approval) ->
         assert card.ref
         return _finish(notice, await courier.chat(card.ref.platform).reply(card.ref, notice_about("stale", approval)))
     return _finish(notice, await courier.post(notice, notice_about(topic, approval)))
+
+
+async def send_alert(courier: Courier, alert: Delivery) -> Finish:
+    return _finish(alert, await courier.post(alert, Notice(alert.body or "")))
 
 
 async def send_reminder(courier: Courier, reminder: Delivery, approval: Approval) -> Finish:
@@ -49,7 +53,7 @@ async def _awaited(courier: Courier, card: Delivery, approval: Approval) -> list
 
 
 async def _card(courier: Courier, about: Delivery) -> Delivery:
-    rows = await courier.core.database.read(lambda db: outbox.of(db, about.approval_uid))
+    rows = await courier.core.database.read(lambda db: outbox.of(db, about.approval_uid or ""))
     return next((row for row in rows if str(row.id) == about.body), about)
 
 

@@ -14,7 +14,8 @@ from bot.delivery.cards import send_card
 from bot.delivery.courier import Courier, Finish
 from bot.delivery.failures import record_failure
 from bot.delivery.lanes import WIDTH, Lanes
-from bot.delivery.notices import send_notice, send_reminder
+from bot.delivery.notices import send_alert, send_notice, send_reminder
+from bot.delivery.relays import send_relay
 from bot.delivery.routes import send_route
 from bot.domain.approval import Approval
 from bot.domain.deliveries import Delivery, Kind
@@ -30,6 +31,7 @@ _SENDERS: dict[Kind, Callable[[Courier, Delivery, Approval], Awaitable[Finish]]]
     Kind.NOTICE: send_notice,
     Kind.REMINDER: send_reminder,
     Kind.CALLBACK: send_callback,
+    Kind.RELAY: send_relay,
 }
 _SLOTS = 256
 _BATCH = 64
@@ -80,7 +82,9 @@ class Worker:
             self._core.work_queued.set()
         return len(claimed)
 
-    def _claim(self, most: int, room: dict[str, int], db: Connection) -> tuple[list[tuple[Delivery, Approval]], bool]:
+    def _claim(
+        self, most: int, room: dict[str, int], db: Connection
+    ) -> tuple[list[tuple[Delivery, Approval | None]], bool]:
         left = dict(room)
 
         def admit(lane: str) -> bool:
@@ -89,10 +93,10 @@ class Worker:
 
         closed = [lane for lane, places in room.items() if places <= 0]
         rows, seen = outbox.claim(db, self._core.now(), most, closed, admit)
-        found = approvals.get_many(db, {row.approval_uid for row in rows})
-        return [(row, found[row.approval_uid]) for row in rows], seen == most > 0
+        found = approvals.get_many(db, {row.approval_uid for row in rows if row.approval_uid})
+        return [(row, found.get(row.approval_uid or "")) for row in rows], seen == most > 0
 
-    async def _deliver(self, delivery: Delivery, approval: Approval) -> None:
+    async def _deliver(self, delivery: Delivery, approval: Approval | None) -> None:
         try:
             finish = await self._send(delivery, approval)
         finally:
@@ -105,15 +109,18 @@ class Worker:
             except Unavailable:
                 await asyncio.sleep(1)
             except Exception:
-                log.exception("could not record delivery %s of approval %s", delivery.id, approval.id)
+                log.exception("could not record delivery %s", delivery.id)
                 break
         self._core.work_queued.set()
 
-    async def _send(self, delivery: Delivery, approval: Approval) -> Finish:
+    async def _send(self, delivery: Delivery, approval: Approval | None) -> Finish:
         failure: Failure
         try:
             async with asyncio.timeout(_SEND_WITHIN):
-                finish = await _SENDERS[delivery.kind](self._courier, delivery, approval)
+                courier = self._courier
+                finish = await (
+                    _SENDERS[delivery.kind](courier, delivery, approval) if approval else send_alert(courier, delivery)
+                )
             self._lanes.widen(delivery.lane)
             return finish
         except Failure as error:
@@ -121,9 +128,9 @@ class Worker:
         except TimeoutError:
             failure = MayHaveHappened("no answer in time")
         except Exception as error:
-            log.exception("delivery %s of approval %s failed unexpectedly", delivery.id, approval.id)
+            log.exception("delivery %s failed unexpectedly", delivery.id)
             failure = MayHaveHappened(type(error).__name__)
         if isinstance(failure, RetryLater) and failure.after is not None:
             self._lanes.pause(delivery.lane, self._core.now() + timedelta(seconds=failure.after))
-        log.warning("%s for approval %s to %s failed: %s", delivery.kind, approval.id, delivery.target, failure)
+        log.warning("%s to %s failed: %s", delivery.kind, delivery.target, failure)
         return partial(record_failure, delivery, failure)

@@ -42,6 +42,18 @@ class GrantState(StrEnum):
     REVOKED = "revoked"
 
 
+class Relay(StrEnum):
+    """Where things stand between us and the runtime that owns an approval."""
+
+    NONE = "none"  # pending, or on its way
+    LATE = "late"
+    SENT = "sent"
+    FAILED = "failed"
+    UNCONFIRMED = "unconfirmed"  # our answer may have arrived; there is no way to tell, and no safe way to resend
+    THEIRS = "theirs"  # it ended there
+    UNKNOWN = "unknown"  # it ended there, and the runtime does not say how
+
+
 @dataclass(frozen=True)
 class Run:
     id: str
@@ -165,6 +177,34 @@ class Cast:
 
 
 @dataclass(frozen=True)
+class Overruled:
+    """Our ending, which came second to the runtime's."""
+
+    status: Status
+    decision: Decision | None
+
+
+@dataclass(frozen=True)
+class Source:
+    """The runtime's gate that an approval stands for."""
+
+    runtime: str
+    key: str
+    address: Mapping[str, str]
+    distinct: bool
+    keeps_grants: bool
+    unplaced: str | None = None  # why the rules could not place it
+    relay: Relay = Relay.NONE
+    detail: str | None = None
+    settled_at: datetime | None = None
+    overruled: Overruled | None = None
+
+    @property
+    def ended_there(self) -> bool:
+        return self.relay in (Relay.THEIRS, Relay.UNKNOWN)
+
+
+@dataclass(frozen=True)
 class Approval:
     uid: str  # ours, and unique across workspaces and databases: it is what buttons carry
     id: str  # the caller's, and unique in its workspace
@@ -184,6 +224,7 @@ class Approval:
     reminded_at: datetime | None = None
     unreachable: Unreachable | None = None
     on_call: Mapping[str, Cast] = field(default_factory=dict)
+    source: Source | None = None
 
     @property
     def pending(self) -> bool:

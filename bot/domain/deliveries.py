@@ -11,6 +11,8 @@ class Kind(StrEnum):
     NOTICE = "notice"
     REMINDER = "reminder"
     CALLBACK = "callback"
+    RELAY = "relay"  # our ending, to the runtime that owns the approval
+    ALERT = "alert"  # words for an admin, about no approval in particular
 
 
 class State(StrEnum):
@@ -55,7 +57,7 @@ class Job:
 @dataclass(frozen=True)
 class Delivery:
     id: int
-    approval_uid: str
+    approval_uid: str | None
     kind: Kind
     target: str
     lane: str
@@ -63,7 +65,7 @@ class Delivery:
     state: State
     ref: Ref | None
     shown: int  # the approval's version that this card shows
-    doubt: bool  # an update timed out, and might yet land on top of a newer one
+    doubt: bool  # an earlier update or relay may have taken effect, or may yet
     failures: int
     error: str | None
     since: datetime

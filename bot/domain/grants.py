@@ -72,6 +72,12 @@ def usable(approval: Approval, now: datetime, payload_hash: str | None = None) -
     return approval.grant
 
 
+def revocable(approval: Approval) -> bool:
+    """Not once a runtime holds the yes: none of them can take one back."""
+    source, grant = approval.source, approval.grant
+    return not (source and grant and (source.keeps_grants or grant.scope is Scope.ONCE))
+
+
 def cover(earlier: Approval, approval: Approval, now: datetime) -> Approval | None:
     """`approval`, approved under the earlier grant; or None unless that same yes would have satisfied its policy."""
     grant, decision, policy = earlier.grant, earlier.decision, approval.policy

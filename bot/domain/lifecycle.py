@@ -81,6 +81,8 @@ def consume(approval: Approval, actor: Actor, payload_hash: str, now: datetime) 
 def revoke(workspace: Workspace, approval: Approval, actor: Actor, now: datetime) -> Approval:
     access.check_may_revoke(workspace, approval, actor)
     grants.usable(approval, now)
+    if not grants.revocable(approval):
+        raise Conflict("The runtime that asked now holds this grant, so it can only be ended there.")
     return _end_grant(approval, GrantState.REVOKED, now, actor.name)
 
 

@@ -22,6 +22,11 @@ def load(text: str | bytes) -> Any:
         raise ValueError("a number's exponent is too large; send it as a string") from None
 
 
+def load_plain(text: str) -> Any:
+    """With floats for fractions, so that an expression can compare them with its own literals."""
+    return simplejson.loads(text, parse_int=lambda digits: int(digits) if len(digits) < 100 else float(digits))
+
+
 def dump(value: Any) -> str:
     """Compact and pure ASCII, which both databases store unchanged."""
     return simplejson.dumps(value, separators=(",", ":"))

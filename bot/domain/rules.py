@@ -1,6 +1,5 @@
 """From the operator's rules and a caller's wishes to one policy."""
 
-import json
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from datetime import timedelta
@@ -26,17 +25,21 @@ class Rule:
     visibility: Visibility | None = None
 
 
-def mismatch(rule: Rule, question: Question) -> str | None:
-    """Why the rule does not apply, or None if it does."""
+def glob_mismatch(rule: Rule, question: Question) -> str | None:
     for name, globs in rule.match.items():
         value = getattr(question, name)
         if not any(fnmatchcase((value or "").lower(), glob.lower()) for glob in globs):
             return f"{name} is {value or 'missing'}, not {' or '.join(globs)}"
-    if rule.when is None:
-        return None
+    return None
+
+
+def mismatch(rule: Rule, question: Question) -> str | None:
+    """Why the rule does not apply, or None if it does."""
+    if (why := glob_mismatch(rule, question)) or rule.when is None:
+        return why
     values = {name: getattr(question, name) for name in VARIABLES} | {
-        "payload": json.loads(question.payload, parse_int=_lenient_int),
-        "context": json.loads(question.context, parse_int=_lenient_int),
+        "payload": payload.load_plain(question.payload),
+        "context": payload.load_plain(question.context),
         "run": asdict(question.run) if question.run else None,
     }
     try:
@@ -48,10 +51,6 @@ def mismatch(rule: Rule, question: Question) -> str | None:
             f"{rule.policy.rule} needs `{rule.when.source}`, which cannot be evaluated for this request "
             f"({error}). Send the values that it reads, in the types that it expects",
         ) from None
-
-
-def _lenient_int(digits: str) -> float:
-    return int(digits) if len(digits) < 100 else float(digits)
 
 
 def policy_for(workspace: Workspace, rules: Sequence[Rule], question: Question) -> Policy:

@@ -63,6 +63,13 @@ def follow(run: RunRecord | None, approval: Approval, *, new: bool) -> RunRecord
     )
 
 
+def overrule(run: RunRecord, approval: Approval) -> RunRecord:
+    """The run, after a runtime's record replaced the ending that it had taken from this approval."""
+    if run.approval_uid != approval.uid:
+        return run
+    return follow(replace(run, waiting=run.waiting + 1, outcome="running", next=None), approval, new=False)
+
+
 def parse_route(text: str, words: tuple[str, ...]) -> str:
     word, _, node = (part.strip() for part in text.partition(":"))
     if word.lower() in words and not node:

@@ -46,6 +46,7 @@ def upgrade() -> None:
         sa.Column("version", sa.Integer(), nullable=False),
         sa.Column("wake_at", MOMENT, nullable=True),
         sa.Column("gate", sa.Text(), nullable=True),
+        sa.Column("runtime", sa.Text(), nullable=True),
         sa.Column("covers", sa.Text(), nullable=True),
         sa.Column("state", sa.Text(), nullable=False),
         sa.Column("question", sa.Text(), nullable=False),
@@ -55,6 +56,7 @@ def upgrade() -> None:
     op.create_index("approvals_by_gate", "approvals", ["gate"], unique=True, **_where("gate IS NOT NULL"))
     op.create_index("approvals_by_id", "approvals", ["workspace", "id"], unique=True)
     op.create_index("approvals_by_run", "approvals", ["workspace", "run_id"], **_where("run_id IS NOT NULL"))
+    op.create_index("approvals_by_runtime", "approvals", ["runtime"], **_where("runtime IS NOT NULL"))
     op.create_index("approvals_by_status", "approvals", ["workspace", "status", "created_at", "uid"])
     op.create_index("approvals_that_cover", "approvals", ["covers"], **_where("covers IS NOT NULL"))
     op.create_index("approvals_to_wake", "approvals", ["wake_at"], **_where("wake_at IS NOT NULL"))
@@ -77,6 +79,15 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("name"),
     )
     op.create_table(
+        "pollers",
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("due_at", MOMENT, nullable=False),
+        sa.Column("holder", sa.Text(), nullable=True),
+        sa.Column("held_until", MOMENT, nullable=False),
+        sa.Column("refused", sa.Text(), nullable=True),
+        sa.PrimaryKeyConstraint("name"),
+    )
+    op.create_table(
         "audience",
         sa.Column("approval_uid", sa.Text(), nullable=False),
         sa.Column("name", sa.Text(), nullable=False),
@@ -90,7 +101,7 @@ def upgrade() -> None:
     op.create_table(
         "deliveries",
         sa.Column("id", SERIAL, nullable=False),
-        sa.Column("approval_uid", sa.Text(), nullable=False),
+        sa.Column("approval_uid", sa.Text(), nullable=True),
         sa.Column("kind", sa.Text(), nullable=False),
         sa.Column("target", sa.Text(), nullable=False),
         sa.Column("lane", sa.Text(), nullable=False),

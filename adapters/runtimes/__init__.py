@@ -1,0 +1,1 @@
+"""Connectors: each translates one runtime to the `Runtime` port."""

@@ -1,0 +1,86 @@
+"""What connectors share: defaults, and care with other systems' JSON."""
+
+import hmac
+import logging
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from typing import Any
+
+from bot.domain import payload
+from bot.domain.errors import BadRequest, Unauthorized
+from bot.ports import RetryLater
+from bot.runtimes.port import Gate, LookAgain, RunEnded
+
+log = logging.getLogger(__name__)
+
+Json = dict[str, Any]
+MALFORMED = (LookupError, TypeError, ValueError, AttributeError)
+
+
+class Connector:
+    lists = True
+    keeps_grants = False
+    longest_note = 2000
+
+    async def pending(self) -> AsyncIterator[Gate]:
+        return
+        yield
+
+    def receive(self, body: bytes, headers: Mapping[str, str]) -> Gate | RunEnded | LookAgain | None:
+        raise Unauthorized("This runtime is polled, and takes no webhooks.")
+
+
+def gates(rows: Any, translate: Callable[[Json], Gate | None]) -> Iterator[Gate]:
+    """One malformed row must not hide the rest."""
+    if not isinstance(rows, list):
+        raise RetryLater("the answer is not a list")
+    for row in rows:
+        try:
+            gate = translate(row)
+        except MALFORMED as error:
+            log.warning("skipped a malformed row from %s: %r", translate.__module__.rpartition(".")[2], error)
+            continue
+        if gate:
+            yield gate
+
+
+@contextmanager
+def understanding() -> Iterator[None]:
+    """An answer in a shape that we do not know is no evidence of anything."""
+    try:
+        yield
+    except MALFORMED as error:
+        raise RetryLater(f"the answer was not understood ({type(error).__name__})") from None
+
+
+def identifier(value: Any) -> str:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, str | int)
+        or not str(value).isprintable()
+        or not str(value).strip(".")
+    ):
+        raise ValueError("an id is missing")
+    return str(value)
+
+
+def text(value: Any) -> str | None:
+    return value if isinstance(value, str) and value else None
+
+
+def moment(value: Any) -> datetime | None:
+    parsed = datetime.fromisoformat(value) if value else None
+    return parsed.replace(tzinfo=UTC) if parsed and not parsed.tzinfo else parsed
+
+
+def parse(body: bytes) -> Any:
+    try:
+        return payload.load(body.decode("utf-8-sig"))
+    except ValueError as error:
+        raise BadRequest("body", f"send valid JSON: {error}") from None
+
+
+def require_match(given: str, *expected: str) -> None:
+    if not any(hmac.compare_digest(given.strip().encode(errors="replace"), each.encode()) for each in expected):
+        raise Unauthorized("The webhook's signature or token is missing or wrong. Check webhook_secret.")

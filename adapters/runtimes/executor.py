@@ -1,0 +1,77 @@
+"""Executor, in its Convex version. It lists what is pending, and never says how the rest ended."""
+
+from collections.abc import AsyncIterator
+from typing import Any
+
+import aiohttp
+
+from adapters.runtimes.api import Api, Reply
+from adapters.runtimes.base import Connector, Json, gates, identifier, text, understanding
+from bot.config.runtimes import ExecutorSettings
+from bot.domain.approval import Approval, Source, Status
+from bot.domain.sources import Outcome
+from bot.ports import BadCredentials, RetryLater
+from bot.runtimes.port import Gate, Refused
+
+_CAP = 500
+_TASK_ENDINGS = {"timed_out": Status.EXPIRED, "denied": Status.REJECTED, "failed": Status.CANCELLED, "completed": None}
+
+
+class Executor(Connector):
+    def __init__(self, session: aiohttp.ClientSession, settings: ExecutorSettings) -> None:
+        self._api = Api(session, settings.url, {"Authorization": f"Bearer {settings.api_key}"})
+        self._workspace = settings.workspace_id
+
+    async def pending(self) -> AsyncIterator[Gate]:
+        for gate in gates(await self._list(), _gate):
+            yield gate
+
+    async def read(self, source: Source) -> Outcome | None:
+        rows = await self._list()
+        with understanding():
+            row = next((row for row in rows if isinstance(row, dict) and row.get("id") == source.key), None)
+            if row:
+                task = (row.get("task") or {}).get("status")
+                return Outcome(_TASK_ENDINGS[task]) if task in _TASK_ENDINGS else None
+            return Outcome(None) if len(rows) < _CAP else None
+
+    async def send(self, source: Source, approval: Approval, note: str) -> None:
+        decision = "approved" if approval.status is Status.APPROVED else "denied"
+        # No reviewerId: any but the token's own account is refused.
+        call = self._call("executor:resolveApproval", approvalId=source.key, decision=decision, reason=note)
+        if _value(await self._api.write("/api/mutation", body=call)) is None:
+            raise Refused("it no longer waits for this")
+
+    async def _list(self) -> list[Any]:
+        rows = _value(await self._api.read("/api/query", body=self._call("workspace:listPendingApprovals")))
+        if not isinstance(rows, list):
+            raise RetryLater("the answer is not a list")
+        return rows
+
+    def _call(self, function: str, **arguments: str) -> Json:
+        return {"path": function, "args": {"workspaceId": self._workspace, **arguments}, "format": "json"}
+
+
+def _value(reply: Reply) -> Any:
+    """A function that throws is rolled back, and answers 200 or 560 with the error in the body."""
+    with understanding():
+        if reply.json["status"] == "success":
+            return reply.json["value"]
+        # Convex has no error codes, and Executor's functions throw for little but sign-in and role.
+        raise BadCredentials(f"the function failed: {str(reply.json['errorMessage'])[:120]}")
+
+
+def _gate(row: Json) -> Gate | None:
+    task = row.get("task") or {}
+    if row.get("status", "pending") != "pending" or task.get("status") in _TASK_ENDINGS:
+        return None
+    tool, task_id = identifier(row["toolPath"]), identifier(row["taskId"])
+    request = {
+        "title": f"Call {tool}",
+        "reason": f"Task {task_id} is {task.get('status', 'waiting')} on {task.get('runtimeId', 'Executor')}.",
+        "action": tool,
+        "agent": text(task.get("runtimeId")),
+        "payload": row.get("input"),
+        "run": {"id": task_id, "source": "executor"},
+    }
+    return Gate(identifier(row["id"]), request)

@@ -1,0 +1,79 @@
+"""RunAgents. It enforces the grant itself, so a yes names its scope and duration."""
+
+from collections.abc import AsyncIterator, Mapping
+from contextlib import suppress
+
+import aiohttp
+
+from adapters.runtimes.api import Api
+from adapters.runtimes.base import Connector, Json, gates, identifier, require_match, text, understanding
+from bot.config.runtimes import RunAgentsSettings
+from bot.domain.approval import Approval, Scope, Source, Status
+from bot.domain.durations import parse_duration
+from bot.domain.sources import Outcome
+from bot.runtimes.port import Gate, LookAgain
+
+_SCOPES = {Scope.ONCE: "once", Scope.RUN: "run", Scope.WINDOW: "agent_user_ttl"}
+# EXPIRED follows APPROVED, when the window ends. It never means that nobody answered.
+_ENDINGS = {"APPROVED": Status.APPROVED, "EXPIRED": Status.APPROVED, "REJECTED": Status.REJECTED}
+_SHOWN = ("tool_id", "capability", "tool_method", "tool_url", "subject", "action_id", "payload_hash")
+
+
+class RunAgents(Connector):
+    keeps_grants = True
+
+    def __init__(self, session: aiohttp.ClientSession, settings: RunAgentsSettings) -> None:
+        key = settings.api_key
+        # Workspace keys must not be sent as Bearer.
+        headers = {"X-RunAgents-API-Key": key} if key.startswith("ra_") else {"Authorization": f"Bearer {key}"}
+        self._api = Api(session, f"{settings.url.rstrip('/')}/{settings.prefix.strip('/')}", headers)
+        self._settings = settings
+
+    def receive(self, body: bytes, headers: Mapping[str, str]) -> LookAgain:
+        """The body's shape is unpublished and it is not signed, so nothing in it is believed."""
+        secret = self._settings.webhook_secret
+        require_match(headers.get(self._settings.header, ""), *([secret, f"Bearer {secret}"] if secret else []))
+        return LookAgain()
+
+    async def pending(self) -> AsyncIterator[Gate]:
+        for gate in gates((await self._api.read("", status="PENDING")).data(), _gate):
+            yield gate
+
+    async def read(self, source: Source) -> Outcome | None:
+        reply = await self._api.read("/{}", source.key)
+        with understanding():
+            if reply.status == 404 and reply.json["error"]:
+                return Outcome(None)
+            row = reply.data()
+            if row["status"] == "PENDING":
+                return None
+            return Outcome(_ENDINGS[row["status"]], text(row.get("approver_id")), text(row.get("reason")))
+
+    async def send(self, source: Source, approval: Approval, note: str) -> None:
+        body, grant = {"reason": note}, approval.grant
+        if approval.status is Status.APPROVED:
+            body["scope"] = "once"
+        if grant and grant.expires_at and approval.ended_at and not approval.covered_by:
+            seconds = round((grant.expires_at - approval.ended_at).total_seconds())
+            unit, size = next((unit, size) for unit, size in (("h", 3600), ("m", 60), ("s", 1)) if seconds % size == 0)
+            body |= {"scope": _SCOPES[grant.scope], "duration": f"{seconds // size}{unit}"}
+        verb = "approve" if "scope" in body else "reject"
+        (await self._api.write("/{}/{}", source.key, verb, body=body)).accepted()
+
+
+def _gate(row: Json) -> Gate | None:
+    if row["status"] != "PENDING":
+        return None
+    key, tool, agent = identifier(row["id"]), text(row.get("tool_id")), text(row.get("agent_id"))
+    request: Json = {
+        "title": f"Let {agent or 'an agent'} call {tool or f'a tool (request {key})'}",
+        "reason": text(row.get("reason")),
+        "action": tool,
+        "agent": agent,
+        "requester": text(row.get("subject")),
+        "payload": {name: row[name] for name in _SHOWN if row.get(name)},
+        "run": {"id": row["run_id"], "source": "runagents"} if row.get("run_id") else None,
+    }
+    with suppress(ValueError):
+        request["duration"] = parse_duration(row.get("duration")).total_seconds()
+    return Gate(key, request)

@@ -1,0 +1,118 @@
+"""Any JSON webhook, mapped to an ask by expressions. It goes back by signed callback, or to a resume URL."""
+
+import base64
+import hashlib
+import hmac
+from collections.abc import Mapping, Sequence
+from datetime import timedelta
+from typing import Any
+
+import aiohttp
+from jinja2 import UndefinedError
+from standardwebhooks import Webhook as StandardWebhook
+from standardwebhooks import WebhookVerificationError
+from yarl import URL
+
+from adapters import http
+from adapters.runtimes.base import Connector, parse, require_match
+from bot import answers
+from bot.config.runtimes import DECIDED, HEARD, WebhookSettings
+from bot.domain import payload
+from bot.domain.approval import Approval, Source, Status
+from bot.domain.callbacks import check_allowed
+from bot.domain.conditions import Expression
+from bot.domain.errors import BadRequest
+from bot.domain.sources import Outcome
+from bot.inputs import Ask
+from bot.ports import Clock, GiveUp, MayHaveHappened, RetryLater
+from bot.runtimes.port import Gate
+
+# n8n answers 409 both before its Wait node is reached and after the run is over.
+_NOT_YET_WAITING = timedelta(minutes=10)
+
+
+class Webhook(Connector):
+    lists = False
+
+    def __init__(
+        self, session: aiohttp.ClientSession, settings: WebhookSettings, allow: Sequence[str], now: Clock
+    ) -> None:
+        self._session = session
+        self._settings = settings
+        self._allow = allow
+        self._now = now
+        self._when = Expression(settings.when or "true", HEARD)
+        resume = {"resume.url": settings.resume.url} if settings.resume else {}
+        self._map = {name: Expression(source, HEARD) for name, source in (settings.map | resume).items()}
+        fields = settings.resume.body if settings.resume else {}
+        self._reply = {name: Expression(source, DECIDED) for name, source in fields.items()}
+
+    def receive(self, body: bytes, headers: Mapping[str, str]) -> Gate | None:
+        self._verify(body, headers)
+        heard = {"body": parse(body), "headers": dict(headers)}
+        if not _evaluate("when", self._when, heard | {"body": payload.load_plain(body.decode("utf-8-sig"))}):
+            return None
+        request = {name: _evaluate(name, expression, heard) for name, expression in self._map.items()}
+        if not self._settings.map:
+            if not isinstance(heard["body"], dict):
+                raise BadRequest("body", "send an object with at least a title, or give this runtime a `map`")
+            request |= {name: value for name, value in heard["body"].items() if name in Ask.model_fields}
+        address = {"url": str(request.pop("resume.url"))} if self._settings.resume else {}
+        if address:
+            check_allowed(address["url"], self._allow)
+        delivery = headers.get("webhook-id") if self._settings.verify == "standard" else None
+        key = str(request.pop("id", None) or delivery or hashlib.sha256(body).hexdigest())
+        named = request.pop("assign_to", None) or []
+        assignees = tuple(map(str, named if isinstance(named, list) else [named]))
+        # A resume URL names a run, not a gate, and cannot be read.
+        return Gate(key, request, address, assignees, distinct=not address)
+
+    async def read(self, source: Source) -> Outcome | None:
+        return None
+
+    async def send(self, source: Source, approval: Approval, note: str) -> None:
+        resume, url = self._settings.resume, source.address.get("url")
+        if not url:
+            return  # the callback has its own delivery
+        shown = payload.load(payload.dump(answers.approval(approval, self._now())))
+        decided = {"approval": shown, "approved": approval.status is Status.APPROVED, "note": note}
+        try:
+            check_allowed(url, self._allow)
+            body = payload.dump({name: _evaluate(name, field, decided) for name, field in self._reply.items()})
+        except BadRequest as error:
+            raise GiveUp(str(error)) from None
+        if not resume:
+            raise GiveUp("`resume` is no longer configured")
+        headers = {"Content-Type": "application/json"} | resume.headers
+        answer = await http.call(
+            self._session, resume.method, URL(url, encoded=True), data=body.encode(), headers=headers
+        )
+        reason = f"HTTP {answer.status}"
+        early = answer.status == 409 and self._now() - (approval.ended_at or self._now()) < _NOT_YET_WAITING
+        if answer.status in (502, 504):
+            raise MayHaveHappened(reason)
+        if early or answer.status in (408, 429) or answer.status >= 500:
+            raise RetryLater(reason, http.retry_after(answer.headers))
+        if not answer.ok:
+            raise GiveUp(reason)
+
+    def _verify(self, body: bytes, headers: Mapping[str, str]) -> None:
+        secret, given = self._settings.webhook_secret, headers.get(self._settings.header or "authorization", "")
+        if self._settings.verify == "token":
+            require_match(given, secret, f"Bearer {secret}")
+        elif self._settings.verify == "hmac":
+            digest = hmac.digest(secret.encode(), body, "sha256")
+            require_match(given.removeprefix("sha256="), digest.hex(), base64.b64encode(digest).decode())
+        else:
+            try:
+                StandardWebhook(secret).verify(body, dict(headers), json_parse=False)
+            except (WebhookVerificationError, ValueError):
+                require_match("")
+
+
+def _evaluate(field: str, expression: Expression, values: Mapping[str, Any]) -> Any:
+    try:
+        # Through JSON, so that a missing value inside a list or an object is an error too.
+        return payload.load(payload.dump(expression(values)))
+    except (ValueError, TypeError, UndefinedError) as error:
+        raise BadRequest(field, f"`{expression.source}` cannot be evaluated: {error}") from None

@@ -1,0 +1,137 @@
+"""The settings of connectors."""
+
+from datetime import timedelta
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from bot.config.chat import Text, Url, check_signing_secret
+from bot.domain.conditions import Expression
+from bot.domain.errors import suggest
+from bot.inputs import Ask
+from bot.validation import Assignees, Duration, Strict, Strings, checked, refusal
+
+HEARD = ("body", "headers")
+DECIDED = ("approval", "approved", "note")
+OnWebhook = Annotated[str, checked(lambda source: Expression(source, HEARD))]
+OnDecision = Annotated[str, checked(lambda source: Expression(source, DECIDED))]
+
+
+class Connector(Strict):
+    assign_to: Assignees = Field((), description="Who decides when the runtime names nobody that we know.")
+    assignees: dict[str, Assignees] = Field(
+        {}, description="Our assignees, by the runtime's id for a user, role or team."
+    )
+
+
+class Polled(Connector):
+    url: Url
+    poll: Duration = timedelta(seconds=10)
+
+
+class QuantumSettings(Polled):
+    kind: Literal["quantum"]
+    api_key: Text
+    webhook_secret: Text
+    header: Text = Field("X-Quantum-Signature", description="Where the signature is.")
+    poll: Duration = timedelta(seconds=30)
+
+
+class TriggoSettings(Polled):
+    kind: Literal["triggo"]
+    api_key: Text
+
+
+class AlmytySettings(Polled):
+    kind: Literal["almyty"]
+    api_key: Text
+    organization_id: Text | None = None
+
+
+class ExecutorSettings(Polled):
+    kind: Literal["executor"]
+    api_key: Text
+    workspace_id: Text
+
+
+class RunAgentsSettings(Polled):
+    kind: Literal["runagents"]
+    api_key: Text
+    prefix: Text = "/approvals/requests"
+    webhook_secret: Text | None = None
+    header: Text = Field("Authorization", description="Where the webhook carries its secret.")
+
+
+class AirflowSettings(Polled):
+    kind: Literal["airflow"]
+    username: Text | None = None
+    password: Text | None = None
+    api_key: Text | None = Field(None, description="A ready token, in place of a user name and password.")
+    approve_options: Strings = ("Approve",)
+    reject_options: Strings = ("Reject",)
+
+    @model_validator(mode="after")
+    def _can_sign_in(self) -> Self:
+        if not self.api_key and not (self.username and self.password):
+            raise refusal("give username and password, or a token as api_key")
+        return self
+
+
+class ResumeSettings(Strict):
+    url: OnWebhook = Field(description="An expression over the webhook. The URL must lie under callbacks.allow.")
+    method: Literal["POST", "PUT", "PATCH"] = "POST"
+    headers: dict[str, str] = Field({})
+    body: dict[str, OnDecision] = Field(
+        {"approved": "approved", "status": "approval.status", "note": "note"},
+        description="JSON fields, as expressions.",
+    )
+
+
+class WebhookSettings(Connector):
+    kind: Literal["webhook"]
+    webhook_secret: Text
+    verify: Literal["standard", "hmac", "token"] = "standard"
+    header: Text | None = Field(None, description="Where the signature or token is, for `hmac` and `token`.")
+    when: OnWebhook | None = Field(None, description="Other events are acknowledged and ignored.")
+    map: dict[str, OnWebhook] = Field(
+        {}, description="The fields of an ask, as expressions. By default the body is one."
+    )
+    resume: ResumeSettings | None = None
+
+    @model_validator(mode="after")
+    def _whole(self) -> Self:
+        for name in self.map.keys() - Ask.model_fields.keys():
+            raise refusal(f"an ask has no such field. {suggest(name, Ask.model_fields)}", "map", name)
+        if self.map and "title" not in self.map:
+            raise refusal("add an expression for the title", "map")
+        if self.verify == "hmac" and not self.header:
+            raise refusal("name the header that holds the signature", "header")
+        if self.verify == "standard":
+            try:
+                check_signing_secret(self.webhook_secret)
+            except ValueError as error:
+                raise refusal(f"{error}; or set verify to hmac or token", "webhook_secret") from None
+        return self
+
+
+AnyRuntime = (
+    WebhookSettings
+    | QuantumSettings
+    | TriggoSettings
+    | AlmytySettings
+    | ExecutorSettings
+    | RunAgentsSettings
+    | AirflowSettings
+)
+_KINDS = {get_args(kind.model_fields["kind"].annotation)[0]: kind for kind in get_args(AnyRuntime)}
+
+
+def _of_its_kind(value: Any) -> Any:
+    """Picking the model here keeps its name out of the paths in errors."""
+    kind = str(value.get("kind", "")) if isinstance(value, dict) else ""
+    if kind not in _KINDS:
+        raise refusal(f"say which kind of runtime this is. {suggest(kind, _KINDS)}", "kind")
+    return _KINDS[kind].model_validate(value)
+
+
+RuntimeSettings = Annotated[AnyRuntime, BeforeValidator(_of_its_kind)]

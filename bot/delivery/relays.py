@@ -1,0 +1,73 @@
+"""Carrying our ending back to the runtime that asked."""
+
+from bot import changes
+from bot.core import Transaction
+from bot.delivery.courier import Courier, Finish
+from bot.domain import sources
+from bot.domain.approval import Approval, Relay
+from bot.domain.deliveries import Delivery, State
+from bot.domain.sources import Outcome
+from bot.ports import BadCredentials, Failure, GiveUp, MayHaveHappened, RetryLater
+from bot.runtimes.credentials import report_refusal
+from bot.runtimes.port import Link, Refused
+from store import approvals, outbox, pollers
+from templates.notices import relay_note
+
+
+async def send_relay(courier: Courier, relay: Delivery, approval: Approval) -> Finish:
+    assert approval.source
+    if not (link := courier.core.links.get(approval.source.runtime)):
+        raise RetryLater("this runtime is no longer configured")
+    theirs = await _send(link, approval, in_doubt=relay.doubt)
+
+    def finish(tx: Transaction) -> None:
+        before = approvals.lock(tx.db, approval.uid)
+        if not outbox.settle(tx.db, relay, State.DONE, error=None):
+            return
+        pollers.accepted(tx.db, link.name, "relay")
+        if theirs is None:
+            changes.record(tx, before, sources.relayed(before, Relay.SENT, tx.now), "relay.sent")
+            return
+        event, after = sources.reconcile(before, theirs, tx.now, may_have_sent=relay.doubt)
+        changes.record(tx, before, after, event)
+
+    return finish
+
+
+async def _send(link: Link, approval: Approval, *, in_doubt: bool) -> Outcome | None:
+    """None if the runtime took our decision, or else the ending that it already had."""
+    source = approval.source
+    assert source
+
+    async def read() -> Outcome | None:
+        try:
+            return await link.runtime.read(source)
+        except MayHaveHappened as failure:
+            raise RetryLater(str(failure)) from None  # a read changes nothing
+
+    # Always look first. Where a decision is addressed to the run, it would otherwise fall on whichever gate is open.
+    if ended := await read():
+        return ended
+    if in_doubt and not source.distinct:
+        return Outcome(None)  # the gate that waits may be the next one, so it must not be sent again
+    try:
+        await link.runtime.send(source, approval, relay_note(approval, link.runtime.longest_note))
+    except Refused as refusal:
+        if ended := await read():
+            return ended
+        raise GiveUp(str(refusal)) from None
+    return None
+
+
+def record_trouble(tx: Transaction, approval: Approval, relay: Delivery, failure: Failure, *, final: bool) -> None:
+    """`approval` must be locked."""
+    source = approval.source
+    assert source
+    if isinstance(failure, BadCredentials):
+        report_refusal(tx, tx.core.links[source.runtime], "relay", str(failure))
+    # A wait that the runtime has announced counts as if it had passed.
+    announced = failure.after if isinstance(failure, RetryLater) and failure.after else 0
+    late = (tx.now - relay.since).total_seconds() + announced >= sources.LATE_AFTER.total_seconds()
+    if final or (late and source.relay is not Relay.LATE):
+        state = Relay.FAILED if final else Relay.LATE
+        changes.record(tx, approval, sources.relayed(approval, state, tx.now, failure.summary), f"relay.{state}")

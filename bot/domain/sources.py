@@ -1,0 +1,77 @@
+"""Approvals that a runtime owns. Sayso is only their face in chat, and the runtime's record wins."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+
+from bot.domain.approval import Approval, Decision, Overruled, Policy, Question, Relay, Status
+from bot.domain.assignees import Workspace
+from bot.domain.rules import Rule, glob_mismatch
+
+LATE_AFTER = timedelta(seconds=10)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How the runtime says that a gate ended. No `status`: it no longer waits, and does not say why."""
+
+    status: Status | None
+    by: str | None = None
+    note: str | None = None
+
+
+def ended_there(approval: Approval, outcome: Outcome, now: datetime) -> Approval:
+    """The runtime's ending, in place of a pending approval or of a different ending of ours."""
+    assert approval.source
+    status, runtime = outcome.status or Status.CANCELLED, f"runtime:{approval.source.runtime}"
+    by, note = (text and text[:1000].encode(errors="replace").decode() for text in (outcome.by, outcome.note))
+    ours = None if approval.pending else Overruled(approval.status, approval.decision)
+    return replace(
+        approval,
+        version=approval.version + 1,
+        status=status,
+        ended_at=now,
+        decision=None if status is Status.EXPIRED else Decision(by or runtime, now, runtime, note),
+        grant=None,
+        covered_by=None,
+        source=replace(
+            approval.source,
+            relay=Relay.THEIRS if outcome.status else Relay.UNKNOWN,
+            detail=None,
+            settled_at=now,
+            overruled=ours,
+        ),
+    )
+
+
+def reconcile(approval: Approval, outcome: Outcome, now: datetime, *, may_have_sent: bool) -> tuple[str, Approval]:
+    """We have an ending to relay, and the runtime turns out to have one already."""
+    as_sent = Status.APPROVED if approval.status is Status.APPROVED else Status.REJECTED
+    if outcome.status is approval.status or (may_have_sent and outcome.status is as_sent):
+        return "relay.sent", relayed(approval, Relay.SENT, now)
+    if outcome.status is None and may_have_sent:
+        return "relay.unconfirmed", relayed(approval, Relay.UNCONFIRMED, now)
+    return "approval.overruled", ended_there(approval, outcome, now)
+
+
+def relayed(approval: Approval, relay: Relay, now: datetime, detail: str | None = None) -> Approval:
+    """Cards change only if the relay is, or was, in trouble."""
+    assert approval.source
+    unseen = relay is Relay.SENT and approval.source.relay is Relay.NONE
+    source = replace(approval.source, relay=relay, detail=detail, settled_at=None if relay is Relay.LATE else now)
+    return replace(approval, source=source, version=approval.version + (not unseen))
+
+
+def policy_of_last_resort(
+    workspace: Workspace, rules: Sequence[Rule], question: Question, otherwise: tuple[str, ...]
+) -> Policy:
+    """A runtime cannot be told to correct its request. If the rules cannot place it, the admins get it, on the
+    strictest terms of any rule that might have applied."""
+    possible = [rule for rule in rules if not glob_mismatch(rule, question)]
+    timeouts = [question.timeout, *(rule.timeout for rule in possible)]
+    return Policy(
+        assignees=workspace.admin_assignees or otherwise,
+        quorum=max([question.quorum or 1, *(rule.policy.quorum for rule in possible)]),
+        note_min_length=max([question.note_min_length, *(rule.policy.note_min_length for rule in possible)]),
+        timeout=min(filter(None, timeouts), default=Policy.timeout),
+    )

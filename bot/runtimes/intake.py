@@ -1,0 +1,133 @@
+"""From a runtime's gates to approvals, and from its endings to ours."""
+
+import asyncio
+import itertools
+import logging
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime
+
+from pydantic import ValidationError
+from sqlalchemy import Connection
+
+from bot import changes, validation
+from bot.ask import create, draft, new_approval
+from bot.core import Core, Transaction
+from bot.domain import callbacks, durations, payload, sources
+from bot.domain.access import Actor
+from bot.domain.approval import MAX_REASON, MAX_TITLE, Approval, Creator, Question, Source
+from bot.domain.assignees import parse_assignee
+from bot.domain.errors import BadRequest
+from bot.domain.sources import Outcome
+from bot.inputs import Ask
+from bot.ports import Failure
+from bot.runtimes.port import Gate, Link, LookAgain, RunEnded
+from store import approvals, pollers
+from templates.text import CUT
+
+log = logging.getLogger(__name__)
+
+
+async def receive(core: Core, link: Link, body: bytes, headers: Mapping[str, str]) -> Approval | None:
+    """One webhook. Whatever it causes is on disk when this returns."""
+    match await asyncio.to_thread(link.runtime.receive, body, headers):
+        case Gate() as gate:
+            return await take_in(core, link, gate, core.now())
+        case LookAgain():
+            await core.database.write(lambda db: pollers.schedule(db, link.name, core.now()))
+        case RunEnded() as ended:
+            for approval in await core.database.read(lambda db: approvals.waiting_in(db, link.name, ended.run_id)):
+                assert approval.source
+                exact = None
+                with suppress(Failure, TimeoutError):
+                    exact = await asyncio.wait_for(link.runtime.read(approval.source), 3)
+                await close(core, approval.uid, exact if exact and exact.status else ended.outcome)
+    return None
+
+
+async def take_in(core: Core, link: Link, gate: Gate, seen_at: datetime) -> Approval | None:
+    """The gate's approval, made if need be; None if its deadline has passed. Raises BadRequest if it is malformed."""
+    approval_id, known = await core.database.read(lambda db: _place(db, link, gate, seen_at))
+    if known or (gate.deadline and gate.deadline <= core.now()):
+        return known
+    question = await asyncio.to_thread(_question, core, link, gate)
+    creator, unplaced = Creator(actor_of(link.name).name, link.name), None
+    try:
+        approval = await draft(core, link.workspace, creator, question, approval_id)
+    except BadRequest as error:
+        workspace, unplaced = core.workspace(link.workspace), error.reason
+        policy = sources.policy_of_last_resort(workspace, core.rules[link.workspace], question, link.assign_to)
+        approval = new_approval(core, link.workspace, creator, question, policy, approval_id)
+    source = Source(link.name, gate.key, gate.address, gate.distinct, link.runtime.keeps_grants, unplaced)
+
+    def transaction(tx: Transaction) -> Approval:
+        racer = approvals.by_id(tx.db, link.workspace, approval_id)
+        return racer or create(tx, replace(approval, source=source), actor_of(link.name), hold_gate=False)
+
+    return await core.write(transaction)
+
+
+async def close(core: Core, uid: str, outcome: Outcome) -> None:
+    """If it has ended here too, its relay will find out and compare the two."""
+
+    def transaction(tx: Transaction) -> None:
+        before = approvals.lock(tx.db, uid)
+        if before.pending and before.source:
+            after = sources.ended_there(before, outcome, tx.now)
+            changes.record(tx, before, after, f"approval.{after.status}", actor_of(before.source.runtime))
+
+    await core.write(transaction)
+
+
+def actor_of(runtime: str) -> Actor:
+    return Actor(via="runtime", account=f"runtime:{runtime}")
+
+
+def _place(db: Connection, link: Link, gate: Gate, seen_at: datetime) -> tuple[str, Approval | None]:
+    """The id for this gate's approval, and that approval if it exists."""
+    key = gate.key if re.fullmatch(r"[\w.:@-]{1,120}", gate.key, re.ASCII) else payload.digest(gate.key)
+    for turn in itertools.count(1):
+        approval_id = f"{link.name}:{key}" + (f"~{turn}" if turn > 1 else "")
+        found = approvals.by_id(db, link.workspace, approval_id)
+        if found and not found.source:
+            continue  # an API caller took this id
+        # A gate that cannot be told from the last one, seen after that one was settled, is the next.
+        settled_at = found.source.settled_at if found and found.source else None
+        if gate.distinct or not link.runtime.lists or not settled_at or seen_at <= settled_at:
+            return approval_id, found
+    raise AssertionError
+
+
+def _question(core: Core, link: Link, gate: Gate) -> Question:
+    request = {name: value for name, value in gate.request.items() if value not in (None, "")}
+    title, reason = str(request.get("title", "")), str(request.get("reason", ""))
+    if len(title) > MAX_TITLE:
+        request["title"], reason = title[: MAX_TITLE - len(CUT)] + CUT, f"{title}\n\n{reason}".strip()
+    request["reason"] = reason[: MAX_REASON - len(CUT)] + CUT if len(reason) > MAX_REASON else reason or None
+    try:
+        question = Ask.model_validate(request).question()
+    except ValidationError as invalid:
+        path, why = validation.explain(invalid.errors()[0])
+        raise BadRequest(validation.dotted(path), why) from None
+    if question.callback_url:
+        callbacks.check_allowed(question.callback_url, core.callbacks_allow)
+    if gate.deadline:
+        question = replace(
+            question, timeout=min(max(gate.deadline - core.now(), durations.SHORTEST), durations.LONGEST)
+        )
+    known = [assignee for theirs in gate.assignees for assignee in _ours(core, link, theirs)]
+    return replace(question, assign_to=tuple(dict.fromkeys(known)) or link.assign_to)
+
+
+def _ours(core: Core, link: Link, theirs: str) -> tuple[str, ...]:
+    if alias := link.aliases.get(theirs) or link.aliases.get(theirs.partition(":")[2]):
+        return alias
+    with suppress(ValueError):
+        assignee = parse_assignee(theirs)
+        core.workspace(link.workspace).check(assignee)
+        if not assignee.startswith("dynamic:"):
+            return (assignee,)
+    log.warning("%s names %r, which is not one of our assignees; add it to its `assignees`", link.name, theirs[:200])
+    return ()

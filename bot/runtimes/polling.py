@@ -1,0 +1,112 @@
+"""Finding a runtime's new gates, and noticing those that ended there. One replica does it at a time."""
+
+import asyncio
+import logging
+import secrets
+from collections.abc import Mapping
+from contextlib import suppress
+from datetime import timedelta
+from functools import partial
+
+from bot.core import Core
+from bot.domain.errors import BadRequest, Unavailable
+from bot.ports import BadCredentials, Failure, RetryLater
+from bot.runtimes import intake
+from bot.runtimes.credentials import report_refusal
+from bot.runtimes.port import Link
+from store import approvals, pollers
+
+log = logging.getLogger(__name__)
+
+_RENEW_EVERY = 8
+_READS_PER_POLL = 20
+
+
+class Poller:
+    def __init__(self, core: Core, links: Mapping[str, Link]) -> None:
+        self._core = core
+        self._links = links
+        self._me = secrets.token_hex(8)
+        self._polls: dict[str, asyncio.Task[None]] = {}
+        self._last_read: dict[str, str] = {}  # by runtime: the uid after which the next round of reads begins
+
+    async def start(self) -> None:
+        await self._core.database.write(lambda db: pollers.enrol(db, list(self._links), self._core.now()))
+
+    async def tick(self) -> None:
+        with suppress(Unavailable):
+            for name in await self._core.database.read(lambda db: pollers.due(db, self._me, self._core.now())):
+                link = self._links.get(name)
+                if link and link.poll and (name not in self._polls or self._polls[name].done()):
+                    self._polls[name] = asyncio.create_task(self._hold(link, link.poll))
+
+    async def stop(self) -> None:
+        self._links = {}
+        for poll in self._polls.values():
+            poll.cancel()
+        await asyncio.gather(*self._polls.values(), return_exceptions=True)
+        with suppress(Unavailable):
+            await self._core.database.write(lambda db: pollers.release(db, self._me, self._core.now()))
+
+    async def _hold(self, link: Link, every: timedelta) -> None:
+        """Poll for as long as the lease is ours."""
+        write, now = self._core.database.write, self._core.now
+        with suppress(Unavailable):
+            if not await write(lambda db: pollers.take(db, link.name, self._me, now(), now() + every)):
+                return
+            poll = asyncio.create_task(self._poll(link))
+            try:
+                while not (await asyncio.wait([poll], timeout=_RENEW_EVERY))[0]:
+                    if not await write(lambda db: pollers.keep(db, link.name, self._me, now())):
+                        return
+                poll.result()
+            finally:
+                poll.cancel()
+
+    async def _poll(self, link: Link) -> None:
+        core = self._core
+        try:
+            unconfirmed = await core.database.read(lambda db: approvals.gates_of(db, link.name))
+            if not unconfirmed and not link.runtime.lists:
+                return
+            await self._list(link, unconfirmed)
+            await self._read(link, sorted(unconfirmed.values()))
+            await core.database.write(lambda db: pollers.accepted(db, link.name, "poll"))
+        except Failure as failure:
+            log.warning("could not poll %s: %s", link.name, failure)
+            if isinstance(failure, BadCredentials):
+                await core.write(partial(report_refusal, link=link, doing="poll", reason=str(failure)))
+            elif isinstance(failure, RetryLater) and failure.after:
+                at = core.now() + timedelta(seconds=failure.after)
+                await core.database.write(lambda db: pollers.schedule(db, link.name, at))
+        except Unavailable:
+            raise
+        except Exception:
+            log.exception("could not poll %s", link.name)
+
+    async def _list(self, link: Link, unconfirmed: dict[str, str]) -> None:
+        began = self._core.now()
+        async for gate in link.runtime.pending():
+            if unconfirmed.pop(gate.key, None):
+                continue
+            try:
+                await intake.take_in(self._core, link, gate, began)
+            except BadRequest as error:
+                log.warning("%s lists %r, which is malformed and was skipped: %s", link.name, gate.key[:200], error)
+
+    async def _read(self, link: Link, uids: list[str]) -> None:
+        """Only the runtime's word about the gate itself closes it. If there are many, they take turns."""
+        last = self._last_read.get(link.name, "")
+        turn = sorted(uids, key=lambda uid: uid <= last)[:_READS_PER_POLL]
+        found = await self._core.database.read(lambda db: approvals.get_many(db, turn))
+        for uid in turn:
+            source = found[uid].source
+            assert source
+            try:
+                if outcome := await link.runtime.read(source):
+                    await intake.close(self._core, uid, outcome)
+            except Failure as failure:
+                if isinstance(failure, BadCredentials) or (isinstance(failure, RetryLater) and failure.after):
+                    raise
+                log.warning("could not read %r from %s: %s", source.key, link.name, failure)
+            self._last_read[link.name] = uid
