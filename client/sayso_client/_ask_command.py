@@ -1,0 +1,134 @@
+"""`sayso-ask`: run a command only if someone approves."""
+
+import argparse
+import os
+import shlex
+import shutil
+import signal
+import sys
+from typing import Any
+
+from sayso_client import _json
+from sayso_client._approval import outcome
+from sayso_client._drivers import run
+from sayso_client._errors import ApiError, SaysoError
+from sayso_client._gate import Gate, Question
+from sayso_client._progress import Progress
+from sayso_client._server import RETRY_FOR, find_server
+from sayso_client._signals import Stopped, raise_on_signals
+
+# High, like those of timeout(1), to stay clear of the command's own.
+_ENDINGS = {"rejected": 121, "cancelled": 122, "expired": 124}
+_FAILED, _CANNOT_RUN, _NO_SUCH_COMMAND = 125, 126, 127
+_EPILOG = """\
+Reads SAYSO_URL and SAYSO_API_KEY. COMMAND runs without a shell.
+
+exit codes:
+  0        approved; with a COMMAND, its own code
+  2        wrong usage
+  121      rejected
+  122      cancelled by someone else
+  124      expired: nobody decided in time
+  125      Sayso was unreachable, or refused the request or the grant
+  126/127  COMMAND could not be started / was not found
+  128+N    stopped by signal N, and the approval cancelled
+"""
+
+
+def main() -> int:
+    options, command = _parse(sys.argv[1:])
+    progress = Progress()
+
+    def fail(status: int, code: str, *lines: str) -> int:
+        progress.finish(*lines)
+        if options.json:
+            print(_json.dumps({"status": "error", "code": code, "detail": " ".join(lines)}))
+        return status
+
+    if command and not shutil.which(command[0]):  # before a reviewer spends time on it
+        return fail(_NO_SUCH_COMMAND, "COMMAND_NOT_FOUND", f"{command[0]} was not found, or is not executable.")
+    try:
+        raise_on_signals()
+        gate = Gate(find_server(retry_for=options.retry_for), progress.waiting)
+        approval = run(gate.ask(_question(options, command)), gate)
+        progress.finish(outcome(approval))
+        if options.json:
+            print(_json.dumps(approval.data), flush=True)
+        if not approval:
+            return _ENDINGS.get(approval.status, _FAILED)
+        return _become(command, progress) if command else 0
+    except Stopped as stop:
+        notes = getattr(stop, "__notes__", ["No approval is left pending."])
+        return fail(128 + stop.number, "INTERRUPTED", str(stop), *notes)
+    except SaysoError as error:
+        code = error.code if isinstance(error, ApiError) else _code(error)
+        return fail(_FAILED, code, str(error), *getattr(error, "__notes__", []))
+
+
+def _code(error: SaysoError) -> str:
+    """NotConfigured becomes NOT_CONFIGURED, like the server's codes."""
+    return "".join(f"_{char}" if char.isupper() else char.upper() for char in type(error).__name__)[1:]
+
+
+def _question(options: argparse.Namespace, command: list[str]) -> Question:
+    names = ("id", "reason", "action", "requester", "agent", "assign_to", "timeout")
+    fields = {name: getattr(options, name) for name in names}
+    payload = options.payload | ({"command": shlex.join(command)} if command else {})
+    run_field = None if options.run is None else {"id": options.run}
+    return Question(options.title, fields | {"payload": payload or None, "run": run_field})
+
+
+def _become(command: list[str], progress: Progress) -> int:
+    """Replaces this process, so that the command gets the terminal and its signals, and gives the exit code."""
+    for number in (signal.SIGPIPE, signal.SIGXFSZ):  # Python ignores these, and the command would inherit that
+        signal.signal(number, signal.SIG_DFL)
+    try:
+        os.execvp(command[0], command)
+    except OSError as error:
+        progress.say(f"Cannot start {command[0]}: {error.strerror}.")
+        return _CANNOT_RUN
+
+
+def _parse(arguments: list[str]) -> tuple[argparse.Namespace, list[str]]:
+    parser = argparse.ArgumentParser(
+        prog="sayso-ask",
+        usage="%(prog)s TITLE [options] [-- COMMAND...]",
+        description="Ask for approval in Slack or Teams, wait, and run COMMAND only on a yes.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+        add_help=False,
+    )
+    add = parser.add_argument
+    add("title", metavar="TITLE", help="what is to be approved")
+    add("--to", dest="assign_to", action="append", metavar="ASSIGNEE", help="such as role:release; may be repeated")
+    add("--timeout", metavar="D", help="how long reviewers have, such as 90s or 1h30m")
+    add("--reason", metavar="TEXT", help="why it is needed")
+    add("--payload", type=_object, default={}, metavar="JSON", help="an object, shown beside the command")
+    add("--action", metavar="NAME", help="the kind of step, for rules and grants")
+    add("--agent", metavar="NAME", help="the program that asks")
+    add("--requester", metavar="EMAIL", help="whom it is for; they may not decide")
+    add("--run", metavar="ID", help="the run that it belongs to")
+    add("--id", help="asking again with the same id waits for the same approval")
+    add("--retry-for", type=float, default=RETRY_FOR, metavar="SECONDS", help="the longest outage to sit out (300)")
+    add("--json", action="store_true", help="print the approval, or the error, as one line of JSON")
+    if arguments in (["-h"], ["--help"]):  # only alone: a title that reads "--help" must not exit 0, which means yes
+        parser.print_help()
+        parser.exit()
+    split = arguments.index("--") if "--" in arguments else len(arguments)
+    options, command = parser.parse_args(arguments[:split]), arguments[split + 1 :]
+    if "--" in arguments and not command:
+        parser.error("put a command after --")
+    if command and "command" in options.payload:
+        parser.error('--payload must not have the key "command", which shows what will run')
+    return options, command
+
+
+def _object(text: str) -> dict[str, Any]:
+    try:
+        value = _json.loads(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(f"write a JSON object: {error}") from None
+    if not isinstance(value, dict):
+        raise argparse.ArgumentTypeError('write a JSON object, such as {"version": "2.14"}')
+    return value

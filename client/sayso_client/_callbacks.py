@@ -1,0 +1,58 @@
+"""Checking that a callback came from Sayso, as Standard Webhooks describes."""
+
+import base64
+import hmac
+import re
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from sayso_client import _json
+from sayso_client._approval import Approval, read_approval
+from sayso_client._errors import BadCallback, NotConfigured
+
+_TOLERANCE = 300  # seconds either way, as in the official libraries
+_SHORTEST_SECRET = 24  # bytes
+
+
+@dataclass(frozen=True, kw_only=True)
+class Callback:
+    """As true as its approval, so that a well-signed rejection cannot pass for a yes."""
+
+    id: str  # the same on every retry
+    type: str
+    approval: Approval
+
+    def __bool__(self) -> bool:
+        return bool(self.approval)
+
+
+def verify_callback(body: bytes, headers: Mapping[str, str], *, secret: str) -> Callback:
+    """The callback, or `BadCallback`. `body` is the bytes as received, before any parsing."""
+    key = _key(secret)
+    found = {name.lower(): value for name, value in headers.items()}
+    message_id, sent_at, signatures = (found.get(f"webhook-{name}", "") for name in ("id", "timestamp", "signature"))
+    if not (message_id and signatures and (message_id + signatures).isascii() and re.fullmatch("[0-9]{1,12}", sent_at)):
+        raise BadCallback("The webhook-id, webhook-timestamp or webhook-signature header is missing or malformed.")
+    if abs(time.time() - int(sent_at)) > _TOLERANCE:
+        raise BadCallback("The callback's time is more than five minutes from this machine's.")
+    signature = hmac.digest(key, f"{message_id}.{sent_at}.".encode() + body, "sha256")
+    expected = "v1," + base64.b64encode(signature).decode()
+    if not any(hmac.compare_digest(expected, offered) for offered in signatures.split()):
+        raise BadCallback("No signature matches. Check the secret, and pass the body exactly as it was received.")
+    try:
+        event = _json.loads(body)
+        return Callback(id=message_id, type=event["type"], approval=read_approval(event["data"]))
+    except (ValueError, KeyError, TypeError):
+        raise BadCallback("The callback is signed, but is not about an approval.") from None
+
+
+def _key(secret: str) -> bytes:
+    text = secret.strip().removeprefix("whsec_").rstrip("=")
+    try:
+        key = base64.b64decode(text + "=" * (-len(text) % 4), validate=True)
+    except ValueError:
+        key = b""
+    if len(key) < _SHORTEST_SECRET:  # with an empty secret, anyone could sign
+        raise NotConfigured("Pass the server's `callbacks.secret`: whsec_, then at least 24 bytes in base64.")
+    return key

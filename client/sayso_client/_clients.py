@@ -1,0 +1,72 @@
+"""The blocking client and its asyncio twin."""
+
+from typing import Unpack
+
+from sayso_client._api import Api
+from sayso_client._approval import Approval
+from sayso_client._drivers import arun, run
+from sayso_client._fields import Fields
+from sayso_client._gate import Gate, Question
+from sayso_client._server import RETRY_FOR, Server, find_server
+
+
+class Client:
+    def __init__(self, *, url: str | None = None, api_key: str | None = None, retry_for: float = RETRY_FOR) -> None:
+        """The defaults are SAYSO_URL and SAYSO_API_KEY. `retry_for` is the longest outage to sit out, in seconds."""
+        self._server = find_server(url, api_key, retry_for)
+
+
+def server_of(client: Client | None) -> Server:
+    return client._server if client else find_server()
+
+
+class Sayso(Client):
+    """Safe to share between threads, with nothing to close."""
+
+    def require(self, title: str, **fields: Unpack[Fields]) -> Approval:
+        """Ask and wait. Returns only if the step may run now, having used the grant; otherwise raises."""
+        gate = Gate(self._server)
+        return run(gate.require(Question(title, fields)), gate)
+
+    def ask(self, title: str, **fields: Unpack[Fields]) -> Approval:
+        """As `require`, except that a rejected, expired or cancelled approval is returned, and is false."""
+        gate = Gate(self._server)
+        return run(gate.ask(Question(title, fields)), gate)
+
+    def request(self, title: str, **fields: Unpack[Fields]) -> Approval:
+        """Ask without waiting. Call `consume` before acting on the answer."""
+        return run(Gate(self._server).post(Question(title, fields)))
+
+    def get(self, approval_id: str) -> Approval:
+        return run(Api(self._server).get(approval_id))
+
+    def cancel(self, approval_id: str, *, note: str | None = None) -> Approval:
+        return run(Api(self._server).cancel(approval_id, note))
+
+    def consume(self, approval_id: str, *, payload: object = None, payload_hash: str | None = None) -> Approval:
+        """Use the grant for the payload that is about to be acted on, or raise `GrantUnavailable`."""
+        return run(Api(self._server).consume(approval_id, payload, payload_hash))
+
+
+class AsyncSayso(Client):
+    """`Sayso`, for asyncio."""
+
+    async def require(self, title: str, **fields: Unpack[Fields]) -> Approval:
+        gate = Gate(self._server)
+        return await arun(gate.require(Question(title, fields)), gate)
+
+    async def ask(self, title: str, **fields: Unpack[Fields]) -> Approval:
+        gate = Gate(self._server)
+        return await arun(gate.ask(Question(title, fields)), gate)
+
+    async def request(self, title: str, **fields: Unpack[Fields]) -> Approval:
+        return await arun(Gate(self._server).post(Question(title, fields)))
+
+    async def get(self, approval_id: str) -> Approval:
+        return await arun(Api(self._server).get(approval_id))
+
+    async def cancel(self, approval_id: str, *, note: str | None = None) -> Approval:
+        return await arun(Api(self._server).cancel(approval_id, note))
+
+    async def consume(self, approval_id: str, *, payload: object = None, payload_hash: str | None = None) -> Approval:
+        return await arun(Api(self._server).consume(approval_id, payload, payload_hash))

@@ -1,0 +1,67 @@
+"""A gate in front of a function."""
+
+import functools
+import inspect
+from collections.abc import Callable, Collection
+from typing import Any, TypeVar, Unpack, cast, overload
+
+from sayso_client._clients import AsyncSayso, Sayso, server_of
+from sayso_client._drivers import arun, run
+from sayso_client._fields import StepFields
+from sayso_client._gate import Gate, Question
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+@overload
+def requires_approval(title: F, /) -> F: ...
+@overload
+def requires_approval(
+    title: str | None = None,
+    *,
+    client: Sayso | AsyncSayso | None = None,
+    omit: Collection[str] = (),
+    **fields: Unpack[StepFields],
+) -> Callable[[F], F]: ...
+def requires_approval(
+    title: Any = None,
+    *,
+    client: Sayso | AsyncSayso | None = None,
+    omit: Collection[str] = (),
+    **fields: Unpack[StepFields],
+) -> Any:
+    """Each call runs only once approved, and otherwise raises as `Sayso.require` does.
+
+    The payload is the call's arguments, less those named in `omit`. `${name}` in the title is filled from them.
+    """
+    if callable(title):
+        return requires_approval(client=client, omit=omit, **fields)(title)
+    omitted = {omit} if isinstance(omit, str) else set(omit)
+
+    def decorate(function: F) -> F:
+        name, signature = function.__name__, inspect.signature(function)
+        if inspect.isgeneratorfunction(function) or inspect.isasyncgenfunction(function):
+            raise TypeError(f"{name} is a generator, so it would run later than its approval. Call `require` in it.")
+        if unknown := omitted - set(signature.parameters):
+            raise TypeError(f"{name} has no parameter {', '.join(sorted(unknown))} to omit.")
+
+        def question(args: tuple[Any, ...], kwargs: dict[str, Any]) -> Question:
+            call = signature.bind(*args, **kwargs)
+            call.apply_defaults()
+            shown = {key: value for key, value in call.arguments.items() if key not in omitted}
+            defaults = {"action": name, "context": shown if title and "${" in title else None}
+            return Question(title or f"Run {name}", {**defaults, **fields, "payload": shown})
+
+        def gated(*args: Any, **kwargs: Any) -> Any:
+            gate = Gate(server_of(client))
+            run(gate.require(question(args, kwargs)), gate)
+            return function(*args, **kwargs)
+
+        async def gated_async(*args: Any, **kwargs: Any) -> Any:
+            gate = Gate(server_of(client))
+            await arun(gate.require(question(args, kwargs)), gate)
+            return await function(*args, **kwargs)
+
+        return cast(F, functools.wraps(function)(gated_async if inspect.iscoroutinefunction(function) else gated))
+
+    return decorate

@@ -1,0 +1,127 @@
+"""Every reason why a step may not run."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from sayso_client._approval import Approval, outcome
+
+
+class SaysoError(Exception):
+    """The base of all the others."""
+
+
+class NotConfigured(SaysoError):
+    """The address, the key or the callback secret is missing or malformed."""
+
+
+class BadPayload(SaysoError):
+    """A value cannot be shown to a reviewer as it is."""
+
+
+class Unreachable(SaysoError):
+    """Sayso did not answer, however often it was tried."""
+
+
+class BadAnswer(SaysoError):
+    """Something answered, but not as Sayso does."""
+
+
+class BadCallback(SaysoError):
+    """A callback is unsigned, forged, stale or malformed."""
+
+
+class NotApproved(SaysoError):
+    """The approval ended without a yes. Raised as itself for a status that this release does not know."""
+
+    def __init__(self, approval: Approval) -> None:
+        super().__init__(approval)
+        self.approval = approval
+
+    def __str__(self) -> str:
+        return outcome(self.approval)
+
+
+class Rejected(NotApproved):
+    """A reviewer said no."""
+
+
+class Expired(NotApproved):
+    """Nobody decided in time."""
+
+
+class Cancelled(NotApproved):
+    """The question was withdrawn."""
+
+
+class ApiError(SaysoError):
+    """Sayso refused a call. Raised as itself for a code that this release does not know."""
+
+    def __init__(self, status: int, problem: Mapping[str, Any]) -> None:
+        super().__init__(status, problem)
+        self.status = status
+        self.problem = problem
+        self.code: str = problem["code"]
+        self.detail: str = problem["detail"]
+
+    def __str__(self) -> str:
+        return f"{self.code}: {self.detail}"
+
+
+class BadRequest(ApiError):
+    """`problem["field"]` names what is wrong."""
+
+
+class Unauthorized(ApiError):
+    """The key is wrong or revoked."""
+
+
+class Forbidden(ApiError):
+    """The key may not do this."""
+
+
+class NotFound(ApiError):
+    """It does not exist, or this key may not see it."""
+
+
+class RunNotFound(NotFound):
+    """The same, of a run."""
+
+
+class AlreadyResolved(ApiError):
+    """`problem["approval"]` says how it ended."""
+
+
+class Conflict(ApiError):
+    """The id belongs to a different request."""
+
+
+class GrantUnavailable(ApiError):
+    """The yes was already used, has ended, or was for another payload."""
+
+
+class TooLarge(ApiError):
+    """The request is over the server's limit."""
+
+
+class RateLimitExceeded(ApiError):
+    """The key stayed over its limit for as long as the client would retry."""
+
+
+class Unavailable(ApiError):
+    """Sayso stayed unable to work for as long as the client would retry."""
+
+
+BY_STATUS: dict[str, type[NotApproved]] = {"rejected": Rejected, "expired": Expired, "cancelled": Cancelled}
+BY_CODE: dict[str, type[ApiError]] = {
+    "BAD_REQUEST": BadRequest,
+    "UNAUTHORIZED": Unauthorized,
+    "FORBIDDEN": Forbidden,
+    "NOT_FOUND": NotFound,
+    "RUN_NOT_FOUND": RunNotFound,
+    "ALREADY_RESOLVED": AlreadyResolved,
+    "CONFLICT": Conflict,
+    "GRANT_UNAVAILABLE": GrantUnavailable,
+    "TOO_LARGE": TooLarge,
+    "RATE_LIMIT_EXCEEDED": RateLimitExceeded,
+    "UNAVAILABLE": Unavailable,
+}

@@ -1,0 +1,94 @@
+"""Ask, wait, and use the grant; or take the question back."""
+
+import time
+import uuid
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from datetime import timedelta
+from typing import Any
+
+from sayso_client import _json
+from sayso_client._api import Api, Flow
+from sayso_client._approval import Approval
+from sayso_client._errors import BY_STATUS, AlreadyResolved, ApiError, NotApproved, NotFound, SaysoError
+from sayso_client._server import Server
+
+_POLL = 25  # seconds; under the idle limit of common proxies
+_SHORTEST_POLL = 0.25
+_WITHDRAW_FOR = 2.0  # whoever interrupted is waiting for us to exit
+
+
+class Question:
+    def __init__(self, title: str, fields: Mapping[str, Any]) -> None:
+        # Choosing the id here makes a repeated POST harmless, and lets us cancel one whose reply never came.
+        self.id = f"apr_{uuid.uuid4().hex}" if fields.get("id") is None else str(fields["id"])
+        self.payload, self.payload_hash = fields.get("payload"), fields.get("payload_hash")
+        body = {name: value for name, value in fields.items() if value is not None}
+        for name in ("timeout", "duration"):
+            if isinstance(body.get(name), timedelta):
+                body[name] = body[name].total_seconds()
+        self.body = _json.dumps(body | {"id": self.id, "title": title})
+
+
+class Gate:
+    """One wait for approvals, which remembers those that may still have live cards."""
+
+    def __init__(self, server: Server, watch: Callable[[Approval], None] = lambda approval: None) -> None:
+        self.server = server
+        self._api = Api(server)
+        self._watch = watch
+        self._open: set[str] = set()
+
+    def ask(self, question: Question) -> Flow[Approval]:
+        approval = yield from self.wait((yield from self.post(question)))
+        return (yield from self.use(question)) if approval.status == "approved" else approval
+
+    def require(self, question: Question) -> Flow[Approval]:
+        if not (approval := (yield from self.ask(question))):
+            raise BY_STATUS.get(approval.status, NotApproved)(approval)
+        return approval
+
+    def post(self, question: Question) -> Flow[Approval]:
+        self._open.add(question.id)
+        try:
+            return (yield from self._api.create(question.id, question.body))
+        except ApiError as refusal:
+            if refusal.status < 500:  # nothing was stored, and after a conflict the id is another request's
+                self._open.discard(question.id)
+            raise
+
+    def wait(self, approval: Approval) -> Flow[Approval]:
+        next_poll = 0.0
+        while approval.status == "pending":
+            self._watch(approval)
+            if (early := next_poll - time.monotonic()) > 0:
+                yield early  # a server that is shutting down answers at once
+            next_poll = time.monotonic() + _SHORTEST_POLL
+            approval = yield from self._api.get(approval.id, _POLL)
+        self._open.discard(approval.id)
+        return approval
+
+    def use(self, question: Question) -> Flow[Approval]:
+        # The payload is read afresh, so that Sayso refuses one that was changed during the wait.
+        return self._api.consume(question.id, question.payload, question.payload_hash)
+
+    def withdraw(self, cause: BaseException) -> Flow[None]:
+        if not self._api.may_have_arrived:
+            return
+        api = Api(replace(self.server, retry_for=min(self.server.retry_for, _WITHDRAW_FOR)), timeout=_WITHDRAW_FOR)
+        for approval_id in self._open:
+            try:
+                yield from _cancel(api, approval_id)
+            except (AlreadyResolved, NotFound):
+                pass
+            except SaysoError:
+                cause.add_note(f"Approval {approval_id} could not be cancelled. Its cards may stay until it expires.")
+
+
+def _cancel(api: Api, approval_id: str) -> Flow[None]:
+    note = "The caller stopped waiting."
+    try:
+        yield from api.cancel(approval_id, note)
+    except NotFound:
+        yield 0.5  # we may have overtaken the request that creates it
+        yield from api.cancel(approval_id, note)

@@ -1,0 +1,39 @@
+"""Where Sayso is, and how long to keep trying it."""
+
+import os
+import re
+from dataclasses import dataclass, field
+
+import httpx2
+
+from sayso_client._errors import NotConfigured
+
+RETRY_FOR = 300.0
+
+
+@dataclass(frozen=True)
+class Server:
+    url: str
+    api_key: str = field(repr=False)
+    retry_for: float
+
+
+def find_server(url: str | None = None, api_key: str | None = None, retry_for: float = RETRY_FOR) -> Server:
+    url = (os.environ.get("SAYSO_URL", "") if url is None else url).strip().rstrip("/")
+    api_key = (os.environ.get("SAYSO_API_KEY", "") if api_key is None else api_key).strip()
+    if not _is_address(url):
+        raise NotConfigured("Set SAYSO_URL to Sayso's address, such as https://sayso.example.com.")
+    if not re.fullmatch(r"[!-~]+", api_key):  # the HTTP library would quote a malformed key in its error
+        raise NotConfigured("Set SAYSO_API_KEY to a key from `sayso keys create NAME --scopes approvals:create`.")
+    if not retry_for >= 0:
+        raise NotConfigured("The time to retry for must be 0 seconds or more.")
+    return Server(url, api_key, retry_for)
+
+
+def _is_address(text: str) -> bool:
+    try:
+        url = httpx2.URL(text)
+    except (httpx2.InvalidURL, ValueError):
+        return False
+    extras = url.userinfo or url.query or url.fragment
+    return url.scheme in ("http", "https") and bool(url.host) and 0 <= (url.port or 0) < 2**16 and not extras

@@ -1,0 +1,56 @@
+"""Answers the OpenAI Agents SDK's `needs_approval` pauses with decisions from Sayso."""
+
+from contextlib import suppress
+from typing import Any, Unpack
+
+from agents import RunState, ToolApprovalItem
+
+from sayso_client import _json
+from sayso_client._api import Flow
+from sayso_client._clients import AsyncSayso, Sayso, server_of
+from sayso_client._drivers import arun, run
+from sayso_client._fields import Options
+from sayso_client._gate import Gate, Question
+from sayso_client._review import paused_step, refusals
+
+__all__ = ["areview", "review"]
+
+
+def review(
+    state: RunState[Any, Any], *, run_id: str, client: Sayso | AsyncSayso | None = None, **options: Unpack[Options]
+) -> RunState[Any, Any]:
+    """Ask about every paused tool call, wait for the answers, and return `state` with them recorded."""
+    gate = Gate(server_of(client))
+    return run(_review(gate, state, run_id, options), gate)
+
+
+async def areview(
+    state: RunState[Any, Any], *, run_id: str, client: Sayso | AsyncSayso | None = None, **options: Unpack[Options]
+) -> RunState[Any, Any]:
+    """`review`, for asyncio."""
+    gate = Gate(server_of(client))
+    return await arun(_review(gate, state, run_id, options), gate)
+
+
+def _review(gate: Gate, state: RunState[Any, Any], run_id: str, options: Options) -> Flow[RunState[Any, Any]]:
+    calls = state.get_interruptions()
+    questions = [_question(call, run_id, options) for call in calls]
+    for call, refusal in zip(calls, (yield from refusals(gate, questions)), strict=True):
+        if refusal is None:
+            state.approve(call)
+        else:
+            state.reject(call, rejection_message=f"The tool did not run. {refusal}")
+    return state
+
+
+def _question(call: ToolApprovalItem, run_id: str, options: Options) -> Question:
+    name = call.qualified_name or "tool"
+    fields = {"agent": call.agent.name, **options, "action": name, "payload": _payload(call), "run": {"id": run_id}}
+    return paused_step((run_id, call.agent.name, call.call_id), f"Run {name}", fields)
+
+
+def _payload(call: ToolApprovalItem) -> object:
+    with suppress(ValueError):
+        if isinstance(arguments := _json.loads(call.arguments or ""), dict):
+            return arguments
+    return call.raw_item  # shell and patch calls have no arguments, and a model can write broken ones
