@@ -1,0 +1,103 @@
+import asyncio
+from decimal import Decimal
+
+import pytest
+from langchain.agents import create_agent
+from langchain.agents.middleware import HumanInTheLoopMiddleware
+from langgraph.checkpoint.memory import InMemorySaver
+from langgraph.graph import START, StateGraph
+from langgraph.types import Interrupt
+from sayso_client import AsyncSayso, Unreachable
+from sayso_client.langgraph import approved, areview
+
+from tests.client.support import TO
+from tests.frameworks.models import langchain_model
+from tests.support.stage import free_port
+
+CONFIG = {"configurable": {"thread_id": "sample-thread"}}
+in_both_modes = pytest.mark.parametrize("mode", ["batched", "per_call"])
+
+
+async def paused_agent(mode, *orders):
+    ran = []
+
+    def refund(order: str, amount: int):
+        """Refund an order."""
+        ran.append(order)
+
+    gate = HumanInTheLoopMiddleware(interrupt_on={"refund": True}, interrupt_mode=mode)
+    agent = create_agent(langchain_model(*orders), tools=[refund], middleware=[gate], checkpointer=InMemorySaver())
+    await agent.ainvoke({"messages": [("user", "Refund.")]}, CONFIG)
+    return agent, ran
+
+
+def reviewing(graph, **options):
+    return asyncio.create_task(areview(graph.get_state(CONFIG).interrupts, CONFIG, assign_to=TO, **options))
+
+
+@in_both_modes
+async def test_of_three_calls_only_the_approved_one_runs(desk, mode):
+    agent, ran = await paused_agent(mode, "order-a", "order-b", "order-c")
+    command = reviewing(agent)
+    await desk.pending(3)
+    await desk.end("approved", showing="order-b")
+    await desk.end("rejected", note="Sample reason", showing="order-a")
+    await desk.end("expired")
+    result = await agent.ainvoke(await command, CONFIG)
+    told = {message.tool_call_id: message.content for message in result["messages"] if message.type == "tool"}
+    assert ran == ["order-b"]
+    assert "Sample reason" in told["call_0"]
+    assert "nobody decided in time" in told["call_2"]
+    assert sorted(await desk.statuses()) == ["approved", "expired", "rejected"]
+
+
+@in_both_modes
+async def test_two_workers_on_one_pause_share_a_card_and_one_yes(desk, mode):
+    agent, ran = await paused_agent(mode, "order-a")
+    workers = [reviewing(agent), reviewing(agent)]
+    await desk.end()
+    [yes] = [command for command in await asyncio.gather(*workers) if "'approve'" in str(command.resume)]
+    await agent.ainvoke(yes, CONFIG)
+    assert (ran, await desk.statuses()) == (["order-a"], ["approved"])
+
+
+@in_both_modes
+async def test_identical_calls_each_need_a_yes_that_still_stands(desk, mode):
+    agent, ran = await paused_agent(mode, "order-a", "order-a")
+    command = reviewing(agent)
+    first, second = await desk.pending(2)
+    await desk.stage.act(first, "approve")
+    await desk.stage.act(first, "revoke")
+    await desk.stage.act(second, "approve")
+    await agent.ainvoke(await command, CONFIG)
+    assert ran == ["order-a"]
+
+
+async def test_an_outage_leaves_the_run_paused():
+    agent, ran = await paused_agent("batched", "order-a")
+    with pytest.raises(Unreachable):
+        await reviewing(agent, client=AsyncSayso(url=f"http://127.0.0.1:{free_port()}", api_key="x", retry_for=0))
+    assert (ran, len(agent.get_state(CONFIG).interrupts)) == ([], 1)
+
+
+@pytest.mark.parametrize(
+    ("status", "on_resume", "expected"),
+    [("approved", "5.10", True), ("approved", "9", False), ("rejected", "5.10", False), ("expired", "5.10", False)],
+)
+async def test_a_node_that_runs_again_asks_once_and_only_for_what_was_shown(desk, status, on_resume, expected):
+    amounts, answers = iter(["5.10", on_resume]), []
+
+    def refund(state):
+        answers.append(approved("Sample refund", payload={"amount": Decimal(next(amounts))}))
+
+    graph = StateGraph(dict).add_node(refund).add_edge(START, "refund").compile(InMemorySaver())
+    await graph.ainvoke({}, CONFIG)
+    command = reviewing(graph)
+    await desk.end(status)
+    await graph.ainvoke(await command, CONFIG)
+    assert (answers, await desk.statuses()) == ([expected], [status])
+
+
+async def test_other_interrupts_are_not_answered(desk):
+    with pytest.raises(ValueError, match="answer others yourself"):
+        await areview([Interrupt("What is your name?")], CONFIG)
