@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from sandbox.rates import Limit, Rates
@@ -24,6 +24,7 @@ class Message:
     thread: str | None
     history: list[Json]
     only_for: Person | None = None
+    author: Person | None = None  # None: the app
 
     @property
     def body(self) -> Json:
@@ -64,8 +65,15 @@ class Dialog:
     def options(self) -> list[str]:
         return [label for each in self.inputs for label in each.options]
 
-    def fill(self, note: str | None = None, choices: Sequence[str] = ()) -> dict[str, str]:
+    def fill(
+        self, note: str | None = None, choices: Sequence[str] = (), typed: Mapping[str, str] | None = None
+    ) -> dict[str, str]:
         values = {each.id: each.initial for each in self.inputs if each.initial}
+        ids = [each.id for each in self.inputs]
+        for input_id, text in (typed or {}).items():
+            if input_id not in ids:
+                raise LookupError(f"No input {input_id!r} among {ids}")
+            values[input_id] = text
         if note is not None:
             boxes = [each for each in self.inputs if each.multiline]
             if not boxes:
@@ -84,20 +92,24 @@ class Reaction:
     status: int
     seconds: float
     dialog: Dialog | None = None
-    private: str | None = None
+    message: Message | None = None  # a reply that only this person sees
     field_errors: dict[str, str] = field(default_factory=dict)
     closed: bool = False
+
+    @property
+    def private(self) -> str | None:
+        return self.message.text if self.message else None
 
     @property
     def errors(self) -> list[str]:
         return list(self.field_errors.values())
 
 
-def labelled(buttons: Sequence[tuple[str, Json]], label: str) -> Json:
-    for each, button in buttons:
-        if each == label:
-            return button
-    raise LookupError(f"No button {label!r} among {[each for each, _ in buttons]}")
+def labelled(buttons: Sequence[tuple[str, Json]], label: str, nth: int = 0) -> Json:
+    try:
+        return [button for each, button in buttons if each == label][nth]
+    except IndexError:
+        raise LookupError(f"No button {label!r} (nth={nth}) among {[each for each, _ in buttons]}") from None
 
 
 class Chat(Service):
@@ -105,6 +117,8 @@ class Chat(Service):
         super().__init__(world)
         self.messages: list[Message] = []
         self.private_messages: list[Message] = []
+        self.typed: list[Message] = []  # by people; `messages` holds only the app's
+        self.homes: dict[Person, Message] = {}
         self.channels: dict[str, Channel] = {}
         self.dms: dict[str, Person] = {}
         self.dm_ids: dict[Person, str] = {}
@@ -127,21 +141,42 @@ class Chat(Service):
     def buttons_of(self, body: Json) -> list[str]: ...
 
     @abstractmethod
-    async def click(self, person: Person, message: Message, label: str, body: Json | None = None) -> Reaction:
-        """Click a message's button. Pass an older `body` to act as a client that has not caught up."""
+    async def click(
+        self, person: Person, message: Message, label: str, body: Json | None = None, nth: int = 0
+    ) -> Reaction:
+        """Click the `nth` button with this label. Pass an older `body` to act as a client that has not caught up."""
 
     @abstractmethod
     async def send(self, dialog: Dialog, values: dict[str, str], button: str | None) -> Reaction:
         """Use a dialog's button, or its main one, with these values in its inputs."""
 
     async def submit(
-        self, dialog: Dialog, note: str | None = None, choices: Sequence[str] = (), button: str | None = None
+        self,
+        dialog: Dialog,
+        note: str | None = None,
+        choices: Sequence[str] = (),
+        button: str | None = None,
+        values: Mapping[str, str] | None = None,
     ) -> Reaction:
         """Checks that a client makes are skipped, so that the app's own can be reached."""
-        return await self.send(dialog, dialog.fill(note, choices), button)
+        return await self.send(dialog, dialog.fill(note, choices, values), button)
 
     async def press(self, dialog: Dialog, label: str) -> Reaction:
         return await self.send(dialog, dialog.fill(), label)
+
+    def forget(self) -> None:
+        super().forget()
+        for held in (self.messages, self.private_messages, self.typed, self.dialogs, self.by_id, self._by_conversation):
+            held.clear()
+        for home in self.homes.values():
+            del home.history[:-1]
+
+    def conversation_for(self, person: Person, channel: str | None) -> str:
+        if person not in self.dm_ids:
+            raise LookupError(f"{person.name} is not on this platform")
+        if channel is not None and channel not in self.channels:
+            raise LookupError(f"No channel with the id {channel!r}")
+        return channel or self.dm_ids[person]
 
     def add_channel(self, name: str, bot_is_member: bool = True) -> str:
         channel_id = self.new_channel_id()
@@ -169,7 +204,7 @@ class Chat(Service):
         return message
 
     def whisper(self, person: Person, about: Message, body: Json) -> Message:
-        message = Message(self, self.new_message_id(), about.conversation, about.id, [body], person)
+        message = Message(self, self.new_message_id(), about.conversation, about.id or None, [body], person)
         self.private_messages.append(message)
         self.world.changed()
         return message

@@ -33,6 +33,10 @@ class Runtime(Service):
     def url(self) -> str:
         return self.world.url + PREFIX
 
+    def forget(self) -> None:
+        super().forget()
+        self.callbacks.clear()
+
     def routes(self) -> list[web.RouteDef]:
         return [web.post(PREFIX + "{rest:.*}", self._receive)]
 

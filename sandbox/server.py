@@ -39,6 +39,22 @@ class Sandbox:
         self._world.hint = command
         self._world.changed()
 
+    @property
+    def links(self) -> dict[str, str]:
+        """Label to URL, for the page's header."""
+        return self._world.links
+
+    @links.setter
+    def links(self, links: dict[str, str]) -> None:
+        self._world.links = links
+        self._world.changed()
+
+    def forget(self) -> None:
+        """Free what a long run has recorded. `refused` stays, so that the run can still be judged."""
+        for service in (self.slack, self.msteams, self.runtime):
+            service.forget()
+        self._world.changed()
+
     async def start(self, port: int = 0) -> None:
         await self._runner.setup()
         await web.TCPSite(self._runner, "127.0.0.1", port, backlog=1024).start()

@@ -94,6 +94,9 @@ class Service(ABC):
         while self._faults:
             self._faults.pop().clear()
 
+    def forget(self) -> None:
+        self.calls.clear()
+
     def refuse_answer(self, method: str, answer: Json, detail: str) -> None:
         """Record a bad answer to a click. The real platforms tell only the user, never the app."""
         self.refused.append(Call(method, answer, "invalid_response", detail))

@@ -10,12 +10,14 @@ Check = Callable[[Any, str], None]  # a value, and its JSON pointer
 
 
 class Invalid(Exception):
-    pass
+    def __init__(self, problem: str, at: str) -> None:
+        super().__init__(f"{problem} [json-pointer:{at}]")
+        self.problem, self.at = problem, at
 
 
 def require(ok: object, problem: str, at: str) -> None:
     if not ok:
-        raise Invalid(f"{problem} [json-pointer:{at}]")
+        raise Invalid(problem, at)
 
 
 def anything(value: Any, at: str) -> None:

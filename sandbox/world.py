@@ -47,6 +47,7 @@ class World:
         self.url = ""
         self.app_url = ""
         self.hint = ""
+        self.links: dict[str, str] = {}
         self.people: list[Person] = []
         self.version = 0
         self._change = asyncio.Event()
@@ -62,8 +63,13 @@ class World:
                 await self._change.wait()
             return value
 
-    async def post(self, path: str, body: bytes, headers: dict[str, str], patience: float) -> tuple[int, Json | None]:
-        """Call the app. Status 0 means that it did not answer in time, or at all."""
+    async def post(
+        self, path: str, body: bytes, headers: dict[str, str], patience: float, plain_text: bool = False
+    ) -> tuple[int, Json | None]:
+        """Call the app. Status 0 means that it did not answer in time, or at all.
+
+        With `plain_text`, an answer that is not JSON comes back as `{"text": ...}`.
+        """
         if not self.app_url:
             return 0, None
         try:
@@ -71,6 +77,9 @@ class World:
                 asyncio.timeout(patience),
                 self.http.post(self.app_url + path, data=body, headers=headers, allow_redirects=False) as reply,
             ):
-                return reply.status, parse_object(await reply.read())
+                raw = await reply.read()
+                if plain_text and raw and reply.content_type != "application/json":
+                    return reply.status, {"text": raw.decode(errors="replace")}
+                return reply.status, parse_object(raw)
         except (TimeoutError, aiohttp.ClientError):
             return 0, None

@@ -80,7 +80,14 @@ ACTIONS = many(
                 associatedInputs=word("auto none"),
                 mode=word("primary secondary"),
                 tooltip=TEXT,
-            )
+            ),
+            "Action.OpenUrl": record(
+                {"title": string(), "url": string()},
+                id=string(),
+                style=word("default positive destructive"),
+                mode=word("primary secondary"),
+                tooltip=TEXT,
+            ),
         }
     ),
     least=0,
@@ -173,7 +180,7 @@ def text(card: Json) -> str:
 
 
 def buttons(card: Json) -> list[tuple[str, Json]]:
-    return [(node["title"], node) for node in nodes(card) if node.get("type") == "Action.Submit"]
+    return [(node["title"], node) for node in nodes(card) if node.get("type", "").startswith("Action.")]
 
 
 def inputs(card: Json) -> list[Input]:

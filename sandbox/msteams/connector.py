@@ -151,6 +151,8 @@ class Connector:
         activity = checked(body)
         where, _ = self._enter(params["conversation_id"], writing=True)
         message = self._message(where, params["activity_id"])
+        if message.author:
+            raise Mistake("NotEnoughPermissions", "A bot can update only its own messages")
         message.history.append(activity)
         return {"id": message.id}
 

@@ -166,15 +166,37 @@ class MsTeams(Chat):
             activity["channelData"]["settings"] = {"selectedChannel": {"id": where}}
         return await self.deliver(activity | {"type": "installationUpdate", "action": "add"})
 
-    async def click(self, person: Person, message: Message, label: str, body: Json | None = None) -> Reaction:
-        data = labelled(cards.buttons(cards.card_of(body or message.body)), label).get("data", {})
+    async def say(self, person: Person, text: str, channel: str | None = None) -> int:
+        """Type to the bot. In a channel it hears only what mentions it, and the message starts a thread."""
+        where, message_id = self.conversation_for(person, channel), self.new_message_id()
+        fields: Json = {"id": message_id, "text": text, "textFormat": "plain"}
+        if channel:
+            mention = {"type": "mention", "text": "<at>Bot</at>", "mentioned": {"id": self.bot_id, "name": "Bot"}}
+            fields |= {"text": f"{mention['text']} {text}", "entities": [mention]}
+        self.by_id[message_id] = Message(self, message_id, where, None, [fields], author=person)
+        self.typed.append(self.by_id[message_id])
+        self.world.changed()
+        conversation = f"{where};messageid={message_id}" if channel else where
+        status, _ = await self.deliver(self.activity(person, conversation, **fields))
+        return status
+
+    async def click(
+        self, person: Person, message: Message, label: str, body: Json | None = None, nth: int = 0
+    ) -> Reaction:
+        action = labelled(cards.buttons(cards.card_of(body or message.body)), label, nth)
+        if "url" in action:  # the client opens it, and the app is not told
+            return Reaction(200, 0)
+        data = action.get("data", {})
         fields: Json = {"replyToId": message.id, "value": data}
         if data.get("msteams") == {"type": "task/fetch"}:
             fields |= {"type": "invoke", "name": "task/fetch", "value": {"data": data, "context": {}}}
         return await self._act(person, message, None, fields)
 
     async def send(self, dialog: Dialog, values: dict[str, str], button: str | None) -> Reaction:
-        action = labelled(cards.buttons(dialog.body), button or next(iter(dialog.buttons), "submit"))
+        buttons = cards.buttons(dialog.body)
+        action = labelled(buttons, button or next((label for label, each in buttons if "url" not in each), "submit"))
+        if "url" in action:
+            return Reaction(200, 0, dialog)
         data = dict(action.get("data", {}))
         if action.get("associatedInputs", "auto").lower() == "auto":
             data |= {name: value for name, value in values.items() if value}  # blank inputs are left out
@@ -203,7 +225,7 @@ class MsTeams(Chat):
             if task["type"] == "continue":
                 reaction.dialog = self._show(dialog.id if dialog else str(uuid.uuid4()), person, origin, task["value"])
                 return reaction
-            reaction.private = self.whisper(person, origin, {"text": task["value"], "textFormat": "plain"}).text
+            reaction.message = self.whisper(person, origin, {"text": task["value"], "textFormat": "plain"})
         if dialog:
             self.close(dialog)
             reaction.dialog, reaction.closed = None, True

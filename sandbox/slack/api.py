@@ -7,9 +7,11 @@ from contextlib import suppress
 
 from aiohttp import web
 
+from sandbox.chat import Message
 from sandbox.service import Call, Mistake, Refusal
-from sandbox.shapes import Invalid
+from sandbox.shapes import Check, Invalid, require
 from sandbox.slack import blocks
+from sandbox.slack.blocks import check_content
 from sandbox.slack.workspace import PATIENCE, Slack
 from sandbox.world import Json, Person, parse_object, slack_id
 
@@ -24,28 +26,37 @@ def needed(args: Json, name: str) -> str:
     return value
 
 
-def check_content(args: Json) -> None:
-    if not args.get("text") and not args.get("blocks"):
-        raise Mistake("no_text")
-    if not isinstance(args.get("text") or "", str):
-        raise Mistake("invalid_arguments", "text must be a string")
-    try:
-        blocks.MESSAGE_BLOCKS(args.get("blocks") or [], "/blocks")
-    except Invalid as problem:
-        raise Mistake("invalid_blocks", str(problem)) from None
-    if blocks.size(args.get("blocks")) > blocks.MESSAGE_BYTES:
-        raise Mistake("msg_blocks_too_long")
-
-
-def checked_view(args: Json) -> Json:
+def checked_view(args: Json, check: Check = blocks.check_view) -> Json:
     view: Json = args.get("view", {})
     if blocks.size(view) > blocks.VIEW_BYTES:
         raise Mistake("view_too_large")
     try:
-        blocks.check_view(view)
+        check(view, "/view")
     except Invalid as problem:
         raise Mistake("invalid_arguments", str(problem)) from None
     return view
+
+
+def validate(args: Json) -> Json:
+    """blocks.validate. A bad payload is an answer here, not a mistake; only the first problem is listed."""
+    given = [key for key in ("blocks", "message", "view") if key in args]
+    if len(given) != 1:
+        raise Mistake("invalid_arguments", "must provide exactly one of `blocks`, `view`, or `message`")
+    kind, value = given[0], args[given[0]]
+    try:
+        if kind == "blocks":
+            blocks.MESSAGE_BLOCKS(value, "")
+        else:
+            require(isinstance(value, dict), "must be an object", "")
+            if kind == "message":
+                blocks.MESSAGE_BLOCKS(value.get("blocks", []), "/blocks")
+            else:
+                (blocks.check_home if value.get("type") == "home" else blocks.check_view)(value, "")
+    except Invalid as invalid:
+        code = "missing_field" if invalid.problem.startswith("missing") else "failed_constraint"
+        error = {"code": code, "message": invalid.problem, "pointer": invalid.at}
+        return {"ok": False, "error": f"invalid_{kind}", "errors": [error]}
+    return {}
 
 
 def has_rich_text(body: Json) -> bool:
@@ -63,6 +74,9 @@ class WebApi:
             "chat.update": (self._update_message, "chat:write", 50),
             "views.open": (self._open_view, None, 100),
             "views.update": (self._update_view, None, 100),
+            "views.publish": (self._publish_view, None, 100),
+            "blocks.validate": (validate, None, 50),  # the real allowance is unpublished
+            "conversations.info": (self._channel_info, "channels:read", 50),
             "users.info": (self._user_info, "users:read", 100),
             "users.lookupByEmail": (self._user_by_email, "users:read.email", 50),
             "usergroups.users.list": (self._group_members, "usergroups:read", 20),
@@ -83,7 +97,7 @@ class WebApi:
         elif raw := await request.read():
             body = parse_object(raw)
         args |= body or {}
-        for key in ("blocks", "view"):  # these may come as JSON inside a string
+        for key in ("blocks", "message", "view"):  # these may come as JSON inside a string
             with suppress(KeyError, TypeError, ValueError):
                 args[key] = json.loads(args[key])
         call = Call(request.match_info["method"], args)
@@ -92,7 +106,8 @@ class WebApi:
             if call.method not in self._methods:
                 raise Mistake("unknown_method")
             handler, scope, per_minute = self._methods[call.method]
-            self._authenticate(call.method, request.headers.get("Authorization", ""))
+            if call.method != "blocks.validate":
+                self._authenticate(call.method, request.headers.get("Authorization", ""))
             if scope and scope not in self.slack.scopes:
                 raise Mistake("missing_scope", f"needed: {scope}")
             if body is None:
@@ -179,6 +194,25 @@ class WebApi:
             raise Refusal("hash_conflict")
         return {"view": self.slack.echo_view(self.slack.show(old.id, old.person, old.origin, view), {})}
 
+    def _publish_view(self, args: Json) -> Json:
+        slack, view = self.slack, checked_view(args, blocks.check_home)
+        if not (person := slack.users.get(needed(args, "user_id"))):
+            raise Mistake("invalid_arguments", "no such user_id")
+        home = slack.homes.get(person)
+        if home and args.get("hash") not in (None, slack.echo_home(home, home.body)["hash"]):
+            raise Refusal("hash_conflict")
+        if home:
+            slack.edit(home, view)
+        else:
+            home = slack.homes[person] = Message(slack, slack_id("V"), slack.dm_ids[person], None, [view], person)
+        return {"view": slack.echo_home(home, view)}
+
+    def _channel_info(self, args: Json) -> Json:
+        if not (channel := self.slack.channels.get(needed(args, "channel"))):
+            raise Refusal("channel_not_found")
+        about = {"id": args["channel"], "name": channel.name, "is_channel": True, "is_member": channel.bot_is_member}
+        return {"channel": about | dict.fromkeys(("is_private", "is_archived", "is_shared", "is_ext_shared"), False)}
+
     def _user_info(self, args: Json) -> Json:
         if not (person := self.slack.users.get(needed(args, "user"))):
             raise Refusal("user_not_found")
@@ -227,12 +261,12 @@ class WebApi:
             except Mistake as mistake:  # unlike the Web API, this endpoint fails with an HTTP status
                 raise Mistake(mistake.error, mistake.detail, 400) from None
             click.responses += 1
-            if args.get("replace_original", True):  # left out, the reply overwrites the card for everyone
+            # Left out, the flag overwrites the card for everyone. A command has no card to overwrite.
+            if click.message.id and args.get("replace_original", True):
                 slack.edit(click.message, args)
-            elif args.get("response_type") == "in_channel":
-                slack.post(click.message.conversation, args)
+                click.private = click.message if click.message.only_for else click.private
             else:
-                click.private = slack.whisper(click.person, click.message, args).text
+                slack.reply(click, args)
             click.answered.set()
             return {"ok": True}
 

@@ -3,7 +3,9 @@
 import json
 from typing import Any
 
-from sandbox.shapes import Check, flag, many, number, one_of, record, require, string, typed, unique
+from sandbox.service import Mistake
+from sandbox.shapes import Check, Invalid, flag, many, number, one_of, record, require, string, typed, unique
+from sandbox.world import Json
 
 MESSAGE_BYTES = 10_000  # Slack publishes no threshold; reports of refusals start a little above this
 VIEW_BYTES = 250_000
@@ -70,7 +72,13 @@ INPUT = typed(
     }
 )
 RUN_STYLE = record({}, bold=flag, italic=flag, strike=flag, code=flag)
-RUN = typed({"text": record({"text": string()}, style=RUN_STYLE), "user": record({"user_id": ID})})
+RUN = typed(
+    {
+        "text": record({"text": string()}, style=RUN_STYLE),
+        "user": record({"user_id": ID}),
+        "link": record({"url": string(3000)}, text=string(), unsafe=flag, style=RUN_STYLE),
+    }
+)
 RUNS = {"elements": many(RUN)}
 RICH = typed(
     {
@@ -133,10 +141,30 @@ MODAL = typed(
         )
     }
 )
+HOME = typed(
+    {"home": record({"blocks": blocks(100)}, callback_id=ID, external_id=ID, private_metadata=string(3000, least=0))}
+)
 
 
-def check_view(view: Any) -> None:
-    MODAL(view, "/view")
+def check_content(args: Json) -> None:
+    if not args.get("text") and not args.get("blocks"):
+        raise Mistake("no_text")
+    if not isinstance(args.get("text") or "", str):
+        raise Mistake("invalid_arguments", "text must be a string")
+    try:
+        MESSAGE_BLOCKS(args.get("blocks") or [], "/blocks")
+    except Invalid as problem:
+        raise Mistake("invalid_blocks", str(problem)) from None
+    if size(args.get("blocks")) > MESSAGE_BYTES:
+        raise Mistake("msg_blocks_too_long")
+
+
+def check_home(view: Any, at: str = "/view") -> None:
+    HOME(view, at)
+
+
+def check_view(view: Any, at: str = "/view") -> None:
+    MODAL(view, at)
     has_input = any(block["type"] == "input" for block in view["blocks"])
-    require("submit" in view or not has_input, "must define submit to use an input block", "/view")
-    require(size(view) <= VIEW_BYTES, "view is too large", "/view")
+    require("submit" in view or not has_input, "must define submit to use an input block", at)
+    require(size(view) <= VIEW_BYTES, "view is too large", at)

@@ -28,6 +28,10 @@ def mrkdwn(source: str, users: Mapping[str, Person]) -> str:
     return visible.replace("&lt;", "<").replace("&gt;", ">").replace("&amp;", "&")
 
 
+def run_text(run: Json, users: Mapping[str, Person]) -> str:
+    return run.get("text") or run.get("url") or mrkdwn(f"<@{run['user_id']}>", users)
+
+
 def text(body: Json, users: Mapping[str, Person]) -> str:
     if not body.get("blocks"):  # beside blocks, `text` only feeds notifications
         source: str = body.get("text") or ""
@@ -36,7 +40,7 @@ def text(body: Json, users: Mapping[str, Person]) -> str:
     for node in walk(body, PARTS):
         kind = node.get("type")
         if kind in ("rich_text_section", "rich_text_quote", "rich_text_preformatted"):
-            lines.append("".join(run.get("text") or mrkdwn(f"<@{run['user_id']}>", users) for run in node["elements"]))
+            lines.append("".join(run_text(run, users) for run in node["elements"]))
         elif node is not body and kind not in ("text", "button"):
             for part in (node.get("text", node), node.get("description", {})):
                 words = node if isinstance(part, str) else part

@@ -46,14 +46,14 @@ class SocketMode:
             self.world.changed()
         return socket
 
-    async def deliver(self, payload: Json, patience: float) -> tuple[int, Json | None]:
+    async def deliver(self, payload: Json, patience: float, kind: str = "interactive") -> tuple[int, Json | None]:
         envelope_id = str(uuid.uuid4())
         self._acks[envelope_id] = asyncio.get_running_loop().create_future()
         envelope = {
             "envelope_id": envelope_id,
-            "type": "interactive",
+            "type": kind,
             "payload": payload,
-            "accepts_response_payload": payload["type"] == "view_submission",
+            "accepts_response_payload": kind == "slash_commands" or payload["type"] == "view_submission",
         }
         try:
             async with asyncio.timeout(patience):

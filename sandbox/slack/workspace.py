@@ -1,6 +1,7 @@
 """A Slack workspace: its state, and what it sends to the app when a person acts."""
 
 import asyncio
+import hashlib
 import hmac
 import json
 import secrets
@@ -12,12 +13,13 @@ from urllib.parse import urlencode
 from aiohttp import web
 
 from sandbox.chat import Chat, Dialog, Message, Reaction, labelled
-from sandbox.service import Refusal
+from sandbox.service import Mistake, Refusal
 from sandbox.shapes import Invalid, require
 from sandbox.slack import blocks, reading
 from sandbox.slack.sockets import SocketMode
 from sandbox.world import Json, Person, World, slack_id
 
+COMMAND = "/approvals"
 PATIENCE = 3.0  # for the ack, and for using the trigger
 GRACE = 0.5  # a message may change for reasons of its own just before the click's real answer arrives
 
@@ -27,13 +29,17 @@ class Click:
     """One interaction. Its id is both the trigger and the secret part of the response_url."""
 
     person: Person
-    message: Message
+    message: Message  # for a command, a stand-in without an id
     id: str = field(default_factory=lambda: secrets.token_hex(16))
     at: float = field(default_factory=time.monotonic)
     answered: asyncio.Event = field(default_factory=asyncio.Event)
     view_id: str | None = None  # the view that the trigger was exchanged for
     responses: int = 0
-    private: str | None = None
+    private: Message | None = None
+
+    async def wait(self) -> None:
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self.answered.wait(), self.at + PATIENCE - time.monotonic())
 
 
 class Slack(Chat):
@@ -44,7 +50,7 @@ class Slack(Chat):
         self.bot_token = f"xoxb-sandbox-{secrets.token_hex(12)}"
         self.app_token = f"xapp-sandbox-{secrets.token_hex(12)}"
         self.signing_secret = secrets.token_hex(16)
-        self.scopes = {"chat:write", "users:read", "users:read.email", "usergroups:read"}
+        self.scopes = {"chat:write", "commands", "users:read", "users:read.email", "usergroups:read"}
         self.users: dict[str, Person] = {}
         self.by_email: dict[str, list[Person]] = {}
         self.groups: dict[str, list[Person]] = {}
@@ -62,6 +68,10 @@ class Slack(Chat):
         self.users[person.slack_id] = person
         self.by_email.setdefault(person.email.lower(), []).append(person)
         self.add_dm(slack_id("D"), person)
+
+    def forget(self) -> None:
+        super().forget()
+        self.clicks.clear()
 
     def add_group(self, people: list[Person]) -> str:
         group_id = slack_id("S")
@@ -116,6 +126,13 @@ class Slack(Chat):
         for click in self.waiting.get(message.id, ()):
             asyncio.get_running_loop().call_later(GRACE, click.answered.set)
 
+    def reply(self, click: Click, body: Json) -> None:
+        if body.get("response_type") == "in_channel":
+            self.post(click.message.conversation, body)
+            self.world.changed()
+        else:
+            click.private = self.whisper(click.person, click.message, body)
+
     def show(self, view_id: str, person: Person, origin: Message, view: Json) -> Dialog:
         title = view["title"]["text"]
         text = f"{title}\n{self.text_of(view)}"
@@ -133,37 +150,112 @@ class Slack(Chat):
         return echo | ({"thread_ts": message.thread} if message.thread else {})
 
     def echo_view(self, dialog: Dialog, values: dict[str, str]) -> Json:
+        return self._echo_view(dialog.id, dialog.revision, dialog.body, values)
+
+    def echo_home(self, home: Message, body: Json) -> Json:
+        return self._echo_view(home.id, hashlib.sha256(json.dumps(body).encode()).hexdigest()[:16], body, {})
+
+    def _echo_view(self, view_id: str, revision: str, view: Json, values: dict[str, str]) -> Json:
         return {
             "private_metadata": "",
             "callback_id": "",
-            **dialog.body,
-            "id": dialog.id,
-            "root_view_id": dialog.id,
-            "hash": dialog.revision,
-            "blocks": reading.with_ids(dialog.body),
-            "state": reading.state(dialog.body, values),
+            **view,
+            "id": view_id,
+            "root_view_id": view_id,
+            "hash": revision,
+            "blocks": reading.with_ids(view),
+            "state": reading.state(view, values),
             "team_id": self.team_id,
             "app_installed_team_id": self.team_id,
             "app_id": self.app_id,
             "bot_id": self.bot_id,
         }
 
-    async def click(self, person: Person, message: Message, label: str, body: Json | None = None) -> Reaction:
+    async def command(self, person: Person, text: str, channel: str | None = None) -> Reaction:
+        """Type the slash command, in a channel or in the person's DM with the app."""
+        if "commands" not in self.scopes:
+            raise LookupError(f"{COMMAND} does not exist without the commands scope")
+        where = self.conversation_for(person, channel)
+        click = Click(person, Message(self, "", where, None, [{"text": f"{COMMAND} {text}"}], author=person))
+        self.clicks[click.id] = click
+        form = {
+            "token": "deprecated",
+            "team_id": self.team_id,
+            "team_domain": "example",
+            "channel_id": where,
+            "channel_name": self._name_of(where),
+            "user_id": person.slack_id,
+            "user_name": person.email.partition("@")[0],
+            "command": COMMAND,
+            "text": text,
+            "api_app_id": self.app_id,
+            "is_enterprise_install": "false",
+            "response_url": f"{self.world.url}/slack/respond/{click.id}",
+            "trigger_id": click.id,
+        }
+        if self.sockets:
+            status, answer = await self.socket_mode.deliver(form, PATIENCE, "slash_commands")
+        else:
+            body = urlencode(form).encode()
+            status, answer = await self.world.post("/slack/events", body, self.sign(body), PATIENCE, plain_text=True)
+        seconds = time.monotonic() - click.at
+        if status == 200 and answer and (answer.get("text") or answer.get("blocks")):
+            try:
+                blocks.check_content(answer)
+                self.reply(click, answer)
+            except Mistake as mistake:
+                self.refuse_answer("slash_command", answer, f"{mistake.error} {mistake.detail}".strip())
+        elif status == 200:
+            await click.wait()
+        return Reaction(status, seconds, self.dialogs.get(click.view_id or ""), click.private)
+
+    async def open_home(self, person: Person) -> int:
+        """Send app_home_opened. The app may publish the view after it has answered."""
+        where, now = self.conversation_for(person, None), time.time()
+        event: Json = {"type": "app_home_opened", "user": person.slack_id, "channel": where, "tab": "home"}
+        if home := self.homes.get(person):
+            event["view"] = self.echo_home(home, home.body)
+        payload = {
+            "type": "event_callback",
+            "token": "deprecated",
+            "team_id": self.team_id,
+            "api_app_id": self.app_id,
+            "event_id": slack_id("Ev"),
+            "event_time": int(now),
+            "authorizations": [{"team_id": self.team_id, "user_id": self.bot_user_id, "is_bot": True}],
+            "event": event | {"event_ts": f"{now:.6f}"},
+        }
+        if self.sockets:
+            return (await self.socket_mode.deliver(payload, PATIENCE, "events_api"))[0]
+        body = json.dumps(payload).encode()
+        headers = self.sign(body) | {"Content-Type": "application/json"}
+        return (await self.world.post("/slack/events", body, headers, PATIENCE))[0]
+
+    def _name_of(self, where: str) -> str:
+        return self.channels[where].name if where in self.channels else "directmessage"
+
+    async def click(
+        self, person: Person, message: Message, label: str, body: Json | None = None, nth: int = 0
+    ) -> Reaction:
         body, where, click = body or message.body, message.conversation, Click(person, message)
-        name = self.channels[where].name if where in self.channels else "directmessage"
-        context = {
+        button = labelled(reading.buttons(body), label, nth)
+        if message.only_for and self.homes.get(message.only_for) is message:
+            view = {"container": {"type": "view", "view_id": message.id}, "view": self.echo_home(message, body)}
+            return await self._act(click, message.id, button, view)
+        context: Json = {
             "container": {
                 "type": "message",
                 "message_ts": message.id,
                 "channel_id": where,
-                "is_ephemeral": False,
+                "is_ephemeral": message.only_for is not None,
             },
-            "channel": {"id": where, "name": name},
-            "message": self.echo_message(message, body),
+            "channel": {"id": where, "name": self._name_of(where)},
             "state": {"values": {}},
             "response_url": f"{self.world.url}/slack/respond/{click.id}",
         }
-        return await self._act(click, message.id, labelled(reading.buttons(body), label), context)
+        if not message.only_for:
+            context["message"] = self.echo_message(message, body)
+        return await self._act(click, message.id, button, context)
 
     async def send(self, dialog: Dialog, values: dict[str, str], button: str | None) -> Reaction:
         click, view = Click(dialog.person, dialog.origin), self.echo_view(dialog, values)
@@ -202,11 +294,12 @@ class Slack(Chat):
         try:
             status, _ = await self._deliver(click, {"type": "block_actions", "actions": [action], **context})
             seconds = time.monotonic() - click.at
-            if status == 200:
-                with suppress(TimeoutError):
-                    await asyncio.wait_for(click.answered.wait(), PATIENCE - seconds)
+            if status == 200 and "url" not in button:  # a link button needs only its ack
+                await click.wait()
         finally:
             self.waiting[source].discard(click)
+            if not self.waiting[source]:
+                del self.waiting[source]
         return Reaction(status, seconds, self.dialogs.get(click.view_id or source), click.private)
 
     async def _deliver(self, click: Click, payload: Json) -> tuple[int, Json | None]:

@@ -1,4 +1,5 @@
 import json
+from urllib.parse import parse_qsl
 
 import aiohttp
 import pytest
@@ -17,8 +18,11 @@ class App:
 
     async def handle(self, request):
         body = await request.read()
-        is_form = request.path == "/slack/events"
-        payload = json.loads((await request.post())["payload"] if is_form else body)
+        if request.content_type == "application/json":
+            payload = json.loads(body)
+        else:
+            form = dict(parse_qsl(body.decode()))
+            payload = json.loads(form["payload"]) if "payload" in form else form
         self.requests.append((request.headers, body, payload))
         answer = await self.answer(payload) if self.answer else None
         return web.json_response(answer) if answer else web.Response()
