@@ -10,8 +10,10 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from sandbox.chat import Chat, Dialog, Message, Reaction
+from sandbox.msteams.tenant import MsTeams
 from sandbox.runtime import Runtime
-from sandbox.world import Json, World, parse_object
+from sandbox.slack.workspace import COMMAND, Slack
+from sandbox.world import Json, Person, World, parse_object
 
 STATIC = Path(__file__).parent / "static"
 NEWEST = 200  # how much of each list the page gets
@@ -43,6 +45,15 @@ def dialog_json(dialog: Dialog) -> Json:
     return {"id": dialog.id, "revision": dialog.revision, "title": dialog.title, "body": dialog.body}
 
 
+async def type_in(chat: Chat, person: Person, text: str, channel: str | None) -> Reaction:
+    if isinstance(chat, MsTeams):
+        return Reaction(await chat.say(person, text, channel), 0)
+    command, _, rest = text.partition(" ")
+    if not isinstance(chat, Slack) or command != COMMAND:
+        raise web.HTTPBadRequest(text=f"Start with {COMMAND}: the app does not read ordinary messages.")
+    return await chat.command(person, rest.strip(), channel)
+
+
 class Page:
     def __init__(self, world: World, chats: Mapping[str, Chat], runtime: Runtime) -> None:
         self.world, self.chats, self.runtime = world, chats, runtime
@@ -53,7 +64,7 @@ class Page:
             web.get("/", guarded(self._file)),
             web.get("/static/{name}", guarded(self._file)),
             web.get("/page/state", guarded(self._state)),
-            web.post("/page/{platform}/{action:click|send|close}", guarded(self._act)),
+            web.post("/page/{platform}/{action:click|send|close|type|home}", guarded(self._act)),
         ]
 
     async def _file(self, request: web.Request) -> web.StreamResponse:
@@ -72,6 +83,7 @@ class Page:
         state = {
             "version": world.version,
             "hint": world.hint,
+            "links": world.links,
             "people": [
                 {
                     "email": p.email,
@@ -100,11 +112,14 @@ class Page:
                 "body": message.body,
                 "reader": numbers[reader] if reader else None,
                 "private": message.only_for is not None,
+                "author": message.author.name if message.author else None,
             }
 
+        feeds = (chat.messages, chat.private_messages, chat.typed)
         return {
             "channels": {channel_id: channel.name for channel_id, channel in chat.channels.items()},
-            "messages": [message_json(m) for m in chat.messages[-NEWEST:] + chat.private_messages[-NEWEST:]],
+            "messages": [message_json(m) for feed in feeds for m in feed[-NEWEST:]],
+            "homes": [message_json(home) for home in chat.homes.values()],
             "dialogs": [dialog_json(dialog) for dialog in islice(reversed(chat.dialogs.values()), 10)],
         }
 
@@ -113,8 +128,18 @@ class Page:
         try:
             chat = self.chats[request.match_info["platform"]]
             if action == "click":
-                person, message = self.world.people[args["person"]], chat.by_id[args["message"]]
-                reaction = await chat.click(person, message, args["button"])
+                person = self.world.people[args["person"]]
+                own = {m.id: m for m in (*chat.private_messages, *chat.homes.values()) if m.only_for is person}
+                message = own.get(args["message"]) or chat.by_id[args["message"]]
+                reaction = await chat.click(person, message, args["button"], nth=args.get("nth", 0))
+            elif action == "type":
+                reaction = await type_in(
+                    chat, self.world.people[args["person"]], str(args["text"]), args.get("channel")
+                )
+            elif action == "home":
+                if not isinstance(chat, Slack):
+                    raise web.HTTPNotFound
+                reaction = Reaction(await chat.open_home(self.world.people[args["person"]]), 0)
             elif action == "send":
                 reaction = await chat.send(chat.dialogs[args["dialog"]], dict(args["values"]), args["button"])
             else:

@@ -12,8 +12,11 @@ export function el(spec, ...parts) {
 
 export const button = (classes, label, onclick) => el(`button.${classes}`, { type: "button", onclick }, label);
 
-// Drawn as a link so that an injected one shows, but it leads nowhere.
-export const link = (label, url) => el("span.link", { title: url }, label);
+// Only http(s) leads anywhere. Any other address is still drawn as a link, so that an injected one shows.
+export function link(label, url, classes = "link") {
+  if (!/^https?:\/\//i.test(url)) return el(`span.${classes}`, { title: url }, label);
+  return el(`a.${classes}`, { href: url, title: url, target: "_blank", rel: "noopener noreferrer" }, label);
+}
 
 // Applies inline markup. A rule is a pattern and a function of its groups; the earliest match wins.
 export function markup(source, rules, plain = (text) => text) {

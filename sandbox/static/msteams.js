@@ -39,8 +39,10 @@ function column(source, ui) {
 
 // Teams ignores the positive and destructive styles, so every button looks the same.
 function actions(list, ui) {
-  const draw = ({ title, associatedInputs }) =>
-    button("action", title, (e) => ui.press(e.currentTarget, title, { check: associatedInputs?.toLowerCase() !== "none" }));
+  const draw = ({ title, url, associatedInputs }) => {
+    const press = (e) => ui.press(e.currentTarget, title, { check: associatedInputs?.toLowerCase() !== "none" });
+    return Object.assign(url ? link(title, url, "action") : button("action", title, press), { label: title });
+  };
   return el("div.actions", list.map(draw));
 }
 
@@ -77,9 +79,12 @@ const card = (source, ui) => el("div.card", stack(source.body, ui), source.actio
 export const msteams = {
   name: "Teams",
   channelPrefix: "",
+  prompt: (where) => (where ? `Mention @Sayso in ${where}` : "Message Sayso, such as help"),
   sentAt: (id) => new Date(Number(id)),
   message(body, ui) {
     if (!body.text) return card(body.attachments[0].content, ui);
+    const mention = body.entities?.[0]?.text;
+    if (ui.typed && mention) return el("div.card.runs", el("span.mention", "Sayso"), body.text.slice(mention.length));
     return el("div.card.runs", body.textFormat === "plain" ? body.text : markdown(body.text));
   },
   dialog: (source, ui) => ({ body: card(source, ui) }),

@@ -1,4 +1,4 @@
-import { el, json, sync } from "./dom.js";
+import { el, json, link, sync } from "./dom.js";
 import { msteams } from "./msteams.js";
 import { Pane } from "./pane.js";
 import { slack } from "./slack.js";
@@ -25,6 +25,9 @@ function draw() {
     callbacks.querySelectorAll("details").forEach((each, index) => (each.open = index === 0));
     callbacks.scrollTop = 0;
   }
+
+  const links = Object.entries(state.links).map(([label, url]) => ({ key: `${label} ${url}`, draw: () => link(label, url) }));
+  sync(document.querySelector("#links"), links);
 
   const command = ask.querySelector("pre");
   ask.hidden = !state.hint;

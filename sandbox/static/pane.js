@@ -3,6 +3,7 @@ import { confirm, Modal } from "./dialog.js";
 import { button, clock, el, json, sync } from "./dom.js";
 
 const DM = "dm";
+const HOME = "home";
 const conversationOf = (message, channels) => (message.conversation in channels ? message.conversation : DM);
 
 export class Pane {
@@ -16,6 +17,31 @@ export class Pane {
     this.node = document.querySelector(`[data-platform=${key}]`);
     this.feed = this.node.querySelector(".feed");
     this.trouble = this.node.querySelector(".trouble");
+    this.input = el("input", { type: "text", autocomplete: "off", autocapitalize: "off" });
+    this.composer = el("form.composer", { onsubmit: (event) => this.type(event) }, this.input, el("button", "Send"));
+    this.node.append(this.composer);
+  }
+
+  get present() {
+    return Boolean(this.people[this.me]?.[this.key]);
+  }
+
+  get channel() {
+    return this.filter in this.chat.channels ? this.filter : null;
+  }
+
+  async type(event) {
+    event.preventDefault();
+    const text = this.input.value.trim();
+    if (!text) return;
+    const reaction = await this.act(this.composer, this.trouble, "type", { person: this.me, text, channel: this.channel });
+    if (!reaction) return;
+    if (this.input.value.trim() === text) this.input.value = "";
+    if (reaction.dialog) this.showDialog(reaction.dialog);
+  }
+
+  openHome() {
+    if (this.filter === HOME && this.present) this.act(el("span"), this.trouble, "home", { person: this.me });
   }
 
   update(state, me) {
@@ -27,16 +53,18 @@ export class Pane {
     if (switched) this.unread.clear();
     for (const message of changed) this.unread.add(conversationOf(message, channels));
     this.draw(changed, switched);
+    if (switched) this.openHome();
     const newer = dialogs.find(({ id }) => id === this.open?.id);
     if (newer && !this.open.revisions.has(newer.revision)) this.showDialog(newer);
   }
 
   mine() {
-    if (!this.people[this.me]?.[this.key]) return [];
+    if (!this.present) return [];
     return this.chat.messages.filter(({ reader }) => reader === null || reader === this.me);
   }
 
   title(conversation) {
+    if (conversation === HOME) return "Home";
     return conversation === DM ? "Direct message" : this.platform.channelPrefix + this.chat.channels[conversation];
   }
 
@@ -51,14 +79,21 @@ export class Pane {
       revision: message.revision,
       draw: () => this.article(message, ids.has(message.thread)),
     }));
+    const home = this.filter === HOME && this.chat.homes.find(({ reader }) => reader === this.me);
+    if (home) {
+      const draw = () => el("div.home", { tabIndex: -1 }, this.content(home));
+      items.push({ key: home.id, revision: home.revision, draw });
+    }
     const person = this.people[this.me];
-    const why = person && !person[this.key] ? `${person.name} is not on ${this.platform.name}.` : "No messages yet.";
+    const nothing = this.filter === HOME ? "The app has not published this tab yet." : "No messages yet.";
+    const why = person && !person[this.key] ? `${person.name} is not on ${this.platform.name}.` : nothing;
     const drawn = sync(this.feed, items.length ? items : [{ key: why, draw: () => el("p.empty", why) }]);
     const fresh = drawn.filter((node) => changed.some(({ id }) => id === node.dataset.key));
     for (const node of fresh) node.classList.add("changed");
     this.drawFilters();
     this.drawFooter(); // before scrolling, since it takes room from the feed
-    if (toEnd) this.feed.scrollTop = this.feed.scrollHeight;
+    if (toEnd) this.feed.scrollTop = this.filter === HOME ? 0 : this.feed.scrollHeight;
+    else if (fresh.includes(this.feed.lastChild) && this.composer.matches(":focus-within")) this.reveal([this.feed.lastChild]);
     else this.reveal(fresh);
   }
 
@@ -78,16 +113,21 @@ export class Pane {
       const [current, unread] = [id === this.filter, this.unread.has(id)];
       const choose = () => {
         this.filter = id;
+        this.trouble.textContent = "";
         this.draw();
+        this.openHome();
       };
       const draw = () => button(unread ? "unread" : "", id ? this.title(id) : "All", choose);
       return { key: String(id), revision: [current, unread], draw: () => Object.assign(draw(), { ariaPressed: current }) };
     };
-    sync(this.node.querySelector("nav"), [null, ...Object.keys(this.chat.channels), DM].map(chip));
+    const tabs = this.platform.hasHome ? [null, HOME] : [null];
+    sync(this.node.querySelector("nav"), [...tabs, ...Object.keys(this.chat.channels), DM].map(chip));
   }
 
   drawFooter() {
-    const others = this.chat.messages.filter((m) => !m.private && m.reader !== null && m.reader !== this.me);
+    this.composer.hidden = this.filter === HOME || !this.present;
+    this.input.placeholder = this.input.ariaLabel = this.platform.prompt(this.channel && this.title(this.channel));
+    const others = this.chat.messages.filter((m) => !m.private && !m.author && m.reader !== null && m.reader !== this.me);
     const names = [...new Set(others.map(({ reader }) => this.people[reader].name))];
     const list = new Intl.ListFormat("en").format(names.length > 4 ? [...names.slice(0, 3), "others"] : names);
     this.node.querySelector(":scope > footer").textContent = list && `Also sent direct to ${list}. Switch person to see.`;
@@ -97,28 +137,35 @@ export class Pane {
     return { people: this.people, channels: this.chat.channels, press, close };
   }
 
-  article(message, isReply) {
+  content(message) {
     const press = async (source, label, { question }) => {
       if (question && !(await confirm(this.node, question))) return;
-      const reaction = await this.act(source, this.trouble, "click", { person: this.me, message: message.id, button: label });
+      const nth = [...node.querySelectorAll(".action")].filter((each) => each.label === label).indexOf(source);
+      const reaction = await this.act(source, this.trouble, "click", { person: this.me, message: message.id, button: label, nth });
       if (reaction?.dialog) this.showDialog(reaction.dialog);
     };
+    const node = this.platform.message(message.body, { ...this.ui(press), typed: Boolean(message.author) });
+    return node;
+  }
+
+  article(message, isReply) {
+    const name = message.author ?? "Sayso";
     const raw = button("raw", "JSON", () => new Modal(this.node).show("What the app sent", json(message.body)));
     const where = conversationOf(message, this.chat.channels);
     return el(
       isReply ? "article.reply" : "article",
       { tabIndex: -1 },
-      el("span.avatar", { ariaHidden: "true" }, "S"),
+      el(message.author ? "span.avatar.person" : "span.avatar", { ariaHidden: "true" }, name[0]),
       el(
         "header",
-        el("strong", "Sayso"),
-        el("span.badge", "App"),
+        el("strong", name),
+        !message.author && el("span.badge", "App"),
         el("time", clock(this.platform.sentAt(message.id))),
         message.private && el("span.where.private", "Only visible to you"),
         !message.private && el(where === DM ? "span.where.dm" : "span.where", isReply ? "Reply" : this.title(where)),
-        raw,
+        !message.author && raw,
       ),
-      this.platform.message(message.body, this.ui(press)),
+      this.content(message),
     );
   }
 

@@ -48,7 +48,7 @@ function mrkdwn(source, ui, verbatim) {
     paired("`", "code"), paired("\\*", "strong"), paired("_", "em"), paired("~", "s"),
   ];
   if (!verbatim) {
-    rules.push([/(?<!\w)(@(?:here|channel|everyone))\b/, mention], [/(https?:\/\/\S+)/, (url) => link(decode(url), url)]);
+    rules.push([/(?<!\w)(@(?:here|channel|everyone))\b/, mention], [/(https?:\/\/\S+)/, (url) => link(decode(url), decode(url))]);
   }
   return inline(source);
 }
@@ -61,6 +61,7 @@ function text(object, ui) {
 
 function rich(node, ui) {
   if (node.type === "user") return token(`@${node.user_id}`, null, ui);
+  if (node.type === "link") return link(rich({ ...node, type: "text", text: node.text ?? node.url }, ui), node.url);
   if (node.type === "text") {
     const tags = { bold: "strong", italic: "em", strike: "s", code: "code" };
     return Object.keys(tags).reduce((inner, style) => (node.style?.[style] ? el(tags[style], inner) : inner), node.text);
@@ -70,11 +71,13 @@ function rich(node, ui) {
   return el({ rich_text_quote: "blockquote", rich_text_preformatted: "pre" }[node.type] ?? "div", inside);
 }
 
-function action({ text: label, style = "", confirm }, ui) {
+function action({ text: label, style = "", confirm, url }, ui) {
   const question = confirm && {
     title: confirm.title.text, text: text(confirm.text, ui), yes: confirm.confirm.text, no: confirm.deny.text,
   };
-  return button(`action.${style}`, text(label, ui), (event) => ui.press(event.currentTarget, label.text, { question }));
+  const node = url ? link(text(label, ui), url, `action.${style}`) : button(`action.${style}`, text(label, ui));
+  // Slack tells the app about link buttons too.
+  return Object.assign(node, { label: label.text, onclick: () => ui.press(node, label.text, { question }) });
 }
 
 function input({ block_id, label, hint, optional, element }, ui, index) {
@@ -116,6 +119,8 @@ const blocks = (list, ui) => el("div.blocks", list.map((block, index) => BLOCKS[
 export const slack = {
   name: "Slack",
   channelPrefix: "# ",
+  hasHome: true,
+  prompt: (where) => `Type /approvals in ${where ?? "your direct message"}`,
   keepsInput: true, // what was typed survives an update of the view
   sentAt: (id) => new Date(id * 1000),
   message(body, ui) {

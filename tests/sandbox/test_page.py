@@ -7,6 +7,14 @@ async def test_a_foreign_host_is_refused(box, http, path):
     assert (await http.get(box.url + path, headers={"Host": "rebound.example.com"})).status == 403
 
 
+async def test_the_composer_and_the_home_tab_reach_the_app(box, app, http, ada):
+    assert (await http.post(box.url + "/page/slack/type", json={"person": 0, "text": "hello"})).status == 400
+    await http.post(box.url + "/page/msteams/type", json={"person": 0, "text": "hello"})
+    await http.post(box.url + "/page/slack/home", json={"person": 0})
+    said, opened = (payload for _, _, payload in app.requests)
+    assert (said["text"], opened["event"]["tab"]) == ("hello", "home")
+
+
 async def test_only_the_page_itself_may_click(box, app, teams, http, ada):
     card = {"type": "AdaptiveCard", "version": "1.5", "actions": [{"type": "Action.Submit", "title": "Go"}]}
     attachment = {"contentType": "application/vnd.microsoft.card.adaptive", "content": card}
