@@ -1,37 +1,42 @@
 """Airflow 3.1 and later: human-in-the-loop tasks that offer a yes and a no."""
 
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator
+from datetime import timedelta
+from typing import Any
 
 import aiohttp
 
-from adapters.runtimes.api import Api, Reply
-from adapters.runtimes.base import Connector, Json, gates, identifier, text, understanding
+from adapters.runtimes.api import Api, Denied, Reply
+from adapters.runtimes.base import Connector, Json, gates, identifier, moment, text, understanding
 from bot.config.runtimes import AirflowSettings
 from bot.domain import payload
 from bot.domain.approval import Approval, Source, Status
 from bot.domain.sources import Outcome
-from bot.ports import BadCredentials, MayHaveHappened, RetryLater
+from bot.ports import BadCredentials, Clock, RetryLater
 from bot.runtimes.port import Gate, Refused
 
 _LIST = "/api/v2/dags/~/dagRuns/~/hitlDetails"
 _ONE = "/api/v2/dags/{}/dagRuns/{}/taskInstances/{}/{}/hitlDetails"
 _WAITING = ("awaiting_input", "deferred")  # the first from 3.3 on
-_OVER = ("failed", "success", "skipped", "removed", "upstream_failed", "up_for_retry", None)
+_STOPPED = ("failed", "skipped", "removed", "upstream_failed", "up_for_retry", None)
+_NARROWING = {"enum", "const", "pattern", "minLength", "maxLength"}
+# Airflow's worker can report a pause 5 s late. If the task has resumed by then, the scheduler fails it.
+_SETTLING = timedelta(seconds=9)
 
 
 class Airflow(Connector):
-    def __init__(self, session: aiohttp.ClientSession, settings: AirflowSettings) -> None:
+    def __init__(self, session: aiohttp.ClientSession, settings: AirflowSettings, now: Clock) -> None:
         self._api = Api(
             session, settings.url, {"Authorization": f"Bearer {settings.api_key}"} if settings.api_key else {}
         )
         self._sign_in = Api(session, settings.url, {})
         self._settings = settings
+        self._now = now
 
     async def pending(self) -> AsyncIterator[Gate]:
         offset = 0
         while True:
-            query = {"response_received": "false", "limit": 100, "offset": offset}
-            page = (await self._signed_in(lambda: self._api.read(_LIST, **query))).data()  # noqa: B023
+            page = (await self._read(_LIST, response_received="false", limit=100, offset=offset)).data()
             with understanding():
                 rows, total = page["hitl_details"], page["total_entries"]
             for gate in gates(rows, self._gate):
@@ -41,10 +46,10 @@ class Airflow(Connector):
                 return
 
     async def read(self, source: Source) -> Outcome | None:
-        reply = await self._signed_in(lambda: self._api.read(*_path(source)))
+        reply = await self._read(*_path(source))
         with understanding():
-            if reply.status == 404 and reply.json["detail"]:
-                return Outcome(Status.CANCELLED)
+            if reply.status == 404 and "Task Instance" in reply.json["detail"]:  # and not just a wrong `url`
+                return Outcome(Status.CANCELLED, inferred=True)
             row = reply.data()
             if _key(row["task_instance"]) != source.key:
                 return Outcome(None)  # the task was cleared or retried, and this is a later try
@@ -52,38 +57,42 @@ class Airflow(Connector):
                 answers = {source.address["approve"]: Status.APPROVED, source.address["reject"]: Status.REJECTED}
                 by = text((row.get("responded_by_user") or {}).get("name"))
                 return Outcome(answers.get(chosen[0]) if len(chosen) == 1 else None, by)
-            return Outcome(Status.CANCELLED) if row["task_instance"]["state"] in _OVER else None
+            state = row["task_instance"]["state"]
+        if state in _WAITING:
+            return None
+        if state in (*_STOPPED, "success"):  # the last was marked by hand, and lets the run go on
+            return Outcome(Status.CANCELLED if state in _STOPPED else None)
+        # Airflow would take an answer, and ignore it: this is how a task looks between its timeout and its failure.
+        raise RetryLater(f"the task is {state}, not waiting")
 
     async def send(self, source: Source, approval: Approval, note: str) -> None:
+        paused = min(moment(source.address["paused"]) or approval.created_at, approval.created_at)  # clocks differ
+        if (early := (paused + _SETTLING - self._now()).total_seconds()) > 0:
+            raise RetryLater("the task has only just paused", early)
         option = source.address["approve" if approval.status is Status.APPROVED else "reject"]
-        # A task with params fails on any other set of them. One with none takes the note as a param.
-        params = payload.load(source.address["params"]) or {"note": None}
-        body = {"chosen_options": [option], "params_input": params | ({"note": note} if "note" in params else {})}
+        params = payload.load(source.address["params"]) | ({"note": note} if source.address["note"] else {})
+        body = {"chosen_options": [option], "params_input": params}
         try:
-            reply = await self._api.write(*_path(source), body=body, method="PATCH")
-        except BadCredentials as refusal:
-            if "403" not in str(refusal) or not source.address["assigned"]:
-                raise
-            raise Refused("HTTP 403: add Sayso's account to the task's assigned_users") from None
-        reply.accepted()
+            (await self._api.write(*_path(source), body=body, method="PATCH")).accepted()
+        except Denied as denial:
+            if b"not a respondent" in denial.body:
+                raise Refused("HTTP 403: add Sayso's account to the task's assigned_users") from None
+            raise
 
-    async def _signed_in(self, call: Callable[[], Awaitable[Reply]]) -> Reply:
+    async def _read(self, *path: str, **query: Any) -> Reply:
+        """Signs in if need be. Every write follows a read, so it finds a fresh token."""
         settings = self._settings
         if self._api.headers:
             try:
-                return await call()
+                return await self._api.read(*path, **query)
             except BadCredentials:  # an expired token gives 401 or 403
                 if not settings.password:
                     raise
-        try:
-            reply = await self._sign_in.write(
-                "/auth/token", body={"username": settings.username, "password": settings.password}
-            )
-        except MayHaveHappened as failure:
-            raise RetryLater(str(failure)) from None
+        account = {"username": settings.username, "password": settings.password}
+        reply = await self._sign_in.read("/auth/token", body=account)
         with understanding():
             self._api.headers = {"Authorization": f"Bearer {reply.json['access_token']}"}
-        return await call()
+        return await self._api.read(*path, **query)
 
     def _gate(self, row: Json) -> Gate | None:
         task, offered = row["task_instance"], {option.lower(): option for option in row["options"]}
@@ -94,25 +103,27 @@ class Airflow(Connector):
         if task["state"] not in _WAITING or not approve or not reject:
             return None
         dag, run, name = (identifier(task[field]) for field in ("dag_id", "dag_run_id", "task_id"))
-        params = {key: _value(param) for key, param in (row.get("params") or {}).items()}
-        users = tuple(f"user:{user['id']}" for user in row.get("assigned_users") or ())
+        form = {key: _param(param) for key, param in (row.get("params") or {}).items()}
+        # The task fails on any set of params but its own, or on a value against a schema. With none, it takes any.
+        noted = not form or ("note" in form and _takes_any_text(form["note"]["schema"]))
+        if noted:
+            form.pop("note", None)
+        if any(param["value"] is None and "null" not in param["schema"].get("type", "null") for param in form.values()):
+            return None  # someone must fill in the form, in Airflow
+        params = {key: param["value"] for key, param in form.items()}
+        users = [user["id"] for user in row.get("assigned_users") or () if user["id"] != self._settings.username]
         request = {
             "title": row["subject"],
             "reason": text(row.get("body")),
             "action": f"{dag}.{name}",
             "agent": dag,
-            "payload": {key: value for key, value in params.items() if key != "note"} or None,
+            "payload": params or None,
             "run": {"id": f"{dag}/{run}"[:254], "step": name, "source": "airflow"},
         }
-        address = {
-            "dag": dag,
-            "run": run,
-            "task": name,
-            "index": str(task["map_index"]),
-            "params": payload.dump(params),
-        }
-        address |= {"approve": approve, "reject": reject, "assigned": "yes" if users else ""}
-        return Gate(_key(task), request, address, users)
+        address = {"dag": dag, "run": run, "task": name, "index": str(task["map_index"])}
+        address |= {"approve": approve, "reject": reject, "params": payload.dump(params), "note": "yes" * noted}
+        address["paused"] = str(moment(row.get("created_at")) or "")
+        return Gate(_key(task), request, address, tuple(f"user:{user}" for user in users))
 
 
 def _key(task: Json) -> str:
@@ -123,6 +134,12 @@ def _path(source: Source) -> tuple[str, ...]:
     return _ONE, *(source.address[part] for part in ("dag", "run", "task", "index"))
 
 
-def _value(param: object) -> object:
-    """Later versions wrap each param's value with its schema."""
-    return param["value"] if isinstance(param, dict) and "value" in param and "schema" in param else param
+def _param(param: Any) -> Json:
+    """Early versions give the bare value."""
+    wrapped = isinstance(param, dict) and {"value", "schema"} <= param.keys()
+    return param if wrapped else {"value": param, "schema": {}}
+
+
+def _takes_any_text(schema: Json) -> bool:
+    free = _NARROWING.isdisjoint(schema) and schema.get("format", "multiline") == "multiline"
+    return free and "string" in schema.get("type", "string")

@@ -1,11 +1,12 @@
 """almyty. It lists the newest 200 pending approvals, and does not enforce its own deadlines."""
 
 from collections.abc import AsyncIterator
+from typing import Any
 
 import aiohttp
 
 from adapters.runtimes.api import Api
-from adapters.runtimes.base import Connector, Json, gates, identifier, moment, text, understanding
+from adapters.runtimes.base import Connector, Json, deleted, gates, identifier, moment, text, understanding
 from bot.config.runtimes import AlmytySettings
 from bot.domain.approval import Approval, Source, Status
 from bot.domain.sources import Outcome
@@ -20,16 +21,14 @@ class Almyty(Connector):
         self._api = Api(session, settings.url, headers, per_minute=100)
 
     async def pending(self) -> AsyncIterator[Gate]:
-        with understanding():
-            rows = (await self._api.read("/approvals")).data()["data"]
-        for gate in gates(rows, _gate):
+        for gate in gates(await self._list(), _gate):
             yield gate
 
     async def read(self, source: Source) -> Outcome | None:
         reply = await self._api.read("/approvals/{}", source.key)
         with understanding():
             if reply.status == 404 and reply.json["error"]:
-                return Outcome(None)
+                return deleted(source.key, await self._list())
             row = reply.data()["data"]
             if row["status"] == "pending":
                 return None
@@ -42,6 +41,10 @@ class Almyty(Connector):
         counted = reply.status == 400 and "caller has already approved" in str(reply.json)
         if counted or _still_pending(reply.accepted()):
             raise RetryLater("it has counted this approval, and waits for more of its own")
+
+    async def _list(self) -> Any:
+        with understanding():
+            return (await self._api.read("/approvals")).data()["data"]
 
 
 def _still_pending(answer: object) -> bool:

@@ -36,7 +36,15 @@ class Reply:
         """The body of a decision that the runtime must have taken."""
         if not 200 <= self.status < 300:
             raise Refused(f"HTTP {self.status}")
+        if self.json is None:  # a proxy's sign-in page says 200 too
+            raise MayHaveHappened("the answer is not JSON")
         return self.json
+
+
+class Denied(BadCredentials):
+    def __init__(self, status: int, body: bytes) -> None:
+        super().__init__(f"HTTP {status}")
+        self.body = body
 
 
 class Api:
@@ -89,8 +97,8 @@ class Api:
             self._quiet_until = time.monotonic() + wait
             raise RetryLater("HTTP 429", wait)
         if answer.status in (401, 403):
-            raise BadCredentials(f"HTTP {answer.status}")
-        if answer.status in (408, 503) or 300 <= answer.status < 400:
+            raise Denied(answer.status, answer.body)
+        if answer.status == 408 or 300 <= answer.status < 400:
             raise RetryLater(f"HTTP {answer.status}")
         if answer.status >= 500 and answer.status != 560:  # 560 is Convex's word for "the function threw"
             raise MayHaveHappened(f"HTTP {answer.status}")

@@ -5,15 +5,17 @@ import logging
 from collections.abc import AsyncIterator, Callable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, TypeVar
 
 from bot.domain import payload
 from bot.domain.errors import BadRequest, Unauthorized
+from bot.domain.sources import Outcome
 from bot.ports import RetryLater
 from bot.runtimes.port import Gate, LookAgain, RunEnded
 
 log = logging.getLogger(__name__)
 
+T = TypeVar("T")
 Json = dict[str, Any]
 MALFORMED = (LookupError, TypeError, ValueError, AttributeError)
 
@@ -31,7 +33,7 @@ class Connector:
         raise Unauthorized("This runtime is polled, and takes no webhooks.")
 
 
-def gates(rows: Any, translate: Callable[[Json], Gate | None]) -> Iterator[Gate]:
+def gates(rows: Any, translate: Callable[[Json], T | None]) -> Iterator[T]:
     """One malformed row must not hide the rest."""
     if not isinstance(rows, list):
         raise RetryLater("the answer is not a list")
@@ -39,10 +41,19 @@ def gates(rows: Any, translate: Callable[[Json], Gate | None]) -> Iterator[Gate]
         try:
             gate = translate(row)
         except MALFORMED as error:
-            log.warning("skipped a malformed row from %s: %r", translate.__module__.rpartition(".")[2], error)
+            log.warning(
+                "skipped a malformed row (%r), with the keys %.200s", error, list(row) if isinstance(row, dict) else []
+            )
             continue
         if gate:
             yield gate
+
+
+def deleted(key: str, rows: Any) -> Outcome:
+    """A wrong `url` gives 404 too, so one counts only beside a listing that works and agrees."""
+    if not isinstance(rows, list) or any(isinstance(row, dict) and row.get("id") == key for row in rows):
+        raise RetryLater("HTTP 404")
+    return Outcome(None)
 
 
 @contextmanager
@@ -67,6 +78,11 @@ def identifier(value: Any) -> str:
 
 def text(value: Any) -> str | None:
     return value if isinstance(value, str) and value else None
+
+
+def names(value: Any) -> tuple[str, ...]:
+    """None, one or a list."""
+    return tuple(map(str, value if isinstance(value, list) else [value] if value else []))
 
 
 def moment(value: Any) -> datetime | None:

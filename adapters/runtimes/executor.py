@@ -10,11 +10,11 @@ from adapters.runtimes.base import Connector, Json, gates, identifier, text, und
 from bot.config.runtimes import ExecutorSettings
 from bot.domain.approval import Approval, Source, Status
 from bot.domain.sources import Outcome
-from bot.ports import BadCredentials, RetryLater
-from bot.runtimes.port import Gate, Refused
+from bot.ports import BadCredentials, MayHaveHappened, RetryLater
+from bot.runtimes.port import Gate, Gone
 
 _CAP = 500
-_TASK_ENDINGS = {"timed_out": Status.EXPIRED, "denied": Status.REJECTED, "failed": Status.CANCELLED, "completed": None}
+_TASK_ENDINGS = {"timed_out": Status.EXPIRED, "denied": Status.CANCELLED, "failed": Status.CANCELLED, "completed": None}
 
 
 class Executor(Connector):
@@ -33,6 +33,7 @@ class Executor(Connector):
             if row:
                 task = (row.get("task") or {}).get("status")
                 return Outcome(_TASK_ENDINGS[task]) if task in _TASK_ENDINGS else None
+            # There is no call for one approval. The list is one snapshot, so it is whole unless it is full.
             return Outcome(None) if len(rows) < _CAP else None
 
     async def send(self, source: Source, approval: Approval, note: str) -> None:
@@ -40,7 +41,7 @@ class Executor(Connector):
         # No reviewerId: any but the token's own account is refused.
         call = self._call("executor:resolveApproval", approvalId=source.key, decision=decision, reason=note)
         if _value(await self._api.write("/api/mutation", body=call)) is None:
-            raise Refused("it no longer waits for this")
+            raise Gone("it no longer waits for this")
 
     async def _list(self) -> list[Any]:
         rows = _value(await self._api.read("/api/query", body=self._call("workspace:listPendingApprovals")))
@@ -54,11 +55,13 @@ class Executor(Connector):
 
 def _value(reply: Reply) -> Any:
     """A function that throws is rolled back, and answers 200 or 560 with the error in the body."""
-    with understanding():
-        if reply.json["status"] == "success":
-            return reply.json["value"]
-        # Convex has no error codes, and Executor's functions throw for little but sign-in and role.
-        raise BadCredentials(f"the function failed: {str(reply.json['errorMessage'])[:120]}")
+    match reply.json:
+        case {"status": "success", "value": value}:
+            return value
+        case {"status": "error", "errorMessage": message}:
+            # Convex has no error codes, and Executor's functions throw for little but sign-in and role.
+            raise BadCredentials(f"the function failed: {str(message)[:120]}")
+    raise MayHaveHappened(f"the answer was not understood (HTTP {reply.status})")
 
 
 def _gate(row: Json) -> Gate | None:

@@ -29,6 +29,6 @@ def connect(session: aiohttp.ClientSession, settings: AnyRuntime, allow: Sequenc
         case "executor":
             return Executor(session, settings)
         case "runagents":
-            return RunAgents(session, settings)
+            return RunAgents(session, settings, now)
         case "airflow":
-            return Airflow(session, settings)
+            return Airflow(session, settings, now)

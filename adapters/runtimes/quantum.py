@@ -6,7 +6,17 @@ from collections.abc import Mapping
 import aiohttp
 
 from adapters.runtimes.api import Api
-from adapters.runtimes.base import MALFORMED, Connector, Json, identifier, parse, require_match, text, understanding
+from adapters.runtimes.base import (
+    MALFORMED,
+    Connector,
+    Json,
+    identifier,
+    names,
+    parse,
+    require_match,
+    text,
+    understanding,
+)
 from bot.config.runtimes import QuantumSettings
 from bot.domain.approval import Approval, Source, Status
 from bot.domain.errors import BadRequest
@@ -47,19 +57,18 @@ class Quantum(Connector):
             raise BadRequest("data", "send a Quantum event, with its executionId and stepId") from None
 
     async def read(self, source: Source) -> Outcome | None:
-        reply = await self._api.read("/api/executions/{}", source.address["execution"])
-        if reply.status == 404:
-            return Outcome(None) if isinstance(reply.json, dict) else reply.data()
+        # A 404 proves nothing: a `url` without its prefix gives one too, and no listing would show that up.
+        answer = (await self._api.read("/api/executions/{}", source.address["execution"])).data()
         with understanding():
-            execution, ours = reply.data()["data"]["execution"], source.address["step"]
-            step = [step for step in execution["steps"] if ours in (step.get("id"), step.get("nodeId"))][-1]
+            execution = answer["data"]["execution"]
+            step = {step.get("id"): step for step in execution["steps"]}[source.address["step"]]
             output = step.get("output") or {}
             if status := _DECISIONS.get(output.get("decision", "")):
                 return Outcome(status, text(output.get("actorUserId")), text(output.get("notes")))
             if "cancelled" in (step["status"], execution["status"]):
                 return Outcome(Status.CANCELLED)
             if {step["status"], execution["status"]} & {"succeeded", "failed"}:
-                return Outcome(_failure(execution.get("failureReason")))
+                return Outcome(_failure(execution.get("failureReason")), inferred=True)
             waiting = [each for each in execution["steps"] if each.get("status") == "awaiting_approval"]
             if waiting != [step]:  # a decision names only the execution, so it could fall on another step
                 raise RetryLater("this is not the only step of its execution that waits; decide it in Quantum")
@@ -72,7 +81,6 @@ class Quantum(Connector):
 
 def _gate(data: Json) -> Gate:
     execution, step = identifier(data["executionId"]), identifier(data["stepId"])
-    named = data.get("assignTo") or []
     request = {
         "title": text(data.get("actionLabel")) or f"Approve step {step} of execution {execution}",
         "action": text(data.get("workflowSlug")),
@@ -80,8 +88,7 @@ def _gate(data: Json) -> Gate:
         "run": {"id": execution, "step": step, "source": "quantum"},
         "note": {"min_length": _SHORTEST_NOTE},
     }
-    assignees = tuple(map(str, named if isinstance(named, list) else [named]))
-    return Gate(f"{execution}:{step}", request, {"execution": execution, "step": step}, assignees)
+    return Gate(f"{execution}:{step}", request, {"execution": execution, "step": step}, names(data.get("assignTo")))
 
 
 def _failure(reason: object) -> Status | None:

@@ -2,15 +2,18 @@
 
 from collections.abc import AsyncIterator, Mapping
 from contextlib import suppress
+from datetime import datetime, timedelta
+from typing import Any
 
 import aiohttp
 
 from adapters.runtimes.api import Api
-from adapters.runtimes.base import Connector, Json, gates, identifier, require_match, text, understanding
+from adapters.runtimes.base import Connector, Json, deleted, gates, identifier, require_match, text, understanding
 from bot.config.runtimes import RunAgentsSettings
 from bot.domain.approval import Approval, Scope, Source, Status
 from bot.domain.durations import parse_duration
 from bot.domain.sources import Outcome
+from bot.ports import Clock
 from bot.runtimes.port import Gate, LookAgain
 
 _SCOPES = {Scope.ONCE: "once", Scope.RUN: "run", Scope.WINDOW: "agent_user_ttl"}
@@ -22,12 +25,13 @@ _SHOWN = ("tool_id", "capability", "tool_method", "tool_url", "subject", "action
 class RunAgents(Connector):
     keeps_grants = True
 
-    def __init__(self, session: aiohttp.ClientSession, settings: RunAgentsSettings) -> None:
+    def __init__(self, session: aiohttp.ClientSession, settings: RunAgentsSettings, now: Clock) -> None:
         key = settings.api_key
         # Workspace keys must not be sent as Bearer.
         headers = {"X-RunAgents-API-Key": key} if key.startswith("ra_") else {"Authorization": f"Bearer {key}"}
         self._api = Api(session, f"{settings.url.rstrip('/')}/{settings.prefix.strip('/')}", headers)
         self._settings = settings
+        self._now = now
 
     def receive(self, body: bytes, headers: Mapping[str, str]) -> LookAgain:
         """The body's shape is unpublished and it is not signed, so nothing in it is believed."""
@@ -36,29 +40,38 @@ class RunAgents(Connector):
         return LookAgain()
 
     async def pending(self) -> AsyncIterator[Gate]:
-        for gate in gates((await self._api.read("", status="PENDING")).data(), _gate):
+        for gate in gates(await self._list(), _gate):
             yield gate
 
     async def read(self, source: Source) -> Outcome | None:
         reply = await self._api.read("/{}", source.key)
         with understanding():
             if reply.status == 404 and reply.json["error"]:
-                return Outcome(None)
+                return deleted(source.key, await self._list())
             row = reply.data()
             if row["status"] == "PENDING":
                 return None
             return Outcome(_ENDINGS[row["status"]], text(row.get("approver_id")), text(row.get("reason")))
 
     async def send(self, source: Source, approval: Approval, note: str) -> None:
-        body, grant = {"reason": note}, approval.grant
-        if approval.status is Status.APPROVED:
-            body["scope"] = "once"
-        if grant and grant.expires_at and approval.ended_at and not approval.covered_by:
-            seconds = round((grant.expires_at - approval.ended_at).total_seconds())
+        verb, terms = (
+            ("approve", _terms(approval, self._now())) if approval.status is Status.APPROVED else ("reject", {})
+        )
+        (await self._api.write("/{}/{}", source.key, verb, body={"reason": note} | terms)).accepted()
+
+    async def _list(self) -> Any:
+        return (await self._api.read("", status="PENDING")).data()
+
+
+def _terms(approval: Approval, now: datetime) -> dict[str, str]:
+    """RunAgents starts the window on arrival, so a late relay gives up the whole minutes that it has lost."""
+    grant, decided = approval.grant, approval.ended_at
+    if grant and grant.expires_at and decided:
+        lost = max(now - decided, timedelta()) // timedelta(minutes=1)
+        if (seconds := round((grant.expires_at - decided).total_seconds()) - 60 * lost) > 0:
             unit, size = next((unit, size) for unit, size in (("h", 3600), ("m", 60), ("s", 1)) if seconds % size == 0)
-            body |= {"scope": _SCOPES[grant.scope], "duration": f"{seconds // size}{unit}"}
-        verb = "approve" if "scope" in body else "reject"
-        (await self._api.write("/{}/{}", source.key, verb, body=body)).accepted()
+            return {"scope": _SCOPES[grant.scope], "duration": f"{seconds // size}{unit}"}
+    return {"scope": "once"}
 
 
 def _gate(row: Json) -> Gate | None:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import AsyncIterator
+from functools import partial
 from typing import Any
 
 import aiohttp
@@ -12,8 +13,8 @@ from bot.config.runtimes import TriggoSettings
 from bot.domain import payload
 from bot.domain.approval import Approval, Source, Status
 from bot.domain.sources import Outcome
-from bot.ports import BadCredentials, Failure, RetryLater
-from bot.runtimes.port import Gate
+from bot.ports import Failure, RetryLater
+from bot.runtimes.port import Gate, stops_the_poll
 
 log = logging.getLogger(__name__)
 
@@ -21,8 +22,10 @@ _RUNS = "/api/v1/runtime/runs"
 _WAITING = "waiting_for_approval"
 _RECHECKS_PER_POLL = 2
 _ENDINGS = {"approved": Status.APPROVED, "rejected": Status.REJECTED, "expired": Status.EXPIRED}
-_RUN_ENDINGS = {"cancelled": Status.REJECTED, "timed_out": Status.EXPIRED}
-_WENT_ON = ("running", "succeeded", "success", "completed")
+_WENT_ON = dict.fromkeys(("running", "succeeded", "success", "completed"), Status.APPROVED)
+_RUN_ENDINGS = {"cancelled": Status.REJECTED, "timed_out": Status.EXPIRED} | _WENT_ON
+_INPUTS = ("resolved_inputs", "resolvedInputs", "inputs", "input")
+_EXPIRY = ("expires_at", "expiresAt")
 
 
 class Triggo(Connector):
@@ -45,11 +48,11 @@ class Triggo(Connector):
             try:
                 detail = (await self._api.read(_RUNS + "/{}", run)).data()
             except Failure as failure:
-                if isinstance(failure, BadCredentials) or (isinstance(failure, RetryLater) and failure.after):
+                if stops_the_poll(failure):
                     raise
                 log.warning("could not read the Triggo run %r: %s", run, failure)
                 continue
-            for gate in gates([detail], lambda detail: _gate(listed[run] | detail)):  # noqa: B023
+            for gate in gates([detail], partial(_gate, run, listed[run])):
                 self._known[run] = gate
                 yield gate
 
@@ -61,18 +64,19 @@ class Triggo(Connector):
             if reply.status == 404 and reply.json["code"] == "RUN_NOT_FOUND":
                 return Outcome(None)
             detail = reply.data()
-            asked = _asked(detail)
-            same = (_mark(asked) or "") == source.address["mark"]
-            if asked and not same:
-                # It reached a later gate, and only a yes leads there. A mere change of wording proves less.
-                return Outcome(Status.APPROVED if "id" in asked else None)
+            asked, ours = _asked(detail), source.address["approval"]
+            if ours and _id(asked) not in (ours, ""):
+                return Outcome(Status.APPROVED)  # only a yes leads to a later gate
             if asked.get("status") in _ENDINGS:
-                return Outcome(_ENDINGS[asked["status"]], note=text(asked.get("comment")))
-            if detail["status"] == _WAITING:
-                if not same:
-                    raise RetryLater("the run waits, and does not say at which gate")
-                return None
-            return Outcome(Status.APPROVED if detail["status"] in _WENT_ON else _RUN_ENDINGS.get(detail["status"]))
+                exact = bool(ours and _id(asked))
+                return Outcome(_ENDINGS[asked["status"]], note=text(asked.get("comment")), inferred=not exact)
+            if detail["status"] == "cancelled" and asked.get("status") == "pending":
+                return Outcome(Status.CANCELLED)
+            if detail["status"] != _WAITING:
+                return Outcome(_RUN_ENDINGS.get(detail["status"]), inferred=True)
+            if ours and not _id(asked):
+                raise RetryLater("the run waits, and does not say at which gate")
+            return None if _key(run, detail) == source.key else Outcome(None)
 
     async def send(self, source: Source, approval: Approval, note: str) -> None:
         body = {"decision": "approved" if approval.status is Status.APPROVED else "rejected", "comment": note}
@@ -86,45 +90,43 @@ class Triggo(Connector):
                 rows += page["runs"]
                 if not page["runs"] or len(rows) >= page["total"]:
                     break
-        return {gate.key: dict(gate.request) for gate in gates(rows, lambda row: Gate(_run_id(row), row))}
+        return dict(gates(rows, lambda row: (identifier(_first(row, "run_id", "runId", "id")), row)))
 
 
-def _gate(run: Json) -> Gate | None:
+def _gate(run_id: str, listed: Json, run: Json) -> Gate | None:
     if run["status"] != _WAITING:
         return None
-    run_id, asked = _run_id(run), _asked(run)
-    mark, action = _mark(asked), text(run.get("action_slug"))
-    deadline = moment(_first(asked, "expires_at", "expiresAt") or _first(run, "expires_at", "expiresAt"))
+    asked, action = _asked(run), text((listed | run).get("action_slug"))
+    description, inputs, expiry = _shown(run)
     request = {
-        "title": text(_first(asked, "description", "title") or run.get("description")) or f"{action or 'Run'} {run_id}",
+        "title": text(description) or f"{action or 'Run'} {run_id}",
         "action": action,
-        "payload": _first(asked, *_INPUTS) or _first(run, *_INPUTS),
-        "run": {"id": run_id, "source": text(run.get("source"))},
+        "payload": inputs,
+        "run": {"id": run_id, "source": text((listed | run).get("source"))},
         "timeout": "1h",  # `created_at` is the run's start, not the gate's
     }
-    distinct = bool(_first(asked, *_TELLS_GATES_APART))
-    return Gate(
-        f"{run_id}:{mark}" if mark else run_id, request, {"run": run_id, "mark": mark or ""}, (), deadline, distinct
-    )
+    distinct = bool(_first(asked, "id", "created_at", "createdAt", *_EXPIRY))
+    return Gate(_key(run_id, run), request, {"run": run_id, "approval": _id(asked)}, (), moment(expiry), distinct)
 
 
-_INPUTS = ("resolved_inputs", "resolvedInputs", "inputs", "input")
-_TELLS_GATES_APART = ("id", "created_at", "createdAt", "expires_at", "expiresAt")
+def _key(run_id: str, run: Json) -> str:
+    """Without an id, a gate is known by all that its card shows, so that a yes cannot fall on anything else."""
+    asked = _asked(run)
+    traits = [*_shown(run), _first(asked, "created_at", "createdAt"), _first(asked, "step", "step_id")]
+    return f"{run_id}:{_id(asked) or payload.hash_of(traits)[:16]}"
+
+
+def _shown(run: Json) -> list[Any]:
+    """The description, the inputs and the deadline, from the approval or else from the run."""
+    return [_first(_asked(run), *each) or _first(run, *each) for each in (("description", "title"), _INPUTS, _EXPIRY)]
 
 
 def _asked(run: Json) -> Json:
     return _first(run, "approval", "pending_approval", "approval_request", "pendingApproval", "approvalRequest") or {}
 
 
-def _mark(asked: Json) -> str | None:
-    if "id" in asked:
-        return identifier(asked["id"])
-    traits = [asked.get(name) for name in (*_TELLS_GATES_APART, "description", "step", "step_id", *_INPUTS)]
-    return payload.hash_of(traits)[:16] if asked else None
-
-
-def _run_id(run: Json) -> str:
-    return identifier(_first(run, "run_id", "runId", "id"))
+def _id(asked: Json) -> str:
+    return "" if asked.get("id") is None else identifier(asked["id"])
 
 
 def _first(row: Json, *names: str) -> Any:

@@ -14,7 +14,7 @@ from standardwebhooks import WebhookVerificationError
 from yarl import URL
 
 from adapters import http
-from adapters.runtimes.base import Connector, parse, require_match
+from adapters.runtimes.base import Connector, names, parse, require_match
 from bot import answers
 from bot.config.runtimes import DECIDED, HEARD, WebhookSettings
 from bot.domain import payload
@@ -24,7 +24,7 @@ from bot.domain.conditions import Expression
 from bot.domain.errors import BadRequest
 from bot.domain.sources import Outcome
 from bot.inputs import Ask
-from bot.ports import Clock, GiveUp, MayHaveHappened, RetryLater
+from bot.ports import BadCredentials, Clock, GiveUp, MayHaveHappened, RetryLater
 from bot.runtimes.port import Gate
 
 # n8n answers 409 both before its Wait node is reached and after the run is over.
@@ -62,8 +62,7 @@ class Webhook(Connector):
             check_allowed(address["url"], self._allow)
         delivery = headers.get("webhook-id") if self._settings.verify == "standard" else None
         key = str(request.pop("id", None) or delivery or hashlib.sha256(body).hexdigest())
-        named = request.pop("assign_to", None) or []
-        assignees = tuple(map(str, named if isinstance(named, list) else [named]))
+        assignees = names(request.pop("assign_to", None))
         # A resume URL names a run, not a gate, and cannot be read.
         return Gate(key, request, address, assignees, distinct=not address)
 
@@ -89,10 +88,12 @@ class Webhook(Connector):
         )
         reason = f"HTTP {answer.status}"
         early = answer.status == 409 and self._now() - (approval.ended_at or self._now()) < _NOT_YET_WAITING
-        if answer.status in (502, 504):
-            raise MayHaveHappened(reason)
-        if early or answer.status in (408, 429) or answer.status >= 500:
+        if early or answer.status in (408, 429, 503):
             raise RetryLater(reason, http.retry_after(answer.headers))
+        if answer.status >= 500:  # the workflow may have resumed before something failed
+            raise MayHaveHappened(reason)
+        if answer.status in (401, 403) and resume.headers:  # without them it is the URL's token, which cannot change
+            raise BadCredentials(reason)
         if not answer.ok:
             raise GiveUp(reason)
 

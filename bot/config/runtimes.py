@@ -79,7 +79,8 @@ class AirflowSettings(Polled):
 
 class ResumeSettings(Strict):
     url: OnWebhook = Field(description="An expression over the webhook. The URL must lie under callbacks.allow.")
-    method: Literal["POST", "PUT", "PATCH"] = "POST"
+    # No GET or PUT: the HTTP client repeats those after a lost reply, which could resume the next gate.
+    method: Literal["POST", "PATCH"] = "POST"
     headers: dict[str, str] = Field({})
     body: dict[str, OnDecision] = Field(
         {"approved": "approved", "status": "approval.status", "note": "note"},

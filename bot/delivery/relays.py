@@ -1,7 +1,7 @@
 """Carrying our ending back to the runtime that asked."""
 
 from bot import changes
-from bot.core import Transaction
+from bot.core import Core, Transaction
 from bot.delivery.courier import Courier, Finish
 from bot.domain import sources
 from bot.domain.approval import Approval, Relay
@@ -9,7 +9,8 @@ from bot.domain.deliveries import Delivery, State
 from bot.domain.sources import Outcome
 from bot.ports import BadCredentials, Failure, GiveUp, MayHaveHappened, RetryLater
 from bot.runtimes.credentials import report_refusal
-from bot.runtimes.port import Link, Refused
+from bot.runtimes.intake import at_same_address
+from bot.runtimes.port import Gone, Link, Refused
 from store import approvals, outbox, pollers
 from templates.notices import relay_note
 
@@ -18,7 +19,7 @@ async def send_relay(courier: Courier, relay: Delivery, approval: Approval) -> F
     assert approval.source
     if not (link := courier.core.links.get(approval.source.runtime)):
         raise RetryLater("this runtime is no longer configured")
-    theirs = await _send(link, approval, in_doubt=relay.doubt)
+    theirs = await _send(courier.core, link, approval, in_doubt=relay.doubt)
 
     def finish(tx: Transaction) -> None:
         before = approvals.lock(tx.db, approval.uid)
@@ -34,7 +35,7 @@ async def send_relay(courier: Courier, relay: Delivery, approval: Approval) -> F
     return finish
 
 
-async def _send(link: Link, approval: Approval, *, in_doubt: bool) -> Outcome | None:
+async def _send(core: Core, link: Link, approval: Approval, *, in_doubt: bool) -> Outcome | None:
     """None if the runtime took our decision, or else the ending that it already had."""
     source = approval.source
     assert source
@@ -50,11 +51,15 @@ async def _send(link: Link, approval: Approval, *, in_doubt: bool) -> Outcome | 
         return ended
     if in_doubt and not source.distinct:
         return Outcome(None)  # the gate that waits may be the next one, so it must not be sent again
+    if any(later.created_at > approval.created_at for later in await at_same_address(core, approval)):
+        return Outcome(None)
     try:
         await link.runtime.send(source, approval, relay_note(approval, link.runtime.longest_note))
     except Refused as refusal:
         if ended := await read():
             return ended
+        if isinstance(refusal, Gone):
+            return Outcome(None)
         raise GiveUp(str(refusal)) from None
     return None
 

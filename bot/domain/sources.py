@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
-from bot.domain.approval import Approval, Decision, Overruled, Policy, Question, Relay, Status
+from bot.domain.approval import Approval, Decision, Overruled, Policy, Question, Relay, Scope, Status
 from bot.domain.assignees import Workspace
 from bot.domain.rules import Rule, glob_mismatch
 
@@ -18,6 +18,7 @@ class Outcome:
     status: Status | None
     by: str | None = None
     note: str | None = None
+    inferred: bool = False  # from the state of the run, which may have changed again since the gate ended
 
 
 def ended_there(approval: Approval, outcome: Outcome, now: datetime) -> Approval:
@@ -46,10 +47,15 @@ def ended_there(approval: Approval, outcome: Outcome, now: datetime) -> Approval
 
 def reconcile(approval: Approval, outcome: Outcome, now: datetime, *, may_have_sent: bool) -> tuple[str, Approval]:
     """We have an ending to relay, and the runtime turns out to have one already."""
+    assert approval.source
     as_sent = Status.APPROVED if approval.status is Status.APPROVED else Status.REJECTED
-    if outcome.status is approval.status or (may_have_sent and outcome.status is as_sent):
+    if may_have_sent and outcome.status is as_sent:
         return "relay.sent", relayed(approval, Relay.SENT, now)
-    if outcome.status is None and may_have_sent:
+    # Someone else's yes does not carry the lasting grant that our card would go on showing.
+    grant_lost = approval.source.keeps_grants and approval.grant and approval.grant.scope is not Scope.ONCE
+    if outcome.status is approval.status and not grant_lost:
+        return "relay.agreed", relayed(approval, Relay.SENT, now)
+    if may_have_sent and (outcome.status is None or outcome.inferred):
         return "relay.unconfirmed", relayed(approval, Relay.UNCONFIRMED, now)
     return "approval.overruled", ended_there(approval, outcome, now)
 

@@ -19,7 +19,7 @@ from bot.domain import callbacks, durations, payload, sources
 from bot.domain.access import Actor
 from bot.domain.approval import MAX_REASON, MAX_TITLE, Approval, Creator, Question, Source
 from bot.domain.assignees import parse_assignee
-from bot.domain.errors import BadRequest
+from bot.domain.errors import BadRequest, Conflict
 from bot.domain.sources import Outcome
 from bot.inputs import Ask
 from bot.ports import Failure
@@ -34,16 +34,12 @@ async def receive(core: Core, link: Link, body: bytes, headers: Mapping[str, str
     """One webhook. Whatever it causes is on disk when this returns."""
     match await asyncio.to_thread(link.runtime.receive, body, headers):
         case Gate() as gate:
-            return await take_in(core, link, gate, core.now())
+            return await _announced(core, link, gate)
         case LookAgain():
             await core.database.write(lambda db: pollers.schedule(db, link.name, core.now()))
         case RunEnded() as ended:
             for approval in await core.database.read(lambda db: approvals.waiting_in(db, link.name, ended.run_id)):
-                assert approval.source
-                exact = None
-                with suppress(Failure, TimeoutError):
-                    exact = await asyncio.wait_for(link.runtime.read(approval.source), 3)
-                await close(core, approval.uid, exact if exact and exact.status else ended.outcome)
+                await _run_ended(core, link, approval, ended.outcome)
     return None
 
 
@@ -63,8 +59,11 @@ async def take_in(core: Core, link: Link, gate: Gate, seen_at: datetime) -> Appr
     source = Source(link.name, gate.key, gate.address, gate.distinct, link.runtime.keeps_grants, unplaced)
 
     def transaction(tx: Transaction) -> Approval:
-        racer = approvals.by_id(tx.db, link.workspace, approval_id)
-        return racer or create(tx, replace(approval, source=source), actor_of(link.name), hold_gate=False)
+        if racer := approvals.by_id(tx.db, link.workspace, approval_id):
+            return racer
+        # A runtime that keeps the grant asks only for what its grant does not cover, or no longer does.
+        save = changes.record_new if source.keeps_grants else create
+        return save(tx, replace(approval, source=source), actor_of(link.name), hold_gate=False)
 
     return await core.write(transaction)
 
@@ -81,8 +80,41 @@ async def close(core: Core, uid: str, outcome: Outcome) -> None:
     await core.write(transaction)
 
 
+async def at_same_address(core: Core, approval: Approval) -> list[Approval]:
+    """The gates of its run that the same decision would fall on. Only the latest can still be waiting."""
+    source, run = approval.source, approval.question.run
+    if not source or source.distinct or not run:
+        return []
+    viewer, search = approvals.Viewer(approval.workspace), approvals.Search(run_id=run.id, limit=100)
+    found, _ = await core.database.read(lambda db: approvals.search(db, viewer, search))
+    return [a for a in found if a.source and (a.source.runtime, a.source.address) == (source.runtime, source.address)]
+
+
 def actor_of(runtime: str) -> Actor:
     return Actor(via="runtime", account=f"runtime:{runtime}")
+
+
+async def _announced(core: Core, link: Link, gate: Gate) -> Approval | None:
+    question = await asyncio.to_thread(_question, core, link, gate)
+    if not (approval := await take_in(core, link, gate, core.now())):
+        return None
+    # The answer carries the status, so a reused id must not collect a yes that was given to something else.
+    if any(getattr(question, name) != getattr(approval.question, name) for name in ("title", "action", "payload_hash")):
+        raise Conflict(f"The id {gate.key[:200]} belongs to a different request. Send a new id.")
+    for earlier in await at_same_address(core, approval):
+        if earlier.pending and earlier.created_at < approval.created_at:
+            await close(core, earlier.uid, Outcome(None))
+    return approval
+
+
+async def _run_ended(core: Core, link: Link, approval: Approval, told: Outcome) -> None:
+    """An event can be stale, and is about the run. What the runtime says of the gate itself comes first."""
+    assert approval.source
+    outcome: Outcome | None = told
+    with suppress(Failure, TimeoutError):
+        outcome = await asyncio.wait_for(link.runtime.read(approval.source), 3)
+    if outcome:
+        await close(core, approval.uid, told if outcome.status in (None, told.status) else outcome)
 
 
 def _place(db: Connection, link: Link, gate: Gate, seen_at: datetime) -> tuple[str, Approval | None]:

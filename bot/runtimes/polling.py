@@ -13,7 +13,7 @@ from bot.domain.errors import BadRequest, Unavailable
 from bot.ports import BadCredentials, Failure, RetryLater
 from bot.runtimes import intake
 from bot.runtimes.credentials import report_refusal
-from bot.runtimes.port import Link
+from bot.runtimes.port import Link, stops_the_poll
 from store import approvals, pollers
 
 log = logging.getLogger(__name__)
@@ -40,11 +40,14 @@ class Poller:
                 if link and link.poll and (name not in self._polls or self._polls[name].done()):
                     self._polls[name] = asyncio.create_task(self._hold(link, link.poll))
 
+    async def finish(self) -> None:
+        await asyncio.gather(*self._polls.values(), return_exceptions=True)
+
     async def stop(self) -> None:
         self._links = {}
         for poll in self._polls.values():
             poll.cancel()
-        await asyncio.gather(*self._polls.values(), return_exceptions=True)
+        await self.finish()
         with suppress(Unavailable):
             await self._core.database.write(lambda db: pollers.release(db, self._me, self._core.now()))
 
@@ -70,8 +73,8 @@ class Poller:
             if not unconfirmed and not link.runtime.lists:
                 return
             await self._list(link, unconfirmed)
-            await self._read(link, sorted(unconfirmed.values()))
-            await core.database.write(lambda db: pollers.accepted(db, link.name, "poll"))
+            if await self._read(link, sorted(unconfirmed.values())) or link.runtime.lists:
+                await core.database.write(lambda db: pollers.accepted(db, link.name, "poll"))
         except Failure as failure:
             log.warning("could not poll %s: %s", link.name, failure)
             if isinstance(failure, BadCredentials):
@@ -93,20 +96,26 @@ class Poller:
                 await intake.take_in(self._core, link, gate, began)
             except BadRequest as error:
                 log.warning("%s lists %r, which is malformed and was skipped: %s", link.name, gate.key[:200], error)
+            except Unavailable:
+                raise
+            except Exception:  # one row must not hide the rest
+                log.exception("could not take in %r from %s", gate.key[:200], link.name)
 
-    async def _read(self, link: Link, uids: list[str]) -> None:
-        """Only the runtime's word about the gate itself closes it. If there are many, they take turns."""
-        last = self._last_read.get(link.name, "")
+    async def _read(self, link: Link, uids: list[str]) -> bool:
+        """Only the runtime's word about the gate itself closes it. Many take turns. True if any could be read."""
+        last, answered = self._last_read.get(link.name, ""), False
         turn = sorted(uids, key=lambda uid: uid <= last)[:_READS_PER_POLL]
         found = await self._core.database.read(lambda db: approvals.get_many(db, turn))
         for uid in turn:
             source = found[uid].source
             assert source
+            self._last_read[link.name] = uid  # first, so that a gate which always fails cannot starve the others
             try:
                 if outcome := await link.runtime.read(source):
                     await intake.close(self._core, uid, outcome)
+                answered = True
             except Failure as failure:
-                if isinstance(failure, BadCredentials) or (isinstance(failure, RetryLater) and failure.after):
+                if stops_the_poll(failure):
                     raise
                 log.warning("could not read %r from %s: %s", source.key, link.name, failure)
-            self._last_read[link.name] = uid
+        return answered

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 from bot.domain.approval import Approval, Source
 from bot.domain.sources import Outcome
-from bot.ports import Failure
+from bot.ports import BadCredentials, Failure, RetryLater
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,15 @@ class LookAgain:
 
 class Refused(Failure):
     """The runtime would not take the decision, perhaps because the gate no longer waits."""
+
+
+class Gone(Refused):
+    """The runtime would not take the decision, and says that the gate no longer waits."""
+
+
+def stops_the_poll(failure: Failure) -> bool:
+    """Whether it concerns every call to the runtime, and not one gate."""
+    return isinstance(failure, BadCredentials) or (isinstance(failure, RetryLater) and bool(failure.after))
 
 
 class Runtime(Protocol):
