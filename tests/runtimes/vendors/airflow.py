@@ -1,4 +1,5 @@
 import secrets
+from datetime import timedelta
 
 from sandbox.service import Mistake, Refusal
 from tests.runtimes.vendors.base import Vendor, iso, only, require
@@ -50,7 +51,7 @@ class Airflow(Vendor):
             "multiple": False,
             "params": {},
             "assigned_users": [],
-            "created_at": iso(gate.created),
+            "created_at": iso(gate.created - timedelta(minutes=1)),
             "response_received": bool(chosen),
             "responded_by_user": chosen and {"id": "sample", "name": self.username if gate.received else "sample"},
             "chosen_options": chosen,

@@ -40,6 +40,7 @@ class Vendor(Service):
         self.now = now
         self.gates = []
         self.revoked = False
+        self.headers = {}  # on every answer
         self.junk = []  # rows put at the head of a listing
         self.before_decide = None  # runs between a decision's arrival and its check
 
@@ -60,8 +61,8 @@ class Vendor(Service):
         await self._runner.cleanup()
         assert self.refused == []
 
-    def add(self, run=None, **fields):
-        gate = Gate(f"sample_step_{next(_numbers):05}", self.now(), fields)
+    def add(self, run=None, name="sample_step", **fields):
+        gate = Gate(f"{name}_{next(_numbers):05}", self.now(), fields)
         gate.run = run or gate.run
         self.gates.append(gate)
         return gate
@@ -124,6 +125,7 @@ class Vendor(Service):
             response = await self.serve(request, Call(name, {"url": request.raw_path, "body": body}), answer)
             if response.status == 200:
                 response.set_status(self.success_status(name))
+            response.headers.update(self.headers)
             return response
 
         return endpoint

@@ -18,6 +18,10 @@ class Triggo(Vendor):
     token = "trg_sample"
     describes_approvals = True  # the names of an approval's fields in a run are unpublished, so these are a guess
 
+    def __init__(self, world, now):
+        super().__init__(world, now)
+        self.headers = {"x-ratelimit-limit": "1000", "x-ratelimit-remaining": "999", "x-ratelimit-reset": "0"}
+
     def routes(self):
         yield "GET", "/api/v1/runtime/runs", "list", self._list
         yield "GET", "/api/v1/runtime/runs/{run}", "read", self._read
@@ -43,7 +47,7 @@ class Triggo(Vendor):
         gate = self.in_run(request.match_info["run"], "RUN_NOT_FOUND")[-1]
         run = {"id": gate.run, "runId": gate.run} | self._run(gate)
         if not self.describes_approvals:
-            return run
+            return run | (gate.fields if gate.state == "pending" else {})
         approval = {
             "id": gate.id,
             "status": "pending" if gate.state == "cancelled" else gate.state,
