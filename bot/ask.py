@@ -47,7 +47,8 @@ async def draft(
     core: Core, workspace: str, creator: Creator, question: Question, approval_id: str | None = None
 ) -> Approval:
     """The approval that this question would make. Nothing is stored."""
-    policy = rules.policy_for(core.workspace(workspace), core.rules[workspace], question)
+    judged = replace(question, requester=creator.person or question.requester)  # what we know beats what is claimed
+    policy = rules.policy_for(core.workspace(workspace), core.rules[workspace], judged)
     approval = new_approval(core, workspace, creator, question, policy, approval_id)
     await _check_quorum(core, approval)
     return approval

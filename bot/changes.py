@@ -90,17 +90,23 @@ def send_cards(
 
 
 def check_reach(tx: Transaction, approval: Approval) -> Approval:
-    """Notice that no assignee has a card or is about to, or that one has after all. `approval` must be locked."""
+    """Notice that too few assignees can get a card, or that they have one after all. `approval` must be locked."""
     if not approval.pending:
         return approval
     rows = [row for row in outbox.of(tx.db, approval.uid) if _reaches_an_assignee(tx, approval, row)]
-    if any(row.stands for row in rows):
-        return (
-            record(tx, approval, lifecycle.reached(approval), "approval.reached") if approval.unreachable else approval
-        )
-    if approval.unreachable or any(row.under_way for row in rows):
+    # Once a DM has failed, a quorum needs that many others. Otherwise it is for the rule to bring them in.
+    needed = approval.policy.quorum if any(row.error and not row.stands for row in rows) else 1
+
+    def enough(targets: set[str]) -> bool:
+        return not all(map(is_email, targets)) or len(targets | approval.voters) >= needed
+
+    if approval.unreachable:
+        if enough({row.target for row in rows if row.stands}):
+            return record(tx, approval, lifecycle.reached(approval), "approval.reached")
         return approval
-    failures = "; ".join(f"{row.target}: {row.error}" for row in rows if row.error)
+    if enough({row.target for row in rows if row.stands or row.under_way}):
+        return approval
+    failures = "; ".join(f"{row.target}: {row.error}" for row in rows if row.error)[:1000]
     event, after = lifecycle.nobody_reached(approval, failures or "nobody but the requester is assigned", tx.now)
     return record(tx, approval, after, event)
 

@@ -10,6 +10,7 @@ from pydantic import AfterValidator, AliasChoices, BeforeValidator, ConfigDict, 
 from bot.domain import payload as exact
 from bot.domain import runs
 from bot.domain.approval import (
+    MAX_ASSIGNEES,
     MAX_NOTE,
     MAX_QUORUM,
     MAX_REASON,
@@ -109,7 +110,7 @@ class Ask(Strict):
     requester: Requester | None = Field(None, description="The e-mail of whom this is for. They may not decide it.")
     agent: Name | None = None
     run: RunInput | None = None
-    assign_to: Annotated[Assignees, Field(max_length=50)] | None = Field(
+    assign_to: Annotated[Assignees, Field(max_length=MAX_ASSIGNEES)] | None = Field(
         None, description="Used unless a rule assigns it."
     )
     quorum: int | None = Field(None, ge=1, le=MAX_QUORUM, strict=True)

@@ -33,6 +33,14 @@ class BadCredentials(RetryLater):
     """Retried like an outage, so that the queue is kept for when they have been mended."""
 
 
+class Incomplete(RetryLater):
+    """A group is too large to read in one go. The next try carries on from `people`."""
+
+    def __init__(self, people: list[str], after: float) -> None:
+        super().__init__("still reading the group", after)
+        self.people = people
+
+
 class MayHaveHappened(Failure):
     pass
 

@@ -25,16 +25,16 @@ async def sweep(core: Core) -> None:
 
 async def _advance(core: Core, uid: str) -> bool:
     try:
-        await core.write(partial(_fire, uid))
+        return await core.write(partial(_fire, uid))
     except Unavailable:
         raise
     except Exception:  # one bad row must not keep the others from expiring
         log.exception("could not advance approval %s", uid)
         return False
-    return True
 
 
-def _fire(uid: str, tx: Transaction) -> None:
-    approval = approvals.lock(tx.db, uid)
-    while step := lifecycle.advance(approval, tx.now):
+def _fire(uid: str, tx: Transaction) -> bool:
+    approval = approvals.lock_if_free(tx.db, uid)  # if someone else has it, the next tick will do
+    while approval and (step := lifecycle.advance(approval, tx.now)):
         approval = changes.record(tx, approval, step[1], step[0])
+    return approval is not None

@@ -23,6 +23,7 @@ _BY_UID = _SELECT.where(c.uid == bindparam("uid"))
 _BY_UIDS = _SELECT.where(c.uid.in_(bindparam("uids")))
 _ENDED = _BY_UIDS.where(c.status != Status.PENDING.value)
 _LOCK = _BY_UID.with_for_update(key_share=True)
+_LOCK_IF_FREE = _BY_UID.with_for_update(key_share=True, skip_locked=True)
 _BY_ID = _SELECT.where(c.workspace == bindparam("workspace"), c.id == bindparam("id"))
 _UPDATE = approvals.update().where(c.uid == bindparam("where_uid"), c.version == bindparam("where_version"))
 
@@ -76,6 +77,10 @@ def visible_among(db: Connection, viewer: Viewer, uids: list[str]) -> set[str]:
 def lock(db: Connection, uid: str) -> Approval:
     """Nobody else changes this approval until the transaction ends."""
     return load(db, [db.execute(_LOCK, {"uid": uid}).one()])[0]
+
+
+def lock_if_free(db: Connection, uid: str) -> Approval | None:
+    return _first(db, db.execute(_LOCK_IF_FREE, {"uid": uid}).all())
 
 
 def by_id(db: Connection, workspace: str, approval_id: str) -> Approval | None:

@@ -54,6 +54,7 @@ class Database:
         try:
             with self._writes.begin() as connection:
                 if not self.is_sqlite:
+                    connection.execute(text("SET LOCAL lock_timeout = 0"))
                     connection.execute(text("SELECT pg_advisory_xact_lock(:lock)"), {"lock": _MIGRATION_LOCK})
                 config.attributes["connection"] = connection
                 command.upgrade(config, "head")
@@ -102,4 +103,14 @@ def _sqlite(url: str, begin: str) -> Engine:
 
 
 def _postgres(url: str, **options: Any) -> Engine:
-    return create_engine(url, hide_parameters=True, pool_size=_POSTGRES_POOL, connect_args=POSTGRES_PATIENCE, **options)
+    engine = create_engine(
+        url, hide_parameters=True, pool_size=_POSTGRES_POOL, connect_args=POSTGRES_PATIENCE, **options
+    )
+
+    @event.listens_for(engine, "connect")
+    def configure(connection: Any, _: Any) -> None:
+        # A replica that freezes while it holds a lock must not take the others with it.
+        connection.execute("SET lock_timeout = '3s'; SET idle_in_transaction_session_timeout = '10s'")
+        connection.commit()
+
+    return engine

@@ -57,7 +57,14 @@ def request_facts(approval: Approval) -> Iterator[Field]:
     question = approval.question
     run = question.run and " › ".join(filter(None, (question.run.id, question.run.step)))
     requester = question.requester or (approval.source.runtime if approval.source else f"key:{approval.creator.key}")
-    facts = {"requester": requester, "agent": question.agent, "action": question.action, "run": run}
+    facts = {
+        "key_owner": approval.creator.person if approval.creator.person != requester else None,
+        "requester": requester,
+        "agent": question.agent,
+        "action": question.action,
+        "run": run,
+        "payload": say("withheld") if question.payload_withheld else None,
+    }
     return (Field(say("label", name), value) for name, value in facts.items() if value)
 
 

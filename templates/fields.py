@@ -29,14 +29,16 @@ def payload_fields(text: str) -> Iterator[Field]:
 
 def _fields(value: Any, path: tuple[str, ...]) -> Iterator[Field]:
     if isinstance(value, dict) and value:
-        # Lists of {name, value} pairs are how environments and headers are often written.
-        name = value.get("name") or value.get("key")
+        # {name, value} objects and [name, value] pairs are how environments and headers are often written.
+        name = next((item for key, item in value.items() if key.lower() in ("name", "key")), None)
         for key, item in value.items():
             named = (*path, _key(key))
-            if is_secret(key, item) or (key == "value" and isinstance(name, str) and is_secret(name, item)):
+            if is_secret(key, item) or (key.lower() == "value" and _names_a_secret(name, item)):
                 yield Field(" › ".join(named), say("masked"))
             else:
                 yield from _fields(item, named)
+    elif isinstance(value, list) and len(value) == 2 and _names_a_secret(*value):
+        yield Field(" › ".join((*path, _key(value[0]))), say("masked"))
     elif isinstance(value, list) and any(isinstance(item, dict | list) for item in value):
         for number, item in enumerate(value, 1):
             yield from _fields(item, (*path, f"#{number}"))
@@ -45,6 +47,10 @@ def _fields(value: Any, path: tuple[str, ...]) -> Iterator[Field]:
         yield Field(" › ".join(path), f'"{value}"' if quoted else value)
     else:
         yield Field(" › ".join(path), simplejson.dumps(value, ensure_ascii=False))
+
+
+def _names_a_secret(name: Any, value: Any) -> bool:
+    return isinstance(name, str) and bool(re.fullmatch(r"[\w.-]{1,80}", name)) and is_secret(name, value)
 
 
 def _key(key: str) -> str:

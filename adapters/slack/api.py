@@ -67,7 +67,7 @@ def _failure(response: Any) -> Failure:
     if error in _OUR_PAYLOAD:
         return PayloadRefused(error)
     if error in _PERMANENT or error.startswith("restricted_action"):
-        return GiveUp(error, gone=error in ("message_not_found", "channel_not_found", "is_inactive"))
+        return GiveUp(error, gone=error == "message_not_found")
     if error in _CREDENTIALS:
         return BadCredentials(error)
     return MayHaveHappened(error or f"HTTP {status}")  # Slack warns that its lists of errors are incomplete

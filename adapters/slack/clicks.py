@@ -67,14 +67,12 @@ class SlackClicks:
         await asyncio.gather(*self._following_up)
 
     async def _on_button(self, ack: AsyncAck, body: Json) -> None:
-        await ack()
-        self._follow_up(self._press(body))
-
-    async def _press(self, body: Json) -> None:
+        """The ack waits for the answer, since a click may itself decide or revoke. Showing the answer need not."""
         action, container = body["actions"][0], body.get("container") or {}
         name, (uid, _, start) = action["action_id"], action["value"].partition(":")
         card = Ref("slack", container["channel_id"], container["message_ts"]) if "message_ts" in container else None
         click = self._click(body, uid, card)
+        shown: Json | Reply
         if name in ("details", "next", "first"):
             found = await reviews.details(self._core, click)
             shown = (
@@ -85,6 +83,10 @@ class SlackClicks:
         else:
             form = await reviews.press(self._core, click, name)
             shown = form if isinstance(form, Reply) else modals.form_modal(form, card)
+        self._follow_up(self._show(body, shown))
+        await ack()
+
+    async def _show(self, body: Json, shown: Json | Reply) -> None:
         if (body.get("view") or {}).get("type") == "modal":
             view = modals.reply_modal("details", shown.text) if isinstance(shown, Reply) else shown
             await self._api.call("views.update", view_id=body["view"]["id"], view=view)

@@ -1,11 +1,15 @@
 """Slack accounts as e-mails, and back. Only an active person of our own workspace or organisation is anybody."""
 
+from collections import deque
 from collections.abc import Mapping
+from datetime import datetime, timedelta
 
 from adapters.slack.api import Json, SlackApi
 from bot.cache import Cache
 from bot.domain.assignees import fold_email, is_email
-from bot.ports import Clock, GiveUp
+from bot.ports import Clock, GiveUp, Incomplete, RetryLater
+
+_BULK_PER_MINUTE = 50  # of users.info's 100; the rest is kept for clicks
 
 
 class SlackPeople:
@@ -19,6 +23,10 @@ class SlackPeople:
         self._emails = Cache(self._look_up_email, now)
         self._accounts = Cache(self._look_up_account, now)
         self._groups = Cache(self._look_up_group, now)
+        # Only says where a group's cards go, never who may decide, so it can be kept for longer.
+        self._members = Cache(self._look_up_member, now, timedelta(hours=1))
+        self._bulk: deque[datetime] = deque(maxlen=_BULK_PER_MINUTE)
+        self._now = now
 
     async def home(self) -> Json:
         """Our workspace's `team_id` and, on Enterprise Grid, its `enterprise_id`."""
@@ -39,7 +47,22 @@ class SlackPeople:
         return await self.account(email) in await self._groups.get(group)
 
     async def people(self, group: str) -> list[str]:
-        return [email for account in await self._groups.get(group) if (email := await self._emails.get(account))]
+        people: list[str] = []
+        for account in await self._groups.get(group):
+            try:
+                people += filter(None, [await self._members.get(account)])
+            except RetryLater as wait:
+                raise Incomplete(people, wait.after) if wait.after else wait from None
+        return people
+
+    async def _look_up_member(self, account: str) -> str | None:
+        now = self._now()
+        if len(self._bulk) == _BULK_PER_MINUTE and (wait := 60 - (now - self._bulk[0]).total_seconds()) > 0:
+            raise RetryLater("ratelimited", wait)
+        self._bulk.append(now)
+        if email := await self._emails.get(account):
+            self._accounts.put(email, account)
+        return email
 
     async def _look_up_email(self, account: str) -> str | None:
         try:

@@ -61,7 +61,14 @@ class WorkspaceSettings(Strict):
     def workspace(self, name: str) -> Workspace:
         groups = {f"role:{name}": Group(role.members, (), role.channels) for name, role in self.roles.items()}
         groups |= {f"team:{name}": Group(team.members, team.leads, team.channels) for name, team in self.teams.items()}
-        return Workspace(name, self.admins, groups, {f"oncall:{name}": s.fallback for name, s in self.oncall.items()})
+        schedules = {f"oncall:{name}": schedule for name, schedule in self.oncall.items()}
+        fallbacks = {name: schedule.fallback for name, schedule in schedules.items()}
+        rosters = {
+            name: (*(f"user:{person}" for person in schedule.rotation.people), *schedule.fallback)
+            for name, schedule in schedules.items()
+            if schedule.rotation
+        }
+        return Workspace(name, self.admins, groups, fallbacks, rosters)
 
     def ordered_rules(self) -> list[Rule]:
         return [settings.rule(number) for number, settings in enumerate(self.rules, 1)]

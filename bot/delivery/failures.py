@@ -11,21 +11,29 @@ from bot.domain.deliveries import KEEP_TRYING, PATIENCE, Delivery, Job, Kind, Pr
 from bot.ports import Failure, GiveUp, MayHaveHappened, PayloadRefused, RetryLater
 from store import approvals, outbox
 
+_LONG_THROTTLE = timedelta(minutes=15)  # until then, being asked to wait says nothing about reach
+_IN_CASE = timedelta(hours=1)
+
 
 def record_failure(delivery: Delivery, failure: Failure, tx: Transaction) -> None:
     approval = approvals.lock(tx.db, delivery.approval_uid) if delivery.approval_uid else None
     throttled = failure.after if isinstance(failure, RetryLater) else None
-    failures = delivery.failures + (throttled is None)  # being asked to wait says nothing about reach
+    age = tx.now - delivery.since
+    failures = delivery.failures + (throttled is None or age > _LONG_THROTTLE)
     # These are never abandoned to an outage: a card would go on showing the wrong thing, and a run on waiting.
-    too_old = delivery.kind not in (Kind.CARD, Kind.ROUTE, Kind.RELAY) and tx.now - delivery.since > KEEP_TRYING
+    too_old = delivery.kind not in (Kind.CARD, Kind.ROUTE, Kind.RELAY) and age > KEEP_TRYING
     final = isinstance(failure, GiveUp | PayloadRefused) or too_old
     wait = backoff(delivery.kind, failures, random.random()) if throttled is None else timedelta(seconds=throttled)
+    gone = isinstance(failure, GiveUp) and failure.gone
+    due_at = None if final else tx.now + wait
+    if final and delivery.ref and not gone and age < KEEP_TRYING:
+        due_at = tx.now + _IN_CASE  # a channel can be unarchived, and a bot let back in
     matters_twice = delivery.ref is not None or delivery.kind is Kind.RELAY
     settled = outbox.settle(
         tx.db,
         delivery,
         State.FAILED if final else State.WAITING,
-        None if final else tx.now + wait,
+        due_at,
         failures=failures,
         error=failure.summary,
         doubt=delivery.doubt or (matters_twice and isinstance(failure, MayHaveHappened)),
@@ -35,7 +43,7 @@ def record_failure(delivery: Delivery, failure: Failure, tx: Transaction) -> Non
     if delivery.kind is Kind.RELAY:
         record_trouble(tx, approval, delivery, failure, final=final)
     if final:
-        _tell_the_others(tx, approval, delivery, gone=isinstance(failure, GiveUp) and failure.gone)
+        _tell_the_others(tx, approval, delivery, gone=gone)
     if delivery.kind in (Kind.CARD, Kind.ROUTE) and (final or failures >= PATIENCE):
         changes.check_reach(tx, approval)
 

@@ -1,12 +1,10 @@
 """Messages that are not cards: outcomes, warnings and reminders."""
 
-from contextlib import suppress
-
 from bot.delivery.courier import Courier, Finish
 from bot.domain.approval import Approval
 from bot.domain.assignees import is_channel
 from bot.domain.deliveries import LAST_RESORT, Delivery, Ref, State
-from bot.ports import Failure
+from bot.ports import Failure, Incomplete
 from store import outbox
 from templates.notices import Notice, notice_about
 
@@ -46,8 +44,10 @@ async def _awaited(courier: Courier, card: Delivery, approval: Approval) -> list
         assignees = [assignee for assignee in assignees if card.target in workspace.targets([assignee])]
     people = [card.target] if card.body == LAST_RESORT else []
     for member in workspace.deciders(assignees):
-        with suppress(Failure):  # a group that cannot be read must not silence the reminder for the others
+        try:
             people += await courier.core.directory.people(workspace, [member])
+        except Failure as failure:  # a group that cannot be read must not silence the reminder for the others
+            people += failure.people if isinstance(failure, Incomplete) else []
     done = approval.voters | approval.barred
     return [p for p in dict.fromkeys(people) if p not in done and (is_channel(card.target) or p == card.target)]
 

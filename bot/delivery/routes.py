@@ -1,11 +1,14 @@
 """Sending cards to the people of a user group or an on-call schedule."""
 
+from datetime import timedelta
+
 from bot import changes
 from bot.core import Transaction
 from bot.delivery.courier import Courier, Finish
 from bot.domain import lifecycle
 from bot.domain.approval import Approval
 from bot.domain.deliveries import Delivery, State
+from bot.ports import Incomplete
 from store import approvals, outbox
 
 
@@ -19,7 +22,12 @@ async def send_route(courier: Courier, route: Delivery, approval: Approval) -> F
         cast, again_at = await directory.cast(workspace, route.target)
         targets = workspace.targets(cast.assignees)
     else:
-        targets = await directory.people(workspace, [route.target])
+        try:
+            targets = await directory.people(workspace, [route.target])
+        except Incomplete as so_far:
+            if not so_far.people:
+                raise
+            targets, again_at = so_far.people, courier.core.now() + timedelta(seconds=so_far.after or 0)
 
     def finish(tx: Transaction) -> None:
         current = approvals.lock(tx.db, approval.uid)

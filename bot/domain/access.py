@@ -119,7 +119,7 @@ def check_may_revoke(workspace: Workspace, approval: Approval, actor: Actor) -> 
 
 
 def check_may_consume(approval: Approval, actor: Actor) -> None:
-    if not actor.created(approval):
+    if not actor.key or actor.key.id != approval.creator.key_id:
         raise Forbidden("Only the key that asked may use the grant.")
 
 

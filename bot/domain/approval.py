@@ -6,10 +6,15 @@ from datetime import datetime, timedelta
 from enum import StrEnum
 from typing import Literal
 
+from bot.domain.payload import hash_of
+
 MAX_TITLE = 300
 MAX_REASON = 10_000
 MAX_NOTE = 1_000
 MAX_QUORUM = 20
+MAX_ASSIGNEES = 50
+
+_HASH_OF_NOTHING = hash_of(None)
 
 Visibility = Literal["team", "org"]
 
@@ -85,6 +90,11 @@ class Question:
     note_min_length: int = 0
     visibility: Visibility | None = None
     duration: timedelta | None = None
+
+    @property
+    def payload_withheld(self) -> bool:
+        """Only its hash was sent, so a yes covers something that nobody here has seen."""
+        return self.payload == "null" and self.payload_hash != _HASH_OF_NOTHING
 
 
 @dataclass(frozen=True)

@@ -64,6 +64,7 @@ class Workspace:
     admins: tuple[str, ...] = ()
     groups: Mapping[str, Group] = field(default_factory=dict)  # by assignee: role:NAME or team:NAME
     fallbacks: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by assignee: oncall:NAME
+    rosters: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # all who can ever stand for a rotation
 
     @property
     def assignees(self) -> list[str]:

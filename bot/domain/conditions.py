@@ -41,10 +41,10 @@ class Expression:
         self.source = source
         try:
             self._evaluate = _SANDBOX.compile_expression(source, undefined_to_none=False)
-            used = meta.find_undeclared_variables(_SANDBOX.parse(f"{{{{ {source} }}}}"))
+            self.reads = meta.find_undeclared_variables(_SANDBOX.parse(f"{{{{ {source} }}}}"))
         except TemplateSyntaxError as error:
             raise ValueError(f"this is not an expression: {error.message}") from None
-        for name in used.difference(names):
+        for name in self.reads.difference(names):
             raise ValueError(f"there is no variable {name}. {suggest(name, names)}")
 
     def __call__(self, values: Mapping[str, Any]) -> Any:

@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 from bot.domain import payload
+from bot.domain.approval import MAX_ASSIGNEES, MAX_TITLE
 from bot.domain.assignees import parse_assignee
 from bot.domain.errors import BadRequest, suggest
 from bot.domain.secrets import is_secret
@@ -21,7 +22,11 @@ def fill_title(title: str, context: Any) -> str:
             return "[masked]"
         if isinstance(value, dict | list):
             raise BadRequest("title", f"${{{path}}} is an object or a list; point at one value in it")
-        return value.encode(errors="backslashreplace").decode() if isinstance(value, str) else payload.dump(value)
+        return (
+            value[: MAX_TITLE + 1].encode(errors="backslashreplace").decode()
+            if isinstance(value, str)
+            else payload.dump(value)
+        )
 
     return title if context is None else _PLACEHOLDER.sub(fill, title)
 
@@ -35,6 +40,8 @@ def resolve_dynamic(assignees: tuple[str, ...], context: Any) -> tuple[str, ...]
             resolved.append(assignee)
             continue
         found = _find(context, path, "assign_to")
+        if isinstance(found, list) and len(resolved) + len(found) > MAX_ASSIGNEES:
+            raise BadRequest("assign_to", f"{assignee} finds too many; name at most {MAX_ASSIGNEES}, or use a role")
         try:
             named = [parse_assignee(item) for item in (found if isinstance(found, list) else [found])]
         except ValueError:
@@ -47,8 +54,8 @@ def resolve_dynamic(assignees: tuple[str, ...], context: Any) -> tuple[str, ...]
 
 def _find(value: Any, path: str, field: str) -> Any:
     for step in path.split("."):
-        if isinstance(value, list):
-            value = {str(index): item for index, item in enumerate(value)}
+        if isinstance(value, list) and re.fullmatch("[0-9]{1,9}", step) and int(step) < len(value):
+            value = {step: value[int(step)]}
         if not isinstance(value, dict):
             raise BadRequest(field, f"context has nothing at {path}; send it in `context`")
         if step not in value:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from itertools import islice
 from typing import TYPE_CHECKING, ClassVar
 
 if TYPE_CHECKING:
@@ -69,7 +70,7 @@ class Unavailable(SaysoError):
 
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the near matches, or else what there is."""
-    names = sorted(known)
+    names = sorted(name[:100] for name in islice(known, 500))  # a caller may have chosen them
     if near := get_close_matches(name, names):
         return f"Did you mean {' or '.join(near)}?"
     if not names:

@@ -43,6 +43,8 @@ def mismatch(rule: Rule, question: Question) -> str | None:
         "run": asdict(question.run) if question.run else None,
     }
     try:
+        if question.payload_withheld and "payload" in rule.when.reads:
+            raise ValueError("only the payload's hash was sent")
         return None if rule.when(values) else f"`{rule.when.source}` is false"
     except ValueError as error:
         # Neither answer is safe to assume: this rule may be stricter than the next, or more lenient.
@@ -90,7 +92,8 @@ def possible_deciders(workspace: Workspace, approval: Approval) -> list[str]:
     """Every member who could come to vote before the deadline."""
     policy = approval.policy
     steps = sum(step.after < policy.timeout for step in policy.escalate)
-    return workspace.deciders([*policy.assignees_after(steps), *workspace.admin_assignees])
+    assignees = [*policy.assignees_after(steps), *workspace.admin_assignees]
+    return workspace.deciders(name for assignee in assignees for name in workspace.rosters.get(assignee, [assignee]))
 
 
 def check_quorum(approval: Approval, people: Collection[str]) -> None:

@@ -1,6 +1,5 @@
 """What approvals mean for the caller's run."""
 
-import re
 from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Final, Literal
@@ -74,7 +73,7 @@ def parse_route(text: str, words: tuple[str, ...]) -> str:
     word, _, node = (part.strip() for part in text.partition(":"))
     if word.lower() in words and not node:
         return word.lower()
-    if word.lower() == "route_to" and re.fullmatch(r".{1,200}", node):
+    if word.lower() == "route_to" and 0 < len(node) <= 200 and node.isprintable():
         return f"route_to:{node}"
     raise ValueError(f"write {', '.join(words)} or route_to:NODE")
 

@@ -3,16 +3,19 @@
 import re
 from decimal import Decimal
 
-_SECRET_KEY = re.compile(
-    r"passw(or)?d|passphrase|passcode|(^|[^a-z])(pwd|pass|cvv|cvc)($|[^a-z])|secret(?!ar)|token(?!i[sz])|credential"
-    r"|authorization|cookie|(api|access|private|signing|ssh|encryption)[^a-z]?key"
+_SECRET = re.compile(
+    r"passw(or)?d|passphrase|passcode|secret(?!ar)|token(?!i[sz])|credential|authorization|cookie"
+    r"|(api|access|private|signing|ssh|encryption) ?key|\b(pwd|pass|pin|cvv|cvc|auth|jwt|bearer)\b"
 )
+# A reviewer needs to see how many tokens, and which secret.
+_QUANTITY = re.compile(r"\b(tokens|amount|count|limit|price|total|balance)$")
+_LABEL = re.compile(r"\b(name|type|symbol)$")
 
 
 def is_secret(key: str, value: object) -> bool:
-    key = key.lower()
     if value is None or isinstance(value, bool):
         return False
-    if "tokens" in key and isinstance(value, int | Decimal):
-        return False  # a count, as in max_tokens
-    return bool(_SECRET_KEY.search(key))
+    words = " ".join(re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", key)).lower()
+    if _LABEL.search(words) or (isinstance(value, int | Decimal) and _QUANTITY.search(words)):
+        return False
+    return bool(_SECRET.search(words) or _SECRET.search(key.lower()))

@@ -121,6 +121,8 @@ async def test_bad_input_names_the_field_and_the_fix_and_stores_nothing(sayso):
         ({"title": "For ${nme}", "context": {"name": "x"}}, "title", "Did you mean name?"),
         ({"requester": "Lead <lead@example.com>"}, "requester", "e-mail"),
         ({"run": {"step": "s"}}, "run.id", "required"),
+        ({"on_timeout": "route_to:\ud800"}, "on_timeout", "route_to:NODE"),
+        ({"assign_to": "dynamic:all", "context": {"all": ["a@example.com"] * 51}}, "assign_to", "at most 50"),
         ({"on_reject": "route_to:"}, "on_reject", "route_to:NODE"),
         ({"payload": json.loads("[" * 65 + "]" * 65)}, "payload", "64 levels"),
         ({"payload": {"a": 1}, "payload_hash": "0" * 64}, "payload_hash", "leave it out"),

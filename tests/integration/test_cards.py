@@ -230,3 +230,20 @@ async def test_a_card_that_cannot_be_edited_gets_the_outcome_under_it_and_a_dele
     assert "Rejected by key:operator" in reply[0].text
     await sayso.quiet()
     assert sayso.msteams.messages == []
+
+    sayso.slack.clear_faults()
+    sayso.pass_time("61m")
+    await sayso.all_say([frozen], "Rejected")
+
+
+async def test_a_large_user_group_is_read_over_time_and_leaves_look_ups_for_clicks(stage):
+    people = [stage.box.add_person(f"p{n}@example.com", f"Sample {n}", msteams=False) for n in range(120)]
+    await stage.start(roles={"all": {"members": [f"slack-group:{stage.slack.add_group(people)}"]}})
+    approval = await stage.ask(assign_to="role:all")
+    for reached in (50, 100, 120):
+        await stage.quiet()
+        assert (
+            len(stage.slack.messages) == sum(call.method.startswith("users.") for call in stage.slack.calls) == reached
+        )
+        stage.pass_time("61s")
+    assert (await stage.get(approval))["unreachable"] is None

@@ -90,6 +90,7 @@ async def test_a_replacement_key_does_not_inherit_grants(stage):
     await stage.database.write(lambda db: keys.revoke(db, stage.now(), "asker"))
     stage.asker = await stage.key("approvals:create", name="asker")
     assert (await stage.get(source, stage.asker))["id"] == source["id"]
+    assert (await stage.act(source, "consume", stage.asker)).problem == (403, "FORBIDDEN")
     assert await status_of(stage) == "pending"
 
 

@@ -56,6 +56,31 @@ async def test_a_condition_that_cannot_be_evaluated_never_reaches_a_weaker_rule(
             assert conditions[action] in answer.json["detail"]
 
 
+async def test_a_hash_alone_neither_dodges_a_condition_nor_passes_for_no_payload(stage):
+    await stage.start(rules=[LARGE | {"when": "payload.amount is defined and payload.amount > 1000"}])
+    assert (
+        "only the payload's hash" in (await stage.try_ask(action="stripe.refund", payload_hash="a" * 64)).json["detail"]
+    )
+    await stage.all_say(await stage.cards(await stage.ask(payload_hash="a" * 64)), "only its hash was sent")
+
+
+async def test_rules_judge_a_personal_keys_owner_whoever_it_names(stage):
+    await stage.start(rules=[{"match": {"requester": "member@*"}, "quorum": 2}])
+    approval = await stage.ask(key=await stage.key(person=stage.member), requester="stranger@example.com")
+    assert approval["quorum"] == 2
+    assert "Sent with the key of: member@example.com" in (await stage.card(approval)).text
+
+
+async def test_a_quorum_that_cannot_be_reached_is_refused_or_reported(stage):
+    await stage.start(
+        oncall={"sre": {"rotation": {"people": [stage.lead.email], "shift": "1d", "start": "2020-01-01"}}}
+    )
+    assert "only 2 could" in (await stage.try_ask(assign_to="oncall:sre", quorum=3)).json["detail"]
+    await stage.ask(assign_to=["user:lead@example.com", "user:ghost@example.com"], quorum=2)
+    for person in (stage.requester, stage.admin):
+        await stage.told(person, "Too few of those who should decide this could be reached (ghost@example.com")
+
+
 async def test_the_policy_stays_with_the_approval_when_the_rule_changes(stage):
     await stage.start(rules=[{"quorum": 2}])
     approval = await stage.ask()
@@ -136,6 +161,7 @@ async def test_one_click_approves_at_once_and_self_approval_is_marked(stage, pla
     assert (await card.chat.click(stage.mlro, card, "Reject")).dialog
     assert "may not" in (await card.chat.click(stage.stranger, card, "Approve")).private
     assert (await card.chat.click(stage.mlro, card, "Approve")).dialog is None
+    assert (await stage.get(approval))["status"] == "approved"
     await stage.all_say([card], "Approved by mlro@example.com (self-approved)")
     tightened = await stage.card(await stage.ask(note={"min_length": 5}), platform)
     assert (await card.chat.click(stage.mlro, tightened, "Approve")).dialog

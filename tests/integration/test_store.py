@@ -2,6 +2,7 @@ import asyncio
 from dataclasses import replace
 from datetime import timedelta, timezone
 
+import psycopg
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
@@ -13,8 +14,6 @@ from store.tables import metadata
 from tests.support import samples
 from tests.support.samples import NOW
 from tests.support.stage import on_both_databases
-
-pytestmark = on_both_databases
 
 
 @pytest.fixture
@@ -35,10 +34,12 @@ async def claim(database, now, most=7):
     return (await database.write(lambda db: outbox.claim(db, now, most, [], lambda _: True)))[0]
 
 
+@on_both_databases
 async def test_the_migrations_give_the_declared_schema(database):
     assert await database.read(lambda db: compare_metadata(MigrationContext.configure(db), metadata)) == []
 
 
+@on_both_databases
 async def test_a_write_from_an_old_version_is_refused(database):
     pending = samples.approval()
     approved = samples.voted(pending, "Yes")
@@ -48,6 +49,7 @@ async def test_a_write_from_an_old_version_is_refused(database):
     assert await database.read(lambda db: approvals.get(db, pending.uid)) == approved
 
 
+@on_both_databases
 async def test_times_keep_their_instant_whatever_their_offset(database):
     elsewhere = NOW.astimezone(timezone(timedelta(hours=-9)))
     other = replace(samples.approval(), uid="1", id="other", created_at=elsewhere + timedelta(hours=1))
@@ -57,6 +59,7 @@ async def test_times_keep_their_instant_whatever_their_offset(database):
     ]
 
 
+@on_both_databases
 async def test_two_connections_never_claim_the_same_row(database, database_url):
     await queue(database, 100)
     other = Database(database_url)
@@ -72,6 +75,7 @@ async def test_two_connections_never_claim_the_same_row(database, database_url):
     assert sorted(row for batch in batches for row in batch) == list(range(1, 101))
 
 
+@on_both_databases
 async def test_a_dead_workers_row_is_taken_over_within_30_seconds_and_its_late_word_is_ignored(database):
     await queue(database, 1)
     (dead,) = await claim(database, NOW)
@@ -81,6 +85,7 @@ async def test_a_dead_workers_row_is_taken_over_within_30_seconds_and_its_late_w
     assert await database.write(lambda db: outbox.settle(db, alive, State.DONE))
 
 
+@on_both_databases
 @pytest.mark.parametrize("part", [(audit, "append"), (outbox, "add")], ids=["audit", "outbox"])
 async def test_a_decision_commits_with_its_audit_entry_and_its_work_or_not_at_all(sayso, monkeypatch, part):
     approval = await sayso.ask()
@@ -91,3 +96,15 @@ async def test_a_decision_commits_with_its_audit_entry_and_its_work_or_not_at_al
     assert await sayso.get(approval) == approval
     assert [entry["event"] for entry in await sayso.audit(approval)] == ["approval.asked"]
     assert [row["state"] for row in await sayso.deliveries(approval)] == ["done", "done"]
+
+
+@pytest.mark.parametrize("database_url", ["postgresql"], indirect=True)
+async def test_a_frozen_replicas_lock_holds_up_only_its_own_approval(sayso):
+    stuck, other = await sayso.ask(timeout="1h"), await sayso.ask(timeout="1h")
+    await sayso.quiet()
+    with psycopg.connect(sayso.database_url) as frozen:
+        frozen.execute("SELECT 1 FROM approvals WHERE id = %s FOR UPDATE", [stuck["id"]])
+        sayso.pass_time("1h")
+        await sayso.callback(other, "approval.expired")
+        assert (await sayso.act(stuck, "cancel")).problem == (503, "UNAVAILABLE")
+    await sayso.callback(stuck, "approval.expired")

@@ -168,7 +168,8 @@ def test_a_payload_becomes_fields_that_keep_types_apart_and_secrets_out():
         "amount": 500.10, "zip": "500", "empty": "", "ok": "true", "tags": ["a", 1], "fake": "[masked]",
         "items": [{"sku": "A"}], "max_tokens": 100, "secretary": "Sample",
         "Password": "s1", "db": {"apiKey": "s2"}, "accessToken": 3, "secrets": {"a": "s4"},
-        "env": [{"name": "DB_PASSWORD", "value": "s5"}]
+        "env": [{"Name": "DB_PASSWORD", "Value": "s5"}], "headers": [["Authorization", "s6"]],
+        "dbPwd": "s7", "auth": "s8", "token_amount": 5, "secret_name": "prod"
     }""")
     assert dict(payload_fields(payload.dump(body))) == {
         "amount": "500.10",
@@ -180,5 +181,10 @@ def test_a_payload_becomes_fields_that_keep_types_apart_and_secrets_out():
         "items › #1 › sku": "A",
         "max_tokens": "100",
         "secretary": "Sample",
-        "env › #1 › name": "DB_PASSWORD",
-    } | dict.fromkeys(["Password", "db › apiKey", "accessToken", "secrets", "env › #1 › value"], "[masked]")
+        "env › #1 › Name": "DB_PASSWORD",
+        "token_amount": "5",
+        "secret_name": "prod",
+        "headers › #1 › Authorization": "[masked]",
+    } | dict.fromkeys(
+        ["Password", "db › apiKey", "accessToken", "secrets", "env › #1 › Value", "dbPwd", "auth"], "[masked]"
+    )
