@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+PIP := -m pip install --quiet --disable-pip-version-check
+INSTALL := $(BIN)/python $(PIP) --constraint constraints.txt
+PINS := pyproject.toml client/pyproject.toml constraints.txt
 
-.PHONY: demo test lint constraints
+.PHONY: demo test test-frameworks test-airflow lint constraints
 
 demo: .venv/installed
 	@$(BIN)/sayso demo
@@ -10,7 +12,14 @@ demo: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/pytest --numprocesses 3
 
-lint: .venv/installed-dev
+test-frameworks: .venv/installed-frameworks
+	$(BIN)/pytest tests/frameworks
+
+test-airflow: .venv/installed-dev .venv-airflow/installed
+	$(BIN)/pytest tests/airflow
+
+# mypy reads the frameworks' own types to check the client's modules for them.
+lint: .venv/installed-frameworks
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -22,14 +31,23 @@ constraints:
 		pyproject.toml --output-file constraints.txt
 
 $(BIN)/python:
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Sayso needs Python 3.11 or later: make PYTHON=python3.11")'
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Sayso needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 
-.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
+.venv/installed: $(PINS) | $(BIN)/python
 	@echo "Installing Sayso into .venv, which takes a minute the first time."
-	$(INSTALL) --editable .
+	$(INSTALL) --editable . --editable client
 	@touch $@
 
-.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable '.[dev]'
+.venv/installed-dev: $(PINS) | $(BIN)/python
+	$(INSTALL) --editable '.[dev]' --editable client
 	@touch $@ .venv/installed
+
+.venv/installed-frameworks: .venv/installed-dev
+	$(INSTALL) --editable '.[frameworks]'
+	@touch $@
+
+.venv-airflow/installed: tests/airflow/requirements.txt
+	$(PYTHON) -m venv .venv-airflow
+	.venv-airflow/bin/python $(PIP) --requirement $<
+	@touch $@
