@@ -8,16 +8,25 @@ features:
     display_name: Sayso
     always_online: true
   app_home:
+    home_tab_enabled: true
     messages_tab_enabled: true # without it, DMs cannot be posted
     messages_tab_read_only_enabled: true
+  slash_commands:
+    - command: /approvals
+      description: See what waits for you, or ask for an approval
+      usage_hint: "list | mine | show ID | cancel ID | ask | web | help"
+      should_escape: false
 oauth_config:
   scopes:
     bot:
       - chat:write # post and update cards, in channels and DMs
+      - commands # /approvals
       - users:read # check that a clicker is an active member of this workspace
       - users:read.email # know them by e-mail, and find whom to DM
       - usergroups:read # slack-group: members; drop it if you have none
 settings:
+  event_subscriptions:
+    bot_events: [app_home_opened]
   interactivity:
     is_enabled: true
   socket_mode_enabled: true

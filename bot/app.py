@@ -26,12 +26,14 @@ from bot.config.oncall import OnCallSettings
 from bot.config.settings import Settings
 from bot.core import Core
 from bot.delivery.courier import Courier
+from bot.delivery.homes import refresh_homes
 from bot.delivery.worker import Worker
 from bot.directory import Directory
 from bot.ports import BadCredentials, Chat, Clock, Failure, OnCall
 from bot.runtimes.polling import Poller
 from bot.runtimes.port import Link
 from bot.sweep import sweep
+from bot.web.site import add_pages
 from store.database import Database
 from store.memory import StoredMemory
 
@@ -89,11 +91,20 @@ async def assembled(settings: Settings, now: Clock = real_time) -> AsyncIterator
         directory = Directory(workspaces, slack.people if slack else None, schedules, now)
         rules = {name: workspace.ordered_rules() for name, workspace in configured.items()}
         core = Core(
-            database, workspaces, rules, directory, settings.callbacks.allow, now, _links(session, settings, now)
+            database,
+            workspaces,
+            rules,
+            directory,
+            settings.callbacks.allow,
+            now,
+            _links(session, settings, now),
+            settings.public_url,
         )
         chats: dict[str, Chat] = {name: p.chat for name, p in (("slack", slack), ("msteams", msteams)) if p}
         preferred = {email: person.prefer for email, person in settings.people.items() if person.prefer}
-        courier = Courier(core, chats, SignedCallbacks(session, settings.callbacks.secret), preferred)
+        courier = Courier(
+            core, chats, SignedCallbacks(session, settings.callbacks.secret), preferred, slack.chat if slack else None
+        )
         yield Parts(settings, core, courier, slack, msteams, schedules)
 
 
@@ -106,6 +117,7 @@ async def serving(settings: Settings, listener: socket.socket, now: Clock = real
         api, mcp = create_api(core), McpEndpoint(settings.public_url)
         api.router.routes.append(Route("/mcp", mcp, methods=["POST"]))  # mounting it would redirect to /mcp/
         stack.push_async_callback(mcp.close)
+        add_pages(api, parts.courier.chats)
         stack.push_async_callback(_cancel, asyncio.create_task(core.follow_other_replicas()))
 
         worker = Worker(parts.courier)
@@ -118,6 +130,8 @@ async def serving(settings: Settings, listener: socket.socket, now: Clock = real
         scheduler = AsyncIOScheduler(timezone=UTC, job_defaults={"misfire_grace_time": None, "coalesce": True})
         scheduler.add_job(sweep, "interval", [core], seconds=_TICK)
         scheduler.add_job(core.endings.check, "interval", seconds=_SAFETY_NET)
+        if parts.slack:
+            scheduler.add_job(refresh_homes, "interval", [core], seconds=1)
         if core.links:
             poller = Poller(core, core.links)
             await poller.start()
@@ -126,7 +140,15 @@ async def serving(settings: Settings, listener: socket.socket, now: Clock = real
         scheduler.start()
         stack.callback(scheduler.shutdown, wait=False)
 
-        config = uvicorn.Config(api, lifespan="off", log_config=None, access_log=False, timeout_graceful_shutdown=10)
+        config = uvicorn.Config(
+            api,
+            lifespan="off",
+            log_config=None,
+            access_log=False,
+            timeout_graceful_shutdown=10,
+            proxy_headers=bool(settings.trusted_proxies),
+            forwarded_allow_ips=list(settings.trusted_proxies),
+        )
         server = _Server(config)
         listening = asyncio.create_task(server.serve([listener]))
         stack.push_async_callback(lambda: listening)
@@ -139,10 +161,9 @@ async def _start_slack(parts: Parts, api: FastAPI, stack: AsyncExitStack) -> Non
     if not (slack := parts.slack):
         return
     await _check(parts.settings, ("chat", "slack", "bot_token"), slack.people.home())
-    clicks = slack.clicks(parts.core)
-    platforms.add_slack(api, clicks)
-    stack.push_async_callback(clicks.drain)
-    if socket_mode := slack.socket_mode(clicks):
+    stack.push_async_callback(slack.listen(parts.core).drain)
+    platforms.add_slack(api, slack.inbound)
+    if socket_mode := slack.socket_mode:
         url = await _check(parts.settings, ("chat", "slack", "app_token"), socket_mode.new_url())
         api.state.checks["socket_mode"] = lambda: socket_mode.connected
         stack.push_async_callback(_cancel, asyncio.create_task(socket_mode.run(url)))

@@ -43,6 +43,20 @@ async def ask(
     return await core.write(transaction)
 
 
+async def ask_by_hand(core: Core, actor: Actor, workspace: str, question: Question, approval_id: str) -> Approval:
+    """A person asks for themselves, with no key."""
+    creator = Creator(f"person:{actor.person}", f"person:{actor.person}", actor.person)
+    approval = await draft(core, workspace, creator, replace(question, requester=actor.person), approval_id)
+
+    def transaction(tx: Transaction) -> Approval:
+        same = approvals.by_id(tx.db, workspace, approval_id)
+        if same and same.creator != creator:
+            raise Conflict("This form belongs to someone else. Open a new one.")
+        return same or create(tx, approval, actor, hold_gate=False)
+
+    return await core.write(transaction)
+
+
 async def draft(
     core: Core, workspace: str, creator: Creator, question: Question, approval_id: str | None = None
 ) -> Approval:

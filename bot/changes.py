@@ -10,7 +10,7 @@ from bot.domain import lifecycle
 from bot.domain.access import SAYSO, Actor
 from bot.domain.approval import Approval
 from bot.domain.assignees import is_email, needs_lookup
-from bot.domain.deliveries import LAST_RESORT, Delivery, Job, Kind, Priority, Ref
+from bot.domain.deliveries import ADOPTED, LAST_RESORT, Delivery, Job, Kind, Priority, Ref
 from store import approvals, audit, outbox, runs
 
 
@@ -67,7 +67,7 @@ def record(
 
 
 def note(tx: Transaction, approval: Approval, event: str, actor: Actor, /, **facts: Any) -> None:
-    audit.append(tx.db, tx.now, approval.workspace, event, actor, approval, **facts)
+    tx.entries.append(audit.entry(tx.now, approval.workspace, event, actor, approval, **facts))
 
 
 def send_cards(
@@ -126,7 +126,7 @@ def _targets(tx: Transaction, approval: Approval, assignees: Iterable[str]) -> l
 
 
 def _reaches_an_assignee(tx: Transaction, approval: Approval, row: Delivery) -> bool:
-    if row.kind not in (Kind.CARD, Kind.ROUTE) or row.body == LAST_RESORT:
+    if row.kind not in (Kind.CARD, Kind.ROUTE) or row.body in (LAST_RESORT, ADOPTED):
         return False
     cast = approval.on_call.get(row.body or "")
     return cast is None or row.target in _targets(tx, approval, cast.assignees)  # not so after a handover

@@ -11,10 +11,12 @@ from sqlalchemy import Connection
 from bot.directory import Directory
 from bot.domain.approval import Approval
 from bot.domain.assignees import Workspace
+from bot.domain.chain import Entry
 from bot.domain.rules import Rule
 from bot.ports import Clock
 from bot.runtimes.port import Link
 from bot.waiting import Endings
+from store import audit
 from store.database import Database
 from store.signals import Signals
 
@@ -27,6 +29,7 @@ class Transaction:
     db: Connection
     queued: bool = False  # whether the worker has something new to do
     ended: list[Approval] = field(default_factory=list)
+    entries: list[Entry] = field(default_factory=list)  # for the audit log
 
     @property
     def now(self) -> datetime:
@@ -43,6 +46,7 @@ class Core:
     callbacks_allow: Sequence[str]
     now: Clock
     links: Mapping[str, Link] = field(default_factory=dict)
+    public_url: str | None = None
     work_queued: asyncio.Event = field(default_factory=asyncio.Event)
 
     def __post_init__(self) -> None:
@@ -61,6 +65,8 @@ class Core:
             result = work(tx)
             if tx.queued:
                 self._signals.send(db, [approval.uid for approval in tx.ended])
+            if tx.entries:
+                audit.append(db, tx.entries)
             return tx, result
 
         async def commit() -> T:

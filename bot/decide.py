@@ -2,17 +2,33 @@
 
 from collections.abc import Callable
 
-from bot import changes
+from bot import changes, queries
 from bot.core import Core, Transaction
 from bot.domain import access, lifecycle
 from bot.domain.access import Actor
 from bot.domain.approval import Approval, Verdict
 from bot.domain.deliveries import Ref
-from bot.domain.errors import AlreadyResolved, BadRequest, Forbidden, SaysoError, Unavailable
+from bot.domain.errors import AlreadyResolved, BadRequest, Forbidden, NotFound, SaysoError, Unavailable
 from bot.domain.lifecycle import Ballot
 from store import approvals
 
 # `actor` has been placed by `queries.find` or `queries.place`, so no transaction here waits on the network.
+
+
+async def find_to_act(core: Core, actor: Actor, approval_id: str, attempt: str, *scopes: str) -> tuple[Approval, Actor]:
+    """`queries.find` for a key that means to change the approval. Being turned away goes in the audit log."""
+    try:
+        access.require(actor, *scopes)
+        return await queries.find(core, actor, approval_id)
+    except (Forbidden, NotFound) as refusal:
+        workspace, code = actor.key.workspace if actor.key else "", refusal.code
+
+        def note(tx: Transaction) -> None:
+            if approval_id.isprintable() and (approval := approvals.by_id(tx.db, workspace, approval_id)):
+                changes.note(tx, approval, "attempt.refused", actor, attempt=attempt, code=code)
+
+        await core.write(note)
+        raise
 
 
 async def decide(core: Core, actor: Actor, uid: str, ballot: Ballot, clicked: Ref | None = None) -> Approval:
@@ -47,8 +63,6 @@ async def cancel(core: Core, actor: Actor, uid: str, note: str | None = None) ->
 
 
 async def consume(core: Core, actor: Actor, uid: str, payload_hash: str) -> Approval:
-    access.require(actor, access.CREATE)
-
     def use(tx: Transaction, before: Approval) -> Approval:
         return changes.record(tx, before, lifecycle.consume(before, actor, payload_hash, tx.now), "grant.used", actor)
 

@@ -27,6 +27,7 @@ from bot.domain.errors import BadRequest
 from bot.domain.lifecycle import Ballot
 from bot.validation import Assignees, Duration, ScopeWord, Strict, checked, word
 from store.approvals import Search
+from store.audit import AuditSearch
 from store.runs import RunSearch
 
 
@@ -227,3 +228,22 @@ class RunFilter(Strict):
 
     def search(self) -> RunSearch:
         return RunSearch(**dict(self))
+
+
+class AuditFilter(Strict):
+    approval_id: Id | None = None
+    event: Name | None = Field(None, description="Such as approval.approved or attempt.refused.")
+    date_from: From | None = None
+    date_to: Until | None = None
+
+    def search(self, workspace: str | None) -> AuditSearch:
+        return AuditSearch(workspace, self.approval_id, self.event, self.date_from, self.date_to)
+
+
+class AuditPage(AuditFilter):
+    limit: int = Field(20, ge=1, le=500)
+    offset: Offset = 0
+
+
+class AuditExport(AuditFilter):
+    format: Annotated[Literal["csv", "jsonl"], word()] = "csv"

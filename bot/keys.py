@@ -1,5 +1,6 @@
 """Creating, revoking and checking API keys."""
 
+import getpass
 import hashlib
 import re
 import secrets
@@ -13,8 +14,6 @@ from bot.domain.access import SCOPES, Actor, Key
 from bot.domain.assignees import parse_email
 from bot.domain.errors import BadRequest, Conflict, NotFound, Unauthorized, suggest
 from store import audit, keys
-
-_OPERATOR = Actor(via="cli", account="operator")
 
 
 def create(
@@ -41,10 +40,9 @@ def create(
     if name in keys.active(db):
         raise Conflict(f"There is already a key named {name}. Revoke it first, or choose another name.")
     secret = f"sayso_{secrets.token_urlsafe(32)}"
-    keys.add(db, key, _hash(secret), now)
-    audit.append(
-        db, now, workspace, "key.created", _OPERATOR, None, name=name, scopes=sorted(wanted), person=key.person
-    )
+    keys.add(db, key, digest(secret), now)
+    facts = {"name": name, "scopes": sorted(wanted), "person": key.person}
+    audit.append(db, [audit.entry(now, workspace, "key.created", _operator(), None, **facts)])
     return secret
 
 
@@ -53,17 +51,24 @@ def revoke(db: Connection, now: datetime, name: str) -> None:
     if name not in active:
         raise NotFound(f"There is no active key named {name}. {suggest(name, active)}")
     keys.revoke(db, active[name], now)
-    audit.append(db, now, active[name].workspace, "key.revoked", _OPERATOR, None, name=name)
+    audit.append(db, [audit.entry(now, active[name].workspace, "key.revoked", _operator(), None, name=name)])
 
 
 async def authenticate(core: Core, secret: str) -> Key:
     """Not cached, so a revoked key stops working at once on every replica."""
-    key = await core.database.read(lambda db: keys.by_hash(db, _hash(secret))) if secret else None
+    key = await core.database.read(lambda db: keys.by_hash(db, digest(secret))) if secret else None
     if key is None or key.workspace not in core.workspaces:
         raise Unauthorized("Send a valid key as `Authorization: Bearer KEY`. `sayso keys create` makes one.")
     return key
 
 
-def _hash(secret: str) -> str:
+def _operator() -> Actor:
+    try:
+        return Actor(via="cli", account=f"cli:{getpass.getuser()}")
+    except (KeyError, OSError):  # a container's user may have no name
+        return Actor(via="cli", account="cli:unknown")
+
+
+def digest(secret: str) -> str:
     # The secret is 256 random bits, so a slow hash would add nothing.
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()

@@ -1,6 +1,6 @@
 """What the use cases need from the outside world, and the four ways in which it may fail."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Protocol
@@ -8,6 +8,7 @@ from typing import Protocol
 from bot.domain.approval import Approval
 from bot.domain.deliveries import Ref
 from templates.notices import Notice
+from templates.queue import Shelf
 
 Clock = Callable[[], datetime]
 
@@ -71,6 +72,10 @@ class Chat(Protocol):
 
     def update_lane(self, ref: Ref) -> str:
         """A name shared by all the cards whose updates count against one rate limit."""
+
+
+class Homes(Protocol):
+    async def publish(self, account: str, shelves: Sequence[Shelf], *, has_web: bool) -> None: ...
 
 
 class UserGroups(Protocol):

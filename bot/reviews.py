@@ -30,13 +30,29 @@ _IDENTIFY_WITHIN = 1.8
 _ANSWER_WITHIN = 2.4
 
 
-@dataclass(frozen=True)
-class Click:
+@dataclass
+class Visitor:
+    """A chat account, not yet known to be anybody."""
+
     platform: str
     account: str
-    identify: Callable[[], Awaitable[str | None]]  # the account's e-mail, if it is one of our people
+    identify: Callable[[], Awaitable[str | None]]  # its e-mail, if it is one of our people
+    person: str | None = None
+
+    async def actor(self) -> Actor:
+        try:
+            self.person = await asyncio.wait_for(self.identify(), _IDENTIFY_WITHIN)
+        except (Failure, TimeoutError) as failure:
+            log.warning("could not identify %s:%s: %r", self.platform, self.account, failure)
+            raise Unavailable(say("not_identified")) from None
+        return Actor(self.platform, self.person, account=f"{self.platform}:{self.account}")
+
+
+@dataclass(frozen=True)
+class Click:
+    visitor: Visitor
     uid: str
-    card: Ref | None
+    card: Ref | None  # None for a button in a queue
 
 
 @dataclass(frozen=True)
@@ -48,14 +64,18 @@ class Reply:
 
 
 async def press(core: Core, click: Click, button: str) -> Form | Reply:
-    """Approve, Reject or Revoke on a card."""
+    """Approve, Reject, Revoke or Withdraw."""
 
     async def respond(approval: Approval, actor: Actor) -> Form | Reply:
         if button == "revoke":
             await decide.revoke(core, actor, approval.uid, click.card)
             return Reply(say("revoked"))
+        if button == "withdraw":
+            await decide.cancel(core, actor, approval.uid)
+            return Reply(say("cancelled"))
         verdict = Verdict(button)
-        if verdict is Verdict.APPROVE and approval.policy.one_click:
+        # A queue shows too little for one click to be enough.
+        if verdict is Verdict.APPROVE and approval.policy.one_click and click.card:
             after = await decide.decide(core, actor, approval.uid, Ballot(verdict), click.card)
             return Reply(say("counted", after))
         await decide.check_vote(core, actor, approval, verdict)
@@ -91,16 +111,13 @@ async def details(core: Core, click: Click) -> Approval | Reply:
     return await _answer(core, click, respond)
 
 
-async def _answer(core: Core, click: Click, respond: Callable[[Approval, Actor], Awaitable[T]]) -> T | Reply:
-    """Always answers, in time. Whatever might work on a second try leaves the form open, with its note."""
-    actor = Actor(via=click.platform, account=f"{click.platform}:{click.account}")
+async def in_time(respond: Callable[[], Awaitable[T]], visitor: Visitor) -> T | Reply:
+    """Always answers, in time. Whatever might work on a second try leaves the form open, with what was typed."""
     try:
         async with asyncio.timeout(_ANSWER_WITHIN):
-            approval, person = await asyncio.gather(_clicked_approval(core, click), _identify(click))
-            actor = await queries.place(core, replace(actor, person=person), approval)
-            return await respond(approval, actor)
+            return await respond()
     except AlreadyResolved as late:
-        return Reply(say("too_late", late.approval, actor.name))
+        return Reply(say("too_late", late.approval, visitor.person))
     except BadRequest as wrong:
         return Reply(say("sentence", wrong.reason), wrong.field)
     except Unavailable as outage:
@@ -110,16 +127,16 @@ async def _answer(core: Core, click: Click, respond: Callable[[Approval, Actor],
     except TimeoutError:
         return Reply(say("not_confirmed"), "note")
     except Exception:
-        log.exception("a click on approval %r failed", click.uid)
+        log.exception("could not answer %s:%s", visitor.platform, visitor.account)
         return Reply(say("not_confirmed"), "note")
 
 
-async def _identify(click: Click) -> str | None:
-    try:
-        return await asyncio.wait_for(click.identify(), _IDENTIFY_WITHIN)
-    except (Failure, TimeoutError) as failure:
-        log.warning("could not identify %s:%s: %r", click.platform, click.account, failure)
-        raise Unavailable(say("not_identified")) from None
+async def _answer(core: Core, click: Click, respond: Callable[[Approval, Actor], Awaitable[T]]) -> T | Reply:
+    async def placed() -> T:
+        approval, actor = await asyncio.gather(_clicked_approval(core, click), click.visitor.actor())
+        return await respond(approval, await queries.place(core, actor, approval))
+
+    return await in_time(placed, click.visitor)
 
 
 async def _clicked_approval(core: Core, click: Click) -> Approval:

@@ -158,6 +158,10 @@ class Deliveries(TypedDict):
     deliveries: list[Delivery]
 
 
+class AuditEntries(Page):
+    entries: list[dict[str, Any]]
+
+
 class Problem(TypedDict):
     type: str
     title: str

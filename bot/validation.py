@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from datetime import timedelta
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -10,6 +10,7 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    ValidationError,
     WithJsonSchema,
     model_validator,
 )
@@ -18,8 +19,9 @@ from pydantic_core import PydanticCustomError
 from bot.domain.approval import Scope
 from bot.domain.assignees import parse_assignee, parse_email
 from bot.domain.durations import parse_duration
-from bot.domain.errors import suggest
+from bot.domain.errors import BadRequest, suggest
 
+M = TypeVar("M", bound=BaseModel)
 Path = tuple[str | int, ...]
 
 _REASONS = {
@@ -68,6 +70,15 @@ def explain(error: Mapping[str, Any]) -> tuple[Path, str]:
     return error["loc"], error["msg"].removeprefix("Value error, ").replace("Input should be", "must be")
 
 
+def check(model: type[M], data: object) -> M:
+    """Raises BadRequest for the first thing that is wrong."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as invalid:
+        path, reason = explain(invalid.errors()[0])
+        raise BadRequest(dotted(path) or "body", reason) from None
+
+
 def dotted(path: Path) -> str:
     return "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in path if step != "[key]").lstrip(".")
 
@@ -77,9 +88,9 @@ def word(**synonyms: str) -> BeforeValidator:
     return BeforeValidator(lambda v: synonyms.get(v.strip().lower(), v.strip().lower()) if isinstance(v, str) else v)
 
 
-def checked(check: Callable[[Any], object]) -> AfterValidator:
+def checked(test: Callable[[Any], object]) -> AfterValidator:
     def keep(value: Any) -> Any:
-        check(value)
+        test(value)
         return value
 
     return AfterValidator(keep)

@@ -9,10 +9,11 @@ from typing import Any
 from pydantic import TypeAdapter
 from sqlalchemy import ColumnElement, Connection, Row, bindparam, func, or_, select
 
-from bot.domain import access, grants, lifecycle
+from bot.domain import grants, lifecycle
 from bot.domain.approval import Approval, GrantState, Question, Status
 from bot.domain.payload import digest
-from store.tables import approvals, audience, idempotency_keys
+from store import audience
+from store.tables import approvals, idempotency_keys
 
 _APPROVAL = TypeAdapter(Approval)
 _QUESTION = TypeAdapter(Question)
@@ -39,7 +40,7 @@ class Viewer:
     def conditions(self) -> list[ColumnElement[bool]]:
         if self.standing is None:
             return [c.workspace == self.workspace]
-        shown = select(audience.c.approval_uid).where(audience.c.name.in_(sorted(self.standing)))
+        shown = audience.under(self.workspace, self.standing)
         return [c.workspace == self.workspace, or_(c.key_name == self.key, c.uid.in_(shown))]
 
 
@@ -52,6 +53,7 @@ class Search:
     run_id: str | None = None
     date_from: datetime | None = None
     date_to: datetime | None = None
+    words: str | None = None
     order: str = "newest"
     limit: int = 20
     offset: int = 0
@@ -129,6 +131,7 @@ def search(db: Connection, viewer: Viewer, wanted: Search) -> tuple[list[Approva
     for name in ("status", "action", "agent", "requester", "run_id"):
         if (value := getattr(wanted, name)) is not None:
             where.append(c[name] == str(value))
+    where += [c.words.contains(word, autoescape=True) for word in (wanted.words or "").casefold().split()[:10]]
     if wanted.date_from:
         where.append(c.created_at >= wanted.date_from)
     if wanted.date_to:
@@ -140,6 +143,14 @@ def search(db: Connection, viewer: Viewer, wanted: Search) -> tuple[list[Approva
 
 def add(db: Connection, approval: Approval, *, hold_gate: bool) -> None:
     question = approval.question
+    words = (
+        approval.id,
+        question.title,
+        question.action,
+        question.agent,
+        question.requester,
+        question.run.id if question.run else None,
+    )
     row = _changing_columns(approval) | {
         "uid": approval.uid,
         "workspace": approval.workspace,
@@ -150,11 +161,12 @@ def add(db: Connection, approval: Approval, *, hold_gate: bool) -> None:
         "requester": question.requester,
         "run_id": question.run and question.run.id,
         "created_at": approval.created_at,
+        "words": " ".join(filter(None, words)).casefold().replace("\0", " "),
         "gate": _gate(approval) if hold_gate else None,
         "question": _QUESTION.dump_json(question).decode(),
     }
     db.execute(approvals.insert(), row)
-    _show_to(db, approval, access.audience(approval))
+    audience.keep(db, None, approval)
 
 
 def save(db: Connection, before: Approval, after: Approval) -> None:
@@ -162,7 +174,7 @@ def save(db: Connection, before: Approval, after: Approval) -> None:
     row = _changing_columns(after) | ({} if after.pending else {"gate": None})
     if db.execute(_UPDATE, row | {"where_uid": before.uid, "where_version": before.version}).rowcount != 1:
         raise RuntimeError(f"approval {before.uid} changed while it was locked")
-    _show_to(db, after, access.audience(after) - access.audience(before))
+    audience.keep(db, before, after)
 
 
 def load(db: Connection, rows: Sequence[Row[*tuple[Any, ...]]]) -> list[Approval]:
@@ -186,6 +198,7 @@ def _changing_columns(approval: Approval) -> dict[str, Any]:
     return {
         "status": approval.status.value,
         "version": approval.version,
+        "ended_at": approval.ended_at,
         "runtime": approval.source.runtime if approval.source and approval.pending else None,
         "wake_at": min(lifecycle.timers(approval).values(), default=None),
         "covers": grants.coverage(approval, grant.scope) if grant and grant.state is GrantState.ACTIVE else None,
@@ -198,8 +211,3 @@ def _gate(approval: Approval) -> str | None:
     if not q.run or not approval.pending:
         return None
     return digest(approval.workspace, approval.creator.key, q.run.id, q.run.step, q.title, q.action, q.payload_hash)
-
-
-def _show_to(db: Connection, approval: Approval, names: set[str]) -> None:
-    if names:
-        db.execute(audience.insert(), [{"approval_uid": approval.uid, "name": name} for name in names])

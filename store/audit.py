@@ -1,20 +1,42 @@
-"""The audit log. An entry commits with the change that it describes."""
+"""The audit log. An entry commits with the change that it describes, and triggers keep it from changing."""
 
 import json
-from datetime import datetime
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import Any
 
-from sqlalchemy import Connection
+from sqlalchemy import ColumnElement, Connection, Row, Text, cast, func, select, text
 
+from bot.domain import chain
 from bot.domain.access import Actor
 from bot.domain.approval import Approval
+from bot.domain.chain import Entry, Head
 from store.tables import audit
 
+c = audit.c
+_COLUMNS = ("seq", "at", "workspace", "approval_id", "event", "hash")
+_HEAD = select(c.seq, c.hash).order_by(c.seq.desc()).limit(1)
+# Held until the commit, so that replicas take turns and the chain cannot fork.
+_TURN = text("SELECT pg_advisory_xact_lock('audit'::regclass::oid::bigint)")
 
-def append(
-    db: Connection, at: datetime, workspace: str, event: str, actor: Actor, approval: Approval | None, **facts: Any
-) -> None:
-    entry: dict[str, Any] = {
+
+@dataclass(frozen=True)
+class AuditSearch:
+    workspace: str | None = None
+    approval_id: str | None = None
+    event: str | None = None
+    date_from: datetime | None = None
+    date_to: datetime | None = None
+
+    def conditions(self) -> list[ColumnElement[bool]]:
+        where = [c[name] == value for name in ("workspace", "approval_id", "event") if (value := getattr(self, name))]
+        where += [c.at >= self.date_from] if self.date_from else []
+        return where + ([c.at <= self.date_to] if self.date_to else [])
+
+
+def entry(at: datetime, workspace: str, event: str, actor: Actor, approval: Approval | None, **facts: Any) -> Entry:
+    facts |= {
         "actor": actor.name,
         "via": actor.via,
         "key": actor.key and actor.key.name,
@@ -24,7 +46,60 @@ def append(
     }
     if approval:
         run = approval.question.run
-        entry |= {"run": run and run.id, "step": run and run.step, "payload_hash": approval.question.payload_hash}
-    text = json.dumps({name: value for name, value in (entry | facts).items() if value is not None})
-    row = {"at": at, "workspace": workspace, "approval_id": approval and approval.id, "event": event, "entry": text}
-    db.execute(audit.insert(), row)
+        facts |= {"run": run and run.id, "step": run and run.step, "payload_hash": approval.question.payload_hash}
+    known = {name: value for name, value in facts.items() if value is not None}
+    return known | {"at": at, "workspace": workspace, "approval_id": approval and approval.id, "event": event}
+
+
+def append(db: Connection, entries: Sequence[Entry]) -> None:
+    """Call it last in a transaction: on PostgreSQL every other writer then waits for the commit."""
+    if db.dialect.name == "postgresql":
+        db.execute(_TURN)
+    last, rows = head(db), []
+    for each in entries:
+        linked = each | {"seq": last.seq + 1, "previous": last.hash}
+        last = Head(last.seq + 1, chain.hash_of(linked | {"at": _stamp(each["at"])}))
+        row = {name: linked.pop(name, last.hash) for name in _COLUMNS}
+        rows.append(row | {"entry": json.dumps(linked, separators=(",", ":"))})
+    db.execute(audit.insert(), rows)
+
+
+def head(db: Connection) -> Head:
+    row = db.execute(_HEAD).first()
+    return Head(row.seq, row.hash) if row else Head()
+
+
+def after(db: Connection, wanted: AuditSearch, seq: int | None, last: int, limit: int) -> list[Entry]:
+    """The next entries in order, up to entry `last`."""
+    start = [] if seq is None else [c.seq > seq]
+    return [
+        _entry(row)
+        for row in db.execute(_SELECT.where(*start, c.seq <= last, *wanted.conditions()).order_by(c.seq).limit(limit))
+    ]
+
+
+def newest(db: Connection, wanted: AuditSearch, limit: int, offset: int) -> list[Entry]:
+    query = _SELECT.where(*wanted.conditions()).order_by(c.seq.desc()).limit(limit).offset(offset)
+    return [_entry(row) for row in db.execute(query)]
+
+
+def count(db: Connection, wanted: AuditSearch) -> int:
+    return db.execute(select(func.count()).select_from(audit).where(*wanted.conditions())).scalar_one()
+
+
+# The time is read as text, so that one which was tampered into nonsense is reported and does not crash the reader.
+_SELECT = select(c.seq, cast(c.at, Text), c.workspace, c.approval_id, c.event, c.hash, c.entry)
+
+
+def _entry(row: Row[*tuple[Any, ...]]) -> Entry:
+    columns = dict(zip(_COLUMNS, row, strict=False))
+    try:
+        at = datetime.fromisoformat(columns["at"])
+        columns["at"] = _stamp(at if at.tzinfo else at.replace(tzinfo=UTC))
+        return {**columns, **json.loads(row[-1]), **columns}
+    except (ValueError, TypeError):
+        return columns | {"unreadable": str(row[-1])}
+
+
+def _stamp(at: datetime) -> str:
+    return at.astimezone(UTC).isoformat(timespec="microseconds").replace("+00:00", "Z")

@@ -51,31 +51,21 @@ _BY_REF = select(deliveries).where(c.ref == bindparam("ref"))
 
 
 def add(db: Connection, uid: str | None, jobs: Sequence[Job], now: datetime, ref: Ref | None = None) -> None:
-    common = {
-        "approval_uid": uid,
-        "state": State.WAITING.value,
-        "ref": ref_text(ref),
-        "stale": False,
-        "shown": 0,
-        "doubt": False,
-        "failures": 0,
-        "since": now,
-        "due_at": now,
-    }
-    rows = [
-        common | {"kind": j.kind.value, "target": j.target, "lane": j.lane, "priority": int(j.priority), "body": j.body}
-        for j in jobs
-    ]
-    if rows:
-        db.execute(deliveries.insert(), rows)
+    if jobs:
+        db.execute(deliveries.insert(), [_row(job, now) | {"approval_uid": uid, "ref": ref_text(ref)} for job in jobs])
+
+
+def add_one(db: Connection, job: Job, now: datetime) -> int:
+    return int(db.execute(deliveries.insert().returning(c.id), _row(job, now)).scalar_one())
 
 
 def refresh_cards(db: Connection, uid: str, priority: Priority, now: datetime, clicked: Ref | None) -> None:
     db.execute(_REFRESH, {"uid": uid, "urgency": int(priority), "clicked": ref_text(clicked), "now": now})
 
 
-def repaint(db: Connection, card: Delivery, now: datetime) -> None:
-    db.execute(_REQUEUE.where(c.id == card.id), {"priority": int(Priority.CLICKED), "now": now})
+def repaint(db: Connection, ids: Sequence[int], priority: Priority, now: datetime) -> None:
+    if ids:
+        db.execute(_REQUEUE.where(c.id.in_(ids)), {"priority": int(priority), "now": now})
 
 
 def claim(
@@ -97,10 +87,10 @@ def settle(db: Connection, delivery: Delivery, state: State, due_at: datetime | 
 
 
 def show(
-    db: Connection, card: Delivery, ref: Ref, lane: str, version: int, now: datetime, again_at: datetime | None
+    db: Connection, card: Delivery, ref: Ref | None, lane: str, version: int, now: datetime, again_at: datetime | None
 ) -> bool:
     """Release a card that now shows `version`. If the approval has moved on meanwhile, it is due again at once."""
-    if card.ref is None:
+    if ref and not card.ref:
         # A quick click adopts a card before we have noted posting it.
         db.execute(_DROP_TWIN, {"ref": ref_text(ref), "id": card.id})
     values = {
@@ -128,6 +118,12 @@ def by_ref(db: Connection, ref: Ref) -> Delivery | None:
 
 def ref_text(ref: Ref | None) -> str | None:
     return json.dumps(astuple(ref)) if ref else None
+
+
+def _row(job: Job, now: datetime) -> dict[str, Any]:
+    fresh = {"state": State.WAITING.value, "stale": False, "shown": 0, "doubt": False, "failures": 0}
+    named = {"kind": job.kind.value, "target": job.target, "lane": job.lane, "priority": int(job.priority)}
+    return fresh | named | {"body": job.body, "since": now, "due_at": now}
 
 
 def _releasing(delivery: Delivery) -> dict[str, Any]:

@@ -57,6 +57,8 @@ approvals = Table(
     Column("requester", Text),
     Column("run_id", Text),
     Column("created_at", Moment, nullable=False),
+    Column("words", Text, nullable=False),  # the id, title and names in lower case, for search
+    Column("ended_at", Moment),
     Column("status", Text, nullable=False),
     Column("version", Integer, nullable=False),
     Column("wake_at", Moment),  # the next timer
@@ -80,7 +82,11 @@ audience = Table(
     metadata,
     Column("approval_uid", ForeignKey("approvals.uid"), primary_key=True),
     Column("name", Text, primary_key=True),
-    Index("audience_by_name", "name", "approval_uid"),
+    Column("workspace", Text, nullable=False),
+    Column("open", Boolean, nullable=False),
+    Column("at", Moment, nullable=False),  # the deadline while open, and then the ending
+    Index("audience_in_order", "workspace", "name", "open", "at", "approval_uid"),
+    sqlite_with_rowid=False,
 )
 
 runs = Table(
@@ -140,12 +146,13 @@ deliveries = Table(
 audit = Table(
     "audit",
     metadata,
-    Column("seq", Serial, primary_key=True),
+    Column("seq", Serial, primary_key=True, autoincrement=False),
     Column("at", Moment, nullable=False),
     Column("workspace", Text, nullable=False),
     Column("approval_id", Text),
     Column("event", Text, nullable=False),
-    Column("entry", Text, nullable=False),
+    Column("hash", Text, nullable=False),
+    Column("entry", Text, nullable=False),  # the other fields, as JSON
     Index("audit_by_time", "workspace", "at"),
     _where_set("audit_by_approval", "workspace", "approval_id"),
 )
@@ -169,6 +176,28 @@ keys = Table(
         sqlite_where=text("revoked_at IS NULL"),
         postgresql_where=text("revoked_at IS NULL"),
     ),
+)
+
+homes = Table(
+    "homes",
+    metadata,
+    Column("person", Text, primary_key=True),
+    Column("account", Text, nullable=False),
+    Column("page", Text, nullable=False),
+    Column("places", Text, nullable=False),  # the workspaces and audience names that it shows
+    Column("seen", BigInteger, nullable=False),  # the last audit entry that it was checked against
+    Column("opened_at", Moment, nullable=False),
+    Column("delivery_id", ForeignKey("deliveries.id"), nullable=False),
+)
+
+sessions = Table(
+    "sessions",
+    metadata,
+    Column("digest", Text, primary_key=True),
+    Column("kind", Text, nullable=False),  # `link` or `session`
+    Column("person", Text, nullable=False),
+    Column("account", Text),  # the chat account that the link was given to
+    Column("expires_at", Moment, nullable=False),
 )
 
 pollers = Table(

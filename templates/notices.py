@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from bot.domain import payload
-from bot.domain.approval import MAX_NOTE, Approval, Status
+from bot.domain.approval import Approval, Status
 from templates import card
 from templates.fields import Field
-from templates.text import CUT, cut, visible
+from templates.text import CUT, cut, visible, within
 from templates.words import say
 
 
@@ -30,10 +29,10 @@ def notice_about(topic: str, approval: Approval, mention: Sequence[str] = ()) ->
     under_the_card = topic in ("reminder", "stale")
     written = card.notes(approval)[:3] if topic in ("ended", "stale") else []
     return Notice(
-        headline=_within(say(f"notice_{topic}", approval), 1500),
+        headline=within(say(f"notice_{topic}", approval), 1500),
         state=approval.status,
-        subject="" if under_the_card else _within(approval.question.title, 1000),
-        notes=tuple(Field(_within(by, 200), _within(note, 4000 // len(written), lines=40)) for by, note in written),
+        subject="" if under_the_card else within(approval.question.title, 1000),
+        notes=tuple(Field(within(by, 200), within(note, 4000 // len(written), lines=40)) for by, note in written),
         times=card.times(approval),
         mention=tuple(mention),
     )
@@ -48,11 +47,3 @@ def relay_note(approval: Approval, longest: int) -> str:
     if len(units) <= 2 * longest:
         return words
     return units[: 2 * (longest - len(CUT))].decode("utf-16-le", "ignore") + CUT
-
-
-def _within(text: str, size: int, lines: int = 1) -> str:
-    """Cut to `size` bytes of JSON, where a letter may take twelve."""
-    most = MAX_NOTE
-    while len(payload.dump(shown := cut(text, most, lines))) > size:
-        most = most * 3 // 4
-    return shown

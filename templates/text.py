@@ -1,5 +1,6 @@
 """Other people's text, made safe to read: nothing hidden, and nothing cut without a mark."""
 
+import json
 import re
 import unicodedata
 
@@ -47,3 +48,11 @@ class Scissors:
 
 def cut(text: str, most: int, lines: int = 1) -> str:
     return Scissors().cut(text, most, lines)
+
+
+def within(text: str, size: int, lines: int = 1) -> str:
+    """Cut to `size` bytes of JSON, where a letter may take twelve."""
+    most = size
+    while len(json.dumps(shown := cut(text, most, lines))) > size:
+        most = min(most, len(shown)) * 7 // 8
+    return shown

@@ -16,5 +16,5 @@ _PHRASES = _ENVIRONMENT.get_template("words.j2").module
 
 
 def say(phrase: str, *values: object) -> str:
-    """One line of plain text. It may hold other people's words."""
+    """Plain text. It may hold other people's words, which never add a line."""
     return str(getattr(_PHRASES, phrase)(*values)).strip()

@@ -17,6 +17,7 @@ from templates.words import say
 
 # Microsoft advises about 40,000 characters a message.
 BUDGET = 30_000
+OPENS_DIALOG: Json = {"msteams": {"type": "task/fetch"}}
 
 _STYLES = {Status.PENDING: "emphasis", Status.APPROVED: "good", Status.REJECTED: "attention", Status.EXPIRED: "warning"}
 # Even a TextRun expands {{DATE(…)}}, unless one run ends between the braces.
@@ -24,14 +25,14 @@ _BETWEEN_BRACES = re.compile(r"(?<=\{)(?=\{\s*(?:DATE|TIME))", re.IGNORECASE)
 
 
 def card_activity(approval: Approval, *, minimal: bool = False) -> Json:
-    return draw(approval, lambda card: _activity(card.summary, _card(card)), BUDGET, minimal=minimal)
+    return draw(approval, lambda card: activity(card.summary, _card(card)), BUDGET, minimal=minimal)
 
 
 def notice_activity(notice: Notice, members: Sequence[Json] = ()) -> Json:
     subject = [line(notice.subject)] if notice.subject else []
     body = [_banner(notice.state, notice.headline, [*subject, *_notes(notice.notes)], notice.times)]
     if not members:
-        return _activity(notice.summary, adaptive(body))
+        return activity(notice.summary, adaptive(body))
     # A mention needs a Markdown element, so the name keeps only what Markdown leaves alone.
     names = {member["id"]: re.sub(r"[^\w ]|_", "", member.get("name") or "")[:60] or "reviewer" for member in members}
     entities = [
@@ -39,10 +40,10 @@ def notice_activity(notice: Notice, members: Sequence[Json] = ()) -> Json:
         for account, name in names.items()
     ]
     body.append({"type": "TextBlock", "wrap": True, "text": " ".join(f"<at>{name}</at>" for name in names.values())})
-    return _activity(notice.summary, adaptive(body) | {"msteams": {"entities": entities}})
+    return activity(notice.summary, adaptive(body) | {"msteams": {"entities": entities}})
 
 
-def _activity(summary: str, card: Json) -> Json:
+def activity(summary: str, card: Json) -> Json:
     # Never `text` beside a card: Teams would split the message, and return no id to update it by.
     return {"type": "message", "summary": summary, "attachments": [attachment(card)]}
 
@@ -57,17 +58,16 @@ def _card(card: Card) -> Json:
         body.append(aside(say("abridged")))
     if card.status:
         body.append(_banner(card.state, card.status, [*_notes(card.notes), *map(line, card.remarks)], card.times))
-    opens_dialog = {"msteams": {"type": "task/fetch"}, "uid": card.uid}
-    return adaptive(body, [button(name, opens_dialog) for name in card.buttons])
+    return adaptive(body, [button(name, OPENS_DIALOG | {"uid": card.uid}) for name in card.buttons])
 
 
 def _banner(state: Status, headline: str, lines: list[Json], times: Iterable[tuple[str, datetime]]) -> Json:
-    moments = [aside(f"{label} {_local_time(at)}") for label, at in times]
+    moments = [aside(f"{label} {local_time(at)}") for label, at in times]
     items = [line(headline, weight="Bolder"), *(item | {"spacing": "Small"} for item in (*lines, *moments))]
     return {"type": "Container", "style": _STYLES.get(state, "emphasis"), "spacing": "Medium", "items": items}
 
 
-def _local_time(at: datetime) -> str:
+def local_time(at: datetime) -> str:
     # Fractions of a second break DATE and TIME, and some clients lack them, so UTC stands beside.
     stamp = f"{at:%Y-%m-%dT%H:%M:%SZ}"
     return f"{{{{DATE({stamp}, SHORT)}}}} at {{{{TIME({stamp})}}}} ({at:%Y-%m-%d %H:%M} UTC)"

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import logging
+from collections.abc import Awaitable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Any, Literal
@@ -12,17 +13,19 @@ from botbuilder.core.teams import TeamsActivityHandler
 from botbuilder.schema import Activity, ResourceResponse
 from pydantic import Field, TypeAdapter, ValidationError
 
-from adapters.msteams import dialogs
+from adapters.msteams import dialogs, queues
 from adapters.msteams.connector import Connector, Json
+from adapters.msteams.messages import TeamsMessages
 from adapters.msteams.people import TeamsPeople
 from adapters.msteams.tokens import TokenChecker
-from bot import reviews
+from bot import commands, reviews
 from bot.core import Core
 from bot.domain.deliveries import Ref
 from bot.domain.errors import BadRequest, Forbidden, Unauthorized
 from bot.ports import Failure
-from bot.reviews import Click, Reply
+from bot.reviews import Click, Reply, Visitor
 from templates.form import Form
+from templates.queue import AskForm
 from templates.words import say
 
 log = logging.getLogger(__name__)
@@ -32,7 +35,7 @@ log = logging.getLogger(__name__)
 class _Data:
     """A button's data and a dialog's inputs. All of it is the client's word."""
 
-    button: Literal["approve", "reject", "revoke", "details", "next", "first"]
+    button: Literal["approve", "reject", "revoke", "withdraw", "details", "next", "first", "ask", "send"]
     uid: str = ""
     start: Annotated[int, Field(ge=0, le=10_000_000)] = 0
     form: Form | None = None
@@ -40,6 +43,13 @@ class _Data:
     note: Any = None  # pydantic would refuse half a surrogate pair, and lose the note
     scope: str | None = None
     duration: str | None = None
+    listed: bool = False
+    ask: AskForm | None = None
+    title: str | None = None
+    reason: str | None = None
+    assignee: str | None = None
+    people: str | None = None
+    timeout: str | None = None
 
 
 _DATA = TypeAdapter(_Data)
@@ -51,6 +61,7 @@ class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
         self._connector = connector
         self._people = people
         self._tokens = tokens
+        self._messages = TeamsMessages(core, connector)
 
     async def receive(self, body: bytes, authorization: str) -> tuple[int, Json | None]:
         """One HTTP request: the status and the JSON to answer with."""
@@ -85,6 +96,10 @@ class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
     async def on_installation_update(self, turn_context: TurnContext) -> None:
         activity = turn_context.activity
         await self._note_place(activity, installed=not str(activity.action).startswith("remove"))
+        if activity.action == "add":
+            places = activity.channel_data
+            channel = (places.get("settings") or {}).get("selectedChannel") or places.get("team") or {}
+            await _briefly(self._messages.welcome(activity.conversation.id, channel.get("id")))
 
     async def on_conversation_update_activity(self, turn_context: TurnContext) -> None:
         activity = turn_context.activity
@@ -92,43 +107,68 @@ class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
         await self._note_place(activity, installed=not removed)
 
     async def on_message_activity(self, turn_context: TurnContext) -> None:
-        await self._note_place(turn_context.activity, installed=True)
+        activity = turn_context.activity
+        await self._note_place(activity, installed=True)
+        text = activity.value.get("command") if isinstance(activity.value, dict) else activity.text
+        where = (activity.from_property.id, activity.conversation.id)
+        private = activity.conversation.conversation_type == "personal"
+        await _briefly(self._messages.answer(self._visitor(activity), *where, str(text or ""), private=private))
 
-    async def _respond(self, activity: Activity, data: _Data) -> Json | None:
+    def _visitor(self, activity: Activity) -> Visitor:
         account = activity.from_property
         identify = partial(self._people.identify, activity.conversation.id, account.id)
-        card = _clicked_card(activity) if activity.name == "task/fetch" else data.card
-        click = Click("msteams", account.aad_object_id or account.id, identify, data.uid, card)
+        return Visitor("msteams", account.aad_object_id or account.id, identify)
+
+    async def _respond(self, activity: Activity, data: _Data) -> Json | None:
+        visitor = self._visitor(activity)
         if data.form:
-            note = data.note if isinstance(data.note, str) else ""
-            click = replace(click, uid=data.form.uid)
-            reply = await reviews.submit(self._core, click, data.form.verdict, note, data.scope, data.duration)
-            if reply and reply.field:
-                form = replace(data.form, scope=data.scope or "once", duration=data.duration or data.form.duration)
-                return dialogs.form_dialog(form, card, note, reply.text)
-            return dialogs.reply_dialog(reply.text) if reply else None
-        if activity.name == "task/submit":
-            click = replace(click, card=None)
+            return await self._submit(Click(visitor, data.form.uid, data.card), data.form, data)
+        if data.button in ("ask", "send"):
+            return await self._ask(visitor, data)
+        click = Click(visitor, data.uid, None if data.listed else _clicked_card(activity))
         if data.button in ("details", "next", "first"):
             found = await reviews.details(self._core, click)
             if isinstance(found, Reply):
                 return dialogs.reply_dialog(found.text)
             return await asyncio.to_thread(dialogs.details_dialog, found, data.start)
         shown = await reviews.press(self._core, click, data.button)
-        return dialogs.reply_dialog(shown.text) if isinstance(shown, Reply) else dialogs.form_dialog(shown, card)
+        return dialogs.reply_dialog(shown.text) if isinstance(shown, Reply) else dialogs.form_dialog(shown, click.card)
+
+    async def _submit(self, click: Click, form: Form, data: _Data) -> Json | None:
+        note = data.note if isinstance(data.note, str) else ""
+        reply = await reviews.submit(self._core, click, form.verdict, note, data.scope, data.duration)
+        if reply and reply.field:
+            form = replace(form, scope=data.scope or "once", duration=data.duration or form.duration)
+            return dialogs.form_dialog(form, click.card, note, reply.text)
+        return dialogs.reply_dialog(reply.text) if reply else None
+
+    async def _ask(self, visitor: Visitor, data: _Data) -> Json:
+        typed = {name: getattr(data, name) for name in ("title", "reason", "assignee", "people", "timeout")}
+        if data.ask:
+            reply = await commands.submit_ask(self._core, visitor, data.ask.nonce, typed)
+            return queues.ask_dialog(data.ask, typed, reply.text) if reply.field else dialogs.reply_dialog(reply.text)
+        form = await commands.run(self._core, visitor, "ask")
+        assert isinstance(form, AskForm | Reply)
+        return queues.ask_dialog(form, typed) if isinstance(form, AskForm) else dialogs.reply_dialog(form.text)
 
     async def _note_place(self, activity: Activity, *, installed: bool) -> None:
         """Teams names a team or a person's account only when they come to us, so keep them for later DMs."""
         if team := (activity.channel_data.get("team") or {}).get("id"):
             await self._people.note_team(team, installed=installed)
         elif installed:
-            try:
-                await asyncio.wait_for(self._people.identify(activity.conversation.id, activity.from_property.id), 3)
-            except (Failure, TimeoutError) as failure:
-                log.warning("could not identify who installed the Teams app: %r", failure)
+            await _briefly(self._people.identify(activity.conversation.id, activity.from_property.id))
+
+
+async def _briefly(work: Awaitable[object]) -> None:
+    try:
+        await asyncio.wait_for(work, 4)
+    except (Failure, TimeoutError) as failure:
+        log.warning("could not answer in Teams: %r", failure)
 
 
 def _clicked_card(activity: Activity) -> Ref | None:
+    if activity.name != "task/fetch":
+        return None
     # A card in a channel starts its thread, which names it. `replyToId` is all that a chat offers.
     conversation = activity.conversation.id
     message = conversation.partition(";messageid=")[2] or activity.reply_to_id

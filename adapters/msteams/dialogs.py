@@ -18,29 +18,29 @@ def form_dialog(form: Form, card: Ref | None, note: str = "", error: str | None 
     box |= {"maxLength": MAX_NOTE} | ({"isRequired": True, "errorMessage": hint} if form.note_min_length else {})
     body = [line(form.title, weight="Bolder"), box, line(error, color="Attention") if error else aside(hint)]
     if form.scopes:
-        body.append(_choice("scope", "expanded", form.scopes, form.scope))
-        body.append(_choice("duration", "compact", form.durations, form.duration))
+        body.append(choice("scope", "expanded", form.scopes, form.scope))
+        body.append(choice("duration", "compact", form.durations, form.duration))
     submit = button(form.verdict, {"form": asdict(form), "card": card and asdict(card)})
-    return _dialog(form.verdict, "medium", adaptive(body, [submit]))
+    return dialog(form.verdict, "medium", adaptive(body, [submit]))
 
 
 def details_dialog(approval: Approval, start: int) -> Json:
     page = details_page(approval, start, lambda field: fields([field]), BUDGET)
     more = [aside(say("more_pages"))] if "next" in dict(page.buttons) else []
     buttons = [button(name, {"uid": approval.uid, "start": at}) for name, at in page.buttons]
-    return _dialog("details", "large", adaptive([*fields(page.fields), *more], buttons))
+    return dialog("details", "large", adaptive([*fields(page.fields), *more], buttons))
 
 
 def reply_dialog(words: str) -> Json:
     return {"task": {"type": "message", "value": words}}
 
 
-def _dialog(title: str, height: str, card: Json) -> Json:
+def dialog(title: str, height: str, card: Json) -> Json:
     value = {"title": say("label", title), "width": "medium", "height": height, "card": attachment(card)}
     return {"task": {"type": "continue", "value": value}}
 
 
-def _choice(name: str, style: str, labels: dict[str, str], chosen: str) -> Json:
+def choice(name: str, style: str, labels: dict[str, str], chosen: str) -> Json:
     choices = [{"title": label, "value": value} for value, label in labels.items()]
     return {
         "type": "Input.ChoiceSet",

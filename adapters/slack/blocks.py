@@ -35,7 +35,7 @@ def notice_message(notice: Notice, accounts: Sequence[str] = ()) -> Json:
     lines = [section(*mentions, text(f"{_ICONS[notice.state]} "), text(notice.headline, bold=True))]
     if notice.subject:
         lines.append(section(text(notice.subject)))
-    return _message(notice.summary, [rich_text(*lines, *_notes(notice.notes)), _times(notice.times)])
+    return _message(notice.summary, [rich_text(*lines, *_notes(notice.notes)), times(notice.times)])
 
 
 def _message(summary: str, blocks: list[Json]) -> Json:
@@ -53,7 +53,7 @@ def _card_blocks(card: Card) -> list[Json]:
     if card.status:
         status = section(text(f"{_ICONS[card.state]} "), text(card.status, bold=True))
         remarks = [section(text(remark)) for remark in card.remarks]
-        blocks += [{"type": "divider"}, rich_text(status, *_notes(card.notes), *remarks), _times(card.times)]
+        blocks += [{"type": "divider"}, rich_text(status, *_notes(card.notes), *remarks), times(card.times)]
     if card.buttons:
         blocks.append({"type": "actions", "elements": [button(name, card.uid) for name in card.buttons]})
     return blocks
@@ -68,10 +68,10 @@ def _notes(notes: Iterable[Field]) -> list[Json]:
     return [part for label, note in notes for part in (section(text(label, italic=True)), quote(note))]
 
 
-def _times(times: Iterable[tuple[str, datetime]]) -> Json:
+def times(moments: Iterable[tuple[str, datetime]]) -> Json:
     dates = (
         f"{label} <!date^{int(moment.timestamp())}^{{date_short_pretty}} at {{time}}|{moment:%Y-%m-%d %H:%M} UTC>"
-        for label, moment in times
+        for label, moment in moments
     )
     return context("  ·  ".join(dates))
 

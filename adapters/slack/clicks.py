@@ -1,127 +1,135 @@
-"""What Slack sends us, as Bolt listeners."""
+"""What people do in Slack, as Bolt listeners: buttons, forms, /approvals and the Home tab."""
 
 import asyncio
 import logging
 import re
-from collections.abc import Coroutine, Mapping
+from collections.abc import Coroutine
 from functools import partial
 from typing import Any
 
-from slack_bolt import BoltResponse
-from slack_bolt.async_app import AsyncAck, AsyncApp, AsyncBoltRequest
-from slack_bolt.authorization import AuthorizeResult
-from slack_sdk.signature import SignatureVerifier
+from slack_bolt.async_app import AsyncAck, AsyncApp
 
 from adapters import http
-from adapters.slack import modals
+from adapters.slack import modals, queues
 from adapters.slack.api import Json, SlackApi
-from adapters.slack.blocks import escape, rich_text, section, text
+from adapters.slack.blocks import card_message, escape, rich_text, section, text
 from adapters.slack.people import SlackPeople
-from bot import reviews
+from bot import commands, reviews
 from bot.core import Core
+from bot.delivery.homes import open_home
+from bot.domain.approval import Approval
 from bot.domain.deliveries import Ref
-from bot.domain.errors import BadRequest, Unauthorized
 from bot.ports import Failure
-from bot.reviews import Click, Reply
+from bot.reviews import Click, Reply, Visitor
+from templates.queue import AskForm, Shelf, SignIn
 from templates.words import say
 
 log = logging.getLogger(__name__)
 
 
 class SlackClicks:
-    def __init__(self, core: Core, api: SlackApi, people: SlackPeople, signing_secret: str | None) -> None:
+    """An ack waits for the answer, since a click may itself decide. Showing the answer comes after the ack."""
+
+    def __init__(self, core: Core, api: SlackApi, people: SlackPeople, bolt: AsyncApp) -> None:
         self._core = core
         self._api = api
         self._people = people
-        self._verifier = SignatureVerifier(signing_secret) if signing_secret else None
         self._following_up: set[asyncio.Task[None]] = set()
-        bolt_log = logging.getLogger("slack_bolt")
-        bolt_log.setLevel(logging.ERROR)  # it warns that `authorize` overrides the token, which is our intent
-        self.bolt = AsyncApp(
-            name="sayso",
-            logger=bolt_log,
-            client=api.client,
-            authorize=_authorize,  # or Bolt calls auth.test inside the first click's 3 s
-            request_verification_enabled=False,  # `receive` does it, before Bolt parses anything
-            process_before_response=True,  # or Bolt polls for the ack every 10 ms
-        )
-        self.bolt.action(re.compile("^(approve|reject|revoke|details|next|first)$"))(self._on_button)
-        self.bolt.action(re.compile(""))(_acknowledge)
-        self.bolt.view(modals.FORM)(self._on_submit)
-
-    async def receive(self, body: bytes, headers: Mapping[str, str]) -> BoltResponse:
-        """One signed HTTP request."""
-        try:
-            signed = self._verifier is not None and self._verifier.is_valid_request(body, headers)
-        except (ValueError, TypeError, OverflowError):
-            signed = False
-        if not signed:
-            raise Unauthorized("The Slack signature is missing, old or wrong. Check chat.slack.signing_secret.")
-        try:
-            request = AsyncBoltRequest(body=body.decode(), headers=dict(headers))
-        except (ValueError, TypeError, AttributeError, LookupError):
-            raise BadRequest("body", "this is not a Slack payload") from None
-        return await self.bolt.async_dispatch(request)
+        bolt.action(re.compile("^(approve|reject|revoke|withdraw)$"))(self._on_button)
+        bolt.action(re.compile("^(details|next|first)$"))(self._on_details)
+        bolt.action(re.compile("^(more|previous|ask|web)$"))(self._on_command_button)
+        bolt.action(re.compile(""))(_acknowledge)
+        bolt.view(modals.FORM)(self._on_submit)
+        bolt.view(queues.ASK_FORM)(self._on_ask)
+        bolt.command(re.compile(""))(self._on_command)  # an operator may have renamed it
+        bolt.event("app_home_opened")(self._on_home)
 
     async def drain(self) -> None:
         await asyncio.gather(*self._following_up)
 
     async def _on_button(self, ack: AsyncAck, body: Json) -> None:
-        """The ack waits for the answer, since a click may itself decide or revoke. Showing the answer need not."""
-        action, container = body["actions"][0], body.get("container") or {}
-        name, (uid, _, start) = action["action_id"], action["value"].partition(":")
-        card = Ref("slack", container["channel_id"], container["message_ts"]) if "message_ts" in container else None
-        click = self._click(body, uid, card)
-        shown: Json | Reply
-        if name in ("details", "next", "first"):
-            found = await reviews.details(self._core, click)
-            shown = (
-                found
-                if isinstance(found, Reply)
-                else await asyncio.to_thread(modals.details_modal, found, int(start or 0))
-            )
-        else:
-            form = await reviews.press(self._core, click, name)
-            shown = form if isinstance(form, Reply) else modals.form_modal(form, card)
-        self._follow_up(self._show(body, shown))
+        action = body["actions"][0]
+        click = Click(self._visitor(body["user"]), action["value"], _clicked_card(body))
+        form = await reviews.press(self._core, click, action["action_id"])
+        self._show(body, _words(form) if isinstance(form, Reply) else modals.form_modal(form, click.card))
         await ack()
 
-    async def _show(self, body: Json, shown: Json | Reply) -> None:
-        if (body.get("view") or {}).get("type") == "modal":
-            view = modals.reply_modal("details", shown.text) if isinstance(shown, Reply) else shown
-            await self._api.call("views.update", view_id=body["view"]["id"], view=view)
-        elif isinstance(shown, Reply):
-            await self._whisper(body, shown.text)
+    async def _on_details(self, ack: AsyncAck, body: Json) -> None:
+        uid, _, start = body["actions"][0]["value"].partition(":")
+        found = await reviews.details(self._core, Click(self._visitor(body["user"]), uid, _clicked_card(body)))
+        if isinstance(found, Reply):
+            self._show(body, _words(found))
         else:
-            try:
-                await self._api.call("views.open", trigger_id=body["trigger_id"], view=shown)
-            except Failure as failure:
-                log.warning("could not open a Slack modal: %s", failure)
-                await self._whisper(body, say("modal_failed"))
+            self._show(body, await asyncio.to_thread(modals.details_modal, found, int(start or 0)))
+        await ack()
 
     async def _on_submit(self, ack: AsyncAck, body: Json) -> None:
-        uid, verdict, card, values = modals.read_form(body["view"])
-        note, scope, duration = map(values.get, ("note", "scope", "duration"))
-        reply = await reviews.submit(self._core, self._click(body, uid, card), verdict, note, scope, duration)
-        if reply is None:
+        (uid, verdict, card), values = modals.read_form(body["view"]), modals.read_inputs(body["view"])
+        click = Click(self._visitor(body["user"]), uid, card)
+        reply = await reviews.submit(self._core, click, verdict, *map(values.get, ("note", "scope", "duration")))
+        await (_answer_form(ack, verdict, reply, list(values)) if reply else ack())
+
+    async def _on_ask(self, ack: AsyncAck, body: Json) -> None:
+        values, nonce = modals.read_inputs(body["view"]), body["view"]["private_metadata"]
+        reply = await commands.submit_ask(self._core, self._visitor(body["user"]), nonce, values)
+        await _answer_form(ack, "ask", reply, list(values))
+
+    async def _on_command(self, ack: AsyncAck, body: Json) -> None:
+        shown = _draw(await commands.run(self._core, self._visitor({"id": body["user_id"]}), body.get("text") or ""))
+        if shown.get("type") == "modal":
+            self._show(body, shown)
             await ack()
-        elif reply.field:
-            await ack(response_action="errors", errors={reply.field if reply.field in values else "note": reply.text})
         else:
-            await ack(response_action="update", view=modals.reply_modal(verdict, reply.text))
+            await ack(text=shown["text"], blocks=shown["blocks"], response_type="ephemeral")
 
-    def _click(self, body: Json, uid: str, card: Ref | None) -> Click:
-        return Click("slack", body["user"]["id"], partial(self._people.identify, body["user"]), uid, card)
+    async def _on_command_button(self, ack: AsyncAck, body: Json) -> None:
+        action = body["actions"][0]
+        if "view" in body and action["action_id"] in ("more", "previous"):
+            await self._open_home(body["user"], action["value"])
+        else:
+            self._show(body, _draw(await commands.run(self._core, self._visitor(body["user"]), action["value"])))
+        await ack()
 
-    async def _whisper(self, body: Json, words: str) -> None:
+    async def _on_home(self, event: Json) -> None:
+        if event.get("tab") == "home":
+            await self._open_home({"id": event["user"]}, "")
+
+    async def _open_home(self, user: Json, page: str) -> None:
+        async def visit() -> None:
+            await open_home(self._core, await commands.known(visitor), user["id"], page)
+
+        visitor = self._visitor(user)
+        if refusal := await reviews.in_time(visit, visitor):
+            view = {"type": "home", "blocks": _words(refusal)["blocks"]}
+            self._follow_up(self._api.call("views.publish", user_id=user["id"], view=view))
+
+    def _visitor(self, user: Json) -> Visitor:
+        return Visitor("slack", user["id"], partial(self._people.identify, user))
+
+    def _show(self, body: Json, shown: Json) -> None:
+        """`shown` is a modal, or a message for this person alone. Where no message can go, it is put in a modal."""
+        modal = shown if shown.get("type") == "modal" else modals.modal("sayso", shown["blocks"])
+        if (body.get("view") or {}).get("type") == "modal":
+            self._follow_up(self._api.call("views.update", view_id=body["view"]["id"], view=modal))
+        elif modal is shown or not body.get("response_url"):
+            self._follow_up(self._open(body, modal))
+        else:
+            self._follow_up(self._whisper(body, shown))
+
+    async def _open(self, body: Json, modal: Json) -> None:
+        try:
+            await self._api.call("views.open", trigger_id=body["trigger_id"], view=modal)
+        except Failure:
+            if body.get("response_url"):
+                await self._whisper(body, _words(Reply(say("modal_failed"))))
+            raise
+
+    async def _whisper(self, body: Json, message: Json) -> None:
         # Without `replace_original: false`, this would overwrite the card for everyone.
         private = {"response_type": "ephemeral", "replace_original": False}
-        message = {"text": escape(words), "blocks": [rich_text(section(text(words)))]}
         await http.call(self._api.session, "POST", body["response_url"], json=private | message)
 
-    def _follow_up(self, work: Coroutine[Any, Any, None]) -> None:
-        """Carry on after the ack has gone out."""
-
+    def _follow_up(self, work: Coroutine[Any, Any, object]) -> None:
         async def run() -> None:
             try:
                 await work
@@ -135,8 +143,35 @@ class SlackClicks:
         task.add_done_callback(self._following_up.discard)
 
 
-async def _authorize(enterprise_id: str | None, team_id: str | None) -> AuthorizeResult:
-    return AuthorizeResult(enterprise_id=enterprise_id, team_id=team_id)
+def _clicked_card(body: Json) -> Ref | None:
+    container = body.get("container") or {}
+    if "message_ts" not in container or container.get("is_ephemeral"):
+        return None
+    return Ref("slack", container["channel_id"], container["message_ts"])
+
+
+def _draw(answer: commands.Answer) -> Json:
+    match answer:
+        case Shelf():
+            return queues.shelf_message(answer)
+        case Approval():
+            return card_message(answer)
+        case AskForm():
+            return queues.ask_modal(answer)
+        case SignIn():
+            return {"text": say("sign_in"), "blocks": queues.sign_in_blocks(answer)}
+    return _words(answer)
+
+
+def _words(reply: Reply) -> Json:
+    return {"text": escape(reply.text), "blocks": [rich_text(section(text(reply.text)))]}
+
+
+async def _answer_form(ack: AsyncAck, title: str, reply: Reply, inputs: list[str]) -> None:
+    if reply.field:
+        await ack(response_action="errors", errors={reply.field if reply.field in inputs else inputs[0]: reply.text})
+    else:
+        await ack(response_action="update", view=modals.modal(title, _words(reply)["blocks"]))
 
 
 async def _acknowledge(ack: AsyncAck) -> None:

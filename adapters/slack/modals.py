@@ -1,4 +1,4 @@
-"""The notes form, Details and private answers as Slack modals."""
+"""The notes form and Details as Slack modals."""
 
 import json
 from dataclasses import astuple
@@ -21,12 +21,12 @@ def form_modal(form: Form, card: Ref | None) -> Json:
     hint = plain(say("note_hint", form.note_min_length))
     blocks = [
         rich_text(section(text(form.title, bold=True))),
-        _input("note", note) | {"optional": not form.note_min_length, "hint": hint},
+        labelled_input("note", note) | {"optional": not form.note_min_length, "hint": hint},
     ]
     if form.scopes:
-        blocks.append(_input("scope", _choice("radio_buttons", form.scopes, form.scope)))
-        blocks.append(_input("duration", _choice("static_select", form.durations, form.duration)))
-    return _modal(form.verdict, blocks) | {
+        blocks.append(labelled_input("scope", choice("radio_buttons", form.scopes, form.scope)))
+        blocks.append(labelled_input("duration", choice("static_select", form.durations, form.duration)))
+    return modal(form.verdict, blocks) | {
         "callback_id": FORM,
         "submit": plain(say("label", form.verdict)),
         "close": plain(say("label", "cancel")),
@@ -34,11 +34,14 @@ def form_modal(form: Form, card: Ref | None) -> Json:
     }
 
 
-def read_form(view: Json) -> tuple[str, Verdict, Ref | None, dict[str, str | None]]:
+def read_form(view: Json) -> tuple[str, Verdict, Ref | None]:
     uid, verdict, card = json.loads(view["private_metadata"])
+    return uid, Verdict(verdict), Ref(*card) if card else None
+
+
+def read_inputs(view: Json) -> dict[str, str | None]:
     inputs = {name: block[name] for name, block in view["state"]["values"].items()}
-    values = {name: (field.get("selected_option") or field).get("value") for name, field in inputs.items()}
-    return uid, Verdict(verdict), Ref(*card) if card else None, values
+    return {name: (field.get("selected_option") or field).get("value") for name, field in inputs.items()}
 
 
 def details_modal(approval: Approval, start: int) -> Json:
@@ -49,14 +52,10 @@ def details_modal(approval: Approval, start: int) -> Json:
         blocks.append(context(say("more_pages")))
     if page.buttons:
         blocks.append({"type": "actions", "elements": [button(n, f"{approval.uid}:{at}") for n, at in page.buttons]})
-    return _modal("details", blocks)
+    return modal("details", blocks)
 
 
-def reply_modal(title: str, words: str) -> Json:
-    return _modal(title, [rich_text(section(text(words)))])
-
-
-def _modal(title: str, blocks: list[Json]) -> Json:
+def modal(title: str, blocks: list[Json]) -> Json:
     return {
         "type": "modal",
         "title": plain(say("label", title)),
@@ -65,7 +64,7 @@ def _modal(title: str, blocks: list[Json]) -> Json:
     }
 
 
-def _input(name: str, element: Json) -> Json:
+def labelled_input(name: str, element: Json) -> Json:
     return {
         "type": "input",
         "block_id": name,
@@ -74,6 +73,6 @@ def _input(name: str, element: Json) -> Json:
     }
 
 
-def _choice(kind: str, labels: dict[str, str], chosen: str) -> Json:
+def choice(kind: str, labels: dict[str, str], chosen: str | None = None) -> Json:
     options = {value: {"text": plain(label), "value": value} for value, label in labels.items()}
-    return {"type": kind, "options": list(options.values()), "initial_option": options[chosen]}
+    return {"type": kind, "options": list(options.values())} | ({"initial_option": options[chosen]} if chosen else {})

@@ -4,7 +4,7 @@ from importlib.metadata import version
 
 from fastapi import FastAPI
 
-from bot.api import approvals, health, openapi, problems, runs, webhooks
+from bot.api import approvals, audit, health, openapi, problems, runs, webhooks
 from bot.core import Core
 
 
@@ -19,7 +19,7 @@ def create_api(core: Core) -> FastAPI:
     app.state.core = core
     app.state.checks = {}  # what /readyz asks besides the database, by name
     problems.install(app)
-    for module in (approvals, runs, webhooks, health):
+    for module in (approvals, runs, audit, webhooks, health):
         app.include_router(module.router)
     app.openapi = lambda: openapi.describe(app)  # type: ignore[method-assign]
     return app

@@ -72,15 +72,14 @@ async def reject(core: TheCore, actor: Caller, approval_id: str, body: inputs.De
 
 @router.post("/{approval_id}/cancel", response_model=shapes.Approval)
 async def cancel(core: TheCore, actor: Caller, approval_id: str, body: inputs.Noted | None = None) -> Response:
-    access.require(actor, access.CREATE, access.DECIDE)
-    approval, actor = await queries.find(core, actor, approval_id)
+    approval, actor = await decide.find_to_act(core, actor, approval_id, "cancel", access.CREATE, access.DECIDE)
     return _answer(core, actor, await decide.cancel(core, actor, approval.uid, body.note if body else None))
 
 
 @router.post("/{approval_id}/consume", response_model=shapes.Approval)
 async def consume(core: TheCore, actor: Caller, approval_id: str, body: inputs.Consume | None = None) -> Response:
     """Use the grant, just before acting. A `once` grant works a single time, and only for the approved payload."""
-    approval, actor = await queries.find(core, actor, approval_id)
+    approval, actor = await decide.find_to_act(core, actor, approval_id, "consume", access.CREATE)
     payload_hash = await asyncio.to_thread((body or inputs.Consume()).hash)
     return _answer(core, actor, await decide.consume(core, actor, approval.uid, payload_hash))
 
@@ -88,15 +87,13 @@ async def consume(core: TheCore, actor: Caller, approval_id: str, body: inputs.C
 @router.post("/{approval_id}/revoke", response_model=shapes.Approval)
 async def revoke(core: TheCore, actor: Caller, approval_id: str) -> Response:
     """End the grant early."""
-    access.require(actor, access.CREATE, access.DECIDE)
-    approval, actor = await queries.find(core, actor, approval_id)
+    approval, actor = await decide.find_to_act(core, actor, approval_id, "revoke", access.CREATE, access.DECIDE)
     return _answer(core, actor, await decide.revoke(core, actor, approval.uid))
 
 
 async def _vote(core: Core, actor: Actor, approval_id: str, body: inputs.Decide | None, verdict: Verdict) -> Response:
-    access.require(actor, access.DECIDE)
     ballot = (body or inputs.Decide()).ballot(verdict)
-    approval, actor = await queries.find(core, actor, approval_id)
+    approval, actor = await decide.find_to_act(core, actor, approval_id, verdict, access.DECIDE)
     return _answer(core, actor, await decide.decide(core, actor, approval.uid, ballot))
 
 

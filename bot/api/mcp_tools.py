@@ -13,7 +13,7 @@ from mcp import types
 from mcp.server.context import ServerRequestContext
 from mcp.server.lowlevel import Server
 from mcp.server.streamable_http_manager import StreamableHTTPSessionManager
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, Field
 
 from bot import answers, inputs, queries, runs, validation
 from bot.api.mcp import Handler
@@ -23,7 +23,7 @@ from bot.core import Core
 from bot.domain import payload
 from bot.domain.access import Actor
 from bot.domain.approval import Approval, Status
-from bot.domain.errors import BadRequest, NotFound, SaysoError, suggest
+from bot.domain.errors import NotFound, SaysoError, suggest
 
 Context = ServerRequestContext[Any, Any]
 Seconds = Annotated[float, Field(ge=0, le=3600, description="How many seconds to wait for a decision.")]
@@ -144,11 +144,7 @@ async def _call(context: Context, params: types.CallToolRequestParams) -> types.
         if params.name not in _TOOLS:
             raise NotFound(f"There is no such tool. {suggest(params.name[:80], _TOOLS)}")
         run, model = _TOOLS[params.name]
-        try:
-            arguments = model.model_validate(state.message["params"].get("arguments") or {})
-        except ValidationError as invalid:
-            path, reason = validation.explain(invalid.errors()[0])
-            raise BadRequest(validation.dotted(path), reason) from None
+        arguments = validation.check(model, state.message["params"].get("arguments") or {})
         return _result(await run(call, arguments))
     except SaysoError as error:
         return _result(as_problem(error, call.core.now(), call.actor), is_error=True)

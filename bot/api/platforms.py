@@ -8,10 +8,10 @@ from bot.api.reading import json_response, read_body
 
 if TYPE_CHECKING:
     from adapters.msteams.clicks import TeamsClicks
-    from adapters.slack.clicks import SlackClicks
+    from adapters.slack.inbound import SlackInbound
 
 
-def add_slack(app: FastAPI, slack: "SlackClicks") -> None:
+def add_slack(app: FastAPI, slack: "SlackInbound") -> None:
     async def receive(request: Request) -> Response:
         answer = await slack.receive(await read_body(request), request.headers)
         return Response(answer.body, answer.status, answer.first_headers_without_set_cookie())

@@ -1,7 +1,8 @@
 """What several commands need."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from typing import TypeVar
 
 from sqlalchemy import Connection
@@ -12,14 +13,17 @@ from store.database import Database
 T = TypeVar("T")
 
 
-def transact(settings: Settings, work: Callable[[Connection], T]) -> T:
+@contextmanager
+def opened(settings: Settings) -> Iterator[Database]:
     """Creates the database if it does not exist yet."""
-    database = Database(settings.database)
-    try:
+    with closing(Database(settings.database)) as database:
         database.migrate()
+        yield database
+
+
+def transact(settings: Settings, work: Callable[[Connection], T]) -> T:
+    with opened(settings) as database:
         return asyncio.run(database.write(work))
-    finally:
-        database.close()
 
 
 def print_table(rows: Sequence[Sequence[str]]) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 import aiohttp
 import yaml
 from fastapi.responses import RedirectResponse
+from starlette.routing import Route
 
 from bot import keys
 from bot.app import serving
@@ -56,7 +57,8 @@ async def _run(listener: socket.socket, folder: Path) -> None:
         box.connect(url)
         settings = _furnish(box, samples) | {"database": f"sqlite:///{folder / 'demo.db'}", "public_url": url}
         async with serving(Settings.model_validate(settings), listener) as api:
-            api.add_route("/", lambda _: RedirectResponse(box.url), include_in_schema=False)
+            api.router.routes.insert(0, Route("/", lambda _: RedirectResponse(box.url)))
+            box.links = {"Web queue": f"{url}/queue", "API": f"{url}/docs"}
             core: Core = api.state.core
             scopes = (access.CREATE, access.READ, access.READ_RUNS, access.READ_AUDIT)
             key = await core.database.write(lambda db: keys.create(db, core.now(), core.workspaces, "demo", scopes))

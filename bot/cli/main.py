@@ -1,6 +1,7 @@
 """The commands and their arguments. Each is imported only when it runs, which keeps the quick ones quick."""
 
 import argparse
+import os
 import pkgutil
 import sys
 from importlib.metadata import version
@@ -53,6 +54,15 @@ def _parser() -> argparse.ArgumentParser:
     explain = command(rules, "explain", "rules:explain", "show which rule a request meets and who would be asked")
     explain.add_argument("file", type=Path, metavar="FILE", help="a request's JSON body")
     explain.add_argument("--workspace", default="default")
+
+    audit = group("audit", "read the audit log")
+    export = command(audit, "export", "audit:export", "write the audit log to standard output")
+    export.add_argument("--format", choices=("csv", "jsonl"), default="csv")
+    export.add_argument("--from", "--date-from", dest="date_from", metavar="DATE", help="inclusive, in UTC")
+    export.add_argument("--to", "--date-to", dest="date_to", metavar="DATE", help="inclusive, in UTC")
+    export.add_argument("--workspace", help="default: all")
+    verify = command(audit, "verify", "audit:verify", "check the hash chain, and print its head")
+    verify.add_argument("--head", metavar="NUMBER:HASH", help="a head that was printed earlier and kept elsewhere")
     return parser
 
 
@@ -69,3 +79,6 @@ def main() -> None:
         sys.exit(f"sayso: {error}")
     except KeyboardInterrupt:
         sys.exit(130)
+    except BrokenPipeError:  # as with `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(141)

@@ -4,8 +4,6 @@ import asyncio
 from argparse import Namespace
 from pathlib import Path
 
-from pydantic import ValidationError
-
 from bot import validation
 from bot.app import assembled
 from bot.ask import draft
@@ -48,10 +46,9 @@ def explain(arguments: Namespace) -> None:
 
 def _read_question(path: Path) -> Question:
     try:
-        return Ask.model_validate(payload.load(read_text(path))).question()
-    except ValidationError as invalid:
-        place, reason = validation.explain(invalid.errors()[0])
-        raise ConfigError(f"{path}: {validation.dotted(place) or 'body'}: {reason}") from None
+        return validation.check(Ask, payload.load(read_text(path))).question()
+    except BadRequest as wrong:
+        raise ConfigError(f"{path}: {wrong}") from None
     except ValueError as error:
         raise ConfigError(f"{path}: this is not JSON: {error}") from None
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from ipaddress import ip_network
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -14,7 +15,7 @@ from bot.config.chat import CallbackSettings, ChatSettings, PersonSettings, Url
 from bot.config.reader import ConfigError, Document, read_text
 from bot.config.workspace import WorkspaceSettings
 from bot.domain.assignees import PLATFORMS
-from bot.validation import Email, refusal
+from bot.validation import Email, OneOrMany, checked, refusal
 
 DEFAULT_FILE = Path("sayso.yml")
 
@@ -36,6 +37,9 @@ class Settings(WorkspaceSettings):
 
     database: Annotated[str, AfterValidator(_database)] = "sqlite:///sayso.db"
     public_url: Annotated[Url, AfterValidator(lambda url: url.rstrip("/"))] | None = None
+    trusted_proxies: Annotated[tuple[Annotated[str, checked(ip_network)], ...], OneOrMany] = Field(
+        (), description="Addresses or networks whose X-Forwarded-For is believed."
+    )
     chat: ChatSettings = ChatSettings()
     callbacks: CallbackSettings = CallbackSettings()
     people: dict[Email, PersonSettings] = Field({}, description="Only for those who cannot be found by e-mail.")

@@ -6,7 +6,7 @@ from bot import changes
 from bot.core import Transaction
 from bot.delivery.courier import Courier, Finish, or_minimal
 from bot.domain.approval import Approval
-from bot.domain.deliveries import Delivery, Job, Kind, Priority, Ref, State
+from bot.domain.deliveries import ADOPTED, Delivery, Job, Kind, Priority, Ref, State
 from store import approvals, outbox
 
 # An update that timed out may still land, on top of a newer one. By this time it has or never will.
@@ -40,7 +40,7 @@ def adopt(uid: str, ref: Ref, tx: Transaction) -> None:
     known = outbox.by_ref(tx.db, ref)
     if known is None:
         place = f"{ref.platform}:{ref.conversation}"
-        changes.queue(tx, approval, [Job(Kind.CARD, place, place, Priority.CLICKED)], ref)
+        changes.queue(tx, approval, [Job(Kind.CARD, place, place, Priority.CLICKED, ADOPTED)], ref)
     elif known.kind is Kind.CARD and known.approval_uid == uid:
-        outbox.repaint(tx.db, known, tx.now)
+        outbox.repaint(tx.db, [known.id], Priority.CLICKED, tx.now)
         tx.queued = True

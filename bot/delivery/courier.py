@@ -8,7 +8,7 @@ from bot.core import Core, Transaction
 from bot.domain.approval import Approval
 from bot.domain.assignees import PLATFORMS, is_channel
 from bot.domain.deliveries import PATIENCE, Delivery, Ref
-from bot.ports import Callbacks, Chat, Failure, GiveUp, PayloadRefused
+from bot.ports import Callbacks, Chat, Failure, GiveUp, Homes, PayloadRefused
 from templates.notices import Notice
 
 T = TypeVar("T")
@@ -23,6 +23,7 @@ class Courier:
     chats: Mapping[str, Chat]
     callbacks: Callbacks
     preferred: Mapping[str, str]  # a person's platform, by e-mail
+    homes: Homes | None = None
 
     def chat(self, platform: str) -> Chat:
         if platform not in self.chats:

@@ -13,6 +13,7 @@ from bot.delivery.callbacks import send_callback
 from bot.delivery.cards import send_card
 from bot.delivery.courier import Courier, Finish
 from bot.delivery.failures import record_failure
+from bot.delivery.homes import send_home
 from bot.delivery.lanes import WIDTH, Lanes
 from bot.delivery.notices import send_alert, send_notice, send_reminder
 from bot.delivery.relays import send_relay
@@ -33,6 +34,7 @@ _SENDERS: dict[Kind, Callable[[Courier, Delivery, Approval], Awaitable[Finish]]]
     Kind.CALLBACK: send_callback,
     Kind.RELAY: send_relay,
 }
+_PERSONAL = {Kind.ALERT: send_alert, Kind.HOME: send_home}  # these are about no one approval
 _SLOTS = 256
 _BATCH = 64
 _POLL = 0.25
@@ -119,7 +121,9 @@ class Worker:
             async with asyncio.timeout(_SEND_WITHIN):
                 courier = self._courier
                 finish = await (
-                    _SENDERS[delivery.kind](courier, delivery, approval) if approval else send_alert(courier, delivery)
+                    _SENDERS[delivery.kind](courier, delivery, approval)
+                    if approval
+                    else _PERSONAL[delivery.kind](courier, delivery)
                 )
             self._lanes.widen(delivery.lane)
             return finish

@@ -1,6 +1,7 @@
 """Who may see, decide, cancel and revoke. Doubt means no."""
 
 from dataclasses import dataclass
+from enum import StrEnum
 
 from bot.domain.approval import Approval, Verdict
 from bot.domain.assignees import Workspace, is_email
@@ -13,7 +14,16 @@ READ_RUNS = "runs:read"
 READ_AUDIT = "audit:read"
 SCOPES = (CREATE, READ, DECIDE, READ_RUNS, READ_AUDIT)
 
-EVERYONE = "org"
+EVERYONE, ADMINS, UNREACHABLE = "org", "admins", "unreachable"
+
+
+class Section(StrEnum):
+    """The parts of a person's queue."""
+
+    WAITING = "waiting"
+    MINE = "mine"
+    OTHERS = "others"  # pending, and theirs to see
+    RECENT = "recent"
 
 
 @dataclass(frozen=True)
@@ -68,16 +78,28 @@ def oversees(workspace: Workspace, actor: Actor) -> bool:
 
 
 def audience(approval: Approval) -> set[str]:
-    """Whom an approval shows to. `standing` is the other half: they see it if the two meet."""
-    people = {f"user:{name}" for name in approval.requesters | approval.voters if is_email(name)}
-    return {*approval.assignees, *people, *([EVERYONE] if approval.policy.visibility == "org" else [])}
+    """The names that an approval is listed under. Someone sees it if their `standing` holds one of them."""
+    names = {ADMINS, *approval.assignees}
+    names |= {f"asked:{person}" for person in approval.requesters if is_email(person)}
+    names |= {f"done:{person}" for person in approval.voters | approval.barred if is_email(person)}
+    names |= {EVERYONE} if approval.policy.visibility == "org" else set()
+    return names | ({UNREACHABLE} if approval.unreachable else set())
 
 
 def standing(workspace: Workspace, actor: Actor) -> set[str]:
     if not actor.person:
         return set()
-    groups = (assignee for assignee in workspace.assignees if actor.among(workspace.viewers([assignee])))
-    return {EVERYONE, f"user:{actor.person}", *groups}
+    names = {assignee for assignee in workspace.assignees if actor.among(workspace.viewers([assignee]))}
+    names |= {ADMINS, UNREACHABLE} if actor.person in workspace.admins else set()
+    # Everyone is in the default workspace. Another has only those that it names, or gives a key.
+    names |= {EVERYONE} if names or actor.key or workspace.name == "default" else set()
+    return names | {f"{kind}:{actor.person}" for kind in ("user", "asked", "done")}
+
+
+def queue_names(workspace: Workspace, actor: Actor, section: Section) -> set[str]:
+    seen, mine = standing(workspace, actor), {f"asked:{actor.person}"}
+    deciding = {name for name in seen if name == UNREACHABLE or actor.among(workspace.deciders([name]))}
+    return {Section.WAITING: deciding, Section.MINE: mine, Section.OTHERS: seen - deciding - mine}.get(section, seen)
 
 
 def may_see(workspace: Workspace, approval: Approval, actor: Actor) -> bool:
@@ -121,6 +143,12 @@ def check_may_revoke(workspace: Workspace, approval: Approval, actor: Actor) -> 
 def check_may_consume(approval: Approval, actor: Actor) -> None:
     if not actor.key or actor.key.id != approval.creator.key_id:
         raise Forbidden("Only the key that asked may use the grant.")
+
+
+def check_may_audit(workspace: Workspace, actor: Actor) -> None:
+    require(actor, READ_AUDIT)
+    if not oversees(workspace, actor):
+        raise Forbidden("Only admins may read the audit log.")
 
 
 def _owns(approval: Approval, actor: Actor) -> bool:

@@ -12,6 +12,7 @@ class Kind(StrEnum):
     REMINDER = "reminder"
     CALLBACK = "callback"
     RELAY = "relay"  # our ending, to the runtime that owns the approval
+    HOME = "home"  # a person's queue, in Slack's Home tab
     ALERT = "alert"  # words for an admin, about no approval in particular
 
 
@@ -29,8 +30,9 @@ class Priority(IntEnum):
     PROGRESS = 3
 
 
-# The body of a card that goes to an admin because nobody else could be reached.
-LAST_RESORT = "last resort"
+# The bodies of cards that do not count as having reached an assignee.
+LAST_RESORT = "last resort"  # for an admin, because nobody else could be reached
+ADOPTED = "adopted"  # a stray, or a copy that someone asked for
 # After this many failures (about 15 s) a card no longer counts as on its way, though we keep trying.
 PATIENCE = 5
 KEEP_TRYING = timedelta(days=3)

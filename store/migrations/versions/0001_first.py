@@ -42,6 +42,8 @@ def upgrade() -> None:
         sa.Column("requester", sa.Text(), nullable=True),
         sa.Column("run_id", sa.Text(), nullable=True),
         sa.Column("created_at", MOMENT, nullable=False),
+        sa.Column("words", sa.Text(), nullable=False),
+        sa.Column("ended_at", MOMENT, nullable=True),
         sa.Column("status", sa.Text(), nullable=False),
         sa.Column("version", sa.Integer(), nullable=False),
         sa.Column("wake_at", MOMENT, nullable=True),
@@ -62,11 +64,12 @@ def upgrade() -> None:
     op.create_index("approvals_to_wake", "approvals", ["wake_at"], **_where("wake_at IS NOT NULL"))
     op.create_table(
         "audit",
-        sa.Column("seq", SERIAL, nullable=False),
+        sa.Column("seq", SERIAL, autoincrement=False, nullable=False),
         sa.Column("at", MOMENT, nullable=False),
         sa.Column("workspace", sa.Text(), nullable=False),
         sa.Column("approval_id", sa.Text(), nullable=True),
         sa.Column("event", sa.Text(), nullable=False),
+        sa.Column("hash", sa.Text(), nullable=False),
         sa.Column("entry", sa.Text(), nullable=False),
         sa.PrimaryKeyConstraint("seq"),
     )
@@ -88,16 +91,29 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("name"),
     )
     op.create_table(
+        "sessions",
+        sa.Column("digest", sa.Text(), nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("person", sa.Text(), nullable=False),
+        sa.Column("account", sa.Text(), nullable=True),
+        sa.Column("expires_at", MOMENT, nullable=False),
+        sa.PrimaryKeyConstraint("digest"),
+    )
+    op.create_table(
         "audience",
         sa.Column("approval_uid", sa.Text(), nullable=False),
         sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("workspace", sa.Text(), nullable=False),
+        sa.Column("open", sa.Boolean(), nullable=False),
+        sa.Column("at", MOMENT, nullable=False),
         sa.ForeignKeyConstraint(
             ["approval_uid"],
             ["approvals.uid"],
         ),
         sa.PrimaryKeyConstraint("approval_uid", "name"),
+        sqlite_with_rowid=False,
     )
-    op.create_index("audience_by_name", "audience", ["name", "approval_uid"])
+    op.create_index("audience_in_order", "audience", ["workspace", "name", "open", "at", "approval_uid"])
     op.create_table(
         "deliveries",
         sa.Column("id", SERIAL, nullable=False),
@@ -160,3 +176,41 @@ def upgrade() -> None:
     )
     op.create_index("runs_by_age", "runs", ["workspace", "created_at"])
     op.create_index("runs_by_status", "runs", ["workspace", "status", "created_at"])
+    op.create_table(
+        "homes",
+        sa.Column("person", sa.Text(), nullable=False),
+        sa.Column("account", sa.Text(), nullable=False),
+        sa.Column("page", sa.Text(), nullable=False),
+        sa.Column("places", sa.Text(), nullable=False),
+        sa.Column("seen", sa.BigInteger(), nullable=False),
+        sa.Column("opened_at", MOMENT, nullable=False),
+        sa.Column("delivery_id", SERIAL, nullable=False),
+        sa.ForeignKeyConstraint(
+            ["delivery_id"],
+            ["deliveries.id"],
+        ),
+        sa.PrimaryKeyConstraint("person"),
+    )
+    _protect_the_audit_log()
+
+
+def _protect_the_audit_log() -> None:
+    if op.get_bind().dialect.name == "sqlite":
+        refuse = "BEGIN SELECT RAISE(ABORT, 'the audit log is append-only'); END"
+        op.execute(f"CREATE TRIGGER audit_no_update BEFORE UPDATE ON audit {refuse}")
+        op.execute(f"CREATE TRIGGER audit_no_delete BEFORE DELETE ON audit {refuse}")
+        # INSERT OR REPLACE deletes without firing a delete trigger.
+        taken = "EXISTS (SELECT 1 FROM audit WHERE seq = NEW.seq)"
+        op.execute(f"CREATE TRIGGER audit_no_replace BEFORE INSERT ON audit WHEN {taken} {refuse}")
+        return
+    op.execute(
+        "CREATE FUNCTION audit_refuse() RETURNS trigger LANGUAGE plpgsql "
+        "AS $$ BEGIN RAISE EXCEPTION 'the audit log is append-only'; END $$"
+    )
+    op.execute(
+        "CREATE TRIGGER audit_append_only BEFORE UPDATE OR DELETE OR TRUNCATE ON audit "
+        "FOR EACH STATEMENT EXECUTE FUNCTION audit_refuse()"
+    )
+    op.execute(
+        "ALTER TABLE audit ENABLE ALWAYS TRIGGER audit_append_only"
+    )  # even for a session that poses as a replica

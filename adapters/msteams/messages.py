@@ -1,0 +1,58 @@
+"""Messages typed to the bot in Teams, and its welcome."""
+
+import re
+from functools import partial
+
+from adapters.msteams import queues
+from adapters.msteams.cards import card_activity
+from adapters.msteams.connector import Connector, Json
+from bot import commands
+from bot.core import Core
+from bot.delivery.cards import adopt
+from bot.domain.approval import Approval
+from bot.domain.deliveries import Ref
+from bot.ports import GiveUp
+from bot.reviews import Visitor
+from templates.queue import AskForm, Shelf, SignIn
+from templates.words import say
+
+
+class TeamsMessages:
+    def __init__(self, core: Core, connector: Connector) -> None:
+        self._core = core
+        self._connector = connector
+
+    async def answer(self, visitor: Visitor, account: str, conversation: str, text: str, *, private: bool) -> None:
+        """Teams has no reply for one reader, so whatever is asked in company is answered in the person's own chat."""
+        text = re.sub(r"<at>.*?</at>|&nbsp;", " ", text).strip().removeprefix("/").removeprefix("approvals")
+        answer = await commands.run(self._core, visitor, text)
+        try:
+            chat = conversation if private else (await self._connector.open(members=[{"id": account}]))["id"]
+            sent = await self._send(chat, _draw(answer))
+        except GiveUp:
+            await self._send(conversation, queues.words_activity(say("install_me")))
+            return
+        if isinstance(answer, Approval) and sent.get("id"):
+            await self._core.write(partial(adopt, answer.uid, Ref("msteams", chat, sent["id"])))
+        if not private:
+            await self._send(conversation, queues.words_activity(say("answered_privately")))
+
+    async def welcome(self, conversation: str, channel: str | None) -> None:
+        words = say("welcome_channel", channel) if channel else say("help", "", False)
+        await self._send(channel or conversation, queues.words_activity(words))
+
+    async def _send(self, conversation: str, activity: Json) -> Json:
+        return await self._connector.call("POST", conversation, "activities", body=activity)
+
+
+def _draw(answer: commands.Answer) -> Json:
+    match answer:
+        case Shelf():
+            return queues.shelf_activity(answer)
+        case Approval():
+            return card_activity(answer)
+        case AskForm():
+            return queues.ask_activity()
+        case SignIn():
+            return queues.sign_in_activity(answer)
+    return queues.words_activity(answer.text)

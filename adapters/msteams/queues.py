@@ -1,0 +1,64 @@
+"""Queues, the ask form, sign-in links and the welcome as Adaptive Cards."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+
+from adapters.msteams import dialogs
+from adapters.msteams.cards import OPENS_DIALOG, activity, adaptive, aside, button, line, local_time
+from adapters.msteams.connector import Json
+from bot.domain.approval import MAX_REASON, MAX_TITLE
+from templates.queue import AskForm, Shelf, SignIn, item
+from templates.words import say
+
+# Marks a button that is not on an approval's own card, so that its message is never adopted as one.
+_LISTED = OPENS_DIALOG | {"listed": True}
+
+
+def shelf_activity(shelf: Shelf) -> Json:
+    heading = say("section", shelf.section)
+    body = [line(heading, size="Medium", weight="Bolder")]
+    for entry in (item(approval, shelf.section) for approval in shelf.approvals):
+        actions = {
+            "type": "ActionSet",
+            "actions": [button(name, _LISTED | {"uid": entry.uid}) for name in entry.buttons],
+        }
+        details = [
+            *(line(words, isSubtle=True) for words in entry.lines),
+            aside(f"{entry.time[0]} {local_time(entry.time[1])}"),
+        ]
+        items = [line(entry.title, weight="Bolder"), *(each | {"spacing": "Small"} for each in details), actions]
+        body.append({"type": "Container", "separator": True, "items": items})
+    body.append(aside(say("snapshot") if shelf.approvals else say("empty_section")))
+    return activity(heading, adaptive(body, [button(name, {"command": command}) for name, command in shelf.turns]))
+
+
+def words_activity(words: str) -> Json:
+    return activity(words.partition("\n")[0], adaptive([line(each) for each in words.split("\n")]))
+
+
+def sign_in_activity(link: SignIn) -> Json:
+    opener = {"type": "Action.OpenUrl", "title": say("label", "open"), "url": link.url}
+    return activity(say("sign_in"), adaptive([line(say("sign_in"))], [opener]))
+
+
+def ask_activity() -> Json:
+    """Only a button can open a dialog."""
+    return activity(say("label", "ask"), adaptive([line(say("ask_intro"))], [button("ask", _LISTED)]))
+
+
+def ask_dialog(form: AskForm, typed: Mapping[str, str | None], error: str | None = None) -> Json:
+    def box(name: str, most: int, **more: object) -> Json:
+        label, value = say("label", name), typed.get(name) or ""
+        return {"type": "Input.Text", "id": name, "label": label, "value": value, "maxLength": most, **more}
+
+    body = [
+        box("title", MAX_TITLE, isRequired=True, errorMessage=say("title_needed")),
+        box("reason", MAX_REASON, isMultiline=True),
+    ]
+    if form.assignees:
+        body.append(dialogs.choice("assignee", "compact", form.assignees, typed.get("assignee") or ""))
+    timeouts = {timeout: timeout for timeout in form.timeouts}
+    body += [box("people", 1000), aside(say("people_hint"))]
+    body.append(dialogs.choice("timeout", "compact", timeouts, typed.get("timeout") or form.timeout))
+    body += [line(error, color="Attention")] if error else []
+    return dialogs.dialog("ask", "large", adaptive(body, [button("send", {"ask": asdict(form)})]))

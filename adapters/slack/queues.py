@@ -1,0 +1,60 @@
+"""Queues, the ask form and sign-in links as Block Kit."""
+
+from collections.abc import Sequence
+
+from adapters.slack import modals
+from adapters.slack.api import Json
+from adapters.slack.blocks import button, context, plain, rich_text, section, text, times
+from bot.domain.approval import MAX_TITLE
+from templates.queue import AskForm, Shelf, SignIn, item
+from templates.words import say
+
+ASK_FORM = "ask"
+
+
+def shelf_message(shelf: Shelf) -> Json:
+    return {"text": say("section", shelf.section), "blocks": _shelf(shelf)}
+
+
+def home_view(shelves: Sequence[Shelf], *, has_web: bool) -> Json:
+    tools = [button(name, name) for name in ("ask", "web")[: 1 + has_web]]
+    # An empty section is left out, unless it is the first or someone has paged past its end.
+    shown = [shelf for shelf in shelves if shelf.approvals or shelf.offset or shelf is shelves[0]]
+    return {"type": "home", "blocks": [_actions(tools), *(block for shelf in shown for block in _shelf(shelf))]}
+
+
+def sign_in_blocks(link: SignIn) -> list[Json]:
+    return [
+        rich_text(section(text(say("sign_in") + "\n"), {"type": "link", "url": link.url, "text": say("label", "open")}))
+    ]
+
+
+def ask_modal(form: AskForm) -> Json:
+    def box(name: str, most: int, **more: bool) -> Json:
+        return modals.labelled_input(name, {"type": "plain_text_input", "max_length": most, **more})
+
+    optional = {"optional": True}
+    blocks = [box("title", MAX_TITLE), box("reason", 3000, multiline=True) | optional]
+    if form.assignees:
+        blocks.append(modals.labelled_input("assignee", modals.choice("static_select", form.assignees)) | optional)
+    blocks.append(box("people", 1000) | optional | {"hint": plain(say("people_hint"))})
+    timeouts = modals.choice("static_select", {timeout: timeout for timeout in form.timeouts}, form.timeout)
+    blocks.append(modals.labelled_input("timeout", timeouts))
+    submit = {"submit": plain(say("label", "send")), "callback_id": ASK_FORM, "private_metadata": form.nonce}
+    return modals.modal("ask", blocks) | submit
+
+
+def _shelf(shelf: Shelf) -> list[Json]:
+    blocks = [{"type": "header", "text": plain(say("section", shelf.section))}]
+    for entry in (item(approval, shelf.section) for approval in shelf.approvals):
+        words = rich_text(section(text(entry.title, bold=True), text("\n" + "\n".join(entry.lines))))
+        blocks += [words, times([entry.time]), _actions([button(name, entry.uid) for name in entry.buttons])]
+    if not shelf.approvals:
+        blocks.append(context(say("empty_section")))
+    if shelf.turns:
+        blocks.append(_actions([button(name, command) for name, command in shelf.turns]))
+    return blocks
+
+
+def _actions(buttons: list[Json]) -> Json:
+    return {"type": "actions", "elements": buttons}

@@ -1,0 +1,61 @@
+"""`sayso audit`."""
+
+import asyncio
+import re
+import sys
+from argparse import Namespace
+from typing import Any
+
+from tqdm import tqdm
+
+from bot import audit, validation
+from bot.cli.common import opened
+from bot.config.settings import load
+from bot.domain.chain import Broken, Head
+from bot.domain.errors import BadRequest
+from bot.inputs import AuditFilter
+from store import audit as log
+from store.audit import AuditSearch
+from store.database import Database
+
+
+def export(arguments: Namespace) -> None:
+    dates = {"date_from": arguments.date_from, "date_to": arguments.date_to}
+    wanted = validation.check(AuditFilter, dates).search(arguments.workspace)
+
+    async def run(database: Database) -> None:
+        with await _bar(database, wanted) as bar:
+            async for chunk in audit.export(database, wanted, arguments.format, bar.update):
+                sys.stdout.buffer.write(chunk)
+
+    with opened(load(arguments.config)) as database:
+        asyncio.run(run(database))
+
+
+def verify(arguments: Namespace) -> int:
+    kept = None
+    if arguments.head is not None:
+        if not (match := re.fullmatch("([0-9]+):([0-9a-f]{64})", arguments.head.strip())):
+            raise BadRequest("--head", "give what an earlier `sayso audit verify` printed: NUMBER:HASH")
+        kept = Head(int(match[1]), match[2])
+
+    async def run(database: Database) -> Head:
+        with await _bar(database, AuditSearch()) as bar:
+            return await audit.verify(database, kept, bar.update)
+
+    with opened(load(arguments.config)) as database:
+        try:
+            head = asyncio.run(run(database))
+        except Broken as broken:
+            print(f"The audit log is broken: {broken}.")
+            return 1
+    caveat = "" if kept else " Keep the head elsewhere: only --head can show that the end was cut off."
+    print(f"The chain of {head.seq:,} entries is sound.{caveat}", file=sys.stderr)
+    print(head)
+    return 0
+
+
+async def _bar(database: Database, wanted: AuditSearch) -> Any:
+    shown = sys.stderr.isatty()
+    total = await database.read(lambda db: log.count(db, wanted)) if shown else None
+    return tqdm(total=total, unit=" entries", unit_scale=True, leave=False, disable=not shown)

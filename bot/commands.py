@@ -1,0 +1,94 @@
+"""What a person can type to the bot, the same on every platform. Every answer is for them alone."""
+
+import re
+import secrets
+from collections.abc import Mapping
+
+from bot import decide, queues, signin, validation
+from bot.ask import ask_by_hand
+from bot.core import Core
+from bot.domain import access
+from bot.domain.access import Actor, Section
+from bot.domain.approval import Approval
+from bot.domain.errors import BadRequest, Forbidden
+from bot.inputs import Ask
+from bot.reviews import Reply, Visitor, in_time
+from templates.queue import AskForm, Shelf, SignIn
+from templates.words import say
+
+PAGE = 5
+Answer = Reply | Shelf | Approval | AskForm | SignIn
+
+_SECTIONS = {"": Section.WAITING, "list": Section.WAITING} | {section.value: section for section in Section}
+
+
+async def run(core: Core, visitor: Visitor, text: str) -> Answer:
+    word, rest = [*text.strip().split(maxsplit=1), "", ""][:2]
+    word, rest = word.lower(), rest.strip("`*_ ")  # an id is often pasted with its formatting
+
+    async def respond() -> Answer:
+        actor = await known(visitor)
+        if word in _SECTIONS:
+            return (await (await queues.reader(core, actor)).shelves([(_SECTIONS[word], offset_of(rest, PAGE), PAGE)]))[
+                0
+            ]
+        if word == "ask":
+            return _ask_form(await queues.reader(core, actor))
+        if word in ("web", "login", "signin"):
+            return SignIn(await signin.new_link(core, actor))
+        approval, actor = await queues.find(core, actor, rest)
+        if word == "show":
+            return approval
+        await decide.cancel(core, actor, approval.uid)
+        return Reply(say("cancelled"))
+
+    if word not in (*_SECTIONS, "ask", "web", "login", "signin") and not (word in ("show", "cancel") and rest):
+        return Reply(
+            say("help", "/approvals " if visitor.platform == "slack" else "", word not in ("help", "hi", "hello"))
+        )
+    return await in_time(respond, visitor)
+
+
+async def submit_ask(core: Core, visitor: Visitor, nonce: str, values: Mapping[str, str | None]) -> Reply:
+    """With `field` set, the form stays open."""
+
+    async def respond() -> Reply:
+        actor = await known(visitor)
+        workspace, _, group = (values.get("assignee") or "default|").partition("|")
+        if values.get("assignee") and values["assignee"] not in _ask_form(await queues.reader(core, actor)).assignees:
+            raise BadRequest("assignee", "choose one of the options")
+        named = [group] if group else []
+        named += [f"user:{email}" for email in re.split(r"[\s,;]+", values.get("people") or "") if email]
+        body = {name: values.get(name) or None for name in ("title", "reason", "timeout")}
+        try:
+            request = validation.check(
+                Ask, body | {"title": body["title"] or "", "assign_to": named, "id": f"ask_{nonce}"}
+            )
+            approval = await ask_by_hand(core, actor, workspace, request.question(), str(request.id))
+        except BadRequest as wrong:
+            field = "people" if wrong.field.startswith("assign_to") else wrong.field
+            raise BadRequest(field, wrong.reason) from None
+        return Reply(say("asked", approval))
+
+    return await in_time(respond, visitor)
+
+
+async def known(visitor: Visitor) -> Actor:
+    actor = await visitor.actor()
+    if not actor.person:
+        raise Forbidden(say("nobody"))
+    return actor
+
+
+def offset_of(page: str, size: int) -> int:
+    return (max(int(page), 1) - 1) * size if re.fullmatch("[0-9]{1,3}", page) else 0
+
+
+def _ask_form(reader: queues.Reader) -> AskForm:
+    choices = {}
+    for name, actor in reader.placed.items():
+        workspace = reader.core.workspace(name)
+        for assignee in workspace.assignees if access.EVERYONE in access.standing(workspace, actor) else ():
+            choices[f"{name}|{assignee}"] = say("assignee_in", assignee, name)[:75]
+    fitting = [(value, label) for value, label in choices.items() if len(value) <= 75]  # Slack's limits
+    return AskForm(secrets.token_hex(8), dict(fitting[:100]))

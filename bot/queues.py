@@ -1,0 +1,65 @@
+"""One person's view across all workspaces: what waits for them, what they asked, and what has ended."""
+
+import asyncio
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from sqlalchemy import Connection
+
+from bot import queries
+from bot.core import Core
+from bot.domain import access
+from bot.domain.access import Actor, Section
+from bot.domain.approval import Approval
+from bot.domain.errors import NotFound
+from store import approvals, audience
+from templates.queue import Shelf
+from templates.words import say
+
+
+@dataclass(frozen=True)
+class Reader:
+    """A person, with their groups looked up in each workspace."""
+
+    core: Core
+    person: str
+    placed: Mapping[str, Actor]
+
+    def places(self, section: Section) -> set[tuple[str, str]]:
+        return {
+            (name, listed)
+            for name, actor in self.placed.items()
+            for listed in access.queue_names(self.core.workspace(name), actor, section)
+        }
+
+    async def shelves(self, wanted: Sequence[tuple[Section, int, int]]) -> list[Shelf]:
+        """One page of each section, given its offset and its size."""
+
+        def read(db: Connection, section: Section, offset: int, size: int) -> Shelf:
+            unless = {Section.WAITING: f"done:{self.person}", Section.OTHERS: f"asked:{self.person}"}.get(section, "")
+            pending = section is not Section.RECENT
+            uids = audience.first(db, self.places(section), offset + size + 1, pending=pending, unless=unless)
+            found = approvals.get_many(db, page := uids[offset : offset + size])
+            return Shelf(section, [found[uid] for uid in page], offset, size, len(uids) > offset + size)
+
+        return await self.core.database.read(lambda db: [read(db, *each) for each in wanted])
+
+
+async def reader(core: Core, actor: Actor) -> Reader:
+    assert actor.person
+    spaces = core.workspaces.values()
+    placed = await asyncio.gather(*(core.directory.place(w, actor, w.viewers(w.assignees)) for w in spaces))
+    return Reader(core, actor.person, dict(zip(core.workspaces, placed, strict=True)))
+
+
+async def find(core: Core, actor: Actor, name: str) -> tuple[Approval, Actor]:
+    """By its uid, or by its id in any workspace, if this person may see it. Also the actor as placed for it."""
+
+    def read(db: Connection) -> list[Approval | None]:
+        return [approvals.get(db, name), *(approvals.by_id(db, workspace, name) for workspace in core.workspaces)]
+
+    for approval in filter(None, await core.database.read(read) if name.isprintable() else ()):
+        placed = await queries.place(core, actor, approval)
+        if access.may_see(core.workspace(approval.workspace), approval, placed):
+            return approval, placed
+    raise NotFound(say("no_such_approval"))

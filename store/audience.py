@@ -1,0 +1,64 @@
+"""Whom each approval shows to, kept in queue order so that a first page costs the same however many there are."""
+
+from collections.abc import Collection
+from typing import Any
+
+from sqlalchemy import Connection, Select, bindparam, exists, select
+
+from bot.domain import access
+from bot.domain.approval import Approval
+from store.tables import approvals, audience, audit
+
+c = audience.c
+_other = audience.alias("other")
+_OF = c.approval_uid == bindparam("uid")
+_END = audience.update().where(_OF)
+_REMOVE = audience.delete().where(_OF, c.name.in_(bindparam("names")))
+_LISTED = (
+    select(c.at, c.approval_uid)
+    .where(c.workspace == bindparam("workspace"), c.name == bindparam("name"), c.open == bindparam("open"))
+    .where(~exists().where(_other.c.approval_uid == c.approval_uid, _other.c.name == bindparam("unless")))
+    .limit(bindparam("most"))
+)
+_SOONEST, _LATEST = _LISTED.order_by(c.at), _LISTED.order_by(c.at.desc())
+
+
+def keep(db: Connection, before: Approval | None, after: Approval) -> None:
+    old, new = access.audience(before) if before else set(), access.audience(after)
+    place = {"open": after.pending, "at": after.ended_at or after.expires_at}
+    if before and before.pending and not after.pending:
+        db.execute(_END, place | {"uid": after.uid})
+    if old - new:
+        db.execute(_REMOVE, {"uid": after.uid, "names": list(old - new)})
+    if new - old:
+        row = place | {"approval_uid": after.uid, "workspace": after.workspace}
+        db.execute(audience.insert(), [row | {"name": name} for name in new - old])
+
+
+def under(workspace: str, names: Collection[str]) -> Select[Any]:
+    return select(c.approval_uid).where(c.workspace == workspace, c.name.in_(sorted(names)))
+
+
+def first(
+    db: Connection, places: Collection[tuple[str, str]], most: int, *, pending: bool, unless: str = ""
+) -> list[str]:
+    """Uids under any of these workspaces and names: the soonest deadlines, or the latest endings."""
+    found = set()
+    for workspace, name in places:
+        values = {"workspace": workspace, "name": name, "open": pending, "unless": unless, "most": most}
+        found |= {(row.at, row.approval_uid) for row in db.execute(_SOONEST if pending else _LATEST, values)}
+    return [uid for _, uid in sorted(found, reverse=not pending)[:most]]
+
+
+def touched(db: Connection, after_seq: int, until_seq: int) -> set[tuple[str, str]]:
+    """The workspaces and names of the approvals that this stretch of the audit log is about."""
+    a = approvals.c
+    query = (
+        select(c.workspace, c.name)
+        .distinct()
+        .select_from(audit)
+        .join(approvals, (a.workspace == audit.c.workspace) & (a.id == audit.c.approval_id))
+        .join(audience, c.approval_uid == a.uid)
+        .where(audit.c.seq > after_seq, audit.c.seq <= until_seq, audit.c.event != "attempt.refused")
+    )
+    return {(row.workspace, row.name) for row in db.execute(query)}
