@@ -35,7 +35,8 @@ def notice_message(notice: Notice, accounts: Sequence[str] = ()) -> Json:
     lines = [section(*mentions, text(f"{_ICONS[notice.state]} "), text(notice.headline, bold=True))]
     if notice.subject:
         lines.append(section(text(notice.subject)))
-    return _message(notice.summary, [rich_text(*lines, *_notes(notice.notes)), times(notice.times)])
+    when = [times(notice.times)] if notice.times else []
+    return _message(notice.summary, [rich_text(*lines, *_notes(notice.notes)), *when])
 
 
 def _message(summary: str, blocks: list[Json]) -> Json:
