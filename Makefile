@@ -4,7 +4,7 @@ PIP := -m pip install --quiet --disable-pip-version-check
 INSTALL := $(BIN)/python $(PIP) --constraint constraints.txt
 PINS := pyproject.toml client/pyproject.toml constraints.txt
 
-.PHONY: demo test test-frameworks test-airflow lint constraints
+.PHONY: demo test test-frameworks test-install test-faults test-faults-long test-airflow lint constraints
 
 demo: .venv/installed
 	@$(BIN)/sayso demo
@@ -14,6 +14,15 @@ test: .venv/installed-dev
 
 test-frameworks: .venv/installed-frameworks
 	$(BIN)/pytest tests/frameworks
+
+test-install: .venv/installed-dev
+	$(BIN)/pytest tests/install
+
+test-faults: .venv/installed-dev
+	$(BIN)/pytest --capture=no tests/faults
+
+test-faults-long: .venv/installed-dev
+	SAYSO_FAULT_APPROVALS=2000 $(BIN)/pytest --capture=no tests/faults -k survives
 
 test-airflow: .venv/installed-dev .venv-airflow/installed
 	$(BIN)/pytest tests/airflow

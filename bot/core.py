@@ -1,6 +1,7 @@
 """What every use case is given, and the transaction that it works in."""
 
 import asyncio
+import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -13,6 +14,7 @@ from bot.domain.approval import Approval
 from bot.domain.assignees import Workspace
 from bot.domain.chain import Entry
 from bot.domain.rules import Rule
+from bot.metrics import Metrics
 from bot.ports import Clock
 from bot.runtimes.port import Link
 from bot.waiting import Endings
@@ -21,6 +23,9 @@ from store.database import Database
 from store.signals import Signals
 
 T = TypeVar("T")
+log = logging.getLogger(__name__)
+
+_LOGGED = ("approval_id", "workspace", "actor", "via")  # never a title, a note or a payload
 
 
 @dataclass
@@ -51,6 +56,7 @@ class Core:
 
     def __post_init__(self) -> None:
         self.endings = Endings(self.database)
+        self.metrics = Metrics()
         self._signals = Signals(self.database)
 
     def workspace(self, name: str) -> Workspace:
@@ -75,6 +81,9 @@ class Core:
                 self.work_queued.set()
             for approval in tx.ended:
                 self.endings.announce(approval)
+            for entry in tx.entries:
+                self.metrics.events.labels(entry["event"]).inc()
+                log.info(entry["event"], extra={name: entry[name] for name in _LOGGED})
             return result
 
         return await asyncio.shield(commit())

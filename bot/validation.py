@@ -10,11 +10,14 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    GetCoreSchemaHandler,
+    GetJsonSchemaHandler,
     ValidationError,
     WithJsonSchema,
     model_validator,
 )
-from pydantic_core import PydanticCustomError
+from pydantic_core import CoreSchema, PydanticCustomError
+from pydantic_core.core_schema import no_info_before_validator_function
 
 from bot.domain.approval import Scope
 from bot.domain.assignees import parse_assignee, parse_email
@@ -96,11 +99,21 @@ def checked(test: Callable[[Any], object]) -> AfterValidator:
     return AfterValidator(keep)
 
 
-_STRINGS = {"anyOf": [{"type": "string"}, {"type": "array", "items": {"type": "string"}}]}
-OneOrMany = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
+class _OneOrMany:
+    """A list of one may be written as the item alone."""
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
+        return no_info_before_validator_function(lambda v: v if isinstance(v, list | tuple) else [v], handler(source))
+
+    def __get_pydantic_json_schema__(self, schema: CoreSchema, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+        many = handler(schema)
+        return {"anyOf": [many["items"], many]}
+
+
+OneOrMany = _OneOrMany()
 Email = Annotated[str, AfterValidator(parse_email)]
-Assignees = Annotated[tuple[Annotated[str, BeforeValidator(parse_assignee)], ...], OneOrMany, WithJsonSchema(_STRINGS)]
-Strings = Annotated[tuple[str, ...], OneOrMany, WithJsonSchema(_STRINGS)]
+Assignees = Annotated[tuple[Annotated[str, BeforeValidator(parse_assignee)], ...], OneOrMany]
+Strings = Annotated[tuple[str, ...], OneOrMany]
 Duration = Annotated[
     timedelta,
     BeforeValidator(parse_duration),

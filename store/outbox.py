@@ -32,13 +32,14 @@ _SETTLE = deliveries.update().where(*_MINE)
 _SHOW = _SETTLE.values(
     state=case((c.stale, State.WAITING.value), else_=bindparam("then_state")),
     due_at=case((c.stale, _NOW), else_=bindparam("then_due_at", type_=Moment)),
+    since=case((c.stale, _NOW), else_=bindparam("then_since", type_=Moment)),
 )
 # A card in flight keeps its lease: its completion sees that it is stale, and queues it again.
 _REQUEUE = deliveries.update().values(
     stale=True,
     state=State.WAITING.value,
     due_at=case((c.claim.is_(None), _NOW), else_=c.due_at),
-    since=case((c.state == State.WAITING.value, c.since), else_=_NOW),
+    since=case(((c.state == State.WAITING.value) & (c.since < _NOW), c.since), else_=_NOW),
 )
 _REFRESH = _REQUEUE.where(
     c.approval_uid == bindparam("uid"),
@@ -100,6 +101,7 @@ def show(
         "now": now,
         "then_state": (State.WAITING if again_at else State.DONE).value,
         "then_due_at": again_at,
+        "then_since": again_at or now,
         "doubt": False,
         "failures": 0,
         "error": None,

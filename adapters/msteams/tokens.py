@@ -51,6 +51,10 @@ class TokenChecker:
             raise Unauthorized(f"The Bot Framework token is not valid for this bot: {error}") from None
         return str(claims["serviceurl"])
 
+    @property
+    def has_keys(self) -> bool:
+        return bool(self._keys)
+
     def refresh(self) -> asyncio.Task[None]:
         """Start fetching the keys, unless that is under way or has been done too often."""
         now = time.monotonic()

@@ -29,6 +29,9 @@ class Connector:
         return
         yield
 
+    async def check(self) -> None:
+        await anext(self.pending(), None)
+
     def receive(self, body: bytes, headers: Mapping[str, str]) -> Gate | RunEnded | LookAgain | None:
         raise Unauthorized("This runtime is polled, and takes no webhooks.")
 

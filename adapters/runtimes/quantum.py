@@ -56,6 +56,9 @@ class Quantum(Connector):
         except MALFORMED:
             raise BadRequest("data", "send a Quantum event, with its executionId and stepId") from None
 
+    async def check(self) -> None:
+        await self._api.read("/api/executions/{}", "sayso-doctor")  # a 404 means that the key got past the door
+
     async def read(self, source: Source) -> Outcome | None:
         # A 404 proves nothing: a `url` without its prefix gives one too, and no listing would show that up.
         answer = (await self._api.read("/api/executions/{}", source.address["execution"])).data()

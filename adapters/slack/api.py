@@ -35,6 +35,7 @@ class SlackApi:
         # The SDK's default retry can post twice and report once. The outbox does the retrying.
         self.client = AsyncWebClient(token, base_url=url, session=session, retry_handlers=[])
         self.client.proxy = None  # the SDK ignores NO_PROXY; the session heeds it
+        self.scopes: set[str] = set()  # as Slack listed them when we last called auth.test
         self._quiet_until: dict[str, float] = {}
 
     async def call(self, method: str, **arguments: Any) -> Json:
@@ -54,6 +55,9 @@ class SlackApi:
             raise failure from None
         except (aiohttp.ClientError, TimeoutError, ValueError, AttributeError) as error:
             raise http.network_failure(error) from None  # the last two: the SDK meeting a body that is not JSON
+        if method == "auth.test":
+            listed = next((value for name, value in response.headers.items() if name.lower() == "x-oauth-scopes"), "")
+            self.scopes = set(listed.replace(",", " ").split())
         assert isinstance(response.data, dict)
         return response.data
 

@@ -5,10 +5,11 @@ from importlib.metadata import version
 from fastapi import FastAPI
 
 from bot.api import approvals, audit, health, openapi, problems, runs, webhooks
+from bot.api.throttle import Throttle
 from bot.core import Core
 
 
-def create_api(core: Core) -> FastAPI:
+def create_api(core: Core, rate_limit: str) -> FastAPI:
     app = FastAPI(
         title="Sayso",
         version=version("sayso"),
@@ -17,6 +18,7 @@ def create_api(core: Core) -> FastAPI:
         redirect_slashes=False,
     )
     app.state.core = core
+    app.state.throttle = Throttle(rate_limit)
     app.state.checks = {}  # what /readyz asks besides the database, by name
     problems.install(app)
     for module in (approvals, runs, audit, webhooks, health):

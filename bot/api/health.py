@@ -3,6 +3,7 @@
 import asyncio
 
 from fastapi import APIRouter, Request, Response
+from fastapi.responses import PlainTextResponse
 
 from bot.api.reading import TheCore, json_response
 from bot.domain.errors import Unavailable
@@ -14,6 +15,14 @@ router = APIRouter(tags=["operations"])
 @router.get("/healthz")
 async def live() -> dict[str, str]:
     return {"status": "ok"}
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+async def metrics(core: TheCore) -> Response:
+    """In Prometheus's text format."""
+    return PlainTextResponse(
+        await core.metrics.scrape(core.database, core.now()), media_type="text/plain; version=0.0.4"
+    )
 
 
 @router.get("/readyz", responses={503: {"description": "Not ready"}})

@@ -12,7 +12,7 @@ from starlette.requests import ClientDisconnect
 from bot import answers, shapes, validation
 from bot.domain import payload
 from bot.domain.access import Actor
-from bot.domain.errors import AlreadyResolved, BadRequest, SaysoError, Unavailable
+from bot.domain.errors import AlreadyResolved, BadRequest, RateLimited, SaysoError, Unavailable
 
 MEDIA_TYPE = "application/problem+json"
 STATUSES = {
@@ -57,7 +57,7 @@ def _respond(problem: shapes.Problem, headers: Mapping[str, str] | None = None) 
 
 async def _refused(request: Request, error: SaysoError) -> Response:
     problem = as_problem(error, request.app.state.core.now(), getattr(request.state, "actor", None))
-    if isinstance(error, Unavailable):
+    if isinstance(error, Unavailable | RateLimited):
         return _respond(problem, {"Retry-After": str(error.retry_after)})
     return _respond(problem, {"WWW-Authenticate": "Bearer"} if problem["status"] == 401 else None)
 

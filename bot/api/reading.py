@@ -40,6 +40,7 @@ def parse_json(body: bytes) -> Any:
 async def authenticate(request: Request, via: str) -> Actor:
     scheme, _, secret = request.headers.get("authorization", "").partition(" ")
     key = await keys.authenticate(request.app.state.core, secret.strip() if scheme.lower() == "bearer" else "")
+    request.app.state.throttle.admit(key)
     ip = request.client.host if request.client else None
     return Actor(via, key.person, key, ip=ip, user_agent=request.headers.get("user-agent", "")[:300] or None)
 

@@ -4,15 +4,19 @@ import argparse
 import os
 import pkgutil
 import sys
+from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 
-def _port(text: str) -> int:
-    if not text.isdecimal() or int(text) > 65535:
-        raise argparse.ArgumentTypeError("write a number from 0 to 65535")
-    return int(text)
+def _whole(most: int) -> Callable[[str], int]:
+    def number(text: str) -> int:
+        if not text.isdecimal() or int(text) > most:
+            raise argparse.ArgumentTypeError(f"write a number from 0 to {most}")
+        return int(text)
+
+    return number
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -35,11 +39,28 @@ def _parser() -> argparse.ArgumentParser:
     parser.set_defaults(config=None)
 
     demo = command(top, "demo", "demo:demo", "try Sayso against a simulated Slack and Teams", config=False)
-    demo.add_argument("--port", type=_port, help="default: 8000, or any free port")
+    demo.add_argument("--port", type=_whole(65535), help="default: 8000, or any free port")
+
+    command(top, "init", "setup:init", "write a configuration and its secrets to start from")
+    command(top, "schema", "setup:schema", "print the JSON Schema of the configuration", config=False)
+
+    manifest = group("manifest", "make the Slack or Teams app")
+    slack = command(manifest, "slack", "setup:slack_manifest", "print the Slack app's manifest")
+    mode = slack.add_mutually_exclusive_group()
+    mode.add_argument("--public-url", metavar="URL", help="take clicks over HTTP, at this address")
+    mode.add_argument("--socket-mode", action="store_true", help="the default, unless only public_url is configured")
+    msteams = command(manifest, "msteams", "setup:msteams_manifest", "write the Teams app's package")
+    msteams.add_argument("--app-id", help="default: chat.msteams.app_id")
+    msteams.add_argument("--public-url", metavar="URL", help="default: public_url")
+    msteams.add_argument("--output", "-o", type=Path, default=Path("sayso-msteams.zip"), help="default: %(default)s")
+
+    doctor = command(top, "doctor", "doctor:doctor", "check everything that the configuration names")
+    doctor.add_argument("--send-test", metavar="TO", help="post a test card to an e-mail or a channel")
+    doctor.add_argument("--validate-cards", action="store_true", help="have Slack judge our sample cards")
 
     serve = command(top, "serve", "serve:serve", "migrate the database, then serve")
     serve.add_argument("--host", default="127.0.0.1", help="default: 127.0.0.1")
-    serve.add_argument("--port", type=_port, default=8000, help="default: 8000")
+    serve.add_argument("--port", type=_whole(65535), default=8000, help="default: 8000")
 
     keys = group("keys", "manage API keys")
     create = command(keys, "create", "keys:create", "make a key and print it, once")
@@ -63,6 +84,11 @@ def _parser() -> argparse.ArgumentParser:
     export.add_argument("--workspace", help="default: all")
     verify = command(audit, "verify", "audit:verify", "check the hash chain, and print its head")
     verify.add_argument("--head", metavar="NUMBER:HASH", help="a head that was printed earlier and kept elsewhere")
+
+    deliveries = group("deliveries", "see to cards, notices, callbacks and relays that are stuck")
+    command(deliveries, "list", "deliveries:show", "list those that have failed, or are being retried")
+    retry = command(deliveries, "retry", "deliveries:retry", "send them again now")
+    retry.add_argument("ids", nargs="*", type=_whole(10**18), metavar="ID", help="default: all that are stuck")
     return parser
 
 

@@ -10,9 +10,10 @@ from typing import Any
 
 import uvicorn
 
-from bot.app import serving
+from bot.cli.logs import set_up_logging
 from bot.config.reader import ConfigError
 from bot.config.settings import load
+from bot.service import serving
 
 log = logging.getLogger(__name__)
 
@@ -53,9 +54,3 @@ def run_loop(main: Coroutine[Any, Any, None]) -> None:
     """On uvloop, where there is one."""
     with asyncio.Runner(loop_factory=uvicorn.Config("", log_config=None).get_loop_factory()) as runner:
         runner.run(main)
-
-
-def set_up_logging(level: int) -> None:
-    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
-    logging.getLogger("bot").setLevel(level)
-    logging.getLogger("apscheduler").setLevel(logging.ERROR)  # it warns whenever a sweep outlasts a tick

@@ -47,6 +47,7 @@ class Document:
 
     source: str
     environ: Mapping[str, str]
+    unset_ok: bool = False
     lines: dict[validation.Path, int] = field(default_factory=dict)
 
     def error(self, path: validation.Path, reason: str) -> ConfigError:
@@ -98,7 +99,9 @@ class Document:
 
     def _variable(self, name: str, path: validation.Path) -> str:
         if not self.environ.get(name, "").strip():
+            if self.unset_ok:
+                return f"${{{name}}}"
             near = suggest(name, self.environ.keys() - {name})
-            hint = near if near.startswith("Did") else "Set it before starting."
+            hint = near if near.startswith("Did") else "Set it, or put it in the .env file beside this one."
             raise self.error(path, f"the environment variable {name} is not set. {hint}")
         return self.environ[name]

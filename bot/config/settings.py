@@ -1,11 +1,14 @@
 """The whole configuration, from a file or from the environment alone."""
 
+import io
 import os
+import re
 from collections.abc import Mapping
 from ipaddress import ip_network
 from pathlib import Path
 from typing import Annotated, Any, Self
 
+from dotenv import dotenv_values
 from pydantic import AfterValidator, Field, PrivateAttr, ValidationError, model_validator
 from sqlalchemy import make_url
 from sqlalchemy.exc import ArgumentError
@@ -18,6 +21,7 @@ from bot.domain.assignees import PLATFORMS
 from bot.validation import Email, OneOrMany, checked, refusal
 
 DEFAULT_FILE = Path("sayso.yml")
+SECRETS_FILE = ".env"
 
 
 def _database(text: str) -> str:
@@ -32,11 +36,17 @@ def _database(text: str) -> str:
     return text
 
 
+def _check_rate(text: str) -> None:
+    if not re.fullmatch(r"[1-9][0-9]* ?(/|per) ?([1-9][0-9]* ?)?(second|minute|hour|day)s?", text):
+        raise ValueError("write a number of calls and a period, such as 1200/minute")
+
+
 class Settings(WorkspaceSettings):
     """Its own admins, roles, teams, schedules and rules are the workspace `default`."""
 
     database: Annotated[str, AfterValidator(_database)] = "sqlite:///sayso.db"
     public_url: Annotated[Url, AfterValidator(lambda url: url.rstrip("/"))] | None = None
+    rate_limit: Annotated[str, checked(_check_rate)] = Field("1200/minute", description="Per key and replica.")
     trusted_proxies: Annotated[tuple[Annotated[str, checked(ip_network)], ...], OneOrMany] = Field(
         (), description="Addresses or networks whose X-Forwarded-For is believed."
     )
@@ -88,6 +98,7 @@ class Settings(WorkspaceSettings):
 
 
 def load(path: Path | None, environ: Mapping[str, str] = os.environ) -> Settings:
+    environ = _with_secrets(path or DEFAULT_FILE, environ)
     if path is None and not DEFAULT_FILE.exists():
         return _check(Document("the environment", environ), _from_environment(environ))
     path = path or DEFAULT_FILE
@@ -97,6 +108,24 @@ def load(path: Path | None, environ: Mapping[str, str] = os.environ) -> Settings
     if url.drivername == "sqlite":  # beside the file, so that every command finds the same one from any folder
         settings.database = f"sqlite:///{path.absolute().parent / str(url.database)}"
     return settings
+
+
+def peek(path: Path | None, *keys: str) -> str | None:
+    """One value from a file that need not be complete yet, or there at all. An unset variable stays as written."""
+    if path is None and not DEFAULT_FILE.exists():
+        return None
+    path = path or DEFAULT_FILE
+    value = Document(str(path), _with_secrets(path, os.environ), unset_ok=True).parse(read_text(path))
+    for key in keys:
+        value = value.get(key) if isinstance(value, dict) else None
+    return value if isinstance(value, str) else None
+
+
+def _with_secrets(path: Path, environ: Mapping[str, str]) -> Mapping[str, str]:
+    """The environment wins over the secrets file beside the configuration."""
+    file = path.absolute().parent / SECRETS_FILE
+    stored = dotenv_values(stream=io.StringIO(read_text(file)), interpolate=False) if file.is_file() else {}
+    return {name: value for source in (stored, environ) for name, value in source.items() if value}
 
 
 def _from_environment(environ: Mapping[str, str]) -> dict[str, Any]:

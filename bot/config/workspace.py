@@ -84,6 +84,12 @@ class WorkspaceSettings(Strict):
                         if not is_email(entry) or key == "channels"
                     )
 
+    def named_people(self) -> list[str]:
+        workspace = self.workspace("")
+        assignees = [*workspace.assignees, *(name for _, names in self._assignee_uses() for name in names)]
+        assignees += [name for roster in workspace.rosters.values() for name in roster]
+        return [*self.admins, *filter(is_email, workspace.viewers(assignees))]
+
     def _assignee_uses(self) -> Iterator[tuple[Path, tuple[str, ...]]]:
         for name, schedule in self.oncall.items():
             yield ("oncall", name, "fallback"), schedule.fallback

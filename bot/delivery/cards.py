@@ -18,7 +18,7 @@ async def send_card(courier: Courier, card: Delivery, approval: Approval) -> Fin
         ref = posted
         await or_minimal(lambda minimal: courier.chat(posted.platform).update(posted, approval, minimal=minimal))
     elif approval.pending:
-        ref = await courier.post(card, approval)
+        ref = await courier.post(card.target, approval, card.failures)
     else:
         return lambda tx: outbox.settle(tx.db, card, State.SKIPPED)
     lane = courier.chat(ref.platform).update_lane(ref)

@@ -7,7 +7,7 @@ from typing import TypeVar
 from bot.core import Core, Transaction
 from bot.domain.approval import Approval
 from bot.domain.assignees import PLATFORMS, is_channel
-from bot.domain.deliveries import PATIENCE, Delivery, Ref
+from bot.domain.deliveries import PATIENCE, Ref
 from bot.ports import Callbacks, Chat, Failure, GiveUp, Homes, PayloadRefused
 from templates.notices import Notice
 
@@ -30,19 +30,19 @@ class Courier:
             raise GiveUp(f"{platform} is not configured")
         return self.chats[platform]
 
-    async def post(self, delivery: Delivery, message: Approval | Notice) -> Ref:
-        if is_channel(delivery.target):
-            platform, _, channel = delivery.target.partition(":")
+    async def post(self, target: str, message: Approval | Notice, failed: int = 0) -> Ref:
+        if is_channel(target):
+            platform, _, channel = target.partition(":")
             return await _post(self.chat(platform), channel, message)
-        first = self.preferred.get(delivery.target, PLATFORMS[0])
+        first = self.preferred.get(target, PLATFORMS[0])
         failures: list[Failure] = []
         for platform in sorted(self.chats, key=lambda name: name != first):
             try:
-                if address := await self.chats[platform].find(delivery.target):
+                if address := await self.chats[platform].find(target):
                     return await _post(self.chats[platform], address, message)
             except Failure as failure:
                 # A hiccup is waited out on the person's own platform; a long outage is not.
-                if not isinstance(failure, GiveUp) and delivery.failures < PATIENCE - 1:
+                if not isinstance(failure, GiveUp) and failed < PATIENCE - 1:
                     raise
                 failures.append(failure)
         failures.sort(key=lambda failure: isinstance(failure, GiveUp))

@@ -19,11 +19,11 @@ async def send_notice(courier: Courier, notice: Delivery, approval: Approval) ->
         card = await _card(courier, notice)
         assert card.ref
         return _finish(notice, await courier.chat(card.ref.platform).reply(card.ref, notice_about("stale", approval)))
-    return _finish(notice, await courier.post(notice, notice_about(topic, approval)))
+    return _finish(notice, await courier.post(notice.target, notice_about(topic, approval), notice.failures))
 
 
 async def send_alert(courier: Courier, alert: Delivery) -> Finish:
-    return _finish(alert, await courier.post(alert, Notice(alert.body or "")))
+    return _finish(alert, await courier.post(alert.target, Notice(alert.body or ""), alert.failures))
 
 
 async def send_reminder(courier: Courier, reminder: Delivery, approval: Approval) -> Finish:

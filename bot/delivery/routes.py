@@ -33,7 +33,8 @@ async def send_route(courier: Courier, route: Delivery, approval: Approval) -> F
         current = approvals.lock(tx.db, approval.uid)
         state = State.WAITING if again_at else State.DONE
         error = None if set(targets) - current.barred else "it holds nobody who may decide"
-        settled = outbox.settle(tx.db, route, state, again_at, shown=current.version, failures=0, error=error)
+        done = {"shown": current.version, "failures": 0, "error": error, "since": again_at or tx.now}
+        settled = outbox.settle(tx.db, route, state, again_at, **done)
         if not settled or not current.pending:
             return
         if cast and cast != current.on_call.get(route.target):

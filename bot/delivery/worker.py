@@ -8,6 +8,7 @@ from datetime import timedelta
 from functools import partial
 
 from sqlalchemy import Connection
+from structlog.contextvars import bind_contextvars
 
 from bot.delivery.callbacks import send_callback
 from bot.delivery.cards import send_card
@@ -99,6 +100,7 @@ class Worker:
         return [(row, found.get(row.approval_uid or "")) for row in rows], seen == most > 0
 
     async def _deliver(self, delivery: Delivery, approval: Approval | None) -> None:
+        bind_contextvars(approval_id=approval and approval.id, delivery=delivery.id)  # for this task's logs
         try:
             finish = await self._send(delivery, approval)
         finally:
@@ -111,7 +113,7 @@ class Worker:
             except Unavailable:
                 await asyncio.sleep(1)
             except Exception:
-                log.exception("could not record delivery %s", delivery.id)
+                log.exception("could not record a delivery")
                 break
         self._core.work_queued.set()
 
@@ -126,15 +128,17 @@ class Worker:
                     else _PERSONAL[delivery.kind](courier, delivery)
                 )
             self._lanes.widen(delivery.lane)
+            self._core.metrics.attempts.labels(delivery.kind, "ok").inc()
             return finish
         except Failure as error:
             failure = error
         except TimeoutError:
             failure = MayHaveHappened("no answer in time")
         except Exception as error:
-            log.exception("delivery %s failed unexpectedly", delivery.id)
+            log.exception("a delivery failed unexpectedly")
             failure = MayHaveHappened(type(error).__name__)
         if isinstance(failure, RetryLater) and failure.after is not None:
             self._lanes.pause(delivery.lane, self._core.now() + timedelta(seconds=failure.after))
+        self._core.metrics.attempts.labels(delivery.kind, type(failure).__name__).inc()
         log.warning("%s to %s failed: %s", delivery.kind, delivery.target, failure)
         return partial(record_failure, delivery, failure)

@@ -61,6 +61,14 @@ class TooLarge(SaysoError):
     code = "TOO_LARGE"
 
 
+class RateLimited(SaysoError):
+    code = "RATE_LIMIT_EXCEEDED"
+
+    def __init__(self, message: str, retry_after: int) -> None:
+        super().__init__(message)
+        self.retry_after = retry_after
+
+
 class Unavailable(SaysoError):
     """The database or a look-up did not answer. Trying again may work."""
 

@@ -56,6 +56,9 @@ class Runtime(Protocol):
     def receive(self, body: bytes, headers: Mapping[str, str]) -> Gate | RunEnded | LookAgain | None:
         """A webhook. Raises Unauthorized unless it is genuine. None for an event that is not our business."""
 
+    async def check(self) -> None:
+        """Try the URL and the credential, changing nothing."""
+
     async def read(self, source: Source) -> Outcome | None:
         """None while this very gate still waits."""
 

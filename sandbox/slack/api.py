@@ -76,7 +76,7 @@ class WebApi:
             "views.update": (self._update_view, None, 100),
             "views.publish": (self._publish_view, None, 100),
             "blocks.validate": (validate, None, 50),  # the real allowance is unpublished
-            "conversations.info": (self._channel_info, "channels:read", 50),
+            "chat.postEphemeral": (self._post_ephemeral, "chat:write", 100),
             "users.info": (self._user_info, "users:read", 100),
             "users.lookupByEmail": (self._user_by_email, "users:read.email", 50),
             "usergroups.users.list": (self._group_members, "usergroups:read", 20),
@@ -207,11 +207,16 @@ class WebApi:
             home = slack.homes[person] = Message(slack, slack_id("V"), slack.dm_ids[person], None, [view], person)
         return {"view": slack.echo_home(home, view)}
 
-    def _channel_info(self, args: Json) -> Json:
+    def _post_ephemeral(self, args: Json) -> Json:
+        """Only to the bot itself, whom nobody can watch."""
+        check_content(args)
         if not (channel := self.slack.channels.get(needed(args, "channel"))):
             raise Refusal("channel_not_found")
-        about = {"id": args["channel"], "name": channel.name, "is_channel": True, "is_member": channel.bot_is_member}
-        return {"channel": about | dict.fromkeys(("is_private", "is_archived", "is_shared", "is_ext_shared"), False)}
+        if not channel.bot_is_member:
+            raise Refusal("not_in_channel")
+        if needed(args, "user") != self.slack.bot_user_id:
+            raise Refusal("user_not_in_channel")
+        return {"message_ts": self.slack.new_message_id()}
 
     def _user_info(self, args: Json) -> Json:
         if not (person := self.slack.users.get(needed(args, "user"))):

@@ -3,7 +3,7 @@ import json
 
 import pytest
 
-from bot import app
+from bot import service
 from tests.support.judges import judge_msteams, judge_slack
 from tests.support.stage import on_both_databases, on_both_platforms, said
 
@@ -87,7 +87,7 @@ async def test_the_configuration_can_pin_a_person_to_an_account(stage, platform)
 @on_both_databases
 @on_both_platforms
 async def test_a_late_click_loses_even_before_the_sweep(stage, platform, monkeypatch):
-    monkeypatch.setattr(app, "_TICK", 3600)
+    monkeypatch.setattr(service, "_TICK", 3600)
     await stage.start()
     approval = await stage.ask(timeout="1h")
     card = await stage.card(approval, platform)

@@ -3,7 +3,7 @@ import asyncio
 import pytest
 from sqlalchemy import Engine, event
 
-from bot import app
+from bot import service
 from bot.cli.serve import listen
 from bot.config.settings import load
 from tests.support.stage import eventually, on_both_databases
@@ -12,7 +12,7 @@ from tests.support.stage import eventually, on_both_databases
 @pytest.fixture(autouse=True)
 def no_safety_net(monkeypatch):
     """Only a commit may wake a waiter here."""
-    monkeypatch.setattr(app, "_SAFETY_NET", 3600)
+    monkeypatch.setattr(service, "_SAFETY_NET", 3600)
 
 
 async def waiters(stage, approvals):
@@ -65,7 +65,7 @@ async def test_a_commit_on_one_replica_wakes_a_waiter_on_another(sayso):
     approval = await sayso.ask()
     card, waiting = await sayso.card(approval), await waiters(sayso, [approval])
     with listen("127.0.0.1", 0) as listener:
-        async with app.serving(load(sayso.config), listener):
+        async with service.serving(load(sayso.config), listener):
             sayso.box.connect(f"http://127.0.0.1:{listener.getsockname()[1]}")
             await sayso.decide(sayso.mlro, card)
             assert (await asyncio.wait_for(waiting, 20))[0].json["status"] == "approved"

@@ -94,13 +94,6 @@ async def test_blocks_validate_needs_no_token(box, http):
     assert (await validate())["error"] == "invalid_arguments"
 
 
-async def test_conversations_info_needs_its_scope(box, slack):
-    channel = box.slack.add_channel("sample", bot_is_member=False)
-    assert (await slack("conversations.info", channel=channel))["error"] == "missing_scope"
-    box.slack.scopes.add("channels:read")
-    assert (await slack("conversations.info", channel=channel))["channel"]["is_member"] is False
-
-
 async def test_a_mention_in_teams_is_answered_in_its_thread(box, app, teams, ada):
     assert await box.msteams.say(ada, "help", box.msteams.team_id) == 200
     said = app.requests[0][2]

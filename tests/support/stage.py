@@ -17,10 +17,10 @@ import yaml
 from sqlalchemy import text
 
 from bot import keys
-from bot.app import serving
 from bot.cli.serve import listen
 from bot.config.settings import load
 from bot.domain.durations import parse_duration
+from bot.service import serving
 from sandbox import Sandbox
 from store.database import Database
 from store.tables import approvals, deliveries
@@ -111,6 +111,7 @@ class Stage:
             "database": self.database_url,
             "chat": self.box.chat_settings(socket_mode),
             "callbacks": {"secret": self.runtime.secret, "allow": [self.runtime.url + "/"]},
+            "rate_limit": "100000/second",
             "admins": [self.admin.email],
             "roles": {
                 "mlro": {"members": [self.mlro.email, self.deputy.email], "channels": channels},
@@ -123,22 +124,23 @@ class Stage:
     async def start(self, **overrides):
         self.configure(**overrides)
         listener = self._running.enter_context(listen("127.0.0.1", self.port or 0))
-        self._point_at(listener.getsockname()[1])
+        self.point_at(listener.getsockname()[1])
         self.api = await self._running.enter_async_context(serving(load(self.config), listener, self.now))
 
-    async def spawn(self, port=None, **overrides):
-        """`sayso serve`, as a process of its own."""
+    async def spawn(self, port=None, program=(SAYSO,), stderr=None, **overrides):
+        """`sayso serve`, as a process of its own. Given a port, it is one replica, and calls are not sent to it."""
         self.configure(**overrides)
-        self._point_at(port or self.port or free_port())
-        process = await asyncio.create_subprocess_exec(
-            SAYSO, "serve", "--config", self.config, "--port", str(self.port)
-        )
+        if port is None:
+            self.point_at(port := self.port or free_port())
+        command = (*program, "serve", "--config", self.config, "--port", str(port))
+        process = await asyncio.create_subprocess_exec(*command, stderr=stderr, cwd=self.config.parent)
         self._running.push_async_callback(_end, process)
 
         async def ready():
             assert process.returncode is None
             try:
-                return (await self.call("GET", "/readyz")).status == 200
+                async with self.http.get(f"http://127.0.0.1:{port}/readyz") as answer:
+                    return answer.status == 200
             except aiohttp.ClientError:
                 return False
 
@@ -148,7 +150,7 @@ class Stage:
     async def stop(self):
         await self._running.aclose()
 
-    def _point_at(self, port):
+    def point_at(self, port):
         self.port, self.url = port, f"http://127.0.0.1:{port}"
         self.box.connect(self.url)
 

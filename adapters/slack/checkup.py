@@ -1,0 +1,67 @@
+"""`sayso doctor`, for Slack."""
+
+import json
+from collections.abc import AsyncIterator, Iterable, Sequence
+from dataclasses import replace
+
+from adapters import http
+from adapters.slack import modals, queues
+from adapters.slack.blocks import card_message, notice_message
+from adapters.slack.platform import Slack
+from bot.domain.access import Section
+from bot.domain.approval import Approval, Verdict
+from bot.findings import Finding, probe
+from bot.ports import Failure
+from templates.form import form_for
+from templates.notices import notice_about
+from templates.queue import AskForm, Shelf
+
+SCOPES = ("chat:write", "commands", "users:read", "users:read.email")
+_REINSTALL = "add it under OAuth & Permissions, then install the app again"
+
+
+async def check(slack: Slack, channels: Iterable[str], *, uses_groups: bool) -> AsyncIterator[Finding]:
+    yield (token := await probe("Slack bot token", slack.people.home(), "copy it again from OAuth & Permissions"))
+    if slack.socket_mode:
+        fix = "make an app-level token with connections:write, and turn Socket Mode on"
+        yield await probe("Slack app token", slack.socket_mode.new_url(), fix)
+    if token.verdict != "ok":
+        return
+    missing = [scope for scope in (*SCOPES, *["usergroups:read"] * uses_groups) if scope not in slack.api.scopes]
+    if not slack.api.scopes:
+        yield Finding("Slack scopes", "warn", "Slack did not list them", "compare them with `sayso manifest slack`")
+    else:
+        yield Finding("Slack scopes", *(("FAIL", f"missing {', '.join(missing)}", _REINSTALL) if missing else ()))
+    bot = (await slack.people.home())["user_id"]
+    for channel in channels:
+        # Reading a channel would take two more scopes. A message that only the bot can see takes none.
+        whisper = slack.api.call("chat.postEphemeral", channel=channel, user=bot, text="sayso doctor")
+        found = await probe(f"slack:{channel}", whisper, "check the id, and type /invite @Sayso in the channel")
+        yield replace(found, verdict="warn", fix="try --send-test") if "user_not_in" in found.detail else found
+
+
+async def validate(slack: Slack, samples: Sequence[Approval]) -> AsyncIterator[Finding]:
+    """Has Slack itself judge one of everything that we draw. `samples` starts with a pending approval."""
+    messages = {f"{sample.status} card": card_message(sample) for sample in samples}
+    messages["notice"] = notice_message(notice_about("ended", samples[-1]))
+    views = {
+        "form": modals.form_modal(form_for(samples[0], Verdict.APPROVE), None),
+        "details": modals.details_modal(samples[0], 0),
+        "ask form": queues.ask_modal(AskForm("sample", {"default|role:sample": "sample"})),
+        "home": queues.home_view([Shelf(Section.WAITING, samples, 0, len(samples), True)], has_web=True),
+    }
+    forms = {name: {"blocks": json.dumps(message["blocks"])} for name, message in messages.items()}
+    for name, form in (forms | {name: {"view": json.dumps(view)} for name, view in views.items()}).items():
+        subject = f"Slack's verdict on our {name}"
+        try:
+            answer = await http.call(
+                slack.api.session, "POST", f"{slack.api.client.base_url}blocks.validate", data=form
+            )
+        except Failure as failure:
+            yield Finding(subject, "FAIL", str(failure), "try again")
+            return
+        valid = isinstance(answer.json, dict) and answer.json.get("ok")
+        said = answer.body[:500].decode(errors="replace")
+        yield (
+            Finding(subject) if valid else Finding(subject, "FAIL", said, "this is a fault in Sayso; please report it")
+        )

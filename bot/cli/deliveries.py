@@ -1,0 +1,38 @@
+"""`sayso deliveries`."""
+
+import asyncio
+from argparse import Namespace
+from datetime import UTC, datetime
+
+from bot.cli.common import opened, print_table, transact
+from bot.config.settings import load
+from store import backlog
+
+
+def show(arguments: Namespace) -> None:
+    with opened(load(arguments.config)) as database:
+        found = asyncio.run(database.read(backlog.stuck))
+    rows = [("ID", "APPROVAL", "KIND", "TO", "STATE", "FAILURES", "NEXT TRY (UTC)", "ERROR")]
+    for row in found:
+        next_try = f"{row.due_at:%Y-%m-%d %H:%M:%S}" if row.due_at else "never"
+        rows.append(
+            (
+                str(row.id),
+                row.approval or "-",
+                row.kind,
+                row.target,
+                row.state,
+                str(row.failures),
+                next_try,
+                row.error or "",
+            )
+        )
+    print_table(rows) if found else print("Nothing is stuck.")
+
+
+def retry(arguments: Namespace) -> int:
+    queued = transact(load(arguments.config), lambda db: backlog.retry(db, arguments.ids, datetime.now(UTC)))
+    print(f"Queued {len(queued)} again. A running `sayso serve` sends them.")
+    if missed := sorted(set(arguments.ids) - set(queued)):
+        print(f"Not stuck, or being sent just now: {', '.join(map(str, missed))}. See `sayso deliveries list`.")
+    return 1 if missed else 0

@@ -1,0 +1,39 @@
+"""Prometheus metrics. Counters are this process's; gauges are read from the database, so replicas agree on them."""
+
+import asyncio
+from datetime import datetime
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector, generate_latest
+
+from bot.domain.errors import Unavailable
+from store import backlog
+from store.database import Database
+
+_GAUGES = {
+    "pending_approvals": "Approvals that wait for a decision.",
+    "undelivered": "Cards, notices, callbacks and relays that are not yet delivered.",
+    "oldest_undelivered_seconds": "How long the oldest of them has waited.",
+    "most_overdue_deadline_seconds": "How late the sweep is for an expiry, escalation, reminder or grant's end.",
+}
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self._registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+        self.events = Counter("sayso_events", "Audit entries written.", ["event"], registry=registry)
+        self.attempts = Counter(
+            "sayso_delivery_attempts", "Tries at a delivery.", ["kind", "result"], registry=registry
+        )
+        self._database_up = Gauge("sayso_database_up", "1 if the database answered this scrape.", registry=registry)
+        self._gauges = {name: Gauge(f"sayso_{name}", meaning, registry=registry) for name, meaning in _GAUGES.items()}
+
+    async def scrape(self, database: Database, now: datetime) -> bytes:
+        try:
+            values = await asyncio.wait_for(database.read(lambda db: backlog.lags(db, now)), 5)
+        except (Unavailable, TimeoutError):
+            values = {}
+        self._database_up.set(bool(values))
+        for name, gauge in self._gauges.items():
+            gauge.set(values.get(name, float("nan")))  # not 0, which would read as all being well
+        return generate_latest(self._registry)

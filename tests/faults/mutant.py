@@ -1,0 +1,22 @@
+"""`sayso`, with one safeguard taken out, to show that the fault run notices."""
+
+import sys
+
+from sqlalchemy import bindparam
+
+from bot.cli.main import main
+from bot.delivery import failures
+from bot.domain import lifecycle
+from bot.ports import Failure
+from store import approvals
+
+match sys.argv.pop(1):
+    case "condition":  # the write no longer depends on the approval being pending
+        lifecycle.check_open = lambda approval, now: None
+    case "lock":  # it depends only on what was read, which another transaction may since have changed
+        approvals._LOCK = approvals._BY_UID
+        whatever = approvals.c.version >= bindparam("where_version")
+        approvals._UPDATE = approvals.approvals.update().where(approvals.c.uid == bindparam("where_uid"), whatever)
+    case "retry":
+        failures.PayloadRefused = Failure  # every failure is final
+main()
