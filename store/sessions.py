@@ -1,17 +1,32 @@
 """Sign-in links, and the web sessions that they are exchanged for. Only a hash of each token is kept."""
 
 from datetime import datetime
+from typing import Literal
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, select
 
 from bot.domain.access import Actor
 from store.tables import sessions
 
+Kind = Literal["link", "session"]
+c = sessions.c
 
-def add(db: Connection, digest: str, kind: str, actor: Actor, expires_at: datetime) -> None:
+
+def add(db: Connection, digest: str, kind: Kind, actor: Actor, expires_at: datetime) -> None:
     row = {"digest": digest, "kind": kind, "person": actor.person, "account": actor.account, "expires_at": expires_at}
     db.execute(sessions.insert(), row)
 
 
+def holder(db: Connection, digest: str, kind: Kind, now: datetime) -> Actor | None:
+    query = select(c.person, c.account).where(c.digest == digest, c.kind == kind, c.expires_at > now)
+    row = db.execute(query).first()
+    return Actor("web", row.person, account=row.account) if row else None
+
+
+def remove(db: Connection, digest: str, kind: Kind) -> bool:
+    """Of several who race, only one is told True."""
+    return bool(db.execute(sessions.delete().where(c.digest == digest, c.kind == kind)).rowcount)
+
+
 def prune(db: Connection, now: datetime) -> None:
-    db.execute(sessions.delete().where(sessions.c.expires_at <= now))
+    db.execute(sessions.delete().where(c.expires_at <= now))

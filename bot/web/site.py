@@ -2,10 +2,35 @@
 
 from collections.abc import Mapping
 
-from fastapi import FastAPI
+from fastapi import FastAPI, Request, Response
+from starlette.exceptions import HTTPException
 
+from bot.domain.errors import NotFound
 from bot.ports import Chat
+from bot.web import admin, approval, door, queue, search
+from bot.web.guard import error_page, page_router
+from bot.web.render import ASSETS
+
+_assets = page_router()
+
+
+@_assets.get("/static/{name}")
+async def asset(name: str) -> Response:
+    if name not in ASSETS:
+        raise NotFound
+    media_type = "text/css" if name.endswith(".css") else "text/javascript"
+    # Pages ask for these by a hash of their content.
+    return Response(ASSETS[name], headers={"Cache-Control": "max-age=86400"}, media_type=media_type)
 
 
 def add_pages(app: FastAPI, chats: Mapping[str, Chat]) -> None:
     app.state.chats = chats
+    for router in (door.router, queue.router, approval.router, search.router, admin.router, _assets):
+        app.include_router(router)
+    as_problem = app.exception_handlers[HTTPException]
+
+    @app.exception_handler(HTTPException)
+    async def unrouted(request: Request, error: HTTPException) -> Response:
+        if "text/html" in request.headers.get("accept", "") and not request.url.path.startswith("/api/"):
+            return await error_page(request, "NotFound", error.status_code)
+        return await as_problem(request, error)  # type: ignore[no-any-return, misc]

@@ -1,0 +1,86 @@
+"""The pages for a workspace's admins: the audit log, its export, and outcomes."""
+
+from datetime import UTC, datetime, time, timedelta
+from typing import Annotated
+
+from fastapi import Depends, Request, Response
+
+from bot import inputs, validation
+from bot.api.audit import download
+from bot.api.reading import TheCore
+from bot.commands import offset_of
+from bot.domain import access
+from bot.domain.approval import Status
+from bot.domain.errors import BadRequest
+from bot.web.guard import SignedIn, page_router
+from bot.web.render import page
+from store import audit, reports
+
+router = page_router()
+_SIZE = 50
+_PERIODS = {"7": 7, "30": 30, "90": 90}  # days
+_WAITS = [timedelta(minutes=minutes) for minutes in (1, 5, 15, 60, 240, 1440)]
+
+
+async def _administered(core: TheCore, me: SignedIn, workspace: str = "") -> str:
+    name = workspace or next(iter(me.administers), "default")
+    access.check_may_audit(core.workspace(name), me.actor)
+    return name
+
+
+Administered = Annotated[str, Depends(_administered)]
+
+
+@router.get("/audit")
+async def audit_log(request: Request, core: TheCore, name: Administered) -> Response:
+    try:
+        wanted = validation.check(inputs.AuditFilter, _filters(request)).search(name)
+    except BadRequest as wrong:
+        return await page(request, "audit", 400, workspace=name, wrong=wrong)
+    offset = offset_of(request.query_params.get("page", ""), _SIZE)
+    entries = await core.database.read(lambda db: audit.newest(db, wanted, _SIZE + 1, offset))
+    ids = {entry["approval_id"] for entry in entries} - {None}
+    return await page(
+        request,
+        "audit",
+        workspace=name,
+        wrong=None,
+        entries=entries[:_SIZE],
+        uids=await core.database.read(lambda db: reports.uids(db, name, ids)),
+        number=offset // _SIZE + 1,
+        more=len(entries) > _SIZE,
+    )
+
+
+@router.get("/audit/export")
+async def export(request: Request, core: TheCore, name: Administered) -> Response:
+    wanted = validation.check(inputs.AuditExport, _filters(request, "format"))
+    return download(core, wanted.search(name), wanted.format)
+
+
+@router.get("/outcomes")
+async def outcomes(request: Request, core: TheCore, name: Administered, days: str = "") -> Response:
+    today = core.now().astimezone(UTC).date()
+    dates = [today - timedelta(ago) for ago in reversed(range(_PERIODS.get(days, 30)))]
+    since = datetime.combine(dates[0], time.min, UTC)
+    counts, (waits, median) = await core.database.read(
+        lambda db: (reports.outcomes(db, name, since), reports.waits(db, name, since, _WAITS))
+    )
+    by_day = {day: {status: counts[day, status] for status in Status} for day in dates}
+    return await page(
+        request,
+        "outcomes",
+        workspace=name,
+        periods=_PERIODS.values(),
+        by_day=by_day,
+        busiest=max(sum(day.values()) for day in by_day.values()),
+        totals={status: sum(day[status] for day in by_day.values()) for status in Status},
+        limits=_WAITS,
+        waits=waits,
+        median=median,
+    )
+
+
+def _filters(request: Request, *also: str) -> dict[str, str]:
+    names = (*inputs.AuditFilter.model_fields, *also)
+    return {name: value for name in names if (value := request.query_params.get(name, "").strip())}

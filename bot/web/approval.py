@@ -1,0 +1,125 @@
+"""An approval's page, and the forms that post to it."""
+
+import asyncio
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from fastapi import Request, Response
+from fastapi.responses import RedirectResponse
+
+from bot import changes, decide, inputs, queues, validation
+from bot.api.problems import STATUSES
+from bot.api.reading import TheCore
+from bot.commands import offset_of
+from bot.core import Core, Transaction
+from bot.domain.access import Actor
+from bot.domain.approval import Approval, Verdict
+from bot.domain.errors import AlreadyResolved, BadRequest, NotFound, SaysoError, Unavailable
+from bot.web import content, forms
+from bot.web.guard import SignedIn, identify, page_router
+from bot.web.offers import offers
+from bot.web.render import page
+from store import approvals, audit, outbox
+from store.audit import AuditSearch
+from templates.words import say
+
+router = page_router()
+_MOST_EVENTS = 200
+
+
+@dataclass(frozen=True)
+class Refused:
+    """A form that comes back, with what was typed in it."""
+
+    form: Mapping[str, str]
+    why: str
+    status: int
+
+
+@router.get("/approvals/{uid}")
+async def show(request: Request, core: TheCore, me: SignedIn, uid: str) -> Response:
+    return await _page(request, core, *await _find(core, me.actor, uid))
+
+
+@router.post("/approvals/{uid}")
+async def act(request: Request, core: TheCore, uid: str) -> Response:
+    form = await forms.read_form(request, forms.SESSION)
+    actor, action = (await identify(request, core)).actor, form.get("do", "")
+    if action not in (*Verdict, "cancel", "revoke"):
+        raise BadRequest("do", "choose one of the buttons")
+    try:
+        actor = (await _find(core, actor, uid))[1]
+    except NotFound:
+        await _note_stranger(core, actor, uid, action)
+        raise
+    try:
+        await _apply(core, actor, uid, action, form)
+    except SaysoError as refusal:
+        refused = Refused(form, _explain(refusal, actor), STATUSES[refusal.code])
+        return await _page(request, core, *await _find(core, actor, uid), refused)
+    return RedirectResponse(f"/queue?done={uid}" if form.get("from") == "queue" else f"/approvals/{uid}", 303)
+
+
+async def _find(core: Core, actor: Actor, uid: str) -> tuple[Approval, Actor]:
+    try:
+        approval, placed = await queues.find(core, actor, uid)
+    except NotFound:
+        if any(each.unsure for each in (await queues.reader(core, actor)).placed.values()):
+            raise Unavailable(say("not_identified")) from None
+        raise
+    if approval.uid != uid:  # callers choose ids, and two workspaces may share one
+        raise NotFound
+    return approval, placed
+
+
+async def _note_stranger(core: Core, actor: Actor, uid: str, action: str) -> None:
+    """They are not told that the approval exists, but the audit log is told that they tried."""
+
+    def note(tx: Transaction) -> None:
+        if uid.isalnum() and (approval := approvals.get(tx.db, uid)):
+            changes.note(tx, approval, "attempt.refused", actor, attempt=action, code=NotFound.code)
+
+    await core.write(note)
+
+
+async def _apply(core: Core, actor: Actor, uid: str, action: str, form: Mapping[str, str]) -> None:
+    note = form.get("note", "").replace("\r\n", "\n")  # browsers send every line break as two characters
+    if action == "revoke":
+        await decide.revoke(core, actor, uid)
+    elif action == "cancel":
+        await decide.cancel(core, actor, uid, note)
+    else:
+        choice = {"note": note, "scope": form.get("scope"), "duration": form.get("duration")}
+        await decide.decide(core, actor, uid, validation.check(inputs.Decide, choice).ballot(Verdict(action)))
+
+
+def _explain(refusal: SaysoError, actor: Actor) -> str:
+    if isinstance(refusal, AlreadyResolved):
+        return say("too_late", refusal.approval, actor.person)
+    return say("sentence", refusal.reason) if isinstance(refusal, BadRequest) else str(refusal)
+
+
+async def _page(
+    request: Request, core: Core, approval: Approval, actor: Actor, refused: Refused | None = None
+) -> Response:
+    number = offset_of(request.query_params.get("part", ""), 1) + 1
+    # A refresh leaves out what never changes. It is a header, so that no link leads to Approve without the payload.
+    refreshing = "sayso-refresh" in request.headers
+    shown = None if refreshing else await asyncio.to_thread(content.part, approval.question, number)
+    history = AuditSearch(approval.workspace, approval.id)
+    events, deliveries = await core.database.read(
+        lambda db: (audit.newest(db, history, _MOST_EVENTS + 1, 0), outbox.of(db, approval.uid))
+    )
+    return await page(
+        request,
+        "approval",
+        refused.status if refused else 200,
+        a=approval,
+        content=shown,
+        part=number,
+        may=offers(core.workspace(approval.workspace), approval, actor, core.now()),
+        refused=refused,
+        events=events[:_MOST_EVENTS][::-1],
+        earlier_events=len(events) > _MOST_EVENTS,
+        deliveries=deliveries,
+    )

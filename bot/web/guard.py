@@ -1,0 +1,86 @@
+"""What every page has in common: who is reading it, its headers, and errors that are pages too."""
+
+import logging
+from collections.abc import Callable, Coroutine
+from dataclasses import dataclass, replace
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, Request, Response
+from fastapi.routing import APIRoute
+from starlette.requests import ClientDisconnect
+
+from bot import signin
+from bot.api.problems import STATUSES
+from bot.api.reading import TheCore
+from bot.domain import access
+from bot.domain.access import Actor
+from bot.domain.errors import SaysoError
+from bot.web import forms
+from bot.web.render import page
+
+log = logging.getLogger(__name__)
+
+HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src data:; "
+    "connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
+    "Cache-Control": "no-store",
+    # Never the path, which may hold a token. Under `no-referrer`, browsers would send our own forms with no Origin.
+    "Referrer-Policy": "strict-origin",
+    "X-Frame-Options": "DENY",
+    "X-Content-Type-Options": "nosniff",
+    "Cross-Origin-Opener-Policy": "same-origin",
+}
+
+
+@dataclass(frozen=True)
+class Me:
+    actor: Actor
+    csrf: str
+    administers: list[str]  # workspaces
+
+
+async def identify(request: Request, core: TheCore) -> Me:
+    token = forms.cookie(request, forms.SESSION)
+    actor = replace(
+        await signin.resume(core, request.app.state.chats, token),
+        ip=request.client.host if request.client else None,
+        user_agent=request.headers.get("user-agent", "")[:300] or None,
+    )
+    administers = [name for name, workspace in core.workspaces.items() if access.oversees(workspace, actor)]
+    request.state.me = me = Me(actor, forms.csrf_token(token), administers)
+    return me
+
+
+SignedIn = Annotated[Me, Depends(identify)]
+
+
+async def error_page(request: Request, kind: str, status: int, detail: str = "") -> Response:
+    typed = getattr(request.state, "typed", None)
+    response = await page(request, "error", status, kind=kind, detail=detail, typed=typed)
+    response.headers.update(HEADERS)
+    return response
+
+
+class _PageRoute(APIRoute):
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+
+        async def guarded(request: Request) -> Response:
+            try:
+                response = await handle(request)
+            except SaysoError as refusal:
+                return await error_page(request, type(refusal).__name__, STATUSES[refusal.code], str(refusal))
+            except ClientDisconnect:
+                raise
+            except Exception:
+                log.exception("could not answer %s %s", request.method, self.path)
+                return await error_page(request, "Broken", 500)
+            for name, value in HEADERS.items():
+                response.headers.setdefault(name, value)
+            return response
+
+        return guarded
+
+
+def page_router() -> APIRouter:
+    return APIRouter(route_class=_PageRoute, include_in_schema=False)

@@ -1,0 +1,45 @@
+"""The queue."""
+
+from contextlib import suppress
+
+from fastapi import Request, Response
+from fastapi.responses import RedirectResponse
+
+from bot import queues
+from bot.api.reading import TheCore
+from bot.commands import offset_of
+from bot.domain.access import Section
+from bot.domain.errors import NotFound
+from bot.web.content import glance
+from bot.web.guard import SignedIn, page_router
+from bot.web.offers import offers
+from bot.web.render import page
+
+router = page_router()
+_SIZES = {Section.WAITING: 10, Section.MINE: 5, Section.OTHERS: 5, Section.RECENT: 5}
+
+
+@router.get("/")
+async def home() -> Response:
+    return RedirectResponse("/queue", 303)
+
+
+@router.get("/queue")
+async def queue(request: Request, core: TheCore, me: SignedIn, done: str = "") -> Response:
+    reader = await queues.reader(core, me.actor)
+    pages = [(name, offset_of(request.query_params.get(name, ""), size), size) for name, size in _SIZES.items()]
+    waiting, *others = await reader.shelves(pages)
+    # The address only names the approval that was just acted on. What is said about it is what is stored.
+    acted_on = None
+    with suppress(NotFound):
+        acted_on = (await queues.find(core, me.actor, done))[0] if done else None
+    return await page(
+        request,
+        "queue",
+        waiting=waiting,
+        others=others,
+        acted_on=acted_on,
+        unsure=any(actor.unsure for actor in reader.placed.values()),
+        glance=glance,
+        offers=lambda a: offers(core.workspace(a.workspace), a, reader.placed[a.workspace], core.now()),
+    )

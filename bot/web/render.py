@@ -1,0 +1,56 @@
+"""Turns a template into a response."""
+
+import asyncio
+import hashlib
+from datetime import UTC, datetime
+from importlib.resources import files
+from urllib.parse import urlencode
+
+import jinja2
+from fastapi import Request, Response
+from fastapi.responses import HTMLResponse
+from markupsafe import Markup, escape
+
+from bot.domain.durations import format_duration
+from templates import card
+from templates.text import cut, visible
+from templates.words import say
+
+ASSETS = {name: files("templates").joinpath("web", name).read_bytes() for name in ("site.css", "site.js")}
+
+
+def _spelt_out(value: object) -> object:
+    """Applied to all that a template prints, so that none can forget it."""
+    return visible(value) if isinstance(value, str) and not isinstance(value, Markup) else value
+
+
+_ENVIRONMENT = jinja2.Environment(
+    loader=jinja2.PackageLoader("templates", "web"),
+    autoescape=True,
+    finalize=_spelt_out,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    auto_reload=False,
+)
+_ENVIRONMENT.globals.update(
+    say=say, card=card, assets_version=hashlib.sha256(b"".join(ASSETS.values())).hexdigest()[:12]
+)
+_ENVIRONMENT.filters.update(
+    cut=cut,
+    duration=format_duration,
+    lines=lambda text: escape(visible(text, multiline=True)),
+    utc=lambda at: (datetime.fromisoformat(at) if isinstance(at, str) else at).astimezone(UTC),
+)
+
+
+async def page(request: Request, template: str, status: int = 200, /, **values: object) -> Response:
+    """Drawn off the event loop, since one payload may be a mebibyte."""
+    query = dict(request.query_params)
+
+    def link(**changes: object) -> str:
+        return "?" + urlencode({name: value for name, value in (query | changes).items() if value})
+
+    values |= {"me": getattr(request.state, "me", None), "query": query, "link": link}
+    html = await asyncio.to_thread(lambda: _ENVIRONMENT.get_template(f"{template}.html").render(values))
+    return HTMLResponse(html, status)
