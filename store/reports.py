@@ -52,7 +52,7 @@ def waits(
     seconds = decided.c.seconds
     band = case(*((seconds < limit.total_seconds(), at) for at, limit in enumerate(limits)), else_=len(limits))
     banded = select(band.label("band")).subquery()
-    counts = {at: count for at, count in db.execute(select(banded, func.count()).group_by(banded.c.band))}  # noqa: C416
+    counts = {row[0]: row[1] for row in db.execute(select(banded, func.count()).group_by(banded.c.band))}
     middle = select(seconds).order_by(seconds).offset(sum(counts.values()) // 2).limit(1)
     median = db.execute(middle).scalar()
     return [counts.get(at, 0) for at in range(len(limits) + 1)], None if median is None else timedelta(0, int(median))

@@ -40,6 +40,6 @@ async def queue(request: Request, core: TheCore, me: SignedIn, done: str = "") -
         others=others,
         acted_on=acted_on,
         unsure=any(actor.unsure for actor in reader.placed.values()),
-        glance=glance,
+        glance=glance,  # called by the template, and so off the event loop
         offers=lambda a: offers(core.workspace(a.workspace), a, reader.placed[a.workspace], core.now()),
     )

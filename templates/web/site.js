@@ -1,7 +1,7 @@
 // Local times, and pages that refresh themselves. Everything else works without this file.
 
 const EVERY = 5000;
-const day = { day: "numeric", month: "short", hour: "2-digit", minute: "2-digit", timeZoneName: "short" };
+const day = { day: "numeric", month: "short", hour: "numeric", minute: "2-digit", timeZoneName: "short" };
 const relative = new Intl.RelativeTimeFormat("en");
 
 function showTimes() {
@@ -18,7 +18,7 @@ function showTimes() {
 function fromNow(minutes) {
   const size = Math.abs(minutes);
   if (size < 1) return minutes > 5 / 60 ? "in under a minute" : "just now";
-  const [unit, length] = size < 90 ? ["minute", 1] : size < 2880 ? ["hour", 60] : ["day", 1440];
+  const [unit, length] = size < 59.5 ? ["minute", 1] : size < 2160 ? ["hour", 60] : ["day", 1440];
   return relative.format(Math.round(minutes / length), unit);
 }
 
