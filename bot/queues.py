@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 from bot import queries
 from bot.core import Core
 from bot.domain import access
-from bot.domain.access import Actor, Section
+from bot.domain.access import Actor, Listing, Section
 from bot.domain.approval import Approval
 from bot.domain.errors import NotFound
 from store import approvals, audience
@@ -25,20 +25,18 @@ class Reader:
     person: str
     placed: Mapping[str, Actor]
 
-    def places(self, section: Section) -> set[tuple[str, str]]:
-        return {
-            (name, listed)
-            for name, actor in self.placed.items()
-            for listed in access.queue_names(self.core.workspace(name), actor, section)
-        }
+    def listings(self, section: Section) -> list[Listing]:
+        workspace = self.core.workspace
+        return [
+            each for name, actor in self.placed.items() for each in access.listings(workspace(name), actor, section)
+        ]
 
     async def shelves(self, wanted: Sequence[tuple[Section, int, int]]) -> list[Shelf]:
         """One page of each section, given its offset and its size."""
 
         def read(db: Connection, section: Section, offset: int, size: int) -> Shelf:
-            unless = {Section.WAITING: f"done:{self.person}", Section.OTHERS: f"asked:{self.person}"}.get(section, "")
             pending = section is not Section.RECENT
-            uids = audience.first(db, self.places(section), offset + size + 1, pending=pending, unless=unless)
+            uids = audience.first(db, self.listings(section), offset + size + 1, pending=pending)
             found = approvals.get_many(db, page := uids[offset : offset + size])
             return Shelf(section, [found[uid] for uid in page], offset, size, len(uids) > offset + size)
 

@@ -1,11 +1,12 @@
 """Whom each approval shows to, kept in queue order so that a first page costs the same however many there are."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any
 
-from sqlalchemy import Connection, Select, bindparam, exists, select
+from sqlalchemy import Connection, Exists, Select, bindparam, exists, select
 
 from bot.domain import access
+from bot.domain.access import Listing
 from bot.domain.approval import Approval
 from store.tables import approvals, audience, audit
 
@@ -14,10 +15,16 @@ _other = audience.alias("other")
 _OF = c.approval_uid == bindparam("uid")
 _END = audience.update().where(_OF)
 _REMOVE = audience.delete().where(_OF, c.name.in_(bindparam("names")))
+
+
+def _also(names: str) -> Exists:
+    return exists().where(_other.c.approval_uid == c.approval_uid, _other.c.name.in_(bindparam(names)))
+
+
 _LISTED = (
     select(c.at, c.approval_uid)
     .where(c.workspace == bindparam("workspace"), c.name == bindparam("name"), c.open == bindparam("open"))
-    .where(~exists().where(_other.c.approval_uid == c.approval_uid, _other.c.name == bindparam("unless")))
+    .where(~_also("unless"))
     .limit(bindparam("most"))
 )
 _SOONEST, _LATEST = _LISTED.order_by(c.at), _LISTED.order_by(c.at.desc())
@@ -39,13 +46,11 @@ def under(workspace: str, names: Collection[str]) -> Select[Any]:
     return select(c.approval_uid).where(c.workspace == workspace, c.name.in_(sorted(names)))
 
 
-def first(
-    db: Connection, places: Collection[tuple[str, str]], most: int, *, pending: bool, unless: str = ""
-) -> list[str]:
-    """Uids under any of these workspaces and names: the soonest deadlines, or the latest endings."""
+def first(db: Connection, listings: Iterable[Listing], most: int, *, pending: bool) -> list[str]:
+    """The uids in any of these listings: the soonest deadlines, or the latest endings."""
     found = set()
-    for workspace, name in places:
-        values = {"workspace": workspace, "name": name, "open": pending, "unless": unless, "most": most}
+    for workspace, name, unless in listings:
+        values = {"workspace": workspace, "name": name, "open": pending, "unless": sorted(unless), "most": most}
         found |= {(row.at, row.approval_uid) for row in db.execute(_SOONEST if pending else _LATEST, values)}
     return [uid for _, uid in sorted(found, reverse=not pending)[:most]]
 

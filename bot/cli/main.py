@@ -1,6 +1,7 @@
 """The commands and their arguments. Each is imported only when it runs, which keeps the quick ones quick."""
 
 import argparse
+import io
 import os
 import pkgutil
 import sys
@@ -93,6 +94,8 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # in an ASCII locale, a name is no reason to crash
     arguments = _parser().parse_args()
 
     from bot.config.reader import ConfigError

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -56,11 +57,11 @@ class Document:
         return ConfigError(": ".join(filter(None, (place, validation.dotted(path), reason))))
 
     def parse(self, text: str) -> Any:
-        text = re.sub(r"[ \t\xa0]+$", "", text, flags=re.MULTILINE)
-        if indent := re.search(r"^ *[\t\xa0](?![ \t]*#)", text, re.MULTILINE):
-            what = "a tab" if "\t" in indent[0] else "a no-break space"
+        # No-break spaces come with text copied from a page, and macOS may spell an accent as two characters.
+        text = re.sub(r"[ \t]+$", "", unicodedata.normalize("NFC", text).replace("\xa0", " "), flags=re.MULTILINE)
+        if indent := re.search(r"^ *\t(?![ \t]*#)", text, re.MULTILINE):
             line = text.count("\n", 0, indent.start()) + 1
-            raise ConfigError(f"{self.source}:{line}: {what} indents this line; use spaces")
+            raise ConfigError(f"{self.source}:{line}: a tab indents this line; use spaces")
         try:
             node = yaml.compose(text, yaml.SafeLoader)
             return (self._value(node, ()) if node else None) or {}
@@ -79,6 +80,9 @@ class Document:
         if isinstance(node, yaml.MappingNode):
             return self._mapping(node, path)
         if node.tag.endswith(":null"):
+            if "rules" in path[:-1] and isinstance(path[path.index("rules") + 1], int):
+                # Read as absent, an empty `when` or `action` would make the rule match everything.
+                raise self.error(path, "this is empty; give it a value, or remove it")
             return None
         return _VARIABLE.sub(lambda name: self._variable(name[1], path), node.value).strip()
 

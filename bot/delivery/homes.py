@@ -64,4 +64,4 @@ async def refresh_homes(core: Core) -> None:
 
 
 def _places(reader: queues.Reader) -> set[tuple[str, str]]:
-    return reader.places(Section.RECENT)  # the widest section
+    return {(each.workspace, each.name) for each in reader.listings(Section.RECENT)}  # the widest section

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import NamedTuple
 
 from bot.domain.approval import Approval, Verdict
 from bot.domain.assignees import Workspace, is_email
@@ -24,6 +25,14 @@ class Section(StrEnum):
     MINE = "mine"
     OTHERS = "others"  # pending, and theirs to see
     RECENT = "recent"
+
+
+class Listing(NamedTuple):
+    """The approvals whose audience has `name`, and none of `unless`."""
+
+    workspace: str
+    name: str
+    unless: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -96,10 +105,20 @@ def standing(workspace: Workspace, actor: Actor) -> set[str]:
     return names | {f"{kind}:{actor.person}" for kind in ("user", "asked", "done")}
 
 
-def queue_names(workspace: Workspace, actor: Actor, section: Section) -> set[str]:
-    seen, mine = standing(workspace, actor), {f"asked:{actor.person}"}
+def listings(workspace: Workspace, actor: Actor, section: Section) -> list[Listing]:
+    """A pending approval that someone may see falls in one section of their queue, or two if it is also their own."""
+    seen, asked, done = standing(workspace, actor), f"asked:{actor.person}", f"done:{actor.person}"
     deciding = {name for name in seen if name == UNREACHABLE or actor.among(workspace.deciders([name]))}
-    return {Section.WAITING: deciding, Section.MINE: mine, Section.OTHERS: seen - deciding - mine}.get(section, seen)
+
+    def under(names: set[str], *unless: str) -> list[Listing]:
+        return [Listing(workspace.name, name, unless) for name in names]
+
+    return {
+        Section.WAITING: under(deciding, done),
+        Section.MINE: under({asked}),
+        Section.OTHERS: under(seen - deciding - {asked, done}, asked, *deciding) + under({done}, asked),
+        Section.RECENT: under(seen),
+    }[section]
 
 
 def may_see(workspace: Workspace, approval: Approval, actor: Actor) -> bool:

@@ -5,6 +5,7 @@ An assignee is `kind:name`. A member is an e-mail, or something that must be loo
 """
 
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
@@ -38,7 +39,7 @@ def parse_assignee(value: object) -> str:
     if kind not in ("role", "team", "oncall", "dynamic") or not 0 < len(name) <= 200 or not name.isprintable():
         raise ValueError(f"{value!r:.80} is not an assignee; write role:NAME, team:NAME, user:EMAIL, "
                          "oncall:NAME or dynamic:PATH")  # fmt: skip
-    return f"{kind}:{name}"
+    return f"{kind}:{unicodedata.normalize('NFC', name)}"
 
 
 def is_channel(target: str) -> bool:

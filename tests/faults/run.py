@@ -43,7 +43,8 @@ class FaultRun:
         self.asked = set()
         self.acknowledged = defaultdict(list)  # by id: the notes of the endings that Sayso said it had recorded
         self.faults = Counter()
-        self.started = 0
+        self.step = max(count // 16, 25)  # approvals between one upset of the replicas and the next
+        self.started, self.allowed = 0, 2 * self.step
         self._cards, self._indexed = defaultdict(list), Counter()
 
     async def run(self):
@@ -76,14 +77,16 @@ class FaultRun:
             trouble = {"times": chance.randint(1, 3)} | chance.choice(TROUBLE)
             fault = getattr(self.stage, service).fail(chance.choice(CALLS[service]), **trouble)
             self.faults[service] += 1
-            await self._after(3)
+            await eventually(lambda then=self.started: self.started >= min(then + 3, self.count), 300)
             if not fault.hits:
                 fault.clear()
                 self.faults[service] -= 1
 
     async def _upset_replicas(self):
         chance = random.Random(self.seed)
-        while await self._after(max(self.count // 16, 25)):
+        for point in range(self.step, self.count, self.step):
+            self.allowed = point + self.step  # or the work could all be done during one restart
+            await eventually(lambda point=point: self.started >= point, 300)
             if (self.faults["kills"] + self.faults["database"]) % 2 == 0:
                 port = chance.choice(list(self.replicas))
                 self.replicas[port].kill()
@@ -103,13 +106,10 @@ class FaultRun:
                     await asyncio.sleep(chance.uniform(2.5, 4))
             self.faults["database"] += 1
 
-    async def _after(self, approvals):
-        target = min(self.started + approvals, self.count)
-        await eventually(lambda: self.started >= target, 300)
-        return self.started < self.count
-
     async def _work(self):
-        while self.started < self.count:
+        while await eventually(lambda: self.started < self.allowed or self.started == self.count, 300):
+            if self.started == self.count:
+                return
             self.started += 1
             await self._one(f"fault-{self.started:05}", random.Random(f"{self.seed} {self.started}"))
 

@@ -29,7 +29,9 @@ def installed(request, tmp_path_factory):
 
 
 async def test_the_demo_runs_with_its_pages_and_assets(installed, stage, tmp_path):
-    demo = await asyncio.create_subprocess_exec(installed / "sayso", "demo", "--port", "0", stdout=subprocess.PIPE, cwd=tmp_path)
+    demo = await asyncio.create_subprocess_exec(
+        installed / "sayso", "demo", "--port", "0", stdout=subprocess.PIPE, cwd=tmp_path
+    )
     try:
         printed = (await asyncio.wait_for(demo.stdout.readuntil(b"Ctrl-C"), 120)).decode()
         sandbox, api = re.search(r"Open (\S+)/", printed)[1], re.search(r"(\S+)/docs", printed)[1]
@@ -48,10 +50,14 @@ async def test_serve_migrates_and_does_the_main_job(installed, stage, tmp_path):
     package = ("--app-id", stage.box.chat_settings()["msteams"]["app_id"], "--public-url", "https://sayso.example.com")
     assert (await run_command("manifest", "msteams", *package, program=sayso, cwd=tmp_path))[0] == 0
     await stage.spawn(program=[sayso], database="sqlite:///fresh.db")
-    key = (await run_command("keys", "create", "ci", "--scopes", "approvals:create", program=sayso, cwd=tmp_path))[1].strip()
+    key = (await run_command("keys", "create", "ci", "--scopes", "approvals:create", program=sayso, cwd=tmp_path))[
+        1
+    ].strip()
 
     command = ("Sample deploy", "--to", "role:mlro", "--", sys.executable, "-c", "print('it ran')")
-    gated = asyncio.create_task(run_command(*command, program=installed / "sayso-ask", env={"SAYSO_URL": stage.url, "SAYSO_API_KEY": key}))
+    gated = asyncio.create_task(
+        run_command(*command, program=installed / "sayso-ask", env={"SAYSO_URL": stage.url, "SAYSO_API_KEY": key})
+    )
     await stage.decide(stage.mlro, await stage.card({"title": "Sample deploy"}, "msteams"))
 
     assert (await gated)[:2] == (0, "it ran\n")

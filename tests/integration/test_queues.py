@@ -34,7 +34,10 @@ async def home_of(stage, person):
 @on_both_databases
 @on_both_platforms
 async def test_each_section_shows_only_what_is_theirs_soonest_first(sayso, platform):
-    late, soon = await sayso.ask(timeout="2h"), await sayso.ask(timeout="1h", assign_to=["role:mlro", "role:direct"])
+    late, soon = (
+        await sayso.ask(timeout="2h", assign_to=["role:mlro", "user:admin@example.com"]),
+        await sayso.ask(timeout="1h", assign_to=["role:mlro", "role:direct"]),
+    )
     voted, ended = await sayso.ask(quorum=2), await sayso.ask()
     own = await sayso.ask(requester=sayso.mlro.email)
     team, stuck = await sayso.ask(assign_to="team:payments"), await sayso.ask(assign_to="user:ghost@example.com")
@@ -49,7 +52,8 @@ async def test_each_section_shows_only_what_is_theirs_soonest_first(sayso, platf
         (sayso.lead, "list", [team]),
         (sayso.member, "list", []),
         (sayso.member, "others", [team]),
-        (sayso.admin, "list", [stuck]),
+        (sayso.admin, "list", [late, stuck]),
+        (sayso.admin, "others", [soon, voted, own, team]),
         (sayso.stranger, "others", []),
         (sayso.stranger, "recent", []),
     ):

@@ -35,8 +35,9 @@ def read(tmp_path, content):
         GOOD.replace("\n", "\r\n").encode("utf-16"),
         GOOD.encode("utf-16-be"),
         GOOD.replace("\n", " \t\n").replace("[Admin@Example.com]", '" ADMIN@example.com "') + "teams:\n",
+        GOOD.replace("ë", "e\u0308").replace(" ", "\xa0"),
     ],
-    ids=["plain", "BOM", "UTF-16 and CRLF", "UTF-16 with no BOM", "stray spaces"],
+    ids=["plain", "BOM", "UTF-16 and CRLF", "UTF-16 with no BOM", "stray spaces", "pasted from a page"],
 )
 def test_a_file_reads_the_same_however_it_was_saved(tmp_path, saved):
     settings = read(tmp_path, saved)
@@ -89,6 +90,7 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, saved):
             GOOD + "workspaces:\n  other: {rules: [{assign_to: 'role:mlro'}]}",
             ":11: workspaces.other.rules[0].assign_to: role:mlro is not",
         ),
+        (GOOD + "rules:\n- when:\n  one_click: true", ":11: rules[0].when: this is empty"),
         ("", ": chat: set up slack, msteams or both"),
         ("- a list", ": must be an object"),
     ],
