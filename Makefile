@@ -4,7 +4,10 @@ PIP := -m pip install --quiet --disable-pip-version-check
 INSTALL := $(BIN)/python $(PIP) --constraint constraints.txt
 PINS := pyproject.toml client/pyproject.toml constraints.txt
 
-.PHONY: demo test test-frameworks test-install test-faults test-faults-long test-airflow lint constraints
+# The tests start Sayso many times.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test test-frameworks test-install test-faults test-faults-long test-airflow bench lint constraints
 
 demo: .venv/installed
 	@$(BIN)/sayso demo
@@ -26,6 +29,10 @@ test-faults-long: .venv/installed-dev
 
 test-airflow: .venv/installed-dev .venv-airflow/installed
 	$(BIN)/pytest tests/airflow
+
+# ONLY="throughput latency" runs just those.
+bench: .venv/installed-dev .venv-peer/installed
+	$(BIN)/python -m benchmarks $(ONLY)
 
 # mypy reads the frameworks' own types to check the client's modules for them.
 lint: .venv/installed-frameworks
@@ -57,6 +64,8 @@ $(BIN)/python:
 	@touch $@
 
 .venv-airflow/installed: tests/airflow/requirements.txt
-	$(PYTHON) -m venv .venv-airflow
-	.venv-airflow/bin/python $(PIP) --requirement $<
+.venv-peer/installed: benchmarks/peer-requirements.txt
+.venv-airflow/installed .venv-peer/installed:
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python $(PIP) --requirement $<
 	@touch $@

@@ -55,6 +55,9 @@ class Sandbox:
             service.forget()
         self._world.changed()
 
+    def enforce_rate_limits(self) -> None:
+        self._world.rate_limits = True
+
     async def start(self, port: int = 0) -> None:
         await self._runner.setup()
         await web.TCPSite(self._runner, "127.0.0.1", port, backlog=1024).start()

@@ -1,0 +1,36 @@
+"""`make bench`. Each figure is compared only with another from the same run. Needs Linux, for /proc."""
+
+import asyncio
+import os
+import platform
+import sys
+
+from benchmarks import footprint, limits, replicas, scale, versus
+from bot.cli.serve import run_loop
+
+BENCHMARKS = {
+    "throughput": versus.throughput,
+    "latency": versus.latency,
+    "expiry": versus.expiry,
+    "fan-out": limits.fan_out,
+    "rate-limits": limits.rate_limits,
+    "waiters": footprint.waiters,
+    "start": footprint.start,
+    "memory": footprint.memory,
+    "audit": footprint.audit_log,
+    "replicas": replicas.throughput,
+    "scale": scale.scale,
+}
+
+
+async def main(names):
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+    for name in names:
+        print(f"\n{name}", flush=True)
+        async with asyncio.timeout(3600):
+            await BENCHMARKS[name]()
+
+
+if unknown := set(sys.argv[1:]) - BENCHMARKS.keys():
+    sys.exit(f"There is no benchmark {', '.join(unknown)}. Choose from: {', '.join(BENCHMARKS)}.")
+run_loop(main(sys.argv[1:] or BENCHMARKS))

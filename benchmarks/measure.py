@@ -1,0 +1,58 @@
+"""What the benchmarks share."""
+
+import math
+import os
+import re
+import secrets
+import tempfile
+from contextlib import ExitStack, asynccontextmanager
+from pathlib import Path
+
+import psycopg
+
+from tests.support.stage import Stage
+
+POSTGRES = os.environ.get("SAYSO_TEST_DATABASE_URL")
+
+
+def percentile(values, share):
+    return sorted(values)[math.ceil(len(values) * share) - 1]
+
+
+def mebibytes(process, field="VmRSS"):
+    """`VmHWM` is the peak."""
+    return int(re.search(rf"{field}:\s+(\d+)", Path(f"/proc/{process.pid}/status").read_text())[1]) / 1024
+
+
+def compare(what, **figures):
+    """Prints two figures, and the first as a multiple of the second."""
+    first, second = figures.values()
+    shown = ", ".join(
+        f"{name} {value:,.3g}" if value < 100 else f"{name} {value:,.0f}" for name, value in figures.items()
+    )
+    print(f"  {what}: {shown}; ratio {first / second:.3g}", flush=True)
+
+
+def databases():
+    if not POSTGRES:
+        print("  PostgreSQL is left out: set SAYSO_TEST_DATABASE_URL")
+    return ["sqlite", "postgresql"] if POSTGRES else ["sqlite"]
+
+
+@asynccontextmanager
+async def staged(database="sqlite"):
+    """The sandbox and an empty database. /var/tmp, since /tmp may be in memory, where a sync costs nothing."""
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sayso-bench-", dir="/var/tmp")))
+        url = f"sqlite:///{folder}/sayso.db"
+        if database == "postgresql":
+            admin, schema = (
+                stack.enter_context(psycopg.connect(POSTGRES, autocommit=True)),
+                f"sayso_bench_{secrets.token_hex(4)}",
+            )
+            admin.execute(f"CREATE SCHEMA {schema}")
+            stack.callback(admin.execute, f"DROP SCHEMA {schema} CASCADE")
+            url = f"{POSTGRES}{'&' if '?' in POSTGRES else '?'}options=-csearch_path%3D{schema}"
+        async with Stage(url, folder) as stage:
+            stage.log = stack.enter_context((folder / "log").open("w"))
+            yield stage
