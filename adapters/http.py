@@ -12,7 +12,7 @@ from urllib.request import getproxies
 import aiohttp
 from yarl import URL
 
-from bot.ports import Failure, MayHaveHappened, RetryLater
+from bot.ports import MayHaveHappened, RetryLater
 
 _LONGEST_WAIT = 3600.0
 
@@ -56,14 +56,10 @@ async def call(
                 body += chunk
             return Answer(response.status, response.headers, bytes(body))
     except (aiohttp.ClientError, TimeoutError) as error:
-        raise network_failure(error) from None
-
-
-def network_failure(error: Exception) -> Failure:
-    # Only the type is named: aiohttp's messages can hold the URL, and a URL can hold a secret.
-    if isinstance(error, aiohttp.ClientConnectorError):
-        return RetryLater(f"cannot connect ({type(error).__name__})")
-    return MayHaveHappened(f"no answer ({type(error).__name__})")
+        # Only the type is named: aiohttp's messages can hold the URL, and a URL can hold a secret.
+        if isinstance(error, aiohttp.ClientConnectorError):
+            raise RetryLater(f"cannot connect ({type(error).__name__})") from None
+        raise MayHaveHappened(f"no answer ({type(error).__name__})") from None
 
 
 def retry_after(headers: Mapping[str, str]) -> float | None:

@@ -24,7 +24,7 @@ _SECTIONS = {"": Section.WAITING, "list": Section.WAITING} | {section.value: sec
 
 async def run(core: Core, visitor: Visitor, text: str) -> Answer:
     word, rest = [*text.strip().split(maxsplit=1), "", ""][:2]
-    word, rest = word.lower(), rest.strip("`*_ ")  # an id is often pasted with its formatting
+    word, rest = word.lower(), rest.strip("`* ")  # an id is often pasted with its formatting
 
     async def respond() -> Answer:
         actor = await known(visitor)
@@ -36,11 +36,10 @@ async def run(core: Core, visitor: Visitor, text: str) -> Answer:
             return _ask_form(await queues.reader(core, actor))
         if word in ("web", "login", "signin"):
             return SignIn(await signin.new_link(core, actor))
-        approval, actor = await queues.find(core, actor, rest)
+        approval, actor = await queues.find(core, actor, rest, own=word == "cancel")
         if word == "show":
             return approval
-        await decide.cancel(core, actor, approval.uid)
-        return Reply(say("cancelled"))
+        return Reply(say("cancelled", await decide.cancel(core, actor, approval.uid)))
 
     if word not in (*_SECTIONS, "ask", "web", "login", "signin") and not (word in ("show", "cancel") and rest):
         return Reply(

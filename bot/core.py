@@ -13,6 +13,7 @@ from bot.directory import Directory
 from bot.domain.approval import Approval
 from bot.domain.assignees import Workspace
 from bot.domain.chain import Entry
+from bot.domain.deliveries import Ref
 from bot.domain.rules import Rule
 from bot.metrics import Metrics
 from bot.ports import Clock
@@ -56,6 +57,7 @@ class Core:
 
     def __post_init__(self) -> None:
         self.endings = Endings(self.database)
+        self.just_posted: set[Ref] = set()  # cards whose rows are about to say so
         self.metrics = Metrics()
         self._signals = Signals(self.database)
 

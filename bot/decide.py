@@ -1,6 +1,8 @@
 """Deciding, cancelling, and using or ending a grant. Every way in calls these."""
 
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from dataclasses import replace
 
 from bot import changes, queries
 from bot.core import Core, Transaction
@@ -11,24 +13,32 @@ from bot.domain.deliveries import Ref
 from bot.domain.errors import AlreadyResolved, BadRequest, Forbidden, NotFound, SaysoError, Unavailable
 from bot.domain.lifecycle import Ballot
 from store import approvals
+from store.approvals import Search, Viewer
 
 # `actor` has been placed by `queries.find` or `queries.place`, so no transaction here waits on the network.
 
 
-async def find_to_act(core: Core, actor: Actor, approval_id: str, attempt: str, *scopes: str) -> tuple[Approval, Actor]:
-    """`queries.find` for a key that means to change the approval. Being turned away goes in the audit log."""
+@asynccontextmanager
+async def noting_refusal(core: Core, actor: Actor, attempt: str, about: Search) -> AsyncIterator[None]:
+    """If a key is turned away inside this block, that goes in the audit log of what it was after."""
     try:
-        access.require(actor, *scopes)
-        return await queries.find(core, actor, approval_id)
+        yield
     except (Forbidden, NotFound) as refusal:
-        workspace, code = actor.key.workspace if actor.key else "", refusal.code
+        everything, code = Viewer(actor.key.workspace if actor.key else ""), refusal.code
 
         def note(tx: Transaction) -> None:
-            if approval_id.isprintable() and (approval := approvals.by_id(tx.db, workspace, approval_id)):
+            for approval in approvals.search(tx.db, everything, replace(about, limit=1))[0]:
                 changes.note(tx, approval, "attempt.refused", actor, attempt=attempt, code=code)
 
-        await core.write(note)
+        if "\0" not in f"{about.id}{about.run_id}":
+            await core.write(note)
         raise
+
+
+async def find_to_act(core: Core, actor: Actor, approval_id: str, attempt: str, *scopes: str) -> tuple[Approval, Actor]:
+    async with noting_refusal(core, actor, attempt, Search(id=approval_id)):
+        access.require(actor, *scopes)
+        return await queries.find(core, actor, approval_id)
 
 
 async def decide(core: Core, actor: Actor, uid: str, ballot: Ballot, clicked: Ref | None = None) -> Approval:

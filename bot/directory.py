@@ -10,7 +10,7 @@ from bot.cache import FRESH_FOR, Cache
 from bot.domain.access import Actor
 from bot.domain.approval import Cast
 from bot.domain.assignees import Workspace, needs_lookup
-from bot.ports import Clock, Failure, OnCall, UserGroups
+from bot.ports import Clock, Failure, GiveUp, OnCall, UserGroups
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ class Directory:
         for source, failure in failures.items():
             log.warning("could not look up %s: %r", source, failure)
         found = frozenset(source for source, answer in answers.items() if answer is True)
-        return replace(actor, looked_up=found, unsure=bool(failures))
+        return replace(actor, looked_up=found, unsure=not all(isinstance(f, GiveUp) for f in failures.values()))
 
     async def people(self, workspace: Workspace, members: Iterable[str]) -> list[str]:
         people: list[str] = []

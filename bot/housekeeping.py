@@ -7,7 +7,7 @@ from bot.core import Core
 from bot.domain.errors import Unavailable
 from store import backlog, sessions
 
-# Longer than an approval and its grant can last together, so no card that may yet change is forgotten.
+# Well past the longest timeout and the longest window together.
 KEEP_DELIVERIES = timedelta(days=30)
 
 

@@ -56,7 +56,7 @@ def revoke(db: Connection, now: datetime, name: str) -> None:
 
 async def authenticate(core: Core, secret: str) -> Key:
     """Not cached, so a revoked key stops working at once on every replica."""
-    key = await core.database.read(lambda db: keys.by_hash(db, digest(secret))) if secret else None
+    key = await core.database.look_up(lambda db: keys.by_hash(db, digest(secret))) if secret else None
     if key is None or key.workspace not in core.workspaces:
         raise Unauthorized("Send a valid key as `Authorization: Bearer KEY`. `sayso keys create` makes one.")
     return key

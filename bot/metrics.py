@@ -13,6 +13,7 @@ _GAUGES = {
     "pending_approvals": "Approvals that wait for a decision.",
     "undelivered": "Cards, notices, callbacks and relays that are not yet delivered.",
     "oldest_undelivered_seconds": "How long the oldest of them has waited.",
+    "failed_deliveries": "Deliveries that Sayso has given up on.",
     "most_overdue_deadline_seconds": "How late the sweep is for an expiry, escalation, reminder or grant's end.",
 }
 

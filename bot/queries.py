@@ -19,7 +19,7 @@ async def find(core: Core, actor: Actor, approval_id: str) -> tuple[Approval, Ac
     assert actor.key
     workspace = core.workspace(actor.key.workspace)
     if approval_id.isprintable() and (
-        approval := await core.database.read(lambda db: approvals.by_id(db, workspace.name, approval_id))
+        approval := await core.database.look_up(lambda db: approvals.by_id(db, workspace.name, approval_id))
     ):
         actor = await place(core, actor, approval)
         if access.may_see(workspace, approval, actor):

@@ -11,7 +11,7 @@ from bot.core import Core
 from bot.domain import access
 from bot.domain.access import Actor, Listing, Section
 from bot.domain.approval import Approval
-from bot.domain.errors import NotFound
+from bot.domain.errors import Conflict, NotFound, Unavailable
 from store import approvals, audience
 from templates.queue import Shelf
 from templates.words import say
@@ -24,6 +24,10 @@ class Reader:
     core: Core
     person: str
     placed: Mapping[str, Actor]
+
+    @property
+    def unsure(self) -> bool:
+        return any(actor.unsure for actor in self.placed.values())
 
     def listings(self, section: Section) -> list[Listing]:
         workspace = self.core.workspace
@@ -38,7 +42,7 @@ class Reader:
             pending = section is not Section.RECENT
             uids = audience.first(db, self.listings(section), offset + size + 1, pending=pending)
             found = approvals.get_many(db, page := uids[offset : offset + size])
-            return Shelf(section, [found[uid] for uid in page], offset, size, len(uids) > offset + size)
+            return Shelf(section, [found[uid] for uid in page], offset, size, len(uids) > offset + size, self.unsure)
 
         return await self.core.database.read(lambda db: [read(db, *each) for each in wanted])
 
@@ -50,14 +54,25 @@ async def reader(core: Core, actor: Actor) -> Reader:
     return Reader(core, actor.person, dict(zip(core.workspaces, placed, strict=True)))
 
 
-async def find(core: Core, actor: Actor, name: str) -> tuple[Approval, Actor]:
+async def find(core: Core, actor: Actor, name: str, *, own: bool = False) -> tuple[Approval, Actor]:
     """By its uid, or by its id in any workspace, if this person may see it. Also the actor as placed for it."""
 
     def read(db: Connection) -> list[Approval | None]:
-        return [approvals.get(db, name), *(approvals.by_id(db, workspace, name) for workspace in core.workspaces)]
+        by_uid = approvals.get(db, name)  # first and alone, or a caller could choose an id that shadows a link
+        return [by_uid] if by_uid else [approvals.by_id(db, workspace, name) for workspace in core.workspaces]
 
+    found, unsure = [], False
     for approval in filter(None, await core.database.read(read) if name.isprintable() else ()):
         placed = await queries.place(core, actor, approval)
-        if access.may_see(core.workspace(approval.workspace), approval, placed):
-            return approval, placed
-    raise NotFound(say("no_such_approval"))
+        unsure |= placed.unsure
+        if (
+            actor.person in approval.requesters
+            if own
+            else access.may_see(core.workspace(approval.workspace), approval, placed)
+        ):
+            found.append((approval, placed))
+    if len(found) > 1:
+        raise Conflict(say("which_one", [approval for approval, _ in found]))
+    if not found:
+        raise Unavailable(say("not_identified")) if unsure and not own else NotFound(say("no_such_approval", own))
+    return found[0]

@@ -41,7 +41,8 @@ class Visitor:
 
     async def actor(self) -> Actor:
         try:
-            self.person = await asyncio.wait_for(self.identify(), _IDENTIFY_WITHIN)
+            async with asyncio.timeout(_IDENTIFY_WITHIN):
+                self.person = await self.identify()
         except (Failure, TimeoutError) as failure:
             log.warning("could not identify %s:%s: %r", self.platform, self.account, failure)
             raise Unavailable(say("not_identified")) from None
@@ -71,8 +72,7 @@ async def press(core: Core, click: Click, button: str) -> Form | Reply:
             await decide.revoke(core, actor, approval.uid, click.card)
             return Reply(say("revoked"))
         if button == "withdraw":
-            await decide.cancel(core, actor, approval.uid)
-            return Reply(say("cancelled"))
+            return Reply(say("cancelled", await decide.cancel(core, actor, approval.uid)))
         verdict = Verdict(button)
         # A queue shows too little for one click to be enough.
         if verdict is Verdict.APPROVE and approval.policy.one_click and click.card:
@@ -133,7 +133,7 @@ async def in_time(respond: Callable[[], Awaitable[T]], visitor: Visitor) -> T | 
 
 async def _answer(core: Core, click: Click, respond: Callable[[Approval, Actor], Awaitable[T]]) -> T | Reply:
     async def placed() -> T:
-        approval, actor = await asyncio.gather(_clicked_approval(core, click), click.visitor.actor())
+        approval, actor = await _clicked_approval(core, click), await click.visitor.actor()
         return await respond(approval, await queries.place(core, actor, approval))
 
     return await in_time(placed, click.visitor)
@@ -144,11 +144,12 @@ async def _clicked_approval(core: Core, click: Click) -> Approval:
     ref = click.card
     if not click.uid.isalnum():
         raise NotFound(say("unknown_card"))
-    approval, card = await core.database.read(
+    recording = ref in core.just_posted
+    approval, card = await core.database.look_up(
         lambda db: (approvals.get(db, click.uid), outbox.by_ref(db, ref) if ref else None)
     )
     if approval is None:
         raise NotFound(say("unknown_card"))
-    if ref and (card is None or (card.state is not State.DONE and card.shown < approval.version)):
+    if ref and not recording and (card is None or (card.state is not State.DONE and card.shown < approval.version)):
         await core.write(partial(adopt, approval.uid, ref))
     return approval

@@ -31,13 +31,14 @@ async def get(core: Core, actor: Actor, run_id: str) -> tuple[RunRecord, list[Ap
 async def decide_run(
     core: Core, actor: Actor, run_id: str, ballot: Ballot, approval_id: str | None
 ) -> tuple[RunRecord, Approval]:
-    access.require(actor, access.DECIDE)
-    viewer = await queries.viewer(core, actor, access.DECIDE)
-    run, found = await _read(core, viewer, run_id)
+    async with decide.noting_refusal(core, actor, ballot.verdict, Search(id=approval_id, run_id=run_id)):
+        access.require(actor, access.DECIDE)
+        viewer = await queries.viewer(core, actor, access.DECIDE)
+        run, found = await _read(core, viewer, run_id)
     if approval_id is None and run.waiting > 1:
         ids = ", ".join(approval.id for approval in found[:10] if approval.pending)
         raise BadRequest("approval_id", f"this run waits on {run.waiting} approvals, so say which: {ids}")
-    approval, actor = await queries.find(core, actor, approval_id or found[0].id)
+    approval, actor = await decide.find_to_act(core, actor, approval_id or found[0].id, ballot.verdict, access.DECIDE)
     if not approval.question.run or approval.question.run.id != run.id:
         raise NotFound(f"Approval {approval.id} is not one of this run's. Check both ids.")
     approval = await decide.decide(core, actor, approval.uid, ballot)

@@ -33,7 +33,7 @@ class Endings:
                 del self._waiters[uid]
         if ending.done():
             return ending.result() or approval
-        return await self._database.read(lambda db: approvals.get(db, uid)) or approval
+        return await self._database.look_up(lambda db: approvals.get(db, uid)) or approval
 
     def announce(self, approval: Approval) -> None:
         self._release(approval.uid, approval)

@@ -19,13 +19,17 @@ _APPROVAL = TypeAdapter(Approval)
 _QUESTION = TypeAdapter(Question)
 c = approvals.c
 
+_INSERT = approvals.insert()
 _SELECT = select(c.state, c.question)
 _BY_UID = _SELECT.where(c.uid == bindparam("uid"))
 _BY_UIDS = _SELECT.where(c.uid.in_(bindparam("uids")))
 _ENDED = _BY_UIDS.where(c.status != Status.PENDING.value)
 _LOCK = _BY_UID.with_for_update(key_share=True)
 _LOCK_IF_FREE = _BY_UID.with_for_update(key_share=True, skip_locked=True)
+_COVERING = _SELECT.where(c.covers.in_(bindparam("coverages"))).order_by(c.uid).with_for_update(read=True)
+_BY_GATE = _SELECT.where(c.gate == bindparam("gate"))
 _BY_ID = _SELECT.where(c.workspace == bindparam("workspace"), c.id == bindparam("id"))
+_DUE = select(c.uid).where(c.wake_at <= bindparam("now")).order_by(c.wake_at).limit(bindparam("most"))
 _UPDATE = approvals.update().where(c.uid == bindparam("where_uid"), c.version == bindparam("where_version"))
 
 
@@ -46,6 +50,7 @@ class Viewer:
 
 @dataclass(frozen=True)
 class Search:
+    id: str | None = None
     status: Status | None = None
     action: str | None = None
     agent: str | None = None
@@ -92,7 +97,7 @@ def by_id(db: Connection, workspace: str, approval_id: str) -> Approval | None:
 def at_same_gate(db: Connection, approval: Approval) -> Approval | None:
     """The pending approval that asks the same thing at the same step of the same run."""
     gate = _gate(approval)
-    return _first(db, db.execute(_SELECT.where(c.gate == gate)).all()) if gate else None
+    return _first(db, db.execute(_BY_GATE, {"gate": gate}).all()) if gate else None
 
 
 def by_idempotency_key(db: Connection, key: str) -> tuple[str, str] | None:
@@ -108,8 +113,7 @@ def remember_idempotency_key(db: Connection, key: str, uid: str, fingerprint: st
 
 def covering(db: Connection, coverages: list[str]) -> list[Approval]:
     """Locked, so that a revocation that has answered covers nothing more."""
-    query = _SELECT.where(c.covers.in_(coverages)).order_by(c.uid).with_for_update(read=True)
-    return load(db, db.execute(query).all()) if coverages else []
+    return load(db, db.execute(_COVERING, {"coverages": coverages}).all()) if coverages else []
 
 
 def gates_of(db: Connection, runtime: str) -> dict[str, str]:
@@ -123,12 +127,12 @@ def waiting_in(db: Connection, runtime: str, run_id: str) -> list[Approval]:
 
 
 def due(db: Connection, now: datetime, limit: int) -> list[str]:
-    return list(db.execute(select(c.uid).where(c.wake_at <= now).order_by(c.wake_at).limit(limit)).scalars())
+    return list(db.execute(_DUE, {"now": now, "most": limit}).scalars())
 
 
 def search(db: Connection, viewer: Viewer, wanted: Search) -> tuple[list[Approval], int]:
     where = viewer.conditions()
-    for name in ("status", "action", "agent", "requester", "run_id"):
+    for name in ("id", "status", "action", "agent", "requester", "run_id"):
         if (value := getattr(wanted, name)) is not None:
             where.append(c[name] == str(value))
     where += [c.words.contains(word, autoescape=True) for word in (wanted.words or "").casefold().split()[:10]]
@@ -165,7 +169,7 @@ def add(db: Connection, approval: Approval, *, hold_gate: bool) -> None:
         "gate": _gate(approval) if hold_gate else None,
         "question": _QUESTION.dump_json(question).decode(),
     }
-    db.execute(approvals.insert(), row)
+    db.execute(_INSERT, row)
     audience.keep(db, None, approval)
 
 
@@ -180,7 +184,7 @@ def save(db: Connection, before: Approval, after: Approval) -> None:
 def load(db: Connection, rows: Sequence[Row[*tuple[Any, ...]]]) -> list[Approval]:
     found = []
     for row in rows:
-        approval = _APPROVAL.validate_python(json.loads(row.state) | {"question": json.loads(row.question)})
+        approval = _APPROVAL.validate_json(f'{{"question":{row.question},{row.state[1:]}')  # two objects, as one
         # A grant is stored once, with the approval that earned it.
         if approval.covered_by and (earlier := get(db, approval.covered_by.uid)) and approval.grant:
             withdrawn = replace(approval.grant, state=GrantState.REVOKED)  # a runtime overruled that approval

@@ -12,6 +12,7 @@ from store.tables import approvals, audience, audit
 
 c = audience.c
 _other = audience.alias("other")
+_INSERT = audience.insert()
 _OF = c.approval_uid == bindparam("uid")
 _END = audience.update().where(_OF)
 _REMOVE = audience.delete().where(_OF, c.name.in_(bindparam("names")))
@@ -39,7 +40,7 @@ def keep(db: Connection, before: Approval | None, after: Approval) -> None:
         db.execute(_REMOVE, {"uid": after.uid, "names": list(old - new)})
     if new - old:
         row = place | {"approval_uid": after.uid, "workspace": after.workspace}
-        db.execute(audience.insert(), [row | {"name": name} for name in new - old])
+        db.execute(_INSERT, [row | {"name": name} for name in new - old])
 
 
 def under(workspace: str, names: Collection[str]) -> Select[Any]:

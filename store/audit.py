@@ -15,6 +15,7 @@ from bot.domain.chain import Entry, Head
 from store.tables import audit
 
 c = audit.c
+_INSERT = audit.insert()
 _COLUMNS = ("seq", "at", "workspace", "approval_id", "event", "hash")
 _HEAD = select(c.seq, c.hash).order_by(c.seq.desc()).limit(1)
 # Held until the commit, so that replicas take turns and the chain cannot fork.
@@ -61,7 +62,7 @@ def append(db: Connection, entries: Sequence[Entry]) -> None:
         last = Head(last.seq + 1, chain.hash_of(linked | {"at": _stamp(each["at"])}))
         row = {name: linked.pop(name, last.hash) for name in _COLUMNS}
         rows.append(row | {"entry": json.dumps(linked, separators=(",", ":"))})
-    db.execute(audit.insert(), rows)
+    db.execute(_INSERT, rows)
 
 
 def head(db: Connection) -> Head:

@@ -11,7 +11,7 @@ from bot.domain.deliveries import Kind, State
 from store.tables import approvals, deliveries
 
 c = deliveries.c
-_STUCK = (c.state == State.FAILED.value) | ((c.state == State.WAITING.value) & c.error.is_not(None))
+_STUCK = c.state.in_([State.FAILED.value, State.WAITING.value]) & c.error.is_not(None)
 _BATCH = 1000
 
 
@@ -45,6 +45,7 @@ def lags(db: Connection, now: datetime) -> dict[str, float]:
     return {
         "pending_approvals": db.execute(pending).scalar_one(),
         "undelivered": undelivered,
+        "failed_deliveries": db.execute(select(func.count()).where(_STUCK, c.state == State.FAILED.value)).scalar_one(),
         "oldest_undelivered_seconds": (now - oldest).total_seconds() if oldest else 0,
         "most_overdue_deadline_seconds": (now - overdue).total_seconds() if overdue else 0,
     }

@@ -2,10 +2,10 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from alembic import command
 from alembic.config import Config
@@ -13,6 +13,7 @@ from alembic.util import CommandError
 from sqlalchemy import Connection, Engine, create_engine, event, exc, make_url, text
 
 from bot.domain.errors import Unavailable
+from store.batches import Batches, Work
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -33,27 +34,44 @@ class Database:
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
         if self.is_sqlite:
             # SQLite has one writer. Queueing for it on one thread is fairer and faster than its busy handler.
-            self._writes, self._reads = _sqlite(url, "BEGIN IMMEDIATE"), _sqlite(url, "BEGIN")
-            self._writers, self._readers = ThreadPoolExecutor(1, "writer"), ThreadPoolExecutor(2, "reader")
+            self._writes = self._reads = _sqlite(url)
+            self._writers, self._readers = ThreadPoolExecutor(1, "writer"), ThreadPoolExecutor(4, "reader")
         else:
-            self._writes = _postgres(url)
-            self._reads = _postgres(url, isolation_level="AUTOCOMMIT")
+            self._writes, self._reads = _postgres(url), _postgres(url, isolation_level="AUTOCOMMIT")
             self._writers = ThreadPoolExecutor(_POSTGRES_POOL, "writer")
             self._readers = ThreadPoolExecutor(_POSTGRES_POOL, "reader")
+        self._commits = Batches(self._writers, self._commit_together)
+        self._look_ups = Batches(self._readers, lambda works: _run(self._reads, lambda db: [w(db) for w in works]))
 
     async def read(self, query: Callable[[Connection], T]) -> T:
+        """Each statement sees what is committed when it runs."""
         return await asyncio.get_running_loop().run_in_executor(self._readers, _run, self._reads, query)
+
+    def look_up(self, query: Callable[[Connection], T]) -> Awaitable[T]:
+        """A `read` of a row or two by key, which is quick enough to queue behind others."""
+        return self._look_ups.submit(query)
 
     async def write(self, transaction: Callable[[Connection], T]) -> T:
         """Returns once it is on disk. `transaction` may run more than once, so it must only touch the database."""
+        if self.is_sqlite:
+            return cast(T, await self._commits.submit(transaction))
         return await asyncio.get_running_loop().run_in_executor(self._writers, _run, self._writes, transaction)
+
+    def _commit_together(self, transactions: Sequence[Work]) -> list[Any]:
+        def together(db: Connection) -> list[Any]:
+            _begin_immediate(db)
+            return [transaction(db) for transaction in transactions]
+
+        return _run(self._writes, together)
 
     def migrate(self) -> None:
         config = Config()
         config.set_main_option("script_location", str(Path(__file__).with_name("migrations")).replace("%", "%%"))
         try:
             with self._writes.begin() as connection:
-                if not self.is_sqlite:
+                if self.is_sqlite:
+                    _begin_immediate(connection)
+                else:
                     connection.execute(text("SET LOCAL lock_timeout = 0"))
                     connection.execute(text("SELECT pg_advisory_xact_lock(:lock)"), {"lock": _MIGRATION_LOCK})
                 config.attributes["connection"] = connection
@@ -89,7 +107,12 @@ def _run(engine: Engine, work: Callable[[Connection], T], tries: int = 4) -> T:
         raise Unavailable("The database did not answer. Try again in a moment.") from error
 
 
-def _sqlite(url: str, begin: str) -> Engine:
+def _begin_immediate(db: Connection) -> None:
+    # SQLite ignores FOR UPDATE. Taking the write lock first is what makes read-then-write safe there.
+    db.exec_driver_sql("BEGIN IMMEDIATE")
+
+
+def _sqlite(url: str) -> Engine:
     engine = create_engine(url, hide_parameters=True, connect_args={"isolation_level": None, "timeout": 10})
 
     @event.listens_for(engine, "connect")
@@ -97,8 +120,6 @@ def _sqlite(url: str, begin: str) -> Engine:
         for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON"):
             connection.execute(f"PRAGMA {pragma}")
 
-    # SQLite ignores FOR UPDATE. Taking the write lock first is what makes read-then-write safe there.
-    event.listen(engine, "begin", lambda connection: connection.exec_driver_sql(begin))
     return engine
 
 

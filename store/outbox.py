@@ -3,11 +3,10 @@
 import json
 import secrets
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import astuple
 from datetime import datetime, timedelta
 from typing import Any
 
-from sqlalchemy import Connection, Row, bindparam, case, or_, select
+from sqlalchemy import Connection, Row, bindparam, case, or_, select, text
 
 from bot.domain.deliveries import Delivery, Job, Kind, Priority, Ref, State
 from store.tables import Moment, deliveries
@@ -16,12 +15,12 @@ from store.tables import Moment, deliveries
 LEASE = timedelta(seconds=25)
 
 c = deliveries.c
+_INSERT = deliveries.insert()
 _NOW = bindparam("now", type_=Moment)
+_ANY_PRIORITY = f"priority IN {tuple(map(int, Priority))}"  # so that the index is entered at each, and not scanned
 _DUE = (
     select(deliveries)
-    .where(
-        c.due_at <= _NOW, c.priority.in_(list(map(int, Priority))), c.lane.not_in(bindparam("closed", expanding=True))
-    )
+    .where(c.due_at <= _NOW, text(_ANY_PRIORITY), c.lane.not_in(bindparam("closed", expanding=True)))
     .order_by(c.priority, c.due_at)
     .limit(bindparam("most"))
     .with_for_update(skip_locked=True)
@@ -53,7 +52,7 @@ _BY_REF = select(deliveries).where(c.ref == bindparam("ref"))
 
 def add(db: Connection, uid: str | None, jobs: Sequence[Job], now: datetime, ref: Ref | None = None) -> None:
     if jobs:
-        db.execute(deliveries.insert(), [_row(job, now) | {"approval_uid": uid, "ref": ref_text(ref)} for job in jobs])
+        db.execute(_INSERT, [_row(job, now) | {"approval_uid": uid, "ref": ref_text(ref)} for job in jobs])
 
 
 def add_one(db: Connection, job: Job, now: datetime) -> int:
@@ -119,7 +118,7 @@ def by_ref(db: Connection, ref: Ref) -> Delivery | None:
 
 
 def ref_text(ref: Ref | None) -> str | None:
-    return json.dumps(astuple(ref)) if ref else None
+    return json.dumps([ref.platform, ref.conversation, ref.message]) if ref else None
 
 
 def _row(job: Job, now: datetime) -> dict[str, Any]:

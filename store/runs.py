@@ -14,6 +14,7 @@ from store.approvals import Viewer
 from store.tables import approvals, runs
 
 c = runs.c
+_INSERT = runs.insert()
 _WHICH = (c.workspace == bindparam("in_workspace"), c.id == bindparam("run_id"))
 _LOCK = select(runs).where(*_WHICH).with_for_update()
 _UPDATE = runs.update().where(*_WHICH)
@@ -44,7 +45,7 @@ def advance(db: Connection, approval: Approval, *, new: bool = False, overruled:
     if row:
         db.execute(_UPDATE, values | which)
     else:
-        db.execute(runs.insert(), values | {"workspace": approval.workspace})
+        db.execute(_INSERT, values | {"workspace": approval.workspace})
 
 
 def search(db: Connection, viewer: Viewer, wanted: RunSearch) -> tuple[list[RunRecord], int]:

@@ -96,6 +96,7 @@ runs = Table(
     Column("id", Text, primary_key=True),
     Column("created_at", Moment, nullable=False),
     Column("updated_at", Moment, nullable=False),
+    Column("round_at", Moment, nullable=False),
     Column("approval_uid", ForeignKey("approvals.uid"), nullable=False),
     Column("action", Text),
     Column("source", Text),
@@ -140,6 +141,7 @@ deliveries = Table(
     Column("body", Text),
     Index("deliveries_by_approval", "approval_uid"),
     _where_set("deliveries_due", "priority", "due_at"),
+    _where_set("deliveries_in_trouble", "state", "error"),
     _where_set("deliveries_by_ref", "ref", unique=True),
 )
 

@@ -1,12 +1,13 @@
 """The card, before any platform has shaped it. Every string in it is plain text that is safe to show."""
 
+import json
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import islice
 from typing import TypeVar
 
-from bot.domain import grants, payload
+from bot.domain import grants
 from bot.domain.approval import MAX_NOTE, MAX_TITLE, Approval, GrantState, Relay, Scope, Status
 from templates.fields import Field, payload_fields
 from templates.text import Scissors, cut
@@ -44,11 +45,14 @@ def draw(approval: Approval, build: Callable[[Card], T], budget: int, *, minimal
     fields = list(islice(payload_fields(approval.question.payload), _MOST_FIELDS + 1))
     for share in shares:
         request = _request(approval, fields, share)
-        if len(payload.dump(build(request))) <= budget * _REQUEST_SHARE:
+        drawn = build(_with_state(request, approval, shares[0]))
+        if _size(drawn) <= budget * _REQUEST_SHARE:
+            return drawn  # as nearly every card is
+        if _size(build(request)) <= budget * _REQUEST_SHARE:
             break
     for share in shares:
         drawn = build(_with_state(request, approval, share))
-        if len(payload.dump(drawn)) <= budget:
+        if _size(drawn) <= budget:
             break
     return drawn
 
@@ -101,6 +105,10 @@ def times(approval: Approval) -> tuple[tuple[str, datetime], ...]:
     if (grant := approval.grant) and (moment := grant.ended_at or grant.expires_at):
         moments[f"grant_{grant.state}"] = moment
     return tuple((say("label", name), moment) for name, moment in moments.items())
+
+
+def _size(drawn: object) -> int:
+    return len(json.dumps(drawn, separators=(",", ":")))
 
 
 def _request(approval: Approval, fields: list[Field], share: float) -> Card:

@@ -22,6 +22,7 @@ class Shelf:
     offset: int
     size: int
     more: bool
+    unsure: bool = False  # a group could not be looked up, so something may be missing
 
     @property
     def turns(self) -> list[tuple[str, str]]:

@@ -12,6 +12,8 @@ _BLANK = re.compile("[\u034f\u115f\u1160\u17b4\u17b5\u2800\u3164\ufe00-\ufe0d\uf
 
 def visible(text: str, *, multiline: bool = False) -> str:
     """Spell out control, bidirectional and other invisible characters."""
+    if text.isascii() and text.isprintable():
+        return text
     if multiline:
         text = text.replace("\r\n", "\n")
 

@@ -1,5 +1,7 @@
 """Renders the phrases in `words.j2`."""
 
+from functools import cache
+
 import jinja2
 
 from bot.domain.durations import format_duration
@@ -17,4 +19,11 @@ _PHRASES = _ENVIRONMENT.get_template("words.j2").module
 
 def say(phrase: str, *values: object) -> str:
     """Plain text. It may hold other people's words, which never add a line."""
+    return _fixed(phrase, *values) if phrase in ("label", "abridged", "note_hint") else _render(phrase, *values)
+
+
+def _render(phrase: str, *values: object) -> str:
     return str(getattr(_PHRASES, phrase)(*values)).strip()
+
+
+_fixed = cache(_render)  # most of a card's phrases are labels

@@ -29,6 +29,7 @@ def shelf_activity(shelf: Shelf) -> Json:
         items = [line(entry.title, weight="Bolder"), *(each | {"spacing": "Small"} for each in details), actions]
         body.append({"type": "Container", "separator": True, "items": items})
     body.append(aside(say("snapshot") if shelf.approvals else say("empty_section")))
+    body += [aside(say("maybe_incomplete"))] if shelf.unsure else []
     return activity(heading, adaptive(body, [button(name, {"command": command}) for name, command in shelf.turns]))
 
 

@@ -61,10 +61,11 @@ class Webhook(Connector):
         if address:
             check_allowed(address["url"], self._allow)
         delivery = headers.get("webhook-id") if self._settings.verify == "standard" else None
-        key = str(request.pop("id", None) or delivery or hashlib.sha256(body).hexdigest())
+        named = request.pop("id", None) or delivery
+        key = str(named or hashlib.sha256(body).hexdigest())
         assignees = names(request.pop("assign_to", None))
         # A resume URL names a run, not a gate, and cannot be read.
-        return Gate(key, request, address, assignees, distinct=not address)
+        return Gate(key, request, address, assignees, distinct=not address, anonymous=not named)
 
     async def read(self, source: Source) -> Outcome | None:
         return None

@@ -1,11 +1,10 @@
 """Slack's Web API, with every failure turned into one of ours."""
 
+import json
 import time
 from typing import Any
 
 import aiohttp
-from slack_sdk.errors import SlackApiError
-from slack_sdk.web.async_client import AsyncWebClient
 
 from adapters import http
 from bot.ports import BadCredentials, Failure, GiveUp, MayHaveHappened, PayloadRefused, RetryLater
@@ -24,54 +23,47 @@ _PERMANENT = {
     *("channel_not_found", "not_in_channel", "is_archived", "is_inactive", "messages_tab_disabled", "team_not_found"),
     *("app_access_restricted", "message_not_found", "cant_update_message", "edit_window_closed", "block_mismatch"),
     *("user_not_found", "users_not_found", "user_not_visible", "user_disabled", "cannot_dm_bot"),
-    *("no_such_subteam", "plan_upgrade_required", "thread_not_found", "cannot_reply_to_message"),
+    *("no_such_subteam", "plan_upgrade_required", "user_not_in_channel", "thread_not_found", "cannot_reply_to_message"),
 }
-_READS = ("users.", "usergroups.", "conversations.")
+_READS = ("users.", "usergroups.")
 
 
 class SlackApi:
+    """The SDK's client is not used: it can post twice and report once, and fails on answers that are not JSON."""
+
     def __init__(self, session: aiohttp.ClientSession, token: str, url: str) -> None:
         self.session = session
-        # The SDK's default retry can post twice and report once. The outbox does the retrying.
-        self.client = AsyncWebClient(token, base_url=url, session=session, retry_handlers=[])
-        self.client.proxy = None  # the SDK ignores NO_PROXY; the session heeds it
+        self.url = url
         self.scopes: set[str] = set()  # as Slack listed them when we last called auth.test
+        self._headers = {"Authorization": f"Bearer {token}", "Content-Type": "application/json; charset=utf-8"}
         self._quiet_until: dict[str, float] = {}
 
     async def call(self, method: str, **arguments: Any) -> Json:
-        is_read = method.startswith(_READS)
+        is_read = method.startswith(_READS)  # these take a query, and no JSON
         if (wait := self._quiet_until.get(method, 0) - time.monotonic()) > 0:
             raise RetryLater("ratelimited", wait)
-        try:
-            if is_read:
-                response = await self.client.api_call(method, http_verb="GET", params=arguments)
-            else:
-                response = await self.client.api_call(method, json=arguments)
-        except SlackApiError as error:
-            failure = _failure(error.response)
+        verb, sent = ("GET", {"params": arguments}) if is_read else ("POST", {"data": json.dumps(arguments).encode()})
+        headers = {"Authorization": self._headers["Authorization"]} if is_read else self._headers
+        answer = await http.call(self.session, verb, self.url + method, headers=headers, **sent)
+        data = answer.json
+        if not isinstance(data, dict) or not data.get("ok") or not answer.ok:
+            failure = _failure(answer, str(data.get("error") or "") if isinstance(data, dict) else "")
             if is_read and isinstance(failure, RetryLater) and failure.after:
                 # Look-ups come from many lanes and from clicks, but Slack counts them as one.
                 self._quiet_until[method] = time.monotonic() + failure.after
-            raise failure from None
-        except (aiohttp.ClientError, TimeoutError, ValueError, AttributeError) as error:
-            raise http.network_failure(error) from None  # the last two: the SDK meeting a body that is not JSON
+            raise failure
         if method == "auth.test":
-            listed = next((value for name, value in response.headers.items() if name.lower() == "x-oauth-scopes"), "")
-            self.scopes = set(listed.replace(",", " ").split())
-        assert isinstance(response.data, dict)
-        return response.data
+            self.scopes = set(answer.headers.get("x-oauth-scopes", "").replace(",", " ").split())
+        return data
 
 
-def _failure(response: Any) -> Failure:
-    status = getattr(response, "status_code", None) or getattr(response, "status", 0)
-    data = getattr(response, "data", None)
-    error = str(data.get("error") or "") if isinstance(data, dict) else ""
-    if status == 429 or error in ("ratelimited", "rate_limited"):
-        return RetryLater("ratelimited", http.retry_after(response.headers) or 1.0)
+def _failure(answer: http.Answer, error: str) -> Failure:
+    if answer.status == 429 or error in ("ratelimited", "rate_limited"):
+        return RetryLater("ratelimited", http.retry_after(answer.headers) or 1.0)
     if error in _OUR_PAYLOAD:
         return PayloadRefused(error)
     if error in _PERMANENT or error.startswith("restricted_action"):
         return GiveUp(error, gone=error == "message_not_found")
     if error in _CREDENTIALS:
         return BadCredentials(error)
-    return MayHaveHappened(error or f"HTTP {status}")  # Slack warns that its lists of errors are incomplete
+    return MayHaveHappened(error or f"HTTP {answer.status}")  # Slack warns that its lists of errors are incomplete

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import AsyncIterator, Iterable, Sequence
-from dataclasses import replace
 
 from adapters import http
 from adapters.slack import modals, queues
@@ -36,8 +35,7 @@ async def check(slack: Slack, channels: Iterable[str], *, uses_groups: bool) -> 
     for channel in channels:
         # Reading a channel would take two more scopes. A message that only the bot can see takes none.
         whisper = slack.api.call("chat.postEphemeral", channel=channel, user=bot, text="sayso doctor")
-        found = await probe(f"slack:{channel}", whisper, "check the id, and type /invite @Sayso in the channel")
-        yield replace(found, verdict="warn", fix="try --send-test") if "user_not_in" in found.detail else found
+        yield await probe(f"slack:{channel}", whisper, "check the id, and type /invite @Sayso in the channel")
 
 
 async def validate(slack: Slack, samples: Sequence[Approval]) -> AsyncIterator[Finding]:
@@ -54,9 +52,7 @@ async def validate(slack: Slack, samples: Sequence[Approval]) -> AsyncIterator[F
     for name, form in (forms | {name: {"view": json.dumps(view)} for name, view in views.items()}).items():
         subject = f"Slack's verdict on our {name}"
         try:
-            answer = await http.call(
-                slack.api.session, "POST", f"{slack.api.client.base_url}blocks.validate", data=form
-            )
+            answer = await http.call(slack.api.session, "POST", f"{slack.api.url}blocks.validate", data=form)
         except Failure as failure:
             yield Finding(subject, "FAIL", str(failure), "try again")
             return

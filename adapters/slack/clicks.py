@@ -12,7 +12,7 @@ from slack_bolt.async_app import AsyncAck, AsyncApp
 from adapters import http
 from adapters.slack import modals, queues
 from adapters.slack.api import Json, SlackApi
-from adapters.slack.blocks import card_message, escape, rich_text, section, text
+from adapters.slack.blocks import escape, rich_text, section, text
 from adapters.slack.people import SlackPeople
 from bot import commands, reviews
 from bot.core import Core
@@ -155,7 +155,7 @@ def _draw(answer: commands.Answer) -> Json:
         case Shelf():
             return queues.shelf_message(answer)
         case Approval():
-            return card_message(answer)
+            return queues.snapshot_message(answer)
         case AskForm():
             return queues.ask_modal(answer)
         case SignIn():

@@ -1,5 +1,6 @@
 """The door for Slack's requests: Bolt, set up to suit us, behind the signature check."""
 
+import binascii
 import logging
 from collections.abc import Mapping
 
@@ -7,6 +8,7 @@ from slack_bolt import BoltResponse
 from slack_bolt.async_app import AsyncApp, AsyncBoltRequest
 from slack_bolt.authorization import AuthorizeResult
 from slack_sdk.signature import SignatureVerifier
+from slack_sdk.web.async_client import AsyncWebClient
 
 from adapters.slack.api import SlackApi
 from bot.domain.errors import BadRequest, Unauthorized
@@ -16,13 +18,16 @@ class SlackInbound:
     def __init__(self, api: SlackApi, signing_secret: str | None) -> None:
         self._verifier = SignatureVerifier(signing_secret) if signing_secret else None
         bolt_log = logging.getLogger("slack_bolt")
-        bolt_log.setLevel(logging.ERROR)  # it warns that `authorize` overrides the token, which is our intent
+        bolt_log.setLevel(logging.ERROR)  # it warns that it ignores SLACK_BOT_TOKEN, which is our intent
         self.bolt = AsyncApp(
             name="sayso",
             logger=bolt_log,
-            client=api.client,
+            client=AsyncWebClient(base_url=api.url),  # Bolt wants one, but it has no token and makes no call
             authorize=_authorize,  # or Bolt calls auth.test inside the first click's 3 s
             request_verification_enabled=False,  # `receive` does it, before Bolt parses anything
+            ignoring_self_events_enabled=False,  # we subscribe to no messages
+            attaching_function_token_enabled=False,
+            attaching_conversation_kwargs_enabled=False,
             process_before_response=True,  # or Bolt polls for the ack every 10 ms
         )
 
@@ -34,10 +39,19 @@ class SlackInbound:
         if not signed:
             raise Unauthorized("The Slack signature is missing, old or wrong. Check chat.slack.signing_secret.")
         try:
-            request = AsyncBoltRequest(body=body.decode(), headers=dict(headers))
+            request = _request(body, headers)
         except (ValueError, TypeError, AttributeError, LookupError):
             raise BadRequest("body", "this is not a Slack payload") from None
         return await self.bolt.async_dispatch(request)
+
+
+def _request(body: bytes, headers: Mapping[str, str]) -> AsyncBoltRequest:
+    if body.startswith(b"payload=%7B") and body.count(b"=") == 1:
+        # Nearly every byte of a click is percent-encoded, and urllib undoes that in Python: a twentieth of all our
+        # work. Quoted-printable is the same code with = for %, and is undone in C.
+        text = binascii.a2b_qp(body.removeprefix(b"payload=").replace(b"+", b" ").replace(b"%", b"="))
+        return AsyncBoltRequest(body=text.decode(), headers={"content-type": "application/json"})
+    return AsyncBoltRequest(body=body.decode(), headers=dict(headers))
 
 
 async def _authorize(enterprise_id: str | None, team_id: str | None) -> AuthorizeResult:

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from adapters.slack import modals
 from adapters.slack.api import Json
-from adapters.slack.blocks import button, context, plain, rich_text, section, text, times
-from bot.domain.approval import MAX_TITLE
+from adapters.slack.blocks import button, card_message, context, plain, rich_text, section, text, times
+from bot.domain.approval import MAX_TITLE, Approval
 from templates.queue import AskForm, Shelf, SignIn, item
 from templates.words import say
 
@@ -13,7 +13,13 @@ ASK_FORM = "ask"
 
 
 def shelf_message(shelf: Shelf) -> Json:
-    return {"text": say("section", shelf.section), "blocks": _shelf(shelf)}
+    return {"text": say("section", shelf.section), "blocks": [*_shelf(shelf), context(say("snapshot"))]}
+
+
+def snapshot_message(approval: Approval) -> Json:
+    """An ephemeral message cannot be updated, so it says so."""
+    message = card_message(approval)
+    return message | {"blocks": [*message["blocks"], context(say("snapshot"))]}
 
 
 def home_view(shelves: Sequence[Shelf], *, has_web: bool) -> Json:
@@ -51,6 +57,8 @@ def _shelf(shelf: Shelf) -> list[Json]:
         blocks += [words, times([entry.time]), _actions([button(name, entry.uid) for name in entry.buttons])]
     if not shelf.approvals:
         blocks.append(context(say("empty_section")))
+    if shelf.unsure:
+        blocks.append(context(say("maybe_incomplete")))
     if shelf.turns:
         blocks.append(_actions([button(name, command) for name, command in shelf.turns]))
     return blocks

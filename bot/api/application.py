@@ -14,6 +14,7 @@ def create_api(core: Core, rate_limit: str) -> FastAPI:
         title="Sayso",
         version=version("sayso"),
         redoc_url=None,
+        telemetry={"tracing": False, "metrics": False, "logs": False},
         generate_unique_id_function=lambda route: route.name,
         redirect_slashes=False,
     )

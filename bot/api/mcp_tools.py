@@ -15,15 +15,15 @@ from mcp.server.lowlevel import Server
 from mcp.server.streamable_http_manager import StreamableHTTPSessionManager
 from pydantic import BaseModel, Field
 
-from bot import answers, inputs, queries, runs, validation
+from bot import answers, decide, inputs, queries, runs, validation
 from bot.api.mcp import Handler
 from bot.api.problems import as_problem
 from bot.ask import ask
 from bot.core import Core
-from bot.domain import payload
+from bot.domain import grants, payload
 from bot.domain.access import Actor
-from bot.domain.approval import Approval, Status
-from bot.domain.errors import NotFound, SaysoError, suggest
+from bot.domain.approval import Approval, GrantState, Status
+from bot.domain.errors import Forbidden, GrantUnavailable, NotFound, SaysoError, suggest
 
 Context = ServerRequestContext[Any, Any]
 Seconds = Annotated[float, Field(ge=0, le=3600, description="How many seconds to wait for a decision.")]
@@ -36,6 +36,9 @@ _VERDICTS = {
     Status.EXPIRED: "NOT APPROVED: nobody decided in time. Do not act.",
     Status.CANCELLED: "NOT APPROVED: the request was withdrawn. Do not act.",
 }
+
+
+_SPENT = "NOT USABLE: this was approved, but that yes has been used or has ended. To act again, ask with a new id."
 
 
 class RequestApproval(inputs.Ask):
@@ -68,7 +71,8 @@ async def request_approval(call: Call, arguments: RequestApproval) -> Mapping[st
 
 
 async def get_approval(call: Call, arguments: GetApproval) -> Mapping[str, Any]:
-    """Read an approval, and optionally wait for it to end. Act only if the result has `approved: true`."""
+    """Read an approval, and optionally wait for it to end. Act only if the result has `approved: true`,
+    which the key that asked is told once."""
     return await _outcome(call, await queries.get(call.core, call.actor, arguments.id), arguments.wait)
 
 
@@ -116,11 +120,16 @@ async def _outcome(call: Call, approval: Approval, seconds: float) -> Mapping[st
         await call.context.session.report_progress(waited, seconds, f"Waiting for {', '.join(approval.assignees)}")
         approval = await core.endings.wait(approval, min(_PROGRESS_EVERY, seconds - waited))
         waited += _PROGRESS_EVERY
-    answer = answers.approval(approval, core.now(), call.actor)
-    message = _VERDICTS[approval.status]
-    if answer["grant"] and answer["grant"]["state"] != "active":
-        message = f"NOT USABLE: this was approved, but its grant is {answer['grant']['state']}. Ask again to act."
-    return {"approved": message is _VERDICTS[Status.APPROVED], "message": message, **answer}
+    grant = approval.grant
+    usable = bool(grant and grants.state_of(grant, core.now()) is GrantState.ACTIVE)
+    if usable and call.actor.created(approval):
+        # A model that retries must not be told yes twice for one `once`.
+        try:
+            approval = await decide.consume(core, call.actor, approval.uid, approval.question.payload_hash)
+        except (GrantUnavailable, Forbidden):
+            usable = False
+    message = _SPENT if approval.status is Status.APPROVED and not usable else _VERDICTS[approval.status]
+    return {"approved": usable, "message": message, **answers.approval(approval, core.now(), call.actor)}
 
 
 async def _list(context: Context, params: types.PaginatedRequestParams | None) -> types.ListToolsResult:
@@ -129,7 +138,7 @@ async def _list(context: Context, params: types.PaginatedRequestParams | None) -
             name=name,
             description=" ".join((run.__doc__ or "").split()),
             input_schema=model.model_json_schema(),
-            annotations=types.ToolAnnotations(read_only_hint=name.startswith(("get", "list"))),
+            annotations=types.ToolAnnotations(read_only_hint=name.startswith("list")),
         )
         for name, (run, model) in _TOOLS.items()
     ]

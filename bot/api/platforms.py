@@ -1,8 +1,9 @@
-"""The two routes that the chat platforms call. Each adapter checks its own signatures."""
+"""The two routes that the chat platforms call. They go first, as they are called most."""
 
 from typing import TYPE_CHECKING
 
 from fastapi import FastAPI, Request, Response
+from starlette.routing import Route
 
 from bot.api.reading import json_response, read_body
 
@@ -16,7 +17,7 @@ def add_slack(app: FastAPI, slack: "SlackInbound") -> None:
         answer = await slack.receive(await read_body(request), request.headers)
         return Response(answer.body, answer.status, answer.first_headers_without_set_cookie())
 
-    app.add_route("/slack/events", receive, ["POST"], include_in_schema=False)
+    app.router.routes.insert(0, Route("/slack/events", receive, methods=["POST"]))
 
 
 def add_msteams(app: FastAPI, msteams: "TeamsClicks") -> None:
@@ -24,4 +25,4 @@ def add_msteams(app: FastAPI, msteams: "TeamsClicks") -> None:
         status, answer = await msteams.receive(await read_body(request), request.headers.get("authorization", ""))
         return Response(status_code=status) if answer is None else json_response(answer, status)
 
-    app.add_route("/msteams/messages", receive, ["POST"], include_in_schema=False)
+    app.router.routes.insert(0, Route("/msteams/messages", receive, methods=["POST"]))

@@ -12,7 +12,7 @@ from bot import audit, validation
 from bot.cli.common import opened
 from bot.config.settings import load
 from bot.domain.chain import Broken, Head
-from bot.domain.errors import BadRequest
+from bot.domain.errors import BadRequest, suggest
 from bot.inputs import AuditFilter
 from store import audit as log
 from store.audit import AuditSearch
@@ -24,11 +24,17 @@ def export(arguments: Namespace) -> None:
     wanted = validation.check(AuditFilter, dates).search(arguments.workspace)
 
     async def run(database: Database) -> None:
+        # An empty export would read as "nothing happened".
+        known = wanted.workspace in (None, *settings.all_workspaces)
+        if not known and not await database.read(lambda db: log.count(db, AuditSearch(wanted.workspace))):
+            raise BadRequest(
+                "--workspace", f"there is none so named. {suggest(arguments.workspace, settings.all_workspaces)}"
+            )
         with await _bar(database, wanted) as bar:
             async for chunk in audit.export(database, wanted, arguments.format, bar.update):
                 sys.stdout.buffer.write(chunk)
 
-    with opened(load(arguments.config)) as database:
+    with opened(settings := load(arguments.config)) as database:
         asyncio.run(run(database))
 
 

@@ -1,6 +1,7 @@
 """`sayso serve`."""
 
 import asyncio
+import gc
 import logging
 import signal
 import socket
@@ -26,6 +27,8 @@ def serve(arguments: Namespace) -> None:
         stop = on_stop_signal()
         with listen(arguments.host, arguments.port) as listener:
             async with serving(settings, listener):
+                gc.freeze()  # what is loaded by now stays for good, and need not be walked again
+                gc.set_threshold(10_000)
                 log.info("listening on http://%s:%s", arguments.host, listener.getsockname()[1])
                 await stop.wait()
                 log.info("finishing the calls in flight")

@@ -16,7 +16,7 @@ from urllib.parse import urlsplit
 
 import jinja2
 
-from bot.config.reader import ConfigError
+from bot.config.reader import ConfigError, read_text
 from bot.config.settings import DEFAULT_FILE, SECRETS_FILE, Settings, peek
 from bot.domain.errors import BadRequest
 
@@ -32,6 +32,8 @@ def init(arguments: Namespace) -> None:
         (config.with_name("sayso.schema.json"), _schema(), 0o644),
     ):
         print(f"Wrote {path}" if _create(path, content.encode(), mode) else f"Kept  {path}, which was already there")
+    if "SAYSO_CALLBACK_SECRET" not in read_text(config.with_name(SECRETS_FILE)):
+        print(f"\nAdd these to {config.with_name(SECRETS_FILE)}:\n\n{_render('secrets.j2', **values)}", end="")
     print(_render("next_steps.j2", secrets=config.with_name(SECRETS_FILE), **values), end="")
 
 

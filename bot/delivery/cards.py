@@ -1,5 +1,6 @@
 """Bringing one card up to date: it is drawn from the stored approval, so a retry is harmless."""
 
+import asyncio
 from datetime import timedelta
 
 from bot import changes
@@ -19,6 +20,9 @@ async def send_card(courier: Courier, card: Delivery, approval: Approval) -> Fin
         await or_minimal(lambda minimal: courier.chat(posted.platform).update(posted, approval, minimal=minimal))
     elif approval.pending:
         ref = await courier.post(card.target, approval, card.failures)
+        courier.core.just_posted.add(ref)
+        if task := asyncio.current_task():
+            task.add_done_callback(lambda _: courier.core.just_posted.discard(ref))
     else:
         return lambda tx: outbox.settle(tx.db, card, State.SKIPPED)
     lane = courier.chat(ref.platform).update_lane(ref)

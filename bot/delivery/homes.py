@@ -6,6 +6,7 @@ from datetime import timedelta
 from sqlalchemy import Connection
 
 from bot import commands, queues
+from bot.cache import FRESH_FOR
 from bot.core import Core, Transaction
 from bot.delivery.courier import Courier, Finish
 from bot.domain.access import Actor, Section
@@ -44,7 +45,7 @@ async def send_home(courier: Courier, delivery: Delivery) -> Finish:
 
     def finish(tx: Transaction) -> None:
         homes.watch(tx.db, person, _places(reader))
-        outbox.show(tx.db, delivery, None, delivery.lane, 1, tx.now, None)
+        outbox.show(tx.db, delivery, None, delivery.lane, 1, tx.now, tx.now + FRESH_FOR if reader.unsure else None)
 
     return finish
 

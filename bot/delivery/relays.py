@@ -4,7 +4,7 @@ from bot import changes
 from bot.core import Core, Transaction
 from bot.delivery.courier import Courier, Finish
 from bot.domain import sources
-from bot.domain.approval import Approval, Relay
+from bot.domain.approval import Approval, GrantState, Relay
 from bot.domain.deliveries import Delivery, State
 from bot.domain.sources import Outcome
 from bot.ports import BadCredentials, Failure, GiveUp, MayHaveHappened, RetryLater
@@ -53,6 +53,8 @@ async def _send(core: Core, link: Link, approval: Approval, *, in_doubt: bool) -
         return Outcome(None)  # the gate that waits may be the next one, so it must not be sent again
     if any(later.created_at > approval.created_at for later in await at_same_address(core, approval)):
         return Outcome(None)
+    if approval.covered_by and approval.grant and approval.grant.state is GrantState.REVOKED:
+        raise GiveUp("the grant that covered it was revoked first")  # nobody has seen this request itself
     try:
         await link.runtime.send(source, approval, relay_note(approval, link.runtime.longest_note))
     except Refused as refusal:

@@ -62,7 +62,8 @@ class Worker:
                     log.exception("could not claim deliveries")
                 await asyncio.sleep(1)
             with suppress(TimeoutError):
-                await asyncio.wait_for(wake.wait(), _POLL)
+                async with asyncio.timeout(_POLL):
+                    await wake.wait()
         await self.finish()
 
     def stop(self) -> None:

@@ -26,6 +26,7 @@ class RunRecord:
     id: str
     created_at: datetime
     updated_at: datetime
+    round_at: datetime  # when it last began to wait
     approval_uid: str  # the one that `action`, `outcome`, `reason` and `next` come from
     action: str | None = None
     source: str | None = None
@@ -45,7 +46,7 @@ def follow(run: RunRecord | None, approval: Approval, *, new: bool) -> RunRecord
     """
     named, at = approval.question.run, approval.ended_at or approval.created_at
     assert named
-    run = run or RunRecord(named.id, approval.created_at, at, approval.uid)
+    run = run or RunRecord(named.id, approval.created_at, at, at, approval.uid)
     state = RunState("running") if approval.pending else run_state(approval)
     stops, reroutes = run.outcome != "running", run.next is not None and state.status == "running" and not state.next
     if (new and not run.waiting) or not (stops or reroutes):
@@ -55,6 +56,7 @@ def follow(run: RunRecord | None, approval: Approval, *, new: bool) -> RunRecord
     return replace(
         run,
         updated_at=at,
+        round_at=approval.created_at if new and not run.waiting else run.round_at,
         source=run.source or named.source,
         incident=run.incident or named.incident,
         waiting=waiting,
@@ -64,9 +66,11 @@ def follow(run: RunRecord | None, approval: Approval, *, new: bool) -> RunRecord
 
 def overrule(run: RunRecord, approval: Approval) -> RunRecord:
     """The run, after a runtime's record replaced the ending that it had taken from this approval."""
-    if run.approval_uid != approval.uid:
+    if run.approval_uid == approval.uid:
+        run = replace(run, outcome="running", next=None)
+    elif approval.created_at < run.round_at:
         return run
-    return follow(replace(run, waiting=run.waiting + 1, outcome="running", next=None), approval, new=False)
+    return follow(replace(run, waiting=run.waiting + 1), approval, new=False)
 
 
 def parse_route(text: str, words: tuple[str, ...]) -> str:

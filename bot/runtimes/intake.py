@@ -7,9 +7,8 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta
 
-from pydantic import ValidationError
 from sqlalchemy import Connection
 
 from bot import changes, validation
@@ -28,6 +27,9 @@ from store import approvals, pollers
 from templates.text import CUT
 
 log = logging.getLogger(__name__)
+
+# Later than this, asking a person twice is a smaller harm than handing out an old yes.
+_REDELIVERED_WITHIN = timedelta(minutes=10)
 
 
 async def receive(core: Core, link: Link, body: bytes, headers: Mapping[str, str]) -> Approval | None:
@@ -125,6 +127,8 @@ def _place(db: Connection, link: Link, gate: Gate, seen_at: datetime) -> tuple[s
         found = approvals.by_id(db, link.workspace, approval_id)
         if found and not found.source:
             continue  # an API caller took this id
+        if gate.anonymous and found and found.ended_at and seen_at - found.ended_at > _REDELIVERED_WITHIN:
+            continue
         # A gate that cannot be told from the last one, seen after that one was settled, is the next.
         settled_at = found.source.settled_at if found and found.source else None
         if gate.distinct or not link.runtime.lists or not settled_at or seen_at <= settled_at:
@@ -138,11 +142,7 @@ def _question(core: Core, link: Link, gate: Gate) -> Question:
     if len(title) > MAX_TITLE:
         request["title"], reason = title[: MAX_TITLE - len(CUT)] + CUT, f"{title}\n\n{reason}".strip()
     request["reason"] = reason[: MAX_REASON - len(CUT)] + CUT if len(reason) > MAX_REASON else reason or None
-    try:
-        question = Ask.model_validate(request).question()
-    except ValidationError as invalid:
-        path, why = validation.explain(invalid.errors()[0])
-        raise BadRequest(validation.dotted(path), why) from None
+    question = validation.check(Ask, request).question()
     if question.callback_url:
         callbacks.check_allowed(question.callback_url, core.callbacks_allow)
     if gate.deadline:

@@ -18,6 +18,7 @@ class Gate:
     assignees: tuple[str, ...] = ()  # in the runtime's own words
     deadline: datetime | None = None
     distinct: bool = True  # false if the run's next gate could look the same as this one
+    anonymous: bool = False  # the key is only a hash of the content, so a new request may well share it
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from bot.commands import offset_of
 from bot.core import Core, Transaction
 from bot.domain.access import Actor
 from bot.domain.approval import Approval, Verdict
-from bot.domain.errors import AlreadyResolved, BadRequest, NotFound, SaysoError, Unavailable
+from bot.domain.errors import AlreadyResolved, BadRequest, NotFound, SaysoError
 from bot.web import content, forms
 from bot.web.guard import SignedIn, identify, page_router
 from bot.web.offers import offers
@@ -61,12 +61,7 @@ async def act(request: Request, core: TheCore, uid: str) -> Response:
 
 
 async def _find(core: Core, actor: Actor, uid: str) -> tuple[Approval, Actor]:
-    try:
-        approval, placed = await queues.find(core, actor, uid)
-    except NotFound:
-        if any(each.unsure for each in (await queues.reader(core, actor)).placed.values()):
-            raise Unavailable(say("not_identified")) from None
-        raise
+    approval, placed = await queues.find(core, actor, uid)
     if approval.uid != uid:  # callers choose ids, and two workspaces may share one
         raise NotFound
     return approval, placed

@@ -39,7 +39,7 @@ async def queue(request: Request, core: TheCore, me: SignedIn, done: str = "") -
         waiting=waiting,
         others=others,
         acted_on=acted_on,
-        unsure=any(actor.unsure for actor in reader.placed.values()),
+        unsure=reader.unsure,
         glance=glance,  # called by the template, and so off the event loop
         offers=lambda a: offers(core.workspace(a.workspace), a, reader.placed[a.workspace], core.now()),
     )

@@ -144,6 +144,7 @@ async def test_what_is_stuck_is_listed_and_can_be_sent_again(sayso):
     await sayso.quiet()
     listing = (await run_command("deliveries", "list", "--config", sayso.config))[1]
     assert re.search(rf"\d+ +{approval['id']} +callback .* failed .* HTTP 410", listing)
+    assert (await metrics(sayso))["sayso_failed_deliveries",] == 1
     assert (await run_command("deliveries", "retry", "--config", sayso.config))[0] == 0
     await sayso.callback(approval, "approval.approved")
 

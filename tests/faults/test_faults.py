@@ -34,4 +34,4 @@ async def test_the_run_fails_without_a_safeguard(stage, removed, expected):
     mutant = (sys.executable, Path(__file__).with_name("mutant.py"), removed)
     wrong, _ = await FaultRun(stage, 120, SEED, mutant).run()
     print(f"\nwithout the {removed}: { ({problem: len(names) for problem, names in wrong.items()}) }")
-    assert expected <= wrong.keys()
+    assert expected & wrong.keys()

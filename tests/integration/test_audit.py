@@ -3,6 +3,9 @@ import csv
 import hashlib
 import io
 import json
+import os
+import pty
+import termios
 from datetime import timedelta
 
 import pytest
@@ -14,6 +17,7 @@ from bot.domain.access import SAYSO
 from store import audit as log
 from store.database import Database
 from tests.support.samples import NOW
+from tests.support.stage import SAYSO as SAYSO_COMMAND
 from tests.support.stage import on_both_databases, run_command
 
 UNPROTECT = {
@@ -204,3 +208,16 @@ async def test_csv_opens_in_excel_with_no_cell_a_formula(sayso):
     rows = list(csv.DictReader(io.StringIO(answer.text[1:], newline="")))
     assert [row["note"] for row in rows] == list(notes.values())
     assert {(row["run"], row["decision"]) for row in rows} == {("'=run", "rejected")}
+
+
+async def test_a_terminal_gets_a_progress_bar_and_a_misspelt_workspace_an_error(stage):
+    stage.configure()
+    ours, terminal = pty.openpty()
+    termios.tcsetwinsize(terminal, (24, 80))
+    command = (SAYSO_COMMAND, "audit", "export", "--config", stage.config)
+    process = await asyncio.create_subprocess_exec(*command, stdout=asyncio.subprocess.PIPE, stderr=terminal)
+    exported = (await process.communicate())[0]
+    assert (b"%|" in os.read(ours, 4096), b"%|" in exported) == (True, False)
+    for end in (ours, terminal):
+        os.close(end)
+    assert "Did you mean default?" in (await run_command(*command[1:], "--workspace", "defualt"))[2]

@@ -61,8 +61,8 @@ async def test_a_pending_result_is_plainly_not_a_yes_and_another_key_decides_the
         assert (decided["status"], decided["decision"]) == ("running", "approved")
         ended = await call(agent, "get_approval", id=pending["id"], wait=30)
         assert (ended["approved"], ended["decision"]["via"]) == (True, "mcp")
-        await sayso.act(pending, "revoke")
-        assert (await call(agent, "get_approval", id=pending["id"]))["approved"] is False
+        again = await call(agent, "get_approval", id=pending["id"])
+        assert (again["approved"], again["status"], again["grant"]["state"]) == (False, "approved", "consumed")
 
         approve = {"run_id": "r1", "decision": "approved"}
         for client, tool, arguments, code in (

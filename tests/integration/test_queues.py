@@ -89,13 +89,13 @@ async def test_show_cancel_and_help(sayso, platform):
     assert approval["title"] in shown.text
     for person, command, words in (
         (sayso.stranger, "show refund-1", "No approval that you may see"),
-        (sayso.stranger, "cancel refund-1", "No approval that you may see"),
-        (sayso.mlro, "cancel refund-1", "Only the requester"),
+        (sayso.admin, "cancel refund-1", "No approval that you asked for"),
+        (sayso.requester, "cancel refund-1_", "No approval that you asked for"),
         (sayso.mlro, "frobnicate <!here>", "did not understand"),
         (sayso.mlro, "show", "show ID"),
         (sayso.mlro, "web", "set public_url"),
         (sayso.box.add_person(sayso.mlro.email, "Sample Outsider", kind="outsider"), "list", "not known"),
-        (sayso.requester, "cancel refund-1", "Cancelled."),
+        (sayso.requester, "cancel refund-1", f"Cancelled: {approval['title']}"),
         (sayso.requester, "cancel refund-1", "You have already cancelled"),
     ):
         assert words in (await typed(sayso, platform, person, command)).text, command
@@ -130,6 +130,18 @@ async def test_a_person_asks_by_hand(sayso, platform):
     assert "You asked for this" in (await sayso.slack.click(sayso.mlro, card, "Approve")).private
     await sayso.decide(sayso.deputy, card)
     await sayso.told(sayso.mlro, "Approved by deputy@example.com")
+
+
+@on_both_platforms
+async def test_a_queue_says_when_it_may_be_incomplete_and_when_an_id_is_ambiguous(stage, platform):
+    roles = {"mlro": {"members": [f"slack-group:{stage.slack.add_group([stage.mlro])}"]}}
+    await stage.start(roles=roles, workspaces={"other": {"admins": [stage.admin.email]}})
+    stage.slack.fail("usergroups.users.list", times=None)
+    await stage.ask(id="same")
+    await stage.ask(id="same", key=await stage.key(workspace="other"), assign_to=None)
+    assert "may be missing" in (await typed(stage, platform, stage.mlro, "list")).text
+    assert "try again" in (await typed(stage, platform, stage.mlro, "show same")).text
+    assert "Several have this id" in (await typed(stage, platform, stage.requester, "cancel same")).text
 
 
 async def test_everyone_means_only_a_workspaces_own_people(stage):

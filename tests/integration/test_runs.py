@@ -41,6 +41,7 @@ async def test_a_run_is_decided_by_its_id(sayso):
     approval = await sayso.ask(run={"id": "r1"})
     assert (await decide(sayso, "r1", decision="maybe")).json["field"] == "decision"
     assert (await decide(sayso, "r1", sayso.asker, decision="approved")).problem == (403, "FORBIDDEN")
+    assert (await sayso.audit(approval))[-1]["event"] == "attempt.refused"
     assert (await decide(sayso, "r2", decision="approved")).problem == (404, "RUN_NOT_FOUND")
 
     answer = (await decide(sayso, "r1", decision="approved", comment="Checked")).json

@@ -108,3 +108,15 @@ async def test_a_frozen_replicas_lock_holds_up_only_its_own_approval(sayso):
         await sayso.callback(other, "approval.expired")
         assert (await sayso.act(stuck, "cancel")).problem == (503, "UNAVAILABLE")
     await sayso.callback(stuck, "approval.expired")
+
+
+@on_both_databases
+async def test_a_transaction_that_fails_takes_none_of_its_neighbours_with_it(database):
+    def work(db, number):
+        outbox.add(db, samples.approval().uid, [Job(Kind.CALLBACK, str(number), "host", Priority.NEW)], NOW)
+        return 1 / (number % 3)
+
+    writes = (database.write(lambda db, number=number: work(db, number)) for number in range(9))
+    results = await asyncio.gather(*writes, return_exceptions=True)
+    assert [isinstance(result, ZeroDivisionError) for result in results] == [True, False, False] * 3
+    assert sorted(row.target for row in await claim(database, NOW, 20)) == list("124578")

@@ -323,6 +323,22 @@ async def test_a_grant_covers_the_runs_next_gate(rig, fields):
     assert f"under the grant that {rig.stage.mlro.email} gave" in second.note
 
 
+@on("triggo")
+async def test_a_grant_that_is_revoked_before_the_relay_approves_nothing(rig):
+    first = await rig.open(name="lasting")
+    await rig.click(first, choices=["This action, for the rest of this run"])
+    rig.vendor.fail("decide", status=503)
+    second = rig.vendor.add(first.gate.run, name="lasting")
+    await rig.poll()
+    await rig.stage.quiet()
+
+    assert (await rig.stage.act(first.approval, "revoke")).status == 200
+    await rig.wait()
+
+    assert second.state != "approved"
+    assert rig.messages(rig.stage.admin, "revoked first")
+
+
 @on(*VENDORS)
 async def test_a_revoked_credential_is_reported_once_and_loses_no_decision(connect, kind):
     resume = {"url": "body.resumeUrl", "headers": {"X-Sample-Key": "sample"}}

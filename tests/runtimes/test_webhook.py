@@ -43,7 +43,11 @@ async def test_an_hmac_may_be_hex_or_base64(connect):
     for signature in (digest.hex(), f"sha256={digest.hex()}", base64.b64encode(digest).decode()):
         assert (await rig.post(body, {"X-Signature": signature})).status == 200
         assert (await rig.post(body + b" ", {"X-Signature": signature})).status == 401
-    assert len(await rig.approvals()) == 1
+    (approval,) = await rig.approvals()
+
+    await rig.stage.act(approval, "approve")
+    rig.stage.pass_time("11m")  # with no id, the same body this much later is a new request
+    assert (await rig.post(body, {"X-Signature": digest.hex()})).json["status"] == "pending"
 
 
 async def test_a_reused_id_does_not_collect_an_earlier_yes(rig):

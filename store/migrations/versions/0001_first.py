@@ -142,6 +142,7 @@ def upgrade() -> None:
     op.create_index("deliveries_by_approval", "deliveries", ["approval_uid"])
     op.create_index("deliveries_by_ref", "deliveries", ["ref"], unique=True, **_where("ref IS NOT NULL"))
     op.create_index("deliveries_due", "deliveries", ["priority", "due_at"], **_where("due_at IS NOT NULL"))
+    op.create_index("deliveries_in_trouble", "deliveries", ["state", "error"], **_where("error IS NOT NULL"))
     op.create_table(
         "idempotency_keys",
         sa.Column("digest", sa.Text(), nullable=False),
@@ -159,6 +160,7 @@ def upgrade() -> None:
         sa.Column("id", sa.Text(), nullable=False),
         sa.Column("created_at", MOMENT, nullable=False),
         sa.Column("updated_at", MOMENT, nullable=False),
+        sa.Column("round_at", MOMENT, nullable=False),
         sa.Column("approval_uid", sa.Text(), nullable=False),
         sa.Column("action", sa.Text(), nullable=True),
         sa.Column("source", sa.Text(), nullable=True),
