@@ -99,7 +99,7 @@ async def _start_msteams(parts: Parts, api: FastAPI) -> None:
     if msteams := parts.msteams:
         await _check(parts.settings, ("chat", "msteams", "app_secret"), msteams.connector.token())
         msteams.tokens.refresh()
-        platforms.add_msteams(api, msteams.clicks(parts.core))
+        platforms.add_msteams(api, msteams.listen(parts.core))
 
 
 async def _check(settings: Settings, key: tuple[str, ...], call: Awaitable[T]) -> T | None:

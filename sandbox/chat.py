@@ -196,8 +196,8 @@ class Chat(Service):
         message = self.by_id.get(message_id) if isinstance(message_id, str) else None
         return message if message and message.conversation == conversation else None
 
-    def post(self, conversation: str, body: Json, thread: str | None = None) -> Message:
-        message = Message(self, self.new_message_id(), conversation, thread, [body])
+    def post(self, conversation: str, body: Json, thread: str | None = None, message_id: str = "") -> Message:
+        message = Message(self, message_id or self.new_message_id(), conversation, thread, [body])
         self.messages.append(message)
         self.by_id[message.id] = message
         self._by_conversation[conversation].append(message)

@@ -18,6 +18,7 @@ from store.batches import Batches, Work
 T = TypeVar("T")
 log = logging.getLogger(__name__)
 
+MIGRATIONS = Path(__file__).with_name("migrations")
 POSTGRES_PATIENCE: dict[str, Any] = {"connect_timeout": 5, "tcp_user_timeout": 10_000, "keepalives_idle": 10}
 _POSTGRES_POOL = 6
 _MIGRATION_LOCK = 0x5A750
@@ -64,9 +65,9 @@ class Database:
 
         return _run(self._writes, together)
 
-    def migrate(self) -> None:
+    def migrate(self, revision: str = "head") -> None:
         config = Config()
-        config.set_main_option("script_location", str(Path(__file__).with_name("migrations")).replace("%", "%%"))
+        config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
         try:
             with self._writes.begin() as connection:
                 if self.is_sqlite:
@@ -75,7 +76,7 @@ class Database:
                     connection.execute(text("SET LOCAL lock_timeout = 0"))
                     connection.execute(text("SELECT pg_advisory_xact_lock(:lock)"), {"lock": _MIGRATION_LOCK})
                 config.attributes["connection"] = connection
-                command.upgrade(config, "head")
+                command.upgrade(config, revision)
         except exc.DBAPIError as error:
             raise DatabaseProblem(f"cannot open the database {self.url}: {error.orig}".strip()) from error
         except CommandError as error:

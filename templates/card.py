@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from bot.domain import grants
 from bot.domain.approval import MAX_NOTE, MAX_TITLE, Approval, GrantState, Relay, Scope, Status
-from templates.fields import Field, payload_fields
+from templates.fields import FIRST, Field, first_fields
 from templates.text import Scissors, cut
 from templates.words import say
 
@@ -17,7 +17,7 @@ T = TypeVar("T")
 
 # The shares of its full length that each text may take, tried in turn until the card fits.
 _SHARES = (1.0, 0.6, 0.3, 0.1, 0.0)
-_MOST_FIELDS = 14
+_MOST_FIELDS = FIRST - 1  # one more shows that there are more
 # The request gets this much of a card. The rest is kept for the ending, which then never pushes it out.
 _REQUEST_SHARE = 0.62
 
@@ -42,7 +42,7 @@ class Card:
 def draw(approval: Approval, build: Callable[[Card], T], budget: int, *, minimal: bool = False) -> T:
     """The fullest card whose JSON, as `build` makes it, takes at most `budget` bytes."""
     shares = _SHARES[-1:] if minimal else _SHARES
-    fields = list(islice(payload_fields(approval.question.payload), _MOST_FIELDS + 1))
+    fields = first_fields(approval.question)
     for share in shares:
         request = _request(approval, fields, share)
         drawn = build(_with_state(request, approval, shares[0]))

@@ -1,15 +1,21 @@
 """A payload as labelled fields."""
 
+import hashlib
 import re
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 import simplejson
 
 from bot.domain import payload
+from bot.domain.approval import Question
 from bot.domain.secrets import is_secret
+from templates.text import CUT
 from templates.words import say
 
+FIRST = 15
+_LARGE = 10_000
 _LONGEST_KEY = 200
 # Text that would pass for something else without quotes: a number, a keyword, a list, a mask, or nothing.
 _NEEDS_QUOTES = re.compile(r"(-?\d[\d.]*(e[-+]?\d+)?|true|false|null|)\Z|[\s\"\[{]", re.IGNORECASE)
@@ -20,11 +26,27 @@ class Field(NamedTuple):
     value: str
 
 
+_REMEMBERED: dict[bytes, list[Field]] = {}
+
+
 def payload_fields(text: str) -> Iterator[Field]:
     """Lazy, since a card needs only the first few. The text is still raw: cut it, and make it visible."""
     value = payload.load(text)
     if value is not None and value != {}:
         yield from _fields(value, () if isinstance(value, dict) else (say("label", "payload"),))
+
+
+def first_fields(question: Question) -> list[Field]:
+    """Enough for a card or a queue. A large payload is parsed once, not for every copy and every page."""
+    if len(question.payload) < _LARGE:
+        return list(islice(payload_fields(question.payload), FIRST))
+    key = hashlib.sha256(question.payload.encode()).digest()
+    if (fields := _REMEMBERED.get(key)) is None:
+        fields = [Field(label[:2000], value[:2000]) for label, value in islice(payload_fields(question.payload), FIRST)]
+        if len(_REMEMBERED) >= 256:
+            _REMEMBERED.clear()
+        _REMEMBERED[key] = fields
+    return fields
 
 
 def _fields(value: Any, path: tuple[str, ...]) -> Iterator[Field]:
@@ -55,5 +77,5 @@ def _names_a_secret(name: Any, value: Any) -> bool:
 
 def _key(key: str) -> str:
     if len(key) > _LONGEST_KEY:
-        return key[:_LONGEST_KEY] + "… [cut]"
+        return key[:_LONGEST_KEY] + CUT
     return key if key == key.strip() and key and "›" not in key else f'"{key}"'

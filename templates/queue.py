@@ -3,12 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from itertools import islice
 
 from bot.domain.access import Section
 from bot.domain.approval import Approval
 from templates import card
-from templates.fields import payload_fields
+from templates.fields import first_fields
 from templates.text import within
 from templates.words import say
 
@@ -56,7 +55,7 @@ class SignIn:
 
 def item(approval: Approval, section: Section) -> Item:
     """Small enough that five fit in a Slack message. Details has the rest."""
-    fields = list(islice(payload_fields(approval.question.payload), 4))
+    fields = first_fields(approval.question)
     about = " · ".join(f"{within(label, 40)}: {within(value, 60)}" for label, value in fields[:3])
     lines = [say("queue_line", approval), about + (" · …" if len(fields) > 3 else "")]
     if approval.votes or not approval.pending:

@@ -1,27 +1,24 @@
-"""What Teams sends us, as a botbuilder activity handler."""
+"""What people do in Teams, as a botbuilder activity handler."""
 
 import asyncio
-import json
 import logging
 from collections.abc import Awaitable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Any, Literal
 
-from botbuilder.core import BotAdapter, InvokeResponse, TurnContext
+from botbuilder.core import InvokeResponse, TurnContext
 from botbuilder.core.teams import TeamsActivityHandler
-from botbuilder.schema import Activity, ResourceResponse
+from botbuilder.schema import Activity
 from pydantic import Field, TypeAdapter, ValidationError
 
 from adapters.msteams import dialogs, queues
 from adapters.msteams.connector import Connector, Json
 from adapters.msteams.messages import TeamsMessages
 from adapters.msteams.people import TeamsPeople
-from adapters.msteams.tokens import TokenChecker
 from bot import commands, reviews
 from bot.core import Core
 from bot.domain.deliveries import Ref
-from bot.domain.errors import BadRequest, Forbidden, Unauthorized
 from bot.ports import Failure
 from bot.reviews import Click, Reply, Visitor
 from templates.form import Form
@@ -56,32 +53,11 @@ _DATA = TypeAdapter(_Data)
 
 
 class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
-    def __init__(self, core: Core, connector: Connector, people: TeamsPeople, tokens: TokenChecker) -> None:
+    def __init__(self, core: Core, connector: Connector, people: TeamsPeople) -> None:
         self._core = core
         self._connector = connector
         self._people = people
-        self._tokens = tokens
         self._messages = TeamsMessages(core, connector)
-
-    async def receive(self, body: bytes, authorization: str) -> tuple[int, Json | None]:
-        """One HTTP request: the status and the JSON to answer with."""
-        service_url = await self._tokens.check(authorization)
-        try:
-            activity = Activity.deserialize(json.loads(body))
-            tenant = activity.channel_data["tenant"]["id"].lower()  # the model's own tenant field is misspelt
-            complete = activity.type and activity.conversation.id and activity.from_property.id
-        except Exception:  # the SDK's model fails in many ways on what is not an activity
-            complete = False
-        if not complete:
-            raise BadRequest("body", "send a Teams activity with its type, from, conversation and tenant")
-        if activity.service_url != service_url or activity.channel_id != "msteams":
-            raise Unauthorized("The token was not issued for this activity's service URL and channel.")
-        if tenant != self._connector.tenant_id:
-            raise Forbidden("This bot serves another tenant. Check chat.msteams.tenant_id.")
-        self._connector.prefer(service_url)
-        turn = _Turn()
-        await self.on_turn(TurnContext(turn, activity))
-        return turn.response.status, turn.response.body
 
     async def on_invoke_activity(self, turn_context: TurnContext) -> InvokeResponse:
         activity = turn_context.activity
@@ -173,18 +149,3 @@ def _clicked_card(activity: Activity) -> Ref | None:
     conversation = activity.conversation.id
     message = conversation.partition(";messageid=")[2] or activity.reply_to_id
     return Ref("msteams", conversation, message) if message else None
-
-
-class _Turn(BotAdapter):  # type: ignore[misc]
-    """Catches the answer to an invoke. Everything else that we send goes through `Connector`."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.response = InvokeResponse(status=200)
-
-    async def send_activities(self, context: TurnContext, activities: list[Activity]) -> list[ResourceResponse]:
-        (answer,) = activities
-        self.response = answer.value
-        return [ResourceResponse()]
-
-    update_activity = delete_activity = None

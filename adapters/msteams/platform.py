@@ -7,6 +7,7 @@ import aiohttp
 from adapters.msteams.chat import TeamsChat
 from adapters.msteams.clicks import TeamsClicks
 from adapters.msteams.connector import Connector
+from adapters.msteams.inbound import TeamsInbound
 from adapters.msteams.people import TeamsPeople
 from adapters.msteams.tokens import TokenChecker
 from bot.config.chat import TeamsSettings
@@ -29,5 +30,5 @@ class Teams:
         self.people = TeamsPeople(self.connector, memory, pinned, channels, now)
         self.chat = TeamsChat(self.connector, self.people)
 
-    def clicks(self, core: Core) -> TeamsClicks:
-        return TeamsClicks(core, self.connector, self.people, self.tokens)
+    def listen(self, core: Core) -> TeamsInbound:
+        return TeamsInbound(self.connector, self.tokens, TeamsClicks(core, self.connector, self.people))

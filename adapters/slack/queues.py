@@ -54,7 +54,12 @@ def _shelf(shelf: Shelf) -> list[Json]:
     blocks = [{"type": "header", "text": plain(say("section", shelf.section))}]
     for entry in (item(approval, shelf.section) for approval in shelf.approvals):
         words = rich_text(section(text(entry.title, bold=True), text("\n" + "\n".join(entry.lines))))
-        blocks += [words, times([entry.time]), _actions([button(name, entry.uid) for name in entry.buttons])]
+        blocks += [
+            {"type": "divider"},
+            words,
+            times([entry.time]),
+            _actions([button(name, entry.uid) for name in entry.buttons]),
+        ]
     if not shelf.approvals:
         blocks.append(context(say("empty_section")))
     if shelf.unsure:

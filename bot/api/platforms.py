@@ -8,7 +8,7 @@ from starlette.routing import Route
 from bot.api.reading import json_response, read_body
 
 if TYPE_CHECKING:
-    from adapters.msteams.clicks import TeamsClicks
+    from adapters.msteams.inbound import TeamsInbound
     from adapters.slack.inbound import SlackInbound
 
 
@@ -20,7 +20,7 @@ def add_slack(app: FastAPI, slack: "SlackInbound") -> None:
     app.router.routes.insert(0, Route("/slack/events", receive, methods=["POST"]))
 
 
-def add_msteams(app: FastAPI, msteams: "TeamsClicks") -> None:
+def add_msteams(app: FastAPI, msteams: "TeamsInbound") -> None:
     async def receive(request: Request) -> Response:
         status, answer = await msteams.receive(await read_body(request), request.headers.get("authorization", ""))
         return Response(status_code=status) if answer is None else json_response(answer, status)

@@ -46,11 +46,11 @@ def _parser() -> argparse.ArgumentParser:
     command(top, "schema", "setup:schema", "print the JSON Schema of the configuration", config=False)
 
     manifest = group("manifest", "make the Slack or Teams app")
-    slack = command(manifest, "slack", "setup:slack_manifest", "print the Slack app's manifest")
+    slack = command(manifest, "slack", "manifests:slack", "print the Slack app's manifest")
     mode = slack.add_mutually_exclusive_group()
     mode.add_argument("--public-url", metavar="URL", help="take clicks over HTTP, at this address")
     mode.add_argument("--socket-mode", action="store_true", help="the default, unless only public_url is configured")
-    msteams = command(manifest, "msteams", "setup:msteams_manifest", "write the Teams app's package")
+    msteams = command(manifest, "msteams", "manifests:msteams", "write the Teams app's package")
     msteams.add_argument("--app-id", help="default: chat.msteams.app_id")
     msteams.add_argument("--public-url", metavar="URL", help="default: public_url")
     msteams.add_argument("--output", "-o", type=Path, default=Path("sayso-msteams.zip"), help="default: %(default)s")

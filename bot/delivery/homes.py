@@ -17,7 +17,7 @@ from store import audience, audit, homes, outbox
 from store.homes import Home
 
 _IN_USE_FOR = timedelta(days=14)
-# With up to four blocks each, these stay under Slack's hundred.
+# With four blocks each, these stay under Slack's hundred.
 _SIZES = {Section.WAITING: 10, Section.MINE: 4, Section.OTHERS: 3, Section.RECENT: 4}
 
 

@@ -1,7 +1,12 @@
+import asyncio
+import json
+import os
+import re
 from pathlib import Path
 
 from tests.support.stage import SAYSO, run_command
 
+ROOT = Path(__file__).parents[2]
 CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
 
 
@@ -37,3 +42,18 @@ async def test_the_examples_in_the_api_description_work(sayso):
     assert (await sayso.call("POST", "/api/v1/runs/r1/approve", schemas["DecideRun"]["examples"][0])).status == 200
     assert (await sayso.act(approval, "consume", sayso.asker, **schemas["Consume"]["examples"][0])).status == 200
     assert (await sayso.call("GET", "/docs")).status == 200
+
+
+async def test_the_asks_in_the_readme_and_the_manual_work(sayso, tmp_path):
+    (body,) = re.findall(r"```json\n(.*?)```", (ROOT / "docs/api.md").read_text(), re.DOTALL)
+    assert (await sayso.call("POST", "", json.loads(body))).status == 201
+
+    script = re.search(r"```sh\n(curl .*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
+    (tmp_path / "deploy.sh").write_text("#!/bin/sh\necho deployed")
+    (tmp_path / "deploy.sh").chmod(0o700)
+    path = f"{Path(SAYSO).parent}{os.pathsep}{os.environ['PATH']}"
+    environ = {"SAYSO_URL": sayso.url, "SAYSO_API_KEY": sayso.asker, "PATH": path}
+    shell = asyncio.create_task(run_command("-ec", script, program="sh", env=environ, cwd=tmp_path))
+    await sayso.decide(sayso.lead, await sayso.card({"title": "Deploy v2.14"}))
+    code, out, _ = await shell
+    assert (code, '"status":"pending"' in out, out.endswith("deployed\n")) == (0, True, True)

@@ -71,15 +71,16 @@ class Answer:
 
 
 class Stage:
-    def __init__(self, database_url, folder, **sandbox_options):
+    def __init__(self, database_url, folder, existing_keys=None):
         self.database_url = database_url
         self.config = folder / "sayso.yml"
-        self.box = box = Sandbox(**sandbox_options)
+        self.box = box = Sandbox()
         self.slack, self.msteams, self.runtime, self.until = box.slack, box.msteams, box.runtime, box.until
         self.chats = {"slack": box.slack, "msteams": box.msteams}
         for name in ("lead", "member", "mlro", "deputy", "admin", "requester", "stranger"):
             setattr(self, name, box.add_person(f"{name}@example.com", f"Sample {name.title()}"))
         self.channels = {name: chat.add_channel("approvals") for name, chat in self.chats.items()}
+        self._keys = existing_keys or {}
         self.skew = timedelta()
         self.port = None
         self._numbers = itertools.count(1)
@@ -92,8 +93,8 @@ class Stage:
         )
         self.database = Database(self.database_url)
         self.database.migrate()
-        self.asker = await self.key("approvals:create", name="asker")
-        self.operator = await self.key(ALL_SCOPES, name="operator")
+        self.asker = self._keys.get("asker") or await self.key("approvals:create", name="asker")
+        self.operator = self._keys.get("operator") or await self.key(ALL_SCOPES, name="operator")
         return self
 
     async def __aexit__(self, *_):

@@ -143,6 +143,14 @@ def test_an_ordinary_request_and_the_longest_note_are_shown_whole():
     assert slack_reading.buttons(message) == []
 
 
+def test_a_large_payload_is_parsed_once_however_many_copies_are_drawn(monkeypatch):
+    approval, parsed, load = samples.approval(payload=[{"once": 1}] * 5000), [], payload.load
+    monkeypatch.setattr(payload, "load", lambda text: parsed.append(text) or load(text))
+    assert slack.card_message(approval) == slack.card_message(approval)
+    assert "once" in json.dumps(teams.card_activity(approval))
+    assert len(parsed) == 1
+
+
 def test_the_deadline_is_in_the_readers_time_zone_with_utc_beside():
     approval = replace(samples.approval(), created_at=samples.NOW.replace(microsecond=5))
     assert re.search(r"<!date\^1894093200\^.*\|2030-01-08 09:00 UTC>", json.dumps(slack.card_message(approval)))

@@ -1,0 +1,52 @@
+"""The door for Teams' requests: the token and the tenant are checked before botbuilder dispatches anything."""
+
+import json
+
+from botbuilder.core import ActivityHandler, BotAdapter, InvokeResponse, TurnContext
+from botbuilder.schema import Activity, ResourceResponse
+
+from adapters.msteams.connector import Connector, Json
+from adapters.msteams.tokens import TokenChecker
+from bot.domain.errors import BadRequest, Forbidden, Unauthorized
+
+
+class TeamsInbound:
+    def __init__(self, connector: Connector, tokens: TokenChecker, handler: ActivityHandler) -> None:
+        self._connector = connector
+        self._tokens = tokens
+        self._handler = handler
+
+    async def receive(self, body: bytes, authorization: str) -> tuple[int, Json | None]:
+        """One HTTP request: the status and the JSON to answer with."""
+        service_url = await self._tokens.check(authorization)
+        try:
+            activity = Activity.deserialize(json.loads(body))
+            tenant = activity.channel_data["tenant"]["id"].lower()  # the model's own tenant field is misspelt
+            complete = activity.type and activity.conversation.id and activity.from_property.id
+        except Exception:  # the SDK's model fails in many ways on what is not an activity
+            complete = False
+        if not complete:
+            raise BadRequest("body", "send a Teams activity with its type, from, conversation and tenant")
+        if activity.service_url != service_url or activity.channel_id != "msteams":
+            raise Unauthorized("The token was not issued for this activity's service URL and channel.")
+        if tenant != self._connector.tenant_id:
+            raise Forbidden("This bot serves another tenant. Check chat.msteams.tenant_id.")
+        self._connector.prefer(service_url)
+        turn = _Turn()
+        await self._handler.on_turn(TurnContext(turn, activity))
+        return turn.response.status, turn.response.body
+
+
+class _Turn(BotAdapter):  # type: ignore[misc]
+    """Catches the answer to an invoke. Everything else that we send goes through `Connector`."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.response = InvokeResponse(status=200)
+
+    async def send_activities(self, context: TurnContext, activities: list[Activity]) -> list[ResourceResponse]:
+        (answer,) = activities
+        self.response = answer.value
+        return [ResourceResponse()]
+
+    update_activity = delete_activity = None
