@@ -37,10 +37,10 @@ Serial = BigInteger().with_variant(Integer, "sqlite")
 metadata = MetaData()
 
 
-def _where_set(name: str, *columns: str, unique: bool = False) -> Index:
-    """An index of only the rows whose last column is set, so that it does not grow with history."""
+def _where_set(name: str, *columns: str, then: tuple[str, ...] = (), unique: bool = False) -> Index:
+    """An index of only the rows in which the last of `columns` is set."""
     condition = text(f"{columns[-1]} IS NOT NULL")
-    return Index(name, *columns, unique=unique, sqlite_where=condition, postgresql_where=condition)
+    return Index(name, *columns, *then, unique=unique, sqlite_where=condition, postgresql_where=condition)
 
 
 # `question` and `state` hold the approval, as JSON text: JSONB would reorder keys and refuse NUL.
@@ -70,7 +70,7 @@ approvals = Table(
     Index("approvals_by_id", "workspace", "id", unique=True),
     Index("approvals_by_age", "workspace", "created_at", "uid"),
     Index("approvals_by_status", "workspace", "status", "created_at", "uid"),
-    _where_set("approvals_by_run", "workspace", "run_id"),
+    _where_set("approvals_by_run", "workspace", "run_id", then=("created_at", "uid")),
     _where_set("approvals_to_wake", "wake_at"),
     _where_set("approvals_by_gate", "gate", unique=True),
     _where_set("approvals_by_runtime", "runtime"),

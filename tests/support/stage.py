@@ -246,7 +246,8 @@ class Stage:
         """Waits until nothing is due or in flight, after which the absence of a message means something."""
 
         def idle(db):
-            busy = deliveries.c.claim.is_not(None) | (deliveries.c.due_at <= self.now())
+            due_at = deliveries.c.due_at
+            busy = due_at.is_not(None) & (deliveries.c.claim.is_not(None) | (due_at <= self.now()))
             timers = approvals.select().where(approvals.c.wake_at <= self.now())
             return not db.execute(timers).first() and not db.execute(deliveries.select().where(busy)).first()
 

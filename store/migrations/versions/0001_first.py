@@ -57,7 +57,9 @@ def upgrade() -> None:
     op.create_index("approvals_by_age", "approvals", ["workspace", "created_at", "uid"])
     op.create_index("approvals_by_gate", "approvals", ["gate"], unique=True, **_where("gate IS NOT NULL"))
     op.create_index("approvals_by_id", "approvals", ["workspace", "id"], unique=True)
-    op.create_index("approvals_by_run", "approvals", ["workspace", "run_id"], **_where("run_id IS NOT NULL"))
+    op.create_index(
+        "approvals_by_run", "approvals", ["workspace", "run_id", "created_at", "uid"], **_where("run_id IS NOT NULL")
+    )
     op.create_index("approvals_by_runtime", "approvals", ["runtime"], **_where("runtime IS NOT NULL"))
     op.create_index("approvals_by_status", "approvals", ["workspace", "status", "created_at", "uid"])
     op.create_index("approvals_that_cover", "approvals", ["covers"], **_where("covers IS NOT NULL"))
