@@ -7,6 +7,7 @@ import io
 import json
 import re
 from collections.abc import AsyncIterator, Callable, Sequence
+from functools import partial
 from typing import Literal
 
 from bot.domain import chain
@@ -55,10 +56,10 @@ async def verify(database: Database, kept: Head | None, progress: Progress) -> H
 
 async def _batches(database: Database, wanted: AuditSearch) -> AsyncIterator[list[Entry]]:
     """No transaction stays open between batches, so a slow reader holds nothing."""
-    last, seq = (await database.read(audit.head)).seq, None
-    while batch := await database.read(lambda db: audit.after(db, wanted, seq, last, _BATCH)):  # noqa: B023
+    first, last = await database.read(partial(audit.span, wanted=wanted))
+    while first is not None and last is not None:
+        batch, first = await database.read(partial(audit.scan, wanted=wanted, first=first, last=last, limit=_BATCH))
         yield batch
-        seq = batch[-1]["seq"]
 
 
 def _as_lines(batch: list[Entry]) -> bytes:

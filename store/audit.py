@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Row, Text, cast, func, select, text
+from sqlalchemy import ColumnElement, Connection, Row, Text, and_, cast, func, select, text, true
 
 from bot.domain import chain
 from bot.domain.access import Actor
@@ -18,6 +18,8 @@ c = audit.c
 _INSERT = audit.insert()
 _COLUMNS = ("seq", "at", "workspace", "approval_id", "event", "hash")
 _HEAD = select(c.seq, c.hash).order_by(c.seq.desc()).limit(1)
+# The time is read as text, so that one which was tampered into nonsense is reported and does not crash the reader.
+_SELECT = select(c.seq, cast(c.at, Text), c.workspace, c.approval_id, c.event, c.hash, c.entry)
 # Held until the commit, so that replicas take turns and the chain cannot fork.
 _TURN = text("SELECT pg_advisory_xact_lock('audit'::regclass::oid::bigint)")
 
@@ -70,13 +72,18 @@ def head(db: Connection) -> Head:
     return Head(row.seq, row.hash) if row else Head()
 
 
-def after(db: Connection, wanted: AuditSearch, seq: int | None, last: int, limit: int) -> list[Entry]:
-    """The next entries in order, up to entry `last`."""
-    start = [] if seq is None else [c.seq > seq]
-    return [
-        _entry(row)
-        for row in db.execute(_SELECT.where(*start, c.seq <= last, *wanted.conditions()).order_by(c.seq).limit(limit))
-    ]
+def span(db: Connection, wanted: AuditSearch) -> tuple[int | None, int | None]:
+    """The first and the last `seq` that match."""
+    first, last = db.execute(select(func.min(c.seq), func.max(c.seq)).where(*wanted.conditions())).one()
+    return first, last
+
+
+def scan(db: Connection, wanted: AuditSearch, first: int, last: int, limit: int) -> tuple[list[Entry], int | None]:
+    """Those that match among the next `limit` entries, and where to carry on."""
+    # As a condition, the filter could tempt the planner to another index, and to sort the whole log for each batch.
+    query = _SELECT.add_columns(and_(true(), *wanted.conditions())).where(c.seq.between(first, last))
+    rows = db.execute(query.order_by(c.seq).limit(limit)).all()
+    return [_entry(row) for row in rows if row[-1]], rows[-1].seq + 1 if rows and rows[-1].seq < last else None
 
 
 def newest(db: Connection, wanted: AuditSearch, limit: int, offset: int) -> list[Entry]:
@@ -88,18 +95,14 @@ def count(db: Connection, wanted: AuditSearch) -> int:
     return db.execute(select(func.count()).select_from(audit).where(*wanted.conditions())).scalar_one()
 
 
-# The time is read as text, so that one which was tampered into nonsense is reported and does not crash the reader.
-_SELECT = select(c.seq, cast(c.at, Text), c.workspace, c.approval_id, c.event, c.hash, c.entry)
-
-
 def _entry(row: Row[*tuple[Any, ...]]) -> Entry:
     columns = dict(zip(_COLUMNS, row, strict=False))
     try:
         at = datetime.fromisoformat(columns["at"])
         columns["at"] = _stamp(at if at.tzinfo else at.replace(tzinfo=UTC))
-        return {**columns, **json.loads(row[-1]), **columns}
+        return {**columns, **json.loads(row.entry), **columns}
     except (ValueError, TypeError):
-        return columns | {"unreadable": str(row[-1])}
+        return columns | {"unreadable": str(row.entry)}
 
 
 def _stamp(at: datetime) -> str:

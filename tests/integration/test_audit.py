@@ -138,7 +138,7 @@ async def test_verify_names_the_first_entry_that_was_tampered_with(stage, tamper
 @on_both_databases
 async def test_a_forged_hash_breaks_the_next_link(stage):
     await unprotected(stage)
-    (entry,) = await stage.database.read(lambda db: log.after(db, log.AuditSearch(), 4, 5, 1))
+    (entry,), _ = await stage.database.read(lambda db: log.scan(db, log.AuditSearch(), 5, 5, 1))
     await execute(
         stage, f"UPDATE audit SET event = 'x', hash = '{chain.hash_of(entry | {'event': 'x'})}' WHERE seq = 5"
     )
