@@ -59,6 +59,7 @@ async def test_it_opens_whole_and_its_buttons_work(database_url, tmp_path, path,
             cards[name] = [
                 chat.post(channel, body, message_id=was) for was, body in fixture["chats"][name]["cards"].items()
             ]
+        stage.slack.users[fixture["rows"]["homes"][0]["account"]] = stage.deputy
         await stage.start(**SETTINGS)
 
         for route, answer in fixture["answers"].items():
@@ -76,4 +77,5 @@ async def test_it_opens_whole_and_its_buttons_work(database_url, tmp_path, path,
 
         await stage.all_say([each[0] for each in cards.values()], "Approved by mlro@example.com and deputy@example.com")
         await stage.all_say([each[1] for each in cards.values()], "revoked the grant")
+        await stage.until(lambda: stage.deputy in stage.slack.homes)
         assert (await audit.verify(stage.database, None, lambda _: None)).seq > len(fixture["rows"]["audit"])

@@ -104,7 +104,8 @@ class Stage:
         await self.stop()
         await self.box.stop()
         self.database.close()
-        assert self.slack.refused + self.msteams.refused + self.runtime.refused == []
+        refused = self.slack.refused + self.msteams.refused + self.runtime.refused
+        assert not refused, refused
 
     def configure(self, socket_mode=False, **overrides):
         channels = [f"{platform}:{channel}" for platform, channel in self.channels.items()]
