@@ -3,12 +3,13 @@
 import json
 import secrets
 from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, case, or_, select, text
 
-from bot.domain.deliveries import Delivery, Job, Kind, Priority, Ref, State
+from bot.domain.deliveries import DOUBT_LASTS, Delivery, Job, Kind, Priority, Ref, State
 from store.tables import Moment, deliveries
 
 # Longer than any one delivery may take, and short enough that a dead worker's rows move on within 30 s.
@@ -25,7 +26,9 @@ _DUE = (
     .limit(bindparam("most"))
     .with_for_update(skip_locked=True)
 )
-_CLAIM = deliveries.update().where(c.id.in_(bindparam("ids")))
+# A row that still has a claim lost its last worker, at who knows what point.
+_DOUBT = case((c.claim.is_(None), c.doubt_until), else_=bindparam("doubted_until", type_=Moment))
+_CLAIM = deliveries.update().where(c.id.in_(bindparam("ids"))).values(doubt_until=_DOUBT)
 _MINE = (c.id == bindparam("where_id"), c.claim == bindparam("where_claim"))
 _SETTLE = deliveries.update().where(*_MINE)
 _SHOW = _SETTLE.values(
@@ -74,10 +77,21 @@ def claim(
     """Lease the most urgent due rows that `admit` has room for. Also says how many were looked at."""
     due = db.execute(_DUE, {"now": now, "closed": list(closed), "most": most}).all()
     rows = [row for row in due if admit(row.lane)]
-    token = secrets.token_hex(8)
+    token, doubted = secrets.token_hex(8), now + DOUBT_LASTS
     if rows:
-        db.execute(_CLAIM, {"ids": [row.id for row in rows], "claim": token, "stale": False, "due_at": now + LEASE})
-    return [_delivery(row, claim=token) for row in rows], len(due)
+        db.execute(
+            _CLAIM,
+            {
+                "ids": [row.id for row in rows],
+                "claim": token,
+                "stale": False,
+                "due_at": now + LEASE,
+                "doubted_until": doubted,
+            },
+        )
+    return [replace(_delivery(r), claim=token, doubt_until=doubted if r.claim else r.doubt_until) for r in rows], len(
+        due
+    )
 
 
 def settle(db: Connection, delivery: Delivery, state: State, due_at: datetime | None = None, **values: Any) -> bool:
@@ -101,7 +115,6 @@ def show(
         "then_state": (State.WAITING if again_at else State.DONE).value,
         "then_due_at": again_at,
         "then_since": again_at or now,
-        "doubt": False,
         "failures": 0,
         "error": None,
     }
@@ -122,7 +135,7 @@ def ref_text(ref: Ref | None) -> str | None:
 
 
 def _row(job: Job, now: datetime) -> dict[str, Any]:
-    fresh = {"state": State.WAITING.value, "stale": False, "shown": 0, "doubt": False, "failures": 0}
+    fresh = {"state": State.WAITING.value, "stale": False, "shown": 0, "failures": 0}
     named = {"kind": job.kind.value, "target": job.target, "lane": job.lane, "priority": int(job.priority)}
     return fresh | named | {"body": job.body, "since": now, "due_at": now}
 
@@ -131,7 +144,7 @@ def _releasing(delivery: Delivery) -> dict[str, Any]:
     return {"where_id": delivery.id, "where_claim": delivery.claim, "claim": None}
 
 
-def _delivery(row: Row[Any], claim: str | None = None) -> Delivery:
+def _delivery(row: Row[Any]) -> Delivery:
     return Delivery(
         id=row.id,
         approval_uid=row.approval_uid,
@@ -142,10 +155,10 @@ def _delivery(row: Row[Any], claim: str | None = None) -> Delivery:
         state=State(row.state),
         ref=Ref(*json.loads(row.ref)) if row.ref else None,
         shown=row.shown,
-        doubt=row.doubt or bool(claim and row.claim),  # its last worker died, at who knows what point
+        doubt_until=row.doubt_until,
         failures=row.failures,
         error=row.error,
         since=row.since,
         due_at=row.due_at,
-        claim=claim or row.claim,
+        claim=row.claim,
     )

@@ -132,7 +132,7 @@ deliveries = Table(
     Column("ref", Text),
     Column("stale", Boolean, nullable=False),  # the approval changed after this row was claimed
     Column("shown", Integer, nullable=False),
-    Column("doubt", Boolean, nullable=False),
+    Column("doubt_until", Moment),
     Column("failures", Integer, nullable=False),
     Column("error", Text),
     Column("since", Moment, nullable=False),

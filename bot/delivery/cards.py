@@ -1,7 +1,6 @@
 """Bringing one card up to date: it is drawn from the stored approval, so a retry is harmless."""
 
 import asyncio
-from datetime import timedelta
 
 from bot import changes
 from bot.core import Transaction
@@ -10,11 +9,10 @@ from bot.domain.approval import Approval
 from bot.domain.deliveries import ADOPTED, Delivery, Job, Kind, Priority, Ref, State
 from store import approvals, outbox
 
-# An update that timed out may still land, on top of a newer one. By this time it has or never will.
-_SECOND_COAT = timedelta(seconds=60)
-
 
 async def send_card(courier: Courier, card: Delivery, approval: Approval) -> Finish:
+    # An update that went unanswered may yet land on top of this one, so the last word must come after that.
+    again_at = card.doubt_until if card.doubt_until and card.doubt_until > courier.core.now() else None
     if posted := card.ref:
         ref = posted
         await or_minimal(lambda minimal: courier.chat(posted.platform).update(posted, approval, minimal=minimal))
@@ -29,7 +27,6 @@ async def send_card(courier: Courier, card: Delivery, approval: Approval) -> Fin
 
     def finish(tx: Transaction) -> None:
         locked = approvals.lock(tx.db, approval.uid) if approval.unreachable else None
-        again_at = tx.now + _SECOND_COAT if card.doubt else None
         if not outbox.show(tx.db, card, ref, lane, approval.version, tx.now, again_at):
             adopt(approval.uid, ref, tx)  # our lease ran out, so what we just sent may be a duplicate or old
         elif locked:

@@ -7,7 +7,7 @@ from bot import changes
 from bot.core import Transaction
 from bot.delivery.relays import record_trouble
 from bot.domain.approval import Approval
-from bot.domain.deliveries import KEEP_TRYING, PATIENCE, Delivery, Job, Kind, Priority, State, backoff
+from bot.domain.deliveries import DOUBT_LASTS, KEEP_TRYING, PATIENCE, Delivery, Job, Kind, Priority, State, backoff
 from bot.ports import Failure, GiveUp, MayHaveHappened, PayloadRefused, RetryLater
 from store import approvals, outbox
 
@@ -28,7 +28,7 @@ def record_failure(delivery: Delivery, failure: Failure, tx: Transaction) -> Non
     due_at = None if final else tx.now + wait
     if final and delivery.ref and not gone and age < KEEP_TRYING:
         due_at = tx.now + _IN_CASE  # a channel can be unarchived, and a bot let back in
-    matters_twice = delivery.ref is not None or delivery.kind is Kind.RELAY
+    in_doubt = isinstance(failure, MayHaveHappened) and (delivery.ref is not None or delivery.kind is Kind.RELAY)
     settled = outbox.settle(
         tx.db,
         delivery,
@@ -36,7 +36,7 @@ def record_failure(delivery: Delivery, failure: Failure, tx: Transaction) -> Non
         due_at,
         failures=failures,
         error=failure.summary,
-        doubt=delivery.doubt or (matters_twice and isinstance(failure, MayHaveHappened)),
+        doubt_until=tx.now + DOUBT_LASTS if in_doubt else delivery.doubt_until,
     )
     if not settled or not approval:
         return

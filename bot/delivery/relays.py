@@ -19,7 +19,7 @@ async def send_relay(courier: Courier, relay: Delivery, approval: Approval) -> F
     assert approval.source
     if not (link := courier.core.links.get(approval.source.runtime)):
         raise RetryLater("this runtime is no longer configured")
-    theirs = await _send(courier.core, link, approval, in_doubt=relay.doubt)
+    theirs = await _send(courier.core, link, approval, in_doubt=bool(relay.doubt_until))
 
     def finish(tx: Transaction) -> None:
         before = approvals.lock(tx.db, approval.uid)
@@ -29,7 +29,7 @@ async def send_relay(courier: Courier, relay: Delivery, approval: Approval) -> F
         if theirs is None:
             changes.record(tx, before, sources.relayed(before, Relay.SENT, tx.now), "relay.sent")
             return
-        event, after = sources.reconcile(before, theirs, tx.now, may_have_sent=relay.doubt)
+        event, after = sources.reconcile(before, theirs, tx.now, may_have_sent=bool(relay.doubt_until))
         changes.record(tx, before, after, event)
 
     return finish

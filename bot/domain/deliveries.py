@@ -36,6 +36,8 @@ ADOPTED = "adopted"  # a stray, or a copy that someone asked for
 # After this many failures (about 15 s) a card no longer counts as on its way, though we keep trying.
 PATIENCE = 5
 KEEP_TRYING = timedelta(days=3)
+# By this time, a call that went unanswered has taken effect or never will.
+DOUBT_LASTS = timedelta(seconds=60)
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ class Delivery:
     state: State
     ref: Ref | None
     shown: int  # the approval's version that this card shows
-    doubt: bool  # an earlier update or relay may have taken effect, or may yet
+    doubt_until: datetime | None  # set once an update or relay has gone unanswered: it may land until then
     failures: int
     error: str | None
     since: datetime

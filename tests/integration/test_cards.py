@@ -197,16 +197,23 @@ async def test_a_worker_that_outlives_its_lease_cannot_leave_an_old_state_on_the
     assert "Approved by" in card.text
 
 
-async def test_an_update_in_doubt_is_repeated_a_minute_after_it_worked(sayso):
-    approval = await sayso.ask()
+@on_both_databases
+async def test_an_unanswered_update_that_lands_late_is_painted_over_whatever_came_between(sayso):
+    approval = await sayso.ask(quorum=2)
     card = await sayso.card(approval)
-    sayso.slack.fail("chat.update", drop="before")
-    await sayso.act(approval, "approve")
-    await sayso.all_say([card], "Approved")
     await sayso.quiet()
+    sayso.slack.fail("chat.update", drop="before")
+    await sayso.decide(sayso.mlro, card)
+    await sayso.all_say([card], "1 of 2")
+    await sayso.decide(sayso.deputy, card)
+    await sayso.all_say([card], "Approved by")
+    await sayso.quiet()
+    card.history.append(card.history[1])  # the first try arrives after all
+
     sayso.pass_time("61s")
     await sayso.quiet()
-    assert len(card.history) == 3
+
+    assert "Approved by" in card.text
     assert {row["state"] for row in await sayso.deliveries(approval)} == {"done"}
 
 

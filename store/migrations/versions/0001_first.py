@@ -128,7 +128,7 @@ def upgrade() -> None:
         sa.Column("ref", sa.Text(), nullable=True),
         sa.Column("stale", sa.Boolean(), nullable=False),
         sa.Column("shown", sa.Integer(), nullable=False),
-        sa.Column("doubt", sa.Boolean(), nullable=False),
+        sa.Column("doubt_until", MOMENT, nullable=True),
         sa.Column("failures", sa.Integer(), nullable=False),
         sa.Column("error", sa.Text(), nullable=True),
         sa.Column("since", MOMENT, nullable=False),
