@@ -15,7 +15,7 @@ Handler = Callable[[Scope, Receive, Send], Awaitable[None]]
 
 
 class McpEndpoint:
-    """The SDK takes about a second and 20 MiB to load, so that waits for the first call."""
+    """The SDK takes about a second to load, so that waits for the first call."""
 
     def __init__(self, public_url: str | None) -> None:
         self._origins = {"localhost", "127.0.0.1", urlsplit(public_url or "//localhost").hostname}
