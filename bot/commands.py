@@ -19,6 +19,7 @@ from templates.words import say
 PAGE = 5
 Answer = Reply | Shelf | Approval | AskForm | SignIn
 
+_SIGN_IN = ("web", "login", "signin")
 _SECTIONS = {"": Section.WAITING, "list": Section.WAITING} | {section.value: section for section in Section}
 
 
@@ -29,19 +30,19 @@ async def run(core: Core, visitor: Visitor, text: str) -> Answer:
     async def respond() -> Answer:
         actor = await known(visitor)
         if word in _SECTIONS:
-            return (await (await queues.reader(core, actor)).shelves([(_SECTIONS[word], offset_of(rest, PAGE), PAGE)]))[
-                0
-            ]
+            reader = await queues.reader(core, actor)
+            (shelf,) = await reader.shelves([(_SECTIONS[word], offset_of(rest, PAGE), PAGE)])
+            return shelf
         if word == "ask":
             return _ask_form(await queues.reader(core, actor))
-        if word in ("web", "login", "signin"):
+        if word in _SIGN_IN:
             return SignIn(await signin.new_link(core, actor))
         approval, actor = await queues.find(core, actor, rest, own=word == "cancel")
         if word == "show":
             return approval
         return Reply(say("cancelled", await decide.cancel(core, actor, approval.uid)))
 
-    if word not in (*_SECTIONS, "ask", "web", "login", "signin") and not (word in ("show", "cancel") and rest):
+    if word not in (*_SECTIONS, "ask", *_SIGN_IN) and not (word in ("show", "cancel") and rest):
         return Reply(
             say("help", "/approvals " if visitor.platform == "slack" else "", word not in ("help", "hi", "hello"))
         )

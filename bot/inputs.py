@@ -31,6 +31,15 @@ from store.audit import AuditSearch
 from store.runs import RunSearch
 
 
+def parse_json(body: bytes) -> Any:
+    try:
+        return exact.load(body.decode("utf-8-sig"))
+    except UnicodeDecodeError:
+        raise BadRequest("body", "encode it as UTF-8") from None
+    except ValueError as error:
+        raise BadRequest("body", f"send valid JSON: {error}") from None
+
+
 def _name(text: str) -> str:
     if "\0" in text or not text.strip():
         raise ValueError("must not be blank or hold a NUL character")

@@ -79,19 +79,10 @@ def claim(
     rows = [row for row in due if admit(row.lane)]
     token, doubted = secrets.token_hex(8), now + DOUBT_LASTS
     if rows:
-        db.execute(
-            _CLAIM,
-            {
-                "ids": [row.id for row in rows],
-                "claim": token,
-                "stale": False,
-                "due_at": now + LEASE,
-                "doubted_until": doubted,
-            },
-        )
-    return [replace(_delivery(r), claim=token, doubt_until=doubted if r.claim else r.doubt_until) for r in rows], len(
-        due
-    )
+        lease = {"claim": token, "stale": False, "due_at": now + LEASE, "doubted_until": doubted}
+        db.execute(_CLAIM, lease | {"ids": [row.id for row in rows]})
+    claimed = [replace(_delivery(r), claim=token, doubt_until=doubted if r.claim else r.doubt_until) for r in rows]
+    return claimed, len(due)
 
 
 def settle(db: Connection, delivery: Delivery, state: State, due_at: datetime | None = None, **values: Any) -> bool:

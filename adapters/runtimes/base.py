@@ -7,8 +7,7 @@ from contextlib import contextmanager
 from datetime import UTC, datetime
 from typing import Any, TypeVar
 
-from bot.domain import payload
-from bot.domain.errors import BadRequest, Unauthorized
+from bot.domain.errors import Unauthorized
 from bot.domain.sources import Outcome
 from bot.ports import RetryLater
 from bot.runtimes.port import Gate, LookAgain, RunEnded
@@ -91,13 +90,6 @@ def names(value: Any) -> tuple[str, ...]:
 def moment(value: Any) -> datetime | None:
     parsed = datetime.fromisoformat(value) if value else None
     return parsed.replace(tzinfo=UTC) if parsed and not parsed.tzinfo else parsed
-
-
-def parse(body: bytes) -> Any:
-    try:
-        return payload.load(body.decode("utf-8-sig"))
-    except ValueError as error:
-        raise BadRequest("body", f"send valid JSON: {error}") from None
 
 
 def require_match(given: str, *expected: str) -> None:

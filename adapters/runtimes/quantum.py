@@ -12,7 +12,6 @@ from adapters.runtimes.base import (
     Json,
     identifier,
     names,
-    parse,
     require_match,
     text,
     understanding,
@@ -21,6 +20,7 @@ from bot.config.runtimes import QuantumSettings
 from bot.domain.approval import Approval, Source, Status
 from bot.domain.errors import BadRequest
 from bot.domain.sources import Outcome
+from bot.inputs import parse_json
 from bot.ports import RetryLater
 from bot.runtimes.port import Gate, RunEnded
 
@@ -40,7 +40,7 @@ class Quantum(Connector):
         signature = hmac.new(self._settings.webhook_secret.encode(), body, "sha256").hexdigest()
         require_match(headers.get(self._settings.header, ""), f"sha256={signature}")
         try:
-            event = parse(body)
+            event = parse_json(body)
             name, data = event.get("event"), event.get("data")
             if name == "workflow.human_approval_pending":
                 return _gate(data)

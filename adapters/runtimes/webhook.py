@@ -14,7 +14,7 @@ from standardwebhooks import WebhookVerificationError
 from yarl import URL
 
 from adapters import http
-from adapters.runtimes.base import Connector, names, parse, require_match
+from adapters.runtimes.base import Connector, names, require_match
 from bot import answers
 from bot.config.runtimes import DECIDED, HEARD, WebhookSettings
 from bot.domain import payload
@@ -23,7 +23,7 @@ from bot.domain.callbacks import check_allowed
 from bot.domain.conditions import Expression
 from bot.domain.errors import BadRequest
 from bot.domain.sources import Outcome
-from bot.inputs import Ask
+from bot.inputs import Ask, parse_json
 from bot.ports import BadCredentials, Clock, GiveUp, MayHaveHappened, RetryLater
 from bot.runtimes.port import Gate
 
@@ -49,7 +49,7 @@ class Webhook(Connector):
 
     def receive(self, body: bytes, headers: Mapping[str, str]) -> Gate | None:
         self._verify(body, headers)
-        heard = {"body": parse(body), "headers": dict(headers)}
+        heard = {"body": parse_json(body), "headers": dict(headers)}
         if not _evaluate("when", self._when, heard | {"body": payload.load_plain(body.decode("utf-8-sig"))}):
             return None
         request = {name: _evaluate(name, expression, heard) for name, expression in self._map.items()}

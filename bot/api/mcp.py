@@ -8,8 +8,9 @@ from urllib.parse import urlsplit
 from starlette.requests import Request
 from starlette.types import Message, Receive, Scope, Send
 
-from bot.api.reading import authenticate, parse_json, read_body
+from bot.api.reading import authenticate, read_body
 from bot.domain.errors import Forbidden
+from bot.inputs import parse_json
 
 Handler = Callable[[Scope, Receive, Send], Awaitable[None]]
 

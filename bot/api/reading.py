@@ -1,6 +1,7 @@
 """Reading a request: who sent it, and a body within the limits."""
 
 from collections.abc import Callable, Coroutine
+from dataclasses import replace
 from typing import Annotated, Any
 
 from fastapi import Depends, Request, Response
@@ -10,7 +11,8 @@ from bot import keys
 from bot.core import Core
 from bot.domain import payload
 from bot.domain.access import Actor
-from bot.domain.errors import BadRequest, TooLarge
+from bot.domain.errors import TooLarge
+from bot.inputs import parse_json
 
 MAX_BODY = 1 << 20
 
@@ -28,21 +30,17 @@ async def read_body(request: Request) -> bytes:
     return bytes(body)
 
 
-def parse_json(body: bytes) -> Any:
-    try:
-        return payload.load(body.decode("utf-8-sig"))
-    except UnicodeDecodeError:
-        raise BadRequest("body", "encode it as UTF-8") from None
-    except ValueError as error:
-        raise BadRequest("body", f"send valid JSON: {error}") from None
+def as_seen(actor: Actor, request: Request) -> Actor:
+    """With the address and user agent that the audit log records."""
+    ip = request.client.host if request.client else None
+    return replace(actor, ip=ip, user_agent=request.headers.get("user-agent", "")[:300] or None)
 
 
 async def authenticate(request: Request, via: str) -> Actor:
     scheme, _, secret = request.headers.get("authorization", "").partition(" ")
     key = await keys.authenticate(request.app.state.core, secret.strip() if scheme.lower() == "bearer" else "")
     request.app.state.throttle.admit(key)
-    ip = request.client.host if request.client else None
-    return Actor(via, key.person, key, ip=ip, user_agent=request.headers.get("user-agent", "")[:300] or None)
+    return as_seen(Actor(via, key.person, key), request)
 
 
 class KeyedRoute(APIRoute):

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Coroutine
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Request, Response
@@ -11,7 +11,7 @@ from starlette.requests import ClientDisconnect
 
 from bot import signin
 from bot.api.problems import STATUSES
-from bot.api.reading import TheCore
+from bot.api.reading import TheCore, as_seen
 from bot.domain import access
 from bot.domain.access import Actor
 from bot.domain.errors import SaysoError
@@ -41,11 +41,7 @@ class Me:
 
 async def identify(request: Request, core: TheCore) -> Me:
     token = forms.cookie(request, forms.SESSION)
-    actor = replace(
-        await signin.resume(core, request.app.state.chats, token),
-        ip=request.client.host if request.client else None,
-        user_agent=request.headers.get("user-agent", "")[:300] or None,
-    )
+    actor = as_seen(await signin.resume(core, request.app.state.chats, token), request)
     administers = [name for name, workspace in core.workspaces.items() if access.oversees(workspace, actor)]
     request.state.me = me = Me(actor, forms.csrf_token(token), administers)
     return me
