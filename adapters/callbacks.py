@@ -8,7 +8,7 @@ from standardwebhooks import Webhook
 from yarl import URL
 
 from adapters import http
-from bot.ports import GiveUp, RetryLater
+from bot.core.ports import GiveUp, RetryLater
 
 
 class SignedCallbacks:

@@ -12,7 +12,7 @@ from urllib.request import getproxies
 import aiohttp
 from yarl import URL
 
-from bot.ports import MayHaveHappened, RetryLater
+from bot.core.ports import MayHaveHappened, RetryLater
 
 _LONGEST_WAIT = 3600.0
 

@@ -12,7 +12,7 @@ from bot.app import assembled
 from bot.config.settings import load
 from bot.delivery.homes import refresh_homes
 from bot.delivery.worker import Worker
-from bot.sweep import sweep
+from bot.usecases.sweep import sweep
 from store import tables
 
 SIZES = {"full": (1_000_000, 10_000), "tenth": (100_000, 1_000)}
@@ -24,26 +24,26 @@ async def scale():
         costs = defaultdict(lambda: defaultdict(list))
         async with AsyncExitStack() as stack:
             stages = {name: await stack.enter_async_context(staged(database)) for name in SIZES}
-            parts = {}
+            app = {}
             for name, stage in stages.items():
                 await _fill(stage, *SIZES[name])
-                parts[name] = await stack.enter_async_context(assembled(load(stage.config)))
+                app[name] = await stack.enter_async_context(assembled(load(stage.config)))
             for name in list(SIZES) * 150:
-                async for what, seconds in _everyday(stages[name], parts[name]):
+                async for what, seconds in _everyday(stages[name], app[name]):
                     costs[what][name].append(1000 * seconds)
         for what, by_size in costs.items():
             compare(f"{database}, {what}, p50, ms", **{name: median(each) for name, each in by_size.items()})
 
 
-async def _everyday(stage, parts):
+async def _everyday(stage, app):
     async def timed(call):
         began = time.monotonic()
         return await call, time.monotonic() - began
 
     async def tick():
-        await sweep(parts.core)
-        await Worker(parts.courier).start_due()
-        await refresh_homes(parts.core)
+        await sweep(app.core)
+        await Worker(app.sender).start_due()
+        await refresh_homes(app.core)
 
     approval, seconds = await timed(stage.ask())
     yield "ask", seconds

@@ -14,11 +14,11 @@ from adapters.callbacks import SignedCallbacks
 from adapters.runtimes.kinds import connect
 from bot.config.oncall import OnCallSettings
 from bot.config.settings import Settings
-from bot.core import Core
-from bot.delivery.courier import Courier
-from bot.directory import Directory
-from bot.ports import Chat, Clock, OnCall
-from bot.runtimes.port import Link
+from bot.core.context import Core
+from bot.core.directory import Directory
+from bot.core.ports import Chat, Clock, OnCall
+from bot.core.runtime_port import Runtime
+from bot.delivery.sender import Sender
 from store.database import Database
 from store.memory import StoredMemory
 
@@ -33,19 +33,19 @@ def real_time() -> datetime:
 
 
 @dataclass
-class Parts:
+class Application:
     """Everything that is built from the settings. Nothing in it has started."""
 
     settings: Settings
     core: Core
-    courier: Courier
+    sender: Sender
     slack: "Slack | None" = None
     msteams: "Teams | None" = None
     schedules: dict[tuple[str, str], OnCall] = field(default_factory=dict)
 
 
 @asynccontextmanager
-async def assembled(settings: Settings, now: Clock = real_time) -> AsyncIterator[Parts]:
+async def assembled(settings: Settings, now: Clock = real_time) -> AsyncIterator[Application]:
     async with AsyncExitStack() as stack:
         database = Database(settings.database)
         stack.callback(database.close)
@@ -76,20 +76,20 @@ async def assembled(settings: Settings, now: Clock = real_time) -> AsyncIterator
             directory,
             settings.callbacks.allow,
             now,
-            _links(session, settings, now),
+            _runtimes(session, settings, now),
             settings.public_url,
         )
         chats: dict[str, Chat] = {name: p.chat for name, p in (("slack", slack), ("msteams", msteams)) if p}
         preferred = {email: person.prefer for email, person in settings.people.items() if person.prefer}
-        courier = Courier(
+        sender = Sender(
             core, chats, SignedCallbacks(session, settings.callbacks.secret), preferred, slack.chat if slack else None
         )
-        yield Parts(settings, core, courier, slack, msteams, schedules)
+        yield Application(settings, core, sender, slack, msteams, schedules)
 
 
-def _links(session: aiohttp.ClientSession, settings: Settings, now: Clock) -> dict[str, Link]:
+def _runtimes(session: aiohttp.ClientSession, settings: Settings, now: Clock) -> dict[str, Runtime]:
     return {
-        name: Link(
+        name: Runtime(
             name,
             workspace,
             connect(session, runtime, settings.callbacks.allow, now),

@@ -16,14 +16,14 @@ from starlette.routing import Route
 from bot.api import platforms
 from bot.api.application import create_api
 from bot.api.mcp import McpEndpoint
-from bot.app import Parts, assembled, real_time
+from bot.app import Application, assembled, real_time
 from bot.config.settings import Settings
+from bot.core.ports import BadCredentials, Clock, Failure
 from bot.delivery.homes import refresh_homes
 from bot.delivery.worker import Worker
-from bot.housekeeping import tidy
-from bot.ports import BadCredentials, Clock, Failure
 from bot.runtimes.polling import Poller
-from bot.sweep import sweep
+from bot.usecases.housekeeping import prune
+from bot.usecases.sweep import sweep
 from bot.web.site import add_pages
 
 T = TypeVar("T")
@@ -36,17 +36,17 @@ _SAFETY_NET = 2  # how soon a waiter learns of an ending whose signal from anoth
 @asynccontextmanager
 async def serving(settings: Settings, listener: socket.socket, now: Clock = real_time) -> AsyncIterator[FastAPI]:
     """Serves for as long as the block runs. Leaving it stops taking requests, then finishes the calls in flight."""
-    async with assembled(settings, now) as parts, AsyncExitStack() as stack:
-        core = parts.core
+    async with assembled(settings, now) as app, AsyncExitStack() as stack:
+        core = app.core
         await asyncio.to_thread(core.database.migrate)
         api, mcp = create_api(core, settings.rate_limit), McpEndpoint(settings.public_url)
         api.router.routes.append(Route("/mcp", mcp, methods=["POST"]))  # mounting it would redirect to /mcp/
         stack.push_async_callback(mcp.close)
-        add_pages(api, parts.courier.chats)
+        add_pages(api, app.sender.chats)
         stack.push_async_callback(_cancel, asyncio.create_task(core.follow_other_replicas()))
 
-        worker = Worker(parts.courier)
-        await asyncio.gather(_start_slack(parts, api, stack), _start_msteams(parts, api))
+        worker = Worker(app.sender)
+        await asyncio.gather(_start_slack(app, api, stack), _start_msteams(app, api))
         working = asyncio.create_task(worker.run())
         stack.push_async_callback(lambda: working)
         stack.callback(worker.stop)
@@ -54,12 +54,12 @@ async def serving(settings: Settings, listener: socket.socket, now: Clock = real
         # The scheduler only ticks. By default it would drop a tick that is a second late.
         scheduler = AsyncIOScheduler(timezone=UTC, job_defaults={"misfire_grace_time": None, "coalesce": True})
         scheduler.add_job(sweep, "interval", [core], seconds=_TICK)
-        scheduler.add_job(core.endings.check, "interval", seconds=_SAFETY_NET)
-        scheduler.add_job(tidy, "interval", [core], hours=1, next_run_time=real_time() + timedelta(minutes=1))
-        if parts.slack:
+        scheduler.add_job(core.waiters.check, "interval", seconds=_SAFETY_NET)
+        scheduler.add_job(prune, "interval", [core], hours=1, next_run_time=real_time() + timedelta(minutes=1))
+        if app.slack:
             scheduler.add_job(refresh_homes, "interval", [core], seconds=1)
-        if core.links:
-            poller = Poller(core, core.links)
+        if core.runtimes:
+            poller = Poller(core, core.runtimes)
             await poller.start()
             stack.push_async_callback(poller.stop)
             scheduler.add_job(poller.tick, "interval", seconds=_TICK)
@@ -79,27 +79,27 @@ async def serving(settings: Settings, listener: socket.socket, now: Clock = real
         listening = asyncio.create_task(server.serve([listener]))
         stack.push_async_callback(lambda: listening)
         stack.callback(setattr, server, "should_exit", True)
-        stack.callback(core.endings.close)
+        stack.callback(core.waiters.close)
         yield api
 
 
-async def _start_slack(parts: Parts, api: FastAPI, stack: AsyncExitStack) -> None:
-    if not (slack := parts.slack):
+async def _start_slack(app: Application, api: FastAPI, stack: AsyncExitStack) -> None:
+    if not (slack := app.slack):
         return
-    await _check(parts.settings, ("chat", "slack", "bot_token"), slack.people.home())
-    stack.push_async_callback(slack.listen(parts.core).drain)
+    await _check(app.settings, ("chat", "slack", "bot_token"), slack.people.home())
+    stack.push_async_callback(slack.listen(app.core).drain)
     platforms.add_slack(api, slack.inbound)
     if socket_mode := slack.socket_mode:
-        url = await _check(parts.settings, ("chat", "slack", "app_token"), socket_mode.new_url())
+        url = await _check(app.settings, ("chat", "slack", "app_token"), socket_mode.new_url())
         api.state.checks["socket_mode"] = lambda: socket_mode.connected
         stack.push_async_callback(_cancel, asyncio.create_task(socket_mode.run(url)))
 
 
-async def _start_msteams(parts: Parts, api: FastAPI) -> None:
-    if msteams := parts.msteams:
-        await _check(parts.settings, ("chat", "msteams", "app_secret"), msteams.connector.token())
+async def _start_msteams(app: Application, api: FastAPI) -> None:
+    if msteams := app.msteams:
+        await _check(app.settings, ("chat", "msteams", "app_secret"), msteams.connector.token())
         msteams.tokens.refresh()
-        platforms.add_msteams(api, msteams.listen(parts.core))
+        platforms.add_msteams(api, msteams.listen(app.core))
 
 
 async def _check(settings: Settings, key: tuple[str, ...], call: Awaitable[T]) -> T | None:

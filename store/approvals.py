@@ -12,6 +12,7 @@ from sqlalchemy import ColumnElement, Connection, Row, bindparam, func, or_, sel
 from bot.domain import grants, lifecycle
 from bot.domain.approval import Approval, GrantState, Question, Status
 from bot.domain.payload import digest
+from bot.domain.searches import Search
 from store import audience
 from store.tables import approvals, idempotency_keys
 
@@ -46,22 +47,6 @@ class Viewer:
             return [c.workspace == self.workspace]
         shown = audience.under(self.workspace, self.standing)
         return [c.workspace == self.workspace, or_(c.key_name == self.key, c.uid.in_(shown))]
-
-
-@dataclass(frozen=True)
-class Search:
-    id: str | None = None
-    status: Status | None = None
-    action: str | None = None
-    agent: str | None = None
-    requester: str | None = None
-    run_id: str | None = None
-    date_from: datetime | None = None
-    date_to: datetime | None = None
-    words: str | None = None
-    order: str = "newest"
-    limit: int = 20
-    offset: int = 0
 
 
 def get(db: Connection, uid: str) -> Approval | None:

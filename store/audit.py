@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
@@ -12,6 +11,7 @@ from bot.domain import chain
 from bot.domain.access import Actor
 from bot.domain.approval import Approval
 from bot.domain.chain import Entry, Head
+from bot.domain.searches import AuditSearch
 from store.tables import audit
 
 c = audit.c
@@ -22,20 +22,6 @@ _HEAD = select(c.seq, c.hash).order_by(c.seq.desc()).limit(1)
 _SELECT = select(c.seq, cast(c.at, Text), c.workspace, c.approval_id, c.event, c.hash, c.entry)
 # Held until the commit, so that replicas take turns and the chain cannot fork.
 _TURN = text("SELECT pg_advisory_xact_lock('audit'::regclass::oid::bigint)")
-
-
-@dataclass(frozen=True)
-class AuditSearch:
-    workspace: str | None = None
-    approval_id: str | None = None
-    event: str | None = None
-    date_from: datetime | None = None
-    date_to: datetime | None = None
-
-    def conditions(self) -> list[ColumnElement[bool]]:
-        where = [c[name] == value for name in ("workspace", "approval_id", "event") if (value := getattr(self, name))]
-        where += [c.at >= self.date_from] if self.date_from else []
-        return where + ([c.at <= self.date_to] if self.date_to else [])
 
 
 def entry(at: datetime, workspace: str, event: str, actor: Actor, approval: Approval | None, **facts: Any) -> Entry:
@@ -74,25 +60,31 @@ def head(db: Connection) -> Head:
 
 def span(db: Connection, wanted: AuditSearch) -> tuple[int | None, int | None]:
     """The first and the last `seq` that match."""
-    first, last = db.execute(select(func.min(c.seq), func.max(c.seq)).where(*wanted.conditions())).one()
+    first, last = db.execute(select(func.min(c.seq), func.max(c.seq)).where(*_conditions(wanted))).one()
     return first, last
 
 
 def scan(db: Connection, wanted: AuditSearch, first: int, last: int, limit: int) -> tuple[list[Entry], int | None]:
     """Those that match among the next `limit` entries, and where to carry on."""
     # As a condition, the filter could tempt the planner to another index, and to sort the whole log for each batch.
-    query = _SELECT.add_columns(and_(true(), *wanted.conditions())).where(c.seq.between(first, last))
+    query = _SELECT.add_columns(and_(true(), *_conditions(wanted))).where(c.seq.between(first, last))
     rows = db.execute(query.order_by(c.seq).limit(limit)).all()
     return [_entry(row) for row in rows if row[-1]], rows[-1].seq + 1 if rows and rows[-1].seq < last else None
 
 
 def newest(db: Connection, wanted: AuditSearch, limit: int, offset: int) -> list[Entry]:
-    query = _SELECT.where(*wanted.conditions()).order_by(c.seq.desc()).limit(limit).offset(offset)
+    query = _SELECT.where(*_conditions(wanted)).order_by(c.seq.desc()).limit(limit).offset(offset)
     return [_entry(row) for row in db.execute(query)]
 
 
 def count(db: Connection, wanted: AuditSearch) -> int:
-    return db.execute(select(func.count()).select_from(audit).where(*wanted.conditions())).scalar_one()
+    return db.execute(select(func.count()).select_from(audit).where(*_conditions(wanted))).scalar_one()
+
+
+def _conditions(wanted: AuditSearch) -> list[ColumnElement[bool]]:
+    where = [c[name] == value for name in ("workspace", "approval_id", "event") if (value := getattr(wanted, name))]
+    where += [c.at >= wanted.date_from] if wanted.date_from else []
+    return where + ([c.at <= wanted.date_to] if wanted.date_to else [])
 
 
 def _entry(row: Row[*tuple[Any, ...]]) -> Entry:

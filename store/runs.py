@@ -1,14 +1,14 @@
 """Runs. A row changes only in the transaction that creates or ends one of its approvals."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, fields, replace
-from datetime import datetime
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Row, bindparam, exists, func, select
 
 from bot.domain.approval import Approval
 from bot.domain.runs import WAITING, RunRecord, follow, overrule
+from bot.domain.searches import RunSearch
 from store import approvals as stored_approvals
 from store.approvals import Viewer
 from store.tables import approvals, runs
@@ -19,20 +19,6 @@ _WHICH = (c.workspace == bindparam("in_workspace"), c.id == bindparam("run_id"))
 _LOCK = select(runs).where(*_WHICH).with_for_update()
 _UPDATE = runs.update().where(*_WHICH)
 _OF_THE_RUN = (approvals.c.workspace == c.workspace, approvals.c.run_id == c.id)
-
-
-@dataclass(frozen=True)
-class RunSearch:
-    id: str | None = None
-    needs_approval: bool | None = None
-    action_slug: str | None = None
-    status: str | None = None
-    source: str | None = None
-    has_incident: bool | None = None
-    date_from: datetime | None = None
-    date_to: datetime | None = None
-    limit: int = 20
-    offset: int = 0
 
 
 def advance(db: Connection, approval: Approval, *, new: bool = False, overruled: bool = False) -> None:

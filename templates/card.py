@@ -8,9 +8,9 @@ from itertools import islice
 from typing import TypeVar
 
 from bot.domain import grants
-from bot.domain.approval import MAX_NOTE, MAX_TITLE, Approval, GrantState, Relay, Scope, Status
+from bot.domain.approval import MAX_NOTE, MAX_TITLE, Approval, Relay, Status
 from templates.fields import FIRST, Field, first_fields
-from templates.text import Scissors, cut
+from templates.text import Truncator, cut
 from templates.words import say
 
 T = TypeVar("T")
@@ -97,7 +97,9 @@ def remarks(approval: Approval) -> Iterator[str]:
             yield say("unreachable", approval)
         if approval.escalations:
             yield say("escalated", approval)
-        yield from (say("fallback", name, cast) for name, cast in approval.on_call.items() if cast.problem)
+        yield from (
+            say("fallback", name, assignment) for name, assignment in approval.on_call.items() if assignment.problem
+        )
 
 
 def times(approval: Approval) -> tuple[tuple[str, datetime], ...]:
@@ -112,45 +114,43 @@ def _size(drawn: object) -> int:
 
 
 def _request(approval: Approval, fields: list[Field], share: float) -> Card:
-    question, scissors = approval.question, Scissors()
+    question, truncator = approval.question, Truncator()
     shown = fields[: round(_MOST_FIELDS * min(1, share * 1.5))]
     return Card(
         uid=approval.uid,
-        title=scissors.cut(question.title, MAX_TITLE if share > 0.1 else 80),
-        facts=[Field(label, scissors.cut(value, 40 + int(80 * share))) for label, value in request_facts(approval)],
-        reason=scissors.cut((question.reason or "").strip(), 40 + int(760 * share), lines=10),
+        title=truncator.cut(question.title, MAX_TITLE if share > 0.1 else 80),
+        facts=[Field(label, truncator.cut(value, 40 + int(80 * share))) for label, value in request_facts(approval)],
+        reason=truncator.cut((question.reason or "").strip(), 40 + int(760 * share), lines=10),
         fields=[
-            Field(scissors.cut(label, 30 + int(70 * share)), scissors.cut(value, 30 + int(370 * share), lines=8))
+            Field(truncator.cut(label, 30 + int(70 * share)), truncator.cut(value, 30 + int(370 * share), lines=8))
             for label, value in shown
         ],
-        abridged=scissors.used or len(shown) < len(fields),
+        abridged=truncator.used or len(shown) < len(fields),
     )
 
 
 def _with_state(request: Card, approval: Approval, share: float) -> Card:
-    scissors, length = Scissors(), 40 + int(560 * share)
+    truncator, length = Truncator(), 40 + int(560 * share)
     written = notes(approval)
     shown = written[: round(5 * share + 0.45)]
     card = replace(
         request,
-        facts=[*request.facts, Field(say("label", "reviewers"), scissors.cut(say("reviewers", approval), length))],
+        facts=[*request.facts, Field(say("label", "reviewers"), truncator.cut(say("reviewers", approval), length))],
         state=approval.status,
         summary=say("summary", approval, cut(approval.question.title, 150)),
-        status=scissors.cut(say("status", approval), length),
+        status=truncator.cut(say("status", approval), length),
         notes=tuple(
-            Field(scissors.cut(label, 80), scissors.cut(note, int(MAX_NOTE * share), lines=12)) for label, note in shown
+            Field(truncator.cut(label, 80), truncator.cut(note, int(MAX_NOTE * share), lines=12))
+            for label, note in shown
         ),
-        remarks=tuple(scissors.cut(remark, length) for remark in islice(remarks(approval), 4 if share else 1)),
+        remarks=tuple(truncator.cut(remark, length) for remark in islice(remarks(approval), 4 if share else 1)),
         times=times(approval),
     )
-    abridged = request.abridged or scissors.used or len(shown) < len(written) or not share
+    abridged = request.abridged or truncator.used or len(shown) < len(written) or not share
     return replace(card, abridged=abridged, buttons=(*_buttons(approval), *(["details"] if abridged else [])))
 
 
 def _buttons(approval: Approval) -> list[str]:
     if approval.pending:
         return ["approve", "reject"]
-    # Not for `once`: the run has resumed by then, so the button would promise what it cannot do.
-    grant = approval.grant
-    lasts = grant and grant.scope is not Scope.ONCE and grant.state is GrantState.ACTIVE
-    return ["revoke"] if lasts and grants.revocable(approval) else []
+    return ["revoke"] if grants.offers_revoke(approval) else []

@@ -13,7 +13,7 @@ from templates.words import say
 
 
 @dataclass(frozen=True)
-class Shelf:
+class QueuePage:
     """One page of one section."""
 
     section: Section

@@ -33,7 +33,7 @@ def _joins(char: str) -> bool:
     return ord(char) >= 0x600 and unicodedata.category(char)[0] in "LMS"
 
 
-class Scissors:
+class Truncator:
     """Cuts text to length, and remembers whether it ever had to."""
 
     def __init__(self) -> None:
@@ -49,7 +49,7 @@ class Scissors:
 
 
 def cut(text: str, most: int, lines: int = 1) -> str:
-    return Scissors().cut(text, most, lines)
+    return Truncator().cut(text, most, lines)
 
 
 def within(text: str, size: int, lines: int = 1) -> str:

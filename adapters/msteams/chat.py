@@ -5,9 +5,9 @@ from contextlib import suppress
 from adapters.msteams.cards import card_activity, notice_activity
 from adapters.msteams.connector import Connector, Json
 from adapters.msteams.people import TeamsPeople
+from bot.core.ports import Failure, GiveUp
 from bot.domain.approval import Approval
 from bot.domain.deliveries import Ref
-from bot.ports import Failure, GiveUp
 from templates.notices import Notice
 
 

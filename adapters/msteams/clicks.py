@@ -16,11 +16,13 @@ from adapters.msteams import dialogs, queues
 from adapters.msteams.connector import Connector, Json
 from adapters.msteams.messages import TeamsMessages
 from adapters.msteams.people import TeamsPeople
-from bot import commands, reviews
-from bot.core import Core
+from bot.chat import clicks, commands
+from bot.chat.clicks import Click
+from bot.chat.replies import Reply
+from bot.chat.users import ChatUser
+from bot.core.context import Core
+from bot.core.ports import Failure
 from bot.domain.deliveries import Ref
-from bot.ports import Failure
-from bot.reviews import Click, Reply, Visitor
 from templates.form import Form
 from templates.queue import AskForm
 from templates.words import say
@@ -71,7 +73,7 @@ class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
 
     async def on_installation_update(self, turn_context: TurnContext) -> None:
         activity = turn_context.activity
-        await self._note_place(activity, installed=not str(activity.action).startswith("remove"))
+        await self._remember_place(activity, installed=not str(activity.action).startswith("remove"))
         if activity.action == "add":
             places = activity.channel_data
             channel = (places.get("settings") or {}).get("selectedChannel") or places.get("team") or {}
@@ -80,57 +82,57 @@ class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
     async def on_conversation_update_activity(self, turn_context: TurnContext) -> None:
         activity = turn_context.activity
         removed = any(member.id == f"28:{self._connector.app_id}" for member in activity.members_removed or ())
-        await self._note_place(activity, installed=not removed)
+        await self._remember_place(activity, installed=not removed)
 
     async def on_message_activity(self, turn_context: TurnContext) -> None:
         activity = turn_context.activity
-        await self._note_place(activity, installed=True)
+        await self._remember_place(activity, installed=True)
         text = activity.value.get("command") if isinstance(activity.value, dict) else activity.text
         where = (activity.from_property.id, activity.conversation.id)
         private = activity.conversation.conversation_type == "personal"
-        await _briefly(self._messages.answer(self._visitor(activity), *where, str(text or ""), private=private))
+        await _briefly(self._messages.answer(self._chat_user(activity), *where, str(text or ""), private=private))
 
-    def _visitor(self, activity: Activity) -> Visitor:
+    def _chat_user(self, activity: Activity) -> ChatUser:
         account = activity.from_property
         identify = partial(self._people.identify, activity.conversation.id, account.id)
-        return Visitor("msteams", account.aad_object_id or account.id, identify)
+        return ChatUser("msteams", account.aad_object_id or account.id, identify)
 
     async def _respond(self, activity: Activity, data: _Data) -> Json | None:
-        visitor = self._visitor(activity)
+        chat_user = self._chat_user(activity)
         if data.form:
-            return await self._submit(Click(visitor, data.form.uid, data.card), data.form, data)
+            return await self._submit(Click(chat_user, data.form.uid, data.card), data.form, data)
         if data.button in ("ask", "send"):
-            return await self._ask(visitor, data)
-        click = Click(visitor, data.uid, None if data.listed else _clicked_card(activity))
+            return await self._ask(chat_user, data)
+        click = Click(chat_user, data.uid, None if data.listed else _clicked_card(activity))
         if data.button in ("details", "next", "first"):
-            found = await reviews.details(self._core, click)
+            found = await clicks.details(self._core, click)
             if isinstance(found, Reply):
                 return dialogs.reply_dialog(found.text)
             return await asyncio.to_thread(dialogs.details_dialog, found, data.start)
-        shown = await reviews.press(self._core, click, data.button)
+        shown = await clicks.press(self._core, click, data.button)
         return dialogs.reply_dialog(shown.text) if isinstance(shown, Reply) else dialogs.form_dialog(shown, click.card)
 
     async def _submit(self, click: Click, form: Form, data: _Data) -> Json | None:
         note = data.note if isinstance(data.note, str) else ""
-        reply = await reviews.submit(self._core, click, form.verdict, note, data.scope, data.duration)
+        reply = await clicks.submit(self._core, click, form.verdict, note, data.scope, data.duration)
         if reply and reply.field:
             form = replace(form, scope=data.scope or "once", duration=data.duration or form.duration)
             return dialogs.form_dialog(form, click.card, note, reply.text)
         return dialogs.reply_dialog(reply.text) if reply else None
 
-    async def _ask(self, visitor: Visitor, data: _Data) -> Json:
+    async def _ask(self, chat_user: ChatUser, data: _Data) -> Json:
         typed = {name: getattr(data, name) for name in ("title", "reason", "assignee", "people", "timeout")}
         if data.ask:
-            reply = await commands.submit_ask(self._core, visitor, data.ask.nonce, typed)
+            reply = await commands.submit_ask(self._core, chat_user, data.ask.nonce, typed)
             return queues.ask_dialog(data.ask, typed, reply.text) if reply.field else dialogs.reply_dialog(reply.text)
-        form = await commands.run(self._core, visitor, "ask")
+        form = await commands.run(self._core, chat_user, "ask")
         assert isinstance(form, AskForm | Reply)
         return queues.ask_dialog(form, typed) if isinstance(form, AskForm) else dialogs.reply_dialog(form.text)
 
-    async def _note_place(self, activity: Activity, *, installed: bool) -> None:
+    async def _remember_place(self, activity: Activity, *, installed: bool) -> None:
         """Teams names a team or a person's account only when they come to us, so keep them for later DMs."""
         if team := (activity.channel_data.get("team") or {}).get("id"):
-            await self._people.note_team(team, installed=installed)
+            await self._people.remember_team(team, installed=installed)
         elif installed:
             await _briefly(self._people.identify(activity.conversation.id, activity.from_property.id))
 

@@ -10,7 +10,7 @@ from yarl import URL
 
 from adapters import http
 from bot.config.chat import TeamsSettings
-from bot.ports import BadCredentials, Failure, GiveUp, MayHaveHappened, PayloadRefused, RetryLater
+from bot.core.ports import BadCredentials, Failure, GiveUp, MayHaveHappened, PayloadRefused, RetryLater
 
 Json = dict[str, Any]
 

@@ -1,4 +1,4 @@
-"""The door for Teams' requests: the token and the tenant are checked before botbuilder dispatches anything."""
+"""Where Teams' requests come in: the token and the tenant are checked before botbuilder dispatches anything."""
 
 import json
 

@@ -1,19 +1,17 @@
 """Messages typed to the bot in Teams, and its welcome."""
 
 import re
-from functools import partial
 
 from adapters.msteams import queues
 from adapters.msteams.cards import card_activity
 from adapters.msteams.connector import Connector, Json
-from bot import commands
-from bot.core import Core
-from bot.delivery.cards import adopt
+from bot.chat import commands
+from bot.chat.users import ChatUser
+from bot.core.context import Core
+from bot.core.ports import GiveUp
 from bot.domain.approval import Approval
 from bot.domain.deliveries import Ref
-from bot.ports import GiveUp
-from bot.reviews import Visitor
-from templates.queue import AskForm, Shelf, SignIn
+from templates.queue import AskForm, QueuePage, SignIn
 from templates.words import say
 
 
@@ -22,10 +20,10 @@ class TeamsMessages:
         self._core = core
         self._connector = connector
 
-    async def answer(self, visitor: Visitor, account: str, conversation: str, text: str, *, private: bool) -> None:
+    async def answer(self, chat_user: ChatUser, account: str, conversation: str, text: str, *, private: bool) -> None:
         """Teams has no reply for one reader, so whatever is asked in company is answered in the person's own chat."""
         text = re.sub(r"<at>.*?</at>|&nbsp;", " ", text).strip().removeprefix("/").removeprefix("approvals")
-        answer = await commands.run(self._core, visitor, text)
+        answer = await commands.run(self._core, chat_user, text)
         try:
             chat = conversation if private else (await self._connector.open(members=[{"id": account}]))["id"]
             sent = await self._send(chat, _draw(answer))
@@ -33,7 +31,7 @@ class TeamsMessages:
             await self._send(conversation, queues.words_activity(say("install_me")))
             return
         if isinstance(answer, Approval) and sent.get("id"):
-            await self._core.write(partial(adopt, answer.uid, Ref("msteams", chat, sent["id"])))
+            await commands.keep_up_to_date(self._core, answer, Ref("msteams", chat, sent["id"]))
         if not private:
             await self._send(conversation, queues.words_activity(say("answered_privately")))
 
@@ -47,8 +45,8 @@ class TeamsMessages:
 
 def _draw(answer: commands.Answer) -> Json:
     match answer:
-        case Shelf():
-            return queues.shelf_activity(answer)
+        case QueuePage():
+            return queues.queue_activity(answer)
         case Approval():
             return card_activity(answer)
         case AskForm():

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Mapping
 
 from adapters.msteams.connector import Connector, Json
-from bot.cache import Cache
+from bot.core.cache import Cache
+from bot.core.ports import Clock, GiveUp, Memory, PayloadRefused
 from bot.domain.assignees import fold_email, is_email
-from bot.ports import Clock, GiveUp, Memory, PayloadRefused
 
 _TEAM = "msteams:team:"
 _PERSON = "msteams:person:"
@@ -29,7 +29,7 @@ class TeamsPeople:
         """A click names an account but no e-mail."""
         return await self._emails.get((conversation.partition(";")[0], account))
 
-    async def note_team(self, team: str, *, installed: bool) -> None:
+    async def remember_team(self, team: str, *, installed: bool) -> None:
         await self._memory.put(_TEAM + team, "installed" if installed else None)
 
     async def _look_up_email(self, key: tuple[str, str]) -> str | None:

@@ -11,8 +11,8 @@ from adapters.msteams.inbound import TeamsInbound
 from adapters.msteams.people import TeamsPeople
 from adapters.msteams.tokens import TokenChecker
 from bot.config.chat import TeamsSettings
-from bot.core import Core
-from bot.ports import Clock, Memory
+from bot.core.context import Core
+from bot.core.ports import Clock, Memory
 
 
 class Teams:

@@ -7,17 +7,17 @@ from adapters.msteams import dialogs
 from adapters.msteams.cards import OPENS_DIALOG, activity, adaptive, aside, button, line, local_time
 from adapters.msteams.connector import Json
 from bot.domain.approval import MAX_REASON, MAX_TITLE
-from templates.queue import AskForm, Shelf, SignIn, item
+from templates.queue import AskForm, QueuePage, SignIn, item
 from templates.words import say
 
 # Marks a button that is not on an approval's own card, so that its message is never adopted as one.
 _LISTED = OPENS_DIALOG | {"listed": True}
 
 
-def shelf_activity(shelf: Shelf) -> Json:
-    heading = say("section", shelf.section)
+def queue_activity(page: QueuePage) -> Json:
+    heading = say("section", page.section)
     body = [line(heading, size="Medium", weight="Bolder")]
-    for entry in (item(approval, shelf.section) for approval in shelf.approvals):
+    for entry in (item(approval, page.section) for approval in page.approvals):
         actions = {
             "type": "ActionSet",
             "actions": [button(name, _LISTED | {"uid": entry.uid}) for name in entry.buttons],
@@ -28,9 +28,9 @@ def shelf_activity(shelf: Shelf) -> Json:
         ]
         items = [line(entry.title, weight="Bolder"), *(each | {"spacing": "Small"} for each in details), actions]
         body.append({"type": "Container", "separator": True, "items": items})
-    body.append(aside(say("snapshot") if shelf.approvals else say("empty_section")))
-    body += [aside(say("maybe_incomplete"))] if shelf.unsure else []
-    return activity(heading, adaptive(body, [button(name, {"command": command}) for name, command in shelf.turns]))
+    body.append(aside(say("snapshot") if page.approvals else say("empty_section")))
+    body += [aside(say("maybe_incomplete"))] if page.unsure else []
+    return activity(heading, adaptive(body, [button(name, {"command": command}) for name, command in page.turns]))
 
 
 def words_activity(words: str) -> Json:

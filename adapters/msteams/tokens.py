@@ -10,8 +10,8 @@ import aiohttp
 import jwt
 
 from adapters import http
+from bot.core.ports import Failure
 from bot.domain.errors import Unauthorized, Unavailable
-from bot.ports import Failure
 
 log = logging.getLogger(__name__)
 

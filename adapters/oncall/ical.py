@@ -11,8 +11,8 @@ import icalendar
 import recurring_ical_events
 
 from adapters import http
+from bot.core.ports import RetryLater, Shift
 from bot.domain.assignees import fold_email, is_email
-from bot.ports import RetryLater, Shift
 
 _LARGEST = 5 << 20
 _LOOK_AROUND = timedelta(days=1)  # wider than any time zone's offset

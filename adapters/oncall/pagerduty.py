@@ -6,8 +6,8 @@ from typing import Any
 import aiohttp
 
 from adapters import http
+from bot.core.ports import RetryLater, Shift
 from bot.domain.assignees import fold_email, is_email
-from bot.ports import RetryLater, Shift
 
 _PAGE = 100
 _LAST_OFFSET = 10_000 - _PAGE

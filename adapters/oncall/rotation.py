@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
-from bot.ports import Shift
+from bot.core.ports import Shift
 
 
 @dataclass(frozen=True)

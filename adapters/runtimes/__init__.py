@@ -1,1 +1,1 @@
-"""Connectors: each translates one runtime to the `Runtime` port."""
+"""Connectors: each translates one runtime to the `Connector` port."""

@@ -7,13 +7,13 @@ from typing import Any
 import aiohttp
 
 from adapters.runtimes.api import Api, Denied, Reply
-from adapters.runtimes.base import Connector, Json, gates, identifier, moment, text, understanding
+from adapters.runtimes.base import BaseConnector, Json, gates, identifier, moment, text, understanding
 from bot.config.runtimes import AirflowSettings
+from bot.core.ports import BadCredentials, Clock, RetryLater
+from bot.core.runtime_port import Gate, Refused
 from bot.domain import payload
 from bot.domain.approval import Approval, Source, Status
 from bot.domain.sources import Outcome
-from bot.ports import BadCredentials, Clock, RetryLater
-from bot.runtimes.port import Gate, Refused
 
 _LIST = "/api/v2/dags/~/dagRuns/~/hitlDetails"
 _ONE = "/api/v2/dags/{}/dagRuns/{}/taskInstances/{}/{}/hitlDetails"
@@ -24,7 +24,7 @@ _NARROWING = {"enum", "const", "pattern", "minLength", "maxLength"}
 _SETTLING = timedelta(seconds=9)
 
 
-class Airflow(Connector):
+class Airflow(BaseConnector):
     def __init__(self, session: aiohttp.ClientSession, settings: AirflowSettings, now: Clock) -> None:
         self._api = Api(
             session, settings.url, {"Authorization": f"Bearer {settings.api_key}"} if settings.api_key else {}

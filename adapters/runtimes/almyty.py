@@ -6,15 +6,15 @@ from typing import Any
 import aiohttp
 
 from adapters.runtimes.api import Api
-from adapters.runtimes.base import Connector, Json, deleted, gates, identifier, moment, text, understanding
+from adapters.runtimes.base import BaseConnector, Json, deleted, gates, identifier, moment, text, understanding
 from bot.config.runtimes import AlmytySettings
+from bot.core.ports import RetryLater
+from bot.core.runtime_port import Gate
 from bot.domain.approval import Approval, Source, Status
 from bot.domain.sources import Outcome
-from bot.ports import RetryLater
-from bot.runtimes.port import Gate
 
 
-class Almyty(Connector):
+class Almyty(BaseConnector):
     def __init__(self, session: aiohttp.ClientSession, settings: AlmytySettings) -> None:
         organization = {"X-Organization-Id": settings.organization_id} if settings.organization_id else {}
         headers = {"Authorization": f"Bearer {settings.api_key}"} | organization

@@ -12,9 +12,9 @@ import aiohttp
 from yarl import URL
 
 from adapters import http
+from bot.core.ports import BadCredentials, MayHaveHappened, RetryLater
+from bot.core.runtime_port import Refused
 from bot.domain import payload
-from bot.ports import BadCredentials, MayHaveHappened, RetryLater
-from bot.runtimes.port import Refused
 
 _LARGEST = 32 << 20
 _LONGEST_WAIT = 5.0

@@ -7,10 +7,10 @@ from contextlib import contextmanager
 from datetime import UTC, datetime
 from typing import Any, TypeVar
 
+from bot.core.ports import RetryLater
+from bot.core.runtime_port import Gate, LookAgain, RunEnded
 from bot.domain.errors import Unauthorized
 from bot.domain.sources import Outcome
-from bot.ports import RetryLater
-from bot.runtimes.port import Gate, LookAgain, RunEnded
 
 log = logging.getLogger(__name__)
 
@@ -19,7 +19,7 @@ Json = dict[str, Any]
 MALFORMED = (LookupError, TypeError, ValueError, AttributeError)
 
 
-class Connector:
+class BaseConnector:
     lists = True
     keeps_grants = False
     longest_note = 2000

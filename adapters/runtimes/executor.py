@@ -6,18 +6,18 @@ from typing import Any
 import aiohttp
 
 from adapters.runtimes.api import Api, Reply
-from adapters.runtimes.base import Connector, Json, gates, identifier, text, understanding
+from adapters.runtimes.base import BaseConnector, Json, gates, identifier, text, understanding
 from bot.config.runtimes import ExecutorSettings
+from bot.core.ports import BadCredentials, MayHaveHappened, RetryLater
+from bot.core.runtime_port import Gate, Gone
 from bot.domain.approval import Approval, Source, Status
 from bot.domain.sources import Outcome
-from bot.ports import BadCredentials, MayHaveHappened, RetryLater
-from bot.runtimes.port import Gate, Gone
 
 _CAP = 500
 _TASK_ENDINGS = {"timed_out": Status.EXPIRED, "denied": Status.CANCELLED, "failed": Status.CANCELLED, "completed": None}
 
 
-class Executor(Connector):
+class Executor(BaseConnector):
     def __init__(self, session: aiohttp.ClientSession, settings: ExecutorSettings) -> None:
         self._api = Api(session, settings.url, {"Authorization": f"Bearer {settings.api_key}"})
         self._workspace = settings.workspace_id

@@ -12,11 +12,11 @@ from adapters.runtimes.runagents import RunAgents
 from adapters.runtimes.triggo import Triggo
 from adapters.runtimes.webhook import Webhook
 from bot.config.runtimes import AnyRuntime
-from bot.ports import Clock
-from bot.runtimes.port import Runtime
+from bot.core.ports import Clock
+from bot.core.runtime_port import Connector
 
 
-def connect(session: aiohttp.ClientSession, settings: AnyRuntime, allow: Sequence[str], now: Clock) -> Runtime:
+def connect(session: aiohttp.ClientSession, settings: AnyRuntime, allow: Sequence[str], now: Clock) -> Connector:
     match settings.kind:
         case "webhook":
             return Webhook(session, settings, allow, now)

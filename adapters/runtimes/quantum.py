@@ -8,7 +8,7 @@ import aiohttp
 from adapters.runtimes.api import Api
 from adapters.runtimes.base import (
     MALFORMED,
-    Connector,
+    BaseConnector,
     Json,
     identifier,
     names,
@@ -17,18 +17,18 @@ from adapters.runtimes.base import (
     understanding,
 )
 from bot.config.runtimes import QuantumSettings
+from bot.core.ports import RetryLater
+from bot.core.runtime_port import Gate, RunEnded
 from bot.domain.approval import Approval, Source, Status
 from bot.domain.errors import BadRequest
 from bot.domain.sources import Outcome
-from bot.inputs import parse_json
-from bot.ports import RetryLater
-from bot.runtimes.port import Gate, RunEnded
+from bot.schemas.requests import parse_json
 
 _SHORTEST_NOTE = 20
 _DECISIONS = {"approve": Status.APPROVED, "reject": Status.REJECTED}
 
 
-class Quantum(Connector):
+class Quantum(BaseConnector):
     lists = False  # and it has no event for a decision, so each open gate is read in turn
 
     def __init__(self, session: aiohttp.ClientSession, settings: QuantumSettings) -> None:

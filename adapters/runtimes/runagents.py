@@ -8,13 +8,13 @@ from typing import Any
 import aiohttp
 
 from adapters.runtimes.api import Api
-from adapters.runtimes.base import Connector, Json, deleted, gates, identifier, require_match, text, understanding
+from adapters.runtimes.base import BaseConnector, Json, deleted, gates, identifier, require_match, text, understanding
 from bot.config.runtimes import RunAgentsSettings
+from bot.core.ports import Clock
+from bot.core.runtime_port import Gate, LookAgain
 from bot.domain.approval import Approval, Scope, Source, Status
 from bot.domain.durations import parse_duration
 from bot.domain.sources import Outcome
-from bot.ports import Clock
-from bot.runtimes.port import Gate, LookAgain
 
 _SCOPES = {Scope.ONCE: "once", Scope.RUN: "run", Scope.WINDOW: "agent_user_ttl"}
 # EXPIRED follows APPROVED, when the window ends. It never means that nobody answered.
@@ -22,7 +22,7 @@ _ENDINGS = {"APPROVED": Status.APPROVED, "EXPIRED": Status.APPROVED, "REJECTED":
 _SHOWN = ("tool_id", "capability", "tool_method", "tool_url", "subject", "action_id", "payload_hash")
 
 
-class RunAgents(Connector):
+class RunAgents(BaseConnector):
     keeps_grants = True
 
     def __init__(self, session: aiohttp.ClientSession, settings: RunAgentsSettings, now: Clock) -> None:

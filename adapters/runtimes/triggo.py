@@ -8,13 +8,13 @@ from typing import Any
 import aiohttp
 
 from adapters.runtimes.api import Api
-from adapters.runtimes.base import Connector, Json, gates, identifier, moment, text, understanding
+from adapters.runtimes.base import BaseConnector, Json, gates, identifier, moment, text, understanding
 from bot.config.runtimes import TriggoSettings
+from bot.core.ports import Failure, RetryLater
+from bot.core.runtime_port import Gate, stops_the_poll
 from bot.domain import payload
 from bot.domain.approval import Approval, Source, Status
 from bot.domain.sources import Outcome
-from bot.ports import Failure, RetryLater
-from bot.runtimes.port import Gate, stops_the_poll
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ _INPUTS = ("resolved_inputs", "resolvedInputs", "inputs", "input")
 _EXPIRY = ("expires_at", "expiresAt")
 
 
-class Triggo(Connector):
+class Triggo(BaseConnector):
     longest_note = 1000
 
     def __init__(self, session: aiohttp.ClientSession, settings: TriggoSettings) -> None:

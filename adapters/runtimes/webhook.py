@@ -14,24 +14,24 @@ from standardwebhooks import WebhookVerificationError
 from yarl import URL
 
 from adapters import http
-from adapters.runtimes.base import Connector, names, require_match
-from bot import answers
+from adapters.runtimes.base import BaseConnector, names, require_match
 from bot.config.runtimes import DECIDED, HEARD, WebhookSettings
+from bot.core.ports import BadCredentials, Clock, GiveUp, MayHaveHappened, RetryLater
+from bot.core.runtime_port import Gate
 from bot.domain import payload
 from bot.domain.approval import Approval, Source, Status
 from bot.domain.callbacks import check_allowed
 from bot.domain.conditions import Expression
 from bot.domain.errors import BadRequest
 from bot.domain.sources import Outcome
-from bot.inputs import Ask, parse_json
-from bot.ports import BadCredentials, Clock, GiveUp, MayHaveHappened, RetryLater
-from bot.runtimes.port import Gate
+from bot.schemas import serializers
+from bot.schemas.requests import Ask, parse_json
 
 # n8n answers 409 both before its Wait node is reached and after the run is over.
 _NOT_YET_WAITING = timedelta(minutes=10)
 
 
-class Webhook(Connector):
+class Webhook(BaseConnector):
     lists = False
 
     def __init__(
@@ -74,7 +74,7 @@ class Webhook(Connector):
         resume, url = self._settings.resume, source.address.get("url")
         if not url:
             return  # the callback has its own delivery
-        shown = payload.load(payload.dump(answers.approval(approval, self._now())))
+        shown = payload.load(payload.dump(serializers.approval(approval, self._now())))
         decided = {"approval": shown, "approved": approval.status is Status.APPROVED, "note": note}
         try:
             check_allowed(url, self._allow)

@@ -7,7 +7,7 @@ from typing import Any
 import aiohttp
 
 from adapters import http
-from bot.ports import BadCredentials, Failure, GiveUp, MayHaveHappened, PayloadRefused, RetryLater
+from bot.core.ports import BadCredentials, Failure, GiveUp, MayHaveHappened, PayloadRefused, RetryLater
 
 Json = dict[str, Any]
 

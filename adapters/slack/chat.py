@@ -7,11 +7,11 @@ from adapters.slack.api import Json, SlackApi
 from adapters.slack.blocks import card_message, notice_message
 from adapters.slack.people import SlackPeople
 from adapters.slack.queues import home_view
+from bot.core.ports import Failure
 from bot.domain.approval import Approval
 from bot.domain.deliveries import Ref
-from bot.ports import Failure
 from templates.notices import Notice
-from templates.queue import Shelf
+from templates.queue import QueuePage
 
 
 class SlackChat:
@@ -38,8 +38,8 @@ class SlackChat:
         body = notice_message(notice, [account for account in accounts if account])
         return await self._post(ref.conversation, body | {"thread_ts": ref.message})
 
-    async def publish(self, account: str, shelves: Sequence[Shelf], *, has_web: bool) -> None:
-        await self._api.call("views.publish", user_id=account, view=home_view(shelves, has_web=has_web))
+    async def publish(self, account: str, pages: Sequence[QueuePage], *, has_web: bool) -> None:
+        await self._api.call("views.publish", user_id=account, view=home_view(pages, has_web=has_web))
 
     def update_lane(self, ref: Ref) -> str:
         return "slack:chat.update"  # Slack counts updates per workspace, not per channel

@@ -14,14 +14,15 @@ from adapters.slack import modals, queues
 from adapters.slack.api import Json, SlackApi
 from adapters.slack.blocks import escape, rich_text, section, text
 from adapters.slack.people import SlackPeople
-from bot import commands, reviews
-from bot.core import Core
-from bot.delivery.homes import open_home
+from bot.chat import clicks, commands
+from bot.chat.clicks import Click
+from bot.chat.replies import Reply
+from bot.chat.users import ChatUser
+from bot.core.context import Core
+from bot.core.ports import Failure
 from bot.domain.approval import Approval
 from bot.domain.deliveries import Ref
-from bot.ports import Failure
-from bot.reviews import Click, Reply, Visitor
-from templates.queue import AskForm, Shelf, SignIn
+from templates.queue import AskForm, QueuePage, SignIn
 from templates.words import say
 
 log = logging.getLogger(__name__)
@@ -49,14 +50,14 @@ class SlackClicks:
 
     async def _on_button(self, ack: AsyncAck, body: Json) -> None:
         action = body["actions"][0]
-        click = Click(self._visitor(body["user"]), action["value"], _clicked_card(body))
-        form = await reviews.press(self._core, click, action["action_id"])
+        click = Click(self._chat_user(body["user"]), action["value"], _clicked_card(body))
+        form = await clicks.press(self._core, click, action["action_id"])
         self._show(body, _words(form) if isinstance(form, Reply) else modals.form_modal(form, click.card))
         await ack()
 
     async def _on_details(self, ack: AsyncAck, body: Json) -> None:
         uid, _, start = body["actions"][0]["value"].partition(":")
-        found = await reviews.details(self._core, Click(self._visitor(body["user"]), uid, _clicked_card(body)))
+        found = await clicks.details(self._core, Click(self._chat_user(body["user"]), uid, _clicked_card(body)))
         if isinstance(found, Reply):
             self._show(body, _words(found))
         else:
@@ -65,17 +66,17 @@ class SlackClicks:
 
     async def _on_submit(self, ack: AsyncAck, body: Json) -> None:
         (uid, verdict, card), values = modals.read_form(body["view"]), modals.read_inputs(body["view"])
-        click = Click(self._visitor(body["user"]), uid, card)
-        reply = await reviews.submit(self._core, click, verdict, *map(values.get, ("note", "scope", "duration")))
+        click = Click(self._chat_user(body["user"]), uid, card)
+        reply = await clicks.submit(self._core, click, verdict, *map(values.get, ("note", "scope", "duration")))
         await (_answer_form(ack, verdict, reply, list(values)) if reply else ack())
 
     async def _on_ask(self, ack: AsyncAck, body: Json) -> None:
         values, nonce = modals.read_inputs(body["view"]), body["view"]["private_metadata"]
-        reply = await commands.submit_ask(self._core, self._visitor(body["user"]), nonce, values)
+        reply = await commands.submit_ask(self._core, self._chat_user(body["user"]), nonce, values)
         await _answer_form(ack, "ask", reply, list(values))
 
     async def _on_command(self, ack: AsyncAck, body: Json) -> None:
-        shown = _draw(await commands.run(self._core, self._visitor({"id": body["user_id"]}), body.get("text") or ""))
+        shown = _draw(await commands.run(self._core, self._chat_user({"id": body["user_id"]}), body.get("text") or ""))
         if shown.get("type") == "modal":
             self._show(body, shown)
             await ack()
@@ -87,7 +88,7 @@ class SlackClicks:
         if "view" in body and action["action_id"] in ("more", "previous"):
             await self._open_home(body["user"], action["value"])
         else:
-            self._show(body, _draw(await commands.run(self._core, self._visitor(body["user"]), action["value"])))
+            self._show(body, _draw(await commands.run(self._core, self._chat_user(body["user"]), action["value"])))
         await ack()
 
     async def _on_home(self, event: Json) -> None:
@@ -95,16 +96,12 @@ class SlackClicks:
             await self._open_home({"id": event["user"]}, "")
 
     async def _open_home(self, user: Json, page: str) -> None:
-        async def visit() -> None:
-            await open_home(self._core, await commands.known(visitor), user["id"], page)
-
-        visitor = self._visitor(user)
-        if refusal := await reviews.in_time(visit, visitor):
+        if refusal := await commands.open_home(self._core, self._chat_user(user), page):
             view = {"type": "home", "blocks": _words(refusal)["blocks"]}
             self._follow_up(self._api.call("views.publish", user_id=user["id"], view=view))
 
-    def _visitor(self, user: Json) -> Visitor:
-        return Visitor("slack", user["id"], partial(self._people.identify, user))
+    def _chat_user(self, user: Json) -> ChatUser:
+        return ChatUser("slack", user["id"], partial(self._people.identify, user))
 
     def _show(self, body: Json, shown: Json) -> None:
         """`shown` is a modal, or a message for this person alone. Where no message can go, it is put in a modal."""
@@ -152,8 +149,8 @@ def _clicked_card(body: Json) -> Ref | None:
 
 def _draw(answer: commands.Answer) -> Json:
     match answer:
-        case Shelf():
-            return queues.shelf_message(answer)
+        case QueuePage():
+            return queues.queue_message(answer)
         case Approval():
             return queues.snapshot_message(answer)
         case AskForm():

@@ -1,4 +1,4 @@
-"""The door for Slack's requests: Bolt, set up to suit us, behind the signature check."""
+"""Where Slack's requests come in: Bolt, set up to suit us, behind the signature check."""
 
 import binascii
 import logging

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from datetime import datetime, timedelta
 
 from adapters.slack.api import Json, SlackApi
-from bot.cache import Cache
+from bot.core.cache import Cache
+from bot.core.ports import Clock, GiveUp, Incomplete, RetryLater
 from bot.domain.assignees import fold_email, is_email
-from bot.ports import Clock, GiveUp, Incomplete, RetryLater
 
 _BULK_PER_MINUTE = 50  # of users.info's 100; the rest is kept for clicks
 

@@ -11,8 +11,8 @@ from adapters.slack.inbound import SlackInbound
 from adapters.slack.people import SlackPeople
 from adapters.slack.socket_mode import SocketMode
 from bot.config.chat import SlackSettings
-from bot.core import Core
-from bot.ports import Clock
+from bot.core.context import Core
+from bot.core.ports import Clock
 
 
 class Slack:

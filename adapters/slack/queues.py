@@ -6,14 +6,14 @@ from adapters.slack import modals
 from adapters.slack.api import Json
 from adapters.slack.blocks import button, card_message, context, plain, rich_text, section, text, times
 from bot.domain.approval import MAX_TITLE, Approval
-from templates.queue import AskForm, Shelf, SignIn, item
+from templates.queue import AskForm, QueuePage, SignIn, item
 from templates.words import say
 
 ASK_FORM = "ask"
 
 
-def shelf_message(shelf: Shelf) -> Json:
-    return {"text": say("section", shelf.section), "blocks": [*_shelf(shelf), context(say("snapshot"))]}
+def queue_message(page: QueuePage) -> Json:
+    return {"text": say("section", page.section), "blocks": [*_queue_blocks(page), context(say("snapshot"))]}
 
 
 def snapshot_message(approval: Approval) -> Json:
@@ -22,11 +22,11 @@ def snapshot_message(approval: Approval) -> Json:
     return message | {"blocks": [*message["blocks"], context(say("snapshot"))]}
 
 
-def home_view(shelves: Sequence[Shelf], *, has_web: bool) -> Json:
+def home_view(pages: Sequence[QueuePage], *, has_web: bool) -> Json:
     tools = [button(name, name) for name in ("ask", "web")[: 1 + has_web]]
     # An empty section is left out, unless it is the first or someone has paged past its end.
-    shown = [shelf for shelf in shelves if shelf.approvals or shelf.offset or shelf is shelves[0]]
-    return {"type": "home", "blocks": [_actions(tools), *(block for shelf in shown for block in _shelf(shelf))]}
+    shown = [page for page in pages if page.approvals or page.offset or page is pages[0]]
+    return {"type": "home", "blocks": [_actions(tools), *(block for page in shown for block in _queue_blocks(page))]}
 
 
 def sign_in_blocks(link: SignIn) -> list[Json]:
@@ -50,9 +50,9 @@ def ask_modal(form: AskForm) -> Json:
     return modals.modal("ask", blocks) | submit
 
 
-def _shelf(shelf: Shelf) -> list[Json]:
-    blocks = [{"type": "header", "text": plain(say("section", shelf.section))}]
-    for entry in (item(approval, shelf.section) for approval in shelf.approvals):
+def _queue_blocks(page: QueuePage) -> list[Json]:
+    blocks = [{"type": "header", "text": plain(say("section", page.section))}]
+    for entry in (item(approval, page.section) for approval in page.approvals):
         words = rich_text(section(text(entry.title, bold=True), text("\n" + "\n".join(entry.lines))))
         blocks += [
             {"type": "divider"},
@@ -60,12 +60,12 @@ def _shelf(shelf: Shelf) -> list[Json]:
             times([entry.time]),
             _actions([button(name, entry.uid) for name in entry.buttons]),
         ]
-    if not shelf.approvals:
+    if not page.approvals:
         blocks.append(context(say("empty_section")))
-    if shelf.unsure:
+    if page.unsure:
         blocks.append(context(say("maybe_incomplete")))
-    if shelf.turns:
-        blocks.append(_actions([button(name, command) for name, command in shelf.turns]))
+    if page.turns:
+        blocks.append(_actions([button(name, command) for name, command in page.turns]))
     return blocks
 
 

@@ -13,7 +13,7 @@ import aiohttp
 from slack_bolt.async_app import AsyncApp, AsyncBoltRequest
 
 from adapters.slack.api import Json, SlackApi
-from bot.ports import Failure, RetryLater
+from bot.core.ports import Failure, RetryLater
 
 log = logging.getLogger(__name__)
 

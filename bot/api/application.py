@@ -6,7 +6,7 @@ from fastapi import FastAPI
 
 from bot.api import approvals, audit, health, openapi, problems, runs, webhooks
 from bot.api.throttle import Throttle
-from bot.core import Core
+from bot.core.context import Core
 
 
 def create_api(core: Core, rate_limit: str) -> FastAPI:

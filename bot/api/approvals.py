@@ -5,13 +5,16 @@ from typing import Annotated
 
 from fastapi import APIRouter, Header, Query, Request, Response
 
-from bot import answers, decide, inputs, queries, shapes
-from bot.api.reading import Caller, KeyedRoute, TheCore, json_response
-from bot.ask import ask
-from bot.core import Core
+from bot.api.authentication import Caller, KeyedRoute
+from bot.core.context import Core
 from bot.domain import access
 from bot.domain.access import Actor
 from bot.domain.approval import Approval, Verdict
+from bot.http.bodies import json_response
+from bot.http.dependencies import TheCore
+from bot.schemas import requests, responses, serializers
+from bot.usecases import decide, read
+from bot.usecases.ask import ask
 from store import outbox
 
 router = APIRouter(prefix="/api/v1/approvals", tags=["approvals"], route_class=KeyedRoute)
@@ -20,12 +23,12 @@ _LONGEST_WAIT = 60
 _SLOW_TO_HASH = 20_000  # bytes
 
 
-@router.post("", status_code=201, response_model=shapes.Approval, responses={200: {"model": shapes.Approval}})
+@router.post("", status_code=201, response_model=responses.Approval, responses={200: {"model": responses.Approval}})
 async def request_approval(
     core: TheCore,
     actor: Caller,
     request: Request,
-    body: inputs.Ask,
+    body: requests.Ask,
     idempotency_key: Annotated[str | None, Header(max_length=255)] = None,
 ) -> Response:
     """Answers 201 for a new approval, and 200 for one that was already asked for."""
@@ -35,67 +38,67 @@ async def request_approval(
     return _answer(core, actor, approval, 201 if created else 200)
 
 
-@router.get("", response_model=shapes.Approvals)
-async def list_approvals(core: TheCore, actor: Caller, wanted: Annotated[inputs.ApprovalFilter, Query()]) -> Response:
+@router.get("", response_model=responses.Approvals)
+async def list_approvals(core: TheCore, actor: Caller, wanted: Annotated[requests.ApprovalFilter, Query()]) -> Response:
     search = wanted.search()
-    found, total = await queries.search(core, actor, search)
-    return json_response(answers.approvals(found, total, search, core.now(), actor))
+    found, total = await read.search(core, actor, search)
+    return json_response(serializers.approvals(found, total, search, core.now(), actor))
 
 
-@router.get("/{approval_id}", response_model=shapes.Approval)
+@router.get("/{approval_id}", response_model=responses.Approval)
 async def get_approval(
     core: TheCore, actor: Caller, approval_id: str, wait: Annotated[float, Query(ge=0, examples=[30])] = 0
 ) -> Response:
     """`wait` holds the call until the approval ends, for that many seconds but at most 60."""
-    approval = await queries.get(core, actor, approval_id)
-    return _answer(core, actor, await core.endings.wait(approval, min(wait, _LONGEST_WAIT)))
+    approval = await read.get(core, actor, approval_id)
+    return _answer(core, actor, await core.waiters.wait(approval, min(wait, _LONGEST_WAIT)))
 
 
-@router.get("/{approval_id}/deliveries", response_model=shapes.Deliveries)
+@router.get("/{approval_id}/deliveries", response_model=responses.Deliveries)
 async def list_deliveries(core: TheCore, actor: Caller, approval_id: str) -> Response:
     """Where each card, notice and callback stands."""
-    approval = await queries.get(core, actor, approval_id)
+    approval = await read.get(core, actor, approval_id)
     rows = await core.database.read(lambda db: outbox.of(db, approval.uid))
-    return json_response({"deliveries": [answers.delivery(row) for row in rows]})
+    return json_response({"deliveries": [serializers.delivery(row) for row in rows]})
 
 
-@router.post("/{approval_id}/approve", response_model=shapes.Approval)
-async def approve(core: TheCore, actor: Caller, approval_id: str, body: inputs.Decide | None = None) -> Response:
+@router.post("/{approval_id}/approve", response_model=responses.Approval)
+async def approve(core: TheCore, actor: Caller, approval_id: str, body: requests.Decide | None = None) -> Response:
     """Under a quorum, the approval stays pending until enough people have approved."""
     return await _vote(core, actor, approval_id, body, Verdict.APPROVE)
 
 
-@router.post("/{approval_id}/reject", response_model=shapes.Approval)
-async def reject(core: TheCore, actor: Caller, approval_id: str, body: inputs.Decide | None = None) -> Response:
+@router.post("/{approval_id}/reject", response_model=responses.Approval)
+async def reject(core: TheCore, actor: Caller, approval_id: str, body: requests.Decide | None = None) -> Response:
     return await _vote(core, actor, approval_id, body, Verdict.REJECT)
 
 
-@router.post("/{approval_id}/cancel", response_model=shapes.Approval)
-async def cancel(core: TheCore, actor: Caller, approval_id: str, body: inputs.Noted | None = None) -> Response:
+@router.post("/{approval_id}/cancel", response_model=responses.Approval)
+async def cancel(core: TheCore, actor: Caller, approval_id: str, body: requests.Noted | None = None) -> Response:
     approval, actor = await decide.find_to_act(core, actor, approval_id, "cancel", access.CREATE, access.DECIDE)
     return _answer(core, actor, await decide.cancel(core, actor, approval.uid, body.note if body else None))
 
 
-@router.post("/{approval_id}/consume", response_model=shapes.Approval)
-async def consume(core: TheCore, actor: Caller, approval_id: str, body: inputs.Consume | None = None) -> Response:
+@router.post("/{approval_id}/consume", response_model=responses.Approval)
+async def consume(core: TheCore, actor: Caller, approval_id: str, body: requests.Consume | None = None) -> Response:
     """Use the grant, just before acting. A `once` grant works a single time, and only for the approved payload."""
     approval, actor = await decide.find_to_act(core, actor, approval_id, "consume", access.CREATE)
-    payload_hash = await asyncio.to_thread((body or inputs.Consume()).hash)
+    payload_hash = await asyncio.to_thread((body or requests.Consume()).hash)
     return _answer(core, actor, await decide.consume(core, actor, approval.uid, payload_hash))
 
 
-@router.post("/{approval_id}/revoke", response_model=shapes.Approval)
+@router.post("/{approval_id}/revoke", response_model=responses.Approval)
 async def revoke(core: TheCore, actor: Caller, approval_id: str) -> Response:
     """End the grant early."""
     approval, actor = await decide.find_to_act(core, actor, approval_id, "revoke", access.CREATE, access.DECIDE)
     return _answer(core, actor, await decide.revoke(core, actor, approval.uid))
 
 
-async def _vote(core: Core, actor: Actor, approval_id: str, body: inputs.Decide | None, verdict: Verdict) -> Response:
-    ballot = (body or inputs.Decide()).ballot(verdict)
+async def _vote(core: Core, actor: Actor, approval_id: str, body: requests.Decide | None, verdict: Verdict) -> Response:
+    ballot = (body or requests.Decide()).ballot(verdict)
     approval, actor = await decide.find_to_act(core, actor, approval_id, verdict, access.DECIDE)
     return _answer(core, actor, await decide.decide(core, actor, approval.uid, ballot))
 
 
 def _answer(core: Core, actor: Actor, approval: Approval, status: int = 200) -> Response:
-    return json_response(answers.approval(approval, core.now(), actor), status)
+    return json_response(serializers.approval(approval, core.now(), actor), status)

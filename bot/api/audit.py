@@ -3,21 +3,23 @@
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
-from fastapi.responses import StreamingResponse
 
-from bot import audit, inputs, shapes
-from bot.api.reading import Caller, KeyedRoute, TheCore, json_response
-from bot.core import Core
+from bot.api.authentication import Caller, KeyedRoute
+from bot.core.context import Core
 from bot.domain import access
 from bot.domain.access import Actor
+from bot.domain.searches import AuditSearch
+from bot.http.audit_download import download
+from bot.http.bodies import json_response
+from bot.http.dependencies import TheCore
+from bot.schemas import requests, responses
 from store import audit as log
-from store.audit import AuditSearch
 
 router = APIRouter(prefix="/api/v1/audit", tags=["audit"], route_class=KeyedRoute)
 
 
-@router.get("", response_model=shapes.AuditEntries)
-async def list_audit(core: TheCore, actor: Caller, wanted: Annotated[inputs.AuditPage, Query()]) -> Response:
+@router.get("", response_model=responses.AuditEntries)
+async def list_audit(core: TheCore, actor: Caller, wanted: Annotated[requests.AuditPage, Query()]) -> Response:
     """Newest first."""
     search = _search(core, actor, wanted)
     entries, total = await core.database.read(
@@ -29,17 +31,12 @@ async def list_audit(core: TheCore, actor: Caller, wanted: Annotated[inputs.Audi
 @router.get(
     "/export", response_class=Response, responses={200: {"content": {"text/csv": {}, "application/x-ndjson": {}}}}
 )
-async def export_audit(core: TheCore, actor: Caller, wanted: Annotated[inputs.AuditExport, Query()]) -> Response:
+async def export_audit(core: TheCore, actor: Caller, wanted: Annotated[requests.AuditExport, Query()]) -> Response:
     """Oldest first, streamed."""
     return download(core, _search(core, actor, wanted), wanted.format)
 
 
-def download(core: Core, search: AuditSearch, form: audit.Format) -> Response:
-    attachment = {"Content-Disposition": f'attachment; filename="sayso-audit.{form}"'}
-    return StreamingResponse(audit.export(core.database, search, form), 200, attachment, audit.MEDIA_TYPES[form])
-
-
-def _search(core: Core, actor: Actor, wanted: inputs.AuditFilter) -> AuditSearch:
+def _search(core: Core, actor: Actor, wanted: requests.AuditFilter) -> AuditSearch:
     assert actor.key
     access.check_may_audit(core.workspace(actor.key.workspace), actor)
     return wanted.search(actor.key.workspace)

@@ -5,8 +5,9 @@ import asyncio
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
 
-from bot.api.reading import TheCore, json_response
 from bot.domain.errors import Unavailable
+from bot.http.bodies import json_response
+from bot.http.dependencies import TheCore
 from store import pollers
 
 router = APIRouter(tags=["operations"])
@@ -35,6 +36,6 @@ async def ready(core: TheCore, request: Request) -> Response:
     checks = {"database": refusing is not None} | {name: check() for name, check in request.app.state.checks.items()}
     body: dict[str, object] = {"status": "ok" if all(checks.values()) else "unavailable"}
     body |= {name: "ok" if ok else "down" for name, ok in checks.items()}
-    if core.links and refusing is not None:
-        body["runtimes"] = {name: "credential refused" if name in refusing else "ok" for name in core.links}
+    if core.runtimes and refusing is not None:
+        body["runtimes"] = {name: "credential refused" if name in refusing else "ok" for name in core.runtimes}
     return json_response(body, 200 if all(checks.values()) else 503)

@@ -1,4 +1,4 @@
-"""The door to /mcp: the API's keys and limits, in front of the MCP SDK."""
+"""The /mcp endpoint: the API's keys and limits, in front of the MCP SDK."""
 
 import asyncio
 import importlib
@@ -8,9 +8,10 @@ from urllib.parse import urlsplit
 from starlette.requests import Request
 from starlette.types import Message, Receive, Scope, Send
 
-from bot.api.reading import authenticate, read_body
+from bot.api.authentication import authenticate
 from bot.domain.errors import Forbidden
-from bot.inputs import parse_json
+from bot.http.bodies import read_body
+from bot.schemas.requests import parse_json
 
 Handler = Callable[[Scope, Receive, Send], Awaitable[None]]
 

@@ -15,15 +15,16 @@ from mcp.server.lowlevel import Server
 from mcp.server.streamable_http_manager import StreamableHTTPSessionManager
 from pydantic import BaseModel, Field
 
-from bot import answers, decide, inputs, queries, runs, validation
 from bot.api.mcp import Handler
 from bot.api.problems import as_problem
-from bot.ask import ask
-from bot.core import Core
+from bot.core.context import Core
 from bot.domain import grants, payload
 from bot.domain.access import Actor
 from bot.domain.approval import Approval, GrantState, Status
 from bot.domain.errors import Forbidden, GrantUnavailable, NotFound, SaysoError, suggest
+from bot.schemas import requests, serializers, validation
+from bot.usecases import decide, read, runs
+from bot.usecases.ask import ask
 
 Context = ServerRequestContext[Any, Any]
 Seconds = Annotated[float, Field(ge=0, le=3600, description="How many seconds to wait for a decision.")]
@@ -41,17 +42,17 @@ _VERDICTS = {
 _SPENT = "NOT USABLE: this was approved, but that yes has been used or has ended. To act again, ask with a new id."
 
 
-class RequestApproval(inputs.Ask):
+class RequestApproval(requests.Ask):
     wait: Seconds = 45  # many clients give up on a call after 60
 
 
 class GetApproval(validation.Strict):
-    id: inputs.Id
+    id: requests.Id
     wait: Seconds = 0
 
 
-class ApproveRun(inputs.DecideRun):
-    run_id: inputs.Name
+class ApproveRun(requests.DecideRun):
+    run_id: requests.Name
 
 
 @dataclass(frozen=True)
@@ -73,34 +74,34 @@ async def request_approval(call: Call, arguments: RequestApproval) -> Mapping[st
 async def get_approval(call: Call, arguments: GetApproval) -> Mapping[str, Any]:
     """Read an approval, and optionally wait for it to end. Act only if the result has `approved: true`,
     which the key that asked is told once."""
-    return await _outcome(call, await queries.get(call.core, call.actor, arguments.id), arguments.wait)
+    return await _outcome(call, await read.get(call.core, call.actor, arguments.id), arguments.wait)
 
 
-async def list_approvals(call: Call, arguments: inputs.ApprovalFilter) -> Mapping[str, Any]:
+async def list_approvals(call: Call, arguments: requests.ApprovalFilter) -> Mapping[str, Any]:
     """List the approvals that this key may see. For a queue, use status `pending` and order `oldest`."""
     search = arguments.search()
-    found, total = await queries.search(call.core, call.actor, search)
-    return answers.approvals(found, total, search, call.core.now(), call.actor)
+    found, total = await read.search(call.core, call.actor, search)
+    return serializers.approvals(found, total, search, call.core.now(), call.actor)
 
 
-async def list_runs(call: Call, arguments: inputs.RunFilter) -> Mapping[str, Any]:
+async def list_runs(call: Call, arguments: requests.RunFilter) -> Mapping[str, Any]:
     """List runs, newest first. `needs_approval: true` gives those that wait for a decision."""
     search = arguments.search()
-    return answers.runs(*await runs.search(call.core, call.actor, search), search)
+    return serializers.runs(*await runs.search(call.core, call.actor, search), search)
 
 
 async def approve_run(call: Call, arguments: ApproveRun) -> Mapping[str, Any]:
     """Approve or reject what a run waits on. A key cannot decide an approval that it asked for."""
     ballot = arguments.ballot(arguments.decision)
     decided = await runs.decide_run(call.core, call.actor, arguments.run_id, ballot, arguments.approval_id)
-    return answers.run_decision(*decided)
+    return serializers.run_decision(*decided)
 
 
 _TOOLS: dict[str, tuple[Callable[[Call, Any], Awaitable[Mapping[str, Any]]], type[BaseModel]]] = {
     "request_approval": (request_approval, RequestApproval),
     "get_approval": (get_approval, GetApproval),
-    "list_approvals": (list_approvals, inputs.ApprovalFilter),
-    "list_runs": (list_runs, inputs.RunFilter),
+    "list_approvals": (list_approvals, requests.ApprovalFilter),
+    "list_runs": (list_runs, requests.RunFilter),
     "approve_run": (approve_run, ApproveRun),
 }
 
@@ -116,9 +117,9 @@ async def serve(handler: "asyncio.Future[Handler]") -> None:
 
 async def _outcome(call: Call, approval: Approval, seconds: float) -> Mapping[str, Any]:
     core, waited = call.core, 0.0
-    while approval.pending and waited < seconds and not core.endings.closed:
+    while approval.pending and waited < seconds and not core.waiters.closed:
         await call.context.session.report_progress(waited, seconds, f"Waiting for {', '.join(approval.assignees)}")
-        approval = await core.endings.wait(approval, min(_PROGRESS_EVERY, seconds - waited))
+        approval = await core.waiters.wait(approval, min(_PROGRESS_EVERY, seconds - waited))
         waited += _PROGRESS_EVERY
     grant = approval.grant
     usable = bool(grant and grants.state_of(grant, core.now()) is GrantState.ACTIVE)
@@ -129,7 +130,7 @@ async def _outcome(call: Call, approval: Approval, seconds: float) -> Mapping[st
         except (GrantUnavailable, Forbidden):
             usable = False
     message = _SPENT if approval.status is Status.APPROVED and not usable else _VERDICTS[approval.status]
-    return {"approved": usable, "message": message, **answers.approval(approval, core.now(), call.actor)}
+    return {"approved": usable, "message": message, **serializers.approval(approval, core.now(), call.actor)}
 
 
 async def _list(context: Context, params: types.PaginatedRequestParams | None) -> types.ListToolsResult:

@@ -5,8 +5,9 @@ from typing import Any
 from fastapi import FastAPI
 from pydantic import TypeAdapter
 
-from bot import shapes
-from bot.api.problems import MEDIA_TYPE, STATUSES
+from bot.api.problems import MEDIA_TYPE
+from bot.http.statuses import STATUSES
+from bot.schemas import responses
 
 _SCHEMAS = "#/components/schemas/"
 _EXAMPLE = {
@@ -26,7 +27,7 @@ def describe(app: FastAPI) -> dict[str, Any]:
     schemas = document["components"]["schemas"]
     for unused in ("HTTPValidationError", "ValidationError"):
         del schemas[unused]
-    schemas["Problem"] = TypeAdapter(shapes.Problem).json_schema(ref_template=_SCHEMAS + "{model}")
+    schemas["Problem"] = TypeAdapter(responses.Problem).json_schema(ref_template=_SCHEMAS + "{model}")
     del schemas["Problem"]["$defs"]
     schemas["Problem"]["examples"] = [_EXAMPLE]
     problems = {

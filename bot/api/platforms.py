@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from fastapi import FastAPI, Request, Response
 from starlette.routing import Route
 
-from bot.api.reading import json_response, read_body
+from bot.http.bodies import json_response, read_body
 
 if TYPE_CHECKING:
     from adapters.msteams.inbound import TeamsInbound

@@ -9,25 +9,13 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from bot import answers, shapes, validation
 from bot.domain import payload
 from bot.domain.access import Actor
 from bot.domain.errors import AlreadyResolved, BadRequest, RateLimited, SaysoError, Unavailable
+from bot.http.statuses import STATUSES
+from bot.schemas import responses, serializers, validation
 
 MEDIA_TYPE = "application/problem+json"
-STATUSES = {
-    "BAD_REQUEST": 400,
-    "UNAUTHORIZED": 401,
-    "FORBIDDEN": 403,
-    "NOT_FOUND": 404,
-    "RUN_NOT_FOUND": 404,
-    "ALREADY_RESOLVED": 409,
-    "CONFLICT": 409,
-    "GRANT_UNAVAILABLE": 409,
-    "TOO_LARGE": 413,
-    "RATE_LIMIT_EXCEEDED": 429,
-    "UNAVAILABLE": 503,
-}
 
 
 def install(app: FastAPI) -> None:
@@ -38,20 +26,20 @@ def install(app: FastAPI) -> None:
     app.exception_handler(Exception)(_broken)
 
 
-def as_problem(error: SaysoError, now: datetime, reader: Actor | None) -> shapes.Problem:
+def as_problem(error: SaysoError, now: datetime, reader: Actor | None) -> responses.Problem:
     problem = _problem(STATUSES[error.code], error.code, str(error))
     if isinstance(error, BadRequest):
         problem["field"] = error.field
     if isinstance(error, AlreadyResolved):
-        problem["approval"] = answers.approval(error.approval, now, reader)
+        problem["approval"] = serializers.approval(error.approval, now, reader)
     return problem
 
 
-def _problem(status: int, code: str, detail: str) -> shapes.Problem:
+def _problem(status: int, code: str, detail: str) -> responses.Problem:
     return {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status, "code": code, "detail": detail}
 
 
-def _respond(problem: shapes.Problem, headers: Mapping[str, str] | None = None) -> Response:
+def _respond(problem: responses.Problem, headers: Mapping[str, str] | None = None) -> Response:
     return Response(payload.dump(problem), problem["status"], headers, MEDIA_TYPE)
 
 

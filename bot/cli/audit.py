@@ -8,14 +8,15 @@ from typing import Any
 
 from tqdm import tqdm
 
-from bot import audit, validation
 from bot.cli.common import opened
 from bot.config.settings import load
 from bot.domain.chain import Broken, Head
 from bot.domain.errors import BadRequest, suggest
-from bot.inputs import AuditFilter
+from bot.domain.searches import AuditSearch
+from bot.schemas import validation
+from bot.schemas.requests import AuditFilter
+from bot.usecases import audit
 from store import audit as log
-from store.audit import AuditSearch
 from store.database import Database
 
 

@@ -13,14 +13,14 @@ import yaml
 from fastapi.responses import RedirectResponse
 from starlette.routing import Route
 
-from bot import keys
 from bot.cli.logs import set_up_logging
 from bot.cli.serve import listen, on_stop_signal, run_loop
 from bot.config.reader import ConfigError
 from bot.config.settings import Settings
-from bot.core import Core
+from bot.core.context import Core
 from bot.domain import access
 from bot.service import serving
+from bot.usecases import keys
 from sandbox import Sandbox
 
 _SAMPLES = Path(__file__).with_name("demo.yml")

@@ -8,19 +8,19 @@ from contextlib import suppress
 from datetime import timedelta
 from typing import TypeVar
 
-from bot import validation
-from bot.app import Parts, assembled
-from bot.ask import new_approval
+from bot.app import Application, assembled
 from bot.config.settings import load
+from bot.core.doctor_checks import CheckResult, probe
+from bot.core.ports import Failure, GiveUp, Incomplete, RetryLater
+from bot.core.runtime_port import Runtime
 from bot.domain import lifecycle
 from bot.domain.access import Actor
 from bot.domain.approval import Approval, Creator, Policy, Scope, Verdict
 from bot.domain.assignees import Workspace, fold_email, is_channel, is_email
 from bot.domain.errors import BadRequest
-from bot.findings import Finding, probe
-from bot.inputs import Ask
-from bot.ports import Failure, GiveUp, Incomplete, RetryLater
-from bot.runtimes.port import Link
+from bot.schemas import validation
+from bot.schemas.requests import Ask
+from bot.usecases.ask import new_approval
 from store.database import DatabaseProblem
 from templates.text import visible
 
@@ -46,8 +46,8 @@ def doctor(arguments: Namespace) -> int:
 
     async def run() -> int:
         failures = 0
-        async with assembled(settings) as parts:
-            async for found in _findings(parts, arguments):
+        async with assembled(settings) as app:
+            async for found in _run_checks(app, arguments):
                 failures += found.verdict == "FAIL"
                 print(visible(f"{found.verdict:4}  {found.subject}" + (f": {found.detail}" if found.detail else "")))
                 print(f"      fix: {found.fix}\n" if found.fix else "", end="", flush=True)
@@ -61,78 +61,78 @@ def doctor(arguments: Namespace) -> int:
     return asyncio.run(run())
 
 
-async def _findings(parts: Parts, arguments: Namespace) -> AsyncIterator[Finding]:
-    settings, database = parts.settings, parts.core.database
+async def _run_checks(app: Application, arguments: Namespace) -> AsyncIterator[CheckResult]:
+    settings, database = app.settings, app.core.database
     try:
         await asyncio.to_thread(database.migrate)
-        yield Finding(f"database {database.url}")
+        yield CheckResult(f"database {database.url}")
     except DatabaseProblem as problem:
-        yield Finding("database", "FAIL", str(problem), "check `database`, and that its folder or server is there")
+        yield CheckResult("database", "FAIL", str(problem), "check `database`, and that its folder or server is there")
         return
     if not settings.public_url:
-        yield Finding("public_url", "warn", "it is not set", "set it, so that people can sign in to the web pages")
+        yield CheckResult("public_url", "warn", "it is not set", "set it, so that people can sign in to the web pages")
     checks = []
-    if parts.slack:
-        from adapters.slack import checkup as slack
+    if app.slack:
+        from adapters.slack import doctor as slack
 
         checks.append(
-            slack.check(parts.slack, settings.channels("slack"), uses_groups=bool(settings.channels("slack-group")))
+            slack.check(app.slack, settings.channels("slack"), uses_groups=bool(settings.channels("slack-group")))
         )
-        checks += [slack.validate(parts.slack, _samples(parts))] if arguments.validate_cards else []
-    if parts.msteams:
-        from adapters.msteams import checkup as msteams
+        checks += [slack.validate(app.slack, _samples(app))] if arguments.validate_cards else []
+    if app.msteams:
+        from adapters.msteams import doctor as msteams
 
-        checks.append(msteams.check(parts.msteams, settings.channels("msteams")))
-    for check in (*checks, _directory(parts)):
+        checks.append(msteams.check(app.msteams, settings.channels("msteams")))
+    for check in (*checks, _directory(app)):
         async for finding in check:
             yield finding
-    for link in parts.core.links.values():
-        yield await _runtime(link)
+    for runtime in app.core.runtimes.values():
+        yield await _runtime(runtime)
     if to := arguments.send_test:
         target = to if is_channel(to) else fold_email(to.removeprefix("user:"))
-        yield await probe(
-            f"test card to {target}", parts.courier.post(target, _samples(parts)[0]), "check the id or e-mail"
-        )
+        yield await probe(f"test card to {target}", app.sender.post(target, _samples(app)[0]), "check the id or e-mail")
 
 
-async def _directory(parts: Parts) -> AsyncIterator[Finding]:
+async def _directory(app: Application) -> AsyncIterator[CheckResult]:
     people = dict.fromkeys(
-        person for workspace in parts.settings.all_workspaces.values() for person in workspace.named_people()
+        person for workspace in app.settings.all_workspaces.values() for person in workspace.named_people()
     )
-    people |= dict.fromkeys(parts.settings.people)
-    for group in parts.settings.channels("slack-group") if parts.slack else ():
-        assert parts.slack
+    people |= dict.fromkeys(app.settings.people)
+    for group in app.settings.channels("slack-group") if app.slack else ():
+        assert app.slack
         yield await probe(
             f"slack-group:{group}",
-            _whole_or_part(parts.slack.people.people(group)),
+            _whole_or_part(app.slack.people.people(group)),
             "check the id; user groups need a paid plan",
         )
-    for (_, name), source in parts.schedules.items():
+    for (_, name), source in app.schedules.items():
         try:
-            on_call = (await source.shift(parts.core.now())).people
+            on_call = (await source.shift(app.core.now())).people
         except Failure as failure:
-            yield Finding(name, "FAIL", str(failure), "check its token or URL; until then its fallback decides")
+            yield CheckResult(name, "FAIL", str(failure), "check its token or URL; until then its fallback decides")
             continue
         people |= dict.fromkeys(on_call)
-        nobody = Finding(name, "warn", "nobody is on call", "fill the schedule; until then its fallback decides")
-        yield Finding(name, detail=", ".join(on_call)) if on_call else nobody
+        nobody = CheckResult(name, "warn", "nobody is on call", "fill the schedule; until then its fallback decides")
+        yield CheckResult(name, detail=", ".join(on_call)) if on_call else nobody
     for person in people:
         found, problems = [], []
-        for platform, chat in parts.courier.chats.items():
+        for platform, chat in app.sender.chats.items():
             try:
                 found += [platform] if await _patiently(chat.find, person) else []
             except Failure as failure:
                 problems.append(f"{platform}: {failure}")
         fix = "check the e-mail, or give their account's id under `people`; in Teams, install the app for them"
-        missing = Finding(person, "FAIL", "; ".join(problems) or "no active account has this e-mail", fix)
-        yield Finding(person, detail="; ".join([f"in {' and '.join(found)}", *problems])) if found else missing
+        missing = CheckResult(person, "FAIL", "; ".join(problems) or "no active account has this e-mail", fix)
+        yield CheckResult(person, detail="; ".join([f"in {' and '.join(found)}", *problems])) if found else missing
 
 
-async def _runtime(link: Link) -> Finding:
-    subject = f"runtime {link.name}"
-    if not link.poll:
-        return Finding(subject, detail=f"it calls us at /webhooks/{link.name}; there is nothing to try from here")
-    return await probe(subject, link.runtime.check(), "check its credential, and that it may read and decide")
+async def _runtime(runtime: Runtime) -> CheckResult:
+    subject = f"runtime {runtime.name}"
+    if not runtime.poll:
+        return CheckResult(
+            subject, detail=f"it calls us at /webhooks/{runtime.name}; there is nothing to try from here"
+        )
+    return await probe(subject, runtime.connector.check(), "check its credential, and that it may read and decide")
 
 
 async def _patiently(call: Callable[[str], Awaitable[T]], argument: str) -> T:
@@ -151,12 +151,12 @@ async def _whole_or_part(people: Awaitable[list[str]]) -> None:
             raise GiveUp("it has no active members")
 
 
-def _samples(parts: Parts) -> list[Approval]:
+def _samples(app: Application) -> list[Approval]:
     """A pending approval, and the same once expired and once approved. None is stored."""
-    reviewer, now = "reviewer@example.com", parts.core.now()
+    reviewer, now = "reviewer@example.com", app.core.now()
     policy = Policy((f"user:{reviewer}",), scopes=tuple(Scope))
     pending = new_approval(
-        parts.core, "", Creator("doctor", ""), validation.check(Ask, _SAMPLE).question(), policy, "sample"
+        app.core, "", Creator("doctor", ""), validation.check(Ask, _SAMPLE).question(), policy, "sample"
     )
     ballot = lifecycle.Ballot(Verdict.APPROVE, "A sample note.", Scope.WINDOW)
     expiry = lifecycle.advance(pending, now + timedelta(days=2))

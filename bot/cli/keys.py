@@ -4,9 +4,9 @@ import sys
 from argparse import Namespace
 from datetime import UTC, datetime
 
-from bot import keys
 from bot.cli.common import print_table, transact
 from bot.config.settings import load
+from bot.usecases import keys
 from store.keys import history
 
 

@@ -4,20 +4,20 @@ import asyncio
 from argparse import Namespace
 from pathlib import Path
 
-from bot import validation
 from bot.app import assembled
-from bot.ask import draft
 from bot.cli.common import print_table
 from bot.config.reader import ConfigError, read_text
 from bot.config.settings import load
-from bot.core import Core
+from bot.core.context import Core
+from bot.core.ports import Failure
 from bot.domain import grants, payload, rules
 from bot.domain.approval import Approval, Creator, Question
 from bot.domain.assignees import is_channel
 from bot.domain.durations import format_duration
 from bot.domain.errors import BadRequest, suggest
-from bot.inputs import Ask
-from bot.ports import Failure
+from bot.schemas import validation
+from bot.schemas.requests import Ask
+from bot.usecases.ask import draft
 from templates.text import visible
 
 
@@ -29,17 +29,17 @@ def explain(arguments: Namespace) -> None:
         )
 
     async def run() -> None:
-        async with assembled(settings) as parts:
-            for rule in parts.core.rules[arguments.workspace]:
+        async with assembled(settings) as app:
+            for rule in app.core.rules[arguments.workspace]:
                 why_not = rules.mismatch(rule, question)
                 print(visible(f"{rule.policy.rule}: {f'skipped, as {why_not}' if why_not else 'matches'}"))
                 if not why_not:
                     break
             else:
                 print("No rule matches, so the request's own wishes and the defaults apply.")
-            approval = await draft(parts.core, arguments.workspace, Creator("sample", ""), question)
+            approval = await draft(app.core, arguments.workspace, Creator("sample", ""), question)
             print()
-            print_table([(name, visible(value)) for name, value in await _describe(parts.core, approval)])
+            print_table([(name, visible(value)) for name, value in await _describe(app.core, approval)])
 
     asyncio.run(run())
 
@@ -61,9 +61,9 @@ async def _describe(core: Core, approval: Approval) -> list[tuple[str, str]]:
         for member in members:
             try:
                 if member.startswith("oncall:"):
-                    cast, _ = await core.directory.cast(workspace, member)
-                    fallback = f"{cast.problem}, so its fallback: " if cast.problem else ""
-                    found.append(f"{member} ({fallback}{', '.join(cast.assignees)})")
+                    assignment, _ = await core.directory.on_call(workspace, member)
+                    fallback = f"{assignment.problem}, so its fallback: " if assignment.problem else ""
+                    found.append(f"{member} ({fallback}{', '.join(assignment.assignees)})")
                 else:
                     found += [member] if is_channel(member) else await core.directory.people(workspace, [member])
             except Failure as failure:

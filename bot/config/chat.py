@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from bot.domain.callbacks import split_url
-from bot.validation import OneOrMany, Strict, checked, refusal
+from bot.schemas.validation import OneOrMany, Strict, checked, refusal
 
 Url = Annotated[str, checked(split_url)]
 Text = Annotated[str, Field(min_length=1)]

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from bot.config.chat import Text, Url
 from bot.domain.durations import parse_duration
-from bot.validation import Assignees, Email, OneOrMany, Strict, checked, refusal
+from bot.schemas.validation import Assignees, Email, OneOrMany, Strict, checked, refusal
 
 
 def _check_zone(name: str) -> None:

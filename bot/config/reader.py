@@ -10,8 +10,8 @@ from typing import Any
 
 import yaml
 
-from bot import validation
 from bot.domain.errors import suggest
+from bot.schemas import validation
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from bot.domain.approval import MAX_NOTE, MAX_QUORUM, Escalation, Policy, Scope, Visibility
 from bot.domain.conditions import Expression
 from bot.domain.rules import VARIABLES, Rule
-from bot.validation import Assignees, Duration, OneOrMany, ScopeWord, Strict, Strings, checked, refusal
+from bot.schemas.validation import Assignees, Duration, OneOrMany, ScopeWord, Strict, Strings, checked, refusal
 
 
 class MatchSettings(Strict):

@@ -8,8 +8,8 @@ from pydantic import BeforeValidator, Field, model_validator
 from bot.config.chat import Text, Url, check_signing_secret
 from bot.domain.conditions import Expression
 from bot.domain.errors import suggest
-from bot.inputs import Ask
-from bot.validation import Assignees, Duration, Strict, Strings, checked, refusal
+from bot.schemas.requests import Ask
+from bot.schemas.validation import Assignees, Duration, Strict, Strings, checked, refusal
 
 HEARD = ("body", "headers")
 DECIDED = ("approval", "approved", "note")

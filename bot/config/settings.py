@@ -13,12 +13,12 @@ from pydantic import AfterValidator, Field, PrivateAttr, ValidationError, model_
 from sqlalchemy import make_url
 from sqlalchemy.exc import ArgumentError
 
-from bot import validation
 from bot.config.chat import CallbackSettings, ChatSettings, PersonSettings, Url
 from bot.config.reader import ConfigError, Document, read_text
 from bot.config.workspace import WorkspaceSettings
 from bot.domain.assignees import PLATFORMS
-from bot.validation import Email, OneOrMany, checked, refusal
+from bot.schemas import validation
+from bot.schemas.validation import Email, OneOrMany, checked, refusal
 
 DEFAULT_FILE = Path("sayso.yml")
 SECRETS_FILE = ".env"

@@ -12,7 +12,7 @@ from bot.config.rules import RuleSettings
 from bot.config.runtimes import RuntimeSettings
 from bot.domain.assignees import Group, Workspace, is_email, parse_email
 from bot.domain.rules import Rule
-from bot.validation import Email, OneOrMany, Path, Strict, checked, refusal
+from bot.schemas.validation import Email, OneOrMany, Path, Strict, checked, refusal
 
 
 def _member(text: str) -> str:

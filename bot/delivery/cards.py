@@ -2,28 +2,29 @@
 
 import asyncio
 
-from bot import changes
-from bot.core import Transaction
-from bot.delivery.courier import Courier, Finish, or_minimal
+from bot.core import changes
+from bot.core.context import Transaction
+from bot.delivery.sender import Finish, Sender, or_minimal
 from bot.domain.approval import Approval
-from bot.domain.deliveries import ADOPTED, Delivery, Job, Kind, Priority, Ref, State
+from bot.domain.deliveries import Delivery, State
+from bot.usecases.adopt import adopt
 from store import approvals, outbox
 
 
-async def send_card(courier: Courier, card: Delivery, approval: Approval) -> Finish:
+async def send_card(sender: Sender, card: Delivery, approval: Approval) -> Finish:
     # An update that went unanswered may yet land on top of this one, so the last word must come after that.
-    again_at = card.doubt_until if card.doubt_until and card.doubt_until > courier.core.now() else None
+    again_at = card.doubt_until if card.doubt_until and card.doubt_until > sender.core.now() else None
     if posted := card.ref:
         ref = posted
-        await or_minimal(lambda minimal: courier.chat(posted.platform).update(posted, approval, minimal=minimal))
+        await or_minimal(lambda minimal: sender.chat(posted.platform).update(posted, approval, minimal=minimal))
     elif approval.pending:
-        ref = await courier.post(card.target, approval, card.failures)
-        courier.core.just_posted.add(ref)
+        ref = await sender.post(card.target, approval, card.failures)
+        sender.core.just_posted.add(ref)
         if task := asyncio.current_task():
-            task.add_done_callback(lambda _: courier.core.just_posted.discard(ref))
+            task.add_done_callback(lambda _: sender.core.just_posted.discard(ref))
     else:
         return lambda tx: outbox.settle(tx.db, card, State.SKIPPED)
-    lane = courier.chat(ref.platform).update_lane(ref)
+    lane = sender.chat(ref.platform).update_lane(ref)
 
     def finish(tx: Transaction) -> None:
         locked = approvals.lock(tx.db, approval.uid) if approval.unreachable else None
@@ -33,15 +34,3 @@ async def send_card(courier: Courier, card: Delivery, approval: Approval) -> Fin
             changes.check_reach(tx, locked)
 
     return finish
-
-
-def adopt(uid: str, ref: Ref, tx: Transaction) -> None:
-    """Make the message at `ref` show this approval, now and from now on, unless it is known to be another."""
-    approval = approvals.lock(tx.db, uid)
-    known = outbox.by_ref(tx.db, ref)
-    if known is None:
-        place = f"{ref.platform}:{ref.conversation}"
-        changes.queue(tx, approval, [Job(Kind.CARD, place, place, Priority.CLICKED, ADOPTED)], ref)
-    elif known.kind is Kind.CARD and known.approval_uid == uid:
-        outbox.repaint(tx.db, [known.id], Priority.CLICKED, tx.now)
-        tx.queued = True

@@ -3,12 +3,12 @@
 import random
 from datetime import timedelta
 
-from bot import changes
-from bot.core import Transaction
+from bot.core import changes, jobs
+from bot.core.context import Transaction
+from bot.core.ports import Failure, GiveUp, MayHaveHappened, PayloadRefused, RetryLater
 from bot.delivery.relays import record_trouble
 from bot.domain.approval import Approval
 from bot.domain.deliveries import DOUBT_LASTS, KEEP_TRYING, PATIENCE, Delivery, Job, Kind, Priority, State, backoff
-from bot.ports import Failure, GiveUp, MayHaveHappened, PayloadRefused, RetryLater
 from store import approvals, outbox
 
 _LONG_THROTTLE = timedelta(minutes=15)  # until then, being asked to wait says nothing about reach
@@ -51,9 +51,9 @@ def record_failure(delivery: Delivery, failure: Failure, tx: Transaction) -> Non
 def _tell_the_others(tx: Transaction, approval: Approval, delivery: Delivery, *, gone: bool) -> None:
     if delivery.kind is Kind.CALLBACK:
         admins = tx.core.workspace(approval.workspace).admins
-        changes.tell(tx, approval, {*approval.requesters, *admins}, "callback_failed")
+        jobs.queue_notices(tx, approval, {*approval.requesters, *admins}, "callback_failed")
     elif delivery.kind is Kind.CARD and delivery.ref and not gone and not approval.pending:
         # The card still stands and cannot be edited, so the truth goes under it, once.
         job = Job(Kind.NOTICE, delivery.target, delivery.target, Priority.ENDING, str(delivery.id))
         if not any(row.kind is job.kind and row.body == job.body for row in outbox.of(tx.db, approval.uid)):
-            changes.queue(tx, approval, [job])
+            jobs.queue(tx, approval, [job])

@@ -1,48 +1,48 @@
 """Carrying our ending back to the runtime that asked."""
 
-from bot import changes
-from bot.core import Core, Transaction
-from bot.delivery.courier import Courier, Finish
+from bot.core import changes
+from bot.core.context import Core, Transaction
+from bot.core.ports import BadCredentials, Failure, GiveUp, MayHaveHappened, RetryLater
+from bot.core.runtime_port import Gone, Refused, Runtime
+from bot.delivery.sender import Finish, Sender
 from bot.domain import sources
 from bot.domain.approval import Approval, GrantState, Relay
 from bot.domain.deliveries import Delivery, State
 from bot.domain.sources import Outcome
-from bot.ports import BadCredentials, Failure, GiveUp, MayHaveHappened, RetryLater
 from bot.runtimes.credentials import report_refusal
 from bot.runtimes.intake import at_same_address
-from bot.runtimes.port import Gone, Link, Refused
 from store import approvals, outbox, pollers
 from templates.notices import relay_note
 
 
-async def send_relay(courier: Courier, relay: Delivery, approval: Approval) -> Finish:
+async def send_relay(sender: Sender, relay: Delivery, approval: Approval) -> Finish:
     assert approval.source
-    if not (link := courier.core.links.get(approval.source.runtime)):
+    if not (runtime := sender.core.runtimes.get(approval.source.runtime)):
         raise RetryLater("this runtime is no longer configured")
-    theirs = await _send(courier.core, link, approval, in_doubt=bool(relay.doubt_until))
+    theirs = await _send(sender.core, runtime, approval, in_doubt=bool(relay.doubt_until))
 
     def finish(tx: Transaction) -> None:
         before = approvals.lock(tx.db, approval.uid)
         if not outbox.settle(tx.db, relay, State.DONE, error=None):
             return
-        pollers.accepted(tx.db, link.name, "relay")
+        pollers.accepted(tx.db, runtime.name, "relay")
         if theirs is None:
-            changes.record(tx, before, sources.relayed(before, Relay.SENT, tx.now), "relay.sent")
+            changes.save(tx, before, sources.relayed(before, Relay.SENT, tx.now), "relay.sent")
             return
         event, after = sources.reconcile(before, theirs, tx.now, may_have_sent=bool(relay.doubt_until))
-        changes.record(tx, before, after, event)
+        changes.save(tx, before, after, event)
 
     return finish
 
 
-async def _send(core: Core, link: Link, approval: Approval, *, in_doubt: bool) -> Outcome | None:
+async def _send(core: Core, runtime: Runtime, approval: Approval, *, in_doubt: bool) -> Outcome | None:
     """None if the runtime took our decision, or else the ending that it already had."""
     source = approval.source
     assert source
 
     async def read() -> Outcome | None:
         try:
-            return await link.runtime.read(source)
+            return await runtime.connector.read(source)
         except MayHaveHappened as failure:
             raise RetryLater(str(failure)) from None  # a read changes nothing
 
@@ -56,7 +56,7 @@ async def _send(core: Core, link: Link, approval: Approval, *, in_doubt: bool) -
     if approval.covered_by and approval.grant and approval.grant.state is GrantState.REVOKED:
         raise GiveUp("the grant that covered it was revoked first")  # nobody has seen this request itself
     try:
-        await link.runtime.send(source, approval, relay_note(approval, link.runtime.longest_note))
+        await runtime.connector.send(source, approval, relay_note(approval, runtime.connector.longest_note))
     except Refused as refusal:
         if ended := await read():
             return ended
@@ -71,10 +71,10 @@ def record_trouble(tx: Transaction, approval: Approval, relay: Delivery, failure
     source = approval.source
     assert source
     if isinstance(failure, BadCredentials):
-        report_refusal(tx, tx.core.links[source.runtime], "relay", str(failure))
+        report_refusal(tx, tx.core.runtimes[source.runtime], "relay", str(failure))
     # A wait that the runtime has announced counts as if it had passed.
     announced = failure.after if isinstance(failure, RetryLater) and failure.after else 0
     late = (tx.now - relay.since).total_seconds() + announced >= sources.LATE_AFTER.total_seconds()
     if final or (late and source.relay is not Relay.LATE):
         state = Relay.FAILED if final else Relay.LATE
-        changes.record(tx, approval, sources.relayed(approval, state, tx.now, failure.summary), f"relay.{state}")
+        changes.save(tx, approval, sources.relayed(approval, state, tx.now, failure.summary), f"relay.{state}")

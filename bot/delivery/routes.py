@@ -2,32 +2,32 @@
 
 from datetime import timedelta
 
-from bot import changes
-from bot.core import Transaction
-from bot.delivery.courier import Courier, Finish
+from bot.core import changes, jobs
+from bot.core.context import Transaction
+from bot.core.ports import Incomplete
+from bot.delivery.sender import Finish, Sender
 from bot.domain import lifecycle
 from bot.domain.approval import Approval
 from bot.domain.deliveries import Delivery, State
-from bot.ports import Incomplete
 from store import approvals, outbox
 
 
-async def send_route(courier: Courier, route: Delivery, approval: Approval) -> Finish:
+async def send_route(sender: Sender, route: Delivery, approval: Approval) -> Finish:
     """A schedule is read again at each handover, for as long as the approval is pending."""
     if not approval.pending:
         return lambda tx: outbox.settle(tx.db, route, State.DONE if route.shown else State.SKIPPED)
-    directory, workspace = courier.core.directory, courier.core.workspace(approval.workspace)
-    cast, again_at = None, None
+    directory, workspace = sender.core.directory, sender.core.workspace(approval.workspace)
+    assignment, again_at = None, None
     if route.target.startswith("oncall:"):
-        cast, again_at = await directory.cast(workspace, route.target)
-        targets = workspace.targets(cast.assignees)
+        assignment, again_at = await directory.on_call(workspace, route.target)
+        targets = workspace.targets(assignment.assignees)
     else:
         try:
             targets = await directory.people(workspace, [route.target])
         except Incomplete as so_far:
             if not so_far.people:
                 raise
-            targets, again_at = so_far.people, courier.core.now() + timedelta(seconds=so_far.after or 0)
+            targets, again_at = so_far.people, sender.core.now() + timedelta(seconds=so_far.after or 0)
 
     def finish(tx: Transaction) -> None:
         current = approvals.lock(tx.db, approval.uid)
@@ -37,9 +37,11 @@ async def send_route(courier: Courier, route: Delivery, approval: Approval) -> F
         settled = outbox.settle(tx.db, route, state, again_at, **done)
         if not settled or not current.pending:
             return
-        if cast and cast != current.on_call.get(route.target):
-            current = changes.record(tx, current, lifecycle.hand_over(current, route.target, cast), "approval.assigned")
-        changes.send_cards(tx, current, targets, route.target if cast else None)
+        if assignment and assignment != current.on_call.get(route.target):
+            current = changes.save(
+                tx, current, lifecycle.hand_over(current, route.target, assignment), "approval.assigned"
+            )
+        jobs.queue_cards(tx, current, targets, route.target if assignment else None)
         changes.check_reach(tx, current)
 
     return finish

@@ -10,24 +10,24 @@ from functools import partial
 from sqlalchemy import Connection
 from structlog.contextvars import bind_contextvars
 
+from bot.core.ports import Failure, MayHaveHappened, RetryLater
 from bot.delivery.callbacks import send_callback
 from bot.delivery.cards import send_card
-from bot.delivery.courier import Courier, Finish
 from bot.delivery.failures import record_failure
 from bot.delivery.homes import send_home
 from bot.delivery.lanes import WIDTH, Lanes
 from bot.delivery.notices import send_alert, send_notice, send_reminder
 from bot.delivery.relays import send_relay
 from bot.delivery.routes import send_route
+from bot.delivery.sender import Finish, Sender
 from bot.domain.approval import Approval
 from bot.domain.deliveries import Delivery, Kind
 from bot.domain.errors import Unavailable
-from bot.ports import Failure, MayHaveHappened, RetryLater
 from store import approvals, outbox
 
 log = logging.getLogger(__name__)
 
-_SENDERS: dict[Kind, Callable[[Courier, Delivery, Approval], Awaitable[Finish]]] = {
+_ABOUT_AN_APPROVAL: dict[Kind, Callable[[Sender, Delivery, Approval], Awaitable[Finish]]] = {
     Kind.CARD: send_card,
     Kind.ROUTE: send_route,
     Kind.NOTICE: send_notice,
@@ -43,9 +43,9 @@ _SEND_WITHIN = outbox.LEASE.total_seconds() - 5
 
 
 class Worker:
-    def __init__(self, courier: Courier) -> None:
-        self._courier = courier
-        self._core = courier.core
+    def __init__(self, sender: Sender) -> None:
+        self._sender = sender
+        self._core = sender.core
         self._lanes = Lanes()
         self._sending: set[asyncio.Task[None]] = set()
         self._stopping = False
@@ -122,11 +122,11 @@ class Worker:
         failure: Failure
         try:
             async with asyncio.timeout(_SEND_WITHIN):
-                courier = self._courier
+                sender = self._sender
                 finish = await (
-                    _SENDERS[delivery.kind](courier, delivery, approval)
+                    _ABOUT_AN_APPROVAL[delivery.kind](sender, delivery, approval)
                     if approval
-                    else _PERSONAL[delivery.kind](courier, delivery)
+                    else _PERSONAL[delivery.kind](sender, delivery)
                 )
             self._lanes.widen(delivery.lane)
             self._core.metrics.attempts.labels(delivery.kind, "ok").inc()

@@ -177,8 +177,8 @@ def _owns(approval: Approval, actor: Actor) -> bool:
 def who_may_decide(workspace: Workspace, approval: Approval) -> str:
     names = []
     for assignee in approval.assignees:
-        cast = approval.on_call.get(assignee)
-        members = workspace.deciders(cast.assignees if cast else [assignee])
+        assignment = approval.on_call.get(assignee)
+        members = workspace.deciders(assignment.assignees if assignment else [assignee])
         people = [member for member in members if is_email(member) and member not in approval.barred]
         if assignee.startswith("user:"):
             names += people

@@ -179,7 +179,7 @@ class Unreachable:
 
 
 @dataclass(frozen=True)
-class Cast:
+class OnCallAssignment:
     """Who stands for an on-call schedule: its people or, with the reason, its fallback."""
 
     assignees: tuple[str, ...]
@@ -233,7 +233,7 @@ class Approval:
     escalations: int = 0
     reminded_at: datetime | None = None
     unreachable: Unreachable | None = None
-    on_call: Mapping[str, Cast] = field(default_factory=dict)
+    on_call: Mapping[str, OnCallAssignment] = field(default_factory=dict)
     source: Source | None = None
 
     @property

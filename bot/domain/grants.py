@@ -78,6 +78,13 @@ def revocable(approval: Approval) -> bool:
     return not (source and grant and (source.keeps_grants or grant.scope is Scope.ONCE))
 
 
+def offers_revoke(approval: Approval) -> bool:
+    """Not for `once`: the run has resumed by then, so a button would promise what it cannot do."""
+    grant = approval.grant
+    lasts = grant is not None and grant.scope is not Scope.ONCE and grant.state is GrantState.ACTIVE
+    return lasts and revocable(approval)
+
+
 def cover(earlier: Approval, approval: Approval, now: datetime) -> Approval | None:
     """`approval`, approved under the earlier grant; or None unless that same yes would have satisfied its policy."""
     grant, decision, policy = earlier.grant, earlier.decision, approval.policy

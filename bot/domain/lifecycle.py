@@ -10,9 +10,9 @@ from bot.domain.access import Actor
 from bot.domain.approval import (
     MAX_NOTE,
     Approval,
-    Cast,
     Decision,
     GrantState,
+    OnCallAssignment,
     Scope,
     Status,
     Unreachable,
@@ -56,11 +56,11 @@ def vote(workspace: Workspace, approval: Approval, actor: Actor, ballot: Ballot,
     check_vote(workspace, approval, actor, ballot.verdict, now)
     note = _note(ballot.note, approval.policy.note_min_length)
     decision = Decision(actor.name, now, actor.via, note)
-    cast = Vote(actor.name, now, actor.via, ballot.verdict, note)
+    given = Vote(actor.name, now, actor.via, ballot.verdict, note)
     if ballot.verdict is Verdict.REJECT:
-        return _end(approval, Status.REJECTED, now, decision=decision, votes=(*approval.votes, cast))
+        return _end(approval, Status.REJECTED, now, decision=decision, votes=(*approval.votes, given))
     scope, duration = grants.choose(approval, ballot.scope, ballot.duration)
-    votes = (*approval.votes, replace(cast, scope=scope, duration=duration))
+    votes = (*approval.votes, replace(given, scope=scope, duration=duration))
     if len(votes) < approval.policy.quorum:
         return _next(approval, votes=votes)
     return _end(approval, Status.APPROVED, now, decision=decision, votes=votes, grant=grants.award(votes, now))
@@ -97,8 +97,8 @@ def reached(approval: Approval) -> Approval:
     return _next(approval, unreachable=None)
 
 
-def hand_over(approval: Approval, schedule: str, cast: Cast) -> Approval:
-    return _next(approval, on_call={**approval.on_call, schedule: cast})
+def hand_over(approval: Approval, schedule: str, assignment: OnCallAssignment) -> Approval:
+    return _next(approval, on_call={**approval.on_call, schedule: assignment})
 
 
 def timers(approval: Approval) -> dict[str, datetime]:

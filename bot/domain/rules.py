@@ -9,8 +9,8 @@ from bot.domain import payload
 from bot.domain.approval import Approval, Escalation, Policy, Question, Visibility
 from bot.domain.assignees import Workspace
 from bot.domain.conditions import Expression
-from bot.domain.context import resolve_dynamic
 from bot.domain.errors import BadRequest
+from bot.domain.request_context import resolve_dynamic
 
 VARIABLES = ("title", "reason", "action", "agent", "requester", "payload", "context", "run")
 

@@ -1,15 +1,15 @@
 """Telling the admins, once, that a runtime refuses our credential."""
 
-from bot.core import Transaction
+from bot.core.context import Transaction
+from bot.core.runtime_port import Runtime
 from bot.domain.deliveries import Job, Kind, Priority
-from bot.runtimes.port import Link
 from store import outbox, pollers
 from templates.words import say
 
 
-def report_refusal(tx: Transaction, link: Link, doing: str, reason: str) -> None:
-    if pollers.refused(tx.db, link.name, doing):
-        words = say("credential_refused", link.name, reason)
-        admins = tx.core.workspace(link.workspace).admins
+def report_refusal(tx: Transaction, runtime: Runtime, doing: str, reason: str) -> None:
+    if pollers.refused(tx.db, runtime.name, doing):
+        words = say("credential_refused", runtime.name, reason)
+        admins = tx.core.workspace(runtime.workspace).admins
         outbox.add(tx.db, None, [Job(Kind.ALERT, admin, admin, Priority.NEW, words) for admin in admins], tx.now)
         tx.queued = True

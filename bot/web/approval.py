@@ -7,20 +7,22 @@ from dataclasses import dataclass
 from fastapi import Request, Response
 from fastapi.responses import RedirectResponse
 
-from bot import changes, decide, inputs, queues, validation
-from bot.api.problems import STATUSES
-from bot.api.reading import TheCore
-from bot.commands import offset_of
-from bot.core import Core, Transaction
+from bot.core import audit_entries
+from bot.core.context import Core, Transaction
 from bot.domain.access import Actor
 from bot.domain.approval import Approval, Verdict
 from bot.domain.errors import AlreadyResolved, BadRequest, NotFound, SaysoError
+from bot.domain.searches import AuditSearch
+from bot.http.dependencies import TheCore
+from bot.http.statuses import STATUSES
+from bot.schemas import requests, validation
+from bot.schemas.paging import offset_of
+from bot.usecases import decide, queues
 from bot.web import content, forms
+from bot.web.allowed_actions import allowed_actions
 from bot.web.guard import SignedIn, identify, page_router
-from bot.web.offers import offers
 from bot.web.render import page
 from store import approvals, audit, outbox
-from store.audit import AuditSearch
 from templates.words import say
 
 router = page_router()
@@ -50,7 +52,7 @@ async def act(request: Request, core: TheCore, uid: str) -> Response:
     try:
         actor = (await _find(core, actor, uid))[1]
     except NotFound:
-        await _note_stranger(core, actor, uid, action)
+        await _audit_refusal(core, actor, uid, action)
         raise
     try:
         await _apply(core, actor, uid, action, form)
@@ -67,14 +69,14 @@ async def _find(core: Core, actor: Actor, uid: str) -> tuple[Approval, Actor]:
     return approval, placed
 
 
-async def _note_stranger(core: Core, actor: Actor, uid: str, action: str) -> None:
+async def _audit_refusal(core: Core, actor: Actor, uid: str, action: str) -> None:
     """They are not told that the approval exists, but the audit log is told that they tried."""
 
-    def note(tx: Transaction) -> None:
+    def audit_it(tx: Transaction) -> None:
         if uid.isalnum() and (approval := approvals.get(tx.db, uid)):
-            changes.note(tx, approval, "attempt.refused", actor, attempt=action, code=NotFound.code)
+            audit_entries.add(tx, approval, "attempt.refused", actor, attempt=action, code=NotFound.code)
 
-    await core.write(note)
+    await core.write(audit_it)
 
 
 async def _apply(core: Core, actor: Actor, uid: str, action: str, form: Mapping[str, str]) -> None:
@@ -85,7 +87,7 @@ async def _apply(core: Core, actor: Actor, uid: str, action: str, form: Mapping[
         await decide.cancel(core, actor, uid, note)
     else:
         choice = {"note": note, "scope": form.get("scope"), "duration": form.get("duration")}
-        await decide.decide(core, actor, uid, validation.check(inputs.Decide, choice).ballot(Verdict(action)))
+        await decide.decide(core, actor, uid, validation.check(requests.Decide, choice).ballot(Verdict(action)))
 
 
 def _explain(refusal: SaysoError, actor: Actor) -> str:
@@ -112,7 +114,7 @@ async def _page(
         a=approval,
         content=shown,
         part=number,
-        may=offers(core.workspace(approval.workspace), approval, actor, core.now()),
+        may=allowed_actions(core.workspace(approval.workspace), approval, actor, core.now()),
         refused=refused,
         events=events[:_MOST_EVENTS][::-1],
         earlier_events=len(events) > _MOST_EVENTS,

@@ -6,7 +6,7 @@ from itertools import islice
 from bot.domain.approval import Question
 from bot.domain.errors import NotFound
 from templates.fields import Field, payload_fields
-from templates.text import Scissors
+from templates.text import Truncator
 
 _GLANCE_FIELDS = 10
 _GLANCE_PAYLOAD = 20_000  # characters; the queue is drawn every few seconds, so it does not parse more
@@ -22,13 +22,15 @@ class Content:
 
 
 def glance(question: Question) -> Content:
-    scissors = Scissors()
-    reason = scissors.cut((question.reason or "").strip(), 600, lines=8)
+    truncator = Truncator()
+    reason = truncator.cut((question.reason or "").strip(), 600, lines=8)
     if len(question.payload) > _GLANCE_PAYLOAD:
         return Content(reason, [], more=True)
     fields = list(islice(payload_fields(question.payload), _GLANCE_FIELDS + 1))
-    shown = [Field(scissors.cut(name, 100), scissors.cut(text, 400, lines=8)) for name, text in fields[:_GLANCE_FIELDS]]
-    return Content(reason, shown, scissors.used or len(shown) < len(fields))
+    shown = [
+        Field(truncator.cut(name, 100), truncator.cut(text, 400, lines=8)) for name, text in fields[:_GLANCE_FIELDS]
+    ]
+    return Content(reason, shown, truncator.used or len(shown) < len(fields))
 
 
 def part(question: Question, wanted: int) -> Content:

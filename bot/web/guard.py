@@ -9,12 +9,12 @@ from fastapi import APIRouter, Depends, Request, Response
 from fastapi.routing import APIRoute
 from starlette.requests import ClientDisconnect
 
-from bot import signin
-from bot.api.problems import STATUSES
-from bot.api.reading import TheCore, as_seen
 from bot.domain import access
 from bot.domain.access import Actor
 from bot.domain.errors import SaysoError
+from bot.http.dependencies import TheCore, with_origin
+from bot.http.statuses import STATUSES
+from bot.usecases import signin
 from bot.web import forms
 from bot.web.render import page
 
@@ -41,7 +41,7 @@ class Me:
 
 async def identify(request: Request, core: TheCore) -> Me:
     token = forms.cookie(request, forms.SESSION)
-    actor = as_seen(await signin.resume(core, request.app.state.chats, token), request)
+    actor = with_origin(await signin.resume(core, request.app.state.chats, token), request)
     administers = [name for name, workspace in core.workspaces.items() if access.oversees(workspace, actor)]
     request.state.me = me = Me(actor, forms.csrf_token(token), administers)
     return me

@@ -5,14 +5,14 @@ from contextlib import suppress
 from fastapi import Request, Response
 from fastapi.responses import RedirectResponse
 
-from bot import queues
-from bot.api.reading import TheCore
-from bot.commands import offset_of
 from bot.domain.access import Section
 from bot.domain.errors import NotFound
+from bot.http.dependencies import TheCore
+from bot.schemas.paging import offset_of
+from bot.usecases import queues
+from bot.web.allowed_actions import allowed_actions
 from bot.web.content import glance
 from bot.web.guard import SignedIn, page_router
-from bot.web.offers import offers
 from bot.web.render import page
 
 router = page_router()
@@ -28,7 +28,7 @@ async def home() -> Response:
 async def queue(request: Request, core: TheCore, me: SignedIn, done: str = "") -> Response:
     reader = await queues.reader(core, me.actor)
     pages = [(name, offset_of(request.query_params.get(name, ""), size), size) for name, size in _SIZES.items()]
-    waiting, *others = await reader.shelves(pages)
+    waiting, *others = await reader.pages(pages)
     # The address only names the approval that was just acted on. What is said about it is what is stored.
     acted_on = None
     with suppress(NotFound):
@@ -41,5 +41,7 @@ async def queue(request: Request, core: TheCore, me: SignedIn, done: str = "") -
         acted_on=acted_on,
         unsure=reader.unsure,
         glance=glance,  # called by the template, and so off the event loop
-        offers=lambda a: offers(core.workspace(a.workspace), a, reader.placed[a.workspace], core.now()),
+        allowed_actions=lambda a: allowed_actions(
+            core.workspace(a.workspace), a, reader.placed[a.workspace], core.now()
+        ),
     )

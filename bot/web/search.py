@@ -4,12 +4,13 @@ from dataclasses import replace
 
 from fastapi import Request, Response
 
-from bot import inputs, queues, validation
-from bot.api.reading import TheCore
-from bot.commands import offset_of
 from bot.domain import access
 from bot.domain.approval import Status
 from bot.domain.errors import BadRequest
+from bot.http.dependencies import TheCore
+from bot.schemas import requests, validation
+from bot.schemas.paging import offset_of
+from bot.usecases import queues
 from bot.web.guard import SignedIn, page_router
 from bot.web.render import page
 from store import approvals
@@ -25,7 +26,7 @@ _SIZE = 25
 async def search(request: Request, core: TheCore, me: SignedIn, q: str = "") -> Response:
     query = request.query_params
     try:
-        filters = validation.check(inputs.ApprovalFilter, {n: query[n] for n in _FILTERS if query.get(n, "").strip()})
+        filters = validation.check(requests.ApprovalFilter, {n: query[n] for n in _FILTERS if query.get(n, "").strip()})
     except BadRequest as wrong:
         return await page(request, "search", 400, statuses=Status, wrong=wrong)
     offset = offset_of(query.get("page", ""), _SIZE)

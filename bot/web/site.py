@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from fastapi import FastAPI, Request, Response
 from starlette.exceptions import HTTPException
 
+from bot.core.ports import Chat
 from bot.domain.errors import NotFound
-from bot.ports import Chat
-from bot.web import admin, approval, door, queue, search
+from bot.web import admin, approval, queue, search, signin
 from bot.web.guard import error_page, page_router
 from bot.web.render import ASSETS
 
@@ -25,7 +25,7 @@ async def asset(name: str) -> Response:
 
 def add_pages(app: FastAPI, chats: Mapping[str, Chat]) -> None:
     app.state.chats = chats
-    for router in (door.router, queue.router, approval.router, search.router, admin.router, _assets):
+    for router in (signin.router, queue.router, approval.router, search.router, admin.router, _assets):
         app.include_router(router)
     as_problem = app.exception_handlers[HTTPException]
 

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from sandbox.chat import Input
-from sandbox.shapes import (
+from sandbox.json_checks import (
     Check,
     anything,
     flag,

@@ -7,11 +7,11 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from sandbox.chat import Message
+from sandbox.json_checks import Invalid, many, require
 from sandbox.msteams import cards
 from sandbox.msteams.identity import ISSUER
 from sandbox.msteams.tenant import SERVICE_PATH, MsTeams, too_big
 from sandbox.service import Call, Mistake, Refusal
-from sandbox.shapes import Invalid, many, require
 from sandbox.world import Json, Person, parse_object
 
 WRITES = ((7, 1), (8, 2), (60, 30), (1800, 3600))  # calls and seconds, for each conversation

@@ -10,10 +10,10 @@ from typing import Any
 from aiohttp import web
 
 from sandbox.chat import Channel, Chat, Dialog, Message, Reaction, labelled
+from sandbox.json_checks import Invalid, anything, record, require, string, typed
 from sandbox.msteams import cards
 from sandbox.msteams.identity import Identity
 from sandbox.service import Refusal
-from sandbox.shapes import Invalid, anything, record, require, string, typed
 from sandbox.world import Json, Person, World
 
 PATIENCE = 5.0

@@ -8,8 +8,8 @@ from contextlib import suppress
 from aiohttp import web
 
 from sandbox.chat import Message
+from sandbox.json_checks import Check, Invalid, require
 from sandbox.service import Call, Mistake, Refusal
-from sandbox.shapes import Check, Invalid, require
 from sandbox.slack import blocks
 from sandbox.slack.blocks import check_content
 from sandbox.slack.workspace import PATIENCE, Slack

@@ -3,8 +3,8 @@
 import json
 from typing import Any
 
+from sandbox.json_checks import Check, Invalid, flag, many, number, one_of, record, require, string, typed, unique
 from sandbox.service import Mistake
-from sandbox.shapes import Check, Invalid, flag, many, number, one_of, record, require, string, typed, unique
 from sandbox.world import Json
 
 MESSAGE_BYTES = 10_000  # Slack publishes no threshold; reports of refusals start a little above this

@@ -13,9 +13,9 @@ from urllib.parse import urlencode
 from aiohttp import web
 
 from sandbox.chat import Chat, Dialog, Message, Reaction, labelled
+from sandbox.json_checks import Invalid, require
 from sandbox.service import Mistake, Refusal
-from sandbox.shapes import Invalid, require
-from sandbox.slack import blocks, reading
+from sandbox.slack import blocks, display
 from sandbox.slack.sockets import SocketMode
 from sandbox.world import Json, Person, World, slack_id
 
@@ -108,10 +108,10 @@ class Slack(Chat):
         return "{}.{:06}".format(*divmod(self._last_ts, 1_000_000))
 
     def text_of(self, body: Json) -> str:
-        return reading.text(body, self.users)
+        return display.text(body, self.users)
 
     def buttons_of(self, body: Json) -> list[str]:
-        return [label for label, _ in reading.buttons(body)]
+        return [label for label, _ in display.buttons(body)]
 
     def error_response(self, refusal: Refusal) -> web.Response:
         status = refusal.status or (429 if refusal.error == "ratelimited" else 200)
@@ -137,7 +137,7 @@ class Slack(Chat):
         title = view["title"]["text"]
         text = f"{title}\n{self.text_of(view)}"
         buttons = self.buttons_of(view) + ([view["submit"]["text"]] if "submit" in view else [])
-        inputs, revision = reading.inputs(view), secrets.token_hex(8)
+        inputs, revision = display.inputs(view), secrets.token_hex(8)
         self.dialogs[view_id] = Dialog(view_id, person, origin, view, title, text, buttons, inputs, revision)
         for click in self.waiting.get(view_id, ()):
             click.answered.set()
@@ -146,7 +146,7 @@ class Slack(Chat):
 
     def echo_message(self, message: Message, body: Json) -> Json:
         echo: Json = {"type": "message", "ts": message.id, "user": self.bot_user_id, "bot_id": self.bot_id}
-        echo |= {"text": body.get("text") or "", "blocks": reading.with_ids(body)}
+        echo |= {"text": body.get("text") or "", "blocks": display.with_ids(body)}
         return echo | ({"thread_ts": message.thread} if message.thread else {})
 
     def echo_view(self, dialog: Dialog, values: dict[str, str]) -> Json:
@@ -163,8 +163,8 @@ class Slack(Chat):
             "id": view_id,
             "root_view_id": view_id,
             "hash": revision,
-            "blocks": reading.with_ids(view),
-            "state": reading.state(view, values),
+            "blocks": display.with_ids(view),
+            "state": display.state(view, values),
             "team_id": self.team_id,
             "app_installed_team_id": self.team_id,
             "app_id": self.app_id,
@@ -238,7 +238,7 @@ class Slack(Chat):
         self, person: Person, message: Message, label: str, body: Json | None = None, nth: int = 0
     ) -> Reaction:
         body, where, click = body or message.body, message.conversation, Click(person, message)
-        button = labelled(reading.buttons(body), label, nth)
+        button = labelled(display.buttons(body), label, nth)
         if message.only_for and self.homes.get(message.only_for) is message:
             view = {"container": {"type": "view", "view_id": message.id}, "view": self.echo_home(message, body)}
             return await self._act(click, message.id, button, view)
@@ -261,7 +261,7 @@ class Slack(Chat):
         click, view = Click(dialog.person, dialog.origin), self.echo_view(dialog, values)
         if "submit" not in view or button not in (None, view["submit"]["text"]):
             context = {"container": {"type": "view", "view_id": dialog.id}, "view": view}
-            return await self._act(click, dialog.id, labelled(reading.buttons(view), button or "submit"), context)
+            return await self._act(click, dialog.id, labelled(display.buttons(view), button or "submit"), context)
         status, answer = await self._deliver(click, {"type": "view_submission", "view": view, "response_urls": []})
         reaction = Reaction(status, time.monotonic() - click.at, dialog)
         if status == 200:
@@ -275,7 +275,7 @@ class Slack(Chat):
         action = answer.get("response_action")
         if action == "errors":
             errors = answer.get("errors")
-            known = isinstance(errors, dict) and errors and errors.keys() <= reading.elements(dialog.body).keys()
+            known = isinstance(errors, dict) and errors and errors.keys() <= display.elements(dialog.body).keys()
             require(known, "must be keyed by the block_id of an input", "/errors")
             reaction.field_errors = answer["errors"]
         elif action == "update":

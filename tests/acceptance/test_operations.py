@@ -12,8 +12,9 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 from sqlalchemy import text
 
-from bot import audit, service
-from bot.housekeeping import tidy
+from bot import service
+from bot.usecases import audit
+from bot.usecases.housekeeping import prune
 from store.database import Database, DatabaseProblem
 from tests.conftest import missing
 from tests.support.proxy import before_database, through
@@ -163,7 +164,7 @@ async def test_finished_deliveries_are_pruned_and_an_old_card_still_answers(says
     recent = await sayso.ask()
     await sayso.quiet()
 
-    await tidy(sayso.api.state.core)
+    await prune(sayso.api.state.core)
 
     assert [len(await sayso.deliveries(approval)) for approval in (old, stuck, recent)] == [0, 1, 2]
     assert "already approved" in (await sayso.slack.click(sayso.mlro, card, "Approve", card.history[0])).private

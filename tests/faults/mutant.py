@@ -5,9 +5,9 @@ import sys
 from sqlalchemy import bindparam
 
 from bot.cli.main import main
+from bot.core.ports import Failure
 from bot.delivery import failures
 from bot.domain import lifecycle
-from bot.ports import Failure
 from store import approvals
 
 match sys.argv.pop(1):

@@ -1,6 +1,6 @@
 import os
 
-from tests.client.conftest import desk  # noqa: F401
+from tests.integration.client.conftest import desk  # noqa: F401
 
 # Tests talk to loopback only.
 os.environ["LANGSMITH_TRACING_V2"] = "false"

@@ -10,8 +10,8 @@ from langgraph.types import Interrupt
 from sayso_client import AsyncSayso, Unreachable
 from sayso_client.langgraph import approved, areview
 
-from tests.client.support import TO
 from tests.frameworks.models import langchain_model
+from tests.integration.client.support import TO
 from tests.support.stage import free_port
 
 CONFIG = {"configurable": {"thread_id": "sample-thread"}}

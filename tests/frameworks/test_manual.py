@@ -4,8 +4,8 @@ import sys
 
 import pytest
 
-from tests.client.support import ROOT, blocks, finished, in_thread
 from tests.frameworks.models import langchain_model, openai_model
+from tests.integration.client.support import ROOT, blocks, finished, in_thread
 
 
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*_agent.py")), ids=lambda path: path.name)

@@ -4,8 +4,8 @@ from agents import Agent, Runner, RunState, ShellTool, function_tool
 from agents.testing import ScriptedModel, assistant_message
 from sayso_client.openai_agents import areview, review
 
-from tests.client.support import TO, in_thread
 from tests.frameworks.models import openai_model
+from tests.integration.client.support import TO, in_thread
 
 
 async def paused_agent(*orders):

@@ -16,22 +16,22 @@ from hypothesis.stateful import Bundle, RuleBasedStateMachine, initialize, invar
 from sqlalchemy import select
 
 from adapters.slack.blocks import card_message
-from bot import decide, queries
-from bot.ask import ask
 from bot.config.workspace import WorkspaceSettings
-from bot.core import Core
-from bot.delivery.courier import Courier
+from bot.core.context import Core
+from bot.core.directory import Directory
+from bot.core.ports import MayHaveHappened
+from bot.delivery.sender import Sender
 from bot.delivery.worker import Worker
-from bot.directory import Directory
 from bot.domain import payload
 from bot.domain.access import CREATE, Actor, Key
 from bot.domain.approval import Approval, Scope, Verdict
 from bot.domain.deliveries import Ref
 from bot.domain.errors import SaysoError
 from bot.domain.lifecycle import Ballot
-from bot.inputs import Ask
-from bot.ports import MayHaveHappened
-from bot.sweep import sweep
+from bot.schemas.requests import Ask
+from bot.usecases import decide, read
+from bot.usecases.ask import ask
+from bot.usecases.sweep import sweep
 from store import approvals, tables
 from store.database import Database
 from tests.support.samples import NOW
@@ -167,7 +167,7 @@ class Promises(RuleBasedStateMachine):
     def vote(self, model, person, verdict, scope):
         repeats = verdict is Verdict.APPROVE and person in model.scopes
         allowed = self.is_open(model) and self.reviews(model, person) and person != REQUESTER and not repeats
-        actor = self.run(queries.place(self.core, Actor("slack", person), self.stored(model)))
+        actor = self.run(read.look_up_groups(self.core, Actor("slack", person), self.stored(model)))
         assert (
             self.succeeds(decide.decide(self.core, actor, model.uid, Ballot(verdict, None, scope, WINDOW))) == allowed
         )
@@ -210,7 +210,7 @@ class Promises(RuleBasedStateMachine):
     @rule(down=st.booleans())
     def deliver(self, down):
         async def until_idle():
-            worker = Worker(Courier(self.core, {"slack": self.world}, self.world, {}))
+            worker = Worker(Sender(self.core, {"slack": self.world}, self.world, {}))
             while await worker.start_due():
                 await worker.finish()
 

@@ -9,7 +9,7 @@ import pytest
 from alembic.script import ScriptDirectory
 from sqlalchemy import DateTime, text
 
-from bot import audit
+from bot.usecases import audit
 from sandbox.chat import Channel
 from store.database import MIGRATIONS, Database
 from tests.stored.record import SETTINGS, reflect

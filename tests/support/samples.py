@@ -7,7 +7,7 @@ from bot.domain import lifecycle
 from bot.domain.access import Actor
 from bot.domain.approval import Approval, Creator, Policy, Verdict
 from bot.domain.assignees import Group, Workspace
-from bot.inputs import Ask
+from bot.schemas.requests import Ask
 
 NOW = datetime(2030, 1, 7, 9, tzinfo=UTC)
 REVIEWERS = tuple(f"reviewer{number}@example.com" for number in range(20))

@@ -16,11 +16,11 @@ import pytest
 import yaml
 from sqlalchemy import text
 
-from bot import keys
 from bot.cli.serve import listen
 from bot.config.settings import load
 from bot.domain.durations import parse_duration
 from bot.service import serving
+from bot.usecases import keys
 from sandbox import Sandbox
 from store.database import Database
 from store.tables import approvals, deliveries

@@ -1,0 +1,65 @@
+"""`sayso doctor`, for Slack."""
+
+import json
+from collections.abc import AsyncIterator, Iterable, Sequence
+
+from adapters import http
+from adapters.slack import modals, queues
+from adapters.slack.blocks import card_message, notice_message
+from adapters.slack.platform import Slack
+from bot.core.doctor_checks import CheckResult, probe
+from bot.core.ports import Failure
+from bot.domain.access import Section
+from bot.domain.approval import Approval, Verdict
+from templates.form import form_for
+from templates.notices import notice_about
+from templates.queue import AskForm, QueuePage
+
+SCOPES = ("chat:write", "commands", "users:read", "users:read.email")
+_REINSTALL = "add it under OAuth & Permissions, then install the app again"
+
+
+async def check(slack: Slack, channels: Iterable[str], *, uses_groups: bool) -> AsyncIterator[CheckResult]:
+    yield (token := await probe("Slack bot token", slack.people.home(), "copy it again from OAuth & Permissions"))
+    if slack.socket_mode:
+        fix = "make an app-level token with connections:write, and turn Socket Mode on"
+        yield await probe("Slack app token", slack.socket_mode.new_url(), fix)
+    if token.verdict != "ok":
+        return
+    missing = [scope for scope in (*SCOPES, *["usergroups:read"] * uses_groups) if scope not in slack.api.scopes]
+    if not slack.api.scopes:
+        yield CheckResult("Slack scopes", "warn", "Slack did not list them", "compare them with `sayso manifest slack`")
+    else:
+        yield CheckResult("Slack scopes", *(("FAIL", f"missing {', '.join(missing)}", _REINSTALL) if missing else ()))
+    bot = (await slack.people.home())["user_id"]
+    for channel in channels:
+        # Reading a channel would take two more scopes. A message that only the bot can see takes none.
+        whisper = slack.api.call("chat.postEphemeral", channel=channel, user=bot, text="sayso doctor")
+        yield await probe(f"slack:{channel}", whisper, "check the id, and type /invite @Sayso in the channel")
+
+
+async def validate(slack: Slack, samples: Sequence[Approval]) -> AsyncIterator[CheckResult]:
+    """Has Slack itself judge one of everything that we draw. `samples` starts with a pending approval."""
+    messages = {f"{sample.status} card": card_message(sample) for sample in samples}
+    messages["notice"] = notice_message(notice_about("ended", samples[-1]))
+    views = {
+        "form": modals.form_modal(form_for(samples[0], Verdict.APPROVE), None),
+        "details": modals.details_modal(samples[0], 0),
+        "ask form": queues.ask_modal(AskForm("sample", {"default|role:sample": "sample"})),
+        "home": queues.home_view([QueuePage(Section.WAITING, samples, 0, len(samples), True)], has_web=True),
+    }
+    forms = {name: {"blocks": json.dumps(message["blocks"])} for name, message in messages.items()}
+    for name, form in (forms | {name: {"view": json.dumps(view)} for name, view in views.items()}).items():
+        subject = f"Slack's verdict on our {name}"
+        try:
+            answer = await http.call(slack.api.session, "POST", f"{slack.api.url}blocks.validate", data=form)
+        except Failure as failure:
+            yield CheckResult(subject, "FAIL", str(failure), "try again")
+            return
+        valid = isinstance(answer.json, dict) and answer.json.get("ok")
+        said = answer.body[:500].decode(errors="replace")
+        yield (
+            CheckResult(subject)
+            if valid
+            else CheckResult(subject, "FAIL", said, "this is a fault in Sayso; please report it")
+        )

@@ -1,0 +1,38 @@
+"""What the audit log is told. An entry commits with the transaction that adds it."""
+
+from typing import Any
+
+from bot.core.context import Transaction
+from bot.domain.access import Actor
+from bot.domain.approval import Approval
+from bot.schemas import serializers
+from store import audit
+
+
+def add(tx: Transaction, approval: Approval, event: str, actor: Actor, /, **facts: Any) -> None:
+    tx.entries.append(audit.entry(tx.now, approval.workspace, event, actor, approval, **facts))
+
+
+def facts_of_change(before: Approval, after: Approval) -> dict[str, Any]:
+    facts: dict[str, Any] = {}
+    if after.votes != before.votes:
+        vote = after.votes[-1]
+        facts |= {"vote": vote.verdict, "note": vote.note, "scope": vote.scope}
+    if after.status != before.status:
+        facts |= {"decision": after.status, "note": after.decision and after.decision.note}
+    if after.grant and not before.grant:
+        facts |= {"scope": after.grant.scope, "until": serializers.maybe(after.grant.expires_at)}
+    if after.escalations != before.escalations:
+        facts["to"] = after.policy.escalate[before.escalations].to
+    for schedule, assignment in after.on_call.items():
+        if assignment != before.on_call.get(schedule):
+            facts |= {"schedule": schedule, "to": assignment.assignees, "problem": assignment.problem}
+    if after.source and after.source != before.source:
+        facts |= {"runtime": after.source.runtime, "relay": after.source.relay, "problem": after.source.detail}
+        if after.source.ended_there:
+            facts |= {"decision": after.status, "by": after.decision and after.decision.by}
+        if after.source.overruled:
+            facts["overruled"] = after.source.overruled.status
+    if after.unreachable and not before.unreachable:
+        facts["problem"] = after.unreachable.detail
+    return facts

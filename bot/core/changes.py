@@ -1,0 +1,75 @@
+"""The one place where a change is saved: the new state, its audit entry and the work that it causes."""
+
+from bot.core import audit_entries, jobs
+from bot.core.context import Transaction
+from bot.domain import reach
+from bot.domain.access import SAYSO, Actor
+from bot.domain.approval import Approval
+from bot.domain.deliveries import LAST_RESORT, Priority, Ref
+from store import approvals, outbox, runs
+
+
+def save_new(tx: Transaction, approval: Approval, actor: Actor, *, hold_gate: bool) -> Approval:
+    approvals.add(tx.db, approval, hold_gate=hold_gate)
+    runs.advance(tx.db, approval, new=True)
+    audit_entries.add(tx, approval, "approval.asked", actor, title=approval.question.title, rule=approval.policy.rule)
+    if approval.covered_by:
+        audit_entries.add(tx, approval, "grant.used", actor, decision="approved", grant=approval.covered_by.id)
+        jobs.queue_callback(tx, approval, "approval.approved")
+        jobs.queue_relay(tx, approval)
+    elif not jobs.queue_cards(tx, approval, _targets(tx, approval), sent=()):
+        return check_reach(tx, approval)
+    return approval
+
+
+def save(
+    tx: Transaction, before: Approval, after: Approval, event: str, actor: Actor = SAYSO, clicked: Ref | None = None
+) -> Approval:
+    """`before` must be locked. Returns the approval as it stands at the end."""
+    approvals.save(tx.db, before, after)
+    audit_entries.add(tx, after, event, actor, **audit_entries.facts_of_change(before, after))
+    if after.version != before.version:
+        priority = Priority.PROGRESS if after.pending or event == "grant.used" else Priority.ENDING
+        outbox.refresh_cards(tx.db, after.uid, priority, tx.now, clicked)
+        tx.queued = True
+    match event:
+        case "approval.approved" | "approval.rejected" | "approval.expired" | "approval.cancelled":
+            runs.advance(tx.db, after)
+            tx.ended.append(after)
+            jobs.queue_callback(tx, after, event)
+            jobs.queue_relay(tx, after)
+            jobs.queue_notices(tx, after, after.requesters, "ended")
+        case "approval.overruled":
+            runs.advance(tx.db, after, overruled=True)
+            jobs.queue_notices(tx, after, after.requesters | after.voters, "overruled")
+        case "relay.failed" | "relay.unconfirmed":
+            jobs.queue_notices(
+                tx, after, {*after.requesters, *after.voters, *tx.core.workspace(after.workspace).admins}, "relay"
+            )
+        case "grant.expired":
+            jobs.queue_callback(tx, after, event)
+        case "grant.revoked":
+            jobs.queue_callback(tx, after, event)
+            jobs.queue_notices(tx, after, after.requesters, "revoked")
+        case "approval.escalated":
+            jobs.queue_cards(tx, after, _targets(tx, after))
+            return check_reach(tx, after)
+        case "approval.unreachable":
+            admins = tx.core.workspace(after.workspace).admins
+            jobs.queue_notices(tx, after, after.requesters, "unreachable")
+            jobs.queue_cards(tx, after, admins, LAST_RESORT)
+        case "approval.reminded":
+            jobs.queue_reminders(tx, after)
+    return after
+
+
+def check_reach(tx: Transaction, approval: Approval) -> Approval:
+    """`approval` must be locked. Returns it as it stands afterwards."""
+    if not approval.pending:
+        return approval
+    step = reach.next_event(tx.core.workspace(approval.workspace), approval, outbox.of(tx.db, approval.uid), tx.now)
+    return save(tx, approval, step[1], step[0]) if step else approval
+
+
+def _targets(tx: Transaction, approval: Approval) -> list[str]:
+    return tx.core.workspace(approval.workspace).targets(approval.assignees)

@@ -1,0 +1,96 @@
+"""What every use case is given, and the transaction that it works in."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import TypeVar
+
+from sqlalchemy import Connection
+
+from bot.core.directory import Directory
+from bot.core.metrics import Metrics
+from bot.core.ports import Clock
+from bot.core.runtime_port import Runtime
+from bot.core.waiters import Waiters
+from bot.domain.approval import Approval
+from bot.domain.assignees import Workspace
+from bot.domain.chain import Entry
+from bot.domain.deliveries import Ref
+from bot.domain.rules import Rule
+from store import audit
+from store.database import Database
+from store.signals import Signals
+
+T = TypeVar("T")
+log = logging.getLogger(__name__)
+
+_LOGGED = ("approval_id", "workspace", "actor", "via")  # never a title, a note or a payload
+
+
+@dataclass
+class Transaction:
+    core: "Core"
+    db: Connection
+    queued: bool = False  # whether the worker has something new to do
+    ended: list[Approval] = field(default_factory=list)
+    entries: list[Entry] = field(default_factory=list)  # for the audit log
+
+    @property
+    def now(self) -> datetime:
+        """Read afresh each time: a wait for a lock must not carry a click past the deadline."""
+        return self.core.now()
+
+
+@dataclass
+class Core:
+    database: Database
+    workspaces: Mapping[str, Workspace]
+    rules: Mapping[str, Sequence[Rule]]
+    directory: Directory
+    callbacks_allow: Sequence[str]
+    now: Clock
+    runtimes: Mapping[str, Runtime] = field(default_factory=dict)
+    public_url: str | None = None
+    work_queued: asyncio.Event = field(default_factory=asyncio.Event)
+
+    def __post_init__(self) -> None:
+        self.waiters = Waiters(self.database)
+        self.just_posted: set[Ref] = set()  # cards whose rows are about to say so
+        self.metrics = Metrics()
+        self._signals = Signals(self.database)
+
+    def workspace(self, name: str) -> Workspace:
+        """One that left the configuration has no people, so its approvals can only expire."""
+        return self.workspaces.get(name) or Workspace(name)
+
+    async def write(self, work: Callable[[Transaction], T]) -> T:
+        """Runs to its end even if the caller stops waiting."""
+
+        def transact(db: Connection) -> tuple[Transaction, T]:
+            tx = Transaction(self, db)
+            result = work(tx)
+            if tx.queued:
+                self._signals.send(db, [approval.uid for approval in tx.ended])
+            if tx.entries:
+                audit.append(db, tx.entries)
+            return tx, result
+
+        async def commit() -> T:
+            tx, result = await self.database.write(transact)
+            if tx.queued:
+                self.work_queued.set()
+            for approval in tx.ended:
+                self.waiters.announce(approval)
+            for entry in tx.entries:
+                self.metrics.events.labels(entry["event"]).inc()
+                log.info(entry["event"], extra={name: entry[name] for name in _LOGGED})
+            return result
+
+        return await asyncio.shield(commit())
+
+    async def follow_other_replicas(self) -> None:
+        async for ended in self._signals.receive():
+            self.work_queued.set()
+            await self.waiters.check(ended)

@@ -1,0 +1,79 @@
+"""What a connector translates to. A gate is one place at which a runtime waits for a person."""
+
+from collections.abc import AsyncIterator, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from typing import Any, Protocol
+
+from bot.core.ports import BadCredentials, Failure, RetryLater
+from bot.domain.approval import Approval, Source
+from bot.domain.sources import Outcome
+
+
+@dataclass(frozen=True)
+class Gate:
+    key: str  # the same however often the runtime mentions this gate
+    request: Mapping[str, Any]  # the fields of an ask
+    address: Mapping[str, str] = field(default_factory=dict)  # whatever `read` and `send` will need
+    assignees: tuple[str, ...] = ()  # in the runtime's own words
+    deadline: datetime | None = None
+    distinct: bool = True  # false if the run's next gate could look the same as this one
+    anonymous: bool = False  # the key is only a hash of the content, so a new request may well share it
+
+
+@dataclass(frozen=True)
+class RunEnded:
+    run_id: str
+    outcome: Outcome  # for gates of that run that `read` can say nothing better about
+
+
+class LookAgain:
+    """The webhook says only that something changed."""
+
+
+class Refused(Failure):
+    """The runtime would not take the decision, perhaps because the gate no longer waits."""
+
+
+class Gone(Refused):
+    """The runtime would not take the decision, and says that the gate no longer waits."""
+
+
+def stops_the_poll(failure: Failure) -> bool:
+    """Whether it concerns every call to the runtime, and not one gate."""
+    return isinstance(failure, BadCredentials) or (isinstance(failure, RetryLater) and bool(failure.after))
+
+
+class Connector(Protocol):
+    """Methods raise the failures in `ports.py`."""
+
+    lists: bool  # whether `pending` can find gates
+    keeps_grants: bool  # whether a lasting grant is handed to the runtime, which then enforces it
+    longest_note: int
+
+    def pending(self) -> AsyncIterator[Gate]:
+        """May stop short. A gate that it leaves out is not taken to have ended."""
+
+    def receive(self, body: bytes, headers: Mapping[str, str]) -> Gate | RunEnded | LookAgain | None:
+        """A webhook. Raises Unauthorized unless it is genuine. None for an event that is not our business."""
+
+    async def check(self) -> None:
+        """Try the URL and the credential, changing nothing."""
+
+    async def read(self, source: Source) -> Outcome | None:
+        """None while this very gate still waits."""
+
+    async def send(self, source: Source, approval: Approval, note: str) -> None:
+        """A yes if `approval` is approved, and a no otherwise."""
+
+
+@dataclass(frozen=True)
+class Runtime:
+    """A configured runtime."""
+
+    name: str
+    workspace: str
+    connector: Connector
+    assign_to: tuple[str, ...]
+    aliases: Mapping[str, tuple[str, ...]]  # our assignees, by the runtime's name or id for them
+    poll: timedelta | None

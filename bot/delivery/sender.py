@@ -1,0 +1,64 @@
+"""The outside world as the worker sees it, and how a person or a channel is reached in it."""
+
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import dataclass
+from typing import TypeVar
+
+from bot.core.context import Core, Transaction
+from bot.core.ports import Callbacks, Chat, Failure, GiveUp, Homes, PayloadRefused
+from bot.domain.approval import Approval
+from bot.domain.assignees import PLATFORMS, is_channel
+from bot.domain.deliveries import PATIENCE, Ref
+from templates.notices import Notice
+
+T = TypeVar("T")
+
+# A delivery does its network calls, then returns the transaction that records them.
+Finish = Callable[[Transaction], object]
+
+
+@dataclass(frozen=True)
+class Sender:
+    core: Core
+    chats: Mapping[str, Chat]
+    callbacks: Callbacks
+    preferred: Mapping[str, str]  # a person's platform, by e-mail
+    homes: Homes | None = None
+
+    def chat(self, platform: str) -> Chat:
+        if platform not in self.chats:
+            raise GiveUp(f"{platform} is not configured")
+        return self.chats[platform]
+
+    async def post(self, target: str, message: Approval | Notice, failed: int = 0) -> Ref:
+        if is_channel(target):
+            platform, _, channel = target.partition(":")
+            return await _post(self.chat(platform), channel, message)
+        first = self.preferred.get(target, PLATFORMS[0])
+        failures: list[Failure] = []
+        for platform in sorted(self.chats, key=lambda name: name != first):
+            try:
+                if address := await self.chats[platform].find(target):
+                    return await _post(self.chats[platform], address, message)
+            except Failure as failure:
+                # A hiccup is waited out on the person's own platform; a long outage is not.
+                if not isinstance(failure, GiveUp) and failed < PATIENCE - 1:
+                    raise
+                failures.append(failure)
+        failures.sort(key=lambda failure: isinstance(failure, GiveUp))
+        raise failures[0] if failures else GiveUp(f"no active account has this e-mail in {' or '.join(self.chats)}")
+
+
+async def or_minimal(send: Callable[[bool], Awaitable[T]]) -> T:
+    """If the platform refuses what we built, a bare card with Details is better than none."""
+    try:
+        return await send(False)
+    except PayloadRefused:
+        try:
+            return await send(True)
+        except PayloadRefused as refusal:
+            raise GiveUp(str(refusal)) from None
+
+
+async def _post(chat: Chat, address: str, message: Approval | Notice) -> Ref:
+    return await or_minimal(lambda minimal: chat.post(address, message, minimal=minimal))

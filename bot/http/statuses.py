@@ -1,0 +1,15 @@
+"""The HTTP status of each error code."""
+
+STATUSES = {
+    "BAD_REQUEST": 400,
+    "UNAUTHORIZED": 401,
+    "FORBIDDEN": 403,
+    "NOT_FOUND": 404,
+    "RUN_NOT_FOUND": 404,
+    "ALREADY_RESOLVED": 409,
+    "CONFLICT": 409,
+    "GRANT_UNAVAILABLE": 409,
+    "TOO_LARGE": 413,
+    "RATE_LIMIT_EXCEEDED": 429,
+    "UNAVAILABLE": 503,
+}

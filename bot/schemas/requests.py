@@ -1,0 +1,256 @@
+"""What programs send us, checked and turned into domain values."""
+
+import re
+from datetime import UTC, date, datetime, time
+from functools import partial
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, AliasChoices, BeforeValidator, ConfigDict, Field, WithJsonSchema
+
+from bot.domain import payload as exact
+from bot.domain import runs
+from bot.domain.approval import (
+    MAX_ASSIGNEES,
+    MAX_NOTE,
+    MAX_QUORUM,
+    MAX_REASON,
+    MAX_TITLE,
+    Question,
+    Run,
+    Status,
+    Verdict,
+    Visibility,
+)
+from bot.domain.assignees import parse_email
+from bot.domain.errors import BadRequest
+from bot.domain.lifecycle import Ballot
+from bot.domain.request_context import fill_title
+from bot.domain.searches import AuditSearch, RunSearch, Search
+from bot.schemas.validation import Assignees, Duration, ScopeWord, Strict, checked, word
+
+
+def parse_json(body: bytes) -> Any:
+    try:
+        return exact.load(body.decode("utf-8-sig"))
+    except UnicodeDecodeError:
+        raise BadRequest("body", "encode it as UTF-8") from None
+    except ValueError as error:
+        raise BadRequest("body", f"send valid JSON: {error}") from None
+
+
+def _name(text: str) -> str:
+    if "\0" in text or not text.strip():
+        raise ValueError("must not be blank or hold a NUL character")
+    return text.strip()
+
+
+def _check_id(text: str) -> None:
+    if not re.fullmatch(r"[A-Za-z0-9][\w.:@+=~-]*", text, re.ASCII):
+        raise ValueError("start with a letter or digit, and use only those and . _ - : @ + = ~")
+
+
+def _moment(value: Any, day_at: time) -> datetime:
+    # An unescaped + in a query arrives as a space.
+    text = re.sub(r"(?<=:\d\d)((?:\.\d+)?) (\d\d:?\d\d)$", r"\1+\2", str(value).strip())
+    try:
+        moment = datetime.combine(date.fromisoformat(text), day_at) if len(text) <= 10 else datetime.fromisoformat(text)
+        return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+    except (ValueError, OverflowError):
+        raise ValueError("write a date or a time in ISO 8601, such as 2026-03-01 or 2026-03-01T09:00:00Z") from None
+
+
+_NOTE_WORDS = ("note", "comment", "reason", "notes", "decisionReason")
+_NumberAsText = BeforeValidator(lambda value: str(value) if type(value) is int else value)
+_DATE = WithJsonSchema({"type": "string", "examples": ["2026-03-01", "2026-03-01T09:00:00Z"]})
+Id = Annotated[str, Field(max_length=200), _NumberAsText, checked(_check_id)]
+Name = Annotated[str, Field(max_length=254), _NumberAsText, AfterValidator(_name)]
+# Something like "Name <address>" is refused: it would not stop that person from approving their own request.
+Requester = Annotated[Name, AfterValidator(lambda text: parse_email(text) if "@" in text else text)]
+Json = Annotated[Any, AfterValidator(exact.check_depth)]
+Hash = Annotated[str, AfterValidator(exact.parse_hash)]
+From = Annotated[datetime, BeforeValidator(partial(_moment, day_at=time.min)), _DATE]
+Until = Annotated[datetime, BeforeValidator(partial(_moment, day_at=time.max)), _DATE]
+VerdictWord = Annotated[
+    Verdict,
+    word(approved="approve", rejected="reject", denied="reject", deny="reject"),
+    WithJsonSchema({"type": "string", "enum": ["approved", "rejected", "approve", "reject", "denied"]}),
+]
+Offset = Annotated[int, Field(ge=0, le=2**31)]
+
+
+class RunInput(Strict):
+    id: Name
+    step: Name | None = None
+    source: Name | None = None
+    incident: Name | None = None
+
+
+class NoteRule(Strict):
+    min_length: int = Field(0, ge=0, le=MAX_NOTE, strict=True)
+
+
+class Ask(Strict):
+    model_config = ConfigDict(
+        json_schema_extra={
+            "examples": [
+                {
+                    "title": "Refund $500 to ACME Corp",
+                    "reason": "Charged twice on order 4221",
+                    "action": "stripe.refund",
+                    "payload": {"amount": 500, "currency": "USD"},
+                    "requester": "requester@example.com",
+                    "assign_to": "user:lead@example.com",
+                    "timeout": "1h",
+                }
+            ]
+        }
+    )
+
+    title: str = Field(min_length=1, max_length=MAX_TITLE, description="What is to be approved, in one line.")
+    id: Id | None = Field(None, description="Your own id. Sending it again returns the same approval.")
+    reason: str | None = Field(None, max_length=MAX_REASON, description="Why it is needed.")
+    action: Name | None = Field(None, description="The kind of step, such as stripe.refund. Rules match on it.")
+    payload: Json = Field(
+        None, description="Exactly what will be done. Reviewers see it, and the grant is bound to it."
+    )
+    payload_hash: Hash | None = None
+    context: Json = Field(None, description="Values for ${a.b} in the title and for dynamic:a.b.")
+    requester: Requester | None = Field(None, description="The e-mail of whom this is for. They may not decide it.")
+    agent: Name | None = None
+    run: RunInput | None = None
+    assign_to: Annotated[Assignees, Field(max_length=MAX_ASSIGNEES)] | None = Field(
+        None, description="Used unless a rule assigns it."
+    )
+    quorum: int | None = Field(None, ge=1, le=MAX_QUORUM, strict=True)
+    timeout: Duration | None = Field(None, description="1s to 7d. The default is 24h.")
+    note: NoteRule | None = None
+    visibility: Annotated[Visibility, word()] | None = None
+    duration: Duration | None = Field(None, description="The window asked for, if the rule allows one.")
+    on_reject: Annotated[str, AfterValidator(partial(runs.parse_route, words=runs.ON_REJECT))] | None = None
+    on_timeout: Annotated[str, AfterValidator(partial(runs.parse_route, words=runs.ON_TIMEOUT))] | None = None
+    callback_url: str | None = Field(None, max_length=2000)
+
+    def question(self) -> Question:
+        title = fill_title(self.title, self.context)
+        if not title.strip() or len(title) > MAX_TITLE:
+            raise BadRequest("title", f"write 1 to {MAX_TITLE} characters, counting what ${{…}} fills in")
+        payload_hash = exact.hash_of(self.payload)
+        if self.payload_hash and self.payload is not None and self.payload_hash != payload_hash:
+            raise BadRequest("payload_hash", f"the payload's hash is {payload_hash}; send that, or leave it out")
+        return Question(
+            title=title,
+            payload_hash=self.payload_hash or payload_hash,
+            payload=exact.dump(self.payload),
+            context=exact.dump(self.context),
+            reason=self.reason,
+            action=self.action,
+            requester=self.requester,
+            agent=self.agent,
+            run=Run(**dict(self.run)) if self.run else None,
+            on_reject=self.on_reject or "cancel",
+            on_timeout=self.on_timeout or "fail",
+            callback_url=self.callback_url,
+            assign_to=self.assign_to or (),
+            quorum=self.quorum,
+            timeout=self.timeout,
+            note_min_length=self.note.min_length if self.note else 0,
+            visibility=self.visibility,
+            duration=self.duration,
+        )
+
+
+class Noted(Strict):
+    model_config = ConfigDict(
+        json_schema_extra={"examples": [{"note": "Matches the ticket; the customer was charged twice."}]}
+    )
+
+    note: str | None = Field(None, validation_alias=AliasChoices(*_NOTE_WORDS))
+
+
+class Decide(Noted):
+    scope: ScopeWord | None = None
+    duration: Duration | None = None
+    decision: VerdictWord | None = Field(None, description="If sent, it must agree with the route.")
+
+    def ballot(self, verdict: Verdict) -> Ballot:
+        if self.decision not in (None, verdict):
+            raise BadRequest("decision", f"this route is /{verdict}; use /{self.decision}, or leave `decision` out")
+        return Ballot(verdict, self.note, self.scope, self.duration)
+
+
+class DecideRun(Decide):
+    model_config = ConfigDict(
+        json_schema_extra={"examples": [{"decision": "approved", "comment": "Matches the ticket."}]}
+    )
+
+    note: str | None = Field(None, validation_alias=AliasChoices("comment", *_NOTE_WORDS))
+    decision: VerdictWord
+    approval_id: Id | None = Field(
+        None,
+        description="Needed if the run waits on several. It also keeps a retry from deciding the next one.",
+    )
+
+
+class Consume(Strict):
+    model_config = ConfigDict(json_schema_extra={"examples": [{"payload": {"amount": 500, "currency": "USD"}}]})
+
+    payload: Json = None
+    payload_hash: Hash | None = None
+
+    def hash(self) -> str:
+        if self.payload_hash and self.payload is None:
+            return self.payload_hash
+        found = exact.hash_of(self.payload)
+        if self.payload_hash not in (None, found):
+            raise BadRequest("payload_hash", "it is not the hash of `payload`; send only one of the two")
+        return found
+
+
+class ApprovalFilter(Strict):
+    status: Annotated[Status, word(denied="rejected", canceled="cancelled")] | None = None
+    action: Name | None = None
+    agent: Name | None = None
+    requester: Requester | None = None
+    run_id: Name | None = None
+    date_from: From | None = None
+    date_to: Until | None = None
+    order: Annotated[Literal["newest", "oldest"], word()] = "newest"
+    limit: int = Field(20, ge=1, le=500)
+    offset: Offset = 0
+
+    def search(self) -> Search:
+        return Search(**dict(self))
+
+
+class RunFilter(Strict):
+    needs_approval: bool | None = None
+    action_slug: Name | None = Field(None, description="The action of any of the run's approvals.")
+    status: Annotated[runs.RunStatus, word(canceled="cancelled", waiting_approval=runs.WAITING)] | None = None
+    source: Name | None = None
+    has_incident: bool | None = None
+    date_from: From | None = None
+    date_to: Until | None = None
+    limit: int = Field(20, ge=1, le=100)
+    offset: Offset = 0
+
+    def search(self) -> RunSearch:
+        return RunSearch(**dict(self))
+
+
+class AuditFilter(Strict):
+    approval_id: Id | None = None
+    event: Name | None = Field(None, description="Such as approval.approved or attempt.refused.")
+    date_from: From | None = None
+    date_to: Until | None = None
+
+    def search(self, workspace: str | None) -> AuditSearch:
+        return AuditSearch(workspace, self.approval_id, self.event, self.date_from, self.date_to)
+
+
+class AuditPage(AuditFilter):
+    limit: int = Field(20, ge=1, le=500)
+    offset: Offset = 0
+
+
+class AuditExport(AuditFilter):
+    format: Annotated[Literal["csv", "jsonl"], word()] = "csv"

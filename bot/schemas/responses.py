@@ -1,0 +1,172 @@
+"""The JSON that programs are given. mypy holds `serializers` to these, and /openapi.json is made from them."""
+
+from typing import Any, Literal, NotRequired
+
+from typing_extensions import TypedDict  # pydantic cannot read typing's own before Python 3.12
+
+from bot.domain.approval import GrantState, Relay, Scope, Status, Verdict, Visibility
+from bot.domain.deliveries import Kind, State
+from bot.domain.runs import RunStatus
+
+
+class ApprovalRun(TypedDict):
+    """The run that was named, and what this approval means for it."""
+
+    id: str | None
+    step: str | None
+    source: str | None
+    incident: str | None
+    status: RunStatus
+    reason: str | None
+    next: str | None
+
+
+class Vote(TypedDict):
+    by: str
+    at: str
+    via: str
+    decision: Verdict
+    note: str | None
+    scope: Scope | None
+    duration: str | None
+
+
+class Decision(TypedDict):
+    by: str
+    at: str
+    note: str | None
+    via: str
+
+
+class Grant(TypedDict):
+    scope: Scope
+    state: GrantState
+    expires_at: str | None
+    approval_id: str
+
+
+class OnCall(TypedDict):
+    to: list[str]
+    problem: Literal["down", "empty"] | None
+
+
+class Unreachable(TypedDict):
+    at: str
+    detail: str
+
+
+class Note(TypedDict):
+    min_length: int
+
+
+class Runtime(TypedDict):
+    """The connector that asked. `overruled` is our own ending, if the runtime's came first and differs."""
+
+    name: str
+    id: str
+    relay: Relay
+    detail: str | None
+    overruled: Status | None
+
+
+class Approval(TypedDict):
+    """Act only if `status` is `approved`. Times are ISO 8601, in UTC."""
+
+    id: str
+    status: Status
+    title: str
+    reason: str | None
+    action: str | None
+    payload: Any
+    payload_hash: str
+    context: Any
+    requester: str | None
+    agent: str | None
+    run: ApprovalRun
+    assign_to: str | list[str]
+    assignees: list[str]
+    on_call: dict[str, OnCall]
+    rule: str | None
+    quorum: int
+    visibility: Visibility
+    note: Note
+    timeout: str
+    duration: str | None
+    on_reject: str
+    on_timeout: str
+    callback_url: str | None
+    created_at: str
+    expires_at: str
+    ended_at: str | None
+    votes: list[Vote]
+    decision: Decision | None
+    grant: Grant | None
+    unreachable: Unreachable | None
+    runtime: Runtime | None
+
+
+class Page(TypedDict):
+    total: int
+    limit: int
+    offset: int
+
+
+class Approvals(Page):
+    approvals: list[Approval]
+
+
+class Run(TypedDict):
+    run_id: str
+    status: RunStatus
+    reason: str | None
+    next: str | None
+    action_slug: str | None
+    source: str | None
+    incident: str | None
+    pending_approvals: int
+    created_at: str
+    duration_ms: int | None
+    approvals: NotRequired[list[Approval]]
+
+
+class Runs(Page):
+    runs: list[Run]
+
+
+class RunDecision(TypedDict):
+    """`decision` stays `pending` until a quorum is met."""
+
+    run_id: str
+    status: RunStatus
+    decision: Status
+    decided_at: str | None
+    approval_id: str
+
+
+class Delivery(TypedDict):
+    id: int
+    kind: Kind
+    to: str
+    platform: str | None
+    state: State
+    failures: int
+    error: str | None
+    next_try_at: str | None
+
+
+class Deliveries(TypedDict):
+    deliveries: list[Delivery]
+
+
+class AuditEntries(Page):
+    entries: list[dict[str, Any]]
+
+
+class Problem(TypedDict):
+    type: str
+    title: str
+    status: int
+    code: str
+    detail: str
+    field: NotRequired[str]
+    approval: NotRequired[Approval]

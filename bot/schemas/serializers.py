@@ -1,0 +1,157 @@
+"""Approvals and runs as programs see them, in answers and in callbacks."""
+
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+
+from simplejson import RawJSON
+
+from bot.domain import grants, payload
+from bot.domain.access import Actor
+from bot.domain.approval import Approval, Run, Vote
+from bot.domain.deliveries import Delivery
+from bot.domain.durations import format_duration
+from bot.domain.runs import RunRecord, run_state
+from bot.domain.searches import RunSearch, Search
+from bot.schemas import responses
+
+
+def timestamp(moment: datetime) -> str:
+    return moment.isoformat(timespec="microseconds").replace("+00:00", "Z")
+
+
+def maybe(moment: datetime | None) -> str | None:
+    return timestamp(moment) if moment else None
+
+
+def approval(approval: Approval, now: datetime, reader: Actor | None = None) -> responses.Approval:
+    question, policy, decision, grant = approval.question, approval.policy, approval.decision, approval.grant
+    run, state, unreachable = question.run or Run(""), run_state(approval), approval.unreachable
+    callback_url = question.callback_url
+    if callback_url and reader and not reader.created(approval) and "?" in callback_url:
+        callback_url = callback_url.partition("?")[0] + "?[masked]"  # a resume token would let a reader skip us
+    answer: responses.Approval = {
+        "id": approval.id,
+        "status": approval.status,
+        "title": question.title,
+        "reason": question.reason,
+        "action": question.action,
+        "payload": RawJSON(question.payload),
+        "payload_hash": question.payload_hash,
+        "context": RawJSON(question.context),
+        "requester": question.requester,
+        "agent": question.agent,
+        "run": {
+            "id": run.id or None,
+            "step": run.step,
+            "source": run.source,
+            "incident": run.incident,
+            "status": state.status,
+            "reason": state.reason,
+            "next": state.next,
+        },
+        "assign_to": policy.assignees[0] if len(policy.assignees) == 1 else list(policy.assignees),
+        "assignees": list(approval.assignees),
+        "on_call": {name: {"to": list(c.assignees), "problem": c.problem} for name, c in approval.on_call.items()},
+        "rule": policy.rule,
+        "quorum": policy.quorum,
+        "visibility": policy.visibility,
+        "note": {"min_length": policy.note_min_length},
+        "timeout": format_duration(policy.timeout),
+        "duration": format_duration(question.duration) if question.duration else None,
+        "on_reject": question.on_reject,
+        "on_timeout": question.on_timeout,
+        "callback_url": callback_url,
+        "created_at": timestamp(approval.created_at),
+        "expires_at": timestamp(approval.expires_at),
+        "ended_at": maybe(approval.ended_at),
+        "votes": [_vote(vote) for vote in approval.votes],
+        "decision": None,
+        "grant": None,
+        "unreachable": {"at": timestamp(unreachable.at), "detail": unreachable.detail} if unreachable else None,
+        "runtime": None,
+    }
+    if source := approval.source:
+        answer["runtime"] = {
+            "name": source.runtime,
+            "id": source.key,
+            "relay": source.relay,
+            "detail": source.detail or source.unplaced,
+            "overruled": source.overruled.status if source.overruled else None,
+        }
+    if decision:
+        at = timestamp(decision.at)
+        answer["decision"] = {"by": decision.by, "at": at, "note": decision.note, "via": decision.via}
+    if grant:
+        answer["grant"] = {
+            "scope": grant.scope,
+            "state": grants.state_of(grant, now),
+            "expires_at": maybe(grant.expires_at),
+            "approval_id": (approval.covered_by or approval).id,
+        }
+    return answer
+
+
+def approvals(
+    found: Sequence[Approval], total: int, wanted: Search, now: datetime, reader: Actor
+) -> responses.Approvals:
+    shown = [approval(each, now, reader) for each in found]
+    return {"approvals": shown, "total": total, "limit": wanted.limit, "offset": wanted.offset}
+
+
+def callback(event: str, subject: Approval, now: datetime) -> str:
+    return payload.dump({"type": event, "timestamp": timestamp(now), "data": approval(subject, now)})
+
+
+def run(run: RunRecord) -> responses.Run:
+    stopped = run.status not in ("waiting_for_approval", "running")
+    return {
+        "run_id": run.id,
+        "status": run.status,
+        "reason": None if run.waiting else run.reason,
+        "next": None if run.waiting else run.next,
+        "action_slug": run.action,
+        "source": run.source,
+        "incident": run.incident,
+        "pending_approvals": run.waiting,
+        "created_at": timestamp(run.created_at),
+        "duration_ms": (run.updated_at - run.created_at) // timedelta(milliseconds=1) if stopped else None,
+    }
+
+
+def runs(found: Sequence[RunRecord], total: int, wanted: RunSearch) -> responses.Runs:
+    return {"runs": [run(each) for each in found], "total": total, "limit": wanted.limit, "offset": wanted.offset}
+
+
+def run_decision(run: RunRecord, decided: Approval) -> responses.RunDecision:
+    return {
+        "run_id": run.id,
+        "status": run.status,
+        "decision": decided.status,
+        "decided_at": maybe(decided.ended_at),
+        "approval_id": decided.id,
+    }
+
+
+def delivery(row: Delivery) -> responses.Delivery:
+    return {
+        "id": row.id,
+        "kind": row.kind,
+        "to": row.target,
+        "platform": row.ref.platform if row.ref else None,
+        "state": row.state,
+        "failures": row.failures,
+        "error": row.error,
+        "next_try_at": maybe(row.due_at),
+    }
+
+
+def _vote(vote: Vote) -> responses.Vote:
+    return {
+        "by": vote.by,
+        "at": timestamp(vote.at),
+        "via": vote.via,
+        "decision": vote.verdict,
+        "note": vote.note,
+        "scope": vote.scope,
+        "duration": format_duration(vote.duration) if vote.duration else None,
+    }

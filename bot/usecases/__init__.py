@@ -1,0 +1,1 @@
+"""What Sayso does, a file each. Every way in calls these."""

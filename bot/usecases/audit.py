@@ -1,0 +1,86 @@
+"""Reading, exporting and verifying the audit log, a batch at a time."""
+
+import asyncio
+import codecs
+import csv
+import io
+import json
+import re
+from collections.abc import AsyncIterator, Callable, Sequence
+from functools import partial
+from typing import Literal
+
+from bot.domain import chain
+from bot.domain.chain import Entry, Head
+from bot.domain.searches import AuditSearch
+from store import audit
+from store.database import Database
+from templates.text import visible
+
+Format = Literal["csv", "jsonl"]
+Progress = Callable[[int], object]  # given the number of entries just dealt with
+
+MEDIA_TYPES = {"csv": "text/csv; charset=utf-8", "jsonl": "application/x-ndjson"}
+CSV_COLUMNS = (
+    *("seq", "at", "workspace", "event", "actor", "approval_id", "run", "step", "decision", "note", "via"),
+    *("account", "key", "ip", "user_agent", "payload_hash", "details", "previous", "hash"),
+)
+_BATCH = 1000
+# A cell starts a formula with one of these. Where Excel splits at semicolons it ignores our quotes, and so
+# starts a cell after any semicolon or line break too.
+_FORMULA = re.compile(r"(^|[;\n])(?=[\s\"]*[=+\-@\uff1d\uff0b\uff0d\uff20]|\t)")
+
+
+async def export(
+    database: Database, wanted: AuditSearch, form: Format, progress: Progress | None = None
+) -> AsyncIterator[bytes]:
+    """JSON Lines is exact, and can be verified by itself. CSV is for spreadsheets."""
+    if form == "csv":
+        yield codecs.BOM_UTF8 + _csv([CSV_COLUMNS])  # without the mark, Excel reads UTF-8 as a legacy code page
+    async for batch in _batches(database, wanted):
+        yield await asyncio.to_thread(_as_csv if form == "csv" else _as_lines, batch)
+        if progress:
+            progress(len(batch))
+
+
+async def verify(database: Database, kept: Head | None, progress: Progress) -> Head:
+    """The chain's head. Raises `chain.Broken`."""
+    head = Head()
+    async for batch in _batches(database, AuditSearch()):
+        for entry in batch:
+            head = chain.follow(head, entry, kept)
+        progress(len(batch))
+    chain.check_reaches(head, kept)
+    return head
+
+
+async def _batches(database: Database, wanted: AuditSearch) -> AsyncIterator[list[Entry]]:
+    """No transaction stays open between batches, so a slow reader holds nothing."""
+    first, last = await database.read(partial(audit.span, wanted=wanted))
+    while first is not None and last is not None:
+        batch, first = await database.read(partial(audit.scan, wanted=wanted, first=first, last=last, limit=_BATCH))
+        yield batch
+
+
+def _as_lines(batch: list[Entry]) -> bytes:
+    return "".join(json.dumps(entry, separators=(",", ":")) + "\n" for entry in batch).encode()
+
+
+def _as_csv(batch: list[Entry]) -> bytes:
+    rows = []
+    for entry in batch:
+        details = {name: value for name, value in entry.items() if name not in CSV_COLUMNS}
+        cells = entry | {"details": json.dumps(details, ensure_ascii=False) if details else None}
+        rows.append([_cell(cells.get(name)) for name in CSV_COLUMNS])
+    return _csv(rows)
+
+
+def _cell(value: object) -> str:
+    text = "" if value is None else str(value)
+    return text if text.isascii() and text.isalnum() else _FORMULA.sub(r"\1'", visible(text, multiline=True))
+
+
+def _csv(rows: Sequence[Sequence[str]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text).writerows(rows)
+    return text.getvalue().encode()

@@ -1,0 +1,118 @@
+"""Deciding, cancelling, and using or ending a grant. Every way in calls these."""
+
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from dataclasses import replace
+
+from bot.core import audit_entries, changes
+from bot.core.context import Core, Transaction
+from bot.domain import access, lifecycle
+from bot.domain.access import Actor
+from bot.domain.approval import Approval, Verdict
+from bot.domain.deliveries import Ref
+from bot.domain.errors import AlreadyResolved, BadRequest, Forbidden, NotFound, SaysoError, Unavailable
+from bot.domain.lifecycle import Ballot
+from bot.domain.searches import Search
+from bot.usecases import read
+from store import approvals
+from store.approvals import Viewer
+
+# `actor` has been placed by `read.find` or `read.place`, so no transaction here waits on the network.
+
+
+@asynccontextmanager
+async def auditing_refusal(core: Core, actor: Actor, attempt: str, about: Search) -> AsyncIterator[None]:
+    """If a key is turned away inside this block, that goes in the audit log of what it was after."""
+    try:
+        yield
+    except (Forbidden, NotFound) as refusal:
+        everything, code = Viewer(actor.key.workspace if actor.key else ""), refusal.code
+
+        def audit_it(tx: Transaction) -> None:
+            for approval in approvals.search(tx.db, everything, replace(about, limit=1))[0]:
+                audit_entries.add(tx, approval, "attempt.refused", actor, attempt=attempt, code=code)
+
+        if "\0" not in f"{about.id}{about.run_id}":
+            await core.write(audit_it)
+        raise
+
+
+async def find_to_act(core: Core, actor: Actor, approval_id: str, attempt: str, *scopes: str) -> tuple[Approval, Actor]:
+    async with auditing_refusal(core, actor, attempt, Search(id=approval_id)):
+        access.require(actor, *scopes)
+        return await read.find(core, actor, approval_id)
+
+
+async def decide(core: Core, actor: Actor, uid: str, ballot: Ballot, clicked: Ref | None = None) -> Approval:
+    def vote(tx: Transaction, before: Approval) -> Approval:
+        after = lifecycle.vote(core.workspace(before.workspace), before, actor, ballot, tx.now)
+        event = "approval.voted" if after.pending else f"approval.{after.status}"
+        return changes.save(tx, before, after, event, actor, clicked)
+
+    return await _attempt(core, actor, uid, ballot.verdict, vote)
+
+
+async def check_vote(core: Core, actor: Actor, approval: Approval, verdict: Verdict) -> None:
+    """Refuse now what `decide` would refuse, so that nobody writes a note in vain."""
+    workspace = core.workspace(approval.workspace)
+
+    def check(current: Approval) -> Approval:
+        lifecycle.check_vote(workspace, current, actor, verdict, core.now())
+        return current
+
+    try:
+        check(approval)
+    except SaysoError:
+        await _attempt(core, actor, approval.uid, verdict, lambda _, current: check(current))
+
+
+async def cancel(core: Core, actor: Actor, uid: str, note: str | None = None) -> Approval:
+    def end(tx: Transaction, before: Approval) -> Approval:
+        after = lifecycle.cancel(core.workspace(before.workspace), before, actor, note, tx.now)
+        return changes.save(tx, before, after, "approval.cancelled", actor)
+
+    return await _attempt(core, actor, uid, "cancel", end)
+
+
+async def consume(core: Core, actor: Actor, uid: str, payload_hash: str) -> Approval:
+    def use(tx: Transaction, before: Approval) -> Approval:
+        return changes.save(tx, before, lifecycle.consume(before, actor, payload_hash, tx.now), "grant.used", actor)
+
+    return await _attempt(core, actor, uid, "consume", use)
+
+
+async def revoke(core: Core, actor: Actor, uid: str, clicked: Ref | None = None) -> Approval:
+    """For an approval that a grant covered, this ends that grant."""
+
+    def end(tx: Transaction, approval: Approval) -> Approval:
+        before = approvals.lock(tx.db, approval.covered_by.uid) if approval.covered_by else approval
+        after = lifecycle.revoke(core.workspace(before.workspace), before, actor, tx.now)
+        changes.save(tx, before, after, "grant.revoked", actor, clicked)
+        return approvals.lock(tx.db, uid)
+
+    return await _attempt(core, actor, uid, "revoke", end)
+
+
+async def _attempt(
+    core: Core, actor: Actor, uid: str, attempt: str, change: Callable[[Transaction, Approval], Approval]
+) -> Approval:
+    """Apply `change` under the approval's lock. A refusal is committed to the audit log before it is raised."""
+
+    def transaction(tx: Transaction) -> Approval | SaysoError:
+        before = approvals.lock(tx.db, uid)
+        try:
+            return change(tx, before)
+        except BadRequest:
+            raise
+        except SaysoError as refusal:
+            if isinstance(refusal, AlreadyResolved) and before.pending:  # late, and the sweep has not come yet
+                changes.save(tx, before, refusal.approval, "approval.expired")
+            audit_entries.add(tx, before, "attempt.refused", actor, attempt=attempt, code=refusal.code)
+            return refusal
+
+    result = await core.write(transaction)
+    if isinstance(result, Forbidden) and actor.unsure:
+        raise Unavailable("Your groups could not be looked up, so nothing was recorded. Try again in a moment.")
+    if isinstance(result, SaysoError):
+        raise result
+    return result

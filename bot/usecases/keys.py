@@ -1,0 +1,74 @@
+"""Creating, revoking and checking API keys."""
+
+import getpass
+import hashlib
+import re
+import secrets
+from collections.abc import Collection, Iterable
+from datetime import datetime
+
+from sqlalchemy import Connection
+
+from bot.core.context import Core
+from bot.domain.access import SCOPES, Actor, Key
+from bot.domain.assignees import parse_email
+from bot.domain.errors import BadRequest, Conflict, NotFound, Unauthorized, suggest
+from store import audit, keys
+
+
+def create(
+    db: Connection,
+    now: datetime,
+    workspaces: Collection[str],
+    name: str,
+    scopes: Iterable[str],
+    workspace: str = "default",
+    person: str | None = None,
+) -> str:
+    """The secret, which is never shown again."""
+    if not re.fullmatch(r"[A-Za-z0-9][\w.@-]{0,63}", name, re.ASCII):
+        raise BadRequest("NAME", "use up to 64 letters, digits, dots, dashes and underscores")
+    wanted = frozenset(scope.strip().lower() for scope in scopes) - {""}
+    for scope in wanted.difference(SCOPES) if wanted else [""]:
+        raise BadRequest("--scopes", f"{scope!r} is not a scope. {suggest(scope, SCOPES)}")
+    if workspace not in workspaces:
+        raise BadRequest("--workspace", f"{workspace} is not configured. {suggest(workspace, workspaces)}")
+    try:
+        key = Key(secrets.token_hex(8), name, workspace, wanted, None if person is None else parse_email(person))
+    except ValueError as error:
+        raise BadRequest("--person", str(error)) from None
+    if name in keys.active(db):
+        raise Conflict(f"There is already a key named {name}. Revoke it first, or choose another name.")
+    secret = f"sayso_{secrets.token_urlsafe(32)}"
+    keys.add(db, key, digest(secret), now)
+    facts = {"name": name, "scopes": sorted(wanted), "person": key.person}
+    audit.append(db, [audit.entry(now, workspace, "key.created", _operator(), None, **facts)])
+    return secret
+
+
+def revoke(db: Connection, now: datetime, name: str) -> None:
+    active = keys.active(db)
+    if name not in active:
+        raise NotFound(f"There is no active key named {name}. {suggest(name, active)}")
+    keys.revoke(db, active[name], now)
+    audit.append(db, [audit.entry(now, active[name].workspace, "key.revoked", _operator(), None, name=name)])
+
+
+async def authenticate(core: Core, secret: str) -> Key:
+    """Not cached, so a revoked key stops working at once on every replica."""
+    key = await core.database.look_up(lambda db: keys.by_hash(db, digest(secret))) if secret else None
+    if key is None or key.workspace not in core.workspaces:
+        raise Unauthorized("Send a valid key as `Authorization: Bearer KEY`. `sayso keys create` makes one.")
+    return key
+
+
+def _operator() -> Actor:
+    try:
+        return Actor(via="cli", account=f"cli:{getpass.getuser()}")
+    except (KeyError, OSError):  # a container's user may have no name
+        return Actor(via="cli", account="cli:unknown")
+
+
+def digest(secret: str) -> str:
+    # The secret is 256 random bits, so a slow hash would add nothing.
+    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()

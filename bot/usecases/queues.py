@@ -1,0 +1,97 @@
+"""One person's view across all workspaces: what waits for them, what they asked, and what has ended."""
+
+import asyncio
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from sqlalchemy import Connection
+
+from bot.core.context import Core, Transaction
+from bot.domain import access
+from bot.domain.access import Actor, Listing, Section
+from bot.domain.approval import Approval
+from bot.domain.errors import Conflict, NotFound, Unavailable
+from bot.usecases import read
+from store import approvals, audience, audit, homes
+from store.homes import Home
+from templates.queue import QueuePage
+from templates.words import say
+
+
+@dataclass(frozen=True)
+class QueueReader:
+    """A person, with their groups looked up in each workspace."""
+
+    core: Core
+    person: str
+    placed: Mapping[str, Actor]
+
+    @property
+    def unsure(self) -> bool:
+        return any(actor.unsure for actor in self.placed.values())
+
+    def listings(self, section: Section) -> list[Listing]:
+        workspace = self.core.workspace
+        return [
+            each for name, actor in self.placed.items() for each in access.listings(workspace(name), actor, section)
+        ]
+
+    @property
+    def audience_names(self) -> set[tuple[str, str]]:
+        """Each workspace and name under which something could come into this queue."""
+        return {(each.workspace, each.name) for each in self.listings(Section.RECENT)}  # the widest section
+
+    async def pages(self, wanted: Sequence[tuple[Section, int, int]]) -> list[QueuePage]:
+        """One page of each section, given its offset and its size."""
+
+        def read_page(db: Connection, section: Section, offset: int, size: int) -> QueuePage:
+            pending = section is not Section.RECENT
+            uids = audience.first(db, self.listings(section), offset + size + 1, pending=pending)
+            found = approvals.get_many(db, page := uids[offset : offset + size])
+            return QueuePage(
+                section, [found[uid] for uid in page], offset, size, len(uids) > offset + size, self.unsure
+            )
+
+        return await self.core.database.read(lambda db: [read_page(db, *each) for each in wanted])
+
+
+async def reader(core: Core, actor: Actor) -> QueueReader:
+    assert actor.person
+    spaces = core.workspaces.values()
+    placed = await asyncio.gather(*(core.directory.look_up_groups(w, actor, w.viewers(w.assignees)) for w in spaces))
+    return QueueReader(core, actor.person, dict(zip(core.workspaces, placed, strict=True)))
+
+
+async def open_home(core: Core, actor: Actor, account: str, page: str) -> None:
+    """Has the worker draw this person's Home tab, and keep it fresh."""
+    queue = await reader(core, actor)
+
+    def transaction(tx: Transaction) -> None:
+        homes.visit(tx.db, queue.person, Home(account, page), queue.audience_names, audit.head(tx.db).seq, tx.now)
+        tx.queued = True
+
+    await core.write(transaction)
+
+
+async def find(core: Core, actor: Actor, name: str, *, own: bool = False) -> tuple[Approval, Actor]:
+    """By its uid, or by its id in any workspace, if this person may see it. Also the actor as placed for it."""
+
+    def candidates(db: Connection) -> list[Approval | None]:
+        by_uid = approvals.get(db, name)  # first and alone, or a caller could choose an id that shadows a link
+        return [by_uid] if by_uid else [approvals.by_id(db, workspace, name) for workspace in core.workspaces]
+
+    found, unsure = [], False
+    for approval in filter(None, await core.database.read(candidates) if name.isprintable() else ()):
+        placed = await read.look_up_groups(core, actor, approval)
+        unsure |= placed.unsure
+        if (
+            actor.person in approval.requesters
+            if own
+            else access.may_see(core.workspace(approval.workspace), approval, placed)
+        ):
+            found.append((approval, placed))
+    if len(found) > 1:
+        raise Conflict(say("which_one", [approval for approval, _ in found]))
+    if not found:
+        raise Unavailable(say("not_identified")) if unsure and not own else NotFound(say("no_such_approval", own))
+    return found[0]

@@ -1,0 +1,87 @@
+"""Reads checked Block Kit as a person would: its text, its buttons and its inputs."""
+
+import re
+from collections.abc import Mapping
+
+from sandbox.chat import Input
+from sandbox.json_checks import walk
+from sandbox.world import Json, Person
+
+PARTS = ("blocks", "label", "fields", "elements", "accessory", "element", "options", "hint")
+TOKEN = re.compile(r"<([^<>|]+)(?:\|([^<>]*))?>")
+EMPHASIS = re.compile(r"(?<!\w)([*_~`])(?=\S)(.+?)(?<=\S)\1(?!\w)")
+
+
+def with_ids(body: Json) -> list[Json]:
+    """Slack makes up an id for each block that has none."""
+    return [{"block_id": f"b{index}"} | block for index, block in enumerate(body.get("blocks") or [])]
+
+
+def mrkdwn(source: str, users: Mapping[str, Person]) -> str:
+    def shown(token: re.Match[str]) -> str:
+        target, label = token.groups()
+        if target[0] == "@" and target[1:] in users:
+            return "@" + users[target[1:]].name
+        return label or re.sub("^!", "@", target)
+
+    visible = EMPHASIS.sub(r"\2", TOKEN.sub(shown, source))
+    return visible.replace("&lt;", "<").replace("&gt;", ">").replace("&amp;", "&")
+
+
+def run_text(run: Json, users: Mapping[str, Person]) -> str:
+    return run.get("text") or run.get("url") or mrkdwn(f"<@{run['user_id']}>", users)
+
+
+def text(body: Json, users: Mapping[str, Person]) -> str:
+    if not body.get("blocks"):  # beside blocks, `text` only feeds notifications
+        source: str = body.get("text") or ""
+        return mrkdwn(source, users) if body.get("mrkdwn", True) else source
+    lines = []
+    for node in walk(body, PARTS):
+        kind = node.get("type")
+        if kind in ("rich_text_section", "rich_text_quote", "rich_text_preformatted"):
+            lines.append("".join(run_text(run, users) for run in node["elements"]))
+        elif node is not body and kind not in ("text", "button"):
+            for part in (node.get("text", node), node.get("description", {})):
+                words = node if isinstance(part, str) else part
+                if words.get("type") in ("mrkdwn", "plain_text"):
+                    lines.append(mrkdwn(words["text"], users) if words["type"] == "mrkdwn" else words["text"])
+    return "\n".join(lines)
+
+
+def buttons(body: Json) -> list[tuple[str, Json]]:
+    return [
+        (node["text"]["text"], {"action_id": f"a{index}", "block_id": block["block_id"]} | node)
+        for block in with_ids(body)
+        for index, node in enumerate(walk(block, ("elements", "accessory")))
+        if node["type"] == "button"
+    ]
+
+
+def elements(view: Json) -> dict[str, Json]:
+    return {block["block_id"]: block["element"] for block in with_ids(view) if block["type"] == "input"}
+
+
+def inputs(view: Json) -> list[Input]:
+    return [
+        Input(
+            block_id,
+            element.get("multiline", False),
+            element.get("initial_value") or element.get("initial_option", {}).get("value"),
+            {option["text"]["text"]: option["value"] for option in element.get("options", [])},
+        )
+        for block_id, element in elements(view).items()
+    ]
+
+
+def state(view: Json, values: dict[str, str]) -> Json:
+    """A view's `state` with these values in its inputs. A blank input is null."""
+    filled = {}
+    for block_id, element in elements(view).items():
+        value = values.get(block_id) or None
+        if "options" in element:
+            entry = {"selected_option": next((o for o in element["options"] if o["value"] == value), None)}
+        else:
+            entry = {"value": value}
+        filled[block_id] = {element.get("action_id", "a0"): {"type": element["type"], **entry}}
+    return {"values": filled}

@@ -1,0 +1,328 @@
+"""What is peculiar to each vendor's API."""
+
+import time
+from datetime import datetime, timedelta
+
+import pytest
+
+from tests.integration.runtimes.rig import on
+from tests.integration.runtimes.vendors.base import iso
+from tests.integration.runtimes.vendors.runagents import RunAgents
+from tests.support.stage import said
+
+WINDOW = "This action, for this requester and agent"
+
+
+def param(value, **schema):
+    return {"value": value, "description": None, "schema": schema}
+
+
+@on("quantum")
+async def test_quantum_assigns_by_role_and_the_form_demands_20_characters(rig):
+    asked = await rig.open(assignTo="team:payments")
+    assert (asked.approval["assignees"], asked.approval["payload"]) == (["team:payments"], {"amount": 120})
+    assert "at least 20 characters" in said(await rig.click(asked, note="Too short", person=rig.stage.lead))
+    assert await rig.state(asked) == ("pending", "none")
+
+
+@on("quantum")
+@pytest.mark.parametrize(
+    ("event", "data", "state", "words"),
+    [
+        ("cancelled", {"actorUserId": "usr_7", "reason": "Sample"}, "cancelled", "by usr_7"),
+        ("failed", {"errorMessage": "approval timeout"}, "expired", "nobody decided in time"),
+        ("completed", {"status": "succeeded"}, "rejected", "Rejected in"),
+        ("completed", {"status": "succeeded"}, None, "Resolved elsewhere"),
+        ("failed", {"errorMessage": "an old attempt"}, "pending", "Waiting for a decision"),
+    ],
+)
+async def test_quantums_execution_events_close_cards_unless_the_step_still_waits(rig, event, data, state, words):
+    asked, other = await rig.open(), await rig.open()
+    asked.gate.state = state
+    if not state:
+        rig.vendor.fail("read")
+
+    answer = await rig.post(rig.vendor.event(f"workflow.execution.{event}", executionId=asked.gate.run, **data))
+
+    assert answer.status == 200
+    await rig.shows(asked, words)
+    assert await rig.state(other) == ("pending", "none")
+
+
+@on("quantum")
+async def test_quantum_is_not_told_while_two_steps_of_one_execution_wait(rig):
+    asked = await rig.open()
+    rig.vendor.add(asked.gate.run)
+    await rig.click(asked)
+    await rig.wait()
+    await rig.shows(asked, "decide it in Quantum")
+    assert rig.vendor.count("decide") == 0
+
+
+async def test_quantums_signature_header_can_be_renamed(connect):
+    rig = await connect("quantum", header="X-Older-Signature")
+    body = rig.vendor.announcement(rig.vendor.add())
+    assert (await rig.post(body)).status == 401
+    assert (await rig.post(body, {"X-Older-Signature": rig.vendor.sign(body)["X-Quantum-Signature"]})).status == 200
+
+
+@pytest.mark.parametrize(("kind", "field"), [("triggo", "expires_at"), ("almyty", "expiresAt")])
+async def test_the_runtimes_deadline_is_ours_and_an_overdue_gate_is_left_out(rig, field):
+    rig.vendor.add(**{field: iso(rig.stage.now() - timedelta(minutes=1))})
+    deadline = rig.stage.now() + timedelta(minutes=10)
+    asked = await rig.open(**{field: iso(deadline)})
+    assert abs(datetime.fromisoformat(asked.approval["expires_at"]) - deadline) < timedelta(seconds=2)
+
+
+@on("triggo")
+async def test_triggo_without_details_gives_an_hour_and_never_resends_in_doubt(rig):
+    rig.vendor.describes_approvals = False
+    first = await rig.open()
+    assert (first.approval["timeout"], first.approval["action"]) == ("1h", first.gate.title)
+    rig.vendor.fail("decide", drop="after")
+    await rig.click(first)
+    second = rig.vendor.add(first.gate.run)
+
+    await rig.wait()
+    await rig.poll()
+
+    assert (second.state, await rig.state(first)) == ("pending", ("approved", "unconfirmed"))
+    assert [approval["status"] for approval in await rig.approvals()] == ["approved", "pending"]
+
+
+@on("triggo")
+async def test_triggo_without_ids_is_not_told_if_the_inputs_have_changed(rig):
+    rig.vendor.describes_approvals = False
+    first = await rig.open(inputs={"amount": 120})
+    first.gate.state = "approved"
+    second = rig.vendor.add(first.gate.run, inputs={"amount": 9000})
+    await rig.click(first)
+    assert second.state == "pending"
+    await rig.shows(first, "Resolved elsewhere")
+
+
+@on("triggo")
+async def test_a_triggo_run_that_is_cancelled_later_does_not_turn_our_yes_into_a_no(rig):
+    rig.vendor.describes_approvals = False
+    asked = await rig.open()
+    rig.vendor.fail("decide", drop="after")
+    await rig.click(asked)
+    asked.gate.state = "cancelled"
+    await rig.wait()
+    assert await rig.state(asked) == ("approved", "unconfirmed")
+
+
+@on("triggo")
+async def test_triggo_is_left_alone_once_its_allowance_is_spent(rig):
+    rig.vendor.headers |= {"x-ratelimit-remaining": "0", "x-ratelimit-reset": str(int(time.time()) + 50)}
+    rig.vendor.add()
+    await rig.poll()
+    await rig.poll()
+    assert [call.method for call in rig.vendor.calls] == ["list"]
+
+
+@on("triggo")
+async def test_a_backlog_is_read_within_the_rate_limit(rig):
+    rig.vendor.headers |= {"x-ratelimit-limit": "12"}
+    for _ in range(20):
+        rig.vendor.add()
+    await rig.poll()
+    assert 0 < len(await rig.approvals()) < len(rig.vendor.calls) <= 12
+
+
+@on("triggo")
+async def test_one_unreadable_triggo_run_hides_no_other(rig):
+    rig.vendor.fail("read", times=None, where=rig.vendor.add().run)
+    asked = await rig.open()
+    assert asked.approval["title"] == asked.gate.title
+
+
+@on("almyty")
+@pytest.mark.parametrize("visibility", ["org", "team"])
+async def test_almytys_visibility_is_ours(rig, visibility):
+    approval = (await rig.open(visibility=visibility, teamId="payments")).approval
+    assignee = "team:payments" if visibility == "team" else "role:mlro"
+    assert (approval["visibility"], approval["assignees"]) == (visibility, [assignee])
+
+
+@on("almyty")
+async def test_under_almytys_own_quorum_the_card_says_that_it_still_waits(rig):
+    rig.vendor.quorum = 2
+    asked = await rig.open()
+    await rig.click(asked)
+    await rig.wait()
+    await rig.shows(asked, "waits for more of its own")
+    asked.gate.state = "rejected"
+    await rig.wait()
+    await rig.shows(asked, "Rejected in")
+
+
+@on("almyty", "runagents")
+async def test_a_deleted_record_closes_its_cards(rig):
+    asked = await rig.open()
+    rig.vendor.gates.clear()
+    await rig.poll()
+    await rig.shows(asked, "Resolved elsewhere")
+
+
+@on("executor")
+async def test_executor_shows_the_task_and_leaves_out_those_that_have_ended(rig):
+    rig.vendor.add().state = "cancelled"
+    asked = await rig.open()
+    await rig.shows(asked, f"Task {asked.gate.run} is running")
+    assert asked.approval["payload"] == {"amount": 120}
+
+
+@on("executor")
+@pytest.mark.parametrize("status", [200, 560])
+async def test_a_convex_function_that_throws_is_no_answer(rig, status):
+    asked = await rig.open()
+    rig.vendor.before_decide = lambda: setattr(rig.vendor, "failure", (status, "Admin role required"))
+    await rig.click(asked)
+    await rig.poll()
+    assert (await rig.state(asked), await rig.health()) == (("approved", "none"), "credential refused")
+    rig.vendor.failure = None
+    await rig.wait()
+    assert asked.gate.state == "approved"
+
+
+@on("executor")
+async def test_executors_null_is_believed_when_its_list_is_full(rig):
+    asked = await rig.open()
+    rig.vendor.junk, asked.gate.state = [{"status": "approved"}] * 500, "rejected"
+    await rig.click(asked)
+    await rig.shows(asked, "Resolved elsewhere")
+
+
+@on("runagents")
+@pytest.mark.parametrize(
+    ("choices", "late", "terms"),
+    [
+        ([], None, {"scope": "once"}),
+        (["This action, for the rest of this run"], None, {"scope": "run", "duration": "4h"}),
+        ([WINDOW], None, {"scope": "agent_user_ttl", "duration": "4h"}),
+        ([WINDOW], "90m", {"scope": "agent_user_ttl", "duration": "150m"}),
+        ([WINDOW], "5h", {"scope": "once"}),
+    ],
+)
+async def test_runagents_is_given_the_scope_and_what_is_left_of_the_duration(rig, choices, late, terms):
+    asked = await rig.open(name="lasting")
+    assert asked.gate.title in asked.approval["title"]
+    if late:
+        rig.vendor.fail("decide")
+    await rig.click(asked, choices=choices)
+    await rig.wait(late or "1s")
+    assert asked.gate.received == terms | {"reason": asked.gate.note}
+
+
+@on("runagents")
+async def test_a_grant_that_runagents_keeps_approves_nothing_here(rig):
+    """It asks again when the grant has been withdrawn there."""
+    await rig.click(await rig.open(tool_id="lasting-tool"), choices=[WINDOW])
+    assert (await rig.open(tool_id="lasting-tool")).approval["status"] == "pending"
+
+
+@on("runagents")
+async def test_a_grant_that_runagents_never_got_is_not_shown(rig):
+    asked = await rig.open(name="lasting")
+    asked.gate.state = "approved"
+    await rig.click(asked, choices=[WINDOW])
+    await rig.shows(asked, "recorded stands")
+    assert (await rig.stage.get(asked.approval))["grant"] is None
+
+
+@on("runagents")
+async def test_runagents_expired_means_that_it_was_approved(rig):
+    asked = await rig.open(expires_at="2020-01-01T00:00:00Z")
+    asked.gate.state = "expired"
+    await rig.poll()
+    await rig.shows(asked, "Approved in")
+
+
+async def test_runagents_webhook_only_brings_the_next_poll_forward(connect):
+    class Older(RunAgents):
+        path = "/governance/requests"
+
+    rig = await connect("runagents", Older, prefix=Older.path, webhook_secret="sample", poll="1h")
+    await rig.poll()
+    gate, claim = rig.vendor.add(), b'{"id": "other", "status": "APPROVED"}'
+    assert (await rig.post(claim, {"Authorization": "wrong"})).status == 401
+    await rig.poll_if_due()
+    assert await rig.approvals() == []
+
+    assert (await rig.post(claim, {"Authorization": "Bearer sample"})).status == 200
+    await rig.poll_if_due()
+
+    assert [(each["runtime"]["id"], each["status"]) for each in await rig.approvals()] == [(gate.id, "pending")]
+
+
+@on("airflow")
+async def test_airflow_is_signed_in_to_again_when_its_token_expires(rig):
+    asked = await rig.open(task={"state": "deferred", "map_index": 2})
+    rig.vendor.token = "sample-second-token"
+    await rig.click(asked)
+    assert (asked.gate.state, rig.vendor.count("login"), await rig.health()) == ("approved", 2, "ok")
+
+
+@on("airflow")
+@pytest.mark.parametrize(
+    ("params", "sent"),
+    [
+        ({"replicas": param(3, type="integer"), "bare": 1}, {"replicas": 3, "bare": 1}),
+        ({"note": param("short", type="string", maxLength=10)}, {"note": "short"}),
+        ({"note": param(7, type="integer")}, {"note": 7}),
+        ({"ticket": param(None, type=["string", "null"])}, {"ticket": None}),
+    ],
+)
+async def test_airflow_gets_the_params_that_the_card_showed(rig, params, sent):
+    asked = await rig.open(params=params)
+    await rig.click(asked)
+    assert asked.gate.received["params_input"] == asked.approval["payload"] == sent
+
+
+async def test_airflow_tasks_that_are_not_a_yes_or_no_are_left_alone(connect):
+    rig = await connect("airflow", approve_options=["Ship"], reject_options=["Hold"])
+    options = ["ship", "hold"]
+    rig.vendor.add(options=["Red", "Green", "Ship"])
+    rig.vendor.add(options=options, params={"ticket": param(None, type="string")})
+    rig.vendor.add(options=options).state = "cancelled"
+    asked = await rig.open(options=options)
+    await rig.click(asked, "Reject")
+    assert asked.gate.received["chosen_options"] == ["hold"]
+
+
+@on("airflow")
+@pytest.mark.parametrize("ahead", [timedelta(), timedelta(hours=1)])
+async def test_an_airflow_task_is_given_time_to_settle_whatever_its_clock_says(rig, ahead):
+    asked = await rig.open(created_at=iso(rig.stage.now() + ahead))
+    await rig.click(asked)
+    assert (asked.gate.state, await rig.state(asked)) == ("pending", ("approved", "none"))
+    await rig.wait("9s")
+    assert asked.gate.state == "approved"
+
+
+@on("airflow")
+async def test_an_airflow_task_that_is_timing_out_is_not_answered(rig):
+    asked = await rig.open()
+    asked.gate.task["state"] = "scheduled"
+    await rig.click(asked)
+    asked.gate.task["state"] = "failed"
+    await rig.wait()
+    await rig.shows(asked, "Cancelled in")
+    assert rig.vendor.count("decide") == 0
+
+
+@on("airflow")
+async def test_an_airflow_task_marked_as_a_success_is_not_called_cancelled(rig):
+    asked = await rig.open()
+    asked.gate.task["state"] = "success"
+    await rig.poll()
+    await rig.shows(asked, "Resolved elsewhere")
+
+
+@on("airflow")
+async def test_an_airflow_task_assigned_to_others_is_no_fault_of_the_credential(rig):
+    asked = await rig.open(assigned_users=[{"id": "someone", "name": "Someone"}])
+    await rig.click(asked)
+    await rig.shows(asked, "assigned_users")
+    assert (await rig.state(asked), await rig.health()) == (("approved", "failed"), "ok")

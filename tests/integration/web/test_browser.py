@@ -1,0 +1,114 @@
+import pytest
+from playwright.async_api import expect
+
+from tests.integration.web.conftest import ask, link_for
+from tests.support.browser import chromium, screenshot
+
+PHONE = {"width": 375, "height": 812}
+
+
+@pytest.fixture(scope="module")
+async def browser():
+    async with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture
+async def open_as(browser, site):
+    """Signs a person in, in a browser of their own. A CSP violation or a script error fails the test."""
+    contexts, complaints = [], []
+
+    async def sign_in(person, **options):
+        contexts.append(context := await browser.new_context(**options))
+        await context.clock.install()
+        page = await context.new_page()
+        page.on("pageerror", lambda error: complaints.append(error))
+        page.on("console", lambda line: "status of 4" in line.text or complaints.append(line.text))
+        await page.goto(site.url + await link_for(site, person))
+        await page.get_by_role("button", name="Sign in").click()
+        await expect(page.get_by_role("heading", name="Waiting for you")).to_be_visible()
+        return page
+
+    yield sign_in
+    for context in contexts:
+        await context.close()
+    assert complaints == []
+
+
+async def refresh(page):
+    await page.clock.fast_forward(5000)
+
+
+async def test_a_lead_decides_by_keyboard_and_a_member_only_watches(site, open_as):
+    approval = await ask(site, assign_to="team:payments", payload={"amount": 500})
+    lead, member = await open_as(site.lead), await open_as(site.member, timezone_id="Asia/Tokyo")
+    await member.locator("#others").get_by_text(approval["title"]).click()
+    await expect(member.get_by_text("You may not decide this")).to_be_visible()
+    await expect(member.locator("main form")).to_have_count(0)
+    await expect(member.locator(".timeline time")).to_contain_text("GMT+9")
+
+    await lead.locator("summary", has_text="Approve").press("Enter")
+    await lead.keyboard.press("Tab")
+    await lead.keyboard.type("Sample note")
+    await lead.keyboard.press("Tab")
+    await lead.keyboard.press("Enter")
+
+    await expect(lead.get_by_text("Nothing is waiting for you")).to_be_visible()
+    await refresh(member)
+    await expect(member.locator(".state")).to_contain_text("Approved by lead@example.com on the web")
+    await expect(member.locator(".timeline")).to_contain_text("Sample note")
+    await expect(member.locator(".payload")).to_contain_text("500")
+
+
+async def test_a_half_typed_note_survives_refreshes_and_someone_elses_decision(site, open_as):
+    approval = await ask(site, action="db.migrate")
+    page = await open_as(site.mlro)
+    card = page.locator(f"#approval-{approval['uid']}")
+    await card.locator("summary", has_text="Approve").click()
+    await card.get_by_label("for this requester and agent").check()
+    note, confirm = card.get_by_role("textbox"), card.get_by_role("button", name="Confirm approval")
+    await note.fill("Half a tho")
+
+    sooner = await ask(site, timeout="5m")
+    await refresh(page)
+    await expect(page.locator("article h2")).to_have_text([sooner["title"], approval["title"]])
+    await expect(confirm).to_be_enabled()
+
+    await site.act(sooner, "cancel")
+    await site.act(approval, "reject", await site.key(person=site.deputy), note="Sample refusal")
+    await refresh(page)
+    await expect(card.locator(".state")).to_contain_text("Rejected by deputy@example.com")
+    await expect(page.locator("article")).to_have_count(1)
+    await expect(confirm).to_be_disabled()
+    await page.keyboard.type("ught")
+    await expect(note).to_have_value("Half a thought")
+    await expect(card.get_by_label("for this requester and agent")).to_be_checked()
+    await screenshot(page, "web-overtaken")
+
+    site.pass_time("11h")
+    await refresh(page)
+    await expect(page.get_by_text("You are signed out")).to_be_visible()
+    await expect(note).to_have_value("Half a thought")
+
+
+async def test_deciding_needs_no_javascript(site, open_as):
+    approval = await ask(site)
+    page = await open_as(site.mlro, java_script_enabled=False, viewport=PHONE)
+    await expect(page.locator("article time").first).to_contain_text("UTC")
+    await page.locator("summary", has_text="Reject").click()
+    await page.get_by_role("button", name="Confirm rejection").click()
+    await expect(page.locator("#acted-on")).to_contain_text("Rejected by mlro@example.com")
+    assert (await site.get(approval))["status"] == "rejected"
+    await page.get_by_role("button", name="Sign out").click()
+    await expect(page.get_by_text("/approvals web")).to_be_visible()
+
+
+async def test_every_page_fits_a_phone(site, open_as):
+    long = "W" * 200
+    approval = await ask(site, id=long, title=long, agent=long, payload={long: long}, assign_to=site.admin.email)
+    await site.act(await ask(site, title=long), "approve", note=long)
+    page = await open_as(site.admin, viewport=PHONE, color_scheme="dark")
+    for path in ("/queue", approval["path"], "/search", "/audit", "/outcomes", "/signin"):
+        await page.goto(site.url + path)
+        assert await page.evaluate("document.documentElement.scrollWidth") == PHONE["width"], path
+        await screenshot(page, f"web-phone-{path.split('/')[1]}")

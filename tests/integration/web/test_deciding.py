@@ -1,0 +1,103 @@
+import threading
+
+from bot.web import content, render
+from tests.integration.web.conftest import ask, offered, signed_in
+
+
+async def test_a_wrong_form_comes_back_filled_in_and_a_right_one_grants(site):
+    approval = await ask(site, action="db.migrate", run={"id": "run_1"})
+    mlro, path = await signed_in(site, site.mlro), approval["path"]
+
+    short = await mlro.post(path, do="approve", note="a <b>", scope="run", duration="15m")
+    assert short.status == 400
+    for kept in ("Write at least 10", "a &lt;b&gt;</textarea>", 'value="run" checked', 'value="15m" selected'):
+        assert kept in short.text
+    for wrong in ({"duration": "7d"}, {"scope": "always"}, {"do": ""}, {"do": "consume"}):
+        form = {"do": "approve", "note": "Sample, long enough", "scope": "run"} | wrong
+        assert (await mlro.post(path, **form)).status == 400
+
+    form = {"do": "approve", "note": "Line one\r\nline two", "scope": "run", "duration": "15m", "from": "queue"}
+    back = await mlro.get((await mlro.post(path, **form)).headers["Location"])
+    assert "Approved by mlro@example.com on the web" in back.text
+    entry = (await site.audit(approval))[-1]
+    assert [entry[name] for name in ("via", "ip", "user_agent", "scope", "note")] == [
+        *("web", "127.0.0.1", "SampleBrowser/1", "run", "Line one\nline two")
+    ]
+    await site.callback(approval, "approval.approved")
+
+    assert offered(await mlro.get(path)) == ["revoke"]
+    await mlro.post(path, do="revoke")
+    assert (await site.get(approval))["grant"]["state"] == "revoked"
+
+
+async def test_each_person_is_offered_and_allowed_only_what_is_theirs(site):
+    approval = await ask(site, assign_to="team:payments")
+    path = approval["path"]
+    for person, buttons, action, status in (
+        (site.member, [], "approve", 403),
+        (site.stranger, [], "approve", 404),
+        (site.requester, ["cancel"], "approve", 403),
+        (site.lead, ["approve", "reject"], "cancel", 403),
+    ):
+        visitor = await signed_in(site, person)
+        assert offered(await visitor.get(path)) == buttons
+        assert (await visitor.post(path, do=action)).status == status
+        entry = (await site.audit(approval))[-1]
+        assert (entry["event"], entry["actor"]) == ("attempt.refused", person.email)
+    assert (await visitor.post(f"/approvals/{approval['id']}", do="approve")).status == 404
+
+    await (await signed_in(site, site.requester)).post(path, do="cancel")
+    late = await visitor.post(path, do="approve", note="Sample late note")
+
+    assert (late.status, offered(late)) == (409, [])
+    assert "already cancelled by requester@example.com" in late.text
+    assert "Sample late note</textarea>" in late.text
+
+
+async def test_one_person_counts_once_toward_a_quorum(site):
+    approval, mlro = await ask(site, action="aml.review"), await signed_in(site, site.mlro)
+    statuses = [(await mlro.post(approval["path"], do="approve")).status for _ in range(2)]
+    page = await mlro.get(approval["path"])
+    assert (statuses, offered(page), "1 of 2 approvals" in page.text) == ([303, 409], ["reject"], True)
+
+
+async def test_approve_is_only_beside_the_end_of_the_payload(site):
+    mlro = await signed_in(site, site.mlro)
+    for fields in (
+        {"payload": {"sql": "x" * 500 + " THE END"}},
+        {"payload": {f"k{n}": n for n in range(10)} | {"last": "THE END"}},
+        {"payload": {"sql": "x" * 30_000 + " THE END"}},
+        {"reason": "line\n" * 20 + "THE END"},
+    ):
+        approval = await ask(site, **fields)
+        queue, page = await mlro.get("/queue"), await mlro.get(approval["path"])
+        assert ("approve" in offered(queue), "THE END" in queue.text) == (False, False)
+        assert ("approve" in offered(page), "THE END" in page.text) == (True, True)
+
+    path = (await ask(site, payload={f"k{n}": f"value-{n}." for n in range(2500)}))["path"]
+    first, last, beyond = [await mlro.get(f"{path}?part={part}") for part in (1, 2, 3)]
+    assert (offered(first), offered(last), beyond.status) == (["reject"], ["approve", "reject"], 404)
+    assert "data-refresh" not in first.text
+    assert (first.text + last.text).count("value-") == 2500
+    assert "This is part 2, the last" in last.text
+
+
+async def test_a_mebibyte_is_shown_whole_and_drawn_off_the_event_loop(site, monkeypatch):
+    mlro = await signed_in(site, site.mlro)
+    approval = await ask(site, payload={"blob": "\u200b" * 170_000 + "THE END"})
+    on_the_loop = {}
+
+    def watch(module, name):
+        real = getattr(module, name)
+
+        def watched(*arguments, **options):
+            on_the_loop.setdefault(name, set()).add(threading.current_thread() is threading.main_thread())
+            return real(*arguments, **options)
+
+        monkeypatch.setattr(module, name, watched)
+
+    watch(content, "payload_fields")
+    watch(render, "visible")
+
+    assert "⟨U+200B⟩" * 170_000 + "THE END" in (await mlro.get(approval["path"])).text
+    assert on_the_loop == {"payload_fields": {False}, "visible": {False}}
