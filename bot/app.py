@@ -16,9 +16,11 @@ from bot.config.oncall import OnCallSettings
 from bot.config.settings import Settings
 from bot.core.context import Core
 from bot.core.directory import Directory
+from bot.core.identities import Identities
 from bot.core.ports import Chat, Clock, OnCall
 from bot.core.runtime_port import Runtime
 from bot.delivery.sender import Sender
+from bot.domain.people import People
 from store.database import Database
 from store.memory import StoredMemory
 
@@ -54,32 +56,34 @@ async def assembled(settings: Settings, now: Clock = real_time) -> AsyncIterator
         if s := settings.chat.slack:
             from adapters.slack.platform import Slack
 
-            slack = Slack(session, s, settings.pinned("slack"), now)
+            slack = Slack(session, s, now)
         if t := settings.chat.msteams:
             from adapters.msteams.platform import Teams
 
-            pinned, channels = settings.pinned("msteams"), settings.channels("msteams")
-            msteams = Teams(session, t, StoredMemory(database), pinned, channels, now)
+            msteams = Teams(session, t, StoredMemory(database), settings.channels("msteams"), now)
         configured = settings.all_workspaces
-        workspaces = {name: workspace.workspace(name) for name, workspace in configured.items()}
+        people = settings.known_people()
+        workspaces = {name: workspace.workspace(name, people) for name, workspace in configured.items()}
         schedules = {
-            (name, f"oncall:{schedule}"): _on_call(session, source)
+            (name, f"oncall:{schedule}"): _on_call(session, source, people)
             for name, workspace in configured.items()
             for schedule, source in workspace.oncall.items()
         }
+        platforms: dict[str, Slack | Teams] = {name: p for name, p in (("slack", slack), ("msteams", msteams)) if p}
         directory = Directory(workspaces, slack.people if slack else None, schedules, now)
         rules = {name: workspace.ordered_rules() for name, workspace in configured.items()}
         core = Core(
             database,
             workspaces,
             rules,
+            Identities(people, {name: p.people for name, p in platforms.items()}),
             directory,
             settings.callbacks.allow,
             now,
             _runtimes(session, settings, now),
             settings.public_url,
         )
-        chats: dict[str, Chat] = {name: p.chat for name, p in (("slack", slack), ("msteams", msteams)) if p}
+        chats: dict[str, Chat] = {name: p.chat for name, p in platforms.items()}
         preferred = {email: person.prefer for email, person in settings.people.items() if person.prefer}
         sender = Sender(
             core, chats, SignedCallbacks(session, settings.callbacks.secret), preferred, slack.chat if slack else None
@@ -102,7 +106,7 @@ def _runtimes(session: aiohttp.ClientSession, settings: Settings, now: Clock) ->
     }
 
 
-def _on_call(session: aiohttp.ClientSession, settings: OnCallSettings) -> OnCall:
+def _on_call(session: aiohttp.ClientSession, settings: OnCallSettings, people: People) -> OnCall:
     if pagerduty := settings.pagerduty:
         from adapters.oncall.pagerduty import PagerDuty
 
@@ -110,7 +114,8 @@ def _on_call(session: aiohttp.ClientSession, settings: OnCallSettings) -> OnCall
     if ical := settings.ical:
         from adapters.oncall.ical import Calendar
 
-        return Calendar(session, ical.url, ical.names, ZoneInfo(ical.timezone))
+        zone = ZoneInfo(ical.timezone) if ical.timezone else None
+        return Calendar(session, ical.url, ical.names, zone, ical.headers, people.emails)
     from adapters.oncall.rotation import Rotation
 
     assert settings.rotation

@@ -23,8 +23,10 @@ from bot.delivery.homes import refresh_homes
 from bot.delivery.worker import Worker
 from bot.runtimes.polling import Poller
 from bot.usecases.housekeeping import prune
+from bot.usecases.reassign import reassign_pending
 from bot.usecases.sweep import sweep
 from bot.web.site import add_pages
+from store.memory import StoredMemory
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -42,11 +44,14 @@ async def serving(settings: Settings, listener: socket.socket, now: Clock = real
         api, mcp = create_api(core, settings.rate_limit), McpEndpoint(settings.public_url)
         api.router.routes.append(Route("/mcp", mcp, methods=["POST"]))  # mounting it would redirect to /mcp/
         stack.push_async_callback(mcp.close)
-        add_pages(api, app.sender.chats)
+        add_pages(api)
         stack.push_async_callback(_cancel, asyncio.create_task(core.follow_other_replicas()))
 
         worker = Worker(app.sender)
         await asyncio.gather(_start_slack(app, api, stack), _start_msteams(app, api))
+        reassigning = asyncio.create_task(reassign_pending(core, StoredMemory(core.database)))
+        stack.push_async_callback(_cancel, reassigning)
+        await asyncio.wait([reassigning], timeout=2)  # a long backlog is finished while we serve
         working = asyncio.create_task(worker.run())
         stack.push_async_callback(lambda: working)
         stack.callback(worker.stop)

@@ -7,7 +7,7 @@ from datetime import datetime
 from typing import Any
 
 from pydantic import TypeAdapter
-from sqlalchemy import ColumnElement, Connection, Row, bindparam, func, or_, select
+from sqlalchemy import ColumnElement, Connection, Row, bindparam, func, or_, select, tuple_
 
 from bot.domain import grants, lifecycle
 from bot.domain.approval import Approval, GrantState, Question, Status
@@ -27,8 +27,10 @@ _BY_UIDS = _SELECT.where(c.uid.in_(bindparam("uids")))
 _ENDED = _BY_UIDS.where(c.status != Status.PENDING.value)
 _LOCK = _BY_UID.with_for_update(key_share=True)
 _LOCK_IF_FREE = _BY_UID.with_for_update(key_share=True, skip_locked=True)
-_COVERING = _SELECT.where(c.covers.in_(bindparam("coverages"))).order_by(c.uid).with_for_update(read=True)
-_BY_GATE = _SELECT.where(c.gate == bindparam("gate"))
+_COVERING = _SELECT.where(c.covers.in_(bindparam("coverages"))).order_by(c.uid)
+_LOCK_COVERING = _COVERING.with_for_update(read=True)
+_BY_GATES = _SELECT.where(c.gate.in_(bindparam("gates")))
+_PENDING = _SELECT.where(c.workspace == bindparam("workspace"), c.status == Status.PENDING.value)
 _BY_ID = _SELECT.where(c.workspace == bindparam("workspace"), c.id == bindparam("id"))
 _DUE = select(c.uid).where(c.wake_at <= bindparam("now")).order_by(c.wake_at).limit(bindparam("most"))
 _UPDATE = approvals.update().where(c.uid == bindparam("where_uid"), c.version == bindparam("where_version"))
@@ -79,26 +81,33 @@ def by_id(db: Connection, workspace: str, approval_id: str) -> Approval | None:
     return _first(db, db.execute(_BY_ID, {"workspace": workspace, "id": approval_id}).all())
 
 
-def at_same_gate(db: Connection, approval: Approval) -> Approval | None:
-    """The pending approval that asks the same thing at the same step of the same run."""
-    gate = _gate(approval)
-    return _first(db, db.execute(_BY_GATE, {"gate": gate}).all()) if gate else None
+def at_same_gate(db: Connection, workspace: str, key_name: str, question: Question, fingerprint: str) -> list[Approval]:
+    """The pending approvals that this key may have made by asking the same in the same run."""
+    if not (run := question.run):
+        return []
+    before_0002 = digest(workspace, key_name, run.id, run.step, question.title, question.action, question.payload_hash)
+    return load(db, db.execute(_BY_GATES, {"gates": [digest(workspace, key_name, fingerprint), before_0002]}).all())
 
 
-def by_idempotency_key(db: Connection, key: str) -> tuple[str, str] | None:
-    """The approval's uid, and the fingerprint of the request that used the key."""
+def by_idempotency_key(db: Connection, key: str) -> Approval | None:
     k = idempotency_keys.c
-    row = db.execute(select(k.approval_uid, k.fingerprint).where(k.digest == key)).first()
-    return (row.approval_uid, row.fingerprint) if row else None
+    return _first(db, db.execute(_SELECT.join(idempotency_keys).where(k.digest == key)).all())
 
 
 def remember_idempotency_key(db: Connection, key: str, uid: str, fingerprint: str) -> None:
     db.execute(idempotency_keys.insert(), {"digest": key, "approval_uid": uid, "fingerprint": fingerprint})
 
 
-def covering(db: Connection, coverages: list[str]) -> list[Approval]:
-    """Locked, so that a revocation that has answered covers nothing more."""
-    return load(db, db.execute(_COVERING, {"coverages": coverages}).all()) if coverages else []
+def covering(db: Connection, coverages: Collection[str], *, lock: bool) -> list[Approval]:
+    """With `lock`, a revocation that has answered covers nothing more."""
+    query = _LOCK_COVERING if lock else _COVERING
+    return load(db, db.execute(query, {"coverages": sorted(coverages)}).all()) if coverages else []
+
+
+def pending_after(db: Connection, workspace: str, last: Approval | None, most: int) -> list[Approval]:
+    """Oldest first."""
+    query = _PENDING.where(tuple_(c.created_at, c.uid) > (last.created_at, last.uid)) if last else _PENDING
+    return load(db, db.execute(query.order_by(c.created_at, c.uid).limit(most), {"workspace": workspace}).all())
 
 
 def gates_of(db: Connection, runtime: str) -> dict[str, str]:
@@ -196,7 +205,6 @@ def _changing_columns(approval: Approval) -> dict[str, Any]:
 
 
 def _gate(approval: Approval) -> str | None:
-    q = approval.question
-    if not q.run or not approval.pending:
+    if not approval.question.run or not approval.pending:
         return None
-    return digest(approval.workspace, approval.creator.key, q.run.id, q.run.step, q.title, q.action, q.payload_hash)
+    return digest(approval.workspace, approval.creator.key, approval.fingerprint)

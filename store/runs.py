@@ -7,7 +7,7 @@ from typing import Any
 from sqlalchemy import ColumnElement, Connection, Row, bindparam, exists, func, select
 
 from bot.domain.approval import Approval
-from bot.domain.runs import WAITING, RunRecord, follow, overrule
+from bot.domain.runs import WAITING, RunRecord, follow, is_own, overrule
 from bot.domain.searches import RunSearch
 from store import approvals as stored_approvals
 from store.approvals import Viewer
@@ -27,7 +27,10 @@ def advance(db: Connection, approval: Approval, *, new: bool = False, overruled:
     which = {"in_workspace": approval.workspace, "run_id": approval.question.run.id}
     row = db.execute(_LOCK, which).first()
     run = _run(row) if row else None
-    values = asdict(overrule(run, approval) if run and overruled else follow(run, approval, new=new))
+    if run and overruled:
+        values = asdict(overrule(run, approval))
+    else:
+        values = asdict(follow(run, approval, new=new, afresh=not run or _afresh(db, run, approval, new=new)))
     if row:
         db.execute(_UPDATE, values | which)
     else:
@@ -52,6 +55,19 @@ def search(db: Connection, viewer: Viewer, wanted: RunSearch) -> tuple[list[RunR
     page = select(runs).where(*where).order_by(c.created_at.desc(), c.id).limit(wanted.limit).offset(wanted.offset)
     total = db.execute(select(func.count()).select_from(runs).where(*where)).scalar_one()
     return _redacted(db, viewer, [_run(row) for row in db.execute(page)]), total
+
+
+def _afresh(db: Connection, run: RunRecord, approval: Approval, *, new: bool) -> bool:
+    a = approvals.c
+    if not is_own(run, approval):
+        if approval.pending or run.outcome == "running":
+            return False
+        stopped_at = db.execute(select(a.ended_at).where(a.uid == run.approval_uid)).scalar()
+        return bool(stopped_at and stopped_at <= approval.created_at)
+    if not new or not run.waiting:
+        return new
+    others = (a.workspace == approval.workspace, a.run_id == run.id, a.uid != approval.uid)
+    return not db.execute(select(exists().where(*others, a.ended_at.is_(None), a.key_name == run.key_name))).scalar()
 
 
 def _redacted(db: Connection, viewer: Viewer, found: Sequence[RunRecord]) -> list[RunRecord]:

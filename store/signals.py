@@ -24,7 +24,8 @@ class Signals:
             db.execute(_NOTIFY, {"message": " ".join([self._me, *ended[:200]])})
 
     async def receive(self) -> AsyncIterator[list[str]]:
-        """For each commit of another replica that queued work, the uids of the approvals that it ended."""
+        """For each commit of another replica that queued work, the uids of the approvals that it ended; or
+        the name of a call that was abandoned."""
         if self._database.is_sqlite:
             return
         import psycopg  # a SQLite installation never pays for loading it

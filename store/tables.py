@@ -106,6 +106,7 @@ runs = Table(
     Column("outcome", Text, nullable=False),
     Column("reason", JSON),  # a note may hold NUL, which PostgreSQL's text cannot
     Column("next", JSON),
+    Column("key_name", Text),
     Index("runs_by_age", "workspace", "created_at"),
     Index("runs_by_status", "workspace", "status", "created_at"),
 )

@@ -93,6 +93,10 @@ def remarks(approval: Approval) -> Iterator[str]:
     elif not approval.pending and not (source and source.overruled) and any(vote.scope for vote in approval.votes):
         yield say("partial_quorum", approval)
     if approval.pending:
+        if approval.requester_unknown:
+            yield say("nobody_barred", approval)
+        if approval.admins_asked and not approval.policy.for_admins:
+            yield say("admins_asked")
         if approval.unreachable:
             yield say("unreachable", approval)
         if approval.escalations:

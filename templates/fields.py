@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 import simplejson
 
 from bot.domain import payload
-from bot.domain.approval import Question
+from bot.domain.approval import CUT, Question
 from bot.domain.secrets import is_secret
-from templates.text import CUT
 from templates.words import say
 
 FIRST = 15

@@ -1,13 +1,12 @@
 """Messages that are not cards."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from bot.domain.approval import Approval, Status
+from bot.domain.approval import CUT, Approval, Status
 from templates import card
 from templates.fields import Field
-from templates.text import CUT, cut, visible, within
+from templates.text import cut, visible, within
 from templates.words import say
 
 
@@ -18,14 +17,13 @@ class Notice:
     subject: str = ""
     notes: tuple[Field, ...] = ()
     times: tuple[tuple[str, datetime], ...] = ()
-    mention: tuple[str, ...] = ()  # e-mails
 
     @property
     def summary(self) -> str:
         return cut(" · ".join(filter(None, (self.headline, self.subject))), 400)
 
 
-def notice_about(topic: str, approval: Approval, mention: Sequence[str] = ()) -> Notice:
+def notice_about(topic: str, approval: Approval) -> Notice:
     under_the_card = topic in ("reminder", "stale")
     written = card.notes(approval)[:3] if topic in ("ended", "stale") else []
     return Notice(
@@ -34,7 +32,6 @@ def notice_about(topic: str, approval: Approval, mention: Sequence[str] = ()) ->
         subject="" if under_the_card else within(approval.question.title, 1000),
         notes=tuple(Field(within(by, 200), within(note, 4000 // len(written), lines=40)) for by, note in written),
         times=card.times(approval),
-        mention=tuple(mention),
     )
 
 

@@ -4,7 +4,8 @@ import json
 import re
 import unicodedata
 
-CUT = "… [cut]"
+from bot.domain.approval import CUT
+
 _SUSPECT = re.compile(r"[^ -~]")
 # Letters and marks that take no room, though Unicode does not class them as format characters.
 _BLANK = re.compile("[\u034f\u115f\u1160\u17b4\u17b5\u2800\u3164\ufe00-\ufe0d\uffa0\U000e0100-\U000e01ef]")

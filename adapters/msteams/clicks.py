@@ -103,7 +103,8 @@ class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
             return await self._submit(Click(chat_user, data.form.uid, data.card), data.form, data)
         if data.button in ("ask", "send"):
             return await self._ask(chat_user, data)
-        click = Click(chat_user, data.uid, None if data.listed else _clicked_card(activity))
+        in_dm = activity.conversation.conversation_type == "personal"
+        click = Click(chat_user, data.uid, None if data.listed else _clicked_card(activity), in_dm)
         if data.button in ("details", "next", "first"):
             found = await clicks.details(self._core, click)
             if isinstance(found, Reply):

@@ -31,7 +31,7 @@ class TeamsMessages:
             await self._send(conversation, queues.words_activity(say("install_me")))
             return
         if isinstance(answer, Approval) and sent.get("id"):
-            await commands.keep_up_to_date(self._core, answer, Ref("msteams", chat, sent["id"]))
+            await commands.keep_up_to_date(self._core, chat_user, answer, Ref("msteams", chat, sent["id"]))
         if not private:
             await self._send(conversation, queues.words_activity(say("answered_privately")))
 

@@ -1,6 +1,6 @@
 """The Teams adapter's parts, put together."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 import aiohttp
 
@@ -21,13 +21,12 @@ class Teams:
         session: aiohttp.ClientSession,
         settings: TeamsSettings,
         memory: Memory,
-        pinned: Mapping[str, str],
         channels: Iterable[str],
         now: Clock,
     ) -> None:
         self.connector = Connector(session, settings)
         self.tokens = TokenChecker(session, settings.app_id, settings.openid_url)
-        self.people = TeamsPeople(self.connector, memory, pinned, channels, now)
+        self.people = TeamsPeople(self.connector, memory, channels, now)
         self.chat = TeamsChat(self.connector, self.people)
 
     def listen(self, core: Core) -> TeamsInbound:

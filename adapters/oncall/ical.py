@@ -1,67 +1,124 @@
 """An iCalendar feed. Whoever can edit the calendar chooses who may approve."""
 
 import asyncio
+import logging
 import re
 from collections.abc import Iterator, Mapping
-from datetime import date, datetime, timedelta, tzinfo
+from datetime import datetime, tzinfo
 from typing import Any
 
 import aiohttp
-import icalendar
-import recurring_ical_events
+from yarl import URL
 
 from adapters import http
+from adapters.oncall.ical_feed import Feed, Occurrence
 from bot.core.ports import RetryLater, Shift
-from bot.domain.assignees import fold_email, is_email
+from bot.domain.names import fold_email, fold_name, is_email
+
+log = logging.getLogger(__name__)
 
 _LARGEST = 5 << 20
-_LOOK_AROUND = timedelta(days=1)  # wider than any time zone's offset
+_REDIRECTS = 5
+_LEVEL = re.compile(r"\[L(\d{1,4})\]")  # Grafana OnCall's layers: the highest is the one on call
+_ADDRESS = re.compile(r"[\w.+'%-]+@[\w-]+(?:\.[\w-]+)+")
+_NOT_ATTENDING = {"PARTSTAT": ("DECLINED", "DELEGATED"), "ROLE": ("NON-PARTICIPANT",)}
+_NOT_A_PERSON = ("ROOM", "RESOURCE", "GROUP")
 
 
 class Calendar:
-    def __init__(self, session: aiohttp.ClientSession, url: str, names: Mapping[str, str], zone: tzinfo) -> None:
+    def __init__(
+        self,
+        session: aiohttp.ClientSession,
+        url: str,
+        names: Mapping[str, str],
+        zone: tzinfo | None = None,
+        headers: Mapping[str, str] = {},
+        aliases: Mapping[str, str] = {},
+    ) -> None:
         self._session = session
-        self._url = re.sub("^webcal://", "https://", url)
-        self._names = names  # e-mails by the name in an event's summary, for feeds that list no attendee
-        self._zone = zone  # for all-day events and times that name no zone
+        self._url = URL(re.sub("^webcal://", "https://", url))
+        self._names = names  # e-mails by a name that may stand anywhere in an event's summary
+        self._aliases = aliases  # e-mails by a name that counts only as the whole summary
+        self._zone = zone  # for all-day events and times that name no zone; None for the feed's own
+        self._headers = headers
+        self._logged: tuple[str, ...] = ()
 
     async def shift(self, at: datetime) -> Shift:
-        answer = await http.call(self._session, "GET", self._url, most=_LARGEST, allow_redirects=True)
+        shift = await asyncio.to_thread(self._read, await self._fetch(), at)
+        for warning in set(shift.warnings).difference(self._logged):
+            log.warning("on-call calendar at %s: %s", self._url.host, warning)
+        self._logged = shift.warnings
+        return shift
+
+    async def _fetch(self) -> bytes:
+        url = self._url
+        for _ in range(_REDIRECTS):
+            headers = self._headers if url.origin() == self._url.origin() else {}  # they hold this host's secrets
+            answer = await http.call(self._session, "GET", url, most=_LARGEST, headers=headers)
+            if answer.status not in (301, 302, 303, 307, 308) or "Location" not in answer.headers:
+                break
+            url = url.join(URL(answer.headers["Location"]))
         if not answer.ok or len(answer.body) == _LARGEST:
             raise RetryLater(
                 "the calendar is over 5 MiB" if answer.ok else f"the calendar answered HTTP {answer.status}"
             )
-        try:
-            return await asyncio.to_thread(self._read, answer.body, at)
-        except Exception as error:  # the parser fails in many ways
-            raise RetryLater(f"the feed is not a calendar ({type(error).__name__})") from None
+        return answer.body
 
-    def _read(self, feed: bytes, at: datetime) -> Shift:
-        calendar = icalendar.Calendar.from_ical(feed)
-        people: set[str] = set()
-        changes = []
-        for event in recurring_ical_events.of(calendar).between(at - _LOOK_AROUND, at + _LOOK_AROUND):
-            if str(event.get("STATUS", "")).upper() == "CANCELLED":  # the library still returns these
-                continue
-            start, end = self._moment(event["DTSTART"].dt), self._moment(event["DTEND"].dt)
-            changes += [moment for moment in (start, end) if moment > at]
-            if start <= at < end:
-                people.update(self._people(event))
-        return Shift(tuple(sorted(people)), min(changes, default=None))
-
-    def _moment(self, value: date) -> datetime:
-        moment = value if isinstance(value, datetime) else datetime.combine(value, datetime.min.time())
-        return moment if moment.tzinfo else moment.replace(tzinfo=self._zone)
+    def _read(self, body: bytes, at: datetime) -> Shift:
+        feed = Feed(body, self._zone)
+        near = feed.around(at)
+        changes = [moment for each in near for moment in (each.start, each.end) if moment > at]
+        current = [each for each in near if each.start <= at < each.end]
+        top = max(map(_level, current), default=0)
+        people, warnings = set[str](), list(feed.skipped)
+        for event in (each.event for each in current if _level(each) == top):
+            people |= (found := set(self._people(event)))
+            organiser = _email(event.get("ORGANIZER", ""))
+            if organiser in found and len(found) > 1:
+                warnings.append(f"{organiser} organises a shift and is among its attendees, so is on call too")
+            if not found:
+                warnings.append(f"the event {_summary(event)[:80]!r} names nobody that we know; add them to `names`")
+        return Shift(tuple(sorted(people)), min(changes, default=None), tuple(dict.fromkeys(warnings)))
 
     def _people(self, event: Any) -> Iterator[str]:
         attendees = event.get("ATTENDEE", [])
-        attendees = attendees if isinstance(attendees, list) else [attendees]
+        attendees = [each for each in (attendees if isinstance(attendees, list) else [attendees]) if _is_person(each)]
         for attendee in attendees:
-            email = fold_email(str(attendee)).removeprefix("mailto:")
-            if is_email(email) and str(attendee.params.get("PARTSTAT", "")).upper() != "DECLINED":
-                yield email
+            if not any(str(attendee.params.get(name, "")).upper() in no for name, no in _NOT_ATTENDING.items()):
+                yield _email(attendee)
         if not attendees:
-            summary = str(event.get("SUMMARY", ""))
-            for name, email in self._names.items():
-                if re.search(rf"(?<![\w-]){re.escape(name)}(?![\w-])", summary, re.IGNORECASE):
-                    yield email
+            yield from self._named_in(_LEVEL.sub(" ", _summary(event)).strip())
+
+    def _named_in(self, summary: str) -> Iterator[str]:
+        if alias := self._aliases.get(fold_name(summary)):
+            yield alias
+            return
+        # The longest name first, and each stretch of the summary once: `sam.lee` is not also `sam`.
+        for name in sorted(self._names, key=len, reverse=True):
+            pattern = rf"(?<![\w@-])(?<!\w[.'+]){re.escape(name)}(?![\w@-]|[.+]\w)"
+            summary, found = re.subn(pattern, " ", summary, flags=re.IGNORECASE)
+            yield from [self._names[name]] * bool(found)
+        addresses = _ADDRESS.findall(summary)
+        # Among other words, several addresses could be a handover or a swap, and we cannot tell which way.
+        if len(addresses) == 1 or not re.sub(r"\band\b|[\W_]|(?i:on.?call)", "", _ADDRESS.sub(" ", summary)):
+            yield from map(fold_email, addresses)
+
+
+def _summary(event: Any) -> str:
+    return str(event.get("SUMMARY", ""))[:1000]
+
+
+def _level(occurrence: Occurrence) -> int:
+    return int(level[1]) if (level := _LEVEL.match(_summary(occurrence.event))) else 0
+
+
+def _email(address: Any) -> str:
+    """Apple's servers write an id as the address, and the e-mail beside it."""
+    email = fold_name(str(address))
+    return email if is_email(email) else fold_email(str(getattr(address, "params", {}).get("EMAIL", "")))
+
+
+def _is_person(attendee: Any) -> bool:
+    email = _email(attendee)
+    is_a_calendar = email.endswith(".calendar.google.com")  # a shared calendar attends its own events
+    return is_email(email) and not is_a_calendar and str(attendee.params.get("CUTYPE", "")).upper() not in _NOT_A_PERSON

@@ -22,7 +22,7 @@ from bot.core.runtime_port import Gate, RunEnded
 from bot.domain.approval import Approval, Source, Status
 from bot.domain.errors import BadRequest
 from bot.domain.sources import Outcome
-from bot.schemas.requests import parse_json
+from bot.schemas.bodies import parse_json
 
 _SHORTEST_NOTE = 20
 _DECISIONS = {"approve": Status.APPROVED, "reject": Status.REJECTED}

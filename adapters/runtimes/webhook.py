@@ -21,11 +21,13 @@ from bot.core.runtime_port import Gate
 from bot.domain import payload
 from bot.domain.approval import Approval, Source, Status
 from bot.domain.callbacks import check_allowed
-from bot.domain.conditions import Expression
 from bot.domain.errors import BadRequest
+from bot.domain.expressions import Expression
 from bot.domain.sources import Outcome
 from bot.schemas import serializers
-from bot.schemas.requests import Ask, parse_json
+from bot.schemas.bodies import is_form, parse_body
+from bot.schemas.requests import Ask
+from bot.schemas.validation import is_blank
 
 # n8n answers 409 both before its Wait node is reached and after the run is over.
 _NOT_YET_WAITING = timedelta(minutes=10)
@@ -49,8 +51,8 @@ class Webhook(BaseConnector):
 
     def receive(self, body: bytes, headers: Mapping[str, str]) -> Gate | None:
         self._verify(body, headers)
-        heard = {"body": parse_json(body), "headers": dict(headers)}
-        if not _evaluate("when", self._when, heard | {"body": payload.load_plain(body.decode("utf-8-sig"))}):
+        heard = {"body": _parse(body, headers.get("content-type", "")), "headers": dict(headers)}
+        if not _evaluate("when", self._when, heard | {"body": payload.load_plain(payload.dump(heard["body"]))}):
             return None
         request = {name: _evaluate(name, expression, heard) for name, expression in self._map.items()}
         if not self._settings.map:
@@ -58,14 +60,14 @@ class Webhook(BaseConnector):
                 raise BadRequest("body", "send an object with at least a title, or give this runtime a `map`")
             request |= {name: value for name, value in heard["body"].items() if name in Ask.model_fields}
         address = {"url": str(request.pop("resume.url"))} if self._settings.resume else {}
-        if address:
-            check_allowed(address["url"], self._allow)
         delivery = headers.get("webhook-id") if self._settings.verify == "standard" else None
-        named = request.pop("id", None) or delivery
+        named = delivery if is_blank(own := request.pop("id", None)) else own or delivery
         key = str(named or hashlib.sha256(body).hexdigest())
         assignees = names(request.pop("assign_to", None))
         # A resume URL names a run, not a gate, and cannot be read.
-        return Gate(key, request, address, assignees, distinct=not address, anonymous=not named)
+        return Gate(
+            key, request, address, assignees, distinct=not address, anonymous=not named, resume_url=address.get("url")
+        )
 
     async def read(self, source: Source) -> Outcome | None:
         return None
@@ -110,6 +112,12 @@ class Webhook(BaseConnector):
                 StandardWebhook(secret).verify(body, dict(headers), json_parse=False)
             except (WebhookVerificationError, ValueError):
                 require_match("")
+
+
+def _parse(body: bytes, content_type: str) -> Any:
+    parsed = parse_body(body, content_type)
+    # GitHub's default is a form with the whole event, as JSON, in its one field.
+    return parsed["payload"] if is_form(body, content_type) and list(parsed) == ["payload"] else parsed
 
 
 def _evaluate(field: str, expression: Expression, values: Mapping[str, Any]) -> Any:

@@ -1,41 +1,32 @@
 """The `Chat` and `Homes` ports for Slack."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 
 from adapters.slack.api import Json, SlackApi
 from adapters.slack.blocks import card_message, notice_message
-from adapters.slack.people import SlackPeople
 from adapters.slack.queues import home_view
-from bot.core.ports import Failure
 from bot.domain.approval import Approval
 from bot.domain.deliveries import Ref
+from bot.domain.people import Account
 from templates.notices import Notice
 from templates.queue import QueuePage
 
 
 class SlackChat:
-    def __init__(self, api: SlackApi, people: SlackPeople) -> None:
+    def __init__(self, api: SlackApi) -> None:
         self._api = api
-        self._people = people
 
-    async def find(self, email: str) -> str | None:
-        return await self._people.account(email)  # posting to a user's id opens the DM
+    async def open_dm(self, account: Account) -> str:
+        return account.address  # posting to a user's id opens the DM
 
     async def post(self, address: str, message: Approval | Notice, *, minimal: bool = False) -> Ref:
-        body = card_message(message, minimal=minimal) if isinstance(message, Approval) else notice_message(message)
-        return await self._post(address, body)
+        return await self._post(address, _draw(message, minimal))
 
-    async def update(self, ref: Ref, approval: Approval, *, minimal: bool = False) -> None:
-        body = card_message(approval, minimal=minimal)
-        await self._api.call("chat.update", channel=ref.conversation, ts=ref.message, **body)
+    async def update(self, ref: Ref, message: Approval | Notice, *, minimal: bool = False) -> None:
+        await self._api.call("chat.update", channel=ref.conversation, ts=ref.message, **_draw(message, minimal))
 
-    async def reply(self, ref: Ref, notice: Notice) -> Ref:
-        accounts = []
-        for email in notice.mention:
-            with suppress(Failure):
-                accounts.append(await self._people.account(email))
-        body = notice_message(notice, [account for account in accounts if account])
+    async def reply(self, ref: Ref, notice: Notice, mention: Sequence[Account] = ()) -> Ref:
+        body = notice_message(notice, [account.address for account in mention])
         return await self._post(ref.conversation, body | {"thread_ts": ref.message})
 
     async def publish(self, account: str, pages: Sequence[QueuePage], *, has_web: bool) -> None:
@@ -48,3 +39,7 @@ class SlackChat:
         quiet = {"mrkdwn": False, "unfurl_links": False, "unfurl_media": False}
         posted = await self._api.call("chat.postMessage", channel=channel, **quiet, **body)
         return Ref("slack", posted["channel"], posted["ts"])
+
+
+def _draw(message: Approval | Notice, minimal: bool) -> Json:
+    return card_message(message, minimal=minimal) if isinstance(message, Approval) else notice_message(message)

@@ -50,14 +50,14 @@ class SlackClicks:
 
     async def _on_button(self, ack: AsyncAck, body: Json) -> None:
         action = body["actions"][0]
-        click = Click(self._chat_user(body["user"]), action["value"], _clicked_card(body))
+        click = self._click(body, action["value"])
         form = await clicks.press(self._core, click, action["action_id"])
         self._show(body, _words(form) if isinstance(form, Reply) else modals.form_modal(form, click.card))
         await ack()
 
     async def _on_details(self, ack: AsyncAck, body: Json) -> None:
         uid, _, start = body["actions"][0]["value"].partition(":")
-        found = await clicks.details(self._core, Click(self._chat_user(body["user"]), uid, _clicked_card(body)))
+        found = await clicks.details(self._core, self._click(body, uid))
         if isinstance(found, Reply):
             self._show(body, _words(found))
         else:
@@ -99,6 +99,10 @@ class SlackClicks:
         if refusal := await commands.open_home(self._core, self._chat_user(user), page):
             view = {"type": "home", "blocks": _words(refusal)["blocks"]}
             self._follow_up(self._api.call("views.publish", user_id=user["id"], view=view))
+
+    def _click(self, body: Json, uid: str) -> Click:
+        card = _clicked_card(body)
+        return Click(self._chat_user(body["user"]), uid, card, in_dm=card is not None and card.conversation[:1] == "D")
 
     def _chat_user(self, user: Json) -> ChatUser:
         return ChatUser("slack", user["id"], partial(self._people.identify, user))

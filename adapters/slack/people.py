@@ -1,27 +1,25 @@
-"""Slack accounts as e-mails, and back. Only an active person of our own workspace or organisation is anybody."""
+"""Slack's accounts and user groups. Only an active person of our own workspace or organisation has an account."""
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Collection, Sequence
 from datetime import datetime, timedelta
 
 from adapters.slack.api import Json, SlackApi
 from bot.core.cache import Cache
 from bot.core.ports import Clock, GiveUp, Incomplete, RetryLater
-from bot.domain.assignees import fold_email, is_email
+from bot.domain.names import fold_email, is_email
+from bot.domain.people import Account
 
 _BULK_PER_MINUTE = 50  # of users.info's 100; the rest is kept for clicks
 
 
 class SlackPeople:
-    """Also the `UserGroups` port."""
+    """The `Accounts` and `UserGroups` ports."""
 
-    def __init__(self, api: SlackApi, pinned: Mapping[str, str], now: Clock) -> None:
+    def __init__(self, api: SlackApi, now: Clock) -> None:
         self._api = api
-        self._pinned = pinned  # account ids by e-mail, from the configuration
-        self._pinned_emails = {account: email for email, account in pinned.items()}
         self._home: Json | None = None
-        self._emails = Cache(self._look_up_email, now)
-        self._accounts = Cache(self._look_up_account, now)
+        self._by_name = Cache(self._look_up, now)
         self._groups = Cache(self._look_up_group, now)
         # Only says where a group's cards go, never who may decide, so it can be kept for longer.
         self._members = Cache(self._look_up_member, now, timedelta(hours=1))
@@ -33,65 +31,58 @@ class SlackPeople:
         self._home = self._home or await self._api.call("auth.test")
         return self._home
 
-    async def identify(self, user: Json) -> str | None:
+    async def identify(self, user: Json) -> Account | None:
         """`user` as a click names it. Bolt's own team id is ours even when the clicker is an outsider."""
         home = await self.home()
         if user.get("team_id") not in (None, home["team_id"]) and not home.get("enterprise_id"):
             return None
-        return await self._emails.get(user["id"])
+        return await self._by_name.get(user["id"].lower())
 
-    async def account(self, email: str) -> str | None:
-        return await self._accounts.get(email)
+    async def named(self, name: str) -> Sequence[Account]:
+        account = await self._by_name.get(name)
+        return [account] if account else []
 
-    async def has(self, group: str, email: str) -> bool:
-        return await self.account(email) in await self._groups.get(group)
+    async def ids(self, group: str) -> Collection[str]:
+        return await self._groups.get(group)
 
-    async def people(self, group: str) -> list[str]:
-        people: list[str] = []
-        for account in await self._groups.get(group):
+    async def accounts(self, group: str) -> list[Account]:
+        accounts: list[Account] = []
+        for account_id in await self._groups.get(group):
             try:
-                people += filter(None, [await self._members.get(account)])
+                accounts += filter(None, [await self._members.get(account_id)])
             except RetryLater as wait:
-                raise Incomplete(people, wait.after) if wait.after else wait from None
-        return people
+                raise Incomplete(accounts, wait.after) if wait.after else wait from None
+        return accounts
 
-    async def _look_up_member(self, account: str) -> str | None:
+    async def _look_up_member(self, account_id: str) -> Account | None:
         now = self._now()
         if len(self._bulk) == _BULK_PER_MINUTE and (wait := 60 - (now - self._bulk[0]).total_seconds()) > 0:
             raise RetryLater("ratelimited", wait)
         self._bulk.append(now)
-        if email := await self._emails.get(account):
-            self._accounts.put(email, account)
-        return email
+        if (account := await self._by_name.get(account_id)) and account.email:
+            self._by_name.put(account.email, account)
+        return account
 
-    async def _look_up_email(self, account: str) -> str | None:
+    async def _look_up(self, name: str) -> Account | None:
         try:
-            return await self._email_of((await self._api.call("users.info", user=account))["user"])
+            if not is_email(name):
+                return await self._account((await self._api.call("users.info", user=name.upper()))["user"])
+            account = await self._account((await self._api.call("users.lookupByEmail", email=name))["user"])
         except GiveUp:
             return None
-
-    async def _look_up_account(self, email: str) -> str | None:
-        if account := self._pinned.get(email):
-            return account if await self._emails.get(account) == email else None
-        try:
-            user = (await self._api.call("users.lookupByEmail", email=email))["user"]
-        except GiveUp:
+        if not account or account.email != name:
             return None
-        if await self._email_of(user) != email:
-            return None
-        self._emails.put(user["id"], email)
-        return str(user["id"])
+        self._by_name.put(account.id, account)
+        return account
 
     async def _look_up_group(self, group: str) -> list[str]:
-        return list((await self._api.call("usergroups.users.list", usergroup=group))["users"])
+        return [user.lower() for user in (await self._api.call("usergroups.users.list", usergroup=group))["users"]]
 
-    async def _email_of(self, user: Json) -> str | None:
+    async def _account(self, user: Json) -> Account | None:
         home = await self.home()
         organisation = (user.get("enterprise_user") or {}).get("enterprise_id")
         ours = user.get("team_id") == home["team_id"] or (organisation and organisation == home.get("enterprise_id"))
         if not ours or user.get("deleted") or user.get("is_bot") or user["id"] == "USLACKBOT":
             return None
-        if user["id"] in self._pinned_emails:
-            return self._pinned_emails[user["id"]]
         email = fold_email((user.get("profile") or {}).get("email") or "")
-        return email if is_email(email) and email not in self._pinned else None
+        return Account("slack", user["id"].lower(), user["id"], email if is_email(email) else None)

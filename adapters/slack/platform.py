@@ -1,7 +1,5 @@
 """The Slack adapter's parts, put together."""
 
-from collections.abc import Mapping
-
 import aiohttp
 
 from adapters.slack.api import SlackApi
@@ -16,12 +14,10 @@ from bot.core.ports import Clock
 
 
 class Slack:
-    def __init__(
-        self, session: aiohttp.ClientSession, settings: SlackSettings, pinned: Mapping[str, str], now: Clock
-    ) -> None:
+    def __init__(self, session: aiohttp.ClientSession, settings: SlackSettings, now: Clock) -> None:
         self.api = SlackApi(session, settings.bot_token, settings.api_url)
-        self.people = SlackPeople(self.api, pinned, now)
-        self.chat = SlackChat(self.api, self.people)
+        self.people = SlackPeople(self.api, now)
+        self.chat = SlackChat(self.api)
         self.inbound = SlackInbound(self.api, settings.signing_secret)
         token = settings.app_token
         self.socket_mode = SocketMode(SlackApi(session, token, settings.api_url), self.inbound.bolt) if token else None

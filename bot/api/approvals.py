@@ -97,7 +97,7 @@ async def revoke(core: TheCore, actor: Caller, approval_id: str) -> Response:
 async def _vote(core: Core, actor: Actor, approval_id: str, body: requests.Decide | None, verdict: Verdict) -> Response:
     ballot = (body or requests.Decide()).ballot(verdict)
     approval, actor = await decide.find_to_act(core, actor, approval_id, verdict, access.DECIDE)
-    return _answer(core, actor, await decide.decide(core, actor, approval.uid, ballot))
+    return _answer(core, actor, await decide.decide(core, actor, approval, ballot))
 
 
 def _answer(core: Core, actor: Actor, approval: Approval, status: int = 200) -> Response:

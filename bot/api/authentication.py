@@ -6,18 +6,20 @@ from typing import Annotated, Any
 from fastapi import Depends, Request, Response
 from fastapi.routing import APIRoute
 
+from bot.core.context import Core
 from bot.domain.access import Actor
 from bot.http.bodies import read_body
 from bot.http.dependencies import with_origin
-from bot.schemas.requests import parse_json
+from bot.schemas.bodies import parse_body
 from bot.usecases import keys
 
 
 async def authenticate(request: Request, via: str) -> Actor:
     scheme, _, secret = request.headers.get("authorization", "").partition(" ")
-    key = await keys.authenticate(request.app.state.core, secret.strip() if scheme.lower() == "bearer" else "")
+    core: Core = request.app.state.core
+    key = await keys.authenticate(core, secret.strip() if scheme.lower() == "bearer" else "")
     request.app.state.throttle.admit(key)
-    return with_origin(Actor(via, key.person, key), request)
+    return with_origin(core.identities.as_configured(Actor(via, key.person, key)), request)
 
 
 class KeyedRoute(APIRoute):
@@ -36,12 +38,11 @@ class KeyedRoute(APIRoute):
 
 class _Parsed(Request):
     def __init__(self, request: Request, body: bytes) -> None:
-        # Whatever type was declared: `curl -d` calls JSON a form.
+        self._parsed = parse_body(body, request.headers.get("content-type", "")) if body else None
         headers = [header for header in request.scope["headers"] if header[0] != b"content-type"]
         request.scope["headers"] = [*headers, (b"content-type", b"application/json")]
         super().__init__(request.scope, request.receive)
         self._body = body
-        self._parsed = parse_json(body) if body else None
 
     async def json(self) -> Any:
         return self._parsed

@@ -9,9 +9,11 @@ from starlette.requests import Request
 from starlette.types import Message, Receive, Scope, Send
 
 from bot.api.authentication import authenticate
+from bot.core.context import Core
+from bot.domain import payload
 from bot.domain.errors import Forbidden
 from bot.http.bodies import read_body
-from bot.schemas.requests import parse_json
+from bot.schemas.bodies import parse_json
 
 Handler = Callable[[Scope, Receive, Send], Awaitable[None]]
 
@@ -33,13 +35,27 @@ class McpEndpoint:
         if origin not in self._origins:
             raise Forbidden("Pages from this origin may not call Sayso. Call it from a program, or set public_url.")
         body = await read_body(request)
-        request.state.message = parse_json(body)  # the SDK's own parse would round numbers
+        request.state.message = message = parse_json(body)  # the SDK's own parse would round numbers
+        core: Core = request.app.state.core
+        match message:
+            case {"method": "notifications/cancelled", "params": {"requestId": cancelled}}:
+                await core.abandon(_call_name(request, cancelled))
         unread: list[Message] = [{"type": "http.request", "body": body}]
+        # The SDK keeps no session, so it would let a call run on, and use up a yes, after its caller had gone.
+        with core.waiters.abandonable(
+            _call_name(request, message.get("id") if isinstance(message, dict) else None)
+        ) as gone:
+            request.state.abandoned = gone
+            disconnected = asyncio.ensure_future(receive())
+            disconnected.add_done_callback(lambda _: gone.set())
 
-        async def replay() -> Message:
-            return unread.pop() if unread else await receive()
+            async def replay() -> Message:
+                return unread.pop() if unread else await asyncio.shield(disconnected)
 
-        await (await self._started())(scope, replay, send)
+            try:
+                await (await self._started())(scope, replay, send)
+            finally:
+                disconnected.cancel()
 
     async def close(self) -> None:
         if self._running:
@@ -53,3 +69,8 @@ class McpEndpoint:
                 self._handler = asyncio.get_running_loop().create_future()
                 self._running = asyncio.create_task(tools.serve(self._handler))
         return await asyncio.shield(self._handler)
+
+
+def _call_name(request: Request, request_id: object) -> str:
+    """Two clients of one key may use the same id. The other's wait then ends early, still pending, which is safe."""
+    return "call:" + payload.digest(request.state.actor.key.id, request_id)

@@ -13,7 +13,7 @@ from mcp import types
 from mcp.server.context import ServerRequestContext
 from mcp.server.lowlevel import Server
 from mcp.server.streamable_http_manager import StreamableHTTPSessionManager
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, WithJsonSchema
 
 from bot.api.mcp import Handler
 from bot.api.problems import as_problem
@@ -39,14 +39,25 @@ _VERDICTS = {
 }
 
 
+_INTERRUPTED = "NOT APPROVED YET: this wait was cancelled. Do not act. Call get_approval with this id to go on waiting."
 _SPENT = "NOT USABLE: this was approved, but that yes has been used or has ended. To act again, ask with a new id."
 
 
+_AN_OBJECT = WithJsonSchema({"type": "object"})
+
+
+def _described(name: str) -> str | None:
+    return requests.Ask.model_fields[name].description
+
+
 class RequestApproval(requests.Ask):
+    # Any JSON is still taken. But given no type, clients and models send an object as text.
+    payload: Annotated[requests.Json, _AN_OBJECT] = Field(None, description=_described("payload"))
+    context: Annotated[requests.Json, _AN_OBJECT] = Field(None, description=_described("context"))
     wait: Seconds = 45  # many clients give up on a call after 60
 
 
-class GetApproval(validation.Strict):
+class GetApproval(validation.Request):
     id: requests.Id
     wait: Seconds = 0
 
@@ -60,6 +71,7 @@ class Call:
     core: Core
     actor: Actor
     context: Context
+    abandoned: asyncio.Event
 
 
 async def request_approval(call: Call, arguments: RequestApproval) -> Mapping[str, Any]:
@@ -117,10 +129,12 @@ async def serve(handler: "asyncio.Future[Handler]") -> None:
 
 async def _outcome(call: Call, approval: Approval, seconds: float) -> Mapping[str, Any]:
     core, waited = call.core, 0.0
-    while approval.pending and waited < seconds and not core.waiters.closed:
+    while approval.pending and waited < seconds and not core.waiters.closed and not call.abandoned.is_set():
         await call.context.session.report_progress(waited, seconds, f"Waiting for {', '.join(approval.assignees)}")
         approval = await core.waiters.wait(approval, min(_PROGRESS_EVERY, seconds - waited))
         waited += _PROGRESS_EVERY
+    if call.abandoned.is_set():  # nobody may hear the answer, so the yes is kept for the next call
+        return {"approved": False, "message": _INTERRUPTED, **serializers.approval(approval, core.now(), call.actor)}
     grant = approval.grant
     usable = bool(grant and grants.state_of(grant, core.now()) is GrantState.ACTIVE)
     if usable and call.actor.created(approval):
@@ -149,7 +163,7 @@ async def _list(context: Context, params: types.PaginatedRequestParams | None) -
 async def _call(context: Context, params: types.CallToolRequestParams) -> types.CallToolResult:
     assert context.request
     state = context.request.state
-    call = Call(context.request.app.state.core, state.actor, context)
+    call = Call(context.request.app.state.core, state.actor, context, state.abandoned)
     try:
         if params.name not in _TOOLS:
             raise NotFound(f"There is no such tool. {suggest(params.name[:80], _TOOLS)}")

@@ -34,7 +34,7 @@ async def run(core: Core, chat_user: ChatUser, text: str) -> Answer:
     word, rest = word.lower(), rest.strip("`* ")  # an id is often pasted with its formatting
 
     async def respond() -> Answer:
-        actor = await chat_user.known_actor()
+        actor = await chat_user.known_actor(core)
         if word in _SECTIONS:
             reader = await queues.reader(core, actor)
             (page,) = await reader.pages([(_SECTIONS[word], offset_of(rest, PAGE), PAGE)])
@@ -59,7 +59,7 @@ async def submit_ask(core: Core, chat_user: ChatUser, nonce: str, values: Mappin
     """With `field` set, the form stays open."""
 
     async def respond() -> Reply:
-        actor = await chat_user.known_actor()
+        actor = await chat_user.known_actor(core)
         workspace, _, group = (values.get("assignee") or "default|").partition("|")
         if values.get("assignee") and values["assignee"] not in _ask_form(await queues.reader(core, actor)).assignees:
             raise BadRequest("assignee", "choose one of the options")
@@ -83,14 +83,14 @@ async def open_home(core: Core, chat_user: ChatUser, page: str) -> Reply | None:
     """None if the worker will draw it."""
 
     async def respond() -> None:
-        await queues.open_home(core, await chat_user.known_actor(), chat_user.account, page)
+        await queues.open_home(core, await chat_user.known_actor(core), chat_user.account, page)
 
     return await in_time(respond, chat_user)
 
 
-async def keep_up_to_date(core: Core, approval: Approval, card: Ref) -> None:
+async def keep_up_to_date(core: Core, chat_user: ChatUser, approval: Approval, card: Ref) -> None:
     """For the answer to `show`, where it is a message that can be edited."""
-    await core.write(partial(adopt, approval.uid, card))
+    await core.write(partial(adopt, approval.uid, card, dm_of=chat_user.person))
 
 
 def _ask_form(reader: queues.QueueReader) -> AskForm:

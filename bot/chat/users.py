@@ -5,9 +5,11 @@ import logging
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
+from bot.core.context import Core
 from bot.core.ports import Failure
 from bot.domain.access import Actor
 from bot.domain.errors import Forbidden, Unavailable
+from bot.domain.people import Account
 from templates.words import say
 
 log = logging.getLogger(__name__)
@@ -21,20 +23,23 @@ class ChatUser:
 
     platform: str
     account: str
-    identify: Callable[[], Awaitable[str | None]]  # its e-mail, if it is one of our people
+    identify: Callable[[], Awaitable[Account | None]]  # None unless it is an active account of ours
     person: str | None = None
 
-    async def actor(self) -> Actor:
+    async def actor(self, core: Core) -> Actor:
         try:
             async with asyncio.timeout(_IDENTIFY_WITHIN):
-                self.person = await self.identify()
+                found = await self.identify()
         except (Failure, TimeoutError) as failure:
             log.warning("could not identify %s:%s: %r", self.platform, self.account, failure)
             raise Unavailable(say("not_identified")) from None
-        return Actor(self.platform, self.person, account=f"{self.platform}:{self.account}")
+        actor = Actor(self.platform, account=f"{self.platform}:{self.account}", chat_account=found)
+        actor = core.identities.as_configured(actor)
+        self.person = actor.person
+        return actor
 
-    async def known_actor(self) -> Actor:
-        actor = await self.actor()
+    async def known_actor(self, core: Core) -> Actor:
+        actor = await self.actor(core)
         if not actor.person:
             raise Forbidden(say("nobody"))
         return actor

@@ -3,9 +3,10 @@
 import asyncio
 import logging
 from argparse import Namespace
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Sized
 from contextlib import suppress
 from datetime import timedelta
+from functools import partial
 from typing import TypeVar
 
 from bot.app import Application, assembled
@@ -16,8 +17,9 @@ from bot.core.runtime_port import Runtime
 from bot.domain import lifecycle
 from bot.domain.access import Actor
 from bot.domain.approval import Approval, Creator, Policy, Scope, Verdict
-from bot.domain.assignees import Workspace, fold_email, is_channel, is_email
+from bot.domain.assignees import Workspace, is_channel
 from bot.domain.errors import BadRequest
+from bot.domain.names import fold_email, is_email
 from bot.schemas import validation
 from bot.schemas.requests import Ask
 from bot.usecases.ask import new_approval
@@ -71,6 +73,8 @@ async def _run_checks(app: Application, arguments: Namespace) -> AsyncIterator[C
         return
     if not settings.public_url:
         yield CheckResult("public_url", "warn", "it is not set", "set it, so that people can sign in to the web pages")
+    for warning in settings.all_warnings():
+        yield CheckResult("configuration", "warn", warning)
     checks = []
     if app.slack:
         from adapters.slack import doctor as slack
@@ -102,23 +106,33 @@ async def _directory(app: Application) -> AsyncIterator[CheckResult]:
         assert app.slack
         yield await probe(
             f"slack-group:{group}",
-            _whole_or_part(app.slack.people.people(group)),
+            _whole_or_part(app.slack.people.accounts(group)),
             "check the id; user groups need a paid plan",
         )
     for (_, name), source in app.schedules.items():
         try:
-            on_call = (await source.shift(app.core.now())).people
+            shift = await source.shift(app.core.now())
         except Failure as failure:
             yield CheckResult(name, "FAIL", str(failure), "check its token or URL; until then its fallback decides")
             continue
-        people |= dict.fromkeys(on_call)
+        people |= dict.fromkeys(on_call := shift.people)
+        for warning in shift.warnings:
+            yield CheckResult(name, "warn", warning, "correct the calendar")
         nobody = CheckResult(name, "warn", "nobody is on call", "fill the schedule; until then its fallback decides")
         yield CheckResult(name, detail=", ".join(on_call)) if on_call else nobody
-    for person in people:
+    identities = app.core.identities
+    for person in dict.fromkeys(map(identities.people.main_name, people)):
         found, problems = [], []
+        try:
+            await identities.person(person, "name")
+        except BadRequest as clash:
+            yield CheckResult(person, "FAIL", clash.reason.partition(". ")[0], "list both people under `people`")
+            continue
         for platform, chat in app.sender.chats.items():
             try:
-                found += [platform] if await _patiently(chat.find, person) else []
+                if account := await _patiently(partial(identities.account, platform=platform), person):
+                    await chat.open_dm(account)
+                    found.append(platform)
             except Failure as failure:
                 problems.append(f"{platform}: {failure}")
         fix = "check the e-mail, or give their account's id under `people`; in Teams, install the app for them"
@@ -145,7 +159,7 @@ async def _patiently(call: Callable[[str], Awaitable[T]], argument: str) -> T:
         return await call(argument)
 
 
-async def _whole_or_part(people: Awaitable[list[str]]) -> None:
+async def _whole_or_part(people: Awaitable[Sized]) -> None:
     with suppress(Incomplete):
         if not await people:
             raise GiveUp("it has no active members")
@@ -154,7 +168,7 @@ async def _whole_or_part(people: Awaitable[list[str]]) -> None:
 def _samples(app: Application) -> list[Approval]:
     """A pending approval, and the same once expired and once approved. None is stored."""
     reviewer, now = "reviewer@example.com", app.core.now()
-    policy = Policy((f"user:{reviewer}",), scopes=tuple(Scope))
+    policy = Policy((f"user:{reviewer}",), scopes=tuple(Scope), configured=())
     pending = new_approval(
         app.core, "", Creator("doctor", ""), validation.check(Ask, _SAMPLE).question(), policy, "sample"
     )

@@ -30,7 +30,11 @@ def _parser() -> argparse.ArgumentParser:
         sub.set_defaults(run=run)
         if config:
             sub.add_argument(
-                "--config", type=Path, metavar="FILE", default=argparse.SUPPRESS, help="default: sayso.yml"
+                "--config",
+                type=Path,
+                metavar="FILE",
+                default=argparse.SUPPRESS,
+                help="default: sayso.yml or sayso.yaml",
             )
         return sub
 

@@ -30,8 +30,12 @@ def explain(arguments: Namespace) -> None:
 
     async def run() -> None:
         async with assembled(settings) as app:
+            if app.msteams:  # its look-ups go by the teams that the database remembers
+                await asyncio.to_thread(app.core.database.migrate)
+            identities = app.core.identities
+            requester = await identities.person(question.requester, "requester") if question.requester else None
             for rule in app.core.rules[arguments.workspace]:
-                why_not = rules.mismatch(rule, question)
+                why_not = rules.mismatch(rule, question, requester)
                 print(visible(f"{rule.policy.rule}: {f'skipped, as {why_not}' if why_not else 'matches'}"))
                 if not why_not:
                     break
@@ -74,13 +78,14 @@ async def _describe(core: Core, approval: Approval) -> list[tuple[str, str]]:
     note = f"at least {policy.note_min_length} characters" if policy.note_min_length else "optional"
     rows = [
         ("assigned to", ", ".join(policy.assignees)),
-        ("cards go to", await names(workspace.targets(policy.assignees))),
+        ("cards go to", await names(workspace.targets(approval.assignees))),
         ("may decide", await names(workspace.deciders(policy.assignees))),
         ("admins", await names(list(workspace.admins))),
         ("quorum", str(policy.quorum)),
         ("timeout", format_duration(policy.timeout)),
         ("note", "none: one click approves" if policy.one_click else note),
         ("self-approval", "allowed" if policy.self_approval else "not allowed"),
+        ("barred", ", ".join(person.name for person in approval.barred_people if person.known) or "nobody"),
         ("visibility", policy.visibility),
         ("grants", ", ".join(scopes) + (f", for at most {format_duration(policy.max_duration)}" if scopes[1:] else "")),
     ]

@@ -22,6 +22,9 @@ log = logging.getLogger(__name__)
 def serve(arguments: Namespace) -> None:
     settings = load(arguments.config)
     set_up_logging(logging.INFO)
+    log.info("configuration read from %s", settings.source)
+    for warning in settings.all_warnings():
+        log.warning("%s", warning)
 
     async def run() -> None:
         stop = on_stop_signal()

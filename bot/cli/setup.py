@@ -12,13 +12,13 @@ from typing import Any
 import jinja2
 
 from bot.config.reader import ConfigError, read_text
-from bot.config.settings import DEFAULT_FILE, SECRETS_FILE, Settings
+from bot.config.settings import SECRETS_FILE, Settings, default_file
 
 FILES = files("templates") / "setup"
 
 
 def init(arguments: Namespace) -> None:
-    config: Path = arguments.config or DEFAULT_FILE
+    config: Path = arguments.config or default_file()
     values = {"secret": "whsec_" + base64.b64encode(secrets.token_bytes(32)).decode(), "config": arguments.config}
     for path, content, mode in (
         (config, render("sayso.yml.j2"), 0o644),

@@ -1,16 +1,32 @@
 """The settings of the chat platforms, and of callbacks."""
 
 import base64
+import re
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from bot.domain.callbacks import split_url
+from bot.domain.names import parse_name
 from bot.schemas.validation import OneOrMany, Strict, checked, refusal
 
 Url = Annotated[str, checked(split_url)]
 Text = Annotated[str, Field(min_length=1)]
 Guid = Annotated[Text, AfterValidator(str.lower)]
+
+
+def _matching(pattern: str, fix: str) -> AfterValidator:
+    def check(text: str) -> None:
+        if not re.fullmatch(pattern, text):
+            raise ValueError(fix)
+
+    return checked(check)
+
+
+Headers = dict[
+    Annotated[str, _matching(r"[\w!#$%&'*+.^`|~-]+", "this is not the name of a header")],
+    Annotated[str, _matching(r"[^\r\n\0]*", "a header's value must be one line")],
+]
 
 
 class SlackSettings(Strict):
@@ -41,8 +57,16 @@ class ChatSettings(Strict):
 
 
 class PersonSettings(Strict):
-    slack: Annotated[Text, AfterValidator(str.upper)] | None = Field(None, description="Slack member id.")
-    msteams: Guid | None = Field(None, description="Entra object id.")
+    aliases: Annotated[tuple[Annotated[str, AfterValidator(parse_name)], ...], OneOrMany] = Field(
+        (), description="Other names under which callers or a platform know this person."
+    )
+    slack: (
+        Annotated[Text, AfterValidator(str.upper), _matching("[UW][A-Z0-9]+", "write a member id, such as U012AB3CD")]
+        | None
+    ) = Field(None, description="Slack member id.")
+    msteams: Annotated[Guid, _matching(r"[0-9a-f-]{36}", "write the Entra object id, which is a GUID")] | None = Field(
+        None, description="Entra object id."
+    )
     prefer: Literal["slack", "msteams"] | None = Field(None, description="Where this person gets DMs.")
 
 

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
-from bot.config.chat import Text, Url
+from bot.config.chat import Headers, Text, Url
 from bot.domain.durations import parse_duration
 from bot.schemas.validation import Assignees, Email, OneOrMany, Strict, checked, refusal
 
@@ -44,7 +44,8 @@ class PagerDutySettings(Strict):
 class CalendarSettings(Strict):
     url: Annotated[Text, checked(_check_feed)]
     names: dict[str, Email] = Field({}, description="For events with no attendee: e-mails by the name in the summary.")
-    timezone: Zone = Field("UTC", description="For all-day events, and times that name no zone.")
+    timezone: Zone | None = Field(None, description="For all-day events and times with no zone. Default: the feed's.")
+    headers: Headers = Field({}, description="Sent with each request, such as Authorization.")
 
 
 class RotationSettings(Strict):

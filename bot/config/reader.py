@@ -20,6 +20,12 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _VARIABLE = re.compile(r"\$\{(\w+)\}")
+# How shells and other tools write a variable. Taken as text, it would be a secret that anyone can guess.
+_UNEXPANDED = re.compile(
+    r"\$\{(?!\w+\})[^{}]*\}?|\$\([^()]*\)|\{\{[^{}]*\}\}|^%[A-Za-z_]\w+%$|\$env:\w+|(?<![\w$])\$[A-Z][A-Z0-9_]{2,}(?!\w)"
+)
+_BARE_VARIABLE = re.compile(r"\$([A-Za-z_]\w*)")
+_FREE_TEXT = {"when", "map", "body", "match", "name", "names"}  # expressions and globs may mean a $ to the letter
 
 
 class ConfigError(Exception):
@@ -68,6 +74,7 @@ class Document:
         except yaml.MarkedYAMLError as error:
             line = error.problem_mark.line if error.problem_mark else 0
             hint = "check the indentation, and put quotes around a value with a colon, @, * or ${…} inside [] or {}"
+            hint += "; # starts a comment, so write a channel's id" if re.search(r"channels:.*[\[ ]#\w", text) else ""
             hint = "use a space, not a tab" if "\\t" in str(error.problem) else hint
             raise ConfigError(f"{self.source}:{line + 1}: this is not YAML ({error.problem}); {hint}") from None
         except (yaml.YAMLError, RecursionError):
@@ -75,16 +82,34 @@ class Document:
 
     def _value(self, node: yaml.Node, path: validation.Path) -> Any:
         self.lines.setdefault(path, node.start_mark.line + 1)
+        if not node.tag.startswith("tag:yaml.org,2002:"):
+            raise self.error(path, f"the tag {node.tag} means nothing here; for a variable, write ${{NAME}}")
         if isinstance(node, yaml.SequenceNode):
             return [self._value(item, (*path, index)) for index, item in enumerate(node.value)]
         if isinstance(node, yaml.MappingNode):
             return self._mapping(node, path)
         if node.tag.endswith(":null"):
+            rest = (node.start_mark.buffer or "")[node.start_mark.pointer :][:200]
+            if "channels" in path[-2:] and re.match(r"[ \t]*#\w|\n[ \t]+#[\w-]+[\n\0]", rest):
+                reason = "# starts a comment in YAML, so this is empty; write the channel's id, such as slack:C012AB3CD"
+                raise self.error(path, reason)
             if "rules" in path[:-1] and isinstance(path[path.index("rules") + 1], int):
                 # Read as absent, an empty `when` or `action` would make the rule match everything.
                 raise self.error(path, "this is empty; give it a value, or remove it")
             return None
-        return _VARIABLE.sub(lambda name: self._variable(name[1], path), node.value).strip()
+        value = _VARIABLE.sub(lambda name: self._variable(name[1], path), node.value).strip()
+        if not self.unset_ok and not _is_free_text(path):
+            self._refuse_unexpanded(node.value, value, path)
+        return value
+
+    def _refuse_unexpanded(self, written: str, value: str, path: validation.Path) -> None:
+        """The value is never quoted, in case it is a secret after all."""
+        bare = (name for name in _BARE_VARIABLE.findall(written) if name in self.environ and len(name) > 2)
+        if _UNEXPANDED.search(written) or any(bare):
+            fix = "Only ${NAME} is filled in, with no default. If the text is meant as it is, put it in a variable"
+            raise self.error(path, f"this looks like a variable, and would be taken as text. {fix}")
+        if value != written.strip() and re.fullmatch(r"\$\{[^{}]+\}|\$[A-Z][A-Z0-9]*_[A-Z0-9_]+", value):
+            raise self.error(path, "its variable holds the name of another, which is not filled in; give it the value")
 
     def _mapping(self, node: yaml.MappingNode, path: validation.Path) -> dict[str, Any]:
         merged: dict[str, Any] = {}
@@ -109,3 +134,8 @@ class Document:
             hint = near if near.startswith("Did") else "Set it, or put it in the .env file beside this one."
             raise self.error(path, f"the environment variable {name} is not set. {hint}")
         return self.environ[name]
+
+
+def _is_free_text(path: validation.Path) -> bool:
+    section = path[2:] if path[:1] == ("workspaces",) else path
+    return not _FREE_TEXT.isdisjoint(section[2:]) or section[2:] == ("resume", "url")

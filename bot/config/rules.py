@@ -1,20 +1,30 @@
 """The settings of rules."""
 
+import re
+from collections.abc import Iterator
 from datetime import timedelta
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
 from bot.domain.approval import MAX_NOTE, MAX_QUORUM, Escalation, Policy, Scope, Visibility
-from bot.domain.conditions import Expression
+from bot.domain.conditions import Condition
+from bot.domain.durations import LONGEST, format_duration
 from bot.domain.rules import VARIABLES, Rule
-from bot.schemas.validation import Assignees, Duration, OneOrMany, ScopeWord, Strict, Strings, checked, refusal
+from bot.schemas.validation import Assignees, Duration, OneOrMany, Path, ScopeWord, Strict, Strings, checked, refusal
 
 
 class MatchSettings(Strict):
     action: Strings = ()
     agent: Strings = ()
     requester: Strings = ()
+
+    @model_validator(mode="after")
+    def _none_empty(self) -> Self:
+        for name in self.model_fields_set:
+            if not getattr(self, name):
+                raise refusal("this is empty, which would match everything; list a glob, or remove it", name)
+        return self
 
 
 class NoteSettings(Strict):
@@ -34,7 +44,7 @@ class EscalationSettings(Strict):
 class RuleSettings(Strict):
     name: str | None = Field(None, max_length=100)
     match: MatchSettings = Field(MatchSettings(), description="Globs. All fields must match, in any case.")
-    when: Annotated[str, checked(lambda source: Expression(source, VARIABLES))] | None = None
+    when: Annotated[str, checked(lambda source: Condition(source, VARIABLES))] | None = None
     assign_to: Assignees = ()
     quorum: int = Field(1, ge=1, le=MAX_QUORUM)
     timeout: Duration | None = None
@@ -52,6 +62,28 @@ class RuleSettings(Strict):
             raise refusal("skips the form, so it cannot go with note.min_length or a choice of grants", "one_click")
         return self
 
+    def warnings(self) -> Iterator[tuple[Path, str]]:
+        timeout = self.timeout or LONGEST  # with none, a caller may choose any
+        usual = self.timeout or Policy.timeout
+        limit = f"the timeout of {format_duration(usual)}"
+        for number, step in enumerate(self.escalate):
+            if step.after >= usual:
+                when = "never fires" if step.after >= timeout else "fires only if a caller asks for longer"
+                yield ("escalate", number, "after"), f"this is not before {limit}, so the step {when}"
+        if self.remind_every and self.remind_every >= usual:
+            yield ("remind_every",), f"this is not less than {limit}, so nobody is reminded"
+        if self.when and not Condition(self.when, VARIABLES).reads:
+            yield (
+                ("when",),
+                "this reads nothing of the request, so it is the same for all; is it in two sets of quotes?",
+            )
+        for name, globs in self.match:
+            for glob in globs:
+                if re.search(r",|\||^\^|\$$|\\\.", glob):
+                    yield ("match", name), f"{glob!r} is one glob, not a list or a regular expression; write [a, b*]"
+                elif name == "requester" and re.match("(role|team|oncall):", glob):
+                    yield ("match", name), f"{glob!r} is a group, and only a requester's own names are matched"
+
     def rule(self, number: int) -> Rule:
         steps = sorted(self.escalate, key=lambda step: step.after)
         policy = Policy(
@@ -67,5 +99,7 @@ class RuleSettings(Strict):
             escalate=tuple(Escalation(step.after, step.to) for step in steps),
         )
         globs = {name: patterns for name, patterns in self.match if patterns}
-        when = Expression(self.when, VARIABLES) if self.when else None
+        if "requester" in globs:
+            globs["requester"] = tuple(glob.removeprefix("user:") for glob in globs["requester"])
+        when = Condition(self.when, VARIABLES) if self.when else None
         return Rule(policy, globs, when, self.timeout, self.visibility)

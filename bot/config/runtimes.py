@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from bot.config.chat import Text, Url, check_signing_secret
-from bot.domain.conditions import Expression
+from bot.config.chat import Headers, Text, Url, check_signing_secret
 from bot.domain.errors import suggest
+from bot.domain.expressions import Expression
 from bot.schemas.requests import Ask
 from bot.schemas.validation import Assignees, Duration, Strict, Strings, checked, refusal
 
@@ -81,7 +81,7 @@ class ResumeSettings(Strict):
     url: OnWebhook = Field(description="An expression over the webhook. The URL must lie under callbacks.allow.")
     # No GET or PUT: the HTTP client repeats those after a lost reply, which could resume the next gate.
     method: Literal["POST", "PATCH"] = "POST"
-    headers: dict[str, str] = Field({})
+    headers: Headers = Field({})
     body: dict[str, OnDecision] = Field(
         {"approved": "approved", "status": "approval.status", "note": "note"},
         description="JSON fields, as expressions.",

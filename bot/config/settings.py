@@ -3,20 +3,21 @@
 import io
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from ipaddress import ip_network
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 from dotenv import dotenv_values
-from pydantic import AfterValidator, Field, PrivateAttr, ValidationError, model_validator
+from pydantic import AfterValidator, Field, PrivateAttr, ValidationError, field_validator, model_validator
 from sqlalchemy import make_url
 from sqlalchemy.exc import ArgumentError
 
 from bot.config.chat import CallbackSettings, ChatSettings, PersonSettings, Url
 from bot.config.reader import ConfigError, Document, read_text
 from bot.config.workspace import WorkspaceSettings
-from bot.domain.assignees import PLATFORMS
+from bot.domain.names import PLATFORMS, fold_email, is_email
+from bot.domain.people import People
 from bot.schemas import validation
 from bot.schemas.validation import Email, OneOrMany, checked, refusal
 
@@ -52,7 +53,7 @@ class Settings(WorkspaceSettings):
     )
     chat: ChatSettings = ChatSettings()
     callbacks: CallbackSettings = CallbackSettings()
-    people: dict[Email, PersonSettings] = Field({}, description="Only for those who cannot be found by e-mail.")
+    people: dict[Email, PersonSettings] = Field({}, description="For those who go by more than one name.")
     workspaces: dict[str, WorkspaceSettings] = Field({})
     _document: Document = PrivateAttr(default_factory=lambda: Document("the configuration", {}))
 
@@ -60,9 +61,32 @@ class Settings(WorkspaceSettings):
     def all_workspaces(self) -> dict[str, WorkspaceSettings]:
         return {"default": self, **self.workspaces}
 
-    def pinned(self, platform: str) -> dict[str, str]:
-        """Account ids by e-mail."""
-        return {email: account for email, person in self.people.items() if (account := getattr(person, platform))}
+    @property
+    def source(self) -> str:
+        """The file that this was read from, or "the environment"."""
+        return self._document.source
+
+    def known_people(self) -> People:
+        emails = {name: email for email, name, _ in self._names()}
+        pins = {(email, key): name for email, name, key in self._names() if key in PLATFORMS}
+        mentioned = {name for workspace in self.all_workspaces.values() for name in workspace.named_people()}
+        platforms = frozenset(platform for platform in PLATFORMS if getattr(self.chat, platform))
+        return People(emails, pins, frozenset(mentioned | emails.keys()), platforms)
+
+    def all_warnings(self) -> list[str]:
+        """Each with its file, line and key."""
+        return [
+            str(self.error((*_above(name), *path), reason))
+            for name, workspace in self.all_workspaces.items()
+            for path, reason in workspace.warnings()
+        ]
+
+    def _names(self) -> Iterator[tuple[str, str, str]]:
+        """Each person's e-mail, with each of their names and the key that gives it."""
+        yield from ((email, email, "") for email in self.people)
+        for email, person in self.people.items():
+            yield from ((email, alias, "aliases") for alias in person.aliases)
+            yield from ((email, id_.lower(), key) for key in PLATFORMS if (id_ := getattr(person, key)))
 
     def channels(self, platform: str) -> list[str]:
         uses = (use.partition(":") for settings in self.all_workspaces.values() for _, use in settings.platform_uses())
@@ -80,8 +104,7 @@ class Settings(WorkspaceSettings):
         for name, settings in self.all_workspaces.items():
             for path, use in settings.platform_uses():
                 if not getattr(self.chat, platform := use.partition(":")[0].removesuffix("-group")):
-                    above = () if name == "default" else ("workspaces", name)
-                    raise refusal(f"{use} needs chat.{platform}, which is not set up", *above, *path)
+                    raise refusal(f"{use} needs chat.{platform}, which is not set up", *_above(name), *path)
         for name, settings in self.workspaces.items():
             others = [other for other in self.all_workspaces.values() if other is not settings]
             for runtime in settings.runtimes:
@@ -89,19 +112,57 @@ class Settings(WorkspaceSettings):
                     raise refusal(
                         "another workspace has a runtime of this name", "workspaces", name, "runtimes", runtime
                     )
-        for platform in PLATFORMS:
-            accounts = self.pinned(platform)
-            for email, account in accounts.items():
-                if list(accounts.values()).count(account) > 1:
-                    raise refusal(f"{account} is given to two people; an account is one person", "people", email)
+        return self
+
+    @field_validator("people", mode="before")
+    @classmethod
+    def _listed_once(cls, people: Any) -> Any:
+        written: dict[str, str] = {}
+        for email in people if isinstance(people, dict) else ():
+            if written.setdefault(fold_email(email), email) != email:
+                raise refusal(f"this is {written[fold_email(email)]} again; keep one of them", email)
+        return people
+
+    @model_validator(mode="after")
+    def _one_person_each(self) -> Self:
+        owners: dict[str, str] = {}
+        for email, name, key in self._names():
+            if owners.setdefault(name, email) != email:
+                written = name.upper() if key == "slack" else name
+                reason = f"{written} is given to two people, {owners[name]} and {email}; a name is one person's"
+                raise refusal(reason, "people", email, key)
+        people = self.known_people()
+        for name, workspace in self.all_workspaces.items():
+            for path, user in workspace.user_uses():
+                if not is_email(people.main_name(user)):
+                    raise refusal(
+                        f"{user!r} is not an e-mail address, nor an alias under `people`", *_above(name), *path
+                    )
+            for path, reason in workspace.unmeetable_quorums(people):
+                raise refusal(reason, *_above(name), *path)
         return self
 
 
+def _above(workspace: str) -> validation.Path:
+    return () if workspace == "default" else ("workspaces", workspace)
+
+
+def default_file() -> Path:
+    """Whichever of the two spellings is here. A file that only nearly has the name must not be passed over."""
+    found = [path for path in (DEFAULT_FILE, DEFAULT_FILE.with_suffix(".yaml")) if os.path.lexists(path)]
+    if len(found) > 1:
+        raise ConfigError(f"both {found[0]} and {found[1]} are here; keep one, or choose with --config")
+    return next(iter(found), DEFAULT_FILE)
+
+
 def load(path: Path | None, environ: Mapping[str, str] = os.environ) -> Settings:
-    environ = _with_secrets(path or DEFAULT_FILE, environ)
-    if path is None and not DEFAULT_FILE.exists():
+    named, path = path is not None, path or default_file()
+    environ = _with_secrets(path, environ)
+    if not named and not os.path.lexists(path):
+        for near in Path().iterdir():
+            if re.fullmatch(r"\.?sayso[._-](ya?ml(\.txt)?|config\.ya?ml|json|toml)", near.name, re.IGNORECASE):
+                raise ConfigError(f"{near}: Sayso reads only {DEFAULT_FILE}; rename it, or pass --config {near}")
         return _check(Document("the environment", environ), _from_environment(environ))
-    path = path or DEFAULT_FILE
     document = Document(str(path), environ)
     settings = _check(document, document.parse(read_text(path)))
     url = make_url(settings.database)
@@ -112,9 +173,9 @@ def load(path: Path | None, environ: Mapping[str, str] = os.environ) -> Settings
 
 def peek(path: Path | None, *keys: str) -> str | None:
     """One value from a file that need not be complete yet, or there at all. An unset variable stays as written."""
-    if path is None and not DEFAULT_FILE.exists():
+    if path is None and not default_file().exists():
         return None
-    path = path or DEFAULT_FILE
+    path = path or default_file()
     value = Document(str(path), _with_secrets(path, os.environ), unset_ok=True).parse(read_text(path))
     for key in keys:
         value = value.get(key) if isinstance(value, dict) else None

@@ -1,7 +1,7 @@
 """The settings of one workspace."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Annotated, Self
 from urllib.parse import unquote
 
@@ -10,13 +10,19 @@ from pydantic import AfterValidator, Field, model_validator
 from bot.config.oncall import OnCallSettings
 from bot.config.rules import RuleSettings
 from bot.config.runtimes import RuntimeSettings
-from bot.domain.assignees import Group, Workspace, is_email, parse_email
-from bot.domain.rules import Rule
+from bot.domain.assignees import Group, Workspace
+from bot.domain.names import PLATFORMS, is_email, parse_email
+from bot.domain.people import People
+from bot.domain.rules import Rule, shadows
 from bot.schemas.validation import Email, OneOrMany, Path, Strict, checked, refusal
+
+_CHANNEL = re.compile(r"slack:[CG][A-Z0-9]+|msteams:19:[^\s;/]+@thread\.\w+")
 
 
 def _member(text: str) -> str:
     if not text.startswith("slack-group:"):
+        if re.fullmatch("S[A-Z0-9]{6,}", text):
+            raise ValueError(f"this id lacks its kind; write slack-group:{text}")
         return parse_email(text)
     if not re.fullmatch("slack-group:S[A-Z0-9]+", text):
         raise ValueError("write the user group's id, such as slack-group:S012AB3CD, not its handle")
@@ -25,7 +31,10 @@ def _member(text: str) -> str:
 
 def _channel(text: str) -> str:
     channel = unquote(text)  # a Teams id is usually copied out of a link
-    if not re.fullmatch(r"slack:[CG][A-Z0-9]+|msteams:19:[^\s;/]+@thread\.\w+", channel):
+    for platform in PLATFORMS:
+        if _CHANNEL.fullmatch(f"{platform}:{channel}"):
+            raise ValueError(f"this id lacks its platform; write {platform}:{channel}")
+    if not _CHANNEL.fullmatch(channel):
         raise ValueError("write a channel's id, not its name: slack:C012AB3CD or msteams:19:abc@thread.tacv2")
     return channel
 
@@ -58,9 +67,16 @@ class WorkspaceSettings(Strict):
 
     runtimes: dict[Annotated[str, checked(_check_name)], RuntimeSettings] = Field({})
 
-    def workspace(self, name: str) -> Workspace:
-        groups = {f"role:{name}": Group(role.members, (), role.channels) for name, role in self.roles.items()}
-        groups |= {f"team:{name}": Group(team.members, team.leads, team.channels) for name, team in self.teams.items()}
+    def workspace(self, name: str, people: People | None = None) -> Workspace:
+        """Everyone in it goes by their main e-mail, whichever alias was written."""
+        people = people or People()
+
+        def main(members: Iterable[str]) -> tuple[str, ...]:
+            return tuple(dict.fromkeys(map(people.main_name, members)))
+
+        groups = {f"role:{name}": Group(main(role.members), (), role.channels) for name, role in self.roles.items()}
+        for team_name, team in self.teams.items():
+            groups[f"team:{team_name}"] = Group(main(team.members), main(team.leads), team.channels)
         schedules = {f"oncall:{name}": schedule for name, schedule in self.oncall.items()}
         fallbacks = {name: schedule.fallback for name, schedule in schedules.items()}
         rosters = {
@@ -68,7 +84,9 @@ class WorkspaceSettings(Strict):
             for name, schedule in schedules.items()
             if schedule.rotation
         }
-        return Workspace(name, self.admins, groups, fallbacks, rosters)
+        by_name = frozenset(main(user for path, user in self.user_uses() if path[0] != "oncall"))
+        named = frozenset(main(self.named_people()))
+        return Workspace(name, main(self.admins), groups, fallbacks, rosters, people, named, by_name)
 
     def ordered_rules(self) -> list[Rule]:
         return [settings.rule(number) for number, settings in enumerate(self.rules, 1)]
@@ -85,10 +103,26 @@ class WorkspaceSettings(Strict):
                     )
 
     def named_people(self) -> list[str]:
-        workspace = self.workspace("")
-        assignees = [*workspace.assignees, *(name for _, names in self._assignee_uses() for name in names)]
-        assignees += [name for roster in workspace.rosters.values() for name in roster]
-        return [*self.admins, *filter(is_email, workspace.viewers(assignees))]
+        """As they are written."""
+        members = [member for role in self.roles.values() for member in role.members]
+        members += [member for team in self.teams.values() for member in (*team.leads, *team.members)]
+        members += [person for each in self.oncall.values() if each.rotation for person in each.rotation.people]
+        return [*self.admins, *filter(is_email, members), *(user for _, user in self.user_uses())]
+
+    def user_uses(self) -> Iterator[tuple[Path, str]]:
+        """Each name in a `user:` assignee, with where it is written."""
+        for path, assignees in self._assignee_uses():
+            yield from ((path, name.removeprefix("user:")) for name in assignees if name.startswith("user:"))
+
+    def warnings(self) -> Iterator[tuple[Path, str]]:
+        """What is allowed, but cannot do what it seems to."""
+        rules = self.ordered_rules()
+        for number, rule in enumerate(rules):
+            if earlier := next((each for each in rules[:number] if shadows(each, rule)), None):
+                reason = f"this rule is never reached, as {earlier.policy.rule} matches all that it does; move it up"
+                yield ("rules", number), reason
+            for path, reason in self.rules[number].warnings():
+                yield ("rules", number, *path), reason
 
     def _assignee_uses(self) -> Iterator[tuple[Path, tuple[str, ...]]]:
         for name, schedule in self.oncall.items():
@@ -114,11 +148,14 @@ class WorkspaceSettings(Strict):
         for name, runtime in self.runtimes.items():
             if not runtime.assign_to and not self.admins:
                 raise refusal("add assign_to, or admins: a request must never go nowhere", "runtimes", name)
+        return self
+
+    def unmeetable_quorums(self, known: People) -> Iterator[tuple[Path, str]]:
+        workspace = self.workspace("", known)
         for number, rule in enumerate(self.ordered_rules()):
             assignees = (*rule.policy.eventual_assignees, *workspace.admin_assignees)
             people = workspace.deciders(assignees)
             fixed = rule.policy.assignees and not any(assignee.startswith("dynamic:") for assignee in assignees)
             if fixed and all(map(is_email, people)) and len(people) < rule.policy.quorum:
                 reason = f"{rule.policy.quorum} must approve, but only {len(people)} could; lower it or add people"
-                raise refusal(reason, "rules", number, "quorum")
-        return self
+                yield ("rules", number, "quorum"), reason

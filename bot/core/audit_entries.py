@@ -15,7 +15,11 @@ def add(tx: Transaction, approval: Approval, event: str, actor: Actor, /, **fact
 
 def facts_of_change(before: Approval, after: Approval) -> dict[str, Any]:
     facts: dict[str, Any] = {}
-    if after.votes != before.votes:
+    if void := [vote.by for vote in before.votes if vote not in after.votes]:
+        facts["void"] = void
+    if (after.unassigned, after.admins_asked) != (before.unassigned, before.admins_asked):
+        facts["to"] = after.assignees
+    if len(after.votes) > len(before.votes):
         vote = after.votes[-1]
         facts |= {"vote": vote.verdict, "note": vote.note, "scope": vote.scope}
     if after.status != before.status:

@@ -2,10 +2,11 @@
 
 from bot.core import audit_entries, jobs
 from bot.core.context import Transaction
-from bot.domain import reach
+from bot.domain import lifecycle, reach
 from bot.domain.access import SAYSO, Actor
 from bot.domain.approval import Approval
 from bot.domain.deliveries import LAST_RESORT, Priority, Ref
+from bot.domain.quorum import Voters
 from store import approvals, outbox, runs
 
 
@@ -17,7 +18,7 @@ def save_new(tx: Transaction, approval: Approval, actor: Actor, *, hold_gate: bo
         audit_entries.add(tx, approval, "grant.used", actor, decision="approved", grant=approval.covered_by.id)
         jobs.queue_callback(tx, approval, "approval.approved")
         jobs.queue_relay(tx, approval)
-    elif not jobs.queue_cards(tx, approval, _targets(tx, approval), sent=()):
+    elif not jobs.queue_assignees_cards(tx, approval, sent=()):
         return check_reach(tx, approval)
     return approval
 
@@ -52,8 +53,10 @@ def save(
             jobs.queue_callback(tx, after, event)
             jobs.queue_notices(tx, after, after.requesters, "revoked")
         case "approval.escalated":
-            jobs.queue_cards(tx, after, _targets(tx, after))
+            jobs.queue_assignees_cards(tx, after)
             return check_reach(tx, after)
+        case "approval.reassigned" | "approval.voted" if after.assignees != before.assignees:
+            jobs.queue_assignees_cards(tx, after)
         case "approval.unreachable":
             admins = tx.core.workspace(after.workspace).admins
             jobs.queue_notices(tx, after, after.requesters, "unreachable")
@@ -71,5 +74,9 @@ def check_reach(tx: Transaction, approval: Approval) -> Approval:
     return save(tx, approval, step[1], step[0]) if step else approval
 
 
-def _targets(tx: Transaction, approval: Approval) -> list[str]:
-    return tx.core.workspace(approval.workspace).targets(approval.assignees)
+def bring_up_to_date(tx: Transaction, approval: Approval, voters: Voters, *, too_few: bool = False) -> Approval:
+    """Saves whatever today's configuration changes about it. `approval` must be locked."""
+    if not approval.pending or tx.now >= approval.expires_at:
+        return approval
+    after = lifecycle.bring_up_to_date(tx.core.workspace(approval.workspace), approval, voters, too_few=too_few)
+    return approval if after is approval else save(tx, approval, after, "approval.reassigned")

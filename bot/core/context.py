@@ -10,6 +10,7 @@ from typing import TypeVar
 from sqlalchemy import Connection
 
 from bot.core.directory import Directory
+from bot.core.identities import Identities
 from bot.core.metrics import Metrics
 from bot.core.ports import Clock
 from bot.core.runtime_port import Runtime
@@ -48,6 +49,7 @@ class Core:
     database: Database
     workspaces: Mapping[str, Workspace]
     rules: Mapping[str, Sequence[Rule]]
+    identities: Identities
     directory: Directory
     callbacks_allow: Sequence[str]
     now: Clock
@@ -63,7 +65,7 @@ class Core:
 
     def workspace(self, name: str) -> Workspace:
         """One that left the configuration has no people, so its approvals can only expire."""
-        return self.workspaces.get(name) or Workspace(name)
+        return self.workspaces.get(name) or Workspace(name, exists=False)
 
     async def write(self, work: Callable[[Transaction], T]) -> T:
         """Runs to its end even if the caller stops waiting."""
@@ -90,7 +92,14 @@ class Core:
 
         return await asyncio.shield(commit())
 
+    async def abandon(self, call: str) -> None:
+        """Ends the waits that were begun under this name, on every replica."""
+        self.waiters.abandon([call])
+        if not self.database.is_sqlite:
+            await self.database.write(lambda db: self._signals.send(db, [call]))
+
     async def follow_other_replicas(self) -> None:
         async for ended in self._signals.receive():
             self.work_queued.set()
+            self.waiters.abandon(ended)
             await self.waiters.check(ended)

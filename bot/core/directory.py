@@ -37,13 +37,15 @@ class Directory:
         sources = [member for member in members if needs_lookup(member)]
         if not actor.person or not sources:
             return actor
-        checks = (asyncio.wait_for(self._holds(workspace, source, actor.person), _PATIENCE) for source in sources)
+        checks = (asyncio.wait_for(self._holds(workspace, source, actor), _PATIENCE) for source in sources)
         answers = dict(zip(sources, await asyncio.gather(*checks, return_exceptions=True), strict=True))
         failures = {source: answer for source, answer in answers.items() if isinstance(answer, BaseException)}
         for source, failure in failures.items():
             log.warning("could not look up %s: %r", source, failure)
-        found = frozenset(source for source, answer in answers.items() if answer is True)
-        return replace(actor, looked_up=found, unsure=not all(isinstance(f, GiveUp) for f in failures.values()))
+        found = actor.looked_up | frozenset(source for source, answer in answers.items() if answer is True)
+        return replace(
+            actor, looked_up=found, unsure=actor.unsure or not all(isinstance(f, GiveUp) for f in failures.values())
+        )
 
     async def people(self, workspace: Workspace, members: Iterable[str]) -> list[str]:
         people: list[str] = []
@@ -52,7 +54,8 @@ class Directory:
                 assignment, _ = await self.on_call(workspace, member)
                 people += await self.people(workspace, workspace.deciders(assignment.assignees))
             elif needs_lookup(member):
-                people += await self._groups.people(member.partition(":")[2]) if self._groups else []
+                accounts = await self._groups.accounts(member.partition(":")[2]) if self._groups else []
+                people += workspace.people.owners(accounts)
             else:
                 people.append(member)
         return list(dict.fromkeys(people))
@@ -64,13 +67,13 @@ class Directory:
             self._on_call.forget(key)
         return await self._on_call.get(key)
 
-    async def _holds(self, workspace: Workspace, member: str, person: str) -> bool:
+    async def _holds(self, workspace: Workspace, member: str, actor: Actor) -> bool:
         if member.startswith("oncall:"):
             assignment, _ = await self.on_call(workspace, member)
             members = workspace.deciders(assignment.assignees)
-            return person in members or any([await self._holds(workspace, other, person) for other in members])
+            return actor.among(members) or any([await self._holds(workspace, other, actor) for other in members])
         if needs_lookup(member) and self._groups:
-            return await self._groups.has(member.partition(":")[2], person)
+            return actor.among(await self._groups.ids(member.partition(":")[2]))
         return False
 
     async def _read_schedule(self, key: tuple[str, str]) -> tuple[OnCallAssignment, datetime]:
@@ -83,6 +86,6 @@ class Directory:
         except Failure as failure:
             log.warning("%s is down, so its fallback is asked: %s", key[1], failure)
             return OnCallAssignment(fallback, "down"), now + _RECHECK_WHEN_DOWN
-        people = tuple(f"user:{person}" for person in sorted(set(shift.people)))
+        people = tuple(sorted({workspace.main_assignee(f"user:{person}") for person in shift.people}))
         until = min(now + FRESH_FOR, shift.ends_at if shift.ends_at and shift.ends_at > now else now + FRESH_FOR)
         return OnCallAssignment(people) if people else OnCallAssignment(fallback, "empty"), until

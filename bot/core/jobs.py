@@ -4,9 +4,11 @@ from collections.abc import Iterable, Sequence
 from urllib.parse import urlsplit
 
 from bot.core.context import Transaction
+from bot.domain import reassignment
 from bot.domain.approval import Approval
-from bot.domain.assignees import is_email, needs_lookup
-from bot.domain.deliveries import Delivery, Job, Kind, Priority, Ref
+from bot.domain.assignees import needs_lookup
+from bot.domain.deliveries import HEAD_COUNT, Delivery, Job, Kind, Priority, Ref, State
+from bot.domain.names import platforms_that_may_know
 from bot.domain.reach import cards_to_remind_under
 from bot.schemas import serializers
 from store import outbox
@@ -15,6 +17,15 @@ from store import outbox
 def queue(tx: Transaction, approval: Approval, jobs: Sequence[Job], ref: Ref | None = None) -> None:
     outbox.add(tx.db, approval.uid, jobs, tx.now, ref)
     tx.queued |= bool(jobs)
+
+
+def queue_assignees_cards(tx: Transaction, approval: Approval, sent: Sequence[Delivery] | None = None) -> bool:
+    """For whichever assignees have none yet. False if there was nowhere new to send one."""
+    workspace = tx.core.workspace(approval.workspace)
+    queued = queue_cards(tx, approval, workspace.targets(approval.assignees), sent=sent)
+    if reassignment.needs_count(workspace, approval):
+        queue(tx, approval, [Job(Kind.ROUTE, HEAD_COUNT, HEAD_COUNT, Priority.NEW)])
+    return queued
 
 
 def queue_cards(
@@ -26,7 +37,11 @@ def queue_cards(
 ) -> bool:
     """One card per target, however many assignees lead to it, and none for someone who may not decide."""
     sent = outbox.of(tx.db, approval.uid) if sent is None else sent
-    skip = approval.barred | {row.target for row in sent if row.kind in (Kind.CARD, Kind.ROUTE)}
+    main_name = tx.core.identities.people.main_name
+    skip = {
+        main_name(row.target) for row in sent if row.kind in (Kind.CARD, Kind.ROUTE) and row.state is not State.SKIPPED
+    }
+    skip |= {main_name(name) for name in approval.barred}
     jobs = [
         Job(Kind.ROUTE if needs_lookup(target) else Kind.CARD, target, target, Priority.NEW, why)
         for target in targets
@@ -37,8 +52,9 @@ def queue_cards(
 
 
 def queue_notices(tx: Transaction, approval: Approval, people: Iterable[str], topic: str) -> None:
-    jobs = [Job(Kind.NOTICE, person, person, Priority.NEW, topic) for person in sorted(people) if is_email(person)]
-    queue(tx, approval, jobs)
+    """`people` may also hold the names of keys, and logins that are nobody's. Those get nothing."""
+    reachable = {name for name in map(tx.core.identities.people.main_name, people) if platforms_that_may_know(name)}
+    queue(tx, approval, [Job(Kind.NOTICE, person, person, Priority.NEW, topic) for person in sorted(reachable)])
 
 
 def queue_reminders(tx: Transaction, approval: Approval) -> None:

@@ -1,12 +1,13 @@
 """What the use cases need from the outside world, and the four ways in which it may fail."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Protocol
 
 from bot.domain.approval import Approval
 from bot.domain.deliveries import Ref
+from bot.domain.people import Account
 from templates.notices import Notice
 from templates.queue import QueuePage
 
@@ -35,11 +36,11 @@ class BadCredentials(RetryLater):
 
 
 class Incomplete(RetryLater):
-    """A group is too large to read in one go. The next try carries on from `people`."""
+    """A group is too large to read in one go. The next try carries on from `accounts`."""
 
-    def __init__(self, people: list[str], after: float) -> None:
+    def __init__(self, accounts: list[Account], after: float) -> None:
         super().__init__("still reading the group", after)
-        self.people = people
+        self.accounts = accounts
 
 
 class MayHaveHappened(Failure):
@@ -59,15 +60,15 @@ class GiveUp(Failure):
 
 
 class Chat(Protocol):
-    async def find(self, email: str) -> str | None:
-        """The address of this person's DM, if they are one of ours on this platform."""
+    async def open_dm(self, account: Account) -> str:
+        """The address of this account's DM."""
 
     async def post(self, address: str, message: Approval | Notice, *, minimal: bool = False) -> Ref:
-        """Send to a channel's id, or to an address from `find`."""
+        """Send to a channel's id, or to an address from `open_dm`."""
 
-    async def update(self, ref: Ref, approval: Approval, *, minimal: bool = False) -> None: ...
+    async def update(self, ref: Ref, message: Approval | Notice, *, minimal: bool = False) -> None: ...
 
-    async def reply(self, ref: Ref, notice: Notice) -> Ref:
+    async def reply(self, ref: Ref, notice: Notice, mention: Sequence[Account] = ()) -> Ref:
         """Send under a card."""
 
     def update_lane(self, ref: Ref) -> str:
@@ -78,16 +79,24 @@ class Homes(Protocol):
     async def publish(self, account: str, pages: Sequence[QueuePage], *, has_web: bool) -> None: ...
 
 
-class UserGroups(Protocol):
-    async def has(self, group: str, email: str) -> bool: ...
+class Accounts(Protocol):
+    async def named(self, name: str) -> Sequence[Account]:
+        """Our own active accounts that have this folded name as their id, e-mail or UPN."""
 
-    async def people(self, group: str) -> list[str]: ...
+
+class UserGroups(Protocol):
+    async def ids(self, group: str) -> Collection[str]:
+        """Of its members' accounts, folded."""
+
+    async def accounts(self, group: str) -> list[Account]:
+        """May raise `Incomplete`."""
 
 
 @dataclass(frozen=True)
 class Shift:
     people: tuple[str, ...]
     ends_at: datetime | None = None
+    warnings: tuple[str, ...] = field(default=(), compare=False)  # for the log and the doctor
 
 
 class OnCall(Protocol):

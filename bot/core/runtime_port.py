@@ -19,6 +19,7 @@ class Gate:
     deadline: datetime | None = None
     distinct: bool = True  # false if the run's next gate could look the same as this one
     anonymous: bool = False  # the key is only a hash of the content, so a new request may well share it
+    resume_url: str | None = None  # where the decision will go, if the request chose that
 
 
 @dataclass(frozen=True)

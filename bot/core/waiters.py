@@ -1,8 +1,8 @@
 """Callers who wait for an approval to end. A waiter is only a future: it holds no connection and runs no query."""
 
 import asyncio
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from itertools import islice
 
 from bot.domain.approval import Approval
@@ -15,6 +15,7 @@ class Waiters:
     def __init__(self, database: Database) -> None:
         self._database = database
         self._waiters: dict[str, set[asyncio.Future[Approval | None]]] = {}
+        self._calls: dict[str, set[asyncio.Event]] = {}
         self.closed = False
 
     async def wait(self, approval: Approval, seconds: float) -> Approval:
@@ -34,6 +35,22 @@ class Waiters:
         if ending.done():
             return ending.result() or approval
         return await self._database.look_up(lambda db: approvals.get(db, uid)) or approval
+
+    @contextmanager
+    def abandonable(self, call: str) -> Iterator[asyncio.Event]:
+        """The event is set if the caller says, in another request, that it no longer waits for `call`."""
+        self._calls.setdefault(call, set()).add(abandoned := asyncio.Event())
+        try:
+            yield abandoned
+        finally:
+            self._calls[call].discard(abandoned)
+            if not self._calls[call]:
+                del self._calls[call]
+
+    def abandon(self, calls: Iterable[str]) -> None:
+        for call in calls:
+            for abandoned in self._calls.get(call, ()):
+                abandoned.set()
 
     def announce(self, approval: Approval) -> None:
         self._release(approval.uid, approval)

@@ -10,7 +10,7 @@ from bot.core.context import Core, Transaction
 from bot.core.ports import GiveUp
 from bot.delivery.sender import Finish, Sender
 from bot.domain.access import Actor, Section
-from bot.domain.deliveries import Delivery
+from bot.domain.deliveries import Delivery, State
 from bot.domain.errors import Unavailable
 from bot.schemas.paging import offset_of
 from bot.usecases import queues
@@ -26,7 +26,13 @@ async def send_home(sender: Sender, delivery: Delivery) -> Finish:
     if not sender.homes:
         raise GiveUp("slack is not configured")
     home = await core.database.read(lambda db: homes.get(db, person))
-    reader = await queues.reader(core, Actor("slack", person))
+    account = await core.identities.holder("slack", home.account)
+    actor = core.identities.as_configured(Actor("slack", chat_account=account))
+    if actor.person != person:  # the account has been closed, or given to someone else
+        if account:
+            await sender.homes.publish(home.account, [], has_web=False)
+        return lambda tx: outbox.settle(tx.db, delivery, State.SKIPPED)
+    reader = await queues.reader(core, actor)
     turned, _, page = home.page.partition(" ")
     pages = [(section, offset_of(page if section == turned else "", size), size) for section, size in _SIZES.items()]
     await sender.homes.publish(home.account, await reader.pages(pages), has_web=bool(core.public_url))

@@ -1,10 +1,14 @@
 """Messages that are not cards: outcomes, warnings and reminders."""
 
+from contextlib import suppress
+
 from bot.core.ports import Failure, Incomplete
+from bot.delivery.cards import reader_has_left
 from bot.delivery.sender import Finish, Sender
 from bot.domain.approval import Approval
 from bot.domain.assignees import is_channel
 from bot.domain.deliveries import LAST_RESORT, Delivery, Ref, State
+from bot.domain.people import Account
 from store import outbox
 from templates.notices import Notice, notice_about
 
@@ -18,6 +22,8 @@ async def send_notice(sender: Sender, notice: Delivery, approval: Approval) -> F
     if topic.isdigit():  # a card that can no longer be edited
         card = await _card(sender, notice)
         assert card.ref
+        if await reader_has_left(sender.core, card, approval):
+            return _finish(notice, None)
         return _finish(notice, await sender.chat(card.ref.platform).reply(card.ref, notice_about("stale", approval)))
     return _finish(notice, await sender.post(notice.target, notice_about(topic, approval), notice.failures))
 
@@ -32,9 +38,12 @@ async def send_reminder(sender: Sender, reminder: Delivery, approval: Approval) 
     awaited = await _awaited(sender, card, approval) if approval.pending else []
     if not awaited or not card.ref:
         return _finish(reminder, None)
-    mention = awaited[:_MOST_MENTIONS] if is_channel(card.target) else []
-    notice = notice_about("reminder", approval, mention)
-    return _finish(reminder, await sender.chat(card.ref.platform).reply(card.ref, notice))
+    mention: list[Account] = []
+    for person in awaited[:_MOST_MENTIONS] if is_channel(card.target) else ():
+        with suppress(Failure):
+            mention += filter(None, [await sender.core.identities.account(person, card.ref.platform)])
+    notice = notice_about("reminder", approval)
+    return _finish(reminder, await sender.chat(card.ref.platform).reply(card.ref, notice, mention))
 
 
 async def _awaited(sender: Sender, card: Delivery, approval: Approval) -> list[str]:
@@ -45,13 +54,13 @@ async def _awaited(sender: Sender, card: Delivery, approval: Approval) -> list[s
     ]
     if is_channel(card.target):
         assignees = [assignee for assignee in assignees if card.target in workspace.targets([assignee])]
-    people = [card.target] if card.body == LAST_RESORT else []
+    people = [card.target] if card.body == LAST_RESORT and card.target in workspace.admins else []
     for member in workspace.deciders(assignees):
         try:
             people += await sender.core.directory.people(workspace, [member])
         except Failure as failure:  # a group that cannot be read must not silence the reminder for the others
-            people += failure.people if isinstance(failure, Incomplete) else []
-    done = approval.voters | approval.barred
+            people += workspace.people.owners(failure.accounts) if isinstance(failure, Incomplete) else []
+    done = approval.barred.union(*(vote.voter.names for vote in approval.votes if vote.voter))
     return [p for p in dict.fromkeys(people) if p not in done and (is_channel(card.target) or p == card.target)]
 
 

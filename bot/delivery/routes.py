@@ -4,11 +4,11 @@ from datetime import timedelta
 
 from bot.core import changes, jobs
 from bot.core.context import Transaction
-from bot.core.ports import Incomplete
+from bot.core.ports import Failure, GiveUp, Incomplete
 from bot.delivery.sender import Finish, Sender
-from bot.domain import lifecycle
+from bot.domain import lifecycle, reassignment
 from bot.domain.approval import Approval
-from bot.domain.deliveries import Delivery, State
+from bot.domain.deliveries import HEAD_COUNT, PATIENCE, Delivery, State
 from store import approvals, outbox
 
 
@@ -17,6 +17,8 @@ async def send_route(sender: Sender, route: Delivery, approval: Approval) -> Fin
     if not approval.pending:
         return lambda tx: outbox.settle(tx.db, route, State.DONE if route.shown else State.SKIPPED)
     directory, workspace = sender.core.directory, sender.core.workspace(approval.workspace)
+    if route.target == HEAD_COUNT:
+        return await _count_heads(sender, route, approval)
     assignment, again_at = None, None
     if route.target.startswith("oncall:"):
         assignment, again_at = await directory.on_call(workspace, route.target)
@@ -25,9 +27,12 @@ async def send_route(sender: Sender, route: Delivery, approval: Approval) -> Fin
         try:
             targets = await directory.people(workspace, [route.target])
         except Incomplete as so_far:
-            if not so_far.people:
+            if not so_far.accounts:
                 raise
-            targets, again_at = so_far.people, sender.core.now() + timedelta(seconds=so_far.after or 0)
+            targets, again_at = (
+                workspace.people.owners(so_far.accounts),
+                sender.core.now() + timedelta(seconds=so_far.after or 0),
+            )
 
     def finish(tx: Transaction) -> None:
         current = approvals.lock(tx.db, approval.uid)
@@ -43,5 +48,27 @@ async def send_route(sender: Sender, route: Delivery, approval: Approval) -> Fin
             )
         jobs.queue_cards(tx, current, targets, route.target if assignment else None)
         changes.check_reach(tx, current)
+
+    return finish
+
+
+async def _count_heads(sender: Sender, route: Delivery, approval: Approval) -> Finish:
+    """Asks the admins if the assignees, with their groups and schedules read, are too few for the quorum."""
+    workspace, people = sender.core.workspace(approval.workspace), list[str]()
+    for member in reassignment.awaited_members(workspace, approval):
+        try:
+            people += await sender.core.directory.people(workspace, [member])
+        except Incomplete as so_far:
+            people += workspace.people.owners(so_far.accounts)
+            if reassignment.too_few(workspace, approval, people):
+                raise
+        except Failure as failure:  # after a while, a group that cannot be read counts as empty
+            if not isinstance(failure, GiveUp) and route.failures < PATIENCE:
+                raise
+
+    def finish(tx: Transaction) -> None:
+        current = approvals.lock(tx.db, approval.uid)
+        if outbox.settle(tx.db, route, State.DONE, error=None) and reassignment.too_few(workspace, current, people):
+            changes.bring_up_to_date(tx, current, {}, too_few=True)
 
     return finish

@@ -7,8 +7,9 @@ from typing import TypeVar
 from bot.core.context import Core, Transaction
 from bot.core.ports import Callbacks, Chat, Failure, GiveUp, Homes, PayloadRefused
 from bot.domain.approval import Approval
-from bot.domain.assignees import PLATFORMS, is_channel
+from bot.domain.assignees import is_channel
 from bot.domain.deliveries import PATIENCE, Ref
+from bot.domain.names import PLATFORMS
 from templates.notices import Notice
 
 T = TypeVar("T")
@@ -34,12 +35,12 @@ class Sender:
         if is_channel(target):
             platform, _, channel = target.partition(":")
             return await _post(self.chat(platform), channel, message)
-        first = self.preferred.get(target, PLATFORMS[0])
+        first = self.preferred.get(self.core.identities.people.main_name(target), PLATFORMS[0])
         failures: list[Failure] = []
         for platform in sorted(self.chats, key=lambda name: name != first):
             try:
-                if address := await self.chats[platform].find(target):
-                    return await _post(self.chats[platform], address, message)
+                if account := await self.core.identities.account(target, platform):
+                    return await _post(self.chats[platform], await self.chats[platform].open_dm(account), message)
             except Failure as failure:
                 # A hiccup is waited out on the person's own platform; a long outage is not.
                 if not isinstance(failure, GiveUp) and failed < PATIENCE - 1:

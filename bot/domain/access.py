@@ -1,12 +1,16 @@
 """Who may see, decide, cancel and revoke. Doubt means no."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import NamedTuple
 
-from bot.domain.approval import Approval, Verdict
-from bot.domain.assignees import Workspace, is_email
+from bot.domain.approval import Approval, Verdict, Vote
+from bot.domain.assignees import Workspace
 from bot.domain.errors import Forbidden
+from bot.domain.names import is_email
+from bot.domain.people import Account, Person
+from bot.domain.reassignment import current_assignees
 
 CREATE = "approvals:create"
 READ = "approvals:read"
@@ -15,7 +19,8 @@ READ_RUNS = "runs:read"
 READ_AUDIT = "audit:read"
 SCOPES = (CREATE, READ, DECIDE, READ_RUNS, READ_AUDIT)
 
-EVERYONE, ADMINS, UNREACHABLE = "org", "admins", "unreachable"
+# Names in an audience. They are stored, so the last keeps the name of its first use.
+EVERYONE, ADMINS, ADMINS_ASKED = "org", "admins", "unreachable"
 
 
 class Section(StrEnum):
@@ -56,13 +61,29 @@ class Actor:
     account: str | None = None
     ip: str | None = None
     user_agent: str | None = None
+    known_as: Person | None = None
+    chat_account: Account | None = None
+    sees_card: bool = False  # they clicked one of this approval's cards, so they can read what it says
+    was_on_call: bool = False  # that card is the one that they were sent while on call, and it stays theirs
+
+    @property
+    def identity(self) -> Person | None:
+        return self.known_as or (Person.named(self.person) if self.person else None)
+
+    @property
+    def names(self) -> frozenset[str]:
+        return self.known_as.names if self.known_as else frozenset([self.person] if self.person else [])
+
+    def is_one_of(self, people: Iterable[Person | None]) -> bool:
+        me = self.identity
+        return me is not None and any(person and me.is_same(person) for person in people)
 
     @property
     def name(self) -> str:
         return self.person or (f"key:{self.key.name}" if self.key else self.account or "sayso")
 
-    def among(self, members: list[str]) -> bool:
-        return self.person in members or not self.looked_up.isdisjoint(members)
+    def among(self, members: Iterable[str]) -> bool:
+        return not (self.names | self.looked_up).isdisjoint(members)
 
     def has(self, *scopes: str) -> bool:
         """Whether any of these scopes is held. Scopes limit keys only."""
@@ -83,67 +104,86 @@ def require(actor: Actor, *scopes: str) -> None:
 
 def oversees(workspace: Workspace, actor: Actor) -> bool:
     """Admins, and keys that stand for no person, are not limited to what is assigned to them."""
-    return actor.person in workspace.admins if actor.person else actor.key is not None
+    return actor.among(workspace.admins) if actor.person else actor.key is not None
 
 
 def audience(approval: Approval) -> set[str]:
     """The names that an approval is listed under. Someone sees it if their `standing` holds one of them."""
-    names = {ADMINS, *approval.assignees}
+    # Whoever is asked as an admin sees it for only as long as they are one.
+    as_admins = {*approval.admins_asked, *(approval.policy.assignees if approval.policy.for_admins else ())}
+    names = {ADMINS, *set(approval.assignees) - as_admins}
     names |= {f"asked:{person}" for person in approval.requesters if is_email(person)}
-    names |= {f"done:{person}" for person in approval.voters | approval.barred if is_email(person)}
+    barred = {person.name for person in approval.barred_people}
+    names |= {f"done:{person}" for person in approval.voters | barred if is_email(person)}
     names |= {EVERYONE} if approval.policy.visibility == "org" else set()
-    return names | ({UNREACHABLE} if approval.unreachable else set())
+    return names | ({ADMINS_ASKED} if as_admins or approval.unreachable else set())
 
 
 def standing(workspace: Workspace, actor: Actor) -> set[str]:
-    if not actor.person:
+    if not actor.person or not workspace.exists:
         return set()
     names = {assignee for assignee in workspace.assignees if actor.among(workspace.viewers([assignee]))}
-    names |= {ADMINS, UNREACHABLE} if actor.person in workspace.admins else set()
+    names |= {ADMINS, ADMINS_ASKED} if actor.among(workspace.admins) else set()
     # Everyone is in the default workspace. Another has only those that it names, or gives a key.
     names |= {EVERYONE} if names or actor.key or workspace.name == "default" else set()
-    return names | {f"{kind}:{actor.person}" for kind in ("user", "asked", "done")}
+    return names | _personal(actor, "user") | _personal(actor, "asked") | _personal(actor, "done")
 
 
 def listings(workspace: Workspace, actor: Actor, section: Section) -> list[Listing]:
     """A pending approval that someone may see falls in one section of their queue, or two if it is also their own."""
-    seen, asked, done = standing(workspace, actor), f"asked:{actor.person}", f"done:{actor.person}"
-    deciding = {name for name in seen if name == UNREACHABLE or actor.among(workspace.deciders([name]))}
+    seen, asked, done = standing(workspace, actor), _personal(actor, "asked"), _personal(actor, "done")
+    deciding = {name for name in seen if name == ADMINS_ASKED or actor.among(workspace.deciders([name]))}
 
     def under(names: set[str], *unless: str) -> list[Listing]:
         return [Listing(workspace.name, name, unless) for name in names]
 
     return {
-        Section.WAITING: under(deciding, done),
-        Section.MINE: under({asked}),
-        Section.OTHERS: under(seen - deciding - {asked, done}, asked, *deciding) + under({done}, asked),
+        Section.WAITING: under(deciding, *done),
+        Section.MINE: under(asked),
+        Section.OTHERS: under(seen - deciding - asked - done, *asked, *deciding) + under(done, *asked),
         Section.RECENT: under(seen),
     }[section]
 
 
-def may_see(workspace: Workspace, approval: Approval, actor: Actor) -> bool:
+def may_see(workspace: Workspace, approval: Approval, actor: Actor, scopes: Sequence[str] = (READ, DECIDE)) -> bool:
+    """A key sees what others asked only through one of `scopes`: those that the route in hand goes by."""
     if actor.key and actor.key.workspace != approval.workspace:
         return False
-    if actor.created(approval):
+    if actor.created(approval) or actor.was_on_call:
         return True
-    if not actor.has(READ, DECIDE, READ_RUNS):
+    if not actor.has(*scopes):
         return False
     return oversees(workspace, actor) or not audience(approval).isdisjoint(standing(workspace, actor))
 
 
 def is_reviewer(workspace: Workspace, approval: Approval, actor: Actor) -> bool:
-    return actor.has(DECIDE) and (oversees(workspace, actor) or actor.among(workspace.deciders(approval.assignees)))
+    deciders = workspace.deciders(current_assignees(workspace, approval))
+    return actor.has(DECIDE) and (oversees(workspace, actor) or actor.among(deciders))
+
+
+def has_voted(approval: Approval, actor: Actor) -> bool:
+    return actor.name in approval.voters or actor.is_one_of(vote.voter for vote in approval.votes)
+
+
+def may_be_barred_or_have_voted(approval: Approval, actor: Actor) -> bool:
+    """Whether only a platform that has not answered could tell."""
+    me, others = actor.identity, [*approval.barred_people, *(vote.voter for vote in approval.votes)]
+    return me is not None and any(other and me.may_be_same(other) for other in others)
+
+
+def check_may_be_told(workspace: Workspace, approval: Approval, actor: Actor) -> None:
+    """Comes before any other refusal, since those say who decided, or who can."""
+    if not actor.sees_card and not may_see(workspace, approval, actor):
+        raise Forbidden(_refusal(actor))
 
 
 def check_may_vote(workspace: Workspace, approval: Approval, actor: Actor, verdict: Verdict) -> None:
-    if not actor.person and not actor.key:
-        raise Forbidden(f"This account is not known as one of our people. {who_may_decide(workspace, approval)}")
     if actor.created(approval):
         raise Forbidden("A key cannot decide an approval that it created. Use another key, or cancel it.")
-    if actor.person in approval.barred:
-        raise Forbidden(f"You asked for this, so you cannot decide it. {who_may_decide(workspace, approval)}")
+    if actor.is_one_of(approval.barred_people):
+        raise Forbidden(f"You asked for this, so you cannot decide it. {_who_can(workspace, approval, actor)}")
     if not is_reviewer(workspace, approval, actor):
-        raise Forbidden(f"You may not decide this. {who_may_decide(workspace, approval)}")
+        raise Forbidden(f"{_refusal(actor)} {_who_can(workspace, approval, actor)}")
     if approval.policy.quorum > 1 and verdict is Verdict.APPROVE and not actor.person:
         raise Forbidden("A quorum counts people, and this key stands for none. Use a key made with --person.")
 
@@ -154,9 +194,10 @@ def check_may_cancel(workspace: Workspace, approval: Approval, actor: Actor) -> 
 
 
 def check_may_revoke(workspace: Workspace, approval: Approval, actor: Actor) -> None:
-    voted = actor.has(DECIDE) and actor.name in approval.voters
-    if not (_owns(approval, actor) or voted or is_reviewer(workspace, approval, actor)):
-        raise Forbidden(f"You may not revoke this. {who_may_decide(workspace, approval)}")
+    shifts = (shifts_that_count(workspace, vote) for vote in approval.votes if actor.is_one_of([vote.voter]))
+    with_shifts = replace(actor, looked_up=actor.looked_up.union(*shifts))
+    if not (_owns(approval, actor) or is_reviewer(workspace, approval, with_shifts)):
+        raise Forbidden(f"You may not revoke this. {_who_can(workspace, approval, actor)}")
 
 
 def check_may_consume(approval: Approval, actor: Actor) -> None:
@@ -170,18 +211,41 @@ def check_may_audit(workspace: Workspace, actor: Actor) -> None:
         raise Forbidden("Only admins may read the audit log.")
 
 
+def shifts_that_count(workspace: Workspace, vote: Vote) -> frozenset[str]:
+    """A vote given while on call outlasts the shift, though not leaving the rotation."""
+    me = vote.voter and workspace.people.with_aliases(vote.voter)
+    return frozenset(
+        source
+        for source in vote.through
+        if source in workspace.fallbacks
+        and (source not in workspace.rosters or (me and me.names & set(workspace.deciders(workspace.rosters[source]))))
+    )
+
+
+def _personal(actor: Actor, kind: str) -> set[str]:
+    return {f"{kind}:{name}" for name in actor.names if is_email(name)}
+
+
 def _owns(approval: Approval, actor: Actor) -> bool:
-    return actor.created(approval) or (actor.person in approval.requesters and actor.has(CREATE, DECIDE))
+    is_asker = any(actor.among(person.names) for person in approval.askers)
+    return (actor.created(approval) and actor.has(CREATE, DECIDE)) or (is_asker and actor.has(DECIDE))
 
 
-def who_may_decide(workspace: Workspace, approval: Approval) -> str:
-    names = []
-    for assignee in approval.assignees:
+def _refusal(actor: Actor) -> str:
+    return (
+        "You may not decide this." if actor.person or actor.key else "This account is not known as one of our people."
+    )
+
+
+def _who_can(workspace: Workspace, approval: Approval, actor: Actor) -> str:
+    """People are named only to someone who may see the approval. Others get the groups, which its card shows."""
+    names, may_know = [], may_see(workspace, approval, actor)
+    for assignee in current_assignees(workspace, approval):
         assignment = approval.on_call.get(assignee)
-        members = workspace.deciders(assignment.assignees if assignment else [assignee])
+        members = workspace.deciders(assignment.assignees if assignment else [assignee]) if may_know else []
         people = [member for member in members if is_email(member) and member not in approval.barred]
         if assignee.startswith("user:"):
-            names += people
+            names += [person for person in people if person not in workspace.admins]
         else:
             more = ", …" if len(people) > 5 else ""
             names.append(f"{assignee} ({', '.join(people[:5])}{more})" if people else assignee)

@@ -1,18 +1,21 @@
 """The approval and its parts. The store saves these by field name, so renaming one needs a migration."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from enum import StrEnum
 from typing import Literal
 
+from bot.domain.names import PLATFORMS, is_email
 from bot.domain.payload import hash_of
+from bot.domain.people import Person
 
 MAX_TITLE = 300
 MAX_REASON = 10_000
 MAX_NOTE = 1_000
 MAX_QUORUM = 20
 MAX_ASSIGNEES = 50
+CUT = "… [cut]"  # ends any text that was shortened
 
 _HASH_OF_NOTHING = hash_of(None)
 
@@ -90,6 +93,7 @@ class Question:
     note_min_length: int = 0
     visibility: Visibility | None = None
     duration: timedelta | None = None
+    incomplete: tuple[str, ...] = ()  # the fields that came blank, or had to be cut; no rule is judged on them
 
     @property
     def payload_withheld(self) -> bool:
@@ -119,10 +123,17 @@ class Policy:
     max_duration: timedelta = timedelta(hours=1)
     remind_every: timedelta | None = None
     escalate: tuple[Escalation, ...] = ()
+    for_admins: bool = False  # nobody was assigned, so `assignees` are the admins of the day
+    configured: tuple[str, ...] | None = None  # the `user:` assignees that the configuration chose; None before 0002
 
     def assignees_after(self, steps: int) -> tuple[str, ...]:
         added = (assignee for step in self.escalate[:steps] for assignee in step.to)
         return tuple(dict.fromkeys([*self.assignees, *added]))
+
+    @property
+    def assignees_in_time(self) -> tuple[str, ...]:
+        """With those whom an escalation adds before the deadline."""
+        return self.assignees_after(sum(step.after < self.timeout for step in self.escalate))
 
     @property
     def eventual_assignees(self) -> tuple[str, ...]:
@@ -138,6 +149,15 @@ class Vote:
     note: str | None = None
     scope: Scope | None = None
     duration: timedelta | None = None
+    person: Person | None = None
+    through: tuple[str, ...] = ()  # the user groups and schedules that held them
+
+    @property
+    def voter(self) -> Person | None:
+        """None for a key that stands for no person."""
+        if self.person or not is_email(self.by):
+            return self.person
+        return replace(Person.named(self.by), platforms=frozenset([self.via]).intersection(PLATFORMS))
 
 
 @dataclass(frozen=True)
@@ -235,6 +255,11 @@ class Approval:
     unreachable: Unreachable | None = None
     on_call: Mapping[str, OnCallAssignment] = field(default_factory=dict)
     source: Source | None = None
+    fingerprint: str | None = None  # of all that was asked
+    requested_by: Person | None = None  # whom `question.requester` led to
+    key_owner: Person | None = None  # likewise, for `creator.person`
+    unassigned: tuple[str, ...] = ()  # the policy's assignees that have left the configuration
+    admins_asked: tuple[str, ...] = ()  # assignees added because the policy's are too few
 
     @property
     def pending(self) -> bool:
@@ -246,16 +271,41 @@ class Approval:
 
     @property
     def assignees(self) -> tuple[str, ...]:
-        return self.policy.assignees_after(self.escalations)
+        named = (*self.policy.assignees_after(self.escalations), *self.admins_asked)
+        return tuple(dict.fromkeys(name for name in named if name not in self.unassigned))
+
+    @property
+    def requester(self) -> Person | None:
+        return self.requested_by or (Person.named(self.question.requester) if self.question.requester else None)
+
+    @property
+    def askers(self) -> list[Person]:
+        """The named requester and the owner of the key that asked: naming someone else frees neither."""
+        owner = self.key_owner or (Person.named(self.creator.person) if self.creator.person else None)
+        return [person for person in (self.requester, owner) if person]
 
     @property
     def requesters(self) -> set[str]:
-        """The named requester and the owner of the key that asked: naming someone else frees neither."""
-        return {person for person in (self.question.requester, self.creator.person) if person}
+        """One name for each of `askers`."""
+        return {person.name for person in self.askers}
+
+    @property
+    def barred_people(self) -> list[Person]:
+        return [] if self.policy.self_approval else self.askers
 
     @property
     def barred(self) -> set[str]:
-        return set() if self.policy.self_approval else self.requesters
+        """Every name of those who may not decide."""
+        return {name for person in self.barred_people for name in person.names}
+
+    def is_asker(self, voter: str) -> bool:
+        voters = (vote.voter for vote in self.votes if vote.by == voter and vote.voter)
+        return any(person.is_same(asker) for person in voters for asker in self.askers)
+
+    @property
+    def requester_unknown(self) -> bool:
+        """The requester should be barred, and is nobody that we know."""
+        return not self.policy.self_approval and self.requester is not None and not self.requester.known
 
     @property
     def voters(self) -> set[str]:

@@ -4,30 +4,13 @@ An assignee is `kind:name`. A member is an e-mail, or something that must be loo
 `oncall:NAME`. A target is where a card goes: a member, or a channel such as `slack:C012AB3CD`.
 """
 
-import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from bot.domain.errors import suggest
-
-PLATFORMS = ("slack", "msteams")
-_EMAIL = re.compile(r"[^@\s:<>,;]+@[^@\s:<>,;]+")
-
-
-def is_email(text: str) -> bool:
-    return len(text) <= 254 and text.isprintable() and bool(_EMAIL.fullmatch(text))
-
-
-def fold_email(text: str) -> str:
-    """Lower only ASCII letters: Unicode lowers the Kelvin sign to `k`, which would merge two people."""
-    return re.sub("[A-Z]+", lambda letters: letters[0].lower(), text.strip())
-
-
-def parse_email(text: str) -> str:
-    if not is_email(email := fold_email(text)):
-        raise ValueError(f"{text[:80]!r} is not an e-mail address")
-    return email
+from bot.domain.names import PLATFORMS, is_email, parse_name
+from bot.domain.people import People
 
 
 def parse_assignee(value: object) -> str:
@@ -35,7 +18,7 @@ def parse_assignee(value: object) -> str:
     kind, _, name = (part.strip() for part in text.partition(":"))
     kind = kind.lower()
     if kind == "user" or is_email(text):
-        return f"user:{parse_email(name or text)}"
+        return f"user:{parse_name(name if kind == 'user' else text)}"
     if kind not in ("role", "team", "oncall", "dynamic") or not 0 < len(name) <= 200 or not name.isprintable():
         raise ValueError(f"{value!r:.80} is not an assignee; write role:NAME, team:NAME, user:EMAIL, "
                          "oncall:NAME or dynamic:PATH")  # fmt: skip
@@ -66,6 +49,10 @@ class Workspace:
     groups: Mapping[str, Group] = field(default_factory=dict)  # by assignee: role:NAME or team:NAME
     fallbacks: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by assignee: oncall:NAME
     rosters: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # all who can ever stand for a rotation
+    people: People = field(default_factory=People)
+    named: frozenset[str] = frozenset()  # everyone whom its settings, or `people`, name
+    assigned_by_name: frozenset[str] = frozenset()  # those whom a rule or a runtime names as `user:`
+    exists: bool = True  # false once it has left the configuration
 
     @property
     def assignees(self) -> list[str]:
@@ -74,6 +61,19 @@ class Workspace:
     @property
     def admin_assignees(self) -> tuple[str, ...]:
         return tuple(f"user:{admin}" for admin in self.admins)
+
+    @property
+    def summary(self) -> str:
+        """Differs whenever who may decide does."""
+        people = sorted(self.people.emails.items()), sorted(self.named), sorted(self.assigned_by_name)
+        return repr((self.name, self.admins, self.groups, self.fallbacks, self.rosters, people))
+
+    def main_assignee(self, assignee: str) -> str:
+        kind, _, name = assignee.partition(":")
+        return f"user:{self.people.main_name(name)}" if kind == "user" else assignee
+
+    def has_channel(self, assignees: Iterable[str]) -> bool:
+        return any(map(is_channel, self.targets(assignees)))
 
     def check(self, assignee: str) -> None:
         kind = assignee.partition(":")[0]
@@ -91,8 +91,8 @@ class Workspace:
         return _unique(group.channels or group.leads or group.members for group in map(self._group, assignees))
 
     def _group(self, assignee: str) -> Group:
-        if assignee.startswith("user:") or assignee in self.fallbacks:
-            return Group(members=(assignee.removeprefix("user:"),))
+        if self.exists and (assignee.startswith("user:") or assignee in self.fallbacks):
+            return Group(members=(self.people.main_name(assignee.removeprefix("user:")),))
         return self.groups.get(assignee, Group())  # one that left the configuration has nobody
 
 

@@ -33,6 +33,9 @@ class Priority(IntEnum):
 # The bodies of cards that do not count as having reached an assignee.
 LAST_RESORT = "last resort"  # for an admin, because nobody else could be reached
 ADOPTED = "adopted"  # a stray, or a copy that someone asked for
+# The target of a route that sends nothing: it counts who could vote, to see whether the admins are needed.
+HEAD_COUNT = "quorum"
+
 # After this many failures (about 15 s) a card no longer counts as on its way, though we keep trying.
 PATIENCE = 5
 KEEP_TRYING = timedelta(days=3)

@@ -3,23 +3,34 @@
 from dataclasses import replace
 from datetime import datetime, timedelta
 
+from bot.domain import quorum
 from bot.domain.approval import Approval, Cover, Decision, Grant, GrantState, Scope, Status, Vote
+from bot.domain.assignees import Workspace
 from bot.domain.durations import format_duration
 from bot.domain.errors import BadRequest, GrantUnavailable
 from bot.domain.payload import digest
+from bot.domain.quorum import Voters
 
 _USUAL_DURATIONS = [timedelta(minutes=minutes) for minutes in (15, 60, 240, 480, 1440)]
 
 
-def coverage(approval: Approval, scope: Scope) -> str | None:
+def coverage(approval: Approval, scope: Scope, requester: str | None = None) -> str | None:
     """What a later approval must share with this one to fall under a grant of this scope, if any can."""
     question = approval.question
     owner = (scope.value, approval.workspace, approval.creator.key_id, question.action)
     if question.action and scope is Scope.RUN and question.run:
         return digest(*owner, question.run.id)
     if question.action and scope is Scope.WINDOW:
-        return digest(*owner, question.requester, question.agent)
+        known_as = approval.requested_by and approval.requested_by.email
+        return digest(*owner, requester or known_as or question.requester, question.agent)
     return None
+
+
+def coverages(approval: Approval) -> set[str]:
+    """Of every grant that could cover this approval, under whichever of the requester's names it was given."""
+    names = [approval.question.requester, *(approval.requester.names if approval.requester else ())]
+    lasting = [scope for scope in approval.policy.scopes if scope is not Scope.ONCE]
+    return {found for scope in lasting for name in names if (found := coverage(approval, scope, name))}
 
 
 def scopes_on_offer(approval: Approval) -> list[Scope]:
@@ -85,21 +96,26 @@ def offers_revoke(approval: Approval) -> bool:
     return lasts and revocable(approval)
 
 
-def cover(earlier: Approval, approval: Approval, now: datetime) -> Approval | None:
+def cover(
+    workspace: Workspace, earlier: Approval, voters: Voters, approval: Approval, now: datetime
+) -> Approval | None:
     """`approval`, approved under the earlier grant; or None unless that same yes would have satisfied its policy."""
     grant, decision, policy = earlier.grant, earlier.decision, approval.policy
     if not grant or not decision or state_of(grant, now) is not GrantState.ACTIVE:
         return None
+    same_votes = replace(approval, votes=earlier.votes, escalations=len(policy.escalate))
     covered = (
         grant.scope in policy.scopes
-        and coverage(earlier, grant.scope) == coverage(approval, grant.scope) is not None
+        and coverage(earlier, grant.scope) in coverages(approval)
         and now < decision.at + policy.max_duration
         and policy.quorum <= earlier.policy.quorum
         and policy.note_min_length <= earlier.policy.note_min_length
         and policy.self_approval >= earlier.policy.self_approval
         and set(earlier.policy.assignees) <= set(policy.assignees)
-        and set(earlier.assignees) <= set(policy.eventual_assignees)
-        and approval.barred.isdisjoint(earlier.voters)
+        and set(earlier.policy.assignees_after(earlier.escalations)) <= set(policy.eventual_assignees)
+        and not any(voter.unsure for voter in voters.values())
+        and quorum.standing_votes(workspace, same_votes, voters) == earlier.votes
+        and not any(v.voter and v.voter.may_be_same(asker) for v in earlier.votes for asker in approval.barred_people)
     )
     if not covered:
         return None

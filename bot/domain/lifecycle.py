@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import Any
 
-from bot.domain import access, grants
+from bot.domain import access, grants, quorum, reassignment
 from bot.domain.access import Actor
 from bot.domain.approval import (
     MAX_NOTE,
@@ -20,7 +20,8 @@ from bot.domain.approval import (
     Vote,
 )
 from bot.domain.assignees import Workspace
-from bot.domain.errors import AlreadyResolved, BadRequest, Conflict
+from bot.domain.errors import AlreadyResolved, BadRequest, Conflict, Unavailable
+from bot.domain.quorum import Voters
 
 _BLANK_LETTERS = "\u115f\u1160\u2800\u3164\uffa0"  # fillers that Unicode does not class as spaces
 
@@ -44,11 +45,30 @@ def check_open(approval: Approval, now: datetime) -> None:
 
 
 def check_vote(workspace: Workspace, approval: Approval, actor: Actor, verdict: Verdict, now: datetime) -> None:
+    access.check_may_be_told(workspace, approval, actor)
     check_open(approval, now)
     access.check_may_vote(workspace, approval, actor, verdict)
-    if verdict is Verdict.APPROVE and actor.name in approval.voters:
+    if verdict is Verdict.REJECT:
+        return
+    if access.has_voted(approval, actor):
         count = f"{len(approval.votes)} of {approval.policy.quorum}"
         raise Conflict(f"Your approval is already counted ({count}). The rest must come from other people.")
+    if access.may_be_barred_or_have_voted(approval, actor):
+        raise Unavailable(
+            "A directory did not answer, so Sayso cannot tell you from the requester or an earlier voter."
+        )
+
+
+def bring_up_to_date(workspace: Workspace, approval: Approval, voters: Voters, *, too_few: bool = False) -> Approval:
+    """A pending approval under today's configuration: its assignees, its requesters' names, the votes that count."""
+    widen = workspace.people.with_aliases
+    requester, owner = approval.requester, approval.askers[-1] if approval.creator.person else None
+    after = approval
+    if any(widen(person) != person for person in approval.askers):
+        after = replace(after, requested_by=requester and widen(requester), key_owner=owner and widen(owner))
+    after = replace(after, votes=quorum.standing_votes(workspace, after, voters))
+    after = reassignment.reassigned(workspace, after, counted_too_few=too_few)
+    return approval if after == approval else _next(after)
 
 
 def vote(workspace: Workspace, approval: Approval, actor: Actor, ballot: Ballot, now: datetime) -> Approval:
@@ -56,17 +76,19 @@ def vote(workspace: Workspace, approval: Approval, actor: Actor, ballot: Ballot,
     check_vote(workspace, approval, actor, ballot.verdict, now)
     note = _note(ballot.note, approval.policy.note_min_length)
     decision = Decision(actor.name, now, actor.via, note)
-    given = Vote(actor.name, now, actor.via, ballot.verdict, note)
+    through = tuple(sorted(actor.looked_up))
+    given = Vote(actor.name, now, actor.via, ballot.verdict, note, person=actor.identity, through=through)
     if ballot.verdict is Verdict.REJECT:
         return _end(approval, Status.REJECTED, now, decision=decision, votes=(*approval.votes, given))
     scope, duration = grants.choose(approval, ballot.scope, ballot.duration)
     votes = (*approval.votes, replace(given, scope=scope, duration=duration))
     if len(votes) < approval.policy.quorum:
-        return _next(approval, votes=votes)
+        return reassignment.reassigned(workspace, _next(approval, votes=votes))  # two members may prove to be one
     return _end(approval, Status.APPROVED, now, decision=decision, votes=votes, grant=grants.award(votes, now))
 
 
 def cancel(workspace: Workspace, approval: Approval, actor: Actor, note: str | None, now: datetime) -> Approval:
+    access.check_may_be_told(workspace, approval, actor)
     check_open(approval, now)
     access.check_may_cancel(workspace, approval, actor)
     return _end(approval, Status.CANCELLED, now, decision=Decision(actor.name, now, actor.via, _note(note, 0)))
@@ -79,6 +101,7 @@ def consume(approval: Approval, actor: Actor, payload_hash: str, now: datetime) 
 
 
 def revoke(workspace: Workspace, approval: Approval, actor: Actor, now: datetime) -> Approval:
+    access.check_may_be_told(workspace, approval, actor)
     access.check_may_revoke(workspace, approval, actor)
     grants.usable(approval, now)
     if not grants.revocable(approval):

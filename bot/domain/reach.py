@@ -1,12 +1,13 @@
 """Whether an approval's cards have reached enough of the people who should decide it."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import datetime
 
 from bot.domain import lifecycle
 from bot.domain.approval import Approval
-from bot.domain.assignees import Workspace, is_email
-from bot.domain.deliveries import ADOPTED, LAST_RESORT, Delivery, Kind
+from bot.domain.assignees import Workspace
+from bot.domain.deliveries import ADOPTED, HEAD_COUNT, LAST_RESORT, Delivery, Kind, Ref
+from bot.domain.names import is_email
 
 
 def next_event(
@@ -37,8 +38,17 @@ def cards_to_remind_under(deliveries: Sequence[Delivery]) -> list[Delivery]:
     return [card for target, card in cards.items() if target not in unsent]
 
 
+def was_sent_to(deliveries: Sequence[Delivery], card: Ref, dm_of: Collection[str]) -> bool:
+    """Whether we have tried to post this approval where `card` stands, so that it can be a stray copy of ours.
+
+    `dm_of` holds the names of the person in whose DM it stands, if it is in one.
+    """
+    places = {f"{card.platform}:{card.conversation.partition(';')[0]}", *dm_of}
+    return any(row.kind is Kind.CARD and row.target in places for row in deliveries)
+
+
 def _reaches_an_assignee(workspace: Workspace, approval: Approval, row: Delivery) -> bool:
-    if row.kind not in (Kind.CARD, Kind.ROUTE) or row.body in (LAST_RESORT, ADOPTED):
+    if row.kind not in (Kind.CARD, Kind.ROUTE) or row.body in (LAST_RESORT, ADOPTED) or row.target == HEAD_COUNT:
         return False
     on_call = approval.on_call.get(row.body or "")
     return on_call is None or row.target in workspace.targets(on_call.assignees)  # not so after a handover

@@ -1,6 +1,6 @@
 """From the operator's rules and a caller's wishes to one policy."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from datetime import timedelta
 from fnmatch import fnmatchcase
@@ -8,8 +8,9 @@ from fnmatch import fnmatchcase
 from bot.domain import payload
 from bot.domain.approval import Approval, Escalation, Policy, Question, Visibility
 from bot.domain.assignees import Workspace
-from bot.domain.conditions import Expression
-from bot.domain.errors import BadRequest
+from bot.domain.conditions import Condition
+from bot.domain.errors import BadRequest, Unavailable
+from bot.domain.people import Person
 from bot.domain.request_context import resolve_dynamic
 
 VARIABLES = ("title", "reason", "action", "agent", "requester", "payload", "context", "run")
@@ -19,35 +20,54 @@ VARIABLES = ("title", "reason", "action", "agent", "requester", "payload", "cont
 class Rule:
     policy: Policy = field(default_factory=Policy)
     match: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # globs by field; any one is enough
-    when: Expression | None = None
+    when: Condition | None = None
     # Where the rule leaves these two open, the caller chooses freely.
     timeout: timedelta | None = None
     visibility: Visibility | None = None
 
 
-def glob_mismatch(rule: Rule, question: Question) -> str | None:
+def glob_mismatch(rule: Rule, question: Question, requester: Person | None) -> str | None:
+    """A field that came blank could have held anything, so it is no mismatch. A requester matches by any name."""
     for name, globs in rule.match.items():
         value = getattr(question, name)
-        if not any(fnmatchcase((value or "").lower(), glob.lower()) for glob in globs):
+        values = [value or "", *(requester.matched_names if requester and name == "requester" else ())]
+        unknown = name in question.incomplete or (name == "requester" and requester and requester.may_have_more_names)
+        if not unknown and not _matches(values, globs):
             return f"{name} is {value or 'missing'}, not {' or '.join(globs)}"
     return None
 
 
-def mismatch(rule: Rule, question: Question) -> str | None:
-    """Why the rule does not apply, or None if it does."""
-    if (why := glob_mismatch(rule, question)) or rule.when is None:
+def mismatch(rule: Rule, question: Question, requester: Person | None) -> str | None:
+    """Why the rule does not apply, or None if it does. Doubt is an error: this rule may be stricter than the next,
+    or more lenient."""
+    if why := glob_mismatch(rule, question, requester):
         return why
+    reads = rule.when.reads if rule.when else set()
+    for name in reads.union(rule.match).intersection(question.incomplete):
+        was_cut = name in ("title", "reason")
+        problem, fix = ("is too long", "Shorten it") if was_cut else ("is blank", "Fill it in, or leave it out")
+        raise BadRequest(name, f"this {problem}, and {rule.policy.rule} goes by it. {fix}")
+    if requester and requester.may_have_more_names:
+        names = [question.requester or "", *requester.matched_names]
+        if "requester" in reads or ("requester" in rule.match and not _matches(names, rule.match["requester"])):
+            raise Unavailable(
+                f"{rule.policy.rule} goes by who the requester is, who could not be looked up. Try again."
+            )
+    if rule.when is None:
+        return None
     values = {name: getattr(question, name) for name in VARIABLES} | {
-        "payload": payload.load_plain(question.payload),
-        "context": payload.load_plain(question.context),
+        "requester": (requester and requester.email) or question.requester,
+        "payload": payload.load_plain(question.payload) if "payload" in reads else None,
+        "context": payload.load_plain(question.context) if "context" in reads else None,
         "run": asdict(question.run) if question.run else None,
     }
     try:
-        if question.payload_withheld and "payload" in rule.when.reads:
+        if question.payload_withheld and "payload" in reads:
             raise ValueError("only the payload's hash was sent")
+        if "payload_hash" in question.incomplete and question.payload == "null" and "payload" in reads:
+            raise ValueError("there is no payload, and its hash is blank")
         return None if rule.when(values) else f"`{rule.when.source}` is false"
     except ValueError as error:
-        # Neither answer is safe to assume: this rule may be stricter than the next, or more lenient.
         raise BadRequest(
             "payload",
             f"{rule.policy.rule} needs `{rule.when.source}`, which cannot be evaluated for this request "
@@ -55,10 +75,20 @@ def mismatch(rule: Rule, question: Question) -> str | None:
         ) from None
 
 
-def policy_for(workspace: Workspace, rules: Sequence[Rule], question: Question) -> Policy:
-    """The first matching rule's policy, tightened by the caller's wishes and never loosened."""
-    rule = next((rule for rule in rules if mismatch(rule, question) is None), Rule())
+def policy_for(
+    workspace: Workspace,
+    rules: Sequence[Rule],
+    question: Question,
+    requester: Person | None,
+    configured: Collection[str] = (),
+) -> Policy:
+    """The first matching rule's policy, tightened by the caller's wishes and never loosened.
+
+    `configured` is whatever in `question.assign_to` a runtime's settings put there.
+    """
+    rule = next((rule for rule in rules if mismatch(rule, question, requester) is None), Rule())
     base = rule.policy
+    _check_blanks(rule, question)
 
     def resolve(assignees: tuple[str, ...]) -> tuple[str, ...]:
         if any(assignee.startswith("dynamic:") for assignee in assignees):
@@ -68,17 +98,20 @@ def policy_for(workspace: Workspace, rules: Sequence[Rule], question: Question) 
                 workspace.check(assignee)
             except ValueError as error:
                 raise BadRequest("assign_to", str(error)) from None
-        return assignees
+        return tuple(dict.fromkeys(map(workspace.main_assignee, assignees)))
 
     wished = resolve(question.assign_to)
-    assignees = resolve(base.assignees) or wished or workspace.admin_assignees
-    if not assignees:
+    assignees = resolve(base.assignees) or wished
+    if not assignees and not workspace.admins:
         raise BadRequest("assign_to", "no rule matches and there are no admins, so say who decides: user:EMAIL")
     note_min_length = max(base.note_min_length, question.note_min_length)
     visibilities = {rule.visibility, question.visibility}
+    chosen = (*base.eventual_assignees, *(() if base.assignees else configured))
     return replace(
         base,
-        assignees=assignees,
+        assignees=assignees or workspace.admin_assignees,
+        for_admins=not assignees,
+        configured=tuple(workspace.main_assignee(name) for name in chosen if name.startswith("user:")),
         quorum=max(base.quorum, question.quorum or 1),
         timeout=min(filter(None, (rule.timeout, question.timeout)), default=base.timeout),
         visibility="org" if "org" in visibilities and "team" not in visibilities else "team",
@@ -88,11 +121,46 @@ def policy_for(workspace: Workspace, rules: Sequence[Rule], question: Question) 
     )
 
 
+def with_users_named(policy: Policy, emails: Mapping[str, str]) -> Policy:
+    """With e-mails in place of the account ids in `user:` assignees."""
+
+    def named(assignees: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(f"user:{emails[name]}" if name in emails else name for name in assignees))
+
+    steps = tuple(Escalation(step.after, named(step.to)) for step in policy.escalate)
+    return replace(policy, assignees=named(policy.assignees), escalate=steps)
+
+
+def shadows(earlier: Rule, later: Rule) -> bool:
+    """Whether every request that `later` would match is sure to meet `earlier` first."""
+
+    def covers(globs: tuple[str, ...], narrower: str) -> bool:
+        by_star = [glob for glob in globs if not set(glob) & set("?[")]  # only a star is sure to cover another
+        return narrower.lower() in map(str.lower, globs) or _matches([narrower], by_star)
+
+    same_condition = earlier.when is None or (later.when is not None and later.when.source == earlier.when.source)
+    return same_condition and all(
+        covers(globs, narrower) for name, globs in earlier.match.items() for narrower in later.match.get(name, ["*"])
+    )
+
+
+def _matches(values: Iterable[str], globs: Collection[str]) -> bool:
+    # A name such as dependabot[bot] is meant to the letter, though it would also do as a glob.
+    pairs = ((value.lower(), glob.lower()) for value in values for glob in globs)
+    return any(fnmatchcase(value, glob) or fnmatchcase(value, glob.replace("[", "[[]")) for value, glob in pairs)
+
+
+def _check_blanks(rule: Rule, question: Question) -> None:
+    """A blank is often a variable that was not set. It counts as absent only where that loosens nothing."""
+    if "requester" in question.incomplete and not rule.policy.self_approval:
+        raise BadRequest("requester", "this is blank, so nobody would be barred. Say whom it is for, or leave it out")
+    if "visibility" in question.incomplete and rule.visibility == "org":
+        raise BadRequest("visibility", "this is blank, so everyone would see it. Write team or org, or leave it out")
+
+
 def possible_deciders(workspace: Workspace, approval: Approval) -> list[str]:
     """Every member who could come to vote before the deadline."""
-    policy = approval.policy
-    steps = sum(step.after < policy.timeout for step in policy.escalate)
-    assignees = [*policy.assignees_after(steps), *workspace.admin_assignees]
+    assignees = [*approval.policy.assignees_in_time, *workspace.admin_assignees]
     return workspace.deciders(name for assignee in assignees for name in workspace.rosters.get(assignee, [assignee]))
 
 

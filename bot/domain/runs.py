@@ -26,8 +26,9 @@ class RunRecord:
     id: str
     created_at: datetime
     updated_at: datetime
-    round_at: datetime  # when it last began to wait
+    round_at: datetime  # when its own key last began afresh
     approval_uid: str  # the one that `action`, `outcome`, `reason` and `next` come from
+    key_name: str | None = None  # of the key that first named it
     action: str | None = None
     source: str | None = None
     incident: str | None = None
@@ -38,30 +39,34 @@ class RunRecord:
     next: str | None = None
 
 
-def follow(run: RunRecord | None, approval: Approval, *, new: bool) -> RunRecord:
+def follow(run: RunRecord | None, approval: Approval, *, new: bool, afresh: bool = False) -> RunRecord:
     """The run, after one of its approvals was created or ended.
 
-    Among approvals that were open together, one that stops or reroutes the run outweighs a later yes. A new ask
-    starts afresh.
+    Among approvals that were open together, one that stops or reroutes the run outweighs a later yes. `afresh` says
+    that nothing earlier does: its key had nothing else pending when it asked, or the run had stopped before then.
+
+    Another key's approval makes the run wait, and moves it only by what a person decides: that key chose its
+    timeout and its routes, and can cancel it.
     """
     named, at = approval.question.run, approval.ended_at or approval.created_at
     assert named
-    run = run or RunRecord(named.id, approval.created_at, at, at, approval.uid)
+    run = run or RunRecord(named.id, approval.created_at, at, at, approval.uid, approval.creator.key)
     state = RunState("running") if approval.pending else run_state(approval)
+    if own := is_own(run, approval):
+        run = replace(run, source=run.source or named.source, incident=run.incident or named.incident)
+        run = replace(run, round_at=approval.created_at) if new and afresh else run
+    by_a_person = any(vote.voter for vote in approval.votes[-1:])
+    decided = approval.status is Status.APPROVED or (approval.status is Status.REJECTED and state.status != "running")
     stops, reroutes = run.outcome != "running", run.next is not None and state.status == "running" and not state.next
-    if (new and not run.waiting) or not (stops or reroutes):
+    if (own or (by_a_person and decided)) and (afresh or not (stops or reroutes)):
         run = replace(run, approval_uid=approval.uid, action=approval.question.action)
         run = replace(run, outcome=state.status, reason=state.reason, next=state.next)
     waiting = run.waiting + new - (not approval.pending)
-    return replace(
-        run,
-        updated_at=at,
-        round_at=approval.created_at if new and not run.waiting else run.round_at,
-        source=run.source or named.source,
-        incident=run.incident or named.incident,
-        waiting=waiting,
-        status=WAITING if waiting else run.outcome,
-    )
+    return replace(run, updated_at=at, waiting=waiting, status=WAITING if waiting else run.outcome)
+
+
+def is_own(run: RunRecord, approval: Approval) -> bool:
+    return run.key_name in (None, approval.creator.key)
 
 
 def overrule(run: RunRecord, approval: Approval) -> RunRecord:

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 
 from bot.domain.approval import Approval, Decision, Overruled, Policy, Question, Relay, Scope, Status
 from bot.domain.assignees import Workspace
+from bot.domain.people import Person
 from bot.domain.rules import Rule, glob_mismatch
 
 LATE_AFTER = timedelta(seconds=10)
@@ -69,14 +70,20 @@ def relayed(approval: Approval, relay: Relay, now: datetime, detail: str | None 
 
 
 def policy_of_last_resort(
-    workspace: Workspace, rules: Sequence[Rule], question: Question, otherwise: tuple[str, ...]
+    workspace: Workspace,
+    rules: Sequence[Rule],
+    question: Question,
+    requester: Person | None,
+    otherwise: tuple[str, ...],
 ) -> Policy:
     """A runtime cannot be told to correct its request. If the rules cannot place it, the admins get it, on the
     strictest terms of any rule that might have applied."""
-    possible = [rule for rule in rules if not glob_mismatch(rule, question)]
+    possible = [rule for rule in rules if not glob_mismatch(rule, question, requester)]
     timeouts = [question.timeout, *(rule.timeout for rule in possible)]
     return Policy(
         assignees=workspace.admin_assignees or otherwise,
+        for_admins=bool(workspace.admins),
+        configured=otherwise,
         quorum=max([question.quorum or 1, *(rule.policy.quorum for rule in possible)]),
         note_min_length=max([question.note_min_length, *(rule.policy.note_min_length for rule in possible)]),
         timeout=min(filter(None, timeouts), default=Policy.timeout),

@@ -4,10 +4,11 @@ import asyncio
 import itertools
 import logging
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
+from functools import partial
 
 from sqlalchemy import Connection
 
@@ -15,23 +16,24 @@ from bot.core import changes
 from bot.core.context import Core, Transaction
 from bot.core.ports import Failure
 from bot.core.runtime_port import Gate, LookAgain, RunEnded, Runtime
-from bot.domain import callbacks, durations, payload, sources
+from bot.domain import callbacks, durations, payload, repeats, sources
 from bot.domain.access import Actor
-from bot.domain.approval import MAX_REASON, MAX_TITLE, Approval, Creator, Question, Source
+from bot.domain.approval import CUT, MAX_TITLE, Approval, Creator, Question, Source, Status
 from bot.domain.assignees import parse_assignee
 from bot.domain.errors import BadRequest, Conflict
+from bot.domain.names import is_email
 from bot.domain.searches import Search
 from bot.domain.sources import Outcome
 from bot.schemas import validation
 from bot.schemas.requests import Ask
-from bot.usecases.ask import create, draft, new_approval
+from bot.usecases.ask import create, draft, look_up_grantors, new_approval
 from store import approvals, pollers
-from templates.text import CUT
 
 log = logging.getLogger(__name__)
 
 # Later than this, asking a person twice is a smaller harm than handing out an old yes.
 _REDELIVERED_WITHIN = timedelta(minutes=10)
+_REFUSED = (Status.REJECTED, Status.EXPIRED, Status.CANCELLED)
 
 
 async def receive(core: Core, runtime: Runtime, body: bytes, headers: Mapping[str, str]) -> Approval | None:
@@ -48,28 +50,54 @@ async def receive(core: Core, runtime: Runtime, body: bytes, headers: Mapping[st
 
 
 async def take_in(core: Core, runtime: Runtime, gate: Gate, seen_at: datetime) -> Approval | None:
-    """The gate's approval, made if need be; None if its deadline has passed. Raises BadRequest if it is malformed."""
+    """A listed gate's approval, made if need be; None if its deadline has passed. Raises BadRequest if malformed."""
     approval_id, known = await core.database.read(lambda db: _place(db, runtime, gate, seen_at))
-    if known or (gate.deadline and gate.deadline <= core.now()):
-        return known
-    question = await asyncio.to_thread(_question, core, runtime, gate)
+    return known or await _create(core, runtime, gate, await asyncio.to_thread(_question, gate), approval_id)
+
+
+async def _create(core: Core, runtime: Runtime, gate: Gate, asked: Question, approval_id: str) -> Approval | None:
+    if gate.deadline and gate.deadline <= core.now():
+        return None
+    for url in filter(None, (asked.callback_url, gate.resume_url)):
+        callbacks.check_allowed(url, core.callbacks_allow)
+    question, configured = _with_assignees(core, runtime, gate, asked)
+    if gate.deadline:
+        left = gate.deadline - core.now()
+        question = replace(question, timeout=min(max(left, durations.SHORTEST), durations.LONGEST))
     creator, unplaced = Creator(actor_of(runtime.name).name, runtime.name), None
     try:
-        approval = await draft(core, runtime.workspace, creator, question, approval_id)
+        approval = await draft(core, runtime.workspace, creator, question, approval_id, configured)
     except BadRequest as error:
-        workspace, unplaced = core.workspace(runtime.workspace), error.reason
-        policy = sources.policy_of_last_resort(workspace, core.rules[runtime.workspace], question, runtime.assign_to)
-        approval = new_approval(core, runtime.workspace, creator, question, policy, approval_id)
+        approval, unplaced = (
+            await _for_the_admins(core, runtime, creator, question, approval_id),
+            error.reason if error.field == "payload" else str(error),
+        )
     source = Source(runtime.name, gate.key, gate.address, gate.distinct, runtime.connector.keeps_grants, unplaced)
+    approval = replace(approval, source=source, fingerprint=await asyncio.to_thread(_fingerprint, gate, asked))
+    # A runtime that keeps the grant asks only for what its grant does not cover, or no longer does.
+    grantors = None if source.keeps_grants else await look_up_grantors(core, approval)
 
     def transaction(tx: Transaction) -> Approval:
         if racer := approvals.by_id(tx.db, runtime.workspace, approval_id):
             return racer
-        # A runtime that keeps the grant asks only for what its grant does not cover, or no longer does.
-        save = changes.save_new if source.keeps_grants else create
-        return save(tx, replace(approval, source=source), actor_of(runtime.name), hold_gate=False)
+        if grantors is None:
+            return changes.save_new(tx, approval, actor_of(runtime.name), hold_gate=False)
+        return create(tx, approval, actor_of(runtime.name), grantors, hold_gate=False)
 
     return await core.write(transaction)
+
+
+async def _for_the_admins(
+    core: Core, runtime: Runtime, creator: Creator, question: Question, approval_id: str
+) -> Approval:
+    workspace, requester = core.workspace(runtime.workspace), None
+    with suppress(BadRequest):
+        requester = await core.identities.person(question.requester, "requester") if question.requester else None
+    rules = core.rules[runtime.workspace]
+    policy = sources.policy_of_last_resort(workspace, rules, question, requester, runtime.assign_to)
+    return replace(
+        new_approval(core, runtime.workspace, creator, question, policy, approval_id), requested_by=requester
+    )
 
 
 async def close(core: Core, uid: str, outcome: Outcome) -> None:
@@ -99,11 +127,13 @@ def actor_of(runtime: str) -> Actor:
 
 
 async def _announced(core: Core, runtime: Runtime, gate: Gate) -> Approval | None:
-    question = await asyncio.to_thread(_question, core, runtime, gate)
-    if not (approval := await take_in(core, runtime, gate, core.now())):
+    question, seen_at = await asyncio.to_thread(_question, gate), core.now()
+    is_same = partial(_is_same, gate, question, await asyncio.to_thread(_fingerprint, gate, question))
+    approval_id, approval = await core.database.read(lambda db: _place(db, runtime, gate, seen_at, is_same))
+    if not (approval := approval or await _create(core, runtime, gate, question, approval_id)):
         return None
     # The answer carries the status, so a reused id must not collect a yes that was given to something else.
-    if any(getattr(question, name) != getattr(approval.question, name) for name in ("title", "action", "payload_hash")):
+    if not is_same(approval):
         raise Conflict(f"The id {gate.key[:200]} belongs to a different request. Send a new id.")
     for earlier in await at_same_address(core, approval):
         if earlier.pending and earlier.created_at < approval.created_at:
@@ -121,7 +151,9 @@ async def _run_ended(core: Core, runtime: Runtime, approval: Approval, told: Out
         await close(core, approval.uid, told if outcome.status in (None, told.status) else outcome)
 
 
-def _place(db: Connection, runtime: Runtime, gate: Gate, seen_at: datetime) -> tuple[str, Approval | None]:
+def _place(
+    db: Connection, runtime: Runtime, gate: Gate, seen_at: datetime, is_same: Callable[[Approval], bool] | None = None
+) -> tuple[str, Approval | None]:
     """The id for this gate's approval, and that approval if it exists."""
     key = gate.key if re.fullmatch(r"[\w.:@-]{1,120}", gate.key, re.ASCII) else payload.digest(gate.key)
     for turn in itertools.count(1):
@@ -131,6 +163,8 @@ def _place(db: Connection, runtime: Runtime, gate: Gate, seen_at: datetime) -> t
             continue  # an API caller took this id
         if gate.anonymous and found and found.ended_at and seen_at - found.ended_at > _REDELIVERED_WITHIN:
             continue
+        if found and gate.resume_url and is_same and found.status in _REFUSED and not is_same(found):
+            continue  # the workflow has come round to the same step, to ask in other words
         # A gate that cannot be told from the last one, seen after that one was settled, is the next.
         settled_at = found.source.settled_at if found and found.source else None
         if gate.distinct or not runtime.connector.lists or not settled_at or seen_at <= settled_at:
@@ -138,30 +172,49 @@ def _place(db: Connection, runtime: Runtime, gate: Gate, seen_at: datetime) -> t
     raise AssertionError
 
 
-def _question(core: Core, runtime: Runtime, gate: Gate) -> Question:
-    request = {name: value for name, value in gate.request.items() if value not in (None, "")}
-    title, reason = str(request.get("title", "")), str(request.get("reason", ""))
-    if len(title) > MAX_TITLE:
+def _question(gate: Gate) -> Question:
+    """As the runtime asked it, before the configuration has a say."""
+    request = {name: value for name, value in gate.request.items() if not (name in Ask.verbatim and value == "")}
+    title, reason = str(request.get("title") or ""), str(request.get("reason") or "")
+    if is_long := len(title) > MAX_TITLE:
         request["title"], reason = title[: MAX_TITLE - len(CUT)] + CUT, f"{title}\n\n{reason}".strip()
-    request["reason"] = reason[: MAX_REASON - len(CUT)] + CUT if len(reason) > MAX_REASON else reason or None
-    question = validation.check(Ask, request).question()
-    if question.callback_url:
-        callbacks.check_allowed(question.callback_url, core.callbacks_allow)
-    if gate.deadline:
-        question = replace(
-            question, timeout=min(max(gate.deadline - core.now(), durations.SHORTEST), durations.LONGEST)
-        )
-    known = [assignee for theirs in gate.assignees for assignee in _ours(core, runtime, theirs)]
-    return replace(question, assign_to=tuple(dict.fromkeys(known)) or runtime.assign_to)
+    question = validation.check(Ask, request | {"reason": reason}).question()
+    blank = [name for name in Ask.verbatim if gate.request.get(name) == ""]
+    return replace(question, incomplete=(*question.incomplete, *blank, *["title"] * is_long))
+
+
+def _fingerprint(gate: Gate, question: Question) -> str:
+    return payload.digest(repeats.fingerprint(question, None), gate.assignees, gate.resume_url)
+
+
+def _is_same(gate: Gate, question: Question, fingerprint: str, approval: Approval) -> bool:
+    if approval.fingerprint:
+        return approval.fingerprint == fingerprint
+    # Stored before 0002, with our assignees in place of the runtime's.
+    same_url = approval.source is not None and approval.source.address.get("url") == gate.resume_url
+    return same_url and repeats.fingerprint(replace(approval.question, assign_to=()), None) == repeats.fingerprint(
+        question, None
+    )
+
+
+def _with_assignees(core: Core, runtime: Runtime, gate: Gate, question: Question) -> tuple[Question, list[str]]:
+    """Also says which of them the runtime's settings chose."""
+    assignees, configured = list[str](), list[str]()
+    for theirs in filter(str.strip, gate.assignees):
+        mapped = runtime.aliases.get(theirs) or runtime.aliases.get(theirs.partition(":")[2]) or ()
+        assignees += mapped or _ours(core, runtime, theirs)
+        configured += mapped
+    return replace(question, assign_to=tuple(dict.fromkeys(assignees)) or runtime.assign_to), (
+        configured if assignees else list(runtime.assign_to)
+    )
 
 
 def _ours(core: Core, runtime: Runtime, theirs: str) -> tuple[str, ...]:
-    if alias := runtime.aliases.get(theirs) or runtime.aliases.get(theirs.partition(":")[2]):
-        return alias
+    workspace = core.workspace(runtime.workspace)
     with suppress(ValueError):
-        assignee = parse_assignee(theirs)
-        core.workspace(runtime.workspace).check(assignee)
-        if not assignee.startswith("dynamic:"):
+        workspace.check(assignee := workspace.main_assignee(parse_assignee(theirs)))
+        kind, _, name = assignee.partition(":")
+        if kind != "dynamic" and (kind != "user" or is_email(name)):
             return (assignee,)
     log.warning("%s names %r, which is not one of our assignees; add it to its `assignees`", runtime.name, theirs[:200])
     return ()

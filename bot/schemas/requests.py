@@ -1,15 +1,26 @@
 """What programs send us, checked and turned into domain values."""
 
 import re
+from collections.abc import Mapping
 from datetime import UTC, date, datetime, time
 from functools import partial
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, AliasChoices, BeforeValidator, ConfigDict, Field, WithJsonSchema
+from pydantic import (
+    AfterValidator,
+    AliasChoices,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ModelWrapValidatorHandler,
+    WithJsonSchema,
+    model_validator,
+)
 
 from bot.domain import payload as exact
 from bot.domain import runs
 from bot.domain.approval import (
+    CUT,
     MAX_ASSIGNEES,
     MAX_NOTE,
     MAX_QUORUM,
@@ -21,21 +32,12 @@ from bot.domain.approval import (
     Verdict,
     Visibility,
 )
-from bot.domain.assignees import parse_email
 from bot.domain.errors import BadRequest
 from bot.domain.lifecycle import Ballot
+from bot.domain.names import parse_name
 from bot.domain.request_context import fill_title
 from bot.domain.searches import AuditSearch, RunSearch, Search
-from bot.schemas.validation import Assignees, Duration, ScopeWord, Strict, checked, word
-
-
-def parse_json(body: bytes) -> Any:
-    try:
-        return exact.load(body.decode("utf-8-sig"))
-    except UnicodeDecodeError:
-        raise BadRequest("body", "encode it as UTF-8") from None
-    except ValueError as error:
-        raise BadRequest("body", f"send valid JSON: {error}") from None
+from bot.schemas.validation import Assignees, Duration, Request, ScopeWord, checked, is_blank, word
 
 
 def _name(text: str) -> str:
@@ -64,8 +66,11 @@ _NumberAsText = BeforeValidator(lambda value: str(value) if type(value) is int e
 _DATE = WithJsonSchema({"type": "string", "examples": ["2026-03-01", "2026-03-01T09:00:00Z"]})
 Id = Annotated[str, Field(max_length=200), _NumberAsText, checked(_check_id)]
 Name = Annotated[str, Field(max_length=254), _NumberAsText, AfterValidator(_name)]
-# Something like "Name <address>" is refused: it would not stop that person from approving their own request.
-Requester = Annotated[Name, AfterValidator(lambda text: parse_email(text) if "@" in text else text)]
+Requester = Annotated[Name, AfterValidator(lambda text: parse_name(text) if "@" in text else text)]
+_TextAsNumber = BeforeValidator(lambda v: int(v) if isinstance(v, str) and re.fullmatch(r"\s*[0-9]{1,9}\s*", v) else v)
+_WithoutBlanks = BeforeValidator(
+    lambda v: [each for each in v if each is not None and not is_blank(each)] if isinstance(v, list) else v
+)
 Json = Annotated[Any, AfterValidator(exact.check_depth)]
 Hash = Annotated[str, AfterValidator(exact.parse_hash)]
 From = Annotated[datetime, BeforeValidator(partial(_moment, day_at=time.min)), _DATE]
@@ -78,18 +83,20 @@ VerdictWord = Annotated[
 Offset = Annotated[int, Field(ge=0, le=2**31)]
 
 
-class RunInput(Strict):
+class RunInput(Request):
     id: Name
     step: Name | None = None
     source: Name | None = None
     incident: Name | None = None
 
 
-class NoteRule(Strict):
-    min_length: int = Field(0, ge=0, le=MAX_NOTE, strict=True)
+class NoteRule(Request):
+    never_blank: ClassVar[Mapping[str, str]] = {"min_length": "so a note might not be asked for"}
+
+    min_length: Annotated[int, Field(ge=0, le=MAX_NOTE, strict=True), _TextAsNumber] = 0
 
 
-class Ask(Strict):
+class Ask(Request):
     model_config = ConfigDict(
         json_schema_extra={
             "examples": [
@@ -106,9 +113,21 @@ class Ask(Strict):
         }
     )
 
+    never_blank: ClassVar[Mapping[str, str]] = {"quorum": "so one vote might be enough"}
+    verbatim = ("payload", "context")
+    other_words: ClassVar[Mapping[str, str]] = {
+        **dict.fromkeys(("description", "message", "body", "details", "justification", "why", "comment"), "reason"),
+        **dict.fromkeys(("summary", "subject", "name", "question"), "title"),
+        **dict.fromkeys(("data", "args", "arguments", "input", "params", "parameters"), "payload"),
+        **dict.fromkeys(("approver", "approvers", "reviewer", "reviewers", "assignee", "assignees", "to"), "assign_to"),
+        **dict.fromkeys(("user", "author", "actor", "email", "requested_by"), "requester"),
+        **dict.fromkeys(("ttl", "expires_in", "expires_at", "deadline"), "timeout"),
+        **dict.fromkeys(("webhook", "webhook_url", "resume_url"), "callback_url"),
+    }
+
     title: str = Field(min_length=1, max_length=MAX_TITLE, description="What is to be approved, in one line.")
     id: Id | None = Field(None, description="Your own id. Sending it again returns the same approval.")
-    reason: str | None = Field(None, max_length=MAX_REASON, description="Why it is needed.")
+    reason: str | None = Field(None, min_length=1, description="Why it is needed. Past 10,000 characters it is cut.")
     action: Name | None = Field(None, description="The kind of step, such as stripe.refund. Rules match on it.")
     payload: Json = Field(
         None, description="Exactly what will be done. Reviewers see it, and the grant is bound to it."
@@ -118,10 +137,10 @@ class Ask(Strict):
     requester: Requester | None = Field(None, description="The e-mail of whom this is for. They may not decide it.")
     agent: Name | None = None
     run: RunInput | None = None
-    assign_to: Annotated[Assignees, Field(max_length=MAX_ASSIGNEES)] | None = Field(
+    assign_to: Annotated[Assignees, Field(max_length=MAX_ASSIGNEES), _WithoutBlanks] | None = Field(
         None, description="Used unless a rule assigns it."
     )
-    quorum: int | None = Field(None, ge=1, le=MAX_QUORUM, strict=True)
+    quorum: Annotated[int, Field(ge=1, le=MAX_QUORUM, strict=True), _TextAsNumber] | None = None
     timeout: Duration | None = Field(None, description="1s to 7d. The default is 24h.")
     note: NoteRule | None = None
     visibility: Annotated[Visibility, word()] | None = None
@@ -130,7 +149,19 @@ class Ask(Strict):
     on_timeout: Annotated[str, AfterValidator(partial(runs.parse_route, words=runs.ON_TIMEOUT))] | None = None
     callback_url: str | None = Field(None, max_length=2000)
 
+    @model_validator(mode="wrap")
+    @classmethod
+    def _run_without_id(cls, data: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        """A run whose id came blank is a blank run. One that leaves its id out is a mistake."""
+        run = data.get("run") if isinstance(data, dict) else None
+        if isinstance(run, dict) and (not run or ("id" in run and (run["id"] is None or is_blank(run["id"])))):
+            data = data | {"run": "" if is_blank(run.get("id")) else None}
+        return validate(data)
+
     def question(self) -> Question:
+        reason, incomplete = self.reason, set(self._blank) - {"reason"}
+        if reason and len(reason) > MAX_REASON:
+            reason, incomplete = reason[: MAX_REASON - len(CUT)] + CUT, incomplete | {"reason"}
         title = fill_title(self.title, self.context)
         if not title.strip() or len(title) > MAX_TITLE:
             raise BadRequest("title", f"write 1 to {MAX_TITLE} characters, counting what ${{…}} fills in")
@@ -142,7 +173,7 @@ class Ask(Strict):
             payload_hash=self.payload_hash or payload_hash,
             payload=exact.dump(self.payload),
             context=exact.dump(self.context),
-            reason=self.reason,
+            reason=reason,
             action=self.action,
             requester=self.requester,
             agent=self.agent,
@@ -156,10 +187,11 @@ class Ask(Strict):
             note_min_length=self.note.min_length if self.note else 0,
             visibility=self.visibility,
             duration=self.duration,
+            incomplete=tuple(sorted(incomplete)),
         )
 
 
-class Noted(Strict):
+class Noted(Request):
     model_config = ConfigDict(
         json_schema_extra={"examples": [{"note": "Matches the ticket; the customer was charged twice."}]}
     )
@@ -183,6 +215,8 @@ class DecideRun(Decide):
         json_schema_extra={"examples": [{"decision": "approved", "comment": "Matches the ticket."}]}
     )
 
+    never_blank: ClassVar[Mapping[str, str]] = {"approval_id": "so this could decide another of the run's approvals"}
+
     note: str | None = Field(None, validation_alias=AliasChoices("comment", *_NOTE_WORDS))
     decision: VerdictWord
     approval_id: Id | None = Field(
@@ -191,8 +225,10 @@ class DecideRun(Decide):
     )
 
 
-class Consume(Strict):
+class Consume(Request):
     model_config = ConfigDict(json_schema_extra={"examples": [{"payload": {"amount": 500, "currency": "USD"}}]})
+
+    verbatim = ("payload",)
 
     payload: Json = None
     payload_hash: Hash | None = None
@@ -206,7 +242,7 @@ class Consume(Strict):
         return found
 
 
-class ApprovalFilter(Strict):
+class ApprovalFilter(Request):
     status: Annotated[Status, word(denied="rejected", canceled="cancelled")] | None = None
     action: Name | None = None
     agent: Name | None = None
@@ -222,7 +258,7 @@ class ApprovalFilter(Strict):
         return Search(**dict(self))
 
 
-class RunFilter(Strict):
+class RunFilter(Request):
     needs_approval: bool | None = None
     action_slug: Name | None = Field(None, description="The action of any of the run's approvals.")
     status: Annotated[runs.RunStatus, word(canceled="cancelled", waiting_approval=runs.WAITING)] | None = None
@@ -237,7 +273,7 @@ class RunFilter(Strict):
         return RunSearch(**dict(self))
 
 
-class AuditFilter(Strict):
+class AuditFilter(Request):
     approval_id: Id | None = None
     event: Name | None = Field(None, description="Such as approval.approved or attempt.refused.")
     date_from: From | None = None

@@ -103,6 +103,8 @@ class Approval(TypedDict):
     grant: Grant | None
     unreachable: Unreachable | None
     runtime: Runtime | None
+    barred: list[str]
+    warnings: list[str]
 
 
 class Page(TypedDict):

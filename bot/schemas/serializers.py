@@ -69,7 +69,15 @@ def approval(approval: Approval, now: datetime, reader: Actor | None = None) -> 
         "grant": None,
         "unreachable": {"at": timestamp(unreachable.at), "detail": unreachable.detail} if unreachable else None,
         "runtime": None,
+        "barred": sorted({person.name for person in approval.barred_people if person.known}),
+        "warnings": [],
     }
+    if approval.requester_unknown:
+        who = "only the key's owner is" if answer["barred"] else "nobody is"
+        answer["warnings"].append(
+            f"The requester {question.requester} maps to none of our people, so {who} barred from deciding. "
+            "Send their e-mail, or list this name under their `aliases`."
+        )
     if source := approval.source:
         answer["runtime"] = {
             "name": source.runtime,

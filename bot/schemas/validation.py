@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from datetime import timedelta
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, ClassVar, Self, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -12,6 +12,8 @@ from pydantic import (
     ConfigDict,
     GetCoreSchemaHandler,
     GetJsonSchemaHandler,
+    ModelWrapValidatorHandler,
+    PrivateAttr,
     ValidationError,
     WithJsonSchema,
     model_validator,
@@ -20,9 +22,10 @@ from pydantic_core import CoreSchema, PydanticCustomError
 from pydantic_core.core_schema import no_info_before_validator_function
 
 from bot.domain.approval import Scope
-from bot.domain.assignees import parse_assignee, parse_email
+from bot.domain.assignees import parse_assignee
 from bot.domain.durations import parse_duration
 from bot.domain.errors import BadRequest, suggest
+from bot.domain.names import parse_email
 
 M = TypeVar("M", bound=BaseModel)
 Path = tuple[str | int, ...]
@@ -48,15 +51,52 @@ class Strict(BaseModel):
     """Refuses a key that it does not know: a misspelt `quorum` must not pass as none."""
 
     model_config = ConfigDict(extra="forbid")
+    other_words: ClassVar[Mapping[str, str]] = {}  # the field to suggest, by what other tools call it
 
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
         for key in data.keys() - cls.model_fields.keys() if isinstance(data, dict) else ():
-            aliases = (field.validation_alias for field in cls.model_fields.values())
-            if not any(isinstance(alias, AliasChoices) and key in alias.choices for alias in aliases):
-                raise refusal(f"unknown key. {suggest(str(key)[:80], cls.model_fields)}", str(key)[:80])
+            if key not in _aliases(cls):
+                meant = cls.other_words.get(str(key).lower())
+                hint = f"Did you mean {meant}?" if meant else suggest(str(key)[:80], cls.model_fields)
+                raise refusal(f"unknown key. {hint}", str(key)[:80])
         return data
+
+
+class Request(Strict):
+    """Forms, models and unset variables send a blank or a null for a field that they have nothing for."""
+
+    # Where absent would permit more than whatever was meant, a blank is refused, with this reason.
+    never_blank: ClassVar[Mapping[str, str]] = {}
+    verbatim: ClassVar[tuple[str, ...]] = ()  # any JSON, which is kept as it came
+
+    _blank: frozenset[str] = PrivateAttr(frozenset())
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _without_blanks(cls, data: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        if not isinstance(data, dict):
+            return validate(data)
+        required = {name for name, field in cls.model_fields.items() if field.is_required()}
+        optional = {*cls.model_fields, *_aliases(cls)} - required - {*cls.verbatim}
+        blank = frozenset(name for name in optional.intersection(data) if is_blank(data[name]))
+        for name in blank.intersection(cls.never_blank):
+            raise refusal(f"this is blank, {cls.never_blank[name]}. Fill it in, or leave it out", name)
+        model = validate(
+            {n: value for n, value in data.items() if n not in blank and not (value is None and n in optional)}
+        )
+        model._blank = blank
+        return model
+
+
+def is_blank(value: object) -> bool:
+    return isinstance(value, str) and not value.strip()
+
+
+def _aliases(model: type[BaseModel]) -> set[str]:
+    aliases = (field.validation_alias for field in model.model_fields.values())
+    return {str(name) for alias in aliases if isinstance(alias, AliasChoices) for name in alias.choices}
 
 
 def refusal(reason: str, *below: str | int) -> PydanticCustomError:

@@ -2,17 +2,39 @@
 
 import asyncio
 import secrets
-from dataclasses import asdict, fields, replace
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+from sqlalchemy import Connection
 
 from bot.core import changes
 from bot.core.context import Core, Transaction
 from bot.core.ports import Failure
-from bot.domain import access, callbacks, grants, payload, rules
+from bot.domain import access, callbacks, grants, payload, reassignment, repeats, rules
 from bot.domain.access import Actor
-from bot.domain.approval import Approval, Creator, Policy, Question, Scope
-from bot.domain.assignees import is_email
-from bot.domain.errors import Conflict
+from bot.domain.approval import Approval, Creator, Policy, Question
+from bot.domain.errors import BadRequest, Conflict, Unavailable
+from bot.domain.names import is_email
+from bot.domain.quorum import Voters
+from bot.usecases import rights
 from store import approvals
+
+_SLOW_TO_HASH = 20_000  # characters
+
+Grantors = dict[str, Voters]  # the voters behind each grant that may cover a request, by the uid that holds it
+
+
+@dataclass(frozen=True)
+class _Sent:
+    """What a repeat is recognised by."""
+
+    actor: Actor
+    workspace: str
+    key_name: str
+    question: Question
+    fingerprint: str
+    approval_id: str | None
+    idempotency_key: str | None
 
 
 async def ask(
@@ -22,23 +44,34 @@ async def ask(
     access.require(actor, access.CREATE)
     assert actor.key
     key = actor.key
-    if question.callback_url:
-        callbacks.check_allowed(question.callback_url, core.callbacks_allow)
-    question = replace(question, requester=question.requester or key.person)
-    approval = await draft(core, key.workspace, Creator(key.name, key.id, key.person), question, approval_id)
+    if key.person and not question.requester:
+        incomplete = tuple(name for name in question.incomplete if name != "requester")
+        question = replace(question, requester=key.person, incomplete=incomplete)
+    if len(question.context) > _SLOW_TO_HASH:
+        fingerprint = await asyncio.to_thread(repeats.fingerprint, question, key.person)
+    else:
+        fingerprint = repeats.fingerprint(question, key.person)
     repeat = idempotency_key and payload.digest(key.workspace, key.name, idempotency_key)
+    sent = _Sent(actor, key.workspace, key.name, question, fingerprint, approval_id, repeat)
+    try:
+        if question.callback_url:
+            callbacks.check_allowed(question.callback_url, core.callbacks_allow)
+        approval = await draft(core, key.workspace, Creator(key.name, key.id, key.person), question, approval_id)
+    except (BadRequest, Unavailable):
+        # It may have been fine when it was first sent.
+        if earlier := await core.database.read(lambda db: _earlier(db, sent)):
+            return earlier, False
+        raise
+    approval, grantors = replace(approval, fingerprint=fingerprint), await look_up_grantors(core, approval)
 
     def transaction(tx: Transaction) -> tuple[Approval, bool]:
-        if not repeat:
-            return _find_or_create(tx, approval, actor, named=bool(approval_id))
-        fingerprint = payload.digest(approval_id, _fingerprint(question))
-        if used := approvals.by_idempotency_key(tx.db, repeat):
-            if used[1] != fingerprint:
-                raise Conflict("This Idempotency-Key was used for a different request. Send a new key.")
-            return approvals.lock(tx.db, used[0]), False
-        result = _find_or_create(tx, approval, actor, named=bool(approval_id))
-        approvals.remember_idempotency_key(tx.db, repeat, result[0].uid, fingerprint)
-        return result
+        earlier = _earlier(tx.db, sent)
+        # A caller that gives a new id means a new approval: it may want the same thing done twice.
+        gate_is_free = not (earlier or (approval_id and _at_same_gate(tx.db, sent)))
+        result = earlier or create(tx, approval, actor, grantors, hold_gate=gate_is_free)
+        if repeat and not approvals.by_idempotency_key(tx.db, repeat):
+            approvals.remember_idempotency_key(tx.db, repeat, result.uid, fingerprint)
+        return result, not earlier
 
     return await core.write(transaction)
 
@@ -47,24 +80,40 @@ async def ask_by_hand(core: Core, actor: Actor, workspace: str, question: Questi
     """A person asks for themselves, with no key."""
     creator = Creator(f"person:{actor.person}", f"person:{actor.person}", actor.person)
     approval = await draft(core, workspace, creator, replace(question, requester=actor.person), approval_id)
+    grantors = await look_up_grantors(core, approval)
 
     def transaction(tx: Transaction) -> Approval:
         same = approvals.by_id(tx.db, workspace, approval_id)
         if same and same.creator != creator:
             raise Conflict("This form belongs to someone else. Open a new one.")
-        return same or create(tx, approval, actor, hold_gate=False)
+        return same or create(tx, approval, actor, grantors, hold_gate=False)
 
     return await core.write(transaction)
 
 
 async def draft(
-    core: Core, workspace: str, creator: Creator, question: Question, approval_id: str | None = None
+    core: Core,
+    workspace_name: str,
+    creator: Creator,
+    question: Question,
+    approval_id: str | None = None,
+    configured: Collection[str] = (),
 ) -> Approval:
     """The approval that this question would make. Nothing is stored."""
+    workspace = core.workspace(workspace_name)
+    requester = await core.identities.person(question.requester, "requester") if question.requester else None
+    owner = None
+    if creator.person:
+        same = creator.person == question.requester
+        owner = requester if same else await core.identities.person(creator.person, "requester")
     judged = replace(question, requester=creator.person or question.requester)  # what we know beats what is claimed
-    policy = rules.policy_for(core.workspace(workspace), core.rules[workspace], judged)
-    approval = new_approval(core, workspace, creator, question, policy, approval_id)
+    policy = rules.policy_for(workspace, core.rules[workspace_name], judged, owner or requester, configured)
+    policy = await _with_users_found(core, policy, question)
+    approval = new_approval(core, workspace_name, creator, question, policy, approval_id)
+    approval = replace(approval, requested_by=requester, key_owner=owner)
     await _check_quorum(core, approval)
+    if reassignment.shortage_goes_unseen(workspace, approval):
+        return reassignment.reassigned(workspace, approval)
     return approval
 
 
@@ -76,25 +125,57 @@ def new_approval(
     return Approval(uid, approval_id or f"apr_{uid}", workspace, creator, question, policy, now)
 
 
-def create(tx: Transaction, approval: Approval, actor: Actor, *, hold_gate: bool) -> Approval:
+async def look_up_grantors(core: Core, approval: Approval) -> Grantors:
+    """A grant decides for whoever gave it, so it holds only while they still could."""
+    if not (coverages := grants.coverages(approval)):
+        return {}
+    found = await core.database.look_up(lambda db: approvals.covering(db, coverages, lock=False))
+    return {earlier.uid: await rights.look_up_voters(core, earlier) for earlier in found}
+
+
+def create(tx: Transaction, approval: Approval, actor: Actor, grantors: Grantors, *, hold_gate: bool) -> Approval:
     """Save it: approved at once if a grant covers it, and pending otherwise."""
-    lasting = [scope for scope in grants.scopes_on_offer(approval) if scope is not Scope.ONCE]
-    for earlier in approvals.covering(tx.db, [grants.coverage(approval, scope) or "" for scope in lasting]):
-        if covered := grants.cover(earlier, approval, tx.now):
+    workspace = tx.core.workspace(approval.workspace)
+    for earlier in approvals.covering(tx.db, grants.coverages(approval), lock=True):
+        if covered := grants.cover(workspace, earlier, grantors.get(earlier.uid, {}), approval, tx.now):
             return changes.save_new(tx, covered, actor, hold_gate=False)
     return changes.save_new(tx, approval, actor, hold_gate=hold_gate)
 
 
-def _find_or_create(tx: Transaction, approval: Approval, actor: Actor, *, named: bool) -> tuple[Approval, bool]:
-    if named and (same := approvals.by_id(tx.db, approval.workspace, approval.id)):
-        if not actor.created(same) or _fingerprint(same.question) != _fingerprint(approval.question):
-            raise Conflict(f"The id {approval.id} belongs to a different request. Send a new id.")
-        return same, False
-    # A caller that gives a new id means a new approval: it may want the same thing done twice.
-    waiting = approvals.at_same_gate(tx.db, approval)
-    if waiting and not named:
-        return waiting, False
-    return create(tx, approval, actor, hold_gate=not waiting), True
+def _earlier(db: Connection, sent: _Sent) -> Approval | None:
+    """The approval that this request has already made. Its id or key must not be another request's."""
+    if sent.idempotency_key and (used := approvals.by_idempotency_key(db, sent.idempotency_key)):
+        if repeats.fingerprint_of(used) != sent.fingerprint or sent.approval_id not in (None, used.id):
+            raise Conflict("This Idempotency-Key was used for a different request. Send a new key.")
+        return used
+    if not sent.approval_id:
+        return _at_same_gate(db, sent)
+    same = approvals.by_id(db, sent.workspace, sent.approval_id)
+    if same and (not sent.actor.created(same) or repeats.fingerprint_of(same) != sent.fingerprint):
+        raise Conflict(f"The id {sent.approval_id} belongs to a different request. Send a new id.")
+    return same
+
+
+def _at_same_gate(db: Connection, sent: _Sent) -> Approval | None:
+    waiting = approvals.at_same_gate(db, sent.workspace, sent.key_name, sent.question, sent.fingerprint)
+    return next((approval for approval in waiting if repeats.fingerprint_of(approval) == sent.fingerprint), None)
+
+
+async def _with_users_found(core: Core, policy: Policy, question: Question) -> Policy:
+    """A `user:` may be named by an account id. Anything else that is no e-mail, nor an alias, is nobody."""
+    emails = {}
+    for assignee in policy.eventual_assignees:
+        kind, _, name = assignee.partition(":")
+        if kind != "user" or is_email(name):
+            continue
+        field = f"assign_to[{question.assign_to.index(assignee)}]" if assignee in question.assign_to else "assign_to"
+        person = await core.identities.person(name, field)
+        if person.unchecked and not person.email:
+            raise Unavailable(f"{name} could not be looked up. Try again in a moment.")
+        if not person.email:
+            raise BadRequest(field, f"{name[:80]!r} is not an e-mail address, nor an alias or an account id of ours")
+        emails[assignee] = person.email
+    return rules.with_users_named(policy, emails) if emails else policy
 
 
 async def _check_quorum(core: Core, approval: Approval) -> None:
@@ -109,10 +190,3 @@ async def _check_quorum(core: Core, approval: Approval) -> None:
     except (Failure, TimeoutError):
         return  # only what can never be met is refused, and an outage does not show that
     rules.check_quorum(approval, people)
-
-
-def _fingerprint(question: Question) -> str:
-    """Ignores key order and unset fields, so it holds across retries and across releases that add a field."""
-    context = question.context if question.context == "null" else payload.hash_of(payload.load(question.context))
-    values = asdict(replace(question, payload="null", context=context))
-    return payload.digest([(f.name, values[f.name]) for f in fields(question) if values[f.name] != f.default])

@@ -8,16 +8,17 @@ from bot.core import audit_entries, changes
 from bot.core.context import Core, Transaction
 from bot.domain import access, lifecycle
 from bot.domain.access import Actor
-from bot.domain.approval import Approval, Verdict
+from bot.domain.approval import Approval, Status, Verdict
 from bot.domain.deliveries import Ref
 from bot.domain.errors import AlreadyResolved, BadRequest, Forbidden, NotFound, SaysoError, Unavailable
 from bot.domain.lifecycle import Ballot
+from bot.domain.quorum import Voters
 from bot.domain.searches import Search
-from bot.usecases import read
+from bot.usecases import read, rights
 from store import approvals
 from store.approvals import Viewer
 
-# `actor` has been placed by `read.find` or `read.place`, so no transaction here waits on the network.
+# `actor` has been through `rights.look_up_for`, so no transaction here waits on the network.
 
 
 @asynccontextmanager
@@ -40,16 +41,21 @@ async def auditing_refusal(core: Core, actor: Actor, attempt: str, about: Search
 async def find_to_act(core: Core, actor: Actor, approval_id: str, attempt: str, *scopes: str) -> tuple[Approval, Actor]:
     async with auditing_refusal(core, actor, attempt, Search(id=approval_id)):
         access.require(actor, *scopes)
-        return await read.find(core, actor, approval_id)
+        return await read.find(core, actor, approval_id, [access.READ, access.DECIDE])
 
 
-async def decide(core: Core, actor: Actor, uid: str, ballot: Ballot, clicked: Ref | None = None) -> Approval:
+async def decide(core: Core, actor: Actor, approval: Approval, ballot: Ballot, clicked: Ref | None = None) -> Approval:
+    """`approval` is as the caller last read it. Its earlier votes count only if those voters are still entitled."""
+    voters = await rights.look_up_voters(core, approval) if approval.pending and approval.votes else {}
+
     def vote(tx: Transaction, before: Approval) -> Approval:
         after = lifecycle.vote(core.workspace(before.workspace), before, actor, ballot, tx.now)
+        if after.status is Status.APPROVED and any(voter.unsure for voter in voters.values()):
+            raise Unavailable("An earlier voter's groups could not be looked up. Try again in a moment.")
         event = "approval.voted" if after.pending else f"approval.{after.status}"
         return changes.save(tx, before, after, event, actor, clicked)
 
-    return await _attempt(core, actor, uid, ballot.verdict, vote)
+    return await _attempt(core, actor, approval.uid, ballot.verdict, vote, voters)
 
 
 async def check_vote(core: Core, actor: Actor, approval: Approval, verdict: Verdict) -> None:
@@ -94,16 +100,23 @@ async def revoke(core: Core, actor: Actor, uid: str, clicked: Ref | None = None)
 
 
 async def _attempt(
-    core: Core, actor: Actor, uid: str, attempt: str, change: Callable[[Transaction, Approval], Approval]
+    core: Core,
+    actor: Actor,
+    uid: str,
+    attempt: str,
+    change: Callable[[Transaction, Approval], Approval],
+    voters: Voters | None = None,
 ) -> Approval:
     """Apply `change` under the approval's lock. A refusal is committed to the audit log before it is raised."""
 
     def transaction(tx: Transaction) -> Approval | SaysoError:
         before = approvals.lock(tx.db, uid)
+        if voters is not None:
+            before = changes.bring_up_to_date(tx, before, voters)
         try:
             return change(tx, before)
-        except BadRequest:
-            raise
+        except (BadRequest, Unavailable) as error:
+            return error  # not a refusal: the same person may put it right
         except SaysoError as refusal:
             if isinstance(refusal, AlreadyResolved) and before.pending:  # late, and the sweep has not come yet
                 changes.save(tx, before, refusal.approval, "approval.expired")

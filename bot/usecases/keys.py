@@ -11,8 +11,8 @@ from sqlalchemy import Connection
 
 from bot.core.context import Core
 from bot.domain.access import SCOPES, Actor, Key
-from bot.domain.assignees import parse_email
 from bot.domain.errors import BadRequest, Conflict, NotFound, Unauthorized, suggest
+from bot.domain.names import parse_email
 from store import audit, keys
 
 

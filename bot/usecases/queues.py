@@ -1,6 +1,5 @@
 """One person's view across all workspaces: what waits for them, what they asked, and what has ended."""
 
-import asyncio
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -11,7 +10,7 @@ from bot.domain import access
 from bot.domain.access import Actor, Listing, Section
 from bot.domain.approval import Approval
 from bot.domain.errors import Conflict, NotFound, Unavailable
-from bot.usecases import read
+from bot.usecases import rights
 from store import approvals, audience, audit, homes
 from store.homes import Home
 from templates.queue import QueuePage
@@ -57,8 +56,7 @@ class QueueReader:
 
 async def reader(core: Core, actor: Actor) -> QueueReader:
     assert actor.person
-    spaces = core.workspaces.values()
-    placed = await asyncio.gather(*(core.directory.look_up_groups(w, actor, w.viewers(w.assignees)) for w in spaces))
+    placed = await rights.look_up_in(core, actor, core.workspaces.values())
     return QueueReader(core, actor.person, dict(zip(core.workspaces, placed, strict=True)))
 
 
@@ -82,10 +80,10 @@ async def find(core: Core, actor: Actor, name: str, *, own: bool = False) -> tup
 
     found, unsure = [], False
     for approval in filter(None, await core.database.read(candidates) if name.isprintable() else ()):
-        placed = await read.look_up_groups(core, actor, approval)
+        placed = await rights.look_up_for(core, actor, approval)
         unsure |= placed.unsure
         if (
-            actor.person in approval.requesters
+            any(placed.among(person.names) for person in approval.askers)
             if own
             else access.may_see(core.workspace(approval.workspace), approval, placed)
         ):

@@ -1,41 +1,36 @@
 """Reading approvals, limited to what the caller may see."""
 
+from collections.abc import Sequence
+
 from bot.core.context import Core
 from bot.domain import access
 from bot.domain.access import Actor
 from bot.domain.approval import Approval
 from bot.domain.errors import NotFound, Unavailable
 from bot.domain.searches import Search
+from bot.usecases import rights
 from store import approvals
 from store.approvals import Viewer
 
 
 async def get(core: Core, actor: Actor, approval_id: str) -> Approval:
     access.require(actor, access.READ, access.CREATE)
-    return (await find(core, actor, approval_id))[0]
+    return (await find(core, actor, approval_id, [access.READ]))[0]
 
 
-async def find(core: Core, actor: Actor, approval_id: str) -> tuple[Approval, Actor]:
-    """An approval in the key's workspace, and the actor as placed for it."""
+async def find(core: Core, actor: Actor, approval_id: str, scopes: Sequence[str]) -> tuple[Approval, Actor]:
+    """An approval that the key asked for, or sees through one of `scopes`. Also the actor, as looked up for it."""
     assert actor.key
     workspace = core.workspace(actor.key.workspace)
     if approval_id.isprintable() and (
         approval := await core.database.look_up(lambda db: approvals.by_id(db, workspace.name, approval_id))
     ):
-        actor = await look_up_groups(core, actor, approval)
-        if access.may_see(workspace, approval, actor):
+        actor = await rights.look_up_for(core, actor, approval) if actor.has(*scopes) else actor
+        if access.may_see(workspace, approval, actor, scopes):
             return approval, actor
     if actor.unsure:
         raise Unavailable("Your groups could not be looked up. Try again in a moment.")
     raise NotFound("There is no such approval, or this key may not see it. Check the id and the key.")
-
-
-async def look_up_groups(core: Core, actor: Actor, approval: Approval) -> Actor:
-    """Look up the actor's groups, unless the configuration alone already makes them a reviewer."""
-    workspace = core.workspace(approval.workspace)
-    if access.is_reviewer(workspace, approval, actor):
-        return actor
-    return await core.directory.look_up_groups(workspace, actor, workspace.viewers(approval.assignees))
 
 
 async def search(core: Core, actor: Actor, wanted: Search) -> tuple[list[Approval], int]:
@@ -52,5 +47,5 @@ async def viewer(core: Core, actor: Actor, scope: str) -> Viewer:
         return Viewer(workspace.name, actor.key.name, ())
     if access.oversees(workspace, actor):
         return Viewer(workspace.name)
-    placed = await core.directory.look_up_groups(workspace, actor, workspace.viewers(workspace.assignees))
+    placed = (await rights.look_up_in(core, actor, [workspace]))[0]
     return Viewer(workspace.name, actor.key.name, access.standing(workspace, placed))

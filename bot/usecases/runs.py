@@ -41,7 +41,7 @@ async def decide_run(
     approval, actor = await decide.find_to_act(core, actor, approval_id or found[0].id, ballot.verdict, access.DECIDE)
     if not approval.question.run or approval.question.run.id != run.id:
         raise NotFound(f"Approval {approval.id} is not one of this run's. Check both ids.")
-    approval = await decide.decide(core, actor, approval.uid, ballot)
+    approval = await decide.decide(core, actor, approval, ballot)
     return (await _read(core, viewer, run_id))[0], approval
 
 

@@ -3,13 +3,13 @@
 import asyncio
 import logging
 import secrets
-from collections.abc import Mapping
+from dataclasses import replace
 from datetime import timedelta
 
 from sqlalchemy import Connection
 
 from bot.core.context import Core
-from bot.core.ports import Chat, Failure
+from bot.core.ports import Failure
 from bot.domain.access import Actor
 from bot.domain.errors import Forbidden, Unauthorized, Unavailable
 from bot.usecases.keys import digest
@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 LINK_LASTS = timedelta(minutes=10)
 SESSION_LASTS = timedelta(hours=10)
-_PATIENCE = 4  # seconds, for each platform
+_PATIENCE = 4  # seconds
 
 
 class SpentLink(Unauthorized):
@@ -42,10 +42,10 @@ async def invited(core: Core, link: str) -> Actor:
     raise SpentLink
 
 
-async def start(core: Core, chats: Mapping[str, Chat], link: str, replacing: str) -> str:
+async def start(core: Core, link: str, replacing: str) -> str:
     """Uses the link up, and gives the new session's token."""
     actor, token = await invited(core, link), secrets.token_urlsafe(32)
-    await _check_active(chats, actor)  # first, so that an outage does not cost the link
+    await _as_today(core, actor)  # first, so that an outage does not cost the link
 
     def exchange(db: Connection) -> None:
         sessions.prune(db, now := core.now())
@@ -58,27 +58,34 @@ async def start(core: Core, chats: Mapping[str, Chat], link: str, replacing: str
     return token
 
 
-async def resume(core: Core, chats: Mapping[str, Chat], token: str) -> Actor:
+async def resume(core: Core, token: str) -> Actor:
     actor = await core.database.read(lambda db: sessions.holder(db, digest(token), "session", core.now()))
     if not actor:
         raise Unauthorized
-    await _check_active(chats, actor)
-    return actor
+    return await _as_today(core, actor)
 
 
 async def end(core: Core, token: str) -> None:
     await core.database.write(lambda db: sessions.remove(db, digest(token), "session"))
 
 
-async def _check_active(chats: Mapping[str, Chat], actor: Actor) -> None:
-    """Asks the platform that gave the link first: a look-up in Teams opens a chat, which may be refused."""
+async def _as_today(core: Core, actor: Actor) -> Actor:
+    """A session lasts only while the chat account that it was given to is active, and is still this person's."""
     assert actor.person
-    home, unsure = (actor.account or "").partition(":")[0], False
-    for platform in sorted(chats, key=lambda name: name != home):
-        try:
-            if await asyncio.wait_for(chats[platform].find(actor.person), _PATIENCE):
-                return
-        except (Failure, TimeoutError) as failure:
-            log.warning("could not look up %s in %s: %r", actor.person, platform, failure)
-            unsure = True
-    raise Unavailable(say("not_identified")) if unsure else Unauthorized
+    home, _, account_id = (actor.account or "").partition(":")
+    try:
+        async with asyncio.timeout(_PATIENCE):
+            account = await core.identities.account(actor.person, home)
+            if not account or account.id != account_id.lower():
+                account = await core.identities.holder(home, account_id)
+    except (Failure, TimeoutError) as failure:
+        log.warning("could not look up %s: %r", actor.account, failure)
+        # While that platform is down, an account on the other will do.
+        found = await core.identities.looked_up(actor)
+        if not found.known_as or not found.known_as.platforms:
+            raise Unavailable(say("not_identified")) from None
+        return replace(found, unsure=False)
+    today = core.identities.as_configured(replace(actor, chat_account=account)) if account else None
+    if not today or core.identities.people.main_name(actor.person) != today.person:
+        raise Unauthorized
+    return today

@@ -50,12 +50,12 @@ async def act(request: Request, core: TheCore, uid: str) -> Response:
     if action not in (*Verdict, "cancel", "revoke"):
         raise BadRequest("do", "choose one of the buttons")
     try:
-        actor = (await _find(core, actor, uid))[1]
+        approval, actor = await _find(core, actor, uid)
     except NotFound:
         await _audit_refusal(core, actor, uid, action)
         raise
     try:
-        await _apply(core, actor, uid, action, form)
+        await _apply(core, actor, approval, action, form)
     except SaysoError as refusal:
         refused = Refused(form, _explain(refusal, actor), STATUSES[refusal.code])
         return await _page(request, core, *await _find(core, actor, uid), refused)
@@ -79,15 +79,15 @@ async def _audit_refusal(core: Core, actor: Actor, uid: str, action: str) -> Non
     await core.write(audit_it)
 
 
-async def _apply(core: Core, actor: Actor, uid: str, action: str, form: Mapping[str, str]) -> None:
+async def _apply(core: Core, actor: Actor, approval: Approval, action: str, form: Mapping[str, str]) -> None:
     note = form.get("note", "").replace("\r\n", "\n")  # browsers send every line break as two characters
     if action == "revoke":
-        await decide.revoke(core, actor, uid)
+        await decide.revoke(core, actor, approval.uid)
     elif action == "cancel":
-        await decide.cancel(core, actor, uid, note)
+        await decide.cancel(core, actor, approval.uid, note)
     else:
         choice = {"note": note, "scope": form.get("scope"), "duration": form.get("duration")}
-        await decide.decide(core, actor, uid, validation.check(requests.Decide, choice).ballot(Verdict(action)))
+        await decide.decide(core, actor, approval, validation.check(requests.Decide, choice).ballot(Verdict(action)))
 
 
 def _explain(refusal: SaysoError, actor: Actor) -> str:

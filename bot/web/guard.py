@@ -41,7 +41,7 @@ class Me:
 
 async def identify(request: Request, core: TheCore) -> Me:
     token = forms.cookie(request, forms.SESSION)
-    actor = with_origin(await signin.resume(core, request.app.state.chats, token), request)
+    actor = with_origin(await signin.resume(core, token), request)
     administers = [name for name, workspace in core.workspaces.items() if access.oversees(workspace, actor)]
     request.state.me = me = Me(actor, forms.csrf_token(token), administers)
     return me

@@ -29,7 +29,7 @@ async def offer(request: Request, core: TheCore, token: str = "") -> Response:
 async def sign_in(request: Request, core: TheCore) -> Response:
     form = await forms.read_form(request, forms.SIGNING_IN)
     earlier = forms.cookie(request, forms.SESSION)
-    token = await signin.start(core, request.app.state.chats, form.get("token", ""), earlier)
+    token = await signin.start(core, form.get("token", ""), earlier)
     response = RedirectResponse("/queue", 303)
     forms.set_cookie(request, response, forms.SESSION, token, signin.SESSION_LASTS)
     return response

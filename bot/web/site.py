@@ -1,11 +1,8 @@
 """Puts the pages on the application."""
 
-from collections.abc import Mapping
-
 from fastapi import FastAPI, Request, Response
 from starlette.exceptions import HTTPException
 
-from bot.core.ports import Chat
 from bot.domain.errors import NotFound
 from bot.web import admin, approval, queue, search, signin
 from bot.web.guard import error_page, page_router
@@ -23,8 +20,7 @@ async def asset(name: str) -> Response:
     return Response(ASSETS[name], headers={"Cache-Control": "max-age=86400"}, media_type=media_type)
 
 
-def add_pages(app: FastAPI, chats: Mapping[str, Chat]) -> None:
-    app.state.chats = chats
+def add_pages(app: FastAPI) -> None:
     for router in (signin.router, queue.router, approval.router, search.router, admin.router, _assets):
         app.include_router(router)
     as_problem = app.exception_handlers[HTTPException]

@@ -34,6 +34,7 @@ class Api:
         self._timeout = timeout
         self._reached = False
         self.may_have_arrived = False
+        self.try_in_doubt = False  # some try of the latest call may have taken effect unheard
 
     def create(self, approval_id: str, body: str) -> Flow[Approval]:
         return self._call("POST", "", approval_id, body)
@@ -53,12 +54,14 @@ class Api:
         return approval
 
     def _call(self, method: str, path: str, approval_id: str, body: str | None = None, held: int = 0) -> Flow[Approval]:
-        failing_since, backoff = None, 0.1
+        failing_since, backoff, self.try_in_doubt = None, 0.1, False
         while True:
             arrived_before, self.may_have_arrived = self.may_have_arrived, True
             reply = yield self._request(method, path, body, held)
             if isinstance(reply, httpx2.ConnectError | httpx2.ConnectTimeout):
                 self.may_have_arrived = arrived_before
+            elif not isinstance(reply, httpx2.Response) or reply.status_code >= 500 or reply.status_code == 408:
+                self.try_in_doubt = True
             if isinstance(reply, httpx2.Response) and reply.is_success:
                 self._reached = True
                 return self._approval(reply, approval_id)

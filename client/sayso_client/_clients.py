@@ -35,7 +35,8 @@ class Sayso(Client):
 
     def request(self, title: str, **fields: Unpack[Fields]) -> Approval:
         """Ask without waiting. Call `consume` before acting on the answer."""
-        return run(Gate(self._server).post(Question(title, fields)))
+        gate, question = Gate(self._server), Question(title, fields)
+        return run(gate.post(question), None if question.named else gate)  # with its id, the caller can ask again
 
     def get(self, approval_id: str) -> Approval:
         return run(Api(self._server).get(approval_id))
@@ -60,7 +61,8 @@ class AsyncSayso(Client):
         return await arun(gate.ask(Question(title, fields)), gate)
 
     async def request(self, title: str, **fields: Unpack[Fields]) -> Approval:
-        return await arun(Gate(self._server).post(Question(title, fields)))
+        gate, question = Gate(self._server), Question(title, fields)
+        return await arun(gate.post(question), None if question.named else gate)
 
     async def get(self, approval_id: str) -> Approval:
         return await arun(Api(self._server).get(approval_id))

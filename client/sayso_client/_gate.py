@@ -10,7 +10,7 @@ from typing import Any
 from sayso_client import _json
 from sayso_client._api import Api, Flow
 from sayso_client._approval import Approval
-from sayso_client._errors import BY_STATUS, AlreadyResolved, ApiError, NotApproved, NotFound, SaysoError
+from sayso_client._errors import BY_STATUS, AlreadyResolved, ApiError, Conflict, NotApproved, NotFound, SaysoError
 from sayso_client._server import Server
 
 _POLL = 25  # seconds; under the idle limit of common proxies
@@ -21,7 +21,8 @@ _WITHDRAW_FOR = 2.0  # whoever interrupted is waiting for us to exit
 class Question:
     def __init__(self, title: str, fields: Mapping[str, Any]) -> None:
         # Choosing the id here makes a repeated POST harmless, and lets us cancel one whose reply never came.
-        self.id = f"apr_{uuid.uuid4().hex}" if fields.get("id") is None else str(fields["id"])
+        self.named = fields.get("id") is not None and bool(str(fields["id"]).strip())
+        self.id = str(fields["id"]) if self.named else f"apr_{uuid.uuid4().hex}"
         self.payload, self.payload_hash = fields.get("payload"), fields.get("payload_hash")
         body = {name: value for name, value in fields.items() if value is not None}
         for name in ("timeout", "duration"):
@@ -53,7 +54,8 @@ class Gate:
         try:
             return (yield from self._api.create(question.id, question.body))
         except ApiError as refusal:
-            if refusal.status < 500:  # nothing was stored, and after a conflict the id is another request's
+            # A refusal stores nothing, but an earlier try may have. After a conflict the id is another request's.
+            if isinstance(refusal, Conflict) or (refusal.status < 500 and not self._api.try_in_doubt):
                 self._open.discard(question.id)
             raise
 

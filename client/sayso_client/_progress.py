@@ -28,6 +28,9 @@ class Progress:
         assignees = ", ".join(map(str, approval.data.get("assignees") or ["the reviewers"]))
         if self._is_news(asked := f"Asked {assignees}: {approval.title} ({approval.id})."):
             self.say(asked if self._live else f"{asked} {_time_left(approval)} left.")
+        for warning in approval.data.get("warnings") or ():
+            if self._is_news(str(warning)):
+                self.say(str(warning))
         match approval.data.get("unreachable"):
             case {"detail": str(detail)} if self._is_news(detail):
                 self.say(f"Nobody has been reached yet: {detail}")

@@ -15,7 +15,7 @@ import yaml
 
 from bot.config.settings import Settings, load
 from tests.conftest import missing
-from tests.support.oncall import PagerDutyServer
+from tests.support.oncall import CalendarServer, PagerDutyServer
 from tests.support.stage import run_command
 
 ROOT = Path(__file__).parents[2]
@@ -122,3 +122,20 @@ async def test_doctor_prints_a_fix_beside_each_failure(stage):
 
     stage.configure(database="sqlite:///no/such/folder/sayso.db")
     assert (await run_command("doctor", "--config", stage.config))[1].startswith("FAIL  database")
+
+
+async def test_serve_and_the_doctor_say_which_file_was_read_and_warn_of_what_cannot_work(stage, tmp_path):
+    async with CalendarServer() as calendar:
+        people = (
+            "ORGANIZER:mailto:admin@example.com",
+            "ATTENDEE:mailto:admin@example.com",
+            "ATTENDEE:lead@example.com",
+        )
+        calendar.publish(["UID:1", "DTSTART:20200101T000000Z", "DTEND:21000101T000000Z", *people])
+        settings = {"rules": [{}, {"quorum": 2}], "oncall": {"sre": {"ical": f"{calendar.url}/secret-path.ics"}}}
+        with (tmp_path / "log").open("w") as log:
+            await stage.spawn(stderr=log, **settings)
+        code, out, _ = await run_command("doctor", "--config", stage.config)
+    logged = (tmp_path / "log").read_text()
+    assert (f"configuration read from {stage.config}" in logged, "never reached" in logged) == (True, True)
+    assert (code, "never reached" in out, "admin@example.com organises a shift" in out) == (0, True, True), out

@@ -52,6 +52,8 @@ async def record(stage):
     rest = {name: await stage.ask(id=name, **plain) for name in ("approve", "reject", "cancel")}
     await stage.ask(id="expired", timeout="1m", **plain)
     await stage.ask(id="unreachable", assign_to="user:ghost@example.com", **plain)
+    await stage.ask(id="for-admins", assign_to=None, requester="sample-login", **plain)
+    await stage.ask(id="needs-an-admin", quorum=2, requester=stage.mlro.slack_id, **plain)
     await stage.ask(id="on-call", assign_to="oncall:sre", **plain)
     await stage.call("POST", "/webhooks/hooks", {"id": "1", "title": "Sample hook"}, key="sample")
     await stage.quiet()

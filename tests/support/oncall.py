@@ -56,16 +56,21 @@ class PagerDutyServer(LocalServer):
 
 class CalendarServer(LocalServer):
     def __init__(self):
-        self.feed = ""
+        self.feed, self.needs, self.moved_to, self.heard = "", {}, None, []
 
-    def publish(self, *events):
-        lines = ["BEGIN:VCALENDAR", "VERSION:2.0", "PRODID:-//Sample//EN"]
+    def publish(self, *events, head=()):
+        lines = ["BEGIN:VCALENDAR", "VERSION:2.0", "PRODID:-//Sample//EN", *head]
         for event in events:
             lines += ["BEGIN:VEVENT", "DTSTAMP:20300101T000000Z", *event, "END:VEVENT"]
         self.feed = "\r\n".join([*lines, "END:VCALENDAR", ""])
 
     def routes(self):
-        async def feed(_):
+        async def feed(request):
+            self.heard.append(request.headers)
+            if any(request.headers.get(name) != value for name, value in self.needs.items()):
+                raise web.HTTPForbidden
+            if self.moved_to:
+                raise web.HTTPFound(self.moved_to)
             return web.Response(text=self.feed, content_type="text/calendar")
 
         return [web.get("/secret-path.ics", feed)]

@@ -7,6 +7,7 @@ from bot.domain import lifecycle
 from bot.domain.access import Actor
 from bot.domain.approval import Approval, Creator, Policy, Verdict
 from bot.domain.assignees import Group, Workspace
+from bot.domain.people import Person
 from bot.schemas.requests import Ask
 
 NOW = datetime(2030, 1, 7, 9, tzinfo=UTC)
@@ -22,5 +23,6 @@ def approval(policy=None, **body):
 
 def voted(approval, note=None, verdict=Verdict.APPROVE, **choice):
     """One more vote, from the next reviewer."""
-    actor = Actor("slack", REVIEWERS[len(approval.votes)])
+    email = REVIEWERS[len(approval.votes)]
+    actor = Actor("slack", email, known_as=Person(email, frozenset([email])))
     return lifecycle.vote(WORKSPACE, approval, actor, lifecycle.Ballot(verdict, note, **choice), NOW)

@@ -6,8 +6,10 @@ from contextlib import asynccontextmanager
 
 import httpx2
 import pytest
-from mcp import Client
+from mcp import Client, MCPError
 from mcp.client.streamable_http import streamable_http_client
+
+from tests.support.stage import eventually
 
 TOOLS = {"request_approval", "get_approval", "list_approvals", "list_runs", "approve_run"}
 REQUEST = {"title": "Delete the sample bucket", "assign_to": "role:mlro", "run": {"id": "r1"}}
@@ -92,3 +94,23 @@ async def test_the_door_has_the_apis_checks_and_keeps_every_digit(sayso):
 
     assert '"payload":["0.10000000000000001","1E+400"]' in answer.text
     assert '"payload":[0.10000000000000001,1E+400]' in (await sayso.call("GET", "exact")).text
+
+
+@pytest.mark.parametrize("mode", ["auto", "legacy"])
+async def test_a_call_that_timed_out_leaves_the_yes_for_the_next(sayso, mode):
+    async with connect(sayso, sayso.asker, mode) as client:
+        with pytest.raises(MCPError, match="timed out"):
+            await client.call_tool("request_approval", REQUEST | {"id": "slow"}, read_timeout_seconds=1)
+        waiters = sayso.api.state.core.waiters
+        await eventually(lambda: all(gone.is_set() for calls in waiters._calls.values() for gone in calls))
+        await sayso.act({"id": "slow"}, "approve")
+        await eventually(lambda: not waiters._calls)
+        assert (await client.call_tool("get_approval", {"id": "slow"})).structured_content["approved"] is True
+
+
+async def test_payload_and_context_declare_a_type_and_blanks_are_absent(sayso):
+    async with connect(sayso, sayso.asker) as client:
+        (tool,) = (tool for tool in (await client.list_tools()).tools if tool.name == "request_approval")
+        assert [tool.input_schema["properties"][name]["type"] for name in ("payload", "context")] == ["object"] * 2
+        blanks = {"id": "", "reason": "", "timeout": "", "callback_url": "", "agent": None, "wait": 0}
+        assert (await client.call_tool("request_approval", REQUEST | blanks)).structured_content["status"] == "pending"

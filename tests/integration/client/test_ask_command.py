@@ -89,3 +89,11 @@ async def test_the_github_step_keeps_a_commit_message_as_text(desk, tmp_path):
     process = await desk.spawn("bash", "-ec", steps[-1]["run"], env=env, cwd=tmp_path)
     assert (await desk.end())["reason"] == message
     assert (await finished(process))[:2] == (0, "deployed abc\n")
+
+
+async def test_a_long_commit_message_and_unset_variables_are_taken(desk):
+    blanks = ("--id", "", "--run", "", "--agent", "", "--timeout", "")
+    process = await desk.spawn(*ASK, "--reason=" + "Sample line.\n" * 1000, "--requester", "octo-sample", *blanks)
+    assert (await desk.end())["reason"].endswith("… [cut]")
+    code, _, err = await finished(process)
+    assert (code, "nobody is barred" in err) == (0, True)

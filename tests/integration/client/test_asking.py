@@ -97,6 +97,14 @@ async def test_an_address_that_never_answered_is_given_up_early(monkeypatch):
     assert not hasattr(failure.value, "__notes__")
 
 
+@pytest.mark.parametrize("method", ["ask", "request"])
+async def test_a_refusal_after_a_try_that_was_stored_withdraws_it(desk, proxy, method):
+    proxy.faults["create"] = [lose_reply, answer(400, '{"code": "BAD_REQUEST", "detail": "Sample refusal"}')]
+    with pytest.raises(client.BadRequest):
+        await getattr(AsyncSayso(), method)("Sample step", assign_to=TO)
+    assert await desk.statuses() == ["cancelled"]
+
+
 async def test_giving_up_says_when_a_card_may_be_left(desk, proxy):
     proxy.faults["get"], proxy.faults["cancel"] = [answer(502)] * 50, [answer(502)] * 50
     with pytest.raises(client.Unreachable, match="step-1 could not be cancelled"):

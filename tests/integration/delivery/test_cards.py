@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.stage import eventually, on_both_databases, on_both_platforms
+from tests.support.stage import eventually, on_both_databases, on_both_platforms, said
 
 POST = {"slack": "chat.postMessage", "msteams": "create_conversation"}
 UPDATE = {"slack": "chat.update", "msteams": "update"}
@@ -246,7 +246,7 @@ async def test_a_card_that_cannot_be_edited_gets_the_outcome_under_it_and_a_dele
 async def test_a_large_user_group_is_read_over_time_and_leaves_look_ups_for_clicks(stage):
     people = [stage.box.add_person(f"p{n}@example.com", f"Sample {n}", msteams=False) for n in range(120)]
     await stage.start(roles={"all": {"members": [f"slack-group:{stage.slack.add_group(people)}"]}})
-    approval = await stage.ask(assign_to="role:all")
+    approval = await stage.ask(assign_to="role:all", requester=None)
     for reached in (50, 100, 120):
         await stage.quiet()
         assert (
@@ -254,3 +254,18 @@ async def test_a_large_user_group_is_read_over_time_and_leaves_look_ups_for_clic
         )
         stage.pass_time("61s")
     assert (await stage.get(approval))["unreachable"] is None
+
+
+@pytest.mark.parametrize("who", ["stranger", "mlro"])
+async def test_a_message_that_is_not_our_copy_of_the_card_is_never_adopted(sayso, who):
+    person, approval = getattr(sayso, who), await sayso.ask(reason="r" * 9000)
+    card = await sayso.card(approval, "msteams")
+    await sayso.msteams.say(person, "help")
+    (own,) = sayso.msteams.messages_in(person)
+    reaction = await sayso.msteams.click(person, own, "Details", body=card.body)
+    assert (approval["title"] in said(reaction)) == (who == "mlro")
+    await sayso.act(approval, "reject")
+    await sayso.quiet()
+    assert len(own.history) == 1
+    late = said(await sayso.msteams.click(person, own, "Approve", body=card.history[0]))
+    assert ("rejected" in late) == (who == "mlro")

@@ -181,3 +181,10 @@ async def test_rules_explain_shows_the_rule_and_who_would_be_asked(stage, tmp_pa
     sample.write_text(json.dumps(body | {"payload": {}}))
     code, _, error = await run_command("rules", "explain", sample, "--config", stage.config)
     assert (code, "there is no key 'amount'" in error) == (1, True)
+
+
+async def test_a_payload_sent_as_text_does_not_slip_past_a_guarded_condition(stage):
+    await stage.start(rules=[{"when": "payload.amount is defined and payload.amount > 1000", "quorum": 2}, {}])
+    refused = await stage.try_ask(payload='{"amount": 90000}')
+    assert (refused.status, "payload is text, not an object" in refused.json["detail"]) == (400, True)
+    assert [(await stage.ask(payload=payload))["quorum"] for payload in (None, {}, {"amount": 90000})] == [1, 1, 2]

@@ -69,7 +69,8 @@ class Rig:
         self.stage, self.vendor, self.core = stage, vendor, stage.api.state.core
         self.name = f"{vendor.kind}{next(_numbers):03}"
         settings = TypeAdapter(RuntimeSettings).validate_python(settings_for(vendor) | overrides)
-        connector = connect(stage.http, settings, [vendor.origin], stage.now)
+        self.core.callbacks_allow = (*self.core.callbacks_allow, vendor.origin)
+        connector = connect(stage.http, settings, self.core.callbacks_allow, stage.now)
         runtime = Runtime(
             self.name, "default", connector, settings.assign_to, settings.assignees, getattr(settings, "poll", None)
         )

@@ -2,6 +2,7 @@ import base64
 import hmac
 import json
 from datetime import UTC, datetime, timedelta
+from urllib.parse import urlencode
 
 import pytest
 from standardwebhooks import Webhook
@@ -58,7 +59,7 @@ async def test_a_reused_id_does_not_collect_an_earlier_yes(rig):
 
 
 async def test_a_resume_url_must_be_allowed_and_is_never_shown(rig):
-    elsewhere = rig.vendor.add(resumeUrl=rig.stage.runtime.url + "/resume")
+    elsewhere = rig.vendor.add(resumeUrl=rig.stage.url + "/resume")
     assert (await rig.post(rig.vendor.announcement(elsewhere))).problem == (400, "BAD_REQUEST")
 
     asked = await rig.open()
@@ -108,3 +109,47 @@ async def test_a_long_title_is_cut_with_a_mark_and_kept_in_the_reason(rig):
     approval = (await rig.open(title=title)).approval
     assert approval["title"].endswith("… [cut]")
     assert approval["reason"] == title
+
+
+async def test_a_rejected_request_can_be_reworded_and_asked_again_at_the_same_node(rig):
+    first = await rig.open()
+    await rig.click(first, "Reject")
+    first.gate.state, first.gate.title = "pending", f"{first.gate.title}, reworded"
+    second, again = [(await rig.post(rig.vendor.announcement(first.gate))).json for _ in range(2)]
+    assert second == again == {"id": first.approval["id"] + "~2", "status": "pending"}
+    await rig.stage.card({"title": first.gate.title})
+
+
+async def test_a_github_event_is_taken_in_its_default_form_encoding(stage):
+    mapped = {"title": "body.deployment.description", "payload": "body.deployment", "requester": "body.sender.login"}
+    github = {"kind": "webhook", "verify": "hmac", "header": "X-Hub-Signature-256", "webhook_secret": "sample"}
+    github |= {"when": "body.action == 'requested'", "map": mapped}
+    await stage.start(runtimes={"github": github}, people={stage.lead.email: {"aliases": "lead-on-github"}})
+
+    async def post(**event):
+        event = {
+            "action": "requested",
+            "deployment": {"description": "Ship a+b & c"},
+            "sender": {"login": "lead-on-github"},
+        } | event
+        body = urlencode({"payload": json.dumps(event)}).encode()
+        headers = {"X-Hub-Signature-256": "sha256=" + hmac.new(b"sample", body, "sha256").hexdigest()}
+        headers["Content-Type"] = "application/x-www-form-urlencoded"
+        return (await stage.call("POST", "/webhooks/github", data=body, headers=headers)).json
+
+    approval = await stage.get(await post())
+    assert (approval["title"], approval["barred"]) == ("Ship a+b & c", [stage.lead.email])
+    assert await post(action="closed") == {}
+    assert "blank" in (await stage.get(await post(sender={"login": ""})))["runtime"]["detail"]
+
+
+async def test_an_id_is_a_repeat_only_of_the_same_request_and_whatever_has_been_configured_since(stage):
+    hooks = {"ci": {"kind": "webhook", "verify": "token", "webhook_secret": "sample"}}
+    await stage.start(runtimes=hooks)
+    body = {"id": "1", "title": "Sample", "assign_to": "role:mlro", "callback_url": stage.runtime.url + "/resume"}
+    first = (await stage.call("POST", "/webhooks/ci", body, key="sample")).json
+    for other in ({"requester": stage.mlro.email}, {"context": {"env": "prod"}}, {"assign_to": "team:payments"}):
+        assert (await stage.call("POST", "/webhooks/ci", body | other, key="sample")).status == 409
+    await stage.stop()
+    await stage.start(runtimes=hooks, roles={}, callbacks={})
+    assert (await stage.call("POST", "/webhooks/ci", body, key="sample")).json == first

@@ -100,7 +100,10 @@ async def test_bad_input_names_the_field_and_the_fix_and_stores_nothing(sayso):
         ({"title": "  "}, "title", "1 to 300"),
         ({"title": "x" * 301}, "title", "300"),
         ({"title": "\ud800"}, "title", "Unicode"),
-        ({"reason": "x" * 10_001}, "reason", "10,000"),
+        ({"description": "Why"}, "description", "Did you mean reason?"),
+        ({"requester": ""}, "requester", "nobody would be barred"),
+        ({"quorum": " "}, "quorum", "one vote might be enough"),
+        ({"note": {"min_length": ""}}, "note.min_length", "blank"),
         ({"id": "a/b"}, "id", "letter or digit"),
         ({"action": "a\0"}, "action", "NUL"),
         ({"quorom": 2}, "quorom", "Did you mean quorum?"),
@@ -204,3 +207,86 @@ async def test_lists_filter_order_and_page(sayso):
         assert (await sayso.call("GET", f"?{query}")).json["field"] == query.partition("=")[0]
     for path in ("%00", "/nowhere"):
         assert (await sayso.call("GET", path)).problem == (404, "NOT_FOUND")
+
+
+async def test_a_repeat_is_only_a_repeat_if_everything_is_the_same(stage):
+    await stage.start(rules=[{"when": "context.env is defined and context.env == 'prod'", "quorum": 2}])
+    same = {"title": "Sample deploy", "run": {"id": "r1"}, "action": "deploy", "payload": {"v": 2}}
+    first = await stage.ask(**same)
+    differences = {
+        "requester": stage.mlro.email,
+        "callback_url": stage.runtime.url + "/other",
+        "context": {"env": "prod"},
+        "assign_to": "team:payments",
+        "agent": "other",
+        "quorum": 2,
+        "reason": "Other",
+        "on_reject": "fail",
+    }
+    for name, value in differences.items():
+        other = await stage.ask(**same | {name: value})
+        assert (await stage.try_ask(**same | {name: value})).json["id"] == other["id"] != first["id"]
+    assert (await stage.try_ask(**same)).json["id"] == first["id"]
+
+
+async def test_a_true_repeat_finds_its_approval_whatever_has_changed_in_the_configuration(stage):
+    await stage.start()
+    ways = [{"id": "mine"}, {"headers": {"Idempotency-Key": "k"}}, {"run": {"id": "r1"}}]
+    asked = [await stage.ask(title="Sample", payload={}, **way) for way in ways]
+    for changed in ({"roles": {}}, {"callbacks": {}}, {"rules": [{"when": "payload.amount > 1"}]}):
+        await stage.stop()
+        await stage.start(**changed)
+        for way, approval in zip(ways, asked, strict=True):
+            again = await stage.try_ask(title="Sample", payload={}, **way)
+            assert (again.status, again.json["id"]) == (200, approval["id"])
+        assert (await stage.try_ask(title="Sample", payload={}, id="new")).status == 400
+
+
+@pytest.mark.parametrize("nothing", ["", "  ", None])
+async def test_a_blank_or_a_null_is_absent(sayso, nothing):
+    names = "id reason action agent payload_hash run assign_to timeout note visibility duration"
+    names += " on_reject on_timeout callback_url"
+    blank, absent = (
+        await sayso.ask(**dict.fromkeys(names.split(), nothing)),
+        await sayso.ask(assign_to=None, callback_url=None),
+    )
+    assert {name for name in blank if blank[name] != absent[name]} == {"id", "title", "created_at", "expires_at"}
+    nested = await sayso.ask(
+        run={"id": nothing, "step": nothing}, assign_to=[nothing, "role:mlro"], note={"min_length": None}
+    )
+    assert (nested["run"]["id"], nested["assign_to"]) == (None, "role:mlro")
+    assert (await sayso.act(nested, "approve", comment=nothing, scope=nothing, duration=nothing)).status == 200
+    assert (await sayso.call("GET", "?status=&agent=&limit=")).json["total"] == 3
+
+
+async def test_a_blank_or_a_cut_never_takes_a_request_past_a_rule(stage):
+    rules = [
+        {"match": {"action": "pay"}, "quorum": 2},
+        {"match": {"agent": "intern-*"}, "quorum": 2},
+        {"when": "'DROP' in reason", "quorum": 2},
+        {"visibility": "org"},
+    ]
+    await stage.start(rules=rules)
+    for field, value in {"action": "", "agent": " ", "visibility": "", "reason": "x" * 12_000 + " DROP"}.items():
+        answer = await stage.try_ask(**{field: value})
+        assert (answer.status, answer.json["field"]) == (400, field)
+    assert await count(stage) == 0
+    assert (await stage.ask(action="pay", agent=""))["quorum"] == 2
+
+
+async def test_long_prose_is_cut_with_a_mark(sayso):
+    reason = (await sayso.ask(reason="Sample line.\n" * 1000))["reason"]
+    assert (len(reason), reason[:12], reason[-7:]) == (10_000, "Sample line.", "… [cut]")
+
+
+async def test_a_form_is_taken(sayso):
+    fields = [("title", "Refund 5 € & more"), ("reason", ""), ("quorum", "2"), ("payload", '{"amount": 5.10}')]
+    answer = await sayso.call("POST", "", data=[*fields, ("assign_to", "role:mlro"), ("assign_to", "team:payments")])
+    assert (answer.json["title"], answer.json["quorum"]) == ("Refund 5 € & more", 2)
+    assert (answer.json["assignees"], '"payload":{"amount":5.10}' in answer.text) == (
+        ["role:mlro", "team:payments"],
+        True,
+    )
+    for wrong in ("payload[amount]", "title"):
+        assert (await sayso.call("POST", "", data=[*fields, (wrong, "5")])).json["field"] == wrong
+    assert await count(sayso) == 1

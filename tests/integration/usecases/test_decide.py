@@ -35,18 +35,24 @@ async def test_no_key_decides_what_it_asked_and_its_owner_cannot_either(sayso):
 
 
 @on_both_platforms
-async def test_whoever_may_not_decide_is_told_privately_who_can(sayso, platform):
-    approval = await sayso.ask()
-    card = await sayso.card(approval, platform)
+async def test_whoever_may_not_decide_is_told_privately_who_can_as_far_as_they_may_see(sayso, platform):
+    approval = await sayso.ask(assign_to=["role:mlro", "team:payments", "user:ghost@example.com"])
+    card = await sayso.card(approval, platform, sayso.channels[platform])
+    outsider = sayso.box.add_person("outsider@example.net", "Sample Outsider", kind="outsider")
     await sayso.quiet()
     for button in ("Approve", "Reject"):
         reaction = await card.chat.click(sayso.stranger, card, button)
-        assert reaction.dialog is None
-        assert "role:mlro (mlro@example.com, deputy@example.com), an admin" in reaction.private
+        assert (reaction.dialog, reaction.private) == (
+            None,
+            "You may not decide this. Who can: role:mlro, team:payments, an admin.",
+        )
+    assert "@" not in (await card.chat.click(outsider, card, "Approve")).private
+    told = (await card.chat.click(sayso.member, card, "Approve")).private
+    assert "role:mlro (mlro@example.com, deputy@example.com), team:payments (lead@example.com), ghost@" in told
     await sayso.quiet()
     assert len(card.history) == 1
     refusals = [(entry["actor"], entry["code"]) for entry in (await sayso.audit(approval))[1:]]
-    assert refusals == [("stranger@example.com", "FORBIDDEN")] * 2
+    assert refusals[:2] == [("stranger@example.com", "FORBIDDEN")] * 2
 
 
 @on_both_platforms

@@ -112,3 +112,35 @@ async def test_a_run_shows_a_person_only_what_they_may_see(sayso):
     assert (run["status"], [approval["id"] for approval in run["approvals"]]) == ("cancelled", [seen["id"]])
     assert "private" not in listed.text + str(run)
     assert (await run_of(sayso, "theirs", member))["code"] == "RUN_NOT_FOUND"
+
+
+@on_both_databases
+async def test_another_key_moves_a_run_only_by_a_persons_decision(sayso):
+    other, person, run = await sayso.key("approvals:create"), await sayso.key(person=sayso.mlro), {"id": "r1"}
+
+    async def state():
+        found = (await sayso.call("GET", "/api/v1/runs/r1")).json
+        return found["status"], found["next"]
+
+    async def meddle():
+        await sayso.ask(key=other, run=run, timeout="1s", on_timeout="route_to:pay")
+        sayso.pass_time("2s")
+        await sayso.quiet()
+        await sayso.act(await sayso.ask(key=other, run=run, on_reject="route_to:pay"), "reject", person)
+        await sayso.act(await sayso.ask(key=other, run=run), "cancel", other)
+        await sayso.act(await sayso.ask(key=other, run=run), "approve")  # by a key that stands for no person
+
+    await sayso.act(await sayso.ask(run=run), "reject", person)
+    await meddle()
+    assert await state() == ("cancelled", None)
+    await sayso.act(await sayso.ask(key=other, run=run), "approve", person)
+    assert await state() == ("running", None)
+    await meddle()
+    assert await state() == ("running", None)
+
+    await sayso.act(await sayso.ask(key=other, run=run), "reject", person)
+    assert await state() == ("cancelled", None)
+    in_the_way = await sayso.ask(key=other, run=run)
+    await sayso.act(await sayso.ask(run=run), "approve", person)
+    await sayso.act(in_the_way, "cancel", other)
+    assert await state() == ("running", None)

@@ -91,6 +91,41 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, saved):
             ":11: workspaces.other.rules[0].assign_to: role:mlro is not",
         ),
         (GOOD + "rules:\n- when:\n  one_click: true", ":11: rules[0].when: this is empty"),
+        *(
+            (GOOD.replace("012345e7", written), ":4: chat.slack.signing_secret: this looks like a variable")
+            for written in (
+                "$SLACK_SIGNING_SECRET",
+                "${NAME:-x}",
+                "${env:NAME}",
+                "$(cat secret)",
+                '"{{ name }}"',
+                '"%NAME%"',
+            )
+        ),
+        (GOOD + "database: postgresql://sayso:$PGPASSWORD@db/sayso", ":10: database: this looks like a variable"),
+        (GOOD.replace("012345e7", "!env NAME"), ":4: chat.slack.signing_secret: the tag !env means nothing"),
+        *(
+            (GOOD.replace(' ["slack:C012AB3CD"]', written), "# starts a comment")
+            for written in (" #deploys", "\n      - #deploys", "\n      #deploys", " [#deploys]")
+        ),
+        (GOOD.replace("slack:C012AB3CD", "C0REVIEW"), "lacks its platform; write slack:C0REVIEW"),
+        (GOOD + "rules:\n- match: {action: []}", ":11: rules[0].match.action: this is empty"),
+        (
+            GOOD + "rules:\n- assign_to: user:sam",
+            ":11: rules[0].assign_to: 'sam' is not an e-mail address, nor an alias",
+        ),
+        (GOOD + "people: {a@example.com: {aliases: Sam}, b@example.com: {aliases: sam}}", "sam is given to two people"),
+        (
+            GOOD + "people: {a@example.com: {aliases: b@example.com}, b@example.com: {}}",
+            "b@example.com is given to two",
+        ),
+        (GOOD + "people: {a@example.com: {}, A@example.com: {}}", "this is a@example.com again"),
+        (GOOD + "people: {a@example.com: {slack: '@sam'}}", "write a member id"),
+        (
+            GOOD
+            + "people: {admin@example.com: {aliases: zoë@example.com}}\nrules: [{assign_to: 'role:mlro', quorum: 2}]",
+            "2 must approve, but only 1 could",
+        ),
         ("", ": chat: set up slack, msteams or both"),
         ("- a list", ": must be an object"),
     ],
@@ -113,3 +148,46 @@ def test_with_no_file_two_slack_variables_are_enough(tmp_path, monkeypatch):
 def test_the_manifest_asks_for_the_scopes_that_the_tests_run_with():
     manifest = yaml.safe_load((Path(__file__).parents[3] / "manifest.yml").read_text())
     assert set(manifest["oauth_config"]["scopes"]["bot"]) == Sandbox().slack.scopes
+
+
+def test_what_only_looks_like_a_mistake_still_loads(tmp_path):
+    rules = "rules:\n- when: \"'$HOME' in payload.command or '${a.b}' in title\"\n"
+    text = GOOD.replace("012345e7", "pa$$w0rd$x") + "teams:\n  ops:\n    channels: # none yet\n" + rules
+    assert read(tmp_path, text).chat.slack.signing_secret == "pa$$w0rd$x"
+
+
+def test_either_spelling_of_the_file_is_read_and_no_near_one_is_passed_over(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    environ = ENVIRON | {"SLACK_APP_TOKEN": "xapp-sample"}
+    Path("sayso.yml.txt").write_text(GOOD)
+    with pytest.raises(ConfigError, match="rename it"):
+        load(None, environ)
+    Path("sayso.yaml").write_text(GOOD)
+    assert (load(None, environ).source, load(None, environ).admins) == ("sayso.yaml", ("admin@example.com",))
+    Path("sayso.yml").write_text(GOOD)
+    with pytest.raises(ConfigError, match=r"both sayso\.yml and sayso\.yaml"):
+        load(None, environ)
+
+
+@pytest.mark.parametrize(
+    ("rules", "warning"),
+    [
+        ("[{name: all}, {match: {action: pay}}]", "rules[1]: this rule is never reached, as all matches"),
+        ("[{match: {action: 'db.*'}}, {match: {action: db.drop}, when: payload.x}]", "rules[1]: this rule is never"),
+        (
+            "[{timeout: 1h, escalate: {after: 2h, to: 'role:mlro'}}]",
+            "escalate[0].after: this is not before the timeout",
+        ),
+        ("[{timeout: 1h, remind_every: 1h}]", "nobody is reminded"),
+        ("[{match: {action: 'a, b'}}]", "is one glob"),
+        ("[{match: {requester: 'role:mlro'}}]", "is a group"),
+        ("[{when: \"'payload.x > 1'\"}]", "reads nothing"),
+        (
+            "[{match: {action: db.drop}}, {match: {action: 'db.*'}, when: payload.x}, {match: {action: 'db.?'}}, {}]",
+            None,
+        ),
+    ],
+)
+def test_a_rule_that_cannot_do_what_it_seems_to_is_warned_of(tmp_path, rules, warning):
+    warnings = read(tmp_path, f"{GOOD}rules: {rules}").all_warnings()
+    assert [":10: " in each and warning in each for each in warnings] == ([True] if warning else [])

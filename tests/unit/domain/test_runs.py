@@ -16,5 +16,5 @@ def test_a_runtimes_overruling_stops_the_run_unless_it_has_since_asked_afresh():
     overruled = replace(samples.voted(first), status=Status.REJECTED)
 
     assert (run.status, runs.overrule(run, overruled).status) == ("running", "cancelled")
-    run = runs.follow(run, later, new=True)
+    run = runs.follow(run, later, new=True, afresh=True)
     assert runs.overrule(run, overruled) == run

@@ -1,0 +1,134 @@
+"""Finding all of a person's names and accounts in the platforms' directories. Never used inside a transaction."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from bot.core.ports import Accounts, Failure, RetryLater
+from bot.domain.access import Actor
+from bot.domain.errors import BadRequest
+from bot.domain.names import fold_name, is_email, platforms_that_may_know
+from bot.domain.people import Account, People, Person
+
+log = logging.getLogger(__name__)
+
+_PATIENCE = 1.0  # seconds, for someone who is waiting
+_ROUNDS = 3  # an id gives an e-mail, which gives a UPN, which may be someone else's e-mail
+
+
+@dataclass
+class _Found:
+    accounts: set[Account] = field(default_factory=set)
+    failures: dict[str, BaseException] = field(default_factory=dict)  # by platform
+
+
+class Identities:
+    def __init__(self, people: People, platforms: Mapping[str, Accounts]) -> None:
+        self.people = people
+        self._platforms = platforms
+        self._in_flight: dict[asyncio.Task[Sequence[Account]], tuple[str, float]] = {}  # the platform, and since when
+
+    def as_configured(self, actor: Actor) -> Actor:
+        """With the names that the configuration and their own chat account give, which takes no look-up."""
+        if account := actor.chat_account:
+            if not self.people.owner(account):
+                return replace(actor, person=None, chat_account=None)
+            return _known_as(actor, self.people.person(account.id, [account]))
+        return _known_as(actor, self.people.person(actor.person)) if actor.person else actor
+
+    async def looked_up(self, actor: Actor) -> Actor:
+        """With every name that the directories give in time."""
+        if not actor.person:
+            return actor
+        found = await self._find(actor.person, _PATIENCE, actor.chat_account)
+        person = self._person(actor.person, found)
+        return replace(_known_as(actor, person), unsure=actor.unsure or bool(person.unchecked))
+
+    async def person(self, name: str, field: str) -> Person:
+        """Whom a caller's name leads to. A platform that is known to hang is not waited for."""
+        found = await self._find(name, _PATIENCE, hurried=True)
+        if rivals := self.people.rivals(name, found.accounts):
+            raise BadRequest(
+                field,
+                f"{name} is one person's e-mail, and the name that {rivals[0]} signs in with. "
+                "Ask the operator to list both people under `people`",
+            )
+        return self._person(name, found)
+
+    async def account(self, name: str, platform: str) -> Account | None:
+        """Where to reach this person. Raises a `Failure` if that cannot be told."""
+        person = self.people.person(name)
+        pinned = self.people.pins.get((person.name, platform))
+        for each in [pinned] if pinned else sorted(person.names, key=lambda each: (each != person.name, each)):
+            for account in await self._named(platform, each):
+                if self.people.owner(account) == person.name:
+                    return account
+        if pinned:
+            return None
+        found = await self._find(name, _PATIENCE if is_email(name) and platform == "slack" else None, hurried=True)
+        names = self._person(name, found).names
+        theirs = sorted((a for a in found.accounts if a.platform == platform and a.id in names), key=lambda a: a.id)
+        in_doubt = any(a.platform == platform and a.upn in person.names for a in found.accounts)
+        if not theirs and found.failures and (in_doubt or not is_email(name)):
+            raise RetryLater(f"{next(iter(found.failures))} could not say whose name this is")
+        return next(iter(theirs), None)
+
+    async def holder(self, platform: str, account_id: str) -> Account | None:
+        """The account with this id, if it is still active. Raises a `Failure` if that cannot be told."""
+        return next(iter(await self._named(platform, fold_name(account_id))), None)
+
+    async def _named(self, platform: str, name: str) -> Sequence[Account]:
+        may_know = platform in self._platforms and (
+            name in self.people.pins.values() or platform in platforms_that_may_know(name)
+        )
+        return await self._platforms[platform].named(name) if may_know else ()
+
+    def _person(self, name: str, found: _Found) -> Person:
+        return self.people.person(name, found.accounts, self._platforms.keys() - found.failures)
+
+    async def _find(
+        self, name: str, patience: float | None, own: Account | None = None, *, hurried: bool = False
+    ) -> _Found:
+        found, asked, began = _Found({own} if own else set()), set[tuple[str, str]](), time.monotonic()
+        stalled = {p for p, since in self._in_flight.values() if hurried and patience and began - since > patience}
+        names = set(self.people.person(name).names)
+        for _ in range(_ROUNDS):
+            names |= {each for account in found.accounts for each in (account.email, account.upn) if each}
+            names |= {self.people.main_name(each) for each in names}
+            wanted = {(p, each) for each in names for p in platforms_that_may_know(each) if p in self._platforms}
+            if not (calls := {self._start(*call): call[0] for call in wanted - asked if call[0] not in found.failures}):
+                break
+            asked |= wanted
+            left = None if patience is None else max(began + patience - time.monotonic(), 0.01)
+            await asyncio.wait(
+                [call for call in calls if calls[call] not in stalled] or calls,
+                timeout=0.01 if set(calls.values()) <= stalled else left,
+            )
+            for call, platform in calls.items():
+                if failure := call.exception() if call.done() else TimeoutError("no answer in time"):
+                    found.failures[platform] = failure
+                else:
+                    found.accounts.update(call.result())
+        for platform, failure in found.failures.items():
+            if platform not in stalled:
+                log.warning(
+                    "could not look a person up in %s: %s",
+                    platform,
+                    failure if isinstance(failure, Failure) else repr(failure),
+                )
+        return found
+
+    def _start(self, platform: str, name: str) -> asyncio.Task[Sequence[Account]]:
+        """It carries on if we stop waiting, so that the next try finds its answer."""
+        call = asyncio.ensure_future(self._platforms[platform].named(name))
+        self._in_flight[call] = platform, time.monotonic()
+        call.add_done_callback(lambda done: (self._in_flight.pop(done), done.cancelled() or done.exception()))
+        return call
+
+
+def _known_as(actor: Actor, person: Person) -> Actor:
+    if account := actor.chat_account:  # its own platform has said all that it knows of it
+        person = replace(person, unchecked=person.unchecked - {account.platform})
+    return replace(actor, person=person.email or actor.person, known_as=person)

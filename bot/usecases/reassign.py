@@ -1,0 +1,56 @@
+"""After the configuration has changed: pending approvals lose whoever has left, and reach whoever has come."""
+
+import asyncio
+import logging
+from functools import partial
+
+from bot.core import changes, jobs
+from bot.core.context import Core, Transaction
+from bot.core.ports import Memory
+from bot.domain import payload
+from bot.domain.deliveries import LAST_RESORT
+from bot.domain.errors import Unavailable
+from bot.domain.quorum import Voters
+from bot.usecases import rights
+from store import approvals
+
+log = logging.getLogger(__name__)
+
+_APPLIED = "workspaces"
+_BATCH = 50
+
+
+async def reassign_pending(core: Core, memory: Memory) -> None:
+    """A vote checks the same for itself, so this only keeps cards and queues true, and people from waiting unasked."""
+    today = payload.digest(*(workspace.summary for workspace in core.workspaces.values()))
+    while True:
+        try:
+            if await memory.get(_APPLIED) != today:
+                for name in core.workspaces:
+                    await _reassign_all(core, name)
+                await memory.put(_APPLIED, today)
+            return
+        except Unavailable:
+            await asyncio.sleep(1)
+
+
+async def _reassign_all(core: Core, workspace: str) -> None:
+    last = None
+    while batch := await core.database.read(
+        partial(approvals.pending_after, workspace=workspace, last=last, most=_BATCH)
+    ):
+        for last in batch:
+            try:
+                await core.write(partial(_reassign, last.uid, await rights.look_up_voters(core, last)))
+            except Unavailable:
+                raise
+            except Exception:  # one bad row must not hold up the others
+                log.exception("could not reassign approval %s", last.uid)
+
+
+def _reassign(uid: str, voters: Voters, tx: Transaction) -> None:
+    approval = changes.bring_up_to_date(tx, approvals.lock(tx.db, uid), voters)
+    if approval.pending and tx.now < approval.expires_at:
+        jobs.queue_assignees_cards(tx, approval)
+        if approval.unreachable:
+            jobs.queue_cards(tx, approval, tx.core.workspace(approval.workspace).admins, LAST_RESORT)

@@ -1,0 +1,141 @@
+"""Rights are today's, and a quorum that needs an admin asks one."""
+
+from dataclasses import replace
+
+import pytest
+
+from store import approvals
+from tests.support.stage import on_both_databases, said
+
+
+async def restart(stage, **settings):
+    await stage.quiet()
+    await stage.stop()
+    await stage.start(**settings)
+
+
+async def as_released(stage):
+    """Takes out what the first release did not store."""
+
+    def strip(db):
+        for before in approvals.pending_after(db, "default", None, 100):
+            policy = replace(before.policy, for_admins=False, configured=None)
+            votes = tuple(replace(vote, person=None, through=()) for vote in before.votes)
+            approvals.save(db, before, replace(before, policy=policy, votes=votes, requested_by=None, fingerprint=None))
+
+    await stage.database.write(strip)
+
+
+@on_both_databases
+@pytest.mark.parametrize("released", [False, True])
+@pytest.mark.parametrize("rules", [[], [{"timeout": "2h"}]])
+async def test_a_former_admin_decides_and_hears_nothing_and_the_new_one_is_asked(stage, rules, released):
+    await stage.start(rules=rules)
+    approval, key = await stage.ask(assign_to=None), await stage.key(person=stage.admin)
+    old = await stage.card(approval, where=stage.admin)
+    await stage.quiet()
+    if released:
+        await as_released(stage)
+    still_here = {"ops": {"members": [stage.admin.email]}}
+    await restart(stage, admins=[stage.deputy.email], roles=still_here, rules=rules)
+
+    assert said(await stage.slack.click(stage.admin, old, "Approve")) == "You may not decide this."
+    assert (await stage.act(approval, "approve", key)).status == 404
+    assert (await stage.call("GET", "", key=key)).json["total"] == 0
+    assert approval["title"] in (await stage.slack.command(stage.deputy, "list")).private
+    await stage.decide(stage.deputy, await stage.card(approval, where=stage.deputy), note="A private note")
+    await stage.until(lambda: not old.buttons)
+    assert not any(word in str(old.history) for word in ("private note", "deputy@", "Approved"))
+
+
+@pytest.mark.parametrize("released", [False, True])
+async def test_someone_a_rule_named_decides_until_they_leave_and_a_callers_choice_stands(stage, released):
+    cfo = stage.box.add_person("cfo@example.com", "Sample CFO")
+    await stage.start(rules=[{"match": {"action": "pay"}, "assign_to": "user:cfo@example.com"}])
+    by_rule, by_caller = await stage.ask(action="pay"), await stage.ask(assign_to="user:cfo@example.com")
+    cards = [await stage.card(approval, where=cfo) for approval in (by_rule, by_caller)]
+    if released:
+        await as_released(stage)
+    await restart(stage, rules=[{"match": {"action": "pay"}, "assign_to": "user:lead@example.com"}])
+    assert "may not decide" in said(await stage.slack.click(cfo, cards[0], "Approve"))
+    await stage.card(by_rule, where=stage.admin)
+    assert (await stage.decide(cfo, cards[1])).closed
+
+
+async def test_a_workspace_that_has_left_has_nobody(stage):
+    await stage.start(workspaces={"other": {}})
+    approval = await stage.ask(key=await stage.key(workspace="other"), assign_to="user:lead@example.com")
+    card = await stage.card(approval, where=stage.lead)
+    await restart(stage)
+    assert "may not decide" in said(await stage.slack.click(stage.lead, card, "Approve"))
+
+
+@pytest.mark.parametrize("left", ["the role", "a user group"])
+async def test_the_vote_of_someone_who_has_left_no_longer_counts(stage, left):
+    group = stage.slack.add_group([stage.mlro] * (left == "a user group"))
+    members = [stage.deputy.email, stage.lead.email, f"slack-group:{group}"]
+    await stage.start(roles={"ops": {"members": members + [stage.mlro.email] * (left == "the role")}})
+    approval = await stage.ask(assign_to="role:ops", quorum=2)
+    await stage.decide(stage.mlro, await stage.card(approval, where=stage.mlro))
+    stage.slack.groups[group].clear()
+    stage.pass_time("61s")
+    if left == "the role":
+        await restart(stage, roles={"ops": {"members": members}})
+
+    await stage.decide(stage.deputy, await stage.card(approval, where=stage.deputy))
+    assert [vote["by"] for vote in (await stage.get(approval))["votes"]] == [stage.deputy.email]
+    assert [entry["void"] for entry in await stage.audit(approval) if "void" in entry] == [[stage.mlro.email]]
+    await stage.decide(stage.lead, await stage.card(approval, where=stage.lead))
+    assert (await stage.get(approval))["status"] == "approved"
+
+
+async def test_a_vote_given_on_call_outlasts_the_shift(stage):
+    people = [stage.lead.email, stage.member.email]
+    start = stage.now().replace(tzinfo=None).isoformat()
+    await stage.start(oncall={"sre": {"rotation": {"people": people, "shift": "1h", "start": start}}})
+    approval = await stage.ask(assign_to="oncall:sre", quorum=2)
+    await stage.decide(stage.lead, await stage.card(approval, where=stage.lead))
+    stage.pass_time("1h")
+    await stage.decide(stage.member, await stage.card(approval, where=stage.member))
+    assert (await stage.get(approval))["status"] == "approved"
+
+
+async def test_a_grant_ends_with_its_givers_right(stage):
+    rules = [{"grants": {"scopes": ["window"]}}]
+    await stage.start(rules=rules)
+    granted = await stage.ask(action="deploy")
+    await stage.act(granted, "approve", await stage.key(person=stage.mlro), scope="window")
+    assert (await stage.ask(action="deploy"))["status"] == "approved"
+    await restart(stage, rules=rules, roles={"mlro": {"members": [stage.deputy.email]}})
+    assert (await stage.ask(action="deploy"))["status"] == "pending"
+
+
+async def test_a_new_member_gets_the_cards_that_wait(stage):
+    await stage.start()
+    approval = await stage.ask(assign_to="role:direct")
+    await restart(stage, roles={"direct": {"members": [stage.lead.email]}})
+    assert (await stage.decide(stage.lead, await stage.card(approval, where=stage.lead))).closed
+
+
+@pytest.mark.parametrize("kind", ["DMs", "a channel", "a user group", "a user group in a channel"])
+async def test_a_quorum_that_needs_an_admin_asks_one(stage, kind):
+    pair = [stage.mlro, stage.deputy]
+    members = [f"slack-group:{stage.slack.add_group(pair)}"] if "group" in kind else [each.email for each in pair]
+    channels = [f"slack:{stage.channels['slack']}"] * ("channel" in kind)
+    await stage.start(roles={"pair": {"members": members, "channels": channels}})
+    enough = await stage.ask(assign_to="role:pair", quorum=2)
+    short = await stage.ask(assign_to="role:pair", quorum=2, requester=stage.mlro.email)
+
+    card = await stage.card(short, where=stage.admin)
+    await stage.all_say([card], "the admins are asked too")
+    await stage.quiet()
+    assert not stage.cards_now(enough, where=stage.admin)
+    queue = (await stage.slack.command(stage.admin, "list")).private
+    assert (short["title"] in queue, enough["title"] in queue) == (True, False)
+    await stage.decide(stage.admin, card)
+    await stage.act(short, "approve", await stage.key(person=stage.deputy))
+    assert (await stage.get(short))["status"] == "approved"
+
+
+async def test_a_channel_whose_only_reviewer_is_the_requester_brings_in_the_admins(sayso):
+    await sayso.card(await sayso.ask(assign_to="team:payments", requester=sayso.lead.email), where=sayso.admin)
