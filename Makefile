@@ -7,7 +7,7 @@ PINS := pyproject.toml client/pyproject.toml constraints.txt
 # The tests start Sayso many times.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-frameworks test-install test-faults test-faults-long test-airflow bench lint constraints
+.PHONY: demo test test-frameworks test-install test-renderers test-faults test-faults-long test-airflow bench lint constraints
 
 demo: .venv/installed
 	@$(BIN)/sayso demo
@@ -20,6 +20,9 @@ test-frameworks: .venv/installed-frameworks
 
 test-install: .venv/installed-dev
 	$(BIN)/pytest tests/install
+
+test-renderers: .venv/installed-dev tests/renderers/node_modules
+	$(BIN)/pytest tests/renderers
 
 test-faults: .venv/installed-dev
 	$(BIN)/pytest --capture=no tests/faults
@@ -61,6 +64,10 @@ $(BIN)/python:
 
 .venv/installed-frameworks: .venv/installed-dev
 	$(INSTALL) --editable '.[frameworks]'
+	@touch $@
+
+tests/renderers/node_modules: tests/renderers/package.json
+	npm install --silent --no-package-lock --ignore-scripts --prefix tests/renderers
 	@touch $@
 
 .venv-airflow/installed: tests/airflow/requirements.txt

@@ -15,8 +15,8 @@ from adapters.runtimes.kinds import connect
 from bot.config.oncall import OnCallSettings
 from bot.config.settings import Settings
 from bot.core.context import Core
-from bot.core.directory import Directory
 from bot.core.identities import Identities
+from bot.core.memberships import Memberships
 from bot.core.ports import Chat, Clock, OnCall
 from bot.core.runtime_port import Runtime
 from bot.delivery.sender import Sender
@@ -70,18 +70,19 @@ async def assembled(settings: Settings, now: Clock = real_time) -> AsyncIterator
             for schedule, source in workspace.oncall.items()
         }
         platforms: dict[str, Slack | Teams] = {name: p for name, p in (("slack", slack), ("msteams", msteams)) if p}
-        directory = Directory(workspaces, slack.people if slack else None, schedules, now)
+        memberships = Memberships(workspaces, slack.people if slack else None, schedules, now)
         rules = {name: workspace.ordered_rules() for name, workspace in configured.items()}
         core = Core(
             database,
             workspaces,
             rules,
             Identities(people, {name: p.people for name, p in platforms.items()}),
-            directory,
+            memberships,
             settings.callbacks.allow,
             now,
             _runtimes(session, settings, now),
             settings.public_url,
+            settings.links.allow,
         )
         chats: dict[str, Chat] = {name: p.chat for name, p in platforms.items()}
         preferred = {email: person.prefer for email, person in settings.people.items() if person.prefer}
@@ -96,7 +97,7 @@ def _runtimes(session: aiohttp.ClientSession, settings: Settings, now: Clock) ->
         name: Runtime(
             name,
             workspace,
-            connect(session, runtime, settings.callbacks.allow, now),
+            connect(session, runtime, settings.callbacks.allow, now, settings.public_url),
             runtime.assign_to,
             runtime.assignees,
             getattr(runtime, "poll", None),

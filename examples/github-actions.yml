@@ -25,4 +25,5 @@ jobs:
           exec sayso-ask "Deploy $GITHUB_REPOSITORY to production" \
             --to team:payments --timeout 30m --action deploy.production --agent github-actions \
             --run "$GITHUB_RUN_ID" --reason="$COMMIT_MESSAGE" \
+            --link "Commit=$GITHUB_SERVER_URL/$GITHUB_REPOSITORY/commit/$GITHUB_SHA" \
             -- ./deploy.sh "$GITHUB_SHA"

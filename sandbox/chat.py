@@ -38,6 +38,12 @@ class Message:
     def buttons(self) -> list[str]:
         return self.chat.buttons_of(self.body)
 
+    @property
+    def notified(self) -> list[Person]:
+        """With default settings: the reader of a DM, or whoever was mentioned when it was posted."""
+        reader = self.chat.dms.get(self.conversation)
+        return [] if self.only_for or self.author else [reader] if reader else self.chat.mentioned_in(self.history[0])
+
 
 @dataclass(frozen=True)
 class Input:
@@ -136,6 +142,9 @@ class Chat(Service):
     @abstractmethod
     def text_of(self, body: Json) -> str:
         """What a reader sees, with markup applied and without the buttons' labels."""
+
+    @abstractmethod
+    def mentioned_in(self, body: Json) -> list[Person]: ...
 
     @abstractmethod
     def buttons_of(self, body: Json) -> list[str]: ...

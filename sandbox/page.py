@@ -91,6 +91,7 @@ class Page:
                     "title": p.title,
                     "slack": p.slack_id,
                     "msteams": p.msteams_id,
+                    "entra": p.aad_id,
                 }
                 for p in world.people
             ],
@@ -112,6 +113,7 @@ class Page:
                 "body": message.body,
                 "reader": numbers[reader] if reader else None,
                 "private": message.only_for is not None,
+                "notified": [person.name for person in message.notified],
                 "author": message.author.name if message.author else None,
             }
 

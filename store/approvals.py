@@ -104,6 +104,10 @@ def covering(db: Connection, coverages: Collection[str], *, lock: bool) -> list[
     return load(db, db.execute(query, {"coverages": sorted(coverages)}).all()) if coverages else []
 
 
+def with_lasting_grants(db: Connection) -> list[str]:
+    return list(db.execute(select(c.uid).where(c.covers.is_not(None))).scalars())
+
+
 def pending_after(db: Connection, workspace: str, last: Approval | None, most: int) -> list[Approval]:
     """Oldest first."""
     query = _PENDING.where(tuple_(c.created_at, c.uid) > (last.created_at, last.uid)) if last else _PENDING

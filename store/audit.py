@@ -83,6 +83,9 @@ def count(db: Connection, wanted: AuditSearch) -> int:
 
 def _conditions(wanted: AuditSearch) -> list[ColumnElement[bool]]:
     where = [c[name] == value for name in ("workspace", "approval_id", "event") if (value := getattr(wanted, name))]
+    if wanted.person:
+        actor = json.dumps({"actor": wanted.person}, separators=(",", ":"))[1:-1]
+        where.append(func.lower(c.entry).contains(actor, autoescape=True))
     where += [c.at >= wanted.date_from] if wanted.date_from else []
     return where + ([c.at <= wanted.date_to] if wanted.date_to else [])
 

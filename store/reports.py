@@ -7,8 +7,8 @@ from datetime import date, datetime, timedelta
 
 from sqlalchemy import ColumnElement, Connection, and_, case, extract, false, func, or_, select
 
-from bot.domain.approval import Status
-from store.approvals import Viewer
+from bot.domain.approval import Approval, Status
+from store.approvals import Viewer, load
 from store.tables import approvals
 
 c = approvals.c
@@ -25,9 +25,9 @@ class AnyViewer(Viewer):
         return [or_(false(), *(and_(*viewer.conditions()) for viewer in self.viewers))]
 
 
-def uids(db: Connection, workspace: str, ids: Collection[str]) -> dict[str, str]:
-    rows = db.execute(select(c.id, c.uid).where(c.workspace == workspace, c.id.in_(ids)))
-    return {row.id: row.uid for row in rows}
+def by_ids(db: Connection, workspace: str, ids: Collection[str]) -> dict[str, Approval]:
+    rows = db.execute(select(c.state, c.question).where(c.workspace == workspace, c.id.in_(ids))).all()
+    return {approval.id: approval for approval in load(db, rows)}
 
 
 def outcomes(db: Connection, workspace: str, since: datetime) -> Counter[tuple[date, Status]]:
@@ -53,6 +53,9 @@ def waits(
     band = case(*((seconds < limit.total_seconds(), at) for at, limit in enumerate(limits)), else_=len(limits))
     banded = select(band.label("band")).subquery()
     counts = {row[0]: row[1] for row in db.execute(select(banded, func.count()).group_by(banded.c.band))}
-    middle = select(seconds).order_by(seconds).offset(sum(counts.values()) // 2).limit(1)
-    median = db.execute(middle).scalar()
-    return [counts.get(at, 0) for at in range(len(limits) + 1)], None if median is None else timedelta(0, int(median))
+    total = sum(counts.values())
+    middle = list(
+        db.execute(select(seconds).order_by(seconds).offset(max(total - 1, 0) // 2).limit(2 - total % 2)).scalars()
+    )
+    median = timedelta(seconds=round(sum(middle) / len(middle))) if middle else None
+    return [counts.get(at, 0) for at in range(len(limits) + 1)], median

@@ -1,97 +1,108 @@
 """The card, before any platform has shaped it. Every string in it is plain text that is safe to show."""
 
-import json
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 from datetime import datetime
-from itertools import islice
-from typing import TypeVar
 
 from bot.domain import grants
-from bot.domain.approval import MAX_NOTE, MAX_TITLE, Approval, Relay, Status
-from templates.fields import FIRST, Field, first_fields
-from templates.text import Truncator, cut
+from bot.domain.approval import Approval, Relay, Status
+from templates.budget import Layout, fit, fit_request
+from templates.fields import Field, Style
+from templates.text import cut
+from templates.view import ApprovalView, Mentions
 from templates.words import say
 
-T = TypeVar("T")
+# The rest of a card is kept for its state, so that an ending never pushes the request out.
+_REQUEST_SHARE = 0.68
+_STATE_SHARE = 0.22
+_MINIMAL = 0.25  # of the usual size, for a platform that has refused the card
 
-# The shares of its full length that each text may take, tried in turn until the card fits.
-_SHARES = (1.0, 0.6, 0.3, 0.1, 0.0)
-_MOST_FIELDS = FIRST - 1  # one more shows that there are more
-# The request gets this much of a card. The rest is kept for the ending, which then never pushes it out.
-_REQUEST_SHARE = 0.62
+Times = tuple[tuple[str, datetime], ...]  # the labels are our own words
 
 
 @dataclass(frozen=True)
 class Card:
     uid: str
-    title: str
-    facts: list[Field]
-    reason: str
-    fields: list[Field]
-    abridged: bool
-    state: Status = Status.PENDING
-    summary: str = ""
-    status: str = ""
-    notes: tuple[Field, ...] = ()
-    remarks: tuple[str, ...] = ()
-    times: tuple[tuple[str, datetime], ...] = ()  # the labels are our own words
-    buttons: tuple[str, ...] = ()
+    summary: str  # for a lock screen
+    request: list[Field]
+    left_out: str  # empty if the request is whole
+    state: Status
+    status: list[Field]
+    mentions: Mentions
+    times: Times
+    url: str | None
+    buttons: tuple[str, ...]
 
 
-def draw(approval: Approval, build: Callable[[Card], T], budget: int, *, minimal: bool = False) -> T:
-    """The fullest card whose JSON, as `build` makes it, takes at most `budget` bytes."""
-    shares = _SHARES[-1:] if minimal else _SHARES
-    fields = first_fields(approval.question)
-    for share in shares:
-        request = _request(approval, fields, share)
-        drawn = build(_with_state(request, approval, shares[0]))
-        if _size(drawn) <= budget * _REQUEST_SHARE:
-            return drawn  # as nearly every card is
-        if _size(build(request)) <= budget * _REQUEST_SHARE:
-            break
-    for share in shares:
-        drawn = build(_with_state(request, approval, share))
-        if _size(drawn) <= budget:
-            break
-    return drawn
+def card_for(view: ApprovalView, layout: Layout, *, minimal: bool = False) -> Card:
+    approval, room = view.approval, layout.card * (_MINIMAL if minimal else 1)
+    request = fit_request(view, layout.cost, int(room * _REQUEST_SHARE), brief=True)
+    status = fit(status_fields(view), layout.cost, int(max(room, layout.card / 2) * _STATE_SHARE))
+    buttons = ["approve", "reject"] if approval.pending else ["revoke"] * grants.offers_revoke(approval)
+    can_reveal = approval.pending and view.masks and view.masks.reveal and view.has_masks
+    return Card(
+        uid=approval.uid,
+        summary=summary(view, say("label", "needed") if approval.pending else say("label", approval.status)),
+        request=request.fields,
+        left_out="" if request.is_whole else say("left_out_of_card", request),
+        state=approval.status,
+        status=status.fields,
+        mentions=view.mentions,
+        times=times(approval),
+        url=view.url,
+        buttons=(*buttons, *["details"] * bool(can_reveal or not (request.is_whole and status.is_whole))),
+    )
 
 
-def request_facts(approval: Approval) -> Iterator[Field]:
-    question = approval.question
-    run = question.run and " › ".join(filter(None, (question.run.id, question.run.step)))
-    requester = question.requester or (approval.source.runtime if approval.source else f"key:{approval.creator.key}")
-    facts = {
-        "key_owner": approval.creator.person if approval.creator.person != requester else None,
-        "requester": requester,
-        "agent": question.agent,
-        "action": question.action,
-        "run": run,
-        "payload": say("withheld") if question.payload_withheld else None,
-    }
-    return (Field(say("label", name), value) for name, value in facts.items() if value)
+def summary(view: ApprovalView, headline: str) -> str:
+    """What is wanted, and by whom."""
+    return say("summary", cut(headline, 200), cut(view.title, 150), cut(view.asker, 100))
 
 
-def notes(approval: Approval) -> list[Field]:
+def status_fields(view: ApprovalView) -> list[Field]:
+    approval, who = view.approval, view.who
+    fields = [Field(Style.STATUS, "", say("waiting_for" if approval.pending else "status", approval, who), rank=-3)]
+    if approval.pending and approval.policy.quorum > 1:
+        fields.append(Field(Style.REMARK, "", say("status", approval, who), rank=-2))
+    return [*fields, *notes(view), *(Field(Style.REMARK, "", remark, rank=-1) for remark in _remarks(view))]
+
+
+def notes(view: ApprovalView) -> list[Field]:
     """The latest first, so that the deciding note is the last to be dropped."""
+    written = written_notes(view.approval)
+    return [
+        Field(Style.NOTE, say("note_by", view.who(by)), view.masked(note), rank=2 * number - 2)
+        for number, (by, note) in enumerate(written)
+    ]
+
+
+def written_notes(approval: Approval) -> list[tuple[str, str]]:
     not_by_vote = approval.status is Status.CANCELLED or (approval.source and approval.source.ended_there)
     last = [approval.decision] if approval.decision and not_by_vote else []
-    written = [(item.by, item.note) for item in last] + [(v.by, v.note) for v in reversed(approval.votes)]
-    return [Field(say("note_by", by), note) for by, note in written if note]
+    written = [(item.by, item.note) for item in last] + [(vote.by, vote.note) for vote in reversed(approval.votes)]
+    return [(by, note) for by, note in written if note]
 
 
-def remarks(approval: Approval) -> Iterator[str]:
-    source = approval.source
+def times(approval: Approval) -> Times:
+    moments = {str(approval.status): approval.ended_at or approval.expires_at}
+    if (grant := approval.grant) and (moment := grant.ended_at or grant.expires_at):
+        moments[f"grant_{grant.state}"] = moment
+    return tuple((say("label", name), moment) for name, moment in moments.items())
+
+
+def _remarks(view: ApprovalView) -> Iterator[str]:
+    approval, source, who = view.approval, view.approval.source, view.who
     if source and source.overruled:
-        yield say("overruled", approval)
+        yield say("overruled", approval, who)
     elif source and source.relay in (Relay.LATE, Relay.FAILED, Relay.UNCONFIRMED):
         yield say("relay", approval)
     elif source and source.unplaced and approval.pending:
-        yield say("unplaced", approval)
+        yield view.masked(say("unplaced", approval))
     if approval.grant:
-        yield say("grant", approval)
+        yield say("grant", approval, who)
     elif not approval.pending and not (source and source.overruled) and any(vote.scope for vote in approval.votes):
-        yield say("partial_quorum", approval)
+        yield say("partial_quorum", approval, who)
+    yield from (say("approved_unseen", who(vote.by)) for vote in approval.votes if vote.partly_shown)
     if approval.pending:
         if approval.requester_unknown:
             yield say("nobody_barred", approval)
@@ -100,61 +111,5 @@ def remarks(approval: Approval) -> Iterator[str]:
         if approval.unreachable:
             yield say("unreachable", approval)
         if approval.escalations:
-            yield say("escalated", approval)
-        yield from (
-            say("fallback", name, assignment) for name, assignment in approval.on_call.items() if assignment.problem
-        )
-
-
-def times(approval: Approval) -> tuple[tuple[str, datetime], ...]:
-    moments = {str(approval.status): approval.ended_at or approval.expires_at}
-    if (grant := approval.grant) and (moment := grant.ended_at or grant.expires_at):
-        moments[f"grant_{grant.state}"] = moment
-    return tuple((say("label", name), moment) for name, moment in moments.items())
-
-
-def _size(drawn: object) -> int:
-    return len(json.dumps(drawn, separators=(",", ":")))
-
-
-def _request(approval: Approval, fields: list[Field], share: float) -> Card:
-    question, truncator = approval.question, Truncator()
-    shown = fields[: round(_MOST_FIELDS * min(1, share * 1.5))]
-    return Card(
-        uid=approval.uid,
-        title=truncator.cut(question.title, MAX_TITLE if share > 0.1 else 80),
-        facts=[Field(label, truncator.cut(value, 40 + int(80 * share))) for label, value in request_facts(approval)],
-        reason=truncator.cut((question.reason or "").strip(), 40 + int(760 * share), lines=10),
-        fields=[
-            Field(truncator.cut(label, 30 + int(70 * share)), truncator.cut(value, 30 + int(370 * share), lines=8))
-            for label, value in shown
-        ],
-        abridged=truncator.used or len(shown) < len(fields),
-    )
-
-
-def _with_state(request: Card, approval: Approval, share: float) -> Card:
-    truncator, length = Truncator(), 40 + int(560 * share)
-    written = notes(approval)
-    shown = written[: round(5 * share + 0.45)]
-    card = replace(
-        request,
-        facts=[*request.facts, Field(say("label", "reviewers"), truncator.cut(say("reviewers", approval), length))],
-        state=approval.status,
-        summary=say("summary", approval, cut(approval.question.title, 150)),
-        status=truncator.cut(say("status", approval), length),
-        notes=tuple(
-            Field(truncator.cut(label, 80), truncator.cut(note, int(MAX_NOTE * share), lines=12))
-            for label, note in shown
-        ),
-        remarks=tuple(truncator.cut(remark, length) for remark in islice(remarks(approval), 4 if share else 1)),
-        times=times(approval),
-    )
-    abridged = request.abridged or truncator.used or len(shown) < len(written) or not share
-    return replace(card, abridged=abridged, buttons=(*_buttons(approval), *(["details"] if abridged else [])))
-
-
-def _buttons(approval: Approval) -> list[str]:
-    if approval.pending:
-        return ["approve", "reject"]
-    return ["revoke"] if grants.offers_revoke(approval) else []
+            yield say("escalated", approval, who)
+        yield from (say("fallback", name, each, who) for name, each in approval.on_call.items() if each.problem)

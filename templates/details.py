@@ -1,52 +1,66 @@
-"""Everything about an approval, in pages that fit a dialog."""
+"""Every character of an approval, in pages that fit a dialog."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from itertools import islice
+from typing import NamedTuple
 
-from bot.domain import payload
-from bot.domain.approval import Approval
 from templates import card
-from templates.fields import Field, payload_fields
-from templates.text import cut, visible
+from templates.budget import Cost
+from templates.fields import Field, Style
+from templates.view import ApprovalView
 from templates.words import say
 
-_PIECE = 2500
-_MOST_FIELDS = 250
+_LONGEST_PIECE = 2500  # characters
+_MOST_PIECES = 400
+
+
+class Cursor(NamedTuple):
+    field: int = 0
+    character: int = 0
 
 
 @dataclass(frozen=True)
 class Page:
     fields: list[Field]
-    buttons: list[tuple[str, int]]  # each with the `start` that it leads to
+    next: Cursor | None
 
 
-def details_page(approval: Approval, start: int, build: Callable[[Field], object], budget: int) -> Page:
-    """As many fields from `start` on as fit in `budget` bytes of JSON, each as `build` makes it."""
+def details_page(view: ApprovalView, start: Cursor, cost: Cost, room: int) -> Page:
+    """Slow for a large payload."""
     fields: list[Field] = []
-    back = [("first", 0)] if start else []
-    for field in islice(_pieces(approval), start, None):
-        budget -= len(payload.dump(build(field)))
-        if fields and (budget < 0 or len(fields) == _MOST_FIELDS):
-            return Page(fields, [("next", start + len(fields)), *back])
-        fields.append(field)
-    return Page(fields, back)
+    left = room
+    for at, piece in _pieces(view, start, cost, room // 2):
+        left -= cost(piece)
+        if fields and (left < 0 or len(fields) == _MOST_PIECES):
+            return Page(fields, at)
+        fields.append(piece)
+    return Page(fields, None)
 
 
-def _pieces(approval: Approval) -> Iterator[Field]:
-    for label, value in _fields(approval):
-        label, value = cut(label, 300), visible(value, multiline=True)
-        for at in range(0, len(value), _PIECE):
-            yield Field(say("continued", label) if at else label, value[at : at + _PIECE])
+def _pieces(view: ApprovalView, start: Cursor, cost: Cost, most: int) -> Iterator[tuple[Cursor, Field]]:
+    for number, field in islice(enumerate(_fields(view)), start.field, None):
+        at = start.character if number == start.field else 0
+        while at < len(field.value):
+            piece, length = _piece(field, at, cost, most)
+            yield Cursor(number, at), piece
+            at += length
 
 
-def _fields(approval: Approval) -> Iterator[Field]:
-    question = approval.question
-    yield Field(say("label", "title"), visible(question.title))
-    yield Field(say("label", "id"), approval.id)
-    yield Field(say("label", "status"), " ".join([say("status", approval) + ".", *card.remarks(approval)]))
-    yield from (Field(label, visible(value)) for label, value in card.request_facts(approval))
-    yield Field(say("label", "reviewers"), say("reviewers", approval))
-    yield Field(say("label", "reason"), question.reason or "")
-    yield from card.notes(approval)
-    yield from (Field(f"▸ {label}", value) for label, value in payload_fields(question.payload))
+def _piece(field: Field, at: int, cost: Cost, most: int) -> tuple[Field, int]:
+    """Ends with a line where it can. Also gives the number of characters that it takes up."""
+    length, label = _LONGEST_PIECE, say("continued", field.label) if at else field.label
+    while True:
+        text = field.value[at : at + length]
+        if at + length < len(field.value) and (line := text.rfind("\n")) > 0:
+            text = text[: line + 1]
+        piece = replace(field, label=label, value=text).printable()
+        if length < 20 or cost(piece) <= most:
+            return piece, len(text)
+        length //= 2
+
+
+def _fields(view: ApprovalView) -> Iterator[Field]:
+    yield from view.every_field()
+    yield Field(Style.FACT, say("label", "id"), view.approval.id)
+    yield from card.status_fields(view)

@@ -1,12 +1,18 @@
-"""The form that Approve and Reject open."""
+"""The form that Approve and Reject open. For a yes it holds the whole request, or says that it cannot."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
 from bot.domain import grants
 from bot.domain.approval import Approval, Verdict
 from bot.domain.durations import format_duration
-from templates.text import visible
+from templates.budget import Layout, fit, fit_request
+from templates.fields import Field, Style
+from templates.text import cut
+from templates.view import ApprovalView
 from templates.words import say
+
+Shows = Literal["title", "part", "all"]  # of the request
 
 
 @dataclass(frozen=True)
@@ -20,16 +26,57 @@ class Form:
     durations: dict[str, str] = field(default_factory=dict)
     scope: str = "once"
     duration: str = ""
+    shows: Shows = "title"
+    left_out: str = ""
+    request: tuple[Field, ...] = ()
+    buttons: tuple[str, ...] = ()  # beside the one that submits
+    note: str = ""
 
 
-def form_for(approval: Approval, verdict: Verdict) -> Form:
-    basics = (approval.uid, verdict, visible(approval.question.title), approval.policy.note_min_length)
+@dataclass(frozen=True)
+class Answers:
+    """What came back from a form."""
+
+    verdict: Verdict
+    shows: Shows
+    note: str | None = None
+    scope: str | None = None
+    duration: str | None = None
+    ticked: bool = False
+
+
+def choices_for(approval: Approval, verdict: Verdict, title: str = "") -> Form:
+    """Without the request."""
+    form = Form(approval.uid, verdict, title, approval.policy.note_min_length)
     scopes = grants.scopes_on_offer(approval)
     if verdict is Verdict.REJECT or len(scopes) == 1:
-        return Form(*basics)
-    return Form(
-        *basics,
+        return form
+    return replace(
+        form,
         scopes={scope.value: say("scope_option", scope) for scope in scopes},
         durations={text: text for text in map(format_duration, grants.durations_on_offer(approval))},
         duration=format_duration(grants.default_duration(approval)),
     )
+
+
+def form_for(view: ApprovalView, verdict: Verdict, layout: Layout) -> Form:
+    form = choices_for(view.approval, verdict, cut(view.title, 150))
+    if verdict is Verdict.REJECT:
+        heading = [each for each in view.head() if each.style in (Style.WARNING, Style.TITLE)]
+        return replace(form, request=tuple(fit(heading, layout.cost, layout.form).fields))
+    request = fit_request(view, layout.cost, layout.form)
+    can_reveal = bool(view.masks and view.masks.reveal and view.has_masks)
+    return replace(
+        form,
+        shows="all" if request.is_whole else "part",
+        left_out="" if request.is_whole else say("left_out_of_form", request),
+        request=tuple(request.fields),
+        buttons=(*["details"] * (not request.is_whole), *["reveal"] * can_reveal),
+    )
+
+
+def with_answers(form: Form, answers: Answers) -> Form:
+    """To send it back with nothing lost."""
+    scope = answers.scope if answers.scope in form.scopes else form.scope
+    duration = answers.duration if answers.duration in form.durations else form.duration
+    return replace(form, note=answers.note or "", scope=scope or form.scope, duration=duration or form.duration)

@@ -1,45 +1,42 @@
 """Messages that are not cards."""
 
-from dataclasses import dataclass
-from datetime import datetime
+from dataclasses import dataclass, field
 
 from bot.domain.approval import CUT, Approval, Status
 from templates import card
-from templates.fields import Field
-from templates.text import cut, visible, within
+from templates.fields import Field, Style
+from templates.text import cut, visible
+from templates.view import ApprovalView, Mentions
 from templates.words import say
 
 
 @dataclass(frozen=True)
 class Notice:
-    headline: str
+    summary: str  # for a lock screen
+    fields: list[Field]  # of any length: they are fitted when they are drawn
     state: Status = Status.PENDING
-    subject: str = ""
-    notes: tuple[Field, ...] = ()
-    times: tuple[tuple[str, datetime], ...] = ()
-
-    @property
-    def summary(self) -> str:
-        return cut(" · ".join(filter(None, (self.headline, self.subject))), 400)
+    times: card.Times = ()
+    mentions: Mentions = field(default_factory=Mentions)
+    url: str | None = None
 
 
-def notice_about(topic: str, approval: Approval) -> Notice:
-    under_the_card = topic in ("reminder", "stale")
-    written = card.notes(approval)[:3] if topic in ("ended", "stale") else []
-    return Notice(
-        headline=within(say(f"notice_{topic}", approval), 1500),
-        state=approval.status,
-        subject="" if under_the_card else within(approval.question.title, 1000),
-        notes=tuple(Field(within(by, 200), within(note, 4000 // len(written), lines=40)) for by, note in written),
-        times=card.times(approval),
-    )
+def plain_notice(words: str, state: Status = Status.PENDING) -> Notice:
+    return Notice(cut(words, 400), [Field(Style.STATUS, "", words)], state)
+
+
+def notice_about(topic: str, view: ApprovalView) -> Notice:
+    approval = view.approval
+    headline = say(f"notice_{topic}", approval, view.who)
+    fields = [Field(Style.STATUS, "", headline, rank=-3), Field(Style.REMARK, "", view.title, rank=-3)]
+    fields += card.notes(view)[:3] if topic in ("ended", "stale") else []
+    summary = card.summary(view, headline.removesuffix("."))
+    return Notice(summary, fields, approval.status, card.times(approval), view.mentions, view.url)
 
 
 def relay_note(approval: Approval, longest: int) -> str:
     """Names first, so that a cut takes only from the note. `longest` counts UTF-16 units, as JavaScript does."""
-    words = " ".join(
-        [say("relay_note", approval), *(visible(note, multiline=True) for _, note in card.notes(approval))]
-    )
+    notes = (visible(note, multiline=True) for _, note in card.written_notes(approval))
+    words = " ".join([say("relay_note", approval, str), *notes])
     units = words.encode("utf-16-le")
     if len(units) <= 2 * longest:
         return words

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from bot.domain.access import Section
-from bot.domain.approval import Approval
 from templates import card
-from templates.fields import first_fields
-from templates.text import within
+from templates.fields import Style
+from templates.text import cut
+from templates.view import ApprovalView
 from templates.words import say
 
 
@@ -17,7 +17,7 @@ class QueuePage:
     """One page of one section."""
 
     section: Section
-    approvals: Sequence[Approval]
+    views: Sequence[ApprovalView]
     offset: int
     size: int
     more: bool
@@ -53,15 +53,19 @@ class SignIn:
     url: str
 
 
-def item(approval: Approval, section: Section) -> Item:
-    """Small enough that five fit in a Slack message. Details has the rest."""
-    fields = first_fields(approval.question)
-    about = " · ".join(f"{within(label, 40)}: {within(value, 60)}" for label, value in fields[:3])
-    lines = [say("queue_line", approval), about + (" · …" if len(fields) > 3 else "")]
+def item(view: ApprovalView, section: Section) -> Item:
+    """Small enough that five fit in a Slack message. The form and Details have the rest."""
+    approval = view.approval
+    lines = [say("warning_line", approval.policy.warning)] if approval.policy.warning and approval.pending else []
+    lines += [each.value for each in view.head() if each.style is Style.REASON]
+    if not view.is_slow_to_read:
+        values = [each for each in view.payload.fields if each.style is not Style.HEADING or each.of_list]
+        first = sorted(sorted(range(len(values)), key=lambda at: values[at].rank)[:3])
+        about = " · ".join(f"{cut(values[at].label, 24)}: {cut(values[at].value, 36)}" for at in first)
+        lines.append(about + (" · …" if len(values) > 3 else ""))
+    lines.append(say("queue_line", approval, view.asker))
     if approval.votes or not approval.pending:
-        lines.append(say("status", approval))
+        lines.append(say("status", approval, view.who))
     actions = {Section.WAITING: ("approve", "reject"), Section.MINE: ("withdraw",)}.get(section, ())
-    lines = [within(line, 150) for line in lines if line]
-    return Item(
-        approval.uid, within(approval.question.title, 200), lines, card.times(approval)[0], (*actions, "details")
-    )
+    lines = [cut(line, 130) for line in lines if line]
+    return Item(approval.uid, cut(view.title, 120), lines, card.times(approval)[0], (*actions, "details"))

@@ -1,6 +1,5 @@
 """Other people's text, made safe to read: nothing hidden, and nothing cut without a mark."""
 
-import json
 import re
 import unicodedata
 
@@ -34,28 +33,8 @@ def _joins(char: str) -> bool:
     return ord(char) >= 0x600 and unicodedata.category(char)[0] in "LMS"
 
 
-class Truncator:
-    """Cuts text to length, and remembers whether it ever had to."""
-
-    def __init__(self) -> None:
-        self.used = False
-
-    def cut(self, text: str, most: int, lines: int = 1) -> str:
-        whole = visible(text[: 2 * most + 2], multiline=lines > 1)
-        kept = "\n".join(whole[:most].split("\n")[:lines])
-        if kept == whole:
-            return whole
-        self.used = True
-        return kept + CUT
-
-
-def cut(text: str, most: int, lines: int = 1) -> str:
-    return Truncator().cut(text, most, lines)
-
-
-def within(text: str, size: int, lines: int = 1) -> str:
-    """Cut to `size` bytes of JSON, where a letter may take twelve."""
-    most = size
-    while len(json.dumps(shown := cut(text, most, lines))) > size:
-        most = min(most, len(shown)) * 7 // 8
-    return shown
+def cut(text: str, most: int) -> str:
+    """One line of at most `most` UTF-16 units, and a mark if that is not all."""
+    whole = visible(text[: most + 1])
+    units = whole.encode("utf-16-le")
+    return whole if len(units) <= 2 * most else units[: 2 * most].decode("utf-16-le", "ignore") + CUT

@@ -1,6 +1,6 @@
 """Renders the phrases in `words.j2`."""
 
-from functools import cache
+from functools import lru_cache
 
 import jinja2
 
@@ -19,11 +19,13 @@ _PHRASES = _ENVIRONMENT.get_template("words.j2").module
 
 def say(phrase: str, *values: object) -> str:
     """Plain text. It may hold other people's words, which never add a line."""
-    return _fixed(phrase, *values) if phrase in ("label", "abridged", "note_hint") else _render(phrase, *values)
+    return (
+        _fixed(phrase, *values) if phrase in ("label", "note_hint", "json_text", "items") else _render(phrase, *values)
+    )
 
 
 def _render(phrase: str, *values: object) -> str:
     return str(getattr(_PHRASES, phrase)(*values)).strip()
 
 
-_fixed = cache(_render)  # most of a card's phrases are labels
+_fixed = lru_cache(maxsize=512)(_render)  # most of a card's phrases are labels

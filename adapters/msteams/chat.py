@@ -1,15 +1,13 @@
 """The `Chat` port for Teams."""
 
-from collections.abc import Sequence
-
 from adapters.msteams.cards import card_activity, notice_activity
 from adapters.msteams.connector import Connector, Json
 from adapters.msteams.people import TeamsPeople
 from bot.core.ports import GiveUp
-from bot.domain.approval import Approval
 from bot.domain.deliveries import Ref
 from bot.domain.people import Account
 from templates.notices import Notice
+from templates.view import ApprovalView
 
 
 class TeamsChat:
@@ -20,18 +18,18 @@ class TeamsChat:
     async def open_dm(self, account: Account) -> str:
         return await self._people.chats.get(account.address)
 
-    async def post(self, address: str, message: Approval | Notice, *, minimal: bool = False) -> Ref:
+    async def post(self, address: str, message: ApprovalView | Notice, *, minimal: bool = False) -> Ref:
         activity = _draw(message, minimal)
         if not address.startswith("19:"):
             return _ref(address, await self._connector.call("POST", address, "activities", body=activity), "id")
         thread = await self._connector.open(isGroup=True, channelData={"channel": {"id": address}}, activity=activity)
         return _ref(thread.get("id", ""), thread, "activityId")
 
-    async def update(self, ref: Ref, message: Approval | Notice, *, minimal: bool = False) -> None:
+    async def update(self, ref: Ref, message: ApprovalView | Notice, *, minimal: bool = False) -> None:
         await self._connector.call("PUT", ref.conversation, "activities", ref.message, body=_draw(message, minimal))
 
-    async def reply(self, ref: Ref, notice: Notice, mention: Sequence[Account] = ()) -> Ref:
-        activity = notice_activity(notice, [{"id": account.address, "name": account.label} for account in mention])
+    async def reply(self, ref: Ref, notice: Notice) -> Ref:
+        activity = notice_activity(notice)
         sent = await self._connector.call("POST", ref.conversation, "activities", ref.message, body=activity)
         return _ref(ref.conversation, sent, "id")
 
@@ -39,8 +37,8 @@ class TeamsChat:
         return f"msteams:{ref.conversation.partition(';')[0]}"  # a whole channel counts as one conversation
 
 
-def _draw(message: Approval | Notice, minimal: bool) -> Json:
-    return card_activity(message, minimal=minimal) if isinstance(message, Approval) else notice_activity(message)
+def _draw(message: ApprovalView | Notice, minimal: bool) -> Json:
+    return card_activity(message, minimal=minimal) if isinstance(message, ApprovalView) else notice_activity(message)
 
 
 def _ref(conversation: str, answer: Json, id_key: str) -> Ref:

@@ -14,6 +14,7 @@ from pydantic import Field, TypeAdapter, ValidationError
 
 from adapters.msteams import dialogs, queues
 from adapters.msteams.connector import Connector, Json
+from adapters.msteams.elements import LAYOUT
 from adapters.msteams.messages import TeamsMessages
 from adapters.msteams.people import TeamsPeople
 from bot.chat import clicks, commands
@@ -23,7 +24,8 @@ from bot.chat.users import ChatUser
 from bot.core.context import Core
 from bot.core.ports import Failure
 from bot.domain.deliveries import Ref
-from templates.form import Form
+from templates.details import Cursor
+from templates.form import Answers, Form, with_answers
 from templates.queue import AskForm
 from templates.words import say
 
@@ -34,10 +36,17 @@ log = logging.getLogger(__name__)
 class _Data:
     """A button's data and a dialog's inputs. All of it is the client's word."""
 
-    button: Literal["approve", "reject", "revoke", "withdraw", "details", "next", "first", "ask", "send"]
+    button: Literal[
+        "approve", "reject", "revoke", "withdraw", "details", "next", "first", "reveal", "back", "ask", "send"
+    ]
     uid: str = ""
     start: Annotated[int, Field(ge=0, le=10_000_000)] = 0
+    character: Annotated[int, Field(ge=0, le=10_000_000)] = 0
+    revealed: bool = False
+    showed_all: bool = False
+    draft: dialogs.Draft | None = None
     form: Form | None = None
+    seen: Any = None
     card: Ref | None = None
     note: Any = None  # pydantic would refuse half a surrogate pair, and lose the note
     scope: str | None = None
@@ -104,21 +113,28 @@ class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
         if data.button in ("ask", "send"):
             return await self._ask(chat_user, data)
         in_dm = activity.conversation.conversation_type == "personal"
-        click = Click(chat_user, data.uid, None if data.listed else _clicked_card(activity), in_dm)
-        if data.button in ("details", "next", "first"):
-            found = await clicks.details(self._core, click)
+        click = Click(chat_user, data.uid, None if data.listed else _clicked_card(activity), in_dm, data.showed_all)
+        draft = data.draft and (replace(data.draft, note=_note(data)) if data.note else data.draft)
+        if data.button in ("details", "next", "first", "reveal"):
+            start, revealed = Cursor(data.start, data.character), data.revealed or data.button == "reveal"
+            found = await clicks.details(self._core, click, start, LAYOUT, revealed=revealed)
             if isinstance(found, Reply):
                 return dialogs.reply_dialog(found.text)
-            return await asyncio.to_thread(dialogs.details_dialog, found, data.start)
-        shown = await clicks.press(self._core, click, data.button)
-        return dialogs.reply_dialog(shown.text) if isinstance(shown, Reply) else dialogs.form_dialog(shown, click.card)
+            return dialogs.details_dialog(data.uid, found, start, draft)
+        shown = await clicks.press(self._core, click, "approve" if data.button == "back" else data.button, LAYOUT)
+        if isinstance(shown, Reply):
+            return dialogs.reply_dialog(shown.text)
+        return (
+            dialogs.form_dialog(replace(shown, note=draft.note), draft.card)
+            if draft
+            else dialogs.form_dialog(shown, click.card)
+        )
 
     async def _submit(self, click: Click, form: Form, data: _Data) -> Json | None:
-        note = data.note if isinstance(data.note, str) else ""
-        reply = await clicks.submit(self._core, click, form.verdict, note, data.scope, data.duration)
+        answers = Answers(form.verdict, form.shows, _note(data), data.scope, data.duration, data.seen in ("true", True))
+        reply = await clicks.submit(self._core, click, answers, LAYOUT)
         if reply and reply.field:
-            form = replace(form, scope=data.scope or "once", duration=data.duration or form.duration)
-            return dialogs.form_dialog(form, click.card, note, reply.text)
+            return dialogs.form_dialog(reply.form or with_answers(form, answers), click.card, reply.text)
         return dialogs.reply_dialog(reply.text) if reply else None
 
     async def _ask(self, chat_user: ChatUser, data: _Data) -> Json:
@@ -136,6 +152,10 @@ class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
             await self._people.remember_team(team, installed=installed)
         elif installed:
             await _briefly(self._people.identify(activity.conversation.id, activity.from_property.id))
+
+
+def _note(data: _Data) -> str:
+    return data.note if isinstance(data.note, str) else ""
 
 
 async def _briefly(work: Awaitable[object]) -> None:

@@ -9,9 +9,9 @@ from bot.chat import commands
 from bot.chat.users import ChatUser
 from bot.core.context import Core
 from bot.core.ports import GiveUp
-from bot.domain.approval import Approval
 from bot.domain.deliveries import Ref
 from templates.queue import AskForm, QueuePage, SignIn
+from templates.view import ApprovalView
 from templates.words import say
 
 
@@ -30,8 +30,8 @@ class TeamsMessages:
         except GiveUp:
             await self._send(conversation, queues.words_activity(say("install_me")))
             return
-        if isinstance(answer, Approval) and sent.get("id"):
-            await commands.keep_up_to_date(self._core, chat_user, answer, Ref("msteams", chat, sent["id"]))
+        if isinstance(answer, ApprovalView) and sent.get("id"):
+            await commands.keep_up_to_date(self._core, chat_user, answer.approval, Ref("msteams", chat, sent["id"]))
         if not private:
             await self._send(conversation, queues.words_activity(say("answered_privately")))
 
@@ -47,7 +47,7 @@ def _draw(answer: commands.Answer) -> Json:
     match answer:
         case QueuePage():
             return queues.queue_activity(answer)
-        case Approval():
+        case ApprovalView():
             return card_activity(answer)
         case AskForm():
             return queues.ask_activity()

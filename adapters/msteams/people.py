@@ -97,7 +97,7 @@ class TeamsPeople:
         email = fold_email(member.get("email") or upn)
         # A guest is listed under our tenant, but their own tenant chose their e-mail.
         if member.get("userRole") in ("guest", "anonymous") or "#ext#" in upn or not is_email(email):
-            return Account("msteams", object_id, member["id"], label=member.get("name") or "")
+            return Account("msteams", object_id, member["id"], display_name=member.get("name") or "")
         return Account(
             "msteams", object_id, member["id"], email, upn if is_email(upn) else None, member.get("name") or ""
         )

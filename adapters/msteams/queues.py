@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import asdict
 
 from adapters.msteams import dialogs
-from adapters.msteams.cards import OPENS_DIALOG, activity, adaptive, aside, button, line, local_time
 from adapters.msteams.connector import Json
+from adapters.msteams.elements import OPENS_DIALOG, activity, adaptive, aside, button, footer, line
 from bot.domain.approval import MAX_REASON, MAX_TITLE
 from templates.queue import AskForm, QueuePage, SignIn, item
 from templates.words import say
@@ -17,18 +17,18 @@ _LISTED = OPENS_DIALOG | {"listed": True}
 def queue_activity(page: QueuePage) -> Json:
     heading = say("section", page.section)
     body = [line(heading, size="Medium", weight="Bolder")]
-    for entry in (item(approval, page.section) for approval in page.approvals):
+    for entry in (item(view, page.section) for view in page.views):
         actions = {
             "type": "ActionSet",
             "actions": [button(name, _LISTED | {"uid": entry.uid}) for name in entry.buttons],
         }
         details = [
             *(line(words, isSubtle=True) for words in entry.lines),
-            aside(f"{entry.time[0]} {local_time(entry.time[1])}"),
+            *footer([entry.time]),
         ]
         items = [line(entry.title, weight="Bolder"), *(each | {"spacing": "Small"} for each in details), actions]
         body.append({"type": "Container", "separator": True, "items": items})
-    body.append(aside(say("snapshot") if page.approvals else say("empty_section")))
+    body.append(aside(say("snapshot") if page.views else say("empty_section")))
     body += [aside(say("maybe_incomplete"))] if page.unsure else []
     return activity(heading, adaptive(body, [button(name, {"command": command}) for name, command in page.turns]))
 
@@ -59,7 +59,11 @@ def ask_dialog(form: AskForm, typed: Mapping[str, str | None], error: str | None
     if form.assignees:
         body.append(dialogs.choice("assignee", "compact", form.assignees, typed.get("assignee") or ""))
     timeouts = {timeout: timeout for timeout in form.timeouts}
-    body += [box("people", 1000), aside(say("people_hint"))]
+    picker = dialogs.choice("people", "compact", {}, typed.get("people") or "") | {"isMultiSelect": True}
+    body += [
+        picker | {"choices.data": {"type": "Data.Query", "dataset": "graph.microsoft.com/users"}},
+        aside(say("people_hint")),
+    ]
     body.append(dialogs.choice("timeout", "compact", timeouts, typed.get("timeout") or form.timeout))
     body += [line(error, color="Attention")] if error else []
     return dialogs.dialog("ask", "large", adaptive(body, [button("send", {"ask": asdict(form)})]))

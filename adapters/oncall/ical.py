@@ -21,6 +21,9 @@ _LARGEST = 5 << 20
 _REDIRECTS = 5
 _LEVEL = re.compile(r"\[L(\d{1,4})\]")  # Grafana OnCall's layers: the highest is the one on call
 _ADDRESS = re.compile(r"[\w.+'%-]+@[\w-]+(?:\.[\w-]+)+")
+_ON_CALL = re.compile(r"on.?call", re.IGNORECASE)
+_SHIFT_WORDS = re.compile(r"on.?call|\b(and|primary|secondary|shift|duty|override)\b", re.IGNORECASE)
+_AWAY = re.compile(r"\b(ooo|pto|off|not?|away|leave|cover\w*|swap\w*|hand.?over|for|from|to)\b", re.IGNORECASE)
 _NOT_ATTENDING = {"PARTSTAT": ("DECLINED", "DELEGATED"), "ROLE": ("NON-PARTICIPANT",)}
 _NOT_A_PERSON = ("ROOM", "RESOURCE", "GROUP")
 
@@ -93,14 +96,18 @@ class Calendar:
         if alias := self._aliases.get(fold_name(summary)):
             yield alias
             return
+        addresses, named = _ADDRESS.findall(summary), False
+        words = _ADDRESS.sub(lambda found: found[0] if found[0] in self._names else " ", summary)
         # The longest name first, and each stretch of the summary once: `sam.lee` is not also `sam`.
         for name in sorted(self._names, key=len, reverse=True):
-            pattern = rf"(?<![\w@-])(?<!\w[.'+]){re.escape(name)}(?![\w@-]|[.+]\w)"
-            summary, found = re.subn(pattern, " ", summary, flags=re.IGNORECASE)
+            pattern = rf"(?<![\w-])(?<!\w[.']){re.escape(name)}(?![\w-]|\.\w)"
+            words, found = re.subn(pattern, " ", words, flags=re.IGNORECASE)
+            named |= bool(found)
             yield from [self._names[name]] * bool(found)
-        addresses = _ADDRESS.findall(summary)
-        # Among other words, several addresses could be a handover or a swap, and we cannot tell which way.
-        if len(addresses) == 1 or not re.sub(r"\band\b|[\W_]|(?i:on.?call)", "", _ADDRESS.sub(" ", summary)):
+        # Among other words, an address could be someone who is away, or whom to write to.
+        if not re.search(r"[^\W_]", _SHIFT_WORDS.sub("", words)) or (
+            len(addresses) == 1 and not named and _ON_CALL.search(words) and not _AWAY.search(words)
+        ):
             yield from map(fold_email, addresses)
 
 

@@ -3,7 +3,7 @@
 import hashlib
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
@@ -18,6 +18,7 @@ from bot.core.ports import RetryLater
 _ANY_OFFSET = timedelta(days=1)  # wider than any time zone's
 _TZID = re.compile(r';TZID=("[^"]*"|[^:;]*)', re.IGNORECASE)
 _TIMES = ("DTSTART", "DTEND", "DURATION", "RRULE", "RDATE", "EXDATE", "RECURRENCE-ID")
+_READ = ("BEGIN", "END", "SUMMARY", "STATUS", "SEQUENCE", "ATTENDEE", "ORGANIZER", *_TIMES)
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Occurrence:
 class Feed:
     def __init__(self, body: bytes, zone: tzinfo | None) -> None:
         # Unfolded before it is decoded: some hosts fold a line in the middle of a character.
-        text = re.sub(rb"\r?\n[ \t]", b"", body).decode("utf-8-sig", "replace").replace("\r\n", "\n")
+        text = re.sub(rb"\n[ \t]", b"", re.sub(rb"\r+\n?", b"\n", body)).decode("utf-8-sig", "replace")
         if not re.match(r"\s*BEGIN:VCALENDAR", text, re.IGNORECASE) or "END:VCALENDAR" not in text[-200:].upper():
             raise RetryLater("the feed is not a calendar, or stops short")
         self.skipped: list[str] = []
@@ -77,29 +78,41 @@ class Feed:
                 raise ValueError("its time zone is not defined")
             return ""
 
-        event: Any = icalendar.Event.from_ical(_TZID.sub(own_zone, text))
-        if any(name is None or name.upper() in (*_TIMES, "ATTENDEE", "STATUS") for name, _ in event.errors):
+        lines = []
+        for line in text.split("\n"):  # a fault in any other line cannot change who is on call
+            name = re.split("[;:]", line)[0].upper()
+            is_empty = not line.rpartition(":")[2].strip()
+            if name in _TIMES and is_empty and name not in ("RRULE", "RDATE"):
+                raise ValueError("a time is empty")
+            if name in _READ and not (is_empty and name in _TIMES):
+                lines.append(_TZID.sub(own_zone, line) if name in _TIMES else line)
+        event: Any = icalendar.Event.from_ical("\n".join(lines))
+        if any(name not in ("SUMMARY", "SEQUENCE", "ORGANIZER") for name, _ in event.errors):
             raise ValueError("a line cannot be read")
-        if any(re.match(rf"{name}(;[^:]*)?:\s*$", line, re.IGNORECASE) for line in text.split("\n") for name in _TIMES):
-            raise ValueError("a time is empty")
         start = event["DTSTART"].dt
         if "DTEND" in event and self._moment(event["DTEND"].dt) < self._moment(start):
             raise ValueError("it ends before it starts")
         if not isinstance(start, datetime):
             self._keep_to_dates(event)
-        elif self._shown_in and start.tzinfo and start.tzname() == "UTC":  # Google repeats these by its own clock
-            for name in ("DTSTART", "DTEND"):
-                if name in event:
-                    event[name] = icalendar.vDDDTypes(event[name].dt.astimezone(self._shown_in))
+        elif not start.tzinfo:
+            self._move(event, self._moment)
+        elif (shown_in := self._shown_in) and start.tzname() == "UTC":  # Google repeats these by its own clock
+            self._move(event, lambda value: self._moment(value).astimezone(shown_in))
         return event
+
+    def _move(self, event: Any, into_zone: Callable[[date], datetime]) -> None:
+        for name in ("DTSTART", "DTEND"):
+            if name in event:
+                event[name] = icalendar.vDDDTypes(into_zone(event[name].dt))
+        for rule in _each(event, "RRULE"):
+            if isinstance(until := rule.get("UNTIL", [None])[0], datetime):
+                rule["UNTIL"] = [self._moment(until).astimezone(UTC)]
 
     def _keep_to_dates(self, event: Any) -> None:
         """Exchange writes the days of an all-day series as instants: midnight in a zone that it may not name."""
         for rule in _each(event, "RRULE"):
             if "UNTIL" in rule:
                 rule["UNTIL"] = [self._day(rule["UNTIL"][0])]
-        if "RECURRENCE-ID" in event:
-            event["RECURRENCE-ID"].dt = self._day(event["RECURRENCE-ID"].dt)
         days = [self._day(each.dt) for listed in _each(event, "EXDATE") for each in listed.dts]
         if event.pop("EXDATE", None):
             event.add("EXDATE", days)
@@ -109,14 +122,20 @@ class Feed:
             return value
         if not value.tzinfo or value.tzname() != "UTC":
             return value.date()
-        if value.minute in (29, 59):  # the last moment of a day, wherever that was
-            return (value - timedelta(hours=11, minutes=59)).date()
-        return value.astimezone(self._zone).date() if self._known_zone else (value + timedelta(hours=13)).date()
+        local = value.astimezone(self._zone)
+        if (local.hour, local.minute) in ((0, 0), (23, 59)):
+            return local.date()
+        # The last or the first moment of a day, wherever that was.
+        is_last = value.minute in (29, 59)
+        return (value + timedelta(hours=-12 if is_last else 11, minutes=1 if is_last else 59)).date()
 
     def _occurrences(self, series: Sequence[Any], at: datetime) -> list[Occurrence]:
         calendar = icalendar.Calendar()
+        is_all_day = not isinstance(series[0]["DTSTART"].dt, datetime)
         for event in series:
             event["UID"] = "series"
+            if is_all_day and "RECURRENCE-ID" in event:  # it names a shift of the series, in the series' terms
+                event["RECURRENCE-ID"] = icalendar.vDDDTypes(self._day(event["RECURRENCE-ID"].dt))
             calendar.add_component(event)
         try:
             events = recurring_ical_events.of(calendar).between(at - _ANY_OFFSET, at + _ANY_OFFSET)

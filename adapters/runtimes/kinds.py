@@ -16,10 +16,16 @@ from bot.core.ports import Clock
 from bot.core.runtime_port import Connector
 
 
-def connect(session: aiohttp.ClientSession, settings: AnyRuntime, allow: Sequence[str], now: Clock) -> Connector:
+def connect(
+    session: aiohttp.ClientSession,
+    settings: AnyRuntime,
+    allow: Sequence[str],
+    now: Clock,
+    public_url: str | None = None,
+) -> Connector:
     match settings.kind:
         case "webhook":
-            return Webhook(session, settings, allow, now)
+            return Webhook(session, settings, allow, now, public_url)
         case "quantum":
             return Quantum(session, settings)
         case "triggo":

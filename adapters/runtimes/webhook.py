@@ -20,12 +20,12 @@ from bot.core.ports import BadCredentials, Clock, GiveUp, MayHaveHappened, Retry
 from bot.core.runtime_port import Gate
 from bot.domain import payload
 from bot.domain.approval import Approval, Source, Status
-from bot.domain.callbacks import check_allowed
 from bot.domain.errors import BadRequest
 from bot.domain.expressions import Expression
 from bot.domain.sources import Outcome
+from bot.domain.urls import check_callback
 from bot.schemas import serializers
-from bot.schemas.bodies import is_form, parse_body
+from bot.schemas.bodies import is_form, parse_body, parse_json
 from bot.schemas.requests import Ask
 from bot.schemas.validation import is_blank
 
@@ -37,12 +37,18 @@ class Webhook(BaseConnector):
     lists = False
 
     def __init__(
-        self, session: aiohttp.ClientSession, settings: WebhookSettings, allow: Sequence[str], now: Clock
+        self,
+        session: aiohttp.ClientSession,
+        settings: WebhookSettings,
+        allow: Sequence[str],
+        now: Clock,
+        public_url: str | None,
     ) -> None:
         self._session = session
         self._settings = settings
         self._allow = allow
-        self._now = now
+        self.now = now
+        self.public_url = public_url
         self._when = Expression(settings.when or "true", HEARD)
         resume = {"resume.url": settings.resume.url} if settings.resume else {}
         self._map = {name: Expression(source, HEARD) for name, source in (settings.map | resume).items()}
@@ -51,7 +57,10 @@ class Webhook(BaseConnector):
 
     def receive(self, body: bytes, headers: Mapping[str, str]) -> Gate | None:
         self._verify(body, headers)
-        heard = {"body": _parse(body, headers.get("content-type", "")), "headers": dict(headers)}
+        heard = {
+            "body": _parse(body, headers.get("content-type", ""), is_mapped=bool(self._settings.map)),
+            "headers": dict(headers),
+        }
         if not _evaluate("when", self._when, heard | {"body": payload.load_plain(payload.dump(heard["body"]))}):
             return None
         request = {name: _evaluate(name, expression, heard) for name, expression in self._map.items()}
@@ -76,10 +85,10 @@ class Webhook(BaseConnector):
         resume, url = self._settings.resume, source.address.get("url")
         if not url:
             return  # the callback has its own delivery
-        shown = payload.load(payload.dump(serializers.approval(approval, self._now())))
+        shown = payload.load(payload.dump(serializers.approval(approval, self)))
         decided = {"approval": shown, "approved": approval.status is Status.APPROVED, "note": note}
         try:
-            check_allowed(url, self._allow)
+            check_callback(url, self._allow)
             body = payload.dump({name: _evaluate(name, field, decided) for name, field in self._reply.items()})
         except BadRequest as error:
             raise GiveUp(str(error)) from None
@@ -90,7 +99,7 @@ class Webhook(BaseConnector):
             self._session, resume.method, URL(url, encoded=True), data=body.encode(), headers=headers
         )
         reason = f"HTTP {answer.status}"
-        early = answer.status == 409 and self._now() - (approval.ended_at or self._now()) < _NOT_YET_WAITING
+        early = answer.status == 409 and self.now() - (approval.ended_at or self.now()) < _NOT_YET_WAITING
         if early or answer.status in (408, 429, 503):
             raise RetryLater(reason, http.retry_after(answer.headers))
         if answer.status >= 500:  # the workflow may have resumed before something failed
@@ -114,10 +123,12 @@ class Webhook(BaseConnector):
                 require_match("")
 
 
-def _parse(body: bytes, content_type: str) -> Any:
-    parsed = parse_body(body, content_type)
+def _parse(body: bytes, content_type: str, *, is_mapped: bool) -> Any:
+    parsed = parse_body(body, content_type, is_ours=not is_mapped)
     # GitHub's default is a form with the whole event, as JSON, in its one field.
-    return parsed["payload"] if is_form(body, content_type) and list(parsed) == ["payload"] else parsed
+    if not is_form(body, content_type) or list(parsed) != ["payload"]:
+        return parsed
+    return parse_json(parsed["payload"].encode()) if isinstance(parsed["payload"], str) else parsed["payload"]
 
 
 def _evaluate(field: str, expression: Expression, values: Mapping[str, Any]) -> Any:

@@ -1,20 +1,18 @@
-"""Cards and notices as Block Kit.
+"""Block Kit's parts, and fields drawn with them.
 
-Other people's text goes only into rich_text, where Slack interprets nothing. mrkdwn holds only our own words.
+Other people's text goes only into rich_text and plain_text, where Slack interprets nothing. mrkdwn holds our own words.
 """
 
+import re
 from collections.abc import Iterable, Sequence
 from datetime import datetime
+from itertools import groupby
 
 from adapters.slack.api import Json
-from bot.domain.approval import Approval, Status
-from templates.card import Card, draw
-from templates.fields import Field
-from templates.notices import Notice
+from bot.domain.approval import Status
+from templates import budget
+from templates.fields import Field, Style
 from templates.words import say
-
-# Slack publishes no limit for a message's blocks; refusals have been reported from about 11,000 characters.
-BUDGET = 8000
 
 _ICONS = {
     Status.PENDING: "⏳",
@@ -24,80 +22,112 @@ _ICONS = {
     Status.CANCELLED: "🚫",
 }
 _STYLES = {"approve": {"style": "primary"}, "reject": {"style": "danger"}}
+_LONG_TOKEN = re.compile(r"[!-~]{41}")
+_LONGEST_TEXT = 2900
+_FIELDS_PER_BLOCK = 25
+_A_BLOCK = 40  # what a block costs besides its contents
 
 
-def card_message(approval: Approval, *, minimal: bool = False) -> Json:
-    return draw(approval, lambda card: _message(card.summary, _card_blocks(card)), BUDGET, minimal=minimal)
+def cost(field: Field) -> int:
+    """Slack stores & < > as entities, and counts those."""
+    escapes = sum(4 * (field.label.count(char) + field.value.count(char)) for char in "&<>")
+    alone = field.style in (Style.WARNING, Style.TITLE, Style.REASON, Style.STATUS)
+    return budget.size(_parts(field, Status.PENDING)) + escapes + (3 * _A_BLOCK if alone else 2)
 
 
-def notice_message(notice: Notice, accounts: Sequence[str] = ()) -> Json:
-    mentions = [part for account in accounts for part in ({"type": "user", "user_id": account}, text(" "))]
-    lines = [section(*mentions, text(f"{_ICONS[notice.state]} "), text(notice.headline, bold=True))]
-    if notice.subject:
-        lines.append(section(text(notice.subject)))
-    when = [times(notice.times)] if notice.times else []
-    return _message(notice.summary, [rich_text(*lines, *_notes(notice.notes)), *when])
+# Slack publishes no limit for a message; refusals have been reported from about 11,000 characters. A view takes
+# 250 kB, and a character at most six bytes of it.
+LAYOUT = budget.Layout(cost, card=8000, form=38_000)
 
 
-def _message(summary: str, blocks: list[Json]) -> Json:
-    # The top-level text feeds notifications, and is mrkdwn unless told otherwise.
-    return {"text": escape(summary), "parse": "none", "blocks": blocks}
-
-
-def _card_blocks(card: Card) -> list[Json]:
-    # Slack may refuse to swap rich_text for other blocks, so every version of a card has some.
-    blocks = [_title(card.title), rich_text(*fields(card.facts), quote(card.reason))]
-    if card.fields:
-        blocks.append(rich_text(*fields(card.fields, code=True)))
-    if card.abridged:
-        blocks.append(context(say("abridged")))
-    if card.status:
-        status = section(text(f"{_ICONS[card.state]} "), text(card.status, bold=True))
-        remarks = [section(text(remark)) for remark in card.remarks]
-        blocks += [{"type": "divider"}, rich_text(status, *_notes(card.notes), *remarks), times(card.times)]
-    if card.buttons:
-        blocks.append({"type": "actions", "elements": [button(name, card.uid) for name in card.buttons]})
+def field_blocks(fields: Sequence[Field], state: Status = Status.PENDING) -> list[Json]:
+    blocks: list[Json] = []
+    for group, members in groupby(fields, _group):
+        same = list(members)
+        if group is Style.TITLE:
+            blocks += [block for title in same for block in _title(title.value)]
+        elif group is Style.FACT:
+            blocks.append(quiet(" · ".join(f"{fact.label} {fact.value}" for fact in same)))
+        else:
+            for at in range(0, len(same), _FIELDS_PER_BLOCK):
+                parts = (part for field in same[at : at + _FIELDS_PER_BLOCK] for part in _parts(field, state))
+                blocks.append(rich_text(*parts))
     return blocks
 
 
-def _title(title: str) -> Json:
-    fits_header = len(title.encode("utf-16-le")) <= 300 and not set(title) & set("<>&")
-    return {"type": "header", "text": plain(title)} if fits_header else rich_text(section(text(title, bold=True)))
+def _group(field: Field) -> Style:
+    if field.style in (Style.STATUS, Style.NOTE, Style.REMARK):
+        return Style.STATUS
+    return field.style if field.style in (Style.WARNING, Style.TITLE, Style.REASON, Style.FACT) else Style.VALUE
 
 
-def _notes(notes: Iterable[Field]) -> list[Json]:
-    return [part for label, note in notes for part in (section(text(label, italic=True)), quote(note))]
+def _parts(field: Field, state: Status) -> list[Json]:
+    """Several lines go in a box of their own, so that one value cannot pass for several fields."""
+    label, value = field.label, field.value
+    match field.style:
+        case Style.WARNING:
+            return [section(text(f"⚠️ {value}", bold=True))]
+        case Style.REASON:
+            return [_box("quote", value)]
+        case Style.VALUE if _LONG_TOKEN.search(value):  # a box wraps it, where inline code may not
+            return [section(text(label, bold=True)), _box("preformatted", value)]
+        case Style.ROW:
+            return [section(text(f"{label} ", bold=True), *_texts(value))]
+        case Style.VALUE:
+            return [section(text(f"{label}: ", bold=True), *_texts(value, code=True))]
+        case Style.HEADING:
+            return [section(text(f"{label}: ", bold=True), text(value, italic=True))]
+        case Style.CODE | Style.DIFF:
+            return [section(text(label, bold=True)), _box("preformatted", value)]
+        case Style.PROSE:
+            return [section(text(label, bold=True)), _box("quote", value)]
+        case Style.NOTE:
+            return [section(text(label, italic=True)), _box("quote", value)]
+        case Style.LINK:
+            return [section({"type": "link", "url": field.url, "text": value}, text(f" ({label})"))]
+        case Style.STATUS:
+            return [section(text(f"{_ICONS[state]} "), *_texts(value, bold=True))]
+        case Style.FACT:
+            return [plain(f"{label} {value}")]
+    return [section(*_texts(value))]
 
 
-def times(moments: Iterable[tuple[str, datetime]]) -> Json:
-    dates = (
+def _title(title: str) -> list[Json]:
+    """Always a header, so that only a rule's warning can stand above one."""
+    if len(title.encode("utf-16-le")) <= 300 and not set(title) & set("<>&"):
+        return [{"type": "header", "text": plain(title)}]
+    return [{"type": "header", "text": plain(say("label", "request"))}, rich_text(section(*_texts(title, bold=True)))]
+
+
+def _box(kind: str, words: str) -> Json:
+    return {"type": f"rich_text_{kind}", "elements": _texts(words.removesuffix("\n") or words)}
+
+
+def _texts(words: str, **style: bool) -> list[Json]:
+    return [text(words[at : at + _LONGEST_TEXT], **style) for at in range(0, len(words), _LONGEST_TEXT)]
+
+
+def footer(moments: Iterable[tuple[str, datetime]], url: str | None = None) -> Json:
+    parts = [
         f"{label} <!date^{int(moment.timestamp())}^{{date_short_pretty}} at {{time}}|{moment:%Y-%m-%d %H:%M} UTC>"
         for label, moment in moments
-    )
-    return context("  ·  ".join(dates))
+    ]
+    return context("  ·  ".join(parts + ([f"<{escape(url)}|{say('label', 'page')}>"] if url else [])))
 
 
-def fields(items: Iterable[Field], *, code: bool = False) -> list[Json]:
-    """Several lines go in a box of their own, so that one value cannot pass for several fields."""
-    parts = []
-    for label, value in items:
-        if "\n" in value:
-            parts += [section(text(label, bold=True)), {"type": "rich_text_preformatted", "elements": [text(value)]}]
-        else:
-            parts.append(section(text(f"{label}: ", bold=True), text(value, code=code)))
-    return parts
+def actions(buttons: Iterable[Json]) -> Json:
+    return {"type": "actions", "elements": list(buttons)}
 
 
 def button(name: str, value: str) -> Json:
-    return {"type": "button", "action_id": name, "value": value, "text": plain(say("label", name))} | _STYLES.get(
-        name, {}
-    )
+    label = plain(say("label", name))
+    return {"type": "button", "action_id": name, "value": value, "text": label, **_STYLES.get(name, {})}
 
 
 def rich_text(*parts: Json) -> Json:
     """Neighbouring sections become one, with explicit line breaks, which leaves nothing to the client's taste."""
     merged: list[Json] = []
-    for part in filter(None, parts):
+    for part in parts:
         if merged and merged[-1]["type"] == part["type"] == "rich_text_section":
             merged[-1] = section(*merged[-1]["elements"], text("\n"), *part["elements"])
         else:
@@ -107,10 +137,6 @@ def rich_text(*parts: Json) -> Json:
 
 def section(*elements: Json) -> Json:
     return {"type": "rich_text_section", "elements": list(elements)}
-
-
-def quote(words: str) -> Json:
-    return {"type": "rich_text_quote", "elements": [text(words)]} if words else {}
 
 
 def text(words: str, **style: bool) -> Json:
@@ -123,6 +149,13 @@ def plain(words: str) -> Json:
 
 def context(our_words: str) -> Json:
     return {"type": "context", "elements": [{"type": "mrkdwn", "text": our_words, "verbatim": True}]}
+
+
+def quiet(words: str) -> Json:
+    """Small grey text, unless it is long or holds what Slack might take for an entity."""
+    if len(words) > 1000 or set(words) & set("<>&"):
+        return rich_text(section(*_texts(words)))
+    return {"type": "context", "elements": [plain(words)]}
 
 
 def escape(words: str) -> str:

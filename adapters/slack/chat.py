@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 
 from adapters.slack.api import Json, SlackApi
-from adapters.slack.blocks import card_message, notice_message
+from adapters.slack.cards import card_message, notice_message
 from adapters.slack.queues import home_view
-from bot.domain.approval import Approval
 from bot.domain.deliveries import Ref
 from bot.domain.people import Account
 from templates.notices import Notice
 from templates.queue import QueuePage
+from templates.view import ApprovalView
 
 
 class SlackChat:
@@ -19,14 +19,14 @@ class SlackChat:
     async def open_dm(self, account: Account) -> str:
         return account.address  # posting to a user's id opens the DM
 
-    async def post(self, address: str, message: Approval | Notice, *, minimal: bool = False) -> Ref:
+    async def post(self, address: str, message: ApprovalView | Notice, *, minimal: bool = False) -> Ref:
         return await self._post(address, _draw(message, minimal))
 
-    async def update(self, ref: Ref, message: Approval | Notice, *, minimal: bool = False) -> None:
+    async def update(self, ref: Ref, message: ApprovalView | Notice, *, minimal: bool = False) -> None:
         await self._api.call("chat.update", channel=ref.conversation, ts=ref.message, **_draw(message, minimal))
 
-    async def reply(self, ref: Ref, notice: Notice, mention: Sequence[Account] = ()) -> Ref:
-        body = notice_message(notice, [account.address for account in mention])
+    async def reply(self, ref: Ref, notice: Notice) -> Ref:
+        body = notice_message(notice)
         return await self._post(ref.conversation, body | {"thread_ts": ref.message})
 
     async def publish(self, account: str, pages: Sequence[QueuePage], *, has_web: bool) -> None:
@@ -41,5 +41,5 @@ class SlackChat:
         return Ref("slack", posted["channel"], posted["ts"])
 
 
-def _draw(message: Approval | Notice, minimal: bool) -> Json:
-    return card_message(message, minimal=minimal) if isinstance(message, Approval) else notice_message(message)
+def _draw(message: ApprovalView | Notice, minimal: bool) -> Json:
+    return card_message(message, minimal=minimal) if isinstance(message, ApprovalView) else notice_message(message)

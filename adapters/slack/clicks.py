@@ -4,6 +4,7 @@ import asyncio
 import logging
 import re
 from collections.abc import Coroutine
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,7 +13,8 @@ from slack_bolt.async_app import AsyncAck, AsyncApp
 from adapters import http
 from adapters.slack import modals, queues
 from adapters.slack.api import Json, SlackApi
-from adapters.slack.blocks import escape, rich_text, section, text
+from adapters.slack.blocks import LAYOUT, escape, rich_text, section, text
+from adapters.slack.cards import SHOWS_ALL
 from adapters.slack.people import SlackPeople
 from bot.chat import clicks, commands
 from bot.chat.clicks import Click
@@ -20,9 +22,9 @@ from bot.chat.replies import Reply
 from bot.chat.users import ChatUser
 from bot.core.context import Core
 from bot.core.ports import Failure
-from bot.domain.approval import Approval
 from bot.domain.deliveries import Ref
 from templates.queue import AskForm, QueuePage, SignIn
+from templates.view import ApprovalView
 from templates.words import say
 
 log = logging.getLogger(__name__)
@@ -37,7 +39,8 @@ class SlackClicks:
         self._people = people
         self._following_up: set[asyncio.Task[None]] = set()
         bolt.action(re.compile("^(approve|reject|revoke|withdraw)$"))(self._on_button)
-        bolt.action(re.compile("^(details|next|first)$"))(self._on_details)
+        bolt.action(re.compile("^(details|next|first|reveal)$"))(self._on_details)
+        bolt.action("back")(self._on_back)
         bolt.action(re.compile("^(more|previous|ask|web)$"))(self._on_command_button)
         bolt.action(re.compile(""))(_acknowledge)
         bolt.view(modals.FORM)(self._on_submit)
@@ -50,25 +53,38 @@ class SlackClicks:
 
     async def _on_button(self, ack: AsyncAck, body: Json) -> None:
         action = body["actions"][0]
-        click = self._click(body, action["value"])
-        form = await clicks.press(self._core, click, action["action_id"])
+        click = self._click(body, action["value"].removesuffix(SHOWS_ALL))
+        click = replace(click, showed_all=action["value"].endswith(SHOWS_ALL))
+        form = await clicks.press(self._core, click, action["action_id"], LAYOUT)
         self._show(body, _words(form) if isinstance(form, Reply) else modals.form_modal(form, click.card))
         await ack()
 
     async def _on_details(self, ack: AsyncAck, body: Json) -> None:
-        uid, _, start = body["actions"][0]["value"].partition(":")
-        found = await clicks.details(self._core, self._click(body, uid))
-        if isinstance(found, Reply):
-            self._show(body, _words(found))
-        else:
-            self._show(body, await asyncio.to_thread(modals.details_modal, found, int(start or 0)))
+        action, draft = body["actions"][0], modals.read_draft(body.get("view"))
+        uid, start, revealed = modals.read_turn(action["value"])
+        revealed |= action["action_id"] == "reveal"
+        found = await clicks.details(self._core, self._click(body, uid), start, LAYOUT, revealed=revealed)
+        self._show(body, _words(found) if isinstance(found, Reply) else modals.details_modal(uid, found, start, draft))
+        await ack()
+
+    async def _on_back(self, ack: AsyncAck, body: Json) -> None:
+        draft = modals.read_draft(body.get("view")) or modals.Draft("", None)
+        form = await clicks.press(self._core, self._click(body, body["actions"][0]["value"]), "approve", LAYOUT)
+        self._show(
+            body,
+            _words(form) if isinstance(form, Reply) else modals.form_modal(replace(form, note=draft.note), draft.card),
+        )
         await ack()
 
     async def _on_submit(self, ack: AsyncAck, body: Json) -> None:
-        (uid, verdict, card), values = modals.read_form(body["view"]), modals.read_inputs(body["view"])
-        click = Click(self._chat_user(body["user"]), uid, card)
-        reply = await clicks.submit(self._core, click, verdict, *map(values.get, ("note", "scope", "duration")))
-        await (_answer_form(ack, verdict, reply, list(values)) if reply else ack())
+        uid, card, answers = modals.read_form(body["view"])
+        reply = await clicks.submit(self._core, Click(self._chat_user(body["user"]), uid, card), answers, LAYOUT)
+        if reply and reply.form and reply.is_new_form:
+            await ack(response_action="update", view=modals.form_modal(reply.form, card, reply.text))
+        else:
+            await (
+                _answer_form(ack, answers.verdict, reply, list(modals.read_inputs(body["view"]))) if reply else ack()
+            )
 
     async def _on_ask(self, ack: AsyncAck, body: Json) -> None:
         values, nonce = modals.read_inputs(body["view"]), body["view"]["private_metadata"]
@@ -155,7 +171,7 @@ def _draw(answer: commands.Answer) -> Json:
     match answer:
         case QueuePage():
             return queues.queue_message(answer)
-        case Approval():
+        case ApprovalView():
             return queues.snapshot_message(answer)
         case AskForm():
             return queues.ask_modal(answer)

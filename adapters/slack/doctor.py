@@ -5,15 +5,19 @@ from collections.abc import AsyncIterator, Iterable, Sequence
 
 from adapters import http
 from adapters.slack import modals, queues
-from adapters.slack.blocks import card_message, notice_message
+from adapters.slack.blocks import LAYOUT
+from adapters.slack.cards import card_message, notice_message
 from adapters.slack.platform import Slack
+from bot.chat.clicks import Details
 from bot.core.doctor_checks import CheckResult, probe
 from bot.core.ports import Failure
 from bot.domain.access import Section
-from bot.domain.approval import Approval, Verdict
+from bot.domain.approval import Verdict
+from templates.details import Cursor, details_page
 from templates.form import form_for
 from templates.notices import notice_about
 from templates.queue import AskForm, QueuePage
+from templates.view import ApprovalView
 
 SCOPES = ("chat:write", "commands", "users:read", "users:read.email")
 _REINSTALL = "add it under OAuth & Permissions, then install the app again"
@@ -38,13 +42,14 @@ async def check(slack: Slack, channels: Iterable[str], *, uses_groups: bool) -> 
         yield await probe(f"slack:{channel}", whisper, "check the id, and type /invite @Sayso in the channel")
 
 
-async def validate(slack: Slack, samples: Sequence[Approval]) -> AsyncIterator[CheckResult]:
+async def validate(slack: Slack, samples: Sequence[ApprovalView]) -> AsyncIterator[CheckResult]:
     """Has Slack itself judge one of everything that we draw. `samples` starts with a pending approval."""
-    messages = {f"{sample.status} card": card_message(sample) for sample in samples}
+    messages = {f"{sample.approval.status} card": card_message(sample) for sample in samples}
     messages["notice"] = notice_message(notice_about("ended", samples[-1]))
+    page = details_page(samples[0], Cursor(), LAYOUT.cost, LAYOUT.form)
     views = {
-        "form": modals.form_modal(form_for(samples[0], Verdict.APPROVE), None),
-        "details": modals.details_modal(samples[0], 0),
+        "form": modals.form_modal(form_for(samples[0], Verdict.APPROVE, LAYOUT), None),
+        "details": modals.details_modal("sample", Details(page, revealed=False, can_reveal=True), Cursor(), None),
         "ask form": queues.ask_modal(AskForm("sample", {"default|role:sample": "sample"})),
         "home": queues.home_view([QueuePage(Section.WAITING, samples, 0, len(samples), True)], has_web=True),
     }

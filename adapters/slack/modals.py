@@ -1,58 +1,102 @@
 """The notes form and Details as Slack modals."""
 
 import json
-from dataclasses import astuple
+from dataclasses import astuple, dataclass
 
 from adapters.slack.api import Json
-from adapters.slack.blocks import button, context, fields, plain, rich_text, section, text
-from bot.domain.approval import MAX_NOTE, Approval, Verdict
+from adapters.slack.blocks import actions, button, context, field_blocks, plain, rich_text, section, text
+from bot.chat.clicks import Details
+from bot.domain.approval import MAX_NOTE, Verdict
 from bot.domain.deliveries import Ref
-from templates.details import details_page
-from templates.form import Form
+from templates.details import Cursor
+from templates.form import Answers, Form, Shows
 from templates.words import say
 
 FORM = "decide"
-_PAGE_BUDGET = 60_000  # of Slack's 250 kB
-_FIELDS_PER_BLOCK = 5
+_FITS_A_SCREEN = 8  # fields
 
 
-def form_modal(form: Form, card: Ref | None) -> Json:
-    note = {"type": "plain_text_input", "multiline": True, "max_length": MAX_NOTE, "focus_on_load": True}
+@dataclass(frozen=True)
+class Draft:
+    """What Details keeps of the form that it was opened from, to go back to it."""
+
+    note: str
+    card: Ref | None
+
+
+def form_modal(form: Form, card: Ref | None, message: str = "") -> Json:
+    # The cursor would take a long form to its end, past what is to be read.
+    is_short = len(form.request) <= _FITS_A_SCREEN and sum(len(field.value) for field in form.request) < 500
+    note: Json = {"type": "plain_text_input", "multiline": True, "max_length": MAX_NOTE, "focus_on_load": is_short}
+    note |= {"initial_value": form.note} if form.note else {}
+    blocks = [rich_text(section(text(message, bold=True)))] if message else []
+    blocks += field_blocks(form.request)
+    blocks += [rich_text(section(text(form.left_out, bold=True)))] if form.left_out else []
+    blocks += [actions(button(name, form.uid) for name in form.buttons)] if form.buttons else []
     hint = plain(say("note_hint", form.note_min_length))
-    blocks = [
-        rich_text(section(text(form.title, bold=True))),
-        labelled_input("note", note) | {"optional": not form.note_min_length, "hint": hint},
-    ]
+    blocks.append(labelled_input("note", note) | {"optional": not form.note_min_length, "hint": hint})
     if form.scopes:
         blocks.append(labelled_input("scope", choice("radio_buttons", form.scopes, form.scope)))
         blocks.append(labelled_input("duration", choice("static_select", form.durations, form.duration)))
+    if form.shows == "part":
+        blocks.append(labelled_input("seen", choice("checkboxes", {"true": say("tick")})))
     return modal(form.verdict, blocks) | {
         "callback_id": FORM,
         "submit": plain(say("label", form.verdict)),
         "close": plain(say("label", "cancel")),
-        "private_metadata": json.dumps([form.uid, form.verdict, card and astuple(card)]),
+        "private_metadata": json.dumps([form.uid, form.verdict, card and astuple(card), form.shows]),
     }
 
 
-def read_form(view: Json) -> tuple[str, Verdict, Ref | None]:
-    uid, verdict, card = json.loads(view["private_metadata"])
-    return uid, Verdict(verdict), Ref(*card) if card else None
+def read_form(view: Json) -> tuple[str, Ref | None, Answers]:
+    uid, verdict, card, *later = json.loads(view["private_metadata"])
+    shows: Shows = later[0] if later else "title"
+    values = read_inputs(view)
+    note, scope, duration, seen = (values.get(name) for name in ("note", "scope", "duration", "seen"))
+    return uid, Ref(*card) if card else None, Answers(Verdict(verdict), shows, note, scope, duration, bool(seen))
 
 
 def read_inputs(view: Json) -> dict[str, str | None]:
-    inputs = {name: block[name] for name, block in view["state"]["values"].items()}
-    return {name: (field.get("selected_option") or field).get("value") for name, field in inputs.items()}
+    """Where several can be chosen, they come with commas between."""
+
+    def value(field: Json) -> str | None:
+        chosen = [*(field.get("selected_users") or ()), *(o["value"] for o in field.get("selected_options") or ())]
+        return ",".join(chosen) or (field.get("selected_option") or field).get("value")
+
+    return {name: value(block[name]) for name, block in view["state"]["values"].items()}
 
 
-def details_modal(approval: Approval, start: int) -> Json:
-    page = details_page(approval, start, lambda field: fields([field]), _PAGE_BUDGET)
-    starts = range(0, len(page.fields), _FIELDS_PER_BLOCK)
-    blocks = [rich_text(*fields(page.fields[at : at + _FIELDS_PER_BLOCK])) for at in starts]
-    if "next" in dict(page.buttons):
-        blocks.append(context(say("more_pages")))
-    if page.buttons:
-        blocks.append({"type": "actions", "elements": [button(n, f"{approval.uid}:{at}") for n, at in page.buttons]})
-    return modal("details", blocks)
+def read_draft(view: Json | None) -> Draft | None:
+    """From a form, or from the Details that one has led to."""
+    if view and view.get("callback_id") == FORM:
+        _, card, answers = read_form(view)
+        return Draft(answers.note or "", card)
+    if view and view.get("type") == "modal" and view.get("private_metadata"):
+        card, _, note = view["private_metadata"].partition("\n")
+        return Draft(note, Ref(*json.loads(card)) if card != "null" else None)
+    return None
+
+
+def details_modal(uid: str, details: Details, start: Cursor, draft: Draft | None) -> Json:
+    def turn(name: str, to: Cursor, revealed: bool = details.revealed) -> Json:
+        return button(name, f"{uid}:{to.field}:{to.character}" + ":revealed" * revealed)
+
+    page = details.page
+    blocks = ([context(say("revealed"))] if details.revealed else []) + field_blocks(page.fields)
+    blocks += [context(say("more_pages"))] if page.next else []
+    buttons = ([turn("next", page.next)] if page.next else []) + ([turn("first", Cursor())] if any(start) else [])
+    buttons += [turn("reveal", Cursor(), True)] if details.can_reveal else []
+    buttons += [button("back", uid)] if draft else []
+    kept = f"{json.dumps(draft.card and astuple(draft.card))}\n{draft.note}" if draft else ""
+    return modal("details", blocks + ([actions(buttons)] if buttons else [])) | (
+        {"private_metadata": kept} if kept else {}
+    )
+
+
+def read_turn(value: str) -> tuple[str, Cursor, bool]:
+    """The value of a button that opens Details, or turns its page."""
+    uid, field, character, revealed = [*value.split(":"), "", "", ""][:4]
+    return uid, Cursor(int(field or 0), int(character or 0)), bool(revealed)
 
 
 def modal(title: str, blocks: list[Json]) -> Json:

@@ -84,5 +84,7 @@ class SlackPeople:
         ours = user.get("team_id") == home["team_id"] or (organisation and organisation == home.get("enterprise_id"))
         if not ours or user.get("deleted") or user.get("is_bot") or user["id"] == "USLACKBOT":
             return None
-        email = fold_email((user.get("profile") or {}).get("email") or "")
-        return Account("slack", user["id"].lower(), user["id"], email if is_email(email) else None)
+        profile = user.get("profile") or {}
+        email = fold_email(profile.get("email") or "")
+        name = profile.get("display_name") or profile.get("real_name") or user.get("real_name") or ""
+        return Account("slack", user["id"].lower(), user["id"], email if is_email(email) else None, display_name=name)

@@ -4,6 +4,7 @@ import asyncio
 from typing import Annotated
 
 from fastapi import APIRouter, Header, Query, Request, Response
+from pydantic import BeforeValidator
 
 from bot.api.authentication import Caller, KeyedRoute
 from bot.core.context import Core
@@ -42,12 +43,15 @@ async def request_approval(
 async def list_approvals(core: TheCore, actor: Caller, wanted: Annotated[requests.ApprovalFilter, Query()]) -> Response:
     search = wanted.search()
     found, total = await read.search(core, actor, search)
-    return json_response(serializers.approvals(found, total, search, core.now(), actor))
+    return json_response(serializers.approvals(found, total, search, core, actor))
 
 
 @router.get("/{approval_id}", response_model=responses.Approval)
 async def get_approval(
-    core: TheCore, actor: Caller, approval_id: str, wait: Annotated[float, Query(ge=0, examples=[30])] = 0
+    core: TheCore,
+    actor: Caller,
+    approval_id: str,
+    wait: Annotated[float, Query(ge=0, examples=[30]), BeforeValidator(lambda text: text or 0)] = 0,
 ) -> Response:
     """`wait` holds the call until the approval ends, for that many seconds but at most 60."""
     approval = await read.get(core, actor, approval_id)
@@ -84,7 +88,7 @@ async def consume(core: TheCore, actor: Caller, approval_id: str, body: requests
     """Use the grant, just before acting. A `once` grant works a single time, and only for the approved payload."""
     approval, actor = await decide.find_to_act(core, actor, approval_id, "consume", access.CREATE)
     payload_hash = await asyncio.to_thread((body or requests.Consume()).hash)
-    return _answer(core, actor, await decide.consume(core, actor, approval.uid, payload_hash))
+    return _answer(core, actor, await decide.consume(core, actor, approval, payload_hash))
 
 
 @router.post("/{approval_id}/revoke", response_model=responses.Approval)
@@ -101,4 +105,4 @@ async def _vote(core: Core, actor: Actor, approval_id: str, body: requests.Decid
 
 
 def _answer(core: Core, actor: Actor, approval: Approval, status: int = 200) -> Response:
-    return json_response(serializers.approval(approval, core.now(), actor), status)
+    return json_response(serializers.approval(approval, core, actor), status)

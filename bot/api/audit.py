@@ -13,6 +13,7 @@ from bot.http.audit_download import download
 from bot.http.bodies import json_response
 from bot.http.dependencies import TheCore
 from bot.schemas import requests, responses
+from bot.usecases import rights
 from store import audit as log
 
 router = APIRouter(prefix="/api/v1/audit", tags=["audit"], route_class=KeyedRoute)
@@ -21,7 +22,7 @@ router = APIRouter(prefix="/api/v1/audit", tags=["audit"], route_class=KeyedRout
 @router.get("", response_model=responses.AuditEntries)
 async def list_audit(core: TheCore, actor: Caller, wanted: Annotated[requests.AuditPage, Query()]) -> Response:
     """Newest first."""
-    search = _search(core, actor, wanted)
+    search = await _search(core, actor, wanted)
     entries, total = await core.database.read(
         lambda db: (log.newest(db, search, wanted.limit, wanted.offset), log.count(db, search))
     )
@@ -33,10 +34,11 @@ async def list_audit(core: TheCore, actor: Caller, wanted: Annotated[requests.Au
 )
 async def export_audit(core: TheCore, actor: Caller, wanted: Annotated[requests.AuditExport, Query()]) -> Response:
     """Oldest first, streamed."""
-    return download(core, _search(core, actor, wanted), wanted.format)
+    return download(core, await _search(core, actor, wanted), wanted.format)
 
 
-def _search(core: Core, actor: Actor, wanted: requests.AuditFilter) -> AuditSearch:
+async def _search(core: Core, actor: Actor, wanted: requests.AuditFilter) -> AuditSearch:
     assert actor.key
-    access.check_may_audit(core.workspace(actor.key.workspace), actor)
+    workspace = core.workspace(actor.key.workspace)
+    access.check_may_audit(workspace, await rights.as_admin(core, actor, [workspace]))
     return wanted.search(actor.key.workspace)

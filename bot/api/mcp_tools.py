@@ -93,7 +93,7 @@ async def list_approvals(call: Call, arguments: requests.ApprovalFilter) -> Mapp
     """List the approvals that this key may see. For a queue, use status `pending` and order `oldest`."""
     search = arguments.search()
     found, total = await read.search(call.core, call.actor, search)
-    return serializers.approvals(found, total, search, call.core.now(), call.actor)
+    return serializers.approvals(found, total, search, call.core, call.actor)
 
 
 async def list_runs(call: Call, arguments: requests.RunFilter) -> Mapping[str, Any]:
@@ -134,17 +134,17 @@ async def _outcome(call: Call, approval: Approval, seconds: float) -> Mapping[st
         approval = await core.waiters.wait(approval, min(_PROGRESS_EVERY, seconds - waited))
         waited += _PROGRESS_EVERY
     if call.abandoned.is_set():  # nobody may hear the answer, so the yes is kept for the next call
-        return {"approved": False, "message": _INTERRUPTED, **serializers.approval(approval, core.now(), call.actor)}
+        return {"approved": False, "message": _INTERRUPTED, **serializers.approval(approval, core, call.actor)}
     grant = approval.grant
     usable = bool(grant and grants.state_of(grant, core.now()) is GrantState.ACTIVE)
     if usable and call.actor.created(approval):
         # A model that retries must not be told yes twice for one `once`.
         try:
-            approval = await decide.consume(core, call.actor, approval.uid, approval.question.payload_hash)
+            approval = await decide.consume(core, call.actor, approval, approval.question.payload_hash)
         except (GrantUnavailable, Forbidden):
             usable = False
     message = _SPENT if approval.status is Status.APPROVED and not usable else _VERDICTS[approval.status]
-    return {"approved": usable, "message": message, **serializers.approval(approval, core.now(), call.actor)}
+    return {"approved": usable, "message": message, **serializers.approval(approval, core, call.actor)}
 
 
 async def _list(context: Context, params: types.PaginatedRequestParams | None) -> types.ListToolsResult:
@@ -171,7 +171,7 @@ async def _call(context: Context, params: types.CallToolRequestParams) -> types.
         arguments = validation.check(model, state.message["params"].get("arguments") or {})
         return _result(await run(call, arguments))
     except SaysoError as error:
-        return _result(as_problem(error, call.core.now(), call.actor), is_error=True)
+        return _result(as_problem(error, call.core, call.actor), is_error=True)
 
 
 def _result(value: Mapping[str, Any], *, is_error: bool = False) -> types.CallToolResult:

@@ -1,7 +1,6 @@
 """Every error as application/problem+json."""
 
 from collections.abc import Mapping
-from datetime import datetime
 from http import HTTPStatus
 
 from fastapi import FastAPI, Request, Response
@@ -26,12 +25,12 @@ def install(app: FastAPI) -> None:
     app.exception_handler(Exception)(_broken)
 
 
-def as_problem(error: SaysoError, now: datetime, reader: Actor | None) -> responses.Problem:
+def as_problem(error: SaysoError, site: serializers.Site, reader: Actor | None) -> responses.Problem:
     problem = _problem(STATUSES[error.code], error.code, str(error))
     if isinstance(error, BadRequest):
         problem["field"] = error.field
     if isinstance(error, AlreadyResolved):
-        problem["approval"] = serializers.approval(error.approval, now, reader)
+        problem["approval"] = serializers.approval(error.approval, site, reader)
     return problem
 
 
@@ -44,7 +43,7 @@ def _respond(problem: responses.Problem, headers: Mapping[str, str] | None = Non
 
 
 async def _refused(request: Request, error: SaysoError) -> Response:
-    problem = as_problem(error, request.app.state.core.now(), getattr(request.state, "actor", None))
+    problem = as_problem(error, request.app.state.core, getattr(request.state, "actor", None))
     if isinstance(error, Unavailable | RateLimited):
         return _respond(problem, {"Retry-After": str(error.retry_after)})
     return _respond(problem, {"WWW-Authenticate": "Bearer"} if problem["status"] == 401 else None)

@@ -24,7 +24,7 @@ async def get_run(core: TheCore, actor: Caller, run_id: str) -> Response:
     """With its pending approvals, oldest first, and then its latest hundred."""
     run, found = await runs.get(core, actor, run_id)
     answer = serializers.run(run)
-    answer["approvals"] = [serializers.approval(approval, core.now(), actor) for approval in found]
+    answer["approvals"] = [serializers.approval(approval, core, actor) for approval in found]
     return json_response(answer)
 
 

@@ -1,13 +1,16 @@
 """What happens when someone clicks a card or submits its form, the same on every platform."""
 
+import asyncio
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
 
+from bot.chat import replies
 from bot.chat.replies import Reply, in_time
 from bot.chat.users import ChatUser
 from bot.core.context import Core
+from bot.core.views import view_of
 from bot.domain import access, reach
 from bot.domain.access import Actor
 from bot.domain.approval import Approval, Scope, Verdict
@@ -16,10 +19,14 @@ from bot.domain.deliveries import Kind, Ref, State
 from bot.domain.durations import parse_duration
 from bot.domain.errors import BadRequest, Forbidden, NotFound, Unavailable
 from bot.domain.lifecycle import Ballot
+from bot.domain.people import Person
 from bot.usecases import decide, rights
 from bot.usecases.adopt import adopt
+from bot.usecases.reveal import reveal
 from store import approvals, outbox
-from templates.form import Form, form_for
+from templates.budget import Layout
+from templates.details import Cursor, Page, details_page
+from templates.form import Answers, Form, form_for, with_answers
 from templates.words import say
 
 T = TypeVar("T")
@@ -31,9 +38,17 @@ class Click:
     uid: str
     card: Ref | None  # None for a button in a queue
     in_dm: bool = False
+    showed_all: bool = False  # the button says that its card holds the whole request
 
 
-async def press(core: Core, click: Click, button: str) -> Form | Reply:
+@dataclass(frozen=True)
+class Details:
+    page: Page
+    revealed: bool
+    can_reveal: bool
+
+
+async def press(core: Core, click: Click, button: str, layout: Layout) -> Form | Reply:
     """Approve, Reject, Revoke or Withdraw."""
 
     async def respond(approval: Approval, actor: Actor) -> Form | Reply:
@@ -41,43 +56,79 @@ async def press(core: Core, click: Click, button: str) -> Form | Reply:
             await decide.revoke(core, actor, approval.uid, click.card)
             return Reply(say("revoked"))
         if button == "withdraw":
-            return Reply(say("cancelled", await decide.cancel(core, actor, approval.uid)))
+            return await replies.cancelled(core, await decide.cancel(core, actor, approval.uid))
         verdict = Verdict(button)
-        # A queue shows too little for one click to be enough.
-        if verdict is Verdict.APPROVE and approval.policy.one_click and click.card:
+        if verdict is Verdict.APPROVE and approval.policy.one_click and click.card and click.showed_all:
             after = await decide.decide(core, actor, approval, Ballot(verdict), click.card)
-            return Reply(say("counted", after))
+            return Reply(say("counted", after, view_of(core, after, actor.via).who))
         await decide.check_vote(core, actor, approval, verdict)
-        return form_for(approval, verdict)
+        return await _form(core, approval, actor, verdict, layout)
 
     return await _answer(core, click, respond)
 
 
-async def submit(
-    core: Core, click: Click, verdict: Verdict, note: str | None, scope: str | None, duration: str | None
-) -> Reply | None:
+async def submit(core: Core, click: Click, answers: Answers, layout: Layout) -> Reply | None:
     """None means that the vote is on disk, and the form may close."""
 
-    async def respond(approval: Approval, actor: Actor) -> None:
+    async def respond(approval: Approval, actor: Actor) -> Reply | None:
+        if answers.verdict is Verdict.APPROVE and answers.shows == "title":
+            # A form from before forms showed the request. It will do only beside a card that showed it all.
+            await decide.check_vote(core, actor, approval, answers.verdict)
+            if not (click.card and _is_small(approval)):
+                form = await _form(core, approval, actor, answers.verdict, layout)
+                return Reply(say("read_first"), "note", with_answers(form, answers), is_new_form=True)
         try:
-            ballot = Ballot(
-                verdict, note, Scope(scope) if scope else None, parse_duration(duration) if duration else None
-            )
-        except ValueError:
-            raise BadRequest("scope", "choose one of the options") from None
-        await decide.decide(core, actor, approval, ballot, click.card)
+            await decide.decide(core, actor, approval, _ballot(answers), click.card)
+        except BadRequest as wrong:
+            await decide.check_vote(core, actor, approval, answers.verdict)  # the form is for reviewers alone
+            form = await _form(core, approval, actor, answers.verdict, layout)
+            return Reply(say("sentence", wrong.reason), wrong.field, with_answers(form, answers))
+        return None
 
     # A form's word for which card was clicked may put that card first, but is not enough to adopt one.
     return await _answer(core, click, respond, adopting=False)
 
 
-async def details(core: Core, click: Click) -> Approval | Reply:
-    async def respond(approval: Approval, actor: Actor) -> Approval:
-        if not access.may_see(core.workspace(approval.workspace), approval, actor):
+async def details(core: Core, click: Click, start: Cursor, layout: Layout, *, revealed: bool) -> Details | Reply:
+    async def respond(approval: Approval, actor: Actor) -> Details:
+        workspace = core.workspace(approval.workspace)
+        if not access.may_see(workspace, approval, actor):
             raise Unavailable(say("not_identified")) if actor.unsure else Forbidden(say("no_details"))
-        return approval
+        view = await reveal(core, actor, approval) if revealed else view_of(core, approval, actor.via)
+        may_reveal = not revealed and access.may_reveal(workspace, approval, actor)
+        return await asyncio.to_thread(
+            lambda: Details(
+                details_page(view, start, layout.cost, layout.form), revealed, may_reveal and view.has_masks
+            )
+        )
 
     return await _answer(core, click, respond)
+
+
+async def _form(core: Core, approval: Approval, actor: Actor, verdict: Verdict, layout: Layout) -> Form:
+    view = view_of(core, approval, actor.via)
+    return (
+        await asyncio.to_thread(form_for, view, verdict, layout)
+        if view.is_slow_to_read
+        else form_for(view, verdict, layout)
+    )
+
+
+def _ballot(answers: Answers) -> Ballot:
+    partly_shown = answers.verdict is Verdict.APPROVE and answers.shows == "part"
+    if partly_shown and not answers.ticked:
+        raise BadRequest("seen", say("tick_needed"))
+    try:
+        scope = Scope(answers.scope) if answers.scope else None
+        duration = parse_duration(answers.duration) if answers.duration else None
+    except ValueError:
+        raise BadRequest("scope", "choose one of the options") from None
+    return Ballot(answers.verdict, answers.note, scope, duration, partly_shown)
+
+
+def _is_small(approval: Approval) -> bool:
+    text = approval.question.payload + (approval.question.reason or "")
+    return len(text) <= 400 and text.count("\n") + text.count("\\n") < 8 and text.count(",") < 14
 
 
 async def _answer(
@@ -99,11 +150,12 @@ async def _answer(
         if adopting and ref and not card and not recording:
             await _adopt_if_ours(core, click, ref, approval, actor)
         if ours:  # a DM is not kept up to date for someone who has left the configuration
-            on_call = ours.target in actor.names and ours.body in core.workspace(approval.workspace).fallbacks
+            workspace, is_theirs = core.workspace(approval.workspace), ours.target in actor.names
+            on_call = is_theirs and access.may_be_on_call(workspace, ours.body, Person.named(ours.target))
             actor = replace(actor, sees_card=is_channel(ours.target), was_on_call=on_call)
         return await respond(approval, actor)
 
-    return await in_time(answer, click.chat_user)
+    return await in_time(core, answer, click.chat_user)
 
 
 async def _adopt_if_ours(core: Core, click: Click, ref: Ref, approval: Approval, actor: Actor) -> None:

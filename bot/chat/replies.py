@@ -7,7 +7,11 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from bot.chat.users import ChatUser
+from bot.core.context import Core
+from bot.core.views import read_view, view_of
+from bot.domain.approval import Approval
 from bot.domain.errors import AlreadyResolved, BadRequest, SaysoError, Unavailable
+from templates.form import Form
 from templates.words import say
 
 T = TypeVar("T")
@@ -23,15 +27,23 @@ class Reply:
 
     text: str
     field: str | None = None
+    form: Form | None = None  # drawn again with what was typed, for a platform that cannot mark a field
+    is_new_form: bool = False  # it must replace the one that is open
 
 
-async def in_time(respond: Callable[[], Awaitable[T]], chat_user: ChatUser) -> T | Reply:
+async def cancelled(core: Core, approval: Approval) -> Reply:
+    return Reply(say("cancelled", (await read_view(core, approval)).title))
+
+
+async def in_time(core: Core, respond: Callable[[], Awaitable[T]], chat_user: ChatUser) -> T | Reply:
     """Always answers, in time. Whatever might work on a second try leaves the form open, with what was typed."""
     try:
         async with asyncio.timeout(_ANSWER_WITHIN):
             return await respond()
     except AlreadyResolved as late:
-        return Reply(say("too_late", late.approval, chat_user.person))
+        return Reply(
+            say("too_late", late.approval, chat_user.person, view_of(core, late.approval, chat_user.platform).who)
+        )
     except BadRequest as wrong:
         return Reply(say("sentence", wrong.reason), wrong.field)
     except Unavailable as outage:

@@ -53,6 +53,7 @@ async def _run(listener: socket.socket, folder: Path) -> None:
     stop, box = on_stop_signal(), Sandbox()
     url = f"http://127.0.0.1:{listener.getsockname()[1]}"
     samples = yaml.safe_load(_SAMPLES.read_text(encoding="utf-8"))
+    more = yaml.safe_load(_SAMPLES.with_stem("demo_requests").read_text(encoding="utf-8"))
     await box.start()
     try:
         box.connect(url)
@@ -66,7 +67,7 @@ async def _run(listener: socket.socket, folder: Path) -> None:
             async with aiohttp.ClientSession(
                 url, headers={"Authorization": f"Bearer {key}"}, raise_for_status=True
             ) as http:
-                for body in samples["approvals"]:
+                for body in [*(each | samples["usually"] for each in more), *samples["approvals"]]:
                     await http.post(
                         "/api/v1/approvals", json=body | {"callback_url": f"{box.runtime.url}/{body['id']}"}
                     )

@@ -21,7 +21,12 @@ settings:
     sre:
       rotation: {people: [oncall@example.com], shift: 7d, start: "2024-01-01T09:00"}
       fallback: role:release
+  links: {allow: ["https://git.example.com/"]}
   rules:
+    - name: wires
+      match: {action: wire.*}
+      warning: Money leaves the company, and cannot be called back
+      assign_to: team:payments
     - name: sanctions need two officers
       match: {action: aml.*}
       assign_to: role:mlro
@@ -70,6 +75,8 @@ approvals:
     run: {id: run_81, step: wait_for_lead}
     assign_to: team:payments
     timeout: 1h
+
+usually: {requester: requester@example.com, assign_to: "role:release"}
 
 yours:
   title: Rotate the staging keys

@@ -14,9 +14,10 @@ from bot.config.settings import load
 from bot.core.doctor_checks import CheckResult, probe
 from bot.core.ports import Failure, GiveUp, Incomplete, RetryLater
 from bot.core.runtime_port import Runtime
+from bot.delivery.sender import always
 from bot.domain import lifecycle
 from bot.domain.access import Actor
-from bot.domain.approval import Approval, Creator, Policy, Scope, Verdict
+from bot.domain.approval import Creator, Policy, Scope, Verdict
 from bot.domain.assignees import Workspace, is_channel
 from bot.domain.errors import BadRequest
 from bot.domain.names import fold_email, is_email
@@ -25,6 +26,7 @@ from bot.schemas.requests import Ask
 from bot.usecases.ask import new_approval
 from store.database import DatabaseProblem
 from templates.text import visible
+from templates.view import ApprovalView
 
 T = TypeVar("T")
 
@@ -94,7 +96,9 @@ async def _run_checks(app: Application, arguments: Namespace) -> AsyncIterator[C
         yield await _runtime(runtime)
     if to := arguments.send_test:
         target = to if is_channel(to) else fold_email(to.removeprefix("user:"))
-        yield await probe(f"test card to {target}", app.sender.post(target, _samples(app)[0]), "check the id or e-mail")
+        yield await probe(
+            f"test card to {target}", app.sender.post(target, always(_samples(app)[0])), "check the id or e-mail"
+        )
 
 
 async def _directory(app: Application) -> AsyncIterator[CheckResult]:
@@ -165,7 +169,7 @@ async def _whole_or_part(people: Awaitable[Sized]) -> None:
             raise GiveUp("it has no active members")
 
 
-def _samples(app: Application) -> list[Approval]:
+def _samples(app: Application) -> list[ApprovalView]:
     """A pending approval, and the same once expired and once approved. None is stored."""
     reviewer, now = "reviewer@example.com", app.core.now()
     policy = Policy((f"user:{reviewer}",), scopes=tuple(Scope), configured=())
@@ -175,4 +179,5 @@ def _samples(app: Application) -> list[Approval]:
     ballot = lifecycle.Ballot(Verdict.APPROVE, "A sample note.", Scope.WINDOW)
     expiry = lifecycle.advance(pending, now + timedelta(days=2))
     assert expiry
-    return [pending, expiry[1], lifecycle.vote(Workspace(""), pending, Actor("slack", reviewer), ballot, now)]
+    approved = lifecycle.vote(Workspace(""), pending, Actor("slack", reviewer), ballot, now)
+    return [ApprovalView(approval) for approval in (pending, expiry[1], approved)]

@@ -65,11 +65,11 @@ async def _describe(core: Core, approval: Approval) -> list[tuple[str, str]]:
         for member in members:
             try:
                 if member.startswith("oncall:"):
-                    assignment, _ = await core.directory.on_call(workspace, member)
+                    assignment, _ = await core.memberships.on_call(workspace, member)
                     fallback = f"{assignment.problem}, so its fallback: " if assignment.problem else ""
                     found.append(f"{member} ({fallback}{', '.join(assignment.assignees)})")
                 else:
-                    found += [member] if is_channel(member) else await core.directory.people(workspace, [member])
+                    found += [member] if is_channel(member) else await core.memberships.people(workspace, [member])
             except Failure as failure:
                 found.append(f"{member} (cannot be read: {failure})")
         return ", ".join(name for name in dict.fromkeys(found) if name not in approval.barred) or "nobody"
@@ -89,6 +89,8 @@ async def _describe(core: Core, approval: Approval) -> list[tuple[str, str]]:
         ("visibility", policy.visibility),
         ("grants", ", ".join(scopes) + (f", for at most {format_duration(policy.max_duration)}" if scopes[1:] else "")),
     ]
+    if policy.warning:
+        rows.append(("warning", policy.warning))
     if policy.remind_every:
         rows.append(("reminders", f"every {format_duration(policy.remind_every)}"))
     for step in policy.escalate:

@@ -6,8 +6,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from bot.domain.callbacks import split_url
 from bot.domain.names import parse_name
+from bot.domain.urls import split_url
 from bot.schemas.validation import OneOrMany, Strict, checked, refusal
 
 Url = Annotated[str, checked(split_url)]
@@ -57,6 +57,7 @@ class ChatSettings(Strict):
 
 
 class PersonSettings(Strict):
+    name: Annotated[Text, Field(max_length=60)] | None = Field(None, description="Default: the platform's.")
     aliases: Annotated[tuple[Annotated[str, AfterValidator(parse_name)], ...], OneOrMany] = Field(
         (), description="Other names under which callers or a platform know this person."
     )
@@ -91,3 +92,7 @@ class CallbackSettings(Strict):
         if self.allow and not self.secret:
             raise refusal("this is required with `allow`, since every callback is signed", "secret")
         return self
+
+
+class LinkSettings(Strict):
+    allow: Annotated[tuple[Url, ...], OneOrMany] = Field((), description="Only URLs under these can be tapped.")

@@ -22,10 +22,21 @@ _MARKS = {
 _VARIABLE = re.compile(r"\$\{(\w+)\}")
 # How shells and other tools write a variable. Taken as text, it would be a secret that anyone can guess.
 _UNEXPANDED = re.compile(
-    r"\$\{(?!\w+\})[^{}]*\}?|\$\([^()]*\)|\{\{[^{}]*\}\}|^%[A-Za-z_]\w+%$|\$env:\w+|(?<![\w$])\$[A-Z][A-Z0-9_]{2,}(?!\w)"
+    r"\$\{(?!\w+\})[^{}]*\}?|\$\([^()]*\)|\{\{[^{}]*\}\}|<%=.*%>|^%[A-Za-z_]\w+%$|\$env:\w+"
+    r"|^\$([A-Z][A-Z0-9]{2,}|[A-Za-z]+(_[A-Za-z0-9]+)+)$"
+    r"|(?<![\w$])\$([A-Z]+(_[A-Z0-9]+)+|[A-Z]*(PASSWORD|PASS|TOKEN|SECRET|KEY|USER|HOST|URL))(?!\w)"
 )
+_MEANT_AS_A_VALUE = re.compile(r"([ \t]*|\n[ \t]+)#[\w.@+-]+(,? +#[\w.@+-]+)*[\n\0]")
 _BARE_VARIABLE = re.compile(r"\$([A-Za-z_]\w*)")
-_FREE_TEXT = {"when", "map", "body", "match", "name", "names"}  # expressions and globs may mean a $ to the letter
+_FREE_TEXT = {
+    "when",
+    "map",
+    "body",
+    "match",
+    "name",
+    "names",
+    "warning",
+}  # expressions and globs may mean a $ to the letter
 
 
 class ConfigError(Exception):
@@ -84,15 +95,19 @@ class Document:
         self.lines.setdefault(path, node.start_mark.line + 1)
         if not node.tag.startswith("tag:yaml.org,2002:"):
             raise self.error(path, f"the tag {node.tag} means nothing here; for a variable, write ${{NAME}}")
+        if (node.start_mark.buffer or "").startswith("! ", node.start_mark.pointer):
+            raise self.error(path, "YAML drops a ! here; for the opposite of a condition, write `not`")
         if isinstance(node, yaml.SequenceNode):
             return [self._value(item, (*path, index)) for index, item in enumerate(node.value)]
         if isinstance(node, yaml.MappingNode):
             return self._mapping(node, path)
         if node.tag.endswith(":null"):
             rest = (node.start_mark.buffer or "")[node.start_mark.pointer :][:200]
-            if "channels" in path[-2:] and re.match(r"[ \t]*#\w|\n[ \t]+#[\w-]+[\n\0]", rest):
+            if (meant := _MEANT_AS_A_VALUE.match(rest)) and "channels" in path[-2:]:
                 reason = "# starts a comment in YAML, so this is empty; write the channel's id, such as slack:C012AB3CD"
                 raise self.error(path, reason)
+            if meant and "leads" in path[-2:] and "@" in meant[0]:
+                raise self.error(path, "# starts a comment in YAML, so any member would decide; to mean that, write []")
             if "rules" in path[:-1] and isinstance(path[path.index("rules") + 1], int):
                 # Read as absent, an empty `when` or `action` would make the rule match everything.
                 raise self.error(path, "this is empty; give it a value, or remove it")

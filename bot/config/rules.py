@@ -45,6 +45,9 @@ class RuleSettings(Strict):
     name: str | None = Field(None, max_length=100)
     match: MatchSettings = Field(MatchSettings(), description="Globs. All fields must match, in any case.")
     when: Annotated[str, checked(lambda source: Condition(source, VARIABLES))] | None = None
+    warning: str | None = Field(
+        None, min_length=1, max_length=300, description="Stands at the top of the card and form."
+    )
     assign_to: Assignees = ()
     quorum: int = Field(1, ge=1, le=MAX_QUORUM)
     timeout: Duration | None = None
@@ -90,6 +93,7 @@ class RuleSettings(Strict):
             assignees=self.assign_to,
             rule=self.name or f"rule {number}",
             quorum=self.quorum,
+            warning=self.warning,
             note_min_length=self.note.min_length,
             one_click=self.one_click,
             self_approval=self.self_approval,

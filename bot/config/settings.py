@@ -13,7 +13,7 @@ from pydantic import AfterValidator, Field, PrivateAttr, ValidationError, field_
 from sqlalchemy import make_url
 from sqlalchemy.exc import ArgumentError
 
-from bot.config.chat import CallbackSettings, ChatSettings, PersonSettings, Url
+from bot.config.chat import CallbackSettings, ChatSettings, LinkSettings, PersonSettings, Url
 from bot.config.reader import ConfigError, Document, read_text
 from bot.config.workspace import WorkspaceSettings
 from bot.domain.names import PLATFORMS, fold_email, is_email
@@ -53,6 +53,7 @@ class Settings(WorkspaceSettings):
     )
     chat: ChatSettings = ChatSettings()
     callbacks: CallbackSettings = CallbackSettings()
+    links: LinkSettings = LinkSettings()
     people: dict[Email, PersonSettings] = Field({}, description="For those who go by more than one name.")
     workspaces: dict[str, WorkspaceSettings] = Field({})
     _document: Document = PrivateAttr(default_factory=lambda: Document("the configuration", {}))
@@ -71,7 +72,8 @@ class Settings(WorkspaceSettings):
         pins = {(email, key): name for email, name, key in self._names() if key in PLATFORMS}
         mentioned = {name for workspace in self.all_workspaces.values() for name in workspace.named_people()}
         platforms = frozenset(platform for platform in PLATFORMS if getattr(self.chat, platform))
-        return People(emails, pins, frozenset(mentioned | emails.keys()), platforms)
+        names = {email: person.name for email, person in self.people.items() if person.name}
+        return People(emails, pins, frozenset(mentioned | emails.keys()), platforms, names)
 
     def all_warnings(self) -> list[str]:
         """Each with its file, line and key."""

@@ -11,10 +11,11 @@ from bot.config.oncall import OnCallSettings
 from bot.config.rules import RuleSettings
 from bot.config.runtimes import RuntimeSettings
 from bot.domain.assignees import Group, Workspace
+from bot.domain.masks import Masks
 from bot.domain.names import PLATFORMS, is_email, parse_email
 from bot.domain.people import People
 from bot.domain.rules import Rule, shadows
-from bot.schemas.validation import Email, OneOrMany, Path, Strict, checked, refusal
+from bot.schemas.validation import Email, OneOrMany, Path, Strict, Strings, checked, refusal
 
 _CHANNEL = re.compile(r"slack:[CG][A-Z0-9]+|msteams:19:[^\s;/]+@thread\.\w+")
 
@@ -52,10 +53,17 @@ class RoleSettings(Strict):
     channels: Annotated[tuple[Annotated[str, AfterValidator(_channel)], ...], OneOrMany] = Field(
         (), description="Each gets a card. With none, each person who may decide gets a DM."
     )
+    mention: bool = Field(True, description="Whether a card in those channels notifies the people who are awaited.")
 
 
 class TeamSettings(RoleSettings):
     leads: Members = Field((), description="With leads, members only see.")
+
+
+class MaskSettings(Strict):
+    show: Strings = Field((), description="Globs on a key or a dotted path. These are never masked.")
+    hide: Strings = Field((), description="Likewise. These are always masked.")
+    reveal: bool = Field(True, description="Whether those who may decide can reveal masked values to themselves.")
 
 
 class WorkspaceSettings(Strict):
@@ -63,6 +71,7 @@ class WorkspaceSettings(Strict):
     roles: dict[str, RoleSettings] = Field({})
     teams: dict[str, TeamSettings] = Field({})
     oncall: dict[str, OnCallSettings] = Field({})
+    mask: MaskSettings = MaskSettings()
     rules: tuple[RuleSettings, ...] = Field((), description="The first match wins.")
 
     runtimes: dict[Annotated[str, checked(_check_name)], RuntimeSettings] = Field({})
@@ -74,9 +83,12 @@ class WorkspaceSettings(Strict):
         def main(members: Iterable[str]) -> tuple[str, ...]:
             return tuple(dict.fromkeys(map(people.main_name, members)))
 
-        groups = {f"role:{name}": Group(main(role.members), (), role.channels) for name, role in self.roles.items()}
+        groups = {
+            f"role:{name}": Group(main(role.members), (), role.channels, role.mention)
+            for name, role in self.roles.items()
+        }
         for team_name, team in self.teams.items():
-            groups[f"team:{team_name}"] = Group(main(team.members), main(team.leads), team.channels)
+            groups[f"team:{team_name}"] = Group(main(team.members), main(team.leads), team.channels, team.mention)
         schedules = {f"oncall:{name}": schedule for name, schedule in self.oncall.items()}
         fallbacks = {name: schedule.fallback for name, schedule in schedules.items()}
         rosters = {
@@ -84,9 +96,11 @@ class WorkspaceSettings(Strict):
             for name, schedule in schedules.items()
             if schedule.rotation
         }
-        by_name = frozenset(main(user for path, user in self.user_uses() if path[0] != "oncall"))
+        rules = {rule.policy.rule or "": rule.policy for rule in self.ordered_rules()}
         named = frozenset(main(self.named_people()))
-        return Workspace(name, main(self.admins), groups, fallbacks, rosters, people, named, by_name)
+        return Workspace(
+            name, main(self.admins), groups, fallbacks, rosters, people, named, rules, Masks(**dict(self.mask))
+        )
 
     def ordered_rules(self) -> list[Rule]:
         return [settings.rule(number) for number, settings in enumerate(self.rules, 1)]
@@ -96,6 +110,8 @@ class WorkspaceSettings(Strict):
         for kind, groups in (("roles", self.roles), ("teams", self.teams)):
             for name, group in groups.items():
                 for key, entries in group:
+                    if key == "mention":
+                        continue
                     yield from (
                         ((kind, name, key, at), entry)
                         for at, entry in enumerate(entries)

@@ -21,7 +21,12 @@ def facts_of_change(before: Approval, after: Approval) -> dict[str, Any]:
         facts["to"] = after.assignees
     if len(after.votes) > len(before.votes):
         vote = after.votes[-1]
-        facts |= {"vote": vote.verdict, "note": vote.note, "scope": vote.scope}
+        facts |= {
+            "vote": vote.verdict,
+            "note": vote.note,
+            "scope": vote.scope,
+            "partly_shown": vote.partly_shown or None,
+        }
     if after.status != before.status:
         facts |= {"decision": after.status, "note": after.decision and after.decision.note}
     if after.grant and not before.grant:

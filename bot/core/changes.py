@@ -6,7 +6,7 @@ from bot.domain import lifecycle, reach
 from bot.domain.access import SAYSO, Actor
 from bot.domain.approval import Approval
 from bot.domain.deliveries import LAST_RESORT, Priority, Ref
-from bot.domain.quorum import Voters
+from bot.domain.quorum import LookedUp
 from store import approvals, outbox, runs
 
 
@@ -53,9 +53,12 @@ def save(
             jobs.queue_callback(tx, after, event)
             jobs.queue_notices(tx, after, after.requesters, "revoked")
         case "approval.escalated":
+            jobs.queue_word_of_escalation(tx, after)
             jobs.queue_assignees_cards(tx, after)
             return check_reach(tx, after)
-        case "approval.reassigned" | "approval.voted" if after.assignees != before.assignees:
+        case "approval.reassigned":
+            jobs.queue_assignees_cards(tx, after)
+        case "approval.voted" if after.assignees != before.assignees:
             jobs.queue_assignees_cards(tx, after)
         case "approval.unreachable":
             admins = tx.core.workspace(after.workspace).admins
@@ -74,9 +77,17 @@ def check_reach(tx: Transaction, approval: Approval) -> Approval:
     return save(tx, approval, step[1], step[0]) if step else approval
 
 
-def bring_up_to_date(tx: Transaction, approval: Approval, voters: Voters, *, too_few: bool = False) -> Approval:
+def bring_up_to_date(tx: Transaction, approval: Approval, looked_up: LookedUp, *, too_few: bool = False) -> Approval:
     """Saves whatever today's configuration changes about it. `approval` must be locked."""
-    if not approval.pending or tx.now >= approval.expires_at:
+    workspace = tx.core.workspace(approval.workspace)
+    if not approval.pending:
+        after = lifecycle.without_lapsed_grant(workspace, approval, looked_up, tx.now)
+        return approval if after is approval else save(tx, approval, after, "grant.revoked")
+    if tx.now >= approval.expires_at:
         return approval
-    after = lifecycle.bring_up_to_date(tx.core.workspace(approval.workspace), approval, voters, too_few=too_few)
-    return approval if after is approval else save(tx, approval, after, "approval.reassigned")
+    after = lifecycle.bring_up_to_date(workspace, approval, looked_up, too_few=too_few)
+    if after.version != approval.version:
+        return save(tx, approval, after, "approval.reassigned")
+    if after is not approval:  # only what is known of a name has grown
+        approvals.save(tx.db, approval, after)
+    return after

@@ -9,8 +9,8 @@ from typing import TypeVar
 
 from sqlalchemy import Connection
 
-from bot.core.directory import Directory
 from bot.core.identities import Identities
+from bot.core.memberships import Memberships
 from bot.core.metrics import Metrics
 from bot.core.ports import Clock
 from bot.core.runtime_port import Runtime
@@ -50,11 +50,12 @@ class Core:
     workspaces: Mapping[str, Workspace]
     rules: Mapping[str, Sequence[Rule]]
     identities: Identities
-    directory: Directory
+    memberships: Memberships
     callbacks_allow: Sequence[str]
     now: Clock
     runtimes: Mapping[str, Runtime] = field(default_factory=dict)
     public_url: str | None = None
+    links_allow: Sequence[str] = ()
     work_queued: asyncio.Event = field(default_factory=asyncio.Event)
 
     def __post_init__(self) -> None:

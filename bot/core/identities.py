@@ -3,8 +3,10 @@
 import asyncio
 import logging
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Coroutine, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 from bot.core.ports import Accounts, Failure, RetryLater
 from bot.domain.access import Actor
@@ -12,9 +14,13 @@ from bot.domain.errors import BadRequest
 from bot.domain.names import fold_name, is_email, platforms_that_may_know
 from bot.domain.people import Account, People, Person
 
+T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 _PATIENCE = 1.0  # seconds, for someone who is waiting
+_LONG_PATIENCE = 6.0  # where nothing can go on without the answer
+_RECENT_FOR = 3600
+_MOST_RECENT = 20_000
 _ROUNDS = 3  # an id gives an e-mail, which gives a UPN, which may be someone else's e-mail
 
 
@@ -28,27 +34,30 @@ class Identities:
     def __init__(self, people: People, platforms: Mapping[str, Accounts]) -> None:
         self.people = people
         self._platforms = platforms
-        self._in_flight: dict[asyncio.Task[Sequence[Account]], tuple[str, float]] = {}  # the platform, and since when
+        # For names and mentions only, never for rights: by platform and e-mail, with when it was last found.
+        self._recent: dict[tuple[str, str], tuple[Account | None, float]] = {}
+        self._in_flight: dict[asyncio.Task[Any], tuple[str, float]] = {}  # the platform, and since when
 
     def as_configured(self, actor: Actor) -> Actor:
         """With the names that the configuration and their own chat account give, which takes no look-up."""
         if account := actor.chat_account:
             if not self.people.owner(account):
                 return replace(actor, person=None, chat_account=None)
+            self._remember(account)
             return _known_as(actor, self.people.person(account.id, [account]))
         return _known_as(actor, self.people.person(actor.person)) if actor.person else actor
 
-    async def looked_up(self, actor: Actor) -> Actor:
+    async def looked_up(self, actor: Actor, *, hurried: bool = False) -> Actor:
         """With every name that the directories give in time."""
         if not actor.person:
             return actor
-        found = await self._find(actor.person, _PATIENCE, actor.chat_account)
+        found = await self._find(actor.person, _PATIENCE, actor.chat_account, hurried=hurried)
         person = self._person(actor.person, found)
         return replace(_known_as(actor, person), unsure=actor.unsure or bool(person.unchecked))
 
-    async def person(self, name: str, field: str) -> Person:
-        """Whom a caller's name leads to. A platform that is known to hang is not waited for."""
-        found = await self._find(name, _PATIENCE, hurried=True)
+    async def person(self, name: str, field: str, *, hurried: bool = True) -> Person:
+        """Whom a caller's name leads to. If `hurried`, a platform that is known to hang is not waited for."""
+        found = await self._find(name, _PATIENCE if hurried else _LONG_PATIENCE, hurried=hurried)
         if rivals := self.people.rivals(name, found.accounts):
             raise BadRequest(
                 field,
@@ -64,7 +73,7 @@ class Identities:
         for each in [pinned] if pinned else sorted(person.names, key=lambda each: (each != person.name, each)):
             for account in await self._named(platform, each):
                 if self.people.owner(account) == person.name:
-                    return account
+                    return self._remember(account)
         if pinned:
             return None
         found = await self._find(name, _PATIENCE if is_email(name) and platform == "slack" else None, hurried=True)
@@ -75,15 +84,44 @@ class Identities:
             raise RetryLater(f"{next(iter(found.failures))} could not say whose name this is")
         return next(iter(theirs), None)
 
+    async def recent_accounts(self, emails: Sequence[str], platform: str) -> list[Account]:
+        """Those that can be had in time, for showing and mentioning. A failure costs only that account."""
+
+        async def find(email: str) -> None:
+            with suppress(Failure):
+                self._recent[platform, email] = await self.account(email, platform), time.monotonic()
+
+        old = time.monotonic() - _RECENT_FOR
+        missing = [email for email in emails if self._recent.get((platform, email), (None, old))[1] <= old]
+        if missing and platform not in self._stalled():
+            await asyncio.wait([self._track(platform, find(email)) for email in missing], timeout=_PATIENCE)
+        return [account for email in emails if (account := self._recent.get((platform, email), (None,))[0])]
+
+    def display_name(self, email: str, platform: str | None) -> str:
+        accounts = (self._recent.get((each or "", email), (None,))[0] for each in (platform, *self._platforms))
+        shown = (account.display_name for account in accounts if account and account.display_name)
+        return self.people.display_names.get(self.people.main_name(email)) or next(shown, "")
+
     async def holder(self, platform: str, account_id: str) -> Account | None:
         """The account with this id, if it is still active. Raises a `Failure` if that cannot be told."""
-        return next(iter(await self._named(platform, fold_name(account_id))), None)
+        accounts = await self._platforms[platform].named(fold_name(account_id)) if platform in self._platforms else ()
+        return next(iter(accounts), None)
 
     async def _named(self, platform: str, name: str) -> Sequence[Account]:
         may_know = platform in self._platforms and (
             name in self.people.pins.values() or platform in platforms_that_may_know(name)
         )
         return await self._platforms[platform].named(name) if may_know else ()
+
+    def _remember(self, account: Account) -> Account:
+        if owner := self.people.owner(account):
+            if len(self._recent) >= _MOST_RECENT:
+                self._recent.clear()
+            self._recent[account.platform, owner] = account, time.monotonic()
+        return account
+
+    def _stalled(self) -> set[str]:
+        return {platform for platform, since in self._in_flight.values() if time.monotonic() - since >= _PATIENCE}
 
     def _person(self, name: str, found: _Found) -> Person:
         return self.people.person(name, found.accounts, self._platforms.keys() - found.failures)
@@ -92,13 +130,19 @@ class Identities:
         self, name: str, patience: float | None, own: Account | None = None, *, hurried: bool = False
     ) -> _Found:
         found, asked, began = _Found({own} if own else set()), set[tuple[str, str]](), time.monotonic()
-        stalled = {p for p, since in self._in_flight.values() if hurried and patience and began - since > patience}
+        stalled = self._stalled() if hurried and patience else set()
         names = set(self.people.person(name).names)
         for _ in range(_ROUNDS):
             names |= {each for account in found.accounts for each in (account.email, account.upn) if each}
             names |= {self.people.main_name(each) for each in names}
             wanted = {(p, each) for each in names for p in platforms_that_may_know(each) if p in self._platforms}
-            if not (calls := {self._start(*call): call[0] for call in wanted - asked if call[0] not in found.failures}):
+            if not (
+                calls := {
+                    self._track(p, self._platforms[p].named(each)): p
+                    for p, each in wanted - asked
+                    if p not in found.failures
+                }
+            ):
                 break
             asked |= wanted
             left = None if patience is None else max(began + patience - time.monotonic(), 0.01)
@@ -110,7 +154,7 @@ class Identities:
                 if failure := call.exception() if call.done() else TimeoutError("no answer in time"):
                     found.failures[platform] = failure
                 else:
-                    found.accounts.update(call.result())
+                    found.accounts.update(map(self._remember, call.result()))
         for platform, failure in found.failures.items():
             if platform not in stalled:
                 log.warning(
@@ -120,9 +164,9 @@ class Identities:
                 )
         return found
 
-    def _start(self, platform: str, name: str) -> asyncio.Task[Sequence[Account]]:
+    def _track(self, platform: str, work: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
         """It carries on if we stop waiting, so that the next try finds its answer."""
-        call = asyncio.ensure_future(self._platforms[platform].named(name))
+        call = asyncio.create_task(work)
         self._in_flight[call] = platform, time.monotonic()
         call.add_done_callback(lambda done: (self._in_flight.pop(done), done.cancelled() or done.exception()))
         return call

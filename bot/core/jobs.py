@@ -22,8 +22,10 @@ def queue(tx: Transaction, approval: Approval, jobs: Sequence[Job], ref: Ref | N
 def queue_assignees_cards(tx: Transaction, approval: Approval, sent: Sequence[Delivery] | None = None) -> bool:
     """For whichever assignees have none yet. False if there was nowhere new to send one."""
     workspace = tx.core.workspace(approval.workspace)
+    sent = outbox.of(tx.db, approval.uid) if sent is None else sent
     queued = queue_cards(tx, approval, workspace.targets(approval.assignees), sent=sent)
-    if reassignment.needs_count(workspace, approval):
+    is_counting = any(row.target == HEAD_COUNT and row.state is State.WAITING for row in sent)
+    if reassignment.needs_count(workspace, approval) and not is_counting:
         queue(tx, approval, [Job(Kind.ROUTE, HEAD_COUNT, HEAD_COUNT, Priority.NEW)])
     return queued
 
@@ -62,11 +64,21 @@ def queue_reminders(tx: Transaction, approval: Approval) -> None:
     queue(tx, approval, [Job(Kind.REMINDER, c.target, c.target, Priority.PROGRESS, str(c.id)) for c in cards])
 
 
+def queue_word_of_escalation(tx: Transaction, approval: Approval) -> None:
+    """Where the new assignees already have a card, changing it would notify nobody."""
+    step, workspace = approval.escalations - 1, tx.core.workspace(approval.workspace)
+    targets = workspace.targets(approval.policy.escalate[step].to)
+    rows = outbox.of(tx.db, approval.uid)
+    cards = {row.target: row for row in reversed(rows) if row.kind is Kind.CARD and (row.stands or row.claim)}
+    jobs = [Job(Kind.REMINDER, to, to, Priority.NEW, f"{cards[to].id} {step}") for to in targets if to in cards]
+    queue(tx, approval, jobs)
+
+
 def queue_callback(tx: Transaction, approval: Approval, event: str) -> None:
     if url := approval.question.callback_url:
         # The lane doubles as the target: the URL may hold a token, and deliveries are shown to others.
         host = f"callback:{urlsplit(url).netloc}"
-        body = serializers.callback(event, approval, tx.now)
+        body = serializers.callback(event, approval, tx.core)
         queue(tx, approval, [Job(Kind.CALLBACK, host, host, Priority.CLICKED, body)])
 
 

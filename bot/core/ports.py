@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Protocol
 
-from bot.domain.approval import Approval
 from bot.domain.deliveries import Ref
 from bot.domain.people import Account
 from templates.notices import Notice
 from templates.queue import QueuePage
+from templates.view import ApprovalView
 
 Clock = Callable[[], datetime]
 
@@ -63,12 +63,12 @@ class Chat(Protocol):
     async def open_dm(self, account: Account) -> str:
         """The address of this account's DM."""
 
-    async def post(self, address: str, message: Approval | Notice, *, minimal: bool = False) -> Ref:
+    async def post(self, address: str, message: ApprovalView | Notice, *, minimal: bool = False) -> Ref:
         """Send to a channel's id, or to an address from `open_dm`."""
 
-    async def update(self, ref: Ref, message: Approval | Notice, *, minimal: bool = False) -> None: ...
+    async def update(self, ref: Ref, message: ApprovalView | Notice, *, minimal: bool = False) -> None: ...
 
-    async def reply(self, ref: Ref, notice: Notice, mention: Sequence[Account] = ()) -> Ref:
+    async def reply(self, ref: Ref, notice: Notice) -> Ref:
         """Send under a card."""
 
     def update_lane(self, ref: Ref) -> str:

@@ -3,9 +3,9 @@
 from bot.core.ports import GiveUp
 from bot.delivery.sender import Finish, Sender
 from bot.domain.approval import Approval
-from bot.domain.callbacks import check_allowed
 from bot.domain.deliveries import Delivery, State
 from bot.domain.errors import BadRequest
+from bot.domain.urls import check_callback
 from store import outbox
 
 
@@ -14,7 +14,7 @@ async def send_callback(sender: Sender, callback: Delivery, approval: Approval) 
     assert url
     assert callback.body
     try:
-        check_allowed(url, sender.core.callbacks_allow)
+        check_callback(url, sender.core.callbacks_allow)
     except BadRequest:
         raise GiveUp("the URL is no longer under callbacks.allow") from None
     await sender.callbacks.send(url, f"msg_{approval.uid}_{callback.id}", callback.body)

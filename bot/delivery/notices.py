@@ -1,72 +1,89 @@
 """Messages that are not cards: outcomes, warnings and reminders."""
 
-from contextlib import suppress
+import asyncio
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
-from bot.core.ports import Failure, Incomplete
+from bot.core import views
+from bot.core.context import Core
+from bot.core.ports import RetryLater
 from bot.delivery.cards import reader_has_left
-from bot.delivery.sender import Finish, Sender
+from bot.delivery.mentions import assigned_in, members_of, mentions_for, not_awaited
+from bot.delivery.sender import Finish, Sender, always
 from bot.domain.approval import Approval
 from bot.domain.assignees import is_channel
-from bot.domain.deliveries import LAST_RESORT, Delivery, Ref, State
-from bot.domain.people import Account
+from bot.domain.deliveries import LAST_RESORT, Delivery, Kind, Ref, State
 from store import outbox
-from templates.notices import Notice, notice_about
-
-_MOST_MENTIONS = 10
+from templates.notices import Notice, notice_about, plain_notice
+from templates.view import Mentions
 
 
 async def send_notice(sender: Sender, notice: Delivery, approval: Approval) -> Finish:
-    topic = notice.body or ""
+    core, topic = sender.core, notice.body or ""
     if topic == "unreachable" and not (approval.pending and approval.unreachable):
         return _finish(notice, None)
-    if topic.isdigit():  # a card that can no longer be edited
-        card = await _card(sender, notice)
-        assert card.ref
-        if await reader_has_left(sender.core, card, approval):
-            return _finish(notice, None)
-        return _finish(notice, await sender.chat(card.ref.platform).reply(card.ref, notice_about("stale", approval)))
-    return _finish(notice, await sender.post(notice.target, notice_about(topic, approval), notice.failures))
+    if not topic.isdigit():
+        return _finish(
+            notice, await sender.post(notice.target, partial(_about, core, topic, approval), notice.failures)
+        )
+    # A card that can no longer be edited.
+    card = next((row for row in await _deliveries(core, approval) if str(row.id) == topic), None)
+    if not card or not card.ref or await reader_has_left(core, card, approval):
+        return _finish(notice, None)
+    stale = await _about(core, "stale", approval, card.ref.platform)
+    return _finish(notice, await sender.chat(card.ref.platform).reply(card.ref, stale))
 
 
 async def send_alert(sender: Sender, alert: Delivery) -> Finish:
-    return _finish(alert, await sender.post(alert.target, Notice(alert.body or ""), alert.failures))
+    return _finish(alert, await sender.post(alert.target, always(plain_notice(alert.body or "")), alert.failures))
 
 
 async def send_reminder(sender: Sender, reminder: Delivery, approval: Approval) -> Finish:
-    """Goes under a card, if someone who reads it there has yet to vote."""
-    card = await _card(sender, reminder)
-    awaited = await _awaited(sender, card, approval) if approval.pending else []
-    if not awaited or not card.ref:
+    """Goes under a card, if someone who reads it there has yet to vote. So does word of an escalation."""
+    core, workspace = sender.core, sender.core.workspace(approval.workspace)
+    card_id, _, step = (reminder.body or "").partition(" ")
+    rows = await _deliveries(core, approval)
+    card = next((row for row in rows if str(row.id) == card_id), None)
+    if card and not card.ref and card.state is State.WAITING and approval.pending:
+        raise RetryLater("its card is still on its way", 1)
+    if not card or not card.ref or not approval.pending:
         return _finish(reminder, None)
-    mention: list[Account] = []
-    for person in awaited[:_MOST_MENTIONS] if is_channel(card.target) else ():
-        with suppress(Failure):
-            mention += filter(None, [await sender.core.identities.account(person, card.ref.platform)])
-    notice = notice_about("reminder", approval)
-    return _finish(reminder, await sender.chat(card.ref.platform).reply(card.ref, notice, mention))
-
-
-async def _awaited(sender: Sender, card: Delivery, approval: Approval) -> list[str]:
-    workspace = sender.core.workspace(approval.workspace)
-    assignees = [
-        *approval.assignees,
-        *(name for assignment in approval.on_call.values() for name in assignment.assignees),
-    ]
+    assignees = approval.policy.escalate[int(step)].to if step else approval.assignees
+    mentions = Mentions()
     if is_channel(card.target):
-        assignees = [assignee for assignee in assignees if card.target in workspace.targets([assignee])]
-    people = [card.target] if card.body == LAST_RESORT and card.target in workspace.admins else []
+        assignees = tuple(assigned_in(workspace, approval, card.target, assignees))
+        # The card had the first turn.
+        turn = (
+            0
+            if step
+            else 1 + sum(row.body == card_id and row.kind is Kind.REMINDER and row.ref is not None for row in rows)
+        )
+        mentions = await mentions_for(core, approval, card.target, assignees, turn)
+    if not (mentions.accounts or mentions.groups or await _is_awaited(core, approval, card, assignees)):
+        return _finish(reminder, None)
+    notice = await _about(core, "escalated" if step else "reminder", approval, card.ref.platform)
+    return _finish(reminder, await sender.chat(card.ref.platform).reply(card.ref, replace(notice, mentions=mentions)))
+
+
+async def _is_awaited(core: Core, approval: Approval, card: Delivery, assignees: Sequence[str]) -> bool:
+    """Whether anyone who reads this card has yet to vote."""
+    workspace = core.workspace(approval.workspace)
+    people = {card.target} if card.body == LAST_RESORT and card.target in workspace.admins else set()
     for member in workspace.deciders(assignees):
-        try:
-            people += await sender.core.directory.people(workspace, [member])
-        except Failure as failure:  # a group that cannot be read must not silence the reminder for the others
-            people += workspace.people.owners(failure.accounts) if isinstance(failure, Incomplete) else []
-    done = approval.barred.union(*(vote.voter.names for vote in approval.votes if vote.voter))
-    return [p for p in dict.fromkeys(people) if p not in done and (is_channel(card.target) or p == card.target)]
+        people.update(await members_of(core, workspace, member))
+    people -= not_awaited(approval)
+    return bool(people) if is_channel(card.target) else workspace.people.main_name(card.target) in people
 
 
-async def _card(sender: Sender, about: Delivery) -> Delivery:
-    rows = await sender.core.database.read(lambda db: outbox.of(db, about.approval_uid or ""))
-    return next((row for row in rows if str(row.id) == about.body), about)
+async def _about(core: Core, topic: str, approval: Approval, platform: str) -> Notice:
+    await views.learn_names(core, approval, platform)
+    view = views.view_of(core, approval, platform)
+    return await asyncio.to_thread(notice_about, topic, view) if view.is_slow_to_read else notice_about(topic, view)
+
+
+async def _deliveries(core: Core, approval: Approval) -> list[Delivery]:
+    return await core.database.read(lambda db: outbox.of(db, approval.uid))
 
 
 def _finish(notice: Delivery, ref: Ref | None) -> Finish:

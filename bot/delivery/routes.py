@@ -4,11 +4,14 @@ from datetime import timedelta
 
 from bot.core import changes, jobs
 from bot.core.context import Transaction
-from bot.core.ports import Failure, GiveUp, Incomplete
+from bot.core.ports import Failure, GiveUp, Incomplete, RetryLater
 from bot.delivery.sender import Finish, Sender
 from bot.domain import lifecycle, reassignment
+from bot.domain.access import Actor
 from bot.domain.approval import Approval
 from bot.domain.deliveries import HEAD_COUNT, PATIENCE, Delivery, State
+from bot.domain.names import is_email
+from bot.usecases import rights
 from store import approvals, outbox
 
 
@@ -16,16 +19,16 @@ async def send_route(sender: Sender, route: Delivery, approval: Approval) -> Fin
     """A schedule is read again at each handover, for as long as the approval is pending."""
     if not approval.pending:
         return lambda tx: outbox.settle(tx.db, route, State.DONE if route.shown else State.SKIPPED)
-    directory, workspace = sender.core.directory, sender.core.workspace(approval.workspace)
+    memberships, workspace = sender.core.memberships, sender.core.workspace(approval.workspace)
     if route.target == HEAD_COUNT:
         return await _count_heads(sender, route, approval)
     assignment, again_at = None, None
     if route.target.startswith("oncall:"):
-        assignment, again_at = await directory.on_call(workspace, route.target)
+        assignment, again_at = await memberships.on_call(workspace, route.target)
         targets = workspace.targets(assignment.assignees)
     else:
         try:
-            targets = await directory.people(workspace, [route.target])
+            targets = await memberships.people(workspace, [route.target])
         except Incomplete as so_far:
             if not so_far.accounts:
                 raise
@@ -53,22 +56,35 @@ async def send_route(sender: Sender, route: Delivery, approval: Approval) -> Fin
 
 
 async def _count_heads(sender: Sender, route: Delivery, approval: Approval) -> Finish:
-    """Asks the admins if the assignees, with their groups and schedules read, are too few for the quorum."""
-    workspace, people = sender.core.workspace(approval.workspace), list[str]()
-    for member in reassignment.awaited_members(workspace, approval):
+    """Asks the admins if the assignees prove too few for the quorum. After a while, doubt counts as too few."""
+    core, workspace = sender.core, sender.core.workspace(approval.workspace)
+    looked_up, is_patient = await rights.look_up_people(core, approval), route.failures < PATIENCE
+    known = lifecycle.bring_up_to_date(workspace, approval, looked_up)
+    if is_patient and any(asker.unchecked & workspace.people.platforms for asker in known.barred_people):
+        raise RetryLater("the requester could not be looked up")
+    people: list[str] = []
+    for member in reassignment.awaited_members(workspace, known):
+        if not reassignment.too_few(workspace, known, people):
+            break
         try:
-            people += await sender.core.directory.people(workspace, [member])
+            found = await core.memberships.people(workspace, [member])
+            # A DM that cannot be sent is noticed. In a channel, nothing else shows that someone has no account.
+            if is_email(member) and workspace.has_channel(known.assignees):
+                person = (await core.identities.looked_up(Actor("sayso", member), hurried=True)).identity
+                found = [person.name] if person and (person.platforms or person.unchecked) else []
+            people += found
         except Incomplete as so_far:
             people += workspace.people.owners(so_far.accounts)
-            if reassignment.too_few(workspace, approval, people):
+            if reassignment.too_few(workspace, known, people):
                 raise
-        except Failure as failure:  # after a while, a group that cannot be read counts as empty
-            if not isinstance(failure, GiveUp) and route.failures < PATIENCE:
+        except Failure as failure:
+            if is_patient and not isinstance(failure, GiveUp):
                 raise
 
     def finish(tx: Transaction) -> None:
         current = approvals.lock(tx.db, approval.uid)
-        if outbox.settle(tx.db, route, State.DONE, error=None) and reassignment.too_few(workspace, current, people):
-            changes.bring_up_to_date(tx, current, {}, too_few=True)
+        if current.pending:
+            changes.bring_up_to_date(tx, current, looked_up, too_few=reassignment.too_few(workspace, known, people))
+        outbox.settle(tx.db, route, State.DONE, error=None)
 
     return finish

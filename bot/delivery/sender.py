@@ -6,16 +6,18 @@ from typing import TypeVar
 
 from bot.core.context import Core, Transaction
 from bot.core.ports import Callbacks, Chat, Failure, GiveUp, Homes, PayloadRefused
-from bot.domain.approval import Approval
 from bot.domain.assignees import is_channel
 from bot.domain.deliveries import PATIENCE, Ref
 from bot.domain.names import PLATFORMS
 from templates.notices import Notice
+from templates.view import ApprovalView
 
 T = TypeVar("T")
 
 # A delivery does its network calls, then returns the transaction that records them.
 Finish = Callable[[Transaction], object]
+# Names and mentions differ by platform, and which one a person is reached on is not known in advance.
+Compose = Callable[[str], Awaitable[ApprovalView | Notice]]
 
 
 @dataclass(frozen=True)
@@ -31,16 +33,18 @@ class Sender:
             raise GiveUp(f"{platform} is not configured")
         return self.chats[platform]
 
-    async def post(self, target: str, message: Approval | Notice, failed: int = 0) -> Ref:
+    async def post(self, target: str, compose: Compose, failed: int = 0) -> Ref:
         if is_channel(target):
             platform, _, channel = target.partition(":")
-            return await _post(self.chat(platform), channel, message)
+            return await _post(self.chat(platform), channel, await compose(platform))
         first = self.preferred.get(self.core.identities.people.main_name(target), PLATFORMS[0])
         failures: list[Failure] = []
         for platform in sorted(self.chats, key=lambda name: name != first):
             try:
                 if account := await self.core.identities.account(target, platform):
-                    return await _post(self.chats[platform], await self.chats[platform].open_dm(account), message)
+                    return await _post(
+                        self.chats[platform], await self.chats[platform].open_dm(account), await compose(platform)
+                    )
             except Failure as failure:
                 # A hiccup is waited out on the person's own platform; a long outage is not.
                 if not isinstance(failure, GiveUp) and failed < PATIENCE - 1:
@@ -50,8 +54,15 @@ class Sender:
         raise failures[0] if failures else GiveUp(f"no active account has this e-mail in {' or '.join(self.chats)}")
 
 
+def always(message: ApprovalView | Notice) -> Compose:
+    async def compose(platform: str) -> ApprovalView | Notice:
+        return message
+
+    return compose
+
+
 async def or_minimal(send: Callable[[bool], Awaitable[T]]) -> T:
-    """If the platform refuses what we built, a bare card with Details is better than none."""
+    """If the platform refuses what we built, a much smaller card with Details is better than none."""
     try:
         return await send(False)
     except PayloadRefused:
@@ -61,5 +72,5 @@ async def or_minimal(send: Callable[[bool], Awaitable[T]]) -> T:
             raise GiveUp(str(refusal)) from None
 
 
-async def _post(chat: Chat, address: str, message: Approval | Notice) -> Ref:
+async def _post(chat: Chat, address: str, message: ApprovalView | Notice) -> Ref:
     return await or_minimal(lambda minimal: chat.post(address, message, minimal=minimal))

@@ -108,7 +108,7 @@ def oversees(workspace: Workspace, actor: Actor) -> bool:
 
 
 def audience(approval: Approval) -> set[str]:
-    """The names that an approval is listed under. Someone sees it if their `standing` holds one of them."""
+    """The names that an approval is listed under. Someone sees it if their `audience_names` hold one of them."""
     # Whoever is asked as an admin sees it for only as long as they are one.
     as_admins = {*approval.admins_asked, *(approval.policy.assignees if approval.policy.for_admins else ())}
     names = {ADMINS, *set(approval.assignees) - as_admins}
@@ -119,7 +119,7 @@ def audience(approval: Approval) -> set[str]:
     return names | ({ADMINS_ASKED} if as_admins or approval.unreachable else set())
 
 
-def standing(workspace: Workspace, actor: Actor) -> set[str]:
+def audience_names(workspace: Workspace, actor: Actor) -> set[str]:
     if not actor.person or not workspace.exists:
         return set()
     names = {assignee for assignee in workspace.assignees if actor.among(workspace.viewers([assignee]))}
@@ -131,7 +131,7 @@ def standing(workspace: Workspace, actor: Actor) -> set[str]:
 
 def listings(workspace: Workspace, actor: Actor, section: Section) -> list[Listing]:
     """A pending approval that someone may see falls in one section of their queue, or two if it is also their own."""
-    seen, asked, done = standing(workspace, actor), _personal(actor, "asked"), _personal(actor, "done")
+    seen, asked, done = audience_names(workspace, actor), _personal(actor, "asked"), _personal(actor, "done")
     deciding = {name for name in seen if name == ADMINS_ASKED or actor.among(workspace.deciders([name]))}
 
     def under(names: set[str], *unless: str) -> list[Listing]:
@@ -153,7 +153,7 @@ def may_see(workspace: Workspace, approval: Approval, actor: Actor, scopes: Sequ
         return True
     if not actor.has(*scopes):
         return False
-    return oversees(workspace, actor) or not audience(approval).isdisjoint(standing(workspace, actor))
+    return oversees(workspace, actor) or not audience(approval).isdisjoint(audience_names(workspace, actor))
 
 
 def is_reviewer(workspace: Workspace, approval: Approval, actor: Actor) -> bool:
@@ -200,6 +200,14 @@ def check_may_revoke(workspace: Workspace, approval: Approval, actor: Actor) -> 
         raise Forbidden(f"You may not revoke this. {_who_can(workspace, approval, actor)}")
 
 
+def may_reveal(workspace: Workspace, approval: Approval, actor: Actor) -> bool:
+    return (
+        workspace.masks.reveal
+        and is_reviewer(workspace, approval, actor)
+        and not actor.is_one_of(approval.barred_people)
+    )
+
+
 def check_may_consume(approval: Approval, actor: Actor) -> None:
     if not actor.key or actor.key.id != approval.creator.key_id:
         raise Forbidden("Only the key that asked may use the grant.")
@@ -213,13 +221,15 @@ def check_may_audit(workspace: Workspace, actor: Actor) -> None:
 
 def shifts_that_count(workspace: Workspace, vote: Vote) -> frozenset[str]:
     """A vote given while on call outlasts the shift, though not leaving the rotation."""
-    me = vote.voter and workspace.people.with_aliases(vote.voter)
-    return frozenset(
-        source
-        for source in vote.through
-        if source in workspace.fallbacks
-        and (source not in workspace.rosters or (me and me.names & set(workspace.deciders(workspace.rosters[source]))))
-    )
+    return frozenset(source for source in vote.through if vote.voter and may_be_on_call(workspace, source, vote.voter))
+
+
+def may_be_on_call(workspace: Workspace, schedule: str | None, person: Person) -> bool:
+    """At some time. Only a rotation says who all its people are."""
+    if schedule is None or schedule not in workspace.fallbacks:
+        return False
+    roster = workspace.rosters.get(schedule)
+    return roster is None or not workspace.people.with_aliases(person).names.isdisjoint(workspace.deciders(roster))
 
 
 def _personal(actor: Actor, kind: str) -> set[str]:

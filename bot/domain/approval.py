@@ -15,6 +15,7 @@ MAX_REASON = 10_000
 MAX_NOTE = 1_000
 MAX_QUORUM = 20
 MAX_ASSIGNEES = 50
+MAX_LINKS = 5
 CUT = "… [cut]"  # ends any text that was shortened
 
 _HASH_OF_NOTHING = hash_of(None)
@@ -71,6 +72,12 @@ class Run:
 
 
 @dataclass(frozen=True)
+class Link:
+    label: str
+    url: str
+
+
+@dataclass(frozen=True)
 class Question:
     """What the caller sent. It never changes."""
 
@@ -86,6 +93,7 @@ class Question:
     on_reject: str = "cancel"
     on_timeout: str = "fail"
     callback_url: str | None = None
+    links: tuple[Link, ...] = ()
     # Wishes, which the rule may overrule.
     assign_to: tuple[str, ...] = ()
     quorum: int | None = None
@@ -123,6 +131,7 @@ class Policy:
     max_duration: timedelta = timedelta(hours=1)
     remind_every: timedelta | None = None
     escalate: tuple[Escalation, ...] = ()
+    warning: str | None = None
     for_admins: bool = False  # nobody was assigned, so `assignees` are the admins of the day
     configured: tuple[str, ...] | None = None  # the `user:` assignees that the configuration chose; None before 0002
 
@@ -151,6 +160,7 @@ class Vote:
     duration: timedelta | None = None
     person: Person | None = None
     through: tuple[str, ...] = ()  # the user groups and schedules that held them
+    partly_shown: bool = False  # they were told that the form could not hold it all, and said yes anyway
 
     @property
     def voter(self) -> Person | None:

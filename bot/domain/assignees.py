@@ -8,7 +8,9 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
+from bot.domain.approval import Policy
 from bot.domain.errors import suggest
+from bot.domain.masks import Masks
 from bot.domain.names import PLATFORMS, is_email, parse_name
 from bot.domain.people import People
 
@@ -40,6 +42,7 @@ class Group:
     members: tuple[str, ...] = ()
     leads: tuple[str, ...] = ()
     channels: tuple[str, ...] = ()
+    mention: bool = True
 
 
 @dataclass(frozen=True)
@@ -50,8 +53,9 @@ class Workspace:
     fallbacks: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by assignee: oncall:NAME
     rosters: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # all who can ever stand for a rotation
     people: People = field(default_factory=People)
-    named: frozenset[str] = frozenset()  # everyone whom its settings, or `people`, name
-    assigned_by_name: frozenset[str] = frozenset()  # those whom a rule or a runtime names as `user:`
+    named: frozenset[str] = frozenset()  # everyone whom its own settings name
+    rules: Mapping[str, Policy] = field(default_factory=dict)  # by name
+    masks: Masks = field(default_factory=Masks)
     exists: bool = True  # false once it has left the configuration
 
     @property
@@ -65,12 +69,15 @@ class Workspace:
     @property
     def summary(self) -> str:
         """Differs whenever who may decide does."""
-        people = sorted(self.people.emails.items()), sorted(self.named), sorted(self.assigned_by_name)
+        people = sorted(self.people.emails.items()), sorted(self.named), self.rules
         return repr((self.name, self.admins, self.groups, self.fallbacks, self.rosters, people))
 
     def main_assignee(self, assignee: str) -> str:
         kind, _, name = assignee.partition(":")
         return f"user:{self.people.main_name(name)}" if kind == "user" else assignee
+
+    def mentions(self, assignee: str) -> bool:
+        return self._group(assignee).mention
 
     def has_channel(self, assignees: Iterable[str]) -> bool:
         return any(map(is_channel, self.targets(assignees)))

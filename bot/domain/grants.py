@@ -9,7 +9,7 @@ from bot.domain.assignees import Workspace
 from bot.domain.durations import format_duration
 from bot.domain.errors import BadRequest, GrantUnavailable
 from bot.domain.payload import digest
-from bot.domain.quorum import Voters
+from bot.domain.quorum import LookedUp
 
 _USUAL_DURATIONS = [timedelta(minutes=minutes) for minutes in (15, 60, 240, 480, 1440)]
 
@@ -97,7 +97,7 @@ def offers_revoke(approval: Approval) -> bool:
 
 
 def cover(
-    workspace: Workspace, earlier: Approval, voters: Voters, approval: Approval, now: datetime
+    workspace: Workspace, earlier: Approval, looked_up: LookedUp, approval: Approval, now: datetime
 ) -> Approval | None:
     """`approval`, approved under the earlier grant; or None unless that same yes would have satisfied its policy."""
     grant, decision, policy = earlier.grant, earlier.decision, approval.policy
@@ -113,8 +113,8 @@ def cover(
         and policy.self_approval >= earlier.policy.self_approval
         and set(earlier.policy.assignees) <= set(policy.assignees)
         and set(earlier.policy.assignees_after(earlier.escalations)) <= set(policy.eventual_assignees)
-        and not any(voter.unsure for voter in voters.values())
-        and quorum.standing_votes(workspace, same_votes, voters) == earlier.votes
+        and not looked_up.unsure
+        and quorum.standing_votes(workspace, same_votes, looked_up) == earlier.votes
         and not any(v.voter and v.voter.may_be_same(asker) for v in earlier.votes for asker in approval.barred_people)
     )
     if not covered:

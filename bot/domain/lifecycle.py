@@ -21,7 +21,8 @@ from bot.domain.approval import (
 )
 from bot.domain.assignees import Workspace
 from bot.domain.errors import AlreadyResolved, BadRequest, Conflict, Unavailable
-from bot.domain.quorum import Voters
+from bot.domain.people import Person
+from bot.domain.quorum import LookedUp
 
 _BLANK_LETTERS = "\u115f\u1160\u2800\u3164\uffa0"  # fillers that Unicode does not class as spaces
 
@@ -34,6 +35,7 @@ class Ballot:
     note: str | None = None
     scope: Scope | None = None
     duration: timedelta | None = None
+    partly_shown: bool = False
 
 
 def check_open(approval: Approval, now: datetime) -> None:
@@ -59,16 +61,31 @@ def check_vote(workspace: Workspace, approval: Approval, actor: Actor, verdict: 
         )
 
 
-def bring_up_to_date(workspace: Workspace, approval: Approval, voters: Voters, *, too_few: bool = False) -> Approval:
+def bring_up_to_date(
+    workspace: Workspace, approval: Approval, looked_up: LookedUp, *, too_few: bool = False
+) -> Approval:
     """A pending approval under today's configuration: its assignees, its requesters' names, the votes that count."""
-    widen = workspace.people.with_aliases
+
+    def widen(person: Person) -> Person:
+        return workspace.people.with_aliases(looked_up.askers.get(person.name, person))
+
     requester, owner = approval.requester, approval.askers[-1] if approval.creator.person else None
     after = approval
     if any(widen(person) != person for person in approval.askers):
         after = replace(after, requested_by=requester and widen(requester), key_owner=owner and widen(owner))
-    after = replace(after, votes=quorum.standing_votes(workspace, after, voters))
+    after = replace(after, votes=quorum.standing_votes(workspace, after, looked_up))
     after = reassignment.reassigned(workspace, after, counted_too_few=too_few)
-    return approval if after == approval else _next(after)
+    seen = [(each.assignees, each.votes, each.requesters, each.requester_unknown) for each in (approval, after)]
+    return approval if after == approval else after if seen[0] == seen[1] else _next(after)
+
+
+def without_lapsed_grant(workspace: Workspace, approval: Approval, looked_up: LookedUp, now: datetime) -> Approval:
+    """A lasting grant goes on deciding for those who gave it, so it ends when one of them no longer could."""
+    grant = approval.grant
+    lasts = grant and grant.scope is not Scope.ONCE and grants.state_of(grant, now) is GrantState.ACTIVE
+    if lasts and grants.revocable(approval) and quorum.standing_votes(workspace, approval, looked_up) != approval.votes:
+        return _end_grant(approval, GrantState.REVOKED, now, access.SAYSO.name)
+    return approval
 
 
 def vote(workspace: Workspace, approval: Approval, actor: Actor, ballot: Ballot, now: datetime) -> Approval:
@@ -81,7 +98,7 @@ def vote(workspace: Workspace, approval: Approval, actor: Actor, ballot: Ballot,
     if ballot.verdict is Verdict.REJECT:
         return _end(approval, Status.REJECTED, now, decision=decision, votes=(*approval.votes, given))
     scope, duration = grants.choose(approval, ballot.scope, ballot.duration)
-    votes = (*approval.votes, replace(given, scope=scope, duration=duration))
+    votes = (*approval.votes, replace(given, scope=scope, duration=duration, partly_shown=ballot.partly_shown))
     if len(votes) < approval.policy.quorum:
         return reassignment.reassigned(workspace, _next(approval, votes=votes))  # two members may prove to be one
     return _end(approval, Status.APPROVED, now, decision=decision, votes=votes, grant=grants.award(votes, now))

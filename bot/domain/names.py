@@ -5,7 +5,7 @@ import unicodedata
 
 PLATFORMS = ("slack", "msteams")
 _EMAIL = re.compile(r"[^@\s:<>,;]+@[^@\s:<>,;]+")
-_SLACK_ID = re.compile(r"[uw](?=[a-z]*\d)[a-z0-9]{8,14}")
+_SLACK_ID = re.compile(r"[uw]((?=[a-z]*\d)[a-z0-9]{8,14}|[a-z]{8}|[a-z]{10})")
 _ENTRA_ID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 _MENTION = re.compile(r"<(?:@|mailto:)([^<>|]+)(?:\|[^<>]*)?>")  # as Slack hands over a mention, or an address
 _PREFIX = re.compile(r"^(user:|mailto:|slack:|msteams:|@(?!.*@))")

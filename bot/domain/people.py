@@ -16,7 +16,7 @@ class Account:
     address: str  # what the platform's own calls take
     email: str | None = None  # None also where another tenant chose it
     upn: str | None = None
-    label: str = field(default="", compare=False)  # the name that its owner chose to be shown
+    display_name: str = field(default="", compare=False)  # the name that its owner chose to be shown
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class Person:
     platforms: frozenset[str] = frozenset()  # where an account of theirs was found
     unchecked: frozenset[str] = frozenset()  # the platforms that were not asked, or did not answer
     known: bool = True  # false: neither the configuration nor any platform knows the name
+    display_name: str = field(default="", compare=False)
 
     @staticmethod
     def named(text: str) -> "Person":
@@ -44,7 +45,7 @@ class Person:
     @property
     def matched_names(self) -> list[str]:
         """What a rule's globs see. Not account ids, which `u*` would match by chance."""
-        return [name for name in self.names if is_email(name) or not platforms_that_may_know(name)]
+        return [name for name in self.names if is_email(name) or name.isalpha() or not platforms_that_may_know(name)]
 
     @property
     def may_have_more_names(self) -> bool:
@@ -73,6 +74,7 @@ class People:
     pins: Mapping[tuple[str, str], str] = field(default_factory=dict)  # account ids, by e-mail and platform
     mentioned: frozenset[str] = frozenset()  # every e-mail that it names anywhere
     platforms: frozenset[str] = frozenset(PLATFORMS)
+    display_names: Mapping[str, str] = field(default_factory=dict)  # by e-mail
 
     def main_name(self, name: str) -> str:
         return self.emails.get(name, name)
@@ -118,6 +120,7 @@ class People:
             frozenset(account.platform for account in theirs),
             unchecked,
             known=bool(theirs or unchecked or doubtful or start in self.mentioned),
+            display_name=min((account.display_name for account in theirs if account.display_name), default=""),
         )
         return self.with_aliases(person)
 

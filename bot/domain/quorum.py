@@ -1,7 +1,7 @@
 """Which votes count today: one for each person who is still entitled, and is not the requester."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 from bot.domain import access
 from bot.domain.access import Actor
@@ -9,7 +9,18 @@ from bot.domain.approval import Approval, Vote
 from bot.domain.assignees import Workspace
 from bot.domain.people import Person
 
-Voters = Mapping[str, Actor]  # earlier voters as they were looked up just now, by `Vote.by`
+
+@dataclass(frozen=True)
+class LookedUp:
+    """What was found just now of an approval's people. It leaves out whoever needed no look-up."""
+
+    voters: Mapping[str, Actor] = field(default_factory=dict)  # by `Vote.by`
+    askers: Mapping[str, Person] = field(default_factory=dict)  # by `Person.name`, as it was stored
+    revoked_keys: frozenset[str] = frozenset()  # likewise by `Vote.by`
+
+    @property
+    def unsure(self) -> bool:
+        return any(voter.unsure for voter in self.voters.values())
 
 
 def as_configured(workspace: Workspace, vote: Vote) -> Actor:
@@ -18,15 +29,15 @@ def as_configured(workspace: Workspace, vote: Vote) -> Actor:
     return Actor(vote.via, person.email, looked_up=access.shifts_that_count(workspace, vote), known_as=person)
 
 
-def standing_votes(workspace: Workspace, approval: Approval, voters: Voters) -> tuple[Vote, ...]:
-    """A voter who is not in `voters` needed no look-up, or has voted since it and was checked then."""
+def standing_votes(workspace: Workspace, approval: Approval, looked_up: LookedUp) -> tuple[Vote, ...]:
+    """A voter who was not looked up needed no look-up, or has voted since and was checked then."""
     standing: list[Vote] = []
     counted: list[Person] = list(approval.barred_people)
     for vote in approval.votes:
         if not vote.voter:
-            standing.append(vote)
+            standing += [vote] * (vote.by not in looked_up.revoked_keys)
             continue
-        actor = voters.get(vote.by) or _as_they_voted(workspace, vote)
+        actor = looked_up.voters.get(vote.by) or _as_they_voted(workspace, vote)
         person = workspace.people.with_aliases(replace(vote.voter, names=vote.voter.names | actor.names))
         entitled = actor.unsure or access.is_reviewer(workspace, approval, actor)
         if entitled and not any(map(person.is_same, counted)):

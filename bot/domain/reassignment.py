@@ -3,9 +3,12 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from bot.domain.approval import Approval
+from bot.domain import payload
+from bot.domain.approval import Approval, Question
 from bot.domain.assignees import Workspace, needs_lookup
+from bot.domain.errors import BadRequest
 from bot.domain.names import is_email
+from bot.domain.request_context import resolve_dynamic
 
 
 def current_assignees(workspace: Workspace, approval: Approval) -> list[str]:
@@ -15,21 +18,42 @@ def current_assignees(workspace: Workspace, approval: Approval) -> list[str]:
 
 def departed(workspace: Workspace, approval: Approval) -> tuple[str, ...]:
     """The `user:` assignees that the configuration chose, and would not now. A caller's choice stands."""
-    policy, question = approval.policy, approval.question
+    policy = approval.policy
 
     def stays(assignee: str) -> bool:
-        person = workspace.people.main_name(written := assignee.removeprefix("user:"))
-        if policy.configured is None:  # stored before 0002, which did not say who chose whom
-            callers = assignee in question.assign_to or (policy.rule and written in question.context.lower())
-            dynamic = any(name.startswith("dynamic:") for name in question.assign_to)
-            return bool(callers or dynamic or (policy.rule and person in workspace.assigned_by_name))
+        if policy.configured is None:
+            return _stays_by_inference(workspace, approval, assignee)
         if policy.for_admins and assignee in policy.assignees:
             return False
-        return assignee not in policy.configured or person in workspace.named
+        return assignee not in policy.configured or _is_named(workspace, assignee)
 
     users = (name for name in policy.eventual_assignees if name.startswith("user:"))
     admins = workspace.admin_assignees
     return tuple(name for name in users if not stays(name) and workspace.main_assignee(name) not in admins)
+
+
+def _stays_by_inference(workspace: Workspace, approval: Approval, assignee: str) -> bool:
+    """Approvals stored before 0002 do not say who chose whom. Where that cannot be worked out, the answer is no."""
+    policy, question = approval.policy, approval.question
+    rule = workspace.rules.get(policy.rule or "")
+    is_from_context = any(_leads_to(each, question, assignee) for each in (rule.eventual_assignees if rule else ()))
+    if any(_leads_to(wish, question, assignee) for wish in question.assign_to):
+        return not approval.source or _is_named(workspace, assignee)  # a runtime's settings may have put them there
+    if not policy.rule or (rule and not rule.assignees and assignee in policy.assignees):
+        return False  # they were asked as an admin
+    return is_from_context or _is_named(workspace, assignee)
+
+
+def _leads_to(written: str, question: Question, assignee: str) -> bool:
+    try:
+        is_dynamic = written.startswith("dynamic:")
+        return assignee in (resolve_dynamic((written,), payload.load(question.context)) if is_dynamic else [written])
+    except BadRequest:
+        return False
+
+
+def _is_named(workspace: Workspace, assignee: str) -> bool:
+    return workspace.people.main_name(assignee.removeprefix("user:")) in workspace.named
 
 
 def awaited_members(workspace: Workspace, approval: Approval) -> list[str]:
@@ -52,10 +76,13 @@ def shortage_goes_unseen(workspace: Workspace, approval: Approval) -> bool:
 
 
 def needs_count(workspace: Workspace, approval: Approval) -> bool:
-    """Whether only a look-up can show that the admins are needed."""
+    """Whether only look-ups can show that the admins are needed: of groups, of the requester, or of who has left."""
+    if not approval.pending or approval.admins_asked or not shortage_goes_unseen(workspace, approval):
+        return False
     members = awaited_members(workspace, approval)
-    unsettled = any(map(needs_lookup, members)) and too_few(workspace, approval, members)
-    return approval.pending and shortage_goes_unseen(workspace, approval) and unsettled and not approval.admins_asked
+    in_groups = any(map(needs_lookup, members)) and too_few(workspace, approval, members)
+    unplaced = any(asker.unchecked & workspace.people.platforms for asker in approval.barred_people)
+    return in_groups or unplaced or (approval.policy.quorum > 1 and workspace.has_channel(approval.assignees))
 
 
 def reassigned(workspace: Workspace, approval: Approval, *, counted_too_few: bool = False) -> Approval:

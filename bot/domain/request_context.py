@@ -7,7 +7,8 @@ from bot.domain import payload
 from bot.domain.approval import MAX_ASSIGNEES, MAX_TITLE
 from bot.domain.assignees import parse_assignee
 from bot.domain.errors import BadRequest, suggest
-from bot.domain.secrets import is_secret
+from bot.domain.masks import MASK
+from bot.domain.secret_keys import is_secret
 
 _PLACEHOLDER = re.compile(r"\$\{([^{}]+)\}")
 
@@ -19,7 +20,7 @@ def fill_title(title: str, context: Any) -> str:
         path = match[1].strip()
         value = _find(context, path, "title")
         if is_secret(path, value):
-            return "[masked]"
+            return MASK
         if isinstance(value, dict | list):
             raise BadRequest("title", f"${{{path}}} is an object or a list; point at one value in it")
         return (

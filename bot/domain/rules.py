@@ -31,7 +31,9 @@ def glob_mismatch(rule: Rule, question: Question, requester: Person | None) -> s
     for name, globs in rule.match.items():
         value = getattr(question, name)
         values = [value or "", *(requester.matched_names if requester and name == "requester" else ())]
-        unknown = name in question.incomplete or (name == "requester" and requester and requester.may_have_more_names)
+        unknown = name in question.incomplete or (
+            name == "requester" and requester and requester.may_have_more_names and _could_match_an_address(globs)
+        )
         if not unknown and not _matches(values, globs):
             return f"{name} is {value or 'missing'}, not {' or '.join(globs)}"
     return None
@@ -56,7 +58,6 @@ def mismatch(rule: Rule, question: Question, requester: Person | None) -> str | 
     if rule.when is None:
         return None
     values = {name: getattr(question, name) for name in VARIABLES} | {
-        "requester": (requester and requester.email) or question.requester,
         "payload": payload.load_plain(question.payload) if "payload" in reads else None,
         "context": payload.load_plain(question.context) if "context" in reads else None,
         "run": asdict(question.run) if question.run else None,
@@ -66,12 +67,14 @@ def mismatch(rule: Rule, question: Question, requester: Person | None) -> str | 
             raise ValueError("only the payload's hash was sent")
         if "payload_hash" in question.incomplete and question.payload == "null" and "payload" in reads:
             raise ValueError("there is no payload, and its hash is blank")
-        return None if rule.when(values) else f"`{rule.when.source}` is false"
+        return None if _holds(rule.when, values, requester) else f"`{rule.when.source}` is false"
     except ValueError as error:
+        why = str(error)
+        suspects = sorted(reads, key=lambda name: (not why.startswith(name), name != "payload", name))
         raise BadRequest(
-            "payload",
+            suspects[0] if suspects else "payload",
             f"{rule.policy.rule} needs `{rule.when.source}`, which cannot be evaluated for this request "
-            f"({error}). Send the values that it reads, in the types that it expects",
+            f"({why}). Send the values that it reads, in the types that it expects",
         ) from None
 
 
@@ -142,6 +145,21 @@ def shadows(earlier: Rule, later: Rule) -> bool:
     return same_condition and all(
         covers(globs, narrower) for name, globs in earlier.match.items() for narrower in later.match.get(name, ["*"])
     )
+
+
+def _holds(condition: Condition, values: dict[str, object], requester: Person | None) -> bool:
+    """Where the requester's names give different answers, the one counts that comes of recognising a name: the
+    answer that someone who is nobody would not get."""
+    if not requester or "requester" not in condition.reads:
+        return bool(condition(values))
+    answers = {
+        bool(condition(values | {"requester": name})) for name in {values["requester"], *requester.matched_names}
+    }
+    return answers.pop() if len(answers) == 1 else not condition(values | {"requester": "nobody@nowhere.invalid"})
+
+
+def _could_match_an_address(globs: Collection[str]) -> bool:
+    return any(set(glob) & set("@*?") for glob in globs)
 
 
 def _matches(values: Iterable[str], globs: Collection[str]) -> bool:

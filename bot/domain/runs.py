@@ -1,7 +1,7 @@
 """What approvals mean for the caller's run."""
 
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Final, Literal
 
 from bot.domain.approval import Approval, Status
@@ -10,6 +10,7 @@ RunStatus = Literal["waiting_for_approval", "running", "cancelled", "failed", "t
 WAITING: Final = "waiting_for_approval"
 ON_REJECT = ("cancel", "fail", "continue")
 ON_TIMEOUT = ("fail",)
+_TIME_TO_DECIDE = timedelta(minutes=1)  # with less, an expiry is the caller's doing and not the reviewers' silence
 
 
 @dataclass(frozen=True)
@@ -45,24 +46,35 @@ def follow(run: RunRecord | None, approval: Approval, *, new: bool, afresh: bool
     Among approvals that were open together, one that stops or reroutes the run outweighs a later yes. `afresh` says
     that nothing earlier does: its key had nothing else pending when it asked, or the run had stopped before then.
 
-    Another key's approval makes the run wait, and moves it only by what a person decides: that key chose its
-    timeout and its routes, and can cancel it.
+    Another key's approval makes the run wait, and moves it only by what that key cannot bring about by itself.
     """
     named, at = approval.question.run, approval.ended_at or approval.created_at
     assert named
     run = run or RunRecord(named.id, approval.created_at, at, at, approval.uid, approval.creator.key)
     state = RunState("running") if approval.pending else run_state(approval)
+    if not is_own(run, approval) and approval.status is Status.EXPIRED:
+        state = RunState("timed_out", state.reason)
     if own := is_own(run, approval):
         run = replace(run, source=run.source or named.source, incident=run.incident or named.incident)
         run = replace(run, round_at=approval.created_at) if new and afresh else run
-    by_a_person = any(vote.voter for vote in approval.votes[-1:])
-    decided = approval.status is Status.APPROVED or (approval.status is Status.REJECTED and state.status != "running")
     stops, reroutes = run.outcome != "running", run.next is not None and state.status == "running" and not state.next
-    if (own or (by_a_person and decided)) and (afresh or not (stops or reroutes)):
+    if (own or _moves_anothers_run(approval, state)) and (afresh or not (stops or reroutes)):
         run = replace(run, approval_uid=approval.uid, action=approval.question.action)
         run = replace(run, outcome=state.status, reason=state.reason, next=state.next)
     waiting = run.waiting + new - (not approval.pending)
     return replace(run, updated_at=at, waiting=waiting, status=WAITING if waiting else run.outcome)
+
+
+def _moves_anothers_run(approval: Approval, state: RunState) -> bool:
+    match approval.status:
+        case Status.APPROVED:
+            return any(vote.voter for vote in approval.votes)
+        case Status.REJECTED:
+            return state.status != "running"
+        case Status.CANCELLED:
+            own_names = (f"key:{approval.creator.key}", approval.creator.person)
+            return approval.decision is not None and approval.decision.by not in own_names
+    return approval.status is Status.EXPIRED and approval.policy.timeout >= _TIME_TO_DECIDE
 
 
 def is_own(run: RunRecord, approval: Approval) -> bool:

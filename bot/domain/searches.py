@@ -43,3 +43,4 @@ class AuditSearch:
     event: str | None = None
     date_from: datetime | None = None
     date_to: datetime | None = None
+    person: str | None = None

@@ -82,6 +82,7 @@ def policy_of_last_resort(
     timeouts = [question.timeout, *(rule.timeout for rule in possible)]
     return Policy(
         assignees=workspace.admin_assignees or otherwise,
+        warning=" ".join(dict.fromkeys(filter(None, (rule.policy.warning for rule in possible))))[:600] or None,
         for_admins=bool(workspace.admins),
         configured=otherwise,
         quorum=max([question.quorum or 1, *(rule.policy.quorum for rule in possible)]),

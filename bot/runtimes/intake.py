@@ -16,7 +16,7 @@ from bot.core import changes
 from bot.core.context import Core, Transaction
 from bot.core.ports import Failure
 from bot.core.runtime_port import Gate, LookAgain, RunEnded, Runtime
-from bot.domain import callbacks, durations, payload, repeats, sources
+from bot.domain import durations, payload, repeats, sources, urls
 from bot.domain.access import Actor
 from bot.domain.approval import CUT, MAX_TITLE, Approval, Creator, Question, Source, Status
 from bot.domain.assignees import parse_assignee
@@ -58,8 +58,9 @@ async def take_in(core: Core, runtime: Runtime, gate: Gate, seen_at: datetime) -
 async def _create(core: Core, runtime: Runtime, gate: Gate, asked: Question, approval_id: str) -> Approval | None:
     if gate.deadline and gate.deadline <= core.now():
         return None
-    for url in filter(None, (asked.callback_url, gate.resume_url)):
-        callbacks.check_allowed(url, core.callbacks_allow)
+    for url in (asked.callback_url, gate.resume_url):
+        if url is not None:
+            urls.check_callback(url, core.callbacks_allow)
     question, configured = _with_assignees(core, runtime, gate, asked)
     if gate.deadline:
         left = gate.deadline - core.now()
@@ -70,7 +71,7 @@ async def _create(core: Core, runtime: Runtime, gate: Gate, asked: Question, app
     except BadRequest as error:
         approval, unplaced = (
             await _for_the_admins(core, runtime, creator, question, approval_id),
-            error.reason if error.field == "payload" else str(error),
+            error.reason if error.field in ("payload", "context") else str(error),
         )
     source = Source(runtime.name, gate.key, gate.address, gate.distinct, runtime.connector.keeps_grants, unplaced)
     approval = replace(approval, source=source, fingerprint=await asyncio.to_thread(_fingerprint, gate, asked))
@@ -174,12 +175,12 @@ def _place(
 
 def _question(gate: Gate) -> Question:
     """As the runtime asked it, before the configuration has a say."""
-    request = {name: value for name, value in gate.request.items() if not (name in Ask.verbatim and value == "")}
+    request = {name: value for name, value in gate.request.items() if (name, value) != ("payload", "")}
     title, reason = str(request.get("title") or ""), str(request.get("reason") or "")
     if is_long := len(title) > MAX_TITLE:
         request["title"], reason = title[: MAX_TITLE - len(CUT)] + CUT, f"{title}\n\n{reason}".strip()
     question = validation.check(Ask, request | {"reason": reason}).question()
-    blank = [name for name in Ask.verbatim if gate.request.get(name) == ""]
+    blank = ["payload"] * (gate.request.get("payload") == "")
     return replace(question, incomplete=(*question.incomplete, *blank, *["title"] * is_long))
 
 

@@ -8,7 +8,7 @@ from urllib.parse import parse_qsl
 from bot.domain import payload as exact
 from bot.domain.errors import BadRequest
 
-_NESTED = ("payload", "context", "run", "note", "assign_to")
+_NESTED = ("payload", "context", "run", "note", "assign_to", "links")
 
 
 def parse_json(body: bytes) -> Any:
@@ -20,8 +20,11 @@ def parse_json(body: bytes) -> Any:
         raise BadRequest("body", f"send valid JSON: {error}") from None
 
 
-def parse_body(body: bytes, content_type: str) -> Any:
-    """JSON, whatever it is labelled: `curl -d` calls it a form. Or a real form, with JSON in its nested fields."""
+def parse_body(body: bytes, content_type: str, *, is_ours: bool = True) -> Any:
+    """JSON, whatever it is labelled: `curl -d` calls it a form. Or a real form, with JSON in its nested fields.
+
+    Unless it `is_ours`, its fields are another system's, and stay text.
+    """
     if content_type.lower().startswith("multipart/"):
         raise BadRequest("body", "multipart forms are not read; send JSON, or application/x-www-form-urlencoded")
     if not is_form(body, content_type):
@@ -32,6 +35,9 @@ def parse_body(body: bytes, content_type: str) -> Any:
         raise BadRequest("body", "encode the form as UTF-8, with at most 1,000 fields") from None
     form: dict[str, Any] = {}
     for name, text in pairs:
+        if not is_ours:
+            form[name] = [*_listed(form[name]), text] if name in form else text
+            continue
         if (root := re.split(r"[\[.]", name)[0]) != name and root in _NESTED:
             raise BadRequest(
                 name[:80], f"a form cannot say what type this is; send {root} as one field that holds JSON"

@@ -22,10 +22,12 @@ from bot.domain import runs
 from bot.domain.approval import (
     CUT,
     MAX_ASSIGNEES,
+    MAX_LINKS,
     MAX_NOTE,
     MAX_QUORUM,
     MAX_REASON,
     MAX_TITLE,
+    Link,
     Question,
     Run,
     Status,
@@ -34,7 +36,7 @@ from bot.domain.approval import (
 )
 from bot.domain.errors import BadRequest
 from bot.domain.lifecycle import Ballot
-from bot.domain.names import parse_name
+from bot.domain.names import fold_email, parse_name
 from bot.domain.request_context import fill_title
 from bot.domain.searches import AuditSearch, RunSearch, Search
 from bot.schemas.validation import Assignees, Duration, Request, ScopeWord, checked, is_blank, word
@@ -96,6 +98,11 @@ class NoteRule(Request):
     min_length: Annotated[int, Field(ge=0, le=MAX_NOTE, strict=True), _TextAsNumber] = 0
 
 
+class LinkInput(Request):
+    url: str = Field(max_length=2000, description="It can be tapped only if the operator allows it.")
+    label: str | None = Field(None, max_length=100)
+
+
 class Ask(Request):
     model_config = ConfigDict(
         json_schema_extra={
@@ -114,7 +121,7 @@ class Ask(Request):
     )
 
     never_blank: ClassVar[Mapping[str, str]] = {"quorum": "so one vote might be enough"}
-    verbatim = ("payload", "context")
+    verbatim = ("payload",)
     other_words: ClassVar[Mapping[str, str]] = {
         **dict.fromkeys(("description", "message", "body", "details", "justification", "why", "comment"), "reason"),
         **dict.fromkeys(("summary", "subject", "name", "question"), "title"),
@@ -148,6 +155,7 @@ class Ask(Request):
     on_reject: Annotated[str, AfterValidator(partial(runs.parse_route, words=runs.ON_REJECT))] | None = None
     on_timeout: Annotated[str, AfterValidator(partial(runs.parse_route, words=runs.ON_TIMEOUT))] | None = None
     callback_url: str | None = Field(None, max_length=2000)
+    links: list[LinkInput] | None = Field(None, max_length=MAX_LINKS, description="Such as the pull request.")
 
     @model_validator(mode="wrap")
     @classmethod
@@ -160,6 +168,8 @@ class Ask(Request):
 
     def question(self) -> Question:
         reason, incomplete = self.reason, set(self._blank) - {"reason"}
+        incomplete |= {"run"} if self.run and self.run._blank else set()
+        incomplete |= {"payload"} if self.payload == "" else set()
         if reason and len(reason) > MAX_REASON:
             reason, incomplete = reason[: MAX_REASON - len(CUT)] + CUT, incomplete | {"reason"}
         title = fill_title(self.title, self.context)
@@ -181,6 +191,7 @@ class Ask(Request):
             on_reject=self.on_reject or "cancel",
             on_timeout=self.on_timeout or "fail",
             callback_url=self.callback_url,
+            links=tuple(Link(link.label or "", link.url.strip()) for link in self.links or () if link.url.strip()),
             assign_to=self.assign_to or (),
             quorum=self.quorum,
             timeout=self.timeout,
@@ -234,7 +245,7 @@ class Consume(Request):
     payload_hash: Hash | None = None
 
     def hash(self) -> str:
-        if self.payload_hash and self.payload is None:
+        if self.payload_hash and self.payload in (None, ""):
             return self.payload_hash
         found = exact.hash_of(self.payload)
         if self.payload_hash not in (None, found):
@@ -275,12 +286,15 @@ class RunFilter(Request):
 
 class AuditFilter(Request):
     approval_id: Id | None = None
+    person: Annotated[Name, AfterValidator(fold_email)] | None = Field(
+        None, description="Who acted: an e-mail, or key:NAME."
+    )
     event: Name | None = Field(None, description="Such as approval.approved or attempt.refused.")
     date_from: From | None = None
     date_to: Until | None = None
 
     def search(self, workspace: str | None) -> AuditSearch:
-        return AuditSearch(workspace, self.approval_id, self.event, self.date_from, self.date_to)
+        return AuditSearch(workspace, self.approval_id, self.event, self.date_from, self.date_to, self.person)
 
 
 class AuditPage(AuditFilter):

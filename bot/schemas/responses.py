@@ -29,6 +29,12 @@ class Vote(TypedDict):
     note: str | None
     scope: Scope | None
     duration: str | None
+    partly_shown: bool
+
+
+class Link(TypedDict):
+    label: str
+    url: str
 
 
 class Decision(TypedDict):
@@ -103,6 +109,8 @@ class Approval(TypedDict):
     grant: Grant | None
     unreachable: Unreachable | None
     runtime: Runtime | None
+    url: str | None
+    links: list[Link]
     barred: list[str]
     warnings: list[str]
 

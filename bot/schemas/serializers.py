@@ -1,7 +1,8 @@
 """Approvals and runs as programs see them, in answers and in callbacks."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
+from typing import Protocol
 
 from simplejson import RawJSON
 
@@ -12,7 +13,18 @@ from bot.domain.deliveries import Delivery
 from bot.domain.durations import format_duration
 from bot.domain.runs import RunRecord, run_state
 from bot.domain.searches import RunSearch, Search
+from bot.domain.urls import page_url
 from bot.schemas import responses
+
+
+class Site(Protocol):
+    """The running Sayso, as far as an answer needs it."""
+
+    @property
+    def now(self) -> Callable[[], datetime]: ...
+
+    @property
+    def public_url(self) -> str | None: ...
 
 
 def timestamp(moment: datetime) -> str:
@@ -23,7 +35,7 @@ def maybe(moment: datetime | None) -> str | None:
     return timestamp(moment) if moment else None
 
 
-def approval(approval: Approval, now: datetime, reader: Actor | None = None) -> responses.Approval:
+def approval(approval: Approval, site: Site, reader: Actor | None = None) -> responses.Approval:
     question, policy, decision, grant = approval.question, approval.policy, approval.decision, approval.grant
     run, state, unreachable = question.run or Run(""), run_state(approval), approval.unreachable
     callback_url = question.callback_url
@@ -69,6 +81,8 @@ def approval(approval: Approval, now: datetime, reader: Actor | None = None) -> 
         "grant": None,
         "unreachable": {"at": timestamp(unreachable.at), "detail": unreachable.detail} if unreachable else None,
         "runtime": None,
+        "url": page_url(site.public_url, approval.uid),
+        "links": [{"label": link.label, "url": link.url} for link in question.links],
         "barred": sorted({person.name for person in approval.barred_people if person.known}),
         "warnings": [],
     }
@@ -77,6 +91,10 @@ def approval(approval: Approval, now: datetime, reader: Actor | None = None) -> 
         answer["warnings"].append(
             f"The requester {question.requester} maps to none of our people, so {who} barred from deciding. "
             "Send their e-mail, or list this name under their `aliases`."
+        )
+    elif (requester := approval.requested_by) and requester.unchecked and not requester.platforms and approval.pending:
+        answer["warnings"].append(
+            "The requester could not be looked up, so some votes may have to wait until they can."
         )
     if source := approval.source:
         answer["runtime"] = {
@@ -92,22 +110,20 @@ def approval(approval: Approval, now: datetime, reader: Actor | None = None) -> 
     if grant:
         answer["grant"] = {
             "scope": grant.scope,
-            "state": grants.state_of(grant, now),
+            "state": grants.state_of(grant, site.now()),
             "expires_at": maybe(grant.expires_at),
             "approval_id": (approval.covered_by or approval).id,
         }
     return answer
 
 
-def approvals(
-    found: Sequence[Approval], total: int, wanted: Search, now: datetime, reader: Actor
-) -> responses.Approvals:
-    shown = [approval(each, now, reader) for each in found]
+def approvals(found: Sequence[Approval], total: int, wanted: Search, site: Site, reader: Actor) -> responses.Approvals:
+    shown = [approval(each, site, reader) for each in found]
     return {"approvals": shown, "total": total, "limit": wanted.limit, "offset": wanted.offset}
 
 
-def callback(event: str, subject: Approval, now: datetime) -> str:
-    return payload.dump({"type": event, "timestamp": timestamp(now), "data": approval(subject, now)})
+def callback(event: str, subject: Approval, site: Site) -> str:
+    return payload.dump({"type": event, "timestamp": timestamp(site.now()), "data": approval(subject, site)})
 
 
 def run(run: RunRecord) -> responses.Run:
@@ -162,4 +178,5 @@ def _vote(vote: Vote) -> responses.Vote:
         "note": vote.note,
         "scope": vote.scope,
         "duration": format_duration(vote.duration) if vote.duration else None,
+        "partly_shown": vote.partly_shown,
     }

@@ -10,18 +10,19 @@ from sqlalchemy import Connection
 from bot.core import changes
 from bot.core.context import Core, Transaction
 from bot.core.ports import Failure
-from bot.domain import access, callbacks, grants, payload, reassignment, repeats, rules
+from bot.domain import access, grants, payload, reassignment, repeats, rules, urls
 from bot.domain.access import Actor
 from bot.domain.approval import Approval, Creator, Policy, Question
 from bot.domain.errors import BadRequest, Conflict, Unavailable
 from bot.domain.names import is_email
-from bot.domain.quorum import Voters
+from bot.domain.people import Person
+from bot.domain.quorum import LookedUp
 from bot.usecases import rights
 from store import approvals
 
 _SLOW_TO_HASH = 20_000  # characters
 
-Grantors = dict[str, Voters]  # the voters behind each grant that may cover a request, by the uid that holds it
+Grantors = dict[str, LookedUp]  # the voters behind each grant that may cover a request, by the uid that holds it
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ async def ask(
     sent = _Sent(actor, key.workspace, key.name, question, fingerprint, approval_id, repeat)
     try:
         if question.callback_url:
-            callbacks.check_allowed(question.callback_url, core.callbacks_allow)
+            urls.check_callback(question.callback_url, core.callbacks_allow)
         approval = await draft(core, key.workspace, Creator(key.name, key.id, key.person), question, approval_id)
     except (BadRequest, Unavailable):
         # It may have been fine when it was first sent.
@@ -65,11 +66,13 @@ async def ask(
     approval, grantors = replace(approval, fingerprint=fingerprint), await look_up_grantors(core, approval)
 
     def transaction(tx: Transaction) -> tuple[Approval, bool]:
+        # Looked for first, so that a repeat which commits meanwhile makes the insert below fail, and this run again.
+        key_is_new = repeat and not approvals.by_idempotency_key(tx.db, repeat)
         earlier = _earlier(tx.db, sent)
         # A caller that gives a new id means a new approval: it may want the same thing done twice.
         gate_is_free = not (earlier or (approval_id and _at_same_gate(tx.db, sent)))
         result = earlier or create(tx, approval, actor, grantors, hold_gate=gate_is_free)
-        if repeat and not approvals.by_idempotency_key(tx.db, repeat):
+        if repeat and key_is_new:
             approvals.remember_idempotency_key(tx.db, repeat, result.uid, fingerprint)
         return result, not earlier
 
@@ -101,13 +104,22 @@ async def draft(
 ) -> Approval:
     """The approval that this question would make. Nothing is stored."""
     workspace = core.workspace(workspace_name)
-    requester = await core.identities.person(question.requester, "requester") if question.requester else None
-    owner = None
-    if creator.person:
-        same = creator.person == question.requester
-        owner = requester if same else await core.identities.person(creator.person, "requester")
     judged = replace(question, requester=creator.person or question.requester)  # what we know beats what is claimed
-    policy = rules.policy_for(workspace, core.rules[workspace_name], judged, owner or requester, configured)
+
+    async def judge(*, hurried: bool) -> tuple[Person | None, Person | None, Policy]:
+        names = filter(None, {question.requester, creator.person})
+        found = {name: await core.identities.person(name, "requester", hurried=hurried) for name in names}
+        requester, owner = found.get(question.requester or ""), found.get(creator.person or "")
+        return (
+            requester,
+            owner,
+            rules.policy_for(workspace, core.rules[workspace_name], judged, owner or requester, configured),
+        )
+
+    try:
+        requester, owner, policy = await judge(hurried=True)
+    except Unavailable:  # a rule goes by who they are, so it is worth a longer wait
+        requester, owner, policy = await judge(hurried=False)
     policy = await _with_users_found(core, policy, question)
     approval = new_approval(core, workspace_name, creator, question, policy, approval_id)
     approval = replace(approval, requested_by=requester, key_owner=owner)
@@ -130,14 +142,14 @@ async def look_up_grantors(core: Core, approval: Approval) -> Grantors:
     if not (coverages := grants.coverages(approval)):
         return {}
     found = await core.database.look_up(lambda db: approvals.covering(db, coverages, lock=False))
-    return {earlier.uid: await rights.look_up_voters(core, earlier) for earlier in found}
+    return {earlier.uid: await rights.look_up_people(core, earlier) for earlier in found}
 
 
 def create(tx: Transaction, approval: Approval, actor: Actor, grantors: Grantors, *, hold_gate: bool) -> Approval:
     """Save it: approved at once if a grant covers it, and pending otherwise."""
     workspace = tx.core.workspace(approval.workspace)
     for earlier in approvals.covering(tx.db, grants.coverages(approval), lock=True):
-        if covered := grants.cover(workspace, earlier, grantors.get(earlier.uid, {}), approval, tx.now):
+        if covered := grants.cover(workspace, earlier, grantors.get(earlier.uid, LookedUp()), approval, tx.now):
             return changes.save_new(tx, covered, actor, hold_gate=False)
     return changes.save_new(tx, approval, actor, hold_gate=hold_gate)
 
@@ -169,7 +181,7 @@ async def _with_users_found(core: Core, policy: Policy, question: Question) -> P
         if kind != "user" or is_email(name):
             continue
         field = f"assign_to[{question.assign_to.index(assignee)}]" if assignee in question.assign_to else "assign_to"
-        person = await core.identities.person(name, field)
+        person = await core.identities.person(name, field, hurried=False)
         if person.unchecked and not person.email:
             raise Unavailable(f"{name} could not be looked up. Try again in a moment.")
         if not person.email:
@@ -186,7 +198,7 @@ async def _check_quorum(core: Core, approval: Approval) -> None:
     if any(member.startswith("oncall:") for member in members):
         return  # a handover can always bring someone new
     try:
-        people = await asyncio.wait_for(core.directory.people(workspace, members), 3)
+        people = await asyncio.wait_for(core.memberships.people(workspace, members), 3)
     except (Failure, TimeoutError):
         return  # only what can never be met is refused, and an outage does not show that
     rules.check_quorum(approval, people)

@@ -8,11 +8,11 @@ from bot.core import audit_entries, changes
 from bot.core.context import Core, Transaction
 from bot.domain import access, lifecycle
 from bot.domain.access import Actor
-from bot.domain.approval import Approval, Status, Verdict
+from bot.domain.approval import Approval, Scope, Status, Verdict
 from bot.domain.deliveries import Ref
 from bot.domain.errors import AlreadyResolved, BadRequest, Forbidden, NotFound, SaysoError, Unavailable
 from bot.domain.lifecycle import Ballot
-from bot.domain.quorum import Voters
+from bot.domain.quorum import LookedUp
 from bot.domain.searches import Search
 from bot.usecases import read, rights
 from store import approvals
@@ -46,16 +46,16 @@ async def find_to_act(core: Core, actor: Actor, approval_id: str, attempt: str, 
 
 async def decide(core: Core, actor: Actor, approval: Approval, ballot: Ballot, clicked: Ref | None = None) -> Approval:
     """`approval` is as the caller last read it. Its earlier votes count only if those voters are still entitled."""
-    voters = await rights.look_up_voters(core, approval) if approval.pending and approval.votes else {}
+    looked_up = await rights.look_up_people(core, approval) if approval.pending else LookedUp()
 
     def vote(tx: Transaction, before: Approval) -> Approval:
         after = lifecycle.vote(core.workspace(before.workspace), before, actor, ballot, tx.now)
-        if after.status is Status.APPROVED and any(voter.unsure for voter in voters.values()):
+        if after.status is Status.APPROVED and looked_up.unsure:
             raise Unavailable("An earlier voter's groups could not be looked up. Try again in a moment.")
         event = "approval.voted" if after.pending else f"approval.{after.status}"
         return changes.save(tx, before, after, event, actor, clicked)
 
-    return await _attempt(core, actor, approval.uid, ballot.verdict, vote, voters)
+    return await _attempt(core, actor, approval.uid, ballot.verdict, vote, looked_up)
 
 
 async def check_vote(core: Core, actor: Actor, approval: Approval, verdict: Verdict) -> None:
@@ -80,11 +80,24 @@ async def cancel(core: Core, actor: Actor, uid: str, note: str | None = None) ->
     return await _attempt(core, actor, uid, "cancel", end)
 
 
-async def consume(core: Core, actor: Actor, uid: str, payload_hash: str) -> Approval:
+async def consume(core: Core, actor: Actor, approval: Approval, payload_hash: str) -> Approval:
+    if approval.grant and approval.grant.scope is not Scope.ONCE:
+        await end_grant_if_lapsed(core, (approval.covered_by or approval).uid)
+
     def use(tx: Transaction, before: Approval) -> Approval:
         return changes.save(tx, before, lifecycle.consume(before, actor, payload_hash, tx.now), "grant.used", actor)
 
-    return await _attempt(core, actor, uid, "consume", use)
+    return await _attempt(core, actor, approval.uid, "consume", use)
+
+
+async def end_grant_if_lapsed(core: Core, uid: str) -> None:
+    if granted := await core.database.look_up(lambda db: approvals.get(db, uid)):
+        looked_up = await rights.look_up_people(core, granted)
+        if (
+            lifecycle.without_lapsed_grant(core.workspace(granted.workspace), granted, looked_up, core.now())
+            is not granted
+        ):
+            await core.write(lambda tx: changes.bring_up_to_date(tx, approvals.lock(tx.db, uid), looked_up))
 
 
 async def revoke(core: Core, actor: Actor, uid: str, clicked: Ref | None = None) -> Approval:
@@ -105,14 +118,14 @@ async def _attempt(
     uid: str,
     attempt: str,
     change: Callable[[Transaction, Approval], Approval],
-    voters: Voters | None = None,
+    looked_up: LookedUp | None = None,
 ) -> Approval:
     """Apply `change` under the approval's lock. A refusal is committed to the audit log before it is raised."""
 
     def transaction(tx: Transaction) -> Approval | SaysoError:
         before = approvals.lock(tx.db, uid)
-        if voters is not None:
-            before = changes.bring_up_to_date(tx, before, voters)
+        if looked_up is not None:
+            before = changes.bring_up_to_date(tx, before, looked_up)
         try:
             return change(tx, before)
         except (BadRequest, Unavailable) as error:

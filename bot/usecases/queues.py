@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from sqlalchemy import Connection
 
 from bot.core.context import Core, Transaction
+from bot.core.views import view_of
 from bot.domain import access
 from bot.domain.access import Actor, Listing, Section
 from bot.domain.approval import Approval
@@ -14,6 +15,7 @@ from bot.usecases import rights
 from store import approvals, audience, audit, homes
 from store.homes import Home
 from templates.queue import QueuePage
+from templates.view import ApprovalView
 from templates.words import say
 
 
@@ -48,7 +50,12 @@ class QueueReader:
             uids = audience.first(db, self.listings(section), offset + size + 1, pending=pending)
             found = approvals.get_many(db, page := uids[offset : offset + size])
             return QueuePage(
-                section, [found[uid] for uid in page], offset, size, len(uids) > offset + size, self.unsure
+                section,
+                [_titled(self.core, found[uid]) for uid in page],
+                offset,
+                size,
+                len(uids) > offset + size,
+                self.unsure,
             )
 
         return await self.core.database.read(lambda db: [read_page(db, *each) for each in wanted])
@@ -93,3 +100,10 @@ async def find(core: Core, actor: Actor, name: str, *, own: bool = False) -> tup
     if not found:
         raise Unavailable(say("not_identified")) if unsure and not own else NotFound(say("no_such_approval", own))
     return found[0]
+
+
+def _titled(core: Core, approval: Approval) -> ApprovalView:
+    """Under `mask.hide` a title takes reading the payload, which is done here, off the event loop."""
+    view = view_of(core, approval)
+    assert view.title
+    return view

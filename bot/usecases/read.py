@@ -48,4 +48,4 @@ async def viewer(core: Core, actor: Actor, scope: str) -> Viewer:
     if access.oversees(workspace, actor):
         return Viewer(workspace.name)
     placed = (await rights.look_up_in(core, actor, [workspace]))[0]
-    return Viewer(workspace.name, actor.key.name, access.standing(workspace, placed))
+    return Viewer(workspace.name, actor.key.name, access.audience_names(workspace, placed))

@@ -10,8 +10,9 @@ from bot.core.ports import Memory
 from bot.domain import payload
 from bot.domain.deliveries import LAST_RESORT
 from bot.domain.errors import Unavailable
-from bot.domain.quorum import Voters
+from bot.domain.quorum import LookedUp
 from bot.usecases import rights
+from bot.usecases.decide import end_grant_if_lapsed
 from store import approvals
 
 log = logging.getLogger(__name__)
@@ -28,6 +29,8 @@ async def reassign_pending(core: Core, memory: Memory) -> None:
             if await memory.get(_APPLIED) != today:
                 for name in core.workspaces:
                     await _reassign_all(core, name)
+                for uid in await core.database.read(approvals.with_lasting_grants):
+                    await end_grant_if_lapsed(core, uid)
                 await memory.put(_APPLIED, today)
             return
         except Unavailable:
@@ -41,15 +44,15 @@ async def _reassign_all(core: Core, workspace: str) -> None:
     ):
         for last in batch:
             try:
-                await core.write(partial(_reassign, last.uid, await rights.look_up_voters(core, last)))
+                await core.write(partial(_reassign, last.uid, await rights.look_up_people(core, last)))
             except Unavailable:
                 raise
             except Exception:  # one bad row must not hold up the others
                 log.exception("could not reassign approval %s", last.uid)
 
 
-def _reassign(uid: str, voters: Voters, tx: Transaction) -> None:
-    approval = changes.bring_up_to_date(tx, approvals.lock(tx.db, uid), voters)
+def _reassign(uid: str, looked_up: LookedUp, tx: Transaction) -> None:
+    approval = changes.bring_up_to_date(tx, approvals.lock(tx.db, uid), looked_up)
     if approval.pending and tx.now < approval.expires_at:
         jobs.queue_assignees_cards(tx, approval)
         if approval.unreachable:

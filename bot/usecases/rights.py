@@ -2,14 +2,18 @@
 
 import asyncio
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 
 from bot.core.context import Core
 from bot.domain import access, quorum
 from bot.domain.access import Actor
-from bot.domain.approval import Approval
+from bot.domain.approval import Approval, Vote
 from bot.domain.assignees import Workspace
-from bot.domain.quorum import Voters
+from bot.domain.errors import BadRequest
+from bot.domain.people import Person
+from bot.domain.quorum import LookedUp
+from store import keys
 
 
 async def look_up_for(core: Core, actor: Actor, approval: Approval) -> Actor:
@@ -21,7 +25,7 @@ async def look_up_for(core: Core, actor: Actor, approval: Approval) -> Actor:
 
     async def with_groups(who: Actor) -> Actor:
         if not access.is_reviewer(workspace, approval, who):
-            who = await core.directory.look_up_groups(workspace, who, members)
+            who = await core.memberships.look_up_groups(workspace, who, members)
         return replace(who, unsure=who.unsure and not access.is_reviewer(workspace, approval, who))
 
     # A quorum counts people, so it takes all of a voter's names.
@@ -35,24 +39,42 @@ async def look_up_for(core: Core, actor: Actor, approval: Approval) -> Actor:
 
 async def look_up_in(core: Core, actor: Actor, workspaces: Iterable[Workspace]) -> list[Actor]:
     """With all their names, and all their groups in each workspace."""
-    actor = await core.identities.looked_up(actor)
-    groups = (core.directory.look_up_groups(w, actor, w.viewers(w.assignees)) for w in workspaces)
+    actor = await core.identities.looked_up(actor, hurried=True)
+    groups = (core.memberships.look_up_groups(w, actor, w.viewers(w.assignees)) for w in workspaces)
     return await asyncio.gather(*groups)
 
 
-async def look_up_voters(core: Core, approval: Approval) -> Voters:
-    """Those who have voted, and whom the configuration alone does not show to be entitled still."""
-    workspace, voters = core.workspace(approval.workspace), {}
+async def look_up_people(core: Core, approval: Approval) -> LookedUp:
+    """Its requesters and voters, where what is stored and configured leaves a doubt about who or what they are."""
+    workspace, platforms = core.workspace(approval.workspace), core.identities.people.platforms
+    voters: dict[str, Actor] = {}
+    askers: dict[str, Person] = {}
 
-    async def look_up(by: str, voter: Actor) -> None:
-        voters[by] = await look_up_for(core, voter, approval)
-
-    as_configured = {vote.by: quorum.as_configured(workspace, vote) for vote in approval.votes if vote.voter}
-    await asyncio.gather(
-        *(
-            look_up(by, voter)
-            for by, voter in as_configured.items()
-            if not access.is_reviewer(workspace, approval, voter)
+    async def look_up_voter(vote: Vote, voter: Person) -> None:
+        actor = quorum.as_configured(workspace, vote)
+        if approval.policy.quorum > 1 and voter.unchecked & platforms:
+            actor = replace(await core.identities.looked_up(actor, hurried=True), unsure=False)
+        elif access.is_reviewer(workspace, approval, actor):
+            return
+        voters[vote.by] = (
+            actor if access.is_reviewer(workspace, approval, actor) else await look_up_for(core, actor, approval)
         )
-    )
-    return voters
+
+    async def look_up_asker(asker: Person) -> None:
+        with suppress(BadRequest):  # the name has become two people's, and goes on barring both
+            if not (found := await core.identities.person(asker.name, "requester")).unchecked:
+                askers[asker.name] = replace(found, names=found.names | asker.names)
+
+    unchecked = [asker for asker in approval.askers if asker.unchecked & platforms and approval.pending]
+    if calls := [*map(look_up_asker, unchecked), *(look_up_voter(v, v.voter) for v in approval.votes if v.voter)]:
+        await asyncio.gather(*calls)
+    by_keys = [vote for vote in approval.votes if not vote.voter]
+    known = await core.database.read(keys.history) if by_keys else []
+    revoked = (v.by for v in by_keys for key, _, at in known if v.by == f"key:{key.name}" and at and at >= v.at)
+    return LookedUp(voters, askers, frozenset(revoked))
+
+
+async def as_admin(core: Core, actor: Actor, workspaces: Iterable[Workspace]) -> Actor:
+    """With all their names, if that could show them to be an admin of one of these."""
+    is_settled = all(access.oversees(workspace, actor) or not workspace.admins for workspace in workspaces)
+    return actor if is_settled else replace(await core.identities.looked_up(actor, hurried=True), unsure=False)

@@ -46,7 +46,7 @@ async def audit_log(request: Request, core: TheCore, name: Administered) -> Resp
         workspace=name,
         wrong=None,
         entries=entries[:_SIZE],
-        uids=await core.database.read(lambda db: reports.uids(db, name, ids)),
+        approvals=await core.database.read(lambda db: reports.by_ids(db, name, ids)),
         number=offset // _SIZE + 1,
         more=len(entries) > _SIZE,
     )

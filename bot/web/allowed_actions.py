@@ -4,12 +4,12 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from bot.domain import grants, lifecycle
+from bot.domain import access, grants, lifecycle
 from bot.domain.access import Actor
 from bot.domain.approval import Approval, Verdict
 from bot.domain.assignees import Workspace
 from bot.domain.errors import AlreadyResolved, SaysoError
-from templates.form import Form, form_for
+from templates.form import Form, choices_for
 
 
 @dataclass
@@ -18,14 +18,15 @@ class AllowedActions:
     why_not: str = ""  # why they cannot approve what is still open
     cancel: bool = False
     revoke: bool = False
+    reveal: bool = False
 
 
 def allowed_actions(workspace: Workspace, approval: Approval, actor: Actor, now: datetime) -> AllowedActions:
-    found = AllowedActions()
+    found = AllowedActions(reveal=access.may_reveal(workspace, approval, actor))
     for verdict in Verdict:
         try:
             lifecycle.check_vote(workspace, approval, actor, verdict, now)
-            found.votes[verdict] = form_for(approval, verdict)
+            found.votes[verdict] = choices_for(approval, verdict)
         except AlreadyResolved:
             break
         except SaysoError as refusal:

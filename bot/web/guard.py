@@ -14,7 +14,7 @@ from bot.domain.access import Actor
 from bot.domain.errors import SaysoError
 from bot.http.dependencies import TheCore, with_origin
 from bot.http.statuses import STATUSES
-from bot.usecases import signin
+from bot.usecases import rights, signin
 from bot.web import forms
 from bot.web.render import page
 
@@ -42,6 +42,7 @@ class Me:
 async def identify(request: Request, core: TheCore) -> Me:
     token = forms.cookie(request, forms.SESSION)
     actor = with_origin(await signin.resume(core, token), request)
+    actor = await rights.as_admin(core, actor, core.workspaces.values())
     administers = [name for name, workspace in core.workspaces.items() if access.oversees(workspace, actor)]
     request.state.me = me = Me(actor, forms.csrf_token(token), administers)
     return me

@@ -3,6 +3,7 @@
 import asyncio
 import hashlib
 from datetime import UTC, datetime
+from functools import partial
 from importlib.resources import files
 from urllib.parse import urlencode
 
@@ -11,8 +12,11 @@ from fastapi import Request, Response
 from fastapi.responses import HTMLResponse
 from markupsafe import Markup, escape
 
+from bot.core.views import view_of
 from bot.domain.durations import format_duration
+from bot.domain.masks import MASK
 from templates import card
+from templates.fields import Style
 from templates.text import cut, visible
 from templates.words import say
 
@@ -34,7 +38,11 @@ _ENVIRONMENT = jinja2.Environment(
     auto_reload=False,
 )
 _ENVIRONMENT.globals.update(
-    say=say, card=card, assets_version=hashlib.sha256(b"".join(ASSETS.values())).hexdigest()[:12]
+    say=say,
+    card=card,
+    Style=Style,
+    MASK=MASK,
+    assets_version=hashlib.sha256(b"".join(ASSETS.values())).hexdigest()[:12],
 )
 _ENVIRONMENT.filters.update(
     cut=cut,
@@ -51,6 +59,11 @@ async def page(request: Request, template: str, status: int = 200, /, **values: 
     def link(**changes: object) -> str:
         return "?" + urlencode({name: value for name, value in (query | changes).items() if value})
 
-    values |= {"me": getattr(request.state, "me", None), "query": query, "link": link}
+    values |= {
+        "me": getattr(request.state, "me", None),
+        "query": query,
+        "link": link,
+        "view_of": partial(view_of, request.app.state.core),
+    }
     html = await asyncio.to_thread(lambda: _ENVIRONMENT.get_template(f"{template}.html").render(values))
     return HTMLResponse(html, status)

@@ -32,7 +32,9 @@ async def search(request: Request, core: TheCore, me: SignedIn, q: str = "") -> 
     offset = offset_of(query.get("page", ""), _SIZE)
     wanted = replace(filters.search(), words=q[:300].replace("\0", " "), limit=_SIZE, offset=offset)
     placed = (await queues.reader(core, me.actor)).placed
-    viewers = [Viewer(name, standing=access.standing(core.workspace(name), actor)) for name, actor in placed.items()]
+    viewers = [
+        Viewer(name, standing=access.audience_names(core.workspace(name), actor)) for name, actor in placed.items()
+    ]
     found, total = await core.database.read(lambda db: approvals.search(db, AnyViewer(viewers=viewers), wanted))
     return await page(
         request,

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import shlex
 import shutil
 import signal
@@ -71,11 +72,31 @@ def _code(error: SaysoError) -> str:
 
 
 def _question(options: argparse.Namespace, command: list[str]) -> Question:
-    names = ("id", "reason", "action", "requester", "agent", "assign_to", "timeout")
+    names = ("id", "reason", "action", "requester", "agent", "assign_to", "timeout", "links")
     fields = {name: getattr(options, name) for name in names}
-    payload = options.payload | ({"command": shlex.join(command)} if command else {})
+    payload = options.payload | ({"command": " ".join(map(_quoted, command))} if command else {})
     run_field = None if options.run is None else {"id": options.run}
     return Question(options.title, fields | {"payload": payload or None, "run": run_field})
+
+
+def _quoted(word: str) -> str:
+    """As a POSIX shell would take it, in the quotes that leave it easiest to read."""
+    if "'" not in word:
+        return shlex.quote(word)
+    if not re.search(r"[$`!]", word):
+        return '"' + re.sub(r'["\\]', r"\\\g<0>", word) + '"'
+    return "'" + word.replace("'", "'\\''") + "'"
+
+
+def _seconds(text: str) -> float:
+    return float(text) if text.strip() else RETRY_FOR
+
+
+def _link(text: str) -> dict[str, str]:
+    label, _, url = ("", "", text) if re.match(r"\w+://", text) else text.partition("=")
+    if not url and text.strip() and "=" not in text:
+        raise argparse.ArgumentTypeError("write LABEL=URL, or a URL")
+    return {"label": label, "url": url}
 
 
 def _become(command: list[str], progress: Progress) -> int:
@@ -105,12 +126,13 @@ def _parse(arguments: list[str]) -> tuple[argparse.Namespace, list[str]]:
     add("--timeout", metavar="D", help="how long reviewers have, such as 90s or 1h30m")
     add("--reason", metavar="TEXT", help="why it is needed")
     add("--payload", type=_object, default={}, metavar="JSON", help="an object, shown beside the command")
+    add("--link", dest="links", type=_link, action="append", metavar="LABEL=URL", help="may be repeated, up to 5")
     add("--action", metavar="NAME", help="the kind of step, for rules and grants")
     add("--agent", metavar="NAME", help="the program that asks")
     add("--requester", metavar="EMAIL", help="whom it is for; they may not decide")
     add("--run", metavar="ID", help="the run that it belongs to")
     add("--id", help="asking again with the same id waits for the same approval")
-    add("--retry-for", type=float, default=RETRY_FOR, metavar="SECONDS", help="the longest outage to sit out (300)")
+    add("--retry-for", type=_seconds, default=RETRY_FOR, metavar="SECONDS", help="the longest outage to sit out (300)")
     add("--json", action="store_true", help="print the approval, or the error, as one line of JSON")
     if arguments in (["-h"], ["--help"]):  # only alone: a title that reads "--help" must not exit 0, which means yes
         parser.print_help()

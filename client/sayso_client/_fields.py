@@ -21,6 +21,7 @@ class Options(TypedDict, total=False):
     on_reject: str | None
     on_timeout: str | None
     callback_url: str | None
+    links: Sequence[Mapping[str, str]] | None
 
 
 class StepFields(Options, total=False):

@@ -1,5 +1,6 @@
 """The Adaptive Cards that the sandbox accepts, and how a person reads them."""
 
+import html
 import re
 from collections.abc import Iterator
 from datetime import UTC, datetime
@@ -92,8 +93,20 @@ ACTIONS = many(
     ),
     least=0,
 )
+PEOPLE = typed({"Data.Query": record({"dataset": one_of("graph.microsoft.com/users")})})
+OPEN_URL = typed({"Action.OpenUrl": record({"url": string()}, title=string())})
 RUN = typed(
-    {"TextRun": record({"text": TEXT}, italic=flag, strikethrough=flag, underline=flag, highlight=flag, **FONT)}
+    {
+        "TextRun": record(
+            {"text": TEXT},
+            italic=flag,
+            strikethrough=flag,
+            underline=flag,
+            highlight=flag,
+            selectAction=OPEN_URL,
+            **FONT,
+        )
+    }
 )
 COLUMN = typed({"Column": record({}, items=ELEMENTS, width=anything, verticalContentAlignment=VERTICAL, **BOX)})
 ELEMENT = typed(
@@ -107,17 +120,18 @@ ELEMENT = typed(
             **COMMON | FONT,
         ),
         "RichTextBlock": record({"inlines": many(run)}, horizontalAlignment=ALIGN, **COMMON),
-        "Container": record({"items": ELEMENTS}, verticalContentAlignment=VERTICAL, **BOX),
+        "Container": record({"items": ELEMENTS}, verticalContentAlignment=VERTICAL, rtl=flag, **BOX),
         "ColumnSet": record({"columns": many(column, least=0)}, horizontalAlignment=ALIGN, **BOX),
         "ActionSet": record({"actions": ACTIONS}, **COMMON),
         "Input.Text": record({"id": string()}, isMultiline=flag, maxLength=number(0, 1_000_000), regex=TEXT, **FIELD),
         "Input.ChoiceSet": record(
-            {"id": string(), "choices": many(record({"title": string(), "value": TEXT}))},
-            style=word("compact expanded"),
+            {"id": string(), "choices": many(record({"title": string(), "value": TEXT}), least=0)},
+            style=word("compact expanded filtered"),
             isMultiSelect=flag,
             wrap=flag,
-            **FIELD,
+            **FIELD | {"choices.data": PEOPLE},
         ),
+        "Input.Toggle": record({"id": string(), "title": string()}, wrap=flag, **FIELD),
     }
 )
 CARD = record(
@@ -144,7 +158,11 @@ def nodes(card: Json) -> Iterator[Json]:
 
 def check_attachment(attachment: Any, at: str) -> None:
     ATTACHMENT(attachment, at)
-    unique(nodes(attachment["content"]), "id", at)
+    card = attachment["content"]
+    unique(nodes(card), "id", at)
+    texts = [node["text"] for node in nodes(card) if node.get("type") == "TextBlock"]
+    for entity in card.get("msteams", {}).get("entities", []):
+        require(any(str(entity.get("text")) in text for text in texts), "a mention's text must be in the card", at)
 
 
 def card_of(activity: Json) -> Json:
@@ -166,13 +184,27 @@ def markdown(source: str) -> str:
     return re.sub(r"\\([^\w\s]|_)", r"\1", EMPHASIS.sub(r"\2", LINK.sub(r"\1", source)))
 
 
+def run_text(run: str | Json) -> str:
+    """As the least literal client reads it: iOS parses each run for Markdown and entities."""
+    source = run if isinstance(run, str) else run["text"]
+    source = re.sub(r"\*([^*\n]+)\*", r"\1", markdown(with_dates(source)))
+    source = re.sub("&(amp|lt|gt|quot|nbsp);", lambda entity: html.unescape(entity[0]), source)
+    return source.replace("\xa0", " ").replace("\u200b", "")
+
+
+def mentioned(card: Json) -> list[str]:
+    return [entity["mentioned"]["id"] for entity in card.get("msteams", {}).get("entities", [])]
+
+
 def text(card: Json) -> str:
     lines = []
     for node in nodes(card):
         if node.get("type") == "TextBlock":
-            lines.append(markdown(with_dates(node["text"])))
-        elif node.get("type") == "RichTextBlock":  # no Markdown here, but dates expand within each run
-            lines.append("".join(with_dates(r if isinstance(r, str) else r["text"]) for r in node["inlines"]))
+            lines.append(re.sub("<at>(.*?)</at>", r"@\1", markdown(with_dates(node["text"]))))
+        elif node.get("type") == "RichTextBlock":
+            lines.append("".join(map(run_text, node["inlines"])))
+        elif node.get("type") == "Input.Toggle":
+            lines.append(node["title"])
         elif "label" in node:
             lines.append(node["label"])
         lines += [choice["title"] for choice in node.get("choices", [])]
@@ -189,7 +221,7 @@ def inputs(card: Json) -> list[Input]:
             node["id"],
             node.get("isMultiline", False),
             node.get("value"),
-            {choice["title"]: choice["value"] for choice in node.get("choices", [])},
+            {node["title"]: "true"} if "title" in node else {c["title"]: c["value"] for c in node.get("choices", [])},
         )
         for node in nodes(card)
         if node.get("type", "").startswith("Input.")

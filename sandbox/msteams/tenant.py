@@ -106,6 +106,9 @@ class MsTeams(Chat):
             return str(source) if body.get("textFormat") == "plain" else cards.markdown(source)
         return cards.text(cards.card_of(body))
 
+    def mentioned_in(self, body: Json) -> list[Person]:
+        return [person for name in cards.mentioned(cards.card_of(body)) for person in self.by_name.get(name, ())]
+
     def buttons_of(self, body: Json) -> list[str]:
         return [label for label, _ in cards.buttons(cards.card_of(body))]
 

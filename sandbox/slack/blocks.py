@@ -1,5 +1,6 @@
 """The Block Kit that the sandbox accepts, with Slack's limits."""
 
+import html
 import json
 from typing import Any
 
@@ -7,13 +8,19 @@ from sandbox.json_checks import Check, Invalid, flag, many, number, one_of, reco
 from sandbox.service import Mistake
 from sandbox.world import Json
 
-MESSAGE_BYTES = 10_000  # Slack publishes no threshold; reports of refusals start a little above this
+MESSAGE_CHARACTERS = 10_000  # Slack publishes no threshold; reports of refusals start a little above this
 VIEW_BYTES = 250_000
 ID = string(255)
 
 
 def size(value: Any) -> int:
     return len(json.dumps(value, separators=(",", ":")))
+
+
+def characters(value: Any) -> int:
+    """As Slack stores it, with & < > as entities."""
+    stored = html.escape(json.dumps(value, ensure_ascii=False, separators=(",", ":")), quote=False)
+    return len(stored.encode("utf-16-le", "surrogatepass")) // 2
 
 
 def plain(most: int) -> Check:
@@ -62,6 +69,8 @@ INPUT = typed(
             initial_option=option(text(75)),
             focus_on_load=flag,
         ),
+        "checkboxes": record({"options": many(option(text(75)), 10)}, action_id=ID),
+        "multi_users_select": record({}, action_id=ID, placeholder=plain(150), max_selected_items=number(1, 100)),
         "static_select": record(
             {"options": many(option(plain(75)), 100)},
             action_id=ID,
@@ -76,6 +85,7 @@ RUN = typed(
     {
         "text": record({"text": string()}, style=RUN_STYLE),
         "user": record({"user_id": ID}),
+        "usergroup": record({"usergroup_id": ID}),
         "link": record({"url": string(3000)}, text=string(), unsafe=flag, style=RUN_STYLE),
     }
 )
@@ -155,7 +165,7 @@ def check_content(args: Json) -> None:
         MESSAGE_BLOCKS(args.get("blocks") or [], "/blocks")
     except Invalid as problem:
         raise Mistake("invalid_blocks", str(problem)) from None
-    if size(args.get("blocks")) > MESSAGE_BYTES:
+    if characters(args.get("blocks")) > MESSAGE_CHARACTERS:
         raise Mistake("msg_blocks_too_long")
 
 

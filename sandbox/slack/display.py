@@ -29,6 +29,8 @@ def mrkdwn(source: str, users: Mapping[str, Person]) -> str:
 
 
 def run_text(run: Json, users: Mapping[str, Person]) -> str:
+    if "usergroup_id" in run:
+        return f"@{run['usergroup_id']}"
     return run.get("text") or run.get("url") or mrkdwn(f"<@{run['user_id']}>", users)
 
 
@@ -47,6 +49,19 @@ def text(body: Json, users: Mapping[str, Person]) -> str:
                 if words.get("type") in ("mrkdwn", "plain_text"):
                     lines.append(mrkdwn(words["text"], users) if words["type"] == "mrkdwn" else words["text"])
     return "\n".join(lines)
+
+
+def mentioned(body: Json) -> list[str]:
+    """The ids of the people and user groups that a message calls on, and `channel` for @here and its kind."""
+    found = []
+    for node in walk(body, PARTS):
+        found += [node[key] for key in ("user_id", "usergroup_id") if key in node]
+        words = node["text"] if isinstance(node.get("text"), dict) else node
+        if words.get("type") == "mrkdwn" or (node is body and body.get("mrkdwn", True)):
+            for target, _ in TOKEN.findall(words.get("text") or ""):
+                found += ["channel"] * (target in ("!here", "!channel", "!everyone"))
+                found += re.findall(r"^(?:@|!subteam\^)(\w+)$", target)
+    return found
 
 
 def buttons(body: Json) -> list[tuple[str, Json]]:
@@ -79,7 +94,12 @@ def state(view: Json, values: dict[str, str]) -> Json:
     filled = {}
     for block_id, element in elements(view).items():
         value = values.get(block_id) or None
-        if "options" in element:
+        entry: Json
+        if element["type"] == "multi_users_select":
+            entry = {"selected_users": value.split(",") if value else []}
+        elif element["type"] == "checkboxes":
+            entry = {"selected_options": [o for o in element["options"] if o["value"] == value]}
+        elif "options" in element:
             entry = {"selected_option": next((o for o in element["options"] if o["value"] == value), None)}
         else:
             entry = {"value": value}

@@ -110,6 +110,10 @@ class Slack(Chat):
     def text_of(self, body: Json) -> str:
         return display.text(body, self.users)
 
+    def mentioned_in(self, body: Json) -> list[Person]:
+        people = {**self.groups, "channel": list(self.users.values())} | {id_: [one] for id_, one in self.users.items()}
+        return list(dict.fromkeys(person for name in display.mentioned(body) for person in people.get(name, ())))
+
     def buttons_of(self, body: Json) -> list[str]:
         return [label for label, _ in display.buttons(body)]
 

@@ -24,19 +24,20 @@ export class Modal {
     const header = el("header", el("h2", title), dismiss);
     this.node.replaceChildren(header, this.form, this.trouble, ...(footer ? [el("footer", footer)] : []));
     if (!this.node.open) this.node.showModal();
-    (this.form.querySelector("textarea, select, input:checked, input[type=text]") ?? this.form).focus();
+    (this.form.querySelector("textarea, select, input:checked, input[type=text]") ?? this.form).focus({ preventScroll: true });
   }
 
   get values() {
     // FormData turns line breaks into CRLF in some browsers; neither platform does.
-    return Object.fromEntries([...new FormData(this.form)].map(([name, v]) => [name, v.replaceAll("\r\n", "\n")]));
+    const data = new FormData(this.form);
+    return Object.fromEntries([...data.keys()].map((name) => [name, data.getAll(name).join(",").replaceAll("\r\n", "\n")]));
   }
 
   set values(values) {
     for (const control of this.form.elements) {
       if (!Object.hasOwn(values, control.name)) continue;
-      if (control.type !== "radio") control.value = values[control.name];
-      else if (control.value === values[control.name]) control.checked = true;
+      if (!["radio", "checkbox"].includes(control.type)) control.value = values[control.name];
+      else if (values[control.name].split(",").includes(control.value)) control.checked = true;
     }
   }
 

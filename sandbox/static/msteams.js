@@ -1,6 +1,6 @@
 // Draws Adaptive Cards. `ui.press(source, label, options)` handles buttons.
 import { button, clock, el, link, markup } from "./dom.js";
-import { field } from "./fields.js";
+import { field, pickable } from "./fields.js";
 
 const MOMENT = /\{\{(DATE|TIME)\((\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:Z|[+-]\d\d:\d\d))(?:, ?(COMPACT|SHORT|LONG))?\)\}\}/g;
 const DATES = { SHORT: { weekday: "short", month: "short", day: "numeric", year: "numeric" }, LONG: { dateStyle: "full" } };
@@ -46,12 +46,14 @@ function actions(list, ui) {
   return el("div.actions", list.map(draw));
 }
 
-function input(source) {
+function input(source, ui) {
+  const toggle = source.type === "Input.Toggle" && [{ label: source.title, value: "true" }];
+  const people = source["choices.data"] && pickable(ui.people, "entra");
   return field({
     name: source.id,
     label: source.label && [source.label, source.isRequired && el("span.required", { ariaHidden: "true" }, " *")],
-    options: source.choices?.map(({ title, value }) => ({ label: title, value })),
-    radios: source.style?.toLowerCase() === "expanded",
+    options: toggle || people || source.choices?.map(({ title, value }) => ({ label: title, value })),
+    boxes: toggle || people ? "checkbox" : source.style?.toLowerCase() === "expanded" && "radio",
     multiline: source.isMultiline,
     placeholder: source.placeholder,
     value: source.value,
@@ -62,15 +64,19 @@ function input(source) {
   });
 }
 
-const run = (each) => (typeof each === "string" ? dates(each) : styled(el("span", dates(each.text)), each));
+function run(each) {
+  if (typeof each === "string") return dates(each);
+  return styled(each.selectAction ? link(dates(each.text), each.selectAction.url) : el("span", dates(each.text)), each);
+}
 const ELEMENTS = {
   TextBlock: (source) => el("div.textblock", markdown(dates(source.text))),
   RichTextBlock: (source) => el("div.runs", source.inlines.map(run)),
-  Container: (source, ui) => stack(source.items, ui),
+  Container: (source, ui) => Object.assign(stack(source.items, ui), source.rtl && { dir: "rtl" }),
   ColumnSet: (source, ui) => el("div.columns", source.columns.map((each) => column(each, ui))),
   ActionSet: (source, ui) => actions(source.actions, ui),
   "Input.Text": input,
   "Input.ChoiceSet": input,
+  "Input.Toggle": input,
 };
 
 const stack = (items = [], ui) => el("div.stack", items.map((each) => styled(ELEMENTS[each.type](each, ui), each)));

@@ -166,6 +166,8 @@ export class Pane {
         !message.author && raw,
       ),
       this.content(message),
+      !message.author && !message.private && where !== DM &&
+        el("p.notified", message.notified.length ? `Notified: ${message.notified.join(", ")}` : "Nobody was notified"),
     );
   }
 

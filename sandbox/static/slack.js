@@ -1,6 +1,6 @@
 // Draws Block Kit. `ui` has the people, and `press(source, label, options)` for buttons.
 import { button, clock, el, link, markup } from "./dom.js";
-import { field } from "./fields.js";
+import { field, pickable } from "./fields.js";
 
 const EMOJI = {
   white_check_mark: "✅", x: "❌", no_entry: "⛔", no_entry_sign: "🚫", warning: "⚠️",
@@ -61,6 +61,7 @@ function text(object, ui) {
 
 function rich(node, ui) {
   if (node.type === "user") return token(`@${node.user_id}`, null, ui);
+  if (node.type === "usergroup") return mention("@group");
   if (node.type === "link") return link(rich({ ...node, type: "text", text: node.text ?? node.url }, ui), node.url);
   if (node.type === "text") {
     const tags = { bold: "strong", italic: "em", strike: "s", code: "code" };
@@ -86,8 +87,8 @@ function input({ block_id, label, hint, optional, element }, ui, index) {
     name: block_id ?? `b${index}`,
     label: [text(label, ui), optional && el("small", " (optional)")],
     hint: text(hint, ui),
-    options: element.options?.map((o) => ({ label: o.text.text, value: o.value, description: text(o.description, ui) })),
-    radios: element.type === "radio_buttons",
+    options: element.type === "multi_users_select" ? pickable(ui.people, "slack") : element.options?.map((o) => ({ label: o.text.text, value: o.value, description: text(o.description, ui) })),
+    boxes: { radio_buttons: "radio", checkboxes: "checkbox", multi_users_select: "checkbox" }[element.type],
     multiline: element.multiline,
     placeholder: element.placeholder?.text,
     value: element.initial_value ?? element.initial_option?.value,

@@ -44,7 +44,7 @@ async def test_a_newcomer_clicks_through_the_demo(demo):
 
         await approve("lead@example.com", "slack", "Refund $500", "Matches the support ticket.")
         for platform in ("slack", "msteams"):
-            await expect(card(platform, "Refund $500")).to_contain_text("Approved by lead@example.com in Slack")
+            await expect(card(platform, "Refund $500")).to_contain_text("(lead@example.com) in Slack")
             await expect(card(platform, "Refund $500").get_by_role("button", name="Approve")).to_have_count(0)
         await expect(page.locator("[data-callbacks]")).to_contain_text("approval.approved")
         await screenshot(page, "demo")
@@ -52,9 +52,11 @@ async def test_a_newcomer_clicks_through_the_demo(demo):
         await card("msteams", "sanctions match").get_by_role("button", name="Approve").click()
         await expect(page.get_by_text("You may not decide this")).to_be_visible()
         await approve("mlro@example.com", "msteams", "sanctions match", "Different country and number.")
-        await expect(card("slack", "sanctions match")).to_contain_text("1 of 2 approvals: mlro@example.com")
+        await expect(card("slack", "sanctions match")).to_contain_text(re.compile(r"1 of 2 approvals: .*\(mlro@"))
         await approve("deputy@example.com", "slack", "sanctions match", "Agreed: a false match.")
-        await expect(card("msteams", "sanctions match")).to_contain_text("by mlro@example.com and deputy@example.com")
+        await expect(card("msteams", "sanctions match")).to_contain_text(
+            re.compile(r"Approved by .*mlro@.* and .*deputy@")
+        )
 
         await page.get_by_label("You are").select_option("requester@example.com")
         await expect(
@@ -64,5 +66,5 @@ async def test_a_newcomer_clicks_through_the_demo(demo):
         _, url, _, authorization, _, _, _, body = shlex.split(re.search("curl .*", demo)[0])
         async with aiohttp.ClientSession(headers=dict([authorization.split(": ")])) as http:
             assert (await http.post(url, json=json.loads(body))).status == 201
-        await expect(card("msteams", "Rotate the staging keys")).to_contain_text("Waiting for a decision")
+        await expect(card("msteams", "Rotate the staging keys")).to_contain_text("Waiting for")
         assert errors == []

@@ -1,6 +1,7 @@
 """The real process, over sockets."""
 
 import asyncio
+import re
 import signal
 
 from standardwebhooks import Webhook
@@ -25,7 +26,7 @@ async def test_a_decision_on_either_platform_changes_every_card_and_is_reported(
         assert reaction.closed
         decision = (await stage.get(approval))["decision"]
         assert (decision["by"], decision["via"], decision["note"]) == ("mlro@example.com", platform, f"Note {where}")
-        await stage.all_say(cards, f"{status.title()} by mlro@example.com {where}")
+        await stage.all_say(cards, f"{status.title()} by Sample Mlro (mlro@example.com) {where}")
         for card in cards:
             assert card.buttons == []
             assert all(words in card.text for words in (approval["title"], "Charged twice", "500", f"Note {where}"))
@@ -33,7 +34,7 @@ async def test_a_decision_on_either_platform_changes_every_card_and_is_reported(
         verified = Webhook(stage.runtime.secret).verify(callback.body, dict(callback.headers))
         assert verified["data"] == await stage.get(approval, stage.asker)
         notice = await stage.told(stage.requester, approval["title"])
-        assert f"{status.title()} by mlro@example.com" in notice.text
+        assert f"{status.title()} by Sample Mlro (mlro@example.com)" in notice.text
         assert f"Note {where}" in notice.text
 
 
@@ -90,7 +91,7 @@ async def test_fifty_conflicting_submissions_give_one_outcome(stage):
     ended = await stage.get(approval)
     winner = ended["decision"]["by"]
     assert [person.email for person, r in zip(people, reactions, strict=True) if not said(r)] == [winner]
-    assert sum(f"already {ended['status']} by {winner}" in said(r) for r in reactions) == 49
+    assert sum(bool(re.search(rf"already {ended['status']} by .*\({winner}\)", said(r))) for r in reactions) == 49
     assert [vote["note"] for vote in ended["votes"]] == [f"I am {winner}"]
     await stage.all_say(cards, f"I am {winner}")
     await stage.quiet()

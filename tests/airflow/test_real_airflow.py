@@ -40,7 +40,7 @@ async def test_a_click_decides_the_task(sayso, airflow, button, downstream):
         note = answers[gate]["params_input"]["note"]
         assert sayso.mlro.email in note
         assert note.endswith("Sample note ✓")
-    await sayso.all_say([card for pair in cards.values() for card in pair], f"by {sayso.mlro.email}")
+    await sayso.all_say([card for pair in cards.values() for card in pair], "by Sample Mlro (mlro@example.com)")
 
 
 async def test_what_happens_in_airflow_closes_the_cards(sayso, airflow):

@@ -17,17 +17,17 @@ from hypothesis import strategies as st
 from hypothesis.stateful import Bundle, RuleBasedStateMachine, initialize, invariant, multiple, rule
 from sqlalchemy import select
 
-from adapters.slack.blocks import card_message
+from adapters.slack.cards import card_message
 from bot.config.settings import Settings
 from bot.core.context import Core
-from bot.core.directory import Directory
 from bot.core.identities import Identities
+from bot.core.memberships import Memberships
 from bot.core.ports import MayHaveHappened
 from bot.delivery.sender import Sender
 from bot.delivery.worker import Worker
 from bot.domain import payload
 from bot.domain.access import CREATE, Actor, Key
-from bot.domain.approval import Approval, Scope, Verdict
+from bot.domain.approval import Scope, Verdict
 from bot.domain.deliveries import Ref
 from bot.domain.errors import BadRequest, SaysoError
 from bot.domain.lifecycle import Ballot
@@ -41,6 +41,7 @@ from bot.usecases.sweep import sweep
 from store import approvals, tables
 from store.database import Database
 from store.memory import StoredMemory
+from templates.view import ApprovalView
 from tests.support.samples import NOW
 
 A, B, ME, LATE, ADMIN, SUCCESSOR, STRANGER = (
@@ -91,6 +92,10 @@ def human_behind(email):
     return human
 
 
+def drawn(approval):
+    return card_message(ApprovalView(approval))
+
+
 class Platform:
     """The `Accounts` port."""
 
@@ -117,15 +122,15 @@ class FlakyWorld:
     async def post(self, address, message, *, minimal=False):
         self._answer()
         ref = Ref("slack", address, str(len(self.cards) + len(self.notices)))
-        if isinstance(message, Approval):
-            self.cards[ref] = (message.uid, card_message(message))
+        if isinstance(message, ApprovalView):
+            self.cards[ref] = (message.approval.uid, drawn(message.approval))
         else:
             self.notices.append((address, message))
         return ref
 
     async def update(self, ref, message, *, minimal=False):
         self._answer()
-        self.cards[ref] = (self.cards[ref][0], card_message(message) if isinstance(message, Approval) else None)
+        self.cards[ref] = (self.cards[ref][0], drawn(message.approval) if isinstance(message, ApprovalView) else None)
 
     def update_lane(self, ref):
         return "updates"
@@ -174,14 +179,15 @@ class Promises(RuleBasedStateMachine):
             {"default": configured.ordered_rules()},
         )
         identities = Identities(people, {name: Platform(name) for name in PLATFORMS})
-        directory, allowed = Directory(workspaces, None, {}, lambda: self.now), ["https://run.example.com/"]
-        self.core = Core(self.database, workspaces, rules, identities, directory, allowed, lambda: self.now)
+        memberships, allowed = Memberships(workspaces, None, {}, lambda: self.now), ["https://run.example.com/"]
+        self.core = Core(self.database, workspaces, rules, identities, memberships, allowed, lambda: self.now)
         if swept:
             memory = StoredMemory(self.database)
             self.run(memory.put("workspaces", None))
             self.run(reassign_pending(self.core, memory))
             for model in self.expected:
                 self.drop_lapsed_votes(model)
+                self.end_lapsed_grant(model)
 
     def actor(self, human, platform, model):
         actor = self.core.identities.as_configured(Actor(platform, chat_account=ACCOUNTS.get((human, platform))))
@@ -215,6 +221,10 @@ class Promises(RuleBasedStateMachine):
     def drop_lapsed_votes(self, model):
         if self.is_open(model):
             model.scopes = {human: scope for human, scope in model.scopes.items() if self.counts(model, human)}
+
+    def end_lapsed_grant(self, model):
+        if model.until and self.grant_holds(model) and not all(self.counts(model, human) for human in model.scopes):
+            model.spent = True
 
     def may_cover(self, earlier, model):
         same = (earlier.key, earlier.action, REQUESTERS[earlier.requester]) == (
@@ -280,6 +290,7 @@ class Promises(RuleBasedStateMachine):
     )
     def vote(self, model, person, platform, verdict, scope):
         self.drop_lapsed_votes(model)
+        self.end_lapsed_grant(model)
         repeats = verdict is Verdict.APPROVE and person in model.scopes
         allowed = self.is_open(model) and self.counts(model, person) and not repeats
         ballot, actor = Ballot(verdict, None, scope, WINDOW), self.actor(person, platform, model)
@@ -304,8 +315,10 @@ class Promises(RuleBasedStateMachine):
 
     @rule(model=asked, key=st.sampled_from(KEYS), amount=st.sampled_from([1, LARGE]))
     def consume(self, model, key, amount):
+        self.end_lapsed_grant(model.source)
         allowed = self.grant_holds(model) and amount == model.amount and key is model.key
-        assert self.succeeds(decide.consume(self.core, key, model.uid, payload.hash_of({"amount": amount}))) == allowed
+        using = decide.consume(self.core, key, self.stored(model), payload.hash_of({"amount": amount}))
+        assert self.succeeds(using) == allowed
         model.source.spent |= allowed and model.source.until is None
 
     @rule(model=asked, person=st.sampled_from([ADMIN, STRANGER]))
@@ -356,13 +369,13 @@ class Promises(RuleBasedStateMachine):
                 for ref, (uid, shown) in self.world.cards.items():
                     # Someone who has left is told only that it is closed.
                     withheld = shown is None and ref.conversation not in model.scopes
-                    assert uid != model.uid or withheld or shown == card_message(approval)
+                    assert uid != model.uid or withheld or shown == drawn(approval)
                 called = Counter(body["type"] for body in self.world.callbacks if body["data"]["id"] == model.id)
                 assert {kind: count for kind, count in called.items() if kind.startswith("approval.")} == {ending: 1}
                 told = [
                     to
                     for to, notice in self.world.notices
-                    if notice.subject == model.question.title and notice.headline.startswith(approval.status.title())
+                    if model.question.title in notice.summary and notice.summary.startswith(approval.status.title())
                 ]
                 unknown = approval.requester_unknown
                 assert told == ([] if covered or unknown else [REQUESTERS[model.requester]])

@@ -19,6 +19,7 @@ SETTINGS = {
             "match": {"action": "deploy"},
             "grants": {"scopes": ["once", "run", "window"], "max_duration": "4h"},
             "remind_every": "3h",
+            "warning": "Sample warning",
             "escalate": [{"after": "2h", "to": "user:lead@example.com"}],
         }
     ],
@@ -48,7 +49,9 @@ async def record(stage):
         title="Sample pending",
         **plain,
     )
-    window = await stage.ask(id="window", action="deploy", **plain)
+    window = await stage.ask(
+        id="window", action="deploy", links=[{"label": "Sample", "url": "https://x.example/"}], **plain
+    )
     rest = {name: await stage.ask(id=name, **plain) for name in ("approve", "reject", "cancel")}
     await stage.ask(id="expired", timeout="1m", **plain)
     await stage.ask(id="unreachable", assign_to="user:ghost@example.com", **plain)

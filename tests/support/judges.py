@@ -12,6 +12,8 @@ _CLASSES = {
     "mrkdwn": kit.Text,
     "text": kit.RichTextEl,
     "user": kit.RichUserEl,
+    "usergroup": kit.RichUserGroupEl,
+    "link": kit.RichLinkEl,
     "home": kit.Home,
 }
 
@@ -41,6 +43,10 @@ def _card_validator():
 
 
 def judge_msteams(body):
-    """An activity or a card. The schema does not know Teams' own `msteams` key."""
+    """An activity or a card. The schema lacks Teams' own `msteams` and `choices.data`, and spells `rtl` as `rtl?`."""
+
+    def as_the_schema_has_it(node):
+        return {"rtl?" if key == "rtl" else key: node[key] for key in node if key not in ("msteams", "choices.data")}
+
     card = body["attachments"][0]["content"] if "attachments" in body else body
-    _card_validator().validate({key: value for key, value in card.items() if key != "msteams"})
+    _card_validator().validate(json.loads(json.dumps(card), object_hook=as_the_schema_has_it))

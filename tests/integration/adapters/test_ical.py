@@ -52,6 +52,10 @@ async def on_call():
         ("[L1] Sam@Example.net", ["sam@example.net"]),
         ("On Call - a@example.com & b@example.com", [A, B]),
         ("a@example.com covers for b@example.com", []),
+        ("[L1] @sam @sam.lee", [A, B]),
+        ("SRE on-call (b@example.com)", [B]),
+        ("OOO b@example.com", []),
+        ("sam (covering for b@example.com)", [A]),
         ("octo-sample", [B]),
         ("Lunch with octo-sample", []),
         ("Canceled: sam", []),
@@ -100,10 +104,15 @@ async def test_an_exchange_all_day_series_keeps_its_last_day_its_gaps_and_its_sw
         assert await on_call(series, swap, at=f"2020-{day}T12:00", **options) == people, day
 
 
-@pytest.mark.parametrize("until", ["20300610", "20300610T235959Z", "20300611T065959Z", "20300610T145959Z"])
+@pytest.mark.parametrize(
+    "until",
+    ["20300610", "20300610T235959Z", "20300611T065959Z", "20300610T145959Z", "20300610T000000Z", "20300609T230000Z"],
+)
 async def test_an_all_day_series_ends_on_its_last_day_however_that_is_written(on_call, until):
     series = ["DTSTART;VALUE=DATE:20300601", f"RRULE:FREQ=DAILY;UNTIL={until}", f"ATTENDEE:{A}"]
-    assert [await on_call(series, at=f"2030-06-{day}T12:00") for day in (10, 11)] == [[A], []]
+    assert [
+        await on_call(series, at=f"2030-06-{day}T12:00", zone=ZoneInfo("America/New_York")) for day in (10, 11)
+    ] == [[A], []]
 
 
 @pytest.mark.parametrize(
@@ -153,3 +162,26 @@ async def test_headers_go_to_the_feeds_own_host_alone(on_call):
         on_call.server.moved_to = f"{elsewhere.url}/secret-path.ics"
         assert await on_call(headers=headers) == [B]
         assert "X-Api-Key" not in elsewhere.heard[0]
+
+
+async def test_a_timed_shift_swapped_for_a_whole_day_leaves_only_the_new_person(on_call):
+    series = [
+        "UID:1",
+        "DTSTART;TZID=Europe/Berlin:20300603T090000",
+        "DURATION:PT8H",
+        "RRULE:FREQ=WEEKLY",
+        f"ATTENDEE:{A}",
+    ]
+    swap = ["UID:1", "RECURRENCE-ID;TZID=Europe/Berlin:20300610T090000", "DTSTART;VALUE=DATE:20300610", f"ATTENDEE:{B}"]
+    assert await on_call(series, swap) == [B]
+
+
+async def test_times_without_a_zone_repeat_in_the_feeds(on_call):
+    series, head = ["DTSTART:20300601T090000", "DURATION:PT8H", f"ATTENDEE:{A}"], ["X-WR-TIMEZONE:Europe/Berlin"]
+    assert await on_call([*series, "RRULE:FREQ=DAILY", "EXDATE:20300610T070000Z"], head=head) == []
+    assert await on_call([*series, "RRULE:FREQ=DAILY;UNTIL=20300610T070000Z"], head=head) == [A]
+
+
+async def test_a_fault_in_a_line_that_says_nothing_of_the_shift_is_passed_over(on_call):
+    faults = ("X-APPLE-RADIUS=49.9", "DESCRIPTION:see ;TZID=Foo", "and a line that was not folded", "RRULE:", "RDATE:")
+    assert await on_call([*TODAY, *faults, f"ATTENDEE:{A}"]) == [A]

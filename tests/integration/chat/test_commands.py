@@ -100,7 +100,7 @@ async def test_show_cancel_and_help(sayso, platform):
     ):
         assert words in (await typed(sayso, platform, person, command)).text, command
     if platform == "msteams":  # there, a shown card stays in the chat, so it is kept true
-        await sayso.all_say([shown], "Cancelled by requester@example.com")
+        await sayso.all_say([shown], "Cancelled by Sample Requester (requester@example.com)")
 
 
 @on_both_platforms
@@ -114,12 +114,14 @@ async def test_a_person_asks_by_hand(sayso, platform):
             await chat.click(sayso.mlro, await typed(sayso, platform, sayso.mlro, "ask"), "Ask for an approval")
         ).dialog
         judge_msteams(form.body)
-    values = {"title": "Buy a sample laptop", "people": "lead@example.com, nobody"}
+    outsider = sayso.box.add_person("outsider@example.net", "Sample Outsider", kind="outsider")
+    lead, other = (person.slack_id if platform == "slack" else person.aad_id for person in (sayso.lead, outsider))
+    values = {"title": "Buy a sample laptop", "people": f"{lead},{other}"}  # as the platform's picker gives them
     wrong = await chat.submit(form, "Mine broke", ["mlro (role)", "4h"], values=values)
-    assert "'nobody' is not an e-mail" in said(wrong)
+    assert "cannot find one of these among our people" in said(wrong)
 
-    values["people"] = "Lead@example.com"
-    assert "Asked mlro (role), lead@example.com" in said(
+    values["people"] = lead
+    assert "Asked the mlro role or Sample Lead (lead@example.com)" in said(
         await chat.submit(wrong.dialog, "Mine broke", ["mlro (role)", "4h"], values=values)
     )
     await chat.submit(wrong.dialog, "Mine broke", ["mlro (role)", "4h"], values=values)  # as when Teams retries
@@ -129,7 +131,7 @@ async def test_a_person_asks_by_hand(sayso, platform):
     card = await sayso.card(approval, where=sayso.channels["slack"])
     assert "You asked for this" in (await sayso.slack.click(sayso.mlro, card, "Approve")).private
     await sayso.decide(sayso.deputy, card)
-    await sayso.told(sayso.mlro, "Approved by deputy@example.com")
+    await sayso.told(sayso.mlro, "Approved by Sample Deputy (deputy@example.com)")
 
 
 @on_both_platforms

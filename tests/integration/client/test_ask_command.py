@@ -7,7 +7,7 @@ import signal
 import yaml
 
 from tests.integration.client.support import ROOT, TO, finished
-from tests.support.stage import eventually, free_port
+from tests.support.stage import eventually, free_port, run_command
 
 ASK = ("sayso-ask", "Sample deploy", "--to", TO)
 ESCAPES = "\x1b]0;sample\x07\x9b2J\n::error::sample"
@@ -97,3 +97,14 @@ async def test_a_long_commit_message_and_unset_variables_are_taken(desk):
     assert (await desk.end())["reason"].endswith("… [cut]")
     code, _, err = await finished(process)
     assert (code, "nobody is barred" in err) == (0, True)
+
+
+async def test_a_command_with_quotes_is_readable_and_still_says_exactly_what_will_run(desk):
+    command = ["psql", "-c", "UPDATE accounts SET plan='free'", "it's $HOME", "'a' `b` \\ !c"]
+    await desk.spawn(*ASK, "--link", "Ticket=https://help.example.com/t?id=7", "--", *command)
+    (approval,) = await desk.pending()
+    shown = approval["payload"]["command"]
+    assert shown.startswith("""psql -c "UPDATE accounts SET plan='free'" """)
+    _, words, _ = await run_command("-c", f"printf '%s\\n' {shown}", program="sh")
+    assert words.splitlines() == command
+    assert approval["links"] == [{"label": "Ticket", "url": "https://help.example.com/t?id=7"}]

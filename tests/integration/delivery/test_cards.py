@@ -21,7 +21,7 @@ async def test_each_person_gets_one_dm_on_one_platform(stage):
     assert len(stage.cards_now(approval)) == 3
 
     await stage.decide(only_teams, await stage.card(approval, "msteams", only_teams))
-    await stage.all_say(stage.cards_now(approval), "Approved by teams@example.com")
+    await stage.all_say(stage.cards_now(approval), "Approved by Sample Teams User (teams@example.com)")
 
 
 @pytest.mark.parametrize("installed_for", ["team", "person"])
@@ -220,10 +220,10 @@ async def test_an_unanswered_update_that_lands_late_is_painted_over_whatever_cam
 @pytest.mark.parametrize(("platform", "error"), [("slack", "msg_blocks_too_long"), ("msteams", "MessageSizeTooBig")])
 async def test_a_refused_payload_gives_way_to_a_minimal_card(sayso, platform, error):
     sayso.chats[platform].fail(POST[platform], error=error)
-    card = await sayso.card(await sayso.ask(payload={"amount": 12345}), platform)
+    card = await sayso.card(await sayso.ask(payload={"memo": "m " * 2000 + "MIDDLE" + " m" * 2000}), platform)
     assert card.buttons == ["Approve", "Reject", "Details"]
-    assert "12345" not in card.text
-    assert "12345" in (await card.chat.click(sayso.mlro, card, "Details")).dialog.text
+    assert "MIDDLE" not in card.text
+    assert "MIDDLE" in (await card.chat.click(sayso.mlro, card, "Details")).dialog.text
 
 
 async def test_a_card_that_cannot_be_edited_gets_the_outcome_under_it_and_a_deleted_one_does_not(sayso):
@@ -258,7 +258,7 @@ async def test_a_large_user_group_is_read_over_time_and_leaves_look_ups_for_clic
 
 @pytest.mark.parametrize("who", ["stranger", "mlro"])
 async def test_a_message_that_is_not_our_copy_of_the_card_is_never_adopted(sayso, who):
-    person, approval = getattr(sayso, who), await sayso.ask(reason="r" * 9000)
+    person, approval = getattr(sayso, who), await sayso.ask(payload="r" * 90_000)
     card = await sayso.card(approval, "msteams")
     await sayso.msteams.say(person, "help")
     (own,) = sayso.msteams.messages_in(person)

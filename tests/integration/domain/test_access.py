@@ -49,7 +49,7 @@ async def test_who_sees_and_who_decides(stage, way_in):
         card, person = await stage.card(approval, way_in, stage.channels[way_in]), getattr(stage, name)
         sees = (await card.chat.click(person, card, "Details")).dialog
         if form := (await card.chat.click(person, card, "Approve")).dialog:
-            await card.chat.submit(form)
+            await card.chat.submit(form, values={"seen": "true"})
         return DECIDES if form else SEES if sees else NOTHING
 
     found, approval = {}, None
@@ -59,7 +59,7 @@ async def test_who_sees_and_who_decides(stage, way_in):
         visibility = "org" if row == "org" else None
         for name in PEOPLE:
             approval = approval or await stage.ask(
-                assign_to=assign_to, visibility=visibility, context={"owner": "MLRO@example.com"}, reason="r" * 900
+                assign_to=assign_to, visibility=visibility, context={"owner": "MLRO@example.com"}, payload="r" * 90_000
             )
             found[row, name] = await (by_api if way_in == "api" else by_card)(name, approval)
             decision = (await stage.get(approval))["decision"]

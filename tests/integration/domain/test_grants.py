@@ -98,7 +98,9 @@ async def test_an_ended_window_is_shown_as_ended_and_not_as_a_refusal_or_a_timeo
     await stage.start(rules=[GRANTS])
     source = await granted(stage, "window", "15m")
     covered, cards = await stage.ask(**REQUEST), await stage.cards(source)
-    await stage.all_say(cards, "Granted: every deploy by bot for requester@example.com, for 15m")
+    await stage.all_say(
+        cards, "Granted: every deploy by bot for Sample Requester (requester@example.com), with any payload, for 15m"
+    )
     stage.pass_time("15m")
 
     assert await status_of(stage) == "pending"
@@ -108,7 +110,7 @@ async def test_an_ended_window_is_shown_as_ended_and_not_as_a_refusal_or_a_timeo
     await stage.all_say(cards, "The grant has ended")
     for card in cards:
         assert card.buttons == []
-        assert "Approved by mlro@example.com" in card.text
+        assert "Approved by Sample Mlro (mlro@example.com)" in card.text
         assert not any(word in card.text.lower() for word in ("expired", "rejected", "nobody"))
 
 
@@ -119,9 +121,9 @@ async def test_the_reviewer_chooses_in_the_form_and_can_revoke_from_the_card(sta
     cards, card = await stage.cards(approval), await stage.card(approval, platform)
     form = (await card.chat.click(stage.mlro, card, "Approve")).dialog
     assert (form.fill(), form.options[3:]) == ({"scope": "once", "duration": "2h"}, ["15m", "1h", "2h", "4h"])
-    await card.chat.submit(form, choices=["This action, for the rest of this run", "4h"])
+    await card.chat.submit(form, choices=["This action, for the rest of this run, with any payload", "4h"])
     await stage.until(lambda: all(each.buttons == ["Revoke"] for each in cards))
-    assert "every deploy in run run_1, for 4h" in card.text
+    assert "every deploy in run run_1, with any payload, for 4h" in card.text
     covered = await stage.ask(**REQUEST)
 
     assert "may not revoke" in (await card.chat.click(stage.stranger, card, "Revoke")).private

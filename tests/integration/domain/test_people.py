@@ -133,3 +133,18 @@ async def test_rules_and_grants_go_by_the_person(stage):
     stage.pass_time("61s")
     stage.msteams.fail("member", status=503, times=None)
     assert (await stage.try_ask(requester=UPN, action="pay")).problem == (503, "UNAVAILABLE")
+
+
+async def test_a_condition_knows_the_requester_by_any_name(stage):
+    sam = stage.box.add_person("sam@example.com", "Sample Sam", upn=UPN)
+    rules = [
+        {"name": "staff", "match": {"action": "read"}, "when": "not requester.endswith('@corp.example.net')"},
+        {"name": "contractors", "when": "requester.endswith('@corp.example.net')"},
+    ]
+    await stage.start(rules=rules, admins=[UPN])
+    for name in (UPN, sam.email):
+        assert [(await stage.ask(requester=name, action=action))["rule"] for action in ("read", "pay")] == [
+            "contractors"
+        ] * 2
+    assert (await stage.ask(action="read"))["rule"] == "staff"
+    assert (await stage.call("GET", "/api/v1/audit", key=await stage.key(person=sam))).status == 200

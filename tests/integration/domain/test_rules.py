@@ -68,7 +68,7 @@ async def test_rules_judge_a_personal_keys_owner_whoever_it_names(stage):
     await stage.start(rules=[{"match": {"requester": "member@*"}, "quorum": 2}])
     approval = await stage.ask(key=await stage.key(person=stage.member), requester="stranger@example.com")
     assert approval["quorum"] == 2
-    assert "Sent with the key of: member@example.com" in (await stage.card(approval)).text
+    assert "with the key of Sample Member (member@example.com)" in (await stage.card(approval)).text
 
 
 async def test_a_quorum_that_cannot_be_reached_is_refused_or_reported(stage):
@@ -106,7 +106,7 @@ async def test_a_quorum_counts_each_person_once_across_every_way_in(sayso):
     slack, teams = await sayso.card(approval), await sayso.card(approval, "msteams")
     second_form = (await sayso.msteams.click(sayso.mlro, teams, "Approve")).dialog
     await sayso.decide(sayso.mlro, slack, note="First note")
-    await sayso.all_say([slack, teams], "1 of 2 approvals: mlro@example.com")
+    await sayso.all_say([slack, teams], "1 of 2 approvals: Sample Mlro (mlro@example.com)")
 
     assert "already counted" in said(await sayso.msteams.submit(second_form))
     assert (await sayso.act(approval, "approve", await sayso.key(person=sayso.mlro))).problem == (409, "CONFLICT")
@@ -114,7 +114,9 @@ async def test_a_quorum_counts_each_person_once_across_every_way_in(sayso):
     assert sayso.runtime.calls == []
 
     await sayso.decide(sayso.deputy, teams, note="Second note")
-    await sayso.all_say([slack, teams], "Approved by mlro@example.com and deputy@example.com")
+    await sayso.all_say(
+        [slack, teams], "Approved by Sample Mlro (mlro@example.com) and Sample Deputy (deputy@example.com)"
+    )
     assert all(note in card.text for card in (slack, teams) for note in ("First note", "Second note"))
     events = [(entry["event"], entry["actor"]) for entry in await sayso.audit(approval) if "vote" in entry]
     assert events == [("approval.voted", "mlro@example.com"), ("approval.approved", "deputy@example.com")]
@@ -126,7 +128,7 @@ async def test_one_rejection_ends_a_quorum_even_from_someone_who_had_approved(sa
     await sayso.decide(sayso.mlro, card)
     await sayso.decide(sayso.deputy, card)
     await sayso.decide(sayso.mlro, card, "Reject")
-    await sayso.all_say([card], "Rejected by mlro@example.com")
+    await sayso.all_say([card], "Rejected by Sample Mlro (mlro@example.com)")
 
 
 async def test_the_requester_does_not_count_toward_what_a_quorum_could_be(sayso):
@@ -139,7 +141,7 @@ async def test_a_short_note_gets_an_inline_error_and_keeps_what_was_typed(stage,
     await stage.start(rules=[{"note": {"min_length": 20}, "grants": {"scopes": ["once", "window"]}}])
     approval = await stage.ask(action="deploy")
     card = await stage.card(approval, platform)
-    typed, window = "too short" + " " * 30, "This action, for this requester and agent"
+    typed, window = "too short" + " " * 30, "This action, for this requester and agent, with any payload"
 
     reaction = await stage.decide(stage.mlro, card, note=typed, choices=[window])
 
@@ -162,7 +164,7 @@ async def test_one_click_approves_at_once_and_self_approval_is_marked(stage, pla
     assert "may not" in (await card.chat.click(stage.stranger, card, "Approve")).private
     assert (await card.chat.click(stage.mlro, card, "Approve")).dialog is None
     assert (await stage.get(approval))["status"] == "approved"
-    await stage.all_say([card], "Approved by mlro@example.com (self-approved)")
+    await stage.all_say([card], "Approved by Sample Mlro (mlro@example.com) (self-approved)")
     tightened = await stage.card(await stage.ask(note={"min_length": 5}), platform)
     assert (await card.chat.click(stage.mlro, tightened, "Approve")).dialog
 

@@ -22,7 +22,7 @@ async def test_a_click_reaches_the_runtime_with_the_reviewers_name(rig, button, 
     assert asked.gate.note.startswith(f"{status.title()} by {mlro}")
     assert asked.gate.note.endswith(NOTE)
     assert await rig.state(asked) == (status, "sent")
-    await rig.shows(asked, f"{status.title()} by {mlro}")
+    await rig.shows(asked, f"{status.title()} by Sample Mlro ({mlro})")
     assert [len(each.history) for each in asked.cards] == [2, 2]  # a relay that goes well is not shown
     await rig.announce(asked.gate)
     assert (len(await rig.approvals()), rig.vendor.count("decide")) == (1, 1)
@@ -71,7 +71,7 @@ async def test_losing_a_race_tells_everyone_what_stands(rig, kind):
 
     status, words = ("rejected", "Rejected in") if kind in TELLS_ENDINGS else ("cancelled", "Resolved elsewhere")
     await rig.shows(asked, words)
-    await rig.shows(asked, f"It was approved here by {rig.stage.mlro.email}")
+    await rig.shows(asked, "It was approved here by Sample Mlro (mlro@example.com)")
     approval = await rig.stage.get(asked.approval)
     assert (approval["status"], approval["grant"], asked.gate.state) == (status, None, "rejected")
     told = [rig.stage.mlro, *([rig.stage.requester] if kind == "runagents" else [])]  # only it names a requester
@@ -314,7 +314,7 @@ async def test_an_assignee_is_mapped_or_goes_to_assign_to_and_then_the_admins(co
 )
 async def test_a_grant_covers_the_runs_next_gate(rig, fields):
     first = await rig.open(name="lasting", **fields)
-    await rig.click(first, choices=["This action, for the rest of this run"])
+    await rig.click(first, choices=["This action, for the rest of this run, with any payload"])
 
     second = rig.vendor.add(first.gate.run, name="lasting", **fields)
     await rig.poll()
@@ -326,7 +326,7 @@ async def test_a_grant_covers_the_runs_next_gate(rig, fields):
 @on("triggo")
 async def test_a_grant_that_is_revoked_before_the_relay_approves_nothing(rig):
     first = await rig.open(name="lasting")
-    await rig.click(first, choices=["This action, for the rest of this run"])
+    await rig.click(first, choices=["This action, for the rest of this run, with any payload"])
     rig.vendor.fail("decide", status=503)
     second = rig.vendor.add(first.gate.run, name="lasting")
     await rig.poll()

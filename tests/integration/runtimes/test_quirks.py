@@ -10,7 +10,7 @@ from tests.integration.runtimes.vendors.base import iso
 from tests.integration.runtimes.vendors.runagents import RunAgents
 from tests.support.stage import said
 
-WINDOW = "This action, for this requester and agent"
+WINDOW = "This action, for this requester and agent, with any payload"
 
 
 def param(value, **schema):
@@ -33,7 +33,7 @@ async def test_quantum_assigns_by_role_and_the_form_demands_20_characters(rig):
         ("failed", {"errorMessage": "approval timeout"}, "expired", "nobody decided in time"),
         ("completed", {"status": "succeeded"}, "rejected", "Rejected in"),
         ("completed", {"status": "succeeded"}, None, "Resolved elsewhere"),
-        ("failed", {"errorMessage": "an old attempt"}, "pending", "Waiting for a decision"),
+        ("failed", {"errorMessage": "an old attempt"}, "pending", "Waiting for the mlro role"),
     ],
 )
 async def test_quantums_execution_events_close_cards_unless_the_step_still_waits(rig, event, data, state, words):
@@ -199,7 +199,7 @@ async def test_executors_null_is_believed_when_its_list_is_full(rig):
     ("choices", "late", "terms"),
     [
         ([], None, {"scope": "once"}),
-        (["This action, for the rest of this run"], None, {"scope": "run", "duration": "4h"}),
+        (["This action, for the rest of this run, with any payload"], None, {"scope": "run", "duration": "4h"}),
         ([WINDOW], None, {"scope": "agent_user_ttl", "duration": "4h"}),
         ([WINDOW], "90m", {"scope": "agent_user_ttl", "duration": "150m"}),
         ([WINDOW], "5h", {"scope": "once"}),

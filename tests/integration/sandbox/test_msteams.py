@@ -32,7 +32,7 @@ async def test_post_reply_update_and_delete(box, teams):
     block = {"type": "TextBlock", "text": "**At** {{TIME(2030-01-01T09:30:00Z)}}"}
     await teams("PUT", f"{thread}/{made['activityId']}", activity(block, {"type": "RichTextBlock", "inlines": runs}))
     card, reply = box.msteams.messages_in(channel)
-    assert (card.text, reply.thread) == ("At 09:30\n**a** {{TIME(2030-01-01T09:30:00Z)}}", card.id)
+    assert (card.text, reply.thread) == ("At 09:30\na {{TIME(2030-01-01T09:30:00Z)}}", card.id)
     box.msteams.delete(card)
     status, body = await teams("PUT", f"{thread}/{card.id}", TEXT)
     assert (status, body["error"]["code"], box.msteams.refused) == (404, "ActivityNotFoundInConversation", [])

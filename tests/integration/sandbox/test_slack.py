@@ -77,7 +77,7 @@ async def test_the_official_client_can_post_reply_and_update(box, ada):
         ([ACTIONS | {"elements": []}], "invalid_blocks"),
         ([ACTIONS | {"elements": [BUTTON, BUTTON]}], "invalid_blocks"),
         ([ACTIONS | {"elements": [BUTTON | {"disabled": True}]}], "invalid_blocks"),
-        ([section("é" * 2000)], "msg_blocks_too_long"),
+        ([section("é" * 2900)] * 4, "msg_blocks_too_long"),
     ],
 )
 async def test_bad_messages_are_refused(box, slack, ada, blocks, error):

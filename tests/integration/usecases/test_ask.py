@@ -263,7 +263,7 @@ async def test_a_blank_or_a_cut_never_takes_a_request_past_a_rule(stage):
     rules = [
         {"match": {"action": "pay"}, "quorum": 2},
         {"match": {"agent": "intern-*"}, "quorum": 2},
-        {"when": "'DROP' in reason", "quorum": 2},
+        {"when": "reason and 'DROP' in reason", "quorum": 2},
         {"visibility": "org"},
     ]
     await stage.start(rules=rules)

@@ -114,7 +114,7 @@ async def test_a_click_on_an_old_view_of_the_card_says_who_decided(sayso, platfo
     card = await sayso.card(approval, platform)
     await sayso.decide(sayso.mlro, card, "Reject")
     late, again = [await card.chat.click(p, card, "Approve", card.history[0]) for p in (sayso.deputy, sayso.mlro)]
-    assert "already rejected by mlro@example.com" in late.private
+    assert "already rejected by Sample Mlro (mlro@example.com)" in late.private
     assert "You have already rejected" in again.private
 
 
@@ -152,7 +152,7 @@ async def test_details_pages_through_all_that_did_not_fit(sayso, platform):
     approval = await sayso.ask(reason="r" * 9990 + "THE END", payload=payload | {"essay": "é" * 9000 + "FIN"})
     card = await sayso.card(approval, platform)
     assert card.buttons == ["Approve", "Reject", "Details"]
-    assert "[cut]" in card.text
+    assert "characters cut" in card.text
     assert "may see the details" in (await card.chat.click(sayso.stranger, card, "Details")).private
 
     pages = [(await card.chat.click(sayso.requester, card, "Details")).dialog]

@@ -3,7 +3,9 @@
 from dataclasses import replace
 
 import pytest
+from sqlalchemy import text
 
+from bot.usecases import keys
 from store import approvals
 from tests.support.stage import on_both_databases, said
 
@@ -52,7 +54,10 @@ async def test_a_former_admin_decides_and_hears_nothing_and_the_new_one_is_asked
 async def test_someone_a_rule_named_decides_until_they_leave_and_a_callers_choice_stands(stage, released):
     cfo = stage.box.add_person("cfo@example.com", "Sample CFO")
     await stage.start(rules=[{"match": {"action": "pay"}, "assign_to": "user:cfo@example.com"}])
-    by_rule, by_caller = await stage.ask(action="pay"), await stage.ask(assign_to="user:cfo@example.com")
+    by_rule, by_caller = (
+        await stage.ask(action="pay", context={"cc": cfo.email}),
+        await stage.ask(assign_to="user:cfo@example.com"),
+    )
     cards = [await stage.card(approval, where=cfo) for approval in (by_rule, by_caller)]
     if released:
         await as_released(stage)
@@ -107,7 +112,15 @@ async def test_a_grant_ends_with_its_givers_right(stage):
     await stage.act(granted, "approve", await stage.key(person=stage.mlro), scope="window")
     assert (await stage.ask(action="deploy"))["status"] == "approved"
     await restart(stage, rules=rules, roles={"mlro": {"members": [stage.deputy.email]}})
+    assert (await stage.get(granted))["grant"]["state"] == "revoked"
+    await stage.all_say(await stage.cards(granted), "someone who gave it may no longer decide")
+    by_key = await stage.ask(action="deploy")
+    assert by_key["status"] == "pending"
+
+    await stage.act(by_key, "approve", await stage.key(name="decider"), scope="window")
+    await stage.database.write(lambda db: keys.revoke(db, stage.now(), "decider"))
     assert (await stage.ask(action="deploy"))["status"] == "pending"
+    assert (await stage.act(by_key, "consume", stage.asker)).problem == (409, "GRANT_UNAVAILABLE")
 
 
 async def test_a_new_member_gets_the_cards_that_wait(stage):
@@ -127,7 +140,7 @@ async def test_a_quorum_that_needs_an_admin_asks_one(stage, kind):
     short = await stage.ask(assign_to="role:pair", quorum=2, requester=stage.mlro.email)
 
     card = await stage.card(short, where=stage.admin)
-    await stage.all_say([card], "the admins are asked too")
+    await stage.all_say([card], "The admins were asked too")
     await stage.quiet()
     assert not stage.cards_now(enough, where=stage.admin)
     queue = (await stage.slack.command(stage.admin, "list")).private
@@ -139,3 +152,44 @@ async def test_a_quorum_that_needs_an_admin_asks_one(stage, kind):
 
 async def test_a_channel_whose_only_reviewer_is_the_requester_brings_in_the_admins(sayso):
     await sayso.card(await sayso.ask(assign_to="team:payments", requester=sayso.lead.email), where=sayso.admin)
+
+
+async def test_a_requesters_own_vote_under_the_released_version_is_void(stage):
+    sam = stage.box.add_person("sam@example.com", "Sample Sam", upn="u1001@corp.example.net")
+    roles = {"ops": {"members": [sam.email, stage.lead.email]}}
+    await stage.start(roles=roles)
+    approval = await stage.ask(assign_to="role:ops", quorum=2)
+    await stage.decide(sam, await stage.card(approval, where=sam))
+    await as_released(stage)
+    change = text("UPDATE approvals SET question = replace(question, 'requester@example.com', :upn)")
+    await stage.database.write(lambda db: db.execute(change, {"upn": sam.upn}))
+    await stage.decide(stage.lead, await stage.card(approval, where=stage.lead))
+    assert [vote["by"] for vote in (await stage.get(approval))["votes"]] == [stage.lead.email]
+    await stage.card(approval, where=stage.admin)
+
+
+@pytest.mark.parametrize("cause", ["an account is closed", "the requester is found late"])
+async def test_a_shortage_that_only_a_look_up_shows_brings_in_the_admins(stage, cause):
+    sam = stage.box.add_person("sam@example.com", "Sample Sam", upn="u1001@corp.example.net")
+    pair = {"members": [sam.email, stage.lead.email], "channels": [f"slack:{stage.channels['slack']}"]}
+    await stage.start(roles={"pair": pair})
+    if cause == "an account is closed":
+        sam.kind, requester = "deactivated", None
+    else:
+        stage.msteams.fail("member", status=503, times=2)
+        requester = sam.upn
+    await stage.card(await stage.ask(assign_to="role:pair", quorum=2, requester=requester), where=stage.admin)
+
+
+async def test_someone_taken_off_a_rotation_hears_no_more(stage):
+    def rotation(person):
+        return {"sre": {"rotation": {"people": [person.email], "shift": "7d", "start": "2020-01-01"}}}
+
+    await stage.start(oncall=rotation(stage.stranger))
+    approval = await stage.ask(assign_to="oncall:sre", reason="r" * 9000)
+    old = await stage.card(approval, where=stage.stranger)
+    await restart(stage, oncall=rotation(stage.lead))
+    assert approval["title"] not in said(await stage.slack.click(stage.stranger, old, "Details"))
+    await stage.act(approval, "reject", note="A private note")
+    await stage.until(lambda: not old.buttons)
+    assert "private note" not in old.text

@@ -1,5 +1,7 @@
 import asyncio
 
+import pytest
+
 from tests.support.stage import on_both_databases
 
 
@@ -144,3 +146,13 @@ async def test_another_key_moves_a_run_only_by_a_persons_decision(sayso):
     await sayso.act(await sayso.ask(run=run), "approve", person)
     await sayso.act(in_the_way, "cancel", other)
     assert await state() == ("running", None)
+
+
+@pytest.mark.parametrize(("ending", "status"), [("reject", "cancelled"), ("cancel", "cancelled"), (None, "timed_out")])
+async def test_a_no_or_silence_on_another_keys_approval_stops_the_run(sayso, ending, status):
+    await sayso.act(await sayso.ask(run={"id": "r1"}), "approve")
+    theirs = await sayso.ask(key=await sayso.key("approvals:create"), run={"id": "r1"}, on_timeout="route_to:pay")
+    await sayso.act(theirs, ending) if ending else sayso.pass_time("25h")
+    await sayso.quiet()
+    run = (await sayso.call("GET", "/api/v1/runs/r1")).json
+    assert (run["status"], run["next"]) == (status, None)

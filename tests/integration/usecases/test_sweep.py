@@ -21,10 +21,10 @@ async def test_after_a_handover_the_new_person_gets_the_card_and_the_old_one_can
     stage.pass_time("1h")
 
     new = await stage.card(approval, where=stage.member)
-    await stage.all_say([old, new], "sre on-call (member@example.com)")
+    await stage.all_say([old, new], "the sre on-call, now Sample Member (member@example.com)")
     assert "Who can: oncall:sre (member@example.com)" in (await stage.slack.submit(form)).dialog.text
     await stage.decide(stage.member, new)
-    await stage.all_say([old, new], "Approved by member@example.com")
+    await stage.all_say([old, new], "Approved by Sample Member (member@example.com)")
     assigned = [entry["to"] for entry in await stage.audit(approval) if entry["event"] == "approval.assigned"]
     assert assigned == [["user:lead@example.com"], ["user:member@example.com"]]
 
@@ -46,7 +46,7 @@ async def test_a_source_that_is_down_or_empty_uses_the_fallback_and_says_so(stag
         await stage.start(oncall={"sre": {"pagerduty": pagerduty.settings, "fallback": "role:mlro"}})
         approval = await stage.ask(assign_to="oncall:sre")
         cards = await stage.cards(approval)
-        await stage.all_say(cards, f"schedule {words}, so its fallback decides: mlro")
+        await stage.all_say(cards, f"schedule {words}, so its fallback decides: the mlro role")
         assert (await stage.get(approval))["on_call"] == {"oncall:sre": {"to": ["role:mlro"], "problem": problem}}
         assert (await stage.slack.click(stage.mlro, cards[0], "Approve")).dialog
 
@@ -73,10 +73,7 @@ async def test_reminders_go_under_the_card_to_those_who_have_not_voted(stage):
     cards = {card.id for card in stage.cards_now(approval)}
     assert all(reminder.thread in cards for reminder in reminders())
     assert {m.chat.dms.get(m.conversation) for m in reminders()} == {None, stage.deputy, stage.lead}
-    in_channels = [m.text for m in reminders() if m.conversation in stage.channels.values()]
-    assert [("Sample Deputy" in text, "Sample Mlro" in text, "Sample Lead" in text) for text in in_channels] == [
-        (True, False, False)
-    ] * 2
+    assert [m.notified for m in reminders() if m.conversation in stage.channels.values()] == [[stage.deputy]] * 2
     assert len(reminders()) == 4
 
     await stage.act(approval, "cancel")
@@ -111,7 +108,7 @@ async def test_each_escalation_step_fires_once_across_restarts_and_never_after_t
         stage.pass_time(downtime)
         await stage.start(rules=[])
         await stage.quiet()
-    assert "Escalated to lead@example.com" in shared.text
+    assert "Escalated to Sample Lead (lead@example.com)" in shared.text
     assert len(stage.slack.messages_in(stage.lead)) == 1
 
     await stage.decide(stage.lead, await stage.card(approval, where=stage.lead))

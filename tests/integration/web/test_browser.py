@@ -55,7 +55,7 @@ async def test_a_lead_decides_by_keyboard_and_a_member_only_watches(site, open_a
 
     await expect(lead.get_by_text("Nothing is waiting for you")).to_be_visible()
     await refresh(member)
-    await expect(member.locator(".state")).to_contain_text("Approved by lead@example.com on the web")
+    await expect(member.locator(".state")).to_contain_text("Approved by Sample Lead (lead@example.com) on the web")
     await expect(member.locator(".timeline")).to_contain_text("Sample note")
     await expect(member.locator(".payload")).to_contain_text("500")
 
@@ -77,7 +77,7 @@ async def test_a_half_typed_note_survives_refreshes_and_someone_elses_decision(s
     await site.act(sooner, "cancel")
     await site.act(approval, "reject", await site.key(person=site.deputy), note="Sample refusal")
     await refresh(page)
-    await expect(card.locator(".state")).to_contain_text("Rejected by deputy@example.com")
+    await expect(card.locator(".state")).to_contain_text("Rejected by Sample Deputy (deputy@example.com)")
     await expect(page.locator("article")).to_have_count(1)
     await expect(confirm).to_be_disabled()
     await page.keyboard.type("ught")
@@ -97,7 +97,7 @@ async def test_deciding_needs_no_javascript(site, open_as):
     await expect(page.locator("article time").first).to_contain_text("UTC")
     await page.locator("summary", has_text="Reject").click()
     await page.get_by_role("button", name="Confirm rejection").click()
-    await expect(page.locator("#acted-on")).to_contain_text("Rejected by mlro@example.com")
+    await expect(page.locator("#acted-on")).to_contain_text("Rejected by Sample Mlro (mlro@example.com)")
     assert (await site.get(approval))["status"] == "rejected"
     await page.get_by_role("button", name="Sign out").click()
     await expect(page.get_by_text("/approvals web")).to_be_visible()

@@ -1,6 +1,7 @@
 import threading
 
-from bot.web import content, render
+from bot.domain import payload
+from bot.web import render
 from tests.integration.web.conftest import ask, offered, signed_in
 
 
@@ -18,7 +19,7 @@ async def test_a_wrong_form_comes_back_filled_in_and_a_right_one_grants(site):
 
     form = {"do": "approve", "note": "Line one\r\nline two", "scope": "run", "duration": "15m", "from": "queue"}
     back = await mlro.get((await mlro.post(path, **form)).headers["Location"])
-    assert "Approved by mlro@example.com on the web" in back.text
+    assert "Approved by Sample Mlro (mlro@example.com) on the web" in back.text
     entry = (await site.audit(approval))[-1]
     assert [entry[name] for name in ("via", "ip", "user_agent", "scope", "note")] == [
         *("web", "127.0.0.1", "SampleBrowser/1", "run", "Line one\nline two")
@@ -50,7 +51,7 @@ async def test_each_person_is_offered_and_allowed_only_what_is_theirs(site):
     late = await visitor.post(path, do="approve", note="Sample late note")
 
     assert (late.status, offered(late)) == (409, [])
-    assert "already cancelled by requester@example.com" in late.text
+    assert "already cancelled by Sample Requester (requester@example.com)" in late.text
     assert "Sample late note</textarea>" in late.text
 
 
@@ -64,21 +65,21 @@ async def test_one_person_counts_once_toward_a_quorum(site):
 async def test_approve_is_only_beside_the_end_of_the_payload(site):
     mlro = await signed_in(site, site.mlro)
     for fields in (
-        {"payload": {"sql": "x" * 500 + " THE END"}},
-        {"payload": {f"k{n}": n for n in range(10)} | {"last": "THE END"}},
+        {"payload": {"sql": "x" * 2000 + "THE END" + "x" * 2000}},
+        {"payload": {f"k{n}": n for n in range(100)} | {"last": "THE END"}},
         {"payload": {"sql": "x" * 30_000 + " THE END"}},
-        {"reason": "line\n" * 20 + "THE END"},
+        {"reason": "line\n" * 60 + "THE END" + "\nline" * 60},
     ):
         approval = await ask(site, **fields)
         queue, page = await mlro.get("/queue"), await mlro.get(approval["path"])
         assert ("approve" in offered(queue), "THE END" in queue.text) == (False, False)
         assert ("approve" in offered(page), "THE END" in page.text) == (True, True)
 
-    path = (await ask(site, payload={f"k{n}": f"value-{n}." for n in range(2500)}))["path"]
+    path = (await ask(site, payload={f"k{n}": f"sample-{n}." for n in range(2500)}))["path"]
     first, last, beyond = [await mlro.get(f"{path}?part={part}") for part in (1, 2, 3)]
     assert (offered(first), offered(last), beyond.status) == (["reject"], ["approve", "reject"], 404)
     assert "data-refresh" not in first.text
-    assert (first.text + last.text).count("value-") == 2500
+    assert (first.text + last.text).count(">sample-") == 2500
     assert "This is part 2, the last" in last.text
 
 
@@ -96,8 +97,8 @@ async def test_a_mebibyte_is_shown_whole_and_drawn_off_the_event_loop(site, monk
 
         monkeypatch.setattr(module, name, watched)
 
-    watch(content, "payload_fields")
+    watch(payload, "load")
     watch(render, "visible")
 
     assert "⟨U+200B⟩" * 170_000 + "THE END" in (await mlro.get(approval["path"])).text
-    assert on_the_loop == {"payload_fields": {False}, "visible": {False}}
+    assert on_the_loop == {"load": {False}, "visible": {False}}

@@ -1,6 +1,6 @@
 import json
 import re
-from datetime import timedelta
+from datetime import datetime, timedelta
 from html.parser import HTMLParser
 from urllib.parse import quote
 
@@ -153,3 +153,41 @@ async def test_outcomes_and_the_audit_log(site):
     assert (len(csv.text.splitlines()), old["id"] in csv.text) == (7, False)
     assert (csv.headers["Transfer-Encoding"], csv.headers["Cache-Control"]) == ("chunked", "no-store")
     assert (await admin.get("/audit/export?format=xls")).status == 400
+
+
+async def test_an_approvals_page_is_found_by_its_id_and_speaks_a_reviewers_words(site):
+    approval = await ask(site, id="refund-4221")
+    await site.quiet()
+    mlro, stranger = await signed_in(site, site.mlro), await signed_in(site, site.stranger)
+    assert (await mlro.get("/approvals/refund-4221")).headers["Location"] == approval["path"]
+    assert (await stranger.get("/approvals/refund-4221")).status == 404
+    page = (await mlro.get(approval["path"])).text
+    assert all(words in page for words in ("the channel of the mlro role", "Sample Requester (requester@example.com)"))
+    assert not any(words in page for words in (*site.channels.values(), "Look-up"))
+
+
+@on_both_databases
+async def test_the_audit_page_has_titles_and_a_filter_by_person_and_the_median_is_the_middle(site):
+    quick, slow = await ask(site), await ask(site)
+    for approval, person, seconds in ((quick, site.mlro, 35), (slow, site.deputy, 51)):
+        key, asked_at = await site.key(person=person), datetime.fromisoformat(approval["created_at"])
+        site.api.state.core.now = lambda at=asked_at + timedelta(seconds=seconds): at
+        await site.act(approval, "approve", key)
+    admin = await signed_in(site, site.admin)
+    page = (await admin.get("/audit?person=MLRO@example.com")).text
+    assert (quick["title"] in page, slow["title"] in page) == (True, False)
+    assert "<strong>43s</strong>" in (await admin.get("/outcomes")).text
+
+
+async def test_a_page_masks_as_a_card_does_and_a_reviewer_can_reveal(site):
+    approval = await ask(site, title="Connect to postgres://app:madeUp3@db/shop", payload={"api_key": "madeUp1"})
+    mlro, requester, admin = [await signed_in(site, person) for person in (site.mlro, site.requester, site.admin)]
+    for path in ("/queue", "/search", "/audit", approval["path"]):
+        page = (await admin.get(path)).text
+        assert ("postgres://app:[masked]@db/shop" in page, "madeUp" in page) == (True, False), path
+    assert "madeUp" not in (await requester.post(approval["path"], do="reveal")).text
+    assert "madeUp1" in (await mlro.post(approval["path"], do="reveal")).text
+    assert [(entry["event"], entry["actor"]) for entry in await site.audit(approval)][-2:] == [
+        ("attempt.refused", "requester@example.com"),
+        ("payload.revealed", "mlro@example.com"),
+    ]

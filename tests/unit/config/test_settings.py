@@ -98,6 +98,8 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, saved):
                 "${NAME:-x}",
                 "${env:NAME}",
                 "$(cat secret)",
+                "$slack_signing_secret",
+                "<%= ENV['X'] %>",
                 '"{{ name }}"',
                 '"%NAME%"',
             )
@@ -109,6 +111,8 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, saved):
             for written in (" #deploys", "\n      - #deploys", "\n      #deploys", " [#deploys]")
         ),
         (GOOD.replace("slack:C012AB3CD", "C0REVIEW"), "lacks its platform; write slack:C0REVIEW"),
+        (GOOD + "rules:\n- when: ! payload.dry_run", "write `not`"),
+        (GOOD + "teams:\n  ops:\n    leads: #lead@example.com", "any member would decide"),
         (GOOD + "rules:\n- match: {action: []}", ":11: rules[0].match.action: this is empty"),
         (
             GOOD + "rules:\n- assign_to: user:sam",
@@ -152,8 +156,8 @@ def test_the_manifest_asks_for_the_scopes_that_the_tests_run_with():
 
 def test_what_only_looks_like_a_mistake_still_loads(tmp_path):
     rules = "rules:\n- when: \"'$HOME' in payload.command or '${a.b}' in title\"\n"
-    text = GOOD.replace("012345e7", "pa$$w0rd$x") + "teams:\n  ops:\n    channels: # none yet\n" + rules
-    assert read(tmp_path, text).chat.slack.signing_secret == "pa$$w0rd$x"
+    text = GOOD.replace("012345e7", "pa$$w0rd-$QW9") + "teams:\n  ops:\n    channels: #none yet\n" + rules
+    assert read(tmp_path, text).chat.slack.signing_secret == "pa$$w0rd-$QW9"
 
 
 def test_either_spelling_of_the_file_is_read_and_no_near_one_is_passed_over(tmp_path, monkeypatch):

@@ -1,12 +1,12 @@
 import pytest
 
-from bot.domain.callbacks import check_allowed
 from bot.domain.errors import BadRequest
+from bot.domain.urls import check_callback
 
 
 @pytest.mark.parametrize("url", ["https://run.example.com/hooks", "https://RUN.example.com:443/hooks/81?a=../b"])
 def test_a_callback_url_under_an_allowed_one(url):
-    assert check_allowed(url, ["https://run.example.com/hooks"]) is None
+    assert check_callback(url, ["https://run.example.com/hooks"]) is None
 
 
 @pytest.mark.parametrize(
@@ -20,4 +20,4 @@ def test_a_callback_url_under_an_allowed_one(url):
 )  # fmt: skip
 def test_a_callback_url_that_only_looks_allowed(url):
     with pytest.raises(BadRequest, match="callback_url"):
-        check_allowed(url, ["https://run.example.com/hooks"])
+        check_callback(url, ["https://run.example.com/hooks"])

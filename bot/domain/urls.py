@@ -1,4 +1,4 @@
-"""Where a callback may go."""
+"""Where a callback may go, and which links can be tapped."""
 
 import re
 from collections.abc import Sequence
@@ -21,12 +21,24 @@ def split_url(url: str) -> tuple[tuple[str, str, int], str]:
     return (parts.scheme, parts.hostname, parts.port or (443 if parts.scheme == "https" else 80)), parts.path
 
 
-def check_allowed(url: str, allow: Sequence[str]) -> None:
+def is_under(url: str, allow: Sequence[str]) -> bool:
     try:
         origin, path = split_url(url)
+    except ValueError:
+        return False
+    return any(
+        origin == other and f"{path}/".startswith(prefix.rstrip("/") + "/") for other, prefix in map(split_url, allow)
+    )
+
+
+def check_callback(url: str, allow: Sequence[str]) -> None:
+    try:
+        split_url(url)
     except ValueError as error:
         raise BadRequest("callback_url", str(error)) from None
-    for allowed_origin, prefix in map(split_url, allow):
-        if origin == allowed_origin and f"{path}/".startswith(prefix.rstrip("/") + "/"):
-            return
-    raise BadRequest("callback_url", "it must lie under a URL in callbacks.allow; ask the operator to add it there")
+    if not is_under(url, allow):
+        raise BadRequest("callback_url", "it must lie under a URL in callbacks.allow; ask the operator to add it there")
+
+
+def page_url(public_url: str | None, uid: str) -> str | None:
+    return f"{public_url}/approvals/{uid}" if public_url else None

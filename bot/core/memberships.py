@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
 
@@ -18,7 +18,7 @@ _PATIENCE = 1.2  # seconds; a click has 3 in all
 _RECHECK_WHEN_DOWN = timedelta(seconds=15)
 
 
-class Directory:
+class Memberships:
     def __init__(
         self,
         workspaces: Mapping[str, Workspace],
@@ -60,6 +60,9 @@ class Directory:
                 people.append(member)
         return list(dict.fromkeys(people))
 
+    async def ids(self, group: str) -> Collection[str]:
+        return await self._groups.ids(group.partition(":")[2]) if self._groups else ()
+
     async def on_call(self, workspace: Workspace, schedule: str) -> tuple[OnCallAssignment, datetime]:
         """Who stands for the schedule now, and when to ask again."""
         key = (workspace.name, schedule)
@@ -72,9 +75,7 @@ class Directory:
             assignment, _ = await self.on_call(workspace, member)
             members = workspace.deciders(assignment.assignees)
             return actor.among(members) or any([await self._holds(workspace, other, actor) for other in members])
-        if needs_lookup(member) and self._groups:
-            return actor.among(await self._groups.ids(member.partition(":")[2]))
-        return False
+        return needs_lookup(member) and actor.among(await self.ids(member))
 
     async def _read_schedule(self, key: tuple[str, str]) -> tuple[OnCallAssignment, datetime]:
         workspace, now = self._workspaces[key[0]], self._now()

@@ -1,0 +1,43 @@
+"""An approval's view, from the settings and what is known of its people."""
+
+import asyncio
+
+from bot.core.context import Core
+from bot.domain.approval import Approval
+from bot.domain.names import is_email
+from templates.view import ApprovalView
+
+_MOST_NAMES = 10
+
+
+def view_of(core: Core, approval: Approval, platform: str | None = None, *, revealed: bool = False) -> ApprovalView:
+    """Looks nobody up. Names are as `platform` last gave them, or else as they were stored."""
+    people = [*approval.askers, *(vote.voter for vote in approval.votes if vote.voter)]
+    names = {person.email: person.display_name for person in people if person.email}
+    for email in _named(approval):
+        names[email] = core.identities.display_name(email, platform) or names.get(email, "")
+    masks = None if revealed else core.workspace(approval.workspace).masks
+    return ApprovalView(approval, masks, names, core.links_allow, core.public_url)
+
+
+async def read_view(core: Core, approval: Approval, platform: str | None = None) -> ApprovalView:
+    """With its payload already read, so that drawing it does not hold the event loop."""
+    view = view_of(core, approval, platform)
+    if view.is_slow_to_read:
+        await asyncio.to_thread(lambda: (view.payload, view.title))
+    return view
+
+
+async def learn_names(core: Core, approval: Approval, platform: str) -> None:
+    """Of those that `view_of` would show by e-mail alone. A slow platform costs the name."""
+    unnamed = [email for email, name in view_of(core, approval, platform).names.items() if not name]
+    if unnamed:
+        await core.identities.recent_accounts(unnamed[:_MOST_NAMES], platform)
+
+
+def _named(approval: Approval) -> list[str]:
+    assignees = [*approval.assignees, *(name for each in approval.on_call.values() for name in each.assignees)]
+    names = [*approval.requesters, *approval.voters, *(name.removeprefix("user:") for name in assignees)]
+    names += [approval.decision.by] if approval.decision else []
+    names += [approval.grant.ended_by or ""] if approval.grant else []
+    return [name for name in dict.fromkeys(names) if is_email(name)]

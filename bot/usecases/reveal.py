@@ -1,0 +1,22 @@
+"""Showing masked values to one reviewer."""
+
+from bot.core import audit_entries
+from bot.core.context import Core
+from bot.core.views import view_of
+from bot.domain import access
+from bot.domain.access import Actor
+from bot.domain.approval import Approval
+from bot.domain.errors import Forbidden
+from templates.view import ApprovalView
+from templates.words import say
+
+
+async def reveal(core: Core, actor: Actor, approval: Approval) -> ApprovalView:
+    """The audit entry is on disk before anything is shown."""
+    if not access.may_reveal(core.workspace(approval.workspace), approval, actor):
+        await core.write(
+            lambda tx: audit_entries.add(tx, approval, "attempt.refused", actor, attempt="reveal", code=Forbidden.code)
+        )
+        raise Forbidden(say("no_reveal"))
+    await core.write(lambda tx: audit_entries.add(tx, approval, "payload.revealed", actor))
+    return view_of(core, approval, actor.via, revealed=True)

@@ -1,0 +1,139 @@
+"""Spending a platform's room where it is needed. What fits is shown whole; short values outlast long ones."""
+
+import json
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from templates.fields import Field, Style
+from templates.view import ApprovalView
+from templates.words import say
+
+Cost = Callable[[Field], int]  # the room that a field takes once a platform has drawn it
+
+_FEWEST = 24  # characters; with less than this, a text is not worth starting
+_BRIEF_RANK = 15  # the first seven items, and the last
+_GIVE_UP_AFTER = 40  # fields in a row that found no room
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How one platform counts, and how much it takes."""
+
+    cost: Cost
+    card: int
+    form: int
+
+
+@dataclass(frozen=True)
+class Fitted:
+    fields: list[Field]  # ready to draw
+    values_left_out: int = 0
+    characters_left_out: int = 0
+
+    @property
+    def is_whole(self) -> bool:
+        return not self.values_left_out and not self.characters_left_out
+
+
+def size(drawn: object) -> int:
+    """In UTF-16 units, as both platforms count, so that a letter takes the same room in any script."""
+    text = json.dumps(drawn, ensure_ascii=False, separators=(",", ":"))
+    return len(text) if text.isascii() else len(text.encode("utf-16-le", "surrogatepass")) // 2
+
+
+def fit_request(view: ApprovalView, cost: Cost, room: int, *, brief: bool = False) -> Fitted:
+    """With `brief`, a list that cannot be shown whole keeps only its ends, so that the rest can be seen at a glance."""
+    payload, head, tail = view.payload, view.head(), view.tail(view.payload.fields)
+    kept: Sequence[Field] = payload.fields
+    fitted = fit([*head, *kept, *tail], cost, room)
+    if brief and (fitted.values_left_out or payload.count > len(kept)):
+        kept = [field for field in kept if field.rank <= _BRIEF_RANK]
+        fitted = fit([*head, *kept, *tail], cost, room)
+    unread = payload.characters - sum(len(field.value) for field in kept)
+    values = fitted.values_left_out + payload.count - len(kept)
+    return Fitted(_with_counts(fitted.fields) if values else fitted.fields, values, fitted.characters_left_out + unread)
+
+
+def fit(fields: Sequence[Field], cost: Cost, room: int) -> Fitted:
+    """Each field first gets a small share, in order of rank. What is left goes evenly to those that want more."""
+
+    def whole_cost(field: Field) -> int:
+        return cost(field.printable()) if len(field.value) <= room else room + 1
+
+    wanted: dict[int, int] = {}
+    for number, field in enumerate(fields):
+        wanted[number] = whole_cost(field)
+        if number % 16 == 15 and sum(wanted.values()) > room:
+            break
+    if len(wanted) == len(fields) and sum(wanted.values()) <= room:
+        return Fitted([field.printable() for field in fields])
+
+    shares: dict[int, int] = {}
+    left, misses = room, 0
+    for number in sorted(range(len(fields)), key=lambda n: (fields[n].rank, len(fields[n].value) > 100, n)):
+        field = fields[number]
+        wanted[number] = wanted.get(number) or whole_cost(field)
+        usual = room // (6 if field.rank < -1 else 14)
+        share = min(wanted[number], usual)
+        if share < wanted[number]:
+            share = min(max(share, cost(_shortened(field, _FEWEST).printable())), wanted[number])
+        misses = 0 if share <= left else misses + 1
+        if not misses:
+            shares[number], left = share, left - share
+        elif misses == _GIVE_UP_AFTER:
+            break
+
+    def spent(level: int) -> int:
+        return sum(min(wanted[number], max(share, level)) for number, share in shares.items())
+
+    level = bisect_right(range(room + 1), room, key=spent) - 1
+    shown, characters = [], sum(len(field.value) for number, field in enumerate(fields) if number not in shares)
+    for number in sorted(shares):
+        field, allowed = fields[number], max(shares[number], level)
+        if wanted[number] > allowed:
+            kept = _longest_within(field, cost, allowed)
+            characters += _left_out(field, kept)
+            field = _shortened(field, kept)
+        shown.append(field.printable())
+    return Fitted(shown, len(fields) - len(shares), characters)
+
+
+def _longest_within(field: Field, cost: Cost, allowed: int) -> int:
+    lengths = range(_FEWEST, max(min(len(field.value), allowed), _FEWEST + 1))
+    fitting = bisect_right(lengths, allowed, key=lambda kept: cost(_shortened(field, kept).printable()))
+    return lengths[max(fitting - 1, 0)]
+
+
+def _ends(text: str, kept: int) -> tuple[str, str]:
+    """The start and the end, in whole lines where that loses little."""
+    start, end = text[: kept * 3 // 5], text[len(text) - kept * 2 // 5 :]
+    if (line := start.rfind("\n")) > len(start) // 2:
+        start = start[: line + 1]
+    if 0 <= (line := end.find("\n")) < len(end) // 2:
+        end = end[line:]
+    return start, end
+
+
+def _left_out(field: Field, kept: int) -> int:
+    return max(len(field.value) - sum(map(len, _ends(field.value, kept))), 1)
+
+
+def _shortened(field: Field, kept: int) -> Field:
+    if field.url:  # part of an address must not be tapped
+        field = replace(field, style=Style.VALUE, value=f"{field.value} {field.url}", url=None)
+    if len(field.value) <= kept:
+        return field
+    start, end = _ends(field.value, kept)
+    return replace(field, value=f"{start}{say('cut_out', _left_out(field, kept))}{end}")
+
+
+def _with_counts(fields: list[Field]) -> list[Field]:
+    """The heading of a list says how many of its items are here."""
+
+    def counted(heading: Field) -> Field:
+        shown = len({field.position for field in fields if field.of_list == heading.of_list and field.position})
+        is_short = heading.value.split()[0].replace(",", "") != str(shown)
+        return replace(heading, value=say("of_which_shown", heading.value, shown)) if is_short else heading
+
+    return [counted(f) if f.style is Style.HEADING and f.of_list and not f.position else f for f in fields]

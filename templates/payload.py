@@ -1,0 +1,243 @@
+"""A payload as fields: each value drawn as what it is, with its credentials masked. Nothing is left out here."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any
+
+import simplejson
+
+from bot.domain import payload
+from bot.domain.masks import MASK, Masks
+from bot.domain.secret_keys import describes, holds_secrets, is_secret
+from templates import diffs
+from templates.fields import Field, Style
+from templates.words import say
+
+_LONGEST_LABEL = 160
+_LONGEST_CELL, _MOST_CELLS = 80, 8  # of an object in a list, for it to go on one line
+_JSON_IN_JSON = 3
+_COLOUR = re.compile(r"\x1b\[[0-9;]{0,40}m")
+_CODE_KEY = re.compile(r"(?i)(command|cmd|script|sql|query|statement|code)s?$")
+_PROSE_KEY = re.compile(r"(?i)(body|message|text|description|comment|summary|notes?)$")
+# Text that would pass for something else without quotes: a number, a keyword, a list, a mask, or nothing.
+_NEEDS_QUOTES = re.compile(r"(-?\d[\d.]*(e[-+]?\d+)?|true|false|null|)\Z|[\s\"\[{]", re.IGNORECASE)
+
+
+def without_colours(text: str) -> tuple[str, bool]:
+    """A terminal's colour codes would bury the text. Other control codes stay, to be spelt out."""
+    plain, dropped = _COLOUR.subn("", text) if "\x1b" in text else (text, 0)
+    return plain, bool(dropped)
+
+
+@dataclass(frozen=True, slots=True)
+class _Place:
+    label: str = ""
+    path: tuple[str, ...] = ()
+    key: str = ""  # the name that says what the value is
+    among_secrets: bool = False
+    shown: bool = False  # under `mask.show`
+    in_json_text: int = 0
+    rank: int = 0
+    of_list: str | None = None
+    position: int = 0
+
+
+class PayloadFields:
+    """`masks` is None for someone who has asked to see what is masked."""
+
+    def __init__(self, masks: Masks | None) -> None:
+        self._masks = masks
+        self._long_labels = 0
+        self.masked = False
+        self.hidden: list[str] = []  # the first values under `mask.hide`, which a title may repeat
+
+    def of(self, text: str) -> Iterator[Field]:
+        """Lazy, and slow for a large payload."""
+        value = payload.load(text)
+        if value is not None and value != {}:
+            yield from self._walk(value, _Place("" if isinstance(value, dict) else say("label", "payload")))
+
+    def _walk(self, value: Any, at: _Place) -> Iterator[Field]:
+        if len(at.label) > _LONGEST_LABEL:  # said once, and not again for everything under it
+            self._long_labels += 1
+            short = say("long_key", self._long_labels)
+            yield self._field(Style.VALUE, say("long_key_is", short), at.label, at)
+            at = replace(at, label=short)
+        if self._is_hidden(value, at):
+            yield self._field(Style.VALUE, at.label, MASK, at)
+        elif isinstance(value, dict) and value:
+            yield from self._object(value, at)
+        elif isinstance(value, list) and value:
+            yield from self._list(value, at)
+        elif not isinstance(value, str):
+            yield self._field(Style.VALUE, at.label, self._scalar(value, at), at, is_number=True)
+        elif (inner := _json_in(value) if at.in_json_text < _JSON_IN_JSON else None) is not None:
+            yield self._field(Style.HEADING, at.label, say("json_text"), at)
+            yield from self._walk(inner, replace(at, in_json_text=at.in_json_text + 1))
+        else:
+            yield self._text(value, at)
+
+    def _object(self, value: dict[str, Any], at: _Place) -> Iterator[Field]:
+        changes: dict[str, Field | None] = {}  # under the first key of each pair
+        for key in value:
+            other = diffs.counterpart(key, value)
+            if (
+                other
+                and key not in changes
+                and other not in changes
+                and (change := self._change(value, key, other, at))
+            ):
+                changes |= {key: change, other: None}
+        for key, item in value.items():
+            if key in changes:
+                yield from filter(None, [changes[key]])
+            else:
+                yield from self._walk(item, self._under(at, key, value))
+
+    def _list(self, items: list[Any], at: _Place) -> Iterator[Field]:
+        if not any(isinstance(item, dict | list) or _is_long(item) for item in items):
+            places = (self._item(at, items, number) for number in range(1, len(items) + 1))
+            words = (self._scalar(item, place, quote=True) for item, place in zip(items, places, strict=True))
+            label = say("with_count", at.label, len(items)) if len(items) > 3 else at.label
+            yield self._field(Style.VALUE, label, f"[{', '.join(words)}]", at)
+            return
+        at = replace(at, of_list=at.of_list or at.label)
+        if len(items) > 1:
+            yield self._field(Style.HEADING, at.label, say("items", len(items)), at)
+        for number, item in enumerate(items, 1):
+            place = self._item(at, items, number)
+            if len(items) > 2 and (row := self._row(item, place)):
+                yield self._field(Style.ROW, f"#{number}" if not at.position else place.label, row, place)
+            else:
+                yield from self._walk(item, place)
+
+    def _row(self, item: Any, at: _Place) -> str | None:
+        if not isinstance(item, dict) or not 0 < len(item) <= _MOST_CELLS or self._is_hidden(item, at):
+            return None
+        if any(isinstance(cell, dict | list) or _is_long(cell) or _is_long(key) for key, cell in item.items()):
+            return None
+        cells = ((key, self._scalar(cell, self._under(at, key, item), "·" in str(cell))) for key, cell in item.items())
+        return " · ".join(f"{self._key(key)}: {cell}" for key, cell in cells)
+
+    def _change(self, parent: dict[str, Any], old: str, new: str, at: _Place) -> Field | None:
+        sides = [self._lines(parent[key], self._under(at, key, parent)) for key in (old, new)]
+        if sides[0] is None or sides[1] is None or type(parent[old]) is not type(parent[new]) or len(at.label) > 100:
+            return None
+        label = " › ".join(filter(None, (at.label, f"{self._key(old)} → {self._key(new)}")))
+        return self._field(Style.DIFF, label, diffs.diff(sides[0], sides[1]), at)
+
+    def _lines(self, value: Any, at: _Place) -> list[tuple[str, str]] | None:
+        """Each as it is, and as it may be shown. None for what a diff would not make clearer."""
+        if self._is_hidden(value, at):
+            return None
+        if isinstance(value, dict) and value and len(payload.dump(value)) < 20_000:
+            raw = list(islice(PayloadFields(None)._walk(value, _Place()), 200))
+            shown = list(islice(self._walk(value, replace(at, label="")), 200))
+            if len(raw) == len(shown) < 200 and all(field.style in (Style.VALUE, Style.ROW) for field in shown):
+                return [(f"{a.label}: {a.value}", f"{b.label}: {b.value}") for a, b in zip(raw, shown, strict=True)]
+        if not isinstance(value, str) or _json_in(value) is not None or _COLOUR.search(value):
+            return None
+        if (text := self._masked(value, at)) == MASK:
+            return None
+        lines = text.split("\n") if value else []
+        raw_lines = value.split("\n") if value.count("\n") == text.count("\n") else [value] * len(lines)
+        return list(zip(raw_lines, lines, strict=False))
+
+    def _text(self, value: str, at: _Place) -> Field:
+        value, had_colours = without_colours(value)
+        label = say("colours_dropped", at.label) if had_colours else at.label
+        text = self._masked(value, at)
+        if text == MASK != value:
+            return self._field(Style.VALUE, label, MASK, at)
+        is_code = bool(_CODE_KEY.search(at.key[-20:]))
+        if "\n" not in text and not (is_code and " " in text.strip()):
+            return self._field(Style.VALUE, label, _quoted(value, text), at)
+        is_prose = _PROSE_KEY.search(at.key[-20:]) and not re.search(r"^[ \t]", text, re.MULTILINE)
+        style = Style.DIFF if diffs.is_diff(text) else Style.PROSE if is_prose else Style.CODE
+        return self._field(style, label, text if text.strip() else f'"{text}"', at)
+
+    def _scalar(self, value: Any, at: _Place, quote: bool = False) -> str:
+        if self._is_hidden(value, at):
+            return MASK
+        if isinstance(value, str):
+            text = self._masked(value, at)
+            if text == MASK != value:
+                return MASK
+            return simplejson.dumps(text, ensure_ascii=False) if quote else _quoted(value, text)
+        if self._masks and not at.shown and is_secret(at.key, value):
+            self.masked = True
+            return MASK
+        return simplejson.dumps(value)
+
+    def _masked(self, value: str, at: _Place) -> str:
+        if not self._masks or at.shown:
+            return value
+        secret = at.among_secrets and not describes(at.key) and is_secret("secret", value)
+        text = self._masks.value(at.key, value, secret=secret)
+        self.masked |= text != value
+        return text
+
+    def _is_hidden(self, value: Any, at: _Place) -> bool:
+        if not self._masks or not self._masks.hide:
+            return False
+        if not self._masks.hides(at.path) and not (at.key and self._masks.hides([at.key])):
+            return False
+        self.masked = True
+        if len(self.hidden) < 100:
+            leaves = PayloadFields(None)._walk(value, _Place()) if isinstance(value, dict | list) else ()
+            self.hidden += [field.value.strip('"') for field in islice(leaves, 20)] or [str(value)]
+        return True
+
+    def _under(self, at: _Place, key: str, parent: dict[str, Any]) -> _Place:
+        name = key
+        if key.lower() == "value":  # {name, value} objects are how environments and headers are often written
+            name = next((_name(item) for each, item in parent.items() if each.lower() in ("name", "key")), None) or key
+        path = (*at.path, key[:200])
+        shown = at.shown or bool(self._masks and (self._masks.shows(path) or self._masks.shows([name])))
+        label = f"{at.label} › {self._key(key)}" if at.label else self._key(key)
+        among_secrets = holds_secrets(at.key)
+        if key.lower() == "value" == name.lower() and not among_secrets:
+            name = at.key or name  # as in `password: {value: …}`
+        return _Place(label, path, name, among_secrets, shown, at.in_json_text, at.rank, at.of_list, at.position)
+
+    def _item(self, at: _Place, items: list[Any], number: int) -> _Place:
+        # [name, value] pairs, and the arguments of a command: ["--password", …]
+        before = _name(items[number - 2]) if number > 1 else None
+        named = before and (before.startswith("--") or len(items) == 2) and is_secret(before, items[number - 1])
+        path, rank = (*at.path, str(number - 1)), 1 if number == len(items) else number  # the ends outlast the middle
+        shown = at.shown or bool(self._masks and self._masks.shows(path))
+        key = before if before and named else at.key
+        label, position = f"{at.label} › #{number}", at.position or number
+        return _Place(label, path, key, False, shown, at.in_json_text, at.rank + rank, at.of_list, position)
+
+    def _key(self, key: str) -> str:
+        key = self._masks.text(key) if self._masks and len(key) > 20 else key
+        return key if key == key.strip() and key and not set(key) & set("›·:#→") else f'"{key}"'
+
+    def _field(self, style: Style, label: str, value: str, at: _Place, *, is_number: bool = False) -> Field:
+        rank = 2 * at.rank + (not is_number and style is not Style.HEADING)
+        return Field(style, label, value, None, rank, at.of_list, at.position)
+
+
+def _name(value: Any) -> str | None:
+    return value if isinstance(value, str) and re.fullmatch(r"[\w.-]{1,80}", value) else None
+
+
+def _is_long(value: Any) -> bool:
+    return isinstance(value, str) and (len(value) > _LONGEST_CELL or "\n" in value or _json_in(value) is not None)
+
+
+def _quoted(value: str, shown: str) -> str:
+    return f'"{shown}"' if _NEEDS_QUOTES.match(value) or value[-1].isspace() else shown
+
+
+def _json_in(text: str) -> Any:
+    """The object or list that a text spells out, as tools and models often send their arguments; else None."""
+    if text[:20].lstrip()[:1] not in ("{", "["):
+        return None
+    try:
+        return payload.check_depth(payload.load(text)) or None
+    except ValueError:
+        return None

@@ -1,0 +1,190 @@
+"""An approval as people may see it: masked, with names and links. Cards, forms, queues and pages all start here."""
+
+import heapq
+import re
+import threading
+import unicodedata
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from urllib.parse import urlsplit
+
+from bot.domain import urls
+from bot.domain.approval import MAX_LINKS, Approval, Link
+from bot.domain.durations import format_duration
+from bot.domain.masks import MASK, Masks
+from bot.domain.people import Account
+from templates.fields import Field, Style
+from templates.payload import PayloadFields, without_colours
+from templates.words import say
+
+SLOW_TO_READ = 10_000  # characters of payload; a larger one is read off the event loop, and once
+_MOST_KEPT = 600  # fields; more than any form holds
+_MOST_REMEMBERED = 24
+_URL = re.compile(r"https?://[^\s<>\"'`]{1,2000}")
+
+
+@dataclass(frozen=True)
+class Mentions:
+    accounts: tuple[Account, ...] = ()
+    groups: tuple[str, ...] = ()  # the ids of Slack user groups
+
+
+@dataclass(frozen=True)
+class Payload:
+    """The fields that a card or a form could come to show, and the size of them all."""
+
+    fields: tuple[Field, ...]
+    count: int
+    characters: int
+    masked: bool
+    hidden: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class ApprovalView:
+    approval: Approval
+    masks: Masks | None = field(default_factory=Masks)  # None: revealed
+    names: Mapping[str, str] = field(default_factory=dict)  # display names, by e-mail
+    links_allow: Sequence[str] = ()
+    public_url: str | None = None
+    mentions: Mentions = Mentions()
+
+    @property
+    def url(self) -> str | None:
+        return urls.page_url(self.public_url, self.approval.uid)
+
+    @property
+    def is_slow_to_read(self) -> bool:
+        question = self.approval.question
+        return len(question.payload) + len(question.context) * bool(self.masks and self.masks.hide) > SLOW_TO_READ
+
+    @cached_property
+    def title(self) -> str:
+        return self.masked(self.approval.question.title)
+
+    @property
+    def asker(self) -> str:
+        """A requester that we cannot place is only the caller's word, and is marked so."""
+        approval = self.approval
+        if requester := approval.requester:
+            return self.who(requester.email) if requester.email else f"“{approval.question.requester}”"
+        return approval.source.runtime if approval.source else say("the_key", approval.creator.key)
+
+    @cached_property
+    def payload(self) -> Payload:
+        text = self.approval.question.payload
+        if len(text) <= SLOW_TO_READ:
+            return _read(text, self.masks)
+        key = (self.approval.uid, self.approval.question.payload_hash, self.masks)
+        with _READING:  # many copies of a card are drawn at once
+            if key not in _REMEMBERED:
+                if len(_REMEMBERED) >= _MOST_REMEMBERED:
+                    del _REMEMBERED[next(iter(_REMEMBERED))]
+                _REMEMBERED[key] = _read(text, self.masks)
+            return _REMEMBERED[key]
+
+    @property
+    def has_masks(self) -> bool:
+        """Whether revealing would show more."""
+        question = self.approval.question
+        texts = (question.title, question.reason or "", *(link.url for link in question.links))
+        return self.payload.masked or any(self.masked(text) != text for text in texts)
+
+    def who(self, email: str) -> str:
+        """A name is whatever its owner typed, so the address stands beside it, and the name cannot hold one."""
+        name = unicodedata.normalize("NFKC", self.names.get(email, "")[:200])
+        name = " ".join(re.sub(r"[@()<>\[\]]", " ", name).split())[:40]
+        return f"{name} ({email})" if name else email
+
+    def masked(self, text: str) -> str:
+        if not self.masks:
+            return text
+        for value in self._hidden:
+            text = text.replace(value, MASK)
+        return self.masks.text(text)
+
+    def head(self) -> list[Field]:
+        """What comes before the payload."""
+        question, warning = self.approval.question, self.approval.policy.warning
+        fields = [Field(Style.WARNING, "", warning, rank=-3)] if warning else []
+        fields.append(Field(Style.TITLE, "", self.title, rank=-3))
+        reason, had_colours = without_colours((question.reason or "").strip())
+        if reason:
+            fields.append(Field(Style.REASON, "", self.masked(reason), rank=-2))
+        if had_colours:
+            fields.append(Field(Style.HEADING, say("label", "reason"), say("colours_were_dropped"), rank=-2))
+        if question.payload_withheld:
+            fields.append(Field(Style.HEADING, say("label", "payload"), say("withheld"), rank=-2))
+        return fields
+
+    def tail(self, payload: Sequence[Field]) -> list[Field]:
+        """What comes after it: links, also those in `payload` that may be tapped, and then who asks."""
+        return [*self._links(payload), *self._facts()]
+
+    def every_field(self) -> Iterator[Field]:
+        """Slow for a large payload."""
+        yield from self.head()
+        yield from PayloadFields(self.masks).of(self.approval.question.payload)
+        yield from self.tail(self.payload.fields)
+
+    @cached_property
+    def _hidden(self) -> list[str]:
+        if not self.masks or not self.masks.hide:
+            return []
+        values = {*self.payload.hidden, *_read(self.approval.question.context, self.masks).hidden}
+        return sorted((value for value in values if len(value) >= 5), key=len, reverse=True)
+
+    def _links(self, payload: Sequence[Field]) -> Iterator[Field]:
+        question = self.approval.question
+        found = {link.url: link for link in question.links}
+        if self.links_allow or self.public_url:
+            texts = [("", question.title), ("", question.reason or ""), *((f.label, f.value[:5000]) for f in payload)]
+            for label, text in texts:
+                for url in (each.rstrip(".,;:!?)") for each in _URL.findall(text) if "://" in text):
+                    if len(found) < len(question.links) + MAX_LINKS and self._may_tap(url):
+                        found.setdefault(url, Link(label if text == url else "", url))
+        for link in found.values():
+            label = self.masked(link.label)
+            if self._may_tap(link.url):
+                parts = urlsplit(link.url)
+                yield Field(Style.LINK, parts.hostname or "", label or parts.path.strip("/")[-60:] or "/", link.url, 1)
+            else:
+                yield Field(Style.VALUE, say("link_as_text", label), self.masked(link.url), rank=1)
+
+    def _may_tap(self, url: str) -> bool:
+        allowed = [*self.links_allow, *filter(None, [self.public_url])]
+        signs_in = self.public_url and urls.is_under(url, [f"{self.public_url}/signin"])  # as whoever sent it
+        return urls.is_under(url, allowed) and not signs_in and MASK not in url and self.masked(url) == url
+
+    def _facts(self) -> Iterator[Field]:
+        approval, question = self.approval, self.approval.question
+        owner = approval.askers[-1].name if approval.creator.person else None
+        facts = {
+            "requester": self.asker,
+            "key_owner": self.who(owner) if owner and len(approval.requesters) > 1 else None,
+            "agent": question.agent,
+            "action": question.action,
+            "run": question.run and " › ".join(filter(None, (question.run.id, question.run.step))),
+            "asked_duration": question.duration and format_duration(question.duration),
+        }
+        for name, value in facts.items():
+            if value:
+                yield Field(Style.FACT, say("label", name), self.masked(value), rank=-1)
+
+
+_REMEMBERED: dict[tuple[str, str, Masks | None], Payload] = {}
+_READING = threading.Lock()
+
+
+def _read(text: str, masks: Masks | None) -> Payload:
+    reader, count, characters = PayloadFields(masks), 0, 0
+
+    def counted() -> Iterator[tuple[int, int, Field]]:
+        nonlocal count, characters
+        for each in reader.of(text):
+            count, characters = count + 1, characters + len(each.value)
+            yield each.rank, count, each
+
+    kept = sorted(heapq.nsmallest(_MOST_KEPT, counted()), key=lambda entry: entry[1])
+    return Payload(tuple(each for _, _, each in kept), count, characters, reader.masked, tuple(reader.hidden))
