@@ -5,7 +5,7 @@ import os
 import platform
 import sys
 
-from benchmarks import footprint, limits, replicas, scale, versus
+from benchmarks import drawing, footprint, limits, replicas, scale, versus
 from bot.cli.serve import run_loop
 
 BENCHMARKS = {
@@ -14,6 +14,7 @@ BENCHMARKS = {
     "expiry": versus.expiry,
     "fan-out": limits.fan_out,
     "rate-limits": limits.rate_limits,
+    "drawing": drawing.drawing,
     "waiters": footprint.waiters,
     "start": footprint.start,
     "memory": footprint.memory,
