@@ -34,6 +34,7 @@ class QueuePage:
 @dataclass(frozen=True)
 class Item:
     uid: str
+    warning: str  # goes above the title, where no caller can write
     title: str
     lines: list[str]
     time: tuple[str, datetime]
@@ -56,8 +57,8 @@ class SignIn:
 def item(view: ApprovalView, section: Section) -> Item:
     """Small enough that five fit in a Slack message. The form and Details have the rest."""
     approval = view.approval
-    lines = [say("warning_line", approval.policy.warning)] if approval.policy.warning and approval.pending else []
-    lines += [each.value for each in view.head() if each.style is Style.REASON]
+    warning = say("warning_line", cut(approval.policy.warning, 130)) if approval.policy.warning else ""
+    lines = [each.value for each in view.head() if each.style is Style.REASON]
     if not view.is_slow_to_read:
         values = [each for each in view.payload.fields if each.style is not Style.HEADING or each.of_list]
         first = sorted(sorted(range(len(values)), key=lambda at: values[at].rank)[:3])
@@ -68,4 +69,11 @@ def item(view: ApprovalView, section: Section) -> Item:
         lines.append(say("status", approval, view.who))
     actions = {Section.WAITING: ("approve", "reject"), Section.MINE: ("withdraw",)}.get(section, ())
     lines = [cut(line, 130) for line in lines if line]
-    return Item(approval.uid, cut(view.title, 120), lines, card.times(approval)[0], (*actions, "details"))
+    return Item(
+        approval.uid,
+        warning * approval.pending,
+        cut(view.title, 120),
+        lines,
+        card.times(approval)[0],
+        (*actions, "details"),
+    )

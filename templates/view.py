@@ -21,7 +21,7 @@ from templates.words import say
 SLOW_TO_READ = 10_000  # characters of payload; a larger one is read off the event loop, and once
 _MOST_KEPT = 600  # fields; more than any form holds
 _MOST_REMEMBERED = 24
-_URL = re.compile(r"https?://[^\s<>\"'`]{1,2000}")
+_URL = re.compile(r"https?://(?:[^\s<>\"'`(){}\u3000-\u303f\uff00-\uffef]|\([\w%-]{1,80}+\)){1,2000}+")
 
 
 @dataclass(frozen=True)
@@ -141,7 +141,7 @@ class ApprovalView:
         if self.links_allow or self.public_url:
             texts = [("", question.title), ("", question.reason or ""), *((f.label, f.value[:5000]) for f in payload)]
             for label, text in texts:
-                for url in (each.rstrip(".,;:!?)") for each in _URL.findall(text) if "://" in text):
+                for url in (each.rstrip(".,;:!?") for each in _URL.findall(text) if "://" in text):
                     if len(found) < len(question.links) + MAX_LINKS and self._may_tap(url):
                         found.setdefault(url, Link(label if text == url else "", url))
         for link in found.values():
@@ -170,7 +170,8 @@ class ApprovalView:
         }
         for name, value in facts.items():
             if value:
-                yield Field(Style.FACT, say("label", name), self.masked(value), rank=-1)
+                shown = f"“{value}”" if "·" in value else value  # which also parts one fact from the next
+                yield Field(Style.FACT, say("label", name), self.masked(shown), rank=-1)
 
 
 _REMEMBERED: dict[tuple[str, str, Masks | None], Payload] = {}

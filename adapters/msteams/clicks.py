@@ -41,7 +41,7 @@ class _Data:
     ]
     uid: str = ""
     start: Annotated[int, Field(ge=0, le=10_000_000)] = 0
-    character: Annotated[int, Field(ge=0, le=10_000_000)] = 0
+    character: Annotated[int, Field(ge=0, le=10_000_000)] | None = None  # without it, `start` counted in other steps
     revealed: bool = False
     showed_all: bool = False
     draft: dialogs.Draft | None = None
@@ -116,7 +116,8 @@ class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
         click = Click(chat_user, data.uid, None if data.listed else _clicked_card(activity), in_dm, data.showed_all)
         draft = data.draft and (replace(data.draft, note=_note(data)) if data.note else data.draft)
         if data.button in ("details", "next", "first", "reveal"):
-            start, revealed = Cursor(data.start, data.character), data.revealed or data.button == "reveal"
+            start = Cursor() if data.character is None else Cursor(data.start, data.character)
+            revealed = data.revealed or data.button == "reveal"
             found = await clicks.details(self._core, click, start, LAYOUT, revealed=revealed)
             if isinstance(found, Reply):
                 return dialogs.reply_dialog(found.text)

@@ -75,8 +75,9 @@ def _elements(field: Field) -> list[Json]:
             return [line(label, isSubtle=True) | close, _box("emphasis", inner) | close]
         case Style.LINK:
             opens = {"selectAction": {"type": "Action.OpenUrl", "url": field.url}}
-            words = re.sub(r"[*_\[\]\\&{]|[-+.](?=\s)", " ", value)  # one run, so that the address is sent once
-            return [_block(runs(words, color="Accent", underline=True, **opens) + runs(f" ({label})")) | close]
+            if len(runs(value)) * len(field.url or "") > 2000:  # each run carries the address
+                value = re.sub(r"[*_\[\]\\&{]|[-+.](?=\s)", " ", value)
+            return [_block(runs(value, color="Accent", underline=True, **opens) + runs(f" ({label})")) | close]
         case Style.FACT:
             return [line(f"{label} {value}", size="Small", isSubtle=True)]
         case Style.STATUS:

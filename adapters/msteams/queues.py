@@ -26,7 +26,8 @@ def queue_activity(page: QueuePage) -> Json:
             *(line(words, isSubtle=True) for words in entry.lines),
             *footer([entry.time]),
         ]
-        items = [line(entry.title, weight="Bolder"), *(each | {"spacing": "Small"} for each in details), actions]
+        items = [line(entry.warning, weight="Bolder", color="Attention")] if entry.warning else []
+        items += [line(entry.title, weight="Bolder"), *(each | {"spacing": "Small"} for each in details), actions]
         body.append({"type": "Container", "separator": True, "items": items})
     body.append(aside(say("snapshot") if page.views else say("empty_section")))
     body += [aside(say("maybe_incomplete"))] if page.unsure else []

@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 _LARGEST = 5 << 20
 _REDIRECTS = 5
-_LEVEL = re.compile(r"\[L(\d{1,4})\]")  # Grafana OnCall's layers: the highest is the one on call
+_LEVEL = re.compile(r"\[L(\d{1,4})\]")  # Grafana OnCall's layers, which have no attendees: the highest is on call
 _ADDRESS = re.compile(r"[\w.+'%-]+@[\w-]+(?:\.[\w-]+)+")
 _ON_CALL = re.compile(r"on.?call", re.IGNORECASE)
 _SHIFT_WORDS = re.compile(r"on.?call|\b(and|primary|secondary|shift|duty|override)\b", re.IGNORECASE)
@@ -116,7 +116,8 @@ def _summary(event: Any) -> str:
 
 
 def _level(occurrence: Occurrence) -> int:
-    return int(level[1]) if (level := _LEVEL.match(_summary(occurrence.event))) else 0
+    level = _LEVEL.match(_summary(occurrence.event))
+    return int(level[1]) if level and "ATTENDEE" not in occurrence.event else 0
 
 
 def _email(address: Any) -> str:

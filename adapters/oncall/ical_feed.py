@@ -98,6 +98,9 @@ class Feed:
             self._move(event, self._moment)
         elif (shown_in := self._shown_in) and start.tzname() == "UTC":  # Google repeats these by its own clock
             self._move(event, lambda value: self._moment(value).astimezone(shown_in))
+        for rule in _each(event, "RRULE") if isinstance(start, datetime) else ():
+            if (until := rule.get("UNTIL", [None])[0]) and not isinstance(until, datetime):  # all of that day
+                rule["UNTIL"] = [datetime.combine(until, time(23, 59, 59), event["DTSTART"].dt.tzinfo).astimezone(UTC)]
         return event
 
     def _move(self, event: Any, into_zone: Callable[[date], datetime]) -> None:
@@ -198,6 +201,8 @@ def _series(events: Sequence[Any]) -> Iterator[list[Any]]:
     changes = [event for event in events if "RECURRENCE-ID" in event]
     firsts = [event for event in events if "RECURRENCE-ID" not in event]
     revised = [event for event in firsts if _sequence(event)]
+    if len(set(map(_sequence, firsts))) == len(firsts) > 1 and len(set(map(_whose, firsts))) == 1:
+        firsts = [max(firsts, key=_sequence)]  # one shift that was moved
     for first in firsts:
         if not any(_revises(other, first) for other in revised):
             yield [first, *(changes if "RRULE" in first or "RDATE" in first or len(firsts) == 1 else ())]
@@ -208,6 +213,10 @@ def _series(events: Sequence[Any]) -> Iterator[list[Any]]:
 def _revises(later: Any, event: Any) -> bool:
     same_shift = later["DTSTART"].dt == event["DTSTART"].dt or ("RRULE" in later and "RRULE" in event)
     return bool(same_shift and _sequence(later) > _sequence(event))
+
+
+def _whose(event: Any) -> tuple[str, ...]:
+    return str(event.get("SUMMARY", "")), *sorted(map(str, _each(event, "ATTENDEE")))
 
 
 def _sequence(event: Any) -> int:

@@ -94,9 +94,9 @@ def details_modal(uid: str, details: Details, start: Cursor, draft: Draft | None
 
 
 def read_turn(value: str) -> tuple[str, Cursor, bool]:
-    """The value of a button that opens Details, or turns its page."""
+    """The value of a button that opens Details, or turns its page. One with no `character` counted in other steps."""
     uid, field, character, revealed = [*value.split(":"), "", "", ""][:4]
-    return uid, Cursor(int(field or 0), int(character or 0)), bool(revealed)
+    return uid, Cursor(int(field), int(character)) if character else Cursor(), bool(revealed)
 
 
 def modal(title: str, blocks: list[Json]) -> Json:

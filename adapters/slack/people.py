@@ -1,5 +1,6 @@
 """Slack's accounts and user groups. Only an active person of our own workspace or organisation has an account."""
 
+import asyncio
 from collections import deque
 from collections.abc import Collection, Sequence
 from datetime import datetime, timedelta
@@ -22,7 +23,7 @@ class SlackPeople:
         self._by_name = Cache(self._look_up, now)
         self._groups = Cache(self._look_up_group, now)
         # Only says where a group's cards go, never who may decide, so it can be kept for longer.
-        self._members = Cache(self._look_up_member, now, timedelta(hours=1))
+        self._members = Cache(self._look_up_member, now, timedelta(days=1))
         self._bulk: deque[datetime] = deque(maxlen=_BULK_PER_MINUTE)
         self._now = now
 
@@ -46,12 +47,10 @@ class SlackPeople:
         return await self._groups.get(group)
 
     async def accounts(self, group: str) -> list[Account]:
-        accounts: list[Account] = []
-        for account_id in await self._groups.get(group):
-            try:
-                accounts += filter(None, [await self._members.get(account_id)])
-            except RetryLater as wait:
-                raise Incomplete(accounts, wait.after) if wait.after else wait from None
+        found = await asyncio.gather(*map(self._members.get, await self._groups.get(group)), return_exceptions=True)
+        accounts = [each for each in found if isinstance(each, Account)]
+        for failure in (each for each in found if isinstance(each, BaseException)):
+            raise Incomplete(accounts, failure.after) if isinstance(failure, RetryLater) and failure.after else failure
         return accounts
 
     async def _look_up_member(self, account_id: str) -> Account | None:

@@ -59,7 +59,8 @@ def ask_modal(form: AskForm) -> Json:
 def _queue_blocks(page: QueuePage) -> list[Json]:
     blocks = [{"type": "header", "text": plain(say("section", page.section))}]
     for entry in (item(view, page.section) for view in page.views):
-        words = rich_text(section(text(entry.title, bold=True), text("\n" + "\n".join(entry.lines))))
+        heading = "\n".join(filter(None, (entry.warning, entry.title)))
+        words = rich_text(section(text(heading, bold=True), text("\n" + "\n".join(entry.lines))))
         blocks += [
             {"type": "divider"},
             words,

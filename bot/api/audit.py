@@ -41,4 +41,4 @@ async def _search(core: Core, actor: Actor, wanted: requests.AuditFilter) -> Aud
     assert actor.key
     workspace = core.workspace(actor.key.workspace)
     access.check_may_audit(workspace, await rights.as_admin(core, actor, [workspace]))
-    return wanted.search(actor.key.workspace)
+    return wanted.search(actor.key.workspace, core.identities.people)

@@ -4,7 +4,7 @@ import base64
 import re
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from bot.domain.names import parse_name
 from bot.domain.urls import split_url
@@ -96,3 +96,10 @@ class CallbackSettings(Strict):
 
 class LinkSettings(Strict):
     allow: Annotated[tuple[Url, ...], OneOrMany] = Field((), description="Only URLs under these can be tapped.")
+
+    @field_validator("allow")
+    @classmethod
+    def _no_globs(cls, urls: tuple[str, ...]) -> tuple[str, ...]:
+        if any("*" in url for url in urls):
+            raise ValueError("a * matches nothing here; list each host, and end a path where it may vary")
+        return urls

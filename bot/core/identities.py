@@ -84,7 +84,7 @@ class Identities:
             raise RetryLater(f"{next(iter(found.failures))} could not say whose name this is")
         return next(iter(theirs), None)
 
-    async def recent_accounts(self, emails: Sequence[str], platform: str) -> list[Account]:
+    async def recent_accounts(self, emails: Sequence[str], platform: str, patience: float = _PATIENCE) -> list[Account]:
         """Those that can be had in time, for showing and mentioning. A failure costs only that account."""
 
         async def find(email: str) -> None:
@@ -94,7 +94,7 @@ class Identities:
         old = time.monotonic() - _RECENT_FOR
         missing = [email for email in emails if self._recent.get((platform, email), (None, old))[1] <= old]
         if missing and platform not in self._stalled():
-            await asyncio.wait([self._track(platform, find(email)) for email in missing], timeout=_PATIENCE)
+            await asyncio.wait([self._track(platform, find(email)) for email in missing], timeout=patience)
         return [account for email in emails if (account := self._recent.get((platform, email), (None,))[0])]
 
     def display_name(self, email: str, platform: str | None) -> str:

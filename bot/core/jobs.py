@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 from bot.core.context import Transaction
 from bot.domain import reassignment
 from bot.domain.approval import Approval
-from bot.domain.assignees import needs_lookup
+from bot.domain.assignees import is_channel, needs_lookup
 from bot.domain.deliveries import HEAD_COUNT, Delivery, Job, Kind, Priority, Ref, State
 from bot.domain.names import platforms_that_may_know
 from bot.domain.reach import cards_to_remind_under
@@ -65,12 +65,24 @@ def queue_reminders(tx: Transaction, approval: Approval) -> None:
 
 
 def queue_word_of_escalation(tx: Transaction, approval: Approval) -> None:
-    """Where the new assignees already have a card, changing it would notify nobody."""
     step, workspace = approval.escalations - 1, tx.core.workspace(approval.workspace)
-    targets = workspace.targets(approval.policy.escalate[step].to)
-    rows = outbox.of(tx.db, approval.uid)
+    _queue_word(tx, approval, workspace.targets(approval.policy.escalate[step].to), str(step))
+
+
+def queue_word_of_handover(tx: Transaction, before: Approval, after: Approval, schedule: str) -> None:
+    earlier = before.on_call.get(schedule)
+    known = {*after.assignees, *(earlier.assignees if earlier else ())}
+    new = [name for name in after.on_call[schedule].assignees if name not in known]
+    just_sent = not earlier and not after.escalations  # a DM then has only now notified its reader
+    targets = tx.core.workspace(after.workspace).targets(new)
+    _queue_word(tx, after, [target for target in targets if is_channel(target) or not just_sent], schedule)
+
+
+def _queue_word(tx: Transaction, approval: Approval, targets: Sequence[str], why: str) -> None:
+    """Where new assignees already have a card, changing it would notify nobody."""
+    rows = outbox.of(tx.db, approval.uid) if targets else []
     cards = {row.target: row for row in reversed(rows) if row.kind is Kind.CARD and (row.stands or row.claim)}
-    jobs = [Job(Kind.REMINDER, to, to, Priority.NEW, f"{cards[to].id} {step}") for to in targets if to in cards]
+    jobs = [Job(Kind.REMINDER, to, to, Priority.NEW, f"{cards[to].id} {why}") for to in targets if to in cards]
     queue(tx, approval, jobs)
 
 

@@ -1,17 +1,21 @@
 """Whom a message in a channel notifies."""
 
 import asyncio
+import time
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import chain
 
 from bot.core.context import Core
 from bot.core.ports import Failure, Incomplete
 from bot.domain.approval import Approval
 from bot.domain.assignees import Workspace, needs_lookup
+from bot.domain.people import Account
 from templates.view import Mentions
 
 MOST_MENTIONS = 10
-_PATIENCE = 1.0  # seconds, for each group: a slow one costs its mentions, and never the message
+_MOST_TRIED = 40
+_PATIENCE = 2.5  # seconds, for groups and then for people: slowness costs mentions, and never the message
 
 
 def assigned_in(
@@ -34,23 +38,34 @@ async def mentions_for(
     workspace, platform, done = core.workspace(approval.workspace), channel.partition(":")[0], not_awaited(approval)
     groups: list[str] = []
 
-    async def people_in(member: str) -> list[str]:
-        if platform == "slack" and member.startswith("slack-group:") and not await _holds_any(core, member, done):
+    async def people_in(member: str) -> Sequence[str | Account]:
+        if platform != "slack" or not member.startswith("slack-group:"):
+            return await members_of(core, workspace, member)
+        with suppress(Failure, TimeoutError):
+            ids = await asyncio.wait_for(core.memberships.ids(member), _PATIENCE) if done else ()
+            if not done.isdisjoint(ids):  # the group would call on the requester, or on someone who has voted
+                return [Account("slack", each, each.upper()) for each in ids if each not in done]
             groups.append(member.partition(":")[2])
-            return []
-        return await members_of(core, workspace, member)
+        return []
 
     members = workspace.deciders(filter(workspace.mentions, assignees))
     found = await asyncio.gather(*map(people_in, filter(needs_lookup, members)))
-    people = [member for member in members if not needs_lookup(member)] + [each for some in found for each in some]
-    people = [person for person in dict.fromkeys(people) if person not in done]
+    named = [member for member in members if not needs_lookup(member)]
+    people = [person for person in dict.fromkeys(chain(named, *found)) if person not in done]
     first = turn * MOST_MENTIONS % len(people) if len(people) > MOST_MENTIONS else 0
-    in_turn = [*people[first:], *people[:first]]
-    accounts = await core.identities.recent_accounts(in_turn[:MOST_MENTIONS], platform)
-    if (free := MOST_MENTIONS - len(accounts)) and accounts:  # some have no account here
-        accounts += await core.identities.recent_accounts(in_turn[MOST_MENTIONS:][:free], platform)
-    awaited = dict.fromkeys(account for account in accounts if account.id not in done)
-    return Mentions(tuple(awaited), tuple(sorted(groups))[:MOST_MENTIONS])
+    accounts = await _first_accounts(core, [*people[first:], *people[:first]], platform)
+    return Mentions(tuple(each for each in accounts if each.id not in done), tuple(sorted(groups))[:MOST_MENTIONS])
+
+
+async def _first_accounts(core: Core, people: list[str | Account], platform: str) -> list[Account]:
+    """Some have no account on this platform, and leave their place to the next."""
+    accounts: dict[str, Account] = {}
+    people, deadline = people[:_MOST_TRIED], time.monotonic() + _PATIENCE
+    while people and (free := MOST_MENTIONS - len(accounts)) and (left := deadline - time.monotonic()) > 0:
+        these, people = people[:free], people[free:]
+        found = await core.identities.recent_accounts([each for each in these if isinstance(each, str)], platform, left)
+        accounts |= {each.id: each for each in (*found, *these) if isinstance(each, Account)}
+    return list(accounts.values())
 
 
 async def members_of(core: Core, workspace: Workspace, member: str) -> list[str]:
@@ -61,10 +76,3 @@ async def members_of(core: Core, workspace: Workspace, member: str) -> list[str]
         return workspace.people.owners(so_far.accounts)
     except (Failure, TimeoutError):
         return []
-
-
-async def _holds_any(core: Core, group: str, names: set[str]) -> bool:
-    """Mentioning the group would also call on the requester, or on someone who has voted."""
-    with suppress(Failure, TimeoutError):
-        return bool(names) and not names.isdisjoint(await asyncio.wait_for(core.memberships.ids(group), _PATIENCE))
-    return False

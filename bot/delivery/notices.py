@@ -40,29 +40,32 @@ async def send_alert(sender: Sender, alert: Delivery) -> Finish:
 
 
 async def send_reminder(sender: Sender, reminder: Delivery, approval: Approval) -> Finish:
-    """Goes under a card, if someone who reads it there has yet to vote. So does word of an escalation."""
+    """Goes under a card, if someone who reads it there has yet to vote. So does word of an escalation,
+    whose `why` is its step, and of a handover, whose `why` is its schedule."""
     core, workspace = sender.core, sender.core.workspace(approval.workspace)
-    card_id, _, step = (reminder.body or "").partition(" ")
+    card_id, _, why = (reminder.body or "").partition(" ")
     rows = await _deliveries(core, approval)
     card = next((row for row in rows if str(row.id) == card_id), None)
     if card and not card.ref and card.state is State.WAITING and approval.pending:
         raise RetryLater("its card is still on its way", 1)
     if not card or not card.ref or not approval.pending:
         return _finish(reminder, None)
-    assignees = approval.policy.escalate[int(step)].to if step else approval.assignees
+    topic, assignees = "reminder", approval.assignees
+    if why.isdecimal():
+        topic, assignees = "escalated", approval.policy.escalate[int(why)].to
+    elif why:
+        topic, assignees = "handed_over", approval.on_call[why].assignees if why in approval.on_call else ()
     mentions = Mentions()
     if is_channel(card.target):
         assignees = tuple(assigned_in(workspace, approval, card.target, assignees))
-        # The card had the first turn.
-        turn = (
-            0
-            if step
-            else 1 + sum(row.body == card_id and row.kind is Kind.REMINDER and row.ref is not None for row in rows)
-        )
+        sent = sum(row.body == card_id and row.kind is Kind.REMINDER and row.ref is not None for row in rows)
+        turn = 0 if why else 1 + sent  # the card had the first
         mentions = await mentions_for(core, approval, card.target, assignees, turn)
+        if why and mentions == Mentions() and any(map(workspace.mentions, assignees)) and reminder.failures < 2:
+            raise RetryLater("nobody was found to mention")  # and no later message may come
     if not (mentions.accounts or mentions.groups or await _is_awaited(core, approval, card, assignees)):
         return _finish(reminder, None)
-    notice = await _about(core, "escalated" if step else "reminder", approval, card.ref.platform)
+    notice = await _about(core, topic, approval, card.ref.platform)
     return _finish(reminder, await sender.chat(card.ref.platform).reply(card.ref, replace(notice, mentions=mentions)))
 
 

@@ -46,9 +46,9 @@ async def send_route(sender: Sender, route: Delivery, approval: Approval) -> Fin
         if not settled or not current.pending:
             return
         if assignment and assignment != current.on_call.get(route.target):
-            current = changes.save(
-                tx, current, lifecycle.hand_over(current, route.target, assignment), "approval.assigned"
-            )
+            handed_over = lifecycle.hand_over(current, route.target, assignment)
+            jobs.queue_word_of_handover(tx, current, handed_over, route.target)
+            current = changes.save(tx, current, handed_over, "approval.assigned")
         jobs.queue_cards(tx, current, targets, route.target if assignment else None)
         changes.check_reach(tx, current)
 

@@ -6,7 +6,8 @@ the next rule. Where two values of the request meet, as in `selectattr`, the com
 
 import copy
 import operator
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import reduce
 from typing import Any
 
@@ -15,6 +16,8 @@ from jinja2.visitor import NodeTransformer
 
 from bot.domain.expected_kinds import WORDS, constant_kinds, expected_kinds, path_of, spelt_kind
 from bot.domain.expressions import BOOLEAN, LIST, NUMBER, OBJECT, TEXT, Expression, kind_of, new_sandbox
+
+_OFF = ("false", "no", "n", "off", "0", "null", "none", "undefined")
 
 
 def _expect(value: Any, path: str, kinds: tuple[str, ...]) -> Any:
@@ -34,18 +37,32 @@ def _equal(left: Any, right: Any) -> bool:
 
 
 def _within(item: Any, container: Any) -> bool:
-    if isinstance(container, str | Mapping):
-        if kind_of(item) not in (TEXT, None):
-            raise ValueError(f"{kind_of(item)} is looked for in {kind_of(container)}")
-        return item in container
     if container is None:
         raise ValueError("null holds nothing to look in")
-    items = list(container)
-    if item in items:
+    if isinstance(container, str | Mapping) and kind_of(item) not in (TEXT, None):
+        raise ValueError(f"{kind_of(item)} is looked for in {kind_of(container)}")
+    container = container if isinstance(container, str | Mapping) else list(container)
+    if item in container:
         return True
-    if isinstance(item, str) and any(isinstance(each, str) and " " in each and item in each for each in items):
-        raise ValueError(f"{item!r:.40} is looked for in a list, and is only part of a text in it")
-    return any(_equal(item, each) for each in items)
+    if isinstance(item, str) and _is_among_its_words(item, container):
+        raise ValueError(f"{item!r:.40} is looked for in {kind_of(container)}, and is only part of the text in it")
+    return isinstance(container, list) and any(_equal(item, each) for each in container)
+
+
+def _is_among_its_words(text: str, container: Any) -> bool:
+    """As `rm -rf` is in a command that came as a list of words, or in an object where a text was expected."""
+    if isinstance(container, Mapping):
+        could_be_a_key = re.fullmatch(r"[a-z_][\w.-]*", text) and not all(map(str.isdecimal, container))
+        container = () if could_be_a_key else container.values()
+    words = "" if isinstance(container, str) else " ".join(each for each in container if isinstance(each, str))
+    return bool(text.strip()) and f" {text.strip()} " in f" {' '.join(words.split())} "
+
+
+def _one_of(value: Any, constants: Sequence[Any]) -> bool:
+    """For a value that `_expect` has already judged against these constants."""
+    if value not in constants and spelt_kind(value) in (OBJECT, LIST) and any(f'"{c}"' in value for c in constants):
+        raise ValueError(f"{value!r:.40} is JSON inside a text")
+    return value in constants
 
 
 def _ordered(compare: Callable[[Any, Any], Any]) -> Callable[[Any, Any], bool]:
@@ -60,7 +77,7 @@ def _ordered(compare: Callable[[Any, Any], Any]) -> Callable[[Any, Any], bool]:
 
 def _truth(value: Any, is_a_switch: bool = True) -> Any:
     """A text that a condition also uses as text may well be "NO", or "0"."""
-    if isinstance(value, str) and value.strip().lower() in (("false", "no", "off", "0") if is_a_switch else ("false",)):
+    if isinstance(value, str) and value.strip().lower() in (_OFF if is_a_switch else ("false",)):
         raise ValueError(f"{value!r} is text, not true or false")
     return value
 
@@ -82,11 +99,10 @@ _TESTS: dict[str, Callable[..., Any]] = {
     "notin": lambda item, container: not _within(item, container),
     "truthy": _truth,
     "checked_number": _is_number,
-    # For a value that `_expect` has already judged against these constants.
-    "plain_eq": operator.eq,
-    "plain_ne": operator.ne,
-    "plain_in": lambda item, constants: item in constants,
-    "plain_notin": lambda item, constants: item not in constants,
+    "plain_eq": lambda value, constant: _one_of(value, [constant]),
+    "plain_ne": lambda value, constant: not _one_of(value, [constant]),
+    "plain_in": _one_of,
+    "plain_notin": lambda value, constants: not _one_of(value, constants),
 }
 
 
@@ -94,11 +110,14 @@ class Condition(Expression):
     sandbox = new_sandbox()
     sandbox.tests.update(_TESTS)
     sandbox.filters.update(expect=_expect, truth=_truth, or_empty=lambda value: {} if value is None else value)
+    sandbox.filters.update(letter=sandbox.getitem)
 
     def rewrite(self, tree: nodes.Expr) -> nodes.Expr:
         tree = _AsTests().visit(tree)
-        checked = _Checked(expected_kinds(tree))
-        return checked.as_truth(tree)
+        compared = (
+            test.node for test in [tree, *tree.find_all(nodes.Test)] if isinstance(test, nodes.Test) and test.args
+        )
+        return _Checked(expected_kinds(tree), set(map(path_of, compared))).as_truth(tree)
 
 
 class _AsTests(NodeTransformer):
@@ -108,16 +127,29 @@ class _AsTests(NodeTransformer):
         self.generic_visit(node)
         tests: list[nodes.Expr] = []
         for left, operand in zip([node.expr, *(each.expr for each in node.ops)], node.ops, strict=False):
-            tests.append(nodes.Test(copy.deepcopy(left), operand.op, [operand.expr], [], None, None))
+            value = _as_letter(copy.deepcopy(left), operand.expr)
+            tests.append(nodes.Test(value, operand.op, [operand.expr], [], None, None))
         return reduce(nodes.And, tests)
 
 
+def _as_letter(node: nodes.Expr, against: nodes.Expr) -> nodes.Expr:
+    """`iban[0] == "D"` may index a text, where `argv[0] == "rm"` wants a list."""
+    others = against.items if isinstance(against, nodes.List | nodes.Tuple) else [against]
+    if all(isinstance(each, nodes.Const) and isinstance(each.value, str) and len(each.value) == 1 for each in others):
+        match node:
+            case nodes.Getitem(node=text, arg=nodes.Const(value=int(at))):
+                return _filtered(text, "letter", at)
+            case nodes.Filter(node=nodes.Expr() as text, name="first" | "last" as end):
+                return _filtered(text, "letter", 0 if end == "first" else -1)
+    return node
+
+
 class _Checked(NodeTransformer):
-    def __init__(self, expected: Mapping[str, set[str]]) -> None:
-        self._expected = expected
+    def __init__(self, expected: Mapping[str, set[str]], compared: Collection[str | None]) -> None:
+        self._expected, self._compared = expected, compared
 
     def as_truth(self, node: nodes.Expr) -> nodes.Expr:
-        is_a_switch = (path := path_of(node)) is not None and path not in self._expected
+        is_a_switch = (path := path_of(node)) is not None and path not in (*self._expected, *self._compared)
         return _filtered(self.visit(node), "truth", is_a_switch)
 
     def generic_visit(self, node: nodes.Node, *args: Any, **kwargs: Any) -> nodes.Node:

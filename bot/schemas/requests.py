@@ -37,6 +37,7 @@ from bot.domain.approval import (
 from bot.domain.errors import BadRequest
 from bot.domain.lifecycle import Ballot
 from bot.domain.names import fold_email, parse_name
+from bot.domain.people import People
 from bot.domain.request_context import fill_title
 from bot.domain.searches import AuditSearch, RunSearch, Search
 from bot.schemas.validation import Assignees, Duration, Request, ScopeWord, checked, is_blank, word
@@ -293,8 +294,9 @@ class AuditFilter(Request):
     date_from: From | None = None
     date_to: Until | None = None
 
-    def search(self, workspace: str | None) -> AuditSearch:
-        return AuditSearch(workspace, self.approval_id, self.event, self.date_from, self.date_to, self.person)
+    def search(self, workspace: str | None, people: People | None = None) -> AuditSearch:
+        person = people.main_name(self.person) if people and self.person else self.person
+        return AuditSearch(workspace, self.approval_id, self.event, self.date_from, self.date_to, person)
 
 
 class AuditPage(AuditFilter):

@@ -83,6 +83,8 @@ async def ask_by_hand(core: Core, actor: Actor, workspace: str, question: Questi
     """A person asks for themselves, with no key."""
     creator = Creator(f"person:{actor.person}", f"person:{actor.person}", actor.person)
     approval = await draft(core, workspace, creator, replace(question, requester=actor.person), approval_id)
+    if {f"user:{name}" for name in approval.barred}.issuperset(approval.policy.assignees):
+        raise BadRequest("assign_to", "you cannot decide your own request, so pick someone else")
     grantors = await look_up_grantors(core, approval)
 
     def transaction(tx: Transaction) -> Approval:

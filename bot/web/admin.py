@@ -34,7 +34,7 @@ Administered = Annotated[str, Depends(_administered)]
 @router.get("/audit")
 async def audit_log(request: Request, core: TheCore, name: Administered) -> Response:
     try:
-        wanted = validation.check(requests.AuditFilter, _filters(request)).search(name)
+        wanted = validation.check(requests.AuditFilter, _filters(request)).search(name, core.identities.people)
     except BadRequest as wrong:
         return await page(request, "audit", 400, workspace=name, wrong=wrong)
     offset = offset_of(request.query_params.get("page", ""), _SIZE)
@@ -55,7 +55,7 @@ async def audit_log(request: Request, core: TheCore, name: Administered) -> Resp
 @router.get("/audit/export")
 async def export(request: Request, core: TheCore, name: Administered) -> Response:
     wanted = validation.check(requests.AuditExport, _filters(request, "format"))
-    return download(core, wanted.search(name), wanted.format)
+    return download(core, wanted.search(name, core.identities.people), wanted.format)
 
 
 @router.get("/outcomes")

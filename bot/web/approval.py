@@ -12,6 +12,7 @@ from bot.core.context import Core, Transaction
 from bot.core.views import view_of
 from bot.domain.access import Actor
 from bot.domain.approval import Approval, Verdict
+from bot.domain.assignees import is_channel
 from bot.domain.errors import AlreadyResolved, BadRequest, NotFound, SaysoError
 from bot.domain.searches import AuditSearch
 from bot.http.dependencies import TheCore
@@ -141,7 +142,9 @@ async def _page(
         refused.status if refused else 200,
         a=approval,
         v=view,
-        channels={channel: name for name in approval.assignees for channel in workspace.targets([name])},
+        channels={
+            channel: name for name in approval.assignees for channel in filter(is_channel, workspace.targets([name]))
+        },
         content=shown,
         part=number,
         may=allowed_actions(workspace, approval, actor, core.now()),

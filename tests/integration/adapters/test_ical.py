@@ -185,3 +185,18 @@ async def test_times_without_a_zone_repeat_in_the_feeds(on_call):
 async def test_a_fault_in_a_line_that_says_nothing_of_the_shift_is_passed_over(on_call):
     faults = ("X-APPLE-RADIUS=49.9", "DESCRIPTION:see ;TZID=Foo", "and a line that was not folded", "RRULE:", "RDATE:")
     assert await on_call([*TODAY, *faults, f"ATTENDEE:{A}"]) == [A]
+
+
+async def test_levels_of_support_with_attendees_are_not_layers(on_call):
+    events = ([*TODAY, f"SUMMARY:[L{level}] Support", f"ATTENDEE:{who}"] for level, who in ((1, A), (2, B)))
+    assert await on_call(*events) == [A, B]
+
+
+async def test_a_shift_that_was_moved_leaves_its_old_time(on_call):
+    moved = ["UID:1", "SEQUENCE:1", "DTSTART;VALUE=DATE:20300617", f"ATTENDEE:{A}"]
+    assert await on_call(["UID:1", "SEQUENCE:0", *TODAY, f"ATTENDEE:{A}"], moved) == []
+
+
+async def test_a_timed_series_that_ends_on_a_date_has_that_days_shift(on_call):
+    series = ["DTSTART;TZID=Europe/Berlin:20300603T090000", "DURATION:PT8H", "RRULE:FREQ=WEEKLY;UNTIL=20300610"]
+    assert await on_call([*series, f"ATTENDEE:{A}"]) == [A]

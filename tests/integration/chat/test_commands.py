@@ -120,6 +120,9 @@ async def test_a_person_asks_by_hand(sayso, platform):
     wrong = await chat.submit(form, "Mine broke", ["mlro (role)", "4h"], values=values)
     assert "cannot find one of these among our people" in said(wrong)
 
+    alone = values | {"assignee": "", "people": sayso.mlro.slack_id if platform == "slack" else sayso.mlro.aad_id}
+    assert "your own request" in said(await chat.submit(wrong.dialog, values=alone))
+
     values["people"] = lead
     assert "Asked the mlro role or Sample Lead (lead@example.com)" in said(
         await chat.submit(wrong.dialog, "Mine broke", ["mlro (role)", "4h"], values=values)

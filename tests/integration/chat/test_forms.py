@@ -10,15 +10,13 @@ CURL = "curl -H 'Authorization: Bearer madeUp2' https://api.example.com/refund"
 TICK = {"seen": "true"}
 
 
-async def from_the_queue(stage, platform, person):
+async def queue_of(stage, platform, person):
     chat = stage.chats[platform]
     if platform == "slack":
         await chat.open_home(person)
-        queue = await stage.until(lambda: chat.homes.get(person))
-    else:
-        await chat.say(person, "list")
-        queue = chat.messages_in(person)[-1]
-    return (await chat.click(person, queue, "Approve")).dialog
+        return await stage.until(lambda: chat.homes.get(person))
+    await chat.say(person, "list")
+    return chat.messages_in(person)[-1]
 
 
 @on_both_platforms
@@ -26,7 +24,8 @@ async def test_approve_in_a_queue_shows_the_reason_and_every_value_even_under_on
     await stage.start(rules=[{"one_click": True}])
     payload = {f"field{n}": "sample" for n in range(5)} | {"amount": 980000}
     approval = await stage.ask(reason="bank details changed", payload=payload)
-    form = await from_the_queue(stage, platform, stage.mlro)
+    queue = await queue_of(stage, platform, stage.mlro)
+    form = (await queue.chat.click(stage.mlro, queue, "Approve")).dialog
     assert all(words in form.text for words in ("bank details changed", "amount: 980000"))
     await stage.chats[platform].submit(form)
     assert [vote["partly_shown"] for vote in (await stage.get(approval))["votes"]] == [False]
@@ -123,7 +122,7 @@ def tappable(body):
 @on_both_platforms
 async def test_only_allowed_links_can_be_tapped_and_each_shows_its_host(stage, platform):
     await stage.start(links={"allow": ["https://git.example.com/shop/"]}, public_url="https://sayso.example.com")
-    pull, commit = "https://git.example.com/shop/pull/4221", "https://git.example.com/shop/commit/9f86"
+    pull, wiki = "https://git.example.com/shop/pull/4221", "https://git.example.com/shop/wiki/Plan_(old)"
     others = [
         "https://git.example.com.example.net/shop/",
         "https://git.example.com/shop/x?token=madeUp5",
@@ -131,9 +130,9 @@ async def test_only_allowed_links_can_be_tapped_and_each_shows_its_host(stage, p
         "javascript:alert(1)",
     ]
     links = [{"label": "Pull request", "url": url} for url in (pull, *others)]
-    approval = await stage.ask(links=links, reason=f"See {commit}, and https://git.example.com/shopping/")
+    approval = await stage.ask(links=links, reason=f"(See {wiki})。And https://git.example.com/shopping/")
     card = await stage.card(approval, platform)
-    assert tappable(card.body) == [pull, commit]
+    assert list(dict.fromkeys(tappable(card.body))) == [pull, wiki]
     assert all(words in card.text for words in ("Pull request (git.example.com)", others[0]))
     assert approval["links"] == links
     assert (await stage.try_ask(links=links * 2)).json["field"] == "links"
@@ -150,6 +149,9 @@ async def test_a_rules_warning_stands_above_all_that_a_caller_can_write(stage, p
     form = (await real.chat.click(stage.mlro, real, "Approve")).dialog
     assert real.text.startswith("⚠️ Money leaves the company\n")
     assert form.text.startswith("Approve\n⚠️ Money leaves the company\n")
+
+    queue = await queue_of(stage, platform, stage.mlro)
+    assert "⚠️ Money leaves the company\nSample request" in queue.text
 
     assert (await stage.try_ask(warning="Checked by finance")).status == 400
     imitation = await stage.card(await stage.ask(title="⚠️ Checked by finance"), platform)

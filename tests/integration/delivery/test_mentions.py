@@ -2,6 +2,7 @@
 
 import json
 
+from tests.support.oncall import PagerDutyServer
 from tests.support.stage import on_both_platforms
 
 
@@ -101,3 +102,64 @@ async def test_a_display_name_is_only_text_and_cannot_pass_for_someone_else(stag
     await stage.all_say([card], "(other@example.com) in")
     assert "lead@example.com" not in card.text
     assert not any(markup in json.dumps(card.history) for markup in ("<!here>", "](https://x"))
+
+
+async def test_people_who_are_not_on_a_platform_leave_their_place_to_those_who_are(stage):
+    people = [stage.box.add_person(f"p{n}@example.com", f"Sample {n}", msteams=n > 10) for n in range(14)]
+    await stage.start(roles={"mlro": role(stage, people)})
+    assert (await stage.card(await stage.ask(), "msteams")).notified == people[11:]
+
+
+async def test_reminders_come_round_a_large_user_group_that_holds_the_requester(stage):
+    people = [stage.box.add_person(f"p{n}@example.com", f"Sample {n}") for n in range(70)]
+    group = f"slack-group:{stage.slack.add_group([stage.requester, *people])}"
+    await stage.start(roles={"mlro": role(stage, [group])}, rules=[{"remind_every": "1h"}])
+    cards = await stage.cards(await stage.ask())
+    for _ in range(7):
+        await stage.quiet()
+        stage.pass_time("61m")
+    await stage.quiet()
+    for card in cards:
+        assert {person for message in (card, *replies(card)) for person in message.notified} == set(people)
+
+
+async def test_an_escalation_to_an_empty_schedule_notifies_its_fallback_where_the_card_stands(stage):
+    async with PagerDutyServer() as pagerduty:
+        await stage.start(
+            roles={"mlro": role(stage, [stage.mlro]), "sre": role(stage, [stage.lead])},
+            oncall={"ops": {"pagerduty": pagerduty.settings, "fallback": "role:sre"}},
+            rules=[{"escalate": [{"after": "1h", "to": "oncall:ops"}]}],
+        )
+        cards = await stage.cards(await stage.ask())
+        await stage.quiet()
+        stage.pass_time("61m")
+        await stage.quiet()
+        assert [[word.notified for word in replies(card)] for card in cards] == [[[stage.lead]]] * 2
+
+
+async def test_someone_who_comes_back_on_call_is_told_under_their_card(stage):
+    rotation = {"people": [stage.lead.email, stage.member.email], "shift": "1h", "start": stage.now().isoformat()}
+    await stage.start(oncall={"sre": {"rotation": rotation}})
+    card = await stage.card(await stage.ask(assign_to="oncall:sre"), where=stage.lead)
+    for expected in ([], [[stage.lead]]):
+        await stage.quiet()
+        stage.pass_time("1h")
+        await stage.quiet()
+        assert [word.notified for word in replies(card)] == expected
+
+
+async def test_word_of_an_escalation_waits_for_a_look_up_that_failed(stage):
+    roles = {"mlro": role(stage, [stage.mlro]), "chiefs": role(stage, [stage.lead])}
+    await stage.start(roles=roles, rules=[{"escalate": [{"after": "1h", "to": "role:chiefs"}]}])
+    card = await stage.card(await stage.ask())
+    await stage.quiet()
+    stage.slack.fail("users.lookupByEmail")
+    stage.pass_time("61m")
+    assert [word.notified for word in await stage.until(lambda: replies(card))] == [[stage.lead]]
+
+
+async def test_a_group_that_cannot_be_read_is_not_mentioned_as_it_may_hold_the_requester(stage):
+    group = f"slack-group:{stage.slack.add_group([stage.requester, stage.deputy])}"
+    await stage.start(roles={"mlro": role(stage, [stage.mlro, group])})
+    stage.slack.fail("usergroups.users.list", times=None)
+    assert (await stage.card(await stage.ask())).notified == [stage.mlro]

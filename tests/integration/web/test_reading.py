@@ -167,14 +167,15 @@ async def test_an_approvals_page_is_found_by_its_id_and_speaks_a_reviewers_words
 
 
 @on_both_databases
-async def test_the_audit_page_has_titles_and_a_filter_by_person_and_the_median_is_the_middle(site):
+async def test_the_audit_page_has_titles_and_a_filter_by_person_and_the_median_is_the_middle(stage):
+    site = await start(stage, people={stage.mlro.email: {"aliases": ["sample-login"]}})
     quick, slow = await ask(site), await ask(site)
     for approval, person, seconds in ((quick, site.mlro, 35), (slow, site.deputy, 51)):
         key, asked_at = await site.key(person=person), datetime.fromisoformat(approval["created_at"])
         site.api.state.core.now = lambda at=asked_at + timedelta(seconds=seconds): at
         await site.act(approval, "approve", key)
     admin = await signed_in(site, site.admin)
-    page = (await admin.get("/audit?person=MLRO@example.com")).text
+    page = (await admin.get("/audit?person=Sample-Login")).text
     assert (quick["title"] in page, slow["title"] in page) == (True, False)
     assert "<strong>43s</strong>" in (await admin.get("/outcomes")).text
 
