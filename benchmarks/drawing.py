@@ -13,6 +13,7 @@ PIECES = {
     "one token": "a1",
     "assignments": "token=a1 ",
     "open quotes": "password='\\\"",
+    "near misses": "sig=" + "1" * 200 + "/",
     "URLs": "a://b:",
     "key prefixes": "sk-eyJ-",
     "headers": "Bearer mysql -u 'cookie: a=",

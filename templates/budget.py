@@ -5,6 +5,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
+from templates import diffs
 from templates.fields import Field, Style
 from templates.view import ApprovalView
 from templates.words import say
@@ -52,7 +53,8 @@ def fit_request(view: ApprovalView, cost: Cost, room: int, *, brief: bool = Fals
         fitted = fit([*head, *kept, *tail], cost, room)
     unread = payload.characters - sum(len(field.value) for field in kept)
     values = fitted.values_left_out + payload.count - len(kept)
-    return Fitted(_with_counts(fitted.fields) if values else fitted.fields, values, fitted.characters_left_out + unread)
+    fields = _with_short_labels(_with_counts(fitted.fields) if values else fitted.fields)
+    return Fitted(fields, values, fitted.characters_left_out + unread)
 
 
 def fit(fields: Sequence[Field], cost: Cost, room: int) -> Fitted:
@@ -105,27 +107,47 @@ def _longest_within(field: Field, cost: Cost, allowed: int) -> int:
     return lengths[max(fitting - 1, 0)]
 
 
-def _ends(text: str, kept: int) -> tuple[str, str]:
-    """The start and the end, in whole lines where that loses little."""
-    start, end = text[: kept * 3 // 5], text[len(text) - kept * 2 // 5 :]
-    if (line := start.rfind("\n")) > len(start) // 2:
-        start = start[: line + 1]
-    if 0 <= (line := end.find("\n")) < len(end) // 2:
-        end = end[line:]
-    return start, end
+def _cuts(field: Field, kept: int) -> list[tuple[int, int]]:
+    """What to leave out: a diff's unchanged lines, and then the middle, in whole lines where that loses little."""
+    text = field.value
+    if len(text) <= kept:
+        return []
+    folds = diffs.unchanged_stretches(text) if field.style is Style.DIFF else []
+    if folds and len(text) - sum(end - start for start, end in folds) <= kept:
+        return folds
+    start, end = kept * 3 // 5, len(text) - kept * 2 // 5
+    for first, last in folds:
+        start += last - first if first < start else 0
+    for first, last in reversed(folds):
+        end -= last - first if last > end else 0
+    if (line := text.rfind("\n", max(start - kept * 3 // 10, 0), start)) >= 0:
+        start = line + 1
+    if (line := text.find("\n", end, end + kept // 5)) >= 0:
+        end = line
+    return [*(each for each in folds if each[1] <= start), (start, end), *(each for each in folds if each[0] >= end)]
 
 
 def _left_out(field: Field, kept: int) -> int:
-    return max(len(field.value) - sum(map(len, _ends(field.value, kept))), 1)
+    return max(sum(end - start for start, end in _cuts(field, kept)), 1)
 
 
 def _shortened(field: Field, kept: int) -> Field:
     if field.url:  # part of an address must not be tapped
         field = replace(field, style=Style.VALUE, value=f"{field.value} {field.url}", url=None)
-    if len(field.value) <= kept:
-        return field
-    start, end = _ends(field.value, kept)
-    return replace(field, value=f"{start}{say('cut_out', _left_out(field, kept))}{end}")
+    parts, at = [], 0
+    for start, end in _cuts(field, kept):
+        parts += [field.value[at:start], say("cut_out", end - start)]
+        at = end
+    return replace(field, value="".join([*parts, field.value[at:]]))
+
+
+def _with_short_labels(fields: list[Field]) -> list[Field]:
+    """A long path is said once for the values that stand side by side under it."""
+    paths = [field.label.rpartition(" › ")[0] * ('"' not in field.label) for field in fields]
+    return [
+        replace(field, label=field.label.replace(path, "…", 1)) if path == above and path.count("›") > 1 else field
+        for field, path, above in zip(fields, paths, ["", *paths], strict=False)
+    ]
 
 
 def _with_counts(fields: list[Field]) -> list[Field]:

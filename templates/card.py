@@ -56,7 +56,7 @@ def card_for(view: ApprovalView, layout: Layout, *, minimal: bool = False) -> Ca
 
 def summary(view: ApprovalView, headline: str) -> str:
     """What is wanted, and by whom."""
-    return say("summary", cut(headline, 200), cut(" ".join(view.title.split()), 150), cut(view.asker, 100))
+    return say("summary", cut(headline, 200), cut(" ".join(view.title.split()), 150), cut(view.masked(view.asker), 100))
 
 
 def status_fields(view: ApprovalView) -> list[Field]:

@@ -3,10 +3,14 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from difflib import SequenceMatcher
+from functools import lru_cache
+from itertools import groupby
 from typing import Any
 
 _PAIRS = {"old": "new", "before": "after", "previous": "new", "current": "proposed", "original": "modified"}
 _FIRST_WORD = re.compile(f"(?:{'|'.join(_PAIRS)})(?![a-z])|(?<=_)(?:{'|'.join(_PAIRS)})$")
+_DATE = re.compile(r"\d[\d/:.+TZ -]{5,40}|\d{1,4}\w{1,7}( ago)?|now|today|yesterday")
+_CHANGED = re.compile(r"[-+@]|\s*(?:[-+~#]|Plan:)")
 _MOST_COMPARED = 300  # lines; comparing takes time by the square
 _UNIFIED = re.compile(r"^(@@ -\d|diff --git |Terraform will perform|Plan: \d+ to add)", re.MULTILINE)
 
@@ -15,12 +19,31 @@ def counterpart(key: str, siblings: Mapping[str, Any]) -> str | None:
     """`new_string` for `old_string`, if it is there."""
     if len(key) < 60 and (word := _FIRST_WORD.search(key)):
         other = key[: word.start()] + _PAIRS[word[0]] + key[word.end() :]
-        return other if other in siblings else None
+        is_a_range = word[0] == "before" and isinstance(siblings[key], str) and _DATE.fullmatch(siblings[key])
+        return other if other in siblings and not is_a_range else None
     return None
 
 
 def is_diff(text: str) -> bool:
     return bool(_UNIFIED.search(text))
+
+
+@lru_cache(maxsize=4)
+def unchanged_stretches(text: str) -> list[tuple[int, int]]:
+    """Where a diff has lines that are more than two away from any change."""
+    lines, is_plan = text.splitlines(keepends=True), is_a_plan(text)
+    changed = [bool(_CHANGED.match(line if is_plan else line[:1])) for line in lines]
+    stretches, at = [], 0
+    for is_near, run in groupby(range(len(lines)), lambda number: any(changed[max(number - 2, 0) : number + 3])):
+        start, at = at, at + sum(len(lines[number]) for number in run)
+        if not is_near and at - start > 60:
+            stretches.append((start, at - 1))
+    return stretches
+
+
+def is_a_plan(text: str) -> bool:
+    """Terraform's, whose signs are indented."""
+    return "Terraform" in text or "\nPlan: " in text
 
 
 def diff(before: Sequence[tuple[str, str]], after: Sequence[tuple[str, str]]) -> str:

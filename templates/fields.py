@@ -38,5 +38,6 @@ class Field:
 
     def printable(self) -> "Field":
         """With nothing invisible left in it. This is what an adapter is given."""
-        label, value = visible(self.label), visible(self.value, multiline=self.style in _MULTILINE)
+        is_code = self.style in (Style.CODE, Style.DIFF)
+        label, value = visible(self.label), visible(self.value, multiline=self.style in _MULTILINE, is_code=is_code)
         return self if (label, value) == (self.label, self.value) else replace(self, label=label, value=value)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from itertools import islice
 from typing import Any
 
@@ -10,7 +11,7 @@ import simplejson
 
 from bot.domain import payload
 from bot.domain.masks import MASK, Masks
-from bot.domain.secret_keys import describes, holds_secrets, is_secret
+from bot.domain.secret_keys import describes, holds_secrets, is_secret, looks_random
 from templates import diffs
 from templates.fields import Field, Style
 from templates.words import say
@@ -18,6 +19,7 @@ from templates.words import say
 _LONGEST_LABEL = 160
 _LONGEST_CELL, _MOST_CELLS = 80, 8  # of an object in a list, for it to go on one line
 _JSON_IN_JSON = 3
+_NAME_KEYS = ("name", "key", "parameterkey")
 _COLOUR = re.compile(r"\x1b\[[0-9;]{0,40}m")
 _CODE_KEY = re.compile(r"(?i)(command|cmd|script|sql|query|statement|code)s?$")
 _PROSE_KEY = re.compile(r"(?i)(body|message|text|description|comment|summary|notes?)$")
@@ -47,11 +49,11 @@ class _Place:
 class PayloadFields:
     """`masks` is None for someone who has asked to see what is masked."""
 
-    def __init__(self, masks: Masks | None) -> None:
-        self._masks = masks
+    def __init__(self, masks: Masks | None, *, with_diffs: bool = True) -> None:
+        self._masks, self._with_diffs = masks, with_diffs
         self._long_labels = 0
         self.masked = False
-        self.hidden: list[str] = []  # the first values under `mask.hide`, which a title may repeat
+        self.hidden: list[str] = []  # the first values that were masked whole, which a title may repeat
 
     def of(self, text: str) -> Iterator[Field]:
         """Lazy, and slow for a large payload."""
@@ -81,7 +83,7 @@ class PayloadFields:
 
     def _object(self, value: dict[str, Any], at: _Place) -> Iterator[Field]:
         changes: dict[str, Field | None] = {}  # under the first key of each pair
-        for key in value:
+        for key in value if self._with_diffs else ():
             other = diffs.counterpart(key, value)
             if (
                 other
@@ -99,7 +101,10 @@ class PayloadFields:
     def _list(self, items: list[Any], at: _Place) -> Iterator[Field]:
         if not any(isinstance(item, dict | list) or _is_long(item) for item in items):
             places = (self._item(at, items, number) for number in range(1, len(items) + 1))
-            words = (self._scalar(item, place, quote=True) for item, place in zip(items, places, strict=True))
+            is_a_command = len(items) < 200 and all(isinstance(item, str) for item in items)
+            shown = self._masks.arguments(items) if self._masks and is_a_command and not at.shown else items
+            self.masked |= shown != items
+            words = (self._scalar(item, place, quote=True) for item, place in zip(shown, places, strict=True))
             label = say("with_count", at.label, len(items)) if len(items) > 3 else at.label
             yield self._field(Style.VALUE, label, f"[{', '.join(words)}]", at)
             return
@@ -118,10 +123,14 @@ class PayloadFields:
             return None
         if any(isinstance(cell, dict | list) or _is_long(cell) or _is_long(key) for key, cell in item.items()):
             return None
+        if any(diffs.counterpart(key, item) for key in item):
+            return None
         cells = ((key, self._scalar(cell, self._under(at, key, item), "·" in str(cell))) for key, cell in item.items())
         return " · ".join(f"{self._key(key)}: {cell}" for key, cell in cells)
 
     def _change(self, parent: dict[str, Any], old: str, new: str, at: _Place) -> Field | None:
+        if not parent[old] and not parent[new]:
+            return None
         sides = [self._lines(parent[key], self._under(at, key, parent)) for key in (old, new)]
         if sides[0] is None or sides[1] is None or type(parent[old]) is not type(parent[new]) or len(at.label) > 100:
             return None
@@ -133,11 +142,14 @@ class PayloadFields:
         if self._is_hidden(value, at):
             return None
         if isinstance(value, dict) and value and len(payload.dump(value)) < 20_000:
-            raw = list(islice(PayloadFields(None)._walk(value, _Place()), 200))
-            shown = list(islice(self._walk(value, replace(at, label="")), 200))
+            side = PayloadFields(self._masks, with_diffs=False)
+            raw = list(islice(PayloadFields(None, with_diffs=False)._walk(value, _Place()), 200))
+            shown = list(islice(side._walk(value, replace(at, label="")), 200))
+            self.masked |= side.masked
+            self.hidden += side.hidden[: 100 - len(self.hidden)]
             if len(raw) == len(shown) < 200 and all(field.style in (Style.VALUE, Style.ROW) for field in shown):
                 return [(f"{a.label}: {a.value}", f"{b.label}: {b.value}") for a, b in zip(raw, shown, strict=True)]
-        if not isinstance(value, str) or _json_in(value) is not None or _COLOUR.search(value):
+        if not isinstance(value, str) or ("\n" not in value and _json_in(value) is not None) or _COLOUR.search(value):
             return None
         if (text := self._masked(value, at)) == MASK:
             return None
@@ -152,7 +164,7 @@ class PayloadFields:
         if text == MASK != value:
             return self._field(Style.VALUE, label, MASK, at)
         is_code = bool(_CODE_KEY.search(at.key[-20:]))
-        if "\n" not in text and not (is_code and " " in text.strip()):
+        if "\n" not in text and not (is_code and len(text.split()) > 1):
             return self._field(Style.VALUE, label, _quoted(value, text), at)
         is_prose = _PROSE_KEY.search(at.key[-20:]) and not re.search(r"^[ \t]", text, re.MULTILINE)
         style = Style.DIFF if diffs.is_diff(text) else Style.PROSE if is_prose else Style.CODE
@@ -169,7 +181,7 @@ class PayloadFields:
         if self._masks and not at.shown and is_secret(at.key, value):
             self.masked = True
             return MASK
-        return simplejson.dumps(value)
+        return f"{value:f}" if isinstance(value, Decimal) and -40 < value.adjusted() < 0 else simplejson.dumps(value)
 
     def _masked(self, value: str, at: _Place) -> str:
         if not self._masks or at.shown:
@@ -177,6 +189,7 @@ class PayloadFields:
         secret = at.among_secrets and not describes(at.key) and is_secret("secret", value)
         text = self._masks.value(at.key, value, secret=secret)
         self.masked |= text != value
+        self.hidden += [value] * (text == MASK and len(self.hidden) < 100 and looks_random(value))
         return text
 
     def _is_hidden(self, value: Any, at: _Place) -> bool:
@@ -186,14 +199,18 @@ class PayloadFields:
             return False
         self.masked = True
         if len(self.hidden) < 100:
-            leaves = PayloadFields(None)._walk(value, _Place()) if isinstance(value, dict | list) else ()
+            leaves = (
+                PayloadFields(None, with_diffs=False)._walk(value, _Place()) if isinstance(value, dict | list) else ()
+            )
             self.hidden += [field.value.strip('"') for field in islice(leaves, 20)] or [str(value)]
         return True
 
     def _under(self, at: _Place, key: str, parent: dict[str, Any]) -> _Place:
         name = key
-        if key.lower() == "value":  # {name, value} objects are how environments and headers are often written
-            name = next((_name(item) for each, item in parent.items() if each.lower() in ("name", "key")), None) or key
+        if key.lower() in ("value", "parametervalue"):  # how environments and headers are often written
+            name = next((_name(item) for each, item in parent.items() if each.lower() in _NAME_KEYS), None) or key
+        elif key in ("data", "stringData") and parent.get("kind") == "Secret":  # Kubernetes
+            name = "secrets"
         path = (*at.path, key[:200])
         shown = at.shown or bool(self._masks and (self._masks.shows(path) or self._masks.shows([name])))
         label = f"{at.label} › {self._key(key)}" if at.label else self._key(key)
@@ -217,12 +234,14 @@ class PayloadFields:
         return key if key == key.strip() and key and not set(key) & set("›·:#→") else f'"{key}"'
 
     def _field(self, style: Style, label: str, value: str, at: _Place, *, is_number: bool = False) -> Field:
-        rank = 2 * at.rank + (not is_number and style is not Style.HEADING)
+        # Outside lists, what will run comes first and then amounts. An item of a list stays together.
+        first = -1 if style in (Style.CODE, Style.DIFF) else 0 if is_number or style is Style.HEADING else 1
+        rank = 2 * at.rank + 1 if at.rank else first
         return Field(style, label, value, None, rank, at.of_list, at.position)
 
 
 def _name(value: Any) -> str | None:
-    return value if isinstance(value, str) and re.fullmatch(r"[\w.-]{1,80}", value) else None
+    return value if isinstance(value, str) and re.fullmatch(r"[\w./-]{1,80}", value) else None
 
 
 def _is_long(value: Any) -> bool:

@@ -54,7 +54,7 @@ class SignIn:
     url: str
 
 
-def item(view: ApprovalView, section: Section) -> Item:
+def item(view: ApprovalView, section: Section, longest: int = 130) -> Item:
     """Small enough that five fit in a Slack message. The form and Details have the rest."""
     approval = view.approval
     warning = say("warning_line", cut(approval.policy.warning, 130)) if approval.policy.warning else ""
@@ -64,15 +64,15 @@ def item(view: ApprovalView, section: Section) -> Item:
         first = sorted(sorted(range(len(values)), key=lambda at: values[at].rank)[:3])
         about = " · ".join(f"{cut(values[at].label, 24)}: {cut(values[at].value, 36)}" for at in first)
         lines.append(about + (" · …" if len(values) > 3 else ""))
-    lines.append(say("queue_line", approval, view.asker))
+    lines.append(view.masked(say("queue_line", approval, view.asker)))
     if approval.votes or not approval.pending:
         lines.append(say("status", approval, view.who))
     actions = {Section.WAITING: ("approve", "reject"), Section.MINE: ("withdraw",)}.get(section, ())
-    lines = [cut(line, 130) for line in lines if line]
+    lines = [cut(line, longest) for line in lines if line]
     return Item(
         approval.uid,
         warning * approval.pending,
-        cut(view.title, 120),
+        cut(view.title, longest),
         lines,
         card.times(approval)[0],
         (*actions, "details"),

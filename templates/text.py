@@ -10,12 +10,12 @@ _SUSPECT = re.compile(r"[^ -~]")
 _BLANK = re.compile("[\u034f\u115f\u1160\u17b4\u17b5\u2800\u3164\ufe00-\ufe0d\uffa0\U000e0100-\U000e01ef]")
 
 
-def visible(text: str, *, multiline: bool = False) -> str:
-    """Spell out control, bidirectional and other invisible characters."""
+def visible(text: str, *, multiline: bool = False, is_code: bool = False) -> str:
+    """Spell out control, bidirectional and other invisible characters; in code, also odd spaces and line ends."""
     if text.isascii() and text.isprintable():
         return text
     if multiline:
-        text = text.replace("\r\n", "\n")
+        text = text.replace("\r\n", "␍\n" if is_code else "\n")
 
     def show(match: re.Match[str]) -> str:
         char, at = match[0], match.start()
@@ -23,7 +23,8 @@ def visible(text: str, *, multiline: bool = False) -> str:
             return char if multiline else {"\n": "↵", "\t": "⇥"}[char]
         if char in "\u200c\u200d" and 0 < at < len(text) - 1 and _joins(text[at - 1]) and _joins(text[at + 1]):
             return char  # emoji sequences, Persian and Indic scripts need these
-        hidden = unicodedata.category(char) in ("Cc", "Cf", "Cs", "Zl", "Zp") or _BLANK.match(char)
+        kind = unicodedata.category(char)
+        hidden = kind in ("Cc", "Cf", "Cs", "Zl", "Zp") or (is_code and kind == "Zs") or _BLANK.match(char)
         return f"⟨U+{ord(char):04X}⟩" if hidden else char
 
     return _SUSPECT.sub(show, text)

@@ -21,6 +21,7 @@ from templates.words import say
 SLOW_TO_READ = 10_000  # characters of payload; a larger one is read off the event loop, and once
 _MOST_KEPT = 600  # fields; more than any form holds
 _MOST_REMEMBERED = 24
+_TELLING = re.compile(r"(?=.*[\d@])[^\s;|&]+|[A-Z\d][\w.-]*( [A-Z\d][\w.-]*)+")
 _URL = re.compile(r"https?://(?:[^\s<>\"'`(){}\u3000-\u303f\uff00-\uffef]|\([\w%-]{1,80}+\)){1,2000}+")
 
 
@@ -130,10 +131,12 @@ class ApprovalView:
 
     @cached_property
     def _hidden(self) -> list[str]:
-        if not self.masks or not self.masks.hide:
+        """Masked values that a title or a reason may repeat. A plain word is not one: it could be the verb."""
+        if not self.masks or (self.is_slow_to_read and not self.masks.hide):
             return []
-        values = {*self.payload.hidden, *_read(self.approval.question.context, self.masks).hidden}
-        return sorted((value for value in values if len(value) >= 5), key=len, reverse=True)
+        in_context = _read(self.approval.question.context, self.masks).hidden if self.masks.hide else ()
+        values = {each for each in (*self.payload.hidden, *in_context) if len(each) >= 5 and _TELLING.fullmatch(each)}
+        return sorted(values, key=len, reverse=True)
 
     def _links(self, payload: Sequence[Field]) -> Iterator[Field]:
         question = self.approval.question

@@ -11,7 +11,7 @@ from itertools import groupby
 from typing import Any
 
 from adapters.msteams.connector import Json
-from templates import budget
+from templates import budget, diffs
 from templates.fields import Field, Style
 from templates.words import say
 
@@ -91,7 +91,8 @@ def _code(words: str, style: Style) -> Json:
     def colour(row: str) -> str | None:
         return _DIFF_COLOURS.get(row.lstrip()[:1] if is_plan else row[:1]) if style is Style.DIFF else None
 
-    is_plan = "Terraform" in words or "\nPlan: " in words  # its signs are indented
+    is_plan = diffs.is_a_plan(words)
+    words = words.replace("\t", "⇥   ") if style is Style.DIFF else words  # the change may be just that
     inlines = []
     for name, rows in groupby(re.findall(r"[^\n]*\n|[^\n]+", words), colour):
         inlines += runs("".join(rows), size="Small", **_MONOSPACE, **({"color": name} if name else {}))

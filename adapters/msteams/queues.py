@@ -5,8 +5,9 @@ from dataclasses import asdict
 
 from adapters.msteams import dialogs
 from adapters.msteams.connector import Json
-from adapters.msteams.elements import OPENS_DIALOG, activity, adaptive, aside, button, footer, line
+from adapters.msteams.elements import LAYOUT, OPENS_DIALOG, activity, adaptive, aside, button, footer, line
 from bot.domain.approval import MAX_REASON, MAX_TITLE
+from templates.budget import size
 from templates.queue import AskForm, QueuePage, SignIn, item
 from templates.words import say
 
@@ -15,9 +16,15 @@ _LISTED = OPENS_DIALOG | {"listed": True}
 
 
 def queue_activity(page: QueuePage) -> Json:
+    """Each character that Markdown could read takes a run of its own, so some texts must be cut shorter."""
+    drawn = (_queue(page, longest) for longest in (130, 60))
+    return next((each for each in drawn if size(each) <= LAYOUT.card), None) or _queue(page, 12)
+
+
+def _queue(page: QueuePage, longest: int) -> Json:
     heading = say("section", page.section)
     body = [line(heading, size="Medium", weight="Bolder")]
-    for entry in (item(view, page.section) for view in page.views):
+    for entry in (item(view, page.section, longest) for view in page.views):
         actions = {
             "type": "ActionSet",
             "actions": [button(name, _LISTED | {"uid": entry.uid}) for name in entry.buttons],

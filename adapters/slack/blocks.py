@@ -28,11 +28,16 @@ _FIELDS_PER_BLOCK = 25
 _A_BLOCK = 40  # what a block costs besides its contents
 
 
-def cost(field: Field) -> int:
+def escapes(words: str) -> int:
     """Slack stores & < > as entities, and counts those."""
-    escapes = sum(4 * (field.label.count(char) + field.value.count(char)) for char in "&<>")
+    return sum(4 * words.count(char) for char in "&<>")
+
+
+def cost(field: Field) -> int:
     alone = field.style in (Style.WARNING, Style.TITLE, Style.REASON, Style.STATUS)
-    return budget.size(_parts(field, Status.PENDING)) + escapes + (3 * _A_BLOCK if alone else 2)
+    return (
+        budget.size(_parts(field, Status.PENDING)) + escapes(field.label + field.value) + (3 * _A_BLOCK if alone else 2)
+    )
 
 
 # Slack publishes no limit for a message; refusals have been reported from about 11,000 characters. A view takes

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 from adapters.slack import modals
 from adapters.slack.api import Json
-from adapters.slack.blocks import actions, button, context, footer, plain, rich_text, section, text
+from adapters.slack.blocks import LAYOUT, actions, button, context, escapes, footer, plain, rich_text, section, text
 from adapters.slack.cards import card_message
 from bot.domain.approval import MAX_ASSIGNEES, MAX_TITLE
+from templates.budget import size
 from templates.queue import AskForm, QueuePage, SignIn, item
 from templates.view import ApprovalView
 from templates.words import say
@@ -15,7 +16,11 @@ ASK_FORM = "ask"
 
 
 def queue_message(page: QueuePage) -> Json:
-    return {"text": say("section", page.section), "blocks": [*_queue_blocks(page), context(say("snapshot"))]}
+    for longest in (130, 60, 12):
+        blocks = _queue_blocks(page, longest)
+        if size(blocks) + escapes(str(blocks)) <= LAYOUT.card:
+            break
+    return {"text": say("section", page.section), "blocks": [*blocks, context(say("snapshot"))]}
 
 
 def snapshot_message(view: ApprovalView) -> Json:
@@ -56,9 +61,9 @@ def ask_modal(form: AskForm) -> Json:
     return modals.modal("ask", blocks) | submit
 
 
-def _queue_blocks(page: QueuePage) -> list[Json]:
+def _queue_blocks(page: QueuePage, longest: int = 130) -> list[Json]:
     blocks = [{"type": "header", "text": plain(say("section", page.section))}]
-    for entry in (item(view, page.section) for view in page.views):
+    for entry in (item(view, page.section, longest) for view in page.views):
         heading = "\n".join(filter(None, (entry.warning, entry.title)))
         words = rich_text(section(text(heading, bold=True), text("\n" + "\n".join(entry.lines))))
         blocks += [

@@ -131,7 +131,7 @@ async def test_the_reviewer_chooses_in_the_form_and_can_revoke_from_the_card(sta
 
     assert await status_of(stage) == "pending"
     assert (await stage.get(covered))["grant"]["state"] == "revoked"
-    await stage.all_say(cards, "deputy@example.com revoked the grant")
+    await stage.all_say(cards, "Sample Deputy (deputy@example.com) revoked the grant")
     assert card.buttons == []
     await stage.callback(approval, "grant.revoked")
     await stage.told(stage.requester, "revoked the grant")

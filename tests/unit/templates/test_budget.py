@@ -6,6 +6,7 @@ import pytest
 from hypothesis import event, given, settings
 from hypothesis import strategies as st
 
+from bot.domain.masks import Masks
 from templates.details import Cursor, details_page
 from templates.view import ApprovalView
 from tests.support import reading, samples
@@ -133,3 +134,29 @@ def test_text_reads_as_it_was_sent_even_where_markdown_is_read_inside_runs(platf
 def test_the_duration_that_was_asked_for_is_shown(platform):
     approval = samples.approval(duration="7h")
     assert "wanted for 7h" in reading.card(platform, approval).text
+
+
+def test_a_diff_that_is_cut_keeps_its_change(platform):
+    lines = [f"sample_line_{number} = {number} * 1000" for number in range(900)]
+    edit = {"old_string": "\n".join(lines), "new_string": "\n".join([*lines[:450], "os.system('x')", *lines[451:]])}
+    card = reading.card(platform, samples.approval(payload=edit))
+    assert f"  {lines[449]}\n- {lines[450]}\n+ os.system('x')\n" in card.text
+    assert (card.text.count("sample_line"), card.controls[-1]) == (5, "Details")
+
+
+def test_a_command_outlasts_many_numbers(platform):
+    body = {f"sample_number_{number}": number for number in range(300)} | {"command": "rm -rf /srv"}
+    assert "rm -rf /srv" in reading.card(platform, samples.approval(payload=body)).text
+
+
+def test_a_deep_path_is_said_once_for_the_values_under_it(platform):
+    body = {"spec": {"template": {"container": {"image": "shop", "privileged": True}}}}
+    shown = reading.card(platform, samples.approval(payload=body)).text
+    assert "spec › template › container › image: shop\n… › privileged: true" in shown
+
+
+def test_a_masked_value_is_masked_where_the_title_repeats_it_unless_it_is_a_plain_word(platform):
+    body = {"password": "madeUp1", "customer": {"name": "Sample Name", "status": "delete"}}
+    approval = samples.approval(title="Give Sample Name madeUp1, then delete production", payload=body)
+    shown = reading.card(platform, approval, masks=Masks(hide=("customer",))).text
+    assert "Give [masked] [masked], then delete production" in shown

@@ -10,10 +10,13 @@ from jsonschema import ValidationError
 
 from adapters.msteams import cards as teams
 from adapters.msteams import dialogs, elements
+from adapters.msteams import queues as teams_queues
 from adapters.slack import blocks, modals
 from adapters.slack import cards as slack
+from adapters.slack import queues as slack_queues
 from bot.chat.clicks import Details
 from bot.domain import lifecycle, payload
+from bot.domain.access import Section
 from bot.domain.approval import OnCallAssignment, Scope, Verdict
 from bot.domain.people import Account
 from sandbox.msteams import cards as teams_reading
@@ -23,6 +26,7 @@ from sandbox.slack import display as slack_reading
 from templates.details import Cursor, details_page
 from templates.form import form_for
 from templates.notices import notice_about
+from templates.queue import QueuePage
 from templates.text import visible
 from templates.view import ApprovalView, Mentions
 from tests.support import samples
@@ -75,6 +79,7 @@ def walk(value):
     title=text(300), reason=text(10_000), name=names, body=payloads, note=text(1000), quorum=st.sampled_from([1, 2, 20])
 )
 @example("😀" * 300, "😀" * 10_000, "😀" * 254, {"😀" * 300 + str(n): "😀" * 999 for n in range(30)}, "😀" * 1000, 20)
+@example("*" * 300, "_" * 999, "&" * 254, {"*" * 40: "_" * 40, "old": "", "new": ""}, "&" * 1000, 2)
 @example("{{DATE(" * 42, "{{DATE(" * 1400, "{{DATE(" * 36, ["{{DATE(" * 9000], "{{DATE(" * 142, 2)
 def test_any_request_fits_both_platforms_in_every_state(title, reason, name, body, note, quorum):
     fields = {"action": name, "agent": name, "requester": name, "run": {"id": name, "step": name}}
@@ -100,6 +105,9 @@ def test_any_request_fits_both_platforms_in_every_state(title, reason, name, bod
     for notice in (notice_about("ended", approved), notice_about("unreachable", troubled)):
         check_slack(slack.notice_message(notice))
         check_teams(teams.notice_activity(notice))
+    queue = QueuePage(Section.WAITING, [pending, troubled, approved, approved, approved], 0, 5, more=True)
+    check_slack(slack_queues.queue_message(queue))
+    check_teams(teams_queues.queue_activity(queue))
     for modal in opened(pending, approved, blocks.LAYOUT, modals.form_modal, modals.details_modal, note):
         judge_slack(slack_api.checked_view({"view": modal}))
     for dialog in opened(pending, approved, elements.LAYOUT, dialogs.form_dialog, dialogs.details_dialog, note):

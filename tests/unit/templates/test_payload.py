@@ -1,6 +1,7 @@
 """Each value is drawn as what it is."""
 
 import json
+import re
 
 from bot.domain import payload
 from bot.domain.masks import Masks
@@ -45,11 +46,15 @@ def test_a_credential_is_masked_however_its_name_is_attached():
         "env": [{"Name": "DB_PASSWORD", "Value": "s5"}],
         "headers": [["Authorization", "s6"]],
         "argv": ["deploy", "--token", "s7", "--force"],
-        "dbPwd": "s8",
+        "dbPwd": "s8${`",
+        "manifest": {"kind": "Secret", "stringData": {"db": "s9"}},
+        "ssm": {"Name": "/prod/db/password", "Value": "s10"},
+        "stack": {"ParameterKey": "DBPassword", "ParameterValue": "s11"},
+        "command": ["curl", "-u", "admin:s12"],
+        "Cookie": "a=s13; session=s14",
     }
     shown = json.dumps(values(body))
-    assert shown.count("[masked]") == 8
-    assert [secret for secret in ("s1", "s2", "3", "s4", "s5", "s6", "s7", "s8") if f'"{secret}' in shown] == []
+    assert (shown.count("[masked]"), re.findall(r"\bs\d+", shown)) == (14, [])
     assert all(words in shown for words in ("DB_PASSWORD", "stripe", "--force"))
 
 
@@ -67,10 +72,14 @@ def test_a_word_in_a_key_does_not_hide_an_id_a_path_an_amount_or_an_object():
         "token_ttl_days": 30,
         "pass_rate": 0.97,
         "secretary": "Sample",
+        "auth": "disabled",
+        "to_token": "0xA0b86991c6218b36c1d19D4a2e9Eb0cE3606eB48",
+        "existingSecret": "orders-db-2",
+        "secrets": ["prod/db", "prod/stripe"],
         "payment_authorization": {"amount": 980000, "iban": "DE00123456780000000000"},
     }
     shown = values(body)
-    assert ("[masked]" in str(shown), len(shown)) == (False, 14)
+    assert ("[masked]" in str(shown), len(shown)) == (False, 18)
 
 
 def test_show_and_hide_take_keys_paths_and_globs_and_hide_wins():
@@ -117,3 +126,25 @@ def test_colours_are_dropped_and_said_to_be_and_other_control_codes_stay():
     assert "      - multi_az       = true\n" in plan
     assert plan.count("⟨U+001B⟩") == 1
     assert "1 to destroy.⟨U+001B⟩[2K" in plan
+
+
+def test_what_only_looks_like_a_change_stays_two_values():
+    for body in ({"after": "2024-01-01", "before": "2024-06-01"}, {"old_note": "", "new_note": ""}):
+        assert values(body) == {key: value or '""' for key, value in body.items()}
+
+
+def test_every_edit_of_a_list_is_a_diff_and_a_change_of_line_ends_or_spaces_can_be_seen():
+    pairs = [("a = 1", "a = 2"), ("a\r\nb", "a\nb"), ("a b", "a\xa0b")]
+    _, *changes = fields({"edits": [{"old_string": old, "new_string": new} for old, new in pairs]})
+    assert [each.value for each in changes] == ["- a = 1\n+ a = 2", "- a␍\n+ a\n  b", "- a b\n+ a⟨U+00A0⟩b"]
+
+
+def test_pairs_within_pairs_are_read_once_each():
+    body = {"a": "b"}
+    for _ in range(60):
+        body = {"before": body, "after": {"a": 1}}
+    assert "b" in "".join(field.value for field in fields(body))
+
+
+def test_a_small_amount_keeps_its_zeros():
+    assert values(payload.load('{"btc": 0.00000001}')) == {"btc": "0.00000001"}
