@@ -23,10 +23,14 @@ oauth_config:
       - commands # /approvals
       - users:read # check that a clicker is an active member of this workspace
       - users:read.email # know them by e-mail, and find whom to DM
+      - metadata.message:read # find a card that was posted although Slack's reply was lost
       - usergroups:read # slack-group: members; drop it if you have none
 settings:
   event_subscriptions:
-    bot_events: [app_home_opened]
+    bot_events: [app_home_opened, message_metadata_posted]
+    metadata_subscriptions:
+      - app_id: "*" # the app has no id until it is made; Sayso ignores other apps' posts
+        event_type: sayso_card
   interactivity:
     is_enabled: true
   socket_mode_enabled: true

@@ -2,7 +2,6 @@
 
 import math
 import os
-import re
 import secrets
 import tempfile
 from contextlib import ExitStack, asynccontextmanager
@@ -17,11 +16,6 @@ POSTGRES = os.environ.get("SAYSO_TEST_DATABASE_URL")
 
 def percentile(values, share):
     return sorted(values)[math.ceil(len(values) * share) - 1]
-
-
-def mebibytes(process, field="VmRSS"):
-    """`VmHWM` is the peak."""
-    return int(re.search(rf"{field}:\s+(\d+)", Path(f"/proc/{process.pid}/status").read_text())[1]) / 1024
 
 
 def compare(what, **figures):

@@ -8,7 +8,8 @@ from contextlib import asynccontextmanager
 from statistics import median
 
 from benchmarks.contenders import Peer, Sayso
-from benchmarks.measure import compare, mebibytes, percentile, staged
+from benchmarks.measure import compare, percentile, staged
+from tests.support.footprint import mebibytes
 
 
 @asynccontextmanager

@@ -14,10 +14,11 @@ from adapters.callbacks import SignedCallbacks
 from adapters.runtimes.kinds import connect
 from bot.config.oncall import OnCallSettings
 from bot.config.settings import Settings
+from bot.core.clocks import Clock
 from bot.core.context import Core
 from bot.core.identities import Identities
 from bot.core.memberships import Memberships
-from bot.core.ports import Chat, Clock, OnCall
+from bot.core.ports import Chat, OnCall
 from bot.core.runtime_port import Runtime
 from bot.delivery.sender import Sender
 from bot.domain.people import People

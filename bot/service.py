@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import socket
+import time
 from collections.abc import AsyncIterator, Awaitable, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from datetime import UTC, timedelta
@@ -18,13 +19,14 @@ from bot.api.application import create_api
 from bot.api.mcp import McpEndpoint
 from bot.app import Application, assembled, real_time
 from bot.config.settings import Settings
-from bot.core.ports import BadCredentials, Clock, Failure
+from bot.core.clocks import Clock
+from bot.core.ports import BadCredentials, Failure
 from bot.delivery.homes import refresh_homes
 from bot.delivery.worker import Worker
 from bot.runtimes.polling import Poller
 from bot.usecases.housekeeping import prune
 from bot.usecases.reassign import reassign_pending
-from bot.usecases.sweep import sweep
+from bot.usecases.sweep import report_late_cards, sweep
 from bot.web.site import add_pages
 from store.memory import StoredMemory
 
@@ -57,8 +59,9 @@ async def serving(settings: Settings, listener: socket.socket, now: Clock = real
         stack.callback(worker.stop)
 
         # The scheduler only ticks. By default it would drop a tick that is a second late.
-        scheduler = AsyncIOScheduler(timezone=UTC, job_defaults={"misfire_grace_time": None, "coalesce": True})
+        scheduler = _Scheduler(timezone=UTC, job_defaults={"misfire_grace_time": None, "coalesce": True})
         scheduler.add_job(sweep, "interval", [core], seconds=_TICK)
+        scheduler.add_job(report_late_cards, "interval", [core], seconds=1)
         scheduler.add_job(core.waiters.check, "interval", seconds=_SAFETY_NET)
         scheduler.add_job(prune, "interval", [core], hours=1, next_run_time=real_time() + timedelta(minutes=1))
         if app.slack:
@@ -121,6 +124,19 @@ async def _check(settings: Settings, key: tuple[str, ...], call: Awaitable[T]) -
 async def _cancel(task: asyncio.Task[None]) -> None:
     task.cancel()
     await asyncio.wait([task])
+
+
+class _Scheduler(AsyncIOScheduler):  # type: ignore[misc]
+    """APScheduler plans by the wall clock, so if that stepped back an hour, nothing would tick for an hour."""
+
+    _woke_at = 0.0
+
+    def wakeup(self) -> None:
+        earlier, self._woke_at = self._woke_at, time.time()
+        if self._woke_at < earlier:
+            for job in self.get_jobs():
+                job.modify(next_run_time=real_time())
+        super().wakeup()
 
 
 class _Server(uvicorn.Server):

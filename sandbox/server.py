@@ -12,7 +12,7 @@ from sandbox.page import Page
 from sandbox.runtime import Runtime
 from sandbox.slack.api import WebApi
 from sandbox.slack.workspace import Slack
-from sandbox.world import Kind, Person, T, World
+from sandbox.world import Json, Kind, Person, T, World
 
 
 class Sandbox:
@@ -68,6 +68,7 @@ class Sandbox:
     async def stop(self) -> None:
         for service in (self.slack, self.msteams, self.runtime):
             service.clear_faults()
+        await self.slack.events.stop()
         await self.slack.drop_sockets()
         await self._runner.cleanup()
         if self.url:
@@ -76,8 +77,9 @@ class Sandbox:
     def connect(self, app_url: str) -> None:
         self._world.app_url = app_url.rstrip("/")
 
-    def chat_settings(self, socket_mode: bool = False) -> dict[str, dict[str, str]]:
-        return {"slack": self.slack.settings(socket_mode), "msteams": self.msteams.settings()}
+    def chat_settings(self, socket_mode: bool = False, pace: bool = False) -> dict[str, Json]:
+        settings = {"slack": self.slack.settings(socket_mode), "msteams": self.msteams.settings()}
+        return {platform: {**each, "pace": pace} for platform, each in settings.items()}
 
     def add_person(
         self,

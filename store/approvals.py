@@ -1,54 +1,48 @@
 """Saving and finding approvals."""
 
 import json
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+import logging
+from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
+from weakref import WeakValueDictionary
 
 from pydantic import TypeAdapter
-from sqlalchemy import ColumnElement, Connection, Row, bindparam, func, or_, select, tuple_
+from sqlalchemy import Connection, Row, bindparam, func, select
 
 from bot.domain import grants, lifecycle
-from bot.domain.approval import Approval, GrantState, Question, Status
+from bot.domain.approval import LARGE, Approval, GrantState, Question, Status
+from bot.domain.errors import Unreadable
 from bot.domain.payload import digest
-from bot.domain.searches import Search
 from store import audience
 from store.tables import approvals, idempotency_keys
 
+log = logging.getLogger(__name__)
+
+_Row = Row[*tuple[Any, ...]]
 _APPROVAL = TypeAdapter(Approval)
 _QUESTION = TypeAdapter(Question)
+_NO_QUESTION = '{"title":"","payload_hash":""}'
+_PART = 1 << 20  # characters
+# A question never changes, so all who hold one at the same time can share it.
+_large_questions: WeakValueDictionary[str, Question] = WeakValueDictionary()
 c = approvals.c
 
 _INSERT = approvals.insert()
-_SELECT = select(c.state, c.question)
+_SELECT = select(c.uid, c.state, c.question)
 _BY_UID = _SELECT.where(c.uid == bindparam("uid"))
 _BY_UIDS = _SELECT.where(c.uid.in_(bindparam("uids")))
-_ENDED = _BY_UIDS.where(c.status != Status.PENDING.value)
+_ENDED = select(c.uid).where(c.uid.in_(bindparam("uids")), c.status != Status.PENDING.value)
 _LOCK = _BY_UID.with_for_update(key_share=True)
 _LOCK_IF_FREE = _BY_UID.with_for_update(key_share=True, skip_locked=True)
 _COVERING = _SELECT.where(c.covers.in_(bindparam("coverages"))).order_by(c.uid)
 _LOCK_COVERING = _COVERING.with_for_update(read=True)
 _BY_GATES = _SELECT.where(c.gate.in_(bindparam("gates")))
-_PENDING = _SELECT.where(c.workspace == bindparam("workspace"), c.status == Status.PENDING.value)
 _BY_ID = _SELECT.where(c.workspace == bindparam("workspace"), c.id == bindparam("id"))
 _DUE = select(c.uid).where(c.wake_at <= bindparam("now")).order_by(c.wake_at).limit(bindparam("most"))
 _UPDATE = approvals.update().where(c.uid == bindparam("where_uid"), c.version == bindparam("where_version"))
-
-
-@dataclass(frozen=True)
-class Viewer:
-    """Limits a list to a workspace and, unless `standing` is None, to what this key or person may see."""
-
-    workspace: str
-    key: str | None = None
-    standing: Collection[str] | None = None
-
-    def conditions(self) -> list[ColumnElement[bool]]:
-        if self.standing is None:
-            return [c.workspace == self.workspace]
-        shown = audience.under(self.workspace, self.standing)
-        return [c.workspace == self.workspace, or_(c.key_name == self.key, c.uid.in_(shown))]
 
 
 def get(db: Connection, uid: str) -> Approval | None:
@@ -56,21 +50,18 @@ def get(db: Connection, uid: str) -> Approval | None:
 
 
 def get_many(db: Connection, uids: Collection[str]) -> dict[str, Approval]:
+    """Like all that give several, it leaves out any that cannot be read. Those that give one raise `Unreadable`."""
     rows = db.execute(_BY_UIDS, {"uids": list(uids)}).all() if uids else []
-    return {approval.uid: approval for approval in load(db, rows)}
+    return {approval.uid: approval for approval in _readable(db, rows)}
 
 
-def ended_among(db: Connection, uids: list[str]) -> list[Approval]:
-    return load(db, db.execute(_ENDED, {"uids": uids}).all())
-
-
-def visible_among(db: Connection, viewer: Viewer, uids: list[str]) -> set[str]:
-    return set(db.execute(select(c.uid).where(c.uid.in_(uids), *viewer.conditions())).scalars())
+def ended_among(db: Connection, uids: list[str]) -> list[str]:
+    return list(db.execute(_ENDED, {"uids": uids}).scalars())
 
 
 def lock(db: Connection, uid: str) -> Approval:
     """Nobody else changes this approval until the transaction ends."""
-    return load(db, [db.execute(_LOCK, {"uid": uid}).one()])[0]
+    return _load(db, db.execute(_LOCK, {"uid": uid}).one())
 
 
 def lock_if_free(db: Connection, uid: str) -> Approval | None:
@@ -86,7 +77,9 @@ def at_same_gate(db: Connection, workspace: str, key_name: str, question: Questi
     if not (run := question.run):
         return []
     before_0002 = digest(workspace, key_name, run.id, run.step, question.title, question.action, question.payload_hash)
-    return load(db, db.execute(_BY_GATES, {"gates": [digest(workspace, key_name, fingerprint), before_0002]}).all())
+    return _readable(
+        db, db.execute(_BY_GATES, {"gates": [digest(workspace, key_name, fingerprint), before_0002]}).all()
+    )
 
 
 def by_idempotency_key(db: Connection, key: str) -> Approval | None:
@@ -101,46 +94,62 @@ def remember_idempotency_key(db: Connection, key: str, uid: str, fingerprint: st
 def covering(db: Connection, coverages: Collection[str], *, lock: bool) -> list[Approval]:
     """With `lock`, a revocation that has answered covers nothing more."""
     query = _LOCK_COVERING if lock else _COVERING
-    return load(db, db.execute(query, {"coverages": sorted(coverages)}).all()) if coverages else []
+    return _readable(db, db.execute(query, {"coverages": sorted(coverages)}).all()) if coverages else []
 
 
 def with_lasting_grants(db: Connection) -> list[str]:
     return list(db.execute(select(c.uid).where(c.covers.is_not(None))).scalars())
 
 
-def pending_after(db: Connection, workspace: str, last: Approval | None, most: int) -> list[Approval]:
+def pending_in(db: Connection, workspace: str) -> list[str]:
     """Oldest first."""
-    query = _PENDING.where(tuple_(c.created_at, c.uid) > (last.created_at, last.uid)) if last else _PENDING
-    return load(db, db.execute(query.order_by(c.created_at, c.uid).limit(most), {"workspace": workspace}).all())
+    query = select(c.uid).where(c.workspace == workspace, c.status == Status.PENDING.value).order_by(c.created_at)
+    return list(db.execute(query).scalars())
+
+
+def by_ids(db: Connection, workspace: str, ids: Collection[str]) -> dict[str, Approval]:
+    rows = db.execute(_SELECT.where(c.workspace == workspace, c.id.in_(ids)))
+    return {approval.id: approval for approval in _readable(db, rows)}
 
 
 def gates_of(db: Connection, runtime: str) -> dict[str, str]:
     """The uids of a runtime's pending approvals, by the runtime's key for them."""
-    rows = db.execute(select(c.uid, c.state).where(c.runtime == runtime))
-    return {json.loads(row.state)["source"]["key"]: row.uid for row in rows}
+    gates = {}
+    for row in db.execute(select(c.uid, c.state).where(c.runtime == runtime)):
+        with suppress(ValueError, TypeError, LookupError):  # the sweep reports a row that cannot be read
+            gates[json.loads(row.state)["source"]["key"]] = row.uid
+    return gates
 
 
 def waiting_in(db: Connection, runtime: str, run_id: str) -> list[Approval]:
-    return load(db, db.execute(_SELECT.where(c.runtime == runtime, c.run_id == run_id)).all())
+    return _readable(db, db.execute(_SELECT.where(c.runtime == runtime, c.run_id == run_id)).all())
 
 
 def due(db: Connection, now: datetime, limit: int) -> list[str]:
     return list(db.execute(_DUE, {"now": now, "most": limit}).scalars())
 
 
-def search(db: Connection, viewer: Viewer, wanted: Search) -> tuple[list[Approval], int]:
-    where = viewer.conditions()
-    for name in ("id", "status", "action", "agent", "requester", "run_id"):
-        if (value := getattr(wanted, name)) is not None:
-            where.append(c[name] == str(value))
-    where += [c.words.contains(word, autoescape=True) for word in (wanted.words or "").casefold().split()[:10]]
-    if wanted.date_from:
-        where.append(c.created_at >= wanted.date_from)
-    if wanted.date_to:
-        where.append(c.created_at <= wanted.date_to)
-    order = (c.created_at, c.uid) if wanted.order == "oldest" else (c.created_at.desc(), c.uid.desc())
-    page = db.execute(_SELECT.where(*where).order_by(*order).limit(wanted.limit).offset(wanted.offset)).all()
-    return load(db, page), db.execute(select(func.count()).select_from(approvals).where(*where)).scalar_one()
+def postpone(db: Connection, uid: str, until: datetime) -> None:
+    """For one that cannot be advanced, so that the sweep comes to the others."""
+    db.execute(approvals.update().where(c.uid == uid).values(wake_at=until))
+
+
+def in_parts(db: Connection, uids: Sequence[str]) -> list[list[str]]:
+    """In the same order, and each small enough to load at once."""
+    size = func.length if db.dialect.name == "sqlite" else func.octet_length
+    sizes = dict(db.execute(select(c.uid, size(c.question)).where(c.uid.in_(uids))).all()) if uids else {}
+    parts: list[list[str]] = []
+    room = 0
+    for uid in uids:
+        if (room := room - sizes[uid]) < 0:
+            parts.append([])
+            room = _PART - sizes[uid]
+        parts[-1].append(uid)
+    return parts
+
+
+def ids_of(db: Connection, uids: Collection[str]) -> list[str]:
+    return list(db.execute(select(c.id).where(c.uid.in_(uids)).order_by(c.created_at)).scalars())
 
 
 def add(db: Connection, approval: Approval, *, hold_gate: bool) -> None:
@@ -179,20 +188,44 @@ def save(db: Connection, before: Approval, after: Approval) -> None:
     audience.keep(db, before, after)
 
 
-def load(db: Connection, rows: Sequence[Row[*tuple[Any, ...]]]) -> list[Approval]:
+def _readable(db: Connection, rows: Iterable[_Row]) -> list[Approval]:
     found = []
     for row in rows:
-        approval = _APPROVAL.validate_json(f'{{"question":{row.question},{row.state[1:]}')  # two objects, as one
-        # A grant is stored once, with the approval that earned it.
-        if approval.covered_by and (earlier := get(db, approval.covered_by.uid)) and approval.grant:
-            withdrawn = replace(approval.grant, state=GrantState.REVOKED)  # a runtime overruled that approval
-            approval = replace(approval, grant=earlier.grant or withdrawn)
-        found.append(approval)
+        with suppress(Unreadable):
+            found.append(_load(db, row))
     return found
 
 
-def _first(db: Connection, rows: Sequence[Row[*tuple[Any, ...]]]) -> Approval | None:
-    return next(iter(load(db, rows)), None)
+def _first(db: Connection, rows: Sequence[_Row]) -> Approval | None:
+    return _load(db, rows[0]) if rows else None
+
+
+def _load(db: Connection, row: _Row) -> Approval:
+    unreadable: set[str] = db.get_execution_options()["unreadable"]
+    try:
+        approval = _parse(*row)
+    except (ValueError, TypeError):
+        if row.uid not in unreadable:  # pydantic's reason would quote the payload
+            log.error("the stored approval %s cannot be read; restore its row from a backup", row.uid)
+        unreadable.add(row.uid)
+        raise Unreadable(row.uid) from None
+    unreadable.discard(row.uid)
+    # A grant is stored once, with the approval that earned it.
+    if approval.covered_by and approval.grant:
+        earlier = get_many(db, [approval.covered_by.uid]).get(approval.covered_by.uid)
+        withdrawn = replace(approval.grant, state=GrantState.REVOKED)  # a runtime overruled that approval
+        approval = replace(approval, grant=(earlier and earlier.grant) or withdrawn)
+    return approval
+
+
+def _parse(uid: str, state: str, question: str) -> Approval:
+    is_large = len(question) > LARGE
+    # Two objects, as one.
+    approval = _APPROVAL.validate_json(f'{{"question":{_NO_QUESTION if is_large else question},{state[1:]}')
+    if not is_large:
+        return approval
+    shared = _large_questions.get(uid) or _large_questions.setdefault(uid, _QUESTION.validate_json(question))
+    return replace(approval, question=shared)
 
 
 def _changing_columns(approval: Approval) -> dict[str, Any]:

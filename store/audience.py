@@ -1,9 +1,8 @@
 """Whom each approval shows to, kept in queue order so that a first page costs the same however many there are."""
 
-from collections.abc import Collection, Iterable
-from typing import Any
+from collections.abc import Iterable
 
-from sqlalchemy import Connection, Exists, Select, bindparam, exists, select
+from sqlalchemy import Connection, Exists, bindparam, exists, select
 
 from bot.domain import access
 from bot.domain.access import Listing
@@ -39,12 +38,9 @@ def keep(db: Connection, before: Approval | None, after: Approval) -> None:
     if old - new:
         db.execute(_REMOVE, {"uid": after.uid, "names": list(old - new)})
     if new - old:
-        row = place | {"approval_uid": after.uid, "workspace": after.workspace}
+        run = after.question.run
+        row = place | {"approval_uid": after.uid, "workspace": after.workspace, "run_id": run and run.id}
         db.execute(_INSERT, [row | {"name": name} for name in new - old])
-
-
-def under(workspace: str, names: Collection[str]) -> Select[Any]:
-    return select(c.approval_uid).where(c.workspace == workspace, c.name.in_(sorted(names)))
 
 
 def first(db: Connection, listings: Iterable[Listing], most: int, *, pending: bool) -> list[str]:

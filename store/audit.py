@@ -12,6 +12,7 @@ from bot.domain.access import Actor
 from bot.domain.approval import Approval
 from bot.domain.chain import Entry, Head
 from bot.domain.searches import AuditSearch
+from store.database import LOCK_TIMEOUT
 from store.tables import audit
 
 c = audit.c
@@ -21,7 +22,9 @@ _HEAD = select(c.seq, c.hash).order_by(c.seq.desc()).limit(1)
 # The time is read as text, so that one which was tampered into nonsense is reported and does not crash the reader.
 _SELECT = select(c.seq, cast(c.at, Text), c.workspace, c.approval_id, c.event, c.hash, c.entry)
 # Held until the commit, so that replicas take turns and the chain cannot fork.
-_TURN = text("SELECT pg_advisory_xact_lock('audit'::regclass::oid::bigint)")
+_TURN = text(
+    f"SELECT set_config('lock_timeout', '{LOCK_TIMEOUT}', true), pg_advisory_xact_lock('audit'::regclass::oid::bigint)"
+)
 
 
 def entry(at: datetime, workspace: str, event: str, actor: Actor, approval: Approval | None, **facts: Any) -> Entry:
@@ -41,7 +44,7 @@ def entry(at: datetime, workspace: str, event: str, actor: Actor, approval: Appr
 
 
 def append(db: Connection, entries: Sequence[Entry]) -> None:
-    """Call it last in a transaction: on PostgreSQL every other writer then waits for the commit."""
+    """Call it once, as a commit closes: on PostgreSQL, other replicas' commits wait from here to this one's end."""
     if db.dialect.name == "postgresql":
         db.execute(_TURN)
     last, rows = head(db), []

@@ -2,10 +2,13 @@
 
 import asyncio
 import logging
+import time
+from collections import defaultdict
 from collections.abc import Awaitable, Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar
 
 from alembic import command
 from alembic.config import Config
@@ -13,57 +16,127 @@ from alembic.util import CommandError
 from sqlalchemy import Connection, Engine, create_engine, event, exc, make_url, text
 
 from bot.domain.errors import Unavailable
-from store.batches import Batches, Work
+from store.batches import Batches, TryApart
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
 
+Work = Callable[[Connection], Any]
+# Runs last in a commit, and once, with the results of all the transactions in it that named it.
+Closing = Callable[[Connection, list[Any]], None]
+
 MIGRATIONS = Path(__file__).with_name("migrations")
 POSTGRES_PATIENCE: dict[str, Any] = {"connect_timeout": 5, "tcp_user_timeout": 10_000, "keepalives_idle": 10}
-_POSTGRES_POOL = 6
+LOCK_TIMEOUT = "3s"
+_SHARED_LOCK_TIMEOUT = "50ms"  # after which the transactions of a shared commit wait apart
+_WRITERS, _READERS, _SCANNERS = 4, 4, 2
 _MIGRATION_LOCK = 0x5A750
 _DEADLOCK = "40P01"
+# Full, failing or read-only, in SQLite's words and in PostgreSQL's.
+_DISK_TROUBLE = ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTOPEN", "53100", "58", "25006")
 
 
 class DatabaseProblem(Exception):
     """The database cannot be used until the operator does something."""
 
 
+class _Write(NamedTuple):
+    transaction: Work
+    closing: Closing | None
+
+
 class Database:
+    """Look-ups, reads, scans and writes each have threads and connections of their own."""
+
     def __init__(self, url: str) -> None:
         self.url = make_url(url)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
+        self.unreadable: set[str] = set()  # the uids of approvals that this process has failed to load
+        self.disk_failed_at: float | None = None
+        self._threads = [ThreadPoolExecutor(count) for count in (1, 1, _READERS, _SCANNERS)]
+        self._writer, finder, self._readers, self._scanners = self._threads
+        options = {"hide_parameters": True, "execution_options": {"unreadable": self.unreadable}}
         if self.is_sqlite:
             # SQLite has one writer. Queueing for it on one thread is fairer and faster than its busy handler.
-            self._writes = self._reads = _sqlite(url)
-            self._writers, self._readers = ThreadPoolExecutor(1, "writer"), ThreadPoolExecutor(4, "reader")
+            self._shared = self._writes = self._reads = _sqlite(url, **options)
+            writers = self._writer
         else:
-            self._writes, self._reads = _postgres(url), _postgres(url, isolation_level="AUTOCOMMIT")
-            self._writers = ThreadPoolExecutor(_POSTGRES_POOL, "writer")
-            self._readers = ThreadPoolExecutor(_POSTGRES_POOL, "reader")
-        self._commits = Batches(self._writers, self._commit_together)
-        self._look_ups = Batches(self._readers, lambda works: _run(self._reads, lambda db: [w(db) for w in works]))
+            self._shared = _postgres(url, 1, _SHARED_LOCK_TIMEOUT, **options)
+            self._writes = _postgres(url, _WRITERS, LOCK_TIMEOUT, **options)
+            self._reads = _postgres(
+                url, 1 + _READERS + _SCANNERS, LOCK_TIMEOUT, isolation_level="AUTOCOMMIT", **options
+            )
+            self._threads.append(writers := ThreadPoolExecutor(_WRITERS))
+        self._commits = Batches[_Write](
+            lambda writes: _on(self._writer, self._together, self._shared, partial(self._commit, writes)),
+            lambda write: _on(writers, self._run, self._writes, lambda db: self._commit([write], db)[0]),
+        )
+        self._look_ups = Batches[Work](
+            lambda queries: _on(finder, self._together, self._reads, lambda db: [query(db) for query in queries]),
+            partial(_on, self._readers, self._run, self._reads),
+        )
 
     async def read(self, query: Callable[[Connection], T]) -> T:
         """Each statement sees what is committed when it runs."""
-        return await asyncio.get_running_loop().run_in_executor(self._readers, _run, self._reads, query)
+        return await _on(self._readers, self._run, self._reads, query)
 
-    def look_up(self, query: Callable[[Connection], T]) -> Awaitable[T]:
+    def look_up(self, query: Callable[[Connection], T], *, urgent: bool = False) -> Awaitable[T]:
         """A `read` of a row or two by key, which is quick enough to queue behind others."""
-        return self._look_ups.submit(query)
+        return self._look_ups.submit(query, urgent=urgent, weight=3)
 
-    async def write(self, transaction: Callable[[Connection], T]) -> T:
+    def scan(self, query: Callable[[Connection], T]) -> Awaitable[T]:
+        """A `read` for a list, a search or a report. These wait only for each other, and nothing waits for them."""
+        return _on(self._scanners, self._run, self._reads, query)
+
+    async def write(
+        self,
+        transaction: Callable[[Connection], T],
+        closing: Closing | None = None,
+        *,
+        urgent: bool = False,
+        weight: int = 1,
+    ) -> T:
         """Returns once it is on disk. `transaction` may run more than once, so it must only touch the database."""
+        result: T = await self._commits.submit(_Write(transaction, closing), urgent=urgent, weight=weight)
+        return result
+
+    def _commit(self, writes: Sequence[_Write], db: Connection) -> list[Any]:
         if self.is_sqlite:
-            return cast(T, await self._commits.submit(transaction))
-        return await asyncio.get_running_loop().run_in_executor(self._writers, _run, self._writes, transaction)
-
-    def _commit_together(self, transactions: Sequence[Work]) -> list[Any]:
-        def together(db: Connection) -> list[Any]:
             _begin_immediate(db)
-            return [transaction(db) for transaction in transactions]
+        results = [write.transaction(db) for write in writes]
+        closings: dict[Closing, list[Any]] = defaultdict(list)
+        for write, result in zip(writes, results, strict=True):
+            if write.closing:
+                closings[write.closing].append(result)
+        for closing, theirs in closings.items():
+            closing(db, theirs)
+        return results
 
-        return _run(self._writes, together)
+    def _together(self, engine: Engine, work: Callable[[Connection], T]) -> T:
+        try:
+            return _try(engine, work)
+        except exc.DBAPIError as error:
+            # An error that the server sent means that it rolled back. One with no such code may mean anything.
+            if _is_outage(error) and (error.connection_invalidated or not _sqlstate(error)):
+                raise self._unavailable(error) from error
+            raise TryApart from error
+        except Exception as error:
+            raise TryApart from error
+
+    def _run(self, engine: Engine, work: Callable[[Connection], T]) -> T:
+        try:
+            return _try(engine, work, races=3)
+        except exc.DBAPIError as error:
+            if _is_outage(error) or _sqlstate(error).startswith(_DISK_TROUBLE):
+                raise self._unavailable(error) from error
+            raise
+
+    def _unavailable(self, error: exc.DBAPIError) -> Unavailable:
+        log.warning("database unavailable: %s", error.orig)
+        if (getattr(error.orig, "sqlite_errorname", "") or _sqlstate(error)).startswith(_DISK_TROUBLE):
+            self.disk_failed_at = time.monotonic()
+            return Unavailable("The database cannot be written to; its disk may be full. Tell the operator.")
+        return Unavailable("The database did not answer. Try again in a moment.")
 
     def migrate(self, revision: str = "head") -> None:
         config = Config()
@@ -83,13 +156,17 @@ class Database:
             raise DatabaseProblem(f"a newer Sayso wrote the database {self.url}; upgrade this one") from error
 
     def close(self) -> None:
-        for threads in (self._writers, self._readers):
+        for threads in self._threads:
             threads.shutdown()
-        for engine in (self._writes, self._reads):
+        for engine in (self._shared, self._writes, self._reads):
             engine.dispose()
 
 
-def _run(engine: Engine, work: Callable[[Connection], T], tries: int = 4) -> T:
+def _on(threads: Executor, work: Callable[..., T], *arguments: object) -> asyncio.Future[T]:
+    return asyncio.get_running_loop().run_in_executor(threads, work, *arguments)
+
+
+def _try(engine: Engine, work: Callable[[Connection], T], races: int = 0, reconnects: int = 3) -> T:
     committing = False
     try:
         with engine.begin() as connection:
@@ -99,13 +176,19 @@ def _run(engine: Engine, work: Callable[[Connection], T], tries: int = 4) -> T:
     except exc.DBAPIError as error:
         # The loser of a race for a unique key finds the winner's row on its next try. A connection that died in
         # the pool is safe to retry too, but not one that died during the commit, which may have happened.
-        lost_race = isinstance(error, exc.IntegrityError) or getattr(error.orig, "sqlstate", None) == _DEADLOCK
-        if tries > 1 and (lost_race or (error.connection_invalidated and not committing)):
-            return _run(engine, work, tries - 1)
-        if not isinstance(error, exc.OperationalError) and not error.connection_invalidated:
-            raise
-        log.warning("database unavailable: %s", error.orig)
-        raise Unavailable("The database did not answer. Try again in a moment.") from error
+        if races and (isinstance(error, exc.IntegrityError) or _sqlstate(error) == _DEADLOCK):
+            return _try(engine, work, races - 1, reconnects)
+        if reconnects and error.connection_invalidated and not committing:
+            return _try(engine, work, races, reconnects - 1)
+        raise
+
+
+def _is_outage(error: exc.DBAPIError) -> bool:
+    return isinstance(error, exc.OperationalError) or error.connection_invalidated
+
+
+def _sqlstate(error: exc.DBAPIError) -> str:
+    return getattr(error.orig, "sqlstate", None) or ""
 
 
 def _begin_immediate(db: Connection) -> None:
@@ -113,8 +196,9 @@ def _begin_immediate(db: Connection) -> None:
     db.exec_driver_sql("BEGIN IMMEDIATE")
 
 
-def _sqlite(url: str) -> Engine:
-    engine = create_engine(url, hide_parameters=True, connect_args={"isolation_level": None, "timeout": 10})
+def _sqlite(url: str, **options: Any) -> Engine:
+    connect_args = {"isolation_level": None, "timeout": 10}
+    engine = create_engine(url, pool_size=2 + _READERS + _SCANNERS, connect_args=connect_args, **options)
 
     @event.listens_for(engine, "connect")
     def configure(connection: Any, _: Any) -> None:
@@ -124,15 +208,13 @@ def _sqlite(url: str) -> Engine:
     return engine
 
 
-def _postgres(url: str, **options: Any) -> Engine:
-    engine = create_engine(
-        url, hide_parameters=True, pool_size=_POSTGRES_POOL, connect_args=POSTGRES_PATIENCE, **options
-    )
+def _postgres(url: str, connections: int, lock_timeout: str, **options: Any) -> Engine:
+    engine = create_engine(url, pool_size=connections, connect_args=POSTGRES_PATIENCE, **options)
 
     @event.listens_for(engine, "connect")
     def configure(connection: Any, _: Any) -> None:
         # A replica that freezes while it holds a lock must not take the others with it.
-        connection.execute("SET lock_timeout = '3s'; SET idle_in_transaction_session_timeout = '10s'")
+        connection.execute(f"SET lock_timeout = '{lock_timeout}'; SET idle_in_transaction_session_timeout = '10s'")
         connection.commit()
 
     return engine

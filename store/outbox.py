@@ -2,14 +2,28 @@
 
 import json
 import secrets
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 from typing import Any
 
-from sqlalchemy import Connection, Row, bindparam, case, or_, select, text
+from sqlalchemy import Connection, Row, bindparam, case, or_, select
 
-from bot.domain.deliveries import DOUBT_LASTS, Delivery, Job, Kind, Priority, Ref, State
+from bot.domain.approval import Approval
+from bot.domain.deliveries import (
+    DOUBT_LASTS,
+    NEAR,
+    NEVER,
+    POSTING,
+    REACHING,
+    Delivery,
+    Due,
+    Job,
+    Kind,
+    Priority,
+    Ref,
+    State,
+    late_at,
+)
 from store.tables import Moment, deliveries
 
 # Longer than any one delivery may take, and short enough that a dead worker's rows move on within 30 s.
@@ -18,17 +32,17 @@ LEASE = timedelta(seconds=25)
 c = deliveries.c
 _INSERT = deliveries.insert()
 _NOW = bindparam("now", type_=Moment)
-_ANY_PRIORITY = f"priority IN {tuple(map(int, Priority))}"  # so that the index is entered at each, and not scanned
-_DUE = (
-    select(deliveries)
-    .where(c.due_at <= _NOW, text(_ANY_PRIORITY), c.lane.not_in(bindparam("closed", expanding=True)))
-    .order_by(c.priority, c.due_at)
-    .limit(bindparam("most"))
-    .with_for_update(skip_locked=True)
+_DUE = select(c.id, c.lane, c.asker, c.priority, c.deadline, c.size, c.kind, c.ref.is_(None), c.due_at).where(
+    c.due_at <= _NOW
 )
+_NEWLY_DUE = _DUE.where(c.due_at >= bindparam("after", type_=Moment))
+# What was due stays due if the clock steps back. A lease is not cut short by that.
+_STILL_DUE = c.due_at <= case((c.claim.is_(None), bindparam("was_due_by", type_=Moment)), else_=_NOW)
+_FREE = select(c.id).where(c.id.in_(bindparam("ids")), _STILL_DUE).with_for_update(skip_locked=True)
+_LATE = (c.due_at.is_not(None), c.ref.is_(None), c.late_at <= _NOW)
 # A row that still has a claim lost its last worker, at who knows what point.
 _DOUBT = case((c.claim.is_(None), c.doubt_until), else_=bindparam("doubted_until", type_=Moment))
-_CLAIM = deliveries.update().where(c.id.in_(bindparam("ids"))).values(doubt_until=_DOUBT)
+_CLAIM = deliveries.update().where(c.id.in_(_FREE)).values(doubt_until=_DOUBT).returning(deliveries)
 _MINE = (c.id == bindparam("where_id"), c.claim == bindparam("where_claim"))
 _SETTLE = deliveries.update().where(*_MINE)
 _SHOW = _SETTLE.values(
@@ -53,9 +67,17 @@ _OF = select(deliveries).where(c.approval_uid == bindparam("uid")).order_by(c.id
 _BY_REF = select(deliveries).where(c.ref == bindparam("ref"))
 
 
-def add(db: Connection, uid: str | None, jobs: Sequence[Job], now: datetime, ref: Ref | None = None) -> None:
-    if jobs:
-        db.execute(_INSERT, [_row(job, now) | {"approval_uid": uid, "ref": ref_text(ref)} for job in jobs])
+def add(db: Connection, approval: Approval | None, jobs: Sequence[Job], now: datetime, ref: Ref | None = None) -> None:
+    if not jobs:
+        return
+    shared: dict[str, Any] = {"ref": ref_text(ref)}
+    if approval:
+        shared |= {"approval_uid": approval.uid, "asker": approval.creator.key, "size": approval.question.size}
+    if approval and approval.pending:
+        shared["deadline"] = approval.expires_at if approval.expires_at - now < NEAR else None
+    late = late_at(now, approval.expires_at) if approval and not ref else None
+    rows = [_row(job, now) | shared | {"late_at": late if job.kind in REACHING else None} for job in jobs]
+    db.execute(_INSERT, rows)
 
 
 def add_one(db: Connection, job: Job, now: datetime) -> int:
@@ -71,18 +93,36 @@ def repaint(db: Connection, ids: Sequence[int], priority: Priority, now: datetim
         db.execute(_REQUEUE.where(c.id.in_(ids)), {"priority": int(priority), "now": now})
 
 
-def claim(
-    db: Connection, now: datetime, most: int, closed: Collection[str], admit: Callable[[str], bool]
-) -> tuple[list[Delivery], int]:
-    """Lease the most urgent due rows that `admit` has room for. Also says how many were looked at."""
-    due = db.execute(_DUE, {"now": now, "closed": list(closed), "most": most}).all()
-    rows = [row for row in due if admit(row.lane)]
-    token, doubted = secrets.token_hex(8), now + DOUBT_LASTS
-    if rows:
-        lease = {"claim": token, "stale": False, "due_at": now + LEASE, "doubted_until": doubted}
-        db.execute(_CLAIM, lease | {"ids": [row.id for row in rows]})
-    claimed = [replace(_delivery(r), claim=token, doubt_until=doubted if r.claim else r.doubt_until) for r in rows]
-    return claimed, len(due)
+def due(db: Connection, now: datetime, after: datetime | None = None) -> list[Due]:
+    """With `after`, only what has come due since then."""
+    rows = db.execute(_NEWLY_DUE if after else _DUE, {"now": now, "after": after})
+    return [
+        Due(priority, deadline or NEVER, row_id, lane, asker or "", size or 0, kind in POSTING and unposted, due_at)
+        for row_id, lane, asker, priority, deadline, size, kind, unposted, due_at in rows
+    ]
+
+
+def claim(db: Connection, wanted: Sequence[Due], now: datetime) -> dict[int, Delivery]:
+    """Lease those that are still due. Another replica may have had some."""
+    lease = {"claim": secrets.token_hex(8), "stale": False, "due_at": now + LEASE, "doubted_until": now + DOUBT_LASTS}
+    which = {"ids": [each.id for each in wanted], "now": now, "was_due_by": max(now, *(each.due_at for each in wanted))}
+    claimed = {}
+    for row in db.execute(_CLAIM, lease | which).all():
+        try:
+            claimed[row.id] = _delivery(row)
+        except (ValueError, TypeError):
+            values = {"state": State.FAILED.value, "due_at": None, "claim": None, "error": "this row cannot be read"}
+            db.execute(deliveries.update().where(c.id == row.id).values(values))
+    return claimed
+
+
+def late(db: Connection, now: datetime, most: int) -> set[str]:
+    """The uids of approvals with a card that should have been posted by now."""
+    return set(db.execute(select(c.approval_uid).where(*_LATE).limit(most), {"now": now}).scalars())
+
+
+def dismiss_late(db: Connection, uid: str, now: datetime) -> None:
+    db.execute(deliveries.update().where(c.approval_uid == uid, *_LATE).values(late_at=None), {"now": now})
 
 
 def settle(db: Connection, delivery: Delivery, state: State, due_at: datetime | None = None, **values: Any) -> bool:
@@ -96,7 +136,7 @@ def show(
 ) -> bool:
     """Release a card that now shows `version`. If the approval has moved on meanwhile, it is due again at once."""
     if ref and not card.ref:
-        # A quick click adopts a card before we have noted posting it.
+        # A quick click or event adopts a card before we have noted posting it.
         db.execute(_DROP_TWIN, {"ref": ref_text(ref), "id": card.id})
     values = {
         "ref": ref_text(ref),
@@ -114,6 +154,11 @@ def show(
 
 def of(db: Connection, approval_uid: str) -> list[Delivery]:
     return [_delivery(row) for row in db.execute(_OF, {"uid": approval_uid})]
+
+
+def get(db: Connection, delivery_id: int) -> Delivery | None:
+    row = db.execute(select(deliveries).where(c.id == delivery_id)).first()
+    return _delivery(row) if row else None
 
 
 def by_ref(db: Connection, ref: Ref) -> Delivery | None:

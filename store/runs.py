@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import asdict, fields, replace
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Row, bindparam, exists, func, select
+from sqlalchemy import Connection, Row, bindparam, exists, select
 
 from bot.domain.approval import Approval
-from bot.domain.runs import WAITING, RunRecord, follow, is_own, overrule
+from bot.domain.runs import RunRecord, follow, is_own, overrule
 from bot.domain.searches import RunSearch
-from store import approvals as stored_approvals
-from store.approvals import Viewer
+from store import lists
+from store.lists import Viewer
 from store.tables import approvals, runs
 
 c = runs.c
@@ -18,7 +18,6 @@ _INSERT = runs.insert()
 _WHICH = (c.workspace == bindparam("in_workspace"), c.id == bindparam("run_id"))
 _LOCK = select(runs).where(*_WHICH).with_for_update()
 _UPDATE = runs.update().where(*_WHICH)
-_OF_THE_RUN = (approvals.c.workspace == c.workspace, approvals.c.run_id == c.id)
 
 
 def advance(db: Connection, approval: Approval, *, new: bool = False, overruled: bool = False) -> None:
@@ -37,24 +36,11 @@ def advance(db: Connection, approval: Approval, *, new: bool = False, overruled:
         db.execute(_INSERT, values | {"workspace": approval.workspace})
 
 
-def search(db: Connection, viewer: Viewer, wanted: RunSearch) -> tuple[list[RunRecord], int]:
-    """Newest first. A run shows to whoever may see one of its approvals."""
-    where: list[ColumnElement[bool]] = [c.workspace == viewer.workspace]
-    where += [c[name] == value for name in ("id", "status", "source") if (value := getattr(wanted, name))]
-    if wanted.action_slug or viewer.standing is not None:
-        action = [approvals.c.action == wanted.action_slug] if wanted.action_slug else []
-        where.append(exists().where(*_OF_THE_RUN, *viewer.conditions(), *action))
-    if wanted.needs_approval is not None:
-        where.append(c.status == WAITING if wanted.needs_approval else c.status != WAITING)
-    if wanted.has_incident is not None:
-        where.append(c.incident.is_not(None) if wanted.has_incident else c.incident.is_(None))
-    if wanted.date_from:
-        where.append(c.created_at >= wanted.date_from)
-    if wanted.date_to:
-        where.append(c.created_at <= wanted.date_to)
-    page = select(runs).where(*where).order_by(c.created_at.desc(), c.id).limit(wanted.limit).offset(wanted.offset)
-    total = db.execute(select(func.count()).select_from(runs).where(*where)).scalar_one()
-    return _redacted(db, viewer, [_run(row) for row in db.execute(page)]), total
+def search(db: Connection, viewer: Viewer, wanted: RunSearch) -> list[RunRecord]:
+    ids = lists.run_ids(db, viewer, wanted)
+    rows = db.execute(select(runs).where(c.workspace == viewer.workspace, c.id.in_(ids)))
+    found = {row.id: _run(row) for row in rows}
+    return _redacted(db, viewer, [found[run_id] for run_id in ids])
 
 
 def _afresh(db: Connection, run: RunRecord, approval: Approval, *, new: bool) -> bool:
@@ -72,7 +58,7 @@ def _afresh(db: Connection, run: RunRecord, approval: Approval, *, new: bool) ->
 
 def _redacted(db: Connection, viewer: Viewer, found: Sequence[RunRecord]) -> list[RunRecord]:
     """A run quotes one of its approvals, which may be one that this viewer may not see."""
-    seen = stored_approvals.visible_among(db, viewer, [run.approval_uid for run in found])
+    seen = lists.visible_among(db, viewer, [run.approval_uid for run in found])
     return [run if run.approval_uid in seen else replace(run, action=None, reason=None, next=None) for run in found]
 
 

@@ -21,7 +21,7 @@ class Signals:
     def send(self, db: Connection, ended: Sequence[str]) -> None:
         """Goes out when the transaction commits, and only then."""
         if not self._database.is_sqlite:
-            db.execute(_NOTIFY, {"message": " ".join([self._me, *ended[:200]])})
+            db.execute(_NOTIFY, {"message": " ".join([self._me, *ended[:200]])})  # at most 8,000 bytes
 
     async def receive(self) -> AsyncIterator[list[str]]:
         """For each commit of another replica that queued work, the uids of the approvals that it ended; or

@@ -16,6 +16,8 @@ from sqlalchemy import (
     Table,
     Text,
     TypeDecorator,
+    column,
+    table,
     text,
 )
 
@@ -70,6 +72,10 @@ approvals = Table(
     Index("approvals_by_id", "workspace", "id", unique=True),
     Index("approvals_by_age", "workspace", "created_at", "uid"),
     Index("approvals_by_status", "workspace", "status", "created_at", "uid"),
+    Index("approvals_by_key", "workspace", "key_name", "created_at", "uid"),
+    _where_set("approvals_by_action", "workspace", "action", then=("created_at", "uid")),
+    _where_set("approvals_by_agent", "workspace", "agent", then=("created_at", "uid")),
+    _where_set("approvals_by_requester", "workspace", "requester", then=("created_at", "uid")),
     _where_set("approvals_by_run", "workspace", "run_id", then=("created_at", "uid")),
     _where_set("approvals_to_wake", "wake_at"),
     _where_set("approvals_by_gate", "gate", unique=True),
@@ -85,7 +91,25 @@ audience = Table(
     Column("workspace", Text, nullable=False),
     Column("open", Boolean, nullable=False),
     Column("at", Moment, nullable=False),  # the deadline while open, and then the ending
+    Column("run_id", Text),
     Index("audience_in_order", "workspace", "name", "open", "at", "approval_uid"),
+    _where_set("audience_of_runs", "workspace", "name", "run_id"),
+    sqlite_with_rowid=False,
+)
+
+# A trigger copies each approval's `words` here, under an index of every three characters running. That index is
+# FTS5 in SQLite and GIN in PostgreSQL, which only the migration can declare.
+approval_words = table("approval_words", column("uid", Text), column("words", Text))
+
+# How many approvals ended each way, so that a chart costs the same however many there were.
+tallies = Table(
+    "tallies",
+    metadata,
+    Column("workspace", Text, primary_key=True),
+    Column("day", Integer, primary_key=True),  # of asking, in UTC, counted from 1970
+    Column("status", Text, primary_key=True),
+    Column("seconds", Integer, primary_key=True),  # that people took to decide, rounded down; -1 if nobody did
+    Column("count", BigInteger, nullable=False),
     sqlite_with_rowid=False,
 )
 
@@ -109,6 +133,14 @@ runs = Table(
     Column("key_name", Text),
     Index("runs_by_age", "workspace", "created_at"),
     Index("runs_by_status", "workspace", "status", "created_at"),
+    _where_set("runs_by_source", "workspace", "source", then=("created_at",)),
+    Index(
+        "runs_with_incident",
+        "workspace",
+        "created_at",
+        sqlite_where=text("incident IS NOT NULL"),
+        postgresql_where=text("incident IS NOT NULL"),
+    ),
 )
 
 idempotency_keys = Table(
@@ -140,8 +172,12 @@ deliveries = Table(
     Column("due_at", Moment),  # while claimed, the end of the lease
     Column("claim", Text),
     Column("body", Text),
+    Column("asker", Text),  # the key whose approval this is
+    Column("size", Integer),  # of that approval's question
+    Column("deadline", Moment),  # only if it was near when this was queued
+    Column("late_at", Moment),  # when to say that a card is still not posted
     Index("deliveries_by_approval", "approval_uid"),
-    _where_set("deliveries_due", "priority", "due_at"),
+    _where_set("deliveries_due", "due_at"),
     _where_set("deliveries_in_trouble", "state", "error"),
     _where_set("deliveries_by_ref", "ref", unique=True),
 )
@@ -157,6 +193,7 @@ audit = Table(
     Column("hash", Text, nullable=False),
     Column("entry", Text, nullable=False),  # the other fields, as JSON
     Index("audit_by_time", "workspace", "at"),
+    Index("audit_by_event", "workspace", "event", "seq"),
     _where_set("audit_by_approval", "workspace", "approval_id"),
 )
 

@@ -108,7 +108,7 @@ def _remarks(view: ApprovalView) -> Iterator[str]:
             yield say("nobody_barred", approval)
         if approval.admins_asked and not approval.policy.for_admins:
             yield say("admins_asked")
-        if approval.unreachable:
+        if approval.out_of_reach:
             yield say("unreachable", approval)
         if approval.escalations:
             yield say("escalated", approval, who)

@@ -50,15 +50,20 @@ class ApprovalView:
     links_allow: Sequence[str] = ()
     public_url: str | None = None
     mentions: Mentions = Mentions()
+    delivery: int | None = None  # set for a card's first post, so that it can be found if the reply is lost
 
     @property
     def url(self) -> str | None:
         return urls.page_url(self.public_url, self.approval.uid)
 
     @property
-    def is_slow_to_read(self) -> bool:
+    def size_to_read(self) -> int:
         question = self.approval.question
-        return len(question.payload) + len(question.context) * bool(self.masks and self.masks.hide) > SLOW_TO_READ
+        return len(question.payload) + len(question.context) * bool(self.masks and self.masks.hide)
+
+    @property
+    def is_slow_to_read(self) -> bool:
+        return self.size_to_read > SLOW_TO_READ
 
     @cached_property
     def title(self) -> str:

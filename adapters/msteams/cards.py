@@ -12,6 +12,7 @@ from templates.fields import Field
 from templates.notices import Notice
 from templates.view import ApprovalView, Mentions
 
+VIEWED = "viewed"
 _STYLES = {Status.APPROVED: "good", Status.REJECTED: "attention", Status.EXPIRED: "warning"}
 
 
@@ -22,13 +23,20 @@ def card_activity(view: ApprovalView, *, minimal: bool = False) -> Json:
     data = OPENS_DIALOG | {"uid": card.uid}
     whole = {} if card.left_out else {"showed_all": True}
     buttons = [button(name, data | (whole if name == "approve" else {})) for name in card.buttons]
-    return activity(card.summary, _with_mentions(adaptive(body, buttons), card.mentions))
+    refresh = {"refresh": _refresh(card.uid, card.mentions)} if view.delivery and not minimal else {}
+    return activity(card.summary, _with_mentions(adaptive(body, buttons) | refresh, card.mentions))
 
 
 def notice_activity(notice: Notice) -> Json:
     fields = fit(notice.fields, LAYOUT.cost, LAYOUT.card * 2 // 3).fields
     body = [_banner(notice.state, fields, notice.mentions, notice.times, notice.url)]
     return activity(notice.summary, _with_mentions(adaptive(body), notice.mentions))
+
+
+def _refresh(uid: str, mentions: Mentions) -> Json:
+    """Teams then tells us when someone sees the card, and where. Past 60 members, it does so only for those listed."""
+    listed = {"userIds": [account.address for account in mentions.accounts]} if mentions.accounts else {}
+    return {"action": {"type": "Action.Execute", "verb": VIEWED, "data": {"uid": uid}}} | listed
 
 
 def _banner(state: Status, fields: Sequence[Field], mentions: Mentions, times: Times, url: str | None) -> Json:

@@ -14,6 +14,7 @@ class TeamsChat:
     def __init__(self, connector: Connector, people: TeamsPeople) -> None:
         self._connector = connector
         self._people = people
+        self.is_paced = connector.pace.is_on
 
     async def open_dm(self, account: Account) -> str:
         return await self._people.chats.get(account.address)
@@ -35,6 +36,9 @@ class TeamsChat:
 
     def update_lane(self, ref: Ref) -> str:
         return f"msteams:{ref.conversation.partition(';')[0]}"  # a whole channel counts as one conversation
+
+    def pool_of(self, lane: str) -> str:
+        return "msteams:conversations"
 
 
 def _draw(message: ApprovalView | Notice, minimal: bool) -> Json:

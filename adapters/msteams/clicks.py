@@ -12,12 +12,12 @@ from botbuilder.core.teams import TeamsActivityHandler
 from botbuilder.schema import Activity
 from pydantic import Field, TypeAdapter, ValidationError
 
-from adapters.msteams import dialogs, queues
+from adapters.msteams import cards, dialogs, queues
 from adapters.msteams.connector import Connector, Json
 from adapters.msteams.elements import LAYOUT
 from adapters.msteams.messages import TeamsMessages
 from adapters.msteams.people import TeamsPeople
-from bot.chat import clicks, commands
+from bot.chat import clicks, commands, sightings
 from bot.chat.clicks import Click
 from bot.chat.replies import Reply
 from bot.chat.users import ChatUser
@@ -72,6 +72,8 @@ class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
 
     async def on_invoke_activity(self, turn_context: TurnContext) -> InvokeResponse:
         activity = turn_context.activity
+        if activity.name == "adaptiveCard/action":
+            return await self._on_refresh(activity)
         if activity.name not in ("task/fetch", "task/submit"):
             return InvokeResponse(status=501)
         try:
@@ -100,6 +102,17 @@ class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
         where = (activity.from_property.id, activity.conversation.id)
         private = activity.conversation.conversation_type == "personal"
         await _briefly(self._messages.answer(self._chat_user(activity), *where, str(text or ""), private=private))
+
+    async def _on_refresh(self, activity: Activity) -> InvokeResponse:
+        match activity.value:
+            case {"action": {"verb": cards.VIEWED, "data": {"uid": str(uid)}}}:
+                in_dm = activity.conversation.conversation_type == "personal"
+                await sightings.viewed(
+                    self._core, Click(self._chat_user(activity), uid, _clicked_card(activity), in_dm)
+                )
+        # Never a card: it would be this viewer's alone, and we could not keep it up to date.
+        nothing = {"statusCode": 200, "type": "application/vnd.microsoft.activity.message", "value": ""}
+        return InvokeResponse(status=200, body=nothing)
 
     def _chat_user(self, activity: Activity) -> ChatUser:
         account = activity.from_property
@@ -167,7 +180,7 @@ async def _briefly(work: Awaitable[object]) -> None:
 
 
 def _clicked_card(activity: Activity) -> Ref | None:
-    if activity.name != "task/fetch":
+    if activity.name == "task/submit":
         return None
     # A card in a channel starts its thread, which names it. `replyToId` is all that a chat offers.
     conversation = activity.conversation.id

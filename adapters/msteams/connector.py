@@ -11,12 +11,19 @@ from yarl import URL
 from adapters import http
 from bot.config.chat import TeamsSettings
 from bot.core.ports import BadCredentials, Failure, GiveUp, MayHaveHappened, PayloadRefused, RetryLater
+from bot.core.rates import Limit, Pace
 
 Json = dict[str, Any]
 
+# Calls, in seconds, in one conversation. The worker leaves some reads, and some of the tenant's calls, to clicks.
+_WRITES = ((7, 1), (8, 2), (60, 30), (1800, 3600))
+_READS = ((10, 1), (12, 2), (100, 30), (3200, 3600))
+_TENANT = Limit("tenant", 47, 1, shared=True)
+
 
 class Connector:
-    def __init__(self, session: aiohttp.ClientSession, settings: TeamsSettings) -> None:
+    def __init__(self, session: aiohttp.ClientSession, settings: TeamsSettings, pace: Pace) -> None:
+        self.pace = pace
         self.app_id = settings.app_id
         self.tenant_id = settings.tenant_id
         self._session = session
@@ -35,19 +42,22 @@ class Connector:
     async def open(self, **parameters: Any) -> Json:
         """Start a conversation: a channel thread or a 1:1 chat."""
         parameters["channelData"] = {"tenant": {"id": self.tenant_id}, **parameters.get("channelData", {})}
-        return await self.call(
-            "POST", body={"bot": {"id": f"28:{self.app_id}"}, "tenantId": self.tenant_id, **parameters}
-        )
+        body = {"bot": {"id": f"28:{self.app_id}"}, "tenantId": self.tenant_id, **parameters}
+        return await self.call("POST", body=body)
 
     async def call(self, method: str, *path: str, body: Json | None = None, query: Json | None = None) -> Json:
         """`path` is what follows /v3/conversations."""
         parts = (str(self._service_url).rstrip("/"), "v3/conversations", *(quote(part, safe="") for part in path))
         url = URL("/".join(parts) + (f"?{urlencode(query)}" if query else ""), encoded=True)
+        limits = _limits(method, path[0] if path else (body or {})["channelData"].get("channel", {}).get("id"))
         for _ in range(2):
             token = await self.token()
-            answer = await http.call(
-                self._session, method, url, json=body, headers={"Authorization": f"Bearer {token}"}
-            )
+            # A look-up takes many calls, and could never finish if it had to start again whenever a limit was reached.
+            if method == "GET":
+                await self.pace.wait_briefly(limits)
+            with self.pace.call(limits):
+                headers = {"Authorization": f"Bearer {token}"}
+                answer = await http.call(self._session, method, url, json=body, headers=headers)
             if answer.status != 401:
                 break
             if token == self._token:
@@ -81,6 +91,13 @@ class Connector:
             raise RetryLater(f"no token: HTTP {answer.status}", http.retry_after(answer.headers))
         self._token = grant["access_token"]
         self._renew_at = time.monotonic() + 0.8 * float(grant.get("expires_in", 600))
+
+
+def _limits(method: str, conversation: str | None) -> list[Limit]:
+    """A whole channel counts as one conversation, and an update is taken to count as a send."""
+    name = f"{'read' if method == 'GET' else 'write'} {(conversation or '').partition(';')[0]}"
+    here = (Limit(name, calls, seconds) for calls, seconds in (_READS if method == "GET" else _WRITES))
+    return [_TENANT, *(here if conversation else ())]
 
 
 def _failure(answer: http.Answer) -> Failure:

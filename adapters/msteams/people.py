@@ -1,15 +1,21 @@
 """Teams accounts. Only a member of our own tenant has one."""
 
-from collections.abc import Iterable, Sequence
+import asyncio
+import json
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from contextlib import suppress
 
 from adapters.msteams.connector import Connector, Json
 from bot.core.cache import Cache
-from bot.core.ports import Clock, GiveUp, Memory, PayloadRefused
+from bot.core.clocks import Clock
+from bot.core.ports import Failure, GiveUp, MayHaveHappened, Memory, PayloadRefused, RetryLater
 from bot.domain.names import fold_email, is_email
 from bot.domain.people import Account
 
 _TEAM = "msteams:team:"
 _PERSON = "msteams:person:"
+_FOUND = "msteams:found:"
+_SEARCH_AGAIN_AFTER = 86_400  # seconds
 
 
 class TeamsPeople:
@@ -18,6 +24,7 @@ class TeamsPeople:
     def __init__(self, connector: Connector, memory: Memory, channels: Iterable[str], now: Clock) -> None:
         self._connector = connector
         self._memory = memory
+        self._now = now
         self._channels = list(channels)
         self._senders = Cache(self._look_up_sender, now)
         self._rosters = Cache(self._look_up_roster, now)
@@ -46,19 +53,46 @@ class TeamsPeople:
         return str((await self._connector.open(members=[{"id": address}]))["id"])
 
     async def _look_up(self, name: str) -> list[Account]:
-        teams = list(dict.fromkeys([*await self._memory.under(_TEAM), *self._channels]))
-        found: dict[str, Account] = {}
-        for team in teams:  # this route takes a UPN or an id, but not an e-mail
-            if (account := await self._member(team, name)) and name in (account.id, account.upn):
-                if name in (account.id, account.email):
-                    return [account]
-                found[account.id] = account
-                break
-        for team in teams if is_email(name) else ():
-            found |= {account.id: account for account in await self._rosters.get(team) if account.email == name}
-        if not any(account.email == name for account in found.values()):
-            found |= {account.id: account for account in await self._in_own_chat(name)}
-        return list(found.values())
+        """Asks first where this name was last found. Searching can take two calls for every team."""
+        team, address, searched_at = json.loads(await self._memory.get(_FOUND + name) or "[null, null, 0]")
+        last_known = None
+        if team:
+            with suppress(RetryLater, MayHaveHappened):
+                last_known = await self._member(team, address)
+        last_known = last_known if last_known and name in (last_known.id, last_known.email) else None
+        # An e-mail that is not its owner's UPN could have become someone else's.
+        is_recent = 0 <= self._now().timestamp() - searched_at < _SEARCH_AGAIN_AFTER
+        if last_known and (is_recent or name in (last_known.id, last_known.upn)):
+            return [last_known]
+        found = await self._search(name, team)
+        if len(found) == 1:
+            ((account, team),) = found.items()
+            place = json.dumps([team, account.address, int(self._now().timestamp())])
+            await self._memory.put(_FOUND + name, place if team else None)
+        return list(found)
+
+    async def _search(self, name: str, likeliest: str | None) -> dict[Account, str | None]:
+        """Each account, and the team that has it. A team that fails matters only if no other has the name."""
+        known = [*self._channels, *await self._memory.under(_TEAM)]
+        teams = sorted(dict.fromkeys(known), key=lambda team: team != likeliest)
+        failures: list[Failure] = []
+
+        async def by_upn(team: str) -> list[Account]:  # this route takes a UPN or an id, but not an e-mail
+            account = await self._member(team, name)
+            return [account] if account and name in (account.id, account.upn) else []
+
+        async def by_email(team: str) -> list[Account]:
+            named = [account for account in await self._rosters.get(team) if name in (account.email, account.upn)]
+            return named if any(account.email == name for account in named) else []
+
+        found = await _first_teams_with(by_upn, teams, failures)
+        if is_email(name) and not any(account.email == name for account in found):
+            found |= await _first_teams_with(by_email, teams, failures)
+        if not any(name in (account.id, account.email) for account in found):
+            found = dict.fromkeys(await self._in_own_chat(name)) | found
+        if failures and not any(name in (account.id, account.email) for account in found):
+            raise failures[0]
+        return found
 
     async def _in_own_chat(self, name: str) -> list[Account]:
         """Someone in none of our teams can be found by an object id, or if they have come to us before."""
@@ -101,3 +135,21 @@ class TeamsPeople:
         return Account(
             "msteams", object_id, member["id"], email, upn if is_email(upn) else None, member.get("name") or ""
         )
+
+
+async def _first_teams_with(
+    find: Callable[[str], Awaitable[list[Account]]], teams: Sequence[str], failures: list[Failure]
+) -> dict[Account, str | None]:
+    """Asks one team, then the next four at once, and so on, until some have an answer."""
+    found: dict[Account, str | None] = {}
+    asked = 0
+    while not found and (these := teams[asked : 5 * asked or 1]):
+        asked += len(these)
+        for team, answer in zip(these, await asyncio.gather(*map(find, these), return_exceptions=True), strict=True):
+            if isinstance(answer, Failure):
+                failures.append(answer)
+            elif isinstance(answer, BaseException):
+                raise answer
+            else:
+                found = dict.fromkeys(answer, team) | found
+    return found

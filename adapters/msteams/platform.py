@@ -11,8 +11,10 @@ from adapters.msteams.inbound import TeamsInbound
 from adapters.msteams.people import TeamsPeople
 from adapters.msteams.tokens import TokenChecker
 from bot.config.chat import TeamsSettings
+from bot.core.clocks import Clock
 from bot.core.context import Core
-from bot.core.ports import Clock, Memory
+from bot.core.ports import Memory
+from bot.core.rates import Pace
 
 
 class Teams:
@@ -24,7 +26,7 @@ class Teams:
         channels: Iterable[str],
         now: Clock,
     ) -> None:
-        self.connector = Connector(session, settings)
+        self.connector = Connector(session, settings, Pace(now, is_on=settings.pace))
         self.tokens = TokenChecker(session, settings.app_id, settings.openid_url)
         self.people = TeamsPeople(self.connector, memory, channels, now)
         self.chat = TeamsChat(self.connector, self.people)

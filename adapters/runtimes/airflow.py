@@ -9,7 +9,8 @@ import aiohttp
 from adapters.runtimes.api import Api, Denied, Reply
 from adapters.runtimes.base import BaseConnector, Json, gates, identifier, moment, text, understanding
 from bot.config.runtimes import AirflowSettings
-from bot.core.ports import BadCredentials, Clock, RetryLater
+from bot.core.clocks import Clock
+from bot.core.ports import BadCredentials, RetryLater
 from bot.core.runtime_port import Gate, Refused
 from bot.domain import payload
 from bot.domain.approval import Approval, Source, Status

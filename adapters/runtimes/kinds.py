@@ -12,7 +12,7 @@ from adapters.runtimes.runagents import RunAgents
 from adapters.runtimes.triggo import Triggo
 from adapters.runtimes.webhook import Webhook
 from bot.config.runtimes import AnyRuntime
-from bot.core.ports import Clock
+from bot.core.clocks import Clock
 from bot.core.runtime_port import Connector
 
 

@@ -10,7 +10,7 @@ import aiohttp
 from adapters.runtimes.api import Api
 from adapters.runtimes.base import BaseConnector, Json, deleted, gates, identifier, require_match, text, understanding
 from bot.config.runtimes import RunAgentsSettings
-from bot.core.ports import Clock
+from bot.core.clocks import Clock
 from bot.core.runtime_port import Gate, LookAgain
 from bot.domain.approval import Approval, Scope, Source, Status
 from bot.domain.durations import parse_duration

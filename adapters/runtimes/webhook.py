@@ -16,7 +16,8 @@ from yarl import URL
 from adapters import http
 from adapters.runtimes.base import BaseConnector, names, require_match
 from bot.config.runtimes import DECIDED, HEARD, WebhookSettings
-from bot.core.ports import BadCredentials, Clock, GiveUp, MayHaveHappened, RetryLater
+from bot.core.clocks import Clock
+from bot.core.ports import BadCredentials, GiveUp, MayHaveHappened, RetryLater
 from bot.core.runtime_port import Gate
 from bot.domain import payload
 from bot.domain.approval import Approval, Source, Status

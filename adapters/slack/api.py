@@ -8,6 +8,7 @@ import aiohttp
 
 from adapters import http
 from bot.core.ports import BadCredentials, Failure, GiveUp, MayHaveHappened, PayloadRefused, RetryLater
+from bot.core.rates import Limit, Pace
 
 Json = dict[str, Any]
 
@@ -17,7 +18,7 @@ _CREDENTIALS = {
 }
 _OUR_PAYLOAD = {
     *("invalid_blocks", "invalid_blocks_format", "msg_blocks_too_long", "msg_too_long", "no_text"),
-    *("invalid_arguments", "view_too_large"),
+    *("invalid_arguments", "view_too_large", "invalid_metadata_format", "invalid_metadata_schema"),
 }
 _PERMANENT = {
     *("channel_not_found", "not_in_channel", "is_archived", "is_inactive", "messages_tab_disabled", "team_not_found"),
@@ -26,12 +27,25 @@ _PERMANENT = {
     *("no_such_subteam", "plan_upgrade_required", "user_not_in_channel", "thread_not_found", "cannot_reply_to_message"),
 }
 _READS = ("users.", "usergroups.")
+# Calls a minute. The worker leaves a tenth of each look-up's to clicks and asks.
+_LIMITS = {
+    limit.name: limit
+    for limit in (
+        Limit("chat.postMessage", 300, 60, shared=True),  # Slack says "several hundred"
+        Limit("chat.update", 50, 60),
+        Limit("views.publish", 100, 60),
+        Limit("users.info", 90, 60, resume_with=20),
+        Limit("users.lookupByEmail", 45, 60, resume_with=20),
+        Limit("usergroups.users.list", 18, 60),
+    )
+}
 
 
 class SlackApi:
     """The SDK's client is not used: it can post twice and report once, and fails on answers that are not JSON."""
 
-    def __init__(self, session: aiohttp.ClientSession, token: str, url: str) -> None:
+    def __init__(self, session: aiohttp.ClientSession, token: str, url: str, pace: Pace) -> None:
+        self.pace = pace
         self.session = session
         self.url = url
         self.scopes: set[str] = set()  # as Slack listed them when we last called auth.test
@@ -44,7 +58,8 @@ class SlackApi:
             raise RetryLater("ratelimited", wait)
         verb, sent = ("GET", {"params": arguments}) if is_read else ("POST", {"data": json.dumps(arguments).encode()})
         headers = {"Authorization": self._headers["Authorization"]} if is_read else self._headers
-        answer = await http.call(self.session, verb, self.url + method, headers=headers, **sent)
+        with self.pace.call(_limits(method, arguments)):
+            answer = await http.call(self.session, verb, self.url + method, headers=headers, **sent)
         data = answer.json
         if not isinstance(data, dict) or not data.get("ok") or not answer.ok:
             failure = _failure(answer, str(data.get("error") or "") if isinstance(data, dict) else "")
@@ -55,6 +70,12 @@ class SlackApi:
         if method == "auth.test":
             self.scopes = set(answer.headers.get("x-oauth-scopes", "").replace(",", " ").split())
         return data
+
+
+def _limits(method: str, arguments: Json) -> list[Limit]:
+    # Past about one post a second in a conversation, Slack may answer ok and not show the message.
+    here = [Limit(arguments["channel"], 3, 3)] if method == "chat.postMessage" else []
+    return [_LIMITS[method], *here] if method in _LIMITS else []
 
 
 def _failure(answer: http.Answer, error: str) -> Failure:

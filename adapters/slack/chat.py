@@ -11,16 +11,24 @@ from templates.notices import Notice
 from templates.queue import QueuePage
 from templates.view import ApprovalView
 
+CARD_POSTED = "sayso_card"  # as in the manifest
+
 
 class SlackChat:
     def __init__(self, api: SlackApi) -> None:
         self._api = api
+        self.is_paced = api.pace.is_on
 
     async def open_dm(self, account: Account) -> str:
         return account.address  # posting to a user's id opens the DM
 
     async def post(self, address: str, message: ApprovalView | Notice, *, minimal: bool = False) -> Ref:
-        return await self._post(address, _draw(message, minimal))
+        body = _draw(message, minimal)
+        if isinstance(message, ApprovalView) and message.delivery and not minimal:
+            # Slack sends this back to us as an event, even if its reply is lost. Anyone in the workspace can read it.
+            mark = {"uid": message.approval.uid, "delivery": message.delivery}
+            body["metadata"] = {"event_type": CARD_POSTED, "event_payload": mark}
+        return await self._post(address, body)
 
     async def update(self, ref: Ref, message: ApprovalView | Notice, *, minimal: bool = False) -> None:
         await self._api.call("chat.update", channel=ref.conversation, ts=ref.message, **_draw(message, minimal))
@@ -34,6 +42,9 @@ class SlackChat:
 
     def update_lane(self, ref: Ref) -> str:
         return "slack:chat.update"  # Slack counts updates per workspace, not per channel
+
+    def pool_of(self, lane: str) -> str:
+        return lane if "." in lane else "slack:channels"  # a lane with a dot is a whole method
 
     async def _post(self, channel: str, body: Json) -> Ref:
         quiet = {"mrkdwn": False, "unfurl_links": False, "unfurl_media": False}

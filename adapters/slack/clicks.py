@@ -11,12 +11,12 @@ from typing import Any
 from slack_bolt.async_app import AsyncAck, AsyncApp
 
 from adapters import http
-from adapters.slack import modals, queues
+from adapters.slack import chat, modals, queues
 from adapters.slack.api import Json, SlackApi
 from adapters.slack.blocks import LAYOUT, escape, rich_text, section, text
 from adapters.slack.cards import SHOWS_ALL
 from adapters.slack.people import SlackPeople
-from bot.chat import clicks, commands
+from bot.chat import clicks, commands, sightings
 from bot.chat.clicks import Click
 from bot.chat.replies import Reply
 from bot.chat.users import ChatUser
@@ -47,6 +47,7 @@ class SlackClicks:
         bolt.view(queues.ASK_FORM)(self._on_ask)
         bolt.command(re.compile(""))(self._on_command)  # an operator may have renamed it
         bolt.event("app_home_opened")(self._on_home)
+        bolt.event("message_metadata_posted")(self._on_posted)
 
     async def drain(self) -> None:
         await asyncio.gather(*self._following_up)
@@ -110,6 +111,14 @@ class SlackClicks:
     async def _on_home(self, event: Json) -> None:
         if event.get("tab") == "home":
             await self._open_home({"id": event["user"]}, "")
+
+    async def _on_posted(self, event: Json) -> None:
+        """If this fails, Slack sends the event again. Any app can post metadata of our type."""
+        match event.get("metadata"):
+            case {"event_type": chat.CARD_POSTED, "event_payload": {"uid": str(uid), "delivery": int(delivery)}}:
+                if event.get("bot_id") == (await self._people.home())["bot_id"]:
+                    ref = Ref("slack", event["channel_id"], event["message_ts"])
+                    await sightings.posted(self._core, uid, delivery, ref)
 
     async def _open_home(self, user: Json, page: str) -> None:
         if refusal := await commands.open_home(self._core, self._chat_user(user), page):

@@ -21,6 +21,10 @@ from templates.view import ApprovalView
 
 SCOPES = ("chat:write", "commands", "users:read", "users:read.email")
 _REINSTALL = "add it under OAuth & Permissions, then install the app again"
+_ADD_METADATA = (
+    "add the scope metadata.message:read, the event message_metadata_posted and its metadata_subscriptions: "
+    "paste `sayso manifest slack` under App Manifest, then install the app again"
+)
 
 
 async def check(slack: Slack, channels: Iterable[str], *, uses_groups: bool) -> AsyncIterator[CheckResult]:
@@ -35,6 +39,9 @@ async def check(slack: Slack, channels: Iterable[str], *, uses_groups: bool) -> 
         yield CheckResult("Slack scopes", "warn", "Slack did not list them", "compare them with `sayso manifest slack`")
     else:
         yield CheckResult("Slack scopes", *(("FAIL", f"missing {', '.join(missing)}", _REINSTALL) if missing else ()))
+    if slack.api.scopes and "metadata.message:read" not in slack.api.scopes:
+        harm = "a card whose post went unanswered keeps its buttons until someone clicks it"
+        yield CheckResult("Slack's word of our posts", "warn", harm, _ADD_METADATA)
     bot = (await slack.people.home())["user_id"]
     for channel in channels:
         # Reading a channel would take two more scopes. A message that only the bot can see takes none.

@@ -3,11 +3,12 @@
 import asyncio
 from collections import deque
 from collections.abc import Collection, Sequence
-from datetime import datetime, timedelta
+from datetime import timedelta
 
 from adapters.slack.api import Json, SlackApi
 from bot.core.cache import Cache
-from bot.core.ports import Clock, GiveUp, Incomplete, RetryLater
+from bot.core.clocks import Clock, SteadyClock
+from bot.core.ports import GiveUp, Incomplete, RetryLater
 from bot.domain.names import fold_email, is_email
 from bot.domain.people import Account
 
@@ -24,8 +25,8 @@ class SlackPeople:
         self._groups = Cache(self._look_up_group, now)
         # Only says where a group's cards go, never who may decide, so it can be kept for longer.
         self._members = Cache(self._look_up_member, now, timedelta(days=1))
-        self._bulk: deque[datetime] = deque(maxlen=_BULK_PER_MINUTE)
-        self._now = now
+        self._bulk: deque[float] = deque(maxlen=_BULK_PER_MINUTE)
+        self._now = SteadyClock(now)
 
     async def home(self) -> Json:
         """Our workspace's `team_id` and, on Enterprise Grid, its `enterprise_id`."""
@@ -55,7 +56,7 @@ class SlackPeople:
 
     async def _look_up_member(self, account_id: str) -> Account | None:
         now = self._now()
-        if len(self._bulk) == _BULK_PER_MINUTE and (wait := 60 - (now - self._bulk[0]).total_seconds()) > 0:
+        if len(self._bulk) == _BULK_PER_MINUTE and (wait := 60 - (now - self._bulk[0])) > 0:
             raise RetryLater("ratelimited", wait)
         self._bulk.append(now)
         if (account := await self._by_name.get(account_id)) and account.email:

@@ -9,18 +9,22 @@ from adapters.slack.inbound import SlackInbound
 from adapters.slack.people import SlackPeople
 from adapters.slack.socket_mode import SocketMode
 from bot.config.chat import SlackSettings
+from bot.core.clocks import Clock
 from bot.core.context import Core
-from bot.core.ports import Clock
+from bot.core.rates import Pace
 
 
 class Slack:
     def __init__(self, session: aiohttp.ClientSession, settings: SlackSettings, now: Clock) -> None:
-        self.api = SlackApi(session, settings.bot_token, settings.api_url)
+        pace = Pace(now, is_on=settings.pace)
+        self.api = SlackApi(session, settings.bot_token, settings.api_url, pace)
         self.people = SlackPeople(self.api, now)
         self.chat = SlackChat(self.api)
         self.inbound = SlackInbound(self.api, settings.signing_secret)
         token = settings.app_token
-        self.socket_mode = SocketMode(SlackApi(session, token, settings.api_url), self.inbound.bolt) if token else None
+        self.socket_mode = (
+            SocketMode(SlackApi(session, token, settings.api_url, pace), self.inbound.bolt) if token else None
+        )
 
     def listen(self, core: Core) -> SlackClicks:
         return SlackClicks(core, self.api, self.people, self.inbound.bolt)

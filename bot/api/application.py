@@ -7,6 +7,7 @@ from fastapi import FastAPI
 from bot.api import approvals, audit, health, openapi, problems, runs, webhooks
 from bot.api.throttle import Throttle
 from bot.core.context import Core
+from store.readiness import Readiness
 
 
 def create_api(core: Core, rate_limit: str) -> FastAPI:
@@ -20,6 +21,7 @@ def create_api(core: Core, rate_limit: str) -> FastAPI:
     )
     app.state.core = core
     app.state.throttle = Throttle(rate_limit)
+    app.state.readiness = Readiness(core.database)
     app.state.checks = {}  # what /readyz asks besides the database, by name
     problems.install(app)
     for module in (approvals, runs, audit, webhooks, health):

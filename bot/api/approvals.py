@@ -8,11 +8,13 @@ from pydantic import BeforeValidator
 
 from bot.api.authentication import Caller, KeyedRoute
 from bot.core.context import Core
+from bot.core.threads import off_loop
 from bot.domain import access
 from bot.domain.access import Actor
 from bot.domain.approval import Approval, Verdict
-from bot.http.bodies import json_response
+from bot.http.bodies import disconnection
 from bot.http.dependencies import TheCore
+from bot.http.json_responses import json_list_response, json_response
 from bot.schemas import requests, responses, serializers
 from bot.usecases import decide, read
 from bot.usecases.ask import ask
@@ -21,7 +23,6 @@ from store import outbox
 router = APIRouter(prefix="/api/v1/approvals", tags=["approvals"], route_class=KeyedRoute)
 
 _LONGEST_WAIT = 60
-_SLOW_TO_HASH = 20_000  # bytes
 
 
 @router.post("", status_code=201, response_model=responses.Approval, responses={200: {"model": responses.Approval}})
@@ -33,8 +34,7 @@ async def request_approval(
     idempotency_key: Annotated[str | None, Header(max_length=255)] = None,
 ) -> Response:
     """Answers 201 for a new approval, and 200 for one that was already asked for."""
-    large = len(await request.body()) > _SLOW_TO_HASH
-    question = await asyncio.to_thread(body.question) if large else body.question()
+    question = await off_loop(len(await request.body()), body.question)
     approval, created = await ask(core, actor, question, body.id, (idempotency_key or "").strip('"'))
     return _answer(core, actor, approval, 201 if created else 200)
 
@@ -42,20 +42,29 @@ async def request_approval(
 @router.get("", response_model=responses.Approvals)
 async def list_approvals(core: TheCore, actor: Caller, wanted: Annotated[requests.ApprovalFilter, Query()]) -> Response:
     search = wanted.search()
-    found, total = await read.search(core, actor, search)
-    return json_response(serializers.approvals(found, total, search, core, actor))
+    listed, total = await read.search(core, actor, search)
+    shown = (serializers.approval(each, core, actor) async for each in listed)
+    return await json_list_response("approvals", shown, lambda: serializers.page(total, search, listed.unreadable))
 
 
 @router.get("/{approval_id}", response_model=responses.Approval)
 async def get_approval(
     core: TheCore,
     actor: Caller,
+    request: Request,
     approval_id: str,
     wait: Annotated[float, Query(ge=0, examples=[30]), BeforeValidator(lambda text: text or 0)] = 0,
 ) -> Response:
     """`wait` holds the call until the approval ends, for that many seconds but at most 60."""
     approval = await read.get(core, actor, approval_id)
-    return _answer(core, actor, await core.waiters.wait(approval, min(wait, _LONGEST_WAIT)))
+    if not (wait and approval.pending):
+        return _answer(core, actor, approval)
+    uid, caller_left = approval.uid, asyncio.create_task(disconnection(request))
+    del approval  # it may be large, and hundreds may wait
+    try:
+        return _answer(core, actor, await core.waiters.wait(uid, min(wait, _LONGEST_WAIT), caller_left))
+    finally:
+        caller_left.cancel()
 
 
 @router.get("/{approval_id}/deliveries", response_model=responses.Deliveries)
@@ -84,10 +93,12 @@ async def cancel(core: TheCore, actor: Caller, approval_id: str, body: requests.
 
 
 @router.post("/{approval_id}/consume", response_model=responses.Approval)
-async def consume(core: TheCore, actor: Caller, approval_id: str, body: requests.Consume | None = None) -> Response:
+async def consume(
+    core: TheCore, actor: Caller, request: Request, approval_id: str, body: requests.Consume | None = None
+) -> Response:
     """Use the grant, just before acting. A `once` grant works a single time, and only for the approved payload."""
     approval, actor = await decide.find_to_act(core, actor, approval_id, "consume", access.CREATE)
-    payload_hash = await asyncio.to_thread((body or requests.Consume()).hash)
+    payload_hash = await off_loop(len(await request.body()), (body or requests.Consume()).hash)
     return _answer(core, actor, await decide.consume(core, actor, approval, payload_hash))
 
 

@@ -10,8 +10,8 @@ from bot.domain import access
 from bot.domain.access import Actor
 from bot.domain.searches import AuditSearch
 from bot.http.audit_download import download
-from bot.http.bodies import json_response
 from bot.http.dependencies import TheCore
+from bot.http.json_responses import json_response
 from bot.schemas import requests, responses
 from bot.usecases import rights
 from store import audit as log
@@ -23,7 +23,7 @@ router = APIRouter(prefix="/api/v1/audit", tags=["audit"], route_class=KeyedRout
 async def list_audit(core: TheCore, actor: Caller, wanted: Annotated[requests.AuditPage, Query()]) -> Response:
     """Newest first."""
     search = await _search(core, actor, wanted)
-    entries, total = await core.database.read(
+    entries, total = await core.database.scan(
         lambda db: (log.newest(db, search, wanted.limit, wanted.offset), log.count(db, search))
     )
     return json_response({"entries": entries, "total": total, "limit": wanted.limit, "offset": wanted.offset})

@@ -4,11 +4,14 @@ from collections.abc import Callable, Coroutine
 from typing import Annotated, Any
 
 from fastapi import Depends, Request, Response
+from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
+from pydantic import TypeAdapter, ValidationError
 
 from bot.core.context import Core
+from bot.core.threads import off_loop
 from bot.domain.access import Actor
-from bot.http.bodies import read_body
+from bot.http.bodies import body_in_turn
 from bot.http.dependencies import with_origin
 from bot.schemas.bodies import parse_body
 from bot.usecases import keys
@@ -28,21 +31,36 @@ class KeyedRoute(APIRoute):
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
 
+        annotation: Any = self.body_field.field_info.annotation if self.body_field else Any
+        model = TypeAdapter(annotation)
+
+        def parse(body: bytes, content_type: str) -> Any:
+            """FastAPI would check it on the event loop, and has nothing left to do with a model."""
+            try:
+                parsed = parse_body(body, content_type) if body else None
+                return parsed if parsed is None else model.validate_python(parsed)
+            except ValidationError as invalid:
+                errors = invalid.errors(include_url=False, include_input=False)[:5]
+                raise RequestValidationError([error | {"loc": ("body", *error["loc"])} for error in errors]) from None
+
         async def checked(request: Request) -> Response:
-            request.state.actor = await authenticate(request, "api")
-            body = (await read_body(request)).strip() if request.method == "POST" else b""
-            return await handle(_Parsed(request, body))
+            request.state.actor = actor = await authenticate(request, "api")
+            if request.method != "POST":
+                return await handle(request)
+            assert actor.key
+            async with body_in_turn(request, actor.key.id) as body:
+                parsed = await off_loop(len(body), parse, body.strip(), request.headers.get("content-type", ""))
+                return await handle(_Parsed(request, body, parsed))
 
         return checked
 
 
 class _Parsed(Request):
-    def __init__(self, request: Request, body: bytes) -> None:
-        self._parsed = parse_body(body, request.headers.get("content-type", "")) if body else None
+    def __init__(self, request: Request, body: bytes, parsed: Any) -> None:
         headers = [header for header in request.scope["headers"] if header[0] != b"content-type"]
         request.scope["headers"] = [*headers, (b"content-type", b"application/json")]
         super().__init__(request.scope, request.receive)
-        self._body = body
+        self._body, self._parsed = body, parsed
 
     async def json(self) -> Any:
         return self._parsed

@@ -6,8 +6,8 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
 
 from bot.domain.errors import Unavailable
-from bot.http.bodies import json_response
 from bot.http.dependencies import TheCore
+from bot.http.json_responses import json_response
 from store import pollers
 
 router = APIRouter(tags=["operations"])
@@ -28,14 +28,19 @@ async def metrics(core: TheCore) -> Response:
 
 @router.get("/readyz", responses={503: {"description": "Not ready"}})
 async def ready(core: TheCore, request: Request) -> Response:
-    """503 while the database or Socket Mode is down. A runtime's trouble is shown, and leaves the rest ready."""
+    """503 while the database is down or full, or Socket Mode is down. Trouble with a runtime or a stored approval is
+    shown, and leaves the rest ready."""
     try:
-        refusing = await asyncio.wait_for(core.database.read(pollers.refusing), 2)
+        async with asyncio.timeout(2):
+            can_write = await request.app.state.readiness.can_write()
+            refusing = await core.database.read(pollers.refusing) if can_write else None
     except (Unavailable, TimeoutError):
         refusing = None
     checks = {"database": refusing is not None} | {name: check() for name, check in request.app.state.checks.items()}
     body: dict[str, object] = {"status": "ok" if all(checks.values()) else "unavailable"}
     body |= {name: "ok" if ok else "down" for name, ok in checks.items()}
+    if core.database.unreadable:
+        body["unreadable_approvals"] = len(core.database.unreadable)
     if core.runtimes and refusing is not None:
         body["runtimes"] = {name: "credential refused" if name in refusing else "ok" for name in core.runtimes}
     return json_response(body, 200 if all(checks.values()) else 503)

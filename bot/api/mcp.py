@@ -3,6 +3,7 @@
 import asyncio
 import importlib
 from collections.abc import Awaitable, Callable
+from contextlib import AsyncExitStack
 from urllib.parse import urlsplit
 
 from starlette.requests import Request
@@ -10,9 +11,10 @@ from starlette.types import Message, Receive, Scope, Send
 
 from bot.api.authentication import authenticate
 from bot.core.context import Core
+from bot.core.threads import off_loop
 from bot.domain import payload
 from bot.domain.errors import Forbidden
-from bot.http.bodies import read_body
+from bot.http.bodies import body_in_turn
 from bot.schemas.bodies import parse_json
 
 Handler = Callable[[Scope, Receive, Send], Awaitable[None]]
@@ -34,8 +36,12 @@ class McpEndpoint:
         origin = request.headers.get("origin", "//localhost").partition("//")[2].rsplit(":", 1)[0]
         if origin not in self._origins:
             raise Forbidden("Pages from this origin may not call Sayso. Call it from a program, or set public_url.")
-        body = await read_body(request)
-        request.state.message = message = parse_json(body)  # the SDK's own parse would round numbers
+        async with AsyncExitStack() as turn:
+            request.state.turn = turn  # a tool ends it before it waits
+            await self._serve(request, await _read_message(request, turn), send)
+
+    async def _serve(self, request: Request, body: bytes, send: Send) -> None:
+        scope, receive, message = request.scope, request.receive, request.state.message
         core: Core = request.app.state.core
         match message:
             case {"method": "notifications/cancelled", "params": {"requestId": cancelled}}:
@@ -69,6 +75,19 @@ class McpEndpoint:
                 self._handler = asyncio.get_running_loop().create_future()
                 self._running = asyncio.create_task(tools.serve(self._handler))
         return await asyncio.shield(self._handler)
+
+
+async def _read_message(request: Request, turn: AsyncExitStack) -> bytes:
+    """A tool's arguments are kept from the SDK, which would parse them again, on the event loop, and round numbers."""
+    body = await turn.enter_async_context(body_in_turn(request, request.state.actor.key.id))
+    request.state.size = len(body)
+    request.state.message = message = await off_loop(len(body), parse_json, body)
+    request.state.arguments = {}
+    match message:
+        case {"method": "tools/call", "params": {"arguments": dict()} as params}:
+            request.state.arguments = params.pop("arguments")
+            return payload.dump(message).encode()
+    return body
 
 
 def _call_name(request: Request, request_id: object) -> str:

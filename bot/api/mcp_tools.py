@@ -6,8 +6,9 @@ import re
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import partial
 from importlib.metadata import version
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from mcp import types
 from mcp.server.context import ServerRequestContext
@@ -18,18 +19,21 @@ from pydantic import BaseModel, Field, WithJsonSchema
 from bot.api.mcp import Handler
 from bot.api.problems import as_problem
 from bot.core.context import Core
+from bot.core.threads import off_loop
 from bot.domain import grants, payload
 from bot.domain.access import Actor
-from bot.domain.approval import Approval, GrantState, Status
-from bot.domain.errors import Forbidden, GrantUnavailable, NotFound, SaysoError, suggest
+from bot.domain.approval import GrantState, Status
+from bot.domain.errors import Forbidden, GrantUnavailable, NotFound, SaysoError, TooLarge, suggest
 from bot.schemas import requests, serializers, validation
 from bot.usecases import decide, read, runs
 from bot.usecases.ask import ask
+from store import approvals
 
 Context = ServerRequestContext[Any, Any]
 Seconds = Annotated[float, Field(ge=0, le=3600, description="How many seconds to wait for a decision.")]
 
 _PROGRESS_EVERY = 5.0
+_LARGEST_LIST = 2 << 20  # characters of payloads; a result cannot be streamed, and is copied several times
 _VERDICTS = {
     Status.APPROVED: "APPROVED. You may do exactly what was described, and nothing else.",
     Status.PENDING: "NOT APPROVED: nobody has decided yet. Do not act. Call get_approval with this id to wait longer.",
@@ -72,28 +76,43 @@ class Call:
     actor: Actor
     context: Context
     abandoned: asyncio.Event
+    size: int
 
 
-async def request_approval(call: Call, arguments: RequestApproval) -> Mapping[str, Any]:
+class Wait(NamedTuple):
+    """What a tool returns in order to wait, so that its arguments and the approval need not be held meanwhile."""
+
+    uid: str
+    seconds: float
+    assignees: tuple[str, ...]
+
+
+async def request_approval(call: Call, arguments: RequestApproval) -> Wait:
     """Ask a person to approve a risky step before you take it, and wait for the answer. Put exactly what you will do
     in `payload`. Act only if the result has `approved: true`; a pending result is not a yes. Give an `id` of your own
     so that calling again does not ask twice."""
-    question = await asyncio.to_thread(arguments.question)
+    question = await off_loop(call.size, arguments.question)
     approval, _ = await ask(call.core, call.actor, question, arguments.id)
-    return await _outcome(call, approval, arguments.wait)
+    return Wait(approval.uid, arguments.wait * approval.pending, approval.assignees)
 
 
-async def get_approval(call: Call, arguments: GetApproval) -> Mapping[str, Any]:
+async def get_approval(call: Call, arguments: GetApproval) -> Wait:
     """Read an approval, and optionally wait for it to end. Act only if the result has `approved: true`,
     which the key that asked is told once."""
-    return await _outcome(call, await read.get(call.core, call.actor, arguments.id), arguments.wait)
+    approval = await read.get(call.core, call.actor, arguments.id)
+    return Wait(approval.uid, arguments.wait * approval.pending, approval.assignees)
 
 
 async def list_approvals(call: Call, arguments: requests.ApprovalFilter) -> Mapping[str, Any]:
     """List the approvals that this key may see. For a queue, use status `pending` and order `oldest`."""
     search = arguments.search()
-    found, total = await read.search(call.core, call.actor, search)
-    return serializers.approvals(found, total, search, call.core, call.actor)
+    listed, total = await read.search(call.core, call.actor, search)
+    shown, size = list[object](), 0
+    async for approval in listed:
+        if (size := size + approval.question.size) > _LARGEST_LIST and shown:
+            raise TooLarge(f"These approvals are too large for one result. Ask again with `limit: {len(shown)}`.")
+        shown.append(serializers.approval(approval, call.core, call.actor))
+    return {"approvals": shown} | serializers.page(total, search, listed.unreadable)
 
 
 async def list_runs(call: Call, arguments: requests.RunFilter) -> Mapping[str, Any]:
@@ -109,7 +128,7 @@ async def approve_run(call: Call, arguments: ApproveRun) -> Mapping[str, Any]:
     return serializers.run_decision(*decided)
 
 
-_TOOLS: dict[str, tuple[Callable[[Call, Any], Awaitable[Mapping[str, Any]]], type[BaseModel]]] = {
+_TOOLS: dict[str, tuple[Callable[[Call, Any], Awaitable[Mapping[str, Any] | Wait]], type[BaseModel]]] = {
     "request_approval": (request_approval, RequestApproval),
     "get_approval": (get_approval, GetApproval),
     "list_approvals": (list_approvals, requests.ApprovalFilter),
@@ -127,12 +146,15 @@ async def serve(handler: "asyncio.Future[Handler]") -> None:
         await asyncio.Event().wait()
 
 
-async def _outcome(call: Call, approval: Approval, seconds: float) -> Mapping[str, Any]:
+async def _outcome(call: Call, wait: Wait) -> Mapping[str, Any]:
     core, waited = call.core, 0.0
-    while approval.pending and waited < seconds and not core.waiters.closed and not call.abandoned.is_set():
-        await call.context.session.report_progress(waited, seconds, f"Waiting for {', '.join(approval.assignees)}")
-        approval = await core.waiters.wait(approval, min(_PROGRESS_EVERY, seconds - waited))
+    while waited < wait.seconds and not core.waiters.closed and not call.abandoned.is_set():
+        await call.context.session.report_progress(waited, wait.seconds, f"Waiting for {', '.join(wait.assignees)}")
+        if not (await core.waiters.wait(wait.uid, min(_PROGRESS_EVERY, wait.seconds - waited))).pending:
+            break
         waited += _PROGRESS_EVERY
+    approval = await core.database.look_up(lambda db: approvals.get(db, wait.uid))
+    assert approval
     if call.abandoned.is_set():  # nobody may hear the answer, so the yes is kept for the next call
         return {"approved": False, "message": _INTERRUPTED, **serializers.approval(approval, core, call.actor)}
     grant = approval.grant
@@ -163,20 +185,23 @@ async def _list(context: Context, params: types.PaginatedRequestParams | None) -
 async def _call(context: Context, params: types.CallToolRequestParams) -> types.CallToolResult:
     assert context.request
     state = context.request.state
-    call = Call(context.request.app.state.core, state.actor, context, state.abandoned)
+    call = Call(context.request.app.state.core, state.actor, context, state.abandoned, state.size)
     try:
         if params.name not in _TOOLS:
             raise NotFound(f"There is no such tool. {suggest(params.name[:80], _TOOLS)}")
         run, model = _TOOLS[params.name]
-        arguments = validation.check(model, state.message["params"].get("arguments") or {})
-        return _result(await run(call, arguments))
+        answer = await run(call, await off_loop(call.size, validation.check, model, state.arguments))
+        del state.arguments
+        await state.turn.aclose()
+        text = payload.dump(await _outcome(call, answer) if isinstance(answer, Wait) else answer)
+        return await off_loop(len(text), _result, text)
     except SaysoError as error:
-        return _result(as_problem(error, call.core, call.actor), is_error=True)
+        text = payload.dump(as_problem(error, call.core, call.actor))
+        return await off_loop(len(text), partial(_result, text, is_error=True))
 
 
-def _result(value: Mapping[str, Any], *, is_error: bool = False) -> types.CallToolResult:
+def _result(text: str, *, is_error: bool = False) -> types.CallToolResult:
     """The text is exact. The SDK can carry only doubles and valid Unicode, so there anything else becomes a string."""
-    text = payload.dump(value)
     carried = re.sub(r"\\\\|\\ud[89ab]..\\ud[c-f]..|(\\ud[89a-f]..)", lambda m: f"\\{m[1]}" if m[1] else m[0], text)
     structured = json.loads(
         carried,

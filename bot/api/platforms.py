@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 from fastapi import FastAPI, Request, Response
 from starlette.routing import Route
 
-from bot.http.bodies import json_response, read_body
+from bot.http.bodies import read_body
+from bot.http.json_responses import json_response
 
 if TYPE_CHECKING:
     from adapters.msteams.inbound import TeamsInbound

@@ -10,7 +10,7 @@ from starlette.requests import ClientDisconnect
 
 from bot.domain import payload
 from bot.domain.access import Actor
-from bot.domain.errors import AlreadyResolved, BadRequest, RateLimited, SaysoError, Unavailable
+from bot.domain.errors import AlreadyResolved, BadRequest, RateLimited, SaysoError, TooSlow, Unavailable
 from bot.http.statuses import STATUSES
 from bot.schemas import responses, serializers, validation
 
@@ -46,6 +46,8 @@ async def _refused(request: Request, error: SaysoError) -> Response:
     problem = as_problem(error, request.app.state.core, getattr(request.state, "actor", None))
     if isinstance(error, Unavailable | RateLimited):
         return _respond(problem, {"Retry-After": str(error.retry_after)})
+    if isinstance(error, TooSlow):
+        return _respond(problem, {"Connection": "close"})
     return _respond(problem, {"WWW-Authenticate": "Bearer"} if problem["status"] == 401 else None)
 
 

@@ -5,8 +5,8 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 
 from bot.api.authentication import Caller, KeyedRoute
-from bot.http.bodies import json_response
 from bot.http.dependencies import TheCore
+from bot.http.json_responses import json_list_response, json_response
 from bot.schemas import requests, responses, serializers
 from bot.usecases import runs
 
@@ -22,10 +22,9 @@ async def list_runs(core: TheCore, actor: Caller, wanted: Annotated[requests.Run
 @router.get("/{run_id:path}", response_model=responses.Run)
 async def get_run(core: TheCore, actor: Caller, run_id: str) -> Response:
     """With its pending approvals, oldest first, and then its latest hundred."""
-    run, found = await runs.get(core, actor, run_id)
-    answer = serializers.run(run)
-    answer["approvals"] = [serializers.approval(approval, core, actor) for approval in found]
-    return json_response(answer)
+    run, listed = await runs.get(core, actor, run_id)
+    shown = (serializers.approval(each, core, actor) async for each in listed)
+    return await json_list_response("approvals", shown, lambda: serializers.run(run))
 
 
 @router.post("/{run_id:path}/approve", response_model=responses.RunDecision)

@@ -2,23 +2,25 @@
 
 import math
 import time
+from collections import defaultdict
 
 from limits import parse
-from limits.storage import MemoryStorage
-from limits.strategies import MovingWindowRateLimiter
 
+from bot.core.rates import Window
 from bot.domain.access import Key
 from bot.domain.errors import RateLimited
 
 
 class Throttle:
     def __init__(self, limit: str) -> None:
-        self._limit = parse(limit)
-        self._window = MovingWindowRateLimiter(MemoryStorage())
+        self._limit = rate = parse(limit)
+        self._windows = defaultdict[str, Window](lambda: Window(rate.amount, rate.get_expiry()))
 
     def admit(self, key: Key) -> None:
-        if not self._window.hit(self._limit, key.id):
-            wait = max(math.ceil(self._window.get_window_stats(self._limit, key.id).reset_time - time.time()), 1)
+        window, now = self._windows[key.id], time.monotonic()
+        if wait := math.ceil(window.wait(now)):
             raise RateLimited(
                 f"This key may make {self._limit} calls. Try again in {wait} s, or raise rate_limit.", wait
             )
+        window.begin()
+        window.end(now)

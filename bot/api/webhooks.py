@@ -3,8 +3,9 @@
 from fastapi import APIRouter, Request, Response
 
 from bot.domain.errors import NotFound
-from bot.http.bodies import json_response, read_body
+from bot.http.bodies import body_in_turn
 from bot.http.dependencies import TheCore
+from bot.http.json_responses import json_response
 from bot.runtimes import intake
 
 router = APIRouter(include_in_schema=False)
@@ -14,5 +15,6 @@ router = APIRouter(include_in_schema=False)
 async def receive(core: TheCore, request: Request, runtime: str) -> Response:
     if runtime not in core.runtimes:
         raise NotFound("No runtime has this name. Check the URL against `runtimes` in the configuration.")
-    approval = await intake.receive(core, core.runtimes[runtime], await read_body(request), request.headers)
+    async with body_in_turn(request, f"runtime:{runtime}") as body:
+        approval = await intake.receive(core, core.runtimes[runtime], body, request.headers)
     return json_response({"id": approval.id, "status": approval.status} if approval else {})

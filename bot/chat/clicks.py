@@ -139,13 +139,15 @@ async def _answer(
         if not click.uid.isalnum():
             raise NotFound(say("unknown_card"))
         approval, card = await core.database.look_up(
-            lambda db: (approvals.get(db, click.uid), outbox.by_ref(db, ref) if ref else None)
+            lambda db: (approvals.get(db, click.uid), outbox.by_ref(db, ref) if ref else None), urgent=True
         )
         if approval is None:
             raise NotFound(say("unknown_card"))
         ours = card if card and card.kind is Kind.CARD and card.approval_uid == approval.uid else None
         if adopting and ref and ours and ours.state is not State.DONE and ours.shown < approval.version:
-            await core.write(partial(adopt, approval.uid, ref))  # it is behind, so it goes first
+            await core.write(
+                partial(adopt, approval.uid, ref, ours.target), urgent=True
+            )  # it is behind, so it goes first
         actor = await rights.look_up_for(core, await click.chat_user.actor(core), approval)
         if adopting and ref and not card and not recording:
             await _adopt_if_ours(core, click, ref, approval, actor)
@@ -163,5 +165,5 @@ async def _adopt_if_ours(core: Core, click: Click, ref: Ref, approval: Approval,
     if access.may_see(core.workspace(approval.workspace), approval, actor):
         sent = await core.database.read(lambda db: outbox.of(db, approval.uid))
         names = (await core.identities.looked_up(actor)).names if click.in_dm else ()
-        if reach.was_sent_to(sent, ref, names):
-            await core.write(partial(adopt, approval.uid, ref, dm_of=actor.person if click.in_dm else None))
+        if card := reach.sent_to(sent, ref, names):
+            await core.write(partial(adopt, approval.uid, ref, card.target), urgent=True)

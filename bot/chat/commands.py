@@ -12,7 +12,7 @@ from bot.core.views import read_view, view_of
 from bot.domain import access
 from bot.domain.access import Section
 from bot.domain.approval import MAX_ASSIGNEES, Approval
-from bot.domain.deliveries import Ref
+from bot.domain.deliveries import ADOPTED, Ref
 from bot.domain.errors import BadRequest
 from bot.schemas import validation
 from bot.schemas.paging import offset_of
@@ -96,7 +96,7 @@ async def open_home(core: Core, chat_user: ChatUser, page: str) -> Reply | None:
 
 async def keep_up_to_date(core: Core, chat_user: ChatUser, approval: Approval, card: Ref) -> None:
     """For the answer to `show`, where it is a message that can be edited."""
-    await core.write(partial(adopt, approval.uid, card, dm_of=chat_user.person))
+    await core.write(partial(adopt, approval.uid, card, chat_user.person or "", why=ADOPTED))
 
 
 def _ask_form(reader: queues.QueueReader) -> AskForm:

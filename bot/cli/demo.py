@@ -94,6 +94,6 @@ def _furnish(box: Sandbox, samples: dict[str, Any]) -> dict[str, Any]:
             for platform, chat in (("slack", box.slack), ("msteams", box.msteams))
         ]
     return settings | {
-        "chat": box.chat_settings(),
+        "chat": box.chat_settings(pace=True),
         "callbacks": {"secret": box.runtime.secret, "allow": box.runtime.url},
     }

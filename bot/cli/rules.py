@@ -35,7 +35,7 @@ def explain(arguments: Namespace) -> None:
             identities = app.core.identities
             requester = await identities.person(question.requester, "requester") if question.requester else None
             for rule in app.core.rules[arguments.workspace]:
-                why_not = rules.mismatch(rule, question, requester)
+                why_not = rules.mismatch(rule, question, requester, rules.Parsed(question))
                 print(visible(f"{rule.policy.rule}: {f'skipped, as {why_not}' if why_not else 'matches'}"))
                 if not why_not:
                     break

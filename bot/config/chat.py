@@ -13,6 +13,7 @@ from bot.schemas.validation import OneOrMany, Strict, checked, refusal
 Url = Annotated[str, checked(split_url)]
 Text = Annotated[str, Field(min_length=1)]
 Guid = Annotated[Text, AfterValidator(str.lower)]
+Pace = Annotated[bool, Field(description="Keep to the published rate limits. Turn it off only against the sandbox.")]
 
 
 def _matching(pattern: str, fix: str) -> AfterValidator:
@@ -34,6 +35,7 @@ class SlackSettings(Strict):
     signing_secret: Text | None = Field(None, description="Take clicks over HTTP.")
     app_token: Text | None = Field(None, description="Take clicks over Socket Mode.")
     api_url: Annotated[Url, AfterValidator(lambda url: url.rstrip("/") + "/")] = "https://slack.com/api/"
+    pace: Pace = True
 
     @model_validator(mode="after")
     def _can_take_clicks(self) -> Self:
@@ -49,6 +51,7 @@ class TeamsSettings(Strict):
     service_url: Url = "https://smba.trafficmanager.net/teams/"
     token_url: Url | None = Field(None, description="Defaults to the tenant's endpoint in Microsoft's public cloud.")
     openid_url: Url = "https://login.botframework.com/v1/.well-known/openidconfiguration"
+    pace: Pace = True
 
 
 class ChatSettings(Strict):

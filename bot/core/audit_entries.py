@@ -42,6 +42,6 @@ def facts_of_change(before: Approval, after: Approval) -> dict[str, Any]:
             facts |= {"decision": after.status, "by": after.decision and after.decision.by}
         if after.source.overruled:
             facts["overruled"] = after.source.overruled.status
-    if after.unreachable and not before.unreachable:
+    if after.unreachable and after.unreachable != before.unreachable:
         facts["problem"] = after.unreachable.detail
     return facts

@@ -2,10 +2,10 @@
 
 import asyncio
 from collections.abc import Callable, Coroutine, Hashable
-from datetime import datetime, timedelta
+from datetime import timedelta
 from typing import Any, Generic, TypeVar
 
-from bot.core.ports import Clock
+from bot.core.clocks import Clock, SteadyClock
 
 K = TypeVar("K", bound=Hashable)
 V = TypeVar("V")
@@ -20,10 +20,10 @@ class Cache(Generic[K, V]):
     def __init__(
         self, look_up: Callable[[K], Coroutine[Any, Any, V]], now: Clock, fresh_for: timedelta = FRESH_FOR
     ) -> None:
-        self._fresh_for = fresh_for
+        self._fresh_for = fresh_for.total_seconds()
         self._look_up = look_up
-        self._now = now
-        self._entries: dict[K, tuple[datetime, asyncio.Future[V]]] = {}  # oldest first
+        self._now = SteadyClock(now)
+        self._entries: dict[K, tuple[float, asyncio.Future[V]]] = {}  # oldest first
 
     async def get(self, key: K) -> V:
         now = self._now()

@@ -8,6 +8,7 @@ from bot.domain.approval import Approval
 from bot.domain.deliveries import LAST_RESORT, Priority, Ref
 from bot.domain.quorum import LookedUp
 from store import approvals, outbox, runs
+from store.tallies import tally_of
 
 
 def save_new(tx: Transaction, approval: Approval, actor: Actor, *, hold_gate: bool) -> Approval:
@@ -15,6 +16,7 @@ def save_new(tx: Transaction, approval: Approval, actor: Actor, *, hold_gate: bo
     runs.advance(tx.db, approval, new=True)
     audit_entries.add(tx, approval, "approval.asked", actor, title=approval.question.title, rule=approval.policy.rule)
     if approval.covered_by:
+        tx.tallies[tally_of(approval)] += 1
         audit_entries.add(tx, approval, "grant.used", actor, decision="approved", grant=approval.covered_by.id)
         jobs.queue_callback(tx, approval, "approval.approved")
         jobs.queue_relay(tx, approval)
@@ -29,6 +31,9 @@ def save(
     """`before` must be locked. Returns the approval as it stands at the end."""
     approvals.save(tx.db, before, after)
     audit_entries.add(tx, after, event, actor, **audit_entries.facts_of_change(before, after))
+    for approval, change in ((before, -1), (after, 1)):
+        if not approval.pending:
+            tx.tallies[tally_of(approval)] += change
     if after.version != before.version:
         priority = Priority.PROGRESS if after.pending or event == "grant.used" else Priority.ENDING
         outbox.refresh_cards(tx.db, after.uid, priority, tx.now, clicked)
@@ -64,6 +69,8 @@ def save(
             admins = tx.core.workspace(after.workspace).admins
             jobs.queue_notices(tx, after, after.requesters, "unreachable")
             jobs.queue_cards(tx, after, admins, LAST_RESORT)
+        case "approval.delayed":
+            jobs.queue_notices(tx, after, after.requesters, "delayed")
         case "approval.reminded":
             jobs.queue_reminders(tx, after)
     return after

@@ -2,17 +2,18 @@
 
 import asyncio
 import logging
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from sqlalchemy import Connection
 
+from bot.core.clocks import Clock
 from bot.core.identities import Identities
 from bot.core.memberships import Memberships
 from bot.core.metrics import Metrics
-from bot.core.ports import Clock
 from bot.core.runtime_port import Runtime
 from bot.core.waiters import Waiters
 from bot.domain.approval import Approval
@@ -20,9 +21,10 @@ from bot.domain.assignees import Workspace
 from bot.domain.chain import Entry
 from bot.domain.deliveries import Ref
 from bot.domain.rules import Rule
-from store import audit
+from store import audit, tallies
 from store.database import Database
 from store.signals import Signals
+from store.tallies import Tally
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -37,6 +39,7 @@ class Transaction:
     queued: bool = False  # whether the worker has something new to do
     ended: list[Approval] = field(default_factory=list)
     entries: list[Entry] = field(default_factory=list)  # for the audit log
+    tallies: Counter[Tally] = field(default_factory=Counter)
 
     @property
     def now(self) -> datetime:
@@ -60,6 +63,7 @@ class Core:
 
     def __post_init__(self) -> None:
         self.waiters = Waiters(self.database)
+        self.posting: dict[int, asyncio.Task[Any]] = {}  # the cards that this process is posting, by delivery
         self.just_posted: set[Ref] = set()  # cards whose rows are about to say so
         self.metrics = Metrics()
         self._signals = Signals(self.database)
@@ -68,20 +72,15 @@ class Core:
         """One that left the configuration has no people, so its approvals can only expire."""
         return self.workspaces.get(name) or Workspace(name, exists=False)
 
-    async def write(self, work: Callable[[Transaction], T]) -> T:
-        """Runs to its end even if the caller stops waiting."""
+    async def write(self, work: Callable[[Transaction], T], *, urgent: bool = False, size: int = 0) -> T:
+        """Runs to its end even if the caller stops waiting. `size` is that of any question that it stores."""
 
         def transact(db: Connection) -> tuple[Transaction, T]:
             tx = Transaction(self, db)
-            result = work(tx)
-            if tx.queued:
-                self._signals.send(db, [approval.uid for approval in tx.ended])
-            if tx.entries:
-                audit.append(db, tx.entries)
-            return tx, result
+            return tx, work(tx)
 
         async def commit() -> T:
-            tx, result = await self.database.write(transact)
+            tx, result = await self.database.write(transact, self._close, urgent=urgent, weight=1 + size // 20_000)
             if tx.queued:
                 self.work_queued.set()
             for approval in tx.ended:
@@ -92,6 +91,15 @@ class Core:
             return result
 
         return await asyncio.shield(commit())
+
+    def _close(self, db: Connection, results: list[tuple[Transaction, object]]) -> None:
+        """Transactions that share a commit share one signal, and one turn at the audit chain."""
+        transactions = [tx for tx, _ in results]
+        if any(tx.queued for tx in transactions):
+            self._signals.send(db, [approval.uid for tx in transactions for approval in tx.ended])
+        if entries := [entry for tx in transactions for entry in tx.entries]:
+            audit.append(db, entries)
+            tallies.add(db, [tx.tallies for tx in transactions])
 
     async def abandon(self, call: str) -> None:
         """Ends the waits that were begun under this name, on every replica."""

@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
-from bot.core.ports import Accounts, Failure, RetryLater
+from bot.core.ports import Accounts, Failure, NotYet, RetryLater
 from bot.domain.access import Actor
 from bot.domain.errors import BadRequest
 from bot.domain.names import fold_name, is_email, platforms_that_may_know
@@ -81,8 +81,16 @@ class Identities:
         theirs = sorted((a for a in found.accounts if a.platform == platform and a.id in names), key=lambda a: a.id)
         in_doubt = any(a.platform == platform and a.upn in person.names for a in found.accounts)
         if not theirs and found.failures and (in_doubt or not is_email(name)):
-            raise RetryLater(f"{next(iter(found.failures))} could not say whose name this is")
+            silent, failure = next(iter(found.failures.items()))
+            raise failure if isinstance(failure, NotYet) else RetryLater(f"{silent} could not say whose name this is")
+        if not theirs and not found.failures:
+            self._recent[platform, person.name] = None, time.monotonic()
         return next(iter(theirs), None)
+
+    def has_no_account(self, name: str, platform: str) -> bool:
+        """When we last looked."""
+        recent = self._recent.get((platform, self.people.main_name(name)))
+        return recent is not None and recent[0] is None
 
     async def recent_accounts(self, emails: Sequence[str], platform: str, patience: float = _PATIENCE) -> list[Account]:
         """Those that can be had in time, for showing and mentioning. A failure costs only that account."""
@@ -156,7 +164,7 @@ class Identities:
                 else:
                     found.accounts.update(map(self._remember, call.result()))
         for platform, failure in found.failures.items():
-            if platform not in stalled:
+            if platform not in stalled and not isinstance(failure, NotYet):
                 log.warning(
                     "could not look a person up in %s: %s",
                     platform,

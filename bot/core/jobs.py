@@ -1,7 +1,6 @@
 """Queueing the worker's jobs: cards, notices, reminders, callbacks and relays."""
 
 from collections.abc import Iterable, Sequence
-from urllib.parse import urlsplit
 
 from bot.core.context import Transaction
 from bot.domain import reassignment
@@ -10,12 +9,13 @@ from bot.domain.assignees import is_channel, needs_lookup
 from bot.domain.deliveries import HEAD_COUNT, Delivery, Job, Kind, Priority, Ref, State
 from bot.domain.names import platforms_that_may_know
 from bot.domain.reach import cards_to_remind_under
+from bot.domain.urls import host_of
 from bot.schemas import serializers
 from store import outbox
 
 
 def queue(tx: Transaction, approval: Approval, jobs: Sequence[Job], ref: Ref | None = None) -> None:
-    outbox.add(tx.db, approval.uid, jobs, tx.now, ref)
+    outbox.add(tx.db, approval, jobs, tx.now, ref)
     tx.queued |= bool(jobs)
 
 
@@ -89,7 +89,7 @@ def _queue_word(tx: Transaction, approval: Approval, targets: Sequence[str], why
 def queue_callback(tx: Transaction, approval: Approval, event: str) -> None:
     if url := approval.question.callback_url:
         # The lane doubles as the target: the URL may hold a token, and deliveries are shown to others.
-        host = f"callback:{urlsplit(url).netloc}"
+        host = f"callback:{host_of(url)}"
         body = serializers.callback(event, approval, tx.core)
         queue(tx, approval, [Job(Kind.CALLBACK, host, host, Priority.CLICKED, body)])
 

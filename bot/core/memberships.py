@@ -7,7 +7,8 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 
 from bot.core.cache import FRESH_FOR, Cache
-from bot.core.ports import Clock, Failure, GiveUp, OnCall, UserGroups
+from bot.core.clocks import Clock
+from bot.core.ports import Failure, GiveUp, OnCall, UserGroups
 from bot.domain.access import Actor
 from bot.domain.approval import OnCallAssignment
 from bot.domain.assignees import Workspace, needs_lookup

@@ -14,6 +14,7 @@ _GAUGES = {
     "undelivered": "Cards, notices, callbacks and relays that are not yet delivered.",
     "oldest_undelivered_seconds": "How long the oldest of them has waited.",
     "failed_deliveries": "Deliveries that Sayso has given up on.",
+    "unreadable_approvals": "Stored approvals that this process has failed to load.",
     "most_overdue_deadline_seconds": "How late the sweep is for an expiry, escalation, reminder or grant's end.",
 }
 
@@ -31,10 +32,11 @@ class Metrics:
 
     async def scrape(self, database: Database, now: datetime) -> bytes:
         try:
-            values = await asyncio.wait_for(database.read(lambda db: backlog.lags(db, now)), 5)
+            values = await asyncio.wait_for(database.scan(lambda db: backlog.lags(db, now)), 5)
         except (Unavailable, TimeoutError):
             values = {}
         self._database_up.set(bool(values))
+        values["unreadable_approvals"] = len(database.unreadable)
         for name, gauge in self._gauges.items():
             gauge.set(values.get(name, float("nan")))  # not 0, which would read as all being well
         return generate_latest(self._registry)

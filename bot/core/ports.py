@@ -1,6 +1,6 @@
 """What the use cases need from the outside world, and the four ways in which it may fail."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Protocol
@@ -10,8 +10,6 @@ from bot.domain.people import Account
 from templates.notices import Notice
 from templates.queue import QueuePage
 from templates.view import ApprovalView
-
-Clock = Callable[[], datetime]
 
 
 class Failure(Exception):
@@ -29,6 +27,14 @@ class RetryLater(Failure):
     def __init__(self, reason: str, after: float | None = None) -> None:
         super().__init__(reason)
         self.after = after
+
+
+class NotYet(RetryLater):
+    """We did not call, as it would have broken a published limit. `shared`: so would a call to anywhere else there."""
+
+    def __init__(self, after: float, *, shared: bool) -> None:
+        super().__init__("waiting for its turn", after)
+        self.shared = shared
 
 
 class BadCredentials(RetryLater):
@@ -60,6 +66,9 @@ class GiveUp(Failure):
 
 
 class Chat(Protocol):
+    @property
+    def is_paced(self) -> bool: ...
+
     async def open_dm(self, account: Account) -> str:
         """The address of this account's DM."""
 
@@ -73,6 +82,9 @@ class Chat(Protocol):
 
     def update_lane(self, ref: Ref) -> str:
         """A name shared by all the cards whose updates count against one rate limit."""
+
+    def pool_of(self, lane: str) -> str:
+        """A name shared by this platform's lanes that hang together, or count against one rate limit."""
 
 
 class Homes(Protocol):

@@ -1,10 +1,10 @@
 """An approval's view, from the settings and what is known of its people."""
 
-import asyncio
-
 from bot.core.context import Core
+from bot.core.threads import off_loop
 from bot.domain.approval import Approval
 from bot.domain.names import is_email
+from templates.notices import Notice, notice_about
 from templates.view import ApprovalView
 
 _MOST_NAMES = 10
@@ -21,11 +21,19 @@ def view_of(core: Core, approval: Approval, platform: str | None = None, *, reve
 
 
 async def read_view(core: Core, approval: Approval, platform: str | None = None) -> ApprovalView:
-    """With its payload already read, so that drawing it does not hold the event loop."""
-    view = view_of(core, approval, platform)
+    return await read(view_of(core, approval, platform))
+
+
+async def read(view: ApprovalView) -> ApprovalView:
+    """With its payload already read, so that drawing it does not hold the event loop. `replace` would undo this."""
     if view.is_slow_to_read:
-        await asyncio.to_thread(lambda: (view.payload, view.title))
+        await off_loop(view.size_to_read, lambda: (view.payload, view.title))
     return view
+
+
+async def read_notice(core: Core, topic: str, approval: Approval, platform: str) -> Notice:
+    view = view_of(core, approval, platform)
+    return await off_loop(view.size_to_read, notice_about, topic, view)
 
 
 async def learn_names(core: Core, approval: Approval, platform: str) -> None:

@@ -1,9 +1,11 @@
-"""Callers who wait for an approval to end. A waiter is only a future: it holds no connection and runs no query."""
+"""Callers who wait for an approval to end. A waiter is only a future: it holds no connection and no approval."""
 
 import asyncio
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import islice
+from typing import Any
 
 from bot.domain.approval import Approval
 from bot.domain.errors import Unavailable
@@ -18,23 +20,25 @@ class Waiters:
         self._calls: dict[str, set[asyncio.Event]] = {}
         self.closed = False
 
-    async def wait(self, approval: Approval, seconds: float) -> Approval:
+    async def wait(self, uid: str, seconds: float, caller_left: asyncio.Future[Any] | None = None) -> Approval:
         """The approval once it has ended, or as it stands after `seconds`."""
-        if not approval.pending or not seconds or self.closed:
-            return approval
-        uid = approval.uid
         ending: asyncio.Future[Approval | None] = asyncio.get_running_loop().create_future()
         self._waiters.setdefault(uid, set()).add(ending)
         try:
-            await self.check([uid])  # it may have ended since the caller read it
-            await asyncio.wait([ending], timeout=seconds)
+            if not self.closed:
+                await self.check([uid])  # it may have ended since the caller read it
+                either = [ending, caller_left] if caller_left else [ending]
+                await asyncio.wait(either, timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
         finally:
             self._waiters[uid].discard(ending)
             if not self._waiters[uid]:
                 del self._waiters[uid]
-        if ending.done():
-            return ending.result() or approval
-        return await self._database.look_up(lambda db: approvals.get(db, uid)) or approval
+        if caller_left and caller_left.done():
+            raise Unavailable("The caller stopped waiting.")
+        approval = ending.done() and ending.result()
+        approval = approval or await self._database.look_up(lambda db: approvals.get(db, uid))
+        assert approval
+        return approval
 
     @contextmanager
     def abandonable(self, call: str) -> Iterator[asyncio.Event]:
@@ -60,8 +64,8 @@ class Waiters:
         watched = iter([uid for uid in (self._waiters if uids is None else uids) if uid in self._waiters])
         with suppress(Unavailable):
             while batch := list(islice(watched, 500)):
-                for approval in await self._database.read(lambda db: approvals.ended_among(db, batch)):
-                    self.announce(approval)
+                for uid in await self._database.look_up(partial(approvals.ended_among, uids=batch)):
+                    self._release(uid, None)
 
     def close(self) -> None:
         """Send everyone away, still pending, so that a shutdown need not wait for them."""

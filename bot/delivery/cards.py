@@ -1,70 +1,106 @@
 """Bringing one card up to date: it is drawn from the stored approval, so a retry is harmless."""
 
 import asyncio
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from datetime import datetime, timedelta
 
 from bot.core import changes, views
 from bot.core.context import Core, Transaction
 from bot.core.ports import RetryLater
 from bot.delivery.mentions import assigned_in, mentions_for
 from bot.delivery.sender import Finish, Sender, or_minimal
-from bot.domain import access
+from bot.domain import access, reach
 from bot.domain.access import Actor
 from bot.domain.approval import Approval, Status
 from bot.domain.assignees import is_channel
-from bot.domain.deliveries import Delivery, State
+from bot.domain.deliveries import STRAY, Delivery, Ref, State
 from bot.domain.names import is_email
 from bot.domain.people import Person
 from bot.usecases import rights
 from bot.usecases.adopt import adopt
 from store import approvals, outbox
-from templates.notices import plain_notice
-from templates.view import ApprovalView
+from templates.notices import Notice, plain_notice
+from templates.view import ApprovalView, Mentions
 from templates.words import say
+
+_UNTIL_THE_REPLY = timedelta(seconds=1)
 
 
 async def send_card(sender: Sender, card: Delivery, approval: Approval) -> Finish:
-    # An update that went unanswered may yet land on top of this one, so the last word must come after that.
-    again_at = card.doubt_until if card.doubt_until and card.doubt_until > sender.core.now() else None
-    withheld = await reader_has_left(sender.core, card, approval)
-    if posted := card.ref:
-        ref = posted
-        # Someone who has left hears nothing more of it. Their card loses its buttons when it ends.
-        if not (withheld and approval.pending):
-            closed = plain_notice(say("no_longer_yours"), Status.CANCELLED) if withheld else None
-            message = closed or await _view(sender.core, approval, None, posted.platform)  # an update mentions nobody
-            await or_minimal(lambda minimal: sender.chat(posted.platform).update(posted, message, minimal=minimal))
-    elif approval.pending and not withheld:
-        channel = card.target if is_channel(card.target) else None
-        ref = await sender.post(card.target, partial(_view, sender.core, approval, channel), card.failures)
-        sender.core.just_posted.add(ref)
-        if task := asyncio.current_task():
-            task.add_done_callback(lambda _: sender.core.just_posted.discard(ref))
-    else:
+    core = sender.core
+    withheld = await reader_has_left(core, card, approval)
+    has_copies = card.body == STRAY or (card.doubt_until and not card.ref)
+    copies = await core.database.read(lambda db: outbox.of(db, approval.uid)) if has_copies else []
+    if card.ref:
+        return await _update(sender, card, card.ref, approval, copies, withheld=withheld)
+    if not approval.pending or withheld:
         return lambda tx: outbox.settle(tx.db, card, State.SKIPPED)
+    if stray := reach.stray_of(card, copies):
+        return _shown(sender, card, stray, approval, version=0, again_at=core.now())
+    return _shown(sender, card, await _post(sender, card, approval), approval, approval.version)
+
+
+async def _post(sender: Sender, card: Delivery, approval: Approval) -> Ref:
+    core, task = sender.core, asyncio.current_task()
+    assert task
+
+    async def compose(platform: str) -> ApprovalView:
+        learning, mentions = views.learn_names(core, approval, platform), Mentions()
+        if is_channel(card.target):
+            assignees = assigned_in(core.workspace(approval.workspace), approval, card.target)
+            mentions, _ = await asyncio.gather(mentions_for(core, approval, card.target, assignees), learning)
+        else:
+            await learning
+        return await views.read(replace(views.view_of(core, approval, platform), mentions=mentions, delivery=card.id))
+
+    core.posting[card.id] = task
+    task.add_done_callback(lambda _: core.posting.pop(card.id, None))
+    ref = await sender.post(card.target, compose, card.failures)
+    core.just_posted.add(ref)
+    task.add_done_callback(lambda _: core.just_posted.discard(ref))
+    return ref
+
+
+async def _update(
+    sender: Sender, card: Delivery, ref: Ref, approval: Approval, copies: Sequence[Delivery], *, withheld: bool
+) -> Finish:
+    core, chat = sender.core, sender.chat(ref.platform)
+    if any(row.claim and not row.ref and (row.kind, row.target) == (card.kind, card.target) for row in copies):
+        # What looks like a stray may be the very post whose reply is still to come.
+        return lambda tx: outbox.settle(tx.db, card, State.WAITING, tx.now + _UNTIL_THE_REPLY)
+    if card.lane != chat.update_lane(ref):  # it has just been adopted
+        return lambda tx: outbox.settle(tx.db, card, State.WAITING, tx.now, lane=chat.update_lane(ref))
+    # An update that went unanswered may yet land on top of this one, so the last word must come after that.
+    again_at = card.doubt_until if card.doubt_until and card.doubt_until > core.now() else None
+    message: ApprovalView | Notice
+    if approval.pending and reach.is_spare(card, copies):
+        message = plain_notice(say("posted_twice"), Status.CANCELLED)
+    elif withheld and approval.pending:  # they hear nothing more of it, until their card loses its buttons
+        return _shown(sender, card, ref, approval, approval.version, again_at)
+    elif withheld:
+        message = plain_notice(say("no_longer_yours"), Status.CANCELLED)
+    else:
+        await views.learn_names(core, approval, ref.platform)
+        message = await views.read_view(core, approval, ref.platform)  # an update mentions nobody
+    await or_minimal(lambda minimal: chat.update(ref, message, minimal=minimal))
+    return _shown(sender, card, ref, approval, approval.version, again_at)
+
+
+def _shown(
+    sender: Sender, card: Delivery, ref: Ref, approval: Approval, version: int, again_at: datetime | None = None
+) -> Finish:
     lane = sender.chat(ref.platform).update_lane(ref)
 
     def finish(tx: Transaction) -> None:
-        locked = approvals.lock(tx.db, approval.uid) if approval.unreachable else None
-        if not outbox.show(tx.db, card, ref, lane, approval.version, tx.now, again_at):
-            # Our lease ran out, so what we just sent may be a duplicate or old.
-            adopt(approval.uid, ref, tx, card.target if is_email(card.target) else None)
+        was_missed = approval.unreachable or reach.is_late(approval, card, tx.now)
+        locked = approvals.lock(tx.db, approval.uid) if was_missed else None
+        if not outbox.show(tx.db, card, ref, lane, version, tx.now, again_at):
+            adopt(approval.uid, ref, card.target, tx)  # our lease ran out, so what we sent may be a duplicate, or old
         elif locked:
             changes.check_reach(tx, locked)
 
     return finish
-
-
-async def _view(core: Core, approval: Approval, channel: str | None, platform: str) -> ApprovalView:
-    if not channel:
-        await views.learn_names(core, approval, platform)
-        return await views.read_view(core, approval, platform)
-    assignees = assigned_in(core.workspace(approval.workspace), approval, channel)
-    mentions, _ = await asyncio.gather(
-        mentions_for(core, approval, channel, assignees), views.learn_names(core, approval, platform)
-    )
-    return replace(await views.read_view(core, approval, platform), mentions=mentions)
 
 
 async def reader_has_left(core: Core, card: Delivery, approval: Approval) -> bool:

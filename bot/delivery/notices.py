@@ -1,6 +1,5 @@
 """Messages that are not cards: outcomes, warnings and reminders."""
 
-import asyncio
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -15,13 +14,13 @@ from bot.domain.approval import Approval
 from bot.domain.assignees import is_channel
 from bot.domain.deliveries import LAST_RESORT, Delivery, Kind, Ref, State
 from store import outbox
-from templates.notices import Notice, notice_about, plain_notice
+from templates.notices import Notice, plain_notice
 from templates.view import Mentions
 
 
 async def send_notice(sender: Sender, notice: Delivery, approval: Approval) -> Finish:
     core, topic = sender.core, notice.body or ""
-    if topic == "unreachable" and not (approval.pending and approval.unreachable):
+    if topic in ("unreachable", "delayed") and not (approval.pending and approval.unreachable):
         return _finish(notice, None)
     if not topic.isdigit():
         return _finish(
@@ -81,8 +80,7 @@ async def _is_awaited(core: Core, approval: Approval, card: Delivery, assignees:
 
 async def _about(core: Core, topic: str, approval: Approval, platform: str) -> Notice:
     await views.learn_names(core, approval, platform)
-    view = views.view_of(core, approval, platform)
-    return await asyncio.to_thread(notice_about, topic, view) if view.is_slow_to_read else notice_about(topic, view)
+    return await views.read_notice(core, topic, approval, platform)
 
 
 async def _deliveries(core: Core, approval: Approval) -> list[Delivery]:

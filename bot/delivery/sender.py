@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from bot.core.context import Core, Transaction
-from bot.core.ports import Callbacks, Chat, Failure, GiveUp, Homes, PayloadRefused
+from bot.core.ports import Callbacks, Chat, Failure, GiveUp, Homes, NotYet, PayloadRefused
+from bot.delivery.lanes import PoolName
 from bot.domain.assignees import is_channel
-from bot.domain.deliveries import PATIENCE, Ref
+from bot.domain.deliveries import PATIENCE, Due, Ref
 from bot.domain.names import PLATFORMS
 from templates.notices import Notice
 from templates.view import ApprovalView
@@ -28,6 +29,17 @@ class Sender:
     preferred: Mapping[str, str]  # a person's platform, by e-mail
     homes: Homes | None = None
 
+    def pool_of(self, due: Due) -> PoolName:
+        if is_channel(due.lane) and (chat := self.chats.get(due.lane.partition(":")[0])):
+            return PoolName(chat.pool_of(due.lane), chat.is_paced)
+        if not due.is_post or not self.chats:
+            return PoolName(due.lane)  # a host, a runtime, a user group or a schedule
+        platforms = self._platforms_for(due.lane)
+        platform = next(
+            (name for name in platforms if not self.core.identities.has_no_account(due.lane, name)), platforms[0]
+        )
+        return PoolName(f"{platform}:people", self.chats[platform].is_paced)
+
     def chat(self, platform: str) -> Chat:
         if platform not in self.chats:
             raise GiveUp(f"{platform} is not configured")
@@ -37,9 +49,8 @@ class Sender:
         if is_channel(target):
             platform, _, channel = target.partition(":")
             return await _post(self.chat(platform), channel, await compose(platform))
-        first = self.preferred.get(self.core.identities.people.main_name(target), PLATFORMS[0])
         failures: list[Failure] = []
-        for platform in sorted(self.chats, key=lambda name: name != first):
+        for platform in self._platforms_for(target):
             try:
                 if account := await self.core.identities.account(target, platform):
                     return await _post(
@@ -47,11 +58,15 @@ class Sender:
                     )
             except Failure as failure:
                 # A hiccup is waited out on the person's own platform; a long outage is not.
-                if not isinstance(failure, GiveUp) and failed < PATIENCE - 1:
+                if isinstance(failure, NotYet) or (not isinstance(failure, GiveUp) and failed < PATIENCE - 1):
                     raise
                 failures.append(failure)
         failures.sort(key=lambda failure: isinstance(failure, GiveUp))
         raise failures[0] if failures else GiveUp(f"no active account has this e-mail in {' or '.join(self.chats)}")
+
+    def _platforms_for(self, person: str) -> list[str]:
+        first = self.preferred.get(self.core.identities.people.main_name(person), PLATFORMS[0])
+        return sorted(self.chats, key=lambda name: name != first)
 
 
 def always(message: ApprovalView | Notice) -> Compose:

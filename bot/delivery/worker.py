@@ -2,26 +2,27 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable
-from contextlib import suppress
+from collections.abc import Awaitable, Callable, Sequence
 from datetime import timedelta
 from functools import partial
 
 from sqlalchemy import Connection
 from structlog.contextvars import bind_contextvars
 
-from bot.core.ports import Failure, MayHaveHappened, RetryLater
+from bot.core.clocks import SteadyClock
+from bot.core.ports import Failure, MayHaveHappened, NotYet, RetryLater
+from bot.core.rates import can_wait
 from bot.delivery.callbacks import send_callback
 from bot.delivery.cards import send_card
-from bot.delivery.failures import record_failure
+from bot.delivery.failures import record_failure, record_unreadable
 from bot.delivery.homes import send_home
-from bot.delivery.lanes import WIDTH, Lanes
+from bot.delivery.lanes import Lanes
 from bot.delivery.notices import send_alert, send_notice, send_reminder
 from bot.delivery.relays import send_relay
 from bot.delivery.routes import send_route
 from bot.delivery.sender import Finish, Sender
 from bot.domain.approval import Approval
-from bot.domain.deliveries import Delivery, Kind
+from bot.domain.deliveries import Delivery, Due, Kind
 from bot.domain.errors import Unavailable
 from store import approvals, outbox
 
@@ -36,18 +37,24 @@ _ABOUT_AN_APPROVAL: dict[Kind, Callable[[Sender, Delivery, Approval], Awaitable[
     Kind.RELAY: send_relay,
 }
 _PERSONAL = {Kind.ALERT: send_alert, Kind.HOME: send_home}  # these are about no one approval
-_SLOTS = 256
-_BATCH = 64
 _POLL = 0.25
 _SEND_WITHIN = outbox.LEASE.total_seconds() - 5
+# A long backlog is kept in memory, and read whole only now and then. Between, we read what has newly come due.
+_LONG_BACKLOG = 50
+_READ_ALL_EVERY = 5.0
+_SLOW_COMMIT = timedelta(seconds=0.25)
 
 
 class Worker:
     def __init__(self, sender: Sender) -> None:
         self._sender = sender
         self._core = sender.core
-        self._lanes = Lanes()
+        self._clock = SteadyClock(sender.core.now)
+        self._lanes = Lanes(sender.pool_of)
         self._sending: set[asyncio.Task[None]] = set()
+        self._finished: list[tuple[Due, bool]] = []
+        self._looked_at = self._core.now()
+        self._read_all_at = 0.0
         self._stopping = False
 
     async def run(self) -> None:
@@ -61,9 +68,12 @@ class Worker:
                 if not isinstance(error, Unavailable):
                     log.exception("could not claim deliveries")
                 await asyncio.sleep(1)
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_POLL):
-                    await wake.wait()
+            if not wake.is_set():
+                reopens_at = self._lanes.reopens_at
+                wait = min(_POLL, reopens_at - self._clock()) if reopens_at else _POLL
+                timer = asyncio.get_running_loop().call_later(max(wait, 0.001), wake.set)
+                await wake.wait()
+                timer.cancel()
         await self.finish()
 
     def stop(self) -> None:
@@ -74,52 +84,60 @@ class Worker:
         await asyncio.gather(*self._sending)
 
     async def start_due(self) -> int:
-        most = min(_BATCH, _SLOTS - len(self._sending))
-        room = self._lanes.room(self._core.now())
-        claimed, more = await self._core.database.write(partial(self._claim, most, room))
-        for delivery, approval in claimed:
-            self._lanes.enter(delivery.lane)
-            task = asyncio.create_task(self._deliver(delivery, approval))
-            self._sending.add(task)
-            task.add_done_callback(self._sending.discard)
-        if more:
-            self._core.work_queued.set()
+        # In this order, a delivery that must be tried again is back in its queue before its lane has room.
+        now = self._clock()
+        while self._finished:
+            due, was_sent = self._finished.pop()
+            self._lanes.leave(due, now, was_sent=was_sent)
+        self._lanes.add(await self._look(now))
+        if not (chosen := self._lanes.take(now)):
+            return 0
+        claimed: dict[int, tuple[Delivery, Approval | None]] = {}
+        try:
+            claimed = await self._core.database.write(partial(self._claim, chosen), urgent=True)
+        finally:
+            if missed := [(due, False) for due in chosen if due.id not in claimed]:
+                self._finished += missed
+                self._core.work_queued.set()
+        for due in chosen:
+            if due.id in claimed:
+                task = asyncio.create_task(self._deliver(due, *claimed[due.id]))
+                self._sending.add(task)
+                task.add_done_callback(self._sending.discard)
         return len(claimed)
 
-    def _claim(
-        self, most: int, room: dict[str, int], db: Connection
-    ) -> tuple[list[tuple[Delivery, Approval | None]], bool]:
-        left = dict(room)
+    async def _look(self, seconds: float) -> list[Due]:
+        now, after = self._core.now(), None
+        if len(self._lanes) > _LONG_BACKLOG and seconds < self._read_all_at:
+            after = min(self._looked_at, now) - _SLOW_COMMIT
+        else:
+            self._read_all_at = seconds + _READ_ALL_EVERY
+        found = await self._core.database.read(partial(outbox.due, now=now, after=after))
+        self._looked_at = now
+        return found
 
-        def admit(lane: str) -> bool:
-            left[lane] = left.get(lane, WIDTH) - 1
-            return left[lane] >= 0
-
-        closed = [lane for lane, places in room.items() if places <= 0]
-        rows, seen = outbox.claim(db, self._core.now(), most, closed, admit)
+    def _claim(self, chosen: Sequence[Due], db: Connection) -> dict[int, tuple[Delivery, Approval | None]]:
+        rows = outbox.claim(db, chosen, self._core.now()).values()
         found = approvals.get_many(db, {row.approval_uid for row in rows if row.approval_uid})
-        return [(row, found.get(row.approval_uid or "")) for row in rows], seen == most > 0
+        return {row.id: (row, found.get(row.approval_uid or "")) for row in rows}
 
-    async def _deliver(self, delivery: Delivery, approval: Approval | None) -> None:
+    async def _deliver(self, due: Due, delivery: Delivery, approval: Approval | None) -> None:
         bind_contextvars(approval_id=approval and approval.id, delivery=delivery.id)  # for this task's logs
+        can_wait.set(True)
+        held_back = False
         try:
-            finish = await self._send(delivery, approval)
+            sent = await self._send(delivery, approval)
+            if isinstance(sent, Failure):
+                held_back = isinstance(sent, RetryLater) and sent.after is not None
+                sent = self._failed(due, delivery, sent)
+            await self._record(sent)
         finally:
-            self._lanes.leave(delivery.lane)
-        # Worth some patience: an unrecorded post is sent again when the lease runs out.
-        for _ in range(1 if self._stopping else 20):
-            try:
-                await self._core.write(finish)
-                break
-            except Unavailable:
-                await asyncio.sleep(1)
-            except Exception:
-                log.exception("could not record a delivery")
-                break
-        self._core.work_queued.set()
+            self._finished.append((due, not held_back))
+            self._core.work_queued.set()
 
-    async def _send(self, delivery: Delivery, approval: Approval | None) -> Finish:
-        failure: Failure
+    async def _send(self, delivery: Delivery, approval: Approval | None) -> Finish | Failure:
+        if delivery.approval_uid and not approval:
+            return partial(record_unreadable, delivery)
         try:
             async with asyncio.timeout(_SEND_WITHIN):
                 sender = self._sender
@@ -128,18 +146,35 @@ class Worker:
                     if approval
                     else _PERSONAL[delivery.kind](sender, delivery)
                 )
-            self._lanes.widen(delivery.lane)
             self._core.metrics.attempts.labels(delivery.kind, "ok").inc()
             return finish
-        except Failure as error:
-            failure = error
+        except Failure as failure:
+            return failure.with_traceback(None)
         except TimeoutError:
-            failure = MayHaveHappened("no answer in time")
+            return MayHaveHappened("no answer in time")
         except Exception as error:
             log.exception("a delivery failed unexpectedly")
-            failure = MayHaveHappened(type(error).__name__)
-        if isinstance(failure, RetryLater) and failure.after is not None:
-            self._lanes.pause(delivery.lane, self._core.now() + timedelta(seconds=failure.after))
+            return MayHaveHappened(type(error).__name__)
+
+    def _failed(self, due: Due, delivery: Delivery, failure: Failure) -> Finish:
         self._core.metrics.attempts.labels(delivery.kind, type(failure).__name__).inc()
-        log.warning("%s to %s failed: %s", delivery.kind, delivery.target, failure)
-        return partial(record_failure, delivery, failure)
+        if not isinstance(failure, NotYet):
+            log.warning("%s to %s failed: %s", delivery.kind, delivery.target, failure)
+        failed_at = self._core.now()
+        if isinstance(failure, RetryLater) and failure.after is not None:
+            self._lanes.pause(
+                due, self._clock() + failure.after, whole_pool=isinstance(failure, NotYet) and failure.shared
+            )
+        return partial(record_failure, delivery, failure, failed_at)
+
+    async def _record(self, finish: Finish) -> None:
+        # Worth some patience: an unrecorded post is sent again when the lease runs out.
+        for _ in range(1 if self._stopping else 20):
+            try:
+                await self._core.write(finish)
+                return
+            except Unavailable:
+                await asyncio.sleep(1)
+            except Exception:
+                log.exception("could not record a delivery")
+                return

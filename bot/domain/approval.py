@@ -16,6 +16,7 @@ MAX_NOTE = 1_000
 MAX_QUORUM = 20
 MAX_ASSIGNEES = 50
 MAX_LINKS = 5
+LARGE = 50_000  # characters, past which a request takes long enough to read that others must not wait for it
 CUT = "… [cut]"  # ends any text that was shortened
 
 _HASH_OF_NOTHING = hash_of(None)
@@ -102,6 +103,10 @@ class Question:
     visibility: Visibility | None = None
     duration: timedelta | None = None
     incomplete: tuple[str, ...] = ()  # the fields that came blank, or had to be cut; no rule is judged on them
+
+    @property
+    def size(self) -> int:
+        return len(self.payload) + len(self.context)
 
     @property
     def payload_withheld(self) -> bool:
@@ -206,6 +211,7 @@ class Creator:
 class Unreachable:
     at: datetime
     detail: str
+    only_late: bool = False  # its cards are still on their way
 
 
 @dataclass(frozen=True)
@@ -316,6 +322,11 @@ class Approval:
     def requester_unknown(self) -> bool:
         """The requester should be barred, and is nobody that we know."""
         return not self.policy.self_approval and self.requester is not None and not self.requester.known
+
+    @property
+    def out_of_reach(self) -> bool:
+        """Its cards have failed, and not merely been slow, so the admins are asked."""
+        return self.unreachable is not None and not self.unreachable.only_late
 
     @property
     def voters(self) -> set[str]:

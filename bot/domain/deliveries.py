@@ -1,8 +1,9 @@
 """Work that an approval causes in the outside world, and how long we keep at it."""
 
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from enum import IntEnum, StrEnum
+from typing import NamedTuple
 
 
 class Kind(StrEnum):
@@ -14,6 +15,10 @@ class Kind(StrEnum):
     RELAY = "relay"  # our ending, to the runtime that owns the approval
     HOME = "home"  # a person's queue, in Slack's Home tab
     ALERT = "alert"  # words for an admin, about no approval in particular
+
+
+REACHING = (Kind.CARD, Kind.ROUTE)  # these bring an approval to those who decide it
+POSTING = (Kind.CARD, Kind.NOTICE, Kind.REMINDER, Kind.ALERT)
 
 
 class State(StrEnum):
@@ -32,7 +37,8 @@ class Priority(IntEnum):
 
 # The bodies of cards that do not count as having reached an assignee.
 LAST_RESORT = "last resort"  # for an admin, because nobody else could be reached
-ADOPTED = "adopted"  # a stray, or a copy that someone asked for
+ADOPTED = "adopted"  # a copy that someone asked for
+STRAY = "stray"  # a post whose reply was lost, and that has turned up
 # The target of a route that sends nothing: it counts who could vote, to see whether the admins are needed.
 HEAD_COUNT = "quorum"
 
@@ -41,6 +47,8 @@ PATIENCE = 5
 KEEP_TRYING = timedelta(days=3)
 # By this time, a call that went unanswered has taken effect or never will.
 DOUBT_LASTS = timedelta(seconds=60)
+NEAR = timedelta(minutes=30)  # a deadline this close goes first
+NEVER = datetime.max.replace(tzinfo=UTC)
 
 
 @dataclass(frozen=True)
@@ -61,6 +69,19 @@ class Job:
     body: str | None = None  # a callback's JSON, a notice's topic, or why a card's target was chosen
 
 
+class Due(NamedTuple):
+    """A delivery that waits for its turn. One key's go in the order in which these sort."""
+
+    priority: int
+    deadline: datetime  # NEVER unless it is near
+    id: int
+    lane: str
+    asker: str
+    size: int
+    is_post: bool
+    due_at: datetime
+
+
 @dataclass(frozen=True)
 class Delivery:
     id: int
@@ -72,7 +93,7 @@ class Delivery:
     state: State
     ref: Ref | None
     shown: int  # the approval's version that this card shows
-    doubt_until: datetime | None  # set once an update or relay has gone unanswered: it may land until then
+    doubt_until: datetime | None  # set once a card's call or a relay has gone unanswered: it may land until then
     failures: int
     error: str | None
     since: datetime
@@ -87,6 +108,11 @@ class Delivery:
     def under_way(self) -> bool:
         # A route that has run leaves the matter to its cards, even while it watches for a handover.
         return self.state is State.WAITING and self.failures < PATIENCE and not self.shown
+
+
+def late_at(queued_at: datetime, deadline: datetime) -> datetime:
+    """When a card that is still not posted has cost its reviewers too much of their time."""
+    return queued_at + min(deadline - queued_at, NEAR) / 2
 
 
 def backoff(kind: Kind, failures: int, jitter: float) -> timedelta:

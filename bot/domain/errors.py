@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, ClassVar
 if TYPE_CHECKING:
     from bot.domain.approval import Approval
 
+_COMPARED = 32  # characters
+
 
 class SaysoError(Exception):
     code: ClassVar[str]
@@ -61,6 +63,17 @@ class TooLarge(SaysoError):
     code = "TOO_LARGE"
 
 
+class TooSlow(SaysoError):
+    code = "REQUEST_TIMEOUT"
+
+
+class Unreadable(SaysoError):
+    code = "INTERNAL"
+
+    def __init__(self, uid: str) -> None:
+        super().__init__(f"The stored approval {uid} cannot be read. Ask the operator to restore it from a backup.")
+
+
 class RateLimited(SaysoError):
     code = "RATE_LIMIT_EXCEEDED"
 
@@ -78,8 +91,12 @@ class Unavailable(SaysoError):
 
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the near matches, or else what there is."""
-    names = sorted(name[:100] for name in islice(known, 500))  # a caller may have chosen them
-    if near := get_close_matches(name, names):
+    names = sorted(each[:100] for each in islice(known, 500))
+    # A caller may have chosen them all, and comparing two costs up to the cube of their length.
+    start, starts = name[:_COMPARED], {each[:_COMPARED]: each for each in names}
+    letters = set(start)
+    likeliest = sorted(starts, key=lambda each: len(letters.symmetric_difference(each)))[:20]
+    if near := [starts[each] for each in get_close_matches(start, likeliest)]:
         return f"Did you mean {' or '.join(near)}?"
     if not names:
         return "There are none."

@@ -1,20 +1,23 @@
 """Sandboxed Jinja expressions over JSON. What cannot be evaluated is an error, never "false"."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from typing import Any
 
-from jinja2 import StrictUndefined, TemplateSyntaxError, Undefined, meta, nodes
+from jinja2 import Environment, StrictUndefined, TemplateSyntaxError, Undefined, meta, nodes, pass_environment
 from jinja2.environment import TemplateExpression
+from jinja2.filters import make_attrgetter
 from jinja2.parser import Parser
 from jinja2.runtime import Context
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 from jinja2.visitor import NodeTransformer
 
+from bot.domain import expression_costs as costs
 from bot.domain.errors import suggest
 
 OBJECT, LIST, TEXT, NUMBER, BOOLEAN = "an object", "a list", "text", "a number", "true or false"
+_EXACT_POWERS = 64
 
 
 def kind_of(value: Any) -> str | None:
@@ -32,7 +35,12 @@ class _Sandbox(ImmutableSandboxedEnvironment):
             return lambda key, default=None: (
                 default if isinstance(found := self.getitem(obj, key), Undefined) else found
             )
-        return self.getitem(obj, attribute) if isinstance(obj, Mapping) else super().getattr(obj, attribute)
+        if isinstance(obj, Mapping):
+            return self.getitem(obj, attribute)
+        method, name = super().getattr(obj, attribute), attribute.removesuffix("_map")
+        return (
+            costs.bounded(name, method, obj) if name in costs.GROWING and not isinstance(method, Undefined) else method
+        )
 
     def getitem(self, obj: Any, argument: Any) -> Any:
         if isinstance(obj, Undefined) or isinstance(argument, Undefined):
@@ -46,7 +54,20 @@ class _Sandbox(ImmutableSandboxedEnvironment):
     def call_binop(self, context: Context, operator: str, left: Any, right: Any) -> Any:
         if operator == "*" and {kind_of(left), kind_of(right)} & {TEXT, LIST}:  # Python would repeat it
             raise ValueError("only numbers can be multiplied")
+        if operator == "%" and isinstance(left, str):
+            costs.check_format(left)
+        if operator == "**" and kind_of(left) == kind_of(right) == NUMBER and abs(right) > _EXACT_POWERS:
+            return math.pow(left, right)  # which overflows at once, where whole numbers would fill the memory
         return super().call_binop(context, operator, left, right)
+
+    # `select`, `map` and their kin come through these two for each item.
+    def call_filter(self, *args: Any, **kwargs: Any) -> Any:
+        costs.check_time()
+        return super().call_filter(*args, **kwargs)
+
+    def call_test(self, *args: Any, **kwargs: Any) -> Any:
+        costs.check_time()
+        return super().call_test(*args, **kwargs)
 
 
 class _Keys(NodeTransformer):
@@ -69,10 +90,25 @@ def _number(value: Any) -> float:
     return number
 
 
+@pass_environment
+def _sum(environment: Environment, values: Iterable[Any], attribute: str | int | None = None, start: Any = 0) -> Any:
+    values = map(make_attrgetter(environment, attribute), values)
+    if not isinstance(start, list):
+        return sum(values, start)
+    joined = list(start)  # `sum` would copy it for each item
+    for value in values:
+        joined += [] + value  # noqa: RUF005  (only a list may be added)
+    return joined
+
+
 def new_sandbox() -> ImmutableSandboxedEnvironment:
     sandbox = _Sandbox(undefined=StrictUndefined)
     # Jinja's own `float` and `int` turn nonsense into 0, which would slip under any threshold.
-    sandbox.filters.update(float=_number, int=lambda value: int(_number(value)))
+    sandbox.filters.update(float=_number, int=lambda value: int(_number(value)), sum=_sum)
+    sandbox.filters.update(
+        {name: costs.bounded(name, f) for name, f in sandbox.filters.items() if name in costs.GROWING}
+    )
+    del sandbox.globals["lipsum"]
     return sandbox
 
 
@@ -100,7 +136,8 @@ class Expression:
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
         try:
-            result = self._evaluate(**values)
+            with costs.timed():
+                result = self._evaluate(**values)
             if isinstance(result, Undefined):
                 bool(result)  # raises, naming what is missing
         except Exception as error:  # an expression can fail in any way that Python can

@@ -133,8 +133,13 @@ def nobody_reached(approval: Approval, detail: str, now: datetime) -> tuple[str,
     return "approval.unreachable", _next(approval, unreachable=Unreachable(now, detail))
 
 
+def delayed(approval: Approval, detail: str, now: datetime) -> Approval:
+    """No card shows this. Nor are more people asked, or one key's flood would spread to them."""
+    return replace(approval, unreachable=Unreachable(now, detail, only_late=True))
+
+
 def reached(approval: Approval) -> Approval:
-    return _next(approval, unreachable=None)
+    return _next(approval, unreachable=None) if approval.out_of_reach else replace(approval, unreachable=None)
 
 
 def hand_over(approval: Approval, schedule: str, assignment: OnCallAssignment) -> Approval:

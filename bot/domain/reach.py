@@ -6,14 +6,14 @@ from datetime import datetime
 from bot.domain import lifecycle
 from bot.domain.approval import Approval
 from bot.domain.assignees import Workspace
-from bot.domain.deliveries import ADOPTED, HEAD_COUNT, LAST_RESORT, Delivery, Kind, Ref
+from bot.domain.deliveries import ADOPTED, HEAD_COUNT, LAST_RESORT, REACHING, STRAY, Delivery, Kind, Ref, late_at
 from bot.domain.names import is_email
 
 
 def next_event(
     workspace: Workspace, approval: Approval, deliveries: Sequence[Delivery], now: datetime
 ) -> tuple[str, Approval] | None:
-    """What follows if too few assignees can get a card, or if they have one after all."""
+    """What follows if too few assignees can get a card, if their cards are late, or if they have one after all."""
     rows = [row for row in deliveries if _reaches_an_assignee(workspace, approval, row)]
     # Once a DM has failed, a quorum needs that many others. Otherwise it is for the rule to bring them in.
     needed = approval.policy.quorum if any(row.error and not row.stands for row in rows) else 1
@@ -21,14 +21,34 @@ def next_event(
     def enough(targets: set[str]) -> bool:
         return not all(map(is_email, targets)) or len(targets | approval.voters) >= needed
 
-    if approval.unreachable:
-        if enough({row.target for row in rows if row.stands}):
-            return "approval.reached", lifecycle.reached(approval)
+    standing, coming = {row.target for row in rows if row.stands}, [row for row in rows if row.under_way]
+    if enough(standing):
+        return ("approval.reached", lifecycle.reached(approval)) if approval.unreachable else None
+    if approval.out_of_reach:
         return None
-    if enough({row.target for row in rows if row.stands or row.under_way}):
+    if not enough(standing | {row.target for row in coming}):
+        failures = "; ".join(f"{row.target}: {row.error}" for row in rows if row.error)[:1000]
+        return lifecycle.nobody_reached(approval, failures or "nobody but the requester is assigned", now)
+    late = [row for row in coming if is_late(approval, row, now)]
+    if approval.unreachable or not late or len(late) < len(coming):
         return None
-    failures = "; ".join(f"{row.target}: {row.error}" for row in rows if row.error)[:1000]
-    return lifecycle.nobody_reached(approval, failures or "nobody but the requester is assigned", now)
+    why = "; ".join(f"{row.target}: {row.error or 'still waiting for its turn, or for an answer'}" for row in late)
+    return "approval.delayed", lifecycle.delayed(approval, why[:1000], now)
+
+
+def is_late(approval: Approval, card: Delivery, now: datetime) -> bool:
+    return not card.ref and late_at(card.since, approval.expires_at) <= now < approval.expires_at
+
+
+def is_spare(card: Delivery, deliveries: Sequence[Delivery]) -> bool:
+    """Whether this is a stray, and the same people have another copy to use."""
+    others = (row for row in deliveries if row.kind is Kind.CARD and row.target == card.target and row.stands)
+    return card.body == STRAY and any(row.body not in (STRAY, ADOPTED) or row.id < card.id for row in others)
+
+
+def stray_of(card: Delivery, deliveries: Sequence[Delivery]) -> Ref | None:
+    """Where an earlier try at posting this card has turned up."""
+    return next((row.ref for row in deliveries if row.body == STRAY and row.target == card.target and row.stands), None)
 
 
 def cards_to_remind_under(deliveries: Sequence[Delivery]) -> list[Delivery]:
@@ -38,17 +58,17 @@ def cards_to_remind_under(deliveries: Sequence[Delivery]) -> list[Delivery]:
     return [card for target, card in cards.items() if target not in unsent]
 
 
-def was_sent_to(deliveries: Sequence[Delivery], card: Ref, dm_of: Collection[str]) -> bool:
-    """Whether we have tried to post this approval where `card` stands, so that it can be a stray copy of ours.
+def sent_to(deliveries: Sequence[Delivery], card: Ref, dm_of: Collection[str]) -> Delivery | None:
+    """Our try at posting this approval where `card` stands, of which it can be a stray copy.
 
     `dm_of` holds the names of the person in whose DM it stands, if it is in one.
     """
     places = {f"{card.platform}:{card.conversation.partition(';')[0]}", *dm_of}
-    return any(row.kind is Kind.CARD and row.target in places for row in deliveries)
+    return next((row for row in deliveries if row.kind is Kind.CARD and row.target in places), None)
 
 
 def _reaches_an_assignee(workspace: Workspace, approval: Approval, row: Delivery) -> bool:
-    if row.kind not in (Kind.CARD, Kind.ROUTE) or row.body in (LAST_RESORT, ADOPTED) or row.target == HEAD_COUNT:
+    if row.kind not in REACHING or row.body in (LAST_RESORT, ADOPTED, STRAY) or row.target == HEAD_COUNT:
         return False
     on_call = approval.on_call.get(row.body or "")
     return on_call is None or row.target in workspace.targets(on_call.assignees)  # not so after a handover

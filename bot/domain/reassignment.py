@@ -90,7 +90,7 @@ def reassigned(workspace: Workspace, approval: Approval, *, counted_too_few: boo
     members, gone = awaited_members(workspace, approval), departed(workspace, approval)
     short = too_few(workspace, approval, members) and not any(map(needs_lookup, members))
     admins: tuple[str, ...] = ()
-    if (short and not approval.unreachable) or counted_too_few or approval.admins_asked or approval.policy.for_admins:
+    if (short and not approval.out_of_reach) or counted_too_few or approval.admins_asked or approval.policy.for_admins:
         assigned = set(approval.policy.assignees_after(approval.escalations))
         admins = tuple(f"user:{name}" for name in workspace.admins if name not in approval.barred)
         admins = tuple(admin for admin in admins if admin not in assigned)

@@ -3,7 +3,7 @@
 from dataclasses import asdict, fields, replace
 
 from bot.domain import payload
-from bot.domain.approval import Approval, Question
+from bot.domain.approval import Question
 
 
 def fingerprint(question: Question, key_owner: str | None) -> str:
@@ -16,7 +16,3 @@ def fingerprint(question: Question, key_owner: str | None) -> str:
     values = asdict(replace(question, payload="null", context=context, reason=reason, incomplete=()))
     sent = [(f.name, values[f.name]) for f in fields(question) if values[f.name] != f.default]
     return payload.digest(sent, question.payload_withheld, key_owner)
-
-
-def fingerprint_of(approval: Approval) -> str:
-    return approval.fingerprint or fingerprint(approval.question, approval.creator.person)

@@ -4,6 +4,8 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from datetime import timedelta
 from fnmatch import fnmatchcase
+from functools import cached_property
+from typing import Any
 
 from bot.domain import payload
 from bot.domain.approval import Approval, Escalation, Policy, Question, Visibility
@@ -26,6 +28,21 @@ class Rule:
     visibility: Visibility | None = None
 
 
+class Parsed:
+    """A question's payload and context. Each is parsed once, and only if a rule reads it."""
+
+    def __init__(self, question: Question) -> None:
+        self._question = question
+
+    @cached_property
+    def payload(self) -> Any:
+        return payload.load_plain(self._question.payload)
+
+    @cached_property
+    def context(self) -> Any:
+        return payload.load_plain(self._question.context)
+
+
 def glob_mismatch(rule: Rule, question: Question, requester: Person | None) -> str | None:
     """A field that came blank could have held anything, so it is no mismatch. A requester matches by any name."""
     for name, globs in rule.match.items():
@@ -39,7 +56,7 @@ def glob_mismatch(rule: Rule, question: Question, requester: Person | None) -> s
     return None
 
 
-def mismatch(rule: Rule, question: Question, requester: Person | None) -> str | None:
+def mismatch(rule: Rule, question: Question, requester: Person | None, parsed: Parsed) -> str | None:
     """Why the rule does not apply, or None if it does. Doubt is an error: this rule may be stricter than the next,
     or more lenient."""
     if why := glob_mismatch(rule, question, requester):
@@ -58,8 +75,8 @@ def mismatch(rule: Rule, question: Question, requester: Person | None) -> str | 
     if rule.when is None:
         return None
     values = {name: getattr(question, name) for name in VARIABLES} | {
-        "payload": payload.load_plain(question.payload) if "payload" in reads else None,
-        "context": payload.load_plain(question.context) if "context" in reads else None,
+        "payload": parsed.payload if "payload" in reads else None,
+        "context": parsed.context if "context" in reads else None,
         "run": asdict(question.run) if question.run else None,
     }
     try:
@@ -89,13 +106,14 @@ def policy_for(
 
     `configured` is whatever in `question.assign_to` a runtime's settings put there.
     """
-    rule = next((rule for rule in rules if mismatch(rule, question, requester) is None), Rule())
+    parsed = Parsed(question)
+    rule = next((rule for rule in rules if mismatch(rule, question, requester, parsed) is None), Rule())
     base = rule.policy
     _check_blanks(rule, question)
 
     def resolve(assignees: tuple[str, ...]) -> tuple[str, ...]:
         if any(assignee.startswith("dynamic:") for assignee in assignees):
-            assignees = resolve_dynamic(assignees, payload.load(question.context))
+            assignees = resolve_dynamic(assignees, parsed.context)
         for assignee in assignees:
             try:
                 workspace.check(assignee)

@@ -21,6 +21,14 @@ def split_url(url: str) -> tuple[tuple[str, str, int], str]:
     return (parts.scheme, parts.hostname, parts.port or (443 if parts.scheme == "https" else 80)), parts.path
 
 
+def host_of(url: str) -> str:
+    """One spelling, with a port only if it is not the scheme's own."""
+    parts = urlsplit(url)
+    host = (parts.hostname or "").rstrip(".")
+    host = f"[{host}]" if ":" in host else host
+    return host if parts.port in (None, 0, 443 if parts.scheme == "https" else 80) else f"{host}:{parts.port}"
+
+
 def is_under(url: str, allow: Sequence[str]) -> bool:
     try:
         origin, path = split_url(url)

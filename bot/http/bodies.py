@@ -1,27 +1,74 @@
-"""Reading a body within the limit, and answering with JSON."""
+"""Reading a body, within limits of size and time."""
 
-from typing import Any
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from tempfile import SpooledTemporaryFile
+from typing import IO
+from weakref import WeakValueDictionary
 
-from fastapi import Request, Response
+from fastapi import Request
+from starlette.requests import ClientDisconnect
 
-from bot.domain import payload
-from bot.domain.errors import TooLarge
+from bot.core.threads import SMALL
+from bot.domain.approval import LARGE
+from bot.domain.errors import TooLarge, TooSlow, Unavailable
 
 MAX_BODY = 1 << 20
+READ_WITHIN = 15  # seconds
+
+_turns: WeakValueDictionary[tuple[str, bool], asyncio.Semaphore] = WeakValueDictionary()
 
 
 async def read_body(request: Request) -> bytes:
+    with SpooledTemporaryFile(LARGE) as file:
+        await _receive(request, file)
+        return file.read()
+
+
+@asynccontextmanager
+async def body_in_turn(request: Request, sender: str) -> AsyncIterator[bytes]:
+    """One sender's large bodies enter the block one at a time, and the rest of them wait on disk."""
+    async with AsyncExitStack() as turn:
+        with SpooledTemporaryFile(LARGE) as file:
+            if (size := await _receive(request, file)) >= SMALL:
+                is_large = size > LARGE
+                places = _turns.setdefault((sender, is_large), asyncio.Semaphore(1 if is_large else 4))
+                await turn.enter_async_context(places)
+            body = file.read()
+        yield body
+
+
+async def _receive(request: Request, file: IO[bytes]) -> int:
     """Stops reading at the limit, whatever length was declared."""
-    too_large = TooLarge("The body is over 1 MiB. Send less: a summary of the payload, and a reference to the rest.")
-    if int(request.headers.get("content-length", 0)) > MAX_BODY:
-        raise too_large
-    body = bytearray()
-    async for chunk in request.stream():
-        body += chunk
-        if len(body) > MAX_BODY:
-            raise too_large
-    return bytes(body)
+    size = int(request.headers.get("content-length", 0))
+    try:
+        async with asyncio.timeout(READ_WITHIN):
+            while size <= MAX_BODY and await _receive_more(request, file):
+                size = max(size, file.tell())
+        size = max(size, file.tell())
+        file.seek(0)
+    except TimeoutError:
+        raise TooSlow(
+            f"The body did not arrive within {READ_WITHIN} s. Check Content-Length, and send it again."
+        ) from None
+    except OSError as error:
+        raise Unavailable(f"A body this large needs a temporary file ({error.strerror}). Tell the operator.") from None
+    if size > MAX_BODY:
+        raise TooLarge("The body is over 1 MiB. Send less: a summary of the payload, and a reference to the rest.")
+    return size
 
 
-def json_response(value: Any, status: int = 200) -> Response:
-    return Response(payload.dump(value), status, media_type="application/json")
+async def _receive_more(request: Request, file: IO[bytes]) -> bool:
+    """`request.stream` would keep each chunk in memory while it waited for the next."""
+    message = await request.receive()
+    if message["type"] == "http.disconnect":
+        raise ClientDisconnect
+    file.write(message.get("body", b""))
+    return bool(message.get("more_body"))
+
+
+async def disconnection(request: Request) -> None:
+    """Returns when the caller has gone."""
+    while (await request.receive())["type"] != "http.disconnect":
+        pass

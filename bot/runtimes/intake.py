@@ -16,6 +16,7 @@ from bot.core import changes
 from bot.core.context import Core, Transaction
 from bot.core.ports import Failure
 from bot.core.runtime_port import Gate, LookAgain, RunEnded, Runtime
+from bot.core.threads import off_loop
 from bot.domain import durations, payload, repeats, sources, urls
 from bot.domain.access import Actor
 from bot.domain.approval import CUT, MAX_TITLE, Approval, Creator, Question, Source, Status
@@ -27,7 +28,7 @@ from bot.domain.sources import Outcome
 from bot.schemas import validation
 from bot.schemas.requests import Ask
 from bot.usecases.ask import create, draft, look_up_grantors, new_approval
-from store import approvals, pollers
+from store import approvals, lists, pollers
 
 log = logging.getLogger(__name__)
 
@@ -38,9 +39,9 @@ _REFUSED = (Status.REJECTED, Status.EXPIRED, Status.CANCELLED)
 
 async def receive(core: Core, runtime: Runtime, body: bytes, headers: Mapping[str, str]) -> Approval | None:
     """One webhook. Whatever it causes is on disk when this returns."""
-    match await asyncio.to_thread(runtime.connector.receive, body, headers):
+    match await off_loop(len(body), runtime.connector.receive, body, headers):
         case Gate() as gate:
-            return await _announced(core, runtime, gate)
+            return await _announced(core, runtime, gate, len(body))
         case LookAgain():
             await core.database.write(lambda db: pollers.schedule(db, runtime.name, core.now()))
         case RunEnded() as ended:
@@ -74,7 +75,9 @@ async def _create(core: Core, runtime: Runtime, gate: Gate, asked: Question, app
             error.reason if error.field in ("payload", "context") else str(error),
         )
     source = Source(runtime.name, gate.key, gate.address, gate.distinct, runtime.connector.keeps_grants, unplaced)
-    approval = replace(approval, source=source, fingerprint=await asyncio.to_thread(_fingerprint, gate, asked))
+    approval = replace(
+        approval, source=source, fingerprint=await off_loop(len(asked.context), _fingerprint, gate, asked)
+    )
     # A runtime that keeps the grant asks only for what its grant does not cover, or no longer does.
     grantors = None if source.keeps_grants else await look_up_grantors(core, approval)
 
@@ -85,7 +88,7 @@ async def _create(core: Core, runtime: Runtime, gate: Gate, asked: Question, app
             return changes.save_new(tx, approval, actor_of(runtime.name), hold_gate=False)
         return create(tx, approval, actor_of(runtime.name), grantors, hold_gate=False)
 
-    return await core.write(transaction)
+    return await core.write(transaction, size=question.size)
 
 
 async def _for_the_admins(
@@ -118,23 +121,27 @@ async def at_same_address(core: Core, approval: Approval) -> list[Approval]:
     source, run = approval.source, approval.question.run
     if not source or source.distinct or not run:
         return []
-    viewer, search = approvals.Viewer(approval.workspace), Search(run_id=run.id, limit=100)
-    found, _ = await core.database.read(lambda db: approvals.search(db, viewer, search))
-    return [a for a in found if a.source and (a.source.runtime, a.source.address) == (source.runtime, source.address)]
+    viewer, search = lists.Viewer(approval.workspace), Search(run_id=run.id, limit=100)
+    found = await core.database.read(lambda db: approvals.get_many(db, lists.approval_uids(db, viewer, search)))
+    return [
+        a
+        for a in found.values()
+        if a.source and (a.source.runtime, a.source.address) == (source.runtime, source.address)
+    ]
 
 
 def actor_of(runtime: str) -> Actor:
     return Actor(via="runtime", account=f"runtime:{runtime}")
 
 
-async def _announced(core: Core, runtime: Runtime, gate: Gate) -> Approval | None:
-    question, seen_at = await asyncio.to_thread(_question, gate), core.now()
-    is_same = partial(_is_same, gate, question, await asyncio.to_thread(_fingerprint, gate, question))
+async def _announced(core: Core, runtime: Runtime, gate: Gate, size: int) -> Approval | None:
+    question, seen_at = await off_loop(size, _question, gate), core.now()
+    is_same = partial(_is_same, gate, question, await off_loop(len(question.context), _fingerprint, gate, question))
     approval_id, approval = await core.database.read(lambda db: _place(db, runtime, gate, seen_at, is_same))
     if not (approval := approval or await _create(core, runtime, gate, question, approval_id)):
         return None
     # The answer carries the status, so a reused id must not collect a yes that was given to something else.
-    if not is_same(approval):
+    if not await off_loop(len(question.context) + len(approval.question.context), is_same, approval):
         raise Conflict(f"The id {gate.key[:200]} belongs to a different request. Send a new id.")
     for earlier in await at_same_address(core, approval):
         if earlier.pending and earlier.created_at < approval.created_at:

@@ -106,7 +106,7 @@ class Poller:
         last, answered = self._last_read.get(runtime.name, ""), False
         turn = sorted(uids, key=lambda uid: uid <= last)[:_READS_PER_POLL]
         found = await self._core.database.read(lambda db: approvals.get_many(db, turn))
-        for uid in turn:
+        for uid in filter(found.__contains__, turn):
             source = found[uid].source
             assert source
             self._last_read[runtime.name] = uid  # first, so that a gate which always fails cannot starve the others

@@ -123,6 +123,7 @@ class Page(TypedDict):
 
 class Approvals(Page):
     approvals: list[Approval]
+    unreadable: list[str]  # the ids of any on this page whose stored rows are damaged
 
 
 class Run(TypedDict):

@@ -117,9 +117,9 @@ def approval(approval: Approval, site: Site, reader: Actor | None = None) -> res
     return answer
 
 
-def approvals(found: Sequence[Approval], total: int, wanted: Search, site: Site, reader: Actor) -> responses.Approvals:
-    shown = [approval(each, site, reader) for each in found]
-    return {"approvals": shown, "total": total, "limit": wanted.limit, "offset": wanted.offset}
+def page(total: int, wanted: Search, unreadable: list[str]) -> dict[str, object]:
+    """All of a list of approvals but the approvals."""
+    return {"total": total, "limit": wanted.limit, "offset": wanted.offset, "unreadable": unreadable}
 
 
 def callback(event: str, subject: Approval, site: Site) -> str:

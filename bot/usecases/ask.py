@@ -2,14 +2,16 @@
 
 import asyncio
 import secrets
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+from collections.abc import Awaitable, Callable, Collection
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 from sqlalchemy import Connection
 
 from bot.core import changes
 from bot.core.context import Core, Transaction
 from bot.core.ports import Failure
+from bot.core.threads import off_loop
 from bot.domain import access, grants, payload, reassignment, repeats, rules, urls
 from bot.domain.access import Actor
 from bot.domain.approval import Approval, Creator, Policy, Question
@@ -20,8 +22,7 @@ from bot.domain.quorum import LookedUp
 from bot.usecases import rights
 from store import approvals
 
-_SLOW_TO_HASH = 20_000  # characters
-
+T = TypeVar("T")
 Grantors = dict[str, LookedUp]  # the voters behind each grant that may cover a request, by the uid that holds it
 
 
@@ -36,6 +37,19 @@ class _Sent:
     fingerprint: str
     approval_id: str | None
     idempotency_key: str | None
+    worked_out: dict[str, str] = field(default_factory=dict)  # fingerprints, by uid, of those stored without one
+
+    def repeats(self, approval: Approval) -> bool:
+        if not (fingerprint := approval.fingerprint or self.worked_out.get(approval.uid)):
+            raise _NoFingerprint(approval)
+        return fingerprint == self.fingerprint
+
+
+class _NoFingerprint(Exception):
+    """Working it out can take seconds, which is too long for a transaction."""
+
+    def __init__(self, approval: Approval) -> None:
+        self.approval = approval
 
 
 async def ask(
@@ -48,10 +62,7 @@ async def ask(
     if key.person and not question.requester:
         incomplete = tuple(name for name in question.incomplete if name != "requester")
         question = replace(question, requester=key.person, incomplete=incomplete)
-    if len(question.context) > _SLOW_TO_HASH:
-        fingerprint = await asyncio.to_thread(repeats.fingerprint, question, key.person)
-    else:
-        fingerprint = repeats.fingerprint(question, key.person)
+    fingerprint = await off_loop(len(question.context), repeats.fingerprint, question, key.person)
     repeat = idempotency_key and payload.digest(key.workspace, key.name, idempotency_key)
     sent = _Sent(actor, key.workspace, key.name, question, fingerprint, approval_id, repeat)
     try:
@@ -60,15 +71,18 @@ async def ask(
         approval = await draft(core, key.workspace, Creator(key.name, key.id, key.person), question, approval_id)
     except (BadRequest, Unavailable):
         # It may have been fine when it was first sent.
-        if earlier := await core.database.read(lambda db: _earlier(db, sent)):
+        if earlier := await _with_fingerprints(sent, lambda: core.database.read(lambda db: _earlier(db, sent))):
             return earlier, False
         raise
     approval, grantors = replace(approval, fingerprint=fingerprint), await look_up_grantors(core, approval)
 
-    def transaction(tx: Transaction) -> tuple[Approval, bool]:
+    def transaction(tx: Transaction) -> tuple[Approval, bool] | Conflict:
         # Looked for first, so that a repeat which commits meanwhile makes the insert below fail, and this run again.
         key_is_new = repeat and not approvals.by_idempotency_key(tx.db, repeat)
-        earlier = _earlier(tx.db, sent)
+        try:
+            earlier = _earlier(tx.db, sent)
+        except Conflict as conflict:
+            return conflict  # raised here, it would undo the commit that it shares with others
         # A caller that gives a new id means a new approval: it may want the same thing done twice.
         gate_is_free = not (earlier or (approval_id and _at_same_gate(tx.db, sent)))
         result = earlier or create(tx, approval, actor, grantors, hold_gate=gate_is_free)
@@ -76,7 +90,10 @@ async def ask(
             approvals.remember_idempotency_key(tx.db, repeat, result.uid, fingerprint)
         return result, not earlier
 
-    return await core.write(transaction)
+    answer = await _with_fingerprints(sent, lambda: core.write(transaction, size=question.size))
+    if isinstance(answer, Conflict):
+        raise answer
+    return answer
 
 
 async def ask_by_hand(core: Core, actor: Actor, workspace: str, question: Question, approval_id: str) -> Approval:
@@ -112,11 +129,11 @@ async def draft(
         names = filter(None, {question.requester, creator.person})
         found = {name: await core.identities.person(name, "requester", hurried=hurried) for name in names}
         requester, owner = found.get(question.requester or ""), found.get(creator.person or "")
-        return (
-            requester,
-            owner,
-            rules.policy_for(workspace, core.rules[workspace_name], judged, owner or requester, configured),
+        ordered = core.rules[workspace_name]
+        policy = await off_loop(
+            judged.size, rules.policy_for, workspace, ordered, judged, owner or requester, configured
         )
+        return requester, owner, policy
 
     try:
         requester, owner, policy = await judge(hurried=True)
@@ -156,23 +173,33 @@ def create(tx: Transaction, approval: Approval, actor: Actor, grantors: Grantors
     return changes.save_new(tx, approval, actor, hold_gate=hold_gate)
 
 
+async def _with_fingerprints(sent: _Sent, attempt: Callable[[], Awaitable[T]]) -> T:
+    while True:
+        try:
+            return await attempt()
+        except _NoFingerprint as lacking:
+            old = lacking.approval
+            fingerprint = await off_loop(old.question.size, repeats.fingerprint, old.question, old.creator.person)
+            sent.worked_out[old.uid] = fingerprint
+
+
 def _earlier(db: Connection, sent: _Sent) -> Approval | None:
     """The approval that this request has already made. Its id or key must not be another request's."""
     if sent.idempotency_key and (used := approvals.by_idempotency_key(db, sent.idempotency_key)):
-        if repeats.fingerprint_of(used) != sent.fingerprint or sent.approval_id not in (None, used.id):
+        if not sent.repeats(used) or sent.approval_id not in (None, used.id):
             raise Conflict("This Idempotency-Key was used for a different request. Send a new key.")
         return used
     if not sent.approval_id:
         return _at_same_gate(db, sent)
     same = approvals.by_id(db, sent.workspace, sent.approval_id)
-    if same and (not sent.actor.created(same) or repeats.fingerprint_of(same) != sent.fingerprint):
+    if same and (not sent.actor.created(same) or not sent.repeats(same)):
         raise Conflict(f"The id {sent.approval_id} belongs to a different request. Send a new id.")
     return same
 
 
 def _at_same_gate(db: Connection, sent: _Sent) -> Approval | None:
     waiting = approvals.at_same_gate(db, sent.workspace, sent.key_name, sent.question, sent.fingerprint)
-    return next((approval for approval in waiting if repeats.fingerprint_of(approval) == sent.fingerprint), None)
+    return next(filter(sent.repeats, waiting), None)
 
 
 async def _with_users_found(core: Core, policy: Policy, question: Question) -> Policy:
@@ -182,12 +209,12 @@ async def _with_users_found(core: Core, policy: Policy, question: Question) -> P
         kind, _, name = assignee.partition(":")
         if kind != "user" or is_email(name):
             continue
-        field = f"assign_to[{question.assign_to.index(assignee)}]" if assignee in question.assign_to else "assign_to"
-        person = await core.identities.person(name, field, hurried=False)
+        where = f"assign_to[{question.assign_to.index(assignee)}]" if assignee in question.assign_to else "assign_to"
+        person = await core.identities.person(name, where, hurried=False)
         if person.unchecked and not person.email:
             raise Unavailable(f"{name} could not be looked up. Try again in a moment.")
         if not person.email:
-            raise BadRequest(field, f"{name[:80]!r} is not an e-mail address, nor an alias or an account id of ours")
+            raise BadRequest(where, f"{name[:80]!r} is not an e-mail address, nor an alias or an account id of ours")
         emails[assignee] = person.email
     return rules.with_users_named(policy, emails) if emails else policy
 

@@ -56,9 +56,9 @@ async def verify(database: Database, kept: Head | None, progress: Progress) -> H
 
 async def _batches(database: Database, wanted: AuditSearch) -> AsyncIterator[list[Entry]]:
     """No transaction stays open between batches, so a slow reader holds nothing."""
-    first, last = await database.read(partial(audit.span, wanted=wanted))
+    first, last = await database.scan(partial(audit.span, wanted=wanted))
     while first is not None and last is not None:
-        batch, first = await database.read(partial(audit.scan, wanted=wanted, first=first, last=last, limit=_BATCH))
+        batch, first = await database.scan(partial(audit.scan, wanted=wanted, first=first, last=last, limit=_BATCH))
         yield batch
 
 

@@ -15,8 +15,8 @@ from bot.domain.lifecycle import Ballot
 from bot.domain.quorum import LookedUp
 from bot.domain.searches import Search
 from bot.usecases import read, rights
-from store import approvals
-from store.approvals import Viewer
+from store import approvals, lists
+from store.lists import Viewer
 
 # `actor` has been through `rights.look_up_for`, so no transaction here waits on the network.
 
@@ -30,7 +30,8 @@ async def auditing_refusal(core: Core, actor: Actor, attempt: str, about: Search
         everything, code = Viewer(actor.key.workspace if actor.key else ""), refusal.code
 
         def audit_it(tx: Transaction) -> None:
-            for approval in approvals.search(tx.db, everything, replace(about, limit=1))[0]:
+            uids = lists.approval_uids(tx.db, everything, replace(about, limit=1))
+            for approval in approvals.get_many(tx.db, uids).values():
                 audit_entries.add(tx, approval, "attempt.refused", actor, attempt=attempt, code=code)
 
         if "\0" not in f"{about.id}{about.run_id}":
@@ -136,7 +137,7 @@ async def _attempt(
             audit_entries.add(tx, before, "attempt.refused", actor, attempt=attempt, code=refusal.code)
             return refusal
 
-    result = await core.write(transaction)
+    result = await core.write(transaction, urgent=actor.key is None)  # a person is waiting
     if isinstance(result, Forbidden) and actor.unsure:
         raise Unavailable("Your groups could not be looked up, so nothing was recorded. Try again in a moment.")
     if isinstance(result, SaysoError):

@@ -51,14 +51,14 @@ class QueueReader:
             found = approvals.get_many(db, page := uids[offset : offset + size])
             return QueuePage(
                 section,
-                [_titled(self.core, found[uid]) for uid in page],
+                [_titled(self.core, found[uid]) for uid in page if uid in found],
                 offset,
                 size,
                 len(uids) > offset + size,
                 self.unsure,
             )
 
-        return await self.core.database.read(lambda db: [read_page(db, *each) for each in wanted])
+        return await self.core.database.scan(lambda db: [read_page(db, *each) for each in wanted])
 
 
 async def reader(core: Core, actor: Actor) -> QueueReader:

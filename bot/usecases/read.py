@@ -1,6 +1,9 @@
 """Reading approvals, limited to what the caller may see."""
 
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Sequence
+from functools import partial
+
+from sqlalchemy import Connection
 
 from bot.core.context import Core
 from bot.domain import access
@@ -9,8 +12,25 @@ from bot.domain.approval import Approval
 from bot.domain.errors import NotFound, Unavailable
 from bot.domain.searches import Search
 from bot.usecases import rights
-from store import approvals
-from store.approvals import Viewer
+from store import approvals, lists
+from store.lists import Viewer
+
+
+class Listed:
+    """Approvals that are loaded a part at a time, as they are gone through."""
+
+    def __init__(self, core: Core, db: Connection, uids: Sequence[str]) -> None:
+        self._database = core.database
+        self._parts = approvals.in_parts(db, uids)
+        self.unreadable: list[str] = []  # the ids of those that had to be left out so far
+
+    async def __aiter__(self) -> AsyncIterator[Approval]:
+        for uids in self._parts:
+            found = await self._database.scan(partial(approvals.get_many, uids=uids))
+            if missing := set(uids) - found.keys():
+                self.unreadable += await self._database.scan(partial(approvals.ids_of, uids=missing))
+            for uid in filter(found.__contains__, uids):
+                yield found[uid]
 
 
 async def get(core: Core, actor: Actor, approval_id: str) -> Approval:
@@ -33,10 +53,13 @@ async def find(core: Core, actor: Actor, approval_id: str, scopes: Sequence[str]
     raise NotFound("There is no such approval, or this key may not see it. Check the id and the key.")
 
 
-async def search(core: Core, actor: Actor, wanted: Search) -> tuple[list[Approval], int]:
+async def search(core: Core, actor: Actor, wanted: Search) -> tuple[Listed, int]:
+    """A page, and how many match."""
     access.require(actor, access.READ, access.CREATE)
     who = await viewer(core, actor, access.READ)
-    return await core.database.read(lambda db: approvals.search(db, who, wanted))
+    return await core.database.scan(
+        lambda db: (Listed(core, db, lists.approval_uids(db, who, wanted)), lists.count_approvals(db, who, wanted))
+    )
 
 
 async def viewer(core: Core, actor: Actor, scope: str) -> Viewer:

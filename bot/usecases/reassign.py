@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from collections.abc import Awaitable, Callable
 from functools import partial
 
 from bot.core import changes, jobs
@@ -18,7 +19,6 @@ from store import approvals
 log = logging.getLogger(__name__)
 
 _APPLIED = "workspaces"
-_BATCH = 50
 
 
 async def reassign_pending(core: Core, memory: Memory) -> None:
@@ -30,7 +30,7 @@ async def reassign_pending(core: Core, memory: Memory) -> None:
                 for name in core.workspaces:
                     await _reassign_all(core, name)
                 for uid in await core.database.read(approvals.with_lasting_grants):
-                    await end_grant_if_lapsed(core, uid)
+                    await _unless_broken(end_grant_if_lapsed, core, uid)
                 await memory.put(_APPLIED, today)
             return
         except Unavailable:
@@ -38,22 +38,27 @@ async def reassign_pending(core: Core, memory: Memory) -> None:
 
 
 async def _reassign_all(core: Core, workspace: str) -> None:
-    last = None
-    while batch := await core.database.read(
-        partial(approvals.pending_after, workspace=workspace, last=last, most=_BATCH)
-    ):
-        for last in batch:
-            try:
-                await core.write(partial(_reassign, last.uid, await rights.look_up_people(core, last)))
-            except Unavailable:
-                raise
-            except Exception:  # one bad row must not hold up the others
-                log.exception("could not reassign approval %s", last.uid)
+    for uid in await core.database.read(partial(approvals.pending_in, workspace=workspace)):
+        await _unless_broken(_look_up_and_reassign, core, uid)
+
+
+async def _look_up_and_reassign(core: Core, uid: str) -> None:
+    if approval := await core.database.look_up(lambda db: approvals.get(db, uid)):
+        await core.write(partial(_reassign, uid, await rights.look_up_people(core, approval)))
+
+
+async def _unless_broken(work: Callable[[Core, str], Awaitable[None]], core: Core, uid: str) -> None:
+    try:
+        await work(core, uid)
+    except Unavailable:
+        raise
+    except Exception:  # one bad row must not hold up the others
+        log.exception("could not reassign approval %s", uid)
 
 
 def _reassign(uid: str, looked_up: LookedUp, tx: Transaction) -> None:
     approval = changes.bring_up_to_date(tx, approvals.lock(tx.db, uid), looked_up)
     if approval.pending and tx.now < approval.expires_at:
         jobs.queue_assignees_cards(tx, approval)
-        if approval.unreachable:
+        if approval.out_of_reach:
             jobs.queue_cards(tx, approval, tx.core.workspace(approval.workspace).admins, LAST_RESORT)

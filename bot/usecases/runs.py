@@ -1,6 +1,9 @@
 """Reading runs, and deciding the approval that a run waits on."""
 
 from dataclasses import replace
+from itertools import chain
+
+from sqlalchemy import Connection
 
 from bot.core.context import Core
 from bot.domain import access
@@ -11,8 +14,9 @@ from bot.domain.lifecycle import Ballot
 from bot.domain.runs import RunRecord
 from bot.domain.searches import RunSearch, Search
 from bot.usecases import decide, read
-from store import approvals, runs
-from store.approvals import Viewer
+from bot.usecases.read import Listed
+from store import approvals, lists, runs
+from store.lists import Viewer
 
 _MOST_APPROVALS = 100
 
@@ -20,12 +24,19 @@ _MOST_APPROVALS = 100
 async def search(core: Core, actor: Actor, wanted: RunSearch) -> tuple[list[RunRecord], int]:
     access.require(actor, access.READ_RUNS)
     viewer = await read.viewer(core, actor, access.READ_RUNS)
-    return await core.database.read(lambda db: runs.search(db, viewer, wanted))
+    return await core.database.scan(lambda db: (runs.search(db, viewer, wanted), lists.count_runs(db, viewer, wanted)))
 
 
-async def get(core: Core, actor: Actor, run_id: str) -> tuple[RunRecord, list[Approval]]:
+async def get(core: Core, actor: Actor, run_id: str) -> tuple[RunRecord, Listed]:
+    """With its pending approvals, oldest first, and then the latest of the others."""
     access.require(actor, access.READ_RUNS)
-    return await _read(core, await read.viewer(core, actor, access.READ_RUNS), run_id)
+    viewer = await read.viewer(core, actor, access.READ_RUNS)
+
+    def query(db: Connection) -> tuple[RunRecord, Listed]:
+        run = _run(db, viewer, run_id)
+        return run, Listed(core, db, list(dict.fromkeys(chain(*_approvals_of(db, viewer, run_id)))))
+
+    return await core.database.scan(query)
 
 
 async def decide_run(
@@ -34,30 +45,31 @@ async def decide_run(
     async with decide.auditing_refusal(core, actor, ballot.verdict, Search(id=approval_id, run_id=run_id)):
         access.require(actor, access.DECIDE)
         viewer = await read.viewer(core, actor, access.DECIDE)
-        run, found = await _read(core, viewer, run_id)
-    if approval_id is None and run.waiting > 1:
-        ids = ", ".join(approval.id for approval in found[:10] if approval.pending)
-        raise BadRequest("approval_id", f"this run waits on {run.waiting} approvals, so say which: {ids}")
-    approval, actor = await decide.find_to_act(core, actor, approval_id or found[0].id, ballot.verdict, access.DECIDE)
+        run = await core.database.read(lambda db: _run(db, viewer, run_id))
+    approval_id = approval_id or await core.database.read(lambda db: _only_choice(db, viewer, run))
+    approval, actor = await decide.find_to_act(core, actor, approval_id, ballot.verdict, access.DECIDE)
     if not approval.question.run or approval.question.run.id != run.id:
         raise NotFound(f"Approval {approval.id} is not one of this run's. Check both ids.")
     approval = await decide.decide(core, actor, approval, ballot)
-    return (await _read(core, viewer, run_id))[0], approval
+    return await core.database.read(lambda db: _run(db, viewer, run_id)), approval
 
 
-async def _read(core: Core, viewer: Viewer, run_id: str) -> tuple[RunRecord, list[Approval]]:
-    """With its pending approvals, oldest first, and then the latest of the others."""
-    missing = RunNotFound("There is no such run, or this key may not see it. A run exists once an approval names it.")
-    if not run_id or "\0" in run_id:
-        raise missing
+def _run(db: Connection, viewer: Viewer, run_id: str) -> RunRecord:
+    if run_id and "\0" not in run_id and (found := runs.search(db, viewer, RunSearch(id=run_id))):
+        return found[0]
+    raise RunNotFound("There is no such run, or this key may not see it. A run exists once an approval names it.")
+
+
+def _approvals_of(db: Connection, viewer: Viewer, run_id: str) -> tuple[list[str], list[str]]:
+    """The uids of those that are pending, oldest first; and of the latest."""
     latest = Search(run_id=run_id, limit=_MOST_APPROVALS)
-    (found, _), (pending, _), (others, _) = await core.database.read(
-        lambda db: (
-            runs.search(db, viewer, RunSearch(id=run_id)),
-            approvals.search(db, viewer, replace(latest, status=Status.PENDING, order="oldest")),
-            approvals.search(db, viewer, latest),
-        )
-    )
-    if not found:
-        raise missing
-    return found[0], list({approval.uid: approval for approval in (*pending, *others)}.values())
+    pending = replace(latest, status=Status.PENDING, order="oldest")
+    return lists.approval_uids(db, viewer, pending), lists.approval_uids(db, viewer, latest)
+
+
+def _only_choice(db: Connection, viewer: Viewer, run: RunRecord) -> str:
+    pending, latest = _approvals_of(db, viewer, run.id)
+    if run.waiting > 1:
+        ids = ", ".join(approvals.ids_of(db, pending[:10]))
+        raise BadRequest("approval_id", f"this run waits on {run.waiting} approvals, so say which: {ids}")
+    return approvals.ids_of(db, (pending or latest)[:1])[0]

@@ -14,7 +14,7 @@ from bot.schemas import requests, validation
 from bot.schemas.paging import offset_of
 from bot.web.guard import SignedIn, page_router
 from bot.web.render import page
-from store import audit, reports
+from store import approvals, audit, tallies
 
 router = page_router()
 _SIZE = 50
@@ -38,7 +38,7 @@ async def audit_log(request: Request, core: TheCore, name: Administered) -> Resp
     except BadRequest as wrong:
         return await page(request, "audit", 400, workspace=name, wrong=wrong)
     offset = offset_of(request.query_params.get("page", ""), _SIZE)
-    entries = await core.database.read(lambda db: audit.newest(db, wanted, _SIZE + 1, offset))
+    entries = await core.database.scan(lambda db: audit.newest(db, wanted, _SIZE + 1, offset))
     ids = {entry["approval_id"] for entry in entries} - {None}
     return await page(
         request,
@@ -46,7 +46,7 @@ async def audit_log(request: Request, core: TheCore, name: Administered) -> Resp
         workspace=name,
         wrong=None,
         entries=entries[:_SIZE],
-        approvals=await core.database.read(lambda db: reports.by_ids(db, name, ids)),
+        approvals=await core.database.scan(lambda db: approvals.by_ids(db, name, ids)),
         number=offset // _SIZE + 1,
         more=len(entries) > _SIZE,
     )
@@ -63,8 +63,8 @@ async def outcomes(request: Request, core: TheCore, name: Administered, days: st
     today = core.now().astimezone(UTC).date()
     dates = [today - timedelta(ago) for ago in reversed(range(_PERIODS.get(days, 30)))]
     since = datetime.combine(dates[0], time.min, UTC)
-    counts, (waits, median) = await core.database.read(
-        lambda db: (reports.outcomes(db, name, since), reports.waits(db, name, since, _WAITS))
+    counts, (waits, median) = await core.database.scan(
+        lambda db: (tallies.outcomes(db, name, since), tallies.waits(db, name, since, _WAITS))
     )
     by_day = {day: {status: counts[day, status] for status in Status} for day in dates}
     return await page(

@@ -1,6 +1,5 @@
 """An approval's page, and the forms that post to it."""
 
-import asyncio
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -24,7 +23,7 @@ from bot.usecases.reveal import reveal
 from bot.web import content, forms
 from bot.web.allowed_actions import allowed_actions
 from bot.web.guard import SignedIn, identify, page_router
-from bot.web.render import page
+from bot.web.render import for_page, page
 from store import approvals, audit, outbox
 from templates.view import ApprovalView
 from templates.words import say
@@ -131,7 +130,7 @@ async def _page(
     number = offset_of(request.query_params.get("part", ""), 1) + 1
     # A refresh leaves out what never changes. It is a header, so that no link leads to Approve without the payload.
     refreshing = "sayso-refresh" in request.headers
-    shown = None if refreshing else await asyncio.to_thread(content.part, view, number)
+    shown = None if refreshing else await for_page(lambda: content.part(view, number))
     history = AuditSearch(approval.workspace, approval.id)
     events, deliveries = await core.database.read(
         lambda db: (audit.newest(db, history, _MOST_EVENTS + 1, 0), outbox.of(db, approval.uid))

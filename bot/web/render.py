@@ -2,9 +2,12 @@
 
 import asyncio
 import hashlib
+from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 from functools import partial
 from importlib.resources import files
+from typing import TypeVar
 from urllib.parse import urlencode
 
 import jinja2
@@ -20,6 +23,9 @@ from templates.fields import Style
 from templates.text import cut, visible
 from templates.words import say
 
+T = TypeVar("T")
+
+_THREADS = ThreadPoolExecutor(2, "pages")  # not asyncio's own, which a click may need
 ASSETS = {name: files("templates").joinpath("web", name).read_bytes() for name in ("site.css", "site.js")}
 
 
@@ -52,6 +58,10 @@ _ENVIRONMENT.filters.update(
 )
 
 
+def for_page(work: Callable[[], T]) -> Awaitable[T]:
+    return asyncio.get_running_loop().run_in_executor(_THREADS, work)
+
+
 async def page(request: Request, template: str, status: int = 200, /, **values: object) -> Response:
     """Drawn off the event loop, since one payload may be a mebibyte."""
     query = dict(request.query_params)
@@ -65,5 +75,5 @@ async def page(request: Request, template: str, status: int = 200, /, **values: 
         "link": link,
         "view_of": partial(view_of, request.app.state.core),
     }
-    html = await asyncio.to_thread(lambda: _ENVIRONMENT.get_template(f"{template}.html").render(values))
+    html = await for_page(lambda: _ENVIRONMENT.get_template(f"{template}.html").render(values))
     return HTMLResponse(html, status)

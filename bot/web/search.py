@@ -3,9 +3,12 @@
 from dataclasses import replace
 
 from fastapi import Request, Response
+from sqlalchemy import Connection
 
 from bot.domain import access
-from bot.domain.approval import Status
+from bot.domain.access import Actor
+from bot.domain.approval import Approval, Status
+from bot.domain.assignees import Workspace
 from bot.domain.errors import BadRequest
 from bot.http.dependencies import TheCore
 from bot.schemas import requests, validation
@@ -13,9 +16,8 @@ from bot.schemas.paging import offset_of
 from bot.usecases import queues
 from bot.web.guard import SignedIn, page_router
 from bot.web.render import page
-from store import approvals
-from store.approvals import Viewer
-from store.reports import AnyViewer
+from store import approvals, lists
+from store.lists import Viewer
 
 router = page_router()
 _FILTERS = ("status", "action", "agent", "requester", "run_id", "date_from", "date_to")
@@ -30,20 +32,28 @@ async def search(request: Request, core: TheCore, me: SignedIn, q: str = "") -> 
     except BadRequest as wrong:
         return await page(request, "search", 400, statuses=Status, wrong=wrong)
     offset = offset_of(query.get("page", ""), _SIZE)
-    wanted = replace(filters.search(), words=q[:300].replace("\0", " "), limit=_SIZE, offset=offset)
+    wanted = replace(filters.search(), words=q[:300].replace("\0", " "), limit=offset + _SIZE + 1)
     placed = (await queues.reader(core, me.actor)).placed
-    viewers = [
-        Viewer(name, standing=access.audience_names(core.workspace(name), actor)) for name, actor in placed.items()
-    ]
-    found, total = await core.database.read(lambda db: approvals.search(db, AnyViewer(viewers=viewers), wanted))
+    viewers = [_viewer(core.workspace(name), actor) for name, actor in placed.items()]
+
+    def query_all(db: Connection) -> tuple[list[Approval], bool]:
+        places = sorted((place for each in viewers for place in lists.approvals_page(db, each, wanted)), reverse=True)
+        found = approvals.get_many(db, uids := [place.key for place in places[offset : offset + _SIZE]])
+        return [found[uid] for uid in uids if uid in found], len(places) > offset + _SIZE
+
+    found, more = await core.database.scan(query_all)
     return await page(
         request,
         "search",
         statuses=Status,
         wrong=None,
         found=found,
-        total=total,
         number=offset // _SIZE + 1,
-        more=offset + _SIZE < total,
+        more=more,
         unsure=any(actor.unsure for actor in placed.values()),
     )
+
+
+def _viewer(workspace: Workspace, actor: Actor) -> Viewer:
+    standing = None if access.oversees(workspace, actor) else access.audience_names(workspace, actor)
+    return Viewer(workspace.name, standing=standing)

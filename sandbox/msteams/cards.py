@@ -138,6 +138,10 @@ CARD = record(
     {"type": one_of("AdaptiveCard"), "version": one_of("1.0", "1.1", "1.2", "1.3", "1.4", "1.5")},
     body=ELEMENTS,
     actions=ACTIONS,
+    refresh=record(
+        {"action": typed({"Action.Execute": record({"verb": string()}, data=mapping, title=TEXT)})},
+        userIds=many(string(), 60, least=0),
+    ),
     msteams=record({}, width=word("full"), entities=many(mapping, least=0)),
     **dict.fromkeys(("$schema", "fallbackText", "speak", "lang"), TEXT),
 )

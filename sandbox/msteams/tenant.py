@@ -10,7 +10,7 @@ from typing import Any
 from aiohttp import web
 
 from sandbox.chat import Channel, Chat, Dialog, Message, Reaction, labelled
-from sandbox.json_checks import Invalid, anything, record, require, string, typed
+from sandbox.json_checks import Invalid, anything, number, record, require, string, typed
 from sandbox.msteams import cards
 from sandbox.msteams.identity import Identity
 from sandbox.service import Refusal
@@ -36,6 +36,8 @@ STATUSES = {  # the first code listed for a status is its default
     "MessageSizeTooBig": 413,
     "Throttled": 429,
 }
+REFRESHES_FOR_ALL = 60  # members
+EXECUTED = record({"statusCode": number(200, 599), "type": string(), "value": anything})
 TASK = typed(
     {
         "message": record({"value": string()}),
@@ -195,6 +197,25 @@ class MsTeams(Chat):
             fields |= {"type": "invoke", "name": "task/fetch", "value": {"data": data, "context": {}}}
         return await self._act(person, message, None, fields)
 
+    async def view(self, person: Person, message: Message) -> int | None:
+        """Have a card on screen. None if Teams tells the app nothing."""
+        refresh = cards.card_of(message.body).get("refresh")
+        is_small = message.conversation in self.dms or len(self.people) <= REFRESHES_FOR_ALL
+        if not refresh or person.msteams_id not in refresh.get("userIds", [person.msteams_id] * is_small):
+            return None
+        value = {"action": refresh["action"], "trigger": "automatic"}
+        fields = {"type": "invoke", "name": "adaptiveCard/action", "replyToId": message.id, "value": value}
+        status, answer = await self.deliver(self.activity(person, self._thread_of(message), **fields))
+        try:
+            EXECUTED(answer, "") if status == 200 else None
+        except Invalid as problem:
+            self.refuse_answer("adaptiveCard/action", answer or {}, str(problem))
+        return status
+
+    def _thread_of(self, message: Message) -> str:
+        in_channel = message.conversation in self.channels
+        return message.conversation + (f";messageid={message.thread or message.id}" if in_channel else "")
+
     async def send(self, dialog: Dialog, values: dict[str, str], button: str | None) -> Reaction:
         buttons = cards.buttons(dialog.body)
         action = labelled(buttons, button or next((label for label, each in buttons if "url" not in each), "submit"))
@@ -208,10 +229,7 @@ class MsTeams(Chat):
         return await self._act(dialog.person, dialog.origin, dialog, fields)
 
     async def _act(self, person: Person, origin: Message, dialog: Dialog | None, fields: Json) -> Reaction:
-        where = origin.conversation
-        if where in self.channels:
-            where += f";messageid={origin.thread or origin.id}"
-        activity, token = self.activity(person, where, **fields), self.token()
+        activity, token = self.activity(person, self._thread_of(origin), **fields), self.token()
         started = time.monotonic()
         status, answer = await self.deliver(activity, token)
         reaction = Reaction(status, time.monotonic() - started, dialog)

@@ -97,7 +97,7 @@ class WebApi:
         elif raw := await request.read():
             body = parse_object(raw)
         args |= body or {}
-        for key in ("blocks", "message", "view"):  # these may come as JSON inside a string
+        for key in ("blocks", "message", "view", "metadata"):  # these may come as JSON inside a string
             with suppress(KeyError, TypeError, ValueError):
                 args[key] = json.loads(args[key])
         call = Call(request.match_info["method"], args)
@@ -143,6 +143,11 @@ class WebApi:
     def _post_message(self, args: Json) -> Json:
         slack, where = self.slack, needed(args, "channel")
         check_content(args)
+        match args.get("metadata"):
+            case None | {"event_type": str(), "event_payload": dict()}:
+                pass
+            case _:
+                raise Mistake("invalid_metadata_format")
         if person := slack.users.get(where) or slack.dms.get(where):
             if person.kind not in ("member", "guest"):
                 raise Refusal("cannot_dm_bot" if person.kind == "bot" else "channel_not_found")
@@ -155,6 +160,8 @@ class WebApi:
             raise Refusal("not_in_channel")
         parent = slack.find(where, args.get("thread_ts"))  # without one, the reply lands in the channel
         message = slack.post(where, args, (parent.thread or parent.id) if parent else None)
+        if metadata := args.get("metadata"):
+            slack.announce_metadata(message, metadata)
         return {"channel": where, "ts": message.id, "message": slack.echo_message(message, args)}
 
     def _update_message(self, args: Json) -> Json:

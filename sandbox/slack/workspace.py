@@ -4,6 +4,7 @@ import asyncio
 import hashlib
 import hmac
 import json
+import re
 import secrets
 import time
 from contextlib import suppress
@@ -16,10 +17,12 @@ from sandbox.chat import Chat, Dialog, Message, Reaction, labelled
 from sandbox.json_checks import Invalid, require
 from sandbox.service import Mistake, Refusal
 from sandbox.slack import blocks, display
+from sandbox.slack.events import Events
 from sandbox.slack.sockets import SocketMode
 from sandbox.world import Json, Person, World, slack_id
 
 COMMAND = "/approvals"
+METADATA_SCOPE = "metadata.message:read"
 PATIENCE = 3.0  # for the ack, and for using the trigger
 GRACE = 0.5  # a message may change for reasons of its own just before the click's real answer arrives
 
@@ -50,13 +53,15 @@ class Slack(Chat):
         self.bot_token = f"xoxb-sandbox-{secrets.token_hex(12)}"
         self.app_token = f"xapp-sandbox-{secrets.token_hex(12)}"
         self.signing_secret = secrets.token_hex(16)
-        self.scopes = {"chat:write", "commands", "users:read", "users:read.email", "usergroups:read"}
+        self.scopes = {"chat:write", "commands", "users:read", "users:read.email", "usergroups:read", METADATA_SCOPE}
         self.users: dict[str, Person] = {}
         self.by_email: dict[str, list[Person]] = {}
         self.groups: dict[str, list[Person]] = {}
         self.clicks: dict[str, Click] = {}
         self.waiting: dict[str, set[Click]] = {}  # by the id of the message or view that was clicked
         self.socket_mode = SocketMode(world)
+        self.ids = {"team_id": self.team_id, "app_id": self.app_id, "bot_id": self.bot_id, "user_id": self.bot_user_id}
+        self.events = Events(world, self.socket_mode, self.sign, self.ids)
         self._last_ts = 0
 
     def settings(self, socket_mode: bool) -> dict[str, str]:
@@ -215,25 +220,17 @@ class Slack(Chat):
 
     async def open_home(self, person: Person) -> int:
         """Send app_home_opened. The app may publish the view after it has answered."""
-        where, now = self.conversation_for(person, None), time.time()
+        where = self.conversation_for(person, None)
         event: Json = {"type": "app_home_opened", "user": person.slack_id, "channel": where, "tab": "home"}
         if home := self.homes.get(person):
             event["view"] = self.echo_home(home, home.body)
-        payload = {
-            "type": "event_callback",
-            "token": "deprecated",
-            "team_id": self.team_id,
-            "api_app_id": self.app_id,
-            "event_id": slack_id("Ev"),
-            "event_time": int(now),
-            "authorizations": [{"team_id": self.team_id, "user_id": self.bot_user_id, "is_bot": True}],
-            "event": event | {"event_ts": f"{now:.6f}"},
-        }
-        if self.sockets:
-            return (await self.socket_mode.deliver(payload, PATIENCE, "events_api"))[0]
-        body = json.dumps(payload).encode()
-        headers = self.sign(body) | {"Content-Type": "application/json"}
-        return (await self.world.post("/slack/events", body, headers, PATIENCE))[0]
+        return await self.events.deliver(event)
+
+    def announce_metadata(self, message: Message, metadata: Json) -> None:
+        """Slack drops metadata whose type it does not like, and the post still succeeds."""
+        if METADATA_SCOPE in self.scopes and re.fullmatch(r"[\w-]+", metadata["event_type"]):
+            where = {"channel_id": message.conversation, "message_ts": message.id}
+            self.events.send({"type": "message_metadata_posted", "metadata": metadata, **self.ids, **where})
 
     def _name_of(self, where: str) -> str:
         return self.channels[where].name if where in self.channels else "directmessage"

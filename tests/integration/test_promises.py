@@ -109,6 +109,8 @@ class Platform:
 class FlakyWorld:
     """The `Chat` and `Callbacks` ports."""
 
+    is_paced = False
+
     def __init__(self):
         self.down, self.cards, self.notices, self.callbacks = False, {}, [], []
 
@@ -134,6 +136,9 @@ class FlakyWorld:
 
     def update_lane(self, ref):
         return "updates"
+
+    def pool_of(self, lane):
+        return "channels"
 
     async def send(self, url, webhook_id, body):
         self._answer()

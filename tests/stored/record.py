@@ -33,8 +33,8 @@ READS = ("/api/v1/approvals?limit=100", "/api/v1/runs", "/api/v1/audit?limit=500
 def reflect(db):
     """The tables as this database has them, which for an old fixture is not as the code declares them."""
     tables = MetaData()
-    tables.reflect(db)
-    return [table for table in tables.sorted_tables if table.name != "alembic_version"]
+    tables.reflect(db, only=lambda name, _: not name.startswith(("alembic_version", "approval_words")))  # a trigger's
+    return tables.sorted_tables
 
 
 async def record(stage):

@@ -107,11 +107,11 @@ class Stage:
         refused = self.slack.refused + self.msteams.refused + self.runtime.refused
         assert not refused, refused
 
-    def configure(self, socket_mode=False, **overrides):
+    def configure(self, socket_mode=False, pace=False, **overrides):
         channels = [f"{platform}:{channel}" for platform, channel in self.channels.items()]
         settings = {
             "database": self.database_url,
-            "chat": self.box.chat_settings(socket_mode),
+            "chat": self.box.chat_settings(socket_mode, pace),
             "callbacks": {"secret": self.runtime.secret, "allow": [self.runtime.url + "/"]},
             "rate_limit": "100000/second",
             "admins": [self.admin.email],

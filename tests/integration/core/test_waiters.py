@@ -39,7 +39,7 @@ async def test_hundreds_of_waiters_add_no_queries_to_a_click(sayso):
     approval = await sayso.ask()
     card = await sayso.card(approval)
     waiting = await waiters(sayso, [approval] * 300)
-    await sayso.api.state.core.database.read(lambda db: None)  # behind each waiter's first look
+    await sayso.api.state.core.database.look_up(lambda db: None)  # behind each waiter's first look
     statements = []
 
     def count(*arguments):

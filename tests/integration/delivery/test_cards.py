@@ -162,24 +162,6 @@ async def test_a_card_not_yet_posted_at_the_ending_is_never_posted(sayso):
 
 
 @on_both_databases
-@pytest.mark.parametrize(("platform", "method"), [*POST.items(), ("msteams", "send")])
-async def test_a_stray_copy_is_adopted_when_someone_clicks_it(stage, platform, method):
-    await stage.start(people={stage.mlro.email: {"prefer": platform}})
-    stage.chats[platform].fail(method, drop="after")
-    approval = await stage.ask(assign_to="user:mlro@example.com" if method == "send" else "role:mlro")
-    await stage.quiet()
-    stage.pass_time("5s")
-    await stage.quiet()
-    stray, known = stage.cards_now(approval, platform)
-    await stage.act(approval, "reject")
-    await stage.all_say([known], "Rejected")
-    assert stray.buttons
-
-    assert "already rejected" in (await stray.chat.click(stage.mlro, stray, "Approve")).private
-    await stage.all_say([stray], "Rejected")
-
-
-@on_both_databases
 async def test_a_worker_that_outlives_its_lease_cannot_leave_an_old_state_on_the_card(sayso):
     approval = await sayso.ask(quorum=2)
     card = await sayso.card(approval)

@@ -106,12 +106,13 @@ async def test_a_upn_that_is_someone_elses_email_gives_none_of_their_rights(stag
 async def test_an_outage_of_one_platform_stops_only_the_votes_that_it_puts_in_doubt(stage):
     sam = stage.box.add_person("sam@example.com", "Sample Sam", upn=UPN)
     await stage.start(roles=role(stage, sam.email))
-    outage = stage.msteams.fail("member", status=503, times=None)
+    for method in ("member", "roster"):
+        stage.msteams.fail(method, status=503, times=None)
     assert (await stage.decide(sam, await stage.card(await stage.ask(assign_to="role:ops")))).closed
     approval = await stage.ask(assign_to="role:ops", requester=UPN)
     card = await stage.card(approval)
     assert "try again" in said(await stage.slack.click(sam, card, "Approve"))
-    outage.clear()
+    stage.msteams.clear_faults()
     assert "You asked for this" in said(await stage.slack.click(sam, card, "Approve"))
 
 

@@ -1,6 +1,7 @@
 import asyncio
 from dataclasses import replace
 from datetime import timedelta, timezone
+from functools import partial
 
 import psycopg
 import pytest
@@ -27,16 +28,23 @@ async def database(database_url):
 
 async def queue(database, count):
     jobs = [Job(Kind.CALLBACK, "host", "host", Priority.NEW)] * count
-    await database.write(lambda db: outbox.add(db, samples.approval().uid, jobs, NOW))
+    await database.write(lambda db: outbox.add(db, samples.approval(), jobs, NOW))
 
 
 async def claim(database, now, most=7):
-    return (await database.write(lambda db: outbox.claim(db, now, most, [], lambda _: True)))[0]
+    while due := (await database.read(lambda db: outbox.due(db, now)))[:most]:
+        if claimed := await database.write(partial(outbox.claim, wanted=due, now=now)):
+            return list(claimed.values())
+    return []
 
 
 @on_both_databases
 async def test_the_migrations_give_the_declared_schema(database):
-    assert await database.read(lambda db: compare_metadata(MigrationContext.configure(db), metadata)) == []
+    declarable = {"include_name": lambda name, *_: not (name or "").startswith("approval_words")}
+    assert (
+        await database.read(lambda db: compare_metadata(MigrationContext.configure(db, opts=declarable), metadata))
+        == []
+    )
 
 
 @on_both_databases
@@ -113,7 +121,7 @@ async def test_a_frozen_replicas_lock_holds_up_only_its_own_approval(sayso):
 @on_both_databases
 async def test_a_transaction_that_fails_takes_none_of_its_neighbours_with_it(database):
     def work(db, number):
-        outbox.add(db, samples.approval().uid, [Job(Kind.CALLBACK, str(number), "host", Priority.NEW)], NOW)
+        outbox.add(db, samples.approval(), [Job(Kind.CALLBACK, str(number), "host", Priority.NEW)], NOW)
         return 1 / (number % 3)
 
     writes = (database.write(lambda db, number=number: work(db, number)) for number in range(9))

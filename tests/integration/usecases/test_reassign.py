@@ -20,7 +20,7 @@ async def as_released(stage):
     """Takes out what the first release did not store."""
 
     def strip(db):
-        for before in approvals.pending_after(db, "default", None, 100):
+        for before in approvals.get_many(db, approvals.pending_in(db, "default")).values():
             policy = replace(before.policy, for_admins=False, configured=None)
             votes = tuple(replace(vote, person=None, through=()) for vote in before.votes)
             approvals.save(db, before, replace(before, policy=policy, votes=votes, requested_by=None, fingerprint=None))
