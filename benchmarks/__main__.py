@@ -5,7 +5,7 @@ import os
 import platform
 import sys
 
-from benchmarks import drawing, footprint, limits, replicas, scale, versus
+from benchmarks import drawing, footprint, isolation, limits, replicas, scale, versus
 from bot.cli.serve import run_loop
 
 BENCHMARKS = {
@@ -14,12 +14,16 @@ BENCHMARKS = {
     "expiry": versus.expiry,
     "fan-out": limits.fan_out,
     "rate-limits": limits.rate_limits,
+    "flood": limits.flood,
+    "hung-slack": isolation.hung_slack,
+    "large-inputs": isolation.large_inputs,
     "drawing": drawing.drawing,
     "waiters": footprint.waiters,
     "start": footprint.start,
     "memory": footprint.memory,
     "audit": footprint.audit_log,
     "replicas": replicas.throughput,
+    "lists": scale.lists_and_search,
     "scale": scale.scale,
 }
 

@@ -7,6 +7,7 @@ from statistics import median
 from benchmarks.measure import compare, staged
 
 SLACK_UPDATES = [(50, 60)]  # calls, in seconds
+SLACK_CHANNEL = [(3, 3)]
 TEAMS_CONVERSATION = [(7, 1), (8, 2), (60, 30)]
 
 
@@ -47,6 +48,36 @@ def least_time(count, limits):
     return sent[-1]
 
 
+def throttled(stage):
+    calls = [call for chat in stage.chats.values() for call in chat.calls]
+    return f"{sum(call.error in ('ratelimited', 'Throttled') for call in calls)} of {len(calls)} calls met a 429"
+
+
+async def flood():
+    """One key asks 200 times into one channel. Meanwhile another asks ten times, each with 20 s to decide."""
+
+    async def on(platform, limits):
+        async with staged() as stage:
+            chat, places = stage.chats[platform], {"slack": [], "msteams": [], platform: [stage.channels[platform]]}
+            await stage.spawn(stderr=stage.log, roles={"mlro": role(stage, **places)}, pace=True)
+            stage.box.enforce_rate_limits()
+            other, turns, began = await stage.key(), [], time.monotonic()
+            for _ in range(200):
+                await stage.ask(requester=None)
+            for _ in range(10):
+                urgent = await stage.ask(key=other, timeout="20s", requester=None)
+                before = len(chat.messages)
+                await stage.until(lambda urgent=urgent: stage.cards_now(urgent), 40)
+                turns.append(chat.messages.index(stage.cards_now(urgent)[0]) - before + 1)
+                await stage.until(lambda before=before: len(chat.messages) > before + 3, 40)
+            await stage.until(lambda: len(chat.messages) == 210, 400)
+            sent = sum(call.method in ("chat.postMessage", "create_conversation", "update") for call in chat.calls)
+            print(f"  {platform}: the other key's card took turn {max(turns)} at worst; {throttled(stage)}")
+            compare(f"{platform}, all posted, s", sayso=time.monotonic() - began, least=least_time(sent, limits))
+
+    await asyncio.gather(on("slack", SLACK_CHANNEL), on("msteams", TEAMS_CONVERSATION))
+
+
 async def rate_limits():
     """Each approval has a card on each platform. In Teams one channel has 160 of them, and four have 10 each."""
     async with staged() as stage:
@@ -61,7 +92,11 @@ async def rate_limits():
             await stage.quiet()
             forms.append((card.chat, (await card.chat.click(stage.mlro, card, "Approve")).dialog))
             clicked.add(card)
+        await stage.stop()
+        await stage.spawn(stderr=stage.log, roles=roles, pace=True)
         stage.box.enforce_rate_limits()
+        for chat in stage.chats.values():
+            chat.calls.clear()
         cards, right_at, began = stage.slack.messages + stage.msteams.messages, {}, time.monotonic()
 
         def all_right():
@@ -74,8 +109,7 @@ async def rate_limits():
         await watching
         assert all(reaction.closed for reaction in reactions)
         assert all("Approved" in card.text for card in cards)
-        throttled = sum(bool(call.error) for chat in stage.chats.values() for call in chat.calls)
-        print(f"  200 decisions took {decided:.1f} s; {throttled} calls met a 429")
+        print(f"  200 decisions took {decided:.1f} s; {throttled(stage)}")
         for name, places, limits in (
             ("Slack", [stage.channels["slack"]], SLACK_UPDATES),
             ("the busy Teams channel", [busy], TEAMS_CONVERSATION),

@@ -5,7 +5,7 @@ from contextlib import AsyncExitStack
 from statistics import median
 
 from benchmarks.contenders import Sayso
-from benchmarks.measure import databases, percentile, staged
+from benchmarks.measure import compare, databases, percentile, staged
 
 
 class Spread(Sayso):
@@ -38,3 +38,6 @@ async def throughput():
         rates, acks, lost = zip(*(each[setup] for each in rounds), strict=True)
         ack = median(1000 * percentile(seconds, 0.99) for seconds in acks)
         print(f"  {setup[0]}, x{setup[1]}: {median(rates):.0f} a second, ack p99 {ack:.0f} ms, {sum(lost)} unfinished")
+    if len(setups) > 1:
+        rates = {database: median(each[database, 1][0] for each in rounds) for database in ("postgresql", "sqlite")}
+        compare("approvals a second, one replica", **rates)

@@ -3,6 +3,8 @@
 import time
 from collections import defaultdict
 from contextlib import AsyncExitStack
+from datetime import UTC, datetime
+from functools import partial
 from statistics import median
 
 from sqlalchemy import text
@@ -12,8 +14,11 @@ from bot.app import assembled
 from bot.config.settings import load
 from bot.delivery.homes import refresh_homes
 from bot.delivery.worker import Worker
+from bot.domain.approval import Status
+from bot.domain.searches import AuditSearch, RunSearch, Search
 from bot.usecases.sweep import sweep
-from store import tables
+from store import audit, lists, runs, tables, tallies
+from store.lists import Viewer
 
 SIZES = {"full": (1_000_000, 10_000), "tenth": (100_000, 1_000)}
 _BATCH = 50_000
@@ -33,6 +38,54 @@ async def scale():
                     costs[what][name].append(1000 * seconds)
         for what, by_size in costs.items():
             compare(f"{database}, {what}, p50, ms", **{name: median(each) for name, each in by_size.items()})
+
+
+async def lists_and_search():
+    """Each list's first page, and apart from it the count for `total`, as the store gives them."""
+    for database in databases():
+        costs = defaultdict(lambda: defaultdict(list))
+        async with AsyncExitStack() as stack:
+            stages = {name: await stack.enter_async_context(staged(database)) for name in SIZES}
+            for name, stage in stages.items():
+                await _fill(stage, *(size // 5 for size in SIZES[name]))
+                await stage.stop()
+            for name in list(SIZES) * 15:
+                for what, query in _LISTS.items():
+                    began = time.monotonic()
+                    await stages[name].database.scan(query)
+                    costs[what][name].append(1000 * (time.monotonic() - began))
+        for what, by_size in costs.items():
+            compare(f"{database}, {what}, p50, ms", **{name: median(each) for name, each in by_size.items()})
+
+
+_VIEWERS = {
+    "an admin": Viewer("default"),
+    "a key that only asks": Viewer("default", "rare", ()),
+    "someone who sees them all": Viewer("default", "theirs", {"role:mlro", "user:mlro@example.com"}),
+    "someone who sees three old ones": Viewer("default", "theirs", {"team:payments", "user:lead@example.com"}),
+}
+_PAGES = {
+    "approvals": (lists.approval_uids, Search()),
+    "pending approvals": (lists.approval_uids, Search(status=Status.PENDING, order="oldest")),
+    "approvals of a rare action": (lists.approval_uids, Search(action="rare")),
+    "runs": (runs.search, RunSearch()),
+    "runs of a rare action": (runs.search, RunSearch(action_slug="rare")),
+    "search for a common word": (lists.approval_uids, Search(words="sample")),
+    "search for a rare word": (lists.approval_uids, Search(words="sample zebra")),
+    "total of approvals": (lists.count_approvals, Search()),
+    "total of runs": (lists.count_runs, RunSearch()),
+}
+_LONG_AGO = datetime(2020, 1, 1, tzinfo=UTC)
+_LISTS = {
+    **{
+        f"{what}, for {whom}": partial(query, viewer=viewer, wanted=wanted)
+        for what, (query, wanted) in _PAGES.items()
+        for whom, viewer in _VIEWERS.items()
+    },
+    "the audit log": partial(audit.newest, wanted=AuditSearch("default"), limit=50, offset=0),
+    "a rare event in it": partial(audit.newest, wanted=AuditSearch("default", event="key.created"), limit=50, offset=0),
+    "the chart": lambda db: (tallies.outcomes(db, "default", _LONG_AGO), tallies.waits(db, "default", _LONG_AGO, [])),
+}
 
 
 async def _everyday(stage, app):
@@ -64,9 +117,19 @@ async def _everyday(stage, app):
 
 
 async def _fill(stage, ended, pending):
-    """Copies of two real approvals, with their audience, deliveries and audit entries. All wait for one reviewer."""
+    """Three odd approvals, and then copies of two, with their runs, audience, deliveries and audit entries. All the
+    copies wait for one reviewer."""
     await stage.spawn(stderr=stage.log)
-    models = [await stage.ask(payload={"amount": 120}), await stage.ask(payload={"amount": 120}, timeout="7d")]
+    rare = {
+        "title": "Sample zebra",
+        "action": "rare",
+        "assign_to": "team:payments",
+        "key": await stage.key(name="rare"),
+    }
+    for number in range(3):
+        await stage.ask(run={"id": f"rare{number}"}, **rare)
+    common = {"payload": {"amount": 120}, "action": "refund", "timeout": "7d"}
+    models = [await stage.ask(run={"id": f"model{number}"}, **common) for number in range(2)]
     await stage.quiet()
     await stage.act(models[0], "approve")
     await stage.quiet()
@@ -76,7 +139,7 @@ async def _fill(stage, ended, pending):
             numbers = (start, min(start + _BATCH, first + count) - 1)
             await stage.database.write(lambda db, model=model, numbers=numbers: _copy(db, model["id"], *numbers))
     if not stage.database.is_sqlite:  # as autovacuum would have, long before
-        for table in ("approvals", "audience", "deliveries", "audit"):
+        for table in ("approvals", "approval_words", "runs", "audience", "deliveries", "audit"):
             await stage.database.read(lambda db, table=table: db.execute(text(f"VACUUM ANALYZE {table}")))
     await stage.spawn(stderr=stage.log)
 
@@ -87,8 +150,10 @@ def _copy(db, model, first, last):
     renamed = {
         name: f"replace({name}, :uid, {uid})" for name in ("uid", "id", "state", "words", "approval_uid", "approval_id")
     }
+    renamed |= {"run_id": uid, "gate": None}
     for table, where, changed in (
         (tables.approvals, "uid = :uid", renamed),
+        (tables.runs, "approval_uid = :uid", renamed | {"id": uid}),
         (tables.audience, "approval_uid = :uid", renamed),
         (
             tables.deliveries,

@@ -61,7 +61,7 @@ def ended_among(db: Connection, uids: list[str]) -> list[str]:
 
 def lock(db: Connection, uid: str) -> Approval:
     """Nobody else changes this approval until the transaction ends."""
-    return _load(db, db.execute(_LOCK, {"uid": uid}).one())
+    return load(db, *db.execute(_LOCK, {"uid": uid}).one())
 
 
 def lock_if_free(db: Connection, uid: str) -> Approval | None:
@@ -192,24 +192,24 @@ def _readable(db: Connection, rows: Iterable[_Row]) -> list[Approval]:
     found = []
     for row in rows:
         with suppress(Unreadable):
-            found.append(_load(db, row))
+            found.append(load(db, *row))
     return found
 
 
 def _first(db: Connection, rows: Sequence[_Row]) -> Approval | None:
-    return _load(db, rows[0]) if rows else None
+    return load(db, *rows[0]) if rows else None
 
 
-def _load(db: Connection, row: _Row) -> Approval:
+def load(db: Connection, uid: str, state: str, question: str) -> Approval:
     unreadable: set[str] = db.get_execution_options()["unreadable"]
     try:
-        approval = _parse(*row)
+        approval = _parse(uid, state, question)
     except (ValueError, TypeError):
-        if row.uid not in unreadable:  # pydantic's reason would quote the payload
-            log.error("the stored approval %s cannot be read; restore its row from a backup", row.uid)
-        unreadable.add(row.uid)
-        raise Unreadable(row.uid) from None
-    unreadable.discard(row.uid)
+        if uid not in unreadable:  # pydantic's reason would quote the payload
+            log.error("the stored approval %s cannot be read; restore its row from a backup", uid)
+        unreadable.add(uid)
+        raise Unreadable(uid) from None
+    unreadable.discard(uid)
     # A grant is stored once, with the approval that earned it.
     if approval.covered_by and approval.grant:
         earlier = get_many(db, [approval.covered_by.uid]).get(approval.covered_by.uid)

@@ -1,20 +1,23 @@
 """Whom each approval shows to, kept in queue order so that a first page costs the same however many there are."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from sqlalchemy import Connection, Exists, bindparam, exists, select
 
 from bot.domain import access
 from bot.domain.access import Listing
 from bot.domain.approval import Approval
+from store.database import at_commit
 from store.tables import approvals, audience, audit
 
+_Values = dict[str, Any]
 c = audience.c
 _other = audience.alias("other")
 _INSERT = audience.insert()
 _OF = c.approval_uid == bindparam("uid")
 _END = audience.update().where(_OF)
-_REMOVE = audience.delete().where(_OF, c.name.in_(bindparam("names")))
+_REMOVE = audience.delete().where(_OF, c.name == bindparam("gone"))
 
 
 def _also(names: str) -> Exists:
@@ -31,16 +34,24 @@ _SOONEST, _LATEST = _LISTED.order_by(c.at), _LISTED.order_by(c.at.desc())
 
 
 def keep(db: Connection, before: Approval | None, after: Approval) -> None:
-    old, new = access.audience(before) if before else set(), access.audience(after)
-    place = {"open": after.pending, "at": after.ended_at or after.expires_at}
-    if before and before.pending and not after.pending:
-        db.execute(_END, place | {"uid": after.uid})
-    if old - new:
-        db.execute(_REMOVE, {"uid": after.uid, "names": list(old - new)})
-    if new - old:
-        run = after.question.run
-        row = place | {"approval_uid": after.uid, "workspace": after.workspace, "run_id": run and run.id}
-        db.execute(_INSERT, [row | {"name": name} for name in new - old])
+    at_commit(db, _write, (before, after))
+
+
+def _write(db: Connection, changes: list[tuple[Approval | None, Approval]]) -> None:
+    firsts = {after.uid: before for before, after in reversed(changes)}
+    ended, removed, added = list[_Values](), list[_Values](), list[_Values]()
+    for uid, after in {after.uid: after for _, after in changes}.items():
+        before, run = firsts[uid], after.question.run
+        old, new = access.audience(before) if before else set(), access.audience(after)
+        place = {"open": after.pending, "at": after.ended_at or after.expires_at}
+        if before and before.pending and not after.pending:
+            ended.append(place | {"uid": uid})
+        removed += ({"uid": uid, "gone": name} for name in old - new)
+        row = place | {"approval_uid": uid, "workspace": after.workspace, "run_id": run and run.id}
+        added += (row | {"name": name} for name in new - old)
+    for statement, rows in ((_END, ended), (_REMOVE, removed), (_INSERT, added)):
+        if rows:
+            db.execute(statement, rows)
 
 
 def first(db: Connection, listings: Iterable[Listing], most: int, *, pending: bool) -> list[str]:

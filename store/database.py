@@ -8,7 +8,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 from alembic import command
 from alembic.config import Config
@@ -22,8 +22,7 @@ T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 Work = Callable[[Connection], Any]
-# Runs last in a commit, and once, with the results of all the transactions in it that named it.
-Closing = Callable[[Connection, list[Any]], None]
+_Flush = Callable[[Connection, list[Any]], None]
 
 MIGRATIONS = Path(__file__).with_name("migrations")
 POSTGRES_PATIENCE: dict[str, Any] = {"connect_timeout": 5, "tcp_user_timeout": 10_000, "keepalives_idle": 10}
@@ -31,6 +30,7 @@ LOCK_TIMEOUT = "3s"
 _SHARED_LOCK_TIMEOUT = "50ms"  # after which the transactions of a shared commit wait apart
 _WRITERS, _READERS, _SCANNERS = 4, 4, 2
 _MIGRATION_LOCK = 0x5A750
+_GATHERED = "at_commit"
 _DEADLOCK = "40P01"
 # Full, failing or read-only, in SQLite's words and in PostgreSQL's.
 _DISK_TROUBLE = ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTOPEN", "53100", "58", "25006")
@@ -40,9 +40,9 @@ class DatabaseProblem(Exception):
     """The database cannot be used until the operator does something."""
 
 
-class _Write(NamedTuple):
-    transaction: Work
-    closing: Closing | None
+def at_commit(db: Connection, flush: Callable[[Connection, list[T]], None], item: T, *, last: bool = False) -> None:
+    """For writes that no transaction reads back. `flush` runs once, with the items of all that share the commit."""
+    db.info[_GATHERED][last, flush].append(item)
 
 
 class Database:
@@ -67,7 +67,7 @@ class Database:
                 url, 1 + _READERS + _SCANNERS, LOCK_TIMEOUT, isolation_level="AUTOCOMMIT", **options
             )
             self._threads.append(writers := ThreadPoolExecutor(_WRITERS))
-        self._commits = Batches[_Write](
+        self._commits = Batches[Work](
             lambda writes: _on(self._writer, self._together, self._shared, partial(self._commit, writes)),
             lambda write: _on(writers, self._run, self._writes, lambda db: self._commit([write], db)[0]),
         )
@@ -88,28 +88,18 @@ class Database:
         """A `read` for a list, a search or a report. These wait only for each other, and nothing waits for them."""
         return _on(self._scanners, self._run, self._reads, query)
 
-    async def write(
-        self,
-        transaction: Callable[[Connection], T],
-        closing: Closing | None = None,
-        *,
-        urgent: bool = False,
-        weight: int = 1,
-    ) -> T:
+    async def write(self, transaction: Callable[[Connection], T], *, urgent: bool = False, weight: int = 1) -> T:
         """Returns once it is on disk. `transaction` may run more than once, so it must only touch the database."""
-        result: T = await self._commits.submit(_Write(transaction, closing), urgent=urgent, weight=weight)
+        result: T = await self._commits.submit(transaction, urgent=urgent, weight=weight)
         return result
 
-    def _commit(self, writes: Sequence[_Write], db: Connection) -> list[Any]:
+    def _commit(self, transactions: Sequence[Work], db: Connection) -> list[Any]:
         if self.is_sqlite:
             _begin_immediate(db)
-        results = [write.transaction(db) for write in writes]
-        closings: dict[Closing, list[Any]] = defaultdict(list)
-        for write, result in zip(writes, results, strict=True):
-            if write.closing:
-                closings[write.closing].append(result)
-        for closing, theirs in closings.items():
-            closing(db, theirs)
+        db.info[_GATHERED] = gathered = defaultdict[tuple[bool, _Flush], list[Any]](list)
+        results = [transaction(db) for transaction in transactions]
+        for (_, flush), items in sorted(gathered.items(), key=lambda each: each[0][0]):
+            flush(db, items)
         return results
 
     def _together(self, engine: Engine, work: Callable[[Connection], T]) -> T:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import ARRAY, Connection, Select, Text, cast, func, literal_column, or_, select
+from sqlalchemy import ARRAY, Connection, Select, Text, and_, cast, func, literal_column, or_, select
 
 from bot.domain.runs import WAITING
 from bot.domain.searches import RunSearch, Search
@@ -61,8 +61,8 @@ def _approvals(db: Connection, viewer: Viewer, wanted: Search) -> Query:
         sieves.append(Sieve(lambda row: _sees(viewer, row), _seen(viewer, "approval_uid", "uid"), is_exact=True))
     elif viewer.standing is not None:
         filters.append(c.key_name == viewer.key)
-    for word in dict.fromkeys((wanted.words or "").casefold().split()[:10]):
-        sieves.append(_holding(db, word))
+    if words := (wanted.words or "").casefold().split()[:10]:
+        sieves.append(_holding(db, words))
     return Query(approvals, ("uid", "key_name", *["words"] * bool(wanted.words)), viewer.workspace, filters, sieves)
 
 
@@ -115,8 +115,8 @@ def _under(viewer: Viewer, column: str) -> Select[Any]:
     return named.where(c[column].is_not(None)) if c[column].nullable else named
 
 
-def _holding(db: Connection, word: str) -> Sieve:
-    c, trigrams = approval_words.c, sorted({word[at : at + 3] for at in range(len(word) - 2)})
+def _holding(db: Connection, words: list[str]) -> Sieve:
+    c, trigrams = approval_words.c, sorted({word[at : at + 3] for word in words for at in range(len(word) - 2)})
     if db.dialect.name == "sqlite":
         indexed = literal_column(approval_words.name).match(
             " ".join('"{}"'.format(each.replace('"', '""')) for each in trigrams)
@@ -124,7 +124,7 @@ def _holding(db: Connection, word: str) -> Sieve:
     else:
         indexed = func.sayso_trigrams(c.words).collate("C").bool_op("@>")(cast(trigrams, ARRAY(Text)))
     keys = [select(c.uid).where(indexed)] if trigrams else []
-    return Sieve(lambda row: row.words.contains(word, autoescape=True), keys)
+    return Sieve(lambda row: and_(*(row.words.contains(word, autoescape=True) for word in words)), keys)
 
 
 def _equal(c: Any, wanted: Search | RunSearch, *names: str) -> Iterator[Condition]:

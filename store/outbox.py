@@ -3,10 +3,11 @@
 import json
 import secrets
 from collections.abc import Sequence
+from dataclasses import fields
 from datetime import datetime, timedelta
 from typing import Any
 
-from sqlalchemy import Connection, Row, bindparam, case, or_, select
+from sqlalchemy import Connection, bindparam, case, or_, select
 
 from bot.domain.approval import Approval
 from bot.domain.deliveries import (
@@ -24,13 +25,15 @@ from bot.domain.deliveries import (
     State,
     late_at,
 )
-from store.tables import Moment, deliveries
+from store.approvals import load
+from store.tables import Moment, approvals, deliveries
 
 # Longer than any one delivery may take, and short enough that a dead worker's rows move on within 30 s.
 LEASE = timedelta(seconds=25)
 
 c = deliveries.c
-_INSERT = deliveries.insert()
+_COLUMNS = [c[field.name] for field in fields(Delivery)]
+_INSERT = deliveries.insert().inline()
 _NOW = bindparam("now", type_=Moment)
 _DUE = select(c.id, c.lane, c.asker, c.priority, c.deadline, c.size, c.kind, c.ref.is_(None), c.due_at).where(
     c.due_at <= _NOW
@@ -42,10 +45,13 @@ _FREE = select(c.id).where(c.id.in_(bindparam("ids")), _STILL_DUE).with_for_upda
 _LATE = (c.due_at.is_not(None), c.ref.is_(None), c.late_at <= _NOW)
 # A row that still has a claim lost its last worker, at who knows what point.
 _DOUBT = case((c.claim.is_(None), c.doubt_until), else_=bindparam("doubted_until", type_=Moment))
-_CLAIM = deliveries.update().where(c.id.in_(_FREE)).values(doubt_until=_DOUBT).returning(deliveries)
+_CLAIM = deliveries.update().where(c.id.in_(_FREE)).values(doubt_until=_DOUBT).returning(*_COLUMNS)
 _MINE = (c.id == bindparam("where_id"), c.claim == bindparam("where_claim"))
 _SETTLE = deliveries.update().where(*_MINE)
-_SHOW = _SETTLE.values(
+_other = deliveries.alias("other")
+_TWIN = select(_other.c.id).where(_other.c.ref == bindparam("twins_ref"), _other.c.id != bindparam("where_id"))
+_DROP_TWIN = deliveries.delete().where(c.id.in_(_TWIN))
+_SHOW = _SETTLE.where(~_TWIN.exists()).values(
     state=case((c.stale, State.WAITING.value), else_=bindparam("then_state")),
     due_at=case((c.stale, _NOW), else_=bindparam("then_due_at", type_=Moment)),
     since=case((c.stale, _NOW), else_=bindparam("then_since", type_=Moment)),
@@ -62,9 +68,13 @@ _REFRESH = _REQUEUE.where(
     c.kind == Kind.CARD.value,
     or_(c.state == State.WAITING.value, c.ref.is_not(None)),
 ).values(priority=case((c.ref == bindparam("clicked"), int(Priority.CLICKED)), else_=bindparam("urgency")))
-_DROP_TWIN = deliveries.delete().where(c.ref == bindparam("ref"), c.id != bindparam("id"))
-_OF = select(deliveries).where(c.approval_uid == bindparam("uid")).order_by(c.id)
-_BY_REF = select(deliveries).where(c.ref == bindparam("ref"))
+_OF = select(*_COLUMNS).where(c.approval_uid == bindparam("uid")).order_by(c.id)
+_WITH_APPROVAL = (
+    select(approvals.c.uid, approvals.c.state, approvals.c.question, *_COLUMNS)
+    .outerjoin(deliveries, c.ref == bindparam("ref"))
+    .where(approvals.c.uid == bindparam("uid"))
+)
+_BY_REF = select(*_COLUMNS).where(c.ref == bindparam("ref"))
 
 
 def add(db: Connection, approval: Approval | None, jobs: Sequence[Job], now: datetime, ref: Ref | None = None) -> None:
@@ -135,9 +145,6 @@ def show(
     db: Connection, card: Delivery, ref: Ref | None, lane: str, version: int, now: datetime, again_at: datetime | None
 ) -> bool:
     """Release a card that now shows `version`. If the approval has moved on meanwhile, it is due again at once."""
-    if ref and not card.ref:
-        # A quick click or event adopts a card before we have noted posting it.
-        db.execute(_DROP_TWIN, {"ref": ref_text(ref), "id": card.id})
     values = {
         "ref": ref_text(ref),
         "lane": lane,
@@ -149,15 +156,25 @@ def show(
         "failures": 0,
         "error": None,
     }
-    return bool(db.execute(_SHOW, _releasing(card) | values).rowcount)
+    values |= _releasing(card) | {"twins_ref": ref_text(ref)}
+    if db.execute(_SHOW, values).rowcount:
+        return True
+    # A quick click or event adopts a card before we have noted posting it.
+    return bool(not card.ref and db.execute(_DROP_TWIN, values).rowcount and db.execute(_SHOW, values).rowcount)
 
 
 def of(db: Connection, approval_uid: str) -> list[Delivery]:
     return [_delivery(row) for row in db.execute(_OF, {"uid": approval_uid})]
 
 
+def with_approval(db: Connection, uid: str, ref: Ref | None) -> tuple[Approval | None, Delivery | None]:
+    """All that a click needs, in one round trip."""
+    row = db.execute(_WITH_APPROVAL, {"uid": uid, "ref": ref_text(ref)}).first()
+    return (load(db, *row[:3]), _delivery(row[3:]) if row[3] else None) if row else (None, None)
+
+
 def get(db: Connection, delivery_id: int) -> Delivery | None:
-    row = db.execute(select(deliveries).where(c.id == delivery_id)).first()
+    row = db.execute(select(*_COLUMNS).where(c.id == delivery_id)).first()
     return _delivery(row) if row else None
 
 
@@ -180,21 +197,7 @@ def _releasing(delivery: Delivery) -> dict[str, Any]:
     return {"where_id": delivery.id, "where_claim": delivery.claim, "claim": None}
 
 
-def _delivery(row: Row[Any]) -> Delivery:
-    return Delivery(
-        id=row.id,
-        approval_uid=row.approval_uid,
-        kind=Kind(row.kind),
-        target=row.target,
-        lane=row.lane,
-        body=row.body,
-        state=State(row.state),
-        ref=Ref(*json.loads(row.ref)) if row.ref else None,
-        shown=row.shown,
-        doubt_until=row.doubt_until,
-        failures=row.failures,
-        error=row.error,
-        since=row.since,
-        due_at=row.due_at,
-        claim=row.claim,
-    )
+def _delivery(row: Sequence[Any]) -> Delivery:
+    """By position, which takes a tenth of the time that names do."""
+    row_id, uid, kind, target, lane, body, state, ref, *rest = row
+    return Delivery(row_id, uid, Kind(kind), target, lane, body, State(state), ref and Ref(*json.loads(ref)), *rest)

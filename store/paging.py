@@ -52,13 +52,13 @@ def page(db: Connection, query: Query, limit: int, offset: int, *, oldest_first:
         return _places(db, rows.limit(limit).offset(offset))
     reach = max(_FIRST_REACH, 2 * wanted)
     while True:
-        if (found := _few(db, query, reach)) is not None:
-            return sorted(found, reverse=not oldest_first)[offset:wanted]
         window = rows.limit(reach).subquery()
         sifted = select(window.c.created_at, window.c[1]).where(*(sieve.holds(window.c) for sieve in query.sieves))
         found = _places(db, in_order(sifted).limit(wanted))
         if len(found) == wanted or not db.execute(rows.limit(1).offset(reach)).first():
             return found[offset:]
+        if (few := _few(db, query, reach)) is not None:
+            return sorted(few, reverse=not oldest_first)[offset:wanted]
         reach *= 8
 
 

@@ -131,8 +131,8 @@ runs = Table(
     Column("reason", JSON),  # a note may hold NUL, which PostgreSQL's text cannot
     Column("next", JSON),
     Column("key_name", Text),
-    Index("runs_by_age", "workspace", "created_at"),
-    Index("runs_by_status", "workspace", "status", "created_at"),
+    Index("runs_by_age", "workspace", "created_at", "id"),
+    Index("runs_by_status", "workspace", "status", "created_at", "id"),
     _where_set("runs_by_source", "workspace", "source", then=("created_at",)),
     Index(
         "runs_with_incident",
@@ -193,6 +193,7 @@ audit = Table(
     Column("hash", Text, nullable=False),
     Column("entry", Text, nullable=False),  # the other fields, as JSON
     Index("audit_by_time", "workspace", "at"),
+    Index("audit_in_order", "workspace", "seq"),
     Index("audit_by_event", "workspace", "event", "seq"),
     _where_set("audit_by_approval", "workspace", "approval_id"),
 )

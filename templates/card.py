@@ -35,6 +35,12 @@ class Card:
 
 
 def card_for(view: ApprovalView, layout: Layout, *, minimal: bool = False) -> Card:
+    card: Card = view.drawn.get((layout, minimal)) or _lay_out(view, layout, minimal=minimal)
+    view.drawn[layout, minimal] = card
+    return card
+
+
+def _lay_out(view: ApprovalView, layout: Layout, *, minimal: bool) -> Card:
     approval, room = view.approval, layout.card * (_MINIMAL if minimal else 1)
     request = fit_request(view, layout.cost, int(room * _REQUEST_SHARE), brief=True)
     status = fit(status_fields(view), layout.cost, int(max(room, layout.card / 2) * _STATE_SHARE))

@@ -2,16 +2,16 @@
 
 import heapq
 import re
-import threading
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from typing import Any
 from urllib.parse import urlsplit
 
 from bot.domain import urls
 from bot.domain.approval import MAX_LINKS, Approval, Link
 from bot.domain.durations import format_duration
+from bot.domain.lazy import lazy
 from bot.domain.masks import MASK, Masks
 from bot.domain.people import Account
 from templates.fields import Field, Style
@@ -52,6 +52,11 @@ class ApprovalView:
     mentions: Mentions = Mentions()
     delivery: int | None = None  # set for a card's first post, so that it can be found if the reply is lost
 
+    @lazy
+    def drawn(self) -> dict[object, Any]:
+        """Whatever has been laid out from it, for the other copies of its card."""
+        return {}
+
     @property
     def url(self) -> str | None:
         return urls.page_url(self.public_url, self.approval.uid)
@@ -65,7 +70,7 @@ class ApprovalView:
     def is_slow_to_read(self) -> bool:
         return self.size_to_read > SLOW_TO_READ
 
-    @cached_property
+    @lazy
     def title(self) -> str:
         return self.masked(self.approval.question.title)
 
@@ -77,18 +82,17 @@ class ApprovalView:
             return self.who(requester.email) if requester.email else f"“{approval.question.requester}”"
         return approval.source.runtime if approval.source else say("the_key", approval.creator.key)
 
-    @cached_property
+    @lazy
     def payload(self) -> Payload:
         text = self.approval.question.payload
         if len(text) <= SLOW_TO_READ:
             return _read(text, self.masks)
         key = (self.approval.uid, self.approval.question.payload_hash, self.masks)
-        with _READING:  # many copies of a card are drawn at once
-            if key not in _REMEMBERED:
-                if len(_REMEMBERED) >= _MOST_REMEMBERED:
-                    del _REMEMBERED[next(iter(_REMEMBERED))]
-                _REMEMBERED[key] = _read(text, self.masks)
-            return _REMEMBERED[key]
+        if not (read := _REMEMBERED.get(key)):  # every copy of a card needs it, and so does each form
+            read = _REMEMBERED[key] = _read(text, self.masks)
+            for oldest in list(_REMEMBERED)[:-_MOST_REMEMBERED]:
+                _REMEMBERED.pop(oldest, None)
+        return read
 
     @property
     def has_masks(self) -> bool:
@@ -134,7 +138,7 @@ class ApprovalView:
         yield from PayloadFields(self.masks).of(self.approval.question.payload)
         yield from self.tail(self.payload.fields)
 
-    @cached_property
+    @lazy
     def _hidden(self) -> list[str]:
         """Masked values that a title or a reason may repeat. A plain word is not one: it could be the verb."""
         if not self.masks or (self.is_slow_to_read and not self.masks.hide):
@@ -183,7 +187,6 @@ class ApprovalView:
 
 
 _REMEMBERED: dict[tuple[str, str, Masks | None], Payload] = {}
-_READING = threading.Lock()
 
 
 def _read(text: str, masks: Masks | None) -> Payload:

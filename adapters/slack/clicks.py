@@ -38,16 +38,17 @@ class SlackClicks:
         self._api = api
         self._people = people
         self._following_up: set[asyncio.Task[None]] = set()
+        # Bolt tries them in turn, so the commonest go first.
         bolt.action(re.compile("^(approve|reject|revoke|withdraw)$"))(self._on_button)
+        bolt.view(modals.FORM)(self._on_submit)
+        bolt.event("message_metadata_posted")(self._on_posted)
         bolt.action(re.compile("^(details|next|first|reveal)$"))(self._on_details)
         bolt.action("back")(self._on_back)
         bolt.action(re.compile("^(more|previous|ask|web)$"))(self._on_command_button)
         bolt.action(re.compile(""))(_acknowledge)
-        bolt.view(modals.FORM)(self._on_submit)
         bolt.view(queues.ASK_FORM)(self._on_ask)
         bolt.command(re.compile(""))(self._on_command)  # an operator may have renamed it
         bolt.event("app_home_opened")(self._on_home)
-        bolt.event("message_metadata_posted")(self._on_posted)
 
     async def drain(self) -> None:
         await asyncio.gather(*self._following_up)

@@ -23,7 +23,7 @@ from bot.domain.people import Person
 from bot.usecases import decide, rights
 from bot.usecases.adopt import adopt
 from bot.usecases.reveal import reveal
-from store import approvals, outbox
+from store import outbox
 from templates.budget import Layout
 from templates.details import Cursor, Page, details_page
 from templates.form import Answers, Form, form_for, with_answers
@@ -138,9 +138,7 @@ async def _answer(
         ref, recording = click.card, click.card in core.just_posted
         if not click.uid.isalnum():
             raise NotFound(say("unknown_card"))
-        approval, card = await core.database.look_up(
-            lambda db: (approvals.get(db, click.uid), outbox.by_ref(db, ref) if ref else None), urgent=True
-        )
+        approval, card = await core.database.look_up(lambda db: outbox.with_approval(db, click.uid, ref), urgent=True)
         if approval is None:
             raise NotFound(say("unknown_card"))
         ours = card if card and card.kind is Kind.CARD and card.approval_uid == approval.uid else None

@@ -5,6 +5,7 @@ import gc
 import logging
 import signal
 import socket
+import sys
 from argparse import Namespace
 from collections.abc import Coroutine
 from typing import Any
@@ -32,6 +33,8 @@ def serve(arguments: Namespace) -> None:
             async with serving(settings, listener):
                 gc.freeze()  # what is loaded by now stays for good, and need not be walked again
                 gc.set_threshold(10_000)
+                # A click takes the interpreter dozens of times, and beside a busy thread waits this long each time.
+                sys.setswitchinterval(0.0001)
                 log.info("listening on http://%s:%s", arguments.host, listener.getsockname()[1])
                 await stop.wait()
                 log.info("finishing the calls in flight")

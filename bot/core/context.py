@@ -22,7 +22,7 @@ from bot.domain.chain import Entry
 from bot.domain.deliveries import Ref
 from bot.domain.rules import Rule
 from store import audit, tallies
-from store.database import Database
+from store.database import Database, at_commit
 from store.signals import Signals
 from store.tallies import Tally
 
@@ -77,10 +77,11 @@ class Core:
 
         def transact(db: Connection) -> tuple[Transaction, T]:
             tx = Transaction(self, db)
+            at_commit(db, self._close, tx, last=True)
             return tx, work(tx)
 
         async def commit() -> T:
-            tx, result = await self.database.write(transact, self._close, urgent=urgent, weight=1 + size // 20_000)
+            tx, result = await self.database.write(transact, urgent=urgent, weight=1 + size // 20_000)
             if tx.queued:
                 self.work_queued.set()
             for approval in tx.ended:
@@ -92,9 +93,8 @@ class Core:
 
         return await asyncio.shield(commit())
 
-    def _close(self, db: Connection, results: list[tuple[Transaction, object]]) -> None:
+    def _close(self, db: Connection, transactions: list[Transaction]) -> None:
         """Transactions that share a commit share one signal, and one turn at the audit chain."""
-        transactions = [tx for tx, _ in results]
         if any(tx.queued for tx in transactions):
             self._signals.send(db, [approval.uid for tx in transactions for approval in tx.ended])
         if entries := [entry for tx in transactions for entry in tx.entries]:

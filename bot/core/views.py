@@ -1,5 +1,7 @@
 """An approval's view, from the settings and what is known of its people."""
 
+from weakref import WeakValueDictionary
+
 from bot.core.context import Core
 from bot.core.threads import off_loop
 from bot.domain.approval import Approval
@@ -8,6 +10,7 @@ from templates.notices import Notice, notice_about
 from templates.view import ApprovalView
 
 _MOST_NAMES = 10
+_in_use: WeakValueDictionary[tuple[int, str | None], ApprovalView] = WeakValueDictionary()
 
 
 def view_of(core: Core, approval: Approval, platform: str | None = None, *, revealed: bool = False) -> ApprovalView:
@@ -21,7 +24,9 @@ def view_of(core: Core, approval: Approval, platform: str | None = None, *, reve
 
 
 async def read_view(core: Core, approval: Approval, platform: str | None = None) -> ApprovalView:
-    return await read(view_of(core, approval, platform))
+    """Copies of a card that are updated together get the same view, and are laid out once."""
+    key = id(approval), platform  # the view holds the approval, so the id is not reused meanwhile
+    return await read(_in_use.get(key) or _in_use.setdefault(key, view_of(core, approval, platform)))
 
 
 async def read(view: ApprovalView) -> ApprovalView:

@@ -78,9 +78,9 @@ class Lanes:
     def reopens_at(self) -> float | None:
         return self._reopening[0][0] if self._reopening else None
 
-    def add(self, found: Iterable[Due]) -> None:
+    def add(self, found: Iterable[Due], *, replace: bool = True) -> None:
         for due in found:
-            if (known := self._waiting.get(due.id)) == due:
+            if (known := self._waiting.get(due.id)) and (not replace or known == due):
                 continue
             if known:
                 self._remove(known)

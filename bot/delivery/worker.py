@@ -2,9 +2,11 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable, Sequence
-from datetime import timedelta
+from collections.abc import Awaitable, Callable, Coroutine, Sequence
+from contextlib import suppress
+from datetime import datetime, timedelta
 from functools import partial
+from typing import Any
 
 from sqlalchemy import Connection
 from structlog.contextvars import bind_contextvars
@@ -39,7 +41,8 @@ _ABOUT_AN_APPROVAL: dict[Kind, Callable[[Sender, Delivery, Approval], Awaitable[
 _PERSONAL = {Kind.ALERT: send_alert, Kind.HOME: send_home}  # these are about no one approval
 _POLL = 0.25
 _SEND_WITHIN = outbox.LEASE.total_seconds() - 5
-# A long backlog is kept in memory, and read whole only now and then. Between, we read what has newly come due.
+# A long backlog is kept in memory, and we read only what has newly come due. Now and then we read it all, in
+# case a commit was slow or another replica's clock is behind.
 _LONG_BACKLOG = 50
 _READ_ALL_EVERY = 5.0
 _SLOW_COMMIT = timedelta(seconds=0.25)
@@ -95,26 +98,36 @@ class Worker:
         claimed: dict[int, tuple[Delivery, Approval | None]] = {}
         try:
             claimed = await self._core.database.write(partial(self._claim, chosen), urgent=True)
+        except BaseException:
+            self._read_all_at = 0  # they are still due, and no longer newly
+            raise
         finally:
             if missed := [(due, False) for due in chosen if due.id not in claimed]:
                 self._finished += missed
                 self._core.work_queued.set()
         for due in chosen:
             if due.id in claimed:
-                task = asyncio.create_task(self._deliver(due, *claimed[due.id]))
-                self._sending.add(task)
-                task.add_done_callback(self._sending.discard)
+                self._start(self._deliver(due, *claimed[due.id]))
         return len(claimed)
 
     async def _look(self, seconds: float) -> list[Due]:
-        now, after = self._core.now(), None
-        if len(self._lanes) > _LONG_BACKLOG and seconds < self._read_all_at:
+        database, now, after = self._core.database, self._core.now(), None
+        if len(self._lanes) > _LONG_BACKLOG:
             after = min(self._looked_at, now) - _SLOW_COMMIT
-        else:
-            self._read_all_at = seconds + _READ_ALL_EVERY
-        found = await self._core.database.read(partial(outbox.due, now=now, after=after))
+            if seconds >= self._read_all_at:
+                self._read_all_at = seconds + _READ_ALL_EVERY
+                self._start(self._read_all(now))
+        found = await database.read(partial(outbox.due, now=now, after=after))
         self._looked_at = now
         return found
+
+    async def _read_all(self, now: datetime) -> None:
+        with suppress(Unavailable):
+            self._lanes.add(await self._core.database.scan(partial(outbox.due, now=now)), replace=False)
+
+    def _start(self, work: Coroutine[Any, Any, None]) -> None:
+        self._sending.add(task := asyncio.create_task(work))
+        task.add_done_callback(self._sending.discard)
 
     def _claim(self, chosen: Sequence[Due], db: Connection) -> dict[int, tuple[Delivery, Approval | None]]:
         rows = outbox.claim(db, chosen, self._core.now()).values()

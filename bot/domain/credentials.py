@@ -7,8 +7,8 @@ pattern starts at a fixed word or a boundary and never backtracks far, so the ti
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
+from bot.domain.lazy import lazy
 from bot.domain.secret_keys import is_secret, judge, looks_random, names_a_secret
 
 Span = tuple[int, int]
@@ -166,12 +166,12 @@ class Scan:
         )
         return looks_random(value) or bool(fills_its_line)
 
-    @cached_property
+    @lazy
     def _first_doubtful_quote(self) -> int:
         """Before it, every quote belongs to a plain assignment."""
         blanked = _PLAIN_ASSIGNMENT.sub(lambda found: " " * len(found[0]), self.text)
         return found.start() if (found := re.search(r"""['"]""", blanked)) else len(self.text)
 
-    @cached_property
+    @lazy
     def _variables(self) -> set[str]:
         return set(_VARIABLE.findall(self.text))

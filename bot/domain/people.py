@@ -2,8 +2,8 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
+from bot.domain.lazy import lazy
 from bot.domain.names import PLATFORMS, fold_name, is_email, platforms_that_may_know
 
 
@@ -138,7 +138,7 @@ class People:
                 if other != owner and not apart:
                     yield owner, other
 
-    @cached_property
+    @lazy
     def _names(self) -> dict[str, set[str]]:
         names: dict[str, set[str]] = {}
         for name, email in self.emails.items():

@@ -4,7 +4,6 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from datetime import timedelta
 from fnmatch import fnmatchcase
-from functools import cached_property
 from typing import Any
 
 from bot.domain import payload
@@ -12,6 +11,7 @@ from bot.domain.approval import Approval, Escalation, Policy, Question, Visibili
 from bot.domain.assignees import Workspace
 from bot.domain.conditions import Condition
 from bot.domain.errors import BadRequest, Unavailable
+from bot.domain.lazy import lazy
 from bot.domain.people import Person
 from bot.domain.request_context import resolve_dynamic
 
@@ -34,11 +34,11 @@ class Parsed:
     def __init__(self, question: Question) -> None:
         self._question = question
 
-    @cached_property
+    @lazy
     def payload(self) -> Any:
         return payload.load_plain(self._question.payload)
 
-    @cached_property
+    @lazy
     def context(self) -> Any:
         return payload.load_plain(self._question.context)
 

@@ -41,6 +41,7 @@ class FaultRun:
     def __init__(self, stage, count, seed, program=(SAYSO,)):
         self.stage, self.count, self.seed, self.program = stage, count, seed, program
         self.asked = set()
+        self.untold = set()  # the ids of messages about which the platform told Sayso nothing
         self.acknowledged = defaultdict(list)  # by id: the notes of the endings that Sayso said it had recorded
         self.faults = Counter()
         self.step = max(count // 16, 25)  # approvals between one upset of the replicas and the next
@@ -64,6 +65,8 @@ class FaultRun:
                 for work in (self._upset_services(), self._upset_replicas(), *(self._work() for _ in range(IN_FLIGHT))):
                     tasks.create_task(work)
             with suppress(TimeoutError):
+                await eventually(self._settled, 150)
+                await self._let_strays_turn_up()
                 await eventually(self._settled, 150)
             return await self._check(), await self._report(time.monotonic() - began)
 
@@ -151,7 +154,7 @@ class FaultRun:
         for platform, chat in self.stage.chats.items():
             for message in chat.messages[self._indexed[platform] :]:
                 if message.conversation in chat.channels and not message.thread:
-                    self._cards[re.search(r"fault-\d+", message.text)[0]].append(message)
+                    self._cards[re.search(r"fault-\d+", chat.text_of(message.history[0]))[0]].append(message)
             self._indexed[platform] = len(chat.messages)
         return self._cards[name]
 
@@ -161,6 +164,15 @@ class FaultRun:
         await asyncio.sleep(0.5)  # no need to ask fifty times a second
         busy = await self.stage.rows("SELECT 1 FROM deliveries WHERE state = 'waiting' LIMIT 1")
         return not busy and not await self.stage.rows("SELECT 1 FROM approvals WHERE status = 'pending' LIMIT 1")
+
+    async def _let_strays_turn_up(self):
+        """Slack gives up on an event after three retries. In Teams, someone scrolls past every other card."""
+        stage = self.stage
+        await stage.slack.events.settled()
+        self.untold = {event["message_ts"] for event in stage.slack.events.lost}
+        for number, card in enumerate(card for card in stage.msteams.messages if card.buttons):
+            if number % 2 or await stage.msteams.view(stage.mlro, card) != 200:
+                self.untold.add(card.id)
 
     async def _check(self):
         stage, wrong = self.stage, defaultdict(set)
@@ -178,7 +190,7 @@ class FaultRun:
                 wrong["lost ask"].add(name)
                 continue
             status, note = state["status"], (state["decision"] or {}).get("note")
-            cards = [card for card in self._cards_of(name) if self._is_known(card)]
+            cards = [card for card in self._cards_of(name) if self._is_known(card) or card.id not in self.untold]
             for problem, found in {
                 "lost decision": any(acknowledged != note for acknowledged in self.acknowledged[name]),
                 "two outcomes": len(self.acknowledged[name]) > 1 or logged[name] > 1 or len(called[name]) > 1,
@@ -208,8 +220,9 @@ class FaultRun:
             "seconds": round(seconds),
             "faults": dict(self.faults),
             "duplicate posts": copies.total() - len(copies),
-            "stray cards never clicked": sum(
-                not self._is_known(c) for name in self.asked for c in self._cards_of(name)
-            ),
+            "strays of which no word came": {
+                platform: sum(bool(card.buttons) and not self._is_known(card) for card in chat.messages)
+                for platform, chat in self.stage.chats.items()
+            },
             "duplicate callbacks": callbacks.total() - len(callbacks),
         }

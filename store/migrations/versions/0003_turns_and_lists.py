@@ -43,8 +43,12 @@ def _lists() -> None:
         WHERE approval_uid IN (SELECT uid FROM approvals WHERE run_id IS NOT NULL)"""
     )
     _index("audience_of_runs", "audience", "workspace name run_id", "run_id")
+    for name, columns in (("runs_by_age", "workspace"), ("runs_by_status", "workspace status")):
+        op.drop_index(name, "runs")
+        _index(name, "runs", f"{columns} created_at id")
     _index("runs_by_source", "runs", "workspace source created_at", "source")
     _index("runs_with_incident", "runs", "workspace created_at", "incident")
+    _index("audit_in_order", "audit", "workspace seq")
     _index("audit_by_event", "audit", "workspace event seq")
 
 
