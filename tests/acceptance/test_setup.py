@@ -97,6 +97,13 @@ async def test_doctor_passes_a_sound_installation_and_sends_a_test_card(stage):
     assert "nothing was decided" in (await stage.slack.click(stage.lead, card, "Approve")).private
 
 
+async def test_doctor_says_what_an_app_from_the_first_manifest_lacks(stage):
+    stage.slack.scopes.remove("metadata.message:read")
+    stage.configure()
+    code, out, _ = await run_command("doctor", "--config", stage.config)
+    assert (code, "add the scope metadata.message:read, the event message_metadata_posted" in out) == (0, True), out
+
+
 async def test_doctor_prints_a_fix_beside_each_failure(stage):
     closed = [f"{name}:{chat.add_channel('closed', bot_is_member=False)}" for name, chat in stage.chats.items()]
     stage.slack.scopes.remove("commands")
