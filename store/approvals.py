@@ -68,6 +68,19 @@ def lock_if_free(db: Connection, uid: str) -> Approval | None:
     return _first(db, db.execute(_LOCK_IF_FREE, {"uid": uid}).all())
 
 
+def lock_superseded_by(db: Connection, newer: Approval) -> list[Approval]:
+    """The pending approvals that it replaces. Nobody else adds one until the transaction ends."""
+    if not (name := _supersedes(newer)):
+        return []
+    if db.dialect.name == "postgresql":
+        db.execute(select(func.pg_advisory_xact_lock(int(name[:15], 16))))
+    return _readable(db, db.execute(_SELECT.where(c.supersedes == name).with_for_update(key_share=True)).all())
+
+
+def pending_with(db: Connection, workspace: str, key_name: str, supersede_key: str) -> list[str]:
+    return list(db.execute(select(c.uid).where(c.supersedes == digest(workspace, key_name, supersede_key))).scalars())
+
+
 def by_id(db: Connection, workspace: str, approval_id: str) -> Approval | None:
     return _first(db, db.execute(_BY_ID, {"workspace": workspace, "id": approval_id}).all())
 
@@ -235,6 +248,7 @@ def _changing_columns(approval: Approval) -> dict[str, Any]:
         "version": approval.version,
         "ended_at": approval.ended_at,
         "runtime": approval.source.runtime if approval.source and approval.pending else None,
+        "supersedes": _supersedes(approval) if approval.pending else None,
         "wake_at": min(lifecycle.timers(approval).values(), default=None),
         "covers": grants.coverage(approval, grant.scope) if grant and grant.state is GrantState.ACTIVE else None,
         "state": _APPROVAL.dump_json(approval, exclude={"question"}).decode(),
@@ -245,3 +259,8 @@ def _gate(approval: Approval) -> str | None:
     if not approval.question.run or not approval.pending:
         return None
     return digest(approval.workspace, approval.creator.key, approval.fingerprint)
+
+
+def _supersedes(approval: Approval) -> str | None:
+    supersede_key = approval.question.supersede_key
+    return supersede_key and digest(approval.workspace, approval.creator.key, supersede_key)

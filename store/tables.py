@@ -69,6 +69,7 @@ approvals = Table(
     Column("covers", Text),  # while its grant lasts: what later approvals must share with it
     Column("state", Text, nullable=False),
     Column("question", Text, nullable=False),
+    Column("supersedes", Text),  # while pending: what a newer request that replaces it will share with it
     Index("approvals_by_id", "workspace", "id", unique=True),
     Index("approvals_by_age", "workspace", "created_at", "uid"),
     Index("approvals_by_status", "workspace", "status", "created_at", "uid"),
@@ -80,6 +81,7 @@ approvals = Table(
     _where_set("approvals_to_wake", "wake_at"),
     _where_set("approvals_by_gate", "gate", unique=True),
     _where_set("approvals_by_runtime", "runtime"),
+    _where_set("approvals_to_supersede", "supersedes"),
     _where_set("approvals_that_cover", "covers"),
 )
 

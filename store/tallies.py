@@ -29,8 +29,8 @@ class Tally(NamedTuple):
 
 def tally_of(ended: Approval) -> Tally:
     asked, seconds = int(ended.created_at.timestamp()), _UNDECIDED
-    # Under a grant, nobody took any time.
-    if ended.ended_at and ended.status in (Status.APPROVED, Status.REJECTED) and not ended.covered_by:
+    by_itself = ended.covered_by or ended.by_rule  # so nobody took any time
+    if ended.ended_at and ended.status in (Status.APPROVED, Status.REJECTED) and not by_itself:
         seconds = max(int(ended.ended_at.timestamp()) - asked, 0)
         seconds -= seconds % (1 if seconds < 120 else 60 if seconds < 7200 else 3600)
     return Tally(ended.workspace, asked // _DAY, ended.status.value, seconds)

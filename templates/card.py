@@ -83,7 +83,8 @@ def notes(view: ApprovalView) -> list[Field]:
 
 
 def written_notes(approval: Approval) -> list[tuple[str, str]]:
-    not_by_vote = approval.status is Status.CANCELLED or (approval.source and approval.source.ended_there)
+    is_withdrawn = approval.status is Status.CANCELLED and not approval.superseded_by  # whose status says it all
+    not_by_vote = is_withdrawn or approval.by_rule or (approval.source and approval.source.ended_there)
     last = [approval.decision] if approval.decision and not_by_vote else []
     written = [(item.by, item.note) for item in last] + [(vote.by, vote.note) for vote in reversed(approval.votes)]
     return [(by, note) for by, note in written if note]

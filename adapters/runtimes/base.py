@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from typing import Any, TypeVar
 
 from bot.core.ports import RetryLater
-from bot.core.runtime_port import Gate, LookAgain, RunEnded
+from bot.core.runtime_port import Gate, GateEnded, LookAgain, RunEnded
 from bot.domain.errors import Unauthorized
 from bot.domain.sources import Outcome
 
@@ -31,7 +31,7 @@ class BaseConnector:
     async def check(self) -> None:
         await anext(self.pending(), None)
 
-    def receive(self, body: bytes, headers: Mapping[str, str]) -> Gate | RunEnded | LookAgain | None:
+    def receive(self, body: bytes, headers: Mapping[str, str]) -> Gate | GateEnded | RunEnded | LookAgain | None:
         raise Unauthorized("This runtime is polled, and takes no webhooks.")
 
 

@@ -18,7 +18,7 @@ from adapters.runtimes.base import BaseConnector, names, require_match
 from bot.config.runtimes import DECIDED, HEARD, WebhookSettings
 from bot.core.clocks import Clock
 from bot.core.ports import BadCredentials, GiveUp, MayHaveHappened, RetryLater
-from bot.core.runtime_port import Gate
+from bot.core.runtime_port import Gate, GateEnded
 from bot.domain import payload
 from bot.domain.approval import Approval, Source, Status
 from bot.domain.errors import BadRequest
@@ -51,18 +51,22 @@ class Webhook(BaseConnector):
         self.now = now
         self.public_url = public_url
         self._when = Expression(settings.when or "true", HEARD)
+        self._cancel_when = Expression(settings.cancel_when or "false", HEARD)
         resume = {"resume.url": settings.resume.url} if settings.resume else {}
         self._map = {name: Expression(source, HEARD) for name, source in (settings.map | resume).items()}
         fields = settings.resume.body if settings.resume else {}
         self._reply = {name: Expression(source, DECIDED) for name, source in fields.items()}
 
-    def receive(self, body: bytes, headers: Mapping[str, str]) -> Gate | None:
+    def receive(self, body: bytes, headers: Mapping[str, str]) -> Gate | GateEnded | None:
         self._verify(body, headers)
         heard = {
             "body": _parse(body, headers.get("content-type", ""), is_mapped=bool(self._settings.map)),
             "headers": dict(headers),
         }
-        if not _evaluate("when", self._when, heard | {"body": payload.load_plain(payload.dump(heard["body"]))}):
+        comparable = heard | {"body": payload.load_plain(payload.dump(heard["body"]))}
+        if _evaluate("cancel_when", self._cancel_when, comparable):
+            return self._ended(heard)
+        if not _evaluate("when", self._when, comparable):
             return None
         request = {name: _evaluate(name, expression, heard) for name, expression in self._map.items()}
         if not self._settings.map:
@@ -109,6 +113,15 @@ class Webhook(BaseConnector):
             raise BadCredentials(reason)
         if not answer.ok:
             raise GiveUp(reason)
+
+    def _ended(self, heard: Mapping[str, Any]) -> GateEnded:
+        """Such an event often lacks the other fields, so only these two are read."""
+        body = heard["body"] if isinstance(heard["body"], dict) and not self._settings.map else {}
+        for name in ("supersede_key", "id"):
+            value = _evaluate(name, self._map[name], heard) if name in self._map else body.get(name)
+            if value is not None and not is_blank(value):
+                return GateEnded(str(value), None) if name == "id" else GateEnded(None, str(value).strip())
+        raise BadRequest("id", "`cancel_when` holds, but nothing says what to cancel; send an id or a supersede_key")
 
     def _verify(self, body: bytes, headers: Mapping[str, str]) -> None:
         secret, given = self._settings.webhook_secret, headers.get(self._settings.header or "authorization", "")

@@ -37,7 +37,7 @@ _LARGEST_LIST = 2 << 20  # characters of payloads; a result cannot be streamed, 
 _VERDICTS = {
     Status.APPROVED: "APPROVED. You may do exactly what was described, and nothing else.",
     Status.PENDING: "NOT APPROVED: nobody has decided yet. Do not act. Call get_approval with this id to wait longer.",
-    Status.REJECTED: "NOT APPROVED: a reviewer rejected this. Do not act, and do not try another way.",
+    Status.REJECTED: "NOT APPROVED: this was rejected; see `decision`. Do not act, and do not try another way.",
     Status.EXPIRED: "NOT APPROVED: nobody decided in time. Do not act.",
     Status.CANCELLED: "NOT APPROVED: the request was withdrawn. Do not act.",
 }

@@ -80,6 +80,7 @@ def _parser() -> argparse.ArgumentParser:
     explain = command(rules, "explain", "rules:explain", "show which rule a request meets and who would be asked")
     explain.add_argument("file", type=Path, metavar="FILE", help="a request's JSON body")
     explain.add_argument("--workspace", default="default")
+    explain.add_argument("--key", metavar="NAME", help="the key that asks, for rules that match on it")
 
     audit = group("audit", "read the audit log")
     export = command(audit, "export", "audit:export", "write the audit log to standard output")

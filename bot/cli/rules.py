@@ -34,16 +34,24 @@ def explain(arguments: Namespace) -> None:
                 await asyncio.to_thread(app.core.database.migrate)
             identities = app.core.identities
             requester = await identities.person(question.requester, "requester") if question.requester else None
+            asked = rules.Asked(question, arguments.key or "", requester)
+            rule_decides = None
             for rule in app.core.rules[arguments.workspace]:
-                why_not = rules.mismatch(rule, question, requester, rules.Parsed(question))
+                why_not = rules.mismatch(rule, asked)
                 print(visible(f"{rule.policy.rule}: {f'skipped, as {why_not}' if why_not else 'matches'}"))
                 if not why_not:
+                    rule_decides = rule.policy.decide
                     break
             else:
                 print("No rule matches, so the request's own wishes and the defaults apply.")
-            approval = await draft(app.core, arguments.workspace, Creator("sample", ""), question)
+            approval = await draft(app.core, arguments.workspace, Creator(asked.key, ""), question)
+            if rule_decides and approval.pending:
+                print("The request asks for a quorum or a note, so people decide in the rule's place.")
+            rows = await _describe(app.core, approval) if approval.pending else _describe_decided(approval)
+            if question.supersede_key:
+                rows.append(("cancels", f"this key's pending approvals with supersede_key {question.supersede_key}"))
             print()
-            print_table([(name, visible(value)) for name, value in await _describe(app.core, approval)])
+            print_table([(name, visible(value)) for name, value in rows])
 
     asyncio.run(run())
 
@@ -55,6 +63,11 @@ def _read_question(path: Path) -> Question:
         raise ConfigError(f"{path}: {wrong}") from None
     except ValueError as error:
         raise ConfigError(f"{path}: this is not JSON: {error}") from None
+
+
+def _describe_decided(approval: Approval) -> list[tuple[str, str]]:
+    message = approval.policy.message
+    return [("decided", f"{approval.status} at once, with no card"), *([("message", message)] if message else [])]
 
 
 async def _describe(core: Core, approval: Approval) -> list[tuple[str, str]]:

@@ -7,17 +7,38 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from bot.domain.approval import MAX_NOTE, MAX_QUORUM, Escalation, Policy, Scope, Visibility
+from bot.domain.approval import MAX_NOTE, MAX_QUORUM, Escalation, Policy, Scope, Verdict, Visibility
 from bot.domain.conditions import Condition
 from bot.domain.durations import LONGEST, format_duration
 from bot.domain.rules import VARIABLES, Rule
-from bot.schemas.validation import Assignees, Duration, OneOrMany, Path, ScopeWord, Strict, Strings, checked, refusal
+from bot.schemas.validation import (
+    Assignees,
+    Duration,
+    OneOrMany,
+    Path,
+    ScopeWord,
+    Strict,
+    Strings,
+    checked,
+    refusal,
+    word,
+)
+
+# An approving rule keeps the other settings, for callers that ask for people.
+_NOT_WITH = {
+    Verdict.APPROVE: {"quorum", "note", "grants"},
+    Verdict.REJECT: {
+        *("quorum", "note", "grants", "assign_to", "timeout", "warning", "one_click", "self_approval"),
+        *("remind_every", "escalate"),
+    },
+}
 
 
 class MatchSettings(Strict):
     action: Strings = ()
     agent: Strings = ()
     requester: Strings = ()
+    key: Strings = Field((), description="The API key's name, or runtime:NAME. The others are the caller's claims.")
 
     @model_validator(mode="after")
     def _none_empty(self) -> Self:
@@ -45,6 +66,10 @@ class RuleSettings(Strict):
     name: str | None = Field(None, max_length=100)
     match: MatchSettings = Field(MatchSettings(), description="Globs. All fields must match, in any case.")
     when: Annotated[str, checked(lambda source: Condition(source, VARIABLES))] | None = None
+    decide: Annotated[Verdict, word(approved="approve", rejected="reject", deny="reject")] | None = Field(
+        None, description="Ends the request at once, with no card."
+    )
+    message: str | None = Field(None, min_length=1, max_length=MAX_NOTE, description="The note for `decide`.")
     warning: str | None = Field(
         None, min_length=1, max_length=300, description="Stands at the top of the card and form."
     )
@@ -61,6 +86,10 @@ class RuleSettings(Strict):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.message and not self.decide:
+            raise refusal("this is the note for `decide`; add that, or write `warning` for the card", "message")
+        for name in sorted(self.model_fields_set & _NOT_WITH[self.decide]) if self.decide else ():
+            raise refusal(f"`decide: {self.decide}` asks nobody, so this cannot apply; remove one of the two", name)
         if self.one_click and (self.note.min_length or set(self.grants.scopes) - {Scope.ONCE}):
             raise refusal("skips the form, so it cannot go with note.min_length or a choice of grants", "one_click")
         return self
@@ -73,6 +102,8 @@ class RuleSettings(Strict):
             if step.after >= usual:
                 when = "never fires" if step.after >= timeout else "fires only if a caller asks for longer"
                 yield ("escalate", number, "after"), f"this is not before {limit}, so the step {when}"
+        if self.decide is Verdict.APPROVE and not self.match.key:
+            yield ("decide",), "any key gets this yes by claiming to match; add `key` under `match`"
         if self.remind_every and self.remind_every >= usual:
             yield ("remind_every",), f"this is not less than {limit}, so nobody is reminded"
         if self.when and not Condition(self.when, VARIABLES).reads:
@@ -94,6 +125,8 @@ class RuleSettings(Strict):
             rule=self.name or f"rule {number}",
             quorum=self.quorum,
             warning=self.warning,
+            decide=self.decide,
+            message=self.message,
             note_min_length=self.note.min_length,
             one_click=self.one_click,
             self_approval=self.self_approval,

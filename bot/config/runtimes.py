@@ -94,6 +94,7 @@ class WebhookSettings(Connector):
     verify: Literal["standard", "hmac", "token"] = "standard"
     header: Text | None = Field(None, description="Where the signature or token is, for `hmac` and `token`.")
     when: OnWebhook | None = Field(None, description="Other events are acknowledged and ignored.")
+    cancel_when: OnWebhook | None = Field(None, description="Such an event cancels the request that it names.")
     map: dict[str, OnWebhook] = Field(
         {}, description="The fields of an ask, as expressions. By default the body is one."
     )
@@ -105,6 +106,8 @@ class WebhookSettings(Connector):
             raise refusal(f"an ask has no such field. {suggest(name, Ask.model_fields)}", "map", name)
         if self.map and "title" not in self.map:
             raise refusal("add an expression for the title", "map")
+        if self.cancel_when and self.map and not self.map.keys() & {"id", "supersede_key"}:
+            raise refusal("map `id` or `supersede_key`, so that an event can say what to cancel", "cancel_when")
         if self.verify == "hmac" and not self.header:
             raise refusal("name the header that holds the signature", "header")
         if self.verify == "standard":

@@ -29,6 +29,8 @@ def facts_of_change(before: Approval, after: Approval) -> dict[str, Any]:
         }
     if after.status != before.status:
         facts |= {"decision": after.status, "note": after.decision and after.decision.note}
+    if after.superseded_by and not before.superseded_by:
+        facts["superseded_by"] = after.superseded_by.id
     if after.grant and not before.grant:
         facts |= {"scope": after.grant.scope, "until": serializers.maybe(after.grant.expires_at)}
     if after.escalations != before.escalations:

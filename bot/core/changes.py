@@ -12,16 +12,24 @@ from store.tallies import tally_of
 
 
 def save_new(tx: Transaction, approval: Approval, actor: Actor, *, hold_gate: bool) -> Approval:
+    """It may have ended already, by a rule or under a grant. Then nobody is asked or told."""
+    for older in approvals.lock_superseded_by(tx.db, approval):
+        ended = lifecycle.supersede(older, approval, actor, tx.now)
+        save(tx, older, ended, f"approval.{ended.status}", actor if ended.decision else SAYSO)
     approvals.add(tx.db, approval, hold_gate=hold_gate)
     runs.advance(tx.db, approval, new=True)
     audit_entries.add(tx, approval, "approval.asked", actor, title=approval.question.title, rule=approval.policy.rule)
+    if not (decision := approval.decision):
+        return approval if jobs.queue_assignees_cards(tx, approval, sent=()) else check_reach(tx, approval)
+    event = f"approval.{approval.status}"
     if approval.covered_by:
-        tx.tallies[tally_of(approval)] += 1
         audit_entries.add(tx, approval, "grant.used", actor, decision="approved", grant=approval.covered_by.id)
-        jobs.queue_callback(tx, approval, "approval.approved")
-        jobs.queue_relay(tx, approval)
-    elif not jobs.queue_assignees_cards(tx, approval, sent=()):
-        return check_reach(tx, approval)
+    else:
+        facts = {"decision": approval.status, "note": decision.note, "scope": approval.grant and approval.grant.scope}
+        audit_entries.add(tx, approval, event, Actor(decision.via, account=decision.by), **facts)
+    tx.tallies[tally_of(approval)] += 1
+    jobs.queue_callback(tx, approval, event)
+    jobs.queue_relay(tx, approval)
     return approval
 
 

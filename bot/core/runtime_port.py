@@ -23,6 +23,14 @@ class Gate:
 
 
 @dataclass(frozen=True)
+class GateEnded:
+    """It no longer waits, and nobody decided. If there is a `supersede_key`, that names it."""
+
+    key: str | None
+    supersede_key: str | None
+
+
+@dataclass(frozen=True)
 class RunEnded:
     run_id: str
     outcome: Outcome  # for gates of that run that `read` can say nothing better about
@@ -55,7 +63,7 @@ class Connector(Protocol):
     def pending(self) -> AsyncIterator[Gate]:
         """May stop short. A gate that it leaves out is not taken to have ended."""
 
-    def receive(self, body: bytes, headers: Mapping[str, str]) -> Gate | RunEnded | LookAgain | None:
+    def receive(self, body: bytes, headers: Mapping[str, str]) -> Gate | GateEnded | RunEnded | LookAgain | None:
         """A webhook. Raises Unauthorized unless it is genuine. None for an event that is not our business."""
 
     async def check(self) -> None:

@@ -19,6 +19,8 @@ MAX_LINKS = 5
 LARGE = 50_000  # characters, past which a request takes long enough to read that others must not wait for it
 CUT = "… [cut]"  # ends any text that was shortened
 
+BY_RULE = "rule"  # a decision's `via`
+
 _HASH_OF_NOTHING = hash_of(None)
 
 Visibility = Literal["team", "org"]
@@ -95,6 +97,7 @@ class Question:
     on_timeout: str = "fail"
     callback_url: str | None = None
     links: tuple[Link, ...] = ()
+    supersede_key: str | None = None
     # Wishes, which the rule may overrule.
     assign_to: tuple[str, ...] = ()
     quorum: int | None = None
@@ -137,6 +140,8 @@ class Policy:
     remind_every: timedelta | None = None
     escalate: tuple[Escalation, ...] = ()
     warning: str | None = None
+    decide: Verdict | None = None  # the rule's own answer, in place of people's
+    message: str | None = None  # its note
     for_admins: bool = False  # nobody was assigned, so `assignees` are the admins of the day
     configured: tuple[str, ...] | None = None  # the `user:` assignees that the configuration chose; None before 0002
 
@@ -198,6 +203,14 @@ class Cover:
 
     uid: str
     id: str
+
+
+@dataclass(frozen=True)
+class Successor:
+    """The newer request that replaced this one."""
+
+    id: str
+    in_same_run: bool
 
 
 @dataclass(frozen=True)
@@ -266,6 +279,7 @@ class Approval:
     ended_at: datetime | None = None
     grant: Grant | None = None
     covered_by: Cover | None = None
+    superseded_by: Successor | None = None
     escalations: int = 0
     reminded_at: datetime | None = None
     unreachable: Unreachable | None = None
@@ -322,6 +336,10 @@ class Approval:
     def requester_unknown(self) -> bool:
         """The requester should be barred, and is nobody that we know."""
         return not self.policy.self_approval and self.requester is not None and not self.requester.known
+
+    @property
+    def by_rule(self) -> bool:
+        return self.decision is not None and self.decision.via == BY_RULE
 
     @property
     def out_of_reach(self) -> bool:

@@ -8,13 +8,16 @@ from typing import Any
 from bot.domain import access, grants, quorum, reassignment
 from bot.domain.access import Actor
 from bot.domain.approval import (
+    BY_RULE,
     MAX_NOTE,
     Approval,
     Decision,
+    Grant,
     GrantState,
     OnCallAssignment,
     Scope,
     Status,
+    Successor,
     Unreachable,
     Verdict,
     Vote,
@@ -109,6 +112,25 @@ def cancel(workspace: Workspace, approval: Approval, actor: Actor, note: str | N
     check_open(approval, now)
     access.check_may_cancel(workspace, approval, actor)
     return _end(approval, Status.CANCELLED, now, decision=Decision(actor.name, now, actor.via, _note(note, 0)))
+
+
+def decided_by_rule(approval: Approval) -> Approval:
+    """A new approval whose policy has an answer of its own."""
+    policy, now = approval.policy, approval.created_at
+    decided = replace(approval, ended_at=now, decision=Decision(f"rule:{policy.rule}", now, BY_RULE, policy.message))
+    if policy.decide is Verdict.APPROVE:
+        return replace(decided, status=Status.APPROVED, grant=Grant(Scope.ONCE))
+    return replace(decided, status=Status.REJECTED)
+
+
+def supersede(older: Approval, newer: Approval, actor: Actor, now: datetime) -> Approval:
+    """One whose deadline has passed has expired, whether or not the sweep has run."""
+    if now >= older.expires_at:
+        return _expire(older)
+    runs = [each.question.run and each.question.run.id for each in (older, newer)]
+    decision = Decision(actor.name, now, actor.via, f"Replaced by a newer request, {newer.id}")
+    successor = Successor(newer.id, runs[0] == runs[1])
+    return _end(older, Status.CANCELLED, now, decision=decision, superseded_by=successor)
 
 
 def consume(approval: Approval, actor: Actor, payload_hash: str, now: datetime) -> Approval:

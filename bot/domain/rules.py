@@ -7,7 +7,7 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from bot.domain import payload
-from bot.domain.approval import Approval, Escalation, Policy, Question, Visibility
+from bot.domain.approval import Approval, Escalation, Policy, Question, Verdict, Visibility
 from bot.domain.assignees import Workspace
 from bot.domain.conditions import Condition
 from bot.domain.errors import BadRequest, Unavailable
@@ -28,25 +28,28 @@ class Rule:
     visibility: Visibility | None = None
 
 
-class Parsed:
-    """A question's payload and context. Each is parsed once, and only if a rule reads it."""
+@dataclass(frozen=True)
+class Asked:
+    """A request as the rules see it. Its payload and context are parsed once, and only if a rule reads them."""
 
-    def __init__(self, question: Question) -> None:
-        self._question = question
+    question: Question
+    key: str  # the one thing here that is not the caller's claim
+    requester: Person | None
 
     @lazy
     def payload(self) -> Any:
-        return payload.load_plain(self._question.payload)
+        return payload.load_plain(self.question.payload)
 
     @lazy
     def context(self) -> Any:
-        return payload.load_plain(self._question.context)
+        return payload.load_plain(self.question.context)
 
 
-def glob_mismatch(rule: Rule, question: Question, requester: Person | None) -> str | None:
+def glob_mismatch(rule: Rule, asked: Asked) -> str | None:
     """A field that came blank could have held anything, so it is no mismatch. A requester matches by any name."""
+    question, requester = asked.question, asked.requester
     for name, globs in rule.match.items():
-        value = getattr(question, name)
+        value = asked.key if name == "key" else getattr(question, name)
         values = [value or "", *(requester.matched_names if requester and name == "requester" else ())]
         unknown = name in question.incomplete or (
             name == "requester" and requester and requester.may_have_more_names and _could_match_an_address(globs)
@@ -56,10 +59,11 @@ def glob_mismatch(rule: Rule, question: Question, requester: Person | None) -> s
     return None
 
 
-def mismatch(rule: Rule, question: Question, requester: Person | None, parsed: Parsed) -> str | None:
+def mismatch(rule: Rule, asked: Asked) -> str | None:
     """Why the rule does not apply, or None if it does. Doubt is an error: this rule may be stricter than the next,
     or more lenient."""
-    if why := glob_mismatch(rule, question, requester):
+    question, requester = asked.question, asked.requester
+    if why := glob_mismatch(rule, asked):
         return why
     reads = rule.when.reads if rule.when else set()
     for name in reads.union(rule.match).intersection(question.incomplete):
@@ -75,8 +79,8 @@ def mismatch(rule: Rule, question: Question, requester: Person | None, parsed: P
     if rule.when is None:
         return None
     values = {name: getattr(question, name) for name in VARIABLES} | {
-        "payload": parsed.payload if "payload" in reads else None,
-        "context": parsed.context if "context" in reads else None,
+        "payload": asked.payload if "payload" in reads else None,
+        "context": asked.context if "context" in reads else None,
         "run": asdict(question.run) if question.run else None,
     }
     try:
@@ -95,25 +99,22 @@ def mismatch(rule: Rule, question: Question, requester: Person | None, parsed: P
         ) from None
 
 
-def policy_for(
-    workspace: Workspace,
-    rules: Sequence[Rule],
-    question: Question,
-    requester: Person | None,
-    configured: Collection[str] = (),
-) -> Policy:
+def policy_for(workspace: Workspace, rules: Sequence[Rule], asked: Asked, configured: Collection[str] = ()) -> Policy:
     """The first matching rule's policy, tightened by the caller's wishes and never loosened.
 
     `configured` is whatever in `question.assign_to` a runtime's settings put there.
     """
-    parsed = Parsed(question)
-    rule = next((rule for rule in rules if mismatch(rule, question, requester, parsed) is None), Rule())
-    base = rule.policy
+    rule = next((rule for rule in rules if mismatch(rule, asked) is None), Rule())
+    base, question = rule.policy, asked.question
     _check_blanks(rule, question)
+    visibilities = {rule.visibility, question.visibility}
+    visibility: Visibility = "org" if "org" in visibilities and "team" not in visibilities else "team"
+    if base.decide is Verdict.REJECT or (base.decide and not wants_people(question)):
+        return Policy(rule=base.rule, decide=base.decide, message=base.message, visibility=visibility, configured=())
 
     def resolve(assignees: tuple[str, ...]) -> tuple[str, ...]:
         if any(assignee.startswith("dynamic:") for assignee in assignees):
-            assignees = resolve_dynamic(assignees, parsed.context)
+            assignees = resolve_dynamic(assignees, asked.context)
         for assignee in assignees:
             try:
                 workspace.check(assignee)
@@ -126,7 +127,6 @@ def policy_for(
     if not assignees and not workspace.admins:
         raise BadRequest("assign_to", "no rule matches and there are no admins, so say who decides: user:EMAIL")
     note_min_length = max(base.note_min_length, question.note_min_length)
-    visibilities = {rule.visibility, question.visibility}
     chosen = (*base.eventual_assignees, *(() if base.assignees else configured))
     return replace(
         base,
@@ -135,11 +135,18 @@ def policy_for(
         configured=tuple(workspace.main_assignee(name) for name in chosen if name.startswith("user:")),
         quorum=max(base.quorum, question.quorum or 1),
         timeout=min(filter(None, (rule.timeout, question.timeout)), default=base.timeout),
-        visibility="org" if "org" in visibilities and "team" not in visibilities else "team",
+        visibility=visibility,
+        decide=None,
+        message=None,
         note_min_length=note_min_length,
         one_click=base.one_click and not note_min_length,
         escalate=tuple(Escalation(step.after, resolve(step.to)) for step in base.escalate),
     )
+
+
+def wants_people(question: Question) -> bool:
+    """A caller may tighten a rule, and a yes from nobody is the loosest. A blank note may have asked for one."""
+    return question.quorum is not None or question.note_min_length > 0 or "note" in question.incomplete
 
 
 def with_users_named(policy: Policy, emails: Mapping[str, str]) -> Policy:

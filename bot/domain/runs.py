@@ -51,7 +51,8 @@ def follow(run: RunRecord | None, approval: Approval, *, new: bool, afresh: bool
     named, at = approval.question.run, approval.ended_at or approval.created_at
     assert named
     run = run or RunRecord(named.id, approval.created_at, at, at, approval.uid, approval.creator.key)
-    state = RunState("running") if approval.pending else run_state(approval)
+    carries_on = approval.pending or (approval.superseded_by and approval.superseded_by.in_same_run)
+    state = RunState("running") if carries_on else run_state(approval)
     if not is_own(run, approval) and approval.status is Status.EXPIRED:
         state = RunState("timed_out", state.reason)
     if own := is_own(run, approval):
@@ -70,7 +71,7 @@ def _moves_anothers_run(approval: Approval, state: RunState) -> bool:
         case Status.APPROVED:
             return any(vote.voter for vote in approval.votes)
         case Status.REJECTED:
-            return state.status != "running"
+            return state.status != "running" and not approval.by_rule
         case Status.CANCELLED:
             own_names = (f"key:{approval.creator.key}", approval.creator.person)
             return approval.decision is not None and approval.decision.by not in own_names

@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
-from bot.domain.approval import Approval, Decision, Overruled, Policy, Question, Relay, Scope, Status
+from bot.domain.approval import Approval, Decision, Overruled, Policy, Relay, Scope, Status
 from bot.domain.assignees import Workspace
-from bot.domain.people import Person
-from bot.domain.rules import Rule, glob_mismatch
+from bot.domain.rules import Asked, Rule, glob_mismatch
 
 LATE_AFTER = timedelta(seconds=10)
 
@@ -70,15 +69,11 @@ def relayed(approval: Approval, relay: Relay, now: datetime, detail: str | None 
 
 
 def policy_of_last_resort(
-    workspace: Workspace,
-    rules: Sequence[Rule],
-    question: Question,
-    requester: Person | None,
-    otherwise: tuple[str, ...],
+    workspace: Workspace, rules: Sequence[Rule], asked: Asked, otherwise: tuple[str, ...]
 ) -> Policy:
     """A runtime cannot be told to correct its request. If the rules cannot place it, the admins get it, on the
     strictest terms of any rule that might have applied."""
-    possible = [rule for rule in rules if not glob_mismatch(rule, question, requester)]
+    question, possible = asked.question, [rule for rule in rules if not glob_mismatch(rule, asked)]
     timeouts = [question.timeout, *(rule.timeout for rule in possible)]
     return Policy(
         assignees=workspace.admin_assignees or otherwise,

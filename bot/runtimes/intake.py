@@ -15,7 +15,7 @@ from sqlalchemy import Connection
 from bot.core import changes
 from bot.core.context import Core, Transaction
 from bot.core.ports import Failure
-from bot.core.runtime_port import Gate, LookAgain, RunEnded, Runtime
+from bot.core.runtime_port import Gate, GateEnded, LookAgain, RunEnded, Runtime
 from bot.core.threads import off_loop
 from bot.domain import durations, payload, repeats, sources, urls
 from bot.domain.access import Actor
@@ -23,6 +23,7 @@ from bot.domain.approval import CUT, MAX_TITLE, Approval, Creator, Question, Sou
 from bot.domain.assignees import parse_assignee
 from bot.domain.errors import BadRequest, Conflict
 from bot.domain.names import is_email
+from bot.domain.rules import Asked
 from bot.domain.searches import Search
 from bot.domain.sources import Outcome
 from bot.schemas import validation
@@ -42,6 +43,8 @@ async def receive(core: Core, runtime: Runtime, body: bytes, headers: Mapping[st
     match await off_loop(len(body), runtime.connector.receive, body, headers):
         case Gate() as gate:
             return await _announced(core, runtime, gate, len(body))
+        case GateEnded() as gone:
+            return await _withdrawn(core, runtime, gone)
         case LookAgain():
             await core.database.write(lambda db: pollers.schedule(db, runtime.name, core.now()))
         case RunEnded() as ended:
@@ -98,7 +101,7 @@ async def _for_the_admins(
     with suppress(BadRequest):
         requester = await core.identities.person(question.requester, "requester") if question.requester else None
     rules = core.rules[runtime.workspace]
-    policy = sources.policy_of_last_resort(workspace, rules, question, requester, runtime.assign_to)
+    policy = sources.policy_of_last_resort(workspace, rules, Asked(question, creator.key, requester), runtime.assign_to)
     return replace(
         new_approval(core, runtime.workspace, creator, question, policy, approval_id), requested_by=requester
     )
@@ -147,6 +150,18 @@ async def _announced(core: Core, runtime: Runtime, gate: Gate, size: int) -> App
         if earlier.pending and earlier.created_at < approval.created_at:
             await close(core, earlier.uid, Outcome(None))
     return approval
+
+
+async def _withdrawn(core: Core, runtime: Runtime, gone: GateEnded) -> Approval | None:
+    def find(db: Connection) -> list[str]:
+        if gone.supersede_key:
+            return approvals.pending_with(db, runtime.workspace, actor_of(runtime.name).name, gone.supersede_key)
+        return [uid for key, uid in approvals.gates_of(db, runtime.name).items() if key == gone.key]
+
+    uids = await core.database.read(find)
+    for uid in uids:
+        await close(core, uid, Outcome(Status.CANCELLED))
+    return await core.database.read(lambda db: approvals.get(db, uids[0])) if uids else None
 
 
 async def _run_ended(core: Core, runtime: Runtime, approval: Approval, told: Outcome) -> None:

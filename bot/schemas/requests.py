@@ -157,6 +157,7 @@ class Ask(Request):
     on_timeout: Annotated[str, AfterValidator(partial(runs.parse_route, words=runs.ON_TIMEOUT))] | None = None
     callback_url: str | None = Field(None, max_length=2000)
     links: list[LinkInput] | None = Field(None, max_length=MAX_LINKS, description="Such as the pull request.")
+    supersede_key: Name | None = Field(None, description="Cancels your pending approvals that have the same one.")
 
     @model_validator(mode="wrap")
     @classmethod
@@ -193,6 +194,7 @@ class Ask(Request):
             on_timeout=self.on_timeout or "fail",
             callback_url=self.callback_url,
             links=tuple(Link(link.label or "", link.url.strip()) for link in self.links or () if link.url.strip()),
+            supersede_key=self.supersede_key,
             assign_to=self.assign_to or (),
             quorum=self.quorum,
             timeout=self.timeout,

@@ -111,6 +111,8 @@ class Approval(TypedDict):
     runtime: Runtime | None
     url: str | None
     links: list[Link]
+    supersede_key: str | None
+    superseded_by: str | None
     barred: list[str]
     warnings: list[str]
 

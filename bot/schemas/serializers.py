@@ -83,10 +83,12 @@ def approval(approval: Approval, site: Site, reader: Actor | None = None) -> res
         "runtime": None,
         "url": page_url(site.public_url, approval.uid),
         "links": [{"label": link.label, "url": link.url} for link in question.links],
+        "supersede_key": question.supersede_key,
+        "superseded_by": approval.superseded_by.id if approval.superseded_by else None,
         "barred": sorted({person.name for person in approval.barred_people if person.known}),
         "warnings": [],
     }
-    if approval.requester_unknown:
+    if approval.requester_unknown and not approval.by_rule:
         who = "only the key's owner is" if answer["barred"] else "nobody is"
         answer["warnings"].append(
             f"The requester {question.requester} maps to none of our people, so {who} barred from deciding. "

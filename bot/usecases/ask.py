@@ -12,7 +12,7 @@ from bot.core import changes
 from bot.core.context import Core, Transaction
 from bot.core.ports import Failure
 from bot.core.threads import off_loop
-from bot.domain import access, grants, payload, reassignment, repeats, rules, urls
+from bot.domain import access, grants, lifecycle, payload, reassignment, repeats, rules, urls
 from bot.domain.access import Actor
 from bot.domain.approval import Approval, Creator, Policy, Question
 from bot.domain.errors import BadRequest, Conflict, Unavailable
@@ -100,7 +100,7 @@ async def ask_by_hand(core: Core, actor: Actor, workspace: str, question: Questi
     """A person asks for themselves, with no key."""
     creator = Creator(f"person:{actor.person}", f"person:{actor.person}", actor.person)
     approval = await draft(core, workspace, creator, replace(question, requester=actor.person), approval_id)
-    if {f"user:{name}" for name in approval.barred}.issuperset(approval.policy.assignees):
+    if approval.pending and {f"user:{name}" for name in approval.barred}.issuperset(approval.policy.assignees):
         raise BadRequest("assign_to", "you cannot decide your own request, so pick someone else")
     grantors = await look_up_grantors(core, approval)
 
@@ -129,10 +129,8 @@ async def draft(
         names = filter(None, {question.requester, creator.person})
         found = {name: await core.identities.person(name, "requester", hurried=hurried) for name in names}
         requester, owner = found.get(question.requester or ""), found.get(creator.person or "")
-        ordered = core.rules[workspace_name]
-        policy = await off_loop(
-            judged.size, rules.policy_for, workspace, ordered, judged, owner or requester, configured
-        )
+        asked = rules.Asked(judged, creator.key, owner or requester)
+        policy = await off_loop(judged.size, rules.policy_for, workspace, core.rules[workspace_name], asked, configured)
         return requester, owner, policy
 
     try:
@@ -142,6 +140,8 @@ async def draft(
     policy = await _with_users_found(core, policy, question)
     approval = new_approval(core, workspace_name, creator, question, policy, approval_id)
     approval = replace(approval, requested_by=requester, key_owner=owner)
+    if policy.decide:
+        return lifecycle.decided_by_rule(approval)
     await _check_quorum(core, approval)
     if reassignment.shortage_goes_unseen(workspace, approval):
         return reassignment.reassigned(workspace, approval)
@@ -165,7 +165,7 @@ async def look_up_grantors(core: Core, approval: Approval) -> Grantors:
 
 
 def create(tx: Transaction, approval: Approval, actor: Actor, grantors: Grantors, *, hold_gate: bool) -> Approval:
-    """Save it: approved at once if a grant covers it, and pending otherwise."""
+    """Save it: approved at once if a grant covers it, and otherwise as it is."""
     workspace = tx.core.workspace(approval.workspace)
     for earlier in approvals.covering(tx.db, grants.coverages(approval), lock=True):
         if covered := grants.cover(workspace, earlier, grantors.get(earlier.uid, LookedUp()), approval, tx.now):

@@ -72,7 +72,7 @@ def _code(error: SaysoError) -> str:
 
 
 def _question(options: argparse.Namespace, command: list[str]) -> Question:
-    names = ("id", "reason", "action", "requester", "agent", "assign_to", "timeout", "links")
+    names = ("id", "reason", "action", "requester", "agent", "assign_to", "timeout", "links", "supersede_key")
     fields = {name: getattr(options, name) for name in names}
     payload = options.payload | ({"command": " ".join(map(_quoted, command))} if command else {})
     run_field = None if options.run is None else {"id": options.run}
@@ -132,6 +132,7 @@ def _parse(arguments: list[str]) -> tuple[argparse.Namespace, list[str]]:
     add("--requester", metavar="EMAIL", help="whom it is for; they may not decide")
     add("--run", metavar="ID", help="the run that it belongs to")
     add("--id", help="asking again with the same id waits for the same approval")
+    add("--supersede-key", metavar="KEY", help="cancels this key's pending approvals that have the same one")
     add("--retry-for", type=_seconds, default=RETRY_FOR, metavar="SECONDS", help="the longest outage to sit out (300)")
     add("--json", action="store_true", help="print the approval, or the error, as one line of JSON")
     if arguments in (["-h"], ["--help"]):  # only alone: a title that reads "--help" must not exit 0, which means yes

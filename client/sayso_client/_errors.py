@@ -42,7 +42,7 @@ class NotApproved(SaysoError):
 
 
 class Rejected(NotApproved):
-    """A reviewer said no."""
+    """A reviewer, or one of the operator's rules, said no."""
 
 
 class Expired(NotApproved):
@@ -50,7 +50,7 @@ class Expired(NotApproved):
 
 
 class Cancelled(NotApproved):
-    """The question was withdrawn."""
+    """The question was withdrawn, or replaced by a newer one."""
 
 
 class ApiError(SaysoError):

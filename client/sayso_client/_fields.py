@@ -22,6 +22,7 @@ class Options(TypedDict, total=False):
     on_timeout: str | None
     callback_url: str | None
     links: Sequence[Mapping[str, str]] | None
+    supersede_key: str | None
 
 
 class StepFields(Options, total=False):

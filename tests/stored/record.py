@@ -21,7 +21,8 @@ SETTINGS = {
             "remind_every": "3h",
             "warning": "Sample warning",
             "escalate": [{"after": "2h", "to": "user:lead@example.com"}],
-        }
+        },
+        {"match": {"key": "asker", "action": "read"}, "decide": "approve", "message": "Sample message"},
     ],
     "oncall": {"sre": {"rotation": {"people": ["lead@example.com"], "shift": "7d", "start": "2020-01-01"}}},
     "runtimes": {"hooks": {"kind": "webhook", "verify": "token", "webhook_secret": "sample"}},
@@ -53,6 +54,9 @@ async def record(stage):
         id="window", action="deploy", links=[{"label": "Sample", "url": "https://x.example/"}], **plain
     )
     rest = {name: await stage.ask(id=name, **plain) for name in ("approve", "reject", "cancel")}
+    for name in ("replaced", "replacing"):
+        await stage.ask(id=name, supersede_key="sample", **plain)
+    await stage.ask(id="by-rule", action="read", **plain)
     await stage.ask(id="expired", timeout="1m", **plain)
     await stage.ask(id="unreachable", assign_to="user:ghost@example.com", **plain)
     await stage.ask(id="for-admins", assign_to=None, requester="sample-login", **plain)

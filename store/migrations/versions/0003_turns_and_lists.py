@@ -1,4 +1,4 @@
-"""Deliveries take turns by key. Lists, search and the chart get indexes and tallies."""
+"""Deliveries take turns by key. Lists, search and the chart get indexes and tallies. Requests replace others."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -12,6 +12,8 @@ def upgrade() -> None:
     _lists()
     _words()
     _tallies()
+    op.add_column("approvals", sa.Column("supersedes", sa.Text))
+    _index("approvals_to_supersede", "approvals", "supersedes", "supersedes")
 
 
 def _index(name: str, table: str, columns: str, where_set: str | None = None) -> None:
