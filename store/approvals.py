@@ -225,7 +225,7 @@ def load(db: Connection, uid: str, state: str, question: str) -> Approval:
     unreadable.discard(uid)
     # A grant is stored once, with the approval that earned it.
     if approval.covered_by and approval.grant:
-        earlier = get_many(db, [approval.covered_by.uid]).get(approval.covered_by.uid)
+        earlier = get(db, approval.covered_by.uid)
         withdrawn = replace(approval.grant, state=GrantState.REVOKED)  # a runtime overruled that approval
         approval = replace(approval, grant=(earlier and earlier.grant) or withdrawn)
     return approval

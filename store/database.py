@@ -192,6 +192,8 @@ def _sqlite(url: str, **options: Any) -> Engine:
 
     @event.listens_for(engine, "connect")
     def configure(connection: Any, _: Any) -> None:
+        # Otherwise one damaged byte fails the whole query, with an error that reads like an outage.
+        connection.text_factory = partial(str, encoding="utf-8", errors="surrogateescape")
         for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON"):
             connection.execute(f"PRAGMA {pragma}")
 

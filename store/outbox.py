@@ -67,7 +67,13 @@ _REFRESH = _REQUEUE.where(
     c.approval_uid == bindparam("uid"),
     c.kind == Kind.CARD.value,
     or_(c.state == State.WAITING.value, c.ref.is_not(None)),
-).values(priority=case((c.ref == bindparam("clicked"), int(Priority.CLICKED)), else_=bindparam("urgency")))
+).values(
+    priority=case(
+        (c.ref == bindparam("clicked"), int(Priority.CLICKED)),
+        (c.ref.is_(None) & (c.priority < bindparam("urgency")), c.priority),  # one not yet posted keeps its place
+        else_=bindparam("urgency"),
+    )
+)
 _OF = select(*_COLUMNS).where(c.approval_uid == bindparam("uid")).order_by(c.id)
 _WITH_APPROVAL = (
     select(approvals.c.uid, approvals.c.state, approvals.c.question, *_COLUMNS)

@@ -7,10 +7,10 @@ far, and the cost follows whichever is cheaper. Left to themselves, both databas
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import datetime
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, Select, Table, and_, func, select, true, union
+from sqlalchemy import ColumnElement, Connection, Select, Table, and_, func, select, true, type_coerce, union
+from sqlalchemy.types import NullType
 
 Condition = ColumnElement[bool]
 _Rows = Select[*tuple[Any, ...]]
@@ -28,7 +28,7 @@ class Sieve:
 
 
 class Place(NamedTuple):
-    created_at: datetime
+    created_at: Any  # as the database has it
     key: str
 
 
@@ -47,7 +47,7 @@ def page(db: Connection, query: Query, limit: int, offset: int, *, oldest_first:
         return rows.order_by(*((at, key) if oldest_first else (at.desc(), key.desc())))
 
     c, wanted = query.table.c, offset + limit
-    rows = in_order(select(c.created_at, *c[*query.columns]).where(c.workspace == query.workspace, *query.filters))
+    rows = in_order(select(_created_at(c), *c[*query.columns]).where(c.workspace == query.workspace, *query.filters))
     if not query.sieves:
         return _places(db, rows.limit(limit).offset(offset))
     reach = max(_FIRST_REACH, 2 * wanted)
@@ -79,6 +79,11 @@ def any_row(rows: Select[Any]) -> Condition:
     return rows.limit(1).scalar_subquery().is_not(None)
 
 
+def _created_at(c: Any) -> ColumnElement[Any]:
+    """Only for sorting, so it is not parsed, and a damaged one fails no page."""
+    return type_coerce(c.created_at, NullType()).label("created_at")
+
+
 def _places(db: Connection, rows: _Rows) -> list[Place]:
     return [Place(row[0], row[1]) for row in db.execute(rows)]
 
@@ -97,6 +102,6 @@ def _matching(db: Connection, query: Query, keys: list[str]) -> list[Place]:
     key, ours = c[query.columns[0]], c.workspace == query.workspace
     # As a condition, a filter could tempt the planner away from the primary key.
     matches = and_(true(), ours, *query.filters, *(sieve.holds(c) for sieve in query.sieves))
-    rows = select(c.created_at, key, matches).where(*[ours] * c.workspace.primary_key)
+    rows = select(_created_at(c), key, matches).where(*[ours] * c.workspace.primary_key)
     parts = (keys[at : at + _KEYS_A_QUERY] for at in range(0, len(keys), _KEYS_A_QUERY))
     return [Place(row[0], row[1]) for part in parts for row in db.execute(rows.where(key.in_(part))) if row[2]]

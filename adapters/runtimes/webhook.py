@@ -4,6 +4,7 @@ import base64
 import hashlib
 import hmac
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from datetime import timedelta
 from typing import Any
 
@@ -80,7 +81,14 @@ class Webhook(BaseConnector):
         assignees = names(request.pop("assign_to", None))
         # A resume URL names a run, not a gate, and cannot be read.
         return Gate(
-            key, request, address, assignees, distinct=not address, anonymous=not named, resume_url=address.get("url")
+            key,
+            request,
+            address,
+            assignees,
+            distinct=not address,
+            anonymous=not named,
+            resume_url=address.get("url"),
+            can_return=bool(self._settings.cancel_when),
         )
 
     async def read(self, source: Source) -> Outcome | None:
@@ -115,13 +123,21 @@ class Webhook(BaseConnector):
             raise GiveUp(reason)
 
     def _ended(self, heard: Mapping[str, Any]) -> GateEnded:
-        """Such an event often lacks the other fields, so only these two are read."""
+        """Such an event often lacks the other fields, and may have only one of these two."""
         body = heard["body"] if isinstance(heard["body"], dict) and not self._settings.map else {}
-        for name in ("supersede_key", "id"):
-            value = _evaluate(name, self._map[name], heard) if name in self._map else body.get(name)
-            if value is not None and not is_blank(value):
-                return GateEnded(str(value), None) if name == "id" else GateEnded(None, str(value).strip())
-        raise BadRequest("id", "`cancel_when` holds, but nothing says what to cancel; send an id or a supersede_key")
+
+        def read(name: str) -> str | None:
+            with suppress(BadRequest):
+                value = _evaluate(name, self._map[name], heard) if name in self._map else body.get(name)
+                return None if value is None or is_blank(value) else str(value)
+            return None
+
+        key, supersede_key = read("id"), read("supersede_key")
+        if not key and not supersede_key:
+            raise BadRequest(
+                "id", "`cancel_when` holds, but nothing says what to cancel; send an id or a supersede_key"
+            )
+        return GateEnded(key, supersede_key and supersede_key.strip())
 
     def _verify(self, body: bytes, headers: Mapping[str, str]) -> None:
         secret, given = self._settings.webhook_secret, headers.get(self._settings.header or "authorization", "")

@@ -8,7 +8,7 @@ import aiohttp
 
 from adapters import http
 from bot.core.ports import BadCredentials, Failure, GiveUp, MayHaveHappened, PayloadRefused, RetryLater
-from bot.core.rates import Limit, Pace
+from bot.core.rates import Limit, Pace, delivering_for
 
 Json = dict[str, Any]
 
@@ -39,6 +39,7 @@ _LIMITS = {
         Limit("usergroups.users.list", 18, 60),
     )
 }
+_ONE_KEYS_LOOK_UPS = 35
 
 
 class SlackApi:
@@ -75,6 +76,8 @@ class SlackApi:
 def _limits(method: str, arguments: Json) -> list[Limit]:
     # Past about one post a second in a conversation, Slack may answer ok and not show the message.
     here = [Limit(arguments["channel"], 3, 3)] if method == "chat.postMessage" else []
+    if method == "users.lookupByEmail" and (key := delivering_for.get()):  # or its DMs would take all for a minute
+        here = [Limit(f"{method} for {key}", _ONE_KEYS_LOOK_UPS, 60, resume_with=20)]
     return [_LIMITS[method], *here] if method in _LIMITS else []
 
 

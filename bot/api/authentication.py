@@ -9,7 +9,7 @@ from fastapi.routing import APIRoute
 from pydantic import TypeAdapter, ValidationError
 
 from bot.core.context import Core
-from bot.core.threads import off_loop
+from bot.core.threads import off_loop, working_for
 from bot.domain.access import Actor
 from bot.http.bodies import body_in_turn
 from bot.http.dependencies import with_origin
@@ -22,6 +22,7 @@ async def authenticate(request: Request, via: str) -> Actor:
     core: Core = request.app.state.core
     key = await keys.authenticate(core, secret.strip() if scheme.lower() == "bearer" else "")
     request.app.state.throttle.admit(key)
+    working_for.set(key.name)
     return with_origin(core.identities.as_configured(Actor(via, key.person, key)), request)
 
 

@@ -38,7 +38,11 @@ class McpEndpoint:
             raise Forbidden("Pages from this origin may not call Sayso. Call it from a program, or set public_url.")
         async with AsyncExitStack() as turn:
             request.state.turn = turn  # a tool ends it before it waits
-            await self._serve(request, await _read_message(request, turn), send)
+            request.state.answered = answered = asyncio.get_running_loop().create_future()
+            try:
+                await self._serve(request, await _read_message(request, turn), send)
+            finally:
+                answered.set_result(None)
 
     async def _serve(self, request: Request, body: bytes, send: Send) -> None:
         scope, receive, message = request.scope, request.receive, request.state.message

@@ -15,14 +15,15 @@ from mcp.server.context import ServerRequestContext
 from mcp.server.lowlevel import Server
 from mcp.server.streamable_http_manager import StreamableHTTPSessionManager
 from pydantic import BaseModel, Field, WithJsonSchema
+from simplejson import RawJSON
 
 from bot.api.mcp import Handler
 from bot.api.problems import as_problem
 from bot.core.context import Core
-from bot.core.threads import off_loop
+from bot.core.threads import off_loop, turn, working_for
 from bot.domain import grants, payload
 from bot.domain.access import Actor
-from bot.domain.approval import GrantState, Status
+from bot.domain.approval import LARGE, GrantState, Status
 from bot.domain.errors import Forbidden, GrantUnavailable, NotFound, SaysoError, TooLarge, suggest
 from bot.schemas import requests, serializers, validation
 from bot.usecases import decide, read, runs
@@ -33,7 +34,7 @@ Context = ServerRequestContext[Any, Any]
 Seconds = Annotated[float, Field(ge=0, le=3600, description="How many seconds to wait for a decision.")]
 
 _PROGRESS_EVERY = 5.0
-_LARGEST_LIST = 2 << 20  # characters of payloads; a result cannot be streamed, and is copied several times
+_LARGEST_LIST = 10 << 20  # characters of payloads
 _VERDICTS = {
     Status.APPROVED: "APPROVED. You may do exactly what was described, and nothing else.",
     Status.PENDING: "NOT APPROVED: nobody has decided yet. Do not act. Call get_approval with this id to wait longer.",
@@ -186,6 +187,7 @@ async def _call(context: Context, params: types.CallToolRequestParams) -> types.
     assert context.request
     state = context.request.state
     call = Call(context.request.app.state.core, state.actor, context, state.abandoned, state.size)
+    working_for.set(state.actor.key.name)  # the SDK runs this in a task of its own
     try:
         if params.name not in _TOOLS:
             raise NotFound(f"There is no such tool. {suggest(params.name[:80], _TOOLS)}")
@@ -193,15 +195,30 @@ async def _call(context: Context, params: types.CallToolRequestParams) -> types.
         answer = await run(call, await off_loop(call.size, validation.check, model, state.arguments))
         del state.arguments
         await state.turn.aclose()
-        text = payload.dump(await _outcome(call, answer) if isinstance(answer, Wait) else answer)
-        return await off_loop(len(text), _result, text)
+        return await _in_turn(call, await _outcome(call, answer) if isinstance(answer, Wait) else answer)
     except SaysoError as error:
-        text = payload.dump(as_problem(error, call.core, call.actor))
-        return await off_loop(len(text), partial(_result, text, is_error=True))
+        return await _in_turn(call, as_problem(error, call.core, call.actor), is_error=True)
 
 
-def _result(text: str, *, is_error: bool = False) -> types.CallToolResult:
+async def _in_turn(call: Call, value: Mapping[str, Any], *, is_error: bool = False) -> types.CallToolResult:
+    """A result cannot be streamed, and is copied several times, so a key is sent one large one at a time."""
+    if (size := _size(value)) > LARGE:
+        assert call.context.request
+        await (sending := turn(("results", working_for.get()))).acquire()
+        call.context.request.state.answered.add_done_callback(lambda _: sending.release())
+    return await off_loop(size, partial(_result, value, is_error=is_error))
+
+
+def _size(value: object) -> int:
+    """Of the payloads and contexts in it."""
+    if isinstance(value, RawJSON):
+        return len(value.encoded_json)
+    return sum(map(_size, value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()))
+
+
+def _result(value: Mapping[str, Any], *, is_error: bool) -> types.CallToolResult:
     """The text is exact. The SDK can carry only doubles and valid Unicode, so there anything else becomes a string."""
+    text = payload.dump(value)
     carried = re.sub(r"\\\\|\\ud[89ab]..\\ud[c-f]..|(\\ud[89a-f]..)", lambda m: f"\\{m[1]}" if m[1] else m[0], text)
     structured = json.loads(
         carried,

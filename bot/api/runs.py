@@ -24,7 +24,9 @@ async def get_run(core: TheCore, actor: Caller, run_id: str) -> Response:
     """With its pending approvals, oldest first, and then its latest hundred."""
     run, listed = await runs.get(core, actor, run_id)
     shown = (serializers.approval(each, core, actor) async for each in listed)
-    return await json_list_response("approvals", shown, lambda: serializers.run(run))
+    return await json_list_response(
+        "approvals", shown, lambda: serializers.run(run) | {"unreadable": listed.unreadable}
+    )
 
 
 @router.post("/{run_id:path}/approve", response_model=responses.RunDecision)

@@ -11,6 +11,7 @@ from typing import TypeVar
 
 from bot.app import Application, assembled
 from bot.config.settings import load
+from bot.core.context import Core
 from bot.core.doctor_checks import CheckResult, probe
 from bot.core.ports import Failure, GiveUp, Incomplete, RetryLater
 from bot.core.runtime_port import Runtime
@@ -21,9 +22,11 @@ from bot.domain.approval import Creator, Policy, Scope, Verdict
 from bot.domain.assignees import Workspace, is_channel
 from bot.domain.errors import BadRequest
 from bot.domain.names import fold_email, is_email
+from bot.domain.rules import unmatched_keys
 from bot.schemas import validation
 from bot.schemas.requests import Ask
 from bot.usecases.ask import new_approval
+from store import keys
 from store.database import DatabaseProblem
 from templates.text import visible
 from templates.view import ApprovalView
@@ -65,6 +68,18 @@ def doctor(arguments: Namespace) -> int:
     return asyncio.run(run())
 
 
+async def _keys_in_rules(core: Core) -> list[CheckResult]:
+    known = [(key.workspace, name) for name, key in (await core.database.read(keys.active)).items()]
+    known += [(runtime.workspace, f"runtime:{name}") for name, runtime in core.runtimes.items()]
+    fix = "create that key, or correct the name; a connector's is runtime:NAME"
+    return [
+        CheckResult(str(rule.policy.rule), "warn", f"no key matches {glob}, so requests go on to the next rule", fix)
+        for workspace, rules in core.rules.items()
+        for rule in rules
+        for glob in unmatched_keys(rule, [name for where, name in known if where == workspace])
+    ]
+
+
 async def _run_checks(app: Application, arguments: Namespace) -> AsyncIterator[CheckResult]:
     settings, database = app.settings, app.core.database
     try:
@@ -77,6 +92,8 @@ async def _run_checks(app: Application, arguments: Namespace) -> AsyncIterator[C
         yield CheckResult("public_url", "warn", "it is not set", "set it, so that people can sign in to the web pages")
     for warning in settings.all_warnings():
         yield CheckResult("configuration", "warn", warning)
+    for finding in await _keys_in_rules(app.core):
+        yield finding
     checks = []
     if app.slack:
         from adapters.slack import doctor as slack

@@ -2,6 +2,7 @@
 
 import asyncio
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 
 from bot.app import assembled
@@ -18,6 +19,7 @@ from bot.domain.errors import BadRequest, suggest
 from bot.schemas import validation
 from bot.schemas.requests import Ask
 from bot.usecases.ask import draft
+from store import keys
 from templates.text import visible
 
 
@@ -30,11 +32,14 @@ def explain(arguments: Namespace) -> None:
 
     async def run() -> None:
         async with assembled(settings) as app:
-            if app.msteams:  # its look-ups go by the teams that the database remembers
+            if app.msteams or arguments.key:  # Teams' look-ups go by the teams that the database remembers
                 await asyncio.to_thread(app.core.database.migrate)
             identities = app.core.identities
-            requester = await identities.person(question.requester, "requester") if question.requester else None
-            asked = rules.Asked(question, arguments.key or "", requester)
+            key = (await app.core.database.read(keys.active)).get(arguments.key) if arguments.key else None
+            creator = Creator(arguments.key or "", "", key.person if key else None)
+            name = creator.person or question.requester
+            requester = await identities.person(name, "requester") if name else None
+            asked = rules.Asked(replace(question, requester=name), creator.key, requester)
             rule_decides = None
             for rule in app.core.rules[arguments.workspace]:
                 why_not = rules.mismatch(rule, asked)
@@ -44,7 +49,7 @@ def explain(arguments: Namespace) -> None:
                     break
             else:
                 print("No rule matches, so the request's own wishes and the defaults apply.")
-            approval = await draft(app.core, arguments.workspace, Creator(asked.key, ""), question)
+            approval = await draft(app.core, arguments.workspace, creator, question)
             if rule_decides and approval.pending:
                 print("The request asks for a quorum or a note, so people decide in the rule's place.")
             rows = await _describe(app.core, approval) if approval.pending else _describe_decided(approval)

@@ -45,6 +45,8 @@ class MatchSettings(Strict):
         for name in self.model_fields_set:
             if not getattr(self, name):
                 raise refusal("this is empty, which would match everything; list a glob, or remove it", name)
+        if not all(map(str.strip, self.key)):
+            raise refusal("this is blank, which would match nothing; write a key's name", "key")
         return self
 
 

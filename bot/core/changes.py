@@ -4,7 +4,7 @@ from bot.core import audit_entries, jobs
 from bot.core.context import Transaction
 from bot.domain import lifecycle, reach
 from bot.domain.access import SAYSO, Actor
-from bot.domain.approval import Approval
+from bot.domain.approval import Approval, Status
 from bot.domain.deliveries import LAST_RESORT, Priority, Ref
 from bot.domain.quorum import LookedUp
 from store import approvals, outbox, runs
@@ -13,12 +13,13 @@ from store.tallies import tally_of
 
 def save_new(tx: Transaction, approval: Approval, actor: Actor, *, hold_gate: bool) -> Approval:
     """It may have ended already, by a rule or under a grant. Then nobody is asked or told."""
-    for older in approvals.lock_superseded_by(tx.db, approval):
-        ended = lifecycle.supersede(older, approval, actor, tx.now)
-        save(tx, older, ended, f"approval.{ended.status}", actor if ended.decision else SAYSO)
+    replaced = [] if approval.status is Status.REJECTED else approvals.lock_superseded_by(tx.db, approval)
     approvals.add(tx.db, approval, hold_gate=hold_gate)
     runs.advance(tx.db, approval, new=True)
     audit_entries.add(tx, approval, "approval.asked", actor, title=approval.question.title, rule=approval.policy.rule)
+    for older in replaced:  # only now, so that their run is never left with nothing pending
+        ended = lifecycle.supersede(older, approval, actor, tx.now)
+        save(tx, older, ended, f"approval.{ended.status}", actor if ended.decision else SAYSO)
     if not (decision := approval.decision):
         return approval if jobs.queue_assignees_cards(tx, approval, sent=()) else check_reach(tx, approval)
     event = f"approval.{approval.status}"

@@ -95,6 +95,7 @@ def queue_callback(tx: Transaction, approval: Approval, event: str) -> None:
 
 
 def queue_relay(tx: Transaction, approval: Approval) -> None:
-    if approval.source and not approval.source.ended_there:
+    is_taken_over = approval.superseded_by and approval.superseded_by.at_same_address
+    if approval.source and not approval.source.ended_there and not is_taken_over:
         runtime = f"runtime:{approval.source.runtime}"
         queue(tx, approval, [Job(Kind.RELAY, runtime, runtime, Priority.CLICKED)])

@@ -10,8 +10,9 @@ from typing import NamedTuple
 from bot.core.clocks import Clock, SteadyClock
 from bot.core.ports import NotYet
 
-# Set by the worker. What a person or a caller is waiting for is counted, and never held back.
-can_wait = ContextVar("can_wait", default=False)
+# Set by the worker, to the key whose delivery it is making. Any other call has a person or a caller waiting for it,
+# and is counted but never held back.
+delivering_for: ContextVar[str | None] = ContextVar("delivering_for", default=None)
 
 _SHORTEST_WAIT, _BRIEF_WAIT = 0.02, 2.0  # seconds
 
@@ -84,7 +85,7 @@ class Pace:
                 window.end(self._clock())
 
     def _wait(self, limits: Sequence[Limit]) -> tuple[float, bool]:
-        if not (self.is_on and can_wait.get()):
+        if not self.is_on or delivering_for.get() is None:
             return 0, False
         now, windows = self._clock(), self._windows
         waits = ((windows[limit].wait(now, limit.resume_with), limit.shared) for limit in limits if limit in windows)

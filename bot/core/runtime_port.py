@@ -20,11 +20,12 @@ class Gate:
     distinct: bool = True  # false if the run's next gate could look the same as this one
     anonymous: bool = False  # the key is only a hash of the content, so a new request may well share it
     resume_url: str | None = None  # where the decision will go, if the request chose that
+    can_return: bool = False  # once the runtime has cancelled it, the same key is a new request, as with an alert
 
 
 @dataclass(frozen=True)
 class GateEnded:
-    """It no longer waits, and nobody decided. If there is a `supersede_key`, that names it."""
+    """It no longer waits, and nobody decided. `supersede_key` names it only if `key` is none that we know."""
 
     key: str | None
     supersede_key: str | None

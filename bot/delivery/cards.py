@@ -3,13 +3,13 @@
 import asyncio
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import datetime
 
 from bot.core import changes, views
 from bot.core.context import Core, Transaction
 from bot.core.ports import RetryLater
 from bot.delivery.mentions import assigned_in, mentions_for
-from bot.delivery.sender import Finish, Sender, or_minimal
+from bot.delivery.sender import Finish, Sender, or_minimal, put_off
 from bot.domain import access, reach
 from bot.domain.access import Actor
 from bot.domain.approval import Approval, Status
@@ -23,8 +23,6 @@ from store import approvals, outbox
 from templates.notices import Notice, plain_notice
 from templates.view import ApprovalView, Mentions
 from templates.words import say
-
-_UNTIL_THE_REPLY = timedelta(seconds=1)
 
 
 async def send_card(sender: Sender, card: Delivery, approval: Approval) -> Finish:
@@ -67,8 +65,7 @@ async def _update(
 ) -> Finish:
     core, chat = sender.core, sender.chat(ref.platform)
     if any(row.claim and not row.ref and (row.kind, row.target) == (card.kind, card.target) for row in copies):
-        # What looks like a stray may be the very post whose reply is still to come.
-        return lambda tx: outbox.settle(tx.db, card, State.WAITING, tx.now + _UNTIL_THE_REPLY)
+        return put_off(card)  # what looks like a stray may be the very post whose reply is still to come
     if card.lane != chat.update_lane(ref):  # it has just been adopted
         return lambda tx: outbox.settle(tx.db, card, State.WAITING, tx.now, lane=chat.update_lane(ref))
     # An update that went unanswered may yet land on top of this one, so the last word must come after that.

@@ -7,12 +7,14 @@ from bot.core import changes, jobs
 from bot.core.context import Transaction
 from bot.core.ports import Failure, GiveUp, MayHaveHappened, NotYet, PayloadRefused, RetryLater
 from bot.delivery.relays import record_trouble
+from bot.domain import reach
 from bot.domain.approval import Approval
 from bot.domain.deliveries import (
     DOUBT_LASTS,
     KEEP_TRYING,
     PATIENCE,
     REACHING,
+    STRAY,
     Delivery,
     Job,
     Kind,
@@ -57,6 +59,9 @@ def record_failure(delivery: Delivery, failure: Failure, failed_at: datetime, tx
         return
     if delivery.kind is Kind.RELAY:
         record_trouble(tx, approval, delivery, failure, final=final)
+    if final and delivery.kind is Kind.CARD and approval.pending:  # a spare copy may now be the only one
+        spares = (row for row in reach.copies_of(delivery.target, outbox.of(tx.db, approval.uid)) if row.body == STRAY)
+        outbox.repaint(tx.db, [row.id for row in spares], Priority.NEW, tx.now)
     if final:
         _tell_the_others(tx, approval, delivery, gone=gone)
     if delivery.kind in REACHING and (final or failures >= PATIENCE):

@@ -9,7 +9,7 @@ from bot.core.context import Core
 from bot.core.ports import RetryLater
 from bot.delivery.cards import reader_has_left
 from bot.delivery.mentions import assigned_in, members_of, mentions_for, not_awaited
-from bot.delivery.sender import Finish, Sender, always
+from bot.delivery.sender import Finish, Sender, always, put_off
 from bot.domain.approval import Approval
 from bot.domain.assignees import is_channel
 from bot.domain.deliveries import LAST_RESORT, Delivery, Kind, Ref, State
@@ -46,7 +46,7 @@ async def send_reminder(sender: Sender, reminder: Delivery, approval: Approval) 
     rows = await _deliveries(core, approval)
     card = next((row for row in rows if str(row.id) == card_id), None)
     if card and not card.ref and card.state is State.WAITING and approval.pending:
-        raise RetryLater("its card is still on its way", 1)
+        return put_off(reminder)  # its card is still on its way
     if not card or not card.ref or not approval.pending:
         return _finish(reminder, None)
     topic, assignees = "reminder", approval.assignees

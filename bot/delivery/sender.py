@@ -2,14 +2,16 @@
 
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import TypeVar
 
 from bot.core.context import Core, Transaction
 from bot.core.ports import Callbacks, Chat, Failure, GiveUp, Homes, NotYet, PayloadRefused
 from bot.delivery.lanes import PoolName
 from bot.domain.assignees import is_channel
-from bot.domain.deliveries import PATIENCE, Due, Ref
+from bot.domain.deliveries import PATIENCE, Delivery, Due, Ref, State
 from bot.domain.names import PLATFORMS
+from store import outbox
 from templates.notices import Notice
 from templates.view import ApprovalView
 
@@ -67,6 +69,11 @@ class Sender:
     def _platforms_for(self, person: str) -> list[str]:
         first = self.preferred.get(self.core.identities.people.main_name(person), PLATFORMS[0])
         return sorted(self.chats, key=lambda name: name != first)
+
+
+def put_off(delivery: Delivery) -> Finish:
+    """For one that must wait for another. A `RetryLater` would pause the lane, and with it that other."""
+    return lambda tx: outbox.settle(tx.db, delivery, State.WAITING, tx.now + timedelta(seconds=1))
 
 
 def always(message: ApprovalView | Notice) -> Compose:

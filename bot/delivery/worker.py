@@ -13,7 +13,8 @@ from structlog.contextvars import bind_contextvars
 
 from bot.core.clocks import SteadyClock
 from bot.core.ports import Failure, MayHaveHappened, NotYet, RetryLater
-from bot.core.rates import can_wait
+from bot.core.rates import delivering_for
+from bot.core.threads import working_for
 from bot.delivery.callbacks import send_callback
 from bot.delivery.cards import send_card
 from bot.delivery.failures import record_failure, record_unreadable
@@ -136,7 +137,8 @@ class Worker:
 
     async def _deliver(self, due: Due, delivery: Delivery, approval: Approval | None) -> None:
         bind_contextvars(approval_id=approval and approval.id, delivery=delivery.id)  # for this task's logs
-        can_wait.set(True)
+        delivering_for.set(due.asker)
+        working_for.set(due.asker)
         held_back = False
         try:
             sent = await self._send(delivery, approval)

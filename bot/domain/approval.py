@@ -211,6 +211,7 @@ class Successor:
 
     id: str
     in_same_run: bool
+    at_same_address: bool  # a runtime would take an answer to the one as an answer to the other
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,13 @@
 """Sandboxed Jinja expressions over JSON. What cannot be evaluated is an error, never "false"."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 from typing import Any
 
 from jinja2 import Environment, StrictUndefined, TemplateSyntaxError, Undefined, meta, nodes, pass_environment
 from jinja2.environment import TemplateExpression
-from jinja2.filters import make_attrgetter
+from jinja2.filters import make_attrgetter, sync_do_unique
 from jinja2.parser import Parser
 from jinja2.runtime import Context
 from jinja2.sandbox import ImmutableSandboxedEnvironment
@@ -17,7 +17,6 @@ from bot.domain import expression_costs as costs
 from bot.domain.errors import suggest
 
 OBJECT, LIST, TEXT, NUMBER, BOOLEAN = "an object", "a list", "text", "a number", "true or false"
-_EXACT_POWERS = 64
 
 
 def kind_of(value: Any) -> str | None:
@@ -37,9 +36,9 @@ class _Sandbox(ImmutableSandboxedEnvironment):
             )
         if isinstance(obj, Mapping):
             return self.getitem(obj, attribute)
-        method, name = super().getattr(obj, attribute), attribute.removesuffix("_map")
+        method = super().getattr(obj, attribute)
         return (
-            costs.bounded(name, method, obj) if name in costs.GROWING and not isinstance(method, Undefined) else method
+            costs.bounded(attribute, method, obj) if attribute in costs.METHODS and hasattr(obj, attribute) else method
         )
 
     def getitem(self, obj: Any, argument: Any) -> Any:
@@ -55,18 +54,19 @@ class _Sandbox(ImmutableSandboxedEnvironment):
         if operator == "*" and {kind_of(left), kind_of(right)} & {TEXT, LIST}:  # Python would repeat it
             raise ValueError("only numbers can be multiplied")
         if operator == "%" and isinstance(left, str):
-            costs.check_format(left)
-        if operator == "**" and kind_of(left) == kind_of(right) == NUMBER and abs(right) > _EXACT_POWERS:
-            return math.pow(left, right)  # which overflows at once, where whole numbers would fill the memory
+            costs.spend(costs.printf(left, right))
+        if operator == "**":
+            costs.spend(costs.power(left, right))
         return super().call_binop(context, operator, left, right)
 
     # `select`, `map` and their kin come through these two for each item.
     def call_filter(self, *args: Any, **kwargs: Any) -> Any:
-        costs.check_time()
-        return super().call_filter(*args, **kwargs)
+        result = super().call_filter(*args, **kwargs)
+        costs.spend(len(result) if isinstance(result, str | list) else 0)
+        return result
 
     def call_test(self, *args: Any, **kwargs: Any) -> Any:
-        costs.check_time()
+        costs.spend()
         return super().call_test(*args, **kwargs)
 
 
@@ -101,12 +101,17 @@ def _sum(environment: Environment, values: Iterable[Any], attribute: str | int |
     return joined
 
 
+@pass_environment
+def _unique(environment: Environment, values: Iterable[Any], *args: Any, **kwargs: Any) -> Iterator[Any]:
+    return sync_do_unique(environment, costs.timed(values), *args, **kwargs)  # numbers can be chosen to collide
+
+
 def new_sandbox() -> ImmutableSandboxedEnvironment:
     sandbox = _Sandbox(undefined=StrictUndefined)
     # Jinja's own `float` and `int` turn nonsense into 0, which would slip under any threshold.
-    sandbox.filters.update(float=_number, int=lambda value: int(_number(value)), sum=_sum)
+    sandbox.filters.update(float=_number, int=lambda value: int(_number(value)), sum=_sum, unique=_unique)
     sandbox.filters.update(
-        {name: costs.bounded(name, f) for name, f in sandbox.filters.items() if name in costs.GROWING}
+        {name: costs.bounded(name, f) for name, f in sandbox.filters.items() if name in costs.FILTERS}
     )
     del sandbox.globals["lipsum"]
     return sandbox
@@ -136,7 +141,7 @@ class Expression:
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
         try:
-            with costs.timed():
+            with costs.budgeted():
                 result = self._evaluate(**values)
             if isinstance(result, Undefined):
                 bool(result)  # raises, naming what is missing

@@ -129,7 +129,8 @@ def supersede(older: Approval, newer: Approval, actor: Actor, now: datetime) -> 
         return _expire(older)
     runs = [each.question.run and each.question.run.id for each in (older, newer)]
     decision = Decision(actor.name, now, actor.via, f"Replaced by a newer request, {newer.id}")
-    successor = Successor(newer.id, runs[0] == runs[1])
+    addresses = [each.source and each.source.address for each in (older, newer)]
+    successor = Successor(newer.id, runs[0] == runs[1], addresses[0] == addresses[1])
     return _end(older, Status.CANCELLED, now, decision=decision, superseded_by=successor)
 
 

@@ -21,7 +21,8 @@ def next_event(
     def enough(targets: set[str]) -> bool:
         return not all(map(is_email, targets)) or len(targets | approval.voters) >= needed
 
-    standing, coming = {row.target for row in rows if row.stands}, [row for row in rows if row.under_way]
+    standing = {row.target for row in rows if row.stands or stray_of(row, deliveries)}
+    coming = [row for row in rows if row.under_way]
     if enough(standing):
         return ("approval.reached", lifecycle.reached(approval)) if approval.unreachable else None
     if approval.out_of_reach:
@@ -42,13 +43,18 @@ def is_late(approval: Approval, card: Delivery, now: datetime) -> bool:
 
 def is_spare(card: Delivery, deliveries: Sequence[Delivery]) -> bool:
     """Whether this is a stray, and the same people have another copy to use."""
-    others = (row for row in deliveries if row.kind is Kind.CARD and row.target == card.target and row.stands)
+    others = copies_of(card.target, deliveries)
     return card.body == STRAY and any(row.body not in (STRAY, ADOPTED) or row.id < card.id for row in others)
+
+
+def copies_of(target: str, deliveries: Sequence[Delivery]) -> list[Delivery]:
+    """The cards that stand for these same people."""
+    return [row for row in deliveries if row.kind is Kind.CARD and row.target == target and row.stands]
 
 
 def stray_of(card: Delivery, deliveries: Sequence[Delivery]) -> Ref | None:
     """Where an earlier try at posting this card has turned up."""
-    return next((row.ref for row in deliveries if row.body == STRAY and row.target == card.target and row.stands), None)
+    return next((row.ref for row in copies_of(card.target, deliveries) if row.body == STRAY), None)
 
 
 def cards_to_remind_under(deliveries: Sequence[Delivery]) -> list[Delivery]:

@@ -106,7 +106,8 @@ def policy_for(workspace: Workspace, rules: Sequence[Rule], asked: Asked, config
     """
     rule = next((rule for rule in rules if mismatch(rule, asked) is None), Rule())
     base, question = rule.policy, asked.question
-    _check_blanks(rule, question)
+    if base.decide is not Verdict.REJECT:
+        _check_blanks(rule, question)
     visibilities = {rule.visibility, question.visibility}
     visibility: Visibility = "org" if "org" in visibilities and "team" not in visibilities else "team"
     if base.decide is Verdict.REJECT or (base.decide and not wants_people(question)):
@@ -157,6 +158,12 @@ def with_users_named(policy: Policy, emails: Mapping[str, str]) -> Policy:
 
     steps = tuple(Escalation(step.after, named(step.to)) for step in policy.escalate)
     return replace(policy, assignees=named(policy.assignees), escalate=steps)
+
+
+def unmatched_keys(rule: Rule, keys: Collection[str]) -> list[str]:
+    """Its globs on `key` that none of these match, so that the rule is passed over in silence."""
+    globs = (glob for glob in rule.match.get("key", ()) if not glob.lower().startswith("person:"))
+    return [glob for glob in globs if not _matches(keys, [glob])]
 
 
 def shadows(earlier: Rule, later: Rule) -> bool:

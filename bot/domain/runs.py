@@ -51,8 +51,9 @@ def follow(run: RunRecord | None, approval: Approval, *, new: bool, afresh: bool
     named, at = approval.question.run, approval.ended_at or approval.created_at
     assert named
     run = run or RunRecord(named.id, approval.created_at, at, at, approval.uid, approval.creator.key)
-    carries_on = approval.pending or (approval.superseded_by and approval.superseded_by.in_same_run)
-    state = RunState("running") if carries_on else run_state(approval)
+    if approval.superseded_by and approval.superseded_by.in_same_run:  # its successor speaks for it
+        return replace(run, waiting=run.waiting - 1, status=WAITING if run.waiting > 1 else run.outcome)
+    state = RunState("running") if approval.pending else run_state(approval)
     if not is_own(run, approval) and approval.status is Status.EXPIRED:
         state = RunState("timed_out", state.reason)
     if own := is_own(run, approval):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
-from bot.domain.approval import Approval, Decision, Overruled, Policy, Relay, Scope, Status
+from bot.domain.approval import Approval, Decision, Overruled, Policy, Relay, Scope, Status, Verdict
 from bot.domain.assignees import Workspace
 from bot.domain.rules import Asked, Rule, glob_mismatch
 
@@ -77,10 +77,16 @@ def policy_of_last_resort(
     timeouts = [question.timeout, *(rule.timeout for rule in possible)]
     return Policy(
         assignees=workspace.admin_assignees or otherwise,
-        warning=" ".join(dict.fromkeys(filter(None, (rule.policy.warning for rule in possible))))[:600] or None,
+        warning=" ".join(dict.fromkeys(filter(None, (_warning(rule.policy) for rule in possible))))[:600] or None,
         for_admins=bool(workspace.admins),
         configured=otherwise,
         quorum=max([question.quorum or 1, *(rule.policy.quorum for rule in possible)]),
         note_min_length=max([question.note_min_length, *(rule.policy.note_min_length for rule in possible)]),
         timeout=min(filter(None, timeouts), default=Policy.timeout),
     )
+
+
+def _warning(policy: Policy) -> str | None:
+    if policy.decide is Verdict.REJECT:
+        return f"The rule “{policy.rule}” might have rejected this{f': {policy.message}' if policy.message else '.'}"
+    return policy.warning

@@ -5,19 +5,16 @@ from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from tempfile import SpooledTemporaryFile
 from typing import IO
-from weakref import WeakValueDictionary
 
 from fastapi import Request
 from starlette.requests import ClientDisconnect
 
-from bot.core.threads import SMALL
+from bot.core.threads import SMALL, turn
 from bot.domain.approval import LARGE
 from bot.domain.errors import TooLarge, TooSlow, Unavailable
 
 MAX_BODY = 1 << 20
 READ_WITHIN = 15  # seconds
-
-_turns: WeakValueDictionary[tuple[str, bool], asyncio.Semaphore] = WeakValueDictionary()
 
 
 async def read_body(request: Request) -> bytes:
@@ -28,13 +25,15 @@ async def read_body(request: Request) -> bytes:
 
 @asynccontextmanager
 async def body_in_turn(request: Request, sender: str) -> AsyncIterator[bytes]:
-    """One sender's large bodies enter the block one at a time, and the rest of them wait on disk."""
-    async with AsyncExitStack() as turn:
+    """A sender has about 1 MiB of bodies of one size in the block at once, and the rest of them wait on disk. The
+    largest also take turns with other senders'."""
+    async with AsyncExitStack() as turns:
         with SpooledTemporaryFile(LARGE) as file:
             if (size := await _receive(request, file)) >= SMALL:
-                is_large = size > LARGE
-                places = _turns.setdefault((sender, is_large), asyncio.Semaphore(1 if is_large else 4))
-                await turn.enter_async_context(places)
+                places = next(places for places in (64, 16, 4, 1) if size * places <= MAX_BODY)
+                await turns.enter_async_context(turn((sender, places), places))
+                if places == 1:
+                    await turns.enter_async_context(turn("the largest bodies"))
             body = file.read()
         yield body
 

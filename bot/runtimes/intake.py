@@ -16,10 +16,10 @@ from bot.core import changes
 from bot.core.context import Core, Transaction
 from bot.core.ports import Failure
 from bot.core.runtime_port import Gate, GateEnded, LookAgain, RunEnded, Runtime
-from bot.core.threads import off_loop
+from bot.core.threads import off_loop, working_for
 from bot.domain import durations, payload, repeats, sources, urls
 from bot.domain.access import Actor
-from bot.domain.approval import CUT, MAX_TITLE, Approval, Creator, Question, Source, Status
+from bot.domain.approval import CUT, MAX_TITLE, Approval, Creator, Question, Relay, Source, Status
 from bot.domain.assignees import parse_assignee
 from bot.domain.errors import BadRequest, Conflict
 from bot.domain.names import is_email
@@ -40,6 +40,7 @@ _REFUSED = (Status.REJECTED, Status.EXPIRED, Status.CANCELLED)
 
 async def receive(core: Core, runtime: Runtime, body: bytes, headers: Mapping[str, str]) -> Approval | None:
     """One webhook. Whatever it causes is on disk when this returns."""
+    working_for.set(actor_of(runtime.name).name)
     match await off_loop(len(body), runtime.connector.receive, body, headers):
         case Gate() as gate:
             return await _announced(core, runtime, gate, len(body))
@@ -154,7 +155,8 @@ async def _announced(core: Core, runtime: Runtime, gate: Gate, size: int) -> App
 
 async def _withdrawn(core: Core, runtime: Runtime, gone: GateEnded) -> Approval | None:
     def find(db: Connection) -> list[str]:
-        if gone.supersede_key:
+        is_known = gone.key and approvals.by_id(db, runtime.workspace, _id_for(runtime, gone.key))
+        if gone.supersede_key and not is_known:
             return approvals.pending_with(db, runtime.workspace, actor_of(runtime.name).name, gone.supersede_key)
         return [uid for key, uid in approvals.gates_of(db, runtime.name).items() if key == gone.key]
 
@@ -178,12 +180,13 @@ def _place(
     db: Connection, runtime: Runtime, gate: Gate, seen_at: datetime, is_same: Callable[[Approval], bool] | None = None
 ) -> tuple[str, Approval | None]:
     """The id for this gate's approval, and that approval if it exists."""
-    key = gate.key if re.fullmatch(r"[\w.:@-]{1,120}", gate.key, re.ASCII) else payload.digest(gate.key)
     for turn in itertools.count(1):
-        approval_id = f"{runtime.name}:{key}" + (f"~{turn}" if turn > 1 else "")
+        approval_id = _id_for(runtime, gate.key, turn)
         found = approvals.by_id(db, runtime.workspace, approval_id)
         if found and not found.source:
             continue  # an API caller took this id
+        if gate.can_return and found and found.source and found.source.relay is Relay.THEIRS:
+            continue
         if gate.anonymous and found and found.ended_at and seen_at - found.ended_at > _REDELIVERED_WITHIN:
             continue
         if found and gate.resume_url and is_same and found.status in _REFUSED and not is_same(found):
@@ -193,6 +196,11 @@ def _place(
         if gate.distinct or not runtime.connector.lists or not settled_at or seen_at <= settled_at:
             return approval_id, found
     raise AssertionError
+
+
+def _id_for(runtime: Runtime, key: str, turn: int = 1) -> str:
+    key = key if re.fullmatch(r"[\w.:@-]{1,120}", key, re.ASCII) else payload.digest(key)
+    return f"{runtime.name}:{key}" + (f"~{turn}" if turn > 1 else "")
 
 
 def _question(gate: Gate) -> Question:

@@ -140,6 +140,7 @@ class Run(TypedDict):
     created_at: str
     duration_ms: int | None
     approvals: NotRequired[list[Approval]]
+    unreadable: NotRequired[list[str]]
 
 
 class Runs(Page):

@@ -2,6 +2,7 @@
 
 from bot.core import jobs
 from bot.core.context import Transaction
+from bot.domain import reach
 from bot.domain.deliveries import STRAY, Job, Kind, Priority, Ref
 from store import approvals, outbox
 
@@ -11,6 +12,9 @@ def adopt(uid: str, ref: Ref, target: str, tx: Transaction, why: str = STRAY) ->
     approval = approvals.lock(tx.db, uid)
     known = outbox.by_ref(tx.db, ref)
     if known is None:
+        if why == STRAY and approval.pending:  # which shows whether someone, seeing two, has deleted the other
+            others = reach.copies_of(target, outbox.of(tx.db, uid))
+            outbox.repaint(tx.db, [row.id for row in others], Priority.PROGRESS, tx.now)
         jobs.queue(
             tx, approval, [Job(Kind.CARD, target, f"{ref.platform}:{ref.conversation}", Priority.CLICKED, why)], ref
         )

@@ -11,7 +11,7 @@ from sqlalchemy import Connection
 from bot.core import changes
 from bot.core.context import Core, Transaction
 from bot.core.ports import Failure
-from bot.core.threads import off_loop
+from bot.core.threads import SMALL, off_loop
 from bot.domain import access, grants, lifecycle, payload, reassignment, repeats, rules, urls
 from bot.domain.access import Actor
 from bot.domain.approval import Approval, Creator, Policy, Question
@@ -130,7 +130,9 @@ async def draft(
         found = {name: await core.identities.person(name, "requester", hurried=hurried) for name in names}
         requester, owner = found.get(question.requester or ""), found.get(creator.person or "")
         asked = rules.Asked(judged, creator.key, owner or requester)
-        policy = await off_loop(judged.size, rules.policy_for, workspace, core.rules[workspace_name], asked, configured)
+        # A condition can compare each item of one list with each of another, so even a small request may take long.
+        size = judged.size if judged.size < SMALL // 5 else max(judged.size, SMALL)
+        policy = await off_loop(size, rules.policy_for, workspace, core.rules[workspace_name], asked, configured)
         return requester, owner, policy
 
     try:

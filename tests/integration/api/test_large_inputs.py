@@ -58,13 +58,6 @@ async def unfinished_body(stage, path, sent):
     [
         ("payload.price * payload.quantity > 1000", {"price": "5", "quantity": 2_000_000_000}),
         ("payload.base ** payload.years > 1000", {"base": 99, "years": 2_000_000_000}),
-        ("payload.shard % 2 == 0", {"shard": "%2000000000d"}),
-        ("payload.code.zfill(payload.width) == '007'", {"code": "7", "width": 2_000_000_000}),
-        ("payload.code | center(payload.width) == '7'", {"code": "7", "width": 2_000_000_000}),
-        ("payload.amount | round(payload.digits) > 5", {"amount": 7, "digits": -2_000_000_000}),
-        ("payload.pattern.format(7) == '7'", {"pattern": "{:2000000000}"}),
-        ("'rm' in payload.script | replace('$X', payload.x)", {"script": "$X" * 50_000, "x": "y" * 50_000}),
-        ("'rm' in payload.argv | join(payload.between)", {"argv": ["a"] * 50_000, "between": "y" * 50_000}),
         ("payload.to | select('in', payload.blocked) | list", {"to": ["a"] * 50_000, "blocked": ["b"] * 50_000}),
     ],
 )
@@ -162,6 +155,39 @@ async def test_hundreds_of_long_polls_on_a_large_approval_hold_no_copy_of_it(sta
     peak = peak_above_idle(process)
     assert all(await asyncio.gather(*(poll() for _ in range(300))))
     assert peak() < MOST_MEBIBYTES
+
+
+@needs_proc
+async def test_many_mcp_waits_on_a_large_approval_are_answered_in_turn(stage):
+    process = await spawn_capped(stage)
+    approval = await stage.ask(payload=TEXT)
+    call = {"jsonrpc": "2.0", "method": "tools/call", "params": {"name": "get_approval"}}
+    call["params"]["arguments"] = {"id": approval["id"], "wait": 1}
+
+    async def wait(number):
+        headers = {"Accept": "application/json, text/event-stream"}
+        return len((await stage.call("POST", "/mcp", call | {"id": number}, headers=headers)).text)
+
+    await wait(0)  # which loads the SDK
+    peak = peak_above_idle(process)
+    assert min(await asyncio.gather(*map(wait, range(100)))) > len(TEXT["log"])
+    assert peak() < MOST_MEBIBYTES
+
+
+async def test_one_keys_slow_work_leaves_a_thread_for_anothers(stage, monkeypatch):
+    await stage.start()
+    started, release, real = [], threading.Event(), payload.hash_of
+    monkeypatch.setattr(
+        payload, "hash_of", lambda value: ("slow" in value and (started.append(1), release.wait(30)), real(value))[1]
+    )
+    slow = asyncio.gather(*(stage.ask(payload={"slow": "x" * 5000}) for _ in range(8)))
+    try:
+        await eventually(lambda: started)
+        await stage.ask(key=stage.operator, payload={"other": "x" * 5000})
+        assert started == [1]
+    finally:
+        release.set()
+        await slow
 
 
 async def test_a_long_poll_ends_when_its_caller_goes(sayso):

@@ -36,6 +36,16 @@ async def test_other_endings_have_their_own_codes_and_run_nothing(desk):
         assert (out + err).replace("\n", "").isprintable()
 
 
+async def test_a_newer_command_replaces_one_that_still_waits(desk):
+    older = await desk.spawn(*ASK, "--supersede-key", "prod", "--", "echo", "older")
+    await desk.pending()
+    newer = await desk.spawn(*ASK, "--supersede-key", "prod", "--", "echo", "newer")
+    code, out, err = await finished(older)
+    assert (code, out, "Replaced by a newer request" in err) == (122, "", True)
+    await desk.end()
+    assert (await finished(newer))[:2] == (0, "newer\n")
+
+
 async def test_sigterm_leaves_no_live_card(desk):
     process = await desk.spawn(*ASK, "--", "echo", "ran")
     card = await desk.card((await desk.pending())[0])

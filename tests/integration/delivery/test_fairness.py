@@ -42,14 +42,15 @@ async def test_cards_keep_to_the_platforms_limits_and_to_the_order_asked(stage, 
     assert [(row["failures"], row["error"]) for row in await stage.deliveries(asked[-1])] == [(0, None)]
 
 
-async def test_updates_and_look_ups_are_paced_and_a_click_is_never_held_back(stage):
+async def test_updates_and_look_ups_are_paced_and_leave_room_for_other_keys(stage):
     people = [stage.box.add_person(f"p{n}@example.com", f"Sample {n}", msteams=False) for n in range(60)]
     slack_only = {"slack": stage.box.chat_settings(pace=True)["slack"]}
     await stage.start(chat=slack_only, teams={}, roles={"all": {"members": [person.email for person in people]}})
     approval = await stage.ask(assign_to="role:all", requester=None)
     await stage.quiet()
-    assert len(stage.slack.messages) == 45
-    assert (await stage.ask(assign_to="user:p0@example.com"))["barred"] == [stage.requester.email]
+    assert len(stage.slack.messages) == 35
+    other = await stage.ask(key=await stage.key(), assign_to="user:lead@example.com")
+    await stage.card(other, where=stage.lead)
     stage.pass_time("61s")
     await stage.until(lambda: len(stage.cards_now(approval)) == 60)
 
@@ -100,6 +101,20 @@ async def test_the_requester_and_the_api_are_told_of_a_card_that_is_late(stage, 
     assert (await stage.get(approval))["unreachable"] is None
     assert (len(card.history), stage.slack.messages_in(stage.admin)) == (1, [])
     assert [entry["event"] for entry in await stage.audit(approval)][1:] == ["approval.delayed", "approval.reached"]
+
+
+async def test_word_of_an_escalation_does_not_hold_up_the_card_that_it_waits_for(stage):
+    roles = only_in(stage, "slack")
+    roles["lead"] = roles["mlro"] | {"members": [stage.lead.email]}
+    await stage.start(roles=roles, rules=[{"escalate": [{"after": "5s", "to": "role:lead"}]}])
+    outage = stage.slack.fail("chat.postMessage", hang=True, status=500)
+    approval = await stage.ask(requester=None)
+    await stage.until(lambda: outage.hits)
+    stage.pass_time("6s")
+    await eventually(lambda: stage.deliveries(approval, "reminder"))
+    outage.clear()
+    card = await stage.card(approval)
+    await stage.until(lambda: [message for message in stage.slack.messages if message.thread == card.id])
 
 
 async def test_a_late_card_that_then_fails_still_brings_in_the_admins(stage):

@@ -49,6 +49,16 @@ async def test_a_stray_that_turns_up_loses_its_buttons_and_later_shows_the_outco
 
 
 @WAYS
+async def test_a_stray_is_the_live_card_if_the_other_was_deleted(stage, platform, method, to):
+    approval, stray, known = await posted_twice(stage, platform, method, to)
+    known.chat.delete(known)
+    await turn_up(stage, stray)
+    await stage.until(lambda: len(stray.history) > 1)
+    await stage.quiet()
+    assert (stray.buttons, (await stage.get(approval))["unreachable"]) == (["Approve", "Reject"], None)
+
+
+@WAYS
 async def test_a_stray_that_turns_up_after_the_ending_shows_it(stage, platform, method, to):
     approval, stray, _ = await posted_twice(stage, platform, method, to)
     await stage.act(approval, "reject")

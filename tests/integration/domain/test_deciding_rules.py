@@ -86,6 +86,25 @@ async def test_a_runtimes_request_that_a_rule_cannot_judge_goes_to_the_admins(st
     await stage.card(body, where=stage.admin)
 
 
+async def test_a_runtime_cannot_lift_a_no_with_a_blank_and_the_admins_hear_of_one_in_doubt(stage):
+    runtimes = {"ci": {"kind": "webhook", "verify": "token", "webhook_secret": "s"}}
+    await stage.start(rules=[DROPS | {"when": "payload.rows > 0"}], runtimes=runtimes)
+    body = {"title": "Sample drop", "action": "db.drop", "requester": "", "payload": {"rows": 5}}
+    assert (await stage.call("POST", "/webhooks/ci", body, key="s")).json["status"] == "rejected"
+    await stage.call("POST", "/webhooks/ci", body | {"payload": {"rows": "5"}}, key="s")
+    card = await stage.card(body, where=stage.admin)
+    assert "“no drops” might have rejected this: Never from an agent" in card.text
+
+
+async def test_the_doctor_warns_of_a_key_that_matches_nothing(stage):
+    runtimes = {"ci": {"kind": "webhook", "verify": "token", "webhook_secret": "s"}}
+    stage.configure(
+        rules=[{"match": {"key": ["ci", "runtime:ci", "ask*", "person:*"]}, "quorum": 2}], runtimes=runtimes
+    )
+    _, out, _ = await run_command("doctor", "--config", stage.config)
+    assert (out.count("no key matches"), "no key matches ci," in out) == (1, True)
+
+
 async def test_a_key_cannot_stop_anothers_run_by_asking_for_what_a_rule_rejects(sayso):
     await sayso.act(await sayso.ask(run={"id": "run_1"}), "approve")
     await sayso.ask(key=await sayso.key(), action="db.drop", run={"id": "run_1"})
@@ -107,6 +126,7 @@ async def test_someone_who_asks_by_hand_is_told_of_the_rules_answer(stage):
         (DROPS | {"assign_to": "role:mlro"}, "assign_to"),
         ({"message": "Sample"}, "message"),
         ({"decide": "maybe"}, "decide"),
+        ({"match": {"key": " "}}, "match.key"),
         ({"decide": True}, "decide"),
     ],
 )
@@ -132,12 +152,14 @@ async def test_a_yes_that_any_key_could_claim_is_warned_of(stage):
             ("--key", "asker"),
             "The request asks for a quorum or a note, so people decide in the rule's place.",
         ),
+        (READ, ("--key", "leads"), "the lead: matches"),
         ({"action": "db.drop"}, (), "message Never from an agent"),
         ({"supersede_key": "prod"}, (), "cancels this key's pending approvals with supersede_key prod"),
     ],
 )
 async def test_rules_explain_says_so(stage, tmp_path, body, flags, line):
-    stage.configure(rules=[READS, DROPS])
+    await stage.key(person=stage.lead, name="leads")
+    stage.configure(rules=[{"name": "the lead", "match": {"requester": stage.lead.email}}, READS, DROPS])
     (sample := tmp_path / "request.json").write_text(json.dumps({"title": "Sample"} | body))
     _, out, _ = await run_command("rules", "explain", sample, "--config", stage.config, *flags)
     assert line in [" ".join(each.split()) for each in out.splitlines()]

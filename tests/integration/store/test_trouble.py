@@ -45,6 +45,17 @@ async def test_an_unreadable_approval_fails_alone_and_carries_on_once_restored(s
     assert "unreadable_approvals" not in (await sayso.call("GET", "/readyz")).json
 
 
+@pytest.mark.parametrize("damage", ["question = CAST(x'7bff7d' AS TEXT)", "created_at = 'when', state = ''"])
+async def test_a_damaged_byte_is_not_taken_for_an_outage(sayso, damage):
+    broken, sound = [await sayso.ask(timeout=timeout) for timeout in ("1m", "2m")]
+    await sayso.quiet()
+    change = text(f"UPDATE approvals SET {damage} WHERE id = :id")
+    await sayso.database.write(lambda db: db.execute(change, {"id": broken["id"]}))
+    sayso.pass_time("2m")
+    await sayso.callback(sound, "approval.expired")
+    assert (await sayso.call("GET", "")).json["unreadable"] == [broken["id"]]
+
+
 @on_both_databases
 async def test_an_unreadable_delivery_fails_alone(sayso):
     sayso.slack.fail("chat.postMessage", retry_after=30)

@@ -28,7 +28,7 @@ async def test_the_older_is_cancelled_and_its_cards_say_why(sayso, platform):
     ended = await sayso.get(older)
     assert (ended["status"], ended["superseded_by"], newer["status"]) == ("cancelled", newer["id"], "pending")
     await sayso.all_say(cards, f"replaced by a newer request, {newer['id']}")
-    assert "cancelled" in said(await card.chat.submit(form))
+    assert "a newer request replaced it" in said(await card.chat.submit(form))
     assert (await sayso.callback(older, "approval.cancelled")).json["data"]["superseded_by"] == newer["id"]
     await sayso.told(sayso.requester, "replaced by a newer request")
     assert (await sayso.audit(older))[1]["superseded_by"] == newer["id"]
@@ -99,3 +99,33 @@ async def test_an_alert_that_resolves_ends_its_request(stage, named_by):
     await stage.all_say(cards, "Cancelled in alerts")
     assert [await send("resolved", host) for host in ("db1", "unknown")] == [{}, {}]
     assert (await stage.get(other))["status"] == "pending"
+    assert (await send("firing", "db1", commonAnnotations={"summary": "Restart db1"}))["status"] == "pending"
+
+
+async def test_cancelling_what_was_replaced_leaves_its_successor_whose_resume_url_hears_only_of_that(stage):
+    mapped = {"id": "body.job", "title": "'Deploy ' ~ body.job", "supersede_key": "body.env"}
+    ci = ALERTS | {"when": None, "cancel_when": "'gone' in body", "map": mapped, "resume": {"url": "body.url"}}
+    await stage.start(runtimes={"ci": ci})
+
+    async def send(**body):
+        return (await stage.call("POST", "/webhooks/ci", body, key="sample")).json
+
+    _, newer = [await send(job=job, env="prod", url=f"{stage.runtime.url}/resume") for job in (1, 2)]
+    assert await send(gone=True, job=1, env="prod") == {}
+    assert await send(gone=True, job=2) == newer | {"status": "cancelled"}
+    await stage.quiet()
+    assert stage.runtime.calls == []
+
+
+async def test_replacing_does_not_undo_a_rejection_in_the_same_run(sayso):
+    refused, _ = [await sayso.ask(run={"id": "run_1"}, supersede_key=name) for name in ("a", "b")]
+    await sayso.act(refused, "reject")
+    await sayso.act(await sayso.ask(run={"id": "run_1"}, supersede_key="b"), "approve")
+    assert (await sayso.call("GET", "/api/v1/runs/run_1")).json["status"] == "cancelled"
+
+
+async def test_a_request_that_a_rule_rejects_replaces_nothing(stage):
+    await stage.start(rules=[{"match": {"action": "wrong"}, "decide": "reject"}])
+    older = await stage.ask(supersede_key="prod")
+    await stage.ask(supersede_key="prod", action="wrong")
+    assert (await stage.get(older))["status"] == "pending"
