@@ -47,7 +47,7 @@ class Contender:
 
         async def work(person):
             for _ in left:
-                with suppress(TimeoutError, aiohttp.ClientResponseError):  # the peer answers 500 when it is slow
+                with suppress(TimeoutError, aiohttp.ClientError):  # on a slow machine, the peer answers 500 or hangs up
                     name, card = await self.posted(person)
                     if form := await self.form(person, card):
                         acks.append((await self.submit(form)).seconds)

@@ -29,9 +29,9 @@ async def hung_slack():
         roles = {"mlro": role(stage, [], [stage.channels["msteams"]]), "all": {"members": people}}
         await stage.spawn(stderr=stage.log, roles=roles)
 
-        async def cards():
+        async def cards(count):
             times = []
-            for _ in range(200):
+            for _ in range(count):
                 began, before = time.monotonic(), len(stage.msteams.messages)
                 await stage.ask(requester=None)
                 await stage.until(lambda before=before: len(stage.msteams.messages) > before, 60)
@@ -39,11 +39,11 @@ async def hung_slack():
                 await asyncio.sleep(0.1)  # so that the cards span several of Slack's time-outs
             return times
 
-        unloaded = await cards()
+        unloaded = await cards(200)
         outage = stage.slack.fail("chat.postMessage", times=None, hang=True)
         await stage.ask(assign_to="role:all", requester=None)
         await stage.until(lambda: outage.hits)
-        hung = await cards()
+        hung = await cards(700)  # long enough for the first DMs to count as failed
     compare("ask to a Teams card, p50, ms", with_5000_hung=median(hung), unloaded=median(unloaded))
     compare("the same, p99, ms", with_5000_hung=percentile(hung, 0.99), unloaded=percentile(unloaded, 0.99))
 

@@ -14,6 +14,7 @@ from bot.domain.deliveries import (
     DOUBT_LASTS,
     NEAR,
     NEVER,
+    PATIENCE,
     POSTING,
     REACHING,
     Delivery,
@@ -75,6 +76,15 @@ _REFRESH = _REQUEUE.where(
     )
 )
 _OF = select(*_COLUMNS).where(c.approval_uid == bindparam("uid")).order_by(c.id)
+_OF_TO = _OF.where(c.target == bindparam("to"))
+_STANDS = c.ref.is_not(None) & (c.state != State.FAILED.value)
+_UNDER_WAY = (c.state == State.WAITING.value) & (c.failures < PATIENCE)
+_NEAREST = (
+    select(*_COLUMNS)
+    .where(c.approval_uid == bindparam("uid"), or_(*(c.kind == kind.value for kind in REACHING)))
+    .order_by(case((_STANDS, 0), (_UNDER_WAY, 1), else_=2), c.since.desc())
+    .limit(100)
+)
 _WITH_APPROVAL = (
     select(approvals.c.uid, approvals.c.state, approvals.c.question, *_COLUMNS)
     .outerjoin(deliveries, c.ref == bindparam("ref"))
@@ -169,8 +179,14 @@ def show(
     return bool(not card.ref and db.execute(_DROP_TWIN, values).rowcount and db.execute(_SHOW, values).rowcount)
 
 
-def of(db: Connection, approval_uid: str) -> list[Delivery]:
-    return [_delivery(row) for row in db.execute(_OF, {"uid": approval_uid})]
+def of(db: Connection, approval_uid: str, to: str | None = None) -> list[Delivery]:
+    """An approval can have thousands, so whatever is done for each of them must ask only for its own target."""
+    return [_delivery(row) for row in db.execute(_OF_TO if to else _OF, {"uid": approval_uid, "to": to})]
+
+
+def nearest_to_reaching(db: Connection, approval_uid: str) -> list[Delivery]:
+    """Enough of its cards and routes to judge any quorum by: those that stand, then those under way, then the rest."""
+    return sorted(map(_delivery, db.execute(_NEAREST, {"uid": approval_uid})), key=lambda row: row.id)
 
 
 def with_approval(db: Connection, uid: str, ref: Ref | None) -> tuple[Approval | None, Delivery | None]:

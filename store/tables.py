@@ -178,7 +178,7 @@ deliveries = Table(
     Column("size", Integer),  # of that approval's question
     Column("deadline", Moment),  # only if it was near when this was queued
     Column("late_at", Moment),  # when to say that a card is still not posted
-    Index("deliveries_by_approval", "approval_uid"),
+    Index("deliveries_by_approval", "approval_uid", "target"),
     _where_set("deliveries_due", "due_at"),
     _where_set("deliveries_in_trouble", "state", "error"),
     _where_set("deliveries_by_ref", "ref", unique=True),

@@ -89,7 +89,8 @@ def check_reach(tx: Transaction, approval: Approval) -> Approval:
     """`approval` must be locked. Returns it as it stands afterwards."""
     if not approval.pending:
         return approval
-    step = reach.next_event(tx.core.workspace(approval.workspace), approval, outbox.of(tx.db, approval.uid), tx.now)
+    rows = outbox.nearest_to_reaching(tx.db, approval.uid)
+    step = reach.next_event(tx.core.workspace(approval.workspace), approval, rows, tx.now)
     return save(tx, approval, step[1], step[0]) if step else approval
 
 

@@ -29,7 +29,7 @@ async def send_card(sender: Sender, card: Delivery, approval: Approval) -> Finis
     core = sender.core
     withheld = await reader_has_left(core, card, approval)
     has_copies = card.body == STRAY or (card.doubt_until and not card.ref)
-    copies = await core.database.read(lambda db: outbox.of(db, approval.uid)) if has_copies else []
+    copies = await core.database.read(lambda db: outbox.of(db, approval.uid, card.target)) if has_copies else []
     if card.ref:
         return await _update(sender, card, card.ref, approval, copies, withheld=withheld)
     if not approval.pending or withheld:

@@ -60,7 +60,11 @@ def record_failure(delivery: Delivery, failure: Failure, failed_at: datetime, tx
     if delivery.kind is Kind.RELAY:
         record_trouble(tx, approval, delivery, failure, final=final)
     if final and delivery.kind is Kind.CARD and approval.pending:  # a spare copy may now be the only one
-        spares = (row for row in reach.copies_of(delivery.target, outbox.of(tx.db, approval.uid)) if row.body == STRAY)
+        spares = (
+            row
+            for row in reach.copies_of(delivery.target, outbox.of(tx.db, approval.uid, delivery.target))
+            if row.body == STRAY
+        )
         outbox.repaint(tx.db, [row.id for row in spares], Priority.NEW, tx.now)
     if final:
         _tell_the_others(tx, approval, delivery, gone=gone)
@@ -83,5 +87,7 @@ def _tell_the_others(tx: Transaction, approval: Approval, delivery: Delivery, *,
     elif delivery.kind is Kind.CARD and delivery.ref and not gone and not approval.pending:
         # The card still stands and cannot be edited, so the truth goes under it, once.
         job = Job(Kind.NOTICE, delivery.target, delivery.target, Priority.ENDING, str(delivery.id))
-        if not any(row.kind is job.kind and row.body == job.body for row in outbox.of(tx.db, approval.uid)):
+        if not any(
+            row.kind is job.kind and row.body == job.body for row in outbox.of(tx.db, approval.uid, delivery.target)
+        ):
             jobs.queue(tx, approval, [job])

@@ -27,7 +27,7 @@ async def send_notice(sender: Sender, notice: Delivery, approval: Approval) -> F
             notice, await sender.post(notice.target, partial(_about, core, topic, approval), notice.failures)
         )
     # A card that can no longer be edited.
-    card = next((row for row in await _deliveries(core, approval) if str(row.id) == topic), None)
+    card = next((row for row in await _beside(core, notice, approval) if str(row.id) == topic), None)
     if not card or not card.ref or await reader_has_left(core, card, approval):
         return _finish(notice, None)
     stale = await _about(core, "stale", approval, card.ref.platform)
@@ -43,7 +43,7 @@ async def send_reminder(sender: Sender, reminder: Delivery, approval: Approval) 
     whose `why` is its step, and of a handover, whose `why` is its schedule."""
     core, workspace = sender.core, sender.core.workspace(approval.workspace)
     card_id, _, why = (reminder.body or "").partition(" ")
-    rows = await _deliveries(core, approval)
+    rows = await _beside(core, reminder, approval)
     card = next((row for row in rows if str(row.id) == card_id), None)
     if card and not card.ref and card.state is State.WAITING and approval.pending:
         return put_off(reminder)  # its card is still on its way
@@ -83,8 +83,8 @@ async def _about(core: Core, topic: str, approval: Approval, platform: str) -> N
     return await views.read_notice(core, topic, approval, platform)
 
 
-async def _deliveries(core: Core, approval: Approval) -> list[Delivery]:
-    return await core.database.read(lambda db: outbox.of(db, approval.uid))
+async def _beside(core: Core, notice: Delivery, approval: Approval) -> list[Delivery]:
+    return await core.database.read(lambda db: outbox.of(db, approval.uid, notice.target))
 
 
 def _finish(notice: Delivery, ref: Ref | None) -> Finish:

@@ -21,7 +21,8 @@ def next_event(
     def enough(targets: set[str]) -> bool:
         return not all(map(is_email, targets)) or len(targets | approval.voters) >= needed
 
-    standing = {row.target for row in rows if row.stands or stray_of(row, deliveries)}
+    strays = {row.target for row in deliveries if row.body == STRAY and row.stands}
+    standing = {row.target for row in rows if row.stands or row.target in strays}
     coming = [row for row in rows if row.under_way]
     if enough(standing):
         return ("approval.reached", lifecycle.reached(approval)) if approval.unreachable else None

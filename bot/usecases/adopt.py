@@ -13,7 +13,7 @@ def adopt(uid: str, ref: Ref, target: str, tx: Transaction, why: str = STRAY) ->
     known = outbox.by_ref(tx.db, ref)
     if known is None:
         if why == STRAY and approval.pending:  # which shows whether someone, seeing two, has deleted the other
-            others = reach.copies_of(target, outbox.of(tx.db, uid))
+            others = reach.copies_of(target, outbox.of(tx.db, uid, target))
             outbox.repaint(tx.db, [row.id for row in others], Priority.PROGRESS, tx.now)
         jobs.queue(
             tx, approval, [Job(Kind.CARD, target, f"{ref.platform}:{ref.conversation}", Priority.CLICKED, why)], ref

@@ -31,6 +31,8 @@ def _deliveries() -> None:
             SELECT key_name, length(question) FROM approvals WHERE uid = approval_uid
         ) WHERE due_at IS NOT NULL OR approval_uid IN (SELECT uid FROM approvals WHERE wake_at IS NOT NULL)"""
     )
+    op.drop_index("deliveries_by_approval", "deliveries")
+    _index("deliveries_by_approval", "deliveries", "approval_uid target")
     op.drop_index("deliveries_due", "deliveries")
     _index("deliveries_due", "deliveries", "due_at", "due_at")
 

@@ -5,6 +5,7 @@ import re
 
 import pytest
 
+from bot.domain import reach
 from tests.support.stage import eventually, on_both_databases, on_both_platforms
 
 
@@ -79,6 +80,18 @@ async def test_thousands_of_dms_to_a_slack_that_hangs_delay_nothing_else(stage, 
     await stage.callback(approval, "approval.approved")
     failed = await stage.rows("SELECT count(*) FROM deliveries WHERE failures > 0")
     assert failed == [(0,)]  # so none of this waited for a call to Slack to time out
+
+
+async def test_a_failing_dm_reads_few_of_its_approvals_other_deliveries(stage, monkeypatch):
+    people = [stage.box.add_person(f"p{n}@example.com", "Sample", msteams=False).email for n in range(300)]
+    await stage.start(roles={"all": {"members": people}})
+    judged, real = [], reach.next_event
+    monkeypatch.setattr(reach, "next_event", lambda *given: judged.append(len(given[2])) or real(*given))
+    stage.slack.fail("chat.postMessage", times=299, error="messages_tab_disabled")
+    approval = await stage.ask(assign_to="role:all", requester=None)
+    await stage.card(approval)
+    await stage.quiet()
+    assert (max(judged), (await stage.get(approval))["unreachable"]) == (100, None)
 
 
 @on_both_databases
