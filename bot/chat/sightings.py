@@ -15,8 +15,9 @@ _UNTIL_THE_REPLY = 1.0  # seconds
 
 
 async def posted(core: Core, uid: str, delivery_id: int, ref: Ref) -> None:
-    """The platform has posted this delivery. It often says so before it replies to the post."""
-    if ref not in core.just_posted and (posting := core.posting.get(delivery_id)):
+    """The platform has posted this delivery. It often says so before it replies to the post. It does not say so
+    again once we return, so by then the card's place must be on disk."""
+    if posting := core.posting.get(delivery_id):
         await asyncio.wait([posting], timeout=_UNTIL_THE_REPLY)
     if await _is_known(core, ref):
         return
@@ -41,4 +42,4 @@ async def viewed(core: Core, view: Click) -> None:
 
 
 async def _is_known(core: Core, ref: Ref) -> bool:
-    return ref in core.just_posted or await core.database.look_up(lambda db: outbox.by_ref(db, ref)) is not None
+    return await core.database.look_up(lambda db: outbox.by_ref(db, ref)) is not None

@@ -1,8 +1,11 @@
 """A post arrives, and its reply does not."""
 
+import asyncio
+import threading
+
 import pytest
 
-from tests.support.stage import on_both_databases
+from tests.support.stage import eventually, on_both_databases
 
 WAYS = pytest.mark.parametrize(
     ("platform", "method", "to"),
@@ -120,6 +123,23 @@ async def test_word_of_a_card_that_is_no_stray_changes_nothing(stage, socket_mod
     await stage.act(approval, "approve")
     await stage.all_say(cards, "Approved")
     assert await stage.msteams.view(stage.mlro, cards[1]) is None
+
+
+async def test_slacks_word_is_not_acknowledged_until_the_cards_place_is_on_disk(sayso):
+    slow = sayso.slack.fail("chat.postMessage", hang=True)
+    sayso.slack.scopes.remove("metadata.message:read")
+    approval, core, release = await sayso.ask(), sayso.api.state.core, threading.Event()
+    await sayso.until(lambda: slow.hits)
+    holding = asyncio.ensure_future(core.database.write(lambda db: release.wait(30)))
+    slow.clear()
+    card = await sayso.card(approval)
+    await eventually(lambda: any(ref.platform == "slack" for ref in core.just_posted))
+    event = {"type": "message_metadata_posted", "bot_id": sayso.slack.bot_id, "metadata": card.body["metadata"]}
+    status = await sayso.slack.events.deliver(event | {"channel_id": card.conversation, "message_ts": card.id})
+    release.set()
+    await holding
+    await sayso.quiet()
+    assert (status, card.buttons, len(await sayso.deliveries(approval))) == (0, ["Approve", "Reject"], 2)
 
 
 async def test_another_apps_metadata_and_a_view_where_nothing_is_in_doubt_adopt_nothing(sayso):
