@@ -92,7 +92,8 @@ def _runs(viewer: Viewer, wanted: RunSearch) -> Query:
         match = does & _sees(viewer, a) if is_limited else does
         keys = [select(a.run_id).where(ours, does, _IN_A_RUN)]
         sieves.append(Sieve(lambda run: one_of_its_approvals(run, match), keys, is_exact=not is_limited))
-    return Query(runs, ("id",), viewer.workspace, filters, sieves)
+    # `outcome` is in no index. Without it, SQLite reads all of `runs_by_age` rather than look up a few ids.
+    return Query(runs, ("id", "outcome"), viewer.workspace, filters, sieves)
 
 
 def _sees(viewer: Viewer, row: Any) -> Condition:

@@ -102,6 +102,8 @@ def _matching(db: Connection, query: Query, keys: list[str]) -> list[Place]:
     key, ours = c[query.columns[0]], c.workspace == query.workspace
     # As a condition, a filter could tempt the planner away from the primary key.
     matches = and_(true(), ours, *query.filters, *(sieve.holds(c) for sieve in query.sieves))
-    rows = select(_created_at(c), key, matches).where(*[ours] * c.workspace.primary_key)
+    rows = select(_created_at(c), key, matches, *(c[name] for name in query.columns[1:])).where(
+        *[ours] * c.workspace.primary_key
+    )
     parts = (keys[at : at + _KEYS_A_QUERY] for at in range(0, len(keys), _KEYS_A_QUERY))
     return [Place(row[0], row[1]) for part in parts for row in db.execute(rows.where(key.in_(part))) if row[2]]
