@@ -45,7 +45,7 @@ async def waiters():
         idle = [(await sayso.posted(sayso.people[1]))[0] for _ in range(1000)]
         clicks = {0: [], 1000: []}
         for count in (0, 1000) * 3:
-            waiting = [asyncio.create_task(stage.call("GET", f"{name}?wait=10")) for name in idle[:count]]
+            waiting = [asyncio.create_task(stage.call("GET", f"{name}?wait=30")) for name in idle[:count]]
             await asyncio.sleep(3 if count else 0)  # for them all to arrive; the server does not say when they have
             for _ in range(100):
                 _, card = await sayso.posted(sayso.people[0])
