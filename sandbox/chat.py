@@ -48,6 +48,7 @@ class Message:
 @dataclass(frozen=True)
 class Input:
     id: str
+    label: str
     multiline: bool
     initial: str | None
     options: dict[str, str]  # label to value
@@ -74,12 +75,13 @@ class Dialog:
     def fill(
         self, note: str | None = None, choices: Sequence[str] = (), typed: Mapping[str, str] | None = None
     ) -> dict[str, str]:
+        """`typed` is by an input's id or label."""
         values = {each.id: each.initial for each in self.inputs if each.initial}
-        ids = [each.id for each in self.inputs]
-        for input_id, text in (typed or {}).items():
-            if input_id not in ids:
-                raise LookupError(f"No input {input_id!r} among {ids}")
-            values[input_id] = text
+        ids = {each.label: each.id for each in self.inputs} | {each.id: each.id for each in self.inputs}
+        for name, text in (typed or {}).items():
+            if name not in ids:
+                raise LookupError(f"No input {name!r} among {list(ids)}")
+            values[ids[name]] = text
         if note is not None:
             boxes = [each for each in self.inputs if each.multiline]
             if not boxes:

@@ -38,7 +38,7 @@ def entry(at: datetime, workspace: str, event: str, actor: Actor, approval: Appr
     }
     if approval:
         run = approval.question.run
-        facts |= {"run": run and run.id, "step": run and run.step, "payload_hash": approval.question.payload_hash}
+        facts |= {"run": run and run.id, "step": run and run.step, "payload_hash": approval.payload_hash}
     known = {name: value for name, value in facts.items() if value is not None}
     return known | {"at": at, "workspace": workspace, "approval_id": approval and approval.id, "event": event}
 

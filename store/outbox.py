@@ -184,9 +184,18 @@ def of(db: Connection, approval_uid: str, to: str | None = None) -> list[Deliver
     return [_delivery(row) for row in db.execute(_OF_TO if to else _OF, {"uid": approval_uid, "to": to})]
 
 
-def nearest_to_reaching(db: Connection, approval_uid: str) -> list[Delivery]:
-    """Enough of its cards and routes to judge any quorum by: those that stand, then those under way, then the rest."""
-    return sorted(map(_delivery, db.execute(_NEAREST, {"uid": approval_uid})), key=lambda row: row.id)
+def nearest_to_reaching(db: Connection, approval_uid: str, places: Sequence[str] | None) -> list[Delivery]:
+    """Enough of its cards and routes to judge any quorum by: those that stand, then those under way, then the rest.
+
+    With `places`, only those that went to one of them, or through one.
+    """
+    query = _NEAREST if places is None else _NEAREST.where(c.target.in_(places) | c.body.in_(places))
+    return sorted(map(_delivery, db.execute(query, {"uid": approval_uid})), key=lambda row: row.id)
+
+
+def credit_to(db: Connection, ids: Sequence[int], route: str) -> None:
+    """These cards now reach their people as members of this group."""
+    db.execute(deliveries.update().where(c.id.in_(ids)).values(body=route))
 
 
 def with_approval(db: Connection, uid: str, ref: Ref | None) -> tuple[Approval | None, Delivery | None]:

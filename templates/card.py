@@ -68,7 +68,10 @@ def summary(view: ApprovalView, headline: str) -> str:
 def status_fields(view: ApprovalView) -> list[Field]:
     approval, who = view.approval, view.who
     fields = [Field(Style.STATUS, "", say("waiting_for" if approval.pending else "status", approval, who), rank=-3)]
-    if approval.pending and approval.policy.quorum > 1:
+    if approval.pending and approval.policy.stages:
+        stages = range(len(approval.policy.stages))
+        fields += [Field(Style.REMARK, "", say("stage", approval, number, who), rank=-2) for number in stages]
+    elif approval.pending and approval.policy.quorum > 1:
         fields.append(Field(Style.REMARK, "", say("status", approval, who), rank=-2))
     return [*fields, *notes(view), *(Field(Style.REMARK, "", remark, rank=-1) for remark in _remarks(view))]
 

@@ -1,11 +1,13 @@
 """The form that Approve and Reject open. For a yes it holds the whole request, or says that it cannot."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from bot.domain import grants
 from bot.domain.approval import Approval, Verdict
 from bot.domain.durations import format_duration
+from templates.boxes import Box, boxes_for, refilled
 from templates.budget import Layout, fit, fit_request
 from templates.fields import Field, Style
 from templates.text import cut
@@ -31,6 +33,9 @@ class Form:
     request: tuple[Field, ...] = ()
     buttons: tuple[str, ...] = ()  # beside the one that submits
     note: str = ""
+    boxes: tuple[Box, ...] = ()
+    about_boxes: str = ""
+    revision: int = 0  # of the terms that it shows
 
 
 @dataclass(frozen=True)
@@ -43,11 +48,13 @@ class Answers:
     scope: str | None = None
     duration: str | None = None
     ticked: bool = False
+    typed: Mapping[str, str] = field(default_factory=dict)  # by box
+    revision: int = 0
 
 
 def choices_for(approval: Approval, verdict: Verdict, title: str = "") -> Form:
     """Without the request."""
-    form = Form(approval.uid, verdict, title, approval.policy.note_min_length)
+    form = Form(approval.uid, verdict, title, approval.policy.note_min_length, revision=approval.revision)
     scopes = grants.scopes_on_offer(approval)
     if verdict is Verdict.REJECT or len(scopes) == 1:
         return form
@@ -64,7 +71,9 @@ def form_for(view: ApprovalView, verdict: Verdict, layout: Layout) -> Form:
     if verdict is Verdict.REJECT:
         heading = [each for each in view.head() if each.style in (Style.WARNING, Style.TITLE)]
         return replace(form, request=tuple(fit(heading, layout.cost, layout.form).fields))
-    request = fit_request(view, layout.cost, layout.form)
+    boxes, about_boxes = boxes_for(view, layout.form // 3)
+    # Twice, since Teams carries them in its button too, and what is typed takes room when the form comes back.
+    request = fit_request(view, layout.cost, max(layout.form - 2 * sum(box.size for box in boxes), layout.form // 6))
     can_reveal = bool(view.masks and view.masks.reveal and view.has_masks)
     return replace(
         form,
@@ -72,11 +81,19 @@ def form_for(view: ApprovalView, verdict: Verdict, layout: Layout) -> Form:
         left_out="" if request.is_whole else say("left_out_of_form", request),
         request=tuple(request.fields),
         buttons=(*["details"] * (not request.is_whole), *["reveal"] * can_reveal),
+        boxes=boxes,
+        about_boxes=about_boxes,
     )
 
 
-def with_answers(form: Form, answers: Answers) -> Form:
+def with_answers(form: Form, answers: Answers, errors: Mapping[str, str] | None = None) -> Form:
     """To send it back with nothing lost."""
     scope = answers.scope if answers.scope in form.scopes else form.scope
     duration = answers.duration if answers.duration in form.durations else form.duration
+    form = replace(form, boxes=refilled(form.boxes, answers.typed, errors or {}))
     return replace(form, note=answers.note or "", scope=scope or form.scope, duration=duration or form.duration)
+
+
+def with_draft(form: Form, note: str, typed: Mapping[str, str]) -> Form:
+    """On the way back from Details."""
+    return with_answers(form, Answers(form.verdict, form.shows, note, typed=typed))

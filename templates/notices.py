@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from bot.domain.approval import CUT, Approval, Status
 from templates import card
 from templates.fields import Field, Style
+from templates.terms import terms_fields
 from templates.text import cut, visible
 from templates.view import ApprovalView, Mentions
 from templates.words import say
@@ -28,6 +29,7 @@ def notice_about(topic: str, view: ApprovalView) -> Notice:
     approval = view.approval
     headline = say(f"notice_{topic}", approval, view.who)
     fields = [Field(Style.STATUS, "", headline, rank=-3), Field(Style.REMARK, "", view.title, rank=-3)]
+    fields += terms_fields(view) if topic in ("ended", "edited") else []
     fields += card.notes(view)[:3] if topic in ("ended", "stale") else []
     summary = card.summary(view, headline.removesuffix("."))
     return Notice(summary, fields, approval.status, card.times(approval), view.mentions, view.url)

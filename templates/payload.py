@@ -49,10 +49,11 @@ class _Place:
 class PayloadFields:
     """`masks` is None for someone who has asked to see what is masked."""
 
-    def __init__(self, masks: Masks | None, *, with_diffs: bool = True) -> None:
+    def __init__(self, masks: Masks | None, *, with_diffs: bool = True, note_paths: bool = False) -> None:
         self._masks, self._with_diffs = masks, with_diffs
         self._long_labels = 0
         self.masked = False
+        self.masked_at: set[tuple[str, ...]] | None = set() if note_paths else None
         self.hidden: list[str] = []  # the first values that were masked whole, which a title may repeat
 
     def of(self, text: str) -> Iterator[Field]:
@@ -103,7 +104,8 @@ class PayloadFields:
             places = (self._item(at, items, number) for number in range(1, len(items) + 1))
             is_a_command = len(items) < 200 and all(isinstance(item, str) for item in items)
             shown = self._masks.arguments(items) if self._masks and is_a_command and not at.shown else items
-            self.masked |= shown != items
+            for number in range(len(items)) if shown != items else ():
+                self._note_mask((*at.path, str(number)), shown[number] != items[number])
             words = (self._scalar(item, place, quote=True) for item, place in zip(shown, places, strict=True))
             label = say("with_count", at.label, len(items)) if len(items) > 3 else at.label
             yield self._field(Style.VALUE, label, f"[{', '.join(words)}]", at)
@@ -143,6 +145,7 @@ class PayloadFields:
             return None
         if isinstance(value, dict) and value and len(payload.dump(value)) < 20_000:
             side = PayloadFields(self._masks, with_diffs=False)
+            side.masked_at = self.masked_at
             raw = list(islice(PayloadFields(None, with_diffs=False)._walk(value, _Place()), 200))
             shown = list(islice(side._walk(value, replace(at, label="")), 200))
             self.masked |= side.masked
@@ -179,7 +182,7 @@ class PayloadFields:
                 return MASK
             return simplejson.dumps(text, ensure_ascii=False) if quote else _quoted(value, text)
         if self._masks and not at.shown and is_secret(at.key, value):
-            self.masked = True
+            self._note_mask(at.path)
             return MASK
         return f"{value:f}" if isinstance(value, Decimal) and -40 < value.adjusted() < 0 else simplejson.dumps(value)
 
@@ -188,7 +191,7 @@ class PayloadFields:
             return value
         secret = at.among_secrets and not describes(at.key) and is_secret("secret", value)
         text = self._masks.value(at.key, value, secret=secret)
-        self.masked |= text != value
+        self._note_mask(at.path, text != value)
         self.hidden += [value] * (text == MASK and len(self.hidden) < 100 and looks_random(value))
         return text
 
@@ -197,13 +200,18 @@ class PayloadFields:
             return False
         if not self._masks.hides(at.path) and not (at.key and self._masks.hides([at.key])):
             return False
-        self.masked = True
+        self._note_mask(at.path)
         if len(self.hidden) < 100:
             leaves = (
                 PayloadFields(None, with_diffs=False)._walk(value, _Place()) if isinstance(value, dict | list) else ()
             )
             self.hidden += [field.value.strip('"') for field in islice(leaves, 20)] or [str(value)]
         return True
+
+    def _note_mask(self, path: tuple[str, ...], is_masked: bool = True) -> None:
+        self.masked |= is_masked
+        if is_masked and self.masked_at is not None:
+            self.masked_at.add(path)
 
     def _under(self, at: _Place, key: str, parent: dict[str, Any]) -> _Place:
         name = key

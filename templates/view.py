@@ -4,18 +4,22 @@ import heapq
 import re
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 from urllib.parse import urlsplit
 
-from bot.domain import urls
-from bot.domain.approval import MAX_LINKS, Approval, Link
+from bot.domain import editable, urls
+from bot.domain.approval import MAX_LINKS, Approval, Editable, Link
 from bot.domain.durations import format_duration
+from bot.domain.inputs import Input
 from bot.domain.lazy import lazy
 from bot.domain.masks import MASK, Masks
+from bot.domain.payload import load
 from bot.domain.people import Account
 from templates.fields import Field, Style
 from templates.payload import PayloadFields, without_colours
+from templates.terms import terms_fields
+from templates.text import visible
 from templates.words import say
 
 SLOW_TO_READ = 10_000  # characters of payload; a larger one is read off the event loop, and once
@@ -40,6 +44,7 @@ class Payload:
     characters: int
     masked: bool
     hidden: tuple[str, ...]
+    masked_at: frozenset[tuple[str, ...]]  # the paths, if any part is editable
 
 
 @dataclass(frozen=True)
@@ -84,15 +89,31 @@ class ApprovalView:
 
     @lazy
     def payload(self) -> Payload:
-        text = self.approval.question.payload
+        text, note_paths = self.approval.payload, bool(self.approval.question.editable)
         if len(text) <= SLOW_TO_READ:
-            return _read(text, self.masks)
-        key = (self.approval.uid, self.approval.question.payload_hash, self.masks)
+            return _read(text, self.masks, note_paths=note_paths)
+        key = (self.approval.uid, self.approval.payload_hash, self.masks)
         if not (read := _REMEMBERED.get(key)):  # every copy of a card needs it, and so does each form
-            read = _REMEMBERED[key] = _read(text, self.masks)
+            read = _REMEMBERED[key] = _read(text, self.masks, note_paths=note_paths)
             for oldest in list(_REMEMBERED)[:-_MOST_REMEMBERED]:
                 _REMEMBERED.pop(oldest, None)
         return read
+
+    @lazy
+    def editable(self) -> dict[str, Input]:
+        """By path, the editable values that an input can hold whole, with nothing masked or invisible in them."""
+        question, terms, found = self.approval.question, self.approval.terms, {}
+        for each in question.editable:
+            if (box := editable.input_for(question, each)) and not self.is_masked(each):
+                value = load(terms.edits[each.path]) if terms and each.path in terms.edits else box.default
+                text = box.as_typed(value).replace("\r\n", "\n")
+                if visible(text, multiline=True) == text:
+                    found[each.path] = replace(box, default=value)
+        return found
+
+    def is_masked(self, part: Editable) -> bool:
+        steps = part.steps
+        return any(path[: len(steps)] == steps[: len(path)] for path in self.payload.masked_at)
 
     @property
     def has_masks(self) -> bool:
@@ -126,7 +147,7 @@ class ApprovalView:
             fields.append(Field(Style.HEADING, say("label", "reason"), say("colours_were_dropped"), rank=-2))
         if question.payload_withheld:
             fields.append(Field(Style.HEADING, say("label", "payload"), say("withheld"), rank=-2))
-        return fields
+        return fields + terms_fields(self)
 
     def tail(self, payload: Sequence[Field]) -> list[Field]:
         """What comes after it: links, also those in `payload` that may be tapped, and then who asks."""
@@ -135,7 +156,7 @@ class ApprovalView:
     def every_field(self) -> Iterator[Field]:
         """Slow for a large payload."""
         yield from self.head()
-        yield from PayloadFields(self.masks).of(self.approval.question.payload)
+        yield from PayloadFields(self.masks).of(self.approval.payload)
         yield from self.tail(self.payload.fields)
 
     @lazy
@@ -189,8 +210,8 @@ class ApprovalView:
 _REMEMBERED: dict[tuple[str, str, Masks | None], Payload] = {}
 
 
-def _read(text: str, masks: Masks | None) -> Payload:
-    reader, count, characters = PayloadFields(masks), 0, 0
+def _read(text: str, masks: Masks | None, *, note_paths: bool = False) -> Payload:
+    reader, count, characters = PayloadFields(masks, note_paths=note_paths), 0, 0
 
     def counted() -> Iterator[tuple[int, int, Field]]:
         nonlocal count, characters
@@ -199,4 +220,5 @@ def _read(text: str, masks: Masks | None) -> Payload:
             yield each.rank, count, each
 
     kept = sorted(heapq.nsmallest(_MOST_KEPT, counted()), key=lambda entry: entry[1])
-    return Payload(tuple(each for _, _, each in kept), count, characters, reader.masked, tuple(reader.hidden))
+    fields, masked_at = tuple(each for _, _, each in kept), frozenset(reader.masked_at or ())
+    return Payload(fields, count, characters, reader.masked, tuple(reader.hidden), masked_at)

@@ -2,8 +2,8 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable
-from dataclasses import dataclass, replace
+from collections.abc import Awaitable, Iterable
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Annotated, Any, Literal
 
@@ -24,8 +24,9 @@ from bot.chat.users import ChatUser
 from bot.core.context import Core
 from bot.core.ports import Failure
 from bot.domain.deliveries import Ref
+from templates.boxes import changed
 from templates.details import Cursor
-from templates.form import Answers, Form, with_answers
+from templates.form import Answers, Form, with_answers, with_draft
 from templates.queue import AskForm
 from templates.words import say
 
@@ -43,6 +44,7 @@ class _Data:
     start: Annotated[int, Field(ge=0, le=10_000_000)] = 0
     character: Annotated[int, Field(ge=0, le=10_000_000)] | None = None  # without it, `start` counted in other steps
     revealed: bool = False
+    from_details: bool = False
     showed_all: bool = False
     draft: dialogs.Draft | None = None
     form: Form | None = None
@@ -58,6 +60,7 @@ class _Data:
     assignee: str | None = None
     people: str | None = None
     timeout: str | None = None
+    typed: dict[str, Any] = field(default_factory=dict)  # all that came, for the boxes among it
 
 
 _DATA = TypeAdapter(_Data)
@@ -77,7 +80,7 @@ class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
         if activity.name not in ("task/fetch", "task/submit"):
             return InvokeResponse(status=501)
         try:
-            data = _DATA.validate_python(activity.value["data"])
+            data = _DATA.validate_python(activity.value["data"] | {"typed": activity.value["data"]})
         except (ValidationError, LookupError, TypeError):
             return InvokeResponse(status=200, body=dialogs.reply_dialog(say("unknown_card")))
         return InvokeResponse(status=200, body=await self._respond(activity, data))
@@ -128,6 +131,8 @@ class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
         in_dm = activity.conversation.conversation_type == "personal"
         click = Click(chat_user, data.uid, None if data.listed else _clicked_card(activity), in_dm, data.showed_all)
         draft = data.draft and (replace(data.draft, note=_note(data)) if data.note else data.draft)
+        if draft and not data.from_details:
+            draft = replace(draft, typed=changed(_typed(data, draft.typed)))
         if data.button in ("details", "next", "first", "reveal"):
             start = Cursor() if data.character is None else Cursor(data.start, data.character)
             revealed = data.revealed or data.button == "reveal"
@@ -139,16 +144,20 @@ class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
         if isinstance(shown, Reply):
             return dialogs.reply_dialog(shown.text)
         return (
-            dialogs.form_dialog(replace(shown, note=draft.note), draft.card)
+            dialogs.form_dialog(with_draft(shown, draft.note, draft.typed), draft.card)
             if draft
             else dialogs.form_dialog(shown, click.card)
         )
 
     async def _submit(self, click: Click, form: Form, data: _Data) -> Json | None:
-        answers = Answers(form.verdict, form.shows, _note(data), data.scope, data.duration, data.seen in ("true", True))
+        typed, ticked = _typed(data, (box.id for box in form.boxes)), data.seen in ("true", True)
+        answers = Answers(
+            form.verdict, form.shows, _note(data), data.scope, data.duration, ticked, typed, form.revision
+        )
         reply = await clicks.submit(self._core, click, answers, LAYOUT)
         if reply and reply.field:
-            return dialogs.form_dialog(reply.form or with_answers(form, answers), click.card, reply.text)
+            as_it_came = replace(form, boxes=tuple(replace(box, text=typed[box.id]) for box in form.boxes))
+            return dialogs.form_dialog(reply.form or with_answers(as_it_came, answers), click.card, reply.text)
         return dialogs.reply_dialog(reply.text) if reply else None
 
     async def _ask(self, chat_user: ChatUser, data: _Data) -> Json:
@@ -170,6 +179,11 @@ class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
 
 def _note(data: _Data) -> str:
     return data.note if isinstance(data.note, str) else ""
+
+
+def _typed(data: _Data, boxes: Iterable[str]) -> dict[str, str]:
+    """An empty input is left out, and a client may send a number as one."""
+    return {name: "" if data.typed.get(name) is None else str(data.typed[name]) for name in boxes}
 
 
 async def _briefly(work: Awaitable[object]) -> None:

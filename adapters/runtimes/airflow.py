@@ -1,26 +1,32 @@
-"""Airflow 3.1 and later: human-in-the-loop tasks that offer a yes and a no."""
+"""Airflow 3.1 and later: human-in-the-loop tasks."""
 
-from collections.abc import AsyncIterator
+import logging
+from collections import deque
+from collections.abc import AsyncIterator, Mapping
 from datetime import timedelta
 from typing import Any
 
 import aiohttp
 
+from adapters.runtimes.airflow_params import options_field, read_params
 from adapters.runtimes.api import Api, Denied, Reply
 from adapters.runtimes.base import BaseConnector, Json, gates, identifier, moment, text, understanding
 from bot.config.runtimes import AirflowSettings
 from bot.core.clocks import Clock
-from bot.core.ports import BadCredentials, RetryLater
+from bot.core.ports import BadCredentials, GiveUp, RetryLater
 from bot.core.runtime_port import Gate, Refused
 from bot.domain import payload
 from bot.domain.approval import Approval, Source, Status
 from bot.domain.sources import Outcome
 
+log = logging.getLogger(__name__)
+
 _LIST = "/api/v2/dags/~/dagRuns/~/hitlDetails"
-_ONE = "/api/v2/dags/{}/dagRuns/{}/taskInstances/{}/{}/hitlDetails"
+_TASK = "/api/v2/dags/{}/dagRuns/{}/taskInstances/{}/{}"
+_ONE = _TASK + "/hitlDetails"
+_CHOSEN = "chosen_options"  # the field of the form
 _WAITING = ("awaiting_input", "deferred")  # the first from 3.3 on
 _STOPPED = ("failed", "skipped", "removed", "upstream_failed", "up_for_retry", None)
-_NARROWING = {"enum", "const", "pattern", "minLength", "maxLength"}
 # Airflow's worker can report a pause 5 s late. If the task has resumed by then, the scheduler fails it.
 _SETTLING = timedelta(seconds=9)
 
@@ -33,6 +39,7 @@ class Airflow(BaseConnector):
         self._sign_in = Api(session, settings.url, {})
         self._settings = settings
         self._now = now
+        self._passed_over: deque[str] = deque(maxlen=1000)  # so that each is logged once
 
     async def pending(self) -> AsyncIterator[Gate]:
         offset = 0
@@ -54,10 +61,8 @@ class Airflow(BaseConnector):
             row = reply.data()
             if _key(row["task_instance"]) != source.key:
                 return Outcome(None)  # the task was cleared or retried, and this is a later try
-            if chosen := row.get("chosen_options"):
-                answers = {source.address["approve"]: Status.APPROVED, source.address["reject"]: Status.REJECTED}
-                by = text((row.get("responded_by_user") or {}).get("name"))
-                return Outcome(answers.get(chosen[0]) if len(chosen) == 1 else None, by)
+            if row.get("chosen_options"):
+                return _answered(source.address, row)
             state = row["task_instance"]["state"]
         if state in _WAITING:
             return None
@@ -70,9 +75,14 @@ class Airflow(BaseConnector):
         paused = min(moment(source.address["paused"]) or approval.created_at, approval.created_at)  # clocks differ
         if (early := (paused + _SETTLING - self._now()).total_seconds()) > 0:
             raise RetryLater("the task has only just paused", early)
-        option = source.address["approve" if approval.status is Status.APPROVED else "reject"]
-        params = payload.load(source.address["params"]) | ({"note": note} if source.address["note"] else {})
-        body = {"chosen_options": [option], "params_input": params}
+        if approval.status is not Status.APPROVED and not source.address["reject"]:
+            if approval.status is not Status.REJECTED:
+                raise GiveUp("the task has no option for a no")
+            # Left waiting, it could time out into its default, and run what was rejected.
+            failed = {"new_state": "failed"}
+            (await self._api.write(_TASK, *_path(source)[1:], body=failed, method="PATCH")).accepted()
+            return
+        body = _answer(source.address, approval, note)
         try:
             (await self._api.write(*_path(source), body=body, method="PATCH")).accepted()
         except Denied as denial:
@@ -98,33 +108,41 @@ class Airflow(BaseConnector):
     def _gate(self, row: Json) -> Gate | None:
         task, offered = row["task_instance"], {option.lower(): option for option in row["options"]}
         approve, reject = (
-            next((offered[option.lower()] for option in options if option.lower() in offered), None)
+            next((offered[option.lower()] for option in options if option.lower() in offered), "")
             for options in (self._settings.approve_options, self._settings.reject_options)
         )
-        if task["state"] not in _WAITING or not approve or not reject:
+        if task["state"] not in _WAITING:
             return None
         dag, run, name = (identifier(task[field]) for field in ("dag_id", "dag_run_id", "task_id"))
-        form = {key: _param(param) for key, param in (row.get("params") or {}).items()}
-        # The task fails on any set of params but its own, or on a value against a schema. With none, it takes any.
-        noted = not form or ("note" in form and _takes_any_text(form["note"]["schema"]))
-        if noted:
-            form.pop("note", None)
-        if any(param["value"] is None and "null" not in param["schema"].get("type", "null") for param in form.values()):
-            return None  # someone must fill in the form, in Airflow
-        params = {key: param["value"] for key, param in form.items()}
+        yeses = [option for option in row["options"] if option != reject]
+        params = read_params(row.get("params") or {}, has_form=len(yeses) > 1)
+        if params.impossible or not yeses:
+            if _key(task) not in self._passed_over:
+                self._passed_over.append(_key(task))
+                why = f"no form can ask for {', '.join(params.impossible)}" if yeses else "it has no option for a yes"
+                log.warning("the Airflow task %s.%s gets no card, as %.200s; answer it in Airflow", dag, name, why)
+            return None
+        fields, required = dict(params.asked), list(params.required)
+        if len(yeses) > 1:
+            defaults = [approve] if approve else row.get("defaults") or ()
+            fields = {_CHOSEN: options_field(yeses, defaults, multiple=bool(row.get("multiple")))} | fields
+            required.append(_CHOSEN)
         users = [user["id"] for user in row.get("assigned_users") or () if user["id"] != self._settings.username]
         request = {
             "title": row["subject"],
             "reason": text(row.get("body")),
             "action": f"{dag}.{name}",
             "agent": dag,
-            "payload": params or None,
+            "payload": params.payload or None,
+            "editable": list(params.editable),
+            "form": {"type": "object", "properties": fields, "required": required} if fields else None,
             "run": {"id": f"{dag}/{run}"[:254], "step": name, "source": "airflow"},
         }
         address = {"dag": dag, "run": run, "task": name, "index": str(task["map_index"])}
-        address |= {"approve": approve, "reject": reject, "params": payload.dump(params), "note": "yes" * noted}
+        address |= {"approve": approve or yeses[0], "reject": reject, "note": "yes" * params.noted}
+        address |= {"params": payload.dump(params.payload), "asked": payload.dump(list(fields))}
         address["paused"] = str(moment(row.get("created_at")) or "")
-        return Gate(_key(task), request, address, tuple(f"user:{user}" for user in users))
+        return Gate(_key(task), request, address, tuple(f"user:{user}" for user in users), schemas=params.editable)
 
 
 def _key(task: Json) -> str:
@@ -135,12 +153,35 @@ def _path(source: Source) -> tuple[str, ...]:
     return _ONE, *(source.address[part] for part in ("dag", "run", "task", "index"))
 
 
-def _param(param: Any) -> Json:
-    """Early versions give the bare value."""
-    wrapped = isinstance(param, dict) and {"value", "schema"} <= param.keys()
-    return param if wrapped else {"value": param, "schema": {}}
+def _answer(address: Mapping[str, str], approval: Approval, note: str) -> Json:
+    asked, noted = payload.load(address.get("asked", "[]")), {"note": note} if address["note"] else {}
+    if approval.status is not Status.APPROVED:
+        # With no params at all, none is checked: a required one has no value.
+        params = {} if set(asked) - {_CHOSEN} else payload.load(address["params"]) | noted
+        return {"chosen_options": [address["reject"]], "params_input": params}
+    given = approval.terms.values if approval.terms else {}
+    values = {name: payload.load(given.get(name, "null")) for name in asked}
+    chosen = values.pop(_CHOSEN, address["approve"])
+    return {
+        "chosen_options": chosen if isinstance(chosen, list) else [chosen],
+        "params_input": (payload.load(approval.payload) or {}) | values | noted,
+    }
 
 
-def _takes_any_text(schema: Json) -> bool:
-    free = _NARROWING.isdisjoint(schema) and schema.get("format", "multiline") == "multiline"
-    return free and "string" in schema.get("type", "string")
+def _answered(address: Mapping[str, str], row: Json) -> Outcome:
+    chosen, given = row["chosen_options"], row.get("params_input") or {}
+    by, asked = text((row.get("responded_by_user") or {}).get("name")), payload.load(address.get("asked", "[]"))
+    if chosen == [address["reject"]]:
+        return Outcome(Status.REJECTED, by)
+    if address["reject"] in chosen or (_CHOSEN not in asked and chosen != [address["approve"]]):
+        return Outcome(None, by)
+    shown = payload.load(address["params"])
+    params = {name: given.get(name, value) for name, value in shown.items()}
+    given |= {_CHOSEN: chosen if row.get("multiple") else chosen[0]}
+    values = {name: given[name] for name in asked if given.get(name) is not None}
+    # The card goes on showing the params as they were asked, so the note says which are not so.
+    set_there = [
+        f"{name}: {payload.dump(value)}" for name, value in (params | values).items() if value != shown.get(name)
+    ]
+    note = f"Set in Airflow: {', '.join(set_there)}" if set_there else None
+    return Outcome(Status.APPROVED, by, note, payload_hash=payload.hash_of(params or None), values=values)

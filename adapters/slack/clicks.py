@@ -23,6 +23,7 @@ from bot.chat.users import ChatUser
 from bot.core.context import Core
 from bot.core.ports import Failure
 from bot.domain.deliveries import Ref
+from templates.form import with_draft
 from templates.queue import AskForm, QueuePage, SignIn
 from templates.view import ApprovalView
 from templates.words import say
@@ -65,17 +66,23 @@ class SlackClicks:
         action, draft = body["actions"][0], modals.read_draft(body.get("view"))
         uid, start, revealed = modals.read_turn(action["value"])
         revealed |= action["action_id"] == "reveal"
+        if draft and not draft.fits:
+            await self._show_draft(ack, body, uid, draft, say("too_much_to_keep"))
+            return
         found = await clicks.details(self._core, self._click(body, uid), start, LAYOUT, revealed=revealed)
         self._show(body, _words(found) if isinstance(found, Reply) else modals.details_modal(uid, found, start, draft))
         await ack()
 
     async def _on_back(self, ack: AsyncAck, body: Json) -> None:
         draft = modals.read_draft(body.get("view")) or modals.Draft("", None)
-        form = await clicks.press(self._core, self._click(body, body["actions"][0]["value"]), "approve", LAYOUT)
-        self._show(
-            body,
-            _words(form) if isinstance(form, Reply) else modals.form_modal(replace(form, note=draft.note), draft.card),
-        )
+        await self._show_draft(ack, body, body["actions"][0]["value"], draft)
+
+    async def _show_draft(self, ack: AsyncAck, body: Json, uid: str, draft: modals.Draft, message: str = "") -> None:
+        form = await clicks.press(self._core, self._click(body, uid), "approve", LAYOUT)
+        if isinstance(form, Reply):
+            self._show(body, _words(form))
+        else:
+            self._show(body, modals.form_modal(with_draft(form, draft.note, draft.typed), draft.card, message))
         await ack()
 
     async def _on_submit(self, ack: AsyncAck, body: Json) -> None:
@@ -195,8 +202,15 @@ def _words(reply: Reply) -> Json:
 
 
 async def _answer_form(ack: AsyncAck, title: str, reply: Reply, inputs: list[str]) -> None:
-    if reply.field:
-        await ack(response_action="errors", errors={reply.field if reply.field in inputs else inputs[0]: reply.text})
+    if marked := {
+        box.id: box.error for box in (reply.form.boxes if reply.form else ()) if box.error and box.id in inputs
+    }:
+        await ack(response_action="errors", errors=marked)
+    elif reply.field:
+        await ack(
+            response_action="errors",
+            errors={reply.field if reply.field in inputs else "note" if "note" in inputs else inputs[0]: reply.text},
+        )
     else:
         await ack(response_action="update", view=modals.modal(title, _words(reply)["blocks"]))
 

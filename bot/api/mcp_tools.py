@@ -45,6 +45,7 @@ _VERDICTS = {
 
 
 _INTERRUPTED = "NOT APPROVED YET: this wait was cancelled. Do not act. Call get_approval with this id to go on waiting."
+_EDITED = "APPROVED WITH CHANGES. Do exactly what `approved_payload` says, and not what you sent. See `edits`."
 _SPENT = "NOT USABLE: this was approved, but that yes has been used or has ended. To act again, ask with a new id."
 
 
@@ -163,10 +164,13 @@ async def _outcome(call: Call, wait: Wait) -> Mapping[str, Any]:
     if usable and call.actor.created(approval):
         # A model that retries must not be told yes twice for one `once`.
         try:
-            approval = await decide.consume(core, call.actor, approval, approval.question.payload_hash)
+            approval = await decide.consume(core, call.actor, approval, approval.payload_hash)
         except (GrantUnavailable, Forbidden):
             usable = False
     message = _SPENT if approval.status is Status.APPROVED and not usable else _VERDICTS[approval.status]
+    if usable and approval.terms:
+        message = _EDITED if approval.terms.edits else message
+        message += " The reviewer's answers are in `values`." * bool(approval.question.form)
     return {"approved": usable, "message": message, **serializers.approval(approval, core, call.actor)}
 
 

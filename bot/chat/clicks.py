@@ -17,13 +17,14 @@ from bot.domain.approval import Approval, Scope, Verdict
 from bot.domain.assignees import is_channel
 from bot.domain.deliveries import Kind, Ref, State
 from bot.domain.durations import parse_duration
-from bot.domain.errors import BadRequest, Forbidden, NotFound, Unavailable
+from bot.domain.errors import BadInputs, BadRequest, Forbidden, NotFound, Outdated, Unavailable
 from bot.domain.lifecycle import Ballot
 from bot.domain.people import Person
 from bot.usecases import decide, rights
 from bot.usecases.adopt import adopt
 from bot.usecases.reveal import reveal
-from store import outbox
+from store import approvals, outbox
+from templates import boxes
 from templates.budget import Layout
 from templates.details import Cursor, Page, details_page
 from templates.form import Answers, Form, form_for, with_answers
@@ -58,7 +59,8 @@ async def press(core: Core, click: Click, button: str, layout: Layout) -> Form |
         if button == "withdraw":
             return await replies.cancelled(core, await decide.cancel(core, actor, approval.uid))
         verdict = Verdict(button)
-        if verdict is Verdict.APPROVE and approval.policy.one_click and click.card and click.showed_all:
+        is_enough = approval.policy.one_click and click.showed_all and not approval.terms
+        if verdict is Verdict.APPROVE and is_enough and click.card:
             after = await decide.decide(core, actor, approval, Ballot(verdict), click.card)
             return Reply(say("counted", after, view_of(core, after, actor.via).who))
         await decide.check_vote(core, actor, approval, verdict)
@@ -78,10 +80,17 @@ async def submit(core: Core, click: Click, answers: Answers, layout: Layout) -> 
                 form = await _form(core, approval, actor, answers.verdict, layout)
                 return Reply(say("read_first"), "note", with_answers(form, answers), is_new_form=True)
         try:
-            await decide.decide(core, actor, approval, _ballot(answers), click.card)
+            await decide.decide(core, actor, approval, _ballot(approval, answers), click.card)
+        except Outdated as outdated:
+            current = await core.database.look_up(lambda db: approvals.get(db, approval.uid), urgent=True) or approval
+            form = await _form(core, current, actor, answers.verdict, layout)
+            return Reply(str(outdated), "note", with_answers(form, answers), is_new_form=True)
         except BadRequest as wrong:
             await decide.check_vote(core, actor, approval, answers.verdict)  # the form is for reviewers alone
             form = await _form(core, approval, actor, answers.verdict, layout)
+            if isinstance(wrong, BadInputs):
+                errors = boxes.errors_by_slot(approval, wrong.reasons)
+                return Reply(say("check_the_boxes"), "note", with_answers(form, answers, errors))
             return Reply(say("sentence", wrong.reason), wrong.field, with_answers(form, answers))
         return None
 
@@ -114,7 +123,7 @@ async def _form(core: Core, approval: Approval, actor: Actor, verdict: Verdict, 
     )
 
 
-def _ballot(answers: Answers) -> Ballot:
+def _ballot(approval: Approval, answers: Answers) -> Ballot:
     partly_shown = answers.verdict is Verdict.APPROVE and answers.shows == "part"
     if partly_shown and not answers.ticked:
         raise BadRequest("seen", say("tick_needed"))
@@ -123,11 +132,12 @@ def _ballot(answers: Answers) -> Ballot:
         duration = parse_duration(answers.duration) if answers.duration else None
     except ValueError:
         raise BadRequest("scope", "choose one of the options") from None
-    return Ballot(answers.verdict, answers.note, scope, duration, partly_shown)
+    wanted = boxes.wanted(approval, answers.typed, answers.revision)
+    return Ballot(answers.verdict, answers.note, scope, duration, partly_shown, wanted)
 
 
 def _is_small(approval: Approval) -> bool:
-    text = approval.question.payload + (approval.question.reason or "")
+    text = approval.payload + (approval.question.reason or "")
     return len(text) <= 400 and text.count("\n") + text.count("\\n") < 8 and text.count(",") < 14
 
 

@@ -26,7 +26,12 @@ settings:
     - name: wires
       match: {action: wire.*}
       warning: Money leaves the company, and cannot be called back
-      assign_to: team:payments
+      stages: [{assign_to: "team:payments"}, {assign_to: "role:mlro"}]
+    - name: large refunds
+      match: {action: stripe.refund}
+      when: payload.amount > 1000
+      assign_to: role:mlro
+      quorum: 2
     - name: sanctions need two officers
       match: {action: aml.*}
       assign_to: role:mlro
@@ -70,6 +75,7 @@ approvals:
     reason: Charged twice on order 4221.
     action: stripe.refund
     payload: {amount: 500, currency: USD, order: ord_4221}
+    editable: [amount]
     requester: requester@example.com
     agent: billing-agent
     run: {id: run_81, step: wait_for_lead}

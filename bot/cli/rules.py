@@ -11,7 +11,8 @@ from bot.config.reader import ConfigError, read_text
 from bot.config.settings import load
 from bot.core.context import Core
 from bot.core.ports import Failure
-from bot.domain import grants, payload, rules
+from bot.core.views import view_of
+from bot.domain import forms, grants, payload, rules
 from bot.domain.approval import Approval, Creator, Question
 from bot.domain.assignees import is_channel
 from bot.domain.durations import format_duration
@@ -51,7 +52,7 @@ def explain(arguments: Namespace) -> None:
                 print("No rule matches, so the request's own wishes and the defaults apply.")
             approval = await draft(app.core, arguments.workspace, creator, question)
             if rule_decides and approval.pending:
-                print("The request asks for a quorum or a note, so people decide in the rule's place.")
+                print("The request asks for a quorum, a note or a form, so people decide in the rule's place.")
             rows = await _describe(app.core, approval) if approval.pending else _describe_decided(approval)
             if question.supersede_key:
                 rows.append(("cancels", f"this key's pending approvals with supersede_key {question.supersede_key}"))
@@ -97,7 +98,7 @@ async def _describe(core: Core, approval: Approval) -> list[tuple[str, str]]:
     rows = [
         ("assigned to", ", ".join(policy.assignees)),
         ("cards go to", await names(workspace.targets(approval.assignees))),
-        ("may decide", await names(workspace.deciders(policy.assignees))),
+        ("may decide", await names(workspace.deciders(policy.assignees_after(0, approval.open_stages)))),
         ("admins", await names(list(workspace.admins))),
         ("quorum", str(policy.quorum)),
         ("timeout", format_duration(policy.timeout)),
@@ -107,6 +108,17 @@ async def _describe(core: Core, approval: Approval) -> list[tuple[str, str]]:
         ("visibility", policy.visibility),
         ("grants", ", ".join(scopes) + (f", for at most {format_duration(policy.max_duration)}" if scopes[1:] else "")),
     ]
+    for number, stage in enumerate(policy.stages):
+        when = f"after stage {number}" if number in approval.later_stages else "at once"
+        rows.append(
+            (f"stage {number + 1}", f"{when}, {stage.quorum} of {await names(workspace.deciders(stage.assignees))}")
+        )
+    if paths := [each.path for each in approval.question.editable]:
+        offered = view_of(core, approval).editable
+        paths = [path if path in offered else f"{path} (not offered: masked or too long)" for path in paths]
+        rows.append(("editable", f"{', '.join(paths)}; the result must meet this rule or a weaker one"))
+    if inputs := forms.inputs_of(approval.question.form):
+        rows.append(("form", ", ".join(each.name + " (required)" * each.required for each in inputs)))
     if policy.warning:
         rows.append(("warning", policy.warning))
     if policy.remind_every:

@@ -7,7 +7,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from bot.domain.approval import MAX_NOTE, MAX_QUORUM, Escalation, Policy, Scope, Verdict, Visibility
+from bot.domain.approval import MAX_NOTE, MAX_QUORUM, MAX_STAGES, Escalation, Policy, Scope, Stage, Verdict, Visibility
 from bot.domain.conditions import Condition
 from bot.domain.durations import LONGEST, format_duration
 from bot.domain.rules import VARIABLES, Rule
@@ -26,10 +26,10 @@ from bot.schemas.validation import (
 
 # An approving rule keeps the other settings, for callers that ask for people.
 _NOT_WITH = {
-    Verdict.APPROVE: {"quorum", "note", "grants"},
+    Verdict.APPROVE: {"quorum", "stages", "note", "grants"},
     Verdict.REJECT: {
         *("quorum", "note", "grants", "assign_to", "timeout", "warning", "one_click", "self_approval"),
-        *("remind_every", "escalate"),
+        *("remind_every", "escalate", "stages"),
     },
 }
 
@@ -60,8 +60,13 @@ class GrantSettings(Strict):
 
 
 class EscalationSettings(Strict):
-    after: Duration = Field(description="Counted from when the approval was asked for.")
+    after: Duration = Field(description="Counted from when the approval was asked for, or the stage's turn came.")
     to: Assignees = Field(min_length=1)
+
+
+class StageSettings(Strict):
+    assign_to: Assignees = Field(min_length=1)
+    quorum: int = Field(1, ge=1, le=MAX_QUORUM)
 
 
 class RuleSettings(Strict):
@@ -77,6 +82,8 @@ class RuleSettings(Strict):
     )
     assign_to: Assignees = ()
     quorum: int = Field(1, ge=1, le=MAX_QUORUM)
+    stages: tuple[StageSettings, ...] = Field((), max_length=MAX_STAGES, description="Instead of assign_to and quorum.")
+    in_order: bool = Field(True, description="False asks all stages at once.")
     timeout: Duration | None = None
     visibility: Visibility | None = None
     note: NoteSettings = NoteSettings()
@@ -92,6 +99,14 @@ class RuleSettings(Strict):
             raise refusal("this is the note for `decide`; add that, or write `warning` for the card", "message")
         for name in sorted(self.model_fields_set & _NOT_WITH[self.decide]) if self.decide else ():
             raise refusal(f"`decide: {self.decide}` asks nobody, so this cannot apply; remove one of the two", name)
+        if "stages" in self.model_fields_set and not self.stages:
+            raise refusal("this is empty, so the caller would choose who decides; list a stage, or remove it", "stages")
+        for name in sorted(self.model_fields_set & {"assign_to", "quorum"}) if self.stages else ():
+            raise refusal("with `stages`, each stage has its own; move this into one", name)
+        if "in_order" in self.model_fields_set and not self.stages:
+            raise refusal("this is about `stages`; add those, or remove it", "in_order")
+        if (total := sum(stage.quorum for stage in self.stages)) > MAX_QUORUM:
+            raise refusal(f"these need {total} people together; lower that to at most {MAX_QUORUM}", "stages")
         if self.one_click and (self.note.min_length or set(self.grants.scopes) - {Scope.ONCE}):
             raise refusal("skips the form, so it cannot go with note.min_length or a choice of grants", "one_click")
         return self
@@ -136,7 +151,10 @@ class RuleSettings(Strict):
             max_duration=self.grants.max_duration,
             remind_every=self.remind_every,
             escalate=tuple(Escalation(step.after, step.to) for step in steps),
+            in_order=self.in_order,
         )
+        if self.stages:
+            policy = policy.with_stages([Stage(stage.assign_to, stage.quorum) for stage in self.stages])
         globs = {name: patterns for name, patterns in self.match if patterns}
         if "requester" in globs:
             globs["requester"] = tuple(glob.removeprefix("user:") for glob in globs["requester"])

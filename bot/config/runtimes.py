@@ -67,8 +67,8 @@ class AirflowSettings(Polled):
     username: Text | None = None
     password: Text | None = None
     api_key: Text | None = Field(None, description="A ready token, in place of a user name and password.")
-    approve_options: Strings = ("Approve",)
-    reject_options: Strings = ("Reject",)
+    approve_options: Strings = ("Approve", "Yes")
+    reject_options: Strings = ("Reject", "No")
 
     @model_validator(mode="after")
     def _can_sign_in(self) -> Self:

@@ -10,6 +10,7 @@ from pydantic import AfterValidator, Field, model_validator
 from bot.config.oncall import OnCallSettings
 from bot.config.rules import RuleSettings
 from bot.config.runtimes import RuntimeSettings
+from bot.domain import seats
 from bot.domain.assignees import Group, Workspace
 from bot.domain.masks import Masks
 from bot.domain.names import PLATFORMS, is_email, parse_email
@@ -149,6 +150,8 @@ class WorkspaceSettings(Strict):
                 yield ("runtimes", name, "assignees", theirs), ours
         for number, rule in enumerate(self.rules):
             yield ("rules", number, "assign_to"), rule.assign_to
+            for position, stage in enumerate(rule.stages):
+                yield ("rules", number, "stages", position, "assign_to"), stage.assign_to
             for step, escalation in enumerate(rule.escalate):
                 yield ("rules", number, "escalate", step, "to"), escalation.to
 
@@ -169,9 +172,17 @@ class WorkspaceSettings(Strict):
     def unmeetable_quorums(self, known: People) -> Iterator[tuple[Path, str]]:
         workspace = self.workspace("", known)
         for number, rule in enumerate(self.ordered_rules()):
-            assignees = (*rule.policy.eventual_assignees, *workspace.admin_assignees)
-            people = workspace.deciders(assignees)
-            fixed = rule.policy.assignees and not any(assignee.startswith("dynamic:") for assignee in assignees)
-            if fixed and all(map(is_email, people)) and len(people) < rule.policy.quorum:
-                reason = f"{rule.policy.quorum} must approve, but only {len(people)} could; lower it or add people"
-                yield ("rules", number, "quorum"), reason
+            policy, fits = rule.policy, dict[str, list[int]]()
+            for stage, quorum in enumerate(policy.quorums):
+                assignees = (*policy.assignees_after(len(policy.escalate), [stage]), *workspace.admin_assignees)
+                people = workspace.deciders(assignees)
+                fixed = policy.assignees and not any(assignee.startswith("dynamic:") for assignee in assignees)
+                for person in (
+                    people if fixed and all(map(is_email, people)) else (f"{stage} {n}" for n in range(quorum))
+                ):
+                    fits.setdefault(person, []).append(stage)
+            for stage, seated in enumerate(seats.share_out(policy.quorums, fits.values())):
+                if len(seated) < (quorum := policy.quorums[stage]):
+                    once = ", as each person counts for one stage" * bool(policy.stages)
+                    reason = f"{quorum} must approve, but only {len(seated)} could{once}; lower it or add people"
+                    yield ("rules", number, *("stages", stage) * bool(policy.stages), "quorum"), reason

@@ -15,17 +15,21 @@ def add(tx: Transaction, approval: Approval, event: str, actor: Actor, /, **fact
 
 def facts_of_change(before: Approval, after: Approval) -> dict[str, Any]:
     facts: dict[str, Any] = {}
-    if void := [vote.by for vote in before.votes if vote not in after.votes]:
+    if void := [vote.by for vote in before.votes if vote.by not in after.voters]:
         facts["void"] = void
     if (after.unassigned, after.admins_asked) != (before.unassigned, before.admins_asked):
         facts["to"] = after.assignees
-    if len(after.votes) > len(before.votes):
+    if after.pending and after.open_stages != before.open_stages:
+        facts["to"] = after.assignees
+    if after.votes and all((v.by, v.verdict) != (after.votes[-1].by, after.votes[-1].verdict) for v in before.votes):
         vote = after.votes[-1]
         facts |= {
             "vote": vote.verdict,
             "note": vote.note,
             "scope": vote.scope,
             "partly_shown": vote.partly_shown or None,
+            "values": dict(after.terms.values) if after.terms and after.terms.values and vote.scope else None,
+            "stage": [n + 1 for n in vote.stages] if after.policy.stages and vote.scope else None,
         }
     if after.status != before.status:
         facts |= {"decision": after.status, "note": after.decision and after.decision.note}
@@ -33,7 +37,7 @@ def facts_of_change(before: Approval, after: Approval) -> dict[str, Any]:
         facts["superseded_by"] = after.superseded_by.id
     if after.grant and not before.grant:
         facts |= {"scope": after.grant.scope, "until": serializers.maybe(after.grant.expires_at)}
-    if after.escalations != before.escalations:
+    if after.escalations > before.escalations:
         facts["to"] = after.policy.escalate[before.escalations].to
     for schedule, assignment in after.on_call.items():
         if assignment != before.on_call.get(schedule):

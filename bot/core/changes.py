@@ -2,7 +2,7 @@
 
 from bot.core import audit_entries, jobs
 from bot.core.context import Transaction
-from bot.domain import lifecycle, reach
+from bot.domain import lifecycle, reach, terms
 from bot.domain.access import SAYSO, Actor
 from bot.domain.approval import Approval, Status
 from bot.domain.deliveries import LAST_RESORT, Priority, Ref
@@ -39,6 +39,10 @@ def save(
 ) -> Approval:
     """`before` must be locked. Returns the approval as it stands at the end."""
     approvals.save(tx.db, before, after)
+    if after.terms and after.terms != before.terms and (changed := terms.changes(after, before.terms)):
+        edits = [{"path": path, "before": old, "after": new} for path, old, new in changed]
+        audit_entries.add(tx, after, "approval.edited", actor, changes=edits)
+        jobs.queue_notices(tx, after, before.voters, "edited")
     audit_entries.add(tx, after, event, actor, **audit_entries.facts_of_change(before, after))
     for approval, change in ((before, -1), (after, 1)):
         if not approval.pending:
@@ -47,6 +51,9 @@ def save(
         priority = Priority.PROGRESS if after.pending or event == "grant.used" else Priority.ENDING
         outbox.refresh_cards(tx.db, after.uid, priority, tx.now, clicked)
         tx.queued = True
+    if after.pending and set(after.open_stages) - set(before.open_stages):
+        jobs.queue_turn(tx, before, after)
+        return check_reach(tx, after)
     match event:
         case "approval.approved" | "approval.rejected" | "approval.expired" | "approval.cancelled":
             runs.advance(tx.db, after)
@@ -89,8 +96,9 @@ def check_reach(tx: Transaction, approval: Approval) -> Approval:
     """`approval` must be locked. Returns it as it stands afterwards."""
     if not approval.pending:
         return approval
-    rows = outbox.nearest_to_reaching(tx.db, approval.uid)
-    step = reach.next_event(tx.core.workspace(approval.workspace), approval, rows, tx.now)
+    workspace = tx.core.workspace(approval.workspace)
+    places = reach.places(workspace, approval) if approval.stage_began_at else None  # earlier stages have cards too
+    step = reach.next_event(workspace, approval, outbox.nearest_to_reaching(tx.db, approval.uid, places), tx.now)
     return save(tx, approval, step[1], step[0]) if step else approval
 
 
@@ -102,7 +110,7 @@ def bring_up_to_date(tx: Transaction, approval: Approval, looked_up: LookedUp, *
         return approval if after is approval else save(tx, approval, after, "grant.revoked")
     if tx.now >= approval.expires_at:
         return approval
-    after = lifecycle.bring_up_to_date(workspace, approval, looked_up, too_few=too_few)
+    after = lifecycle.bring_up_to_date(workspace, approval, looked_up, tx.now, too_few=too_few)
     if after.version != approval.version:
         return save(tx, approval, after, "approval.reassigned")
     if after is not approval:  # only what is known of a name has grown

@@ -3,12 +3,11 @@
 from collections.abc import Iterable, Sequence
 
 from bot.core.context import Transaction
-from bot.domain import reassignment
+from bot.domain import reach, reassignment
 from bot.domain.approval import Approval
 from bot.domain.assignees import is_channel, needs_lookup
-from bot.domain.deliveries import HEAD_COUNT, Delivery, Job, Kind, Priority, Ref, State
+from bot.domain.deliveries import HEAD_COUNT, TURN, Delivery, Job, Kind, Priority, Ref, State
 from bot.domain.names import platforms_that_may_know
-from bot.domain.reach import cards_to_remind_under
 from bot.domain.urls import host_of
 from bot.schemas import serializers
 from store import outbox
@@ -60,13 +59,21 @@ def queue_notices(tx: Transaction, approval: Approval, people: Iterable[str], to
 
 
 def queue_reminders(tx: Transaction, approval: Approval) -> None:
-    cards = cards_to_remind_under(outbox.of(tx.db, approval.uid))
+    cards = reach.cards_to_remind_under(outbox.of(tx.db, approval.uid))
     queue(tx, approval, [Job(Kind.REMINDER, c.target, c.target, Priority.PROGRESS, str(c.id)) for c in cards])
+
+
+def queue_turn(tx: Transaction, before: Approval, after: Approval) -> None:
+    """Asks the stages whose turn has come. Their user groups are read again, as some members may have a card."""
+    workspace, rows = tx.core.workspace(after.workspace), outbox.of(tx.db, after.uid)
+    told = () if after.policy.in_order else reach.places(workspace, before)
+    queue_word(tx, after, [place for place in reach.places(workspace, after) if place not in told], TURN)
+    queue_assignees_cards(tx, after, [row for row in rows if row.kind is not Kind.ROUTE or row.state is State.WAITING])
 
 
 def queue_word_of_escalation(tx: Transaction, approval: Approval) -> None:
     step, workspace = approval.escalations - 1, tx.core.workspace(approval.workspace)
-    _queue_word(tx, approval, workspace.targets(approval.policy.escalate[step].to), str(step))
+    queue_word(tx, approval, workspace.targets(approval.policy.escalate[step].to), str(step))
 
 
 def queue_word_of_handover(tx: Transaction, before: Approval, after: Approval, schedule: str) -> None:
@@ -75,10 +82,10 @@ def queue_word_of_handover(tx: Transaction, before: Approval, after: Approval, s
     new = [name for name in after.on_call[schedule].assignees if name not in known]
     just_sent = not earlier and not after.escalations  # a DM then has only now notified its reader
     targets = tx.core.workspace(after.workspace).targets(new)
-    _queue_word(tx, after, [target for target in targets if is_channel(target) or not just_sent], schedule)
+    queue_word(tx, after, [target for target in targets if is_channel(target) or not just_sent], schedule)
 
 
-def _queue_word(tx: Transaction, approval: Approval, targets: Sequence[str], why: str) -> None:
+def queue_word(tx: Transaction, approval: Approval, targets: Sequence[str], why: str) -> None:
     """Where new assignees already have a card, changing it would notify nobody."""
     rows = outbox.of(tx.db, approval.uid) if targets else []
     cards = {row.target: row for row in reversed(rows) if row.kind is Kind.CARD and (row.stands or row.claim)}

@@ -21,6 +21,7 @@ class Gate:
     anonymous: bool = False  # the key is only a hash of the content, so a new request may well share it
     resume_url: str | None = None  # where the decision will go, if the request chose that
     can_return: bool = False  # once the runtime has cancelled it, the same key is a new request, as with an alert
+    schemas: Mapping[str, Any] = field(default_factory=dict)  # what each editable value may become, by path
 
 
 @dataclass(frozen=True)

@@ -25,9 +25,9 @@ def turn(at: Hashable, places: int = 1) -> asyncio.Semaphore:
     return _turns.setdefault(at, asyncio.Semaphore(places))
 
 
-async def off_loop(size: int, work: Callable[..., T], *arguments: object) -> T:
+async def off_loop(size: int, work: Callable[..., T], *arguments: object, small: int = SMALL) -> T:
     """`size` is how many characters `work` will read. A key has one piece of work in hand, so keys take turns."""
-    if size < SMALL:
+    if size < small:
         return work(*arguments)
     threads = _FOR_LARGE if size > LARGE else _FOR_MEDIUM
     async with turn((threads, working_for.get())):

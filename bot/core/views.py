@@ -49,7 +49,8 @@ async def learn_names(core: Core, approval: Approval, platform: str) -> None:
 
 
 def _named(approval: Approval) -> list[str]:
-    assignees = [*approval.assignees, *(name for each in approval.on_call.values() for name in each.assignees)]
+    standing_in = (name for each in approval.on_call.values() for name in each.assignees)
+    assignees = [*approval.assignees, *standing_in, *approval.onlookers]
     names = [*approval.requesters, *approval.voters, *(name.removeprefix("user:") for name in assignees)]
     names += [approval.decision.by] if approval.decision else []
     names += [approval.grant.ended_by or ""] if approval.grant else []

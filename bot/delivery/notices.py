@@ -12,7 +12,7 @@ from bot.delivery.mentions import assigned_in, members_of, mentions_for, not_awa
 from bot.delivery.sender import Finish, Sender, always, put_off
 from bot.domain.approval import Approval
 from bot.domain.assignees import is_channel
-from bot.domain.deliveries import LAST_RESORT, Delivery, Kind, Ref, State
+from bot.domain.deliveries import LAST_RESORT, TURN, Delivery, Kind, Ref, State
 from store import outbox
 from templates.notices import Notice, plain_notice
 from templates.view import Mentions
@@ -40,7 +40,7 @@ async def send_alert(sender: Sender, alert: Delivery) -> Finish:
 
 async def send_reminder(sender: Sender, reminder: Delivery, approval: Approval) -> Finish:
     """Goes under a card, if someone who reads it there has yet to vote. So does word of an escalation,
-    whose `why` is its step, and of a handover, whose `why` is its schedule."""
+    whose `why` is its step, of a handover, whose `why` is its schedule, and of a stage's turn."""
     core, workspace = sender.core, sender.core.workspace(approval.workspace)
     card_id, _, why = (reminder.body or "").partition(" ")
     rows = await _beside(core, reminder, approval)
@@ -51,7 +51,9 @@ async def send_reminder(sender: Sender, reminder: Delivery, approval: Approval) 
         return _finish(reminder, None)
     topic, assignees = "reminder", approval.assignees
     if why.isdecimal():
-        topic, assignees = "escalated", approval.policy.escalate[int(why)].to
+        topic, assignees = "escalated", tuple(to for to in approval.policy.escalate[int(why)].to if to in assignees)
+    elif why == TURN:
+        topic = TURN
     elif why:
         topic, assignees = "handed_over", approval.on_call[why].assignees if why in approval.on_call else ()
     mentions = Mentions()

@@ -10,7 +10,7 @@ from bot.domain.assignees import Workspace
 from bot.domain.errors import Forbidden
 from bot.domain.names import is_email
 from bot.domain.people import Account, Person
-from bot.domain.reassignment import current_assignees
+from bot.domain.reassignment import assignees_of, current_assignees
 
 CREATE = "approvals:create"
 READ = "approvals:read"
@@ -111,7 +111,7 @@ def audience(approval: Approval) -> set[str]:
     """The names that an approval is listed under. Someone sees it if their `audience_names` hold one of them."""
     # Whoever is asked as an admin sees it for only as long as they are one.
     as_admins = {*approval.admins_asked, *(approval.policy.assignees if approval.policy.for_admins else ())}
-    names = {ADMINS, *set(approval.assignees) - as_admins}
+    names = {ADMINS, *set(approval.assignees) - as_admins, *(f"seen:{name}" for name in approval.onlookers)}
     names |= {f"asked:{person}" for person in approval.requesters if is_email(person)}
     barred = {person.name for person in approval.barred_people}
     names |= {f"done:{person}" for person in approval.voters | barred if is_email(person)}
@@ -123,10 +123,11 @@ def audience_names(workspace: Workspace, actor: Actor) -> set[str]:
     if not actor.person or not workspace.exists:
         return set()
     names = {assignee for assignee in workspace.assignees if actor.among(workspace.viewers([assignee]))}
+    names |= {f"seen:{name}" for name in names}
     names |= {ADMINS, ADMINS_ASKED} if actor.among(workspace.admins) else set()
     # Everyone is in the default workspace. Another has only those that it names, or gives a key.
     names |= {EVERYONE} if names or actor.key or workspace.name == "default" else set()
-    return names | _personal(actor, "user") | _personal(actor, "asked") | _personal(actor, "done")
+    return names.union(*(_personal(actor, kind) for kind in ("user", "seen:user", "asked", "done")))
 
 
 def listings(workspace: Workspace, actor: Actor, section: Section) -> list[Listing]:
@@ -161,6 +162,27 @@ def is_reviewer(workspace: Workspace, approval: Approval, actor: Actor) -> bool:
     return actor.has(DECIDE) and (oversees(workspace, actor) or actor.among(deciders))
 
 
+def stages_for(workspace: Workspace, approval: Approval, actor: Actor) -> tuple[int, ...]:
+    """Those that this reviewer's yes could count for. Admins and those escalated to stand in for any that is open,
+    unless one of their own is."""
+
+    def is_in(stages: Iterable[int], steps: int = 0) -> bool:
+        return actor.among(workspace.deciders(assignees_of(workspace, approval, stages, steps)))
+
+    policy = approval.policy
+    own = tuple(n for n in (approval.open_stages if policy.in_order else range(len(policy.all_stages))) if is_in([n]))
+    if set(own) & set(approval.open_stages):
+        return own
+    return approval.open_stages if oversees(workspace, actor) or is_in([], approval.escalations) else ()
+
+
+def stages_kept(workspace: Workspace, approval: Approval, vote: Vote, voter: Actor) -> tuple[int, ...]:
+    """Those of an earlier vote that its voter is still entitled to."""
+    steps = max(approval.escalations, approval.earlier_escalations)
+    members = {n: workspace.deciders(assignees_of(workspace, approval, [n], steps)) for n in vote.stages}
+    return tuple(n for n in vote.stages if oversees(workspace, voter) or voter.among(members[n]))
+
+
 def has_voted(approval: Approval, actor: Actor) -> bool:
     return actor.name in approval.voters or actor.is_one_of(vote.voter for vote in approval.votes)
 
@@ -183,7 +205,11 @@ def check_may_vote(workspace: Workspace, approval: Approval, actor: Actor, verdi
     if actor.is_one_of(approval.barred_people):
         raise Forbidden(f"You asked for this, so you cannot decide it. {_who_can(workspace, approval, actor)}")
     if not is_reviewer(workspace, approval, actor):
-        raise Forbidden(f"{_refusal(actor)} {_who_can(workspace, approval, actor)}")
+        is_early = actor.among(workspace.deciders(assignees_of(workspace, approval, approval.later_stages, 0)))
+        why = "It is not your turn yet: an earlier stage comes first." if is_early else _refusal(actor)
+        raise Forbidden(f"{why} {_who_can(workspace, approval, actor)}")
+    if verdict is Verdict.APPROVE and not has_voted(approval, actor) and not stages_for(workspace, approval, actor):
+        raise Forbidden(f"Your stage has the approvals that it needs. {_who_can(workspace, approval, actor)}")
     if approval.policy.quorum > 1 and verdict is Verdict.APPROVE and not actor.person:
         raise Forbidden("A quorum counts people, and this key stands for none. Use a key made with --person.")
 
@@ -250,7 +276,8 @@ def _refusal(actor: Actor) -> str:
 def _who_can(workspace: Workspace, approval: Approval, actor: Actor) -> str:
     """People are named only to someone who may see the approval. Others get the groups, which its card shows."""
     names, may_know = [], may_see(workspace, approval, actor)
-    for assignee in current_assignees(workspace, approval):
+    asked = assignees_of(workspace, approval, approval.open_stages, approval.escalations)
+    for assignee in asked if approval.pending else current_assignees(workspace, approval):
         assignment = approval.on_call.get(assignee)
         members = workspace.deciders(assignment.assignees if assignment else [assignee]) if may_know else []
         people = [member for member in members if is_email(member) and member not in approval.barred]

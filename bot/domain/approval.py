@@ -1,11 +1,13 @@
 """The approval and its parts. The store saves these by field name, so renaming one needs a migration."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from enum import StrEnum
 from typing import Literal
 
+from bot.domain import seats
+from bot.domain.lazy import lazy
 from bot.domain.names import PLATFORMS, is_email
 from bot.domain.payload import hash_of
 from bot.domain.people import Person
@@ -16,6 +18,7 @@ MAX_NOTE = 1_000
 MAX_QUORUM = 20
 MAX_ASSIGNEES = 50
 MAX_LINKS = 5
+MAX_STAGES = 10
 LARGE = 50_000  # characters, past which a request takes long enough to read that others must not wait for it
 CUT = "… [cut]"  # ends any text that was shortened
 
@@ -81,6 +84,17 @@ class Link:
 
 
 @dataclass(frozen=True)
+class Editable:
+    """A value that reviewers may change. An edit replaces just its stretch of the payload's text."""
+
+    path: str
+    steps: tuple[str, ...]
+    start: int
+    end: int
+    schema: str | None = None  # JSON text, from a runtime that limits what it may become
+
+
+@dataclass(frozen=True)
 class Question:
     """What the caller sent. It never changes."""
 
@@ -98,6 +112,8 @@ class Question:
     callback_url: str | None = None
     links: tuple[Link, ...] = ()
     supersede_key: str | None = None
+    editable: tuple[Editable, ...] = ()
+    form: str | None = None  # JSON text
     # Wishes, which the rule may overrule.
     assign_to: tuple[str, ...] = ()
     quorum: int | None = None
@@ -124,8 +140,17 @@ class Escalation:
 
 
 @dataclass(frozen=True)
+class Stage:
+    assignees: tuple[str, ...]
+    quorum: int = 1
+
+
+@dataclass(frozen=True)
 class Policy:
-    """How one approval is decided. It is fixed when the approval is created."""
+    """How one approval is decided. It is fixed when the approval is created.
+
+    With `stages`, `assignees` and `quorum` are those of all stages together.
+    """
 
     assignees: tuple[str, ...] = ()
     rule: str | None = None
@@ -144,15 +169,32 @@ class Policy:
     message: str | None = None  # its note
     for_admins: bool = False  # nobody was assigned, so `assignees` are the admins of the day
     configured: tuple[str, ...] | None = None  # the `user:` assignees that the configuration chose; None before 0002
+    stages: tuple[Stage, ...] = ()
+    in_order: bool = True
 
-    def assignees_after(self, steps: int) -> tuple[str, ...]:
-        added = (assignee for step in self.escalate[:steps] for assignee in step.to)
-        return tuple(dict.fromkeys([*self.assignees, *added]))
+    def with_stages(self, stages: Sequence[Stage]) -> "Policy":
+        assignees = tuple(dict.fromkeys(name for stage in stages for name in stage.assignees))
+        return replace(self, stages=tuple(stages), assignees=assignees, quorum=sum(stage.quorum for stage in stages))
 
     @property
-    def assignees_in_time(self) -> tuple[str, ...]:
-        """With those whom an escalation adds before the deadline."""
-        return self.assignees_after(sum(step.after < self.timeout for step in self.escalate))
+    def all_stages(self) -> tuple[Stage, ...]:
+        """A policy without stages is a single one."""
+        return self.stages or (Stage(self.assignees, self.quorum),)
+
+    @property
+    def quorums(self) -> list[int]:
+        return [stage.quorum for stage in self.all_stages]
+
+    def assignees_after(self, steps: int, stages: Iterable[int] | None = None) -> tuple[str, ...]:
+        """Those of `stages`, or else of all, and those whom so many escalation steps add."""
+        own = self.assignees if stages is None else (name for n in stages for name in self.all_stages[n].assignees)
+        added = (assignee for step in self.escalate[:steps] for assignee in step.to)
+        return tuple(dict.fromkeys([*own, *added]))
+
+    @property
+    def steps_in_time(self) -> int:
+        """How many escalation steps come before the deadline."""
+        return sum(step.after < self.timeout for step in self.escalate)
 
     @property
     def eventual_assignees(self) -> tuple[str, ...]:
@@ -171,6 +213,7 @@ class Vote:
     person: Person | None = None
     through: tuple[str, ...] = ()  # the user groups and schedules that held them
     partly_shown: bool = False  # they were told that the form could not hold it all, and said yes anyway
+    stages: tuple[int, ...] = (0,)  # it counts for one of these
 
     @property
     def voter(self) -> Person | None:
@@ -178,6 +221,18 @@ class Vote:
         if self.person or not is_email(self.by):
             return self.person
         return replace(Person.named(self.by), platforms=frozenset([self.via]).intersection(PLATFORMS))
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What voters have changed or filled in. Each value is JSON text."""
+
+    revision: int
+    payload_hash: str  # with the edits
+    edits: Mapping[str, str] = field(default_factory=dict)  # by path
+    values: Mapping[str, str] = field(default_factory=dict)  # the form's, by name
+    replaced: Mapping[str, str] = field(default_factory=dict)  # the first answer, where it has been changed since
+    editors: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -291,6 +346,25 @@ class Approval:
     key_owner: Person | None = None  # likewise, for `creator.person`
     unassigned: tuple[str, ...] = ()  # the policy's assignees that have left the configuration
     admins_asked: tuple[str, ...] = ()  # assignees added because the policy's are too few
+    stage_began_at: datetime | None = None  # escalation steps count from here; None in the first stage
+    earlier_escalations: int = 0  # the most steps that an earlier stage came to
+    terms: Terms | None = None
+
+    @property
+    def revision(self) -> int:
+        return self.terms.revision if self.terms else 0
+
+    @lazy
+    def payload(self) -> str:
+        """With any edits. This is what people are shown, and what a yes is for."""
+        text, edits = self.question.payload, self.terms.edits if self.terms else {}
+        for each in sorted((each for each in self.question.editable if each.path in edits), key=lambda e: -e.start):
+            text = text[: each.start] + edits[each.path] + text[each.end :]
+        return text
+
+    @property
+    def payload_hash(self) -> str:
+        return (self.terms or self.question).payload_hash
 
     @property
     def pending(self) -> bool:
@@ -301,9 +375,46 @@ class Approval:
         return self.created_at + self.policy.timeout
 
     @property
+    def seated(self) -> list[list[Vote]]:
+        """The approving votes that count for each stage."""
+        yeses = [vote for vote in self.votes if vote.verdict is Verdict.APPROVE]
+        shared = seats.share_out(self.policy.quorums, (vote.stages for vote in yeses))
+        return [[yeses[number] for number in sorted(stage)] for stage in shared]
+
+    @lazy
+    def unmet_stages(self) -> tuple[int, ...]:
+        if not self.policy.stages or self.status is Status.APPROVED:
+            return () if self.status is Status.APPROVED else (0,)
+        return seats.with_room(self.policy.quorums, [v.stages for v in self.votes if v.verdict is Verdict.APPROVE])
+
+    @property
+    def open_stages(self) -> tuple[int, ...]:
+        """Those whose turn it is, or was when it ended."""
+        return self.unmet_stages[:1] if self.policy.in_order else self.unmet_stages
+
+    @property
+    def later_stages(self) -> tuple[int, ...]:
+        return self.unmet_stages[len(self.open_stages) :]
+
+    @property
+    def votes_awaited(self) -> int:
+        """From the open stages."""
+        quorums, seated = self.policy.quorums, self.seated
+        return sum(quorums[stage] - len(seated[stage]) for stage in self.open_stages)
+
+    @property
     def assignees(self) -> tuple[str, ...]:
-        named = (*self.policy.assignees_after(self.escalations), *self.admins_asked)
+        """Those who are asked now."""
+        named = (*self.policy.assignees_after(self.escalations, self.open_stages or None), *self.admins_asked)
         return tuple(dict.fromkeys(name for name in named if name not in self.unassigned))
+
+    @property
+    def onlookers(self) -> tuple[str, ...]:
+        """The assignees of other stages."""
+        if not self.policy.stages:
+            return ()
+        aside = {*self.assignees, *self.unassigned}
+        return tuple(name for name in self.policy.assignees_after(self.earlier_escalations) if name not in aside)
 
     @property
     def requester(self) -> Person | None:

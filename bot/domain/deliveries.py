@@ -41,6 +41,7 @@ ADOPTED = "adopted"  # a copy that someone asked for
 STRAY = "stray"  # a post whose reply was lost, and that has turned up
 # The target of a route that sends nothing: it counts who could vote, to see whether the admins are needed.
 HEAD_COUNT = "quorum"
+TURN = "turn"  # why a reminder is sent, when it tells a stage that its turn has come
 
 # After this many failures (about 15 s) a card no longer counts as on its way, though we keep trying.
 PATIENCE = 5

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from itertools import islice
 from typing import TYPE_CHECKING, ClassVar
@@ -26,6 +26,15 @@ class BadRequest(SaysoError):
         self.reason = reason
 
 
+class BadInputs(BadRequest):
+    """All that is wrong with a yes's edits and values, so that a form can mark each."""
+
+    def __init__(self, reasons: Mapping[str, str]) -> None:
+        super().__init__(*next(iter(reasons.items())))
+        self.args = ("; ".join(f"{name}: {reason}" for name, reason in islice(reasons.items(), 20)),)
+        self.reasons = reasons
+
+
 class Unauthorized(SaysoError):
     code = "UNAUTHORIZED"
 
@@ -44,6 +53,10 @@ class RunNotFound(NotFound):
 
 class Conflict(SaysoError):
     code = "CONFLICT"
+
+
+class Outdated(Conflict):
+    """A yes to something other than what the approval now is."""
 
 
 class AlreadyResolved(SaysoError):

@@ -17,6 +17,8 @@ _USUAL_DURATIONS = [timedelta(minutes=minutes) for minutes in (15, 60, 240, 480,
 def coverage(approval: Approval, scope: Scope, requester: str | None = None) -> str | None:
     """What a later approval must share with this one to fall under a grant of this scope, if any can."""
     question = approval.question
+    if question.form or approval.terms:  # such a yes is about this request alone
+        return None
     owner = (scope.value, approval.workspace, approval.creator.key_id, question.action)
     if question.action and scope is Scope.RUN and question.run:
         return digest(*owner, question.run.id)
@@ -50,6 +52,8 @@ def choose(approval: Approval, scope: Scope | None, duration: timedelta | None) 
     """One reviewer's choice, checked against the policy."""
     if scope in (None, Scope.ONCE):
         return Scope.ONCE, None
+    if approval.terms:
+        raise BadRequest("scope", "a yes with an edit or a form permits just this request; choose once")
     if scope not in (offered := scopes_on_offer(approval)):
         needs = "an action and a run id" if scope is Scope.RUN else "an action"
         why = f"it needs a request with {needs}" if scope in approval.policy.scopes else "the rule does not allow it"
@@ -78,8 +82,13 @@ def usable(approval: Approval, now: datetime, payload_hash: str | None = None) -
         raise GrantUnavailable(f"Approval {approval.id} is {approval.status}, so it grants nothing.")
     if (state := state_of(approval.grant, now)) is not GrantState.ACTIVE:
         raise GrantUnavailable(f"The grant is already {state}. Ask again for a new one.")
-    if payload_hash not in (None, approval.question.payload_hash):
-        raise GrantUnavailable("This payload is not the one that was approved. Send that one, or ask again.")
+    if payload_hash not in (None, approval.payload_hash):
+        which = (
+            "A reviewer edited it: send `approved_payload`"
+            if approval.terms and approval.terms.edits
+            else "Send that one"
+        )
+        raise GrantUnavailable(f"This payload is not the one that was approved. {which}, or ask again.")
     return approval.grant
 
 
@@ -103,7 +112,11 @@ def cover(
     grant, decision, policy = earlier.grant, earlier.decision, approval.policy
     if not grant or not decision or state_of(grant, now) is not GrantState.ACTIVE:
         return None
-    same_votes = replace(approval, votes=earlier.votes, escalations=len(policy.escalate))
+    if policy.stages and (policy.stages, policy.in_order) != (earlier.policy.stages, earlier.policy.in_order):
+        return None
+    votes = earlier.votes if policy.stages else tuple(replace(vote, stages=(0,)) for vote in earlier.votes)
+    same_votes = replace(approval, votes=votes, escalations=len(policy.escalate))
+    escalated = max(earlier.escalations, earlier.earlier_escalations)
     covered = (
         grant.scope in policy.scopes
         and coverage(earlier, grant.scope) in coverages(approval)
@@ -112,9 +125,9 @@ def cover(
         and policy.note_min_length <= earlier.policy.note_min_length
         and policy.self_approval >= earlier.policy.self_approval
         and set(earlier.policy.assignees) <= set(policy.assignees)
-        and set(earlier.policy.assignees_after(earlier.escalations)) <= set(policy.eventual_assignees)
+        and set(earlier.policy.assignees_after(escalated)) <= set(policy.eventual_assignees)
         and not looked_up.unsure
-        and quorum.standing_votes(workspace, same_votes, looked_up) == earlier.votes
+        and quorum.standing_votes(workspace, same_votes, looked_up) == votes
         and not any(v.voter and v.voter.may_be_same(asker) for v in earlier.votes for asker in approval.barred_people)
     )
     if not covered:

@@ -1,7 +1,7 @@
 """Every way in which an approval changes. Each function returns the approval as it stands afterwards."""
 
 import unicodedata
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -18,6 +18,7 @@ from bot.domain.approval import (
     Scope,
     Status,
     Successor,
+    Terms,
     Unreachable,
     Verdict,
     Vote,
@@ -26,6 +27,7 @@ from bot.domain.assignees import Workspace
 from bot.domain.errors import AlreadyResolved, BadRequest, Conflict, Unavailable
 from bot.domain.people import Person
 from bot.domain.quorum import LookedUp
+from bot.domain.terms import Wanted
 
 _BLANK_LETTERS = "\u115f\u1160\u2800\u3164\uffa0"  # fillers that Unicode does not class as spaces
 
@@ -39,6 +41,7 @@ class Ballot:
     scope: Scope | None = None
     duration: timedelta | None = None
     partly_shown: bool = False
+    wanted: Wanted = field(default_factory=Wanted)
 
 
 def check_open(approval: Approval, now: datetime) -> None:
@@ -62,10 +65,14 @@ def check_vote(workspace: Workspace, approval: Approval, actor: Actor, verdict: 
         raise Unavailable(
             "A directory did not answer, so Sayso cannot tell you from the requester or an earlier voter."
         )
+    if approval.later_stages and not _is_stuck(workspace, approval):
+        yes = Vote(actor.name, now, actor.via, verdict, person=actor.identity, stages=approval.open_stages)
+        if _is_stuck(workspace, replace(approval, votes=(*approval.votes, yes))):
+            raise Conflict("A later stage cannot be met without you, and you count for one. Leave this to the others.")
 
 
 def bring_up_to_date(
-    workspace: Workspace, approval: Approval, looked_up: LookedUp, *, too_few: bool = False
+    workspace: Workspace, approval: Approval, looked_up: LookedUp, now: datetime, *, too_few: bool = False
 ) -> Approval:
     """A pending approval under today's configuration: its assignees, its requesters' names, the votes that count."""
 
@@ -76,7 +83,7 @@ def bring_up_to_date(
     after = approval
     if any(widen(person) != person for person in approval.askers):
         after = replace(after, requested_by=requester and widen(requester), key_owner=owner and widen(owner))
-    after = replace(after, votes=quorum.standing_votes(workspace, after, looked_up))
+    after = _with_votes(after, quorum.standing_votes(workspace, after, looked_up), now)
     after = reassignment.reassigned(workspace, after, counted_too_few=too_few)
     seen = [(each.assignees, each.votes, each.requesters, each.requester_unknown) for each in (approval, after)]
     return approval if after == approval else after if seen[0] == seen[1] else _next(after)
@@ -91,8 +98,10 @@ def without_lapsed_grant(workspace: Workspace, approval: Approval, looked_up: Lo
     return approval
 
 
-def vote(workspace: Workspace, approval: Approval, actor: Actor, ballot: Ballot, now: datetime) -> Approval:
-    """Someone who has approved may still reject until the quorum is met."""
+def vote(
+    workspace: Workspace, approval: Approval, actor: Actor, ballot: Ballot, now: datetime, terms: Terms | None = None
+) -> Approval:
+    """Someone who has approved may still reject until the quorum is met. A yes on new `terms` voids earlier ones."""
     check_vote(workspace, approval, actor, ballot.verdict, now)
     note = _note(ballot.note, approval.policy.note_min_length)
     decision = Decision(actor.name, now, actor.via, note)
@@ -100,11 +109,15 @@ def vote(workspace: Workspace, approval: Approval, actor: Actor, ballot: Ballot,
     given = Vote(actor.name, now, actor.via, ballot.verdict, note, person=actor.identity, through=through)
     if ballot.verdict is Verdict.REJECT:
         return _end(approval, Status.REJECTED, now, decision=decision, votes=(*approval.votes, given))
-    scope, duration = grants.choose(approval, ballot.scope, ballot.duration)
-    votes = (*approval.votes, replace(given, scope=scope, duration=duration, partly_shown=ballot.partly_shown))
+    amended = replace(approval, terms=terms)
+    scope, duration = grants.choose(amended, ballot.scope, ballot.duration)
+    stages = access.stages_for(workspace, approval, actor)
+    given = replace(given, scope=scope, duration=duration, partly_shown=ballot.partly_shown, stages=stages)
+    votes = (*approval.votes, given) if terms == approval.terms else (given,)
     if len(votes) < approval.policy.quorum:
-        return reassignment.reassigned(workspace, _next(approval, votes=votes))  # two members may prove to be one
-    return _end(approval, Status.APPROVED, now, decision=decision, votes=votes, grant=grants.award(votes, now))
+        after = _next(_with_votes(amended, votes, now))
+        return reassignment.reassigned(workspace, after)  # two members may prove to be one
+    return _end(amended, Status.APPROVED, now, decision=decision, votes=votes, grant=grants.award(votes, now))
 
 
 def cancel(workspace: Workspace, approval: Approval, actor: Actor, note: str | None, now: datetime) -> Approval:
@@ -178,10 +191,11 @@ def timers(approval: Approval) -> dict[str, datetime]:
         return {}
     policy = approval.policy
     due = {"approval.expired": approval.expires_at}
+    began_at = approval.stage_began_at or approval.created_at
     if approval.escalations < len(policy.escalate):
-        due["approval.escalated"] = approval.created_at + policy.escalate[approval.escalations].after
+        due["approval.escalated"] = began_at + policy.escalate[approval.escalations].after
     if policy.remind_every:
-        due["approval.reminded"] = (approval.reminded_at or approval.created_at) + policy.remind_every
+        due["approval.reminded"] = (approval.reminded_at or began_at) + policy.remind_every
     return due
 
 
@@ -200,6 +214,26 @@ def advance(approval: Approval, now: datetime) -> tuple[str, Approval] | None:
             case "grant.expired":
                 return event, _end_grant(approval, GrantState.EXPIRED, due, None)
     return None
+
+
+def _with_votes(approval: Approval, votes: tuple[Vote, ...], now: datetime) -> Approval:
+    """If that makes it another stage's turn, that stage starts afresh."""
+    after = replace(approval, votes=votes)
+    if not approval.policy.in_order or after.open_stages == approval.open_stages:
+        return after
+    return replace(
+        after,
+        stage_began_at=now,
+        escalations=0,
+        earlier_escalations=max(approval.escalations, approval.earlier_escalations),
+        reminded_at=None,
+        unreachable=None,
+        admins_asked=(),
+    )
+
+
+def _is_stuck(workspace: Workspace, approval: Approval) -> bool:
+    return reassignment.surely_too_few(workspace, approval, reassignment.possible_members(workspace, approval))
 
 
 def _note(text: str | None, min_length: int) -> str | None:

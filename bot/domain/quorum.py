@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from bot.domain import access
+from bot.domain import access, seats
 from bot.domain.access import Actor
 from bot.domain.approval import Approval, Vote
 from bot.domain.assignees import Workspace
@@ -39,11 +39,17 @@ def standing_votes(workspace: Workspace, approval: Approval, looked_up: LookedUp
             continue
         actor = looked_up.voters.get(vote.by) or _as_they_voted(workspace, vote)
         person = workspace.people.with_aliases(replace(vote.voter, names=vote.voter.names | actor.names))
-        entitled = actor.unsure or access.is_reviewer(workspace, approval, actor)
-        if entitled and not any(map(person.is_same, counted)):
-            standing.append(vote)
+        kept = vote.stages if actor.unsure else access.stages_kept(workspace, approval, vote, actor)
+        if kept and not any(map(person.is_same, counted)) and _has_a_seat(approval, standing, kept):
+            standing.append(replace(vote, stages=kept))
             counted.append(person)
     return tuple(standing)
+
+
+def _has_a_seat(approval: Approval, earlier: list[Vote], stages: tuple[int, ...]) -> bool:
+    """Someone who has left one of their two groups may find the other's stage full."""
+    fits = [*(vote.stages for vote in earlier), stages]
+    return not approval.policy.stages or seats.count(approval.policy.quorums, fits) == len(fits)
 
 
 def _as_they_voted(workspace: Workspace, vote: Vote) -> Actor:

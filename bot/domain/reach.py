@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from datetime import datetime
+from itertools import chain
 
 from bot.domain import lifecycle
 from bot.domain.approval import Approval
@@ -16,10 +17,11 @@ def next_event(
     """What follows if too few assignees can get a card, if their cards are late, or if they have one after all."""
     rows = [row for row in deliveries if _reaches_an_assignee(workspace, approval, row)]
     # Once a DM has failed, a quorum needs that many others. Otherwise it is for the rule to bring them in.
-    needed = approval.policy.quorum if any(row.error and not row.stands for row in rows) else 1
+    has_failures = any(row.error and not row.stands for row in rows)
+    needed = approval.votes_awaited if has_failures else int(not approval.votes or bool(approval.stage_began_at))
 
     def enough(targets: set[str]) -> bool:
-        return not all(map(is_email, targets)) or len(targets | approval.voters) >= needed
+        return not all(map(is_email, targets)) or len(targets - approval.voters) >= needed
 
     strays = {row.target for row in deliveries if row.body == STRAY and row.stands}
     standing = {row.target for row in rows if row.stands or row.target in strays}
@@ -36,6 +38,12 @@ def next_event(
         return None
     why = "; ".join(f"{row.target}: {row.error or 'still waiting for its turn, or for an answer'}" for row in late)
     return "approval.delayed", lifecycle.delayed(approval, why[:1000], now)
+
+
+def places(workspace: Workspace, approval: Approval) -> list[str]:
+    """The targets of those who are asked now, and of whoever stands for a schedule among them."""
+    standing_in = (approval.on_call[name].assignees for name in approval.assignees if name in approval.on_call)
+    return workspace.targets(chain(approval.assignees, *standing_in))
 
 
 def is_late(approval: Approval, card: Delivery, now: datetime) -> bool:

@@ -14,5 +14,7 @@ def fingerprint(question: Question, key_owner: str | None) -> str:
     context = question.context if question.context == "null" else payload.hash_of(payload.load(question.context))
     reason = question.reason if (question.reason or "").strip() else None
     values = asdict(replace(question, payload="null", context=context, reason=reason, incomplete=()))
+    values["editable"] = tuple(sorted((each.path, each.schema) for each in question.editable))
+    values["form"] = question.form and payload.hash_of(payload.load(question.form))
     sent = [(f.name, values[f.name]) for f in fields(question) if values[f.name] != f.default]
     return payload.digest(sent, question.payload_withheld, key_owner)

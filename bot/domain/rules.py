@@ -7,7 +7,7 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from bot.domain import payload
-from bot.domain.approval import Approval, Escalation, Policy, Question, Verdict, Visibility
+from bot.domain.approval import Escalation, Policy, Question, Stage, Verdict, Visibility
 from bot.domain.assignees import Workspace
 from bot.domain.conditions import Condition
 from bot.domain.errors import BadRequest, Unavailable
@@ -128,8 +128,9 @@ def policy_for(workspace: Workspace, rules: Sequence[Rule], asked: Asked, config
     if not assignees and not workspace.admins:
         raise BadRequest("assign_to", "no rule matches and there are no admins, so say who decides: user:EMAIL")
     note_min_length = max(base.note_min_length, question.note_min_length)
+    wants_edits = any(not each.schema for each in question.editable)  # a runtime's params are editable unasked
     chosen = (*base.eventual_assignees, *(() if base.assignees else configured))
-    return replace(
+    policy = replace(
         base,
         assignees=assignees or workspace.admin_assignees,
         for_admins=not assignees,
@@ -140,14 +141,45 @@ def policy_for(workspace: Workspace, rules: Sequence[Rule], asked: Asked, config
         decide=None,
         message=None,
         note_min_length=note_min_length,
-        one_click=base.one_click and not note_min_length,
+        one_click=base.one_click and not (note_min_length or question.form or wants_edits),
         escalate=tuple(Escalation(step.after, resolve(step.to)) for step in base.escalate),
     )
+    if not base.stages:
+        return policy
+    *earlier, last = (Stage(resolve(stage.assignees), stage.quorum) for stage in base.stages)
+    return policy.with_stages([*earlier, replace(last, quorum=last.quorum + policy.quorum - base.quorum)])
 
 
 def wants_people(question: Question) -> bool:
-    """A caller may tighten a rule, and a yes from nobody is the loosest. A blank note may have asked for one."""
-    return question.quorum is not None or question.note_min_length > 0 or "note" in question.incomplete
+    """A caller may tighten a rule, and a yes from nobody is the loosest. A blank may have asked for people."""
+    has_blank = not {"note", "form"}.isdisjoint(question.incomplete)
+    return question.quorum is not None or question.note_min_length > 0 or question.form is not None or has_blank
+
+
+def stricter_in(workspace: Workspace, new: Policy, old: Policy, *, editor_may_decide: bool) -> str | None:
+    """What `new` asks that the votes which `old` collects would not give, if anything."""
+
+    def deciders(policy: Policy, stage: int) -> set[str]:
+        return {*workspace.deciders(policy.assignees_after(len(policy.escalate), [stage])), *workspace.admins}
+
+    if new.decide:
+        return None if new.decide is Verdict.APPROVE else f"rejects it{f': {new.message}' if new.message else ''}"
+    if new.quorum > old.quorum:
+        return f"needs {new.quorum} approvals"
+    if new.note_min_length > old.note_min_length:
+        return "needs a longer note"
+    if old.self_approval and not new.self_approval:
+        return "does not let the requester decide"
+    if new.warning not in (None, old.warning):
+        return f"warns: {new.warning}"
+    olds = iter(range(len(old.quorums)))
+    is_met = (old.in_order or not new.in_order or not new.stages[1:]) and all(
+        any(old.quorums[n] >= quorum and deciders(old, n) <= deciders(new, stage) for n in olds)
+        for stage, quorum in enumerate(new.quorums)
+    )
+    if is_met or (new.for_admins and old.for_admins) or (new.quorum == 1 and editor_may_decide):
+        return None
+    return f"is decided by {' and '.join(new.assignees) if not new.for_admins else 'the admins'}"
 
 
 def with_users_named(policy: Policy, emails: Mapping[str, str]) -> Policy:
@@ -157,7 +189,8 @@ def with_users_named(policy: Policy, emails: Mapping[str, str]) -> Policy:
         return tuple(dict.fromkeys(f"user:{emails[name]}" if name in emails else name for name in assignees))
 
     steps = tuple(Escalation(step.after, named(step.to)) for step in policy.escalate)
-    return replace(policy, assignees=named(policy.assignees), escalate=steps)
+    stages = tuple(Stage(named(stage.assignees), stage.quorum) for stage in policy.stages)
+    return replace(policy, assignees=named(policy.assignees), escalate=steps, stages=stages)
 
 
 def unmatched_keys(rule: Rule, keys: Collection[str]) -> list[str]:
@@ -206,22 +239,3 @@ def _check_blanks(rule: Rule, question: Question) -> None:
         raise BadRequest("requester", "this is blank, so nobody would be barred. Say whom it is for, or leave it out")
     if "visibility" in question.incomplete and rule.visibility == "org":
         raise BadRequest("visibility", "this is blank, so everyone would see it. Write team or org, or leave it out")
-
-
-def possible_deciders(workspace: Workspace, approval: Approval) -> list[str]:
-    """Every member who could come to vote before the deadline."""
-    assignees = [*approval.policy.assignees_in_time, *workspace.admin_assignees]
-    return workspace.deciders(name for assignee in assignees for name in workspace.rosters.get(assignee, [assignee]))
-
-
-def check_quorum(approval: Approval, people: Collection[str]) -> None:
-    count = len(set(people) - approval.barred)
-    aside = " (the requester does not count)" if approval.barred.intersection(people) else ""
-    if count == 0:
-        raise BadRequest("assign_to", f"nobody could decide this{aside}; assign it to someone else")
-    if count < approval.policy.quorum:
-        raise BadRequest(
-            "quorum",
-            f"{approval.policy.quorum} different people must approve, but only {count} could{aside}; "
-            "lower the quorum or add people",
-        )

@@ -1,9 +1,11 @@
 """Approvals that a runtime owns. Sayso is only their face in chat, and the runtime's record wins."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from typing import Any
 
+from bot.domain import payload
 from bot.domain.approval import Approval, Decision, Overruled, Policy, Relay, Scope, Status, Verdict
 from bot.domain.assignees import Workspace
 from bot.domain.rules import Asked, Rule, glob_mismatch
@@ -19,6 +21,9 @@ class Outcome:
     by: str | None = None
     note: str | None = None
     inferred: bool = False  # from the state of the run, which may have changed again since the gate ended
+    # Of a yes, where whoever gave it could change the payload or fill in a form.
+    payload_hash: str | None = None
+    values: Mapping[str, Any] | None = None
 
 
 def ended_there(approval: Approval, outcome: Outcome, now: datetime) -> Approval:
@@ -35,6 +40,7 @@ def ended_there(approval: Approval, outcome: Outcome, now: datetime) -> Approval
         decision=None if status is Status.EXPIRED else Decision(by or runtime, now, runtime, note),
         grant=None,
         covered_by=None,
+        terms=None,
         source=replace(
             approval.source,
             relay=Relay.THEIRS if outcome.status else Relay.UNKNOWN,
@@ -49,6 +55,8 @@ def reconcile(approval: Approval, outcome: Outcome, now: datetime, *, may_have_s
     """We have an ending to relay, and the runtime turns out to have one already."""
     assert approval.source
     as_sent = Status.APPROVED if approval.status is Status.APPROVED else Status.REJECTED
+    if outcome.status is Status.APPROVED and not _on_our_terms(approval, outcome):
+        return "approval.overruled", ended_there(approval, outcome, now)
     if may_have_sent and outcome.status is as_sent:
         return "relay.sent", relayed(approval, Relay.SENT, now)
     # Someone else's yes does not carry the lasting grant that our card would go on showing.
@@ -58,6 +66,11 @@ def reconcile(approval: Approval, outcome: Outcome, now: datetime, *, may_have_s
     if may_have_sent and (outcome.status is None or outcome.inferred):
         return "relay.unconfirmed", relayed(approval, Relay.UNCONFIRMED, now)
     return "approval.overruled", ended_there(approval, outcome, now)
+
+
+def _on_our_terms(approval: Approval, outcome: Outcome) -> bool:
+    values = {name: payload.load(text) for name, text in approval.terms.values.items()} if approval.terms else {}
+    return outcome.payload_hash in (None, approval.payload_hash) and outcome.values in (None, values)
 
 
 def relayed(approval: Approval, relay: Relay, now: datetime, detail: str | None = None) -> Approval:

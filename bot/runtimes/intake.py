@@ -209,7 +209,7 @@ def _question(gate: Gate) -> Question:
     title, reason = str(request.get("title") or ""), str(request.get("reason") or "")
     if is_long := len(title) > MAX_TITLE:
         request["title"], reason = title[: MAX_TITLE - len(CUT)] + CUT, f"{title}\n\n{reason}".strip()
-    question = validation.check(Ask, request | {"reason": reason}).question()
+    question = validation.check(Ask, request | {"reason": reason}).question(gate.schemas)
     blank = ["payload"] * (gate.request.get("payload") == "")
     return replace(question, incomplete=(*question.incomplete, *blank, *["title"] * is_long))
 

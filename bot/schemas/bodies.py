@@ -8,7 +8,7 @@ from urllib.parse import parse_qsl
 from bot.domain import payload as exact
 from bot.domain.errors import BadRequest
 
-_NESTED = ("payload", "context", "run", "note", "assign_to", "links")
+_NESTED = ("payload", "context", "run", "note", "assign_to", "links", "editable", "form", "edits", "values")
 
 
 def parse_json(body: bytes) -> Any:

@@ -17,8 +17,8 @@ from pydantic import (
     model_validator,
 )
 
+from bot.domain import editable, forms, runs
 from bot.domain import payload as exact
-from bot.domain import runs
 from bot.domain.approval import (
     CUT,
     MAX_ASSIGNEES,
@@ -34,13 +34,15 @@ from bot.domain.approval import (
     Verdict,
     Visibility,
 )
+from bot.domain.editable import MAX_EDITABLE
 from bot.domain.errors import BadRequest
 from bot.domain.lifecycle import Ballot
 from bot.domain.names import fold_email, parse_name
 from bot.domain.people import People
 from bot.domain.request_context import fill_title
 from bot.domain.searches import AuditSearch, RunSearch, Search
-from bot.schemas.validation import Assignees, Duration, Request, ScopeWord, checked, is_blank, word
+from bot.domain.terms import Wanted
+from bot.schemas.validation import Assignees, Duration, OneOrMany, Request, ScopeWord, checked, is_blank, word
 
 
 def _name(text: str) -> str:
@@ -75,6 +77,7 @@ _WithoutBlanks = BeforeValidator(
     lambda v: [each for each in v if each is not None and not is_blank(each)] if isinstance(v, list) else v
 )
 Json = Annotated[Any, AfterValidator(exact.check_depth)]
+Object = Annotated[dict[str, Any], AfterValidator(exact.check_depth)]
 Hash = Annotated[str, AfterValidator(exact.parse_hash)]
 From = Annotated[datetime, BeforeValidator(partial(_moment, day_at=time.min)), _DATE]
 Until = Annotated[datetime, BeforeValidator(partial(_moment, day_at=time.max)), _DATE]
@@ -158,6 +161,13 @@ class Ask(Request):
     callback_url: str | None = Field(None, max_length=2000)
     links: list[LinkInput] | None = Field(None, max_length=MAX_LINKS, description="Such as the pull request.")
     supersede_key: Name | None = Field(None, description="Cancels your pending approvals that have the same one.")
+    editable: Annotated[tuple[Name, ...], OneOrMany, Field(max_length=MAX_EDITABLE), _WithoutBlanks] | None = Field(
+        None,
+        description="Dotted paths in `payload` that a reviewer may change. You must then act on `approved_payload`.",
+    )
+    form: Object | None = Field(
+        None, description="Values wanted with a yes: a flat JSON Schema, as in MCP elicitation."
+    )
 
     @model_validator(mode="wrap")
     @classmethod
@@ -168,7 +178,8 @@ class Ask(Request):
             data = data | {"run": "" if is_blank(run.get("id")) else None}
         return validate(data)
 
-    def question(self) -> Question:
+    def question(self, schemas: Mapping[str, Any] | None = None) -> Question:
+        """`schemas` are a runtime's limits on editable values, by path."""
         reason, incomplete = self.reason, set(self._blank) - {"reason"}
         incomplete |= {"run"} if self.run and self.run._blank else set()
         incomplete |= {"payload"} if self.payload == "" else set()
@@ -180,6 +191,8 @@ class Ask(Request):
         payload_hash = exact.hash_of(self.payload)
         if self.payload_hash and self.payload is not None and self.payload_hash != payload_hash:
             raise BadRequest("payload_hash", f"the payload's hash is {payload_hash}; send that, or leave it out")
+        form = None if self.form is None else exact.dump(self.form)
+        forms.inputs_of(form)
         return Question(
             title=title,
             payload_hash=self.payload_hash or payload_hash,
@@ -195,6 +208,8 @@ class Ask(Request):
             callback_url=self.callback_url,
             links=tuple(Link(link.label or "", link.url.strip()) for link in self.links or () if link.url.strip()),
             supersede_key=self.supersede_key,
+            editable=editable.locate(self.payload, self.editable or (), schemas or {}),
+            form=form,
             assign_to=self.assign_to or (),
             quorum=self.quorum,
             timeout=self.timeout,
@@ -217,11 +232,16 @@ class Decide(Noted):
     scope: ScopeWord | None = None
     duration: Duration | None = None
     decision: VerdictWord | None = Field(None, description="If sent, it must agree with the route.")
+    edits: Object | None = Field(None, description="New values, by editable path. Repeat an earlier voter's to agree.")
+    values: Object | None = Field(None, description="Answers to the form. Repeat an earlier voter's to agree.")
 
     def ballot(self, verdict: Verdict) -> Ballot:
         if self.decision not in (None, verdict):
             raise BadRequest("decision", f"this route is /{verdict}; use /{self.decision}, or leave `decision` out")
-        return Ballot(verdict, self.note, self.scope, self.duration)
+        if verdict is Verdict.REJECT and (self.edits or self.values):
+            raise BadRequest("edits" if self.edits else "values", "these go with a yes; say what you want in the note")
+        wanted = Wanted(self.edits or {}, self.values or {})
+        return Ballot(verdict, self.note, self.scope, self.duration, wanted=wanted)
 
 
 class DecideRun(Decide):

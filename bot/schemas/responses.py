@@ -32,6 +32,15 @@ class Vote(TypedDict):
     partly_shown: bool
 
 
+class Stage(TypedDict):
+    """`waiting` for its turn, `pending` during it, then `approved`; or how the approval ended, or `skipped`."""
+
+    assign_to: str | list[str]
+    quorum: int
+    status: Status | Literal["waiting", "skipped"]
+    approved_by: list[str]
+
+
 class Link(TypedDict):
     label: str
     url: str
@@ -85,6 +94,11 @@ class Approval(TypedDict):
     action: str | None
     payload: Any
     payload_hash: str
+    editable: list[str]
+    form: dict[str, Any] | None
+    edits: dict[str, Any]
+    values: dict[str, Any] | None
+    approved_payload: Any
     context: Any
     requester: str | None
     agent: str | None
@@ -94,6 +108,7 @@ class Approval(TypedDict):
     on_call: dict[str, OnCall]
     rule: str | None
     quorum: int
+    stages: list[Stage] | None
     visibility: Visibility
     note: Note
     timeout: str

@@ -8,7 +8,7 @@ from simplejson import RawJSON
 
 from bot.domain import grants, payload
 from bot.domain.access import Actor
-from bot.domain.approval import Approval, Run, Vote
+from bot.domain.approval import Approval, Run, Status, Vote
 from bot.domain.deliveries import Delivery
 from bot.domain.durations import format_duration
 from bot.domain.runs import RunRecord, run_state
@@ -38,7 +38,7 @@ def maybe(moment: datetime | None) -> str | None:
 def approval(approval: Approval, site: Site, reader: Actor | None = None) -> responses.Approval:
     question, policy, decision, grant = approval.question, approval.policy, approval.decision, approval.grant
     run, state, unreachable = question.run or Run(""), run_state(approval), approval.unreachable
-    callback_url = question.callback_url
+    callback_url, terms = question.callback_url, approval.terms
     if callback_url and reader and not reader.created(approval) and "?" in callback_url:
         callback_url = callback_url.partition("?")[0] + "?[masked]"  # a resume token would let a reader skip us
     answer: responses.Approval = {
@@ -49,6 +49,11 @@ def approval(approval: Approval, site: Site, reader: Actor | None = None) -> res
         "action": question.action,
         "payload": RawJSON(question.payload),
         "payload_hash": question.payload_hash,
+        "editable": [each.path for each in question.editable],
+        "form": payload.load(question.form) if question.form else None,
+        "edits": {path: RawJSON(text) for path, text in terms.edits.items()} if terms else {},
+        "values": {name: RawJSON(text) for name, text in terms.values.items()} if terms and question.form else None,
+        "approved_payload": RawJSON(approval.payload) if approval.status is Status.APPROVED else None,
         "context": RawJSON(question.context),
         "requester": question.requester,
         "agent": question.agent,
@@ -61,11 +66,12 @@ def approval(approval: Approval, site: Site, reader: Actor | None = None) -> res
             "reason": state.reason,
             "next": state.next,
         },
-        "assign_to": policy.assignees[0] if len(policy.assignees) == 1 else list(policy.assignees),
+        "assign_to": _one_or_many(policy.assignees),
         "assignees": list(approval.assignees),
         "on_call": {name: {"to": list(c.assignees), "problem": c.problem} for name, c in approval.on_call.items()},
         "rule": policy.rule,
         "quorum": policy.quorum,
+        "stages": [_stage(approval, number) for number in range(len(policy.stages))] or None,
         "visibility": policy.visibility,
         "note": {"min_length": policy.note_min_length},
         "timeout": format_duration(policy.timeout),
@@ -169,6 +175,23 @@ def delivery(row: Delivery) -> responses.Delivery:
         "error": row.error,
         "next_try_at": maybe(row.due_at),
     }
+
+
+def _one_or_many(assignees: Sequence[str]) -> str | list[str]:
+    return assignees[0] if len(assignees) == 1 else list(assignees)
+
+
+def _stage(approval: Approval, number: int) -> responses.Stage:
+    stage = approval.policy.stages[number]
+    answer: responses.Stage = {
+        "assign_to": _one_or_many(stage.assignees),
+        "quorum": stage.quorum,
+        "status": approval.status if number in approval.open_stages else Status.APPROVED,
+        "approved_by": [vote.by for vote in approval.seated[number]],
+    }
+    if number in approval.later_stages:
+        answer["status"] = "waiting" if approval.pending else "skipped"
+    return answer
 
 
 def _vote(vote: Vote) -> responses.Vote:

@@ -123,23 +123,7 @@ async def draft(
 ) -> Approval:
     """The approval that this question would make. Nothing is stored."""
     workspace = core.workspace(workspace_name)
-    judged = replace(question, requester=creator.person or question.requester)  # what we know beats what is claimed
-
-    async def judge(*, hurried: bool) -> tuple[Person | None, Person | None, Policy]:
-        names = filter(None, {question.requester, creator.person})
-        found = {name: await core.identities.person(name, "requester", hurried=hurried) for name in names}
-        requester, owner = found.get(question.requester or ""), found.get(creator.person or "")
-        asked = rules.Asked(judged, creator.key, owner or requester)
-        # A condition can compare each item of one list with each of another, so even a small request may take long.
-        size = judged.size if judged.size < SMALL // 5 else max(judged.size, SMALL)
-        policy = await off_loop(size, rules.policy_for, workspace, core.rules[workspace_name], asked, configured)
-        return requester, owner, policy
-
-    try:
-        requester, owner, policy = await judge(hurried=True)
-    except Unavailable:  # a rule goes by who they are, so it is worth a longer wait
-        requester, owner, policy = await judge(hurried=False)
-    policy = await _with_users_found(core, policy, question)
+    requester, owner, policy = await judge(core, workspace_name, creator, question, configured)
     approval = new_approval(core, workspace_name, creator, question, policy, approval_id)
     approval = replace(approval, requested_by=requester, key_owner=owner)
     if policy.decide:
@@ -148,6 +132,29 @@ async def draft(
     if reassignment.shortage_goes_unseen(workspace, approval):
         return reassignment.reassigned(workspace, approval)
     return approval
+
+
+async def judge(
+    core: Core, workspace_name: str, creator: Creator, question: Question, configured: Collection[str] = ()
+) -> tuple[Person | None, Person | None, Policy]:
+    """The requester, the key's owner, and the policy that the rules give."""
+    workspace, ordered = core.workspace(workspace_name), core.rules.get(workspace_name, ())
+    judged = replace(question, requester=creator.person or question.requester)  # what we know beats what is claimed
+
+    async def attempt(*, hurried: bool) -> tuple[Person | None, Person | None, Policy]:
+        names = filter(None, {question.requester, creator.person})
+        found = {name: await core.identities.person(name, "requester", hurried=hurried) for name in names}
+        requester, owner = found.get(question.requester or ""), found.get(creator.person or "")
+        asked = rules.Asked(judged, creator.key, owner or requester)
+        # A condition can compare each item of one list with each of another, so even a small request may take long.
+        policy = await off_loop(judged.size, rules.policy_for, workspace, ordered, asked, configured, small=SMALL // 5)
+        return requester, owner, policy
+
+    try:
+        requester, owner, policy = await attempt(hurried=True)
+    except Unavailable:  # a rule goes by who they are, so it is worth a longer wait
+        requester, owner, policy = await attempt(hurried=False)
+    return requester, owner, await _with_users_found(core, policy, question)
 
 
 def new_approval(
@@ -223,13 +230,14 @@ async def _with_users_found(core: Core, policy: Policy, question: Question) -> P
 
 async def _check_quorum(core: Core, approval: Approval) -> None:
     workspace = core.workspace(approval.workspace)
-    members = rules.possible_deciders(workspace, approval)
-    if len(set(filter(is_email, members)) - approval.barred) >= approval.policy.quorum:
+    members = reassignment.possible_members(workspace, approval)
+    if not reassignment.too_few(workspace, approval, members):
         return
-    if any(member.startswith("oncall:") for member in members):
-        return  # a handover can always bring someone new
+    # A handover can always bring someone new.
+    fixed = {stage: names for stage, names in members.items() if not any(name.startswith("oncall:") for name in names)}
     try:
-        people = await asyncio.wait_for(core.memberships.people(workspace, members), 3)
+        async with asyncio.timeout(3):
+            people = {stage: await core.memberships.people(workspace, names) for stage, names in fixed.items()}
     except (Failure, TimeoutError):
         return  # only what can never be met is refused, and an outage does not show that
-    rules.check_quorum(approval, people)
+    reassignment.check_enough(workspace, approval, people)

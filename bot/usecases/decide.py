@@ -10,11 +10,11 @@ from bot.domain import access, lifecycle
 from bot.domain.access import Actor
 from bot.domain.approval import Approval, Scope, Status, Verdict
 from bot.domain.deliveries import Ref
-from bot.domain.errors import AlreadyResolved, BadRequest, Forbidden, NotFound, SaysoError, Unavailable
+from bot.domain.errors import AlreadyResolved, BadRequest, Forbidden, NotFound, Outdated, SaysoError, Unavailable
 from bot.domain.lifecycle import Ballot
 from bot.domain.quorum import LookedUp
 from bot.domain.searches import Search
-from bot.usecases import read, rights
+from bot.usecases import amend, read, rights
 from store import approvals, lists
 from store.lists import Viewer
 
@@ -49,8 +49,19 @@ async def decide(core: Core, actor: Actor, approval: Approval, ballot: Ballot, c
     """`approval` is as the caller last read it. Its earlier votes count only if those voters are still entitled."""
     looked_up = await rights.look_up_people(core, approval) if approval.pending else LookedUp()
 
+    terms, wrong = approval.terms, None
+    if approval.pending and ballot.verdict is Verdict.APPROVE:
+        try:
+            terms = await amend.terms_for(core, actor, approval, ballot.wanted)
+        except SaysoError as error:
+            wrong = error  # told only to someone who may vote
+
     def vote(tx: Transaction, before: Approval) -> Approval:
-        after = lifecycle.vote(core.workspace(before.workspace), before, actor, ballot, tx.now)
+        workspace = core.workspace(before.workspace)
+        if ballot.verdict is Verdict.APPROVE and (wrong or before.terms != approval.terms):
+            lifecycle.check_vote(workspace, before, actor, ballot.verdict, tx.now)
+            raise wrong or Outdated("Someone else has just changed this. Look at it again, then approve.")
+        after = lifecycle.vote(workspace, before, actor, ballot, tx.now, terms)
         if after.status is Status.APPROVED and looked_up.unsure:
             raise Unavailable("An earlier voter's groups could not be looked up. Try again in a moment.")
         event = "approval.voted" if after.pending else f"approval.{after.status}"

@@ -16,23 +16,31 @@ from bot.domain.quorum import LookedUp
 from store import keys
 
 
-async def look_up_for(core: Core, actor: Actor, approval: Approval) -> Actor:
-    """Only as much as this approval needs: most clicks are settled by the configuration alone."""
+async def look_up_for(core: Core, actor: Actor, approval: Approval, vote: Vote | None = None) -> Actor:
+    """Only as much as this approval needs, or their earlier `vote` on it. The configuration settles most clicks."""
     workspace = core.workspace(approval.workspace)
     if not actor.person or actor.created(approval):
         return actor
-    members = workspace.viewers(approval.assignees)
+    members = workspace.viewers([*approval.assignees, *approval.onlookers])
+
+    def is_entitled(who: Actor) -> bool:
+        if vote:
+            return access.stages_kept(workspace, approval, vote, who) == vote.stages
+        is_staged = approval.pending and approval.policy.stages
+        return access.is_reviewer(workspace, approval, who) and bool(
+            not is_staged or access.stages_for(workspace, approval, who)
+        )
 
     async def with_groups(who: Actor) -> Actor:
-        if not access.is_reviewer(workspace, approval, who):
+        if approval.policy.stages or not is_entitled(who):  # it matters which stages they are in
             who = await core.memberships.look_up_groups(workspace, who, members)
-        return replace(who, unsure=who.unsure and not access.is_reviewer(workspace, approval, who))
+        return replace(who, unsure=who.unsure and not is_entitled(who))
 
     # A quorum counts people, so it takes all of a voter's names.
     if approval.pending and (approval.policy.quorum > 1 or access.may_be_barred_or_have_voted(approval, actor)):
         return await with_groups(await core.identities.looked_up(actor))
     actor = await with_groups(actor)
-    if actor.unsure or access.is_reviewer(workspace, approval, actor):
+    if actor.unsure or is_entitled(actor):
         return actor
     return await with_groups(await core.identities.looked_up(actor))
 
@@ -53,12 +61,9 @@ async def look_up_people(core: Core, approval: Approval) -> LookedUp:
     async def look_up_voter(vote: Vote, voter: Person) -> None:
         actor = quorum.as_configured(workspace, vote)
         if approval.policy.quorum > 1 and voter.unchecked & platforms:
-            actor = replace(await core.identities.looked_up(actor, hurried=True), unsure=False)
-        elif access.is_reviewer(workspace, approval, actor):
-            return
-        voters[vote.by] = (
-            actor if access.is_reviewer(workspace, approval, actor) else await look_up_for(core, actor, approval)
-        )
+            actor = voters[vote.by] = replace(await core.identities.looked_up(actor, hurried=True), unsure=False)
+        if access.stages_kept(workspace, approval, vote, actor) != vote.stages:
+            voters[vote.by] = await look_up_for(core, actor, approval, vote)
 
     async def look_up_asker(asker: Person) -> None:
         with suppress(BadRequest):  # the name has become two people's, and goes on barring both

@@ -12,7 +12,7 @@ from bot.core.views import view_of
 from bot.domain.access import Actor
 from bot.domain.approval import Approval, Verdict
 from bot.domain.assignees import is_channel
-from bot.domain.errors import AlreadyResolved, BadRequest, NotFound, SaysoError
+from bot.domain.errors import AlreadyResolved, BadInputs, BadRequest, NotFound, SaysoError
 from bot.domain.searches import AuditSearch
 from bot.http.dependencies import TheCore
 from bot.http.statuses import STATUSES
@@ -25,6 +25,7 @@ from bot.web.allowed_actions import allowed_actions
 from bot.web.guard import SignedIn, identify, page_router
 from bot.web.render import for_page, page
 from store import approvals, audit, outbox
+from templates import boxes
 from templates.view import ApprovalView
 from templates.words import say
 
@@ -39,6 +40,7 @@ class Refused:
     form: Mapping[str, str]
     why: str
     status: int
+    errors: Mapping[str, str]  # by the slot of a box
 
 
 @router.get("/approvals/")
@@ -72,7 +74,9 @@ async def act(request: Request, core: TheCore, uid: str) -> Response:
         in_parts = offset_of(request.query_params.get("part", ""), 1) > 0
         await _apply(core, actor, approval, action, form, in_parts=in_parts)
     except SaysoError as refusal:
-        refused = Refused(form, _explain(core, refusal, actor), STATUSES[refusal.code])
+        errors = boxes.errors_by_slot(approval, refusal.reasons) if isinstance(refusal, BadInputs) else {}
+        why = say("check_the_boxes") if errors else _explain(core, refusal, actor)
+        refused = Refused(form, why, STATUSES[refusal.code], errors)
         return await _page(request, core, *await _find(core, actor, uid), refused)
     return RedirectResponse(f"/queue?done={uid}" if form.get("from") == "queue" else f"/approvals/{uid}", 303)
 
@@ -105,6 +109,8 @@ async def _apply(
     else:
         choice = {"note": note, "scope": form.get("scope"), "duration": form.get("duration")}
         ballot = validation.check(requests.Decide, choice).ballot(Verdict(action))
+        revision = form.get("revision", "0")[:9]
+        ballot = replace(ballot, wanted=boxes.wanted(approval, form, int(revision) if revision.isdecimal() else 0))
         if in_parts and ballot.verdict is Verdict.APPROVE:
             if not form.get("seen"):
                 raise BadRequest("seen", "tick the box to approve the earlier parts too")

@@ -37,9 +37,12 @@ async def read_form(request: Request, cookie_name: str) -> dict[str, str]:
     try:
         if split_url(request.headers.get("origin", ""))[0] != split_url(request.app.state.core.public_url or "")[0]:
             raise Forged
-        form = dict(parse_qsl((await read_body(request)).decode(errors="replace"), max_num_fields=20))
+        pairs = parse_qsl((await read_body(request)).decode(errors="replace"), True, max_num_fields=400)
     except ValueError:
         raise Forged from None
+    form: dict[str, str] = {}
+    for name, text in pairs:
+        form[name] = f"{form[name]},{text}" if form.get(name) else text  # several boxes were ticked
     request.state.typed = form.get("note")  # whatever goes wrong from here on, the page gives it back
     secret = cookie(request, cookie_name)
     if not secret or not hmac.compare_digest(form.get("csrf", "").encode(), csrf_token(secret).encode()):

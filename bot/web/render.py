@@ -18,7 +18,7 @@ from markupsafe import Markup, escape
 from bot.core.views import view_of
 from bot.domain.durations import format_duration
 from bot.domain.masks import MASK
-from templates import card
+from templates import boxes, card, terms
 from templates.fields import Style
 from templates.text import cut, visible
 from templates.words import say
@@ -46,6 +46,8 @@ _ENVIRONMENT = jinja2.Environment(
 _ENVIRONMENT.globals.update(
     say=say,
     card=card,
+    boxes=boxes,
+    shown=terms.shown,
     Style=Style,
     MASK=MASK,
     assets_version=hashlib.sha256(b"".join(ASSETS.values())).hexdigest()[:12],

@@ -18,6 +18,20 @@ class Approval:
     note: str | None
     data: Mapping[str, Any] = field(repr=False)  # the whole answer, with whatever a later server adds
 
+    @property
+    def approved_payload(self) -> Any:
+        """With any edits; None unless it is approved. Fractions are `Decimal`."""
+        return self.data.get("approved_payload", self.data.get("payload") if self.status == "approved" else None)
+
+    @property
+    def edits(self) -> Mapping[str, Any]:
+        return self.data.get("edits") or {}
+
+    @property
+    def values(self) -> Mapping[str, Any]:
+        """The answers to `form`."""
+        return self.data.get("values") or {}
+
     def __bool__(self) -> bool:
         grant = self.data.get("grant")
         return self.status == "approved" and isinstance(grant, dict) and grant.get("state") in ("active", "consumed")

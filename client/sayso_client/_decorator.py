@@ -7,6 +7,7 @@ from typing import Any, TypeVar, Unpack, cast, overload
 
 from sayso_client._clients import AsyncSayso, Sayso, server_of
 from sayso_client._drivers import arun, run
+from sayso_client._edits import offered, paths_for
 from sayso_client._fields import StepFields
 from sayso_client._gate import Gate, Question
 
@@ -21,6 +22,7 @@ def requires_approval(
     *,
     client: Sayso | AsyncSayso | None = None,
     omit: Collection[str] = (),
+    editable: Collection[str] = (),
     **fields: Unpack[StepFields],
 ) -> Callable[[F], F]: ...
 def requires_approval(
@@ -28,15 +30,18 @@ def requires_approval(
     *,
     client: Sayso | AsyncSayso | None = None,
     omit: Collection[str] = (),
+    editable: Collection[str] = (),
     **fields: Unpack[StepFields],
 ) -> Any:
     """Each call runs only once approved, and otherwise raises as `Sayso.require` does.
 
     The payload is the call's arguments, less those named in `omit`. `${name}` in the title is filled from them.
+    A reviewer may change those at the dotted paths in `editable`, and the function then gets the changed ones.
     """
     if callable(title):
-        return requires_approval(client=client, omit=omit, **fields)(title)
+        return requires_approval(client=client, omit=omit, editable=editable, **fields)(title)
     omitted = {omit} if isinstance(omit, str) else set(omit)
+    paths = paths_for(editable, "")
 
     def decorate(function: F) -> F:
         name, signature = function.__name__, inspect.signature(function)
@@ -44,23 +49,36 @@ def requires_approval(
             raise TypeError(f"{name} is a generator, so it would run later than its approval. Call `require` in it.")
         if unknown := omitted - set(signature.parameters):
             raise TypeError(f"{name} has no parameter {', '.join(sorted(unknown))} to omit.")
+        if unknown := {path.partition(".")[0] for path in paths} - (set(signature.parameters) - omitted):
+            raise TypeError(f"{name} shows no parameter {', '.join(sorted(unknown))} to edit.")
 
         def question(args: tuple[Any, ...], kwargs: dict[str, Any]) -> Question:
             call = signature.bind(*args, **kwargs)
             call.apply_defaults()
             shown = {key: value for key, value in call.arguments.items() if key not in omitted}
             defaults = {"action": name, "context": shown if title and "${" in title else None}
-            return Question(title or f"Run {name}", {**defaults, **fields, "payload": shown})
+            return Question(
+                title or f"Run {name}",
+                {**defaults, **fields, "payload": shown, "editable": offered(shown, paths) or None},
+            )
+
+        def call_as_approved(payload: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+            call = signature.bind(*args, **kwargs)
+            call.apply_defaults()
+            call.arguments.update(payload)
+            return function(*call.args, **call.kwargs)
 
         def gated(*args: Any, **kwargs: Any) -> Any:
-            gate = Gate(server_of(client))
-            run(gate.require(question(args, kwargs)), gate)
-            return function(*args, **kwargs)
+            gate, asked = Gate(server_of(client)), question(args, kwargs)
+            approval = run(gate.require(asked), gate)
+            return call_as_approved(asked.payload, args, kwargs) if approval.edits else function(*args, **kwargs)
 
         async def gated_async(*args: Any, **kwargs: Any) -> Any:
-            gate = Gate(server_of(client))
-            await arun(gate.require(question(args, kwargs)), gate)
-            return await function(*args, **kwargs)
+            gate, asked = Gate(server_of(client)), question(args, kwargs)
+            approval = await arun(gate.require(asked), gate)
+            return await (
+                call_as_approved(asked.payload, args, kwargs) if approval.edits else function(*args, **kwargs)
+            )
 
         return cast(F, functools.wraps(function)(gated_async if inspect.iscoroutinefunction(function) else gated))
 

@@ -34,3 +34,5 @@ class Fields(StepFields, total=False):
     id: str | None
     payload: object
     payload_hash: str | None
+    editable: Sequence[str] | None
+    form: Mapping[str, object] | None

@@ -10,6 +10,7 @@ from typing import Any
 from sayso_client import _json
 from sayso_client._api import Api, Flow
 from sayso_client._approval import Approval
+from sayso_client._edits import edited
 from sayso_client._errors import BY_STATUS, AlreadyResolved, ApiError, Conflict, NotApproved, NotFound, SaysoError
 from sayso_client._server import Server
 
@@ -24,6 +25,7 @@ class Question:
         self.named = fields.get("id") is not None and bool(str(fields["id"]).strip())
         self.id = str(fields["id"]) if self.named else f"apr_{uuid.uuid4().hex}"
         self.payload, self.payload_hash = fields.get("payload"), fields.get("payload_hash")
+        self.takes_edits = bool(fields.get("editable"))
         body = {name: value for name, value in fields.items() if value is not None}
         for name in ("timeout", "duration"):
             if isinstance(body.get(name), timedelta):
@@ -42,7 +44,7 @@ class Gate:
 
     def ask(self, question: Question) -> Flow[Approval]:
         approval = yield from self.wait((yield from self.post(question)))
-        return (yield from self.use(question)) if approval.status == "approved" else approval
+        return (yield from self.use(question, approval)) if approval.status == "approved" else approval
 
     def require(self, question: Question) -> Flow[Approval]:
         if not (approval := (yield from self.ask(question))):
@@ -70,7 +72,10 @@ class Gate:
         self._open.discard(approval.id)
         return approval
 
-    def use(self, question: Question) -> Flow[Approval]:
+    def use(self, question: Question, approval: Approval) -> Flow[Approval]:
+        """Afterwards, `question.payload` has the reviewer's edits."""
+        if approval.edits and question.takes_edits:
+            question.payload, question.payload_hash = edited(question.payload, approval.edits), None
         # The payload is read afresh, so that Sayso refuses one that was changed during the wait.
         return self._api.consume(question.id, question.payload, question.payload_hash)
 

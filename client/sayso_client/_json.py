@@ -49,8 +49,8 @@ def plain(value: Any, path: tuple[str, ...] = ()) -> Any:
         return value.isoformat()
     if isinstance(value, _WHOLE_AS_TEXT) or type(value).__module__ == "pydantic.networks":
         return str(value)
-    if (members := _members(value)) is not None:
-        pairs = [(_key(key, path), item) for key, item in members]
+    if (found := members(value)) is not None:
+        pairs = [(key_text(key, path), item) for key, item in found]
         if len(dict(pairs)) < len(pairs):
             raise _refusal(path, "two of its keys read the same")
         return {key: plain(item, (*path, key)) for key, item in pairs}
@@ -60,7 +60,7 @@ def plain(value: Any, path: tuple[str, ...] = ()) -> Any:
     raise _refusal(path, f"{type(value).__name__} has no faithful JSON form; convert it, or leave it out")
 
 
-def _members(value: Any) -> Iterable[tuple[Any, Any]] | None:
+def members(value: Any) -> Iterable[tuple[Any, Any]] | None:
     if isinstance(value, Mapping):
         return value.items()
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
@@ -72,7 +72,7 @@ def _members(value: Any) -> Iterable[tuple[Any, Any]] | None:
     return None
 
 
-def _key(key: object, path: tuple[str, ...]) -> str:
+def key_text(key: object, path: tuple[str, ...] = ()) -> str:
     shown = plain(key, path)
     return shown if isinstance(shown, str) else _write(shown)
 
@@ -88,9 +88,9 @@ def _write(value: Any) -> str:
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     # Parsers disagree on which of two values counts, so a reviewer could approve one and a tool run the other.
-    if len(members := dict(pairs)) < len(pairs):
+    if len(found := dict(pairs)) < len(pairs):
         raise ValueError("a key appears twice in one object")
-    return members
+    return found
 
 
 def _refusal(path: tuple[str, ...], why: str) -> BadPayload:

@@ -1,40 +1,54 @@
 """Several paused steps at once, as agent frameworks present them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from sayso_client import _json
 from sayso_client._api import Flow
-from sayso_client._approval import outcome
+from sayso_client._approval import Approval, outcome
+from sayso_client._edits import offered
 from sayso_client._errors import GrantUnavailable
 from sayso_client._gate import Gate, Question
 
 
-def paused_step(place: Sequence[object], title: str, fields: Mapping[str, Any]) -> Question:
+@dataclass(frozen=True)
+class Answer:
+    approval: Approval
+    refusal: str | None = None  # why the step may not run
+    edited: Any = None  # all its arguments, if a reviewer has changed some
+
+
+def paused_step(
+    place: Sequence[object], title: str, fields: Mapping[str, Any], editable: Collection[str] = ()
+) -> Question:
     """Its id follows from where the run paused and on what, so reviewing the same pause again posts no new card."""
+    if fields.get("editable"):
+        raise TypeError("This framework cannot apply a reviewer's edit, so leave `editable` out.")
     step = _json.digest(place, title, fields.get("action"), fields.get("payload"))
-    return Question(title, {"id": f"apr_{step}", **fields})
+    return Question(
+        title, {"id": f"apr_{step}", **fields, "editable": offered(fields.get("payload"), editable) or None}
+    )
 
 
-def refusals(gate: Gate, questions: Sequence[Question]) -> Flow[list[str | None]]:
-    """For each step, why it may not run; or None if it may.
-
-    All cards go out together. Grants are used only after the last answer, so that one revoked meanwhile stops its step.
-    """
-    posted, ended = [], []
+def answers(gate: Gate, questions: Sequence[Question]) -> Flow[list[Answer]]:
+    """All cards go out together. Grants are used only after the last answer, so that one revoked meanwhile stops its
+    step."""
+    posted, ended, found = [], [], []
     for question in questions:
         posted.append((yield from gate.post(question)))
     for approval in posted:
         ended.append((yield from gate.wait(approval)))
-    found: list[str | None] = []
     for question, approval in zip(questions, ended, strict=True):
-        found.append((yield from _use(gate, question)) if approval.status == "approved" else outcome(approval))
+        found.append((yield from _use(gate, question, approval)))
     return found
 
 
-def _use(gate: Gate, question: Question) -> Flow[str | None]:
+def _use(gate: Gate, question: Question, approval: Approval) -> Flow[Answer]:
+    if approval.status != "approved":
+        return Answer(approval, outcome(approval))
     try:
-        yield from gate.use(question)
+        yield from gate.use(question, approval)
     except GrantUnavailable as refusal:
-        return refusal.detail
-    return None
+        return Answer(approval, refusal.detail)
+    return Answer(approval, edited=question.payload if approval.edits else None)

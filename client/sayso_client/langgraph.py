@@ -12,9 +12,10 @@ from sayso_client import _json
 from sayso_client._api import Flow
 from sayso_client._clients import AsyncSayso, Sayso, server_of
 from sayso_client._drivers import arun, run
+from sayso_client._edits import Editable, paths_for
 from sayso_client._fields import Options
 from sayso_client._gate import Gate
-from sayso_client._review import paused_step, refusals
+from sayso_client._review import answers, paused_step
 
 __all__ = ["approved", "areview", "review"]
 
@@ -24,11 +25,15 @@ def review(
     config: Mapping[str, Any],
     *,
     client: Sayso | AsyncSayso | None = None,
+    editable: Editable = (),
     **options: Unpack[Options],
 ) -> Command[Any]:
-    """Ask about every paused step, wait for the answers, and return the command that resumes the graph."""
+    """Ask about every paused step, wait for the answers, and return the command that resumes the graph.
+
+    Reviewers may change the arguments in `editable`, of tools that allow the decision `edit`.
+    """
     gate = Gate(server_of(client))
-    return run(_review(gate, interrupts, config, options), gate)
+    return run(_review(gate, interrupts, config, editable, options), gate)
 
 
 async def areview(
@@ -36,11 +41,12 @@ async def areview(
     config: Mapping[str, Any],
     *,
     client: Sayso | AsyncSayso | None = None,
+    editable: Editable = (),
     **options: Unpack[Options],
 ) -> Command[Any]:
     """`review`, for asyncio."""
     gate = Gate(server_of(client))
-    return await arun(_review(gate, interrupts, config, options), gate)
+    return await arun(_review(gate, interrupts, config, editable, options), gate)
 
 
 def approved(title: str, *, action: str | None = None, payload: object = None) -> bool:
@@ -52,19 +58,28 @@ def approved(title: str, *, action: str | None = None, payload: object = None) -
 
 
 def _review(
-    gate: Gate, interrupts: Iterable[Interrupt[Any]], config: Mapping[str, Any], options: Options
+    gate: Gate, interrupts: Iterable[Interrupt[Any]], config: Mapping[str, Any], editable: Editable, options: Options
 ) -> Flow[Command[Any]]:
     thread = str(config["configurable"]["thread_id"])
     paused = [(pause, index, step) for pause in interrupts for index, step in enumerate(_steps(pause.value))]
     if not paused:
         raise ValueError("There is no interrupt to review.")
     questions = [
-        paused_step((thread, pause.id, index), step["title"], {**options, **step, "run": {"id": thread}})
+        paused_step(
+            (thread, pause.id, index),
+            step["title"],
+            {**options, **step, "run": {"id": thread}},
+            paths_for(editable, step["action"]) if _allows_edit(pause, index) else (),
+        )
         for pause, index, step in paused
     ]
     resume: dict[str, Any] = {}
-    for (pause, _, step), refusal in zip(paused, (yield from refusals(gate, questions)), strict=True):
-        decision = {"type": "approve"} if refusal is None else {"type": "reject", "message": refusal}
+    for (pause, _, step), answer in zip(paused, (yield from answers(gate, questions)), strict=True):
+        decision: dict[str, Any] = {"type": "approve"}
+        if answer.refusal is not None:
+            decision = {"type": "reject", "message": answer.refusal}
+        elif answer.edited is not None:
+            decision = {"type": "edit", "edited_action": {"name": step["action"], "args": answer.edited}}
         match pause.value.get("type"):
             case "sayso_approval":
                 resume[pause.id] = decision | {"step": _json.digest(step)}
@@ -73,6 +88,16 @@ def _review(
             case _:
                 resume.setdefault(pause.id, {"decisions": []})["decisions"].append(decision)
     return Command(resume=resume)
+
+
+def _allows_edit(pause: Interrupt[Any], index: int) -> bool:
+    match pause.value:
+        case {"type": "tool_approval"}:
+            schema = getattr(pause, "response_schema", None)
+            return isinstance(schema, Mapping) and "EditedAction" in schema.get("$defs", ())
+        case {"review_configs": list(configs)}:
+            return "edit" in configs[index]["allowed_decisions"]
+    return False
 
 
 def _steps(value: object) -> list[dict[str, Any]]:

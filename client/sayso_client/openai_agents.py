@@ -11,7 +11,7 @@ from sayso_client._clients import AsyncSayso, Sayso, server_of
 from sayso_client._drivers import arun, run
 from sayso_client._fields import Options
 from sayso_client._gate import Gate, Question
-from sayso_client._review import paused_step, refusals
+from sayso_client._review import answers, paused_step
 
 __all__ = ["areview", "review"]
 
@@ -35,11 +35,11 @@ async def areview(
 def _review(gate: Gate, state: RunState[Any, Any], run_id: str, options: Options) -> Flow[RunState[Any, Any]]:
     calls = state.get_interruptions()
     questions = [_question(call, run_id, options) for call in calls]
-    for call, refusal in zip(calls, (yield from refusals(gate, questions)), strict=True):
-        if refusal is None:
+    for call, answer in zip(calls, (yield from answers(gate, questions)), strict=True):
+        if answer.refusal is None:
             state.approve(call)
         else:
-            state.reject(call, rejection_message=f"The tool did not run. {refusal}")
+            state.reject(call, rejection_message=f"The tool did not run. {answer.refusal}")
     return state
 
 

@@ -131,6 +131,7 @@ ELEMENT = typed(
             wrap=flag,
             **FIELD | {"choices.data": PEOPLE},
         ),
+        "Input.Date": record({"id": string()}, **FIELD),
         "Input.Toggle": record({"id": string(), "title": string()}, wrap=flag, **FIELD),
     }
 )
@@ -210,8 +211,8 @@ def text(card: Json) -> str:
         elif node.get("type") == "Input.Toggle":
             lines.append(node["title"])
         elif "label" in node:
-            lines.append(node["label"])
-        lines += [choice["title"] for choice in node.get("choices", [])]
+            lines.append(markdown(with_dates(node["label"])))
+        lines += [markdown(with_dates(choice["title"])) for choice in node.get("choices", [])]
     return "\n".join(lines)
 
 
@@ -223,6 +224,7 @@ def inputs(card: Json) -> list[Input]:
     return [
         Input(
             node["id"],
+            markdown(node.get("label", "")).removesuffix(" (optional)"),
             node.get("isMultiline", False),
             node.get("value"),
             {node["title"]: "true"} if "title" in node else {c["title"]: c["value"] for c in node.get("choices", [])},

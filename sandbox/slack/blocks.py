@@ -2,6 +2,7 @@
 
 import html
 import json
+import re
 from typing import Any
 
 from sandbox.json_checks import Check, Invalid, flag, many, number, one_of, record, require, string, typed, unique
@@ -34,6 +35,10 @@ def text(most: int) -> Check:
 
 def option(label: Check) -> Check:
     return record({"text": label, "value": string(150)}, description=label)
+
+
+def day(value: Any, at: str) -> None:
+    require(isinstance(value, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", value), "must be YYYY-MM-DD", at)
 
 
 STYLE = one_of("primary", "danger")
@@ -71,6 +76,10 @@ INPUT = typed(
         ),
         "checkboxes": record({"options": many(option(text(75)), 10)}, action_id=ID),
         "multi_users_select": record({}, action_id=ID, placeholder=plain(150), max_selected_items=number(1, 100)),
+        "datepicker": record({}, action_id=ID, initial_date=day, placeholder=plain(150)),
+        "multi_static_select": record(
+            {"options": many(option(plain(75)), 100)}, action_id=ID, initial_options=many(option(plain(75)), 100)
+        ),
         "static_select": record(
             {"options": many(option(plain(75)), 100)},
             action_id=ID,
@@ -128,8 +137,10 @@ def blocks(most: int) -> Check:
             unique(element.get("options", []), "value", here)
             if block["type"] == "section":
                 require("text" in block or "fields" in block, "must have text or fields", here)
-            if "initial_option" in element:
-                require(element["initial_option"] in element["options"], "must be one of the options", here)
+            for chosen in element.get(
+                "initial_options", [element["initial_option"]] if "initial_option" in element else []
+            ):
+                require(chosen in element["options"], "must be one of the options", here)
             lengths_fit = element.get("min_length", 0) <= element.get("max_length", 3000)
             require(lengths_fit, "min_length must not exceed max_length", here)
 

@@ -78,15 +78,22 @@ def elements(view: Json) -> dict[str, Json]:
 
 
 def inputs(view: Json) -> list[Input]:
+    labels = {block["block_id"]: block["label"]["text"] for block in with_ids(view) if block["type"] == "input"}
     return [
         Input(
             block_id,
+            labels[block_id],
             element.get("multiline", False),
-            element.get("initial_value") or element.get("initial_option", {}).get("value"),
+            _initial(element),
             {option["text"]["text"]: option["value"] for option in element.get("options", [])},
         )
         for block_id, element in elements(view).items()
     ]
+
+
+def _initial(element: Json) -> str | None:
+    chosen = element.get("initial_options") or filter(None, [element.get("initial_option")])
+    return element.get("initial_value") or element.get("initial_date") or ",".join(o["value"] for o in chosen) or None
 
 
 def state(view: Json, values: dict[str, str]) -> Json:
@@ -97,8 +104,10 @@ def state(view: Json, values: dict[str, str]) -> Json:
         entry: Json
         if element["type"] == "multi_users_select":
             entry = {"selected_users": value.split(",") if value else []}
-        elif element["type"] == "checkboxes":
-            entry = {"selected_options": [o for o in element["options"] if o["value"] == value]}
+        elif element["type"] in ("checkboxes", "multi_static_select"):
+            entry = {"selected_options": [o for o in element["options"] if o["value"] in (value or "").split(",")]}
+        elif element["type"] == "datepicker":
+            entry = {"selected_date": value}
         elif "options" in element:
             entry = {"selected_option": next((o for o in element["options"] if o["value"] == value), None)}
         else:

@@ -6,7 +6,7 @@ let count = 0;
 export const pickable = (people, key) => people.filter((p) => p[key]).map((p) => ({ label: p.name, value: p[key] }));
 
 // One input of a dialog, for either platform. `check` gives the client's complaint about a value, if any.
-export function field({ name, label, hint, options, boxes, multiline, placeholder = "", value = "", check }) {
+export function field({ name, label, hint, options, boxes, multiline, type, placeholder = "", value = "", check }) {
   const id = `field-${++count}`;
   const error = el("p.error", { id: `${id}-error`, role: "alert" });
   let control;
@@ -22,7 +22,7 @@ export function field({ name, label, hint, options, boxes, multiline, placeholde
     const choices = options.map((option) => new Option(option.label, option.value));
     control = el("select", { id, name }, !value && new Option(placeholder || "Select", ""), choices, { value });
   } else {
-    control = el(multiline ? "textarea" : "input", { id, name, placeholder, value });
+    control = el(multiline ? "textarea" : "input", { id, name, placeholder, value }, !multiline && { type });
   }
   const title = label && (boxes ? el("legend", label) : el("label", { htmlFor: id }, label));
   const node = el(boxes ? "fieldset.field" : "div.field", title, control, hint && el("p.hint", hint), error);

@@ -53,7 +53,8 @@ function input(source, ui) {
     name: source.id,
     label: source.label && [source.label, source.isRequired && el("span.required", { ariaHidden: "true" }, " *")],
     options: toggle || people || source.choices?.map(({ title, value }) => ({ label: title, value })),
-    boxes: toggle || people ? "checkbox" : source.style?.toLowerCase() === "expanded" && "radio",
+    type: source.type === "Input.Date" ? "date" : "text",
+    boxes: toggle || people || source.isMultiSelect ? "checkbox" : source.style?.toLowerCase() === "expanded" && "radio",
     multiline: source.isMultiline,
     placeholder: source.placeholder,
     value: source.value,
@@ -76,6 +77,7 @@ const ELEMENTS = {
   ActionSet: (source, ui) => actions(source.actions, ui),
   "Input.Text": input,
   "Input.ChoiceSet": input,
+  "Input.Date": input,
   "Input.Toggle": input,
 };
 

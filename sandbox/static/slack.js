@@ -88,10 +88,11 @@ function input({ block_id, label, hint, optional, element }, ui, index) {
     label: [text(label, ui), optional && el("small", " (optional)")],
     hint: text(hint, ui),
     options: element.type === "multi_users_select" ? pickable(ui.people, "slack") : element.options?.map((o) => ({ label: o.text.text, value: o.value, description: text(o.description, ui) })),
-    boxes: { radio_buttons: "radio", checkboxes: "checkbox", multi_users_select: "checkbox" }[element.type],
+    boxes: { radio_buttons: "radio", checkboxes: "checkbox", multi_users_select: "checkbox", multi_static_select: "checkbox" }[element.type],
     multiline: element.multiline,
     placeholder: element.placeholder?.text,
-    value: element.initial_value ?? element.initial_option?.value,
+    type: element.type === "datepicker" ? "date" : "text",
+    value: element.initial_value ?? element.initial_date ?? element.initial_option?.value ?? element.initial_options?.map((o) => o.value).join(","),
     check(value) {
       if (!value.trim()) return !optional && "Please complete this required field.";
       if (value.length < least) return `Enter at least ${least} characters.`;

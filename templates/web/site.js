@@ -38,9 +38,10 @@ async function load(url) {
 
 function inUse(block) {
   return (
+    block.dataset.outdated ||
     block.contains(document.activeElement) ||
     block.querySelector("details[open]") ||
-    [...block.querySelectorAll("textarea")].some((note) => note.value)
+    [...block.querySelectorAll("textarea")].some((note) => note.value !== note.defaultValue || (note.name === "note" && note.value))
   );
 }
 
@@ -90,6 +91,12 @@ async function refresh(url) {
     if (page.querySelector(".me span").textContent !== document.querySelector(".me span").textContent) throw { status: 401 };
     for (const token of document.getElementsByName("csrf")) token.value = page.querySelector("[name=csrf]").value;
     document.title = page.title;
+    // A refresh leaves the payload out, so after an edit its form must not stand under the old one.
+    const revision = (root) => root.querySelector("[data-revision]")?.dataset.revision;
+    if (revision(page) !== revision(document)) {
+      if (!inUse(document.getElementById("decide"))) return location.replace(url);
+      document.querySelector("#decide > *").dataset.outdated = "true";
+    }
     const held = [...document.querySelectorAll("[data-list]")].flatMap((list) => merge(list, page.getElementById(list.id)));
     showTimes();
     await Promise.all(held.map(([block, next]) => correct(block, next)));

@@ -36,14 +36,20 @@ async def test_a_newcomer_clicks_through_the_demo(demo):
         def card(platform, title):
             return page.locator(f"[data-platform={platform}] article", has_text=title).first
 
-        async def approve(person, platform, title, note):
+        async def approve(person, platform, title, note, amount=None):
             await page.get_by_label("You are").select_option(person)
             await card(platform, title).get_by_role("button", name="Approve").click()
             await dialog.locator("textarea").fill(note)
+            if amount:
+                await dialog.get_by_label("amount").fill("5000")
+                await dialog.get_by_role("button", name="Approve").click()
+                await expect(dialog).to_contain_text("large refunds")
+                await dialog.get_by_label("amount").fill(amount)
             await dialog.get_by_role("button", name="Approve").click()
 
-        await approve("lead@example.com", "slack", "Refund $500", "Matches the support ticket.")
+        await approve("lead@example.com", "slack", "Refund $500", "Matches the support ticket.", "400")
         for platform in ("slack", "msteams"):
+            await expect(card(platform, "Refund $500")).to_contain_text("500 → 400")
             await expect(card(platform, "Refund $500")).to_contain_text("(lead@example.com) in Slack")
             await expect(card(platform, "Refund $500").get_by_role("button", name="Approve")).to_have_count(0)
         await expect(page.locator("[data-callbacks]")).to_contain_text("approval.approved")

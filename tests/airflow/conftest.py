@@ -16,7 +16,6 @@ from tests.conftest import missing
 from tests.support.stage import free_port
 
 BIN = Path(__file__).parents[2] / ".venv-airflow" / "bin"
-DAG = "/api/v2/dags/sample_release"
 
 
 class Airflow:
@@ -25,7 +24,7 @@ class Airflow:
     def __init__(self, home, http):
         self.home, self.http, self.port = home, http, free_port()
         self.url, self.password = f"http://127.0.0.1:{self.port}", secrets.token_hex(8)
-        self.headers, self.processes = {}, []
+        self.headers, self.processes, self.dags = {}, [], {}
         (home / "passwords.json").write_text(json.dumps({self.username: self.password}))
         settings = {
             "CORE__DAGS_FOLDER": Path(__file__).with_name("dags"),
@@ -83,11 +82,12 @@ class Airflow:
             assert answer.ok, await answer.text()
             return await answer.json()
 
-    async def trigger(self, run):
-        await self.call("POST", f"{DAG}/dagRuns", {"dag_run_id": run, "logical_date": None})
+    async def trigger(self, run, dag):
+        self.dags[run] = f"/api/v2/dags/{dag}"
+        await self.call("POST", f"{self.dags[run]}/dagRuns", {"dag_run_id": run, "logical_date": None})
 
     async def in_run(self, run, path="", method="GET", body=None):
-        return await self.call(method, f"{DAG}/dagRuns/{quote(run, safe='')}{path}", body)
+        return await self.call(method, f"{self.dags[run]}/dagRuns/{quote(run, safe='')}{path}", body)
 
     async def final_states(self, run):
         async def over():

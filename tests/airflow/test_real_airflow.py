@@ -12,10 +12,10 @@ async def sayso(stage, airflow):
     return stage
 
 
-async def paused(sayso, airflow, run):
+async def paused(sayso, airflow, run, dag="sample_release", gates=GATES):
     """Each gate's card in Slack and in Teams."""
-    await airflow.trigger(run)
-    titles = {gate: {"title": f"Sample gate {gate} of {run}"} for gate in GATES}
+    await airflow.trigger(run, dag)
+    titles = {gate: {"title": f"Sample gate {gate} of {run}"} for gate in gates}
     await sayso.until(lambda: all(len(sayso.cards_now(title)) == 2 for title in titles.values()), 150)
     return {gate: sayso.cards_now(title) for gate, title in titles.items()}
 
@@ -58,3 +58,22 @@ async def test_what_happens_in_airflow_closes_the_cards(sayso, airflow):
     await sayso.until(lambda: ["Approve" in c.buttons for c in sayso.cards_now(title, "slack")] == [False, True], 150)
     await sayso.decide(sayso.mlro, sayso.cards_now(title, "slack")[1])
     assert (await airflow.final_states(run))["after_with_note"] == "success"
+
+
+async def test_a_task_with_params_and_a_branch_are_answered_in_forms(sayso, airflow):
+    cards = await paused(sayso, airflow, "sample_yes", "sample_forms", ("entry", "branch"))
+    await sayso.decide(sayso.mlro, cards["entry"][0], choices=["us"], values={"Ticket": "T-1", "replicas": "5"})
+    await sayso.decide(sayso.mlro, cards["branch"][1], choices=["green"])
+
+    states = await airflow.final_states("sample_yes")
+    assert states == dict.fromkeys(("entry", "after_entry", "branch", "green"), "success") | {"blue": "skipped"}
+    result = await airflow.in_run("sample_yes", "/taskInstances/entry/xcomEntries/return_value")
+    assert result["value"]["params_input"] == {"ticket": "T-1", "replicas": 5, "region": "us"}
+
+
+async def test_a_rejection_fails_a_task_that_has_no_option_for_it(sayso, airflow):
+    cards = await paused(sayso, airflow, "sample_no", "sample_forms", ("entry", "branch"))
+    for pair in cards.values():
+        await sayso.decide(sayso.mlro, pair[0], "Reject")
+    stopped = dict.fromkeys(("after_entry", "blue", "green"), "upstream_failed")
+    assert await airflow.final_states("sample_no") == {"entry": "failed", "branch": "failed"} | stopped

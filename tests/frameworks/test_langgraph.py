@@ -18,14 +18,14 @@ CONFIG = {"configurable": {"thread_id": "sample-thread"}}
 in_both_modes = pytest.mark.parametrize("mode", ["batched", "per_call"])
 
 
-async def paused_agent(mode, *orders):
+async def paused_agent(mode, *orders, allowed=True):
     ran = []
 
     def refund(order: str, amount: int):
         """Refund an order."""
-        ran.append(order)
+        ran.append(order if amount == 500 else (order, amount))
 
-    gate = HumanInTheLoopMiddleware(interrupt_on={"refund": True}, interrupt_mode=mode)
+    gate = HumanInTheLoopMiddleware(interrupt_on={"refund": allowed}, interrupt_mode=mode)
     agent = create_agent(langchain_model(*orders), tools=[refund], middleware=[gate], checkpointer=InMemorySaver())
     await agent.ainvoke({"messages": [("user", "Refund.")]}, CONFIG)
     return agent, ran
@@ -101,3 +101,27 @@ async def test_a_node_that_runs_again_asks_once_and_only_for_what_was_shown(desk
 async def test_other_interrupts_are_not_answered(desk):
     with pytest.raises(ValueError, match="answer others yourself"):
         await areview([Interrupt("What is your name?")], CONFIG)
+
+
+@in_both_modes
+async def test_the_tool_gets_the_edited_arguments_once(desk, mode):
+    agent, ran = await paused_agent(mode, "order-a")
+    workers = [reviewing(agent, editable=["amount", "absent"]) for _ in range(2)]
+    await desk.end(values={"amount": "400"})
+    [edit] = [command for command in await asyncio.gather(*workers) if "'edit'" in str(command.resume)]
+    result = await agent.ainvoke(edit, CONFIG)
+    assert ran == [("order-a", 400)]
+    assert "400" in next(message.content for message in result["messages"] if message.type == "tool")
+
+
+@in_both_modes
+@pytest.mark.parametrize(
+    ("allowed", "editable"),
+    [(True, ()), (True, {"other": ["amount"]}), ({"allowed_decisions": ["approve", "reject"]}, ["amount"])],
+)
+async def test_no_edit_is_offered_unless_both_the_caller_and_the_tool_allow_it(desk, mode, allowed, editable):
+    agent, ran = await paused_agent(mode, "order-a", allowed=allowed)
+    command = reviewing(agent, editable=editable)
+    assert (await desk.end())["editable"] == []
+    await agent.ainvoke(await command, CONFIG)
+    assert ran == ["order-a"]

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from tests.frameworks.models import langchain_model, openai_model
+from tests.frameworks.models import langchain_model, openai_model, pydantic_ai_model
 from tests.integration.client.support import ROOT, blocks, finished, in_thread
 
 
@@ -18,9 +18,11 @@ async def test_an_example(desk, example):
 
 
 @pytest.mark.parametrize(("status", "printed"), [("approved", "Refunded 500\n"), ("rejected", "")])
-@pytest.mark.parametrize("block", blocks("agents.md", "python"), ids=["middleware", "node", "openai"])
+@pytest.mark.parametrize("block", blocks("agents.md", "python"), ids=["middleware", "node", "pydantic-ai", "openai"])
 async def test_a_block(desk, capsys, block, status, printed):
-    model = openai_model if "openai_agents" in block else langchain_model
+    model = (
+        openai_model if "openai_agents" in block else pydantic_ai_model if "pydantic_ai" in block else langchain_model
+    )
     running = in_thread(exec, block, {"model": model("sample-4221")})
     await desk.end(status)
     await running

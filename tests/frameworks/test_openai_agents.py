@@ -1,5 +1,6 @@
 import asyncio
 
+import pytest
 from agents import Agent, Runner, RunState, ShellTool, function_tool
 from agents.testing import ScriptedModel, assistant_message
 from sayso_client.openai_agents import areview, review
@@ -55,3 +56,9 @@ async def test_a_shell_call_shows_its_commands(desk):
     reviewing = asyncio.create_task(areview(state, run_id="sample-run", assign_to=TO))
     await desk.end("rejected", showing="make deploy")
     assert ((await Runner.run(agent, await reviewing)).final_output, ran) == ("Done.", [])
+
+
+async def test_no_edit_is_offered_where_none_can_be_applied(desk):
+    _, state, _ = await paused_agent("order-a")
+    with pytest.raises(TypeError, match="cannot apply"):
+        await areview(state, run_id="sample-run", assign_to=TO, editable=["amount"])

@@ -69,7 +69,7 @@ LARGE = 5000
 MISSHAPEN = ['{"amount": 5000}', [{"amount": 5000}], {"amount": "5000"}, {"amount": [5000]}, {"amount": True}, 5000]
 
 
-def settings_for(members, admin, late, alias):
+def settings_for(members, admin, late, alias, **overrides):
     usual = {"assign_to": "role:mlro", "timeout": "60m", "grants": {"scopes": ["once", "window"]}}
     usual |= {"escalate": [{"after": "30m", "to": LATE}]} if late else {}
     large = {"when": "payload is mapping and payload.amount is number and payload.amount > 1000", "quorum": 2}
@@ -84,6 +84,7 @@ def settings_for(members, admin, late, alias):
             "roles": {"mlro": {"members": members}},
             "rules": [usual | large, usual],
         }
+        | overrides
     )
 
 
@@ -155,15 +156,60 @@ class Expected:
         self.status, self.scopes, self.until, self.spent, self.source = "pending", {}, None, False, self
 
 
-class Promises(RuleBasedStateMachine):
-    asked = Bundle("asked")
-
+class Machine(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()
         self.folder, self.loop = tempfile.TemporaryDirectory(), asyncio.new_event_loop()
         self.run, self.now, self.expected, self.world = self.loop.run_until_complete, NOW, [], FlakyWorld()
         self.database = Database(f"sqlite:///{self.folder.name}/sayso.db")
         self.database.migrate()
+
+    def configure(self, configured):
+        people = configured.known_people()
+        workspaces, rules = (
+            {"default": configured.workspace("default", people)},
+            {"default": configured.ordered_rules()},
+        )
+        identities = Identities(people, {name: Platform(name) for name in PLATFORMS})
+        memberships, allowed = Memberships(workspaces, None, {}, lambda: self.now), ["https://run.example.com/"]
+        self.core = Core(self.database, workspaces, rules, identities, memberships, allowed, lambda: self.now)
+
+    def actor(self, human, platform, model):
+        actor = self.core.identities.as_configured(Actor(platform, chat_account=ACCOUNTS.get((human, platform))))
+        return self.run(rights.look_up_for(self.core, actor, self.stored(model)))
+
+    def stored(self, model):
+        return self.run(self.database.read(lambda db: approvals.get(db, model.uid)))
+
+    def succeeds(self, attempt):
+        with suppress(SaysoError):
+            return bool(self.run(attempt))
+        return False
+
+    @rule(down=st.booleans())
+    def deliver(self, down):
+        async def until_idle():
+            worker = Worker(Sender(self.core, {"slack": self.world}, self.world, {}))
+            while await worker.start_due():
+                await worker.finish()
+
+        self.world.down = down
+        self.run(until_idle())
+
+    def teardown(self):
+        try:
+            self.check_the_end()
+        finally:
+            self.database.close()
+            self.loop.close()
+            self.folder.cleanup()
+
+
+class Promises(Machine):
+    asked = Bundle("asked")
+
+    def __init__(self):
+        super().__init__()
         self.alias = False
         self.reconfigure([A, B, ME], ADMIN, late=True, alias=False, swept=False)
 
@@ -178,14 +224,7 @@ class Promises(RuleBasedStateMachine):
         """Unless `swept`, pending approvals are left as they were, as by a replica that has only just started."""
         self.members, self.admin, self.late, self.alias = members, admin, late, self.alias or alias
         configured = settings_for(members, admin, late, self.alias)
-        people = configured.known_people()
-        workspaces, rules = (
-            {"default": configured.workspace("default", people)},
-            {"default": configured.ordered_rules()},
-        )
-        identities = Identities(people, {name: Platform(name) for name in PLATFORMS})
-        memberships, allowed = Memberships(workspaces, None, {}, lambda: self.now), ["https://run.example.com/"]
-        self.core = Core(self.database, workspaces, rules, identities, memberships, allowed, lambda: self.now)
+        self.configure(configured)
         if swept:
             memory = StoredMemory(self.database)
             self.run(memory.put("workspaces", None))
@@ -193,18 +232,6 @@ class Promises(RuleBasedStateMachine):
             for model in self.expected:
                 self.drop_lapsed_votes(model)
                 self.end_lapsed_grant(model)
-
-    def actor(self, human, platform, model):
-        actor = self.core.identities.as_configured(Actor(platform, chat_account=ACCOUNTS.get((human, platform))))
-        return self.run(rights.look_up_for(self.core, actor, self.stored(model)))
-
-    def stored(self, model):
-        return self.run(self.database.read(lambda db: approvals.get(db, model.uid)))
-
-    def succeeds(self, attempt):
-        with suppress(SaysoError):
-            return bool(self.run(attempt))
-        return False
 
     def is_open(self, model):
         return model.status == "pending" and self.now < model.asked_at + EXPIRES
@@ -343,16 +370,6 @@ class Promises(RuleBasedStateMachine):
                 is_due = model.escalates and self.now >= model.asked_at + ESCALATES
                 assert not approval.pending or approval.escalations == is_due
 
-    @rule(down=st.booleans())
-    def deliver(self, down):
-        async def until_idle():
-            worker = Worker(Sender(self.core, {"slack": self.world}, self.world, {}))
-            while await worker.start_due():
-                await worker.finish()
-
-        self.world.down = down
-        self.run(until_idle())
-
     @invariant()
     def one_outcome_of_the_right_people_for_what_was_shown(self):
         for model in self.expected:
@@ -362,40 +379,35 @@ class Promises(RuleBasedStateMachine):
             assert approval.question == model.question
             assert {human_behind(vote.by) for vote in approval.votes if vote.scope} == model.scopes.keys()
 
-    def teardown(self):
+    def check_the_end(self):
         """Once the outage is over, every card is true and everyone has heard of every ending, once."""
-        try:
-            self.let_time_pass(90, swept=True)
-            self.deliver(down=False)
-            log = self.run(self.database.read(lambda db: db.execute(select(tables.audit)).all()))
-            for model in self.expected:
-                approval, covered = self.stored(model), model.source is not model
-                ending = f"approval.{approval.status}"
-                for ref, (uid, shown) in self.world.cards.items():
-                    # Someone who has left is told only that it is closed.
-                    withheld = shown is None and ref.conversation not in model.scopes
-                    assert uid != model.uid or withheld or shown == drawn(approval)
-                called = Counter(body["type"] for body in self.world.callbacks if body["data"]["id"] == model.id)
-                assert {kind: count for kind, count in called.items() if kind.startswith("approval.")} == {ending: 1}
-                told = [
-                    to
-                    for to, notice in self.world.notices
-                    if model.question.title in notice.summary and notice.summary.startswith(approval.status.title())
-                ]
-                unknown = approval.requester_unknown
-                assert told == ([] if covered or unknown else [REQUESTERS[model.requester]])
-                events = Counter(entry.event for entry in log if entry.approval_id == model.id)
-                assert (events["approval.asked"], events[ending]) == (1, 0 if covered else 1)
-                assert events["approval.escalated"] <= 1
-                assert (
-                    events["grant.expired"] + events["grant.revoked"]
-                    == called["grant.expired"] + called["grant.revoked"]
-                    <= 1
-                )
-        finally:
-            self.database.close()
-            self.loop.close()
-            self.folder.cleanup()
+        self.let_time_pass(90, swept=True)
+        self.deliver(down=False)
+        log = self.run(self.database.read(lambda db: db.execute(select(tables.audit)).all()))
+        for model in self.expected:
+            approval, covered = self.stored(model), model.source is not model
+            ending = f"approval.{approval.status}"
+            for ref, (uid, shown) in self.world.cards.items():
+                # Someone who has left is told only that it is closed.
+                withheld = shown is None and ref.conversation not in model.scopes
+                assert uid != model.uid or withheld or shown == drawn(approval)
+            called = Counter(body["type"] for body in self.world.callbacks if body["data"]["id"] == model.id)
+            assert {kind: count for kind, count in called.items() if kind.startswith("approval.")} == {ending: 1}
+            told = [
+                to
+                for to, notice in self.world.notices
+                if model.question.title in notice.summary and notice.summary.startswith(approval.status.title())
+            ]
+            unknown = approval.requester_unknown
+            assert told == ([] if covered or unknown else [REQUESTERS[model.requester]])
+            events = Counter(entry.event for entry in log if entry.approval_id == model.id)
+            assert (events["approval.asked"], events[ending]) == (1, 0 if covered else 1)
+            assert events["approval.escalated"] <= 1
+            assert (
+                events["grant.expired"] + events["grant.revoked"]
+                == called["grant.expired"] + called["grant.revoked"]
+                <= 1
+            )
 
 
 TestPromises = Promises.TestCase

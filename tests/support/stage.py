@@ -227,10 +227,10 @@ class Stage:
     async def callback(self, approval, kind):
         return await self.until(lambda: next((c for c in self.callbacks_now(approval) if c.json["type"] == kind), None))
 
-    async def decide(self, person, card, button="Approve", note=None, choices=()):
+    async def decide(self, person, card, button="Approve", note=None, choices=(), values=None):
         opened = await card.chat.click(person, card, button, body=card.history[0])
         assert opened.dialog, opened
-        return await card.chat.submit(opened.dialog, note, choices)
+        return await card.chat.submit(opened.dialog, note, choices, values=values)
 
     async def rows(self, query, **values):
         return await self.database.read(lambda db: db.execute(text(query), values).all())

@@ -1,7 +1,7 @@
 """A sample DAG. Each gate guards one downstream task."""
 
 from airflow.providers.standard.operators.empty import EmptyOperator
-from airflow.providers.standard.operators.hitl import ApprovalOperator
+from airflow.providers.standard.operators.hitl import ApprovalOperator, HITLBranchOperator, HITLEntryOperator
 from airflow.sdk import DAG, Param
 
 GATES = {
@@ -16,3 +16,16 @@ with DAG("sample_release", schedule=None, params={"version": "1.2.3"}):
             task_id=name, subject=f"Sample gate {name} of {{{{ run_id }}}}", body="A sample release.", params=params
         )
         gate >> EmptyOperator(task_id=f"after_{name}")
+
+with DAG("sample_forms", schedule=None):
+    params = {
+        "ticket": Param(type="string", title="Ticket"),
+        "replicas": Param(3, type="integer", maximum=5),
+        "region": Param("eu", enum=["eu", "us"]),
+    }
+    entry = HITLEntryOperator(task_id="entry", subject="Sample gate entry of {{ run_id }}", params=params)
+    entry >> EmptyOperator(task_id="after_entry")
+    branch = HITLBranchOperator(
+        task_id="branch", subject="Sample gate branch of {{ run_id }}", options=["blue", "green"]
+    )
+    branch >> [EmptyOperator(task_id="blue"), EmptyOperator(task_id="green")]

@@ -114,3 +114,15 @@ async def test_payload_and_context_declare_a_type_and_blanks_are_absent(sayso):
         assert [tool.input_schema["properties"][name]["type"] for name in ("payload", "context")] == ["object"] * 2
         blanks = {"id": "", "reason": "", "timeout": "", "callback_url": "", "agent": None, "wait": 0}
         assert (await client.call_tool("request_approval", REQUEST | blanks)).structured_content["status"] == "pending"
+
+
+async def test_a_model_is_told_of_an_edit_and_of_the_values(sayso):
+    form = {"properties": {"ticket": {"type": "string"}}}
+    async with connect(sayso, sayso.asker) as agent, connect(sayso, sayso.operator) as operator:
+        request = REQUEST | {"id": "a", "payload": {"days": 30}, "editable": ["days"], "form": form, "wait": 0}
+        await agent.call_tool("request_approval", request)
+        terms = {"edits": {"days": 7}, "values": {"ticket": "T-1"}}
+        await operator.call_tool("approve_run", {"run_id": "r1", "decision": "approved"} | terms)
+        told = (await agent.call_tool("get_approval", {"id": "a"})).structured_content
+    assert (told["approved"], told["approved_payload"], told["values"]) == (True, {"days": 7}, {"ticket": "T-1"})
+    assert told["message"].startswith("APPROVED WITH CHANGES")

@@ -56,7 +56,7 @@ class Desk:
 
         return await self.stage.until(live)
 
-    async def end(self, status="approved", note=None, showing="", choices=()):
+    async def end(self, status="approved", note=None, showing="", choices=(), values=None):
         """Ends the oldest pending approval, or the one whose card shows some text."""
         approval = (await self.pending())[0]
         if status == "expired":
@@ -65,7 +65,7 @@ class Desk:
             await self.stage.act(approval, "cancel")
         else:
             button = {"approved": "Approve", "rejected": "Reject"}[status]
-            await self.stage.decide(self.stage.lead, await self.card(approval, showing), button, note, choices)
+            await self.stage.decide(self.stage.lead, await self.card(approval, showing), button, note, choices, values)
         return approval
 
     async def spawn(self, *command, stdin=b"", env=None, **options):

@@ -113,3 +113,56 @@ def test_misuse_is_refused_when_decorating():
         requires_approval(lambda: (yield))
     with pytest.raises(TypeError, match="pasword"):
         requires_approval(omit=["pasword"])(lambda password: None)
+
+
+@dataclass(frozen=True)
+class Line:
+    count: int
+    price: float
+
+
+class Payee(pydantic.BaseModel):
+    name: str = pydantic.Field(max_length=10)
+
+
+async def test_the_function_gets_the_edited_arguments_in_their_own_types(desk):
+    paths = ["amount", "lines.0.price", "payee.name", "at", "memo"]
+
+    @requires_approval(assign_to=TO, omit=["db"], editable=paths)
+    def refund(amount, lines, /, db, *, payee, at, memo=None, password="madeUp1"):
+        return amount, lines, db, payee, password
+
+    db, lines = object(), (Line(1, 2.5),)
+    waiting = in_thread(refund, Decimal(500), lines, db, payee=Payee(name="Sample"), at=datetime.now(UTC))
+    approval = await desk.end(values={"amount": "400", "lines.0.price": "2", "payee.name": "Other"})
+    assert approval["editable"] == paths[:3]
+    assert repr(await waiting) == repr((Decimal(400), (Line(1, 2.0),), db, Payee(name="Other"), "madeUp1"))
+    assert lines == (Line(1, 2.5),)
+
+
+@pytest.mark.parametrize(
+    ("values", "error"),
+    [({"payee.name": "Much too long"}, BadPayload), ({"rate": "0.10000000000000001"}, GrantUnavailable)],
+)
+async def test_an_edit_that_the_arguments_cannot_hold_runs_nothing(desk, values, error):
+    @requires_approval(assign_to=TO, editable=["payee.name", "rate"])
+    async def pay(payee, rate):
+        pytest.fail("it ran")
+
+    waiting = asyncio.create_task(pay(Payee(name="Sample"), 0.5))
+    await desk.end(values=values)
+    with pytest.raises(error):
+        await waiting
+
+
+async def test_require_gives_the_approved_payload_and_the_values(desk):
+    form = {"properties": {"ticket": {"type": "string"}}}
+    waiting = in_thread(Sayso().require, "Sample", assign_to=TO, payload={"n": 5}, editable=["n"], form=form)
+    await desk.end(values={"n": "4", "ticket": "T-1"})
+    approval = await waiting
+    assert (approval.approved_payload, approval.edits, approval.values) == ({"n": 4}, {"n": 4}, {"ticket": "T-1"})
+
+
+def test_only_a_parameter_that_is_shown_can_be_editable():
+    with pytest.raises(TypeError, match="no parameter amuont to edit"):
+        requires_approval(editable=["amuont"])(lambda amount: None)

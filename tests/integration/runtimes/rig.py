@@ -110,9 +110,9 @@ class Rig:
             await self.stage.get({"id": row.id}) for row in await self.stage.rows(query, key=f"runtime:{self.name}")
         ]
 
-    async def click(self, asked, button="Approve", note=NOTE, person=None, card=0, choices=()):
+    async def click(self, asked, button="Approve", note=NOTE, person=None, card=0, choices=(), values=None):
         """Returns once the relay has been tried."""
-        reaction = await self.stage.decide(person or self.stage.mlro, asked.cards[card], button, note, choices)
+        reaction = await self.stage.decide(person or self.stage.mlro, asked.cards[card], button, note, choices, values)
         await self.stage.quiet()
         return reaction
 

@@ -280,17 +280,6 @@ async def test_airflow_gets_the_params_that_the_card_showed(rig, params, sent):
     assert asked.gate.received["params_input"] == asked.approval["payload"] == sent
 
 
-async def test_airflow_tasks_that_are_not_a_yes_or_no_are_left_alone(connect):
-    rig = await connect("airflow", approve_options=["Ship"], reject_options=["Hold"])
-    options = ["ship", "hold"]
-    rig.vendor.add(options=["Red", "Green", "Ship"])
-    rig.vendor.add(options=options, params={"ticket": param(None, type="string")})
-    rig.vendor.add(options=options).state = "cancelled"
-    asked = await rig.open(options=options)
-    await rig.click(asked, "Reject")
-    assert asked.gate.received["chosen_options"] == ["hold"]
-
-
 @on("airflow")
 @pytest.mark.parametrize("ahead", [timedelta(), timedelta(hours=1)])
 async def test_an_airflow_task_is_given_time_to_settle_whatever_its_clock_says(rig, ahead):

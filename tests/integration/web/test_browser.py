@@ -1,8 +1,11 @@
+import re
+
 import pytest
 from playwright.async_api import expect
 
 from tests.integration.web.conftest import ask, link_for
 from tests.support.browser import chromium, screenshot
+from tests.support.stage import on_both_platforms
 
 PHONE = {"width": 375, "height": 812}
 
@@ -112,3 +115,72 @@ async def test_every_page_fits_a_phone(site, open_as):
         await page.goto(site.url + path)
         assert await page.evaluate("document.documentElement.scrollWidth") == PHONE["width"], path
         await screenshot(page, f"web-phone-{path.split('/')[1]}")
+
+
+async def test_an_edit_and_a_form_on_the_web(site, open_as):
+    tell = {"type": "array", "title": "Tell", "items": {"enum": ["legal", "sales"]}}
+    form = {"properties": {"days": {"type": "integer", "maximum": 30}, "tell": tell}, "required": ["days"]}
+    body = {"amount": 500, "script": "ls\n", "password": "madeUp1"}
+    approval = await ask(site, action="aml.review", payload=body, editable=list(body), form=form)
+    first, idle, late = [await open_as(person, viewport=PHONE) for person in (site.mlro, site.admin, site.deputy)]
+    for page in (idle, late):
+        await page.goto(site.url + approval["path"])
+    await late.locator("summary", has_text="Approve").click()
+    await late.get_by_label("days").fill("3")
+
+    await first.locator("summary", has_text="Approve").click()
+    await first.get_by_label("amount").fill("400")
+    await first.get_by_label("days").fill("31")
+    for label in ("legal", "sales"):
+        await first.get_by_label(label).check()
+    await first.get_by_role("button", name="Confirm approval").click()
+    await expect(first.get_by_label("days")).to_have_accessible_description(re.compile("Write at most 30"))
+    await screenshot(first, "web-edit")
+    await first.get_by_label("days").fill("3")
+    await first.get_by_role("button", name="Confirm approval").click()
+    await expect(first.locator("#acted-on")).to_contain_text("1 of 2")
+
+    for page in (idle, late):
+        await refresh(page)
+        await expect(page.locator(".state")).to_contain_text("1 of 2")
+    await expect(idle.locator(".payload")).to_contain_text("500 → 400")
+    await late.get_by_role("button", name="Confirm approval").click()
+    await expect(late.get_by_text("Someone else has changed this")).to_be_visible()
+    await expect(late.get_by_label("amount")).to_have_value("400")
+    await late.get_by_role("button", name="Confirm approval").click()
+    await expect(late.locator(".timeline")).to_contain_text("amount: 500 → 400")
+    done = await site.get(approval)
+    assert (done["approved_payload"], done["values"]) == (
+        body | {"amount": 400},
+        {"days": 3, "tell": ["legal", "sales"]},
+    )
+
+
+@on_both_platforms
+async def test_an_edit_and_a_form_in_the_sandbox(site, browser, platform):
+    fields = {
+        "until": {"type": "string", "format": "date", "title": "Valid until"},
+        "why": {"enum": ["Duplicate", "Fraud"], "title": "Why", "description": "For the monthly report"},
+    }
+    approval = await ask(site, payload={"amount": 500}, editable=["amount"], form={"properties": fields})
+    page = await browser.new_page(viewport={"width": 1440, "height": 900})
+    await page.goto(site.box.url)
+    await page.get_by_label("You are").select_option(site.mlro.email)
+    card, dialog = page.locator(f"[data-platform={platform}] article").first, page.locator("dialog[open]")
+    await card.get_by_role("button", name="Approve").click()
+
+    await expect(dialog.get_by_label("amount")).to_have_value("500")
+    await dialog.get_by_label("amount").fill("$400")
+    await dialog.get_by_label("Valid until").fill("2030-01-31")
+    await dialog.get_by_label("Why").select_option(label="Fraud")
+    await dialog.get_by_role("button", name="Approve").click()
+    await expect(dialog).to_contain_text("Write a plain number")
+    await screenshot(page, f"edit-{platform}")
+    await dialog.get_by_label("amount").fill("400")
+    await dialog.get_by_role("button", name="Approve").click()
+
+    await expect(card).to_contain_text("500 → 400")
+    await screenshot(page, f"edited-{platform}")
+    done = await site.get(approval)
+    assert (done["approved_payload"], done["values"]) == ({"amount": 400}, {"until": "2030-01-31", "why": "Fraud"})
+    await page.close()

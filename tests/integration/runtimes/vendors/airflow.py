@@ -1,6 +1,8 @@
 import secrets
 from datetime import timedelta
 
+from jsonschema import Draft7Validator
+
 from sandbox.service import Mistake, Refusal
 from tests.integration.runtimes.vendors.base import Vendor, iso, only, require
 
@@ -18,6 +20,7 @@ class Airflow(Vendor):
         yield "GET", "/api/v2/dags/~/dagRuns/~/hitlDetails", "list", self._list
         yield "GET", DETAIL, "read", lambda request, body: self._row(self._addressed(request))
         yield "PATCH", DETAIL, "decide", self._decide
+        yield "PATCH", DETAIL.removesuffix("/hitlDetails"), "mark", self._mark
 
     def add(self, run=None, task=None, **fields):
         gate = super().add(run or f"manual__2030-01-01T00:00:00+00:00_{secrets.token_hex(4)}", **fields)
@@ -40,7 +43,9 @@ class Airflow(Vendor):
         return {"access_token": self.token}
 
     def _row(self, gate):
-        chosen = {"approved": ["Approve"], "rejected": ["Reject"]}.get(gate.state)
+        chosen = (gate.received or {}).get("chosen_options") or {"approved": ["Approve"], "rejected": ["Reject"]}.get(
+            gate.state
+        )
         task = {"id": gate.id, "dag_id": "sample_dag", "dag_run_id": gate.run, "task_id": "gate", "map_index": -1}
         task |= {"try_number": 1, "state": TASK_STATE.get(gate.state, "success")}
         return {
@@ -89,8 +94,16 @@ class Airflow(Vendor):
             raise Refusal("Human-in-the-loop detail has already been updated", status=409)
         if row["assigned_users"] and self.username not in [user["id"] for user in row["assigned_users"]]:
             raise Refusal(f"User={self.username} (id={self.username}) is not a respondent for the task.", status=403)
-        require(len(chosen) == 1 and chosen[0] in row["options"], "Invalid options")
+        require((len(chosen) == 1 or row["multiple"]) and set(chosen) <= set(row["options"]), "Invalid options")
         if row["params"] and given and set(given) != set(row["params"]):
             raise Mistake("Airflow takes this answer, and then fails the task: params_input must match params", "", 400)
+        for name, param in row["params"].items() if given else ():
+            schema = param.get("schema", {}) if isinstance(param, dict) else {}
+            require(Draft7Validator(schema).is_valid(given[name]), f"the task would fail on its param {name}")
         self.record(gate, chosen[0] == row["options"][0], " ".join(map(str, given.values())), body)
         return {"chosen_options": chosen, "params_input": given, "responded_by": {"id": "sayso", "name": "sayso"}}
+
+    def _mark(self, request, body):
+        require(body == {"new_state": "failed"}, "only failing a task is expected", 422)
+        self._addressed(request).state = "cancelled"
+        return {"task_instances": [], "total_entries": 1}

@@ -1,0 +1,58 @@
+"""Checking the edits and values that come with a yes. It is slow, so it comes before the transaction."""
+
+from dataclasses import replace
+
+from bot.core.context import Core
+from bot.core.threads import off_loop
+from bot.core.views import view_of
+from bot.domain import access, rules, terms
+from bot.domain.access import Actor
+from bot.domain.approval import Approval, Terms
+from bot.domain.errors import BadInputs, BadRequest
+from bot.domain.terms import Wanted
+from bot.usecases import ask
+
+
+async def terms_for(core: Core, actor: Actor, approval: Approval, wanted: Wanted) -> Terms | None:
+    """What this yes would be for."""
+
+    def propose() -> Approval:
+        view = view_of(core, approval)
+        amended = replace(approval, terms=terms.propose(approval, wanted, actor.name, view.editable))
+        if amended.payload_hash != approval.payload_hash:
+            now = view_of(core, amended)
+            if now.payload.masked_at != view.payload.masked_at or now.editable.keys() != view.editable.keys():
+                raise _refusal(
+                    approval,
+                    amended,
+                    "others could not be shown this as it is; leave out secrets and invisible characters",
+                )
+        return amended
+
+    question = approval.question
+    if not (question.editable or question.form or wanted.edits or wanted.values):
+        return None
+    amended = await off_loop(question.size, propose)
+    if amended.payload_hash not in (approval.payload_hash, question.payload_hash):
+        await _check_rules(core, actor, approval, amended)
+    return amended.terms
+
+
+async def _check_rules(core: Core, actor: Actor, approval: Approval, amended: Approval) -> None:
+    workspace = core.workspace(approval.workspace)
+    question = replace(approval.question, payload=amended.payload, payload_hash=amended.payload_hash)
+    try:
+        _, _, policy = await ask.judge(core, approval.workspace, approval.creator, question)
+    except BadRequest as wrong:
+        raise _refusal(approval, amended, f"the rules cannot judge this edit: {wrong.reason}") from None
+    editor = await core.memberships.look_up_groups(workspace, actor, workspace.deciders(policy.assignees))
+    may_decide = access.oversees(workspace, editor) or editor.among(workspace.deciders(policy.assignees))
+    if why := rules.stricter_in(workspace, policy, approval.policy, editor_may_decide=may_decide):
+        where = f"the rule “{policy.rule}”, which" if policy.rule else "no rule, and so"
+        advice = "Choose another value, or reject it so that it is asked again"
+        raise _refusal(approval, amended, f"this edit falls under {where} {why.rstrip('.')}. {advice}")
+
+
+def _refusal(approval: Approval, amended: Approval, why: str) -> BadInputs:
+    changed = [name for name, _, _ in terms.changes(amended, approval.terms) if name.startswith("payload.")]
+    return BadInputs({f"edits.{name.removeprefix('payload.')}": why for name in changed})

@@ -1,0 +1,35 @@
+import asyncio
+
+from pydantic_ai import Agent, DeferredToolRequests
+from sayso_client.pydantic_ai import areview, edit_notice
+
+from tests.frameworks.models import pydantic_ai_model
+from tests.integration.client.support import TO
+
+
+async def test_the_tool_gets_the_edited_arguments_once_and_the_model_is_told(desk):
+    ran, agent = [], Agent(pydantic_ai_model("order-a", "order-b", "order-c"), output_type=[str, DeferredToolRequests])
+
+    @agent.tool_plain(requires_approval=True)
+    def refund(order: str, amount: int):
+        ran.append((order, amount))
+
+    async def resume(paused):
+        results = await areview(paused.output, run_id="sample-run", assign_to=TO, editable={"refund": ["amount"]})
+        done = await agent.run(
+            edit_notice(results), message_history=paused.all_messages(), deferred_tool_results=results
+        )
+        return done.new_messages_json().decode()
+
+    paused = await agent.run("Refund.")
+    resuming = asyncio.create_task(resume(paused))
+    await desk.pending(3)
+    await desk.end(showing="order-a", values={"amount": "400"})
+    await desk.end("rejected", note="Sample reason", showing="order-b")
+    await desk.end(showing="order-c")
+
+    told = await resuming
+    assert sorted(ran) == [("order-a", 400), ("order-c", 500)]
+    assert all(words in told for words in ("changed amount to 400", "Sample reason", desk.stage.lead.email))
+    assert "already consumed" in await resume(paused)
+    assert (len(ran), len(await desk.approvals())) == (2, 3)
