@@ -37,20 +37,22 @@ class Box:
 
 def boxes_for(view: ApprovalView, room: int | None = None) -> tuple[tuple[Box, ...], str]:
     """With the words that go above them. The caller's form is always offered, whatever the `room`."""
-    approval, boxes, missing = view.approval, list[Box](), list[str]()
-    for slot, name in _slots(approval):
-        if slot.startswith("value"):
-            (found,) = (each for each in forms.inputs_of(approval.question.form) if each.name == name)
-            value = payload.load(approval.terms.values.get(name, "null")) if approval.terms else found.default
-            boxes.append(_box(view, slot, found, value))
-            continue
-        box = _box(view, slot, view.editable[name], view.editable[name].default) if name in view.editable else None
-        if box and (room is None or sum(each.size for each in (*boxes, box)) <= room):
-            boxes.append(box)
+    approval, edits, asked, missing = view.approval, list[Box](), list[Box](), list[str]()
+    for at, found in enumerate(forms.inputs_of(approval.question.form)):
+        value = payload.load(approval.terms.values.get(found.name, "null")) if approval.terms else found.default
+        asked.append(_box(view, f"value_{at}", found, value))
+    for at, path in enumerate(each.path for each in approval.question.editable):
+        box = (
+            _box(view, f"edit_{at}", view.editable[path], view.editable[path].default)
+            if path in view.editable
+            else None
+        )
+        if box and (room is None or sum(each.size for each in (*asked, *edits, box)) <= room):
+            edits.append(box)
         else:
-            missing.append(cut(view.masked(name), 60))
-    about = [say("about_edits")] * (len(missing) < len(approval.question.editable))
-    return tuple(boxes), " ".join(about + [say("not_editable", missing)] * bool(missing))
+            missing.append(cut(view.masked(path), 60))
+    about = [say("about_edits", approval)] * bool(edits) + [say("not_editable", missing)] * bool(missing)
+    return (*edits, *asked), " ".join(about)
 
 
 def changed(typed: Mapping[str, str]) -> dict[str, str]:

@@ -147,7 +147,10 @@ class ApprovalView:
             fields.append(Field(Style.HEADING, say("label", "reason"), say("colours_were_dropped"), rank=-2))
         if question.payload_withheld:
             fields.append(Field(Style.HEADING, say("label", "payload"), say("withheld"), rank=-2))
-        return fields + terms_fields(self)
+        if terms := terms_fields(self):
+            heading = Field(Style.HEADING, say("label", "payload"), say("as_it_stands", self.approval), rank=-2)
+            fields += [*terms, *[heading] * (question.payload not in ("null", "{}"))]
+        return fields
 
     def tail(self, payload: Sequence[Field]) -> list[Field]:
         """What comes after it: links, also those in `payload` that may be tapped, and then who asks."""

@@ -115,7 +115,7 @@ class Airflow(BaseConnector):
             return None
         dag, run, name = (identifier(task[field]) for field in ("dag_id", "dag_run_id", "task_id"))
         yeses = [option for option in row["options"] if option != reject]
-        params = read_params(row.get("params") or {}, has_form=len(yeses) > 1)
+        params = read_params(row.get("params") or {}, has_form=len(yeses) > 1 or not reject)
         if params.impossible or not yeses:
             if _key(task) not in self._passed_over:
                 self._passed_over.append(_key(task))

@@ -33,6 +33,7 @@ class Params:
 
 
 def read_params(given: Json, *, has_form: bool) -> Params:
+    """Optional params without a value are not worth a form by themselves, since no grant covers one."""
     params = {name: _param(param) for name, param in given.items()}
     found = Params(not params or ("note" in params and _takes_any_text(params["note"]["schema"])))
     optional: Json = {}

@@ -19,7 +19,7 @@ with DAG("sample_release", schedule=None, params={"version": "1.2.3"}):
 
 with DAG("sample_forms", schedule=None):
     params = {
-        "ticket": Param(type="string", title="Ticket"),
+        "ticket": Param(None, type=["null", "string"], title="Ticket"),
         "replicas": Param(3, type="integer", maximum=5),
         "region": Param("eu", enum=["eu", "us"]),
     }
