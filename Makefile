@@ -7,7 +7,7 @@ PINS := pyproject.toml client/pyproject.toml constraints.txt
 # The tests start Sayso many times.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-frameworks test-install test-renderers test-faults test-faults-long test-airflow bench lint constraints
+.PHONY: demo test test-frameworks test-install test-mcp-gate test-renderers test-faults test-faults-long test-airflow bench lint constraints
 
 demo: .venv/installed
 	@$(BIN)/sayso demo
@@ -20,6 +20,9 @@ test-frameworks: .venv/installed-frameworks
 
 test-install: .venv/installed-dev
 	$(BIN)/pytest tests/install
+
+test-mcp-gate: .venv/installed-dev tests/mcp_gate/node_modules
+	$(BIN)/pytest --numprocesses 2 tests/mcp_gate
 
 test-renderers: .venv/installed-dev tests/renderers/node_modules
 	$(BIN)/pytest tests/renderers
@@ -66,8 +69,8 @@ $(BIN)/python:
 	$(INSTALL) --editable '.[frameworks]'
 	@touch $@
 
-tests/renderers/node_modules: tests/renderers/package.json
-	npm install --silent --no-package-lock --ignore-scripts --prefix tests/renderers
+%/node_modules: %/package.json
+	npm install --silent --no-package-lock --ignore-scripts --prefix $*
 	@touch $@
 
 .venv-airflow/installed: tests/airflow/requirements.txt

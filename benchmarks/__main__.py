@@ -5,7 +5,7 @@ import os
 import platform
 import sys
 
-from benchmarks import drawing, footprint, isolation, limits, replicas, scale, versus
+from benchmarks import drawing, footprint, isolation, limits, mcp_gate, replicas, scale, versus
 from bot.cli.serve import run_loop
 
 BENCHMARKS = {
@@ -18,6 +18,7 @@ BENCHMARKS = {
     "hung-slack": isolation.hung_slack,
     "large-inputs": isolation.large_inputs,
     "drawing": drawing.drawing,
+    "mcp-gate": mcp_gate.mcp_gate,
     "waiters": footprint.waiters,
     "start": footprint.start,
     "memory": footprint.memory,

@@ -35,6 +35,7 @@ class Api:
         self._reached = False
         self.may_have_arrived = False
         self.try_in_doubt = False  # some try of the latest call may have taken effect unheard
+        self.trouble: SaysoError | None = None  # what the latest try met, if it failed
 
     def create(self, approval_id: str, body: str) -> Flow[Approval]:
         return self._call("POST", "", approval_id, body)
@@ -57,15 +58,16 @@ class Api:
         failing_since, backoff, self.try_in_doubt = None, 0.1, False
         while True:
             arrived_before, self.may_have_arrived = self.may_have_arrived, True
+            self.trouble = None if held else self.trouble  # a held call shows by its silence that it got through
             reply = yield self._request(method, path, body, held)
             if isinstance(reply, httpx2.ConnectError | httpx2.ConnectTimeout):
                 self.may_have_arrived = arrived_before
             elif not isinstance(reply, httpx2.Response) or reply.status_code >= 500 or reply.status_code == 408:
                 self.try_in_doubt = True
             if isinstance(reply, httpx2.Response) and reply.is_success:
-                self._reached = True
+                self._reached, self.trouble = True, None
                 return self._approval(reply, approval_id)
-            error = self._error(reply)
+            error = self.trouble = self._error(reply)
             if isinstance(reply, httpx2.Response) and reply.status_code not in _PASSING:
                 raise error
             self._reached |= isinstance(error, ApiError)

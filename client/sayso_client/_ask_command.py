@@ -7,6 +7,7 @@ import shlex
 import shutil
 import signal
 import sys
+from importlib.metadata import version
 from typing import Any
 
 from sayso_client import _json
@@ -137,6 +138,9 @@ def _parse(arguments: list[str]) -> tuple[argparse.Namespace, list[str]]:
     add("--json", action="store_true", help="print the approval, or the error, as one line of JSON")
     if arguments in (["-h"], ["--help"]):  # only alone: a title that reads "--help" must not exit 0, which means yes
         parser.print_help()
+        parser.exit()
+    if arguments == ["--version"]:
+        print(parser.prog, version("sayso-client"))
         parser.exit()
     split = arguments.index("--") if "--" in arguments else len(arguments)
     options, command = parser.parse_args(arguments[:split]), arguments[split + 1 :]

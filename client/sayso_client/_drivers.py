@@ -1,4 +1,4 @@
-"""The only code that touches the network: runs a flow, blocking or on asyncio.
+"""The only code that calls Sayso: runs a flow, blocking or on asyncio.
 
 Connections last for one operation. That costs little beside a person's answer, and leaves a client with nothing to
 close and no tie to a thread or an event loop.
@@ -38,21 +38,26 @@ def run(flow: Flow[T], gate: Gate | None = None) -> T:
         raise
 
 
+async def drive(flow: Flow[T], http: httpx2.AsyncClient) -> T:
+    reply: Reply = None
+    try:
+        while True:
+            step, reply = flow.send(reply), None
+            if not isinstance(step, httpx2.Request):
+                await asyncio.sleep(step)
+                continue
+            try:
+                reply = await http.send(step)
+            except httpx2.RequestError as error:
+                reply = error
+    except StopIteration as done:
+        return cast(T, done.value)
+
+
 async def arun(flow: Flow[T], gate: Gate | None = None) -> T:
     try:
         async with httpx2.AsyncClient() as http:
-            reply: Reply = None
-            while True:
-                step, reply = flow.send(reply), None
-                if not isinstance(step, httpx2.Request):
-                    await asyncio.sleep(step)
-                    continue
-                try:
-                    reply = await http.send(step)
-                except httpx2.RequestError as error:
-                    reply = error
-    except StopIteration as done:
-        return cast(T, done.value)
+            return await drive(flow, http)
     except (Exception, asyncio.CancelledError, KeyboardInterrupt, SystemExit) as cause:
         if gate:
             # On a thread, because a task can be cancelled again while it cleans up; anyio always does so.

@@ -42,6 +42,11 @@ class Gate:
         self._watch = watch
         self._open: set[str] = set()
 
+    @property
+    def trouble(self) -> SaysoError | None:
+        """The outage that is being sat out, if any."""
+        return self._api.trouble
+
     def ask(self, question: Question) -> Flow[Approval]:
         approval = yield from self.wait((yield from self.post(question)))
         return (yield from self.use(question, approval)) if approval.status == "approved" else approval

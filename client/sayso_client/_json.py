@@ -20,7 +20,7 @@ _DEEPEST = 100  # above the server's limit; this one only stops a value that con
 
 def loads(text: str | bytes) -> Any:
     try:
-        return json.loads(text, parse_float=Decimal, object_pairs_hook=_unique)
+        return json.loads(text, parse_float=Decimal, parse_constant=_not_json, object_pairs_hook=_unique)
     except (RecursionError, ArithmeticError):
         raise ValueError("it is nested too deeply, or a number is out of range") from None
 
@@ -91,6 +91,10 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     if len(found := dict(pairs)) < len(pairs):
         raise ValueError("a key appears twice in one object")
     return found
+
+
+def _not_json(word: str) -> None:
+    raise ValueError(f"JSON has no {word}")
 
 
 def _refusal(path: tuple[str, ...], why: str) -> BadPayload:

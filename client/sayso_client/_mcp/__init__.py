@@ -1,0 +1,1 @@
+"""`sayso-mcp`: a gate in front of any MCP server."""

@@ -1,0 +1,142 @@
+"""The command: its options, its standard input and output, and its end."""
+
+import argparse
+import asyncio
+import math
+import os
+import re
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from importlib.metadata import version
+
+import httpx2
+
+from sayso_client._errors import NotConfigured
+from sayso_client._mcp.child import Child
+from sayso_client._mcp.holds import Holds
+from sayso_client._mcp.relay import Relay
+from sayso_client._mcp.remote import Remote
+from sayso_client._mcp.tools import Tools
+from sayso_client._server import Server, find_server
+
+_FAILED, _CANNOT_START = 1, 127
+
+
+def main() -> int:
+    options, command = _parse(sys.argv[1:])
+    try:
+        return asyncio.run(_serve(options, command, find_server()))
+    except NotConfigured as error:
+        return _fail(_FAILED, str(error))
+
+
+async def _serve(options: argparse.Namespace, command: list[str], server: Server) -> int:
+    loop, client_left = asyncio.get_running_loop(), asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        loop.add_signal_handler(number, client_left.set)
+    fields = {"assign_to": options.to, "requester": options.requester, "timeout": options.timeout}
+    tools = Tools(options.name, options.passed, options.allow_edits, fields)
+    upstream: Child | Remote
+    try:
+        upstream = (
+            await Child.start(command, server.api_key)
+            if command
+            else Remote(options.url, dict(options.header), tools.listed)
+        )
+    except OSError as error:
+        return _fail(_CANNOT_START, f"Cannot start {command[0] if command else 'the HTTP client'}: {error.strerror}.")
+
+    def to_client(line: bytes) -> None:
+        try:
+            sys.stdout.buffer.write(line)
+            sys.stdout.buffer.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            client_left.set()
+
+    def from_client(line: bytes | None) -> None:
+        if line is None:
+            client_left.set()
+        elif line.strip() and not client_left.is_set():
+            relay.from_client(line)
+
+    async with httpx2.AsyncClient(limits=httpx2.Limits(max_connections=None, keepalive_expiry=2)) as http:
+        relay = Relay(tools, Holds(server, http, options.hold), to_client, upstream.send)
+        serving, leaving = loop.create_task(upstream.serve(relay.from_server)), loop.create_task(client_left.wait())
+        threading.Thread(target=_read_lines, args=(loop, from_client), daemon=True).start()
+        await asyncio.wait([serving, leaving], return_when=asyncio.FIRST_COMPLETED)
+        died = serving.result() if serving.done() and not client_left.is_set() else None
+        client_left.set()
+        await asyncio.gather(relay.drop_held(why := died or "sayso-mcp is stopping."), upstream.close())
+        await asyncio.wait([serving], timeout=0.1)  # for the server's last words
+        relay.fail_sent(why)
+    return _fail(_FAILED, died) if died else 0
+
+
+def _read_lines(loop: asyncio.AbstractEventLoop, take: Callable[[bytes | None], None]) -> None:
+    """On a thread, since standard input may be a file or a terminal. Its own reader, so as not to hold up the exit."""
+    with suppress(RuntimeError):  # the loop has closed
+        with suppress(OSError), os.fdopen(os.dup(0), "rb") as lines:
+            for line in lines:
+                loop.call_soon_threadsafe(take, line)
+        loop.call_soon_threadsafe(take, None)
+
+
+def _fail(code: int, why: str) -> int:
+    print(f"sayso-mcp: {why}", file=sys.stderr)
+    return code
+
+
+def _parse(arguments: list[str]) -> tuple[argparse.Namespace, list[str]]:
+    parser = argparse.ArgumentParser(
+        prog="sayso-mcp",
+        usage="%(prog)s [options] (-- COMMAND... | --url URL)",
+        description="An MCP server that stands in front of another, and asks for approval of each tool call.",
+        epilog="Reads SAYSO_URL and SAYSO_API_KEY. COMMAND runs without a shell, and without that key.",
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add("--url", help="a streamable HTTP server, in place of COMMAND")
+    add("--header", type=_header, action="append", default=[], metavar="'NAME: VALUE'", help="for it; may hold ${VAR}")
+    add("--name", help="the action is then NAME.TOOL")
+    add("--to", action="append", metavar="ASSIGNEE", help="whom to ask, unless a rule says; may be repeated")
+    add("--pass", dest="passed", action="append", default=[], metavar="GLOB", help="tools that are never asked about")
+    add(
+        "--hold", type=_seconds, default=50, metavar="SECONDS", help="how long before answering that it is pending (50)"
+    )
+    add("--timeout", metavar="D", help="how long reviewers have, such as 90s or 1h30m")
+    add("--requester", metavar="EMAIL", help="who is using the client; they may not decide")
+    add("--allow-edits", action="store_true", help="reviewers may change the arguments")
+    add("--version", action="version", version=f"%(prog)s {version('sayso-client')}")
+    split = arguments.index("--") if "--" in arguments else len(arguments)
+    options, command = parser.parse_args(arguments[:split]), arguments[split + 1 :]
+    if bool(command) == bool(options.url):
+        parser.error("give either -- and the server's command, or --url")
+    if options.url and not re.match(r"https?://[^\s/]\S*\Z", options.url):
+        parser.error("write --url in full, such as https://mcp.example.com/mcp")
+    if options.header and command:
+        parser.error("--header goes with --url")
+    if options.name is not None and not options.name.strip():
+        parser.error("--name is blank, so rules on it would not match; fill it in, or leave it out")
+    return options, command
+
+
+def _seconds(text: str) -> float:
+    if not 0 <= (seconds := float(text)) < math.inf:
+        raise argparse.ArgumentTypeError("write 0 or more seconds")
+    return seconds
+
+
+def _header(text: str) -> tuple[str, str]:
+    """A credential on a command line shows to every user of the machine, so it can come from a variable."""
+    name, colon, value = text.partition(":")
+    try:
+        value = re.sub(r"\$\{(\w+)\}", lambda variable: os.environ[variable[1]], value).strip()
+    except KeyError as unset:
+        raise argparse.ArgumentTypeError(f"the variable {unset} is not set") from None
+    if not (colon and re.fullmatch(r"[\w-]+", name, re.ASCII) and re.fullmatch(r"[ -~]+", value)):
+        raise argparse.ArgumentTypeError("write 'NAME: VALUE', in plain ASCII")
+    return name, value

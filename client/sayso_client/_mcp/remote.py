@@ -1,0 +1,167 @@
+"""A server behind streamable HTTP, in the handshake versions of the protocol and in the stateless one."""
+
+import asyncio
+import base64
+import re
+from collections.abc import Callable, Coroutine, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import httpx2
+
+from sayso_client._mcp import messages
+from sayso_client._mcp.messages import CALL, CANCELLED, Id, Message, id_of, params_of, part_of
+
+_VERSION = "io.modelcontextprotocol/protocolVersion"
+_NAMED_BY = {CALL: "name", "prompts/get": "name", "resources/read": "uri"}
+_MOST_FAILURES = 3
+
+
+@dataclass
+class _Stream:
+    """One exchange. A server may end its stream early, to be asked for the rest."""
+
+    request_id: Id | None
+    last_event: str | None = None
+    retry: float = 1.0
+    answer: Message | None = None
+
+
+class Remote:
+    def __init__(self, url: str, headers: Mapping[str, str], tools: Mapping[str, Message]) -> None:
+        self._url, self._tools = url, tools
+        self._http = httpx2.AsyncClient(
+            headers={"Accept": "application/json, text/event-stream", **headers},
+            timeout=httpx2.Timeout(None, connect=10),
+            limits=httpx2.Limits(max_connections=None),
+        )
+        self._session: dict[str, str] = {}  # the headers that the handshake settled
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._stateless: dict[Id | None, asyncio.Task[None]] = {}
+        self._told: asyncio.Task[None] | None = None  # the latest notification, which a request must not overtake
+        self._receive: Callable[[bytes], None] = lambda line: None
+        self._session_ended = asyncio.Event()
+
+    def send(self, line: bytes, message: Message) -> None:
+        method, request_id = message.get("method"), id_of(message)
+        if method == CANCELLED and (task := self._stateless.get(id_of(params_of(message), "requestId"))):
+            task.cancel()  # there, closing the stream is the cancellation
+            return
+        task = self._start(self._post(line, message, self._told))
+        if method and request_id is None:
+            self._told = task
+        elif method and _VERSION in messages.meta_of(message):
+            self._stateless[request_id] = task
+            task.add_done_callback(lambda _: self._stateless.pop(request_id, None))
+
+    async def serve(self, receive: Callable[[bytes], None]) -> str:
+        self._receive = receive
+        await self._session_ended.wait()
+        return "The MCP server has ended the session. Connect again."
+
+    async def close(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+        if "Mcp-Session-Id" in self._session:
+            with suppress(httpx2.HTTPError):
+                await self._http.delete(self._url, headers=self._session, timeout=1)
+        await self._http.aclose()
+
+    def _start(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        self._tasks.add(task := asyncio.create_task(work))
+        task.add_done_callback(self._tasks.discard)
+        return task
+
+    async def _post(self, line: bytes, message: Message, after: asyncio.Task[None] | None) -> None:
+        """Never repeated: the tool may have run."""
+        method = message.get("method")
+        stream, why = _Stream(id_of(message) if method else None), "it ended its stream without an answer"
+        if after:
+            await asyncio.wait([after], timeout=10)
+        try:
+            headers = {"Content-Type": "application/json"} | dict(self._headers(message))
+            await self._exchange(stream, method, "POST", headers, line)
+        except (httpx2.HTTPError, ValueError) as failure:
+            why = str(failure) or type(failure).__name__
+        if stream.request_id is not None and stream.last_event and self._session:
+            await self._follow(stream)
+        if stream.request_id is not None and stream.answer is None:
+            text = f"The MCP server failed: {why}." + " The tool may or may not have run." * (method == CALL)
+            self._receive(messages.line_of(messages.error(stream.request_id, messages.INTERNAL_ERROR, text)))
+        if method == "notifications/initialized":
+            self._start(self._follow(_Stream(None)))
+
+    async def _follow(self, stream: _Stream) -> None:
+        """The rest of a stream; or, with no request, what the server says unasked. Not every server has that."""
+        failures = 0
+        while stream.answer is None and failures < _MOST_FAILURES:
+            seen = stream.last_event
+            try:
+                await self._exchange(stream, None, "GET", self._session | ({"Last-Event-ID": seen} if seen else {}))
+                failures = failures + 1 if stream.request_id is not None and stream.last_event == seen else 0
+            except ValueError:
+                return
+            except httpx2.HTTPError:
+                failures += 1
+            await asyncio.sleep(stream.retry if stream.answer is None else 0)
+
+    async def _exchange(
+        self, stream: _Stream, method: object, verb: str, headers: Mapping[str, str], body: bytes | None = None
+    ) -> None:
+        async with self._http.stream(verb, self._url, headers=headers, content=body) as response:
+            if method == "initialize" and (session := response.headers.get("Mcp-Session-Id")):
+                self._session["Mcp-Session-Id"] = session
+            if response.is_success and response.headers.get("Content-Type", "").startswith("text/event-stream"):
+                async for event in httpx2.EventSource(response, max_event_size=None):
+                    stream.last_event, stream.retry = event.id or stream.last_event, (event.retry or 1000) / 1000
+                    if event.data and event.event == "message" and self._pass_on(stream, method, event.data.encode()):
+                        return
+                return
+            said = messages.read_from_server(data := await response.aread())
+            if response.status_code == 404 and verb == "POST" and "Mcp-Session-Id" in headers:
+                self._session_ended.set()
+            if response.is_success and "jsonrpc" in said:
+                self._pass_on(stream, method, data)
+            elif "code" in part_of(said, "error") and stream.request_id is not None:  # often under no id, or another
+                self._pass_on(stream, method, messages.line_of(said | {"jsonrpc": "2.0", "id": stream.request_id}))
+            elif not response.is_success or verb == "GET":
+                advice = "; give its credential with --header" * (response.status_code in (401, 403))
+                raise ValueError(f"it answered HTTP {response.status_code}{advice}")
+
+    def _pass_on(self, stream: _Stream, method: object, data: bytes) -> bool:
+        """True if this is the answer."""
+        message = messages.read_from_server(data)
+        if "method" not in message and stream.request_id is not None and id_of(message) == stream.request_id:
+            stream.answer = message
+            if method == "initialize" and isinstance(version := part_of(message, "result").get("protocolVersion"), str):
+                self._session["MCP-Protocol-Version"] = version
+        self._receive(messages.one_line(data))
+        return stream.answer is not None
+
+    def _headers(self, message: Message) -> Iterator[tuple[str, str]]:
+        """The stateless version mirrors parts of the body, so these are made from what is really sent."""
+        method, params = str(message.get("method")), params_of(message)
+        if not isinstance(version := messages.meta_of(message).get(_VERSION), str):
+            yield from self._session.items() if method != "initialize" else ()
+            return
+        yield from (("MCP-Protocol-Version", _header(version)), ("Mcp-Method", _header(method)))
+        if isinstance(name := params.get(_NAMED_BY.get(method, "")), str):
+            yield "Mcp-Name", _header(name)
+            if method == CALL:
+                yield from _mirrored(part_of(self._tools.get(name, {}), "inputSchema"), part_of(params, "arguments"))
+
+
+def _mirrored(schema: Message, arguments: Message) -> Iterator[tuple[str, str]]:
+    for key, value in arguments.items():
+        about = part_of(part_of(schema, "properties"), key)
+        if isinstance(value, dict):
+            yield from _mirrored(about, value)
+        elif isinstance(name := about.get("x-mcp-header"), str) and isinstance(value, str | int):
+            yield f"Mcp-Param-{name}", _header(str(value).lower() if isinstance(value, bool) else str(value))
+
+
+def _header(text: str) -> str:
+    is_plain = re.fullmatch(r"[ -~]*", text) and text == text.strip() and not text.startswith("=?base64?")
+    return text if is_plain else f"=?base64?{base64.b64encode(text.encode(errors='replace')).decode()}?="

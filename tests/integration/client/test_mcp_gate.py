@@ -1,0 +1,199 @@
+"""`sayso-mcp`, line by line. tests/mcp_gate has it between the official client and real servers."""
+
+import asyncio
+import json
+import os
+import signal
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.integration.client.support import TO, answer, blocks, finished, lose_reply
+from tests.support.stage import eventually, free_port
+
+# Says back each line that it is given, read as Python's own SDK reads them.
+ECHO = """
+import json, sys
+for line in sys.stdin:
+    message = json.loads(line)
+    tools = [{"name": "look", "annotations": {"readOnlyHint": True}}]
+    result = {"got": line, "tools": tools} | message.get("params", {}).get("_meta", {}).get("result", {})
+    if message.get("method") == "change":
+        print(json.dumps({"jsonrpc": "2.0", "method": "notifications/tools/list_changed"}))
+    print(json.dumps({"jsonrpc": "2.0", "id": message.get("id"), "result": result}), flush=True)
+"""
+PING = {"jsonrpc": "2.0", "id": "ping", "method": "ping"}
+
+
+class Session:
+    def __init__(self, process):
+        self.process = process
+
+    def send(self, message):
+        self.process.stdin.write((message if isinstance(message, bytes) else json.dumps(message).encode()) + b"\n")
+
+    async def hear(self):
+        return json.loads(await asyncio.wait_for(self.process.stdout.readline(), 60))
+
+    async def ask(self, message):
+        self.send(message)
+        return await self.hear()
+
+
+async def start(desk, *flags, server=ECHO, **options):
+    return Session(
+        await desk.spawn("sayso-mcp", "--to", TO, *flags, "--", sys.executable, "-c", server, stdin=None, **options)
+    )
+
+
+def call(request_id=0, name="write", **params):
+    return {
+        "jsonrpc": "2.0",
+        "id": request_id,
+        "method": "tools/call",
+        "params": {"name": name, "arguments": {}} | params,
+    }
+
+
+def told(message):
+    return message["result"]["content"][0]["text"] if message["result"].get("isError") else "ran"
+
+
+async def test_a_line_that_cannot_be_judged_is_refused_and_never_forwarded(desk):
+    session, whole = await start(desk, "--pass", "read"), json.dumps(call(name="read")).encode()
+    for line in (
+        b"not JSON",
+        b"\xff" + whole,
+        b"[%s]" % whole,
+        whole + whole,
+        whole.replace(b'"name"', b'"name": "write", "name"'),
+        whole.replace(b'"name"', b'"Name": "write", "name"'),
+        whole.replace(b'"method"', b'"Method"'),
+        whole.replace(b"tools/call", b"Tools/Call "),
+        whole.replace(b'"id": 0, ', b""),
+        whole.replace(b'"id": 0', b'"id": null'),
+        whole.replace(b"{}", b'"{}"'),
+        whole.replace(b"{}", b'{"n": NaN}'),
+        whole.replace(b'"read"', b'"read "'),
+    ):
+        assert "did not pass this on" in (await session.ask(line))["error"]["message"], line
+    hidden = b'{"id": 1, "method": "ping", "x":\r%s\r}' % json.dumps(call(2)).encode()
+    assert (await session.ask(hidden))["id"] == 1
+    odd = b'{ "id":7,"method":"new/thing","params":{"n":1.10,"s":"\\u00e9 \xc3\xa9"}}'
+    assert (await session.ask(odd))["result"]["got"] == odd.decode() + "\n"
+    assert await desk.approvals() == []
+
+
+async def test_rules_decide_and_hints_count_only_where_a_rule_trusts_them(desk):
+    await desk.stage.stop()
+    reads = {"match": {"key": "asker", "action": "files.*"}, "when": "context.hints.readOnlyHint", "decide": "approve"}
+    await desk.stage.start(rules=[{"match": {"action": "files.drop"}, "decide": "reject", "message": "Never"}, reads])
+    session = await start(desk, "--name", "files", "--hold", "0")
+    assert "Never" in told(await session.ask(call(name="drop")))
+    assert "pending" in told(await session.ask(call(name="look", arguments={"n": 1})))
+
+    await session.ask(PING | {"method": "tools/list"})
+    for number in range(3):
+        session.send(call(number, "look"))
+    assert [told(await session.hear()) for _ in range(3)] == ["ran"] * 3
+
+    await session.ask(PING | {"method": "change"})
+    await session.hear()
+    assert "pending" in told(await session.ask(call(name="look")))
+
+
+async def test_of_two_identical_calls_that_wait_the_latest_gets_the_one_yes(desk):
+    session = await start(desk)
+    session.send(call(1))
+    await desk.pending()
+    assert "still in use" in (await session.ask(call(1, "other")))["error"]["message"]
+    session.send(call("1"))
+    await session.ask(PING)
+    await desk.end()
+    answers = {each["id"]: told(each) for each in [await session.hear(), await session.hear()]}
+    assert (answers["1"], "went to that one" in answers[1], await desk.statuses()) == ("ran", True, ["approved"])
+
+
+async def test_only_the_state_that_the_server_gave_lets_a_call_go_on_and_only_once(desk):
+    session = await start(desk, "--hold", "0")
+    first = call(_meta={"result": {"resultType": "input_required", "requestState": "sample"}})
+    await session.ask(first)
+    await desk.end()
+    assert told(await session.ask(first)) == "ran"
+    others = (call(requestState="made up"), call(requestState="sample", arguments={"n": 2}))
+    assert ["pending" in told(await session.ask(each)) for each in others] == [True, True]
+    assert told(await session.ask(call(requestState="sample"))) == "ran"
+    assert "pending" in told(await session.ask(call(requestState="sample")))
+
+
+async def test_it_fails_closed_and_says_which_way(desk, proxy):
+    nowhere = await start(desk, "--hold", "0", env={"SAYSO_URL": f"http://127.0.0.1:{free_port()}"})
+    nowhere.send(call())
+    session = await start(desk, "--hold", "0")
+    proxy.faults["create"].append(answer(200, "Sign in"))
+    assert "not answer with approval" in told(await session.ask(call()))
+    direct = await start(desk, env={"SAYSO_URL": desk.stage.url})
+    assert "TOO_LARGE" in told(await direct.ask(call(arguments={"text": "x" * 1_100_000})))
+    await session.ask(call())
+    await desk.end()
+    proxy.faults["consume"].append(lose_reply)
+    assert "can no longer be used" in told(await session.ask(call()))
+    assert "Sayso is unreachable" in told(await nowhere.hear())
+
+
+@pytest.mark.parametrize("how", ["its input closes", "SIGTERM", "the server dies"])
+async def test_on_exit_nothing_is_left_pending_or_running(desk, how):
+    stubborn = """
+import os, signal, time
+signal.signal(signal.SIGTERM, signal.SIG_IGN)
+if helper := os.fork():
+    print([os.getpid(), helper], flush=True)
+time.sleep(600)
+"""
+    session = await start(desk, server=stubborn)
+    pids = await session.hear()
+    session.send(call())
+    await desk.pending()
+    if how == "its input closes":
+        session.process.stdin.close()
+    else:
+        os.kill(*((session.process.pid, signal.SIGTERM) if how == "SIGTERM" else (pids[0], signal.SIGKILL)))
+
+    assert "The tool did not run" in (await session.hear())["error"]["message"]
+    assert (await finished(session.process))[0] == (how == "the server dies")
+    assert await desk.statuses() == ["cancelled"]
+    await eventually(lambda: not any(map(is_running, pids)))
+
+
+def is_running(pid):
+    try:
+        os.kill(pid, 0)
+        return not (stat := Path(f"/proc/{pid}/stat")).exists() or ") Z " not in stat.read_text()
+    except OSError:
+        return False
+
+
+@pytest.mark.parametrize(
+    ("arguments", "env", "code", "words"),
+    [
+        ([], {}, 2, "give either"),
+        (["--url", "mcp.example.com"], {}, 2, "in full"),
+        (["--url", "http://127.0.0.1:1", "--header", "A: ${SAMPLE_UNSET}"], {}, 2, "SAMPLE_UNSET"),
+        (["--", "no-such-sample-command"], {}, 127, "Cannot start"),
+        (["--", "true"], {"SAYSO_API_KEY": ""}, 1, "Set SAYSO_API_KEY"),
+    ],
+)
+async def test_a_wrong_start_says_what_to_change(desk, arguments, env, code, words):
+    found, out, err = await finished(await desk.spawn("sayso-mcp", *arguments, env=env))
+    assert (found, out, words in err) == (code, "", True)
+
+
+@pytest.mark.parametrize("settings", blocks("mcp-gate.md", "json"))
+async def test_the_settings_in_the_manual_start_the_gate(desk, settings):
+    ((server,),) = (each.values() for each in json.loads(settings).values())
+    flags = server["args"][: server["args"].index("--")]
+    session = Session(await desk.spawn(server["command"], *flags, "--", sys.executable, "-c", ECHO, stdin=None))
+    session.send(call())
+    assert (await desk.end())["action"] == "files.write"
+    assert told(await session.hear()) == "ran"
