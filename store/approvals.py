@@ -243,6 +243,7 @@ def _parse(uid: str, state: str, question: str) -> Approval:
 
 def _changing_columns(approval: Approval) -> dict[str, Any]:
     grant = None if approval.covered_by else approval.grant
+    lasts = grant and grant.state is GrantState.ACTIVE and grant.expires_at
     return {
         "status": approval.status.value,
         "version": approval.version,
@@ -250,7 +251,9 @@ def _changing_columns(approval: Approval) -> dict[str, Any]:
         "runtime": approval.source.runtime if approval.source and approval.pending else None,
         "supersedes": _supersedes(approval) if approval.pending else None,
         "wake_at": min(lifecycle.timers(approval).values(), default=None),
-        "covers": grants.coverage(approval, grant.scope) if grant and grant.state is GrantState.ACTIVE else None,
+        "covers": grants.coverage(approval, grant.scope) if grant and lasts else None,
+        "grant_state": grant and grant.state.value,
+        "covered_by": approval.covered_by.uid if approval.covered_by and approval.grant else None,
         "state": _APPROVAL.dump_json(approval, exclude={"question"}).decode(),
     }
 

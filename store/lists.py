@@ -2,10 +2,13 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from datetime import datetime
+from functools import partial
 from typing import Any
 
-from sqlalchemy import ARRAY, Connection, Select, Text, and_, cast, func, literal_column, or_, select
+from sqlalchemy import ARRAY, Connection, Select, Text, and_, case, cast, func, literal_column, or_, select
 
+from bot.domain.approval import GrantState
 from bot.domain.runs import WAITING
 from bot.domain.searches import RunSearch, Search
 from store import paging
@@ -63,7 +66,31 @@ def _approvals(db: Connection, viewer: Viewer, wanted: Search) -> Query:
         filters.append(c.key_name == viewer.key)
     if words := (wanted.words or "").casefold().split()[:10]:
         sieves.append(_holding(db, words))
-    return Query(approvals, ("uid", "key_name", *["words"] * bool(wanted.words)), viewer.workspace, filters, sieves)
+    if wanted.assignee:
+        assigned = Viewer(viewer.workspace, standing=[wanted.assignee])
+        sieves.append(Sieve(partial(_listed, assigned), [_under(assigned, "approval_uid")], is_exact=True))
+    if wanted.grant_state:
+        sieves.append(_with_grant(viewer.workspace, wanted.grant_state, wanted.now))
+    read = ["words"] * bool(wanted.words) + ["grant_state", "wake_at", "covered_by"] * bool(wanted.grant_state)
+    return Query(approvals, ("uid", "key_name", *read), viewer.workspace, filters, sieves)
+
+
+def _with_grant(workspace: str, state: GrantState, now: datetime | None) -> Sieve:
+    """A grant is stored with the approval that earned it, whose next timer is the grant's end."""
+    a = _other.c
+
+    def state_in(row: Any) -> Any:
+        has_lapsed = and_(row.grant_state == GrantState.ACTIVE.value, row.wake_at <= now)
+        return case((has_lapsed, GrantState.EXPIRED.value), else_=row.grant_state)
+
+    def holds(row: Any) -> Condition:
+        # No grant there means that a runtime overruled that approval.
+        earlier = a.uid == row.covered_by, func.coalesce(state_in(a), GrantState.REVOKED.value) == state.value
+        return or_(state_in(row) == state.value, any_row(select(a.uid).where(*earlier).correlate_except(_other)))
+
+    ours = select(a.uid).where(a.workspace == workspace)
+    lapsed = [select(a.uid).where(a.wake_at <= now)] * (state is GrantState.EXPIRED)
+    return Sieve(holds, [ours.where(a.grant_state == state.value), ours.where(a.covered_by.is_not(None)), *lapsed])
 
 
 def _runs(viewer: Viewer, wanted: RunSearch) -> Query:
@@ -97,9 +124,13 @@ def _runs(viewer: Viewer, wanted: RunSearch) -> Query:
 
 
 def _sees(viewer: Viewer, row: Any) -> Condition:
+    return or_(row.key_name == viewer.key, _listed(viewer, row))
+
+
+def _listed(viewer: Viewer, row: Any) -> Condition:
     c = audience.c
     shown = select(c.name).where(c.approval_uid == row.uid, c.name.in_(sorted(viewer.standing or ())))
-    return or_(row.key_name == viewer.key, any_row(shown.correlate_except(audience)))
+    return any_row(shown.correlate_except(audience))
 
 
 def _seen(viewer: Viewer, in_audience: str, in_approvals: str) -> list[Select[Any]]:

@@ -37,6 +37,7 @@ class Moment(TypeDecorator[datetime]):
 
 Serial = BigInteger().with_variant(Integer, "sqlite")
 metadata = MetaData()
+_UNERASED = text("ended_at IS NOT NULL AND erased_at IS NULL")
 
 
 def _where_set(name: str, *columns: str, then: tuple[str, ...] = (), unique: bool = False) -> Index:
@@ -70,6 +71,9 @@ approvals = Table(
     Column("state", Text, nullable=False),
     Column("question", Text, nullable=False),
     Column("supersedes", Text),  # while pending: what a newer request that replaces it will share with it
+    Column("grant_state", Text),  # of the grant that it earned
+    Column("covered_by", Text),  # the uid of the approval whose grant approved it
+    Column("erased_at", Moment),
     Index("approvals_by_id", "workspace", "id", unique=True),
     Index("approvals_by_age", "workspace", "created_at", "uid"),
     Index("approvals_by_status", "workspace", "status", "created_at", "uid"),
@@ -83,6 +87,9 @@ approvals = Table(
     _where_set("approvals_by_runtime", "runtime"),
     _where_set("approvals_to_supersede", "supersedes"),
     _where_set("approvals_that_cover", "covers"),
+    _where_set("approvals_by_grant", "workspace", "grant_state"),
+    _where_set("approvals_covered", "workspace", "covered_by"),
+    Index("approvals_to_erase", "ended_at", "uid", sqlite_where=_UNERASED, postgresql_where=_UNERASED),
 )
 
 audience = Table(

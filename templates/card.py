@@ -104,7 +104,7 @@ def _remarks(view: ApprovalView) -> Iterator[str]:
     approval, source, who = view.approval, view.approval.source, view.who
     if source and source.overruled:
         yield say("overruled", approval, who)
-    elif source and source.relay in (Relay.LATE, Relay.FAILED, Relay.UNCONFIRMED):
+    elif source and source.relay in (Relay.LATE, Relay.FAILED, Relay.UNCONFIRMED, Relay.LEFT):
         yield say("relay", approval)
     elif source and source.unplaced and approval.pending:
         yield view.masked(say("unplaced", approval))
@@ -113,6 +113,9 @@ def _remarks(view: ApprovalView) -> Iterator[str]:
     elif not approval.pending and not (source and source.overruled) and any(vote.scope for vote in approval.votes):
         yield say("partial_quorum", approval, who)
     yield from (say("approved_unseen", who(vote.by)) for vote in approval.votes if vote.partly_shown)
+    yield from (
+        say("claimed", who(v.by), view.masked(v.claimed_reviewer)) for v in approval.votes if v.claimed_reviewer
+    )
     if approval.pending:
         if approval.requester_unknown:
             yield say("nobody_barred", approval)

@@ -23,11 +23,12 @@ class Form:
     verdict: Verdict
     title: str
     note_min_length: int
-    # Labels by value. Both are empty when there is nothing to choose.
+    # Labels by value. Each is empty when there is nothing to choose.
     scopes: dict[str, str] = field(default_factory=dict)
     durations: dict[str, str] = field(default_factory=dict)
     scope: str = "once"
     duration: str = ""
+    duration_label: str = ""
     shows: Shows = "title"
     left_out: str = ""
     request: tuple[Field, ...] = ()
@@ -58,9 +59,12 @@ def choices_for(approval: Approval, verdict: Verdict, title: str = "") -> Form:
     scopes = grants.scopes_on_offer(approval)
     if verdict is Verdict.REJECT or len(scopes) == 1:
         return form
+    form = replace(form, scopes={scope.value: say("scope_option", scope) for scope in scopes})
+    if not (timed := [scope for scope in scopes if grants.is_timed(approval, scope)]):
+        return form
     return replace(
         form,
-        scopes={scope.value: say("scope_option", scope) for scope in scopes},
+        duration_label=say("label", "duration" if timed == scopes[1:] else "window_duration"),
         durations={text: text for text in map(format_duration, grants.durations_on_offer(approval))},
         duration=format_duration(grants.default_duration(approval)),
     )

@@ -11,6 +11,7 @@ import simplejson
 
 from bot.domain import payload
 from bot.domain.masks import MASK, Masks
+from bot.domain.request_context import placeholders, steps_to
 from bot.domain.secret_keys import describes, holds_secrets, is_secret, looks_random
 from templates import diffs
 from templates.fields import Field, Style
@@ -19,6 +20,7 @@ from templates.words import say
 _LONGEST_LABEL = 160
 _LONGEST_CELL, _MOST_CELLS = 80, 8  # of an object in a list, for it to go on one line
 _JSON_IN_JSON = 3
+_MOST_PLACEHOLDERS = 50  # each may stand for the whole context
 _NAME_KEYS = ("name", "key", "parameterkey")
 _COLOUR = re.compile(r"\x1b\[[0-9;]{0,40}m")
 _CODE_KEY = re.compile(r"(?i)(command|cmd|script|sql|query|statement|code)s?$")
@@ -56,11 +58,35 @@ class PayloadFields:
         self.masked_at: set[tuple[str, ...]] | None = set() if note_paths else None
         self.hidden: list[str] = []  # the first values that were masked whole, which a title may repeat
 
-    def of(self, text: str) -> Iterator[Field]:
-        """Lazy, and slow for a large payload."""
-        value = payload.load(text)
-        if value is not None and value != {}:
-            yield from self._walk(value, _Place("" if isinstance(value, dict) else say("label", "payload")))
+    def of(self, text: str, context: str = "null") -> Iterator[Field]:
+        """Lazy, and slow for a large payload. A `${a.b}` stays as it is, since a yes is for that very text; what
+        `context` has there follows the payload."""
+        value, paths = payload.load(text), dict[str, None]()
+        if value is None or value == {}:
+            return
+        has_placeholders = context != "null" and "${" in text
+        for field in self._walk(value, _Place("" if isinstance(value, dict) else say("label", "payload"))):
+            paths |= dict.fromkeys(placeholders(field.value) if has_placeholders else ())
+            yield field
+        if paths:
+            yield from self._standing_for(list(paths), payload.load(context))
+
+    def _standing_for(self, paths: list[str], context: Any) -> Iterator[Field]:
+        noted, self.masked_at, heading = self.masked_at, None, [say("placeholders")]  # these are no editable paths
+        for path in paths[:_MOST_PLACEHOLDERS]:
+            at, value = _Place(), context
+            try:
+                for step, value_there in steps_to(context, path):
+                    at = self._under(at, step, value if isinstance(value, dict) else {})
+                    value = MASK if value is MASK or self._is_hidden(value_there, at) else value_there
+            except LookupError:
+                continue  # such as a shell's ${HOME}
+            yield from (Field(Style.HEADING, say("label", "context"), words, rank=1) for words in heading)
+            heading = []
+            yield from self._walk(
+                value, replace(at, label=self._key(f"${{{path}}}"), key="" if value is MASK else at.key)
+            )
+        self.masked_at = noted
 
     def _walk(self, value: Any, at: _Place) -> Iterator[Field]:
         if len(at.label) > _LONGEST_LABEL:  # said once, and not again for everything under it

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -22,7 +23,7 @@ from templates.terms import terms_fields
 from templates.text import visible
 from templates.words import say
 
-SLOW_TO_READ = 10_000  # characters of payload; a larger one is read off the event loop, and once
+_SLOW_TO_READ = 10_000  # characters of payload; a larger one is read off the event loop, and once
 _MOST_KEPT = 600  # fields; more than any form holds
 _MOST_REMEMBERED = 24
 _TELLING = re.compile(r"(?=.*[\d@])[^\s;|&]+|[A-Z\d][\w.-]*( [A-Z\d][\w.-]*)+")
@@ -69,11 +70,12 @@ class ApprovalView:
     @property
     def size_to_read(self) -> int:
         question = self.approval.question
-        return len(question.payload) + len(question.context) * bool(self.masks and self.masks.hide)
+        reads_context = (self.masks and self.masks.hide) or "${" in self.approval.payload
+        return len(question.payload) + len(question.context) * bool(reads_context)
 
     @property
     def is_slow_to_read(self) -> bool:
-        return self.size_to_read > SLOW_TO_READ
+        return self.size_to_read > _SLOW_TO_READ
 
     @lazy
     def title(self) -> str:
@@ -89,12 +91,15 @@ class ApprovalView:
 
     @lazy
     def payload(self) -> Payload:
-        text, note_paths = self.approval.payload, bool(self.approval.question.editable)
-        if len(text) <= SLOW_TO_READ:
-            return _read(text, self.masks, note_paths=note_paths)
+        question = self.approval.question
+        read_it = partial(
+            _read, self.approval.payload, self.masks, question.context, note_paths=bool(question.editable)
+        )
+        if not self.is_slow_to_read:
+            return read_it()
         key = (self.approval.uid, self.approval.payload_hash, self.masks)
         if not (read := _REMEMBERED.get(key)):  # every copy of a card needs it, and so does each form
-            read = _REMEMBERED[key] = _read(text, self.masks, note_paths=note_paths)
+            read = _REMEMBERED[key] = read_it()
             for oldest in list(_REMEMBERED)[:-_MOST_REMEMBERED]:
                 _REMEMBERED.pop(oldest, None)
         return read
@@ -119,7 +124,12 @@ class ApprovalView:
     def has_masks(self) -> bool:
         """Whether revealing would show more."""
         question = self.approval.question
-        texts = (question.title, question.reason or "", *(link.url for link in question.links))
+        texts = (
+            question.title,
+            question.reason or "",
+            *question.tool_call.values(),
+            *(link.url for link in question.links),
+        )
         return self.payload.masked or any(self.masked(text) != text for text in texts)
 
     def who(self, email: str) -> str:
@@ -145,7 +155,10 @@ class ApprovalView:
             fields.append(Field(Style.REASON, "", self.masked(reason), rank=-2))
         if had_colours:
             fields.append(Field(Style.HEADING, say("label", "reason"), say("colours_were_dropped"), rank=-2))
-        if question.payload_withheld:
+        fields += [Field(Style.VALUE, name, self.masked(value), rank=-2) for name, value in question.tool_call.items()]
+        if self.approval.erased_at:
+            fields.append(Field(Style.HEADING, say("label", "payload"), say("erased"), rank=-2))
+        elif question.payload_withheld:
             fields.append(Field(Style.HEADING, say("label", "payload"), say("withheld"), rank=-2))
         if terms := terms_fields(self):
             heading = Field(Style.HEADING, say("label", "payload"), say("as_it_stands", self.approval), rank=-2)
@@ -159,7 +172,7 @@ class ApprovalView:
     def every_field(self) -> Iterator[Field]:
         """Slow for a large payload."""
         yield from self.head()
-        yield from PayloadFields(self.masks).of(self.approval.payload)
+        yield from PayloadFields(self.masks).of(self.approval.payload, self.approval.question.context)
         yield from self.tail(self.payload.fields)
 
     @lazy
@@ -213,12 +226,12 @@ class ApprovalView:
 _REMEMBERED: dict[tuple[str, str, Masks | None], Payload] = {}
 
 
-def _read(text: str, masks: Masks | None, *, note_paths: bool = False) -> Payload:
+def _read(text: str, masks: Masks | None, context: str = "null", *, note_paths: bool = False) -> Payload:
     reader, count, characters = PayloadFields(masks, note_paths=note_paths), 0, 0
 
     def counted() -> Iterator[tuple[int, int, Field]]:
         nonlocal count, characters
-        for each in reader.of(text):
+        for each in reader.of(text, context):
             count, characters = count + 1, characters + len(each.value)
             yield each.rank, count, each
 

@@ -40,7 +40,8 @@ def form_dialog(form: Form, card: Ref | None, error: str | None = None) -> Json:
     body += [element for each in form.boxes if each.is_multiline for element in _box(each)]  # these take much room
     if form.scopes:
         body.append(choice("scope", "expanded", form.scopes, form.scope) | {"wrap": True})
-        body.append(choice("duration", "compact", form.durations, form.duration))
+    if form.durations:
+        body.append(choice("duration", "compact", form.durations, form.duration) | {"label": form.duration_label})
     if form.shows == "part":
         body.append({"type": "Input.Toggle", "id": "seen", "title": say("tick"), "wrap": True, "value": "false"})
     emptied = tuple(replace(each, text="", error="") for each in form.boxes)

@@ -14,6 +14,7 @@ from bot.domain import forms
 from bot.domain.editable import MAX_EDITABLE
 from bot.domain.errors import BadRequest
 from bot.domain.inputs import MAX_TEXT
+from bot.domain.secret_keys import is_secret
 
 _NARROWING = {"enum", "const", "pattern", "minLength", "maxLength"}
 _ONLY_SHOWN = {"title", "description", "description_md", "section", "examples", "values_display", "default"}
@@ -91,6 +92,8 @@ def _schema(name: str, param: Json) -> Json | None:
     kinds = [kind for kind in (kinds if isinstance(kinds, list) else [kinds]) if kind != "null"]
     if len(kinds) != 1 or "." in name or name != name.strip():
         return None
+    if kinds == ["string"] and "enum" not in theirs and value in (None, "") and is_secret(name, "sample-4f9a27"):
+        return None  # an answer goes in the audit log
     ours = {key: item for key, item in theirs.items() if key not in _ONLY_SHOWN} | {"type": kinds[0]}
     ours["title"] = str(theirs.get("title") or "")[:150]
     ours["description"] = str(param.get("description") or theirs.get("description_md") or "")[:200]

@@ -22,6 +22,7 @@ MALFORMED = (LookupError, TypeError, ValueError, AttributeError)
 class BaseConnector:
     lists = True
     keeps_grants = False
+    rejects_on_timeout = True
     longest_note = 2000
 
     async def pending(self) -> AsyncIterator[Gate]:

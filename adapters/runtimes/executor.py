@@ -1,6 +1,8 @@
 """Executor, in its Convex version. It lists what is pending, and never says how the rest ended."""
 
 from collections.abc import AsyncIterator
+from contextlib import suppress
+from datetime import UTC, datetime
 from typing import Any
 
 import aiohttp
@@ -77,4 +79,12 @@ def _gate(row: Json) -> Gate | None:
         "payload": row.get("input"),
         "run": {"id": task_id, "source": "executor"},
     }
-    return Gate(identifier(row["id"]), request)
+    return Gate(identifier(row["id"]), request, deadline=_deadline(task))
+
+
+def _deadline(task: Json) -> datetime | None:
+    """A task's clock runs on while it waits for approval."""
+    began, timeout = task.get("startedAt") or task.get("createdAt"), task.get("timeoutMs")
+    with suppress(TypeError, ValueError, OverflowError, OSError):
+        return datetime.fromtimestamp((began + timeout) / 1000, UTC) if began and timeout else None
+    return None

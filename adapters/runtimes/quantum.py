@@ -34,6 +34,7 @@ class Quantum(BaseConnector):
     def __init__(self, session: aiohttp.ClientSession, settings: QuantumSettings) -> None:
         self._api = Api(session, settings.url, {"Authorization": f"Bearer {settings.api_key}"})
         self._settings = settings
+        self.rejects_on_timeout = settings.reject_on_timeout
 
     def receive(self, body: bytes, headers: Mapping[str, str]) -> Gate | RunEnded | None:
         # The timestamp is not signed. A replay is harmless, since it names a gate that we already have.

@@ -14,9 +14,9 @@ from bot.core.clocks import Clock
 from bot.core.runtime_port import Gate, LookAgain
 from bot.domain.approval import Approval, Scope, Source, Status
 from bot.domain.durations import parse_duration
+from bot.domain.names import parse_name
 from bot.domain.sources import Outcome
 
-_SCOPES = {Scope.ONCE: "once", Scope.RUN: "run", Scope.WINDOW: "agent_user_ttl"}
 # EXPIRED follows APPROVED, when the window ends. It never means that nobody answered.
 _ENDINGS = {"APPROVED": Status.APPROVED, "EXPIRED": Status.APPROVED, "REJECTED": Status.REJECTED}
 _SHOWN = ("tool_id", "capability", "tool_method", "tool_url", "subject", "action_id", "payload_hash")
@@ -66,11 +66,13 @@ class RunAgents(BaseConnector):
 def _terms(approval: Approval, now: datetime) -> dict[str, str]:
     """RunAgents starts the window on arrival, so a late relay gives up the whole minutes that it has lost."""
     grant, decided = approval.grant, approval.ended_at
-    if grant and grant.expires_at and decided:
+    if grant and grant.scope is Scope.RUN and not grant.expires_at:  # it takes a duration only for a window
+        return {"scope": "run"}
+    if grant and grant.scope is Scope.WINDOW and grant.expires_at and decided:
         lost = max(now - decided, timedelta()) // timedelta(minutes=1)
         if (seconds := round((grant.expires_at - decided).total_seconds()) - 60 * lost) > 0:
             unit, size = next((unit, size) for unit, size in (("h", 3600), ("m", 60), ("s", 1)) if seconds % size == 0)
-            return {"scope": _SCOPES[grant.scope], "duration": f"{seconds // size}{unit}"}
+            return {"scope": "agent_user_ttl", "duration": f"{seconds // size}{unit}"}
     return {"scope": "once"}
 
 
@@ -83,10 +85,18 @@ def _gate(row: Json) -> Gate | None:
         "reason": text(row.get("reason")),
         "action": tool,
         "agent": agent,
-        "requester": text(row.get("subject")),
+        "requester": _requester(text(row.get("subject"))),
         "payload": {name: row[name] for name in _SHOWN if row.get(name)},
         "run": {"id": row["run_id"], "source": "runagents"} if row.get("run_id") else None,
     }
     with suppress(ValueError):
         request["duration"] = parse_duration(row.get("duration")).total_seconds()
     return Gate(key, request)
+
+
+def _requester(subject: str | None) -> str | None:
+    """One that cannot be read counts as blank, so that the admins get a card where nobody would."""
+    try:
+        return subject and parse_name(subject) and subject
+    except ValueError:
+        return ""

@@ -100,9 +100,11 @@ class Webhook(BaseConnector):
             return  # the callback has its own delivery
         shown = payload.load(payload.dump(serializers.approval(approval, self)))
         decided = {"approval": shown, "approved": approval.status is Status.APPROVED, "note": note}
+        # Whatever `resume.body` says, a bare yes must not stand for one that a reviewer changed.
+        terms = {name: shown[name] for name in ("approved_payload", "values") if shown["editable"] or shown["form"]}
         try:
             check_callback(url, self._allow)
-            body = payload.dump({name: _evaluate(name, field, decided) for name, field in self._reply.items()})
+            body = payload.dump(terms | {name: _evaluate(name, field, decided) for name, field in self._reply.items()})
         except BadRequest as error:
             raise GiveUp(str(error)) from None
         if not resume:

@@ -54,7 +54,9 @@ def form_modal(form: Form, card: Ref | None, message: str = "") -> Json:
     blocks += [_box(box) for box in form.boxes if box.is_multiline]  # these would push the rest out of sight
     if form.scopes:
         blocks.append(labelled_input("scope", choice("radio_buttons", form.scopes, form.scope)))
-        blocks.append(labelled_input("duration", choice("static_select", form.durations, form.duration)))
+    if form.durations:
+        durations = labelled_input("duration", choice("static_select", form.durations, form.duration))
+        blocks.append(durations | {"label": plain(form.duration_label)})
     if form.shows == "part":
         blocks.append(labelled_input("seen", choice("checkboxes", {"true": say("tick")})))
     return modal(form.verdict, blocks) | {

@@ -98,8 +98,9 @@ async def consume(
 ) -> Response:
     """Use the grant, just before acting. A `once` grant works a single time, and only for the approved payload."""
     approval, actor = await decide.find_to_act(core, actor, approval_id, "consume", access.CREATE)
-    payload_hash = await off_loop(len(await request.body()), (body or requests.Consume()).hash)
-    return _answer(core, actor, await decide.consume(core, actor, approval, payload_hash))
+    body = body or requests.Consume()
+    payload_hash = await off_loop(len(await request.body()), body.hash)
+    return _answer(core, actor, await decide.consume(core, actor, approval, payload_hash, body.tool_call()))
 
 
 @router.post("/{approval_id}/revoke", response_model=responses.Approval)

@@ -15,6 +15,8 @@ from mcp.server.context import ServerRequestContext
 from mcp.server.lowlevel import Server
 from mcp.server.streamable_http_manager import StreamableHTTPSessionManager
 from pydantic import BaseModel, Field, WithJsonSchema
+from pydantic.json_schema import GenerateJsonSchema, JsonSchemaMode, JsonSchemaValue
+from pydantic_core import CoreSchema
 from simplejson import RawJSON
 
 from bot.api.mcp import Handler
@@ -50,6 +52,21 @@ _SPENT = "NOT USABLE: this was approved, but that yes has been used or has ended
 
 
 _AN_OBJECT = WithJsonSchema({"type": "object"})
+
+
+class _PlainSchema(GenerateJsonSchema):
+    """google-genai fails on a boolean `additionalProperties`, and on a list of types. Calls are checked anyway."""
+
+    def generate(self, schema: CoreSchema, mode: JsonSchemaMode = "validation") -> JsonSchemaValue:
+        plain: JsonSchemaValue = json.loads(json.dumps(super().generate(schema, mode)), object_hook=self._plain)
+        return plain
+
+    def _plain(self, part: dict[str, Any]) -> dict[str, Any]:
+        if isinstance(part.get("additionalProperties"), bool):
+            del part["additionalProperties"]
+        if isinstance(part.get("type"), list):
+            part["anyOf"] = [{"type": name} for name in part.pop("type")]
+        return part
 
 
 def _described(name: str) -> str | None:
@@ -179,7 +196,7 @@ async def _list(context: Context, params: types.PaginatedRequestParams | None) -
         types.Tool(
             name=name,
             description=" ".join((run.__doc__ or "").split()),
-            input_schema=model.model_json_schema(),
+            input_schema=model.model_json_schema(schema_generator=_PlainSchema),
             annotations=types.ToolAnnotations(read_only_hint=name.startswith("list")),
         )
         for name, (run, model) in _TOOLS.items()

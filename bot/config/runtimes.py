@@ -35,6 +35,7 @@ class QuantumSettings(Polled):
     webhook_secret: Text
     header: Text = Field("X-Quantum-Signature", description="Where the signature is.")
     poll: Duration = timedelta(seconds=30)
+    reject_on_timeout: bool = Field(True, description="If false, an expiry here leaves the step to its `onTimeout`.")
 
 
 class TriggoSettings(Polled):
@@ -104,7 +105,7 @@ class WebhookSettings(Connector):
     def _whole(self) -> Self:
         for name in self.map.keys() - Ask.model_fields.keys():
             raise refusal(f"an ask has no such field. {suggest(name, Ask.model_fields)}", "map", name)
-        if self.map and "title" not in self.map:
+        if self.map and not self.map.keys() & {"title", "reason"}:
             raise refusal("add an expression for the title", "map")
         if self.cancel_when and self.map and not self.map.keys() & {"id", "supersede_key"}:
             raise refusal("map `id` or `supersede_key`, so that an event can say what to cancel", "cancel_when")

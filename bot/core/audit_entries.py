@@ -27,6 +27,7 @@ def facts_of_change(before: Approval, after: Approval) -> dict[str, Any]:
             "vote": vote.verdict,
             "note": vote.note,
             "scope": vote.scope,
+            "claimed_reviewer": vote.claimed_reviewer,
             "partly_shown": vote.partly_shown or None,
             "values": dict(after.terms.values) if after.terms and after.terms.values and vote.scope else None,
             "stage": [n + 1 for n in vote.stages] if after.policy.stages and vote.scope else None,

@@ -60,6 +60,7 @@ class Connector(Protocol):
 
     lists: bool  # whether `pending` can find gates
     keeps_grants: bool  # whether a lasting grant is handed to the runtime, which then enforces it
+    rejects_on_timeout: bool  # whether an expiry here is sent as a no, or left to the runtime's own timeout
     longest_note: int
 
     def pending(self) -> AsyncIterator[Gate]:

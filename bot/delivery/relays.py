@@ -6,7 +6,7 @@ from bot.core.ports import BadCredentials, Failure, GiveUp, MayHaveHappened, Ret
 from bot.core.runtime_port import Gone, Refused, Runtime
 from bot.delivery.sender import Finish, Sender
 from bot.domain import sources
-from bot.domain.approval import Approval, GrantState, Relay
+from bot.domain.approval import Approval, GrantState, Relay, Source, Status
 from bot.domain.deliveries import Delivery, State
 from bot.domain.sources import Outcome
 from bot.runtimes.credentials import report_refusal
@@ -19,7 +19,10 @@ async def send_relay(sender: Sender, relay: Delivery, approval: Approval) -> Fin
     assert approval.source
     if not (runtime := sender.core.runtimes.get(approval.source.runtime)):
         raise RetryLater("this runtime is no longer configured")
-    theirs = await _send(sender.core, runtime, approval, in_doubt=bool(relay.doubt_until))
+    is_left = approval.status is Status.EXPIRED and not runtime.connector.rejects_on_timeout
+    theirs = await _read(runtime, approval.source)  # always first: a decision addressed to a run falls on any open gate
+    if not (theirs or is_left):
+        theirs = await _send(sender.core, runtime, approval, in_doubt=bool(relay.doubt_until))
 
     def finish(tx: Transaction) -> None:
         before = approvals.lock(tx.db, approval.uid)
@@ -27,7 +30,8 @@ async def send_relay(sender: Sender, relay: Delivery, approval: Approval) -> Fin
             return
         pollers.accepted(tx.db, runtime.name, "relay")
         if theirs is None:
-            changes.save(tx, before, sources.relayed(before, Relay.SENT, tx.now), "relay.sent")
+            state = Relay.LEFT if is_left else Relay.SENT
+            changes.save(tx, before, sources.relayed(before, state, tx.now), f"relay.{state}")
             return
         event, after = sources.reconcile(before, theirs, tx.now, may_have_sent=bool(relay.doubt_until))
         changes.save(tx, before, after, event)
@@ -35,20 +39,17 @@ async def send_relay(sender: Sender, relay: Delivery, approval: Approval) -> Fin
     return finish
 
 
+async def _read(runtime: Runtime, source: Source) -> Outcome | None:
+    try:
+        return await runtime.connector.read(source)
+    except MayHaveHappened as failure:
+        raise RetryLater(str(failure)) from None  # a read changes nothing
+
+
 async def _send(core: Core, runtime: Runtime, approval: Approval, *, in_doubt: bool) -> Outcome | None:
     """None if the runtime took our decision, or else the ending that it already had."""
     source = approval.source
     assert source
-
-    async def read() -> Outcome | None:
-        try:
-            return await runtime.connector.read(source)
-        except MayHaveHappened as failure:
-            raise RetryLater(str(failure)) from None  # a read changes nothing
-
-    # Always look first. Where a decision is addressed to the run, it would otherwise fall on whichever gate is open.
-    if ended := await read():
-        return ended
     if in_doubt and not source.distinct:
         return Outcome(None)  # the gate that waits may be the next one, so it must not be sent again
     if any(later.created_at > approval.created_at for later in await at_same_address(core, approval)):
@@ -58,7 +59,7 @@ async def _send(core: Core, runtime: Runtime, approval: Approval, *, in_doubt: b
     try:
         await runtime.connector.send(source, approval, relay_note(approval, runtime.connector.longest_note))
     except Refused as refusal:
-        if ended := await read():
+        if ended := await _read(runtime, source):
             return ended
         if isinstance(refusal, Gone):
             return Outcome(None)

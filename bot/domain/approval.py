@@ -23,6 +23,7 @@ LARGE = 50_000  # characters, past which a request takes long enough to read tha
 CUT = "… [cut]"  # ends any text that was shortened
 
 BY_RULE = "rule"  # a decision's `via`
+TOOL_CALL = ("capability", "tool_method", "tool_url")  # RunAgents' words, which are shown and bound like the payload
 
 _HASH_OF_NOTHING = hash_of(None)
 
@@ -65,6 +66,7 @@ class Relay(StrEnum):
     SENT = "sent"
     FAILED = "failed"
     UNCONFIRMED = "unconfirmed"  # our answer may have arrived; there is no way to tell, and no safe way to resend
+    LEFT = "left"  # it expired here, and the runtime's own timeout is to end it there
     THEIRS = "theirs"  # it ended there
     UNKNOWN = "unknown"  # it ended there, and the runtime does not say how
 
@@ -96,7 +98,7 @@ class Editable:
 
 @dataclass(frozen=True)
 class Question:
-    """What the caller sent. It never changes."""
+    """What the caller sent. It never changes, until `keep_payloads` erases part of it."""
 
     title: str
     payload_hash: str
@@ -114,7 +116,10 @@ class Question:
     supersede_key: str | None = None
     editable: tuple[Editable, ...] = ()
     form: str | None = None  # JSON text
-    # Wishes, which the rule may overrule.
+    capability: str | None = None
+    tool_method: str | None = None
+    tool_url: str | None = None
+    # A rule may overrule these.
     assign_to: tuple[str, ...] = ()
     quorum: int | None = None
     timeout: timedelta | None = None
@@ -126,6 +131,10 @@ class Question:
     @property
     def size(self) -> int:
         return len(self.payload) + len(self.context)
+
+    @property
+    def tool_call(self) -> dict[str, str]:
+        return {name: value for name in TOOL_CALL if (value := getattr(self, name))}
 
     @property
     def payload_withheld(self) -> bool:
@@ -214,6 +223,7 @@ class Vote:
     through: tuple[str, ...] = ()  # the user groups and schedules that held them
     partly_shown: bool = False  # they were told that the form could not hold it all, and said yes anyway
     stages: tuple[int, ...] = (0,)  # it counts for one of these
+    claimed_reviewer: str | None = None  # who a key says decided; it gives no right
 
     @property
     def voter(self) -> Person | None:
@@ -313,6 +323,7 @@ class Source:
     detail: str | None = None
     settled_at: datetime | None = None
     overruled: Overruled | None = None
+    edited_there: bool = False  # its yes was to another payload than ours
 
     @property
     def ended_there(self) -> bool:
@@ -349,6 +360,7 @@ class Approval:
     stage_began_at: datetime | None = None  # escalation steps count from here; None in the first stage
     earlier_escalations: int = 0  # the most steps that an earlier stage came to
     terms: Terms | None = None
+    erased_at: datetime | None = None  # since when the payload and the context are gone
 
     @property
     def revision(self) -> int:

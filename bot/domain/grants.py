@@ -39,6 +39,11 @@ def scopes_on_offer(approval: Approval) -> list[Scope]:
     return [Scope.ONCE, *(scope for scope in Scope if scope in approval.policy.scopes and coverage(approval, scope))]
 
 
+def is_timed(approval: Approval, scope: Scope) -> bool:
+    """A runtime that keeps the grant lets a `run` one last as long as the run, and takes no duration for it."""
+    return scope is Scope.WINDOW or (scope is Scope.RUN and not (approval.source and approval.source.keeps_grants))
+
+
 def default_duration(approval: Approval) -> timedelta:
     return min(approval.question.duration or timedelta(hours=1), approval.policy.max_duration)
 
@@ -58,17 +63,20 @@ def choose(approval: Approval, scope: Scope | None, duration: timedelta | None) 
         needs = "an action and a run id" if scope is Scope.RUN else "an action"
         why = f"it needs a request with {needs}" if scope in approval.policy.scopes else "the rule does not allow it"
         raise BadRequest("scope", f"{scope} cannot be granted, as {why}; choose {' or '.join(offered)}")
+    if not is_timed(approval, scope):
+        return scope, None
     if duration and duration > approval.policy.max_duration:
         raise BadRequest("duration", f"the rule allows at most {format_duration(approval.policy.max_duration)}")
     return scope, duration or default_duration(approval)
 
 
-def award(votes: tuple[Vote, ...], now: datetime) -> Grant:
+def award(approval: Approval, votes: tuple[Vote, ...], now: datetime) -> Grant:
     """The narrowest scope and the shortest duration that any reviewer chose."""
     scope = next(scope for scope in Scope if any(vote.scope is scope for vote in votes))
-    if scope is Scope.ONCE:
-        return Grant(scope)
-    return Grant(scope, expires_at=now + min(vote.duration for vote in votes if vote.duration))
+    durations = [vote.duration for vote in votes if vote.duration]
+    if is_timed(approval, scope):
+        return Grant(scope, expires_at=now + min(durations))
+    return Grant(Scope.ONCE if durations else scope)  # a whole run could outlast what someone chose
 
 
 def state_of(grant: Grant, now: datetime) -> GrantState:

@@ -91,6 +91,9 @@ class Input:
             raise ValueError(f"write a plain number, such as {example}, with no commas, spaces or units")
         if self.kind is InputKind.INTEGER and re.search(r"\.[0-9]{3}", text):
             raise ValueError("write a whole number, with nothing between the thousands")
+        has_thousandths = isinstance(self.default, Decimal) and int(self.default.as_tuple().exponent) <= -3
+        if re.fullmatch(r"[-+]?[1-9][0-9]{0,2}\.[0-9]{3}", text.strip()) and not has_thousandths:
+            raise ValueError("the point could part thousands or a fraction; leave it out, or add a 0 at the end")
         return Decimal(text.strip())
 
     def _position(self, value: Any) -> int:

@@ -1,6 +1,7 @@
 """Every way in which an approval changes. Each function returns the approval as it stands afterwards."""
 
 import unicodedata
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from typing import Any
@@ -24,7 +25,7 @@ from bot.domain.approval import (
     Vote,
 )
 from bot.domain.assignees import Workspace
-from bot.domain.errors import AlreadyResolved, BadRequest, Conflict, Unavailable
+from bot.domain.errors import AlreadyResolved, BadRequest, Conflict, GrantUnavailable, Unavailable
 from bot.domain.people import Person
 from bot.domain.quorum import LookedUp
 from bot.domain.terms import Wanted
@@ -42,6 +43,7 @@ class Ballot:
     duration: timedelta | None = None
     partly_shown: bool = False
     wanted: Wanted = field(default_factory=Wanted)
+    claimed_reviewer: str | None = None
 
 
 def check_open(approval: Approval, now: datetime) -> None:
@@ -107,6 +109,7 @@ def vote(
     decision = Decision(actor.name, now, actor.via, note)
     through = tuple(sorted(actor.looked_up))
     given = Vote(actor.name, now, actor.via, ballot.verdict, note, person=actor.identity, through=through)
+    given = replace(given, claimed_reviewer=ballot.claimed_reviewer)
     if ballot.verdict is Verdict.REJECT:
         return _end(approval, Status.REJECTED, now, decision=decision, votes=(*approval.votes, given))
     amended = replace(approval, terms=terms)
@@ -117,7 +120,7 @@ def vote(
     if len(votes) < approval.policy.quorum:
         after = _next(_with_votes(amended, votes, now))
         return reassignment.reassigned(workspace, after)  # two members may prove to be one
-    return _end(amended, Status.APPROVED, now, decision=decision, votes=votes, grant=grants.award(votes, now))
+    return _end(amended, Status.APPROVED, now, decision=decision, votes=votes, grant=grants.award(approval, votes, now))
 
 
 def cancel(workspace: Workspace, approval: Approval, actor: Actor, note: str | None, now: datetime) -> Approval:
@@ -147,9 +150,13 @@ def supersede(older: Approval, newer: Approval, actor: Actor, now: datetime) -> 
     return _end(older, Status.CANCELLED, now, decision=decision, superseded_by=successor)
 
 
-def consume(approval: Approval, actor: Actor, payload_hash: str, now: datetime) -> Approval:
+def consume(
+    approval: Approval, actor: Actor, payload_hash: str, tool_call: Mapping[str, str], now: datetime
+) -> Approval:
     access.check_may_consume(approval, actor)
     grant = grants.usable(approval, now, payload_hash)
+    for name, _ in tool_call.items() - approval.question.tool_call.items():
+        raise GrantUnavailable(f"This {name} is not the one that was approved. Send that one, or ask again.")
     return _end_grant(approval, GrantState.CONSUMED, now, actor.name) if grant.scope is Scope.ONCE else approval
 
 
@@ -217,15 +224,16 @@ def advance(approval: Approval, now: datetime) -> tuple[str, Approval] | None:
 
 
 def _with_votes(approval: Approval, votes: tuple[Vote, ...], now: datetime) -> Approval:
-    """If that makes it another stage's turn, that stage starts afresh."""
+    """If that makes it a later stage's turn, that stage starts afresh. An earlier one keeps those escalated to."""
     after = replace(approval, votes=votes)
     if not approval.policy.in_order or after.open_stages == approval.open_stages:
         return after
+    steps = max(approval.escalations, approval.earlier_escalations)
     return replace(
         after,
         stage_began_at=now,
-        escalations=0,
-        earlier_escalations=max(approval.escalations, approval.earlier_escalations),
+        escalations=steps if after.open_stages < approval.open_stages else 0,
+        earlier_escalations=steps,
         reminded_at=None,
         unreachable=None,
         admins_asked=(),

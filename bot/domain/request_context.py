@@ -1,6 +1,7 @@
-"""Values drawn from a request's `context`: `${a.b}` in the title, and `dynamic:a.b` assignees."""
+"""Values drawn from a request's `context`: `${a.b}` in the title and the payload, and `dynamic:a.b` assignees."""
 
 import re
+from collections.abc import Iterator
 from typing import Any
 
 from bot.domain import payload
@@ -53,13 +54,24 @@ def resolve_dynamic(assignees: tuple[str, ...], context: Any) -> tuple[str, ...]
     return tuple(dict.fromkeys(resolved))
 
 
-def _find(value: Any, path: str, field: str) -> Any:
+def placeholders(text: str) -> list[str]:
+    return [path.strip() for path in _PLACEHOLDER.findall(text) if len(path) <= MAX_TITLE]
+
+
+def steps_to(value: Any, path: str) -> Iterator[tuple[str, Any]]:
+    """Each step of a dotted path, with what is there. Raises LookupError, with the step and the keys beside it."""
     for step in path.split("."):
         if isinstance(value, list) and re.fullmatch("[0-9]{1,9}", step) and int(step) < len(value):
             value = {step: value[int(step)]}
-        if not isinstance(value, dict):
-            raise BadRequest(field, f"context has nothing at {path}; send it in `context`")
-        if step not in value:
-            raise BadRequest(field, f"context has nothing at {path}: there is no key {step}. {suggest(step, value)}")
-        value = value[step]
-    return value
+        if not isinstance(value, dict) or step not in value:
+            raise LookupError(step, value if isinstance(value, dict) else None)
+        yield step, (value := value[step])
+
+
+def _find(context: Any, path: str, field: str) -> Any:
+    try:
+        return list(steps_to(context, path))[-1][1]
+    except LookupError as missing:
+        step, keys = missing.args
+        advice = "; send it in `context`" if keys is None else f": there is no key {step}. {suggest(step, keys)}"
+        raise BadRequest(field, f"context has nothing at {path}{advice}") from None

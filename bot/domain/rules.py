@@ -1,4 +1,4 @@
-"""From the operator's rules and a caller's wishes to one policy."""
+"""From the operator's rules and what a caller asks for to one policy."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -7,7 +7,7 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from bot.domain import payload
-from bot.domain.approval import Escalation, Policy, Question, Stage, Verdict, Visibility
+from bot.domain.approval import TOOL_CALL, Escalation, Policy, Question, Stage, Verdict, Visibility
 from bot.domain.assignees import Workspace
 from bot.domain.conditions import Condition
 from bot.domain.errors import BadRequest, Unavailable
@@ -15,7 +15,7 @@ from bot.domain.lazy import lazy
 from bot.domain.people import Person
 from bot.domain.request_context import resolve_dynamic
 
-VARIABLES = ("title", "reason", "action", "agent", "requester", "payload", "context", "run")
+VARIABLES = ("title", "reason", "action", "agent", "requester", "payload", "context", "run", *TOOL_CALL)
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ def mismatch(rule: Rule, asked: Asked) -> str | None:
 
 
 def policy_for(workspace: Workspace, rules: Sequence[Rule], asked: Asked, configured: Collection[str] = ()) -> Policy:
-    """The first matching rule's policy, tightened by the caller's wishes and never loosened.
+    """The first matching rule's policy, tightened by what the caller asks for and never loosened.
 
     `configured` is whatever in `question.assign_to` a runtime's settings put there.
     """
@@ -123,8 +123,8 @@ def policy_for(workspace: Workspace, rules: Sequence[Rule], asked: Asked, config
                 raise BadRequest("assign_to", str(error)) from None
         return tuple(dict.fromkeys(map(workspace.main_assignee, assignees)))
 
-    wished = resolve(question.assign_to)
-    assignees = resolve(base.assignees) or wished
+    asked_for = resolve(question.assign_to)
+    assignees = resolve(base.assignees) or asked_for
     if not assignees and not workspace.admins:
         raise BadRequest("assign_to", "no rule matches and there are no admins, so say who decides: user:EMAIL")
     note_min_length = max(base.note_min_length, question.note_min_length)
@@ -156,11 +156,17 @@ def wants_people(question: Question) -> bool:
     return question.quorum is not None or question.note_min_length > 0 or question.form is not None or has_blank
 
 
-def stricter_in(workspace: Workspace, new: Policy, old: Policy, *, editor_may_decide: bool) -> str | None:
+def stricter_in(workspace: Workspace, new: Policy, old: Policy, *, a_voter_may_decide: bool) -> str | None:
     """What `new` asks that the votes which `old` collects would not give, if anything."""
 
-    def deciders(policy: Policy, stage: int) -> set[str]:
-        return {*workspace.deciders(policy.assignees_after(len(policy.escalate), [stage])), *workspace.admins}
+    def deciders(policy: Policy, stage: int, after: timedelta) -> set[str]:
+        steps = sum(step.after <= after for step in policy.escalate)
+        return {*workspace.deciders(policy.assignees_after(steps, [stage])), *workspace.admins}
+
+    def is_within(old_stage: int, new_stage: int) -> bool:
+        """At every point: those whom `new` would ask only later may not decide it now."""
+        moments = [timedelta(), *(step.after for step in old.escalate)]
+        return all(deciders(old, old_stage, after) <= deciders(new, new_stage, after) for after in moments)
 
     if new.decide:
         return None if new.decide is Verdict.APPROVE else f"rejects it{f': {new.message}' if new.message else ''}"
@@ -174,10 +180,9 @@ def stricter_in(workspace: Workspace, new: Policy, old: Policy, *, editor_may_de
         return f"warns: {new.warning}"
     olds = iter(range(len(old.quorums)))
     is_met = (old.in_order or not new.in_order or not new.stages[1:]) and all(
-        any(old.quorums[n] >= quorum and deciders(old, n) <= deciders(new, stage) for n in olds)
-        for stage, quorum in enumerate(new.quorums)
+        any(old.quorums[n] >= quorum and is_within(n, stage) for n in olds) for stage, quorum in enumerate(new.quorums)
     )
-    if is_met or (new.for_admins and old.for_admins) or (new.quorum == 1 and editor_may_decide):
+    if is_met or (new.for_admins and old.for_admins) or (new.quorum == 1 and a_voter_may_decide):
         return None
     return f"is decided by {' and '.join(new.assignees) if not new.for_admins else 'the admins'}"
 

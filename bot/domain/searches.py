@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime
 
-from bot.domain.approval import Status
+from bot.domain.approval import GrantState, Status
 
 
 @dataclass(frozen=True)
@@ -14,6 +14,9 @@ class Search:
     agent: str | None = None
     requester: str | None = None
     run_id: str | None = None
+    assignee: str | None = None
+    grant_state: GrantState | None = None
+    now: datetime | None = None  # a grant that ran out before this has expired, swept or not
     date_from: datetime | None = None
     date_to: datetime | None = None
     words: str | None = None

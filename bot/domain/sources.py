@@ -47,6 +47,7 @@ def ended_there(approval: Approval, outcome: Outcome, now: datetime) -> Approval
             detail=None,
             settled_at=now,
             overruled=ours,
+            edited_there=outcome.payload_hash not in (None, approval.question.payload_hash),
         ),
     )
 

@@ -120,8 +120,9 @@ def _values(
         hint = "Send it under `edits`." if is_editable else suggest(name, inputs)
         problems[f"values.{name[:200]}"] = f"the form has no such field. {hint}"
     for name, found in inputs.items():
+        value = given.get(name, found.default if base is None else payload.load(base.get(name, "null")))
         try:
-            value = found.read(given.get(name, found.default if base is None else payload.load(base.get(name, "null"))))
+            value = found.read(None if value == [] or (isinstance(value, str) and not value.strip()) else value)
         except ValueError as error:
             problems[f"values.{name}"] = str(error)
             continue

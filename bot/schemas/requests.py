@@ -27,6 +27,8 @@ from bot.domain.approval import (
     MAX_QUORUM,
     MAX_REASON,
     MAX_TITLE,
+    TOOL_CALL,
+    GrantState,
     Link,
     Question,
     Run,
@@ -42,7 +44,18 @@ from bot.domain.people import People
 from bot.domain.request_context import fill_title
 from bot.domain.searches import AuditSearch, RunSearch, Search
 from bot.domain.terms import Wanted
-from bot.schemas.validation import Assignees, Duration, OneOrMany, Request, ScopeWord, checked, is_blank, word
+from bot.schemas.validation import (
+    Assignee,
+    Assignees,
+    Duration,
+    OneOrMany,
+    Request,
+    ScopeWord,
+    checked,
+    is_blank,
+    refusal,
+    word,
+)
 
 
 def _name(text: str) -> str:
@@ -54,6 +67,11 @@ def _name(text: str) -> str:
 def _check_id(text: str) -> None:
     if not re.fullmatch(r"[A-Za-z0-9][\w.:@+=~-]*", text, re.ASCII):
         raise ValueError("start with a letter or digit, and use only those and . _ - : @ + = ~")
+
+
+def _cut_note(text: str) -> str:
+    """As Triggo does with a run's comment."""
+    return text if len(text.strip()) <= MAX_NOTE else text.strip()[: MAX_NOTE - len(CUT)] + CUT
 
 
 def _moment(value: Any, day_at: time) -> datetime:
@@ -128,7 +146,7 @@ class Ask(Request):
     verbatim = ("payload",)
     other_words: ClassVar[Mapping[str, str]] = {
         **dict.fromkeys(("description", "message", "body", "details", "justification", "why", "comment"), "reason"),
-        **dict.fromkeys(("summary", "subject", "name", "question"), "title"),
+        **dict.fromkeys(("summary", "name", "question"), "title"),
         **dict.fromkeys(("data", "args", "arguments", "input", "params", "parameters"), "payload"),
         **dict.fromkeys(("approver", "approvers", "reviewer", "reviewers", "assignee", "assignees", "to"), "assign_to"),
         **dict.fromkeys(("user", "author", "actor", "email", "requested_by"), "requester"),
@@ -136,7 +154,11 @@ class Ask(Request):
         **dict.fromkeys(("webhook", "webhook_url", "resume_url"), "callback_url"),
     }
 
-    title: str = Field(min_length=1, max_length=MAX_TITLE, description="What is to be approved, in one line.")
+    title: str | None = Field(
+        None,
+        max_length=MAX_TITLE,
+        description="What is to be approved, in one line. Without it, the first line of `reason` serves.",
+    )
     id: Id | None = Field(None, description="Your own id. Sending it again returns the same approval.")
     reason: str | None = Field(None, min_length=1, description="Why it is needed. Past 10,000 characters it is cut.")
     action: Name | None = Field(None, description="The kind of step, such as stripe.refund. Rules match on it.")
@@ -168,11 +190,19 @@ class Ask(Request):
     form: Object | None = Field(
         None, description="Values wanted with a yes: a flat JSON Schema, as in MCP elicitation."
     )
+    capability: Name | None = Field(None, description="Shown and bound like the payload, as are the next two.")
+    tool_method: Name | None = None
+    tool_url: str | None = Field(None, max_length=MAX_REASON)
+    subject: Requester | None = Field(None, description="RunAgents' word for `requester`.")
+    tool_id: Name | None = Field(None, description="RunAgents' word for `action`.")
+    agent_id: Name | None = Field(None, description="RunAgents' word for `agent`.")
+    run_id: Name | None = Field(None, description="RunAgents' word for `run.id`.")
 
     @model_validator(mode="wrap")
     @classmethod
-    def _run_without_id(cls, data: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+    def _in_our_words(cls, data: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
         """A run whose id came blank is a blank run. One that leaves its id out is a mistake."""
+        data = _from_runagents(data) if isinstance(data, dict) else data
         run = data.get("run") if isinstance(data, dict) else None
         if isinstance(run, dict) and (not run or ("id" in run and (run["id"] is None or is_blank(run["id"])))):
             data = data | {"run": "" if is_blank(run.get("id")) else None}
@@ -185,9 +215,8 @@ class Ask(Request):
         incomplete |= {"payload"} if self.payload == "" else set()
         if reason and len(reason) > MAX_REASON:
             reason, incomplete = reason[: MAX_REASON - len(CUT)] + CUT, incomplete | {"reason"}
-        title = fill_title(self.title, self.context)
-        if not title.strip() or len(title) > MAX_TITLE:
-            raise BadRequest("title", f"write 1 to {MAX_TITLE} characters, counting what ${{…}} fills in")
+        title, is_cut = self._title()
+        incomplete = incomplete - {"title"} | ({"title"} if is_cut else set())
         payload_hash = exact.hash_of(self.payload)
         if self.payload_hash and self.payload is not None and self.payload_hash != payload_hash:
             raise BadRequest("payload_hash", f"the payload's hash is {payload_hash}; send that, or leave it out")
@@ -210,6 +239,9 @@ class Ask(Request):
             supersede_key=self.supersede_key,
             editable=editable.locate(self.payload, self.editable or (), schemas or {}),
             form=form,
+            capability=self.capability,
+            tool_method=self.tool_method,
+            tool_url=self.tool_url,
             assign_to=self.assign_to or (),
             quorum=self.quorum,
             timeout=self.timeout,
@@ -218,6 +250,33 @@ class Ask(Request):
             duration=self.duration,
             incomplete=tuple(sorted(incomplete)),
         )
+
+    def _title(self) -> tuple[str, bool]:
+        """Also whether it had to be cut."""
+        if self.title:
+            title = fill_title(self.title, self.context)
+            if not title.strip() or len(title) > MAX_TITLE:
+                raise BadRequest("title", f"write 1 to {MAX_TITLE} characters, counting what ${{…}} fills in")
+            return title, False
+        if self.reason:
+            title = self.reason.strip().splitlines()[0].strip()
+        elif self.tool_id:
+            title = f"Let {self.agent or 'an agent'} call {self.tool_id}"
+        else:
+            raise BadRequest("title", "this is required; add it, or a `reason`")
+        return (title, False) if len(title) <= MAX_TITLE else (title[: MAX_TITLE - len(CUT)] + CUT, True)
+
+
+def _from_runagents(data: dict[str, Any]) -> dict[str, Any]:
+    for theirs, ours in (("subject", "requester"), ("tool_id", "action"), ("agent_id", "agent"), ("run_id", "run")):
+        if (value := data.get(theirs)) is None:
+            continue
+        value, own = {"id": value} if ours == "run" else value, data.get(ours)
+        if own is None or is_blank(own):
+            data = data | {ours: value}
+        elif own != value and not is_blank(data[theirs]):
+            raise refusal(f"this is another word for `{ours}`; send only one of the two", theirs)
+    return data
 
 
 class Noted(Request):
@@ -234,6 +293,11 @@ class Decide(Noted):
     decision: VerdictWord | None = Field(None, description="If sent, it must agree with the route.")
     edits: Object | None = Field(None, description="New values, by editable path. Repeat an earlier voter's to agree.")
     values: Object | None = Field(None, description="Answers to the form. Repeat an earlier voter's to agree.")
+    reviewer_id: Name | None = Field(
+        None,
+        validation_alias=AliasChoices("reviewerId", "reviewer_id"),
+        description="Who you say decided. It is recorded as this key's claim, and gives no right.",
+    )
 
     def ballot(self, verdict: Verdict) -> Ballot:
         if self.decision not in (None, verdict):
@@ -241,7 +305,7 @@ class Decide(Noted):
         if verdict is Verdict.REJECT and (self.edits or self.values):
             raise BadRequest("edits" if self.edits else "values", "these go with a yes; say what you want in the note")
         wanted = Wanted(self.edits or {}, self.values or {})
-        return Ballot(verdict, self.note, self.scope, self.duration, wanted=wanted)
+        return Ballot(verdict, self.note, self.scope, self.duration, wanted=wanted, claimed_reviewer=self.reviewer_id)
 
 
 class DecideRun(Decide):
@@ -251,7 +315,9 @@ class DecideRun(Decide):
 
     never_blank: ClassVar[Mapping[str, str]] = {"approval_id": "so this could decide another of the run's approvals"}
 
-    note: str | None = Field(None, validation_alias=AliasChoices("comment", *_NOTE_WORDS))
+    note: Annotated[str, AfterValidator(_cut_note)] | None = Field(
+        None, validation_alias=AliasChoices("comment", *_NOTE_WORDS), description="Past 1,000 characters it is cut."
+    )
     decision: VerdictWord
     approval_id: Id | None = Field(
         None,
@@ -266,6 +332,12 @@ class Consume(Request):
 
     payload: Json = None
     payload_hash: Hash | None = None
+    capability: Name | None = Field(None, description="If sent, it must be as approved, as must the next two.")
+    tool_method: Name | None = None
+    tool_url: str | None = None
+
+    def tool_call(self) -> dict[str, str]:
+        return self.model_dump(include=set(TOOL_CALL), exclude_none=True)
 
     def hash(self) -> str:
         if self.payload_hash and self.payload in (None, ""):
@@ -282,6 +354,8 @@ class ApprovalFilter(Request):
     agent: Name | None = None
     requester: Requester | None = None
     run_id: Name | None = None
+    assignee: Assignee | None = Field(None, description="One of `assignees`, such as role:finance or an e-mail.")
+    grant_state: Annotated[GrantState, word()] | None = None
     date_from: From | None = None
     date_to: Until | None = None
     order: Annotated[Literal["newest", "oldest"], word()] = "newest"

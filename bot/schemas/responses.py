@@ -30,6 +30,7 @@ class Vote(TypedDict):
     scope: Scope | None
     duration: str | None
     partly_shown: bool
+    claimed_reviewer: str | None
 
 
 class Stage(TypedDict):
@@ -100,6 +101,10 @@ class Approval(TypedDict):
     values: dict[str, Any] | None
     approved_payload: Any
     context: Any
+    erased_at: str | None
+    capability: str | None
+    tool_method: str | None
+    tool_url: str | None
     requester: str | None
     agent: str | None
     run: ApprovalRun

@@ -41,6 +41,7 @@ def approval(approval: Approval, site: Site, reader: Actor | None = None) -> res
     callback_url, terms = question.callback_url, approval.terms
     if callback_url and reader and not reader.created(approval) and "?" in callback_url:
         callback_url = callback_url.partition("?")[0] + "?[masked]"  # a resume token would let a reader skip us
+    is_approved_as_shown = approval.status is Status.APPROVED and not (approval.source and approval.source.edited_there)
     answer: responses.Approval = {
         "id": approval.id,
         "status": approval.status,
@@ -53,8 +54,12 @@ def approval(approval: Approval, site: Site, reader: Actor | None = None) -> res
         "form": payload.load(question.form) if question.form else None,
         "edits": {path: RawJSON(text) for path, text in terms.edits.items()} if terms else {},
         "values": {name: RawJSON(text) for name, text in terms.values.items()} if terms and question.form else None,
-        "approved_payload": RawJSON(approval.payload) if approval.status is Status.APPROVED else None,
+        "approved_payload": RawJSON(approval.payload) if is_approved_as_shown else None,
         "context": RawJSON(question.context),
+        "erased_at": maybe(approval.erased_at),
+        "capability": question.capability,
+        "tool_method": question.tool_method,
+        "tool_url": question.tool_url,
         "requester": question.requester,
         "agent": question.agent,
         "run": {
@@ -204,4 +209,5 @@ def _vote(vote: Vote) -> responses.Vote:
         "scope": vote.scope,
         "duration": format_duration(vote.duration) if vote.duration else None,
         "partly_shown": vote.partly_shown,
+        "claimed_reviewer": vote.claimed_reviewer,
     }

@@ -152,7 +152,8 @@ class _OneOrMany:
 
 OneOrMany = _OneOrMany()
 Email = Annotated[str, AfterValidator(parse_email)]
-Assignees = Annotated[tuple[Annotated[str, BeforeValidator(parse_assignee)], ...], OneOrMany]
+Assignee = Annotated[str, BeforeValidator(parse_assignee)]
+Assignees = Annotated[tuple[Assignee, ...], OneOrMany]
 Strings = Annotated[tuple[str, ...], OneOrMany]
 Duration = Annotated[
     timedelta,

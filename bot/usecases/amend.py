@@ -33,7 +33,7 @@ async def terms_for(core: Core, actor: Actor, approval: Approval, wanted: Wanted
     if not (question.editable or question.form or wanted.edits or wanted.values):
         return None
     amended = await off_loop(question.size, propose)
-    if amended.payload_hash not in (approval.payload_hash, question.payload_hash):
+    if amended.payload_hash != question.payload_hash:  # at every yes, since the vote that justified it may be void
         await _check_rules(core, actor, approval, amended)
     return amended.terms
 
@@ -45,14 +45,18 @@ async def _check_rules(core: Core, actor: Actor, approval: Approval, amended: Ap
         _, _, policy = await ask.judge(core, approval.workspace, approval.creator, question)
     except BadRequest as wrong:
         raise _refusal(approval, amended, f"the rules cannot judge this edit: {wrong.reason}") from None
-    editor = await core.memberships.look_up_groups(workspace, actor, workspace.deciders(policy.assignees))
-    may_decide = access.oversees(workspace, editor) or editor.among(workspace.deciders(policy.assignees))
-    if why := rules.stricter_in(workspace, policy, approval.policy, editor_may_decide=may_decide):
+    deciders = workspace.deciders(policy.assignees)
+    standing = approval.votes if amended.terms == approval.terms else ()
+    voters = [Actor(vote.via, vote.by, known_as=vote.voter) for vote in standing if vote.voter]
+    voters = [await core.memberships.look_up_groups(workspace, each, deciders) for each in (actor, *voters)]
+    may_decide = any(access.oversees(workspace, each) or each.among(deciders) for each in voters)
+    if why := rules.stricter_in(workspace, policy, approval.policy, a_voter_may_decide=may_decide):
         where = f"the rule “{policy.rule}”, which" if policy.rule else "no rule, and so"
         advice = "Choose another value, or reject it so that it is asked again"
         raise _refusal(approval, amended, f"this edit falls under {where} {why.rstrip('.')}. {advice}")
 
 
 def _refusal(approval: Approval, amended: Approval, why: str) -> BadInputs:
-    changed = [name for name, _, _ in terms.changes(amended, approval.terms) if name.startswith("payload.")]
+    since = approval.terms if amended.payload_hash != approval.payload_hash else None
+    changed = [name for name, _, _ in terms.changes(amended, since) if name.startswith("payload.")]
     return BadInputs({f"edits.{name.removeprefix('payload.')}": why for name in changed})

@@ -1,6 +1,6 @@
 """Deciding, cancelling, and using or ending a grant. Every way in calls these."""
 
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager
 from dataclasses import replace
 
@@ -92,12 +92,15 @@ async def cancel(core: Core, actor: Actor, uid: str, note: str | None = None) ->
     return await _attempt(core, actor, uid, "cancel", end)
 
 
-async def consume(core: Core, actor: Actor, approval: Approval, payload_hash: str) -> Approval:
+async def consume(
+    core: Core, actor: Actor, approval: Approval, payload_hash: str, tool_call: Mapping[str, str] | None = None
+) -> Approval:
     if approval.grant and approval.grant.scope is not Scope.ONCE:
         await end_grant_if_lapsed(core, (approval.covered_by or approval).uid)
 
     def use(tx: Transaction, before: Approval) -> Approval:
-        return changes.save(tx, before, lifecycle.consume(before, actor, payload_hash, tx.now), "grant.used", actor)
+        after = lifecycle.consume(before, actor, payload_hash, tool_call or {}, tx.now)
+        return changes.save(tx, before, after, "grant.used", actor)
 
     return await _attempt(core, actor, approval.uid, "consume", use)
 

@@ -1,6 +1,7 @@
 """Reading approvals, limited to what the caller may see."""
 
 from collections.abc import AsyncIterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 from sqlalchemy import Connection
@@ -57,6 +58,8 @@ async def search(core: Core, actor: Actor, wanted: Search) -> tuple[Listed, int]
     """A page, and how many match."""
     access.require(actor, access.READ, access.CREATE)
     who = await viewer(core, actor, access.READ)
+    assignee = wanted.assignee and core.workspace(who.workspace).main_assignee(wanted.assignee)
+    wanted = replace(wanted, assignee=assignee, now=core.now())
     return await core.database.scan(
         lambda db: (Listed(core, db, lists.approval_uids(db, who, wanted)), lists.count_approvals(db, who, wanted))
     )

@@ -2,12 +2,13 @@
 
 import functools
 import inspect
+import warnings
 from collections.abc import Callable, Collection
 from typing import Any, TypeVar, Unpack, cast, overload
 
 from sayso_client._clients import AsyncSayso, Sayso, server_of
 from sayso_client._drivers import arun, run
-from sayso_client._edits import offered, paths_for
+from sayso_client._edits import misspelt, offered, paths_for
 from sayso_client._fields import StepFields
 from sayso_client._gate import Gate, Question
 
@@ -57,6 +58,8 @@ def requires_approval(
             call.apply_defaults()
             shown = {key: value for key, value in call.arguments.items() if key not in omitted}
             defaults = {"action": name, "context": shown if title and "${" in title else None}
+            for path in misspelt(shown, paths):
+                warnings.warn(f"{name} has nothing at {path} to edit. Check `editable`.", stacklevel=3)
             return Question(
                 title or f"Run {name}",
                 {**defaults, **fields, "payload": shown, "editable": offered(shown, paths) or None},

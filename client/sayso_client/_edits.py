@@ -25,6 +25,16 @@ def offered(value: object, paths: Collection[str]) -> list[str]:
     return [path for path, ways in found.items() if len(ways) == 1 and type(ways[0][1]) in _SIMPLE]
 
 
+def misspelt(value: object, paths: Collection[str]) -> list[str]:
+    """Those that lead nowhere here, and not merely because something on the way is None."""
+
+    def meets_none(path: str) -> bool:
+        above = (path[:at] for at, letter in enumerate(path) if letter == ".")
+        return any(leaf is None for start in above for _, leaf in _ways(value, start))
+
+    return [path for path in paths if not any(_ways(value, path)) and not meets_none(path)]
+
+
 def edited(value: Any, edits: Mapping[str, Any]) -> Any:
     """A copy, of the same types. Sayso checks it against what was approved when the grant is used."""
     for path, new in edits.items():

@@ -36,3 +36,6 @@ class Fields(StepFields, total=False):
     payload_hash: str | None
     editable: Sequence[str] | None
     form: Mapping[str, object] | None
+    capability: str | None
+    tool_method: str | None
+    tool_url: str | None

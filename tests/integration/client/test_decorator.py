@@ -166,3 +166,10 @@ async def test_require_gives_the_approved_payload_and_the_values(desk):
 def test_only_a_parameter_that_is_shown_can_be_editable():
     with pytest.raises(TypeError, match="no parameter amuont to edit"):
         requires_approval(editable=["amuont"])(lambda amount: None)
+
+
+async def test_a_path_that_leads_nowhere_is_warned_of(desk):
+    refund = requires_approval(assign_to=TO, editable=["order.amout", "memo.text"])(lambda order, memo=None: order)
+    with pytest.warns(UserWarning, match="nothing at order.amout") as warned:
+        await asyncio.gather(in_thread(refund, {"amount": 5}), desk.end())
+    assert len(warned) == 1

@@ -241,3 +241,46 @@ async def test_a_repeat_may_order_its_keys_otherwise_but_not_change_what_is_edit
     await sayso.ask(**ask, payload={"a": 1, "b": 2}, editable=["a", "b"])
     assert (await sayso.try_ask(**ask, payload={"b": 2, "a": 1}, editable=["b", "a"])).status == 200
     assert (await sayso.try_ask(**ask, payload={"a": 1, "b": 2})).problem == (409, "CONFLICT")
+
+
+async def test_those_whom_a_stricter_rule_would_ask_only_later_cannot_edit_their_way_into_it(stage):
+    large = LARGE | {"quorum": 1, "escalate": [{"after": "20h", "to": "team:payments"}]}
+    await stage.start(rules=[large, {"assign_to": "team:payments"}])
+    small = await stage.ask(payload={"amount": 500}, editable=["amount"])
+    assert "decided by role:mlro" in (await vote(stage, small, stage.lead, edits={"amount": 90000})).json["detail"]
+    big = await stage.ask(payload={"amount": 5000}, editable=["amount"])
+    assert (await vote(stage, big, stage.mlro, edits={"amount": 90000})).json["status"] == "approved"
+
+
+async def test_an_edit_does_not_outlive_the_vote_that_justified_it(stage):
+    everyone = [person.email for person in (stage.mlro, stage.lead, stage.member)]
+    await stage.start(rules=[LARGE | {"quorum": 1}, {"assign_to": everyone, "quorum": 2}])
+    form = {"type": "object", "properties": {"ticket": {"type": "string"}}, "required": ["ticket"]}
+    approval = await stage.ask(payload={"amount": 500}, editable=["amount"], form=form)
+    terms = {"edits": {"amount": 90000}, "values": {"ticket": "A"}}
+    await vote(stage, approval, stage.mlro, **terms)
+
+    assert (await vote(stage, approval, stage.lead, **terms | {"values": {"ticket": " "}})).status == 400
+    changed = await vote(stage, approval, stage.lead, **terms | {"values": {"ticket": "B"}})
+
+    assert (changed.json["field"], "decided by role:mlro" in changed.json["detail"]) == ("edits.amount", True)
+    assert (await vote(stage, approval, stage.lead, **terms)).json["status"] == "approved"
+
+
+@on_both_platforms
+async def test_a_point_that_could_part_thousands_is_refused(sayso, platform):
+    approval, chat = await sayso.ask(payload={"amount": 1500.25}, editable=["amount"]), sayso.chats[platform]
+    refused = await chat.submit(await form_of(sayso, approval, platform), values={"amount": "1.200"})
+    assert "could part thousands" in said(refused)
+    assert (await chat.submit(refused.dialog, values={"amount": "1200"})).closed
+
+
+async def test_a_stage_that_an_edit_opens_again_keeps_those_it_was_escalated_to(stage):
+    stages = [{"assign_to": "team:payments"}, {"assign_to": "role:mlro"}]
+    await stage.start(rules=[{"stages": stages, "escalate": [{"after": "1h", "to": stage.stranger.email}]}])
+    approval = await stage.ask(payload={"amount": 500}, editable=["amount"])
+    stage.pass_time("61m")
+    await stage.quiet()
+    await vote(stage, approval, stage.stranger)
+    await vote(stage, approval, stage.mlro, edits={"amount": 400})
+    assert (await vote(stage, approval, stage.stranger, edits={"amount": 400})).json["status"] == "approved"

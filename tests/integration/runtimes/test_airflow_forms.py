@@ -78,10 +78,12 @@ async def test_another_answer_given_first_in_airflow_is_what_the_cards_show(rig)
     await rig.click(asked, choices=["green"])
     await rig.shows(asked, 'Set in Airflow: replicas: 9, chosen_options: "red"')
     assert await rig.state(asked) == ("approved", "theirs")
+    assert (await rig.stage.get(asked.approval))["approved_payload"] is None
 
 
-async def test_a_task_that_no_form_can_answer_is_logged_once(rig, caplog):
-    rig.vendor.add(params={"secret": param(None, type="string", format="password")})
+@pytest.mark.parametrize(("name", "more"), [("pin", {"format": "password"}), ("db_password", {})])
+async def test_a_task_that_no_form_can_answer_is_logged_once(rig, caplog, name, more):
+    rig.vendor.add(params={name: param(None, type="string", **more)})
     await rig.poll()
     await rig.poll()
-    assert (await rig.approvals(), caplog.text.count("no form can ask for secret")) == ([], 1)
+    assert (await rig.approvals(), caplog.text.count(f"no form can ask for {name}")) == ([], 1)

@@ -120,7 +120,8 @@ async def test_a_decision_that_was_lost_is_sent_again_after_a_look(rig):
     await rig.wait()
 
     assert (asked.gate.state, await rig.state(asked)) == ("approved", ("approved", "sent"))
-    assert [call.method == "decide" for call in rig.vendor.calls[-6:]] == [False, True] * 3
+    calls = [call.method for call in rig.vendor.calls if call.method != "read_run"]
+    assert [method == "decide" for method in calls[-6:]] == [False, True] * 3
 
 
 @on(*BY_RUN)
@@ -247,8 +248,8 @@ async def test_a_failed_partial_or_capped_listing_closes_nothing(rig):
 @on(*LISTED)
 async def test_malformed_rows_are_logged_and_hide_nothing(rig, kind, caplog):
     rig.vendor.junk = [None, "text", [], {"id": None}]
-    bad = {"almyty": {"expiresAt": "soon"}, "triggo": {"expires_at": 5}, "runagents": {"subject": "a b@c"}}
-    rig.vendor.add(**bad.get(kind, {"toolPath": "x" * 400, "subject": " "}))
+    bad = {"almyty": {"expiresAt": "soon"}, "triggo": {"expires_at": 5}, "runagents": {"run_id": "x" * 400}}
+    rig.vendor.add(**bad.get(kind, {"toolPath": "x" * 400, "subject": " ", "body": None}))
     good = rig.vendor.add()
 
     await rig.poll()

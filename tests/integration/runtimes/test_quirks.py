@@ -10,6 +10,7 @@ from tests.integration.runtimes.vendors.base import iso
 from tests.integration.runtimes.vendors.runagents import RunAgents
 from tests.support.stage import said
 
+RUN = "This action, for the rest of this run, with any payload"
 WINDOW = "This action, for this requester and agent, with any payload"
 
 
@@ -157,6 +158,44 @@ async def test_under_almytys_own_quorum_the_card_says_that_it_still_waits(rig):
     await rig.shows(asked, "Rejected in")
 
 
+@on("almyty")
+async def test_a_run_that_is_cancelled_in_almyty_closes_its_cards_and_takes_no_yes(rig):
+    rig.vendor.add().run_status = "cancelled"
+    polled, clicked = await rig.open(), await rig.open()
+    clicked.gate.run_status = "cancelled"
+    await rig.click(clicked)
+    await rig.shows(clicked, "Cancelled in")
+    polled.gate.run_status = "cancelled"
+    await rig.poll()
+    await rig.shows(polled, "Cancelled in")
+    assert (len(await rig.approvals()), rig.vendor.count("decide")) == (2, 0)
+
+
+@on("almyty")
+async def test_an_almyty_key_that_may_not_read_runs_still_decides(rig):
+    rig.vendor.shows_runs = False
+    asked = await rig.open()
+    await rig.click(asked)
+    assert (asked.gate.state, await rig.health()) == ("approved", "ok")
+
+
+@on("executor")
+async def test_an_executor_tasks_timeout_is_the_deadline(rig):
+    rig.vendor.timeout = timedelta(minutes=5)
+    asked = await rig.open()
+    deadline = asked.gate.created + rig.vendor.timeout
+    assert abs(datetime.fromisoformat(asked.approval["expires_at"]) - deadline) < timedelta(seconds=2)
+
+
+@pytest.mark.parametrize(("rejects", "there", "relay"), [(True, "rejected", "sent"), (False, "pending", "left")])
+async def test_the_timeout_can_be_left_to_quantum(connect, rejects, there, relay):
+    rig = await connect("quantum", reject_on_timeout=rejects)
+    asked = await rig.open(name="brief")
+    await rig.wait("2m")
+    assert (asked.gate.state, await rig.state(asked)) == (there, ("expired", relay))
+    assert all(("could still be decided" in card.text) != rejects for card in asked.cards)
+
+
 @on("almyty", "runagents")
 async def test_a_deleted_record_closes_its_cards(rig):
     asked = await rig.open()
@@ -199,7 +238,7 @@ async def test_executors_null_is_believed_when_its_list_is_full(rig):
     ("choices", "late", "terms"),
     [
         ([], None, {"scope": "once"}),
-        (["This action, for the rest of this run, with any payload"], None, {"scope": "run", "duration": "4h"}),
+        ([RUN], None, {"scope": "run"}),
         ([WINDOW], None, {"scope": "agent_user_ttl", "duration": "4h"}),
         ([WINDOW], "90m", {"scope": "agent_user_ttl", "duration": "150m"}),
         ([WINDOW], "5h", {"scope": "once"}),
@@ -213,6 +252,33 @@ async def test_runagents_is_given_the_scope_and_what_is_left_of_the_duration(rig
     await rig.click(asked, choices=choices)
     await rig.wait(late or "1s")
     assert asked.gate.received == terms | {"reason": asked.gate.note}
+
+
+@on("runagents")
+async def test_a_run_grant_that_runagents_keeps_promises_no_duration(rig):
+    asked = await rig.open(name="lasting")
+    form = (await asked.cards[0].chat.click(rig.stage.mlro, asked.cards[0], "Approve")).dialog
+    assert "For how long, if for this requester and agent" in [each.label for each in form.inputs]
+    await rig.click(asked, choices=[RUN])
+    await rig.shows(asked, f"in run {asked.gate.run}, with any payload.")
+    assert (await rig.stage.get(asked.approval))["grant"]["expires_at"] is None
+    assert not any("Grant ends" in card.text for card in asked.cards)
+
+
+@on("runagents")
+async def test_a_run_does_not_outlast_the_window_that_another_voter_chose(rig):
+    asked = await rig.open(name="pair")
+    await rig.click(asked, choices=[WINDOW])
+    await rig.click(asked, person=rig.stage.deputy, choices=[RUN])
+    assert asked.gate.received["scope"] == "once"
+
+
+@on("runagents")
+async def test_runagents_subject_is_barred_however_it_is_written_and_always_gets_a_card(rig):
+    asked = await rig.open(subject="user:MLRO@example.com")
+    assert (len(asked.cards), asked.approval["barred"]) == (2, ["mlro@example.com"])
+    odd = await rig.open(subject="service:sample-bot@example.com")
+    assert odd.approval["assignees"] == ["user:admin@example.com"]
 
 
 @on("runagents")

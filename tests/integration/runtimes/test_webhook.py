@@ -153,3 +153,11 @@ async def test_an_id_is_a_repeat_only_of_the_same_request_and_whatever_has_been_
     await stage.stop()
     await stage.start(runtimes=hooks, roles={}, callbacks={})
     assert (await stage.call("POST", "/webhooks/ci", body, key="sample")).json == first
+
+
+async def test_a_resume_carries_the_edit_whatever_its_body_names(connect):
+    mapped = {"id": "body.execution", "title": "body.title", "payload": "body.order", "editable": "['amount']"}
+    rig = await connect("webhook", map=mapped, resume={"url": "body.resumeUrl", "body": {"approved": "approved"}})
+    asked = await rig.open()
+    await rig.click(asked, values={"amount": "40"})
+    assert asked.gate.received == {"approved": True, "approved_payload": {"amount": 40}, "values": None}

@@ -1,7 +1,7 @@
 from datetime import timedelta
 
 from sandbox.service import Refusal
-from tests.integration.runtimes.vendors.base import Vendor, iso, only
+from tests.integration.runtimes.vendors.base import Vendor, iso, only, require
 
 CODES = {400: "BAD_REQUEST", 401: "UNAUTHORIZED", 403: "FORBIDDEN", 404: "NOT_FOUND"}
 
@@ -11,10 +11,12 @@ class Almyty(Vendor):
     token = "almyty_sample"
     cap = 200
     quorum = 1
+    shows_runs = True  # false for a key without `agents:read`
 
     def routes(self):
         yield "GET", "/approvals", "list", self._list
         yield "GET", "/approvals/{id}", "read", self._read
+        yield "GET", "/agents/{agent}/runs/{run}", "read_run", self._read_run
         yield "POST", "/approvals/{id}/{verb:approve|reject}", "decide", self._decide
 
     def authenticate(self, request):
@@ -51,6 +53,15 @@ class Almyty(Vendor):
 
     def _read(self, request, body):
         return {"success": True, "data": self._row(self.find(request.match_info["id"]))}
+
+    def _read_run(self, request, body):
+        """Cancelling a run leaves its approval as it was."""
+        if not self.shows_runs:
+            raise Refusal("Forbidden resource", status=403)
+        gate = self.in_run(request.match_info["run"], "Run not found")[-1]
+        require(request.match_info["agent"] == self._row(gate)["agentId"], "Run not found", 404)
+        status = {"pending": "waiting_approval", "approved": "running"}.get(gate.state, "cancelled")
+        return {"success": True, "data": {"id": gate.run, "status": gate.run_status or status}}
 
     def _decide(self, request, body):
         """Like almyty, this does not look at `expiresAt`."""

@@ -26,6 +26,7 @@ class Gate:
     note: str | None = None
     received: dict | None = None  # the body of the call that decided it
     listed: bool = True
+    run_status: str | None = None  # where the run has ended, and left the gate as it was
 
 
 class Vendor(Service):

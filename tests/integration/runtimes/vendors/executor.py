@@ -1,3 +1,5 @@
+from datetime import timedelta
+
 from sandbox.service import Refusal
 from tests.integration.runtimes.vendors.base import Vendor, only, require
 
@@ -10,6 +12,7 @@ class Executor(Vendor):
     kind = "executor"
     workspace = "sample-workspace"
     cap = 500
+    timeout = timedelta(hours=24)
     failure = None  # (status, message) with which both functions throw
 
     def routes(self):
@@ -33,7 +36,9 @@ class Executor(Vendor):
     def _row(self, gate):
         created = int(gate.created.timestamp() * 1000)
         status = "failed" if gate.state == "cancelled" else "running"
-        task = {"id": gate.run, "status": status, "runtimeId": "sample", "timeoutMs": 300_000, "createdAt": created}
+        status = "timed_out" if self.now() >= gate.created + self.timeout else status  # waiting stops no clock
+        task = {"id": gate.run, "status": status, "runtimeId": "sample", "createdAt": created}
+        task["timeoutMs"] = self.timeout // timedelta(milliseconds=1)
         row = {"id": gate.id, "taskId": gate.run, "toolPath": gate.title, "input": {"amount": 120}}
         return row | {"status": "pending", "createdAt": created, "task": task} | gate.fields
 

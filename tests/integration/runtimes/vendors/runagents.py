@@ -50,6 +50,8 @@ class RunAgents(Vendor):
             require(body.get("scope") in ("once", "run", "agent_user_ttl"), "invalid scope")
         if body.get("scope") == "agent_user_ttl":  # only hours, minutes and seconds are known to work
             require(re.fullmatch(r"(\d+[hms])+", body.get("duration", "")), "invalid duration")
+        else:
+            require("duration" not in body, "duration can only be used with scope=window")
         gate = self.find(request.match_info["id"])
         if gate.state != "pending":
             raise Refusal("request is not in a mutable state", status=409)
