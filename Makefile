@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := -m pip install --quiet --disable-pip-version-check
 INSTALL := $(BIN)/python $(PIP) --constraint constraints.txt
+PROGRESS := while read -r line; do case "$$line" in Collecting*) printf .;; "Installing collected"*) echo " unpacking";; esac; done
 PINS := pyproject.toml client/pyproject.toml constraints.txt
 
 # The tests start Sayso many times.
@@ -57,9 +58,10 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: $(PINS) | $(BIN)/python
-	@echo "Installing Sayso into .venv, which takes a minute the first time."
-	$(INSTALL) --editable . --editable client
-	@touch $@
+	@echo "Installing Sayso into .venv, which takes a minute or two the first time."
+	@rm -f $@
+	@($(subst --quiet,,$(INSTALL)) --editable . --editable client && touch $@) | $(PROGRESS)
+	@test -f $@
 
 .venv/installed-dev: $(PINS) | $(BIN)/python
 	$(INSTALL) --editable '.[dev]' --editable client

@@ -10,7 +10,7 @@ features:
   app_home:
     home_tab_enabled: true
     messages_tab_enabled: true # without it, DMs cannot be posted
-    messages_tab_read_only_enabled: true
+    messages_tab_read_only_enabled: false # or /approvals could not be typed there
   slash_commands:
     - command: /approvals
       description: See what waits for you, or ask for an approval

@@ -37,4 +37,4 @@ class SignedCallbacks:
         if answer.status == 410:
             raise GiveUp("HTTP 410: the receiver wants no more")
         if not answer.ok:
-            raise RetryLater(f"HTTP {answer.status}", http.retry_after(answer.headers))
+            raise RetryLater(answer.refusal, http.retry_after(answer.headers))

@@ -2,27 +2,45 @@
 
 import json
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+import os
+import socket
+import ssl
+from collections.abc import Awaitable, Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
+from functools import partial
 from typing import Any
-from urllib.request import getproxies
 
 import aiohttp
 from yarl import URL
 
-from bot.core.ports import MayHaveHappened, RetryLater
+from adapters.refusals import secrets_in, without_secrets, words_in
+from bot.config.network import Network
+from bot.core.doctor_checks import CheckResult
+from bot.core.ports import Failure, MayHaveHappened, ProxyTrouble, RetryLater
 
 _LONGEST_WAIT = 3600.0
 
 
-def new_session() -> aiohttp.ClientSession:
+def new_session(network: Network | None = None) -> aiohttp.ClientSession:
+    way_out = network or Network()
+
+    class Request(aiohttp.ClientRequest):
+        """aiohttp's own choice of proxy misses .env and wss://, and costs a thread hop for each call."""
+
+        def __init__(self, method: str, url: URL, **options: Any) -> None:
+            try:
+                options["proxy"] = way_out.proxy_for(url)
+            except ValueError as error:
+                raise ProxyTrouble("the proxy's address cannot be read").with_fix(str(error)) from None
+            super().__init__(method, url, **options)
+
     return aiohttp.ClientSession(
         timeout=aiohttp.ClientTimeout(total=10),
-        connector=aiohttp.TCPConnector(limit=0),  # the worker's lanes set the limits
+        connector=aiohttp.TCPConnector(limit=0, ssl=way_out.tls() or True),  # the worker's lanes set the limits
         cookie_jar=aiohttp.DummyCookieJar(),
-        trust_env=bool(getproxies().keys() - {"no"}),  # it costs a thread hop per call, so only where it matters
+        request_class=Request if way_out.proxies else aiohttp.ClientRequest,
     )
 
 
@@ -31,6 +49,7 @@ class Answer:
     status: int
     headers: Mapping[str, str]
     body: bytes
+    secrets: Callable[[], Iterable[str]] = field(default=tuple, repr=False)  # those that the request held
 
     @property
     def ok(self) -> bool:
@@ -44,6 +63,15 @@ class Answer:
         except (ValueError, RecursionError):
             return None
 
+    @property
+    def words(self) -> str:
+        """Whatever it says of a refusal, less any secret."""
+        return without_secrets(words_in(self.body), self.secrets())
+
+    @property
+    def refusal(self) -> str:
+        return ": ".join(filter(None, (f"HTTP {self.status}", self.words)))
+
 
 async def call(
     session: aiohttp.ClientSession, method: str, url: str | URL, *, most: int = 8 << 20, **options: Any
@@ -54,12 +82,55 @@ async def call(
             body = bytearray()
             while len(body) < most and (chunk := await response.content.read(most - len(body))):
                 body += chunk
-            return Answer(response.status, response.headers, bytes(body))
     except (aiohttp.ClientError, TimeoutError) as error:
-        # Only the type is named: aiohttp's messages can hold the URL, and a URL can hold a secret.
-        if isinstance(error, aiohttp.ClientConnectorError):
-            raise RetryLater(f"cannot connect ({type(error).__name__})") from None
-        raise MayHaveHappened(f"no answer ({type(error).__name__})") from None
+        raise failure_of(error) from None
+    if response.status == 407:
+        raise _refused_by_proxy(407, response.reason or "")
+    return Answer(response.status, response.headers, bytes(body), partial(secrets_in, URL(url), options))
+
+
+def failure_of(error: aiohttp.ClientError | TimeoutError) -> Failure:
+    """Never with aiohttp's own message, which can hold a URL, and with it a secret."""
+    match error:
+        case aiohttp.ClientHttpProxyError():
+            return _refused_by_proxy(error.status, error.message)
+        case aiohttp.ClientConnectorCertificateError():
+            why = getattr(error.certificate_error, "verify_message", "it cannot be verified")
+            fix = "if your company signs it, set SSL_CERT_FILE to that authority's certificate, in PEM"
+            return RetryLater(f"the certificate of {error.host} is not trusted ({why}); see SSL_CERT_FILE").with_fix(
+                fix
+            )
+        case aiohttp.ClientConnectorError():
+            cause = error.os_error
+            is_systems = cause.errno and not isinstance(cause, ssl.SSLError | socket.gaierror)
+            why = os.strerror(cause.errno or 0) if is_systems else cause.strerror or type(cause).__name__
+            if isinstance(error, aiohttp.ClientProxyConnectionError):
+                trouble = ProxyTrouble(f"cannot connect to the proxy {error.host}:{error.port} ({why})")
+                return trouble.with_fix("check HTTPS_PROXY and HTTP_PROXY")
+            return RetryLater(f"cannot connect to {error.host}:{error.port} ({why})")
+        case aiohttp.WSServerHandshakeError():
+            fix = "allow WebSockets to Slack in the proxy or firewall, or take clicks over HTTP"
+            return RetryLater(f"the WebSocket was refused (HTTP {error.status})").with_fix(fix)
+    return MayHaveHappened(f"no answer ({type(error).__name__})")
+
+
+def _refused_by_proxy(status: int, reason: str) -> Failure:
+    words = f"the proxy answered {status} {without_secrets(reason, ())}".strip()
+    if status == 407:
+        return ProxyTrouble(words).with_fix(
+            "give the proxy's account, as in HTTPS_PROXY=http://USER:PASSWORD@HOST:PORT"
+        )
+    return RetryLater(words).with_fix("have this host allowed in the proxy, or list it in NO_PROXY")
+
+
+async def reaches_us(subject: str, call: Awaitable[Answer], is_ours: Callable[[Answer], bool]) -> CheckResult:
+    """For the doctor. Only a warning: it is often run before `sayso serve`, or from where public_url does not lead."""
+    fix = "start `sayso serve` with this configuration, and have public_url lead to it"
+    try:
+        answer = await call
+    except Failure as failure:
+        return CheckResult(subject, "warn", str(failure), failure.fix or fix)
+    return CheckResult(subject) if is_ours(answer) else CheckResult(subject, "warn", answer.refusal, fix)
 
 
 def retry_after(headers: Mapping[str, str]) -> float | None:

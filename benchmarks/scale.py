@@ -11,7 +11,7 @@ from sqlalchemy import text
 
 from benchmarks.measure import compare, databases, staged
 from bot.app import assembled
-from bot.config.settings import load
+from bot.config.loading import load
 from bot.delivery.homes import refresh_homes
 from bot.delivery.worker import Worker
 from bot.domain.approval import Status

@@ -42,9 +42,39 @@ class Application:
     settings: Settings
     core: Core
     sender: Sender
+    session: aiohttp.ClientSession
     slack: "Slack | None" = None
     msteams: "Teams | None" = None
     schedules: dict[tuple[str, str], OnCall] = field(default_factory=dict)
+
+    def apply(self, settings: Settings) -> None:
+        """All that can change while we serve. Nothing is awaited here, so a click meets the old or the new."""
+        core, configured, people = self.core, settings.all_workspaces, settings.known_people()
+        workspaces = {name: workspace.workspace(name, people) for name, workspace in configured.items()}
+        rules = {name: workspace.ordered_rules() for name, workspace in configured.items()}
+        self.schedules = {
+            (name, f"oncall:{schedule}"): _on_call(self.session, source, people)
+            for name, workspace in configured.items()
+            for schedule, source in workspace.oncall.items()
+        }
+        self.settings, core.workspaces, core.rules = settings, workspaces, rules
+        core.memberships = Memberships(workspaces, self.slack.people if self.slack else None, self.schedules, core.now)
+        core.identities.use(people)
+        core.links_allow, core.keep_payloads = settings.links.allow, settings.keep_payloads
+        self.sender.preferred = {email: person.prefer for email, person in settings.people.items() if person.prefer}
+        if self.msteams:
+            self.msteams.people.channels = settings.channels("msteams")
+        for workspace_name, workspace in configured.items():
+            for name, runtime in workspace.runtimes.items():
+                connector = (
+                    core.runtimes[name].connector
+                    if name in core.runtimes
+                    else connect(self.session, runtime, settings.callbacks.allow, core.now, settings.public_url)
+                )
+                poll = getattr(runtime, "poll", None)
+                core.runtimes[name] = Runtime(
+                    name, workspace_name, connector, runtime.assign_to, runtime.assignees, poll
+                )
 
 
 @asynccontextmanager
@@ -52,7 +82,7 @@ async def assembled(settings: Settings, now: Clock = real_time) -> AsyncIterator
     async with AsyncExitStack() as stack:
         database = Database(settings.database)
         stack.callback(database.close)
-        session = await stack.enter_async_context(http.new_session())
+        session = await stack.enter_async_context(http.new_session(settings.network))
         slack = msteams = None
         if s := settings.chat.slack:
             from adapters.slack.platform import Slack
@@ -61,51 +91,17 @@ async def assembled(settings: Settings, now: Clock = real_time) -> AsyncIterator
         if t := settings.chat.msteams:
             from adapters.msteams.platform import Teams
 
-            msteams = Teams(session, t, StoredMemory(database), settings.channels("msteams"), now)
-        configured = settings.all_workspaces
-        people = settings.known_people()
-        workspaces = {name: workspace.workspace(name, people) for name, workspace in configured.items()}
-        schedules = {
-            (name, f"oncall:{schedule}"): _on_call(session, source, people)
-            for name, workspace in configured.items()
-            for schedule, source in workspace.oncall.items()
-        }
+            msteams = Teams(session, t, StoredMemory(database), now)
         platforms: dict[str, Slack | Teams] = {name: p for name, p in (("slack", slack), ("msteams", msteams)) if p}
-        memberships = Memberships(workspaces, slack.people if slack else None, schedules, now)
-        rules = {name: workspace.ordered_rules() for name, workspace in configured.items()}
-        core = Core(
-            database,
-            workspaces,
-            rules,
-            Identities(people, {name: p.people for name, p in platforms.items()}),
-            memberships,
-            settings.callbacks.allow,
-            now,
-            _runtimes(session, settings, now),
-            settings.public_url,
-            settings.links.allow,
-        )
+        identities = Identities(People(), {name: p.people for name, p in platforms.items()})
+        nobody = Memberships({}, None, {}, now)
+        core = Core(database, {}, {}, identities, nobody, settings.callbacks.allow, now, public_url=settings.public_url)
         chats: dict[str, Chat] = {name: p.chat for name, p in platforms.items()}
-        preferred = {email: person.prefer for email, person in settings.people.items() if person.prefer}
-        sender = Sender(
-            core, chats, SignedCallbacks(session, settings.callbacks.secret), preferred, slack.chat if slack else None
-        )
-        yield Application(settings, core, sender, slack, msteams, schedules)
-
-
-def _runtimes(session: aiohttp.ClientSession, settings: Settings, now: Clock) -> dict[str, Runtime]:
-    return {
-        name: Runtime(
-            name,
-            workspace,
-            connect(session, runtime, settings.callbacks.allow, now, settings.public_url),
-            runtime.assign_to,
-            runtime.assignees,
-            getattr(runtime, "poll", None),
-        )
-        for workspace, configured in settings.all_workspaces.items()
-        for name, runtime in configured.runtimes.items()
-    }
+        callbacks = SignedCallbacks(session, settings.callbacks.secret)
+        sender = Sender(core, chats, callbacks, {}, slack.chat if slack else None)
+        app = Application(settings, core, sender, session, slack, msteams)
+        app.apply(settings)
+        yield app
 
 
 def _on_call(session: aiohttp.ClientSession, settings: OnCallSettings, people: People) -> OnCall:

@@ -23,12 +23,12 @@ from bot.core.clocks import Clock
 from bot.core.ports import BadCredentials, Failure
 from bot.delivery.homes import refresh_homes
 from bot.delivery.worker import Worker
+from bot.reloading import Reloader
 from bot.runtimes.polling import Poller
+from bot.usecases.erase import Eraser
 from bot.usecases.housekeeping import prune
-from bot.usecases.reassign import reassign_pending
 from bot.usecases.sweep import report_late_cards, sweep
 from bot.web.site import add_pages
-from store.memory import StoredMemory
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -38,7 +38,9 @@ _SAFETY_NET = 2  # how soon a waiter learns of an ending whose signal from anoth
 
 
 @asynccontextmanager
-async def serving(settings: Settings, listener: socket.socket, now: Clock = real_time) -> AsyncIterator[FastAPI]:
+async def serving(
+    settings: Settings, listener: socket.socket, now: Clock = real_time, reload: asyncio.Event | None = None
+) -> AsyncIterator[FastAPI]:
     """Serves for as long as the block runs. Leaving it stops taking requests, then finishes the calls in flight."""
     async with assembled(settings, now) as app, AsyncExitStack() as stack:
         core = app.core
@@ -51,9 +53,10 @@ async def serving(settings: Settings, listener: socket.socket, now: Clock = real
 
         worker = Worker(app.sender)
         await asyncio.gather(_start_slack(app, api, stack), _start_msteams(app, api))
-        reassigning = asyncio.create_task(reassign_pending(core, StoredMemory(core.database)))
-        stack.push_async_callback(_cancel, reassigning)
-        await asyncio.wait([reassigning], timeout=2)  # a long backlog is finished while we serve
+        reloader = Reloader(app)
+        stack.push_async_callback(reloader.stop)
+        await reloader.start()
+        stack.push_async_callback(_cancel, asyncio.create_task(reloader.run(reload or asyncio.Event())))
         working = asyncio.create_task(worker.run())
         stack.push_async_callback(lambda: working)
         stack.callback(worker.stop)
@@ -64,6 +67,7 @@ async def serving(settings: Settings, listener: socket.socket, now: Clock = real
         scheduler.add_job(report_late_cards, "interval", [core], seconds=1)
         scheduler.add_job(core.waiters.check, "interval", seconds=_SAFETY_NET)
         scheduler.add_job(prune, "interval", [core], hours=1, next_run_time=real_time() + timedelta(minutes=1))
+        scheduler.add_job(Eraser(core).tick, "interval", seconds=1)
         if app.slack:
             scheduler.add_job(refresh_homes, "interval", [core], seconds=1)
         if core.runtimes:
@@ -95,17 +99,19 @@ async def _start_slack(app: Application, api: FastAPI, stack: AsyncExitStack) ->
     if not (slack := app.slack):
         return
     await _check(app.settings, ("chat", "slack", "bot_token"), slack.people.home())
+    if trouble := slack.token_trouble:
+        log.error("%s; %s", trouble, trouble.fix)
     stack.push_async_callback(slack.listen(app.core).drain)
     platforms.add_slack(api, slack.inbound)
     if socket_mode := slack.socket_mode:
         url = await _check(app.settings, ("chat", "slack", "app_token"), socket_mode.new_url())
-        api.state.checks["socket_mode"] = lambda: socket_mode.connected
+        api.state.checks["socket_mode"] = lambda: slack.takes_clicks
         stack.push_async_callback(_cancel, asyncio.create_task(socket_mode.run(url)))
 
 
 async def _start_msteams(app: Application, api: FastAPI) -> None:
-    if msteams := app.msteams:
-        await _check(app.settings, ("chat", "msteams", "app_secret"), msteams.connector.token())
+    if (msteams := app.msteams) and (configured := app.settings.chat.msteams):
+        await _check(app.settings, ("chat", "msteams", configured.credential), msteams.connector.credentials.token())
         msteams.tokens.refresh()
         platforms.add_msteams(api, msteams.listen(app.core))
 
@@ -115,10 +121,13 @@ async def _check(settings: Settings, key: tuple[str, ...], call: Awaitable[T]) -
     try:
         return await asyncio.wait_for(call, 3)
     except BadCredentials as refusal:
-        raise settings.error(key, f"{key[1]} refuses this ({refusal}); copy it again from the app's settings") from None
-    except (Failure, TimeoutError) as failure:
-        log.warning("%s does not answer (%r); starting anyway", key[1], failure)
-        return None
+        fix = refusal.fix or "copy it again from the app's settings"
+        raise settings.error(key, f"cannot sign in to {key[1]} with this ({refusal}); {fix}") from None
+    except Failure as failure:
+        log.warning("%s: %s; starting anyway%s", key[1], failure, failure.fix and f". To mend it, {failure.fix}")
+    except TimeoutError:
+        log.warning("%s does not answer; starting anyway", key[1])
+    return None
 
 
 async def _cancel(task: asyncio.Task[None]) -> None:

@@ -1,5 +1,6 @@
 """Puts the parts on one loopback server."""
 
+import ssl
 from collections.abc import Callable
 from typing import get_args
 
@@ -41,7 +42,7 @@ class Sandbox:
 
     @property
     def links(self) -> dict[str, str]:
-        """Label to URL, for the page's header."""
+        """Label to URL, for the page's header. `{person}` stands for the e-mail of whoever is picked."""
         return self._world.links
 
     @links.setter
@@ -58,10 +59,10 @@ class Sandbox:
     def enforce_rate_limits(self) -> None:
         self._world.rate_limits = True
 
-    async def start(self, port: int = 0) -> None:
+    async def start(self, port: int = 0, tls: ssl.SSLContext | None = None) -> None:
         await self._runner.setup()
-        await web.TCPSite(self._runner, "127.0.0.1", port, backlog=1024).start()
-        self._world.url = f"http://127.0.0.1:{self._runner.addresses[0][1]}"
+        await web.TCPSite(self._runner, "127.0.0.1", port, backlog=1024, ssl_context=tls).start()
+        self._world.url = f"{'https' if tls else 'http'}://127.0.0.1:{self._runner.addresses[0][1]}"
         # Clicks are not retried, so drop idle connections before the app's server does (uvicorn: 5 s).
         self._world.http = aiohttp.ClientSession(connector=aiohttp.TCPConnector(limit=0, keepalive_timeout=2))
 

@@ -26,7 +26,7 @@ _APPROVAL = TypeAdapter(Approval)
 _QUESTION = TypeAdapter(Question)
 _NO_QUESTION = '{"title":"","payload_hash":""}'
 _PART = 1 << 20  # characters
-# A question never changes, so all who hold one at the same time can share it.
+# A question does not change, so all who hold one at the same time can share it.
 _large_questions: WeakValueDictionary[str, Question] = WeakValueDictionary()
 c = approvals.c
 
@@ -199,6 +199,14 @@ def save(db: Connection, before: Approval, after: Approval) -> None:
     if db.execute(_UPDATE, row | {"where_uid": before.uid, "where_version": before.version}).rowcount != 1:
         raise RuntimeError(f"approval {before.uid} changed while it was locked")
     audience.keep(db, before, after)
+
+
+def save_erased(db: Connection, before: Approval, after: Approval) -> None:
+    """The one change that a question ever has."""
+    save(db, before, after)
+    question = _QUESTION.dump_json(after.question).decode()
+    db.execute(approvals.update().where(c.uid == after.uid).values(question=question, erased_at=after.erased_at))
+    _large_questions.pop(after.uid, None)
 
 
 def _readable(db: Connection, rows: Iterable[_Row]) -> list[Approval]:

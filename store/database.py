@@ -141,9 +141,11 @@ class Database:
                 config.attributes["connection"] = connection
                 command.upgrade(config, revision)
         except exc.DBAPIError as error:
-            raise DatabaseProblem(f"cannot open the database {self.url}: {error.orig}".strip()) from error
+            raise DatabaseProblem(f"cannot open the database {self.url.set(query={})}: {error.orig}".strip()) from error
         except CommandError as error:
-            raise DatabaseProblem(f"a newer Sayso wrote the database {self.url}; upgrade this one") from error
+            raise DatabaseProblem(
+                f"a newer Sayso wrote the database {self.url.set(query={})}; upgrade this one"
+            ) from error
 
     def close(self) -> None:
         for threads in self._threads:
@@ -194,7 +196,7 @@ def _sqlite(url: str, **options: Any) -> Engine:
     def configure(connection: Any, _: Any) -> None:
         # Otherwise one damaged byte fails the whole query, with an error that reads like an outage.
         connection.text_factory = partial(str, encoding="utf-8", errors="surrogateescape")
-        for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON"):
+        for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON", "secure_delete=ON"):
             connection.execute(f"PRAGMA {pragma}")
 
     return engine

@@ -119,6 +119,11 @@ def repaint(db: Connection, ids: Sequence[int], priority: Priority, now: datetim
         db.execute(_REQUEUE.where(c.id.in_(ids)), {"priority": int(priority), "now": now})
 
 
+def read_schedules_again(db: Connection, now: datetime) -> None:
+    watching = (c.due_at > now, c.claim.is_(None), c.kind == Kind.ROUTE.value, c.target.startswith("oncall:"))
+    db.execute(deliveries.update().where(*watching).values(due_at=now))
+
+
 def due(db: Connection, now: datetime, after: datetime | None = None) -> list[Due]:
     """With `after`, only what has come due since then."""
     rows = db.execute(_NEWLY_DUE if after else _DUE, {"now": now, "after": after})
@@ -229,6 +234,5 @@ def _releasing(delivery: Delivery) -> dict[str, Any]:
 
 
 def _delivery(row: Sequence[Any]) -> Delivery:
-    """By position, which takes a tenth of the time that names do."""
     row_id, uid, kind, target, lane, body, state, ref, *rest = row
     return Delivery(row_id, uid, Kind(kind), target, lane, body, State(state), ref and Ref(*json.loads(ref)), *rest)

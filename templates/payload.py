@@ -11,8 +11,9 @@ import simplejson
 
 from bot.domain import payload
 from bot.domain.masks import MASK, Masks
-from bot.domain.request_context import placeholders, steps_to
+from bot.domain.request_context import filled, placeholders, steps_to
 from bot.domain.secret_keys import describes, holds_secrets, is_secret, looks_random
+from bot.domain.texts import COLOUR, without_colours
 from templates import diffs
 from templates.fields import Field, Style
 from templates.words import say
@@ -20,19 +21,12 @@ from templates.words import say
 _LONGEST_LABEL = 160
 _LONGEST_CELL, _MOST_CELLS = 80, 8  # of an object in a list, for it to go on one line
 _JSON_IN_JSON = 3
-_MOST_PLACEHOLDERS = 50  # each may stand for the whole context
+_MOST_PLACEHOLDERS, _MOST_USES = 50, 10  # a value that is used more often is masked, unchecked
 _NAME_KEYS = ("name", "key", "parameterkey")
-_COLOUR = re.compile(r"\x1b\[[0-9;]{0,40}m")
 _CODE_KEY = re.compile(r"(?i)(command|cmd|script|sql|query|statement|code)s?$")
 _PROSE_KEY = re.compile(r"(?i)(body|message|text|description|comment|summary|notes?)$")
 # Text that would pass for something else without quotes: a number, a keyword, a list, a mask, or nothing.
 _NEEDS_QUOTES = re.compile(r"(-?\d[\d.]*(e[-+]?\d+)?|true|false|null|)\Z|[\s\"\[{]", re.IGNORECASE)
-
-
-def without_colours(text: str) -> tuple[str, bool]:
-    """A terminal's colour codes would bury the text. Other control codes stay, to be spelt out."""
-    plain, dropped = _COLOUR.subn("", text) if "\x1b" in text else (text, 0)
-    return plain, bool(dropped)
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,12 +42,16 @@ class _Place:
     position: int = 0
 
 
+_Uses = dict[str, list[tuple[_Place, str]]]  # by a placeholder's path: each text that holds it, and its place
+
+
 class PayloadFields:
     """`masks` is None for someone who has asked to see what is masked."""
 
     def __init__(self, masks: Masks | None, *, with_diffs: bool = True, note_paths: bool = False) -> None:
         self._masks, self._with_diffs = masks, with_diffs
         self._long_labels = 0
+        self._uses: _Uses | None = None  # while there is a context to look placeholders up in
         self.masked = False
         self.masked_at: set[tuple[str, ...]] | None = set() if note_paths else None
         self.hidden: list[str] = []  # the first values that were masked whole, which a title may repeat
@@ -61,32 +59,57 @@ class PayloadFields:
     def of(self, text: str, context: str = "null") -> Iterator[Field]:
         """Lazy, and slow for a large payload. A `${a.b}` stays as it is, since a yes is for that very text; what
         `context` has there follows the payload."""
-        value, paths = payload.load(text), dict[str, None]()
-        if value is None or value == {}:
-            return
-        has_placeholders = context != "null" and "${" in text
-        for field in self._walk(value, _Place("" if isinstance(value, dict) else say("label", "payload"))):
-            paths |= dict.fromkeys(placeholders(field.value) if has_placeholders else ())
-            yield field
-        if paths:
-            yield from self._standing_for(list(paths), payload.load(context))
+        value = payload.load(text)
+        self._uses = {} if context != "null" and "${" in text else None
+        if value is not None and value != {}:
+            yield from self._walk(value, _Place("" if isinstance(value, dict) else say("label", "payload")))
+        if self._uses is not None:
+            uses, self._uses = self._uses, None
+            yield from self._standing_for(uses, payload.load(context))
 
-    def _standing_for(self, paths: list[str], context: Any) -> Iterator[Field]:
-        noted, self.masked_at, heading = self.masked_at, None, [say("placeholders")]  # these are no editable paths
-        for path in paths[:_MOST_PLACEHOLDERS]:
-            at, value = _Place(), context
+    def _standing_for(self, uses: _Uses, context: Any) -> Iterator[Field]:
+        heading = [Field(Style.HEADING, say("label", "context"), say("placeholders"), rank=1)]
+        hidden = [path for text in self.hidden for path in placeholders(text)]
+        for path in dict.fromkeys([*hidden, *uses]):
+            is_inside_another = any(path.startswith(f"{other}.") for other in uses)
             try:
-                for step, value_there in steps_to(context, path):
-                    at = self._under(at, step, value if isinstance(value, dict) else {})
-                    value = MASK if value is MASK or self._is_hidden(value_there, at) else value_there
+                fields = self._filling(path, uses.get(path, []), context, is_hidden=path in hidden)
             except LookupError:
                 continue  # such as a shell's ${HOME}
-            yield from (Field(Style.HEADING, say("label", "context"), words, rank=1) for words in heading)
-            heading = []
-            yield from self._walk(
-                value, replace(at, label=self._key(f"${{{path}}}"), key="" if value is MASK else at.key)
+            for field in fields if path in uses and not is_inside_another else ():
+                yield from heading
+                heading = []
+                yield field
+
+    def _filling(self, path: str, uses: list[tuple[_Place, str]], context: Any, *, is_hidden: bool) -> Iterator[Field]:
+        """Masked if it would be in the context, or in any place of the payload that it would fill."""
+        reader, label = PayloadFields(self._masks), self._key(f"${{{path}}}")
+        at, value = _Place(), context
+        for step, inner in steps_to(context, path):
+            at, value = reader._under(at, step, value if isinstance(value, dict) else {}), inner
+            is_hidden |= reader._is_hidden(value, at)
+
+        def fields() -> Iterator[Field]:
+            yield from (
+                [Field(Style.VALUE, label, MASK, rank=1)]
+                if is_hidden
+                else reader._walk(value, replace(at, label=label))
             )
-        self.masked_at = noted
+            self.masked |= is_hidden or reader.masked
+
+        if self._masks and not is_hidden:
+            places = {(place.path, text): place for place, text in uses}
+            is_hidden = len(places) > _MOST_USES or any(
+                PayloadFields(self._masks)._would_mask(path, value, text, place) for (_, text), place in places.items()
+            )
+        self.hidden += [value] if is_hidden and isinstance(value, str) else []
+        return fields()
+
+    def _would_mask(self, path: str, value: Any, text: str, at: _Place) -> bool:
+        if isinstance(value, dict | list):
+            return any(self.masked for _ in self._walk(value, at))
+        words = value if isinstance(value, str) else payload.dump(value)
+        return words not in self._masked(filled(text, path, words), at)
 
     def _walk(self, value: Any, at: _Place) -> Iterator[Field]:
         if len(at.label) > _LONGEST_LABEL:  # said once, and not again for everything under it
@@ -178,7 +201,7 @@ class PayloadFields:
             self.hidden += side.hidden[: 100 - len(self.hidden)]
             if len(raw) == len(shown) < 200 and all(field.style in (Style.VALUE, Style.ROW) for field in shown):
                 return [(f"{a.label}: {a.value}", f"{b.label}: {b.value}") for a, b in zip(raw, shown, strict=True)]
-        if not isinstance(value, str) or ("\n" not in value and _json_in(value) is not None) or _COLOUR.search(value):
+        if not isinstance(value, str) or ("\n" not in value and _json_in(value) is not None) or COLOUR.search(value):
             return None
         if (text := self._masked(value, at)) == MASK:
             return None
@@ -213,6 +236,10 @@ class PayloadFields:
         return f"{value:f}" if isinstance(value, Decimal) and -40 < value.adjusted() < 0 else simplejson.dumps(value)
 
     def _masked(self, value: str, at: _Place) -> str:
+        if self._uses is not None:
+            for path in placeholders(value):
+                if path in self._uses or len(self._uses) < _MOST_PLACEHOLDERS:
+                    self._uses.setdefault(path, []).append((at, value))
         if not self._masks or at.shown:
             return value
         secret = at.among_secrets and not describes(at.key) and is_secret("secret", value)

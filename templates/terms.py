@@ -47,7 +47,9 @@ def shown(view: ApprovalView, name: str, text: str) -> str:
     question, masks, value = view.approval.question, view.masks, payload.load(text)
     kind, _, key = name.partition(".")
     if kind == "payload":
-        is_masked = any(each.path == key and view.is_masked(each) for each in question.editable)
+        is_masked = view.approval.erased_at or any(
+            each.path == key and view.is_masked(each) for each in question.editable
+        )
         return MASK if is_masked else _in_words(value)
     (found,) = (each for each in forms.inputs_of(question.form) if each.name == key)
     words = _answer(found, value)

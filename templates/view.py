@@ -17,8 +17,9 @@ from bot.domain.lazy import lazy
 from bot.domain.masks import MASK, Masks
 from bot.domain.payload import load
 from bot.domain.people import Account
+from bot.domain.texts import without_colours
 from templates.fields import Field, Style
-from templates.payload import PayloadFields, without_colours
+from templates.payload import PayloadFields
 from templates.terms import terms_fields
 from templates.text import visible
 from templates.words import say
@@ -155,7 +156,9 @@ class ApprovalView:
             fields.append(Field(Style.REASON, "", self.masked(reason), rank=-2))
         if had_colours:
             fields.append(Field(Style.HEADING, say("label", "reason"), say("colours_were_dropped"), rank=-2))
-        fields += [Field(Style.VALUE, name, self.masked(value), rank=-2) for name, value in question.tool_call.items()]
+        in_payload = {each.label: each.value for each in self.payload.fields} if question.tool_call else {}
+        call = (Field(Style.VALUE, name, self.masked(value), rank=-2) for name, value in question.tool_call.items())
+        fields += [each for each in call if in_payload.get(each.label) != each.value]
         if self.approval.erased_at:
             fields.append(Field(Style.HEADING, say("label", "payload"), say("erased"), rank=-2))
         elif question.payload_withheld:

@@ -1,5 +1,6 @@
 import os
 import secrets
+from collections import Counter
 
 import psycopg
 import pytest
@@ -19,6 +20,13 @@ for name in [name for name in os.environ if name.lower().endswith("_proxy") or n
 def missing(what):
     """CI must not pass by skipping."""
     (pytest.fail if os.environ.get("CI") else pytest.skip)(what)
+
+
+def pytest_terminal_summary(terminalreporter):
+    """One line for each reason, where pytest would print one for each test."""
+    reasons = Counter(report.longrepr[2] for report in terminalreporter.stats.get("skipped", ()))
+    for reason, count in reasons.items():
+        terminalreporter.write_line(f"{count} skipped: {reason.removeprefix('Skipped: ')}")
 
 
 @pytest.fixture

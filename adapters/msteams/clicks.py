@@ -32,6 +32,8 @@ from templates.words import say
 
 log = logging.getLogger(__name__)
 
+_TEAM_GONE = ("teamDeleted", "teamHardDeleted")
+
 
 @dataclass(frozen=True)
 class _Data:
@@ -94,9 +96,17 @@ class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
             await _briefly(self._messages.welcome(activity.conversation.id, channel.get("id")))
 
     async def on_conversation_update_activity(self, turn_context: TurnContext) -> None:
-        activity = turn_context.activity
-        removed = any(member.id == f"28:{self._connector.app_id}" for member in activity.members_removed or ())
-        await self._remember_place(activity, installed=not removed)
+        activity, us = turn_context.activity, f"28:{self._connector.app_id}"
+        event, channel = activity.channel_data.get("eventType"), (activity.channel_data.get("channel") or {}).get("id")
+        added, removed = (
+            any(m.id == us for m in each or ()) for each in (activity.members_added, activity.members_removed)
+        )
+        if event not in ("channelMemberAdded", "channelMemberRemoved"):
+            await self._remember_place(activity, installed=not removed and event not in _TEAM_GONE)
+        elif channel and (added or removed):  # a private or shared channel takes apps, and has members, of its own
+            await self._people.remember_team(channel, installed=added)
+            if added:
+                await _briefly(self._messages.welcome(activity.conversation.id, channel))
 
     async def on_message_activity(self, turn_context: TurnContext) -> None:
         activity = turn_context.activity

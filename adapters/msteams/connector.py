@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from contextlib import suppress
 from typing import Any
 from urllib.parse import quote, urlencode
 
@@ -9,9 +10,11 @@ import aiohttp
 from yarl import URL
 
 from adapters import http
+from adapters.msteams.credentials import Credentials
 from bot.config.chat import TeamsSettings
-from bot.core.ports import BadCredentials, Failure, GiveUp, MayHaveHappened, PayloadRefused, RetryLater
-from bot.core.rates import Limit, Pace
+from bot.core.ports import Failure, GiveUp, MayHaveHappened, Memory, PayloadRefused, RetryLater
+from bot.core.rates import Limit, Pace, Window
+from bot.domain.errors import Unavailable
 
 Json = dict[str, Any]
 
@@ -19,25 +22,43 @@ Json = dict[str, Any]
 _WRITES = ((7, 1), (8, 2), (60, 30), (1800, 3600))
 _READS = ((10, 1), (12, 2), (100, 30), (3200, 3600))
 _TENANT = Limit("tenant", 47, 1, shared=True)
+_SERVICE_URL = "msteams:service_url"
 
 
 class Connector:
-    def __init__(self, session: aiohttp.ClientSession, settings: TeamsSettings, pace: Pace) -> None:
+    def __init__(self, session: aiohttp.ClientSession, settings: TeamsSettings, memory: Memory, pace: Pace) -> None:
         self.pace = pace
         self.app_id = settings.app_id
         self.tenant_id = settings.tenant_id
+        self.credentials = Credentials(session, settings)
         self._session = session
-        self._secret = settings.app_secret
-        self._service_url = URL(settings.service_url)
-        self._token_url = settings.token_url or f"https://login.microsoftonline.com/{self.tenant_id}/oauth2/v2.0/token"
-        self._token = ""
-        self._renew_at = 0.0
-        self._renewing = asyncio.Lock()
+        self._memory = memory
+        self._configured = URL(settings.service_url)
+        self._regional: str | None = None  # the service URL that Teams last gave; the wrong region can answer 400
+        self._asked = Window(1, 10)
+        self._recalling: asyncio.Task[None] | None = None
 
-    def prefer(self, service_url: str) -> None:
-        """Follow the tenant's regional path, but never to another host: our token goes with every call."""
-        if (url := URL(service_url)).absolute and url.origin() == self._service_url.origin():
-            self._service_url = url
+    async def prefer(self, service_url: str) -> None:
+        if service_url != self._regional and self._is_ours(service_url):
+            self._regional = service_url
+            with suppress(Unavailable, TimeoutError):  # a click must not wait for this
+                await asyncio.wait_for(self._memory.put(_SERVICE_URL, service_url), 0.5)
+
+    def _is_ours(self, service_url: str) -> bool:
+        """Never another host: our token goes with every call."""
+        return (url := URL(service_url)).absolute and url.origin() == self._configured.origin()
+
+    async def _service_url(self) -> str:
+        if not self._regional and not self._asked.take(time.monotonic()):  # another replica may learn it first
+            self._recalling = asyncio.create_task(self._recall())
+        if self._recalling and not self._recalling.done():
+            await asyncio.wait([self._recalling], timeout=0.5)
+        return self._regional or str(self._configured)
+
+    async def _recall(self) -> None:
+        with suppress(Unavailable):
+            if self._is_ours(stored := await self._memory.get(_SERVICE_URL) or ""):
+                self._regional = self._regional or stored
 
     async def open(self, **parameters: Any) -> Json:
         """Start a conversation: a channel thread or a 1:1 chat."""
@@ -47,11 +68,11 @@ class Connector:
 
     async def call(self, method: str, *path: str, body: Json | None = None, query: Json | None = None) -> Json:
         """`path` is what follows /v3/conversations."""
-        parts = (str(self._service_url).rstrip("/"), "v3/conversations", *(quote(part, safe="") for part in path))
+        parts = ((await self._service_url()).rstrip("/"), "v3/conversations", *(quote(part, safe="") for part in path))
         url = URL("/".join(parts) + (f"?{urlencode(query)}" if query else ""), encoded=True)
         limits = _limits(method, path[0] if path else (body or {})["channelData"].get("channel", {}).get("id"))
         for _ in range(2):
-            token = await self.token()
+            token = await self.credentials.token()
             # A look-up takes many calls, and could never finish if it had to start again whenever a limit was reached.
             if method == "GET":
                 await self.pace.wait_briefly(limits)
@@ -60,37 +81,11 @@ class Connector:
                 answer = await http.call(self._session, method, url, json=body, headers=headers)
             if answer.status != 401:
                 break
-            if token == self._token:
-                self._renew_at = 0
+            self.credentials.discard(token)
         if not answer.ok:
             raise _failure(answer)
         result = answer.json
         return result if isinstance(result, dict) else {}
-
-    async def token(self) -> str:
-        async with self._renewing:
-            if time.monotonic() >= self._renew_at:
-                await self._renew()
-            return self._token
-
-    async def _renew(self) -> None:
-        form = {
-            "grant_type": "client_credentials",
-            "client_id": self.app_id,
-            "client_secret": self._secret,
-            "scope": "https://api.botframework.com/.default",
-        }
-        try:
-            answer = await http.call(self._session, "POST", self._token_url, data=form)
-        except Failure as failure:
-            raise RetryLater(f"no token: {failure}") from None
-        grant = answer.json if isinstance(answer.json, dict) else {}
-        if answer.status in (400, 401):
-            raise BadCredentials(f"no token: {grant.get('error', answer.status)}")
-        if "access_token" not in grant:
-            raise RetryLater(f"no token: HTTP {answer.status}", http.retry_after(answer.headers))
-        self._token = grant["access_token"]
-        self._renew_at = time.monotonic() + 0.8 * float(grant.get("expires_in", 600))
 
 
 def _limits(method: str, conversation: str | None) -> list[Limit]:
@@ -101,11 +96,7 @@ def _limits(method: str, conversation: str | None) -> list[Limit]:
 
 
 def _failure(answer: http.Answer) -> Failure:
-    body = answer.json
-    error = body.get("error") if isinstance(body, dict) else None
-    code = error.get("code") if isinstance(error, dict) else None
-    blocked = b"MessageWritesBlocked" in answer.body  # this one comes in a shape of its own
-    reason = f"HTTP {answer.status} {code or ('MessageWritesBlocked' if blocked else '')}".strip()
+    reason = answer.refusal
     match answer.status:
         case 429:
             return RetryLater(reason, http.retry_after(answer.headers) or 1.0)

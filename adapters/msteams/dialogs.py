@@ -93,7 +93,8 @@ def details_dialog(uid: str, details: Details, start: Cursor, draft: Draft | Non
 
 
 def reply_dialog(words: str) -> Json:
-    return {"task": {"type": "message", "value": words}}
+    """Not a `message` task, which some clients show blank."""
+    return dialog("sayso", "small", adaptive([line(each) for each in words.split("\n")]))
 
 
 def dialog(title: str, height: str, card: Json) -> Json:

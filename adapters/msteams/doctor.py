@@ -2,16 +2,29 @@
 
 from collections.abc import AsyncIterator, Iterable
 
+import aiohttp
+
+from adapters import http
 from adapters.msteams.platform import Teams
 from bot.core.doctor_checks import CheckResult, probe
 
 
-async def check(teams: Teams, channels: Iterable[str]) -> AsyncIterator[CheckResult]:
-    fix = "check app_id and tenant_id, and that app_secret is the secret's value and has not expired"
-    yield (token := await probe("Teams credentials", teams.connector.token(), fix))
-    await teams.tokens.refresh()
-    keys, fix = "Microsoft's signing keys", "check openid_url, and that this machine can reach it"
-    yield CheckResult(keys) if teams.tokens.has_keys else CheckResult(keys, "FAIL", "they could not be fetched", fix)
-    for channel in channels if token.verdict == "ok" else ():
+async def check_app(teams: Teams) -> AsyncIterator[CheckResult]:
+    """What every call to Teams depends on."""
+    yield await probe("Teams credentials", teams.connector.credentials.token(), "check app_id and tenant_id")
+
+
+async def check_paths(
+    teams: Teams, channels: Iterable[str], session: aiohttp.ClientSession, public_url: str | None
+) -> AsyncIterator[CheckResult]:
+    """The ways by which cards go out and clicks come in."""
+    yield await probe("Microsoft's signing keys", teams.tokens.fetch(), "check openid_url")
+    if public_url:
+        call = http.call(session, "GET", f"{public_url}/msteams/messages")
+        yield await http.reaches_us(
+            "Teams' way in", call, lambda answer: answer.status == 405 and "/docs" in answer.words
+        )
+    for channel in channels:
         roster = teams.connector.call("GET", channel, "pagedmembers", query={"pageSize": 50})
-        yield await probe(f"msteams:{channel}", roster, "check the id, and add the Sayso app to that team")
+        fix = "check the id, and add the Sayso app to that team; a private or shared channel needs it too"
+        yield await probe(f"msteams:{channel}", roster, fix)

@@ -27,11 +27,11 @@ class TeamsInbound:
             complete = False
         if not complete:
             raise BadRequest("body", "send a Teams activity with its type, from, conversation and tenant")
-        if activity.service_url != service_url or activity.channel_id != "msteams":
+        if str(activity.service_url).rstrip("/") != service_url.rstrip("/") or activity.channel_id != "msteams":
             raise Unauthorized("The token was not issued for this activity's service URL and channel.")
         if tenant != self._connector.tenant_id:
-            raise Forbidden("This bot serves another tenant. Check chat.msteams.tenant_id.")
-        self._connector.prefer(service_url)
+            raise Forbidden(f"This comes from the tenant {tenant!r:.40}, which is not chat.msteams.tenant_id.")
+        await self._connector.prefer(service_url)
         turn = _Turn()
         await self._handler.on_turn(TurnContext(turn, activity))
         return turn.response.status, turn.response.body

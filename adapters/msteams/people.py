@@ -2,7 +2,7 @@
 
 import asyncio
 import json
-from collections.abc import Awaitable, Callable, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 
 from adapters.msteams.connector import Connector, Json
@@ -15,17 +15,19 @@ from bot.domain.people import Account
 _TEAM = "msteams:team:"
 _PERSON = "msteams:person:"
 _FOUND = "msteams:found:"
+_CHAT = "msteams:chat:"
+_NOT_THERE = ("BotNotInConversationRoster", "ForbiddenOperationException", "ConversationBlockedByUser")
 _SEARCH_AGAIN_AFTER = 86_400  # seconds
 
 
 class TeamsPeople:
     """The `Accounts` port. Teams has no directory for bots: it answers only about a team or a chat that we are in."""
 
-    def __init__(self, connector: Connector, memory: Memory, channels: Iterable[str], now: Clock) -> None:
+    def __init__(self, connector: Connector, memory: Memory, now: Clock) -> None:
         self._connector = connector
         self._memory = memory
         self._now = now
-        self._channels = list(channels)
+        self.channels: Sequence[str] = ()  # those in the configuration
         self._senders = Cache(self._look_up_sender, now)
         self._rosters = Cache(self._look_up_roster, now)
         self._by_name = Cache(self._look_up, now)
@@ -42,7 +44,7 @@ class TeamsPeople:
         await self._memory.put(_TEAM + team, "installed" if installed else None)
 
     async def _look_up_sender(self, key: tuple[str, str]) -> Account | None:
-        account = await self._member(*key)
+        account = await self._member(*key, must_know=True)
         for name in filter(None, {account.email, account.upn, account.id}) if account else ():
             if await self._memory.get(_PERSON + name) != key[1]:
                 await self._memory.put(_PERSON + name, key[1])
@@ -50,7 +52,15 @@ class TeamsPeople:
         return account
 
     async def _open_chat(self, address: str) -> str:
-        return str((await self._connector.open(members=[{"id": address}]))["id"])
+        """Asking anew shows whether the app is still installed. The stored id serves when Teams cannot be asked."""
+        try:
+            chat = str((await self._connector.open(members=[{"id": address}]))["id"])
+        except (PayloadRefused, MayHaveHappened):
+            if stored := await self._memory.get(_CHAT + address):
+                return stored
+            raise
+        await self._memory.put(_CHAT + address, chat)
+        return chat
 
     async def _look_up(self, name: str) -> list[Account]:
         """Asks first where this name was last found. Searching can take two calls for every team."""
@@ -73,7 +83,7 @@ class TeamsPeople:
 
     async def _search(self, name: str, likeliest: str | None) -> dict[Account, str | None]:
         """Each account, and the team that has it. A team that fails matters only if no other has the name."""
-        known = [*self._channels, *await self._memory.under(_TEAM)]
+        known = [*self.channels, *await self._memory.under(_TEAM)]
         teams = sorted(dict.fromkeys(known), key=lambda team: team != likeliest)
         failures: list[Failure] = []
 
@@ -110,17 +120,22 @@ class TeamsPeople:
         while True:
             try:
                 page = await self._connector.call("GET", team, "pagedmembers", query=query)
-            except (GiveUp, PayloadRefused):
+            except (GiveUp, PayloadRefused) as refusal:
+                _raise_unless_not_there(refusal)
                 return roster
             roster += filter(None, map(self._account, page.get("members", [])))
             if not page.get("continuationToken"):
                 return roster
             query["continuationToken"] = page["continuationToken"]
 
-    async def _member(self, conversation: str, name: str) -> Account | None:
+    async def _member(self, conversation: str, name: str, *, must_know: bool = False) -> Account | None:
+        """`must_know`: they have just acted there, so nothing but "no such member" says that they are not ours."""
         try:
             return self._account(await self._connector.call("GET", conversation, "members", name))
-        except (GiveUp, PayloadRefused):
+        except (GiveUp, PayloadRefused) as refusal:
+            if must_know and not (isinstance(refusal, GiveUp) and refusal.gone):
+                raise RetryLater(str(refusal)) from None
+            _raise_unless_not_there(refusal)
             return None
 
     def _account(self, member: Json) -> Account | None:
@@ -135,6 +150,12 @@ class TeamsPeople:
         return Account(
             "msteams", object_id, member["id"], email, upn if is_email(upn) else None, member.get("name") or ""
         )
+
+
+def _raise_unless_not_there(refusal: GiveUp | PayloadRefused) -> None:
+    """A team or chat that we are not in holds nobody for us. Any other 403 leaves the question open."""
+    if isinstance(refusal, GiveUp) and not refusal.gone and not any(code in str(refusal) for code in _NOT_THERE):
+        raise RetryLater(str(refusal)) from None
 
 
 async def _first_teams_with(

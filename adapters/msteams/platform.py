@@ -1,7 +1,5 @@
 """The Teams adapter's parts, put together."""
 
-from collections.abc import Iterable
-
 import aiohttp
 
 from adapters.msteams.chat import TeamsChat
@@ -18,17 +16,10 @@ from bot.core.rates import Pace
 
 
 class Teams:
-    def __init__(
-        self,
-        session: aiohttp.ClientSession,
-        settings: TeamsSettings,
-        memory: Memory,
-        channels: Iterable[str],
-        now: Clock,
-    ) -> None:
-        self.connector = Connector(session, settings, Pace(now, is_on=settings.pace))
+    def __init__(self, session: aiohttp.ClientSession, settings: TeamsSettings, memory: Memory, now: Clock) -> None:
+        self.connector = Connector(session, settings, memory, Pace(now, is_on=settings.pace))
         self.tokens = TokenChecker(session, settings.app_id, settings.openid_url)
-        self.people = TeamsPeople(self.connector, memory, channels, now)
+        self.people = TeamsPeople(self.connector, memory, now)
         self.chat = TeamsChat(self.connector, self.people)
 
     def listen(self, core: Core) -> TeamsInbound:

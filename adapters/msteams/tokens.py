@@ -3,14 +3,14 @@
 import asyncio
 import logging
 import time
-from collections import deque
 from typing import Any
 
 import aiohttp
 import jwt
 
 from adapters import http
-from bot.core.ports import Failure
+from bot.core.ports import Failure, RetryLater
+from bot.core.rates import Window
 from bot.domain.errors import Unauthorized, Unavailable
 
 log = logging.getLogger(__name__)
@@ -29,7 +29,7 @@ class TokenChecker:
         self._issuer = ""
         self._keys: dict[str, Any] = {}
         self._fetched_at = 0.0
-        self._fetches: deque[float] = deque(maxlen=_FETCHES_PER_MINUTE)
+        self._fetches = Window(_FETCHES_PER_MINUTE, 60)
         self._fetching: asyncio.Task[None] | None = None
 
     async def check(self, authorization: str) -> str:
@@ -42,26 +42,24 @@ class TokenChecker:
                 token,
                 await self._key(str(jwt.get_unverified_header(token).get("kid"))),
                 algorithms=["RS256"],
-                audience=self._app_id,
+                audience=[self._app_id, f"api://botid-{self._app_id}"],
                 issuer=self._issuer,
                 leeway=_LEEWAY,
                 options={"require": ["exp", "iss", "aud", "serviceurl"]},
             )
+        except jwt.InvalidAudienceError:
+            raise Unauthorized(
+                "The Bot Framework token's audience is another bot. Check chat.msteams.app_id."
+            ) from None
         except jwt.PyJWTError as error:
             raise Unauthorized(f"The Bot Framework token is not valid for this bot: {error}") from None
         return str(claims["serviceurl"])
 
-    @property
-    def has_keys(self) -> bool:
-        return bool(self._keys)
-
     def refresh(self) -> asyncio.Task[None]:
         """Start fetching the keys, unless that is under way or has been done too often."""
-        now = time.monotonic()
-        too_often = len(self._fetches) == _FETCHES_PER_MINUTE and now - self._fetches[0] < 60
-        if self._fetching is None or (self._fetching.done() and not too_often):
-            self._fetches.append(now)
-            self._fetching = asyncio.create_task(self._fetch())
+        if (self._fetching is None or self._fetching.done()) and not self._fetches.take(time.monotonic()):
+            self._fetching = asyncio.create_task(self._fetch_or_log())
+        assert self._fetching
         return self._fetching
 
     async def _key(self, key_id: str) -> Any:
@@ -75,12 +73,27 @@ class TokenChecker:
             raise jwt.InvalidTokenError("its key is not one that Microsoft endorses for Teams")
         return self._keys[key_id]
 
-    async def _fetch(self) -> None:
+    async def fetch(self) -> None:
         try:
-            metadata = (await http.call(self._session, "GET", self._openid_url)).json
-            published = (await http.call(self._session, "GET", metadata["jwks_uri"])).json["keys"]
+            metadata = await self._get(self._openid_url)
+            published = (await self._get(metadata["jwks_uri"]))["keys"]
             endorsed = [key for key in published if "msteams" in key.get("endorsements", ())]
             keys = await asyncio.to_thread(lambda: {key["kid"]: jwt.PyJWK(key, "RS256").key for key in endorsed})
-            self._issuer, self._keys, self._fetched_at = metadata["issuer"], keys, time.monotonic()
-        except (Failure, LookupError, TypeError, jwt.PyJWTError) as error:
-            log.warning("could not fetch Microsoft's signing keys, so the old ones stay: %r", error)
+            issuer = metadata["issuer"]
+        except (LookupError, TypeError, AttributeError, jwt.PyJWTError) as error:
+            raise RetryLater(f"the answer is not a list of keys ({type(error).__name__})") from None
+        if not keys:
+            raise RetryLater("none of the keys is endorsed for Teams")
+        self._issuer, self._keys, self._fetched_at = issuer, keys, time.monotonic()
+
+    async def _fetch_or_log(self) -> None:
+        try:
+            await self.fetch()
+        except Failure as failure:
+            log.warning("could not fetch Microsoft's signing keys, so the old ones stay: %s", failure)
+
+    async def _get(self, url: str) -> Any:
+        answer = await http.call(self._session, "GET", url)
+        if not answer.ok or answer.json is None:
+            raise RetryLater(answer.refusal)
+        return answer.json

@@ -62,9 +62,7 @@ class Calendar:
                 break
             url = url.join(URL(answer.headers["Location"]))
         if not answer.ok or len(answer.body) == _LARGEST:
-            raise RetryLater(
-                "the calendar is over 5 MiB" if answer.ok else f"the calendar answered HTTP {answer.status}"
-            )
+            raise RetryLater("the calendar is over 5 MiB" if answer.ok else f"the calendar answered {answer.refusal}")
         return answer.body
 
     def _read(self, body: bytes, at: datetime) -> Shift:

@@ -49,5 +49,5 @@ class PagerDuty:
                 seconds=http.retry_after(reset) or http.retry_after(answer.headers) or 30
             )
         if not answer.ok:
-            raise RetryLater(f"PagerDuty answered HTTP {answer.status}")
+            raise RetryLater(f"PagerDuty answered {answer.refusal}")
         return answer.json

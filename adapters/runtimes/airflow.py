@@ -9,7 +9,7 @@ from typing import Any
 import aiohttp
 
 from adapters.runtimes.airflow_params import options_field, read_params
-from adapters.runtimes.api import Api, Denied, Reply
+from adapters.runtimes.api import Api, Reply
 from adapters.runtimes.base import BaseConnector, Json, gates, identifier, moment, text, understanding
 from bot.config.runtimes import AirflowSettings
 from bot.core.clocks import Clock
@@ -85,8 +85,8 @@ class Airflow(BaseConnector):
         body = _answer(source.address, approval, note)
         try:
             (await self._api.write(*_path(source), body=body, method="PATCH")).accepted()
-        except Denied as denial:
-            if b"not a respondent" in denial.body:
+        except BadCredentials as denial:
+            if "not a respondent" in str(denial):
                 raise Refused("HTTP 403: add Sayso's account to the task's assigned_users") from None
             raise
 
@@ -101,6 +101,8 @@ class Airflow(BaseConnector):
                     raise
         account = {"username": settings.username, "password": settings.password}
         reply = await self._sign_in.read("/auth/token", body=account)
+        if not reply.answer.ok:
+            raise RetryLater(f"cannot sign in ({reply.answer.refusal})")
         with understanding():
             self._api.headers = {"Authorization": f"Bearer {reply.json['access_token']}"}
         return await self._api.read(*path, **query)

@@ -6,10 +6,10 @@ from typing import Any
 
 import aiohttp
 
-from adapters.runtimes.api import Api, Denied
+from adapters.runtimes.api import Api
 from adapters.runtimes.base import BaseConnector, Json, deleted, gates, identifier, moment, text, understanding
 from bot.config.runtimes import AlmytySettings
-from bot.core.ports import Failure, RetryLater
+from bot.core.ports import BadCredentials, Failure, RetryLater
 from bot.core.runtime_port import Gate
 from bot.domain.approval import Approval, Source, Status
 from bot.domain.sources import Outcome
@@ -61,7 +61,7 @@ class Almyty(BaseConnector):
         """None unless it is known to have ended. A key may decide for agents whose runs it may not read."""
         try:
             reply = await self._api.read("/agents/{}/runs/{}", agent, str(run)) if agent and run else None
-        except Denied:
+        except BadCredentials:
             return None
         match reply and reply.json:
             case {"data": {"status": str(status)}} if status in _RUN_ENDINGS:

@@ -23,28 +23,30 @@ _BURST = 1 / 3  # of a minute's allowance; the rest is spread over the minute
 
 @dataclass(frozen=True)
 class Reply:
-    status: int
+    answer: http.Answer
     json: Any
+
+    @property
+    def status(self) -> int:
+        return self.answer.status
 
     def data(self) -> Any:
         """The body of a read that must have worked."""
         if self.status != 200 or self.json is None:
-            raise RetryLater(f"HTTP {self.status}" if self.status != 200 else "the answer is not JSON")
+            raise RetryLater(self.answer.refusal if self.status != 200 else self._not_json)
         return self.json
 
     def accepted(self) -> Any:
         """The body of a decision that the runtime must have taken."""
         if not 200 <= self.status < 300:
-            raise Refused(f"HTTP {self.status}")
+            raise Refused(self.answer.refusal)
         if self.json is None:  # a proxy's sign-in page says 200 too
-            raise MayHaveHappened("the answer is not JSON")
+            raise MayHaveHappened(self._not_json)
         return self.json
 
-
-class Denied(BadCredentials):
-    def __init__(self, status: int, body: bytes) -> None:
-        super().__init__(f"HTTP {status}")
-        self.body = body
+    @property
+    def _not_json(self) -> str:
+        return ": ".join(filter(None, ("the answer is not JSON", self.answer.words)))
 
 
 class Api:
@@ -95,14 +97,14 @@ class Api:
         if answer.status == 429:
             wait = http.retry_after(answer.headers) or 5.0
             self._quiet_until = time.monotonic() + wait
-            raise RetryLater("HTTP 429", wait)
+            raise RetryLater(answer.refusal, wait)
         if answer.status in (401, 403):
-            raise Denied(answer.status, answer.body)
+            raise BadCredentials(answer.refusal)
         if answer.status == 408 or 300 <= answer.status < 400:
-            raise RetryLater(f"HTTP {answer.status}")
+            raise RetryLater(answer.refusal)
         if answer.status >= 500 and answer.status != 560:  # 560 is Convex's word for "the function threw"
-            raise MayHaveHappened(f"HTTP {answer.status}")
+            raise MayHaveHappened(answer.refusal)
         try:
-            return Reply(answer.status, await asyncio.to_thread(payload.load, answer.body))
+            return Reply(answer, await asyncio.to_thread(payload.load, answer.body))
         except ValueError:
-            return Reply(answer.status, None)
+            return Reply(answer, None)

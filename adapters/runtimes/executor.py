@@ -60,10 +60,10 @@ def _value(reply: Reply) -> Any:
     match reply.json:
         case {"status": "success", "value": value}:
             return value
-        case {"status": "error", "errorMessage": message}:
+        case {"status": "error", "errorMessage": _}:
             # Convex has no error codes, and Executor's functions throw for little but sign-in and role.
-            raise BadCredentials(f"the function failed: {str(message)[:120]}")
-    raise MayHaveHappened(f"the answer was not understood (HTTP {reply.status})")
+            raise BadCredentials(f"the function failed: {reply.answer.words}")
+    raise MayHaveHappened(f"the answer was not understood ({reply.answer.refusal})")
 
 
 def _gate(row: Json) -> Gate | None:

@@ -12,7 +12,7 @@ from adapters.runtimes.base import BaseConnector, Json, deleted, gates, identifi
 from bot.config.runtimes import RunAgentsSettings
 from bot.core.clocks import Clock
 from bot.core.runtime_port import Gate, LookAgain
-from bot.domain.approval import Approval, Scope, Source, Status
+from bot.domain.approval import TOOL_CALL, Approval, Scope, Source, Status
 from bot.domain.durations import parse_duration
 from bot.domain.names import parse_name
 from bot.domain.sources import Outcome
@@ -89,6 +89,8 @@ def _gate(row: Json) -> Gate | None:
         "payload": {name: row[name] for name in _SHOWN if row.get(name)},
         "run": {"id": row["run_id"], "source": "runagents"} if row.get("run_id") else None,
     }
+    # Rules go by these. Its list may leave them out, and then no rule can be judged on them.
+    request |= {name: text(row.get(name)) or "" for name in TOOL_CALL}
     with suppress(ValueError):
         request["duration"] = parse_duration(row.get("duration")).total_seconds()
     return Gate(key, request)

@@ -113,7 +113,7 @@ class Webhook(BaseConnector):
         answer = await http.call(
             self._session, resume.method, URL(url, encoded=True), data=body.encode(), headers=headers
         )
-        reason = f"HTTP {answer.status}"
+        reason = "" if answer.ok else answer.refusal
         early = answer.status == 409 and self.now() - (approval.ended_at or self.now()) < _NOT_YET_WAITING
         if early or answer.status in (408, 429, 503):
             raise RetryLater(reason, http.retry_after(answer.headers))

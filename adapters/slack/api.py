@@ -26,7 +26,7 @@ _PERMANENT = {
     *("user_not_found", "users_not_found", "user_not_visible", "user_disabled", "cannot_dm_bot"),
     *("no_such_subteam", "plan_upgrade_required", "user_not_in_channel", "thread_not_found", "cannot_reply_to_message"),
 }
-_READS = ("users.", "usergroups.")
+_READS = ("users.", "usergroups.", "auth.teams.")
 # Calls a minute. The worker leaves a tenth of each look-up's to clicks and asks.
 _LIMITS = {
     limit.name: limit
@@ -84,10 +84,11 @@ def _limits(method: str, arguments: Json) -> list[Limit]:
 def _failure(answer: http.Answer, error: str) -> Failure:
     if answer.status == 429 or error in ("ratelimited", "rate_limited"):
         return RetryLater("ratelimited", http.retry_after(answer.headers) or 1.0)
+    reason = answer.words if error else answer.refusal  # with Slack's pointer, or the scope that is needed
     if error in _OUR_PAYLOAD:
-        return PayloadRefused(error)
+        return PayloadRefused(reason)
     if error in _PERMANENT or error.startswith("restricted_action"):
-        return GiveUp(error, gone=error == "message_not_found")
+        return GiveUp(reason, gone=error == "message_not_found")
     if error in _CREDENTIALS:
-        return BadCredentials(error)
-    return MayHaveHappened(error or f"HTTP {answer.status}")  # Slack warns that its lists of errors are incomplete
+        return BadCredentials(reason)
+    return MayHaveHappened(reason)  # Slack warns that its lists of errors are incomplete

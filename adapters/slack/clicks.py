@@ -21,7 +21,7 @@ from bot.chat.clicks import Click
 from bot.chat.replies import Reply
 from bot.chat.users import ChatUser
 from bot.core.context import Core
-from bot.core.ports import Failure
+from bot.core.ports import Failure, GiveUp
 from bot.domain.deliveries import Ref
 from templates.form import with_draft
 from templates.queue import AskForm, QueuePage, SignIn
@@ -161,7 +161,12 @@ class SlackClicks:
     async def _whisper(self, body: Json, message: Json) -> None:
         # Without `replace_original: false`, this would overwrite the card for everyone.
         private = {"response_type": "ephemeral", "replace_original": False}
-        await http.call(self._api.session, "POST", body["response_url"], json=private | message)
+        clicked = body.get("message") or {}
+        if clicked.get("thread_ts") not in (None, clicked.get("ts")):  # or it would appear outside the thread
+            private["thread_ts"] = clicked["thread_ts"]
+        answer = await http.call(self._api.session, "POST", body["response_url"], json=private | message)
+        if not answer.ok:
+            raise GiveUp(answer.refusal)
 
     def _follow_up(self, work: Coroutine[Any, Any, object]) -> None:
         async def run() -> None:

@@ -1,15 +1,20 @@
 """`sayso doctor`, for Slack."""
 
 import json
+import secrets
+import time
 from collections.abc import AsyncIterator, Iterable, Sequence
+
+from slack_sdk.signature import SignatureVerifier
 
 from adapters import http
 from adapters.slack import modals, queues
 from adapters.slack.blocks import LAYOUT
 from adapters.slack.cards import card_message, notice_message
 from adapters.slack.platform import Slack
+from adapters.slack.socket_mode import SocketMode
 from bot.chat.clicks import Details
-from bot.core.doctor_checks import CheckResult, probe
+from bot.core.doctor_checks import CheckResult, failed, probe
 from bot.core.ports import Failure
 from bot.domain.access import Section
 from bot.domain.approval import Verdict
@@ -27,26 +32,50 @@ _ADD_METADATA = (
 )
 
 
-async def check(slack: Slack, channels: Iterable[str], *, uses_groups: bool) -> AsyncIterator[CheckResult]:
-    yield (token := await probe("Slack bot token", slack.people.home(), "copy it again from OAuth & Permissions"))
-    if slack.socket_mode:
-        fix = "make an app-level token with connections:write, and turn Socket Mode on"
-        yield await probe("Slack app token", slack.socket_mode.new_url(), fix)
-    if token.verdict != "ok":
-        return
-    missing = [scope for scope in (*SCOPES, *["usergroups:read"] * uses_groups) if scope not in slack.api.scopes]
-    if not slack.api.scopes:
+async def check_app(slack: Slack, *, uses_groups: bool) -> AsyncIterator[CheckResult]:
+    """What every call to Slack depends on."""
+    yield await probe("Slack bot token", slack.people.home(), "copy it again from OAuth & Permissions")
+    scopes = slack.api.scopes
+    missing = [scope for scope in (*SCOPES, *["usergroups:read"] * uses_groups) if scope not in scopes]
+    if not scopes:
         yield CheckResult("Slack scopes", "warn", "Slack did not list them", "compare them with `sayso manifest slack`")
+    elif missing:
+        yield CheckResult("Slack scopes", "FAIL", f"missing {', '.join(missing)}", _REINSTALL)
     else:
-        yield CheckResult("Slack scopes", *(("FAIL", f"missing {', '.join(missing)}", _REINSTALL) if missing else ()))
+        yield CheckResult("Slack scopes")
+
+
+async def check_paths(slack: Slack, channels: Iterable[str], public_url: str | None) -> AsyncIterator[CheckResult]:
+    """The ways by which cards go out and clicks come in."""
+    if trouble := slack.token_trouble:
+        yield failed("Slack token rotation", trouble, "")
     if slack.api.scopes and "metadata.message:read" not in slack.api.scopes:
         harm = "a card whose post went unanswered keeps its buttons until someone clicks it"
         yield CheckResult("Slack's word of our posts", "warn", harm, _ADD_METADATA)
+    if slack.socket_mode:
+        fix = "give app_token an app-level token (xapp-) with connections:write, from Basic Information"
+        yield await probe("Slack Socket Mode", _hear_hello(slack.socket_mode), fix)
+    elif public_url:
+        yield await _challenge(slack, f"{public_url}/slack/events")
     bot = (await slack.people.home())["user_id"]
     for channel in channels:
         # Reading a channel would take two more scopes. A message that only the bot can see takes none.
         whisper = slack.api.call("chat.postEphemeral", channel=channel, user=bot, text="sayso doctor")
         yield await probe(f"slack:{channel}", whisper, "check the id, and type /invite @Sayso in the channel")
+
+
+async def _hear_hello(socket_mode: SocketMode) -> None:
+    await (await socket_mode.connect()).close()  # at once, since Slack may send a click to any open connection
+
+
+async def _challenge(slack: Slack, url: str) -> CheckResult:
+    """As Slack checks an events URL. Only Slack itself can show that the signing secret is the app's."""
+    challenge, stamp = secrets.token_hex(8), str(int(time.time()))
+    body = json.dumps({"type": "url_verification", "challenge": challenge})
+    signature = SignatureVerifier(slack.settings.signing_secret or "").generate_signature(timestamp=stamp, body=body)
+    headers = {"Content-Type": "application/json", "X-Slack-Request-Timestamp": stamp, "X-Slack-Signature": signature}
+    call = http.call(slack.api.session, "POST", url, data=body, headers=headers)
+    return await http.reaches_us("Slack's way in", call, lambda answer: answer.ok and challenge.encode() in answer.body)
 
 
 async def validate(slack: Slack, samples: Sequence[ApprovalView]) -> AsyncIterator[CheckResult]:
@@ -66,12 +95,11 @@ async def validate(slack: Slack, samples: Sequence[ApprovalView]) -> AsyncIterat
         try:
             answer = await http.call(slack.api.session, "POST", f"{slack.api.url}blocks.validate", data=form)
         except Failure as failure:
-            yield CheckResult(subject, "FAIL", str(failure), "try again")
+            yield failed(subject, failure, "try again")
             return
         valid = isinstance(answer.json, dict) and answer.json.get("ok")
-        said = answer.body[:500].decode(errors="replace")
         yield (
             CheckResult(subject)
             if valid
-            else CheckResult(subject, "FAIL", said, "this is a fault in Sayso; please report it")
+            else CheckResult(subject, "FAIL", answer.words, "this is a fault in Sayso; please report it")
         )

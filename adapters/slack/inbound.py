@@ -2,7 +2,10 @@
 
 import binascii
 import logging
+import re
+import time
 from collections.abc import Mapping
+from contextlib import suppress
 
 from slack_bolt import BoltResponse
 from slack_bolt.async_app import AsyncApp, AsyncBoltRequest
@@ -32,17 +35,25 @@ class SlackInbound:
         )
 
     async def receive(self, body: bytes, headers: Mapping[str, str]) -> BoltResponse:
-        try:
-            signed = self._verifier is not None and self._verifier.is_valid_request(body, headers)
-        except (ValueError, TypeError, OverflowError):
-            signed = False
-        if not signed:
-            raise Unauthorized("The Slack signature is missing, old or wrong. Check chat.slack.signing_secret.")
+        self._check_signature(body, headers)
         try:
             request = _request(body, headers)
         except (ValueError, TypeError, AttributeError, LookupError):
             raise BadRequest("body", "this is not a Slack payload") from None
         return await self.bolt.async_dispatch(request)
+
+    def _check_signature(self, body: bytes, headers: Mapping[str, str]) -> None:
+        if not self._verifier:
+            raise Unauthorized("Sayso takes clicks only over Socket Mode. For HTTP, set chat.slack.signing_secret.")
+        with suppress(ValueError, TypeError, OverflowError):
+            if self._verifier.is_valid_request(body, headers):
+                return
+        stamp = headers.get("x-slack-request-timestamp", "")
+        if "x-slack-signature" not in headers or not re.fullmatch("[0-9]{1,12}", stamp):
+            raise Unauthorized("The Slack signature is missing. Check that the proxy passes the X-Slack headers on.")
+        if abs(off := time.time() - int(stamp)) > 300:
+            raise Unauthorized(f"The Slack signature is {off:,.0f} s old by this machine's clock. Check the clock.")
+        raise Unauthorized("The Slack signature is wrong. Check chat.slack.signing_secret.")
 
 
 def _request(body: bytes, headers: Mapping[str, str]) -> AsyncBoltRequest:

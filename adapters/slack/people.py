@@ -1,14 +1,14 @@
 """Slack's accounts and user groups. Only an active person of our own workspace or organisation has an account."""
 
 import asyncio
-from collections import deque
 from collections.abc import Collection, Sequence
 from datetime import timedelta
 
 from adapters.slack.api import Json, SlackApi
 from bot.core.cache import Cache
 from bot.core.clocks import Clock, SteadyClock
-from bot.core.ports import GiveUp, Incomplete, RetryLater
+from bot.core.ports import BadCredentials, Failure, GiveUp, Incomplete, RetryLater
+from bot.core.rates import Window
 from bot.domain.names import fold_email, is_email
 from bot.domain.people import Account
 
@@ -25,18 +25,24 @@ class SlackPeople:
         self._groups = Cache(self._look_up_group, now)
         # Only says where a group's cards go, never who may decide, so it can be kept for longer.
         self._members = Cache(self._look_up_member, now, timedelta(days=1))
-        self._bulk: deque[float] = deque(maxlen=_BULK_PER_MINUTE)
+        self._workspaces = Cache(self._list_workspaces, now, timedelta(minutes=10))
+        self._workspace_of: dict[str, str] = {}  # by group
+        self._bulk = Window(_BULK_PER_MINUTE, 60)
         self._now = SteadyClock(now)
 
     async def home(self) -> Json:
         """Our workspace's `team_id` and, on Enterprise Grid, its `enterprise_id`."""
-        self._home = self._home or await self._api.call("auth.test")
-        return self._home
+        home = self._home or await self._api.call("auth.test")
+        if "user_id" not in home:  # auth.test takes an app-level token too
+            fix = "give bot_token the Bot User OAuth Token (xoxb-), and app_token this one"
+            raise BadCredentials("this is an app-level token (xapp-), not a bot token").with_fix(fix)
+        self._home = home
+        return home
 
     async def identify(self, user: Json) -> Account | None:
         """`user` as a click names it. Bolt's own team id is ours even when the clicker is an outsider."""
         home = await self.home()
-        if user.get("team_id") not in (None, home["team_id"]) and not home.get("enterprise_id"):
+        if user.get("team_id") not in (None, home.get("team_id")) and not home.get("enterprise_id"):
             return None
         return await self._by_name.get(user["id"].lower())
 
@@ -55,10 +61,8 @@ class SlackPeople:
         return accounts
 
     async def _look_up_member(self, account_id: str) -> Account | None:
-        now = self._now()
-        if len(self._bulk) == _BULK_PER_MINUTE and (wait := 60 - (now - self._bulk[0])) > 0:
+        if wait := self._bulk.take(self._now()):
             raise RetryLater("ratelimited", wait)
-        self._bulk.append(now)
         if (account := await self._by_name.get(account_id)) and account.email:
             self._by_name.put(account.email, account)
         return account
@@ -76,12 +80,41 @@ class SlackPeople:
         return account
 
     async def _look_up_group(self, group: str) -> list[str]:
-        return [user.lower() for user in (await self._api.call("usergroups.users.list", usergroup=group))["users"]]
+        """An org-wide token must name a workspace, and a group's id does not say which."""
+        if not (await self.home()).get("is_enterprise_install"):
+            return await self._members_of(group)
+        workspaces = sorted(await self._workspaces.get(None), key=lambda each: each != self._workspace_of.get(group))
+        refusal = GiveUp("the app is in no workspace of the organisation")
+        for workspace in workspaces:
+            try:
+                members = await self._members_of(group, team_id=workspace)
+            except GiveUp as elsewhere:
+                refusal = elsewhere
+                continue
+            self._workspace_of[group] = workspace
+            return members
+        raise refusal
+
+    async def _members_of(self, group: str, **where: str) -> list[str]:
+        answer = await self._api.call("usergroups.users.list", usergroup=group, **where)
+        return [user.lower() for user in answer["users"]]
+
+    async def _list_workspaces(self, _: None) -> list[str]:
+        named = [team for team in [(await self.home()).get("team_id", "")] if team.startswith("T")]
+        try:
+            listed = (await self._api.call("auth.teams.list", limit=1000))["teams"]
+        except Failure:
+            if not named:
+                raise
+            listed = []
+        return list(dict.fromkeys([*named, *(team["id"] for team in listed)]))
 
     async def _account(self, user: Json) -> Account | None:
         home = await self.home()
         organisation = (user.get("enterprise_user") or {}).get("enterprise_id")
-        ours = user.get("team_id") == home["team_id"] or (organisation and organisation == home.get("enterprise_id"))
+        ours = user.get("team_id") == home.get("team_id") or (
+            organisation and organisation == home.get("enterprise_id")
+        )
         if not ours or user.get("deleted") or user.get("is_bot") or user["id"] == "USLACKBOT":
             return None
         profile = user.get("profile") or {}

@@ -12,10 +12,13 @@ from contextlib import suppress
 import aiohttp
 from slack_bolt.async_app import AsyncApp, AsyncBoltRequest
 
+from adapters import http
 from adapters.slack.api import Json, SlackApi
-from bot.core.ports import Failure, RetryLater
+from bot.core.ports import Failure, GiveUp, RetryLater
 
 log = logging.getLogger(__name__)
+
+_HELLO_WITHIN = 10  # seconds
 
 
 class SocketMode:
@@ -24,13 +27,40 @@ class SocketMode:
         self._api = api
         self._bolt = bolt
         self._open = 0
+        self.is_switched_off = False  # in the app's settings, when we last asked
 
     @property
     def connected(self) -> bool:
         return self._open > 0
 
     async def new_url(self) -> str:
-        return str((await self._api.call("apps.connections.open"))["url"])
+        answer = await self._api.call("apps.connections.open")
+        # Slack then answers ok, and takes the connection, and sends nothing on it.
+        self.is_switched_off = "not turned on" in str(answer.get("response_metadata"))
+        if self.is_switched_off:
+            raise GiveUp("Socket Mode is not turned on").with_fix("turn it on in the app's settings, under Socket Mode")
+        return str(answer["url"])
+
+    async def connect(self, url: str | None = None) -> aiohttp.ClientWebSocketResponse:
+        """Returns once Slack has said hello: a proxy may take the connection, and pass nothing on."""
+        url = url or await self.new_url()
+        try:
+            socket = await self._api.session.ws_connect(url, heartbeat=10)
+        except (aiohttp.ClientError, TimeoutError) as error:
+            raise http.failure_of(error) from None
+        try:
+            async with asyncio.timeout(_HELLO_WITHIN):
+                first = await socket.receive_json()
+            if first.get("type") != "hello":
+                raise RetryLater(f"Slack sent {first.get('type')!r:.40} ({first.get('reason')!r:.60}), not hello")
+        except (TimeoutError, TypeError, ValueError, AttributeError):
+            await socket.close()
+            fix = "allow WebSockets to Slack in the proxy or firewall, or take clicks over HTTP"
+            raise RetryLater("the WebSocket opened, and no hello came from Slack").with_fix(fix) from None
+        except BaseException:
+            await socket.close()
+            raise
+        return socket
 
     async def run(self, url: str | None = None) -> None:
         """Stays connected until cancelled."""
@@ -39,12 +69,12 @@ class SocketMode:
             while True:
                 began, wait = clock(), 0.0
                 try:
-                    socket = await self._api.session.ws_connect(url or await self.new_url(), heartbeat=10)
+                    socket = await self.connect(url)
                     leaving = asyncio.Event()
                     tasks.create_task(self._listen(socket, leaving, tasks))
                     await leaving.wait()
-                except (Failure, aiohttp.ClientError, TimeoutError) as error:
-                    log.warning("Socket Mode cannot connect: %s", error if isinstance(error, Failure) else type(error))
+                except Failure as error:
+                    log.warning("Socket Mode cannot connect: %s", error)
                     wait = error.after or 0 if isinstance(error, RetryLater) else 0
                 url, failures = None, failures + 1 if clock() - began < 10 else 0
                 await asyncio.sleep(max(wait, min(0.05 * 2 ** min(failures, 9), 15) * random.uniform(0.5, 1)))
@@ -53,10 +83,12 @@ class SocketMode:
         self, socket: aiohttp.ClientWebSocketResponse, leaving: asyncio.Event, tasks: asyncio.TaskGroup
     ) -> None:
         self._open += 1
+        log.info("Socket Mode is connected")
         try:
             async for frame in socket:
                 envelope = json.loads(frame.data) if frame.type is aiohttp.WSMsgType.TEXT else {}
                 if envelope.get("type") == "disconnect":
+                    log.info("Slack is ending this connection: %.80r", envelope.get("reason"))
                     leaving.set()  # Slack warns first, so the next connection is up before this one closes
                 elif "envelope_id" in envelope:
                     tasks.create_task(self._answer(socket, envelope))

@@ -4,7 +4,8 @@ from importlib.metadata import version
 
 from fastapi import FastAPI
 
-from bot.api import approvals, audit, health, openapi, problems, runs, webhooks
+from bot.api import approvals, audit, docs_page, health, openapi, problems, runs, webhooks
+from bot.api.refusal_log import RefusalLog
 from bot.api.throttle import Throttle
 from bot.core.context import Core
 from store.readiness import Readiness
@@ -14,6 +15,7 @@ def create_api(core: Core, rate_limit: str) -> FastAPI:
     app = FastAPI(
         title="Sayso",
         version=version("sayso"),
+        docs_url=None,
         redoc_url=None,
         telemetry={"tracing": False, "metrics": False, "logs": False},
         generate_unique_id_function=lambda route: route.name,
@@ -21,10 +23,11 @@ def create_api(core: Core, rate_limit: str) -> FastAPI:
     )
     app.state.core = core
     app.state.throttle = Throttle(rate_limit)
+    app.state.refusal_log = RefusalLog(core)
     app.state.readiness = Readiness(core.database)
     app.state.checks = {}  # what /readyz asks besides the database, by name
     problems.install(app)
-    for module in (approvals, runs, audit, webhooks, health):
+    for module in (approvals, runs, audit, webhooks, health, docs_page):
         app.include_router(module.router)
     app.openapi = lambda: openapi.describe(app)  # type: ignore[method-assign]
     return app

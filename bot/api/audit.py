@@ -34,7 +34,7 @@ async def list_audit(core: TheCore, actor: Caller, wanted: Annotated[requests.Au
 )
 async def export_audit(core: TheCore, actor: Caller, wanted: Annotated[requests.AuditExport, Query()]) -> Response:
     """Oldest first, streamed."""
-    return download(core, await _search(core, actor, wanted), wanted.format)
+    return await download(core, actor, await _search(core, actor, wanted), wanted.format)
 
 
 async def _search(core: Core, actor: Actor, wanted: requests.AuditFilter) -> AuditSearch:

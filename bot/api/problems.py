@@ -38,17 +38,19 @@ def _problem(status: int, code: str, detail: str) -> responses.Problem:
     return {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status, "code": code, "detail": detail}
 
 
-def _respond(problem: responses.Problem, headers: Mapping[str, str] | None = None) -> Response:
+def _respond(request: Request, problem: responses.Problem, headers: Mapping[str, str] | None = None) -> Response:
+    if problem["status"] != 500:  # which is logged with its traceback
+        request.app.state.refusal_log.add(request, problem)
     return Response(payload.dump(problem), problem["status"], headers, MEDIA_TYPE)
 
 
 async def _refused(request: Request, error: SaysoError) -> Response:
     problem = as_problem(error, request.app.state.core, getattr(request.state, "actor", None))
     if isinstance(error, Unavailable | RateLimited):
-        return _respond(problem, {"Retry-After": str(error.retry_after)})
+        return _respond(request, problem, {"Retry-After": str(error.retry_after)})
     if isinstance(error, TooSlow):
-        return _respond(problem, {"Connection": "close"})
-    return _respond(problem, {"WWW-Authenticate": "Bearer"} if problem["status"] == 401 else None)
+        return _respond(request, problem, {"Connection": "close"})
+    return _respond(request, problem, {"WWW-Authenticate": "Bearer"} if problem["status"] == 401 else None)
 
 
 async def _invalid(request: Request, invalid: RequestValidationError) -> Response:
@@ -56,21 +58,21 @@ async def _invalid(request: Request, invalid: RequestValidationError) -> Respons
     errors = [BadRequest(validation.dotted(path[1:] or path), reason) for path, reason in found]
     problem = _problem(400, BadRequest.code, "; ".join(map(str, errors)))
     problem["field"] = errors[0].field
-    return _respond(problem)
+    return _respond(request, problem)
 
 
 async def _unrouted(request: Request, error: HTTPException) -> Response:
     code = "NOT_FOUND" if error.status_code == 404 else "BAD_REQUEST"
     return _respond(
-        _problem(error.status_code, code, f"{error.detail}. The routes are listed at /docs."), error.headers
+        request, _problem(error.status_code, code, f"{error.detail}. The routes are listed at /docs."), error.headers
     )
 
 
 async def _gone(request: Request, error: ClientDisconnect) -> Response:
-    return _respond(_problem(400, BadRequest.code, "The connection closed before the body was whole."))
+    return _respond(request, _problem(400, BadRequest.code, "The connection closed before the body was whole."))
 
 
 async def _broken(request: Request, error: Exception) -> Response:
     return _respond(
-        _problem(500, "INTERNAL", "Sayso failed, and its log says why. Asking again with the same id is safe.")
+        request, _problem(500, "INTERNAL", "Sayso failed, and its log says why. Asking again with the same id is safe.")
     )

@@ -17,10 +17,7 @@ class Throttle:
         self._windows = defaultdict[str, Window](lambda: Window(rate.amount, rate.get_expiry()))
 
     def admit(self, key: Key) -> None:
-        window, now = self._windows[key.id], time.monotonic()
-        if wait := math.ceil(window.wait(now)):
+        if wait := math.ceil(self._windows[key.id].take(time.monotonic())):
             raise RateLimited(
                 f"This key may make {self._limit} calls. Try again in {wait} s, or raise rate_limit.", wait
             )
-        window.begin()
-        window.end(now)

@@ -4,18 +4,19 @@ import asyncio
 import re
 import sys
 from argparse import Namespace
+from datetime import UTC, datetime
 from typing import Any
 
 from tqdm import tqdm
 
 from bot.cli.common import opened
-from bot.config.settings import load
+from bot.config.loading import load
 from bot.domain.chain import Broken, Head
 from bot.domain.errors import BadRequest, suggest
 from bot.domain.searches import AuditSearch
 from bot.schemas import validation
 from bot.schemas.requests import AuditFilter
-from bot.usecases import audit
+from bot.usecases import audit, keys
 from store import audit as log
 from store.database import Database
 
@@ -31,6 +32,8 @@ def export(arguments: Namespace) -> None:
             raise BadRequest(
                 "--workspace", f"there is none so named. {suggest(arguments.workspace, settings.all_workspaces)}"
             )
+        entry = audit.export_entry(datetime.now(UTC), keys.operator(), wanted, arguments.format)
+        await database.write(lambda db: log.append(db, [entry]))
         with await _bar(database, wanted) as bar:
             async for chunk in audit.export(database, wanted, arguments.format, bar.update):
                 sys.stdout.buffer.write(chunk)

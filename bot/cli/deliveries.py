@@ -5,7 +5,7 @@ from argparse import Namespace
 from datetime import UTC, datetime
 
 from bot.cli.common import opened, print_table, transact
-from bot.config.settings import load
+from bot.config.loading import load
 from store import backlog
 
 

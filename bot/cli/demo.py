@@ -2,14 +2,17 @@
 
 import json
 import logging
+import secrets
 import socket
 import tempfile
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import aiohttp
 import yaml
+from fastapi import Request, Response
 from fastapi.responses import RedirectResponse
 from starlette.routing import Route
 
@@ -19,8 +22,10 @@ from bot.config.reader import ConfigError
 from bot.config.settings import Settings
 from bot.core.context import Core
 from bot.domain import access
+from bot.domain.access import Actor
 from bot.service import serving
-from bot.usecases import keys
+from bot.usecases import keys, signin
+from bot.web import forms
 from sandbox import Sandbox
 
 _SAMPLES = Path(__file__).with_name("demo.yml")
@@ -39,6 +44,7 @@ The API is described at {api}/docs. Ctrl-C stops the demo and discards its data.
 
 def demo(arguments: Namespace) -> None:
     set_up_logging(logging.WARNING)
+    print("Starting Sayso and the sandbox…", flush=True)
     try:
         listener = listen("127.0.0.1", 8000 if arguments.port is None else arguments.port)
     except ConfigError:
@@ -60,8 +66,10 @@ async def _run(listener: socket.socket, folder: Path) -> None:
         settings = _furnish(box, samples) | {"database": f"sqlite:///{folder / 'demo.db'}", "public_url": url}
         async with serving(Settings.model_validate(settings), listener) as api:
             api.router.routes.insert(0, Route("/", lambda _: RedirectResponse(box.url)))
-            box.links = {"Web queue": f"{url}/queue", "API": f"{url}/docs"}
             core: Core = api.state.core
+            secret = secrets.token_urlsafe(16)  # so that only the sandbox's page can sign anyone in
+            api.router.routes.insert(0, Route(f"/demo/{secret}/{{person}}", partial(_sign_in, core)))
+            box.links = {"Web queue": f"{url}/demo/{secret}/{{person}}", "API": f"{url}/docs"}
             scopes = (access.CREATE, access.READ, access.READ_RUNS, access.READ_AUDIT)
             key = await core.database.write(lambda db: keys.create(db, core.now(), core.workspaces, "demo", scopes))
             async with aiohttp.ClientSession(
@@ -80,6 +88,19 @@ async def _run(listener: socket.socket, folder: Path) -> None:
             await stop.wait()
     finally:
         await box.stop()
+
+
+async def _sign_in(core: Core, request: Request) -> Response:
+    """In place of asking the bot for a link, and following it."""
+    person = request.path_params["person"]
+    account = await core.identities.account(person, "slack") or await core.identities.account(person, "msteams")
+    response = RedirectResponse("/queue", 303)
+    if account:
+        actor = Actor("web", person, account=f"{account.platform}:{account.id}")
+        link = (await signin.new_link(core, actor)).partition("token=")[2]
+        token = await signin.start(core, actor, link, forms.cookie(request, forms.SESSION))
+        forms.set_cookie(request, response, forms.SESSION, token, signin.SESSION_LASTS)
+    return response
 
 
 def _furnish(box: Sandbox, samples: dict[str, Any]) -> dict[str, Any]:

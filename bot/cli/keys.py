@@ -5,7 +5,7 @@ from argparse import Namespace
 from datetime import UTC, datetime
 
 from bot.cli.common import print_table, transact
-from bot.config.settings import load
+from bot.config.loading import load
 from bot.usecases import keys
 from store.keys import history
 

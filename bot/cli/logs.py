@@ -22,5 +22,6 @@ def set_up_logging(level: int) -> None:
     handler.setFormatter(structlog.stdlib.ProcessorFormatter(renderer, foreign_pre_chain=steps))
     logging.basicConfig(level=logging.WARNING, handlers=[handler])
     logging.captureWarnings(True)
-    logging.getLogger("bot").setLevel(level)
+    for ours in ("adapters", "bot", "store"):
+        logging.getLogger(ours).setLevel(level)
     logging.getLogger("apscheduler").setLevel(logging.ERROR)  # it warns whenever a sweep outlasts a tick

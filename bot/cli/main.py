@@ -54,6 +54,7 @@ def _parser() -> argparse.ArgumentParser:
     mode = slack.add_mutually_exclusive_group()
     mode.add_argument("--public-url", metavar="URL", help="take clicks over HTTP, at this address")
     mode.add_argument("--socket-mode", action="store_true", help="the default, unless only public_url is configured")
+    slack.add_argument("--org-wide", action="store_true", help="for installing across an Enterprise Grid organisation")
     msteams = command(manifest, "msteams", "manifests:msteams", "write the Teams app's package")
     msteams.add_argument("--app-id", help="default: chat.msteams.app_id")
     msteams.add_argument("--public-url", metavar="URL", help="default: public_url")
@@ -62,8 +63,9 @@ def _parser() -> argparse.ArgumentParser:
     doctor = command(top, "doctor", "doctor:doctor", "check everything that the configuration names")
     doctor.add_argument("--send-test", metavar="TO", help="post a test card to an e-mail or a channel")
     doctor.add_argument("--validate-cards", action="store_true", help="have Slack judge our sample cards")
+    doctor.add_argument("--report", action="store_true", help="with versions, and without names: for a bug report")
 
-    serve = command(top, "serve", "serve:serve", "migrate the database, then serve")
+    serve = command(top, "serve", "serve:serve", "migrate the database, then serve; SIGHUP reloads the configuration")
     serve.add_argument("--host", default="127.0.0.1", help="default: 127.0.0.1")
     serve.add_argument("--port", type=_whole(65535), default=8000, help="default: 8000")
 

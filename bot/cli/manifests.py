@@ -9,8 +9,8 @@ from datetime import UTC, datetime
 from urllib.parse import urlsplit
 
 from bot.cli.setup import FILES, render
+from bot.config.loading import peek
 from bot.config.reader import ConfigError
-from bot.config.settings import peek
 from bot.domain.errors import BadRequest
 
 
@@ -18,7 +18,7 @@ def slack(arguments: Namespace) -> None:
     """Works before there are tokens, since they come from the app that this makes."""
     configured = None if peek(arguments.config, "chat", "slack", "app_token") else peek(arguments.config, "public_url")
     url = None if arguments.socket_mode else arguments.public_url or configured
-    print(render("slack.yml.j2", url=url and f"{_https(url)}/slack/events"), end="")
+    print(render("slack.yml.j2", url=url and f"{_https(url)}/slack/events", org_wide=arguments.org_wide), end="")
 
 
 def msteams(arguments: Namespace) -> None:

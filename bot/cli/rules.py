@@ -7,8 +7,8 @@ from pathlib import Path
 
 from bot.app import assembled
 from bot.cli.common import print_table
+from bot.config.loading import load
 from bot.config.reader import ConfigError, read_text
-from bot.config.settings import load
 from bot.core.context import Core
 from bot.core.ports import Failure
 from bot.core.views import view_of

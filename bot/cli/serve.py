@@ -13,24 +13,28 @@ from typing import Any
 import uvicorn
 
 from bot.cli.logs import set_up_logging
+from bot.config.loading import load
 from bot.config.reader import ConfigError
-from bot.config.settings import load
 from bot.service import serving
 
 log = logging.getLogger(__name__)
 
+_RELOAD = [signal.SIGHUP] if hasattr(signal, "SIGHUP") else []  # Windows has none
+
 
 def serve(arguments: Namespace) -> None:
+    for number in _RELOAD:
+        signal.signal(number, signal.SIG_IGN)  # until it can be heeded
     settings = load(arguments.config)
     set_up_logging(logging.INFO)
-    log.info("configuration read from %s", settings.source)
+    log.info("configuration read from %s", settings.document.source)
     for warning in settings.all_warnings():
         log.warning("%s", warning)
 
     async def run() -> None:
-        stop = on_stop_signal()
+        stop, reload = on_stop_signal(), _on_signal(*_RELOAD)
         with listen(arguments.host, arguments.port) as listener:
-            async with serving(settings, listener):
+            async with serving(settings, listener, reload=reload):
                 gc.freeze()  # what is loaded by now stays for good, and need not be walked again
                 gc.set_threshold(10_000)
                 # A click takes the interpreter dozens of times, and beside a busy thread waits this long each time.
@@ -53,10 +57,19 @@ def listen(host: str, port: int) -> socket.socket:
 
 
 def on_stop_signal() -> asyncio.Event:
-    stop, loop = asyncio.Event(), asyncio.get_running_loop()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
-    return stop
+    return _on_signal(signal.SIGINT, signal.SIGTERM)
+
+
+def _on_signal(*numbers: int) -> asyncio.Event:
+    came, loop = asyncio.Event(), asyncio.get_running_loop()
+
+    def note(*_: object) -> None:
+        if not loop.is_closed():
+            loop.call_soon_threadsafe(came.set)
+
+    for number in numbers:
+        signal.signal(number, note)
+    return came
 
 
 def run_loop(main: Coroutine[Any, Any, None]) -> None:

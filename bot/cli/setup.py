@@ -11,8 +11,9 @@ from typing import Any
 
 import jinja2
 
+from bot.config.loading import SECRETS_FILE, default_file
 from bot.config.reader import ConfigError, read_text
-from bot.config.settings import SECRETS_FILE, Settings, default_file
+from bot.config.settings import Settings
 
 FILES = files("templates") / "setup"
 

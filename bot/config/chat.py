@@ -2,6 +2,7 @@
 
 import base64
 import re
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
@@ -9,6 +10,8 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 from bot.domain.names import parse_name
 from bot.domain.urls import split_url
 from bot.schemas.validation import OneOrMany, Strict, checked, refusal
+
+_CREDENTIALS = ("app_secret", "certificate", "token_file")
 
 Url = Annotated[str, checked(split_url)]
 Text = Annotated[str, Field(min_length=1)]
@@ -46,12 +49,28 @@ class SlackSettings(Strict):
 
 class TeamsSettings(Strict):
     app_id: Guid
-    app_secret: Text
+    app_secret: Text | None = None
+    certificate: Path | None = Field(None, description="In place of app_secret: a PEM file with it and its RSA key.")
+    token_file: Path | None = Field(None, description="In place of app_secret: a workload identity's token.")
     tenant_id: Guid
     service_url: Url = "https://smba.trafficmanager.net/teams/"
     token_url: Url | None = Field(None, description="Defaults to the tenant's endpoint in Microsoft's public cloud.")
     openid_url: Url = "https://login.botframework.com/v1/.well-known/openidconfiguration"
     pace: Pace = True
+
+    @property
+    def credential(self) -> str:
+        """The key that Sayso signs in with."""
+        return next(name for name in _CREDENTIALS if getattr(self, name))
+
+    @model_validator(mode="after")
+    def _signs_in_one_way(self) -> Self:
+        given = [name for name in _CREDENTIALS if getattr(self, name)]
+        if not given:
+            raise refusal("this is required; add it, or else certificate or token_file", "app_secret")
+        if given[1:]:
+            raise refusal(f"{given[0]} is set too; keep one of them", given[1])
+        return self
 
 
 class ChatSettings(Strict):

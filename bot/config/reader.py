@@ -28,26 +28,26 @@ _UNEXPANDED = re.compile(
 )
 _MEANT_AS_A_VALUE = re.compile(r"([ \t]*|\n[ \t]+)#[\w.@+-]+(,? +#[\w.@+-]+)*[\n\0]")
 _BARE_VARIABLE = re.compile(r"\$([A-Za-z_]\w*)")
-_FREE_TEXT = {
-    "when",
-    "map",
-    "body",
-    "match",
-    "name",
-    "names",
-    "warning",
-}  # expressions and globs may mean a $ to the letter
+# Expressions and globs may mean a $ to the letter.
+_FREE_TEXT = {"when", "map", "body", "match", "name", "names", "warning"}
 
 
 class ConfigError(Exception):
     """Names the file, the line, the key and the reason."""
 
 
-def read_text(path: Path) -> str:
+def read_bytes(path: Path) -> bytes:
     try:
-        raw = path.read_bytes()
+        return path.read_bytes()
     except OSError as error:
         raise ConfigError(f"{path}: cannot be read: {error.strerror}") from None
+
+
+def read_text(path: Path) -> str:
+    return decode(read_bytes(path), path)
+
+
+def decode(raw: bytes, path: Path) -> str:
     encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
@@ -66,6 +66,9 @@ class Document:
     source: str
     environ: Mapping[str, str]
     unset_ok: bool = False
+    path: Path | None = None
+    sha256: str | None = None
+    data: Any = field(default=None, repr=False)
     lines: dict[validation.Path, int] = field(default_factory=dict)
 
     def error(self, path: validation.Path, reason: str) -> ConfigError:

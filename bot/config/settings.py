@@ -1,28 +1,22 @@
-"""The whole configuration, from a file or from the environment alone."""
+"""The whole configuration."""
 
-import io
-import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from ipaddress import ip_network
-from pathlib import Path
 from typing import Annotated, Any, Self
 
-from dotenv import dotenv_values
-from pydantic import AfterValidator, Field, PrivateAttr, ValidationError, field_validator, model_validator
+from pydantic import AfterValidator, Field, PrivateAttr, field_validator, model_validator
 from sqlalchemy import make_url
 from sqlalchemy.exc import ArgumentError
 
 from bot.config.chat import CallbackSettings, ChatSettings, LinkSettings, PersonSettings, Url
-from bot.config.reader import ConfigError, Document, read_text
+from bot.config.network import Network
+from bot.config.reader import ConfigError, Document
 from bot.config.workspace import WorkspaceSettings
 from bot.domain.names import PLATFORMS, fold_email, is_email
 from bot.domain.people import People
 from bot.schemas import validation
-from bot.schemas.validation import Email, OneOrMany, checked, refusal
-
-DEFAULT_FILE = Path("sayso.yml")
-SECRETS_FILE = ".env"
+from bot.schemas.validation import Email, LongDuration, OneOrMany, checked, refusal
 
 
 def _database(text: str) -> str:
@@ -51,21 +45,29 @@ class Settings(WorkspaceSettings):
     trusted_proxies: Annotated[tuple[Annotated[str, checked(ip_network)], ...], OneOrMany] = Field(
         (), description="Addresses or networks whose X-Forwarded-For is believed."
     )
+    keep_payloads: LongDuration | None = Field(
+        None, description="How long after an ending its payload and context are erased. Default: never."
+    )
     chat: ChatSettings = ChatSettings()
     callbacks: CallbackSettings = CallbackSettings()
     links: LinkSettings = LinkSettings()
     people: dict[Email, PersonSettings] = Field({}, description="For those who go by more than one name.")
     workspaces: dict[str, WorkspaceSettings] = Field({})
     _document: Document = PrivateAttr(default_factory=lambda: Document("the configuration", {}))
+    _network: Network = PrivateAttr(default_factory=Network)
 
     @property
     def all_workspaces(self) -> dict[str, WorkspaceSettings]:
         return {"default": self, **self.workspaces}
 
     @property
-    def source(self) -> str:
-        """The file that this was read from, or "the environment"."""
-        return self._document.source
+    def document(self) -> Document:
+        """What this was read from."""
+        return self._document
+
+    @property
+    def network(self) -> Network:
+        return self._network
 
     def known_people(self) -> People:
         emails = {name: email for email, name, _ in self._names()}
@@ -77,11 +79,12 @@ class Settings(WorkspaceSettings):
 
     def all_warnings(self) -> list[str]:
         """Each with its file, line and key."""
-        return [
+        found = [
             str(self.error((*_above(name), *path), reason))
             for name, workspace in self.all_workspaces.items()
             for path, reason in workspace.warnings()
         ]
+        return [*self.network.warnings(), *found]
 
     def _names(self) -> Iterator[tuple[str, str, str]]:
         """Each person's e-mail, with each of their names and the key that gives it."""
@@ -147,66 +150,3 @@ class Settings(WorkspaceSettings):
 
 def _above(workspace: str) -> validation.Path:
     return () if workspace == "default" else ("workspaces", workspace)
-
-
-def default_file() -> Path:
-    """Whichever of the two spellings is here. A file that only nearly has the name must not be passed over."""
-    found = [path for path in (DEFAULT_FILE, DEFAULT_FILE.with_suffix(".yaml")) if os.path.lexists(path)]
-    if len(found) > 1:
-        raise ConfigError(f"both {found[0]} and {found[1]} are here; keep one, or choose with --config")
-    return next(iter(found), DEFAULT_FILE)
-
-
-def load(path: Path | None, environ: Mapping[str, str] = os.environ) -> Settings:
-    named, path = path is not None, path or default_file()
-    environ = _with_secrets(path, environ)
-    if not named and not os.path.lexists(path):
-        for near in Path().iterdir():
-            if re.fullmatch(r"\.?sayso[._-](ya?ml(\.txt)?|config\.ya?ml|json|toml)", near.name, re.IGNORECASE):
-                raise ConfigError(f"{near}: Sayso reads only {DEFAULT_FILE}; rename it, or pass --config {near}")
-        return _check(Document("the environment", environ), _from_environment(environ))
-    document = Document(str(path), environ)
-    settings = _check(document, document.parse(read_text(path)))
-    url = make_url(settings.database)
-    if url.drivername == "sqlite":  # beside the file, so that every command finds the same one from any folder
-        settings.database = f"sqlite:///{path.absolute().parent / str(url.database)}"
-    return settings
-
-
-def peek(path: Path | None, *keys: str) -> str | None:
-    """One value from a file that need not be complete yet, or there at all. An unset variable stays as written."""
-    if path is None and not default_file().exists():
-        return None
-    path = path or default_file()
-    value = Document(str(path), _with_secrets(path, os.environ), unset_ok=True).parse(read_text(path))
-    for key in keys:
-        value = value.get(key) if isinstance(value, dict) else None
-    return value if isinstance(value, str) else None
-
-
-def _with_secrets(path: Path, environ: Mapping[str, str]) -> Mapping[str, str]:
-    """The environment wins over the secrets file beside the configuration."""
-    file = path.absolute().parent / SECRETS_FILE
-    stored = dotenv_values(stream=io.StringIO(read_text(file)), interpolate=False) if file.is_file() else {}
-    return {name: value for source in (stored, environ) for name, value in source.items() if value}
-
-
-def _from_environment(environ: Mapping[str, str]) -> dict[str, Any]:
-    names = ("bot_token", "app_token", "signing_secret")
-    slack = {name: value for name in names if (value := environ.get(f"SLACK_{name.upper()}", "").strip())}
-    if "bot_token" not in slack or len(slack) < 2:
-        raise ConfigError(
-            f"{DEFAULT_FILE}: there is no such file here. Run `sayso init`, pass --config, "
-            "or set SLACK_BOT_TOKEN and SLACK_APP_TOKEN (or SLACK_SIGNING_SECRET)"
-        )
-    return {"chat": {"slack": slack}}
-
-
-def _check(document: Document, data: Any) -> Settings:
-    try:
-        settings = Settings.model_validate(data)
-    except ValidationError as invalid:
-        problems = (str(document.error(*validation.explain(error))) for error in invalid.errors())
-        raise ConfigError("\n".join(problems)) from None
-    settings._document = document
-    return settings

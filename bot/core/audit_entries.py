@@ -13,6 +13,11 @@ def add(tx: Transaction, approval: Approval, event: str, actor: Actor, /, **fact
     tx.entries.append(audit.entry(tx.now, approval.workspace, event, actor, approval, **facts))
 
 
+def add_general(tx: Transaction, event: str, actor: Actor, workspace: str = "default", /, **facts: Any) -> None:
+    """One that is about no approval."""
+    tx.entries.append(audit.entry(tx.now, workspace, event, actor, None, **facts))
+
+
 def facts_of_change(before: Approval, after: Approval) -> dict[str, Any]:
     facts: dict[str, Any] = {}
     if void := [vote.by for vote in before.votes if vote.by not in after.voters]:

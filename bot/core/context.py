@@ -5,7 +5,7 @@ import logging
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any, TypeVar
 
 from sqlalchemy import Connection
@@ -56,9 +56,10 @@ class Core:
     memberships: Memberships
     callbacks_allow: Sequence[str]
     now: Clock
-    runtimes: Mapping[str, Runtime] = field(default_factory=dict)
+    runtimes: dict[str, Runtime] = field(default_factory=dict)
     public_url: str | None = None
     links_allow: Sequence[str] = ()
+    keep_payloads: timedelta | None = None
     work_queued: asyncio.Event = field(default_factory=asyncio.Event)
 
     def __post_init__(self) -> None:

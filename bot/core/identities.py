@@ -38,6 +38,11 @@ class Identities:
         self._recent: dict[tuple[str, str], tuple[Account | None, float]] = {}
         self._in_flight: dict[asyncio.Task[Any], tuple[str, float]] = {}  # the platform, and since when
 
+    def use(self, people: People) -> None:
+        if people.emails != self.people.emails or people.pins != self.people.pins:
+            self._recent.clear()
+        self.people = people
+
     def as_configured(self, actor: Actor) -> Actor:
         """With the names that the configuration and their own chat account give, which takes no look-up."""
         if account := actor.chat_account:

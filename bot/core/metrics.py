@@ -27,6 +27,15 @@ class Metrics:
         self.attempts = Counter(
             "sayso_delivery_attempts", "Tries at a delivery.", ["kind", "result"], registry=registry
         )
+        self.refused_messages = Counter(
+            "sayso_refused_messages",
+            "Cards and notices that a platform refused as built.",
+            ["platform"],
+            registry=registry,
+        )
+        self.refused_requests = Counter(
+            "sayso_refused_requests", "Requests that Sayso turned away.", ["route", "status"], registry=registry
+        )
         self._database_up = Gauge("sayso_database_up", "1 if the database answered this scrape.", registry=registry)
         self._gauges = {name: Gauge(f"sayso_{name}", meaning, registry=registry) for name, meaning in _GAUGES.items()}
 

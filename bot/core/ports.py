@@ -1,9 +1,9 @@
-"""What the use cases need from the outside world, and the four ways in which it may fail."""
+"""What the use cases need from the outside world, and the ways in which it may fail."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Protocol
+from typing import Protocol, Self
 
 from bot.domain.deliveries import Ref
 from bot.domain.people import Account
@@ -15,10 +15,16 @@ from templates.view import ApprovalView
 class Failure(Exception):
     """The text is shown to operators and requesters, so it holds no secret."""
 
+    fix = ""  # what the operator can do, where the cause is known
+
+    def with_fix(self, fix: str) -> Self:
+        self.fix = fix
+        return self
+
     @property
     def summary(self) -> str:
         """Short, and safe to store."""
-        return ascii(str(self))[1:-1][:300]
+        return ascii(str(self))[1:-1][:500]
 
 
 class RetryLater(Failure):
@@ -39,6 +45,10 @@ class NotYet(RetryLater):
 
 class BadCredentials(RetryLater):
     """Retried like an outage, so that the queue is kept for when they have been mended."""
+
+
+class ProxyTrouble(RetryLater):
+    """The proxy itself is down or turns us away, so every call through it fails alike."""
 
 
 class Incomplete(RetryLater):

@@ -37,6 +37,12 @@ class Window:
         last = min(over + places, len(self._free_at)) - 1
         return self._free_at[last] - now if last >= over else self._seconds
 
+    def take(self, now: float) -> float:
+        """As `wait`; if there is room, this counts a call that takes no time."""
+        if not (wait := self.wait(now)):
+            self._free_at.append(now + self._seconds)
+        return wait
+
     def begin(self) -> None:
         self._in_flight += 1
 

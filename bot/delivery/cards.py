@@ -9,7 +9,7 @@ from bot.core import changes, views
 from bot.core.context import Core, Transaction
 from bot.core.ports import RetryLater
 from bot.delivery.mentions import assigned_in, mentions_for
-from bot.delivery.sender import Finish, Sender, or_minimal, put_off
+from bot.delivery.sender import Finish, Sender, put_off
 from bot.domain import access, reach
 from bot.domain.access import Actor
 from bot.domain.approval import Approval, Status
@@ -80,7 +80,7 @@ async def _update(
     else:
         await views.learn_names(core, approval, ref.platform)
         message = await views.read_view(core, approval, ref.platform)  # an update mentions nobody
-    await or_minimal(lambda minimal: chat.update(ref, message, minimal=minimal))
+    await sender.update(ref, message)
     return _shown(sender, card, ref, approval, approval.version, again_at)
 
 

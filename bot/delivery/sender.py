@@ -1,8 +1,10 @@
 """The outside world as the worker sees it, and how a person or a channel is reached in it."""
 
+import logging
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import partial
 from typing import TypeVar
 
 from bot.core.context import Core, Transaction
@@ -16,6 +18,7 @@ from templates.notices import Notice
 from templates.view import ApprovalView
 
 T = TypeVar("T")
+log = logging.getLogger(__name__)
 
 # A delivery does its network calls, then returns the transaction that records them.
 Finish = Callable[[Transaction], object]
@@ -23,7 +26,7 @@ Finish = Callable[[Transaction], object]
 Compose = Callable[[str], Awaitable[ApprovalView | Notice]]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Sender:
     core: Core
     chats: Mapping[str, Chat]
@@ -50,14 +53,13 @@ class Sender:
     async def post(self, target: str, compose: Compose, failed: int = 0) -> Ref:
         if is_channel(target):
             platform, _, channel = target.partition(":")
-            return await _post(self.chat(platform), channel, await compose(platform))
+            return await self._post(platform, channel, await compose(platform))
         failures: list[Failure] = []
         for platform in self._platforms_for(target):
             try:
                 if account := await self.core.identities.account(target, platform):
-                    return await _post(
-                        self.chats[platform], await self.chats[platform].open_dm(account), await compose(platform)
-                    )
+                    address = await self.chats[platform].open_dm(account)
+                    return await self._post(platform, address, await compose(platform))
             except Failure as failure:
                 # A hiccup is waited out on the person's own platform; a long outage is not.
                 if isinstance(failure, NotYet) or (not isinstance(failure, GiveUp) and failed < PATIENCE - 1):
@@ -65,6 +67,24 @@ class Sender:
                 failures.append(failure)
         failures.sort(key=lambda failure: isinstance(failure, GiveUp))
         raise failures[0] if failures else GiveUp(f"no active account has this e-mail in {' or '.join(self.chats)}")
+
+    async def update(self, ref: Ref, message: ApprovalView | Notice) -> None:
+        await self._or_minimal(ref.platform, partial(self.chat(ref.platform).update, ref, message))
+
+    async def _post(self, platform: str, address: str, message: ApprovalView | Notice) -> Ref:
+        return await self._or_minimal(platform, partial(self.chat(platform).post, address, message))
+
+    async def _or_minimal(self, platform: str, send: Callable[..., Awaitable[T]]) -> T:
+        """If the platform refuses what we built, a much smaller card with Details is better than none."""
+        try:
+            return await send(minimal=False)
+        except PayloadRefused as refusal:
+            log.warning("%s refused a message, so a minimal one is tried: %s", platform, refusal)
+            self.core.metrics.refused_messages.labels(platform).inc()
+        try:
+            return await send(minimal=True)
+        except PayloadRefused as refusal:
+            raise GiveUp(str(refusal)) from None
 
     def _platforms_for(self, person: str) -> list[str]:
         first = self.preferred.get(self.core.identities.people.main_name(person), PLATFORMS[0])
@@ -81,18 +101,3 @@ def always(message: ApprovalView | Notice) -> Compose:
         return message
 
     return compose
-
-
-async def or_minimal(send: Callable[[bool], Awaitable[T]]) -> T:
-    """If the platform refuses what we built, a much smaller card with Details is better than none."""
-    try:
-        return await send(False)
-    except PayloadRefused:
-        try:
-            return await send(True)
-        except PayloadRefused as refusal:
-            raise GiveUp(str(refusal)) from None
-
-
-async def _post(chat: Chat, address: str, message: ApprovalView | Notice) -> Ref:
-    return await or_minimal(lambda minimal: chat.post(address, message, minimal=minimal))

@@ -58,6 +58,10 @@ def placeholders(text: str) -> list[str]:
     return [path.strip() for path in _PLACEHOLDER.findall(text) if len(path) <= MAX_TITLE]
 
 
+def filled(text: str, path: str, words: str) -> str:
+    return _PLACEHOLDER.sub(lambda found: words if found[1].strip() == path else found[0], text)
+
+
 def steps_to(value: Any, path: str) -> Iterator[tuple[str, Any]]:
     """Each step of a dotted path, with what is there. Raises LookupError, with the step and the keys beside it."""
     for step in path.split("."):

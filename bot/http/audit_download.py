@@ -4,10 +4,12 @@ from fastapi import Response
 from fastapi.responses import StreamingResponse
 
 from bot.core.context import Core
+from bot.domain.access import Actor
 from bot.domain.searches import AuditSearch
 from bot.usecases import audit
 
 
-def download(core: Core, search: AuditSearch, form: audit.Format) -> Response:
+async def download(core: Core, actor: Actor, search: AuditSearch, form: audit.Format) -> Response:
+    await core.write(lambda tx: tx.entries.append(audit.export_entry(tx.now, actor, search, form)))
     attachment = {"Content-Disposition": f'attachment; filename="sayso-audit.{form}"'}
     return StreamingResponse(audit.export(core.database, search, form), 200, attachment, audit.MEDIA_TYPES[form])

@@ -19,13 +19,14 @@ from bot.core.runtime_port import Gate, GateEnded, LookAgain, RunEnded, Runtime
 from bot.core.threads import off_loop, working_for
 from bot.domain import durations, payload, repeats, sources, urls
 from bot.domain.access import Actor
-from bot.domain.approval import CUT, MAX_TITLE, Approval, Creator, Question, Relay, Source, Status
+from bot.domain.approval import MAX_TITLE, Approval, Creator, Question, Relay, Source, Status
 from bot.domain.assignees import parse_assignee
 from bot.domain.errors import BadRequest, Conflict
 from bot.domain.names import is_email
 from bot.domain.rules import Asked
 from bot.domain.searches import Search
 from bot.domain.sources import Outcome
+from bot.domain.texts import shortened
 from bot.schemas import validation
 from bot.schemas.requests import Ask
 from bot.usecases.ask import create, draft, look_up_grantors, new_approval
@@ -208,7 +209,7 @@ def _question(gate: Gate) -> Question:
     request = {name: value for name, value in gate.request.items() if (name, value) != ("payload", "")}
     title, reason = str(request.get("title") or ""), str(request.get("reason") or "")
     if is_long := len(title) > MAX_TITLE:
-        request["title"], reason = title[: MAX_TITLE - len(CUT)] + CUT, f"{title}\n\n{reason}".strip()
+        request["title"], reason = shortened(title, MAX_TITLE), f"{title}\n\n{reason}".strip()
     question = validation.check(Ask, request | {"reason": reason}).question(gate.schemas)
     blank = ["payload"] * (gate.request.get("payload") == "")
     return replace(question, incomplete=(*question.incomplete, *blank, *["title"] * is_long))

@@ -20,7 +20,6 @@ from pydantic import (
 from bot.domain import editable, forms, runs
 from bot.domain import payload as exact
 from bot.domain.approval import (
-    CUT,
     MAX_ASSIGNEES,
     MAX_LINKS,
     MAX_NOTE,
@@ -44,6 +43,7 @@ from bot.domain.people import People
 from bot.domain.request_context import fill_title
 from bot.domain.searches import AuditSearch, RunSearch, Search
 from bot.domain.terms import Wanted
+from bot.domain.texts import shortened, without_colours
 from bot.schemas.validation import (
     Assignee,
     Assignees,
@@ -67,11 +67,6 @@ def _name(text: str) -> str:
 def _check_id(text: str) -> None:
     if not re.fullmatch(r"[A-Za-z0-9][\w.:@+=~-]*", text, re.ASCII):
         raise ValueError("start with a letter or digit, and use only those and . _ - : @ + = ~")
-
-
-def _cut_note(text: str) -> str:
-    """As Triggo does with a run's comment."""
-    return text if len(text.strip()) <= MAX_NOTE else text.strip()[: MAX_NOTE - len(CUT)] + CUT
 
 
 def _moment(value: Any, day_at: time) -> datetime:
@@ -214,7 +209,7 @@ class Ask(Request):
         incomplete |= {"run"} if self.run and self.run._blank else set()
         incomplete |= {"payload"} if self.payload == "" else set()
         if reason and len(reason) > MAX_REASON:
-            reason, incomplete = reason[: MAX_REASON - len(CUT)] + CUT, incomplete | {"reason"}
+            reason, incomplete = shortened(reason, MAX_REASON), incomplete | {"reason"}
         title, is_cut = self._title()
         incomplete = incomplete - {"title"} | ({"title"} if is_cut else set())
         payload_hash = exact.hash_of(self.payload)
@@ -259,12 +254,12 @@ class Ask(Request):
                 raise BadRequest("title", f"write 1 to {MAX_TITLE} characters, counting what ${{…}} fills in")
             return title, False
         if self.reason:
-            title = self.reason.strip().splitlines()[0].strip()
+            title = (without_colours(self.reason)[0].strip() or self.reason.strip()).splitlines()[0].strip()
         elif self.tool_id:
             title = f"Let {self.agent or 'an agent'} call {self.tool_id}"
         else:
             raise BadRequest("title", "this is required; add it, or a `reason`")
-        return (title, False) if len(title) <= MAX_TITLE else (title[: MAX_TITLE - len(CUT)] + CUT, True)
+        return shortened(title, MAX_TITLE), len(title) > MAX_TITLE
 
 
 def _from_runagents(data: dict[str, Any]) -> dict[str, Any]:
@@ -315,7 +310,7 @@ class DecideRun(Decide):
 
     never_blank: ClassVar[Mapping[str, str]] = {"approval_id": "so this could decide another of the run's approvals"}
 
-    note: Annotated[str, AfterValidator(_cut_note)] | None = Field(
+    note: Annotated[str, AfterValidator(lambda text: shortened(text.strip(), MAX_NOTE))] | None = Field(
         None, validation_alias=AliasChoices("comment", *_NOTE_WORDS), description="Past 1,000 characters it is cut."
     )
     decision: VerdictWord

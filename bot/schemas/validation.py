@@ -160,4 +160,9 @@ Duration = Annotated[
     BeforeValidator(parse_duration),
     WithJsonSchema({"type": ["string", "number"], "examples": ["90s", "1h30m", "PT4H", 3600]}),
 ]
+LongDuration = Annotated[
+    timedelta,
+    BeforeValidator(lambda value: parse_duration(value, timedelta(days=36_500))),
+    WithJsonSchema({"type": ["string", "number"], "examples": ["90d"]}),
+]
 ScopeWord = Annotated[Scope, word(agent_user_ttl="window")]

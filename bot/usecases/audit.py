@@ -7,10 +7,13 @@ import io
 import json
 import re
 from collections.abc import AsyncIterator, Callable, Sequence
+from dataclasses import asdict
+from datetime import datetime
 from functools import partial
 from typing import Literal
 
 from bot.domain import chain
+from bot.domain.access import Actor
 from bot.domain.chain import Entry, Head
 from bot.domain.searches import AuditSearch
 from store import audit
@@ -29,6 +32,12 @@ _BATCH = 1000
 # A cell starts a formula with one of these. Where Excel splits at semicolons it ignores our quotes, and so
 # starts a cell after any semicolon or line break too.
 _FORMULA = re.compile(r"(^|[;\n])(?=[\s\"]*[=+\-@\uff1d\uff0b\uff0d\uff20]|\t)")
+
+
+def export_entry(now: datetime, actor: Actor, wanted: AuditSearch, form: Format) -> Entry:
+    """To be committed before anything is sent."""
+    filters = {name: str(value) for name, value in asdict(wanted).items() if value}
+    return audit.entry(now, wanted.workspace or "default", "audit.exported", actor, None, format=form, filters=filters)
 
 
 async def export(

@@ -42,7 +42,7 @@ def create(
     secret = f"sayso_{secrets.token_urlsafe(32)}"
     keys.add(db, key, digest(secret), now)
     facts = {"name": name, "scopes": sorted(wanted), "person": key.person}
-    audit.append(db, [audit.entry(now, workspace, "key.created", _operator(), None, **facts)])
+    audit.append(db, [audit.entry(now, workspace, "key.created", operator(), None, **facts)])
     return secret
 
 
@@ -51,7 +51,7 @@ def revoke(db: Connection, now: datetime, name: str) -> None:
     if name not in active:
         raise NotFound(f"There is no active key named {name}. {suggest(name, active)}")
     keys.revoke(db, active[name], now)
-    audit.append(db, [audit.entry(now, active[name].workspace, "key.revoked", _operator(), None, name=name)])
+    audit.append(db, [audit.entry(now, active[name].workspace, "key.revoked", operator(), None, name=name)])
 
 
 async def authenticate(core: Core, secret: str) -> Key:
@@ -62,7 +62,8 @@ async def authenticate(core: Core, secret: str) -> Key:
     return key
 
 
-def _operator() -> Actor:
+def operator() -> Actor:
+    """Whoever runs this command."""
     try:
         return Actor(via="cli", account=f"cli:{getpass.getuser()}")
     except (KeyError, OSError):  # a container's user may have no name

@@ -9,12 +9,12 @@ from bot.core import changes, jobs
 from bot.core.context import Core, Transaction
 from bot.core.ports import Memory
 from bot.domain import payload
-from bot.domain.deliveries import LAST_RESORT
+from bot.domain.deliveries import LAST_RESORT, Priority
 from bot.domain.errors import Unavailable
 from bot.domain.quorum import LookedUp
 from bot.usecases import rights
 from bot.usecases.decide import end_grant_if_lapsed
-from store import approvals
+from store import approvals, outbox
 
 log = logging.getLogger(__name__)
 
@@ -24,15 +24,39 @@ _APPLIED = "workspaces"
 async def reassign_pending(core: Core, memory: Memory) -> None:
     """A vote checks the same for itself, so this only keeps cards and queues true, and people from waiting unasked."""
     today = payload.digest(*(workspace.summary for workspace in core.workspaces.values()))
+
+    async def reassign() -> None:
+        await core.database.write(lambda db: outbox.read_schedules_again(db, core.now()))
+        if await memory.get(_APPLIED) != today:
+            await memory.put(_APPLIED, None)  # if this is cut short, no configuration has been applied to all
+            for name in core.workspaces:
+                await _reassign_all(core, name)
+            for uid in await core.database.read(approvals.with_lasting_grants):
+                await _unless_broken(end_grant_if_lapsed, core, uid)
+            await memory.put(_APPLIED, today)
+
+    await _through_outages(reassign)
+
+
+async def redraw_pending(core: Core) -> None:
+    """After masks or links have changed."""
+
+    def redraw(uid: str, tx: Transaction) -> None:
+        outbox.refresh_cards(tx.db, uid, Priority.PROGRESS, tx.now, None)
+        tx.queued = True
+
+    async def redraw_all() -> None:
+        for name in core.workspaces:
+            for uid in await core.database.read(partial(approvals.pending_in, workspace=name)):
+                await core.write(partial(redraw, uid))
+
+    await _through_outages(redraw_all)
+
+
+async def _through_outages(work: Callable[[], Awaitable[None]]) -> None:
     while True:
         try:
-            if await memory.get(_APPLIED) != today:
-                for name in core.workspaces:
-                    await _reassign_all(core, name)
-                for uid in await core.database.read(approvals.with_lasting_grants):
-                    await _unless_broken(end_grant_if_lapsed, core, uid)
-                await memory.put(_APPLIED, today)
-            return
+            return await work()
         except Unavailable:
             await asyncio.sleep(1)
 

@@ -6,9 +6,8 @@ import secrets
 from dataclasses import replace
 from datetime import timedelta
 
-from sqlalchemy import Connection
-
-from bot.core.context import Core
+from bot.core import audit_entries
+from bot.core.context import Core, Transaction
 from bot.core.ports import Failure
 from bot.domain.access import Actor
 from bot.domain.errors import Forbidden, Unauthorized, Unavailable
@@ -42,19 +41,21 @@ async def invited(core: Core, link: str) -> Actor:
     raise SpentLink
 
 
-async def start(core: Core, link: str, replacing: str) -> str:
-    """Uses the link up, and gives the new session's token."""
-    actor, token = await invited(core, link), secrets.token_urlsafe(32)
+async def start(core: Core, actor: Actor, link: str, replacing: str) -> str:
+    """Uses up the link that `invited` this actor, and gives the new session's token."""
+    token = secrets.token_urlsafe(32)
     await _as_today(core, actor)  # first, so that an outage does not cost the link
 
-    def exchange(db: Connection) -> None:
-        sessions.prune(db, now := core.now())
+    def exchange(tx: Transaction) -> None:
+        db, now = tx.db, tx.now
+        sessions.prune(db, now)
         if not sessions.remove(db, digest(link), "link"):
             raise SpentLink
         sessions.remove(db, digest(replacing), "session")
         sessions.add(db, digest(token), "session", actor, now + SESSION_LASTS)
+        audit_entries.add_general(tx, "person.signed_in", actor)
 
-    await core.database.write(exchange)
+    await core.write(exchange)
     return token
 
 

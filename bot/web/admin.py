@@ -53,9 +53,9 @@ async def audit_log(request: Request, core: TheCore, name: Administered) -> Resp
 
 
 @router.get("/audit/export")
-async def export(request: Request, core: TheCore, name: Administered) -> Response:
+async def export(request: Request, core: TheCore, me: SignedIn, name: Administered) -> Response:
     wanted = validation.check(requests.AuditExport, _filters(request, "format"))
-    return download(core, wanted.search(name, core.identities.people), wanted.format)
+    return await download(core, me.actor, wanted.search(name, core.identities.people), wanted.format)
 
 
 @router.get("/outcomes")

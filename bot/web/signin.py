@@ -6,7 +6,7 @@ from datetime import timedelta
 from fastapi import Request, Response
 from fastapi.responses import RedirectResponse
 
-from bot.http.dependencies import TheCore
+from bot.http.dependencies import TheCore, with_origin
 from bot.usecases import signin
 from bot.web import forms
 from bot.web.guard import page_router
@@ -29,7 +29,8 @@ async def offer(request: Request, core: TheCore, token: str = "") -> Response:
 async def sign_in(request: Request, core: TheCore) -> Response:
     form = await forms.read_form(request, forms.SIGNING_IN)
     earlier = forms.cookie(request, forms.SESSION)
-    token = await signin.start(core, form.get("token", ""), earlier)
+    link = form.get("token", "")
+    token = await signin.start(core, with_origin(await signin.invited(core, link), request), link, earlier)
     response = RedirectResponse("/queue", 303)
     forms.set_cookie(request, response, forms.SESSION, token, signin.SESSION_LASTS)
     return response

@@ -57,6 +57,7 @@ class Connector:
             web.put(one + "/activities/{activity_id}", self._route("update", self._update)),
             web.get(one + "/members/{member_id}", self._route("member", self._member)),
             web.get(one + "/pagedmembers", self._route("roster", self._roster)),
+            web.route("*", "/msteams/{region}/v3/conversations{rest:.*}", self._route("unknown", self._elsewhere)),
             web.route("*", "/msteams/{path:.*}", self._route("unknown", self._unknown)),
         ]
 
@@ -65,7 +66,7 @@ class Connector:
         return await self.teams.serve(
             request,
             Call("token", form),
-            lambda: self.teams.identity.issue(request.match_info["tenant"], form),
+            lambda: self.teams.identity.issue(request.match_info["tenant"], self.teams.world.url + request.path, form),
         )
 
     async def _openid(self, request: web.Request) -> web.Response:
@@ -96,6 +97,11 @@ class Connector:
 
     def _unknown(self, params: dict[str, str], body: Json) -> Json:
         raise Mistake("NotFound", "No such route", 404)
+
+    def _elsewhere(self, params: dict[str, str], body: Json) -> Json:
+        if f"/msteams/{params['region']}/" == SERVICE_PATH:
+            return self._unknown(params, body)
+        raise Refusal("BadArgument", "This tenant is served from another region")
 
     def _enter(self, conversation_id: str, writing: bool) -> tuple[str, str]:
         """Admit a call to a conversation. Gives the channel or chat, and the thread if the id names one."""

@@ -40,7 +40,7 @@ REFRESHES_FOR_ALL = 60  # members
 EXECUTED = record({"statusCode": number(200, 599), "type": string(), "value": anything})
 TASK = typed(
     {
-        "message": record({"value": string()}),
+        # No "message": that type is documented, and has been seen blank.
         "continue": record(
             {"value": record({"card": cards.check_attachment}, title=string(), height=anything, width=anything)}
         ),
@@ -171,6 +171,12 @@ class MsTeams(Chat):
             activity["channelData"]["settings"] = {"selectedChannel": {"id": where}}
         return await self.deliver(activity | {"type": "installationUpdate", "action": "add"})
 
+    async def announce(self, event: str, channel: str, **members: list[Json]) -> int:
+        """A conversationUpdate, such as teamDeleted or channelMemberAdded."""
+        activity = self.activity(self.people[0], channel, type="conversationUpdate", **members)
+        activity["channelData"]["eventType"] = event
+        return (await self.deliver(activity))[0]
+
     async def say(self, person: Person, text: str, channel: str | None = None) -> int:
         """Type to the bot. In a channel it hears only what mentions it, and the message starts a thread."""
         where, message_id = self.conversation_for(person, channel), self.new_message_id()
@@ -243,10 +249,12 @@ class MsTeams(Chat):
             except Invalid as problem:
                 self.refuse_answer(fields["name"], answer or {}, str(problem))
                 return reaction
-            if task["type"] == "continue":
+            card = task["value"]["card"]["content"]
+            if cards.inputs(card) or cards.buttons(card) or task["value"].get("height") != "small":
                 reaction.dialog = self._show(dialog.id if dialog else str(uuid.uuid4()), person, origin, task["value"])
                 return reaction
-            reaction.message = self.whisper(person, origin, {"text": task["value"], "textFormat": "plain"})
+            # A small dialog with nothing to do in it is shown here as a private message.
+            reaction.message = self.whisper(person, origin, {"text": cards.text(card), "textFormat": "plain"})
         if dialog:
             self.close(dialog)
             reaction.dialog, reaction.closed = None, True

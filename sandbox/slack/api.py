@@ -69,7 +69,8 @@ class WebApi:
         # The handler, the scope it needs, and the calls allowed in a minute.
         self._methods: dict[str, tuple[Callable[[Json], Json], str | None, int]] = {
             "auth.test": (self._auth_test, None, 300),
-            "apps.connections.open": (lambda _: {"url": slack.socket_mode.new_url()}, None, 50),
+            "apps.connections.open": (self._open_connection, None, 50),
+            "auth.teams.list": (self._workspaces, None, 20),
             "chat.postMessage": (self._post_message, "chat:write", 300),
             "chat.update": (self._update_message, "chat:write", 50),
             "views.open": (self._open_view, None, 100),
@@ -101,13 +102,14 @@ class WebApi:
             with suppress(KeyError, TypeError, ValueError):
                 args[key] = json.loads(args[key])
         call = Call(request.match_info["method"], args)
+        token = request.headers.get("Authorization", "").removeprefix("Bearer ")
 
         def handle() -> Json:
             if call.method not in self._methods:
                 raise Mistake("unknown_method")
             handler, scope, per_minute = self._methods[call.method]
             if call.method != "blocks.validate":
-                self._authenticate(call.method, request.headers.get("Authorization", ""))
+                self._authenticate(call.method, token)
             if scope and scope not in self.slack.scopes:
                 raise Mistake("missing_scope", f"needed: {scope}")
             if body is None:
@@ -116,29 +118,39 @@ class WebApi:
             if call.method == "chat.postMessage":  # one a second; the size of a burst is our guess
                 limits.append((f"post to {args.get('channel')}", 3, 3))
             self.slack.spend(*limits)
+            if call.method == "auth.test" and token == self.slack.app_token:
+                return {"ok": True, "app_name": "Sample", "app_id": self.slack.app_id}
             return {"ok": True, **handler(args)}
 
         response = await self.slack.serve(request, call, handle)
         response.headers["X-OAuth-Scopes"] = ",".join(sorted(self.slack.scopes))
         return response
 
-    def _authenticate(self, method: str, header: str) -> None:
-        token = header.removeprefix("Bearer ")
+    def _authenticate(self, method: str, token: str) -> None:
         if token not in (self.slack.bot_token, self.slack.app_token):
             raise Mistake("invalid_auth" if token else "not_authed")
-        if (token == self.slack.app_token) != (method == "apps.connections.open"):
+        if method != "auth.test" and (token == self.slack.app_token) != (method == "apps.connections.open"):
             raise Mistake("not_allowed_token_type")
 
     def _auth_test(self, args: Json) -> Json:
         slack = self.slack
-        ids = {"team_id": slack.team_id, "user_id": slack.bot_user_id, "bot_id": slack.bot_id}
+        ids: Json = {"team_id": slack.team_id, "user_id": slack.bot_user_id, "bot_id": slack.bot_id}
         return {
             "url": f"{slack.world.url}/",
             "team": "Example",
             "user": "bot",
-            "is_enterprise_install": False,
+            "is_enterprise_install": bool(slack.organisation),
             **ids,
+            **({"team_id": slack.organisation, "enterprise_id": slack.organisation} if slack.organisation else {}),
         }
+
+    def _workspaces(self, args: Json) -> Json:
+        ids = [*self.slack.sibling_team_ids, self.slack.team_id]
+        return {"teams": [{"id": each, "name": "Example"} for each in ids]}
+
+    def _open_connection(self, args: Json) -> Json:
+        warning = {"response_metadata": {"messages": ["[WARN] Socket Mode is not turned on."]}}
+        return {"url": self.slack.socket_mode.new_url()} | ({} if self.slack.socket_mode.is_on else warning)
 
     def _post_message(self, args: Json) -> Json:
         slack, where = self.slack, needed(args, "channel")
@@ -251,11 +263,15 @@ class WebApi:
             "is_ultra_restricted": False,
             "profile": profile,
         }
+        if self.slack.organisation and person.kind != "outsider":
+            user["enterprise_user"] = {"id": person.slack_id, "enterprise_id": self.slack.organisation}
         return {"user": user}
 
     def _group_members(self, args: Json) -> Json:
         people = self.slack.groups.get(needed(args, "usergroup"))
-        if people is None:
+        if self.slack.organisation and "team_id" not in args:
+            raise Mistake("missing_argument", "team_id is required with an org-wide token")
+        if people is None or args.get("team_id", self.slack.team_id) != self.slack.team_id:
             raise Refusal("no_such_subteam")
         return {"users": [each.slack_id for each in people if each.slack_id and each.kind != "deactivated"]}
 

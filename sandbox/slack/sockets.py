@@ -15,6 +15,8 @@ MOST_CONNECTIONS = 10
 class SocketMode:
     def __init__(self, world: World) -> None:
         self.world = world
+        self.is_on = True  # if not, a connection is greeted and gets no envelopes
+        self.greets = True
         self.open: dict[web.WebSocketResponse, web.Request] = {}
         self._tickets: set[str] = set()
         self._acks: dict[str, asyncio.Future[Json | None]] = {}
@@ -31,8 +33,12 @@ class SocketMode:
         self._tickets.remove(ticket)
         socket = web.WebSocketResponse(timeout=1)
         await socket.prepare(request)
+        if not self.greets:  # as behind a proxy that lets only the handshake through
+            await socket.close()
+            return socket
         await socket.send_json({"type": "hello", "num_connections": len(self.open) + 1})
-        self.open[socket] = request
+        if self.is_on:
+            self.open[socket] = request
         self.world.changed()
         try:
             async for frame in socket:

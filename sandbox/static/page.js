@@ -26,7 +26,9 @@ function draw() {
     callbacks.scrollTop = 0;
   }
 
-  const links = Object.entries(state.links).map(([label, url]) => ({ key: `${label} ${url}`, draw: () => link(label, url) }));
+  const links = Object.entries(state.links)
+    .map(([label, url]) => [label, url.replace("{person}", encodeURIComponent(picker.value))])
+    .map(([label, url]) => ({ key: `${label} ${url}`, draw: () => link(label, url) }));
   sync(document.querySelector("#links"), links);
 
   const command = ask.querySelector("pre");

@@ -17,7 +17,7 @@ async def demo(tmp_path):
         SAYSO, "demo", "--port", "0", stdout=asyncio.subprocess.PIPE, cwd=tmp_path
     )
     try:
-        yield (await asyncio.wait_for(process.stdout.readuntil(b"Ctrl-C"), 60)).decode()
+        yield (await process.stdout.readuntil(b"Ctrl-C")).decode()
     finally:
         process.terminate()
         assert await process.wait() == 0
@@ -74,3 +74,18 @@ async def test_a_newcomer_clicks_through_the_demo(demo):
             assert (await http.post(url, json=json.loads(body))).status == 201
         await expect(card("msteams", "Rotate the staging keys")).to_contain_text("Waiting for")
         assert errors == []
+
+        async with page.context.expect_page() as opened:
+            await page.get_by_role("link", name="Web queue").click()
+        await expect((await opened.value).get_by_text("Asked by you")).to_be_visible()
+
+        fetched = []
+        page.on("request", lambda request: fetched.append(request.url))
+        page.on("console", lambda message: errors.append(message.text) if message.type == "error" else None)
+        await page.goto(docs := await page.get_by_role("link", name="API").get_attribute("href"))
+        await expect(page.get_by_text("/api/v1/approvals/{approval_id}/consume")).to_be_visible()
+        await screenshot(page, "docs")
+        assert (errors, [url for url in fetched if not url.startswith((docs.removesuffix("docs"), "data:"))]) == (
+            [],
+            [],
+        )

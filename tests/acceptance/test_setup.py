@@ -13,9 +13,9 @@ import jsonschema
 import pytest
 import yaml
 
-from bot.config.settings import Settings, load
+from bot.config.loading import load
+from bot.config.settings import Settings
 from tests.conftest import missing
-from tests.support.oncall import CalendarServer, PagerDutyServer
 from tests.support.stage import run_command
 
 ROOT = Path(__file__).parents[2]
@@ -85,64 +85,3 @@ async def test_the_teams_package_is_valid_against_microsofts_schema(tmp_path):
     assert (manifest["bots"][0]["botId"], manifest["supportsChannelFeatures"]) == (APP_ID, "tier1")
     schema = os.environ.get("SAYSO_MSTEAMS_SCHEMA") or missing("set SAYSO_MSTEAMS_SCHEMA, as .ci/run does")
     jsonschema.Draft4Validator(json.loads(Path(schema).read_bytes())).validate(manifest)
-
-
-async def test_doctor_passes_a_sound_installation_and_sends_a_test_card(stage):
-    await stage.start(socket_mode=True)
-    extras = ("--send-test", "Lead@example.com", "--validate-cards")
-    code, out, _ = await run_command("doctor", "--config", stage.config, *extras)
-    assert (code, "FAIL" in out, out.count("ok    Slack's verdict")) == (0, False, 8), out
-    assert "ok    mlro@example.com: in slack and msteams" in out
-    (card,) = stage.slack.messages + stage.msteams.messages
-    assert "nothing was decided" in (await stage.slack.click(stage.lead, card, "Approve")).private
-
-
-async def test_doctor_says_what_an_app_from_the_first_manifest_lacks(stage):
-    stage.slack.scopes.remove("metadata.message:read")
-    stage.configure()
-    code, out, _ = await run_command("doctor", "--config", stage.config)
-    assert (code, "add the scope metadata.message:read, the event message_metadata_posted" in out) == (0, True), out
-
-
-async def test_doctor_prints_a_fix_beside_each_failure(stage):
-    closed = [f"{name}:{chat.add_channel('closed', bot_is_member=False)}" for name, chat in stage.chats.items()]
-    stage.slack.scopes.remove("commands")
-    chat = stage.box.chat_settings()
-    chat["slack"]["app_token"] = "wrong"
-    async with PagerDutyServer() as pagerduty:
-        stage.configure(
-            chat=chat,
-            roles={
-                "mlro": {"members": ["ghost@example.com", "slack-group:SNONE"], "channels": [*closed, "slack:CNONE"]}
-            },
-            oncall={"sre": {"pagerduty": pagerduty.settings | {"token": "wrong"}}},
-            runtimes={"agents": {"kind": "runagents", "url": pagerduty.url, "api_key": "sample"}},
-        )
-        code, out, _ = await run_command("doctor", "--config", stage.config)
-    stage.slack.refused.clear()
-    failed = re.findall(r"^FAIL  (.+?): .*\n +fix: \w", out, re.MULTILINE)
-    assert (code, out.count("FAIL")) == (1, len(failed))
-    assert set(failed) == {
-        *("Slack app token", "Slack scopes", "slack:CNONE", "slack-group:SNONE", *closed),
-        *("oncall:sre", "ghost@example.com", "runtime agents"),
-    }
-
-    stage.configure(database="sqlite:///no/such/folder/sayso.db")
-    assert (await run_command("doctor", "--config", stage.config))[1].startswith("FAIL  database")
-
-
-async def test_serve_and_the_doctor_say_which_file_was_read_and_warn_of_what_cannot_work(stage, tmp_path):
-    async with CalendarServer() as calendar:
-        people = (
-            "ORGANIZER:mailto:admin@example.com",
-            "ATTENDEE:mailto:admin@example.com",
-            "ATTENDEE:lead@example.com",
-        )
-        calendar.publish(["UID:1", "DTSTART:20200101T000000Z", "DTEND:21000101T000000Z", *people])
-        settings = {"rules": [{}, {"quorum": 2}], "oncall": {"sre": {"ical": f"{calendar.url}/secret-path.ics"}}}
-        with (tmp_path / "log").open("w") as log:
-            await stage.spawn(stderr=log, **settings)
-        code, out, _ = await run_command("doctor", "--config", stage.config)
-    logged = (tmp_path / "log").read_text()
-    assert (f"configuration read from {stage.config}" in logged, "never reached" in logged) == (True, True)
-    assert (code, "never reached" in out, "admin@example.com organises a shift" in out) == (0, True, True), out

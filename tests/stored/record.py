@@ -11,7 +11,7 @@ from pathlib import Path
 
 from sqlalchemy import MetaData
 
-from tests.support.stage import Stage
+from tests.support.stage import Stage, eventually
 
 SETTINGS = {
     "rules": [
@@ -22,6 +22,7 @@ SETTINGS = {
             "warning": "Sample warning",
             "escalate": [{"after": "2h", "to": "user:lead@example.com"}],
         },
+        {"match": {"action": "wire"}, "stages": [{"assign_to": "team:payments"}, {"assign_to": "role:mlro"}]},
         {"match": {"key": "asker", "action": "read"}, "decide": "approve", "message": "Sample message"},
     ],
     "oncall": {"sre": {"rotation": {"people": ["lead@example.com"], "shift": "7d", "start": "2020-01-01"}}},
@@ -39,7 +40,7 @@ def reflect(db):
 
 
 async def record(stage):
-    await stage.start(**SETTINGS)
+    await stage.start(**SETTINGS, keep_payloads="1m")
     plain, run = {"callback_url": None}, {"id": "run_1", "step": "gate", "source": "action", "incident": "7"}
     pending = await stage.ask(
         id="pending",
@@ -53,7 +54,7 @@ async def record(stage):
     window = await stage.ask(
         id="window", action="deploy", links=[{"label": "Sample", "url": "https://x.example/"}], **plain
     )
-    rest = {name: await stage.ask(id=name, **plain) for name in ("approve", "reject", "cancel")}
+    rest = {name: await stage.ask(id=name, payload=name, **plain) for name in ("approve", "reject", "cancel")}
     for name in ("replaced", "replacing"):
         await stage.ask(id=name, supersede_key="sample", **plain)
     await stage.ask(id="by-rule", action="read", **plain)
@@ -62,6 +63,10 @@ async def record(stage):
     await stage.ask(id="for-admins", assign_to=None, requester="sample-login", **plain)
     await stage.ask(id="needs-an-admin", quorum=2, requester=stage.mlro.slack_id, **plain)
     await stage.ask(id="on-call", assign_to="oncall:sre", **plain)
+    terms = {"payload": {"amount": 500}, "editable": ["amount"], "form": {"properties": {"why": {"type": "string"}}}}
+    staged = await stage.ask(id="staged", action="wire", tool_method="POST", **terms, **plain)
+    edit = {"edits": {"amount": 400}, "values": {"why": "Sample"}, "reviewerId": "sample-id"}
+    await stage.act(staged, "approve", await stage.key(person=stage.lead), **edit)
     await stage.call("POST", "/webhooks/hooks", {"id": "1", "title": "Sample hook"}, key="sample")
     await stage.quiet()
     await stage.decide(stage.mlro, await stage.card(pending), note="First of two")
@@ -74,6 +79,8 @@ async def record(stage):
     await stage.slack.open_home(stage.deputy)
     stage.pass_time("2m")
     await stage.quiet()
+    await eventually(lambda: stage.rows("SELECT 1 FROM approvals WHERE id = 'cancel' AND erased_at IS NOT NULL"))
+    await stage.reload(**SETTINGS)
     chats = {}
     for platform, chat in stage.chats.items():
         card, granted = await stage.card(pending, platform), await stage.card(window, platform)

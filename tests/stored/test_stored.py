@@ -63,7 +63,8 @@ async def test_it_opens_whole_and_its_buttons_work(database_url, tmp_path, path,
         await stage.start(**SETTINGS)
 
         for route, answer in fixture["answers"].items():
-            assert holds((await stage.call("GET", route)).json, answer), route
+            since = f"&date_to={answer['entries'][0]['at']}" if "audit" in route else ""  # the start adds an entry
+            assert holds((await stage.call("GET", route + since)).json, answer), route
         (was,) = (a for a in fixture["answers"]["/api/v1/approvals?limit=100"]["approvals"] if a["id"] == "pending")
         again = {name: was[name] for name in ("id", "title", "quorum", "payload", "callback_url")}
         run = {name: was["run"][name] for name in ("id", "step", "source", "incident")}

@@ -8,12 +8,12 @@ from sqlalchemy import make_url
 
 
 class Proxy:
-    def __init__(self, *backends):
-        self.backends, self.down = backends, False
+    def __init__(self, *backends, tls=None):
+        self.backends, self.down, self._tls = backends, False, tls
         self._turns, self._open = itertools.count(), set()
 
     async def __aenter__(self):
-        self._server = await asyncio.start_server(self._serve, "127.0.0.1", 0, backlog=1024)
+        self._server = await asyncio.start_server(self._serve, "127.0.0.1", 0, backlog=1024, ssl=self._tls)
         self.port = self._server.sockets[0].getsockname()[1]
         return self
 

@@ -4,11 +4,13 @@ import asyncio
 import inspect
 import itertools
 import json
+import signal
 import socket
 import sys
 from contextlib import AsyncExitStack
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from pathlib import Path
 
 import aiohttp
@@ -17,7 +19,7 @@ import yaml
 from sqlalchemy import text
 
 from bot.cli.serve import listen
-from bot.config.settings import load
+from bot.config.loading import load
 from bot.domain.durations import parse_duration
 from bot.service import serving
 from bot.usecases import keys
@@ -28,13 +30,15 @@ from store.tables import approvals, deliveries
 SAYSO = str(Path(sys.executable).with_name("sayso"))
 ALL_SCOPES = "approvals:create,approvals:read,approvals:decide,runs:read,audit:read"
 
+PATIENCE = 120  # seconds; only a test that is failing waits this long
+
 on_both_databases = pytest.mark.parametrize("database_url", ["sqlite", "postgresql"], indirect=True)
 on_both_platforms = pytest.mark.parametrize("platform", ["slack", "msteams"])
 
 
-async def eventually(condition, timeout=15):
+async def eventually(condition, timeout=None):
     """The first truthy value of a condition that nothing signals, such as a row in the database."""
-    async with asyncio.timeout(timeout):
+    async with asyncio.timeout(timeout or PATIENCE):
         while True:
             value = condition()
             if value := await value if inspect.isawaitable(value) else value:
@@ -45,7 +49,7 @@ async def eventually(condition, timeout=15):
 async def run_command(*arguments, program=SAYSO, **options):
     pipe = asyncio.subprocess.PIPE
     process = await asyncio.create_subprocess_exec(program, *map(str, arguments), stdout=pipe, stderr=pipe, **options)
-    out, err = await asyncio.wait_for(process.communicate(), 60)
+    out, err = await process.communicate()
     return process.returncode, out.decode(), err.decode()
 
 
@@ -71,28 +75,36 @@ class Answer:
 
 
 class Stage:
-    def __init__(self, database_url, folder, existing_keys=None):
+    def __init__(self, database_url, folder, existing_keys=None, tls=None):
         self.database_url = database_url
         self.config = folder / "sayso.yml"
         self.box = box = Sandbox()
-        self.slack, self.msteams, self.runtime, self.until = box.slack, box.msteams, box.runtime, box.until
+        self.slack, self.msteams, self.runtime, self.until = (
+            box.slack,
+            box.msteams,
+            box.runtime,
+            partial(box.until, timeout=PATIENCE),
+        )
         self.chats = {"slack": box.slack, "msteams": box.msteams}
         for name in ("lead", "member", "mlro", "deputy", "admin", "requester", "stranger"):
             setattr(self, name, box.add_person(f"{name}@example.com", f"Sample {name.title()}"))
         self.channels = {name: chat.add_channel("approvals") for name, chat in self.chats.items()}
+        self._tls = tls
         self._keys = existing_keys or {}
         self.skew = timedelta()
         self.port = None
         self._numbers = itertools.count(1)
+        self._reload = asyncio.Event()
         self._running = AsyncExitStack()
 
     async def __aenter__(self):
-        await self.box.start()
+        await self.box.start(tls=self._tls)
         self.http = aiohttp.ClientSession(
             connector=aiohttp.TCPConnector(limit=0, keepalive_timeout=2), cookie_jar=aiohttp.DummyCookieJar()
         )
         self.database = Database(self.database_url)
-        self.database.migrate()
+        if not self._keys:  # a database that comes with keys is left as it is, for Sayso to migrate
+            self.database.migrate()
         self.asker = self._keys.get("asker") or await self.key("approvals:create", name="asker")
         self.operator = self._keys.get("operator") or await self.key(ALL_SCOPES, name="operator")
         return self
@@ -127,7 +139,7 @@ class Stage:
         self.configure(**overrides)
         listener = self._running.enter_context(listen("127.0.0.1", self.port or 0))
         self.point_at(listener.getsockname()[1])
-        self.api = await self._running.enter_async_context(serving(load(self.config), listener, self.now))
+        self.api = await self._running.enter_async_context(serving(load(self.config), listener, self.now, self._reload))
 
     async def spawn(self, port=None, program=(SAYSO,), stderr=None, **overrides):
         """`sayso serve`, as a process of its own. Given a port, it is one replica, and calls are not sent to it."""
@@ -146,8 +158,21 @@ class Stage:
             except aiohttp.ClientError:
                 return False
 
-        await eventually(ready, 60)
+        await eventually(ready)
         return process
+
+    async def reload(self, process=None, text=None, **overrides):
+        """Changes the file, and gives the audit entry for it. A `process` gets a real SIGHUP."""
+        before = len(await self.events("config.%"))
+        self.config.write_text(text) if text else self.configure(**overrides)
+        process.send_signal(signal.SIGHUP) if process else self._reload.set()
+
+        async def newest():
+            return (await self.events("config.%"))[before:]
+
+        (entry,) = await eventually(newest)
+        await self.call("GET", "")  # by the answer, what was audited has been applied
+        return entry
 
     async def stop(self):
         await self._running.aclose()
@@ -238,6 +263,15 @@ class Stage:
     async def audit(self, approval):
         rows = await self.rows("SELECT event, entry FROM audit WHERE approval_id = :id ORDER BY seq", id=approval["id"])
         return [json.loads(row.entry) | {"event": row.event} for row in rows]
+
+    async def events(self, like):
+        rows = await self.rows("SELECT event, entry FROM audit WHERE event LIKE :like ORDER BY seq", like=like)
+        return [json.loads(row.entry) | {"event": row.event} for row in rows]
+
+    async def doctor(self, *flags, **options):
+        code, out, err = await run_command("doctor", "--config", self.config, *flags, **options)
+        assert "Traceback" not in err
+        return code, out
 
     async def deliveries(self, approval, kind=None):
         rows = (await self.call("GET", f"{approval['id']}/deliveries")).json["deliveries"]

@@ -5,12 +5,14 @@ import asyncio
 import math
 import os
 import re
+import select
 import signal
 import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
 from importlib.metadata import version
+from queue import SimpleQueue
 
 import httpx2
 
@@ -23,6 +25,7 @@ from sayso_client._mcp.tools import Tools
 from sayso_client._server import Server, find_server
 
 _FAILED, _CANNOT_START = 1, 127
+_TO_BE_READ = 2.0  # seconds, at the end
 
 
 def main() -> int:
@@ -49,13 +52,9 @@ async def _serve(options: argparse.Namespace, command: list[str], server: Server
     except OSError as error:
         return _fail(_CANNOT_START, f"Cannot start {command[0] if command else 'the HTTP client'}: {error.strerror}.")
 
-    def to_client(line: bytes) -> None:
-        try:
-            sys.stdout.buffer.write(line)
-            sys.stdout.buffer.flush()
-        except OSError:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            client_left.set()
+    output: SimpleQueue[bytes | None] = SimpleQueue()
+    writer = threading.Thread(target=_write_lines, args=(loop, output, client_left.set), daemon=True)
+    writer.start()
 
     def from_client(line: bytes | None) -> None:
         if line is None:
@@ -64,7 +63,7 @@ async def _serve(options: argparse.Namespace, command: list[str], server: Server
             relay.from_client(line)
 
     async with httpx2.AsyncClient(limits=httpx2.Limits(max_connections=None, keepalive_expiry=2)) as http:
-        relay = Relay(tools, Holds(server, http, options.hold), to_client, upstream.send)
+        relay = Relay(tools, Holds(server, http, options.hold), output.put, upstream.send)
         serving, leaving = loop.create_task(upstream.serve(relay.from_server)), loop.create_task(client_left.wait())
         threading.Thread(target=_read_lines, args=(loop, from_client), daemon=True).start()
         await asyncio.wait([serving, leaving], return_when=asyncio.FIRST_COMPLETED)
@@ -73,6 +72,8 @@ async def _serve(options: argparse.Namespace, command: list[str], server: Server
         await asyncio.gather(relay.drop_held(why := died or "sayso-mcp is stopping."), upstream.close())
         await asyncio.wait([serving], timeout=0.1)  # for the server's last words
         relay.fail_sent(why)
+    output.put(None)
+    await asyncio.to_thread(writer.join, _TO_BE_READ)
     return _fail(_FAILED, died) if died else 0
 
 
@@ -83,6 +84,20 @@ def _read_lines(loop: asyncio.AbstractEventLoop, take: Callable[[bytes | None], 
             for line in lines:
                 loop.call_soon_threadsafe(take, line)
         loop.call_soon_threadsafe(take, None)
+
+
+def _write_lines(loop: asyncio.AbstractEventLoop, lines: "SimpleQueue[bytes | None]", left: Callable[[], None]) -> None:
+    """On a thread, so that a client which stops reading cannot keep us from cleaning up."""
+    try:
+        while (line := lines.get()) is not None:
+            rest = memoryview(line)
+            while rest:
+                select.select([], [1], [])
+                with suppress(BlockingIOError):
+                    rest = rest[os.write(1, rest) :]
+    except OSError:
+        with suppress(RuntimeError):  # the loop has closed
+            loop.call_soon_threadsafe(left)
 
 
 def _fail(code: int, why: str) -> int:
@@ -115,13 +130,21 @@ def _parse(arguments: list[str]) -> tuple[argparse.Namespace, list[str]]:
     options, command = parser.parse_args(arguments[:split]), arguments[split + 1 :]
     if bool(command) == bool(options.url):
         parser.error("give either -- and the server's command, or --url")
-    if options.url and not re.match(r"https?://[^\s/]\S*\Z", options.url):
+    if options.url and not _is_url(options.url):
         parser.error("write --url in full, such as https://mcp.example.com/mcp")
     if options.header and command:
         parser.error("--header goes with --url")
     if options.name is not None and not options.name.strip():
         parser.error("--name is blank, so rules on it would not match; fill it in, or leave it out")
     return options, command
+
+
+def _is_url(text: str) -> bool:
+    with suppress(httpx2.InvalidURL, ValueError):
+        return (
+            bool(re.fullmatch(r"https?://\S+", text) and httpx2.URL(text).host) and (httpx2.URL(text).port or 0) < 2**16
+        )
+    return False
 
 
 def _seconds(text: str) -> float:

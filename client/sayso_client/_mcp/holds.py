@@ -4,6 +4,7 @@ import asyncio
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import httpx2
@@ -15,6 +16,7 @@ from sayso_client._gate import Gate, Question
 from sayso_client._server import Server
 
 _TO_ANSWER = 5.0  # seconds that Sayso has for the request and for the grant, however short the hold
+_GRACE = timedelta(minutes=10)  # past the deadline, to come back for a yes
 _ADVICE = {
     "rejected": "Do not try to do it another way.",
     "expired": "Repeating the call would ask again.",
@@ -31,6 +33,7 @@ class _Hold:
     question: Question
     gate: Gate
     callers: list[object] = field(default_factory=list)
+    was_asked: bool = False
 
 
 class Holds:
@@ -44,12 +47,15 @@ class Holds:
         deadline, me = asyncio.get_running_loop().time() + self._seconds, object()
         while True:
             hold = self._holds.get(call) or self._holds.setdefault(call, _Hold(ask(), Gate(self._server)))
+            is_repeat, hold.was_asked = hold.was_asked and not hold.callers, True
             hold.callers.append(me)
             try:
                 approval = await self._ending(hold, deadline)
                 # A client may give up on a call without a word, so a yes goes to the latest that asked.
                 if is_mine := self._holds.get(call) is hold and hold.callers[-1] is me:
                     del self._holds[call]
+                if is_repeat and approval.status == "approved" and datetime.now(UTC) > approval.expires_at + _GRACE:
+                    raise NotRun("It was approved, but so long ago that the yes has lapsed. Repeat it to ask again.")
                 if approval.status != "approved":
                     raise NotRun(f"{outcome(approval)} {_ADVICE.get(approval.status, '')}")
                 if is_mine:

@@ -51,6 +51,7 @@ class Relay:
         self._held: dict[Id, asyncio.Task[None]] = {}
         self._sent: dict[Id, _Sent] = {}
         self._progress: dict[Id | None, float] = {}  # how far we have counted, by token
+        self._edited_tasks: dict[Id | None, _Admitted] = {}
         self._may_go_on: list[tuple[_Admitted, object, float]] = []  # with the server's `requestState`, and until when
 
     def from_client(self, line: bytes) -> None:
@@ -74,7 +75,8 @@ class Relay:
             self._held[request_id] = asyncio.create_task(self._hold(request_id, line, message))
             return
         if request_id is not None:
-            self._sent[request_id] = _Sent(str(method))
+            task = self._edited_tasks.get(id_of(params, "taskId")) if method == "tasks/result" else None
+            self._sent[request_id] = _Sent(str(method), task)
         self._to_server(line, message)
 
     def from_server(self, line: bytes) -> None:
@@ -91,6 +93,8 @@ class Relay:
             elif sent.admitted and result.get("resultType") == "input_required":
                 self._may_go_on.append((sent.admitted, result.get("requestState"), time.monotonic() + _TO_GIVE_INPUT))
             elif sent.admitted and sent.admitted.edit_notice:
+                if task := id_of(part_of(result, "task"), "taskId"):  # its result is fetched later
+                    self._edited_tasks[task] = sent.admitted
                 line = _with_notice(line, sent.admitted.edit_notice)
         self._to_client(line)
 

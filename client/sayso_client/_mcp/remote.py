@@ -4,7 +4,7 @@ import asyncio
 import base64
 import re
 from collections.abc import Callable, Coroutine, Iterator, Mapping
-from contextlib import suppress
+from contextlib import aclosing, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,13 +24,14 @@ class _Stream:
 
     request_id: Id | None
     last_event: str | None = None
+    events: int = 0
     retry: float = 1.0
     answer: Message | None = None
 
 
 class Remote:
     def __init__(self, url: str, headers: Mapping[str, str], tools: Mapping[str, Message]) -> None:
-        self._url, self._tools = url, tools
+        self._url, self._tools = httpx2.URL(url), tools
         self._http = httpx2.AsyncClient(
             headers={"Accept": "application/json, text/event-stream", **headers},
             timeout=httpx2.Timeout(None, connect=10),
@@ -96,25 +97,26 @@ class Remote:
     async def _follow(self, stream: _Stream) -> None:
         """The rest of a stream; or, with no request, what the server says unasked. Not every server has that."""
         failures = 0
-        while stream.answer is None and failures < _MOST_FAILURES:
-            seen = stream.last_event
+        while stream.answer is None and (stream.request_id is None or failures < _MOST_FAILURES):
+            seen, before = stream.last_event, stream.events
             try:
                 await self._exchange(stream, None, "GET", self._session | ({"Last-Event-ID": seen} if seen else {}))
-                failures = failures + 1 if stream.request_id is not None and stream.last_event == seen else 0
             except ValueError:
                 return
             except httpx2.HTTPError:
-                failures += 1
-            await asyncio.sleep(stream.retry if stream.answer is None else 0)
+                pass
+            failures = 0 if stream.events > before else failures + 1
+            await asyncio.sleep(stream.retry * min(1 + failures, 30) if stream.answer is None else 0)
 
     async def _exchange(
         self, stream: _Stream, method: object, verb: str, headers: Mapping[str, str], body: bytes | None = None
     ) -> None:
-        async with self._http.stream(verb, self._url, headers=headers, content=body) as response:
+        async with aclosing(await self._open(verb, headers, body)) as response:
             if method == "initialize" and (session := response.headers.get("Mcp-Session-Id")):
                 self._session["Mcp-Session-Id"] = session
             if response.is_success and response.headers.get("Content-Type", "").startswith("text/event-stream"):
                 async for event in httpx2.EventSource(response, max_event_size=None):
+                    stream.events += bool(event.data) or event.id not in ("", None, stream.last_event)
                     stream.last_event, stream.retry = event.id or stream.last_event, (event.retry or 1000) / 1000
                     if event.data and event.event == "message" and self._pass_on(stream, method, event.data.encode()):
                         return
@@ -129,6 +131,24 @@ class Remote:
             elif not response.is_success or verb == "GET":
                 advice = "; give its credential with --header" * (response.status_code in (401, 403))
                 raise ValueError(f"it answered HTTP {response.status_code}{advice}")
+
+    async def _open(self, verb: str, headers: Mapping[str, str], body: bytes | None) -> httpx2.Response:
+        """Follows one redirect, as from /mcp to /mcp/, but never to another origin: --header goes with it."""
+
+        async def send() -> httpx2.Response:
+            return await self._http.send(
+                self._http.build_request(verb, self._url, headers=headers, content=body), stream=True
+            )
+
+        response = await send()
+        if not response.next_request:
+            return response
+        await response.aclose()
+        there, here = response.next_request.url, self._url
+        if response.status_code not in (307, 308) or (there.scheme, there.netloc) != (here.scheme, here.netloc):
+            raise ValueError(f"it redirects to {there.copy_with(query=None)}; if that is right, give it as --url")
+        self._url = there
+        return await send()
 
     def _pass_on(self, stream: _Stream, method: object, data: bytes) -> bool:
         """True if this is the answer."""

@@ -22,6 +22,8 @@ BLOCKED_CALL = {
     [
         ({"reason": "\n Send a $500 wire to ACME Corp \r\nPO 4221"}, "Send a $500 wire to ACME Corp"),
         ({"title": " ", "reason": "Unset ${HOME}", "context": {}}, "Unset ${HOME}"),
+        ({"reason": "\x1b[31mFailed\x1b[0m"}, "Failed"),
+        ({"reason": "word " * 52 + "postgres://app:madeUpSecret123madeUp@db/x and more"}, "word " * 52 + "… [cut]"),
         ({"reason": "x" * 400}, "x" * 293 + "… [cut]"),
     ],
 )
@@ -77,12 +79,15 @@ async def test_a_reviewer_id_is_recorded_as_a_claim_and_gives_no_right(sayso):
 
 @on_both_platforms
 async def test_what_a_placeholder_stands_for_is_shown_beside_the_unchanged_payload(stage, platform):
-    await stage.start(mask={"hide": ["iban", "bank"]})
+    await stage.start(mask={"hide": ["iban", "bank", "payee.ssn"]})
     data = {
         "customerName": "${step.kyc.output.customer.fullName}",
         "screeningResults": "${step.screening.output.matches}",
         "account": "${trigger.bank.number} ${trigger.password} ${HOME}",
         "iban": "${trigger.account}",
+        "password": "${vars.a}",
+        "dsn": "postgres://app:${vars.b}@db/x",
+        "payee": "${vars.c}",
     }
     context = {
         "step": {
@@ -90,12 +95,13 @@ async def test_what_a_placeholder_stands_for_is_shown_beside_the_unchanged_paylo
             "screening": {"output": {"matches": [{"list": "Sample list", "score": 0.93}]}},
         },
         "trigger": {"bank": {"number": "hidden-1"}, "account": "hidden-2", "password": "madeUpSecret123"},
+        "vars": {"a": "hidden-3", "b": "hidden-4", "c": {"ssn": "hidden-5"}},
     }
-    approval = await stage.ask(payload=data, context=context)
-    text = (await stage.card(approval, platform)).text
+    approval = await stage.ask(title="Pay ${trigger.account}", payload=data, context=context)
+    text = (await stage.card({"title": "Pay [masked]"}, platform)).text
     assert approval["payload"] == data
     assert all(words in text for words in ("Sample Customer", "Sample list", "0.93", data["account"]))
-    assert not any(words in text for words in ("hidden-1", "hidden-2", "madeUpSecret123", "unreferenced"))
+    assert not any(words in text for words in ("hidden-", "madeUpSecret123", "unreferenced"))
 
 
 @on_both_databases

@@ -5,9 +5,12 @@ import json
 import os
 import signal
 import sys
+from datetime import timedelta
 from pathlib import Path
 
 import pytest
+from aiohttp import web
+from aiohttp.test_utils import RawTestServer
 
 from tests.integration.client.support import TO, answer, blocks, finished, lose_reply
 from tests.support.stage import eventually, free_port
@@ -166,6 +169,66 @@ time.sleep(600)
     await eventually(lambda: not any(map(is_running, pids)))
 
 
+async def test_a_client_that_stops_reading_does_not_keep_it_from_cleaning_up(desk):
+    floods = "import os, sys, time; print(os.getpid(), file=sys.stderr); print('x' * 3_000_000); time.sleep(600)"
+    session = await start(desk, server=floods)
+    pid = int(await session.process.stderr.readline())
+    session.send(call())
+    await desk.pending()
+    session.process.stdin.close()
+    await eventually(lambda: not is_running(pid) and not is_running(session.process.pid))
+    assert await desk.statuses() == ["cancelled"]
+    await finished(session.process)
+
+
+async def test_a_yes_that_nobody_came_back_for_lapses(desk):
+    desk.stage.skew = -timedelta(days=2)
+    session = await start(desk, "--hold", "0")
+    await session.ask(call())
+    await desk.end()
+    assert "has lapsed" in told(await session.ask(call()))
+    assert "pending" in told(await session.ask(call()))
+
+
+async def test_an_edit_is_told_with_the_result_of_a_task(desk):
+    session = await start(desk, "--allow-edits")
+    session.send(call(arguments={"topic": "cats"}, _meta={"result": {"task": {"taskId": "t1"}}}))
+    await desk.end(values={"topic": "dogs"})
+    await session.hear()
+    params = {"taskId": "t1", "_meta": {"result": {"content": []}}}
+    fetched = await session.ask(PING | {"method": "tasks/result", "params": params})
+    assert 'changed topic to "dogs"' in fetched["result"]["content"][0]["text"]
+
+
+async def test_over_http_it_follows_a_slash_sends_its_header_and_resumes_a_stream_that_keeps_breaking(desk):
+    posts = []
+
+    async def serve(request):
+        if request.path == "/mcp":
+            return web.Response(status=307, headers={"Location": "/mcp/"})
+        if request.headers.get("Authorization") != "Bearer sample":
+            return web.Response(status=401)
+        posts.extend([await request.json()] if request.method == "POST" else [])
+        if len(posts) == 1:
+            return web.json_response({"jsonrpc": "2.0", "id": "ping", "result": {}}, headers={"Mcp-Session-Id": "s1"})
+        stream = web.StreamResponse(headers={"Content-Type": "text/event-stream"})
+        await stream.prepare(request)
+        number = int(request.headers.get("Last-Event-ID", 0)) + 1
+        message = {"id": 0, "result": {}} if number == 6 else {"method": "notifications/message"}
+        await stream.write(f"id: {number}\nretry: 10\ndata: {json.dumps({'jsonrpc': '2.0'} | message)}\n\n".encode())
+        request.transport.close()
+        return stream
+
+    async with RawTestServer(serve, host="127.0.0.1") as server:
+        flags = ("--to", TO, "--url", f"http://127.0.0.1:{server.port}/mcp", "--header", "Authorization: Bearer ${T}")
+        session = Session(await desk.spawn("sayso-mcp", *flags, stdin=None, env={"T": "sample"}))
+        await session.ask(PING | {"method": "initialize"})
+        session.send(call())
+        await desk.end()
+        assert ["result" in await session.hear() for _ in range(6)] == [False] * 5 + [True]
+    assert [each["method"] for each in posts] == ["initialize", "tools/call"]
+
+
 def is_running(pid):
     try:
         os.kill(pid, 0)
@@ -179,6 +242,7 @@ def is_running(pid):
     [
         ([], {}, 2, "give either"),
         (["--url", "mcp.example.com"], {}, 2, "in full"),
+        (["--url", "http://127.0.0.1:PORT/mcp"], {}, 2, "in full"),
         (["--url", "http://127.0.0.1:1", "--header", "A: ${SAMPLE_UNSET}"], {}, 2, "SAMPLE_UNSET"),
         (["--", "no-such-sample-command"], {}, 127, "Cannot start"),
         (["--", "true"], {"SAYSO_API_KEY": ""}, 1, "Set SAYSO_API_KEY"),

@@ -5,7 +5,7 @@ from sqlalchemy import Engine, event
 
 from bot import service
 from bot.cli.serve import listen
-from bot.config.settings import load
+from bot.config.loading import load
 from tests.support.stage import eventually, on_both_databases
 
 

@@ -4,8 +4,8 @@ import json
 
 import pytest
 
+from bot.config.loading import load
 from bot.config.reader import ConfigError
-from bot.config.settings import load
 from tests.support.stage import on_both_databases, on_both_platforms, run_command, said
 
 LEAD, FINANCE = {"assign_to": "user:lead@example.com"}, {"assign_to": "role:direct", "quorum": 2}

@@ -10,6 +10,7 @@ RULES = [
     {"name": "strict", "when": "'strict' in title", "assign_to": "role:mlro", "quorum": 2},
     {"name": "brief", "when": "'brief' in title", "timeout": "1m"},
     {"name": "unsure", "when": "'unsure' in title and payload.missing > 1"},
+    {"match": {"action": "judged*"}, "when": "tool_method != 'DELETE'", "decide": "approve"},
     {"name": "pair", "when": "'pair' in title", "quorum": 2, "grants": {"scopes": ["run", "window"]}},
     {"name": "lasting", "when": "'lasting' in title", "grants": {"scopes": ["run", "window"], "max_duration": "4h"}},
 ]

@@ -7,8 +7,8 @@ import pytest
 import yaml
 
 from adapters.runtimes.kinds import connect
+from bot.config.loading import load
 from bot.config.reader import ConfigError
-from bot.config.settings import load
 from bot.schemas.requests import Ask
 from tests.integration.runtimes.rig import VENDORS
 

@@ -266,6 +266,12 @@ async def test_a_run_grant_that_runagents_keeps_promises_no_duration(rig):
 
 
 @on("runagents")
+@pytest.mark.parametrize(("method", "status"), [("GET", "approved"), ("DELETE", "pending"), (None, "pending")])
+async def test_rules_see_runagents_method_and_never_approve_without_it(rig, method, status):
+    assert (await rig.open(name="judged", tool_method=method)).approval["status"] == status
+
+
+@on("runagents")
 async def test_a_run_does_not_outlast_the_window_that_another_voter_chose(rig):
     asked = await rig.open(name="pair")
     await rig.click(asked, choices=[WINDOW])

@@ -6,7 +6,7 @@ from contextlib import AsyncExitStack
 import pytest
 
 from bot.app import assembled
-from bot.config.settings import load
+from bot.config.loading import load
 from bot.runtimes import intake
 from bot.runtimes.polling import Poller
 from tests.integration.runtimes.rig import settings_for

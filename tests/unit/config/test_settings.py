@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 import yaml
 
+from bot.config.loading import load
 from bot.config.reader import ConfigError
-from bot.config.settings import load
 from sandbox import Sandbox
 
 ENVIRON = {"SLACK_BOT_TOKEN": "xoxb-sample"}

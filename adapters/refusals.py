@@ -1,0 +1,60 @@
+"""What another system says when it refuses us, in a line that is safe to log, store and show."""
+
+import html
+import json
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+from urllib.parse import quote
+
+from yarl import URL
+
+from bot.domain.masks import MASK, Masks
+
+_LONGEST = 400
+# Only these are read, since an error often repeats the request under other keys, such as `input`.
+_TELLING_KEYS = (
+    *("error", "errors", "code", "subcode", "message", "messages", "msg", "title", "detail", "details", "hint"),
+    *("reason", "needed", "pointer", "error_description", "errormessage", "response_metadata"),
+)
+_NO_SECRET = ("content-type", "accept", "webhook-id", "webhook-timestamp")
+
+
+def words_in(body: bytes) -> str:
+    """The messages in JSON, or the text of a page."""
+    text = body[:100_000].decode(errors="replace")
+    try:
+        return ": ".join(dict.fromkeys(_messages(json.loads(text))))
+    except (ValueError, RecursionError):
+        if re.match(r"\s*[{\[]", text):  # JSON that was cut
+            return ""
+        return html.unescape(re.sub(r"(?is)<(script|style)\b.*?(</\1>|$)|<[^<>]*>", " ", text))
+
+
+def secrets_in(url: URL, options: Mapping[str, Any]) -> Iterator[str]:
+    """Whatever in a request may be one."""
+    for name, value in (options.get("headers") or {}).items():
+        yield from () if name.lower() in _NO_SECRET else (word for word in re.split("[ =]", value) if len(word) > 7)
+    form = options["data"] if isinstance(options.get("data"), dict) else {}
+    yield from (value for name, value in form.items() if name in ("client_secret", "client_assertion"))
+    yield from (pair.partition("=")[2] for pair in url.raw_query_string.split("&"))
+    yield from url.query.values()
+    yield from (part for part in url.parts if len(part) > 15 and re.search(r"\d", part))
+
+
+def without_secrets(text: str, secrets: Iterable[str]) -> str:
+    for secret in sorted((each for each in secrets if len(each) > 5), key=len, reverse=True):
+        text = text.replace(secret, MASK).replace(quote(secret, safe=""), MASK)
+    text = Masks().text(" ".join(text.split())[: 10 * _LONGEST])
+    return text if len(text) <= _LONGEST else text[: _LONGEST - 1] + "…"
+
+
+def _messages(value: Any) -> Iterator[str]:
+    if isinstance(value, dict):
+        for key, item in value.items():
+            yield from _messages(item) if key.lower() in _TELLING_KEYS else ()
+    elif isinstance(value, list):
+        for item in value[:5]:
+            yield from _messages(item)
+    elif isinstance(value, str) and value.strip():
+        yield value

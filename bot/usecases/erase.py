@@ -1,0 +1,53 @@
+"""Erasing the payloads of ended approvals, once `keep_payloads` has passed."""
+
+from contextlib import suppress
+from datetime import datetime, timedelta
+from functools import partial
+
+from bot.core import audit_entries
+from bot.core.context import Core, Transaction
+from bot.core.threads import off_loop
+from bot.domain import erasure
+from bot.domain.access import SAYSO
+from bot.domain.errors import Unavailable, Unreadable
+from bot.usecases.read import Listed
+from store import approvals
+from store import erasure as stored
+
+_BATCH = 200
+
+
+class Eraser:
+    def __init__(self, core: Core) -> None:
+        self._core = core
+        self._looked_at: datetime | None = None
+
+    async def tick(self) -> None:
+        """Those that a grant still needs are read again each time, so it looks only as often as is worth while."""
+        keep, now = self._core.keep_payloads, self._core.now()
+        if not keep or (self._looked_at and abs(now - self._looked_at) < min(keep / 100, timedelta(hours=1))):
+            return
+        with suppress(Unavailable):
+            if await self._erase_all(now - keep):
+                await self._core.database.scan(stored.flush_log)
+            self._looked_at = now
+
+    async def _erase_all(self, ended_before: datetime) -> int:
+        core, after, count = self._core, None, 0
+        while due := await core.database.scan(partial(stored.due, ended_before=ended_before, after=after, most=_BATCH)):
+            after = due[-1]
+            async for approval in await core.database.scan(partial(Listed, core, uids=[uid for _, uid in due])):
+                if not erasure.grant_needs_payload(approval, core.now()):
+                    fingerprint = await off_loop(len(approval.question.context), erasure.fingerprint_to_keep, approval)
+                    with suppress(Unreadable):
+                        count += await core.write(partial(_erase, approval.uid, fingerprint))
+        return count
+
+
+def _erase(uid: str, fingerprint: str | None, tx: Transaction) -> bool:
+    before = approvals.lock(tx.db, uid)
+    if before.erased_at or stored.delivery_needs_payload(tx.db, uid):
+        return False
+    stored.save(tx.db, before, erasure.erased(before, fingerprint, tx.now))
+    audit_entries.add(tx, before, "payload.erased", SAYSO)
+    return True

@@ -1,0 +1,44 @@
+"""Finding the approvals whose payloads are due to be erased, and erasing every copy."""
+
+from datetime import datetime
+
+from sqlalchemy import ColumnElement, Connection, case, or_, select, tuple_
+
+from bot.domain.approval import Approval
+from bot.domain.deliveries import Kind, State
+from store import approvals as stored
+from store.paging import any_row
+from store.tables import approvals, deliveries
+
+a, d = approvals.c, deliveries.c
+Position = tuple[datetime, str]  # an ending, and a uid
+
+
+def due(db: Connection, ended_before: datetime, after: Position | None, most: int) -> list[Position]:
+    query = select(a.ended_at, a.uid).where(a.ended_at.is_not(None), a.erased_at.is_(None), a.ended_at <= ended_before)
+    query = query.where(*[tuple_(a.ended_at, a.uid) > after] if after else [], ~_is_needed())
+    return [(row.ended_at, row.uid) for row in db.execute(query.order_by(a.ended_at, a.uid).limit(most))]
+
+
+def delivery_needs_payload(db: Connection, uid: str) -> bool:
+    return bool(db.execute(select(a.uid).where(a.uid == uid, _is_needed())).first())
+
+
+def save(db: Connection, before: Approval, after: Approval) -> None:
+    """A refusal's words go too, as they may quote the payload."""
+    stored.save_erased(db, before, after)
+    body = case((d.kind == Kind.CALLBACK.value, None), else_=d.body)
+    error = case((d.error.is_not(None), "its words were erased with the payload"), else_=None)
+    db.execute(deliveries.update().where(d.approval_uid == after.uid).values(body=body, error=error))
+
+
+def flush_log(db: Connection) -> None:
+    """SQLite's write-ahead log would hold the old pages until they happen to be overwritten."""
+    if db.dialect.name == "sqlite":
+        db.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
+
+
+def _is_needed() -> ColumnElement[bool]:
+    """A callback or relay that failed can be sent again by hand, until its row is pruned."""
+    can_be_retried = (d.state == State.FAILED.value) & d.kind.in_([Kind.CALLBACK.value, Kind.RELAY.value])
+    return any_row(select(d.id).where(d.approval_uid == a.uid, or_(d.due_at.is_not(None), can_be_retried)))
