@@ -19,6 +19,7 @@ from adapters.refusals import secrets_in, without_secrets, words_in
 from bot.config.network import Network
 from bot.core.doctor_checks import CheckResult
 from bot.core.ports import Failure, MayHaveHappened, ProxyTrouble, RetryLater
+from bot.domain.deliveries import quoting
 
 _LONGEST_WAIT = 3600.0
 
@@ -31,9 +32,13 @@ def new_session(network: Network | None = None) -> aiohttp.ClientSession:
 
         def __init__(self, method: str, url: URL, **options: Any) -> None:
             try:
-                options["proxy"] = way_out.proxy_for(url)
+                proxy = way_out.proxy_for(url)
             except ValueError as error:
                 raise ProxyTrouble("the proxy's address cannot be read").with_fix(str(error)) from None
+            if proxy and proxy.user:  # aiohttp sends these as Latin-1, where a proxy expects the URL's own bytes
+                user, password = (each.encode().decode("latin-1") for each in (proxy.user, proxy.password or ""))
+                proxy = proxy.with_user(user).with_password(password)
+            options["proxy"] = proxy
             super().__init__(method, url, **options)
 
     return aiohttp.ClientSession(
@@ -70,7 +75,7 @@ class Answer:
 
     @property
     def refusal(self) -> str:
-        return ": ".join(filter(None, (f"HTTP {self.status}", self.words)))
+        return quoting(f"HTTP {self.status}", self.words)
 
 
 async def call(
@@ -115,7 +120,7 @@ def failure_of(error: aiohttp.ClientError | TimeoutError) -> Failure:
 
 
 def _refused_by_proxy(status: int, reason: str) -> Failure:
-    words = f"the proxy answered {status} {without_secrets(reason, ())}".strip()
+    words = quoting(f"the proxy answered {status}", without_secrets(reason, ()))
     if status == 407:
         return ProxyTrouble(words).with_fix(
             "give the proxy's account, as in HTTPS_PROXY=http://USER:PASSWORD@HOST:PORT"

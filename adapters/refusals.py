@@ -10,13 +10,12 @@ from urllib.parse import quote
 from yarl import URL
 
 from bot.domain.masks import MASK, Masks
+from bot.domain.secret_keys import looks_random
 
 _LONGEST = 400
-# Only these are read, since an error often repeats the request under other keys, such as `input`.
-_TELLING_KEYS = (
-    *("error", "errors", "code", "subcode", "message", "messages", "msg", "title", "detail", "details", "hint"),
-    *("reason", "needed", "pointer", "error_description", "errormessage", "response_metadata"),
-)
+# Only what is under such keys is read, since an error often repeats the request beside it.
+_TELLING = re.compile("(?i)error|fault|message|msg|detail|description|reason|title|code|hint|needed|pointer|metadata")
+_REPEATS_THE_REQUEST = ("input", "value", "request", "body", "payload", "data", "params", "ctx", "received", "context")
 _NO_SECRET = ("content-type", "accept", "webhook-id", "webhook-timestamp")
 
 
@@ -26,7 +25,7 @@ def words_in(body: bytes) -> str:
     try:
         return ": ".join(dict.fromkeys(_messages(json.loads(text))))
     except (ValueError, RecursionError):
-        if re.match(r"\s*[{\[]", text):  # JSON that was cut
+        if re.match(r'\s*(\{|\[\s*\{?)\s*"', text):  # JSON that was cut
             return ""
         return html.unescape(re.sub(r"(?is)<(script|style)\b.*?(</\1>|$)|<[^<>]*>", " ", text))
 
@@ -39,7 +38,7 @@ def secrets_in(url: URL, options: Mapping[str, Any]) -> Iterator[str]:
     yield from (value for name, value in form.items() if name in ("client_secret", "client_assertion"))
     yield from (pair.partition("=")[2] for pair in url.raw_query_string.split("&"))
     yield from url.query.values()
-    yield from (part for part in url.parts if len(part) > 15 and re.search(r"\d", part))
+    yield from (part for part in url.parts if looks_random(part))
 
 
 def without_secrets(text: str, secrets: Iterable[str]) -> str:
@@ -52,7 +51,12 @@ def without_secrets(text: str, secrets: Iterable[str]) -> str:
 def _messages(value: Any) -> Iterator[str]:
     if isinstance(value, dict):
         for key, item in value.items():
-            yield from _messages(item) if key.lower() in _TELLING_KEYS else ()
+            # As Rails and Django write them: {"amount": ["must be positive"]}.
+            is_about_a_field = isinstance(item, list) and all(isinstance(each, str) and " " in each for each in item)
+            if _TELLING.search(key):
+                yield from _messages(item)
+            elif is_about_a_field and key not in _REPEATS_THE_REQUEST:
+                yield from (f"{key} {each}" for each in item[:5])
     elif isinstance(value, list):
         for item in value[:5]:
             yield from _messages(item)

@@ -1,6 +1,7 @@
 """The Bot Connector's REST API, with every failure turned into one of ours."""
 
 import asyncio
+import re
 import time
 from contextlib import suppress
 from typing import Any
@@ -14,6 +15,7 @@ from adapters.msteams.credentials import Credentials
 from bot.config.chat import TeamsSettings
 from bot.core.ports import Failure, GiveUp, MayHaveHappened, Memory, PayloadRefused, RetryLater
 from bot.core.rates import Limit, Pace, Window
+from bot.domain.deliveries import quoting
 from bot.domain.errors import Unavailable
 
 Json = dict[str, Any]
@@ -96,7 +98,10 @@ def _limits(method: str, conversation: str | None) -> list[Limit]:
 
 
 def _failure(answer: http.Answer) -> Failure:
-    reason = answer.refusal
+    # MessageWritesBlocked comes in a shape of its own.
+    code = re.search(r'"code": *"(\w+)"|(MessageWritesBlocked)', answer.body[:2000].decode(errors="replace"))
+    name = code[1] or code[2] if code else ""
+    reason = quoting(f"HTTP {answer.status} {name}".strip(), answer.words.removeprefix(name).lstrip(": "))
     match answer.status:
         case 429:
             return RetryLater(reason, http.retry_after(answer.headers) or 1.0)

@@ -17,6 +17,7 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from adapters import http
 from bot.config.chat import TeamsSettings
 from bot.core.ports import BadCredentials, Failure, MayHaveHappened, RetryLater
+from bot.domain.deliveries import quoting
 
 _ASSERTION = {"client_assertion_type": "urn:ietf:params:oauth:client-assertion-type:jwt-bearer"}
 _FIXES = {  # by Entra's code
@@ -57,14 +58,15 @@ class Credentials:
         try:
             answer = await http.call(self._session, "POST", self._url, data=form | await asyncio.to_thread(self._proof))
         except MayHaveHappened as failure:
-            raise RetryLater(f"no token: {failure}") from None
+            raise RetryLater(f"Entra gave {failure}") from None
         grant = answer.json if isinstance(answer.json, dict) else {}
         if answer.status in (400, 401) and "error" in grant:
             words = answer.words.partition(" Trace ID:")[0]
-            fix = _FIXES.get(code[1]) if (code := re.search(r"AADSTS(\d+)", words)) else None
-            raise BadCredentials(f"no token: {words}").with_fix(fix or "do as Microsoft's message says")
+            code = found[0] if (found := re.search(r"AADSTS\d+", words)) else f"HTTP {answer.status}"
+            fix = _FIXES.get(code.removeprefix("AADSTS"), "do as Microsoft's message says")
+            raise BadCredentials(quoting(f"Entra answered {code}", words)).with_fix(fix)
         if "access_token" not in grant:
-            raise RetryLater(f"no token: {answer.refusal}", http.retry_after(answer.headers))
+            raise RetryLater(f"Entra answered {answer.refusal}", http.retry_after(answer.headers))
         self._token = grant["access_token"]
         self._renew_at = time.monotonic() + 0.8 * float(grant.get("expires_in", 600))
 

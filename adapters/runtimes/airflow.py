@@ -102,7 +102,7 @@ class Airflow(BaseConnector):
         account = {"username": settings.username, "password": settings.password}
         reply = await self._sign_in.read("/auth/token", body=account)
         if not reply.answer.ok:
-            raise RetryLater(f"cannot sign in ({reply.answer.refusal})")
+            raise RetryLater(f"cannot sign in: {reply.answer.refusal}")
         with understanding():
             self._api.headers = {"Authorization": f"Bearer {reply.json['access_token']}"}
         return await self._api.read(*path, **query)

@@ -15,6 +15,7 @@ from adapters import http
 from bot.core.ports import BadCredentials, MayHaveHappened, RetryLater
 from bot.core.runtime_port import Refused
 from bot.domain import payload
+from bot.domain.deliveries import quoting
 
 _LARGEST = 32 << 20
 _LONGEST_WAIT = 5.0
@@ -46,7 +47,7 @@ class Reply:
 
     @property
     def _not_json(self) -> str:
-        return ": ".join(filter(None, ("the answer is not JSON", self.answer.words)))
+        return quoting("the answer is not JSON", self.answer.words)
 
 
 class Api:

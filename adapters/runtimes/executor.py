@@ -13,6 +13,7 @@ from bot.config.runtimes import ExecutorSettings
 from bot.core.ports import BadCredentials, MayHaveHappened, RetryLater
 from bot.core.runtime_port import Gate, Gone
 from bot.domain.approval import Approval, Source, Status
+from bot.domain.deliveries import quoting
 from bot.domain.sources import Outcome
 
 _CAP = 500
@@ -62,8 +63,8 @@ def _value(reply: Reply) -> Any:
             return value
         case {"status": "error", "errorMessage": _}:
             # Convex has no error codes, and Executor's functions throw for little but sign-in and role.
-            raise BadCredentials(f"the function failed: {reply.answer.words}")
-    raise MayHaveHappened(f"the answer was not understood ({reply.answer.refusal})")
+            raise BadCredentials(quoting("the function failed", reply.answer.words))
+    raise MayHaveHappened(f"the answer was not understood: {reply.answer.refusal}")
 
 
 def _gate(row: Json) -> Gate | None:

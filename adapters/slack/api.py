@@ -9,6 +9,7 @@ import aiohttp
 from adapters import http
 from bot.core.ports import BadCredentials, Failure, GiveUp, MayHaveHappened, PayloadRefused, RetryLater
 from bot.core.rates import Limit, Pace, delivering_for
+from bot.domain.deliveries import quoting
 
 Json = dict[str, Any]
 
@@ -84,7 +85,8 @@ def _limits(method: str, arguments: Json) -> list[Limit]:
 def _failure(answer: http.Answer, error: str) -> Failure:
     if answer.status == 429 or error in ("ratelimited", "rate_limited"):
         return RetryLater("ratelimited", http.retry_after(answer.headers) or 1.0)
-    reason = answer.words if error else answer.refusal  # with Slack's pointer, or the scope that is needed
+    # With Slack's pointer, or the scope that is needed.
+    reason = quoting(error, answer.words.removeprefix(error).lstrip(": ")) if error else answer.refusal
     if error in _OUR_PAYLOAD:
         return PayloadRefused(reason)
     if error in _PERMANENT or error.startswith("restricted_action"):

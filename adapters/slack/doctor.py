@@ -101,5 +101,5 @@ async def validate(slack: Slack, samples: Sequence[ApprovalView]) -> AsyncIterat
         yield (
             CheckResult(subject)
             if valid
-            else CheckResult(subject, "FAIL", answer.words, "this is a fault in Sayso; please report it")
+            else CheckResult(subject, "FAIL", answer.refusal, "this is a fault in Sayso; please report it")
         )

@@ -15,7 +15,7 @@ from bot.domain.approval import Approval, Verdict
 from bot.http.bodies import disconnection
 from bot.http.dependencies import TheCore
 from bot.http.json_responses import json_list_response, json_response
-from bot.schemas import requests, responses, serializers
+from bot.schemas import filters, requests, responses, serializers
 from bot.usecases import decide, read
 from bot.usecases.ask import ask
 from store import outbox
@@ -40,7 +40,7 @@ async def request_approval(
 
 
 @router.get("", response_model=responses.Approvals)
-async def list_approvals(core: TheCore, actor: Caller, wanted: Annotated[requests.ApprovalFilter, Query()]) -> Response:
+async def list_approvals(core: TheCore, actor: Caller, wanted: Annotated[filters.ApprovalFilter, Query()]) -> Response:
     search = wanted.search()
     listed, total = await read.search(core, actor, search)
     shown = (serializers.approval(each, core, actor) async for each in listed)

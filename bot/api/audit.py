@@ -12,7 +12,7 @@ from bot.domain.searches import AuditSearch
 from bot.http.audit_download import download
 from bot.http.dependencies import TheCore
 from bot.http.json_responses import json_response
-from bot.schemas import requests, responses
+from bot.schemas import filters, responses
 from bot.usecases import rights
 from store import audit as log
 
@@ -20,7 +20,7 @@ router = APIRouter(prefix="/api/v1/audit", tags=["audit"], route_class=KeyedRout
 
 
 @router.get("", response_model=responses.AuditEntries)
-async def list_audit(core: TheCore, actor: Caller, wanted: Annotated[requests.AuditPage, Query()]) -> Response:
+async def list_audit(core: TheCore, actor: Caller, wanted: Annotated[filters.AuditPage, Query()]) -> Response:
     """Newest first."""
     search = await _search(core, actor, wanted)
     entries, total = await core.database.scan(
@@ -32,12 +32,12 @@ async def list_audit(core: TheCore, actor: Caller, wanted: Annotated[requests.Au
 @router.get(
     "/export", response_class=Response, responses={200: {"content": {"text/csv": {}, "application/x-ndjson": {}}}}
 )
-async def export_audit(core: TheCore, actor: Caller, wanted: Annotated[requests.AuditExport, Query()]) -> Response:
+async def export_audit(core: TheCore, actor: Caller, wanted: Annotated[filters.AuditExport, Query()]) -> Response:
     """Oldest first, streamed."""
     return await download(core, actor, await _search(core, actor, wanted), wanted.format)
 
 
-async def _search(core: Core, actor: Actor, wanted: requests.AuditFilter) -> AuditSearch:
+async def _search(core: Core, actor: Actor, wanted: filters.AuditFilter) -> AuditSearch:
     assert actor.key
     workspace = core.workspace(actor.key.workspace)
     access.check_may_audit(workspace, await rights.as_admin(core, actor, [workspace]))

@@ -27,7 +27,7 @@ from bot.domain import grants, payload
 from bot.domain.access import Actor
 from bot.domain.approval import LARGE, GrantState, Status
 from bot.domain.errors import Forbidden, GrantUnavailable, NotFound, SaysoError, TooLarge, suggest
-from bot.schemas import requests, serializers, validation
+from bot.schemas import filters, requests, serializers, validation
 from bot.usecases import decide, read, runs
 from bot.usecases.ask import ask
 from store import approvals
@@ -59,6 +59,7 @@ class _PlainSchema(GenerateJsonSchema):
 
     def generate(self, schema: CoreSchema, mode: JsonSchemaMode = "validation") -> JsonSchemaValue:
         plain: JsonSchemaValue = json.loads(json.dumps(super().generate(schema, mode)), object_hook=self._plain)
+        plain.pop("anyOf", None)  # model APIs refuse one at the top
         return plain
 
     def _plain(self, part: dict[str, Any]) -> dict[str, Any]:
@@ -122,7 +123,7 @@ async def get_approval(call: Call, arguments: GetApproval) -> Wait:
     return Wait(approval.uid, arguments.wait * approval.pending, approval.assignees)
 
 
-async def list_approvals(call: Call, arguments: requests.ApprovalFilter) -> Mapping[str, Any]:
+async def list_approvals(call: Call, arguments: filters.ApprovalFilter) -> Mapping[str, Any]:
     """List the approvals that this key may see. For a queue, use status `pending` and order `oldest`."""
     search = arguments.search()
     listed, total = await read.search(call.core, call.actor, search)
@@ -134,7 +135,7 @@ async def list_approvals(call: Call, arguments: requests.ApprovalFilter) -> Mapp
     return {"approvals": shown} | serializers.page(total, search, listed.unreadable)
 
 
-async def list_runs(call: Call, arguments: requests.RunFilter) -> Mapping[str, Any]:
+async def list_runs(call: Call, arguments: filters.RunFilter) -> Mapping[str, Any]:
     """List runs, newest first. `needs_approval: true` gives those that wait for a decision."""
     search = arguments.search()
     return serializers.runs(*await runs.search(call.core, call.actor, search), search)
@@ -150,8 +151,8 @@ async def approve_run(call: Call, arguments: ApproveRun) -> Mapping[str, Any]:
 _TOOLS: dict[str, tuple[Callable[[Call, Any], Awaitable[Mapping[str, Any] | Wait]], type[BaseModel]]] = {
     "request_approval": (request_approval, RequestApproval),
     "get_approval": (get_approval, GetApproval),
-    "list_approvals": (list_approvals, requests.ApprovalFilter),
-    "list_runs": (list_runs, requests.RunFilter),
+    "list_approvals": (list_approvals, filters.ApprovalFilter),
+    "list_runs": (list_runs, filters.RunFilter),
     "approve_run": (approve_run, ApproveRun),
 }
 

@@ -15,7 +15,7 @@ _EXAMPLE = {
     "title": "Bad Request",
     "status": 400,
     "code": "BAD_REQUEST",
-    "detail": "assign_to: role:mlr is not a configured role. Did you mean role:mlro?",
+    "detail": "assign_to: role:finanse is not a configured role. Did you mean role:finance?",
     "field": "assign_to",
 }
 

@@ -7,14 +7,14 @@ from fastapi import APIRouter, Query, Response
 from bot.api.authentication import Caller, KeyedRoute
 from bot.http.dependencies import TheCore
 from bot.http.json_responses import json_list_response, json_response
-from bot.schemas import requests, responses, serializers
+from bot.schemas import filters, requests, responses, serializers
 from bot.usecases import runs
 
 router = APIRouter(prefix="/api/v1/runs", tags=["runs"], route_class=KeyedRoute)
 
 
 @router.get("", response_model=responses.Runs)
-async def list_runs(core: TheCore, actor: Caller, wanted: Annotated[requests.RunFilter, Query()]) -> Response:
+async def list_runs(core: TheCore, actor: Caller, wanted: Annotated[filters.RunFilter, Query()]) -> Response:
     search = wanted.search()
     return json_response(serializers.runs(*await runs.search(core, actor, search), search))
 

@@ -15,7 +15,7 @@ from bot.domain.chain import Broken, Head
 from bot.domain.errors import BadRequest, suggest
 from bot.domain.searches import AuditSearch
 from bot.schemas import validation
-from bot.schemas.requests import AuditFilter
+from bot.schemas.filters import AuditFilter
 from bot.usecases import audit, keys
 from store import audit as log
 from store.database import Database

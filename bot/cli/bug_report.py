@@ -11,16 +11,18 @@ from sqlalchemy import make_url
 
 from bot.config.reader import ConfigError
 from bot.config.settings import Settings
+from bot.domain.deliveries import without_quote
 from bot.domain.masks import Masks
 
 _LIBRARIES = ("aiohttp", "apscheduler", "botbuilder-core", "fastapi", "mcp", "psycopg", "slack-bolt", "sqlalchemy")
 _NAMED_BY_THE_OPERATOR = ("roles", "teams", "oncall", "runtimes", "workspaces", "people", "names", "assignees")
 _OUR_OWN_WORDS = ("kind", "prefer", "verify", "decide", "visibility", "scopes", "method")
+_KIND = re.compile("^(slack|slack-group|msteams|role|team|oncall|user|runtime):")
 _PATTERNS = {
     "url": r"\b[a-z][\w+]*://\S*[^\s.,:;)]",
     "channel": r"\b19:\S+@thread\.\w+",
     "person": r"[^\s@:;,()<>'\"]+@[^\s@:;,()<>'\"]+",
-    "text": r"(?<!\w)'[^']*'(?!\w)|\"[^\"]*\"|“[^”]*”|`[^`]*`",
+    "text": r"(?<!\w)['\"“`].*['\"”`]",
     "id": r"\b[0-9a-fA-F]{8}(-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}\b|\b[BCDEGSTUW](?=[A-Z]*\d)[A-Z0-9]{7,}\b"
     r"|\b(29|28|a):\S{8,}",
     "path": r"(?<![\w>])(~|[A-Z]:)?([/\\][^\s/\\:]+){2,}",
@@ -58,12 +60,11 @@ def without_values(error: ConfigError) -> str:
 
 
 class Anonymiser:
-    """Replaces whatever the configuration holds, and whatever looks like a name, an id or an address. The same thing
-    always gets the same stand-in."""
+    """Drops other systems' words. Replaces whatever the configuration holds, and whatever looks like a name, an id or
+    an address. The same thing always gets the same stand-in."""
 
     def __init__(self, settings: Settings) -> None:
-        written = {*_written(settings.document.data), settings.document.source}
-        written |= {part for each in written for part in each.split(":")[1:2] if not part.startswith("//")}
+        written = {_KIND.sub("", each) for each in (*_written(settings.document.data), settings.document.source)}
         words = sorted(
             (each for each in written if re.search(r"[^\W\d]", each) and len(each) > 1), key=len, reverse=True
         )
@@ -74,7 +75,7 @@ class Anonymiser:
         self._counts = Counter[str]()
 
     def __call__(self, text: str) -> str:
-        return self._pattern.sub(self._stand_in, Masks().text(text))
+        return self._pattern.sub(self._stand_in, Masks().text(without_quote(text)))
 
     def _stand_in(self, found: re.Match[str]) -> str:
         if found[0] not in self._stand_ins:

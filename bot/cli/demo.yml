@@ -2,7 +2,7 @@
 
 people:
   - {email: lead@example.com, name: Sample Lead, title: Payments lead}
-  - {email: mlro@example.com, name: Sample MLRO, title: Compliance officer}
+  - {email: officer@example.com, name: Sample Officer, title: Compliance officer}
   - {email: deputy@example.com, name: Sample Deputy, title: Compliance deputy}
   - {email: oncall@example.com, name: Sample On-call, title: On call for SRE}
   - {email: member@example.com, name: Sample Member, title: May only see}
@@ -13,7 +13,7 @@ people:
 settings:
   admins: [admin@example.com]
   roles:
-    mlro: {members: [mlro@example.com, deputy@example.com], channels: [compliance]}
+    compliance: {members: [officer@example.com, deputy@example.com], channels: [compliance]}
     release: {members: [lead@example.com], channels: [deploys]}
   teams:
     payments: {leads: [lead@example.com], members: [member@example.com], channels: [payments]}
@@ -26,15 +26,15 @@ settings:
     - name: wires
       match: {action: wire.*}
       warning: Money leaves the company, and cannot be called back
-      stages: [{assign_to: "team:payments"}, {assign_to: "role:mlro"}]
+      stages: [{assign_to: "team:payments"}, {assign_to: "role:compliance"}]
     - name: large refunds
       match: {action: stripe.refund}
       when: payload.amount > 1000
-      assign_to: role:mlro
+      assign_to: role:compliance
       quorum: 2
     - name: sanctions need two officers
       match: {action: aml.*}
-      assign_to: role:mlro
+      assign_to: role:compliance
       quorum: 2
       note: {min_length: 10}
     - name: migrations escalate to on-call

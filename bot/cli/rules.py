@@ -49,7 +49,7 @@ def explain(arguments: Namespace) -> None:
                     rule_decides = rule.policy.decide
                     break
             else:
-                print("No rule matches, so the request's own wishes and the defaults apply.")
+                print("No rule matches, so what the request asks for applies, and the defaults.")
             approval = await draft(app.core, arguments.workspace, creator, question)
             if rule_decides and approval.pending:
                 print("The request asks for a quorum, a note or a form, so people decide in the rule's place.")

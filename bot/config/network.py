@@ -1,9 +1,11 @@
 """The way out of a company's network: its proxy and its certificate authority, from the usual variables."""
 
+import re
 import ssl
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
 from ipaddress import ip_address, ip_network
 from pathlib import Path
 from urllib.request import getproxies
@@ -63,7 +65,7 @@ def read_network(environ: Mapping[str, str], stored: Mapping[str, str], folder: 
         for name in ("SSL_CERT_FILE", "SSL_CERT_DIR")
         if source.get(name)
     }
-    return Network(proxies, tuple(variable("no_proxy").lower().replace(",", " ").split()), authorities)
+    return Network(proxies, tuple(re.findall(r"[^\s,;]+", variable("no_proxy").lower())), authorities)
 
 
 def _parse_proxy(text: str) -> URL:
@@ -75,12 +77,12 @@ def _parse_proxy(text: str) -> URL:
 
 
 def _exempts(entry: str, url: URL) -> bool:
-    """As curl reads NO_PROXY: a name with all below it, an address or a network; here also with a port."""
-    host = (url.host or "").rstrip(".")
+    """A name with all below it, an address, a network or a glob; any but a network may have a port."""
+    host, name = (url.host or "").rstrip("."), re.sub("^https?://", "", entry).rstrip("/")
     with suppress(ValueError):
-        return ip_address(host) in ip_network(entry.strip("[]"), strict=False)
-    name = entry.removeprefix("*").strip(".")
-    return entry == "*" or any(f".{each}".endswith(f".{name}") for each in (host, f"{host}:{url.port}"))
+        return ip_address(host) in ip_network(name.strip("[]"), strict=False)
+    name = name.removeprefix("*.").strip(".").replace("[", "").replace("]", "")
+    return any(fnmatchcase(each, glob) for each in (host, f"{host}:{url.port}") for glob in (name, f"*.{name}"))
 
 
 def _trust(context: ssl.SSLContext, path: Path) -> None:

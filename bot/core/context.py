@@ -20,6 +20,7 @@ from bot.domain.approval import Approval
 from bot.domain.assignees import Workspace
 from bot.domain.chain import Entry
 from bot.domain.deliveries import Ref
+from bot.domain.masks import Masks
 from bot.domain.rules import Rule
 from store import audit, tallies
 from store.database import Database, at_commit
@@ -70,8 +71,9 @@ class Core:
         self._signals = Signals(self.database)
 
     def workspace(self, name: str) -> Workspace:
-        """One that left the configuration has no people, so its approvals can only expire."""
-        return self.workspaces.get(name) or Workspace(name, exists=False)
+        """One that left the configuration has no people, so its approvals can only expire. What it masked is no
+        longer known, so all is."""
+        return self.workspaces.get(name) or Workspace(name, masks=Masks(hide=("*",), reveal=False), exists=False)
 
     async def write(self, work: Callable[[Transaction], T], *, urgent: bool = False, size: int = 0) -> T:
         """Runs to its end even if the caller stops waiting. `size` is that of any question that it stores."""
@@ -89,7 +91,10 @@ class Core:
                 self.waiters.announce(approval)
             for entry in tx.entries:
                 self.metrics.events.labels(entry["event"]).inc()
-                log.info(entry["event"], extra={name: entry[name] for name in _LOGGED})
+                facts = {name: entry[name] for name in _LOGGED}
+                log.info(entry["event"], extra=facts)
+                if entry["event"] == "approval.reassigned" and "void" in entry:
+                    log.warning("votes are void, as they may no longer decide: %s", entry["void"], extra=facts)
             return result
 
         return await asyncio.shield(commit())

@@ -7,7 +7,7 @@ from bot.core.runtime_port import Gone, Refused, Runtime
 from bot.delivery.sender import Finish, Sender
 from bot.domain import sources
 from bot.domain.approval import Approval, GrantState, Relay, Source, Status
-from bot.domain.deliveries import Delivery, State
+from bot.domain.deliveries import Delivery, State, without_quote
 from bot.domain.sources import Outcome
 from bot.runtimes.credentials import report_refusal
 from bot.runtimes.intake import at_same_address
@@ -78,4 +78,5 @@ def record_trouble(tx: Transaction, approval: Approval, relay: Delivery, failure
     late = (tx.now - relay.since).total_seconds() + announced >= sources.LATE_AFTER.total_seconds()
     if final or (late and source.relay is not Relay.LATE):
         state = Relay.FAILED if final else Relay.LATE
-        changes.save(tx, approval, sources.relayed(approval, state, tx.now, failure.summary), f"relay.{state}")
+        after = sources.relayed(approval, state, tx.now, without_quote(failure.summary))
+        changes.save(tx, approval, after, f"relay.{state}")

@@ -49,6 +49,7 @@ KEEP_TRYING = timedelta(days=3)
 # By this time, a call that went unanswered has taken effect or never will.
 DOUBT_LASTS = timedelta(seconds=60)
 NEAR = timedelta(minutes=30)  # a deadline this close goes first
+_SAYING = ", saying: "
 NEVER = datetime.max.replace(tzinfo=UTC)
 
 
@@ -109,6 +110,16 @@ class Delivery:
     def under_way(self) -> bool:
         # A route that has run leaves the matter to its cards, even while it watches for a handover.
         return self.state is State.WAITING and self.failures < PATIENCE and not self.shown
+
+
+def quoting(reason: str, their_words: str) -> str:
+    """A delivery's error, with what the other side said."""
+    return reason + _SAYING + their_words if their_words else reason
+
+
+def without_quote(error: str) -> str:
+    """For cards, pages, the audit log and bug reports: another system's words may repeat a payload, or name people."""
+    return error.partition(_SAYING)[0]
 
 
 def late_at(queued_at: datetime, deadline: datetime) -> datetime:

@@ -35,5 +35,5 @@ def erased(approval: Approval, fingerprint: str | None, now: datetime) -> Approv
         fingerprint=fingerprint,
         question=replace(approval.question, payload="null", context="null", editable=(), tool_url=None),
         terms=terms and replace(terms, edits=dict.fromkeys(terms.edits, "null")),
-        source=source and replace(source, address={}, unplaced=None, detail=source.detail and "erased"),
+        source=source and replace(source, address={}, unplaced=None),
     )

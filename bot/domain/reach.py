@@ -7,8 +7,21 @@ from itertools import chain
 from bot.domain import lifecycle
 from bot.domain.approval import Approval
 from bot.domain.assignees import Workspace
-from bot.domain.deliveries import ADOPTED, HEAD_COUNT, LAST_RESORT, REACHING, STRAY, Delivery, Kind, Ref, late_at
+from bot.domain.deliveries import (
+    ADOPTED,
+    HEAD_COUNT,
+    LAST_RESORT,
+    REACHING,
+    STRAY,
+    Delivery,
+    Kind,
+    Ref,
+    late_at,
+    without_quote,
+)
 from bot.domain.names import is_email
+
+_WAITING = "still waiting for its turn, or for an answer"
 
 
 def next_event(
@@ -31,12 +44,12 @@ def next_event(
     if approval.out_of_reach:
         return None
     if not enough(standing | {row.target for row in coming}):
-        failures = "; ".join(f"{row.target}: {row.error}" for row in rows if row.error)[:1000]
+        failures = "; ".join(f"{row.target}: {without_quote(row.error)}" for row in rows if row.error)[:1000]
         return lifecycle.nobody_reached(approval, failures or "nobody but the requester is assigned", now)
     late = [row for row in coming if is_late(approval, row, now)]
     if approval.unreachable or not late or len(late) < len(coming):
         return None
-    why = "; ".join(f"{row.target}: {row.error or 'still waiting for its turn, or for an answer'}" for row in late)
+    why = "; ".join(f"{row.target}: {without_quote(row.error or _WAITING)}" for row in late)
     return "approval.delayed", lifecycle.delayed(approval, why[:1000], now)
 
 

@@ -45,7 +45,7 @@ def _stays_by_inference(workspace: Workspace, approval: Approval, assignee: str)
     policy, question = approval.policy, approval.question
     rule = workspace.rules.get(policy.rule or "")
     is_from_context = any(_leads_to(each, question, assignee) for each in (rule.eventual_assignees if rule else ()))
-    if any(_leads_to(wish, question, assignee) for wish in question.assign_to):
+    if any(_leads_to(each, question, assignee) for each in question.assign_to):
         return not approval.source or _is_named(workspace, assignee)  # a runtime's settings may have put them there
     if not policy.rule or (rule and not rule.assignees and assignee in policy.assignees):
         return False  # they were asked as an admin

@@ -7,7 +7,7 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from bot.domain import payload
-from bot.domain.approval import TOOL_CALL, Escalation, Policy, Question, Stage, Verdict, Visibility
+from bot.domain.approval import CUT, TOOL_CALL, Escalation, Policy, Question, Stage, Verdict, Visibility
 from bot.domain.assignees import Workspace
 from bot.domain.conditions import Condition
 from bot.domain.errors import BadRequest, Unavailable
@@ -67,7 +67,7 @@ def mismatch(rule: Rule, asked: Asked) -> str | None:
         return why
     reads = rule.when.reads if rule.when else set()
     for name in reads.union(rule.match).intersection(question.incomplete):
-        was_cut = name in ("title", "reason")
+        was_cut = name == "reason" or (name == "title" and question.title.endswith(CUT))
         problem, fix = ("is too long", "Shorten it") if was_cut else ("is blank", "Fill it in, or leave it out")
         raise BadRequest(name, f"this {problem}, and {rule.policy.rule} goes by it. {fix}")
     if requester and requester.may_have_more_names:

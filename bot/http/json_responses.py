@@ -17,15 +17,11 @@ def json_response(value: Mapping[str, Any], status: int = 200) -> Response:
     if not any(map(_is_large, value.values())):
         return Response(payload.dump(value), status, media_type=_JSON)
 
-    async def chunks() -> AsyncIterator[str]:
-        held = ""
+    async def pieces() -> AsyncIterator[str]:
         for piece in _pieces(value):
-            if len(held := held + piece) > LARGE:
-                yield held
-                held = ""
-        yield held
+            yield piece
 
-    return StreamingResponse(chunks(), status, media_type=_JSON)
+    return StreamingResponse(_gathered(pieces()), status, media_type=_JSON)
 
 
 async def json_list_response(
@@ -33,26 +29,36 @@ async def json_list_response(
 ) -> Response:
     """An object that has `items` under `name`, and then the `rest`."""
 
-    async def chunks() -> AsyncIterator[str]:
-        held, comma = f'{{"{name}":[', ""
+    async def pieces() -> AsyncIterator[str]:
+        yield f'{{"{name}":['
+        comma = ""
         async for item in items:
-            held, comma = held + comma, ","
+            yield comma
+            comma = ","
             for piece in _pieces(item):
-                if len(held := held + piece) > LARGE:
-                    yield held
-                    held = ""
-        yield f"{held}],{payload.dump(rest())[1:]}"
+                yield piece
+        yield f"],{payload.dump(rest())[1:]}"
 
     async def all_chunks() -> AsyncIterator[str]:
         yield first
         async for chunk in others:
             yield chunk
 
-    others = chunks()
+    others = _gathered(pieces())
     first = await anext(others)  # until it is sent, an error can still be the answer
     return (
         StreamingResponse(all_chunks(), media_type=_JSON) if len(first) > LARGE else Response(first, media_type=_JSON)
     )
+
+
+async def _gathered(pieces: AsyncIterator[str]) -> AsyncIterator[str]:
+    """Each chunk but the last is large."""
+    held = ""
+    async for piece in pieces:
+        if len(held := held + piece) > LARGE:
+            yield held
+            held = ""
+    yield held
 
 
 def _pieces(value: Mapping[str, Any]) -> Iterator[str]:

@@ -1,10 +1,9 @@
-"""What programs send us, checked and turned into domain values."""
+"""The bodies that programs send us, checked and turned into domain values."""
 
 import re
 from collections.abc import Mapping
-from datetime import UTC, date, datetime, time
 from functools import partial
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import (
     AfterValidator,
@@ -27,25 +26,20 @@ from bot.domain.approval import (
     MAX_REASON,
     MAX_TITLE,
     TOOL_CALL,
-    GrantState,
     Link,
     Question,
     Run,
-    Status,
     Verdict,
     Visibility,
 )
 from bot.domain.editable import MAX_EDITABLE
 from bot.domain.errors import BadRequest
 from bot.domain.lifecycle import Ballot
-from bot.domain.names import fold_email, parse_name
-from bot.domain.people import People
+from bot.domain.names import parse_name
 from bot.domain.request_context import fill_title
-from bot.domain.searches import AuditSearch, RunSearch, Search
 from bot.domain.terms import Wanted
 from bot.domain.texts import shortened, without_colours
 from bot.schemas.validation import (
-    Assignee,
     Assignees,
     Duration,
     OneOrMany,
@@ -69,19 +63,8 @@ def _check_id(text: str) -> None:
         raise ValueError("start with a letter or digit, and use only those and . _ - : @ + = ~")
 
 
-def _moment(value: Any, day_at: time) -> datetime:
-    # An unescaped + in a query arrives as a space.
-    text = re.sub(r"(?<=:\d\d)((?:\.\d+)?) (\d\d:?\d\d)$", r"\1+\2", str(value).strip())
-    try:
-        moment = datetime.combine(date.fromisoformat(text), day_at) if len(text) <= 10 else datetime.fromisoformat(text)
-        return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
-    except (ValueError, OverflowError):
-        raise ValueError("write a date or a time in ISO 8601, such as 2026-03-01 or 2026-03-01T09:00:00Z") from None
-
-
 _NOTE_WORDS = ("note", "comment", "reason", "notes", "decisionReason")
 _NumberAsText = BeforeValidator(lambda value: str(value) if type(value) is int else value)
-_DATE = WithJsonSchema({"type": "string", "examples": ["2026-03-01", "2026-03-01T09:00:00Z"]})
 Id = Annotated[str, Field(max_length=200), _NumberAsText, checked(_check_id)]
 Name = Annotated[str, Field(max_length=254), _NumberAsText, AfterValidator(_name)]
 Requester = Annotated[Name, AfterValidator(lambda text: parse_name(text) if "@" in text else text)]
@@ -92,14 +75,11 @@ _WithoutBlanks = BeforeValidator(
 Json = Annotated[Any, AfterValidator(exact.check_depth)]
 Object = Annotated[dict[str, Any], AfterValidator(exact.check_depth)]
 Hash = Annotated[str, AfterValidator(exact.parse_hash)]
-From = Annotated[datetime, BeforeValidator(partial(_moment, day_at=time.min)), _DATE]
-Until = Annotated[datetime, BeforeValidator(partial(_moment, day_at=time.max)), _DATE]
 VerdictWord = Annotated[
     Verdict,
     word(approved="approve", rejected="reject", denied="reject", deny="reject"),
     WithJsonSchema({"type": "string", "enum": ["approved", "rejected", "approve", "reject", "denied"]}),
 ]
-Offset = Annotated[int, Field(ge=0, le=2**31)]
 
 
 class RunInput(Request):
@@ -123,6 +103,7 @@ class LinkInput(Request):
 class Ask(Request):
     model_config = ConfigDict(
         json_schema_extra={
+            "anyOf": [{"required": [name]} for name in ("title", "reason", "tool_id")],
             "examples": [
                 {
                     "title": "Refund $500 to ACME Corp",
@@ -133,7 +114,7 @@ class Ask(Request):
                     "assign_to": "user:lead@example.com",
                     "timeout": "1h",
                 }
-            ]
+            ],
         }
     )
 
@@ -211,7 +192,7 @@ class Ask(Request):
         if reason and len(reason) > MAX_REASON:
             reason, incomplete = shortened(reason, MAX_REASON), incomplete | {"reason"}
         title, is_cut = self._title()
-        incomplete = incomplete - {"title"} | ({"title"} if is_cut else set())
+        incomplete |= {"title"} if is_cut else set()
         payload_hash = exact.hash_of(self.payload)
         if self.payload_hash and self.payload is not None and self.payload_hash != payload_hash:
             raise BadRequest("payload_hash", f"the payload's hash is {payload_hash}; send that, or leave it out")
@@ -258,7 +239,7 @@ class Ask(Request):
         elif self.tool_id:
             title = f"Let {self.agent or 'an agent'} call {self.tool_id}"
         else:
-            raise BadRequest("title", "this is required; add it, or a `reason`")
+            raise BadRequest("title", f"this is required: write 1 to {MAX_TITLE} characters, or send a `reason`")
         return shortened(title, MAX_TITLE), len(title) > MAX_TITLE
 
 
@@ -341,59 +322,3 @@ class Consume(Request):
         if self.payload_hash not in (None, found):
             raise BadRequest("payload_hash", "it is not the hash of `payload`; send only one of the two")
         return found
-
-
-class ApprovalFilter(Request):
-    status: Annotated[Status, word(denied="rejected", canceled="cancelled")] | None = None
-    action: Name | None = None
-    agent: Name | None = None
-    requester: Requester | None = None
-    run_id: Name | None = None
-    assignee: Assignee | None = Field(None, description="One of `assignees`, such as role:finance or an e-mail.")
-    grant_state: Annotated[GrantState, word()] | None = None
-    date_from: From | None = None
-    date_to: Until | None = None
-    order: Annotated[Literal["newest", "oldest"], word()] = "newest"
-    limit: int = Field(20, ge=1, le=500)
-    offset: Offset = 0
-
-    def search(self) -> Search:
-        return Search(**dict(self))
-
-
-class RunFilter(Request):
-    needs_approval: bool | None = None
-    action_slug: Name | None = Field(None, description="The action of any of the run's approvals.")
-    status: Annotated[runs.RunStatus, word(canceled="cancelled", waiting_approval=runs.WAITING)] | None = None
-    source: Name | None = None
-    has_incident: bool | None = None
-    date_from: From | None = None
-    date_to: Until | None = None
-    limit: int = Field(20, ge=1, le=100)
-    offset: Offset = 0
-
-    def search(self) -> RunSearch:
-        return RunSearch(**dict(self))
-
-
-class AuditFilter(Request):
-    approval_id: Id | None = None
-    person: Annotated[Name, AfterValidator(fold_email)] | None = Field(
-        None, description="Who acted: an e-mail, or key:NAME."
-    )
-    event: Name | None = Field(None, description="Such as approval.approved or attempt.refused.")
-    date_from: From | None = None
-    date_to: Until | None = None
-
-    def search(self, workspace: str | None, people: People | None = None) -> AuditSearch:
-        person = people.main_name(self.person) if people and self.person else self.person
-        return AuditSearch(workspace, self.approval_id, self.event, self.date_from, self.date_to, person)
-
-
-class AuditPage(AuditFilter):
-    limit: int = Field(20, ge=1, le=500)
-    offset: Offset = 0
-
-
-class AuditExport(AuditFilter):
-    format: Annotated[Literal["csv", "jsonl"], word()] = "csv"

@@ -10,7 +10,7 @@ from bot.domain.approval import Status
 from bot.domain.errors import BadRequest
 from bot.http.audit_download import download
 from bot.http.dependencies import TheCore
-from bot.schemas import requests, validation
+from bot.schemas import filters, validation
 from bot.schemas.paging import offset_of
 from bot.web.guard import SignedIn, page_router
 from bot.web.render import page
@@ -34,7 +34,7 @@ Administered = Annotated[str, Depends(_administered)]
 @router.get("/audit")
 async def audit_log(request: Request, core: TheCore, name: Administered) -> Response:
     try:
-        wanted = validation.check(requests.AuditFilter, _filters(request)).search(name, core.identities.people)
+        wanted = validation.check(filters.AuditFilter, _filters(request)).search(name, core.identities.people)
     except BadRequest as wrong:
         return await page(request, "audit", 400, workspace=name, wrong=wrong)
     offset = offset_of(request.query_params.get("page", ""), _SIZE)
@@ -54,7 +54,7 @@ async def audit_log(request: Request, core: TheCore, name: Administered) -> Resp
 
 @router.get("/audit/export")
 async def export(request: Request, core: TheCore, me: SignedIn, name: Administered) -> Response:
-    wanted = validation.check(requests.AuditExport, _filters(request, "format"))
+    wanted = validation.check(filters.AuditExport, _filters(request, "format"))
     return await download(core, me.actor, wanted.search(name, core.identities.people), wanted.format)
 
 
@@ -82,5 +82,5 @@ async def outcomes(request: Request, core: TheCore, name: Administered, days: st
 
 
 def _filters(request: Request, *also: str) -> dict[str, str]:
-    names = (*requests.AuditFilter.model_fields, *also)
+    names = (*filters.AuditFilter.model_fields, *also)
     return {name: value for name in names if (value := request.query_params.get(name, "").strip())}

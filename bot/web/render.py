@@ -16,6 +16,7 @@ from fastapi.responses import HTMLResponse
 from markupsafe import Markup, escape
 
 from bot.core.views import view_of
+from bot.domain.deliveries import without_quote
 from bot.domain.durations import format_duration
 from bot.domain.masks import MASK
 from templates import boxes, card, terms
@@ -50,6 +51,7 @@ _ENVIRONMENT.globals.update(
     shown=terms.shown,
     Style=Style,
     MASK=MASK,
+    without_quote=without_quote,
     assets_version=hashlib.sha256(b"".join(ASSETS.values())).hexdigest()[:12],
 )
 _ENVIRONMENT.filters.update(

@@ -11,7 +11,7 @@ from bot.domain.approval import Approval, Status
 from bot.domain.assignees import Workspace
 from bot.domain.errors import BadRequest
 from bot.http.dependencies import TheCore
-from bot.schemas import requests, validation
+from bot.schemas import filters, validation
 from bot.schemas.paging import offset_of
 from bot.usecases import queues
 from bot.web.guard import SignedIn, page_router
@@ -28,11 +28,11 @@ _SIZE = 25
 async def search(request: Request, core: TheCore, me: SignedIn, q: str = "") -> Response:
     query = request.query_params
     try:
-        filters = validation.check(requests.ApprovalFilter, {n: query[n] for n in _FILTERS if query.get(n, "").strip()})
+        asked = validation.check(filters.ApprovalFilter, {n: query[n] for n in _FILTERS if query.get(n, "").strip()})
     except BadRequest as wrong:
         return await page(request, "search", 400, statuses=Status, wrong=wrong)
     offset = offset_of(query.get("page", ""), _SIZE)
-    wanted = replace(filters.search(), words=q[:300].replace("\0", " "), limit=offset + _SIZE + 1)
+    wanted = replace(asked.search(), words=q[:300].replace("\0", " "), limit=offset + _SIZE + 1)
     placed = (await queues.reader(core, me.actor)).placed
     viewers = [_viewer(core.workspace(name), actor) for name, actor in placed.items()]
 

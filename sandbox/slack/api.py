@@ -134,7 +134,7 @@ class WebApi:
 
     def _auth_test(self, args: Json) -> Json:
         slack = self.slack
-        ids: Json = {"team_id": slack.team_id, "user_id": slack.bot_user_id, "bot_id": slack.bot_id}
+        ids = {"team_id": slack.team_id, "user_id": slack.bot_user_id, "bot_id": slack.bot_id}
         return {
             "url": f"{slack.world.url}/",
             "team": "Example",
@@ -252,7 +252,7 @@ class WebApi:
         profile = {"real_name": person.name, "display_name": person.name, "title": person.title}
         if "users:read.email" in self.slack.scopes:
             profile["email"] = person.email
-        user = {
+        user: Json = {
             "id": person.slack_id,
             "team_id": self.slack.team_of(person),
             "name": person.email.partition("@")[0],

@@ -64,7 +64,10 @@ async def test_the_doctor_names_the_proxy_or_the_authority_and_stops_there(stage
     stage.configure(socket_mode=True)
     wrong = proxy.url.replace("pw1", "pw2")
     for variables, words in (
-        ({"HTTPS_PROXY": wrong}, "the proxy answered 407 Proxy Authentication Required\n      fix: give the proxy's"),
+        (
+            {"HTTPS_PROXY": wrong},
+            "the proxy answered 407, saying: Proxy Authentication Required\n      fix: give the proxy's",
+        ),
         ({"https_proxy": f"127.0.0.1:{free_port()}"}, "cannot connect to the proxy 127.0.0.1"),
         ({"HTTPS_PROXY": "socks5://127.0.0.1:1"}, "write the proxy as http://HOST:PORT"),
     ):
@@ -117,6 +120,9 @@ async def test_the_client_reaches_sayso_through_the_proxy_and_trusts_the_authori
         ("ci.example.com:8443", "https://ci.example.com/", False),
         ("10.0.0.0/8,[::1]", "https://[::1]/", True),
         ("10.0.0.0/8", "https://11.0.0.1/", False),
+        ("a.example.com;10.*", "https://10.1.2.3/", True),
+        ("https://ci.example.com/", "https://ci.example.com/", True),
+        ("[::1]:80", "http://[::1]/", True),
         ("*", "https://slack.com/", True),
         ("", "wss://wss-primary.slack.com/link", False),
     ],

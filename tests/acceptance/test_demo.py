@@ -47,6 +47,7 @@ async def test_a_newcomer_clicks_through_the_demo(demo):
                 await dialog.get_by_label("amount").fill(amount)
             await dialog.get_by_role("button", name="Approve").click()
 
+        await screenshot(card("slack", "Refund $500"), "card")
         await approve("lead@example.com", "slack", "Refund $500", "Matches the support ticket.", "400")
         for platform in ("slack", "msteams"):
             await expect(card(platform, "Refund $500")).to_contain_text("500 → 400")
@@ -57,11 +58,11 @@ async def test_a_newcomer_clicks_through_the_demo(demo):
 
         await card("msteams", "sanctions match").get_by_role("button", name="Approve").click()
         await expect(page.get_by_text("You may not decide this")).to_be_visible()
-        await approve("mlro@example.com", "msteams", "sanctions match", "Different country and number.")
-        await expect(card("slack", "sanctions match")).to_contain_text(re.compile(r"1 of 2 approvals: .*\(mlro@"))
+        await approve("officer@example.com", "msteams", "sanctions match", "Different country and number.")
+        await expect(card("slack", "sanctions match")).to_contain_text(re.compile(r"1 of 2 approvals: .*\(officer@"))
         await approve("deputy@example.com", "slack", "sanctions match", "Agreed: a false match.")
         await expect(card("msteams", "sanctions match")).to_contain_text(
-            re.compile(r"Approved by .*mlro@.* and .*deputy@")
+            re.compile(r"Approved by .*officer@.* and .*deputy@")
         )
 
         await page.get_by_label("You are").select_option("requester@example.com")

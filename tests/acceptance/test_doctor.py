@@ -119,7 +119,9 @@ async def test_the_report_has_versions_and_findings_and_nothing_that_is_ours(sta
     await stage.start()
     stage.msteams.identity.has_service_principal = False
     approval = await stage.ask(assign_to="ghost.person@example.com")
-    await eventually(lambda: stage.rows("SELECT 1 FROM deliveries WHERE error IS NOT NULL"))
+    stage.runtime.fail("callback", None, status=422, error="Customer Sample Ghost is locked")
+    await stage.act(approval, "reject")
+    await eventually(lambda: stage.rows("SELECT 1 FROM deliveries WHERE error LIKE 'HTTP 422%'"))
     stage.configure(
         public_url=f"http://localhost:{free_port()}/samplecorp",
         people={"lead@example.com": {"name": "Sample Lead", "aliases": ["lead-on-github"]}},
@@ -131,7 +133,17 @@ async def test_the_report_has_versions_and_findings_and_nothing_that_is_ours(sta
     code, out = await stage.doctor("--report")
     assert (code, bool(re.match(r"Sayso \d.*Python 3.*\naiohttp \d", out))) == (1, True), out
     assert all(words in out for words in ("not_in_channel", "AADSTS7000229", "stuck deliveries", "never reached")), out
-    ours = ("example.com", "ghost", "samplecorp", "Samplefalcon", "nightwatch", "127.0.0.1", "localhost", "4f9a27")
+    ours = (
+        "example.com",
+        "ghost",
+        "Ghost",
+        "samplecorp",
+        "Samplefalcon",
+        "nightwatch",
+        "127.0.0.1",
+        "localhost",
+        "4f9a27",
+    )
     ours += (closed, str(stage.config.parent), stage.msteams.identity.app_id, stage.slack.bot_token, approval["id"])
     assert [each for each in ours if each in out] == [], out
 

@@ -120,10 +120,10 @@ async def test_what_was_acknowledged_before_a_kill_is_delivered_after_it(stage):
         fault.clear()
     await stage.spawn()
 
-    patience = 40  # a row that was claimed at the kill waits out its lease
-    await stage.until(lambda: all("Before the crash" in card.text for card in cards), patience)
-    await stage.until(lambda: all("nobody decided" in card.text for card in overdue_cards), patience)
-    await stage.until(lambda: stage.callbacks_now(approval), patience)
+    # A row that was claimed at the kill waits out its lease.
+    await stage.until(lambda: all("Before the crash" in card.text for card in cards))
+    await stage.until(lambda: all("nobody decided" in card.text for card in overdue_cards))
+    await stage.until(lambda: stage.callbacks_now(approval))
 
 
 async def test_keys_are_made_listed_and_revoked_from_the_command_line(stage):

@@ -24,7 +24,7 @@ async def test_schemathesis_finds_no_server_error_and_no_mismatch(stage, tmp_pat
     )
     code, out, err = await run_command(
         *("run", f"{stage.url}/openapi.json", "--header", f"Authorization: Bearer {stage.operator}"),
-        *("--checks", CHECKS, "--seed", "1", "--max-examples", "25", "--phases", "examples,fuzzing"),
+        *("--checks", CHECKS, "--seed", "1", "--max-examples", "40", "--phases", "examples,fuzzing"),
         *("--generation-database", "none"),
         program=Path(SAYSO).with_name("schemathesis"),
         cwd=tmp_path,
@@ -49,11 +49,9 @@ async def test_the_asks_in_the_readme_and_the_manual_work(sayso, tmp_path):
     assert (await sayso.call("POST", "", json.loads(body))).status == 201
 
     script = re.search(r"```sh\n(curl .*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
-    (tmp_path / "deploy.sh").write_text("#!/bin/sh\necho deployed")
-    (tmp_path / "deploy.sh").chmod(0o700)
     path = f"{Path(SAYSO).parent}{os.pathsep}{os.environ['PATH']}"
     environ = {"SAYSO_URL": sayso.url, "SAYSO_API_KEY": sayso.asker, "PATH": path}
     shell = asyncio.create_task(run_command("-ec", script, program="sh", env=environ, cwd=tmp_path))
-    await sayso.decide(sayso.lead, await sayso.card({"title": "Deploy v2.14"}))
+    await sayso.decide(sayso.admin, await sayso.card({"title": "Deploy v2.14"}))
     code, out, _ = await shell
     assert (code, '"status":"pending"' in out, out.endswith("deployed\n")) == (0, True, True)

@@ -201,7 +201,7 @@ async def test_a_backup_taken_while_serving_restores_whole(sayso, tmp_path):
     sayso.database = Database(sayso.database_url)
     await sayso.start()
 
-    assert await audit.verify(sayso.database, head, lambda _: None) == head
+    assert (await audit.verify(sayso.database, head, lambda _: None)).seq == head.seq + 1  # for the start
     assert (await sayso.get(ended), (await sayso.get(lost))["code"]) == (ended, "NOT_FOUND")
     await sayso.decide(sayso.mlro, cards[0])
     await sayso.all_say(cards, "Approved")

@@ -89,3 +89,16 @@ async def test_a_change_that_cannot_work_without_a_restart_is_not_half_applied(s
     assert (await stage.reload())["event"] == "config.refused"
     await eventually(lambda: "needs a restart to apply chat" in caplog.text)
     assert (await stage.try_ask()).status == 400
+
+
+async def test_a_workspace_that_is_removed_does_not_unmask_its_cards(stage):
+    research = {"admins": [stage.admin.email], "mask": {"hide": "iban"}}
+    await stage.start(workspaces={"research": research})
+    approval = await stage.ask(
+        key=await stage.key(workspace="research"), assign_to=None, payload={"iban": "DE00SAMPLE"}
+    )
+    card = await stage.card(approval)
+    await stage.reload()
+    stage.pass_time("25h")
+    await stage.all_say([card], "nobody decided")
+    assert "DE00SAMPLE" not in json.dumps(card.history)

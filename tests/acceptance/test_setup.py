@@ -70,7 +70,8 @@ async def test_the_slack_manifest_for_http_names_the_url_everywhere(tmp_path):
     settings = manifest["settings"]
     urls = [settings[part]["request_url"] for part in ("interactivity", "event_subscriptions")]
     assert {*urls, manifest["features"]["slash_commands"][0]["url"]} == {"https://sayso.example.com/slack/events"}
-    assert settings["socket_mode_enabled"] is False
+    assert (settings["socket_mode_enabled"], settings["org_deploy_enabled"]) == (False, False)
+    assert "org_deploy_enabled: true" in (await run_command("manifest", "slack", "--org-wide", cwd=tmp_path))[1]
 
 
 async def test_the_teams_package_is_valid_against_microsofts_schema(tmp_path):

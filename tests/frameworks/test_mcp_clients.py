@@ -14,6 +14,7 @@ async def test_google_genai_converts_every_tool_with_all_its_arguments(sayso):
     converted = {each.function_declarations[0].name: each for each in genai_mcp.mcp_to_gemini_tools(tools)}
     assert converted.keys() == TOOLS
     for tool in tools:
+        assert "anyOf" not in tool.input_schema
         arguments = converted[tool.name].function_declarations[0].parameters.properties
         assert arguments.keys() == tool.input_schema["properties"].keys()
         assert [name for name, each in arguments.items() if not (each.type or each.any_of)] == []

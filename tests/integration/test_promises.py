@@ -43,6 +43,7 @@ from store.database import Database
 from store.memory import StoredMemory
 from templates.view import ApprovalView
 from tests.support.samples import NOW
+from tests.support.stage import migrate
 
 A, B, ME, LATE, ADMIN, SUCCESSOR, STRANGER = (
     f"{name}@example.com" for name in ("a", "b", "me", "late", "admin", "successor", "stranger")
@@ -162,7 +163,7 @@ class Machine(RuleBasedStateMachine):
         self.folder, self.loop = tempfile.TemporaryDirectory(), asyncio.new_event_loop()
         self.run, self.now, self.expected, self.world = self.loop.run_until_complete, NOW, [], FlakyWorld()
         self.database = Database(f"sqlite:///{self.folder.name}/sayso.db")
-        self.database.migrate()
+        migrate(self.database)
 
     def configure(self, configured):
         people = configured.known_people()

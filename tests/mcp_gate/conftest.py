@@ -53,7 +53,7 @@ async def sample_over(transport):
             return True
 
     try:
-        await eventually(listens, 60)
+        await eventually(listens)
         yield f"http://127.0.0.1:{port}/mcp"
     finally:
         with suppress(ProcessLookupError):

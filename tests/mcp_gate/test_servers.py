@@ -71,7 +71,7 @@ async def test_the_everything_server_keeps_its_progress_and_elicitation_and_neve
         call = asyncio.create_task(
             client.call_tool("trigger-long-running-operation", slow, progress_callback=on_progress)
         )
-        await eventually(lambda: seen, 60)
+        await eventually(lambda: seen)
         await desk.end()
         await call
         assert [each for each in seen if each[1]] == [(1, 3), (2, 3), (3, 3)]

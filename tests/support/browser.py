@@ -2,7 +2,7 @@ import os
 import shutil
 from contextlib import asynccontextmanager
 
-from playwright.async_api import async_playwright
+from playwright.async_api import async_playwright, expect
 
 from tests.conftest import missing
 
@@ -13,6 +13,7 @@ async def chromium():
     if not path:
         missing("install Chromium to run the browser tests")
     quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+    expect.set_options(timeout=60_000)  # only a test that is failing waits this long
     async with async_playwright() as playwright:
         yield await playwright.chromium.launch(executable_path=path, args=quiet)
 

@@ -23,7 +23,7 @@ class ForwardProxy:
 
     @property
     def url(self):
-        return f"http://sample:made%40Up-pw1@{self.address}"
+        return f"http://sample:made%40Up-pw1%E2%82%AC@{self.address}"
 
     def tunnels(self):
         """Those that have closed."""
@@ -35,7 +35,7 @@ async def forward_proxy(folder):
     port, log, ports = folder / "proxy.port", folder / "proxy.log", ("--hostname", "127.0.0.1", "--port", "0")
     process = await asyncio.create_subprocess_exec(
         *(sys.executable, "-m", "proxy", *ports, "--port-file", port, "--log-file", log, "--timeout", "120"),
-        *("--basic-auth", "sample:made@Up-pw1", "--num-workers", "1", "--num-acceptors", "1", "--data-dir", folder),
+        *("--basic-auth", "sample:made@Up-pw1€", "--num-workers", "1", "--num-acceptors", "1", "--data-dir", folder),
         start_new_session=True,
     )
 

@@ -7,10 +7,11 @@ import json
 import signal
 import socket
 import sys
-from contextlib import AsyncExitStack
+import tempfile
+from contextlib import AsyncExitStack, closing
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from functools import partial
+from functools import cache
 from pathlib import Path
 
 import aiohttp
@@ -53,6 +54,22 @@ async def run_command(*arguments, program=SAYSO, **options):
     return process.returncode, out.decode(), err.decode()
 
 
+def migrate(database):
+    """A new SQLite database is copied from the first that this process made, which is much quicker."""
+    path = Path(database.url.database)
+    if not database.is_sqlite or path.exists():
+        return database.migrate()
+    return path.write_bytes(_empty_sqlite())
+
+
+@cache
+def _empty_sqlite():
+    with tempfile.TemporaryDirectory() as folder:
+        with closing(Database(f"sqlite:///{folder}/empty.db")) as database:
+            database.migrate()
+        return Path(folder, "empty.db").read_bytes()
+
+
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return probe.getsockname()[1]
@@ -79,12 +96,7 @@ class Stage:
         self.database_url = database_url
         self.config = folder / "sayso.yml"
         self.box = box = Sandbox()
-        self.slack, self.msteams, self.runtime, self.until = (
-            box.slack,
-            box.msteams,
-            box.runtime,
-            partial(box.until, timeout=PATIENCE),
-        )
+        self.slack, self.msteams, self.runtime = box.slack, box.msteams, box.runtime
         self.chats = {"slack": box.slack, "msteams": box.msteams}
         for name in ("lead", "member", "mlro", "deputy", "admin", "requester", "stranger"):
             setattr(self, name, box.add_person(f"{name}@example.com", f"Sample {name.title()}"))
@@ -104,7 +116,7 @@ class Stage:
         )
         self.database = Database(self.database_url)
         if not self._keys:  # a database that comes with keys is left as it is, for Sayso to migrate
-            self.database.migrate()
+            migrate(self.database)
         self.asker = self._keys.get("asker") or await self.key("approvals:create", name="asker")
         self.operator = self._keys.get("operator") or await self.key(ALL_SCOPES, name="operator")
         return self
@@ -180,6 +192,9 @@ class Stage:
     def point_at(self, port):
         self.port, self.url = port, f"http://127.0.0.1:{port}"
         self.box.connect(self.url)
+
+    async def until(self, condition, timeout=PATIENCE):
+        return await self.box.until(condition, timeout)
 
     def now(self):
         return datetime.now(UTC) + self.skew

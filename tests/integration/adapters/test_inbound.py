@@ -109,7 +109,7 @@ async def test_a_refused_credential_stops_the_start(stage, key):
     platform, name = key.split(".")
     chat = stage.box.chat_settings()
     chat[platform][name] = "wrong"
-    with pytest.raises(ConfigError, match=rf"sayso.yml:\d+: chat.{key}: {platform} refuses this"):
+    with pytest.raises(ConfigError, match=rf"sayso.yml:\d+: chat.{key}: cannot sign in to {platform} with this"):
         await stage.start(chat=chat)
     stage.chats[platform].refused.clear()
 

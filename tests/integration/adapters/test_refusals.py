@@ -20,15 +20,20 @@ async def test_refused_blocks_are_logged_with_slacks_pointer_and_counted(sayso, 
     fault = sayso.slack.fail("chat.postMessage", error="invalid_blocks")
     fault.refusal.detail = "must be less than 3001 characters [json-pointer:/blocks/2/text]"
     await sayso.card(await sayso.ask())
-    assert "invalid_blocks: [ERROR] must be less than 3001 characters [json-pointer:/blocks/2/text]" in caplog.text
+    assert (
+        "invalid_blocks, saying: [ERROR] must be less than 3001 characters [json-pointer:/blocks/2/text]" in caplog.text
+    )
     assert await metric(sayso, 'sayso_refused_messages_total{platform="slack"}') == 1
 
 
 @pytest.mark.parametrize(
     ("body", "words"),
     [
-        ('{"detail": [{"msg": "Field required", "input": {"payload": "unsaid"}}]}', "HTTP 422: Field required"),
-        ("<style>p {}</style><h1>Blocked &amp; logged</h1><p>{query}", "HTTP 422: Blocked & logged t=[masked]"),
+        ('{"detail": [{"msg": "Field required", "input": {"payload": "unsaid"}}]}', "HTTP 422, saying: Field required"),
+        ("<style>p {}</style><h1>Blocked &amp; logged</h1><p>{query}", "HTTP 422, saying: Blocked & logged t=[masked]"),
+        ('{"errors": {"amount": ["must be positive"]}, "data": {"title": "unsaid"}}', "amount must be positive"),
+        ('{"fault": {"faultstring": "Invalid ApiKey"}, "errorMessages": ["No"]}', "Invalid ApiKey: No"),
+        ("[ERROR] Cannot POST {path}", "[ERROR] Cannot POST /resume/[masked]"),
         ("Bad\x1b[0m\nsignature {signature}", "signature [masked]"),
     ],
 )
@@ -37,12 +42,12 @@ async def test_a_receivers_words_are_kept_without_secrets_or_the_payload(stage, 
         text = body.replace("{query}", request.query_string).replace(
             "{signature}", request.headers["webhook-signature"]
         )
-        return web.Response(status=422, text=text)
+        return web.Response(status=422, text=text.replace("{path}", request.path))
 
     async with RawTestServer(refuse, host="127.0.0.1") as receiver:
         url = f"http://127.0.0.1:{receiver.port}/"
         await stage.start(callbacks={"secret": stage.runtime.secret, "allow": url})
-        await stage.act(approval := await stage.ask(callback_url=f"{url}?t=unsaid-token"), "approve")
+        await stage.act(approval := await stage.ask(callback_url=f"{url}resume/unsaid_Z5jd?t=unsaid-token"), "approve")
 
         async def error():
             return (await stage.deliveries(approval, "callback"))[0]["error"]
@@ -79,7 +84,7 @@ async def test_a_403_on_a_member_look_up_is_could_not_check(sayso, caplog):
     card = await sayso.card(await sayso.ask(), "msteams")
     fault = sayso.msteams.fail("member", None, error="BotNotInConversationRoster")
     assert "could not check who you are" in said(await sayso.msteams.click(sayso.mlro, card, "Approve"))
-    assert "HTTP 403: BotNotInConversationRoster" in caplog.text
+    assert "HTTP 403 BotNotInConversationRoster" in caplog.text
     fault.clear()
     assert (await sayso.decide(sayso.mlro, card)).closed
 

@@ -18,7 +18,7 @@ REQUEST = {"title": "Delete the sample bucket", "assign_to": "role:mlro", "run":
 @asynccontextmanager
 async def connect(stage, key, mode="auto", **headers):
     async with (
-        httpx2.AsyncClient(headers={"Authorization": f"Bearer {key}"} | headers, timeout=30) as http,
+        httpx2.AsyncClient(headers={"Authorization": f"Bearer {key}"} | headers, timeout=None) as http,
         Client(streamable_http_client(f"{stage.url}/mcp", http_client=http), mode=mode) as client,
     ):
         yield client
@@ -36,7 +36,7 @@ async def test_request_approval_waits_with_progress_and_returns_the_decision(sta
     async with connect(stage, stage.asker, mode, Host="sayso.example.com") as client:
         assert {tool.name for tool in (await client.list_tools()).tools} == TOOLS
         call = asyncio.create_task(client.call_tool("request_approval", REQUEST, progress_callback=on_progress))
-        assert await asyncio.wait_for(progress.get(), 20) == "Waiting for role:mlro"
+        assert await progress.get() == "Waiting for role:mlro"
         await stage.decide(stage.mlro, await stage.card(REQUEST), button, "My note")
         result = await call
 

@@ -34,7 +34,7 @@ async def test_without_a_title_the_first_line_of_the_reason_serves(sayso, fields
 
 async def test_a_title_that_was_cut_is_not_judged_and_a_request_needs_one_of_the_two(stage):
     await stage.start(rules=[{"when": "'prod' in title", "quorum": 2}])
-    for body in ({"reason": "x" * 400 + " prod"}, {"reason": " "}, {}):
+    for body in ({"reason": "x" * 400 + " prod"}, {"title": "", "reason": "Sample"}, {"reason": " "}, {}):
         assert (await stage.call("POST", "", body, key=stage.asker)).json["field"] == "title"
 
 

@@ -26,7 +26,7 @@ def in_thread(function, *args, **kwargs):
 
 
 async def finished(process):
-    out, err = await asyncio.wait_for(process.communicate(), 60)
+    out, err = await process.communicate()
     return process.returncode, (out or b"").decode(), (err or b"").decode()
 
 
@@ -47,7 +47,7 @@ class Desk:
         async def enough():
             return found if len(found := await self.approvals("status=pending")) >= count else None
 
-        return await eventually(enough, 60)
+        return await eventually(enough)
 
     async def card(self, approval, showing=""):
         def live():

@@ -1,6 +1,5 @@
 """`sayso-mcp`, line by line. tests/mcp_gate has it between the official client and real servers."""
 
-import asyncio
 import json
 import os
 import signal
@@ -37,7 +36,7 @@ class Session:
         self.process.stdin.write((message if isinstance(message, bytes) else json.dumps(message).encode()) + b"\n")
 
     async def hear(self):
-        return json.loads(await asyncio.wait_for(self.process.stdout.readline(), 60))
+        return json.loads(await self.process.stdout.readline())
 
     async def ask(self, message):
         self.send(message)

@@ -17,7 +17,7 @@ def no_safety_net(monkeypatch):
 
 async def waiters(stage, approvals):
     calls = [asyncio.create_task(stage.call("GET", f"{a['id']}?wait=60", key=stage.asker)) for a in approvals]
-    await eventually(lambda: sum(map(len, stage.api.state.core.waiters._waiters.values())) == len(calls), 60)
+    await eventually(lambda: sum(map(len, stage.api.state.core.waiters._waiters.values())) == len(calls))
     return asyncio.gather(*calls)
 
 

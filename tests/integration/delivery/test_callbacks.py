@@ -40,7 +40,7 @@ async def test_when_we_give_up_the_requester_and_the_admins_are_told(sayso):
     for person in (sayso.requester, sayso.admin):
         await sayso.told(person, "the callback could not be delivered")
     (row,) = await sayso.deliveries(approval, "callback")
-    assert (row["state"], row["error"]) == ("failed", "HTTP 500")
+    assert (row["state"], row["error"]) == ("failed", "HTTP 500, saying: http_500")
     assert "token" not in str(row)
 
 

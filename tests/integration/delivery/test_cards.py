@@ -42,7 +42,10 @@ async def test_one_unreachable_place_does_not_stop_the_others(stage):
     await stage.card(approval, where=stage.lead)
     await stage.quiet()
     errors = [row["error"] for row in await stage.deliveries(approval)]
-    assert errors[:2] == ["not_in_channel", "HTTP 403 BotNotInConversationRoster"]
+    assert errors[:2] == [
+        "not_in_channel",
+        "HTTP 403 BotNotInConversationRoster, saying: The bot is not part of the conversation roster",
+    ]
     assert (await stage.get(approval))["unreachable"] is None
     assert stage.slack.messages_in(stage.admin) == []
 

@@ -37,7 +37,7 @@ async def test_cards_keep_to_the_platforms_limits_and_to_the_order_asked(stage, 
     chat = stage.chats[platform]
     chat.fail("chat.postMessage" if platform == "slack" else "create_conversation", delay=0.3)
     asked = [await stage.ask(requester=None) for _ in range(count)]
-    await stage.until(lambda: len(chat.messages) == count, 30)
+    await stage.until(lambda: len(chat.messages) == count)
     assert numbers_in(stage, platform) == list(range(1, count + 1))
     assert [call for call in chat.calls if call.error] == []
     assert [(row["failures"], row["error"]) for row in await stage.deliveries(asked[-1])] == [(0, None)]

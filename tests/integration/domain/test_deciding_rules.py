@@ -150,7 +150,7 @@ async def test_a_yes_that_any_key_could_claim_is_warned_of(stage):
         (
             READ | {"quorum": 2},
             ("--key", "asker"),
-            "The request asks for a quorum or a note, so people decide in the rule's place.",
+            "The request asks for a quorum, a note or a form, so people decide in the rule's place.",
         ),
         (READ, ("--key", "leads"), "the lead: matches"),
         ({"action": "db.drop"}, (), "message Never from an agent"),

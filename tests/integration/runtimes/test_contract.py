@@ -198,6 +198,8 @@ async def test_a_refusal_is_shown_and_reported(rig):
 
     assert (asked.gate.state, await rig.state(asked)) == ("pending", ("approved", "failed"))
     await rig.shows(asked, "could not be told (HTTP 422)")
+    assert "HTTP 422, saying: " in (await rig.stage.deliveries(asked.approval, "relay"))[0]["error"]
+    assert "saying" not in str(await rig.stage.audit(asked.approval))
     assert all(rig.messages(person, "could not be told") for person in (rig.stage.mlro, rig.stage.admin))
 
 

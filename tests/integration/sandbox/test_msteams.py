@@ -114,7 +114,7 @@ async def test_dialogs_open_submit_and_are_checked(box, app, teams, ada):
     send = {"type": "Action.Submit", "title": "Send", "data": {"n": 8}}
     answer_with("continue", {"title": "Sample", "card": attachment(NOTE, actions=[send])})
     dialog = (await box.msteams.click(ada, card, "Go")).dialog
-    answer_with("message", "Thanks")
+    answer_with("continue", {"height": "small", "card": attachment({"type": "TextBlock", "text": "Thanks"})})
     reaction = await box.msteams.submit(dialog, note="ok")
     fetch, submit = (payload for _, _, payload in app.requests)
     assert (fetch["name"], fetch["value"]["data"]["n"]) == ("task/fetch", 7)

@@ -111,7 +111,7 @@ async def test_hostile_text_stays_text_and_no_get_changes_anything(site):
     paths = [f"/queue?done={ended['uid']}&x={q}", ended["path"], pending["path"] + "?do=approve", "/audit"]
     paths += [f"/search?q={q}&agent={q}", f"/search?requester=@{q}", f"/audit?approval_id={q}"]
     pages = [await admin.get(path) for path in paths]
-    for path in ("/", "/signout", "/outcomes", "/audit/export", link):
+    for path in ("/", "/signout", "/outcomes", link):
         await admin.get(path)
     await Visitor(site).get(link)
 

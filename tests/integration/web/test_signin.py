@@ -1,7 +1,7 @@
 import asyncio
 
 from tests.integration.web.conftest import Visitor, ask, link_for, signed_in, start
-from tests.support.stage import on_both_databases
+from tests.support.stage import on_both_databases, run_command
 
 
 def says_how_to_get_a_link(answer):
@@ -103,3 +103,14 @@ async def test_cookies_and_headers_under_https(stage):
         assert "unsafe" not in headers["Content-Security-Policy"]
     assert (await visitor.get("/api/v1/nothing")).problem == (404, "NOT_FOUND")
     assert not {"/", "/queue", "/signin", "/audit"} & set((await visitor.get("/openapi.json")).json["paths"])
+
+
+async def test_a_sign_in_and_each_way_of_exporting_are_audited(site):
+    admin = await signed_in(site, site.admin)
+    await admin.get("/audit/export?format=jsonl&event=key.created")
+    await site.call("GET", "/api/v1/audit/export")
+    await run_command("audit", "export", "--config", site.config)
+    (sign_in,), exports = await site.events("person.signed_in"), await site.events("audit.exported")
+    assert (sign_in["actor"], sign_in["ip"]) == (site.admin.email, "127.0.0.1")
+    assert [(each["via"], each["format"]) for each in exports] == [("web", "jsonl"), ("api", "csv"), ("cli", "csv")]
+    assert (exports[0]["actor"], exports[0]["filters"]["event"]) == (site.admin.email, "key.created")

@@ -167,7 +167,7 @@ def test_either_spelling_of_the_file_is_read_and_no_near_one_is_passed_over(tmp_
     with pytest.raises(ConfigError, match="rename it"):
         load(None, environ)
     Path("sayso.yaml").write_text(GOOD)
-    assert (load(None, environ).source, load(None, environ).admins) == ("sayso.yaml", ("admin@example.com",))
+    assert (load(None, environ).document.source, load(None, environ).admins) == ("sayso.yaml", ("admin@example.com",))
     Path("sayso.yml").write_text(GOOD)
     with pytest.raises(ConfigError, match=r"both sayso\.yml and sayso\.yaml"):
         load(None, environ)
