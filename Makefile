@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := -m pip install --quiet --disable-pip-version-check
 INSTALL := $(BIN)/python $(PIP) --constraint constraints.txt
-PROGRESS := while read -r line; do case "$$line" in Collecting*) printf .;; "Installing collected"*) echo " unpacking";; esac; done
+PROGRESS := while read -r line; do case "$$line" in Collecting*|Processing*) printf .;; "Installing collected"*) echo " unpacking";; esac; done
 PINS := pyproject.toml client/pyproject.toml constraints.txt
 
 # The tests start Sayso many times.

@@ -109,8 +109,9 @@ def suggest(name: str, known: Iterable[str]) -> str:
     start, starts = name[:_COMPARED], {each[:_COMPARED]: each for each in names}
     letters = set(start)
     likeliest = sorted(starts, key=lambda each: len(letters.symmetric_difference(each)))[:20]
-    if near := [starts[each] for each in get_close_matches(start, likeliest)]:
-        return f"Did you mean {' or '.join(near)}?"
+    if near := get_close_matches(start, likeliest):
+        nearest = get_close_matches(start, near, cutoff=0.8) or near
+        return f"Did you mean {' or '.join(starts[each] for each in nearest)}?"
     if not names:
         return "There are none."
     return f"Choose from: {', '.join(names[:12])}{', …' if len(names) > 12 else ''}."
