@@ -17,7 +17,7 @@ from pathlib import Path
 import aiohttp
 import pytest
 import yaml
-from sqlalchemy import text
+from sqlalchemy import select, text
 
 from bot.cli.serve import listen
 from bot.config.loading import load
@@ -298,8 +298,8 @@ class Stage:
         def idle(db):
             due_at = deliveries.c.due_at
             busy = due_at.is_not(None) & (deliveries.c.claim.is_not(None) | (due_at <= self.now()))
-            timers = approvals.select().where(approvals.c.wake_at <= self.now())
-            return not db.execute(timers).first() and not db.execute(deliveries.select().where(busy)).first()
+            timers = select(approvals.c.uid).where(approvals.c.wake_at <= self.now())
+            return not db.execute(timers).first() and not db.execute(select(deliveries.c.id).where(busy)).first()
 
         await eventually(lambda: self.database.read(idle))
 
