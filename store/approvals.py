@@ -167,14 +167,6 @@ def ids_of(db: Connection, uids: Collection[str]) -> list[str]:
 
 def add(db: Connection, approval: Approval, *, hold_gate: bool) -> None:
     question = approval.question
-    words = (
-        approval.id,
-        question.title,
-        question.action,
-        question.agent,
-        question.requester,
-        question.run.id if question.run else None,
-    )
     row = _changing_columns(approval) | {
         "uid": approval.uid,
         "workspace": approval.workspace,
@@ -185,12 +177,25 @@ def add(db: Connection, approval: Approval, *, hold_gate: bool) -> None:
         "requester": question.requester,
         "run_id": question.run and question.run.id,
         "created_at": approval.created_at,
-        "words": " ".join(filter(None, words)).casefold().replace("\0", " "),
+        "words": words_of(approval),
         "gate": _gate(approval) if hold_gate else None,
         "question": _QUESTION.dump_json(question).decode(),
     }
     db.execute(_INSERT, row)
     audience.keep(db, None, approval)
+
+
+def words_of(approval: Approval) -> str:
+    question = approval.question
+    words = (
+        approval.id,
+        question.title,
+        question.action,
+        question.agent,
+        question.requester,
+        question.run.id if question.run else None,
+    )
+    return " ".join(filter(None, words)).casefold().replace("\0", " ")
 
 
 def save(db: Connection, before: Approval, after: Approval) -> None:

@@ -6,9 +6,11 @@ from sqlalchemy import ColumnElement, Connection, case, or_, select, tuple_
 
 from bot.domain.approval import Approval
 from bot.domain.deliveries import Kind, State
+from bot.domain.runs import run_state
 from store import approvals as stored
+from store.lists import indexed_under
 from store.paging import any_row
-from store.tables import approvals, deliveries
+from store.tables import approval_words, approvals, deliveries, runs
 
 a, d = approvals.c, deliveries.c
 Position = tuple[datetime, str]  # an ending, and a uid
@@ -27,6 +29,11 @@ def delivery_needs_payload(db: Connection, uid: str) -> bool:
 def save(db: Connection, before: Approval, after: Approval) -> None:
     """A refusal's words go too, as they may quote the payload."""
     stored.save_erased(db, before, after)
+    _save_search_words(db, before, after)
+    if (run := after.question.run) and (was := run_state(before).reason) != (reason := run_state(after).reason):
+        its_run = (runs.c.workspace == after.workspace, runs.c.id == run.id)
+        if db.execute(select(runs.c.reason).where(*its_run).with_for_update()).scalar() == was:
+            db.execute(runs.update().where(*its_run).values(reason=reason))
     body = case((d.kind == Kind.CALLBACK.value, None), else_=d.body)
     error = case((d.error.is_not(None), "its words were erased with the payload"), else_=None)
     db.execute(deliveries.update().where(d.approval_uid == after.uid).values(body=body, error=error))
@@ -36,6 +43,14 @@ def flush_log(db: Connection) -> None:
     """SQLite's write-ahead log would hold the old pages until they happen to be overwritten."""
     if db.dialect.name == "sqlite":
         db.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
+
+
+def _save_search_words(db: Connection, before: Approval, after: Approval) -> None:
+    if (was := stored.words_of(before)) != (words := stored.words_of(after)):
+        db.execute(approvals.update().where(a.uid == after.uid).values(words=words))
+        indexed = indexed_under(db, [was])  # there is no index by uid
+        assert indexed is not None
+        db.execute(approval_words.update().where(indexed, approval_words.c.uid == after.uid).values(words=words))
 
 
 def _is_needed() -> ColumnElement[bool]:

@@ -147,15 +147,20 @@ def _under(viewer: Viewer, column: str) -> Select[Any]:
     return named.where(c[column].is_not(None)) if c[column].nullable else named
 
 
-def _holding(db: Connection, words: list[str]) -> Sieve:
-    c, trigrams = approval_words.c, sorted({word[at : at + 3] for word in words for at in range(len(word) - 2)})
+def indexed_under(db: Connection, words: list[str]) -> Condition | None:
+    """The rows of `approval_words` that may hold them all. None if they are too short for its index."""
+    if not (trigrams := sorted({word[at : at + 3] for word in words for at in range(len(word) - 2)})):
+        return None
     if db.dialect.name == "sqlite":
-        indexed = literal_column(approval_words.name).match(
+        return literal_column(approval_words.name).match(
             " ".join('"{}"'.format(each.replace('"', '""')) for each in trigrams)
         )
-    else:
-        indexed = func.sayso_trigrams(c.words).collate("C").bool_op("@>")(cast(trigrams, ARRAY(Text)))
-    keys = [select(c.uid).where(indexed)] if trigrams else []
+    return func.sayso_trigrams(approval_words.c.words).collate("C").bool_op("@>")(cast(trigrams, ARRAY(Text)))
+
+
+def _holding(db: Connection, words: list[str]) -> Sieve:
+    indexed = indexed_under(db, words)
+    keys = [] if indexed is None else [select(approval_words.c.uid).where(indexed)]
     return Sieve(lambda row: and_(*(row.words.contains(word, autoescape=True) for word in words)), keys)
 
 

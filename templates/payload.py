@@ -1,18 +1,21 @@
 """A payload as fields: each value drawn as what it is, with its credentials masked. Nothing is left out here."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import partial
 from itertools import islice
 from typing import Any
 
 import simplejson
 
 from bot.domain import payload
-from bot.domain.masks import MASK, Masks
-from bot.domain.request_context import filled, placeholders, steps_to
-from bot.domain.secret_keys import describes, holds_secrets, is_secret, looks_random
+from bot.domain.credentials import Span
+from bot.domain.masks import MASK, Masks, covered, in_fillings
+from bot.domain.request_context import placeholders, steps_to
+from bot.domain.secret_keys import describes, holds_secrets, is_secret, judge, looks_random
 from bot.domain.texts import COLOUR, without_colours
 from templates import diffs
 from templates.fields import Field, Style
@@ -21,7 +24,8 @@ from templates.words import say
 _LONGEST_LABEL = 160
 _LONGEST_CELL, _MOST_CELLS = 80, 8  # of an object in a list, for it to go on one line
 _JSON_IN_JSON = 3
-_MOST_PLACEHOLDERS, _MOST_USES = 50, 10  # a value that is used more often is masked, unchecked
+_MOST_PLACEHOLDERS, _MOST_USES = 50, 10  # an object that is used more often is masked, unchecked
+_MOST_FILLED = 100_000  # characters put in placeholders' places, beyond `_MOST_USES` times the context's own
 _NAME_KEYS = ("name", "key", "parameterkey")
 _CODE_KEY = re.compile(r"(?i)(command|cmd|script|sql|query|statement|code)s?$")
 _PROSE_KEY = re.compile(r"(?i)(body|message|text|description|comment|summary|notes?)$")
@@ -42,7 +46,7 @@ class _Place:
     position: int = 0
 
 
-_Uses = dict[str, list[tuple[_Place, str]]]  # by a placeholder's path: each text that holds it, and its place
+_Uses = dict[tuple[tuple[str, ...], str], _Place]  # the place of each text that holds a placeholder, by path and text
 
 
 class PayloadFields:
@@ -65,26 +69,54 @@ class PayloadFields:
             yield from self._walk(value, _Place("" if isinstance(value, dict) else say("label", "payload")))
         if self._uses is not None:
             uses, self._uses = self._uses, None
-            yield from self._standing_for(uses, payload.load(context))
+            yield from self._standing_for(uses, payload.load(context), _MOST_FILLED + _MOST_USES * len(context))
 
-    def _standing_for(self, uses: _Uses, context: Any) -> Iterator[Field]:
+    def _standing_for(self, uses: _Uses, context: Any, room: int) -> Iterator[Field]:
         heading = [Field(Style.HEADING, say("label", "context"), say("placeholders"), rank=1)]
-        hidden = [path for text in self.hidden for path in placeholders(text)]
-        for path in dict.fromkeys([*hidden, *uses]):
-            is_inside_another = any(path.startswith(f"{other}.") for other in uses)
+        hidden = dict.fromkeys(path for text in self.hidden for _, path in placeholders(text))
+        places: dict[str, list[_Place]] = {}
+        for (_, text), place in uses.items():
+            for path in dict.fromkeys(path for _, path in placeholders(text)):
+                if path in places or len(places) < _MOST_PLACEHOLDERS:
+                    places.setdefault(path, []).append(place)
+        in_place = self._masked_in_place(uses, _words_at(context, list(places)), room)
+        for path in hidden | places:
+            is_inside_another = any(path.startswith(f"{other}.") for other in places)
             try:
-                fields = self._filling(path, uses.get(path, []), context, is_hidden=path in hidden)
+                fields = self._filling(
+                    path, places.get(path, []), context, MASK if path in hidden else in_place.get(path)
+                )
             except LookupError:
                 continue  # such as a shell's ${HOME}
-            for field in fields if path in uses and not is_inside_another else ():
+            for field in fields if path in places and not is_inside_another else ():
                 yield from heading
                 heading = []
                 yield field
 
-    def _filling(self, path: str, uses: list[tuple[_Place, str]], context: Any, *, is_hidden: bool) -> Iterator[Field]:
+    def _masked_in_place(self, uses: _Uses, words: dict[str, str], room: int) -> dict[str, str]:
+        """By path, those of `words` that would be masked, or partly, if every placeholder were filled. Where there is
+        no room left to try, they are taken for secrets."""
+        if not (masks := self._masks):
+            return {}
+        spans: dict[str, set[Span]] = {path: set() for path in words}
+        untried: set[str] = set()
+        for (_, text), at in uses.items():
+            held = [(span, path) for span, path in placeholders(text) if path in words and not at.shown]
+            if (size := sum(len(words[path]) for _, path in held)) > room:
+                untried.update(path for _, path in held)
+            elif held:
+                room -= size
+                found = in_fillings(text, [(span, words[path]) for span, path in held], partial(_spans, masks, at))
+                for (_, path), parts in zip(held, found, strict=True):
+                    spans[path].update(parts)
+        for path in untried:
+            spans[path].update(masks.spans("", words[path], secret=True))
+        return {path: covered(words[path], parts) for path, parts in spans.items() if parts}
+
+    def _filling(self, path: str, places: list[_Place], context: Any, in_place: str | None) -> Iterator[Field]:
         """Masked if it would be in the context, or in any place of the payload that it would fill."""
         reader, label = PayloadFields(self._masks), self._key(f"${{{path}}}")
-        at, value = _Place(), context
+        at, value, is_hidden = _Place(), context, in_place == MASK
         for step, inner in steps_to(context, path):
             at, value = reader._under(at, step, value if isinstance(value, dict) else {}), inner
             is_hidden |= reader._is_hidden(value, at)
@@ -93,23 +125,17 @@ class PayloadFields:
             yield from (
                 [Field(Style.VALUE, label, MASK, rank=1)]
                 if is_hidden
-                else reader._walk(value, replace(at, label=label))
+                else reader._walk(in_place or value, replace(at, label=label))
             )
-            self.masked |= is_hidden or reader.masked
+            self.masked |= is_hidden or bool(in_place) or reader.masked
 
-        if self._masks and not is_hidden:
-            places = {(place.path, text): place for place, text in uses}
+        if self._masks and not is_hidden and isinstance(value, dict | list):
+            trial = PayloadFields(self._masks)
             is_hidden = len(places) > _MOST_USES or any(
-                PayloadFields(self._masks)._would_mask(path, value, text, place) for (_, text), place in places.items()
+                trial.masked for each in places for _ in trial._walk(value, each)
             )
         self.hidden += [value] if is_hidden and isinstance(value, str) else []
         return fields()
-
-    def _would_mask(self, path: str, value: Any, text: str, at: _Place) -> bool:
-        if isinstance(value, dict | list):
-            return any(self.masked for _ in self._walk(value, at))
-        words = value if isinstance(value, str) else payload.dump(value)
-        return words not in self._masked(filled(text, path, words), at)
 
     def _walk(self, value: Any, at: _Place) -> Iterator[Field]:
         if len(at.label) > _LONGEST_LABEL:  # said once, and not again for everything under it
@@ -153,6 +179,8 @@ class PayloadFields:
             places = (self._item(at, items, number) for number in range(1, len(items) + 1))
             is_a_command = len(items) < 200 and all(isinstance(item, str) for item in items)
             shown = self._masks.arguments(items) if self._masks and is_a_command and not at.shown else items
+            if is_a_command:
+                self._note_use(" ".join(items), _Place(path=at.path, shown=at.shown))
             for number in range(len(items)) if shown != items else ():
                 self._note_mask((*at.path, str(number)), shown[number] != items[number])
             words = (self._scalar(item, place, quote=True) for item, place in zip(shown, places, strict=True))
@@ -236,14 +264,10 @@ class PayloadFields:
         return f"{value:f}" if isinstance(value, Decimal) and -40 < value.adjusted() < 0 else simplejson.dumps(value)
 
     def _masked(self, value: str, at: _Place) -> str:
-        if self._uses is not None:
-            for path in placeholders(value):
-                if path in self._uses or len(self._uses) < _MOST_PLACEHOLDERS:
-                    self._uses.setdefault(path, []).append((at, value))
+        self._note_use(value, at)
         if not self._masks or at.shown:
             return value
-        secret = at.among_secrets and not describes(at.key) and is_secret("secret", value)
-        text = self._masks.value(at.key, value, secret=secret)
+        text = covered(value, _spans(self._masks, at, value))
         self._note_mask(at.path, text != value)
         self.hidden += [value] * (text == MASK and len(self.hidden) < 100 and looks_random(value))
         return text
@@ -260,6 +284,10 @@ class PayloadFields:
             )
             self.hidden += [field.value.strip('"') for field in islice(leaves, 20)] or [str(value)]
         return True
+
+    def _note_use(self, text: str, at: _Place) -> None:
+        if self._uses is not None and "${" in text:
+            self._uses[at.path, text] = at
 
     def _note_mask(self, path: tuple[str, ...], is_masked: bool = True) -> None:
         self.masked |= is_masked
@@ -283,7 +311,9 @@ class PayloadFields:
     def _item(self, at: _Place, items: list[Any], number: int) -> _Place:
         # [name, value] pairs, and the arguments of a command: ["--password", …]
         before = _name(items[number - 2]) if number > 1 else None
-        named = before and (before.startswith("--") or len(items) == 2) and is_secret(before, items[number - 1])
+        item, is_a_name = items[number - 1], before and (before.startswith("--") or len(items) == 2)
+        is_open = isinstance(item, str) and "${" in item  # so what fills it may be the secret
+        named = before and is_a_name and (judge(before) != "plain" if is_open else is_secret(before, item))
         path, rank = (*at.path, str(number - 1)), 1 if number == len(items) else number  # the ends outlast the middle
         shown = at.shown or bool(self._masks and self._masks.shows(path))
         key = before if before and named else at.key
@@ -299,6 +329,21 @@ class PayloadFields:
         first = -1 if style in (Style.CODE, Style.DIFF) else 0 if is_number or style is Style.HEADING else 1
         rank = 2 * at.rank + 1 if at.rank else first
         return Field(style, label, value, None, rank, at.of_list, at.position)
+
+
+def _spans(masks: Masks, at: _Place, value: str) -> Iterable[Span]:
+    secret = at.among_secrets and not describes(at.key) and is_secret("secret", value)
+    return masks.spans(at.key, value, secret=secret)
+
+
+def _words_at(context: Any, paths: list[str]) -> dict[str, str]:
+    """For those that lead to a single value."""
+    words = {}
+    for path in paths:
+        with suppress(LookupError):
+            if not isinstance(value := list(steps_to(context, path))[-1][1], dict | list):
+                words[path] = value if isinstance(value, str) else payload.dump(value)
+    return words
 
 
 def _name(value: Any) -> str | None:

@@ -9,12 +9,12 @@ from functools import partial
 from typing import Any
 from urllib.parse import urlsplit
 
-from bot.domain import editable, urls
+from bot.domain import editable, erasure, urls
 from bot.domain.approval import MAX_LINKS, Approval, Editable, Link
 from bot.domain.durations import format_duration
 from bot.domain.inputs import Input
 from bot.domain.lazy import lazy
-from bot.domain.masks import MASK, Masks
+from bot.domain.masks import MASK, Masks, without
 from bot.domain.payload import load
 from bot.domain.people import Account
 from bot.domain.texts import without_colours
@@ -140,11 +140,12 @@ class ApprovalView:
         return f"{name} ({email})" if name else email
 
     def masked(self, text: str) -> str:
-        if not self.masks:
-            return text
-        for value in self._hidden:
-            text = text.replace(value, MASK)
-        return self.masks.text(text)
+        return self.masks.text(without(text, self.hidden)) if self.masks else text
+
+    def logged_note(self, note: str) -> str:
+        return self.masked(
+            erasure.note_as_kept(self.approval, note) if self.masks and self.approval.erased_at else note
+        )
 
     def head(self) -> list[Field]:
         """What comes before the payload."""
@@ -179,8 +180,10 @@ class ApprovalView:
         yield from self.tail(self.payload.fields)
 
     @lazy
-    def _hidden(self) -> list[str]:
+    def hidden(self) -> list[str]:
         """Masked values that a title or a reason may repeat. A plain word is not one: it could be the verb."""
+        if self.approval.erased_at:
+            return list(self.approval.masked_in_names)
         if not self.masks or (self.is_slow_to_read and not self.masks.hide):
             return []
         in_context = _read(self.approval.question.context, self.masks).hidden if self.masks.hide else ()

@@ -22,6 +22,7 @@ from bot.core.ports import BadCredentials, GiveUp, MayHaveHappened, RetryLater
 from bot.core.runtime_port import Gate, GateEnded
 from bot.domain import payload
 from bot.domain.approval import Approval, Source, Status
+from bot.domain.deliveries import quoting
 from bot.domain.errors import BadRequest
 from bot.domain.expressions import Expression
 from bot.domain.sources import Outcome
@@ -168,4 +169,4 @@ def _evaluate(field: str, expression: Expression, values: Mapping[str, Any]) -> 
         # Through JSON, so that a missing value inside a list or an object is an error too.
         return payload.load(payload.dump(expression(values)))
     except (ValueError, TypeError, UndefinedError) as error:
-        raise BadRequest(field, f"`{expression.source}` cannot be evaluated: {error}") from None
+        raise BadRequest(field, quoting(f"`{expression.source}` cannot be evaluated", str(error))) from None

@@ -1,10 +1,12 @@
 """What `sayso doctor --report` adds, and what it takes out."""
 
+import os
 import platform
 import re
 from collections import Counter
 from collections.abc import Iterator
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 from sqlalchemy import make_url
@@ -21,7 +23,7 @@ _KIND = re.compile("^(slack|slack-group|msteams|role|team|oncall|user|runtime):"
 _PATTERNS = {
     "url": r"\b[a-z][\w+]*://\S*[^\s.,:;)]",
     "channel": r"\b19:\S+@thread\.\w+",
-    "person": r"[^\s@:;,()<>'\"]+@[^\s@:;,()<>'\"]+",
+    "person": r"[^\s@:;,()<>'\"][^\s@:;,()<>\"]*@[^\s@:;,()<>'\"]+",
     "text": r"(?<!\w)['\"“`].*['\"”`]",
     "id": r"\b[0-9a-fA-F]{8}(-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}\b|\b[BCDEGSTUW](?=[A-Z]*\d)[A-Z0-9]{7,}\b"
     r"|\b(29|28|a):\S{8,}",
@@ -71,10 +73,13 @@ class Anonymiser:
         known = "|".join(re.escape(each) for each in words if each not in ("true", "false", "slack", "msteams"))
         patterns = _PATTERNS | {"name": rf"(?<![\w.-])(?i:{known})(?![\w-])"}
         self._pattern = re.compile("|".join(f"(?P<{kind}>{pattern})" for kind, pattern in patterns.items()))
+        self._spaced = _paths_with_spaces(settings, written)
         self._stand_ins: dict[str, str] = {}
         self._counts = Counter[str]()
 
     def __call__(self, text: str) -> str:
+        for number, path in enumerate(self._spaced):
+            text = text.replace(path, f"/spaced/{number}")
         return self._pattern.sub(self._stand_in, Masks().text(without_quote(text)))
 
     def _stand_in(self, found: re.Match[str]) -> str:
@@ -83,6 +88,16 @@ class Anonymiser:
             self._counts[kind] += 1
             self._stand_ins[found[0]] = f"<{kind} {self._counts[kind]}>"
         return self._stand_ins[found[0]]
+
+
+def _paths_with_spaces(settings: Settings, written: set[str]) -> list[str]:
+    """Longest first. No pattern can tell where such a path ends, but each is made of what we were given."""
+    folder, teams = Path(settings.document.source).parent, settings.chat.msteams
+    files = [make_url(settings.database).database, *settings.network.authorities.values()]
+    files += [teams.certificate, teams.token_file] if teams else []
+    paths = {str(each) for each in files if each} | {each for each in written if re.search(r"[/\\]", each)}
+    paths |= {f"{each}{os.sep}" for each in (folder, folder.absolute(), folder.resolve())}
+    return sorted((each for each in paths if re.search(r"\s", each)), key=len, reverse=True)
 
 
 def _written(value: Any, key: str = "") -> Iterator[str]:

@@ -72,7 +72,7 @@ def record_trouble(tx: Transaction, approval: Approval, relay: Delivery, failure
     source = approval.source
     assert source
     if isinstance(failure, BadCredentials):
-        report_refusal(tx, tx.core.runtimes[source.runtime], "relay", str(failure))
+        report_refusal(tx, tx.core.runtimes[source.runtime], "relay", failure)
     # A wait that the runtime has announced counts as if it had passed.
     announced = failure.after if isinstance(failure, RetryLater) and failure.after else 0
     late = (tx.now - relay.since).total_seconds() + announced >= sources.LATE_AFTER.total_seconds()

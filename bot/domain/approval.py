@@ -361,6 +361,7 @@ class Approval:
     earlier_escalations: int = 0  # the most steps that an earlier stage came to
     terms: Terms | None = None
     erased_at: datetime | None = None  # since when the payload and the context are gone
+    masked_in_names: tuple[str, ...] = ()  # values that they hid, and that an id or a name, which must stay, repeats
 
     @property
     def revision(self) -> int:

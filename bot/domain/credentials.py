@@ -34,7 +34,7 @@ _NAMED_APART = _pattern(
 )
 _SCHEME = _pattern(r"(?i)(?:bearer|basic|token|bot|digest|ssws|apikey|key) ++(?:token=)?")
 _FORMATS = _pattern(
-    r"(?:(?<![\w/.$-])|(?<=\\n))(?:"
+    r"(?:(?<![\w/.$-])|(?<=\\n|:-))(?:"
     r"(?:gh[pousr]_|github_pat_|glpat-|xox[a-z]-|xapp-|[sr]k_(?:live|test)_|whsec_|pypi-|hvs\.|dop_v1_|shpat_"
     r"|(?:npm|hf)_(?=[^\W_]{20})|sayso_|AIza|ya29\.|SG\.|sk-(?![a-z]{1,15}-[a-z]{1,15}-[a-z\d]{1,15}\b))"
     r"(?=[\w.-]{0,200}\d|[\w.-]{0,200}[a-z][A-Z])[\w.-]{20,}+"

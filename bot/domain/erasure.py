@@ -1,10 +1,18 @@
 """What `keep_payloads` takes from an ended approval, and when a grant still needs it."""
 
+import glob
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
+from fnmatch import fnmatchcase
+from typing import TypeVar
 
-from bot.domain import grants, repeats
-from bot.domain.approval import Approval, GrantState, Scope
+from bot.domain import forms, grants, repeats
+from bot.domain.approval import Approval, Decision, GrantState, Link, Question, Scope, Vote
+from bot.domain.masks import MASK, without
+from bot.domain.texts import without_colours
+
+Noted = TypeVar("Noted", Vote, Decision)
 
 # A `once` grant has no end, and a caller that only hears the callback never uses it.
 _UNUSED_YES_KEEPS_IT = timedelta(days=30)
@@ -26,14 +34,71 @@ def fingerprint_to_keep(approval: Approval) -> str | None:
     return repeats.fingerprint(approval.question, approval.creator.person)
 
 
-def erased(approval: Approval, fingerprint: str | None, now: datetime) -> Approval:
-    """Its hashes stay, and so does which paths were edited. No card changes."""
-    terms, source = approval.terms, approval.source
+def erased(approval: Approval, fingerprint: str | None, hidden: Sequence[str], now: datetime) -> Approval:
+    """Its hashes stay, and so does which paths were edited. No card changes.
+
+    `hidden` are the masked values of its payload and context. Nothing could tell them afterwards, so they go from
+    every text that repeats them.
+    """
+    terms, source, decision = approval.terms, approval.source, approval.decision
+    if source and (ours := source.overruled) and ours.decision:
+        source = replace(source, overruled=replace(ours, decision=_noted(ours.decision, hidden)))
+    names = "\n".join(_names(approval))
     return replace(
         approval,
         erased_at=now,
         fingerprint=fingerprint,
-        question=replace(approval.question, payload="null", context="null", editable=(), tool_url=None),
+        masked_in_names=tuple(value for value in hidden if value in names),
+        question=_question(approval.question, hidden),
+        votes=tuple(_noted(vote, hidden) for vote in approval.votes),
+        decision=decision and _noted(decision, hidden),
         terms=terms and replace(terms, edits=dict.fromkeys(terms.edits, "null")),
         source=source and replace(source, address={}, unplaced=None),
     )
+
+
+def note_as_kept(approval: Approval, logged: str) -> str:
+    """The audit log has each note as it was written. One that the approval no longer has cannot be checked."""
+    ours = approval.source and approval.source.overruled
+    written = (*approval.votes, approval.decision, ours.decision if ours else None)
+    kept = [each.note for each in written if each and each.note]
+    fitting = (note for note in kept if fnmatchcase(logged, "*".join(map(glob.escape, note.split(MASK)))))
+    return logged if logged in kept else max(fitting, key=len, default=MASK)
+
+
+def _question(question: Question, hidden: Sequence[str]) -> Question:
+    plain, _ = without_colours(question.reason or "")  # as it is shown: a colour may begin inside a value
+    reason = without(plain, hidden)
+    return replace(
+        question,
+        payload="null",
+        context="null",
+        editable=(),
+        tool_url=None,
+        title=without(question.title, hidden),
+        reason=question.reason if reason == plain else reason,
+        links=tuple(Link(without(link.label, hidden), without(link.url, hidden)) for link in question.links),
+    )
+
+
+def _noted(item: Noted, hidden: Sequence[str]) -> Noted:
+    return replace(item, note=item.note and without(item.note, hidden))
+
+
+def _names(approval: Approval) -> list[str]:
+    """What is shown masked, and cannot be rewritten: rights, grants, runs and answers go by these."""
+    question, run = approval.question, approval.question.run
+    names = [
+        approval.id,
+        question.action,
+        question.agent,
+        question.requester,
+        question.capability,
+        question.tool_method,
+    ]
+    names += [run.id, run.step] if run else []
+    names += [name for person in approval.askers for name in (person.email, person.display_name)]
+    names += [vote.claimed_reviewer for vote in approval.votes]
+    names += [each.title or each.name for each in forms.inputs_of(question.form)]
+    names += approval.terms.edits if approval.terms else ()
+    return [name for name in names if name]

@@ -7,6 +7,7 @@ from typing import Any
 from bot.domain import payload
 from bot.domain.approval import MAX_ASSIGNEES, MAX_TITLE
 from bot.domain.assignees import parse_assignee
+from bot.domain.credentials import Span
 from bot.domain.errors import BadRequest, suggest
 from bot.domain.masks import MASK
 from bot.domain.secret_keys import is_secret
@@ -54,12 +55,9 @@ def resolve_dynamic(assignees: tuple[str, ...], context: Any) -> tuple[str, ...]
     return tuple(dict.fromkeys(resolved))
 
 
-def placeholders(text: str) -> list[str]:
-    return [path.strip() for path in _PLACEHOLDER.findall(text) if len(path) <= MAX_TITLE]
-
-
-def filled(text: str, path: str, words: str) -> str:
-    return _PLACEHOLDER.sub(lambda found: words if found[1].strip() == path else found[0], text)
+def placeholders(text: str) -> list[tuple[Span, str]]:
+    """Where each stands, and its path."""
+    return [(found.span(), found[1].strip()) for found in _PLACEHOLDER.finditer(text) if len(found[1]) <= MAX_TITLE]
 
 
 def steps_to(value: Any, path: str) -> Iterator[tuple[str, Any]]:

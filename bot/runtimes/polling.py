@@ -78,7 +78,7 @@ class Poller:
         except Failure as failure:
             log.warning("could not poll %s: %s", runtime.name, failure)
             if isinstance(failure, BadCredentials):
-                await core.write(partial(report_refusal, runtime=runtime, doing="poll", reason=str(failure)))
+                await core.write(partial(report_refusal, runtime=runtime, doing="poll", failure=failure))
             elif isinstance(failure, RetryLater) and failure.after:
                 at = core.now() + timedelta(seconds=failure.after)
                 await core.database.write(lambda db: pollers.schedule(db, runtime.name, at))

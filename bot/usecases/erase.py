@@ -7,12 +7,14 @@ from functools import partial
 from bot.core import audit_entries
 from bot.core.context import Core, Transaction
 from bot.core.threads import off_loop
+from bot.core.views import view_of
 from bot.domain import erasure
 from bot.domain.access import SAYSO
 from bot.domain.errors import Unavailable, Unreadable
 from bot.usecases.read import Listed
 from store import approvals
 from store import erasure as stored
+from templates.view import ApprovalView
 
 _BATCH = 200
 
@@ -38,16 +40,21 @@ class Eraser:
             after = due[-1]
             async for approval in await core.database.scan(partial(Listed, core, uids=[uid for _, uid in due])):
                 if not erasure.grant_needs_payload(approval, core.now()):
-                    fingerprint = await off_loop(len(approval.question.context), erasure.fingerprint_to_keep, approval)
+                    view = view_of(core, approval)
+                    fingerprint, hidden = await off_loop(approval.question.size, _read_for_the_last_time, view)
                     with suppress(Unreadable):
-                        count += await core.write(partial(_erase, approval.uid, fingerprint))
+                        count += await core.write(partial(_erase, approval.uid, fingerprint, hidden))
         return count
 
 
-def _erase(uid: str, fingerprint: str | None, tx: Transaction) -> bool:
+def _read_for_the_last_time(view: ApprovalView) -> tuple[str | None, list[str]]:
+    return erasure.fingerprint_to_keep(view.approval), view.hidden
+
+
+def _erase(uid: str, fingerprint: str | None, hidden: list[str], tx: Transaction) -> bool:
     before = approvals.lock(tx.db, uid)
     if before.erased_at or stored.delivery_needs_payload(tx.db, uid):
         return False
-    stored.save(tx.db, before, erasure.erased(before, fingerprint, tx.now))
+    stored.save(tx.db, before, erasure.erased(before, fingerprint, hidden, tx.now))
     audit_entries.add(tx, before, "payload.erased", SAYSO)
     return True

@@ -4,6 +4,8 @@ import re
 
 import pytest
 
+from bot.cli.bug_report import Anonymiser
+from bot.config.loading import load
 from tests.support.oncall import CalendarServer, PagerDutyServer
 from tests.support.stage import eventually, free_port, run_command
 
@@ -150,3 +152,19 @@ async def test_the_report_has_versions_and_findings_and_nothing_that_is_ours(sta
     stage.configure(admins=["Sample Person"])
     code, out = await stage.doctor("--report")
     assert (code, "line 2 (under admins)" in out, "Sample" in out) == (1, True, False), out
+
+
+async def test_the_report_replaces_the_whole_of_a_path_with_spaces_and_of_an_address_with_an_apostrophe(
+    stage, tmp_path
+):
+    folder = tmp_path / "Sample Person" / "Drive - Sample Bank"
+    folder.mkdir(parents=True)
+    (folder / ".env").write_text('SSL_CERT_FILE="Sample Bank CA.pem"\n')
+    stage.config = folder / "sayso.yml"
+    stage.configure(database="sqlite:///Sample Data/Sample Bank.db")
+    settings = load(stage.config)
+    shown = Anonymiser(settings)
+    paths = (settings.database, folder / "Sample Bank CA.pem", folder / "other.pem")
+    assert [shown(f"{each} cannot be used") for each in (*paths, "sam.o'sample@example.com")] == [
+        f"<{each}> cannot be used" for each in ("url 1", "path 1", "path 2", "person 1")
+    ]

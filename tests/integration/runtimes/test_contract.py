@@ -360,7 +360,8 @@ async def test_a_revoked_credential_is_reported_once_and_loses_no_decision(conne
     await rig.wait()
 
     assert (asked.gate.state, await rig.health()) == ("approved", "ok")
-    assert len(rig.messages(rig.stage.admin, "refuses Sayso's credential")) == 1
+    (alert,) = rig.messages(rig.stage.admin, "refuses Sayso's credential")
+    assert "wrong credential" not in alert  # the runtime's words, which may repeat a payload
 
 
 @on(*PUSHED)

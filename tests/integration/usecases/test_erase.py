@@ -4,6 +4,7 @@ import json
 
 from bot.usecases import audit
 from bot.usecases.erase import Eraser
+from tests.integration.web.conftest import ask, signed_in, start
 from tests.stored.record import reflect
 from tests.support.stage import eventually, on_both_databases
 
@@ -29,13 +30,13 @@ async def kept(stage, *approvals):
 @on_both_databases
 async def test_every_copy_goes_and_the_hashes_the_chain_and_repeats_stay_sound(stage, tmp_path):
     await stage.start(keep_payloads="1h")
-    ask = SECRET | {
+    asked = SECRET | {
         "id": "refund",
         "title": "Sample refund",
         "editable": ["amount"],
         "tool_url": "https://x.example/Needle",
     }
-    approval = await stage.ask(**ask)
+    approval = await stage.ask(**asked)
     card = await stage.card(approval)
     decided = (await stage.act(approval, "approve", edits={"amount": 400})).json
     await stage.act(approval, "consume", stage.asker, payload=decided["approved_payload"])
@@ -52,12 +53,49 @@ async def test_every_copy_goes_and_the_hashes_the_chain_and_repeats_stay_sound(s
     await eventually(lambda: not any(b"Needle" in path.read_bytes() for path in tmp_path.glob("sayso.db*")))
     assert (await stage.audit(approval))[-1]["event"] == "payload.erased"
     await audit.verify(stage.database, None, lambda _: None)
-    assert ((await stage.try_ask(**ask)).status, (await stage.try_ask(**ask | {"payload": {"amount": 1}})).status) == (
+    assert (
+        (await stage.try_ask(**asked)).status,
+        (await stage.try_ask(**asked | {"payload": {"amount": 1}})).status,
+    ) == (
         200,
         409,
     )
     details = await stage.slack.click(stage.mlro, card, "Details", body=card.history[0])
     assert "erased, as this ended" in details.dialog.text
+
+
+@on_both_databases
+async def test_what_was_masked_stays_masked_and_only_the_audit_log_keeps_a_copy(stage):
+    await start(stage, keep_payloads="1h", mask={"hide": ["iban", "customer"]})
+    asked = {
+        "id": "refund",
+        "title": "Pay ${iban}",
+        "reason": "Not XX00\x1b[1mSAMPLE1",
+        "links": [{"label": "XX00SAMPLE1", "url": "https://bank.example/XX00SAMPLE1"}],
+        "run": {"id": "for-customer-77"},
+        "payload": {"iban": "XX00SAMPLE1", "customer": "customer-77"},
+        "context": {"iban": "XX00SAMPLE2"},
+    }
+    approval = await ask(stage, **asked)
+    card = await stage.card({"title": "Pay [masked]"})
+    await stage.act(approval, "reject", note="XX00SAMPLE1 is [closed]")
+    await stage.quiet()
+    stage.pass_time("2h")
+
+    assert (await erased(stage, approval))["title"] == "Pay [masked]"
+
+    details = await stage.slack.click(stage.mlro, card, "Details", body=card.history[0])
+    page = (await (await signed_in(stage, stage.mlro)).get(approval["path"])).text
+    assert [each for each in ("SAMPLE1", "SAMPLE2", "customer-77") if each in details.dialog.text] == []
+    assert ("XX00" in page, '<blockquote class="text">[masked] is [closed]' in page) == (False, True)
+    rows = await stage.database.read(
+        lambda db: [db.execute(table.select()).all() for table in reflect(db) if table.name != "audit"]
+    )
+    rows.append(await stage.rows("SELECT words FROM approval_words"))
+    assert "xx00" not in json.dumps(rows, default=list_or_text).lower()
+    assert "pay [masked]" in rows[-1][0].words
+    assert [(await stage.try_ask(**asked | other)).status for other in ({}, {"title": "Pay [masked]"})] == [200, 409]
+    await audit.verify(stage.database, None, lambda _: None)
 
 
 def list_or_text(value):

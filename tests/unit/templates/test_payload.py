@@ -3,6 +3,8 @@
 import json
 import re
 
+import pytest
+
 from bot.domain import payload
 from bot.domain.masks import Masks
 from templates.fields import Style
@@ -91,6 +93,31 @@ def test_show_and_hide_take_keys_paths_and_globs_and_hide_wins():
         "staff › #1 › pay": "[masked]",
         "card": "[masked]",
     }
+
+
+def stands_for(body, **context):
+    found = PayloadFields(Masks()).of(payload.dump(body), payload.dump(context))
+    return {field.label[2:-1]: field.value for field in found if field.label.startswith("${")}
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        {"argv": ["tool", "${u}", "--password", "${v}"]},
+        {"argv": ["curl", "-u", "${u}:${v}"]},
+        {"user": "${u}", "headers": [["Authorization", "${v}"]]},
+        {"command": "curl -u ${u}:${v} https://x.example"},
+        {"command": "${u} -u a -p${v}; echo ${v}"},
+    ],
+)
+@pytest.mark.parametrize("secret", ["madeUp1", "mysql"])
+def test_a_placeholder_is_masked_as_its_value_would_be_with_all_of_them_filled(body, secret):
+    assert stands_for(body, u="mysql", v=secret) == {"u": "mysql", "v": "[masked]"}
+
+
+@pytest.mark.parametrize("text", ["TOKEN=${v} deploy", "TOKEN=${v} " * 20_000], ids=["once", "too often to try"])
+def test_what_could_run_is_not_masked_behind_a_placeholder(text):
+    assert stands_for({"command": text}, v="madeUp1; rm -rf /") == {"v": '"[masked]; rm -rf /"'}
 
 
 def test_json_inside_a_text_becomes_labelled_and_masked_fields():
