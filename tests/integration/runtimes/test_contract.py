@@ -361,7 +361,7 @@ async def test_a_revoked_credential_is_reported_once_and_loses_no_decision(conne
 
     assert (asked.gate.state, await rig.health()) == ("approved", "ok")
     (alert,) = rig.messages(rig.stage.admin, "refuses Sayso's credential")
-    assert "wrong credential" not in alert  # the runtime's words, which may repeat a payload
+    assert "saying" not in alert  # the runtime's words may repeat a payload
 
 
 @on(*PUSHED)
