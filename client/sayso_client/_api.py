@@ -23,7 +23,7 @@ Reply = httpx2.Response | httpx2.RequestError | None
 Flow = Generator[httpx2.Request | float, Reply, T]
 
 _FIRST_CONTACT = 10.0  # until Sayso has answered once, a wrong address is likelier than a restart
-_PASSING = {408, 429, 500, 502, 503, 504}
+PASSING = {408, 429, 500, 502, 503, 504}
 
 
 class Api:
@@ -68,7 +68,7 @@ class Api:
                 self._reached, self.trouble = True, None
                 return self._approval(reply, approval_id)
             error = self.trouble = self._error(reply)
-            if isinstance(reply, httpx2.Response) and reply.status_code not in _PASSING:
+            if isinstance(reply, httpx2.Response) and reply.status_code not in PASSING:
                 raise error
             self._reached |= isinstance(error, ApiError)
             failing_since = failing_since or time.monotonic()
@@ -107,7 +107,7 @@ class Api:
             match problem := _json.loads(reply.content):
                 case {"code": str(code), "detail": str()}:
                     return BY_CODE.get(code, ApiError)(reply.status_code, problem)
-        if reply.status_code in _PASSING:
+        if reply.status_code in PASSING:
             return Unreachable(f"Cannot reach Sayso at {url}: something in between answered {reply.status_code}.")
         return BadAnswer(f"{url} answered {reply.status_code}, and not as Sayso does. Is that Sayso's address?")
 

@@ -33,7 +33,7 @@ class _Hold:
     question: Question
     gate: Gate
     callers: list[object] = field(default_factory=list)
-    was_asked: bool = False
+    was_left: bool = False  # for a time nobody waited, so its yes may be an old one
 
 
 class Holds:
@@ -47,17 +47,16 @@ class Holds:
         deadline, me = asyncio.get_running_loop().time() + self._seconds, object()
         while True:
             hold = self._holds.get(call) or self._holds.setdefault(call, _Hold(ask(), Gate(self._server)))
-            is_repeat, hold.was_asked = hold.was_asked and not hold.callers, True
             hold.callers.append(me)
             try:
                 approval = await self._ending(hold, deadline)
                 # A client may give up on a call without a word, so a yes goes to the latest that asked.
                 if is_mine := self._holds.get(call) is hold and hold.callers[-1] is me:
                     del self._holds[call]
-                if is_repeat and approval.status == "approved" and datetime.now(UTC) > approval.expires_at + _GRACE:
-                    raise NotRun("It was approved, but so long ago that the yes has lapsed. Repeat it to ask again.")
                 if approval.status != "approved":
                     raise NotRun(f"{outcome(approval)} {_ADVICE.get(approval.status, '')}")
+                if hold.was_left and datetime.now(UTC) > approval.expires_at + _GRACE:
+                    raise NotRun("It was approved, but so long ago that the yes has lapsed. Repeat it to ask again.")
                 if is_mine:
                     return await self._use(hold, approval)
                 if approval.data["decision"]["via"] not in ("rule", "grant"):
@@ -75,6 +74,7 @@ class Holds:
                 raise NotRun(f"Sayso is unreachable, so no yes could be had. {failure}") from None
             finally:
                 hold.callers.remove(me)
+                hold.was_left |= not hold.callers
 
     async def withdraw_all(self) -> None:
         while self._holds:

@@ -10,6 +10,7 @@ from typing import Any
 
 import httpx2
 
+from sayso_client._api import PASSING
 from sayso_client._mcp import messages
 from sayso_client._mcp.messages import CALL, CANCELLED, Id, Message, id_of, params_of, part_of
 
@@ -27,6 +28,7 @@ class _Stream:
     events: int = 0
     retry: float = 1.0
     answer: Message | None = None
+    trouble: str = "it ended its stream without an answer"
 
 
 class Remote:
@@ -39,22 +41,24 @@ class Remote:
         )
         self._session: dict[str, str] = {}  # the headers that the handshake settled
         self._tasks: set[asyncio.Task[None]] = set()
-        self._stateless: dict[Id | None, asyncio.Task[None]] = {}
+        self._requests: dict[asyncio.Task[None], Message] = {}  # those that are queued or under way
         self._told: asyncio.Task[None] | None = None  # the latest notification, which a request must not overtake
         self._receive: Callable[[bytes], None] = lambda line: None
         self._session_ended = asyncio.Event()
 
     def send(self, line: bytes, message: Message) -> None:
         method, request_id = message.get("method"), id_of(message)
-        if method == CANCELLED and (task := self._stateless.get(id_of(params_of(message), "requestId"))):
-            task.cancel()  # there, closing the stream is the cancellation
-            return
+        for task, request in self._requests.items() if method == CANCELLED else ():
+            if id_of(request) == id_of(params_of(message), "requestId"):
+                task.cancel()
+                if _VERSION in messages.meta_of(request):
+                    return  # in the stateless version, closing the stream is the cancellation
         task = self._start(self._post(line, message, self._told))
         if method and request_id is None:
             self._told = task
-        elif method and _VERSION in messages.meta_of(message):
-            self._stateless[request_id] = task
-            task.add_done_callback(lambda _: self._stateless.pop(request_id, None))
+        elif method:
+            self._requests[task] = message
+            task.add_done_callback(self._requests.pop)
 
     async def serve(self, receive: Callable[[bytes], None]) -> str:
         self._receive = receive
@@ -78,18 +82,18 @@ class Remote:
     async def _post(self, line: bytes, message: Message, after: asyncio.Task[None] | None) -> None:
         """Never repeated: the tool may have run."""
         method = message.get("method")
-        stream, why = _Stream(id_of(message) if method else None), "it ended its stream without an answer"
+        stream = _Stream(id_of(message) if method else None)
         if after:
             await asyncio.wait([after], timeout=10)
         try:
             headers = {"Content-Type": "application/json"} | dict(self._headers(message))
             await self._exchange(stream, method, "POST", headers, line)
         except (httpx2.HTTPError, ValueError) as failure:
-            why = str(failure) or type(failure).__name__
+            stream.trouble = str(failure) or type(failure).__name__
         if stream.request_id is not None and stream.last_event and self._session:
             await self._follow(stream)
         if stream.request_id is not None and stream.answer is None:
-            text = f"The MCP server failed: {why}." + " The tool may or may not have run." * (method == CALL)
+            text = f"The MCP server failed: {stream.trouble}." + " The tool may or may not have run." * (method == CALL)
             self._receive(messages.line_of(messages.error(stream.request_id, messages.INTERNAL_ERROR, text)))
         if method == "notifications/initialized":
             self._start(self._follow(_Stream(None)))
@@ -101,10 +105,10 @@ class Remote:
             seen, before = stream.last_event, stream.events
             try:
                 await self._exchange(stream, None, "GET", self._session | ({"Last-Event-ID": seen} if seen else {}))
-            except ValueError:
-                return
-            except httpx2.HTTPError:
-                pass
+            except (httpx2.HTTPError, ValueError) as failure:
+                stream.trouble = str(failure) or type(failure).__name__
+                if isinstance(failure, ValueError):
+                    return
             failures = 0 if stream.events > before else failures + 1
             await asyncio.sleep(stream.retry * min(1 + failures, 30) if stream.answer is None else 0)
 
@@ -121,6 +125,8 @@ class Remote:
                     if event.data and event.event == "message" and self._pass_on(stream, method, event.data.encode()):
                         return
                 return
+            if verb == "GET" and response.status_code in PASSING:  # whatever its body says, that is not the answer
+                raise httpx2.TransportError(f"it answered HTTP {response.status_code}")
             said = messages.read_from_server(data := await response.aread())
             if response.status_code == 404 and verb == "POST" and "Mcp-Session-Id" in headers:
                 self._session_ended.set()
@@ -146,8 +152,9 @@ class Remote:
         await response.aclose()
         there, here = response.next_request.url, self._url
         if response.status_code not in (307, 308) or (there.scheme, there.netloc) != (here.scheme, here.netloc):
-            raise ValueError(f"it redirects to {there.copy_with(query=None)}; if that is right, give it as --url")
-        self._url = there
+            origin = f"{there.scheme}://{there.netloc.decode()}"  # any other part may hold a secret
+            raise ValueError(f"it redirects to an address at {origin}; if that is right, give it in full as --url")
+        self._url = there.copy_with(userinfo=here.userinfo)
         return await send()
 
     def _pass_on(self, stream: _Stream, method: object, data: bytes) -> bool:

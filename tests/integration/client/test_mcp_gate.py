@@ -1,9 +1,11 @@
 """`sayso-mcp`, line by line. tests/mcp_gate has it between the official client and real servers."""
 
+import asyncio
 import json
 import os
 import signal
 import sys
+from contextlib import asynccontextmanager
 from datetime import timedelta
 from pathlib import Path
 
@@ -26,6 +28,7 @@ for line in sys.stdin:
     print(json.dumps({"jsonrpc": "2.0", "id": message.get("id"), "result": result}), flush=True)
 """
 PING = {"jsonrpc": "2.0", "id": "ping", "method": "ping"}
+PONG = {"jsonrpc": "2.0", "id": "ping", "result": {}}
 
 
 class Session:
@@ -180,12 +183,14 @@ async def test_a_client_that_stops_reading_does_not_keep_it_from_cleaning_up(des
     await finished(session.process)
 
 
-async def test_a_yes_that_nobody_came_back_for_lapses(desk):
+@pytest.mark.parametrize("repeats", [1, 2])
+async def test_a_yes_that_nobody_came_back_for_lapses(desk, repeats):
     desk.stage.skew = -timedelta(days=2)
     session = await start(desk, "--hold", "0")
     await session.ask(call())
     await desk.end()
-    assert "has lapsed" in told(await session.ask(call()))
+    session.send(b"\n".join(json.dumps(call(number)).encode() for number in range(repeats)))
+    assert ["has lapsed" in told(await session.hear()) for _ in range(repeats)] == [True] * repeats
     assert "pending" in told(await session.ask(call()))
 
 
@@ -226,6 +231,129 @@ async def test_over_http_it_follows_a_slash_sends_its_header_and_resumes_a_strea
         await desk.end()
         assert ["result" in await session.hear() for _ in range(6)] == [False] * 5 + [True]
     assert [each["method"] for each in posts] == ["initialize", "tools/call"]
+
+
+@asynccontextmanager
+async def over_http(desk, serve, url="http://{}/mcp"):
+    """A session past its handshake. `serve` gets each later request, with its message if it has one."""
+
+    async def handle(request):
+        message = await request.json() if request.method == "POST" else {}
+        if message.get("method") == "initialize" or request.method == "DELETE":
+            return web.json_response(PONG, headers={"Mcp-Session-Id": "s1"})
+        return await serve(request, message)
+
+    async with RawTestServer(handle, host="127.0.0.1") as server:
+        flags = ("--pass", "*", "--url", url.format(f"127.0.0.1:{server.port}"))
+        session = Session(await desk.spawn("sayso-mcp", *flags, stdin=None))
+        await session.ask(PING | {"method": "initialize"})
+        yield session
+        session.process.stdin.close()
+        await finished(session.process)
+
+
+def event(number, message=None):
+    data = json.dumps(message) if message else ""
+    return web.Response(text=f"id: {number}\nretry: 10\ndata: {data}\n\n", content_type="text/event-stream")
+
+
+def notice(name, **params):
+    return {"jsonrpc": "2.0", "method": f"notifications/{name}", "params": params}
+
+
+@pytest.mark.parametrize(
+    ("statuses", "words"), [([502, 503], None), ([429, 502, 503], "HTTP 503"), ([404], "HTTP 404")]
+)
+async def test_a_call_is_resumed_through_passing_statuses_and_its_error_names_the_last(desk, statuses, words):
+    left = list(statuses)
+
+    async def serve(request, message):
+        if message or not left:
+            return event(1) if message else event(2, PONG | {"id": 0})
+        status = left.pop(0)
+        return web.json_response({"error": {"code": -1, "message": "Busy"}} if status == 502 else {}, status=status)
+
+    async with over_http(desk, serve) as session:
+        heard = await session.ask(call())
+    assert words in heard["error"]["message"] if words else "result" in heard
+    assert left == []
+
+
+async def test_the_listening_stream_outlasts_a_passing_status(desk):
+    replies = [event(1), web.Response(status=502), event(2, notice("message"))]
+
+    async def serve(request, message):
+        return web.Response(status=202) if message else replies.pop(0) if replies else web.Response(status=405)
+
+    async with over_http(desk, serve) as session:
+        assert await session.ask(notice("initialized")) == notice("message")
+
+
+async def test_a_call_that_is_cancelled_in_the_queue_never_goes_out(desk):
+    methods, release = [], asyncio.Event()
+
+    async def serve(request, message):
+        methods.append(message["method"])
+        await release.wait()
+        return web.json_response(PONG) if "id" in message else web.Response(status=202)
+
+    async with over_http(desk, serve) as session:
+        for message in (notice("roots/list_changed"), call(), notice("cancelled", requestId=0)):
+            session.send(message)
+        await session.ask(b"not JSON")  # answered by the gate, so it has read the rest
+        release.set()
+        await session.ask(PING)
+    assert methods == ["notifications/roots/list_changed", "notifications/cancelled", "ping"]
+
+
+async def test_a_cancelled_call_is_no_longer_resumed_and_the_server_is_told(desk):
+    methods, resumed = [], []
+
+    async def serve(request, message):
+        if not message:
+            resumed.append(request)
+            await eventually(lambda: request.transport is None)
+        methods.append(message.get("method"))
+        return event(1) if message.get("method") == "tools/call" else web.Response(status=202)
+
+    async with over_http(desk, serve) as session:
+        session.send(call())
+        await eventually(lambda: resumed)
+        session.send(notice("cancelled", requestId=0))
+        await eventually(lambda: resumed[0].transport is None and "notifications/cancelled" in methods)
+    assert len(resumed) == 1
+
+
+async def test_a_stateless_call_is_cancelled_only_by_closing_its_stream(desk):
+    requests = []
+
+    async def serve(request, message):
+        requests.append(request)
+        await eventually(lambda: requests[0].transport is None)
+        return web.json_response(PONG)
+
+    async with over_http(desk, serve) as session:
+        session.send(call(_meta={"io.modelcontextprotocol/protocolVersion": "2026-07-28"}))
+        await eventually(lambda: requests)
+        session.send(notice("cancelled", requestId=0))
+        assert await session.ask(PING) == PONG
+    assert len(requests) == 2
+
+
+async def test_a_redirect_keeps_the_account_within_the_origin_and_an_error_tells_no_secret(desk):
+    redirects = [(302, "?key=madeUp3"), (307, "https://{}/madeUp2/"), (307, "http://{}/madeUp2/")]
+
+    async def serve(request, message):
+        if redirects:
+            status, location = redirects.pop(0)
+            return web.Response(status=status, headers={"Location": location.format(request.host)})
+        return web.json_response(PONG) if "Authorization" in request.headers else web.Response(status=401)
+
+    async with over_http(desk, serve, "http://sample:madeUp1@{}/madeUp2") as session:
+        for scheme in ("http", "https"):
+            text = (await session.ask(PING))["error"]["message"]
+            assert (f" {scheme}://127.0.0.1:" in text, "madeUp" in text) == (True, False)
+        assert await session.ask(PING) == PONG
 
 
 def is_running(pid):
