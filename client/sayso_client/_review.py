@@ -11,6 +11,8 @@ from sayso_client._edits import offered
 from sayso_client._errors import GrantUnavailable
 from sayso_client._gate import Gate, Question
 
+Step = tuple[str, dict[str, Any]]  # a request's title and fields
+
 
 @dataclass(frozen=True)
 class Answer:
@@ -19,29 +21,35 @@ class Answer:
     edited: Any = None  # all its arguments, if a reviewer has changed some
 
 
-def paused_step(
-    place: Sequence[object], title: str, fields: Mapping[str, Any], editable: Collection[str] = ()
-) -> Question:
+def paused_step(place: Sequence[object], title: str, fields: Mapping[str, Any], editable: Collection[str] = ()) -> Step:
     """Its id follows from where the run paused and on what, so reviewing the same pause again posts no new card."""
     if fields.get("editable"):
         raise TypeError("This framework cannot apply a reviewer's edit, so leave `editable` out.")
     step = _json.digest(place, title, fields.get("action"), fields.get("payload"))
-    return Question(
-        title, {"id": f"apr_{step}", **fields, "editable": offered(fields.get("payload"), editable) or None}
-    )
+    return title, {"id": f"apr_{step}", **fields, "editable": offered(fields.get("payload"), editable) or None}
 
 
-def answers(gate: Gate, questions: Sequence[Question]) -> Flow[list[Answer]]:
+def answers(gate: Gate, steps: Sequence[Step]) -> Flow[list[Answer]]:
     """All cards go out together. Grants are used only after the last answer, so that one revoked meanwhile stops its
     step."""
+    questions = [_question(number, *step) for number, step in enumerate(steps)]
     posted, ended, found = [], [], []
     for question in questions:
         posted.append((yield from gate.post(question)))
     for approval in posted:
         ended.append((yield from gate.wait(approval)))
+        if ended[-1].data.get("superseded_by"):  # the newer batch may be too short to replace the rest
+            yield from gate.withdraw(Exception())
     for question, approval in zip(questions, ended, strict=True):
         found.append((yield from _use(gate, question, approval)))
     return found
+
+
+def _question(number: int, title: str, fields: Mapping[str, Any]) -> Question:
+    """Each place in a batch has its own `supersede_key`, or the steps would replace each other."""
+    if number and (key := fields.get("supersede_key")):
+        fields = {**fields, "supersede_key": _json.digest(key, number)}
+    return Question(title, fields)
 
 
 def _use(gate: Gate, question: Question, approval: Approval) -> Flow[Answer]:

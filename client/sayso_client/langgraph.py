@@ -61,10 +61,12 @@ def _review(
     gate: Gate, interrupts: Iterable[Interrupt[Any]], config: Mapping[str, Any], editable: Editable, options: Options
 ) -> Flow[Command[Any]]:
     thread = str(config["configurable"]["thread_id"])
+    if options.get("supersede_key"):  # a step's key follows its place, and parallel nodes pause in any order
+        interrupts = sorted(interrupts, key=lambda pause: pause.id)
     paused = [(pause, index, step) for pause in interrupts for index, step in enumerate(_steps(pause.value))]
     if not paused:
         raise ValueError("There is no interrupt to review.")
-    questions = [
+    steps = [
         paused_step(
             (thread, pause.id, index),
             step["title"],
@@ -74,7 +76,7 @@ def _review(
         for pause, index, step in paused
     ]
     resume: dict[str, Any] = {}
-    for (pause, _, step), answer in zip(paused, (yield from answers(gate, questions)), strict=True):
+    for (pause, _, step), answer in zip(paused, (yield from answers(gate, steps)), strict=True):
         decision: dict[str, Any] = {"type": "approve"}
         if answer.refusal is not None:
             decision = {"type": "reject", "message": answer.refusal}

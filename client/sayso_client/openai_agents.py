@@ -10,8 +10,8 @@ from sayso_client._api import Flow
 from sayso_client._clients import AsyncSayso, Sayso, server_of
 from sayso_client._drivers import arun, run
 from sayso_client._fields import Options
-from sayso_client._gate import Gate, Question
-from sayso_client._review import answers, paused_step
+from sayso_client._gate import Gate
+from sayso_client._review import Step, answers, paused_step
 
 __all__ = ["areview", "review"]
 
@@ -34,8 +34,8 @@ async def areview(
 
 def _review(gate: Gate, state: RunState[Any, Any], run_id: str, options: Options) -> Flow[RunState[Any, Any]]:
     calls = state.get_interruptions()
-    questions = [_question(call, run_id, options) for call in calls]
-    for call, answer in zip(calls, (yield from answers(gate, questions)), strict=True):
+    steps = [_step(call, run_id, options) for call in calls]
+    for call, answer in zip(calls, (yield from answers(gate, steps)), strict=True):
         if answer.refusal is None:
             state.approve(call)
         else:
@@ -43,7 +43,7 @@ def _review(gate: Gate, state: RunState[Any, Any], run_id: str, options: Options
     return state
 
 
-def _question(call: ToolApprovalItem, run_id: str, options: Options) -> Question:
+def _step(call: ToolApprovalItem, run_id: str, options: Options) -> Step:
     name = call.qualified_name or "tool"
     fields = {"agent": call.agent.name, **options, "action": name, "payload": _payload(call), "run": {"id": run_id}}
     return paused_step((run_id, call.agent.name, call.call_id), f"Run {name}", fields)

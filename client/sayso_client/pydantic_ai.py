@@ -50,7 +50,7 @@ def _review(
     gate: Gate, requests: DeferredToolRequests, run_id: str, editable: Editable, options: Options
 ) -> Flow[DeferredToolResults]:
     # Not `validated_args`, which leave out some fields and turn others to text, so no edit could be built on them.
-    questions = [
+    steps = [
         paused_step(
             (run_id, call.tool_call_id),
             f"Run {call.tool_name}",
@@ -60,7 +60,7 @@ def _review(
         for call in requests.approvals
     ]
     results = DeferredToolResults()
-    for call, answer in zip(requests.approvals, (yield from answers(gate, questions)), strict=True):
+    for call, answer in zip(requests.approvals, (yield from answers(gate, steps)), strict=True):
         name, approval = call.tool_call_id, answer.approval
         denial = answer.refusal and ToolDenied(f"The tool did not run. {answer.refusal}")
         results.approvals[name] = denial or ToolApproved(override_args=answer.edited)

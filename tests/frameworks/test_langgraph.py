@@ -73,6 +73,18 @@ async def test_identical_calls_each_need_a_yes_that_still_stands(desk, mode):
     assert ran == ["order-a"]
 
 
+@in_both_modes
+async def test_calls_of_one_turn_do_not_replace_each_other_in_whatever_order_they_are_reviewed(desk, mode):
+    agent, ran = await paused_agent(mode, "order-a", "order-b")
+    pauses, options = agent.get_state(CONFIG).interrupts, {"assign_to": TO, "supersede_key": "sample"}
+    command = asyncio.create_task(areview(pauses, CONFIG, **options))
+    for approval in await desk.pending(2):
+        await desk.stage.act(approval, "approve")
+    await agent.ainvoke(await command, CONFIG)
+    assert "already consumed" in str((await areview(pauses[::-1], CONFIG, **options)).resume)
+    assert sorted(ran) == ["order-a", "order-b"]
+
+
 async def test_an_outage_leaves_the_run_paused():
     agent, ran = await paused_agent("batched", "order-a")
     with pytest.raises(Unreachable):

@@ -22,7 +22,7 @@ async def paused_agent(*orders):
 
 async def test_of_three_calls_only_the_approved_one_runs(desk):
     agent, state, ran = await paused_agent("order-a", "order-b", "order-c")
-    reviewing = asyncio.create_task(areview(state, run_id="sample-run", assign_to=TO))
+    reviewing = asyncio.create_task(areview(state, run_id="sample-run", assign_to=TO, supersede_key="sample"))
     first, *_ = await desk.pending(3)
     assert (first["action"], first["agent"], first["run"]["id"]) == ("refund", "billing-agent", "sample-run")
     await desk.end("approved", showing="order-b")

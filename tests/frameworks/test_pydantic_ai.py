@@ -1,6 +1,7 @@
 import asyncio
 
-from pydantic_ai import Agent, DeferredToolRequests
+from pydantic_ai import Agent, DeferredToolRequests, ToolApproved, ToolDenied
+from pydantic_ai.messages import ToolCallPart
 from sayso_client.pydantic_ai import areview, edit_notice
 
 from tests.frameworks.models import pydantic_ai_model
@@ -33,3 +34,17 @@ async def test_the_tool_gets_the_edited_arguments_once_and_the_model_is_told(des
     assert all(words in told for words in ("changed amount to 400", "Sample reason", desk.stage.lead.email))
     assert "already consumed" in await resume(paused)
     assert (len(ran), len(await desk.approvals())) == (2, 3)
+
+
+async def test_a_newer_batch_replaces_the_older_one_and_none_of_its_own_calls(desk):
+    def reviewing(*tools):
+        requests = DeferredToolRequests(approvals=[ToolCallPart(tool, {}, tool) for tool in tools])
+        return asyncio.create_task(areview(requests, run_id="sample-run", assign_to=TO, supersede_key="k" * 254))
+
+    older = reviewing("a", "b", "c")
+    await desk.pending(3)
+    newer = reviewing("d", "e")
+    assert [type(each) for each in (await older).approvals.values()] == [ToolDenied] * 3
+    for approval in await desk.pending(2):
+        await desk.stage.act(approval, "approve")
+    assert [type(each) for each in (await newer).approvals.values()] == [ToolApproved] * 2
