@@ -2,7 +2,8 @@
 
 import copy
 import dataclasses
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 
@@ -35,16 +36,43 @@ def misspelt(value: object, paths: Collection[str]) -> list[str]:
     return [path for path in paths if not any(_ways(value, path)) and not meets_none(path)]
 
 
+def is_futile(value: Any, path: str) -> bool:
+    """Whether trials on copies show that a dataclass or model on the way cannot be rebuilt with just that changed."""
+    steps, old = next(_ways(value, path), ((), ""))
+    while steps and isinstance(value, Mapping | list | tuple):
+        value, steps = _item(value, steps[0]), steps[1:]
+    if not steps or type(old) not in _SIMPLE:
+        return False
+
+    def changed_by(trial: Any, new: Any) -> set[str]:
+        return set(_differences(_shown(value), _shown(_with(trial, {steps: new}))))
+
+    # Its own code may raise anything. If it refuses to be copied, or refuses another value, nothing is known.
+    with suppress(Exception):
+        first, second = copy.deepcopy(value), copy.deepcopy(value)
+        try:
+            if changed_by(first, old):
+                return True
+        except Exception:
+            return True
+        other = not old if isinstance(old, bool) else (old * 2 or "x") if isinstance(old, str) else old + 1
+        return bool(changed_by(second, other) - {".".join(map(_json.key_text, steps))})
+    return False
+
+
 def edited(value: Any, edits: Mapping[str, Any]) -> Any:
     """A copy, of the same types. Sayso checks it against what was approved when the grant is used."""
-    for path, new in edits.items():
-        if not any(_ways(value, path)):
-            value = _json.plain(value)
-        try:
-            steps, old = next(_ways(value, path))
-            value = _with(value, steps, type(old)(new) if type(old) in (float, Decimal) else new)
-        except (StopIteration, TypeError, ValueError) as error:
-            raise BadPayload(f"The reviewer's value for {path} cannot be used here: {error}") from error
+    shown = _shown(value)
+    if not all(any(_ways(value, path)) for path in edits):
+        value = shown
+    refusal = f"The reviewer's edit of {', '.join(edits)} cannot be used here"
+    try:
+        # All at once, since a check across fields may refuse half an edit.
+        value, approved = (_with(each, dict(_changes(each, edits))) for each in (value, shown))
+    except Exception as error:
+        raise BadPayload(f"{refusal}: {str(error) or type(error).__name__}") from error
+    if others := ", ".join(_differences(approved, _shown(value))):
+        raise BadPayload(f"{refusal}: once rebuilt, {others} would differ from what was approved.")
     return value
 
 
@@ -64,23 +92,53 @@ def _ways(value: Any, path: str) -> Iterator[tuple[tuple[Any, ...], Any]]:
             yield from (((key, *steps), leaf) for steps, leaf in _ways(item, path[len(name) + 1 :]))
 
 
-def _with(value: Any, steps: Sequence[Any], new: Any) -> Any:
-    if not steps:
-        return new
-    key = steps[0]
-    item = _with(
-        value[key] if isinstance(value, Mapping) or isinstance(key, int) else getattr(value, key), steps[1:], new
-    )
+def _changes(value: Any, edits: Mapping[str, Any]) -> Iterator[tuple[tuple[Any, ...], Any]]:
+    for path, new in edits.items():
+        if not (way := next(_ways(value, path), None)):
+            raise ValueError(f"there is nothing at {path}")
+        steps, old = way
+        yield steps, type(old)(new) if type(old) in (float, Decimal) else new
+
+
+def _shown(value: Any) -> Any:
+    """As Sayso reads it, so that a float compares by its digits."""
+    return _json.loads(_json.dumps(value))
+
+
+def _differences(one: Any, other: Any, steps: tuple[str, ...] = ()) -> Iterator[str]:
+    if isinstance(one, list) and isinstance(other, list):
+        one, other = dict(enumerate(one)), dict(enumerate(other))
+    if isinstance(one, dict) and isinstance(other, dict) and one.keys() == other.keys():
+        for key in one:
+            yield from _differences(one[key], other[key], (*steps, str(key)))
+    elif one != other:
+        yield ".".join(steps) or "the payload"
+
+
+def _item(value: Any, key: Any) -> Any:
+    return value[key] if isinstance(value, Mapping) or isinstance(key, int) else getattr(value, key)
+
+
+def _with(value: Any, changes: Mapping[tuple[Any, ...], Any]) -> Any:
+    if () in changes:
+        return changes[()]
+    items = {
+        key: _with(_item(value, key), {steps[1:]: new for steps, new in changes.items() if steps[0] == key})
+        for key in {steps[0] for steps in changes}
+    }
     if isinstance(value, dict | list):
         changed = copy.copy(value)
-        changed[key] = item
+        for key, item in items.items():
+            changed[key] = item
         return changed
     if isinstance(value, Mapping):
-        return {**value, key: item}
+        return {**value, **items}
     if isinstance(value, tuple):
-        return value._replace(**{key: item}) if hasattr(value, "_replace") else (*value[:key], item, *value[key + 1 :])
+        if hasattr(value, "_replace"):
+            return value._replace(**items)
+        return tuple(items.get(index, item) for index, item in enumerate(value))
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        return dataclasses.replace(value, **{key: item})
-    model = value.model_copy(update={key: item})
+        return dataclasses.replace(value, **items)
+    model = value.model_copy(update=items)
     type(model).model_validate(dict(model), by_name=True)  # a copy is not checked
     return model

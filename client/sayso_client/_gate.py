@@ -10,7 +10,7 @@ from typing import Any
 from sayso_client import _json
 from sayso_client._api import Api, Flow
 from sayso_client._approval import Approval
-from sayso_client._edits import edited
+from sayso_client._edits import edited, is_futile
 from sayso_client._errors import BY_STATUS, AlreadyResolved, ApiError, Conflict, NotApproved, NotFound, SaysoError
 from sayso_client._server import Server
 
@@ -25,6 +25,8 @@ class Question:
         self.named = fields.get("id") is not None and bool(str(fields["id"]).strip())
         self.id = str(fields["id"]) if self.named else f"apr_{uuid.uuid4().hex}"
         self.payload, self.payload_hash = fields.get("payload"), fields.get("payload_hash")
+        if isinstance(paths := fields.get("editable"), list | tuple):
+            fields = {**fields, "editable": [path for path in paths if not is_futile(self.payload, str(path))] or None}
         self.takes_edits = bool(fields.get("editable"))
         body = {name: value for name, value in fields.items() if value is not None}
         for name in ("timeout", "duration"):

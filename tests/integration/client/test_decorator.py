@@ -1,6 +1,6 @@
 import asyncio
 import enum
-from dataclasses import dataclass, field
+from dataclasses import InitVar, dataclass, field
 from datetime import UTC, datetime
 from decimal import Decimal
 
@@ -140,19 +140,82 @@ async def test_the_function_gets_the_edited_arguments_in_their_own_types(desk):
     assert lines == (Line(1, 2.5),)
 
 
+@dataclass
+class Span:
+    start: int
+    end: int
+    is_long: bool = False
+
+    def __post_init__(self):
+        assert self.start < self.end, "it ends too soon"
+        self.is_long = self.end - self.start > 100
+
+
 @pytest.mark.parametrize(
-    ("values", "error"),
-    [({"payee.name": "Much too long"}, BadPayload), ({"rate": "0.10000000000000001"}, GrantUnavailable)],
+    ("values", "cause"),
+    [
+        ({"payee.name": "Much too long"}, "at most 10 characters"),
+        ({"rate": "0.10000000000000001"}, "rate would differ"),
+        ({"span.end": "0"}, "it ends too soon"),
+        ({"span.end": "500"}, "span.is_long would differ"),
+    ],
 )
-async def test_an_edit_that_the_arguments_cannot_hold_runs_nothing(desk, values, error):
-    @requires_approval(assign_to=TO, editable=["payee.name", "rate"])
-    async def pay(payee, rate):
+async def test_an_edit_that_the_arguments_cannot_hold_says_why_and_consumes_nothing(desk, proxy, values, cause):
+    @requires_approval(assign_to=TO, editable=["payee.name", "rate", "span.end"])
+    async def pay(payee, rate, span):
         pytest.fail("it ran")
 
-    waiting = asyncio.create_task(pay(Payee(name="Sample"), 0.5))
+    waiting = asyncio.create_task(pay(Payee(name="Sample"), 0.5, Span(1, 2)))
     await desk.end(values=values)
-    with pytest.raises(error):
+    with pytest.raises(BadPayload, match=cause):
         await waiting
+    assert "consume" not in proxy.calls
+
+
+async def test_edits_to_one_object_are_checked_together(desk):
+    book = requires_approval(assign_to=TO, editable=["span.start", "span.end"])(lambda span: span)
+    waiting = in_thread(book, Span(1, 2))
+    await desk.end(values={"span.start": "5", "span.end": "6"})
+    assert await waiting == Span(5, 6)
+
+
+@pytest.mark.parametrize("how", ["decorator", "require"])
+async def test_no_edit_is_offered_that_is_known_not_to_survive_rebuilding(desk, how):
+    @dataclass
+    class Derived:
+        count: int
+        memo: str
+        total: int = field(init=False)
+
+        def __post_init__(self):
+            self.total, self.memo = self.count * 5, self.memo.upper()
+
+    @dataclass
+    class Growing:
+        count: int
+        fees: list
+
+        def __post_init__(self):
+            self.fees.append(1)
+
+    @dataclass
+    class Seeded:
+        count: int
+        seed: InitVar[int]
+
+    class Parsed(pydantic.BaseModel):
+        count: int
+        settings: pydantic.Json
+
+    items = [Derived(2, ""), Growing(2, []), Seeded(2, 1), Parsed(count=2, settings="{}")]
+    paths = ["items.0.memo", "items.0.total", *(f"items.{number}.count" for number in range(4))]
+    if how == "decorator":
+        waiting = in_thread(requires_approval(assign_to=TO, editable=paths)(lambda items: True), items)
+    else:
+        waiting = in_thread(Sayso().require, "Sample", assign_to=TO, payload={"items": items}, editable=paths)
+    assert (await desk.end(values={"items.0.memo": "PAID"}))["editable"] == ["items.0.memo"]
+    assert await waiting
+    assert items[1].fees == [1]
 
 
 async def test_require_gives_the_approved_payload_and_the_values(desk):
