@@ -7,7 +7,7 @@ from bot.domain import forms, payload
 from bot.domain.approval import Approval
 from bot.domain.inputs import FORMATS, Input, InputKind, Typed
 from bot.domain.terms import Wanted
-from templates.text import cut, visible
+from bot.domain.texts import cut, visible
 from templates.view import ApprovalView
 from templates.words import say
 

@@ -6,9 +6,9 @@ from datetime import datetime
 
 from bot.domain import grants
 from bot.domain.approval import Approval, Relay, Status
+from bot.domain.texts import cut
 from templates.budget import Layout, fit, fit_request
 from templates.fields import Field, Style
-from templates.text import cut
 from templates.view import ApprovalView, Mentions
 from templates.words import say
 

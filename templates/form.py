@@ -7,10 +7,10 @@ from typing import Literal
 from bot.domain import grants
 from bot.domain.approval import Approval, Verdict
 from bot.domain.durations import format_duration
+from bot.domain.texts import cut
 from templates.boxes import Box, boxes_for, refilled
 from templates.budget import Layout, fit, fit_request
 from templates.fields import Field, Style
-from templates.text import cut
 from templates.view import ApprovalView
 from templates.words import say
 

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field
 
 from bot.domain.approval import CUT, Approval, Status
+from bot.domain.texts import cut, visible
 from templates import card
 from templates.fields import Field, Style
 from templates.terms import terms_fields
-from templates.text import cut, visible
 from templates.view import ApprovalView, Mentions
 from templates.words import say
 

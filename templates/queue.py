@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from bot.domain.access import Section
+from bot.domain.texts import cut
 from templates import card
 from templates.fields import Style
-from templates.text import cut
 from templates.view import ApprovalView
 from templates.words import say
 

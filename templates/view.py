@@ -17,11 +17,10 @@ from bot.domain.lazy import lazy
 from bot.domain.masks import MASK, Masks, without
 from bot.domain.payload import load
 from bot.domain.people import Account
-from bot.domain.texts import without_colours
+from bot.domain.texts import is_all_visible, without_colours
 from templates.fields import Field, Style
 from templates.payload import PayloadFields
 from templates.terms import terms_fields
-from templates.text import visible
 from templates.words import say
 
 _SLOW_TO_READ = 10_000  # characters of payload; a larger one is read off the event loop, and once
@@ -112,8 +111,7 @@ class ApprovalView:
         for each in question.editable:
             if (box := editable.input_for(question, each)) and not self.is_masked(each):
                 value = load(terms.edits[each.path]) if terms and each.path in terms.edits else box.default
-                text = box.as_typed(value).replace("\r\n", "\n")
-                if visible(text, multiline=True) == text:
+                if is_all_visible(box.as_typed(value)):
                     found[each.path] = replace(box, default=value)
         return found
 

@@ -5,7 +5,7 @@ from functools import lru_cache
 import jinja2
 
 from bot.domain.durations import format_duration
-from templates.text import visible
+from bot.domain.texts import visible
 
 _ENVIRONMENT = jinja2.Environment(
     loader=jinja2.PackageLoader("templates", "."),

@@ -144,7 +144,8 @@ class Airflow(BaseConnector):
         address |= {"approve": approve or yeses[0], "reject": reject, "note": "yes" * params.noted}
         address |= {"params": payload.dump(params.payload), "asked": payload.dump(list(fields))}
         address["paused"] = str(moment(row.get("created_at")) or "")
-        return Gate(_key(task), request, address, tuple(f"user:{user}" for user in users), schemas=params.editable)
+        named = tuple(f"user:{user}" for user in users)
+        return Gate(_key(task), request, address, named, schemas=params.editable, payload_fields=tuple(params.asked))
 
 
 def _key(task: Json) -> str:

@@ -18,7 +18,6 @@ def create_api(core: Core, rate_limit: str) -> FastAPI:
         docs_url=None,
         redoc_url=None,
         telemetry={"tracing": False, "metrics": False, "logs": False},
-        generate_unique_id_function=lambda route: route.name,
         redirect_slashes=False,
     )
     app.state.core = core
@@ -28,6 +27,6 @@ def create_api(core: Core, rate_limit: str) -> FastAPI:
     app.state.checks = {}  # what /readyz asks besides the database, by name
     problems.install(app)
     for module in (approvals, runs, audit, webhooks, health, docs_page):
-        app.include_router(module.router)
+        app.router.routes += module.router.routes  # `include_router` would build each again, during the first request
     app.openapi = lambda: openapi.describe(app)  # type: ignore[method-assign]
     return app

@@ -3,6 +3,7 @@
 from typing import Any
 
 from fastapi import FastAPI
+from fastapi.routing import APIRoute
 from pydantic import TypeAdapter
 
 from bot.api.problems import MEDIA_TYPE
@@ -23,6 +24,9 @@ _EXAMPLE = {
 def describe(app: FastAPI) -> dict[str, Any]:
     if app.openapi_schema:
         return app.openapi_schema
+    for route in app.routes:
+        if isinstance(route, APIRoute):
+            route.operation_id = route.name
     document = FastAPI.openapi(app)
     schemas = document["components"]["schemas"]
     for unused in ("HTTPValidationError", "ValidationError"):

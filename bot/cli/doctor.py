@@ -15,7 +15,7 @@ from bot.config.settings import Settings
 from bot.domain.assignees import is_channel
 from bot.domain.errors import BadRequest
 from bot.domain.names import is_email
-from templates.text import visible
+from bot.domain.texts import visible
 
 
 def doctor(arguments: Namespace) -> int:

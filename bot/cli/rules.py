@@ -17,11 +17,11 @@ from bot.domain.approval import Approval, Creator, Question
 from bot.domain.assignees import is_channel
 from bot.domain.durations import format_duration
 from bot.domain.errors import BadRequest, suggest
+from bot.domain.texts import visible
 from bot.schemas import validation
 from bot.schemas.requests import Ask
 from bot.usecases.ask import draft
 from store import keys
-from templates.text import visible
 
 
 def explain(arguments: Namespace) -> None:

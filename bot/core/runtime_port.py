@@ -20,8 +20,9 @@ class Gate:
     distinct: bool = True  # false if the run's next gate could look the same as this one
     anonymous: bool = False  # the key is only a hash of the content, so a new request may well share it
     resume_url: str | None = None  # where the decision will go, if the request chose that
-    can_return: bool = False  # once the runtime has cancelled it, the same key is a new request, as with an alert
+    can_return: bool = False  # once the runtime has withdrawn it, the same key is a new request, as with an alert
     schemas: Mapping[str, Any] = field(default_factory=dict)  # what each editable value may become, by path
+    payload_fields: tuple[str, ...] = ()  # the form's fields whose values the runtime adds to the payload
 
 
 @dataclass(frozen=True)

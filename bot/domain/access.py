@@ -158,8 +158,11 @@ def may_see(workspace: Workspace, approval: Approval, actor: Actor, scopes: Sequ
 
 
 def is_reviewer(workspace: Workspace, approval: Approval, actor: Actor) -> bool:
+    """So is someone whose yes counts for a stage that is not open, since they may still reject."""
     deciders = workspace.deciders(current_assignees(workspace, approval))
-    return actor.has(DECIDE) and (oversees(workspace, actor) or actor.among(deciders))
+    own = (vote for vote in approval.votes if approval.policy.stages and actor.is_one_of([vote.voter]))
+    has_a_seat = any(stages_kept(workspace, approval, vote, actor) for vote in own)
+    return actor.has(DECIDE) and (oversees(workspace, actor) or actor.among(deciders) or has_a_seat)
 
 
 def stages_for(workspace: Workspace, approval: Approval, actor: Actor) -> tuple[int, ...]:
@@ -178,9 +181,8 @@ def stages_for(workspace: Workspace, approval: Approval, actor: Actor) -> tuple[
 
 def stages_kept(workspace: Workspace, approval: Approval, vote: Vote, voter: Actor) -> tuple[int, ...]:
     """Those of an earlier vote that its voter is still entitled to."""
-    steps = max(approval.escalations, approval.earlier_escalations)
-    members = {n: workspace.deciders(assignees_of(workspace, approval, [n], steps)) for n in vote.stages}
-    return tuple(n for n in vote.stages if oversees(workspace, voter) or voter.among(members[n]))
+    asked = {n: assignees_of(workspace, approval, [n], approval.escalations_of(n)) for n in vote.stages}
+    return tuple(n for n in vote.stages if oversees(workspace, voter) or voter.among(workspace.deciders(asked[n])))
 
 
 def has_voted(approval: Approval, actor: Actor) -> bool:

@@ -243,6 +243,7 @@ class Terms:
     values: Mapping[str, str] = field(default_factory=dict)  # the form's, by name
     replaced: Mapping[str, str] = field(default_factory=dict)  # the first answer, where it has been changed since
     editors: tuple[str, ...] = ()
+    policy: Policy | None = None  # what the rules gave the changed payload, when it was changed
 
 
 @dataclass(frozen=True)
@@ -324,6 +325,8 @@ class Source:
     settled_at: datetime | None = None
     overruled: Overruled | None = None
     edited_there: bool = False  # its yes was to another payload than ours
+    payload_fields: tuple[str, ...] = ()  # the form's fields whose values the runtime adds to the payload
+    withdrawn: bool = False  # the runtime has said that it is over, as when an alert resolves
 
     @property
     def ended_there(self) -> bool:
@@ -358,7 +361,7 @@ class Approval:
     unassigned: tuple[str, ...] = ()  # the policy's assignees that have left the configuration
     admins_asked: tuple[str, ...] = ()  # assignees added because the policy's are too few
     stage_began_at: datetime | None = None  # escalation steps count from here; None in the first stage
-    earlier_escalations: int = 0  # the most steps that an earlier stage came to
+    stage_escalations: Mapping[int, int] = field(default_factory=dict)  # the most steps that each closed stage came to
     terms: Terms | None = None
     erased_at: datetime | None = None  # since when the payload and the context are gone
     masked_in_names: tuple[str, ...] = ()  # values that they hid, and that an id or a name, which must stay, repeats
@@ -409,6 +412,15 @@ class Approval:
     def later_stages(self) -> tuple[int, ...]:
         return self.unmet_stages[len(self.open_stages) :]
 
+    def escalations_of(self, stage: int) -> int:
+        """Those whom one stage was escalated to do not stand in for another, unless all are asked at once."""
+        is_current = not self.policy.in_order or stage == (self.open_stages or (len(self.policy.quorums) - 1,))[0]
+        return max(self.stage_escalations.get(stage, 0), self.escalations if is_current else 0)
+
+    @property
+    def most_escalations(self) -> int:
+        return max([self.escalations, *self.stage_escalations.values()])
+
     @property
     def votes_awaited(self) -> int:
         """From the open stages."""
@@ -427,7 +439,7 @@ class Approval:
         if not self.policy.stages:
             return ()
         aside = {*self.assignees, *self.unassigned}
-        return tuple(name for name in self.policy.assignees_after(self.earlier_escalations) if name not in aside)
+        return tuple(name for name in self.policy.assignees_after(self.most_escalations) if name not in aside)
 
     @property
     def requester(self) -> Person | None:
@@ -461,6 +473,12 @@ class Approval:
     def requester_unknown(self) -> bool:
         """The requester should be barred, and is nobody that we know."""
         return not self.policy.self_approval and self.requester is not None and not self.requester.known
+
+    @property
+    def lacks_admins(self) -> bool:
+        """It is for the admins, and its quorum is more than all of them."""
+        able = {name.removeprefix("user:") for name in self.assignees} - self.barred
+        return self.policy.for_admins and len(able) < self.policy.quorum
 
     @property
     def by_rule(self) -> bool:

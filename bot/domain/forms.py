@@ -8,6 +8,7 @@ from typing import Any
 from bot.domain import payload
 from bot.domain.errors import BadRequest, suggest
 from bot.domain.inputs import FORMATS, MAX_TEXT, Input, InputKind, has_few_digits, is_number, yes_or_no
+from bot.domain.texts import is_all_visible
 
 # Together, these leave room for the request in a Teams dialog.
 MAX_FIELDS, MAX_CHOICES, MAX_SIZE = 20, 100, 5000
@@ -85,6 +86,8 @@ def input_for(name: str, field: Any, at: str, *, required: bool) -> Input:
         default = None if field.get("default") is None else found.read(field["default"])
     except ValueError as error:
         raise BadRequest(f"{at}.default", str(error)) from None
+    if found.kind is InputKind.TEXT and default and not is_all_visible(default):
+        raise BadRequest(f"{at}.default", "leave out invisible characters, which a form could not show")
     return replace(found, required=required, default=default)
 
 

@@ -123,8 +123,8 @@ def cover(
     if policy.stages and (policy.stages, policy.in_order) != (earlier.policy.stages, earlier.policy.in_order):
         return None
     votes = earlier.votes if policy.stages else tuple(replace(vote, stages=(0,)) for vote in earlier.votes)
-    same_votes = replace(approval, votes=votes, escalations=len(policy.escalate))
-    escalated = max(earlier.escalations, earlier.earlier_escalations)
+    every_step = dict.fromkeys(range(len(policy.quorums)), len(policy.escalate))
+    same_votes = replace(approval, votes=votes, stage_escalations=every_step)
     covered = (
         grant.scope in policy.scopes
         and coverage(earlier, grant.scope) in coverages(approval)
@@ -133,7 +133,7 @@ def cover(
         and policy.note_min_length <= earlier.policy.note_min_length
         and policy.self_approval >= earlier.policy.self_approval
         and set(earlier.policy.assignees) <= set(policy.assignees)
-        and set(earlier.policy.assignees_after(escalated)) <= set(policy.eventual_assignees)
+        and set(earlier.policy.assignees_after(earlier.most_escalations)) <= set(policy.eventual_assignees)
         and not looked_up.unsure
         and quorum.standing_votes(workspace, same_votes, looked_up) == votes
         and not any(v.voter and v.voter.may_be_same(asker) for v in earlier.votes for asker in approval.barred_people)

@@ -224,16 +224,16 @@ def advance(approval: Approval, now: datetime) -> tuple[str, Approval] | None:
 
 
 def _with_votes(approval: Approval, votes: tuple[Vote, ...], now: datetime) -> Approval:
-    """If that makes it a later stage's turn, that stage starts afresh. An earlier one keeps those escalated to."""
+    """If that makes it a later stage's turn, that stage starts afresh. An earlier one has its own steps back."""
     after = replace(approval, votes=votes)
     if not approval.policy.in_order or after.open_stages == approval.open_stages:
         return after
-    steps = max(approval.escalations, approval.earlier_escalations)
+    reached = {**approval.stage_escalations, **{n: approval.escalations_of(n) for n in approval.open_stages}}
     return replace(
         after,
         stage_began_at=now,
-        escalations=steps if after.open_stages < approval.open_stages else 0,
-        earlier_escalations=steps,
+        escalations=reached.get(after.open_stages[0], 0) if after.open_stages < approval.open_stages else 0,
+        stage_escalations=reached,
         reminded_at=None,
         unreachable=None,
         admins_asked=(),

@@ -52,6 +52,11 @@ def ended_there(approval: Approval, outcome: Outcome, now: datetime) -> Approval
     )
 
 
+def withdrawn(approval: Approval, now: datetime) -> Approval:
+    after = ended_there(approval, Outcome(Status.CANCELLED), now) if approval.pending else approval
+    return replace(after, source=after.source and replace(after.source, withdrawn=True))
+
+
 def reconcile(approval: Approval, outcome: Outcome, now: datetime, *, may_have_sent: bool) -> tuple[str, Approval]:
     """We have an ending to relay, and the runtime turns out to have one already."""
     assert approval.source

@@ -55,6 +55,15 @@ def propose(approval: Approval, wanted: Wanted, by: str, offered: Collection[str
     return replace(new, payload_hash=payload.hash_of(payload.load(replace(approval, terms=new).payload)))
 
 
+def payload_values(approval: Approval) -> dict[str, Any]:
+    """The form's values that a runtime will add to the payload, and that the rules must therefore see in it."""
+    values, names = (
+        approval.terms.values if approval.terms else {},
+        approval.source.payload_fields if approval.source else (),
+    )
+    return {name: payload.load(values[name]) for name in names if name in values}
+
+
 def changes(approval: Approval, since: Terms | None = None) -> list[tuple[str, str, str]]:
     """Each edited path or changed answer, with its JSON before and after: `since` those terms, or from the start."""
     terms, question = approval.terms, approval.question
@@ -77,11 +86,13 @@ def _edits(
     problems: dict[str, str],
 ) -> dict[str, str]:
     question, edits = approval.question, dict(base)
-    known = {each.path: each for each in question.editable}
+    known, standing = {each.path: each for each in question.editable}, approval.terms.edits if approval.terms else {}
     for path, value in given.items():
         at = f"edits.{path[:200]}"
         if path not in known:
             problems[at] = f"the caller did not mark this as editable. {suggest(path, known)}"
+        elif path not in offered and path in standing and payload.load(standing[path]) == value:
+            edits[path] = standing[path]  # masked since it was made, and a program must still repeat it
         elif path not in offered or not (found := editable.input_for(question, known[path])):
             problems[at] = "this value is masked, or cannot be shown whole in a form, so it cannot be edited"
         else:
@@ -90,7 +101,7 @@ def _edits(
             except ValueError as error:
                 problems[at] = str(error)
                 continue
-            current = approval.terms.edits.get(path, "null") if approval.terms else "null"
+            current = standing.get(path, "null")
             edits[path] = current if payload.load(current) == new else payload.dump(new)
             if new == found.default:
                 del edits[path]
@@ -121,8 +132,9 @@ def _values(
         problems[f"values.{name[:200]}"] = f"the form has no such field. {hint}"
     for name, found in inputs.items():
         value = given.get(name, found.default if base is None else payload.load(base.get(name, "null")))
+        is_blank = value == [] or (isinstance(value, str) and not value.strip() and value not in dict(found.choices))
         try:
-            value = found.read(None if value == [] or (isinstance(value, str) and not value.strip()) else value)
+            value = found.read(None if is_blank else value)
         except ValueError as error:
             problems[f"values.{name}"] = str(error)
             continue

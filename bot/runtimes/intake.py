@@ -4,7 +4,7 @@ import asyncio
 import itertools
 import logging
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -19,7 +19,7 @@ from bot.core.runtime_port import Gate, GateEnded, LookAgain, RunEnded, Runtime
 from bot.core.threads import off_loop, working_for
 from bot.domain import durations, payload, repeats, sources, urls
 from bot.domain.access import Actor
-from bot.domain.approval import MAX_TITLE, Approval, Creator, Question, Relay, Source, Status
+from bot.domain.approval import MAX_TITLE, Approval, Creator, Question, Source, Status
 from bot.domain.assignees import parse_assignee
 from bot.domain.errors import BadRequest, Conflict
 from bot.domain.names import is_email
@@ -80,6 +80,7 @@ async def _create(core: Core, runtime: Runtime, gate: Gate, asked: Question, app
             error.reason if error.field in ("payload", "context") else str(error),
         )
     source = Source(runtime.name, gate.key, gate.address, gate.distinct, runtime.connector.keeps_grants, unplaced)
+    source = replace(source, payload_fields=gate.payload_fields)
     approval = replace(
         approval, source=source, fingerprint=await off_loop(len(asked.context), _fingerprint, gate, asked)
     )
@@ -155,16 +156,30 @@ async def _announced(core: Core, runtime: Runtime, gate: Gate, size: int) -> App
 
 
 async def _withdrawn(core: Core, runtime: Runtime, gone: GateEnded) -> Approval | None:
-    def find(db: Connection) -> list[str]:
-        is_known = gone.key and approvals.by_id(db, runtime.workspace, _id_for(runtime, gone.key))
-        if gone.supersede_key and not is_known:
-            return approvals.pending_with(db, runtime.workspace, actor_of(runtime.name).name, gone.supersede_key)
-        return [uid for key, uid in approvals.gates_of(db, runtime.name).items() if key == gone.key]
+    """The approval that this cancels, if any. One that has ended keeps its ending, and gives up its key."""
 
-    uids = await core.database.read(find)
-    for uid in uids:
-        await close(core, uid, Outcome(Status.CANCELLED))
-    return await core.database.read(lambda db: approvals.get(db, uids[0])) if uids else None
+    def transaction(tx: Transaction) -> Approval | None:
+        actor, cancelled = actor_of(runtime.name), None
+        uids = [each.uid for each in _turns(tx.db, runtime, gone.key) if each.source][-1:] if gone.key else []
+        if gone.supersede_key and not uids:
+            uids = approvals.pending_with(tx.db, runtime.workspace, actor.name, gone.supersede_key)
+        for before in (approvals.lock(tx.db, uid) for uid in uids):
+            after = sources.withdrawn(before, tx.now)
+            if before.pending:
+                cancelled = changes.save(tx, before, after, "approval.cancelled", actor)
+            else:
+                approvals.save(tx.db, before, after)
+        return cancelled
+
+    return await core.write(transaction)
+
+
+def _turns(db: Connection, runtime: Runtime, key: str) -> Iterator[Approval]:
+    """Whatever holds the ids that this key has had, oldest first."""
+    for turn in itertools.count(1):
+        if not (found := approvals.by_id(db, runtime.workspace, _id_for(runtime, key, turn))):
+            return
+        yield found
 
 
 async def _run_ended(core: Core, runtime: Runtime, approval: Approval, told: Outcome) -> None:
@@ -186,7 +201,7 @@ def _place(
         found = approvals.by_id(db, runtime.workspace, approval_id)
         if found and not found.source:
             continue  # an API caller took this id
-        if gate.can_return and found and found.source and found.source.relay is Relay.THEIRS:
+        if gate.can_return and found and found.source and found.source.withdrawn:
             continue
         if gate.anonymous and found and found.ended_at and seen_at - found.ended_at > _REDELIVERED_WITHIN:
             continue

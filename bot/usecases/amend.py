@@ -5,9 +5,9 @@ from dataclasses import replace
 from bot.core.context import Core
 from bot.core.threads import off_loop
 from bot.core.views import view_of
-from bot.domain import access, rules, terms
+from bot.domain import access, payload, rules, terms
 from bot.domain.access import Actor
-from bot.domain.approval import Approval, Terms
+from bot.domain.approval import Approval, Policy, Question, Terms
 from bot.domain.errors import BadInputs, BadRequest
 from bot.domain.terms import Wanted
 from bot.usecases import ask
@@ -33,18 +33,31 @@ async def terms_for(core: Core, actor: Actor, approval: Approval, wanted: Wanted
     if not (question.editable or question.form or wanted.edits or wanted.values):
         return None
     amended = await off_loop(question.size, propose)
-    if amended.payload_hash != question.payload_hash:  # at every yes, since the vote that justified it may be void
-        await _check_rules(core, actor, approval, amended)
-    return amended.terms
+    new = amended.terms
+    if new and new != approval.terms and (new.edits or terms.payload_values(amended)):
+        new = replace(new, policy=await _judge(core, approval, amended))
+    if new and new.policy:  # at every yes, since the vote that justified it may be void
+        await _check_policy(core, actor, approval, amended, new.policy)
+    return new
 
 
-async def _check_rules(core: Core, actor: Actor, approval: Approval, amended: Approval) -> None:
-    workspace = core.workspace(approval.workspace)
-    question = replace(approval.question, payload=amended.payload, payload_hash=amended.payload_hash)
+async def _judge(core: Core, approval: Approval, amended: Approval) -> Policy | None:
+    def as_sent() -> Question:
+        added = terms.payload_values(amended)
+        text = payload.dump((payload.load(amended.payload) or {}) | added) if added else amended.payload
+        return replace(approval.question, payload=text, payload_hash=amended.payload_hash)
+
     try:
-        _, _, policy = await ask.judge(core, approval.workspace, approval.creator, question)
+        question = await off_loop(approval.question.size, as_sent)
+        return (await ask.judge(core, approval.workspace, approval.creator, question))[2]
     except BadRequest as wrong:
+        if approval.source and approval.source.unplaced and amended.payload_hash == approval.question.payload_hash:
+            return None  # that is why the admins have it, and they must be able to fill in its form
         raise _refusal(approval, amended, f"the rules cannot judge this edit: {wrong.reason}") from None
+
+
+async def _check_policy(core: Core, actor: Actor, approval: Approval, amended: Approval, policy: Policy) -> None:
+    workspace = core.workspace(approval.workspace)
     deciders = workspace.deciders(policy.assignees)
     standing = approval.votes if amended.terms == approval.terms else ()
     voters = [Actor(vote.via, vote.by, known_as=vote.voter) for vote in standing if vote.voter]
@@ -59,4 +72,5 @@ async def _check_rules(core: Core, actor: Actor, approval: Approval, amended: Ap
 def _refusal(approval: Approval, amended: Approval, why: str) -> BadInputs:
     since = approval.terms if amended.payload_hash != approval.payload_hash else None
     changed = [name for name, _, _ in terms.changes(amended, since) if name.startswith("payload.")]
-    return BadInputs({f"edits.{name.removeprefix('payload.')}": why for name in changed})
+    fields = [f"edits.{name.removeprefix('payload.')}" for name in changed]
+    return BadInputs(dict.fromkeys([*fields, *(f"values.{name}" for name in terms.payload_values(amended))], why))

@@ -16,9 +16,9 @@ from bot.domain import chain
 from bot.domain.access import Actor
 from bot.domain.chain import Entry, Head
 from bot.domain.searches import AuditSearch
+from bot.domain.texts import visible
 from store import audit
 from store.database import Database
-from templates.text import visible
 
 Format = Literal["csv", "jsonl"]
 Progress = Callable[[int], object]  # given the number of entries just dealt with

@@ -19,9 +19,9 @@ from bot.core.views import view_of
 from bot.domain.deliveries import without_quote
 from bot.domain.durations import format_duration
 from bot.domain.masks import MASK
+from bot.domain.texts import cut, visible
 from templates import boxes, card, terms
 from templates.fields import Style
-from templates.text import cut, visible
 from templates.words import say
 
 T = TypeVar("T")

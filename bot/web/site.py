@@ -22,7 +22,7 @@ async def asset(name: str) -> Response:
 
 def add_pages(app: FastAPI) -> None:
     for router in (signin.router, queue.router, approval.router, search.router, admin.router, _assets):
-        app.include_router(router)
+        app.router.routes += router.routes
     as_problem = app.exception_handlers[HTTPException]
 
     @app.exception_handler(HTTPException)

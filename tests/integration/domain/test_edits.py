@@ -284,3 +284,16 @@ async def test_a_stage_that_an_edit_opens_again_keeps_those_it_was_escalated_to(
     await vote(stage, approval, stage.stranger)
     await vote(stage, approval, stage.mlro, edits={"amount": 400})
     assert (await vote(stage, approval, stage.stranger, edits={"amount": 400})).json["status"] == "approved"
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"rules": [{"quorum": 2, "warning": "Check the account"}]}, {"rules": [{"quorum": 3}]}, {"mask": {"hide": "to"}}],
+)
+async def test_a_reload_leaves_a_standing_edit_open_to_a_yes(sayso, change):
+    approval = await sayso.ask(payload={"to": "SAMPLE 1111"}, editable=["to"], quorum=2)
+    await vote(sayso, approval, sayso.mlro, edits={"to": "SAMPLE 2222"})
+    await sayso.reload(**change)
+    assert (await vote(sayso, approval, sayso.deputy, edits={"to": "SAMPLE 3333"})).status == 400
+    agreed = await vote(sayso, approval, sayso.deputy, edits={"to": "SAMPLE 2222"})
+    assert agreed.json["approved_payload"] == {"to": "SAMPLE 2222"}

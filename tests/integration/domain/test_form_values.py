@@ -98,6 +98,8 @@ async def test_a_wrong_value_is_a_400_that_names_its_field(sayso, values):
         ({"type": "string", "enum": [["a"]]}, ".enum[0]"),
         ({"type": "integer", "minimum": 2, "maximum": 1}, ".minimum"),
         ({"type": "integer", "default": "7"}, ".default"),
+        ({"type": "string", "default": "pay\u202e001"}, ".default"),
+        ({"type": "string", "default": "ok\U000e0041"}, ".default"),
         ({"type": "array"}, ".items"),
         ("string", ".type"),
     ],
@@ -116,3 +118,14 @@ async def test_the_largest_form_opens_beside_a_large_request_and_its_words_stay_
     form = await form_of(sayso, approval, platform)
     assert form.text.count("https://evil.example") == 20
     assert "Choose one" in said(await sayso.chats[platform].submit(form, "n" * 1000, values={"seen": "true"}))
+
+
+@pytest.mark.parametrize("required", [[], ["suffix"]])
+async def test_an_option_that_stands_for_an_empty_text_is_an_answer(sayso, required):
+    options = [{"const": "", "title": "No suffix"}, {"const": "-rc", "title": "Candidate"}]
+    approval = await sayso.ask(quorum=2, form={"properties": {"suffix": {"oneOf": options}}, "required": required})
+    card = await sayso.card(approval)
+    await sayso.decide(sayso.mlro, card, choices=["No suffix"])
+    await sayso.decide(sayso.deputy, card)
+    ended = await sayso.get(approval)
+    assert (ended["status"], ended["values"]) == ("approved", {"suffix": ""})

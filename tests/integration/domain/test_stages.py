@@ -226,3 +226,44 @@ async def test_rules_explain_lists_stages_edits_and_the_form(stage, tmp_path):
     assert "stage 2 after stage 1, 2 of mlro@example.com, deputy@example.com" in said
     assert "editable n, password (not offered" in said
     assert "form ticket (required)" in said
+
+
+@pytest.mark.parametrize("reopened_by", ["an edit", "a reload"])
+async def test_a_later_stages_escalation_does_not_reach_back(stage, reopened_by):
+    roles = {"leads": group(stage.lead, stage.member), "execs": group(stage.deputy, stage.stranger)}
+    stages = [{"assign_to": "role:leads"}, {"assign_to": stage.mlro.email}]
+    rules, edit = [{"stages": stages, "escalate": [{"after": "4h", "to": "role:execs"}]}], {}
+    await stage.start(rules=rules, roles=roles)
+    approval = await stage.ask(assign_to=None, payload={"amount": 500}, editable=["amount"])
+    await vote(stage, approval, stage.lead)
+    stage.pass_time("241m")
+    await stage.quiet()
+    if reopened_by == "an edit":
+        edit = {"edits": {"amount": 90000}}
+        assert (await vote(stage, approval, stage.deputy, **edit)).status == 200
+    else:
+        await stage.reload(rules=rules, roles=roles | {"leads": group(stage.member)})
+
+    assert (await vote(stage, approval, stage.stranger, **edit)).status == 403
+    assert (await stage.get(approval))["assignees"] == ["role:leads"]
+    after = (await vote(stage, approval, stage.member, **edit)).json
+    assert statuses(after) == ["approved", "approved" if edit else "pending"]
+
+
+async def test_someone_whose_yes_counts_can_reject_while_another_stage_is_open(stage):
+    await stage.start(rules=[{"stages": [LEAD, FINANCE]}])
+    approval = await stage.ask(assign_to=None, payload={"amount": 500}, editable=["amount"])
+    await vote(stage, approval, stage.lead)
+    await vote(stage, approval, stage.mlro, edits={"amount": 4000})
+    assert (await vote(stage, approval, stage.deputy, "reject")).status == 403
+    assert (await vote(stage, approval, stage.mlro, "reject")).json["status"] == "rejected"
+
+
+async def test_in_any_order_the_card_says_how_many_are_awaited_and_leaves_out_who_has_voted(stage):
+    stages = [{"assign_to": ["team:payments", stage.mlro.email]}, {"assign_to": "role:mlro"}]
+    await stage.start(rules=[{"in_order": False, "stages": stages}])
+    approval = await stage.ask(assign_to=None)
+    card = await stage.card(approval)
+    assert "Waiting for 2 approvals among the payments team, " in card.text
+    await vote(stage, approval, stage.mlro)
+    await stage.all_say([card], "Waiting for the payments team or the mlro role")

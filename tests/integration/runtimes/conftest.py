@@ -11,6 +11,7 @@ RULES = [
     {"name": "brief", "when": "'brief' in title", "timeout": "1m"},
     {"name": "unsure", "when": "'unsure' in title and payload.missing > 1"},
     {"match": {"action": "judged*"}, "when": "tool_method != 'DELETE'", "decide": "approve"},
+    {"name": "capped", "when": "'capped' in title and payload.get('amount', 0) > 1000", "decide": "reject"},
     {"name": "pair", "when": "'pair' in title", "quorum": 2, "grants": {"scopes": ["run", "window"]}},
     {"name": "lasting", "when": "'lasting' in title", "grants": {"scopes": ["run", "window"], "max_duration": "4h"}},
 ]

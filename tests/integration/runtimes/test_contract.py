@@ -290,6 +290,7 @@ async def test_what_the_rules_cannot_place_goes_to_the_admins(rig):
     asked = await rig.open(name="unsure")
     assert asked.approval["assignees"] == [f"user:{rig.stage.admin.email}"]
     await rig.shows(asked, "The rules could not place this")
+    await rig.shows(asked, "It needs 2 admins, and too few can vote")
 
 
 @pytest.mark.parametrize(

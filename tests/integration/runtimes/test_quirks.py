@@ -353,6 +353,22 @@ async def test_airflow_gets_the_params_that_the_card_showed(rig, params, sent):
 
 
 @on("airflow")
+@pytest.mark.parametrize("default", [500, None])
+async def test_the_rules_judge_an_airflow_param_whether_or_not_it_had_a_value(rig, default):
+    asked = await rig.open(name="capped", params={"amount": param(default, type="integer")})
+    assert "rejects it" in said(await rig.click(asked, values={"amount": "90000"}))
+    await rig.click(asked, values={"amount": "900"})
+    assert asked.gate.received["params_input"] == {"amount": 900}
+
+
+@on("airflow")
+async def test_the_admins_can_fill_in_an_airflow_task_that_the_rules_cannot_place(rig):
+    asked = await rig.open(name="unsure", params={"amount": param(None, type="integer")})
+    await rig.stage.act(asked.approval, "approve", await rig.stage.key(person=rig.stage.admin), values={"amount": 9})
+    assert (await rig.stage.get(asked.approval))["values"] == {"amount": 9}
+
+
+@on("airflow")
 @pytest.mark.parametrize("ahead", [timedelta(), timedelta(hours=1)])
 async def test_an_airflow_task_is_given_time_to_settle_whatever_its_clock_says(rig, ahead):
     asked = await rig.open(created_at=iso(rig.stage.now() + ahead))

@@ -129,3 +129,24 @@ async def test_a_request_that_a_rule_rejects_replaces_nothing(stage):
     older = await stage.ask(supersede_key="prod")
     await stage.ask(supersede_key="prod", action="wrong")
     assert (await stage.get(older))["status"] == "pending"
+
+
+@pytest.mark.parametrize("ending", ["approved", "rejected", "expired"])
+async def test_an_alert_that_resolved_after_its_ending_is_asked_about_afresh(stage, ending):
+    await stage.start(runtimes={"alerts": ALERTS | {"map": {"id": "body.fingerprint", "title": "body.summary"}}})
+
+    async def send(status):
+        body = {"status": status, "fingerprint": "a1b2", "summary": "Restart db1"}
+        return (await stage.call("POST", "/webhooks/alerts", body, key="sample")).json
+
+    for _ in range(2):
+        asked = await send("firing")
+        assert asked["status"] == "pending"
+        if ending == "expired":
+            stage.pass_time("25h")
+            await stage.quiet()
+        else:
+            await stage.act(asked, "approve" if ending == "approved" else "reject", await stage.key(person=stage.mlro))
+        assert await send("firing") == asked | {"status": ending}
+        assert await send("resolved") == {}
+        assert (await stage.get(asked))["status"] == ending

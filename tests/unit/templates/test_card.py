@@ -19,6 +19,7 @@ from bot.domain import lifecycle, payload
 from bot.domain.access import Section
 from bot.domain.approval import OnCallAssignment, Scope, Verdict
 from bot.domain.people import Account
+from bot.domain.texts import visible
 from sandbox.msteams import cards as teams_reading
 from sandbox.msteams.tenant import too_big
 from sandbox.slack import api as slack_api
@@ -27,7 +28,6 @@ from templates.details import Cursor, details_page
 from templates.form import form_for
 from templates.notices import notice_about
 from templates.queue import QueuePage
-from templates.text import visible
 from templates.view import ApprovalView, Mentions
 from tests.support import samples
 from tests.support.judges import judge_msteams, judge_slack
