@@ -8,13 +8,16 @@ PINS := pyproject.toml client/pyproject.toml constraints.txt
 # The tests start Sayso many times.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-frameworks test-install test-mcp-gate test-renderers test-faults test-faults-long test-airflow bench lint constraints
+.PHONY: demo test test-exhaustive test-frameworks test-install test-mcp-gate test-renderers test-faults test-faults-long test-airflow bench lint constraints
 
 demo: .venv/installed
 	@$(BIN)/sayso demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses 3
+	$(BIN)/pytest --numprocesses 4 -m 'not exhaustive'
+
+test-exhaustive: .venv/installed-dev
+	$(BIN)/pytest --numprocesses 3 --dist worksteal -m exhaustive
 
 test-frameworks: .venv/installed-frameworks
 	$(BIN)/pytest tests/frameworks

@@ -15,12 +15,13 @@ async def mcp_gate():
         await stage.spawn(stderr=stage.log, rules=[{"match": {"key": "asker"}, "decide": "approve"}])
         os.environ.update(SAYSO_URL=stage.url, SAYSO_API_KEY=stage.asker)
         async with client_of(SAMPLE) as direct, gated(SAMPLE, "--pass", "read") as passed, gated(SAMPLE) as approved:
-            took = {direct: [], passed: [], approved: []}
+            clients = {"direct": direct, "passed": passed, "approved": approved}
+            took = {name: [] for name in clients}
             for _ in range(CALLS):
-                for client, times in took.items():
+                for name, client in clients.items():
                     began = time.perf_counter()
                     assert not (await client.call_tool("read", {"size": 1000})).is_error
-                    times.append(1000 * (time.perf_counter() - began))
-    medians = {client: statistics.median(times) for client, times in took.items()}
-    compare("a passed call, median ms", passed=medians[passed], direct=medians[direct])
-    compare("a rule-approved call, median ms", approved=medians[approved], direct=medians[direct])
+                    took[name].append(1000 * (time.perf_counter() - began))
+    medians = {name: statistics.median(times) for name, times in took.items()}
+    compare("a passed call, median ms", passed=medians["passed"], direct=medians["direct"])
+    compare("a rule-approved call, median ms", approved=medians["approved"], direct=medians["direct"])

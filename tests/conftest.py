@@ -1,3 +1,4 @@
+import gc
 import os
 import secrets
 from collections import Counter
@@ -15,6 +16,12 @@ settings.load_profile("seeded")
 
 for name in [name for name in os.environ if name.lower().endswith("_proxy") or name.startswith("SLACK_")]:
     del os.environ[name]  # tests talk to loopback only
+
+
+def pytest_collection_finish():
+    """As `sayso serve` does: walking every module again and again would slow the tests."""
+    gc.freeze()
+    gc.set_threshold(10_000)
 
 
 def missing(what):

@@ -1,6 +1,7 @@
 """The commands and their arguments. Each is imported only when it runs, which keeps the quick ones quick."""
 
 import argparse
+import gc
 import io
 import os
 import pkgutil
@@ -104,6 +105,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # in an ASCII locale, a name is no reason to crash
     arguments = _parser().parse_args()
+    gc.set_threshold(10_000)  # at the default, collecting slows both the imports and the service
 
     from bot.config.reader import ConfigError
     from bot.domain.errors import SaysoError

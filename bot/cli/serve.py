@@ -36,7 +36,6 @@ def serve(arguments: Namespace) -> None:
         with listen(arguments.host, arguments.port) as listener:
             async with serving(settings, listener, reload=reload):
                 gc.freeze()  # what is loaded by now stays for good, and need not be walked again
-                gc.set_threshold(10_000)
                 # A click takes the interpreter dozens of times, and beside a busy thread waits this long each time.
                 sys.setswitchinterval(0.0001)
                 log.info("listening on http://%s:%s", arguments.host, listener.getsockname()[1])

@@ -4,12 +4,15 @@ import os
 import re
 from pathlib import Path
 
+import pytest
+
 from tests.support.stage import SAYSO, run_command
 
 ROOT = Path(__file__).parents[2]
 CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
 
 
+@pytest.mark.exhaustive
 async def test_schemathesis_finds_no_server_error_and_no_mismatch(stage, tmp_path):
     await stage.spawn(rules=[{"grants": {"scopes": ["run", "window"]}}])
     # Random ids would only ever meet 404.

@@ -413,3 +413,4 @@ class Promises(Machine):
 
 TestPromises = Promises.TestCase
 TestPromises.settings = settings(max_examples=60, stateful_step_count=40)
+pytestmark = pytest.mark.exhaustive

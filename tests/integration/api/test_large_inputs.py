@@ -15,6 +15,8 @@ from store import approvals
 from tests.support.footprint import needs_proc, peak_above_idle
 from tests.support.stage import eventually, on_both_databases
 
+pytestmark = pytest.mark.exhaustive
+
 TEXT = {"log": "0123456789 " * 90_000}
 ROWS = {"rows": [{"n": n} for n in range(70_000)]}
 MOST_MEBIBYTES = 100

@@ -20,6 +20,7 @@ TABLE = {
 PEOPLE = ("admin", "requester", "mlro", "lead", "member", "stranger")
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("way_in", ["slack", "msteams", "api"])
 async def test_who_sees_and_who_decides(stage, way_in):
     def group(*people):

@@ -57,6 +57,7 @@ def is_in(value, shown):
     return True
 
 
+@pytest.mark.exhaustive
 @settings(max_examples=100)
 @given(title=marked(300).filter(lambda title: "\n" not in title), reason=marked(10_000), body=payloads)
 def test_the_form_holds_every_value_or_demands_the_tick_and_so_does_a_card_without_details(
@@ -70,6 +71,7 @@ def test_the_form_holds_every_value_or_demands_the_tick_and_so_does_a_card_witho
         assert bool(missing) == (admits in seen.controls) == ("Not shown" in seen.text), missing
 
 
+@pytest.mark.exhaustive
 @settings(max_examples=15)
 @given(body=payloads)
 def test_details_has_every_character(platform, body):

@@ -74,6 +74,7 @@ def walk(value):
             yield from walk(item)
 
 
+@pytest.mark.exhaustive
 @settings(max_examples=30)
 @given(
     title=text(300), reason=text(10_000), name=names, body=payloads, note=text(1000), quorum=st.sampled_from([1, 2, 20])
