@@ -1,4 +1,4 @@
-"""Start-up, memory, and what waiters cost."""
+"""Start-up, memory, disk, and what waiters cost."""
 
 import asyncio
 import subprocess
@@ -37,6 +37,9 @@ async def memory():
             sizes.append(mebibytes(sayso.process))
         print(f"  MiB after each 5,000: {[round(size) for size in sizes[4::5]]}")
         compare("MiB", after_50_000=sizes[-1], after_5_000=sizes[4])
+        await stage.stop()
+        stored = sum(file.stat().st_size for file in stage.config.parent.glob("sayso.db*"))
+        print(f"  on disk: {stored / 50_000 / 1000:.1f} kB an approval")
 
 
 async def waiters():
