@@ -77,6 +77,19 @@ async def test_the_resume_body_is_made_of_expressions(connect):
     assert asked.gate.received == {"approved": False, "who": rig.stage.mlro.email, "amount": 0.1}
 
 
+async def test_why_a_resume_body_failed_is_kept_out_of_the_audit_log(connect):
+    body = {"queue": "{'EU': 1}[approval.payload.region]"}
+    rig = await connect("webhook", resume={"url": "body.resumeUrl", "body": body})
+    asked = await rig.open(order={"region": "Sampleland"})
+    await rig.click(asked)
+
+    (relay,) = await rig.stage.deliveries(asked.approval, "relay")
+    assert (relay["state"], "Sampleland" in relay["error"]) == ("failed", True)
+    log = str(await rig.stage.audit(asked.approval))
+    assert "cannot be evaluated" in log
+    assert "Sampleland" not in log  # the log outlives an erased payload
+
+
 @pytest.mark.parametrize(("then", "wait", "relay"), [("pending", "40s", "sent"), ("cancelled", "11m", "failed")])
 async def test_a_409_is_retried_for_a_while(rig, then, wait, relay):
     asked = await rig.open()
