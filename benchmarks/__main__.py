@@ -5,10 +5,11 @@ import os
 import platform
 import sys
 
-from benchmarks import drawing, footprint, isolation, limits, mcp_gate, replicas, scale, versus
+from benchmarks import cost, drawing, footprint, isolation, limits, mcp_gate, replicas, scale, versus
 from bot.cli.serve import run_loop
 
 BENCHMARKS = {
+    "cost": cost.cost,
     "throughput": versus.throughput,
     "latency": versus.latency,
     "expiry": versus.expiry,

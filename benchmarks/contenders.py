@@ -41,7 +41,7 @@ class Contender:
     async def submit(self, form):
         return await self.stage.slack.submit(form, choices=self.choices)
 
-    async def load(self, count):
+    async def load(self, count, in_flight=IN_FLIGHT):
         """Approvals a second, the seconds to each submit's ack, and how many did not finish."""
         left, acks, finished = iter(range(count)), [], []
 
@@ -55,7 +55,7 @@ class Contender:
 
         self.take_clicks()
         began = time.monotonic()
-        await asyncio.gather(*map(work, self.people))
+        await asyncio.gather(*map(work, self.people[:in_flight]))
         rate = sum(finished) / (time.monotonic() - began)
         await self.rest()
         self.stage.box.forget()

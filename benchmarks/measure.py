@@ -8,8 +8,9 @@ from contextlib import ExitStack, asynccontextmanager
 from pathlib import Path
 
 import psycopg
+import yaml
 
-from tests.support.stage import Stage
+from tests.support.stage import ALL_SCOPES, Stage, run_command
 
 POSTGRES = os.environ.get("SAYSO_TEST_DATABASE_URL")
 
@@ -34,8 +35,11 @@ def databases():
 
 
 @asynccontextmanager
-async def staged(database="sqlite"):
-    """The sandbox and an empty database. /var/tmp, since /tmp may be in memory, where a sync costs nothing."""
+async def staged(database="sqlite", program=None):
+    """The sandbox and an empty database, which `program` creates if it is another version of Sayso.
+
+    The files go in /var/tmp, since /tmp may be in memory, where a sync costs nothing.
+    """
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sayso-bench-", dir="/var/tmp")))
         url = f"sqlite:///{folder}/sayso.db"
@@ -47,6 +51,20 @@ async def staged(database="sqlite"):
             admin.execute(f"CREATE SCHEMA {schema}")
             stack.callback(admin.execute, f"DROP SCHEMA {schema} CASCADE")
             url = f"{POSTGRES}{'&' if '?' in POSTGRES else '?'}options=-csearch_path%3D{schema}"
-        async with Stage(url, folder) as stage:
+        keys = await _keys_made_by(program, url, folder) if program else None
+        async with Stage(url, folder, keys) as stage:
             stage.log = stack.enter_context((folder / "log").open("w"))
             yield stage
+
+
+async def _keys_made_by(program, database_url, folder):
+    config, keys = folder / "keys.yml", {}
+    unused_chat = {"slack": {"bot_token": "xoxb-sample", "signing_secret": "sample"}}
+    config.write_text(yaml.safe_dump({"database": database_url, "chat": unused_chat}))
+    for name, scopes in (("asker", "approvals:create"), ("operator", ALL_SCOPES)):
+        code, out, err = await run_command(
+            "keys", "create", name, "--scopes", scopes, "--config", config, program=program
+        )
+        assert code == 0, err
+        keys[name] = out.strip()
+    return keys
