@@ -19,7 +19,7 @@ from adapters.refusals import secrets_in, without_secrets, words_in
 from bot.config.network import Network
 from bot.core.doctor_checks import CheckResult
 from bot.core.ports import Failure, MayHaveHappened, ProxyTrouble, RetryLater
-from bot.domain.deliveries import quoting
+from bot.domain.deliveries.delivery import quoting
 
 _LONGEST_WAIT = 3600.0
 

@@ -9,8 +9,8 @@ from urllib.parse import quote
 
 from yarl import URL
 
-from bot.domain.masks import MASK, Masks
-from bot.domain.secret_keys import looks_random
+from bot.domain.masking.masks import MASK, Masks
+from bot.domain.masking.secret_keys import looks_random
 
 _LONGEST = 400
 # Only what is under such keys is read, since an error often repeats the request beside it.

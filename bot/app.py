@@ -21,7 +21,7 @@ from bot.core.memberships import Memberships
 from bot.core.ports import Chat, OnCall
 from bot.core.runtime_port import Runtime
 from bot.delivery.sender import Sender
-from bot.domain.people import People
+from bot.domain.people.person import People
 from store.database import Database
 from store.memory import StoredMemory
 

@@ -12,10 +12,11 @@ from weakref import WeakValueDictionary
 from pydantic import TypeAdapter
 from sqlalchemy import Connection, Row, bindparam, func, select
 
-from bot.domain import grants, lifecycle
-from bot.domain.approval import LARGE, Approval, GrantState, Question, Status
-from bot.domain.errors import Unreadable
-from bot.domain.payload import digest
+from bot.domain.approvals.approval import LARGE, Approval, ApprovalRequest, GrantState, Status
+from bot.domain.common.errors import Unreadable
+from bot.domain.common.payload import digest
+from bot.domain.lifecycle import lifecycle
+from bot.domain.rights import grants
 from store import audience
 from store.tables import approvals, idempotency_keys
 
@@ -23,11 +24,11 @@ log = logging.getLogger(__name__)
 
 _Row = Row[*tuple[Any, ...]]
 _APPROVAL = TypeAdapter(Approval)
-_QUESTION = TypeAdapter(Question)
-_NO_QUESTION = '{"title":"","payload_hash":""}'
+_REQUEST = TypeAdapter(ApprovalRequest)
+_NO_REQUEST = '{"title":"","payload_hash":""}'
 _PART = 1 << 20  # characters
-# A question does not change, so all who hold one at the same time can share it.
-_large_questions: WeakValueDictionary[str, Question] = WeakValueDictionary()
+# A request does not change, so all who hold one at the same time can share it.
+_large_requests: WeakValueDictionary[str, ApprovalRequest] = WeakValueDictionary()
 c = approvals.c
 
 _INSERT = approvals.insert()
@@ -85,11 +86,13 @@ def by_id(db: Connection, workspace: str, approval_id: str) -> Approval | None:
     return _first(db, db.execute(_BY_ID, {"workspace": workspace, "id": approval_id}).all())
 
 
-def at_same_gate(db: Connection, workspace: str, key_name: str, question: Question, fingerprint: str) -> list[Approval]:
+def at_same_gate(
+    db: Connection, workspace: str, key_name: str, request: ApprovalRequest, fingerprint: str
+) -> list[Approval]:
     """The pending approvals that this key may have made by asking the same in the same run."""
-    if not (run := question.run):
+    if not (run := request.run):
         return []
-    before_0002 = digest(workspace, key_name, run.id, run.step, question.title, question.action, question.payload_hash)
+    before_0002 = digest(workspace, key_name, run.id, run.step, request.title, request.action, request.payload_hash)
     return _readable(
         db, db.execute(_BY_GATES, {"gates": [digest(workspace, key_name, fingerprint), before_0002]}).all()
     )
@@ -166,34 +169,34 @@ def ids_of(db: Connection, uids: Collection[str]) -> list[str]:
 
 
 def add(db: Connection, approval: Approval, *, hold_gate: bool) -> None:
-    question = approval.question
+    request = approval.request
     row = _changing_columns(approval) | {
         "uid": approval.uid,
         "workspace": approval.workspace,
         "id": approval.id,
         "key_name": approval.creator.key,
-        "action": question.action,
-        "agent": question.agent,
-        "requester": question.requester,
-        "run_id": question.run and question.run.id,
+        "action": request.action,
+        "agent": request.agent,
+        "requester": request.requester,
+        "run_id": request.run and request.run.id,
         "created_at": approval.created_at,
         "words": words_of(approval),
         "gate": _gate(approval) if hold_gate else None,
-        "question": _QUESTION.dump_json(question).decode(),
+        "question": _REQUEST.dump_json(request).decode(),
     }
     db.execute(_INSERT, row)
     audience.keep(db, None, approval)
 
 
 def words_of(approval: Approval) -> str:
-    question = approval.question
+    request = approval.request
     words = (
         approval.id,
-        question.title,
-        question.action,
-        question.agent,
-        question.requester,
-        question.run.id if question.run else None,
+        request.title,
+        request.action,
+        request.agent,
+        request.requester,
+        request.run.id if request.run else None,
     )
     return " ".join(filter(None, words)).casefold().replace("\0", " ")
 
@@ -207,11 +210,11 @@ def save(db: Connection, before: Approval, after: Approval) -> None:
 
 
 def save_erased(db: Connection, before: Approval, after: Approval) -> None:
-    """The one change that a question ever has."""
+    """The one change that a request ever has."""
     save(db, before, after)
-    question = _QUESTION.dump_json(after.question).decode()
-    db.execute(approvals.update().where(c.uid == after.uid).values(question=question, erased_at=after.erased_at))
-    _large_questions.pop(after.uid, None)
+    request = _REQUEST.dump_json(after.request).decode()
+    db.execute(approvals.update().where(c.uid == after.uid).values(question=request, erased_at=after.erased_at))
+    _large_requests.pop(after.uid, None)
 
 
 def _readable(db: Connection, rows: Iterable[_Row]) -> list[Approval]:
@@ -226,10 +229,10 @@ def _first(db: Connection, rows: Sequence[_Row]) -> Approval | None:
     return load(db, *rows[0]) if rows else None
 
 
-def load(db: Connection, uid: str, state: str, question: str) -> Approval:
+def load(db: Connection, uid: str, state: str, request: str) -> Approval:
     unreadable: set[str] = db.get_execution_options()["unreadable"]
     try:
-        approval = _parse(uid, state, question)
+        approval = _parse(uid, state, request)
     except (ValueError, TypeError):
         if uid not in unreadable:  # pydantic's reason would quote the payload
             log.error("the stored approval %s cannot be read; restore its row from a backup", uid)
@@ -244,14 +247,14 @@ def load(db: Connection, uid: str, state: str, question: str) -> Approval:
     return approval
 
 
-def _parse(uid: str, state: str, question: str) -> Approval:
-    is_large = len(question) > LARGE
+def _parse(uid: str, state: str, request: str) -> Approval:
+    is_large = len(request) > LARGE
     # Two objects, as one.
-    approval = _APPROVAL.validate_json(f'{{"question":{_NO_QUESTION if is_large else question},{state[1:]}')
+    approval = _APPROVAL.validate_json(f'{{"request":{_NO_REQUEST if is_large else request},{state[1:]}')
     if not is_large:
         return approval
-    shared = _large_questions.get(uid) or _large_questions.setdefault(uid, _QUESTION.validate_json(question))
-    return replace(approval, question=shared)
+    shared = _large_requests.get(uid) or _large_requests.setdefault(uid, _REQUEST.validate_json(request))
+    return replace(approval, request=shared)
 
 
 def _changing_columns(approval: Approval) -> dict[str, Any]:
@@ -267,16 +270,16 @@ def _changing_columns(approval: Approval) -> dict[str, Any]:
         "covers": grants.coverage(approval, grant.scope) if grant and lasts else None,
         "grant_state": grant and grant.state.value,
         "covered_by": approval.covered_by.uid if approval.covered_by and approval.grant else None,
-        "state": _APPROVAL.dump_json(approval, exclude={"question"}).decode(),
+        "state": _APPROVAL.dump_json(approval, exclude={"request"}).decode(),
     }
 
 
 def _gate(approval: Approval) -> str | None:
-    if not approval.question.run or not approval.pending:
+    if not approval.request.run or not approval.pending:
         return None
     return digest(approval.workspace, approval.creator.key, approval.fingerprint)
 
 
 def _supersedes(approval: Approval) -> str | None:
-    supersede_key = approval.question.supersede_key
+    supersede_key = approval.request.supersede_key
     return supersede_key and digest(approval.workspace, approval.creator.key, supersede_key)

@@ -5,9 +5,9 @@ from typing import Any
 
 from sqlalchemy import Connection, Exists, bindparam, exists, select
 
-from bot.domain import access
-from bot.domain.access import Listing
-from bot.domain.approval import Approval
+from bot.domain.approvals.approval import Approval
+from bot.domain.rights import access
+from bot.domain.rights.access import Listing
 from store.database import at_commit
 from store.tables import approvals, audience, audit
 
@@ -41,7 +41,7 @@ def _write(db: Connection, changes: list[tuple[Approval | None, Approval]]) -> N
     firsts = {after.uid: before for before, after in reversed(changes)}
     ended, removed, added = list[_Values](), list[_Values](), list[_Values]()
     for uid, after in {after.uid: after for _, after in changes}.items():
-        before, run = firsts[uid], after.question.run
+        before, run = firsts[uid], after.request.run
         old, new = access.audience(before) if before else set(), access.audience(after)
         place = {"open": after.pending, "at": after.ended_at or after.expires_at}
         if before and before.pending and not after.pending:

@@ -7,11 +7,11 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Row, Text, and_, cast, func, select, text, true
 
-from bot.domain import chain
-from bot.domain.access import Actor
-from bot.domain.approval import Approval
-from bot.domain.chain import Entry, Head
-from bot.domain.searches import AuditSearch
+from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.searches import AuditSearch
+from bot.domain.audit import chain
+from bot.domain.audit.chain import Entry, Head
+from bot.domain.rights.access import Actor
 from store.database import LOCK_TIMEOUT
 from store.tables import audit
 
@@ -37,7 +37,7 @@ def entry(at: datetime, workspace: str, event: str, actor: Actor, approval: Appr
         "user_agent": actor.user_agent,
     }
     if approval:
-        run = approval.question.run
+        run = approval.request.run
         facts |= {"run": run and run.id, "step": run and run.step, "payload_hash": approval.payload_hash}
     known = {name: value for name, value in facts.items() if value is not None}
     return known | {"at": at, "workspace": workspace, "approval_id": approval and approval.id, "event": event}

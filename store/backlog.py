@@ -6,8 +6,8 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, func, select
 
-from bot.domain.approval import Status
-from bot.domain.deliveries import Kind, State
+from bot.domain.approvals.approval import Status
+from bot.domain.deliveries.delivery import Kind, State
 from store.tables import approvals, deliveries
 
 c = deliveries.c

@@ -15,7 +15,7 @@ from alembic.config import Config
 from alembic.util import CommandError
 from sqlalchemy import Connection, Engine, create_engine, event, exc, make_url, text
 
-from bot.domain.errors import Unavailable
+from bot.domain.common.errors import Unavailable
 from store.batches import Batches, TryApart
 
 T = TypeVar("T")

@@ -4,9 +4,9 @@ from datetime import datetime
 
 from sqlalchemy import ColumnElement, Connection, case, or_, select, tuple_
 
-from bot.domain.approval import Approval
-from bot.domain.deliveries import Kind, State
-from bot.domain.runs import run_state
+from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.runs import run_state
+from bot.domain.deliveries.delivery import Kind, State
 from store import approvals as stored
 from store.lists import indexed_under
 from store.paging import any_row
@@ -30,7 +30,7 @@ def save(db: Connection, before: Approval, after: Approval) -> None:
     """A refusal's words go too, as they may quote the payload."""
     stored.save_erased(db, before, after)
     _save_search_words(db, before, after)
-    if (run := after.question.run) and (was := run_state(before).reason) != (reason := run_state(after).reason):
+    if (run := after.request.run) and (was := run_state(before).reason) != (reason := run_state(after).reason):
         its_run = (runs.c.workspace == after.workspace, runs.c.id == run.id)
         if db.execute(select(runs.c.reason).where(*its_run).with_for_update()).scalar() == was:
             db.execute(runs.update().where(*its_run).values(reason=reason))

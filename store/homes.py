@@ -7,7 +7,7 @@ from datetime import datetime
 
 from sqlalchemy import Connection, select
 
-from bot.domain.deliveries import Job, Kind, Priority
+from bot.domain.deliveries.delivery import Job, Kind, Priority
 from store import outbox
 from store.tables import homes
 

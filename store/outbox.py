@@ -9,8 +9,8 @@ from typing import Any
 
 from sqlalchemy import Connection, bindparam, case, or_, select
 
-from bot.domain.approval import Approval
-from bot.domain.deliveries import (
+from bot.domain.approvals.approval import Approval
+from bot.domain.deliveries.delivery import (
     DOUBT_LASTS,
     NEAR,
     NEVER,
@@ -98,7 +98,7 @@ def add(db: Connection, approval: Approval | None, jobs: Sequence[Job], now: dat
         return
     shared: dict[str, Any] = {"ref": ref_text(ref)}
     if approval:
-        shared |= {"approval_uid": approval.uid, "asker": approval.creator.key, "size": approval.question.size}
+        shared |= {"approval_uid": approval.uid, "asker": approval.creator.key, "size": approval.request.size}
     if approval and approval.pending:
         shared["deadline"] = approval.expires_at if approval.expires_at - now < NEAR else None
     late = late_at(now, approval.expires_at) if approval and not ref else None

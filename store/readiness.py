@@ -7,7 +7,7 @@ from functools import partial
 
 from sqlalchemy import Connection
 
-from bot.domain.errors import Unavailable
+from bot.domain.common.errors import Unavailable
 from store.database import Database
 from store.tables import memory
 

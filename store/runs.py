@@ -6,9 +6,9 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, exists, select
 
-from bot.domain.approval import Approval
-from bot.domain.runs import RunRecord, follow, is_own, overrule
-from bot.domain.searches import RunSearch
+from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.runs import RunRecord, follow, is_own, overrule
+from bot.domain.approvals.searches import RunSearch
 from store import lists
 from store.lists import Viewer
 from store.tables import approvals, runs
@@ -21,9 +21,9 @@ _UPDATE = runs.update().where(*_WHICH)
 
 
 def advance(db: Connection, approval: Approval, *, new: bool = False, overruled: bool = False) -> None:
-    if not approval.question.run:
+    if not approval.request.run:
         return
-    which = {"in_workspace": approval.workspace, "run_id": approval.question.run.id}
+    which = {"in_workspace": approval.workspace, "run_id": approval.request.run.id}
     row = db.execute(_LOCK, which).first()
     run = _run(row) if row else None
     if run and overruled:

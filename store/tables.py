@@ -182,7 +182,7 @@ deliveries = Table(
     Column("claim", Text),
     Column("body", Text),
     Column("asker", Text),  # the key whose approval this is
-    Column("size", Integer),  # of that approval's question
+    Column("size", Integer),  # of that approval's request
     Column("deadline", Moment),  # only if it was near when this was queued
     Column("late_at", Moment),  # when to say that a card is still not posted
     Index("deliveries_by_approval", "approval_uid", "target"),

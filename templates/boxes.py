@@ -3,11 +3,12 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
-from bot.domain import forms, payload
-from bot.domain.approval import Approval
-from bot.domain.inputs import FORMATS, Input, InputKind, Typed
-from bot.domain.terms import Wanted
-from bot.domain.texts import cut, visible
+from bot.domain.approvals.approval import Approval
+from bot.domain.common import payload
+from bot.domain.common.texts import cut, visible
+from bot.domain.edits import forms
+from bot.domain.edits.inputs import FORMATS, Input, InputKind, Typed
+from bot.domain.edits.terms import Wanted
 from templates.view import ApprovalView
 from templates.words import say
 
@@ -38,10 +39,10 @@ class Box:
 def boxes_for(view: ApprovalView, room: int | None = None) -> tuple[tuple[Box, ...], str]:
     """With the words that go above them. The caller's form is always offered, whatever the `room`."""
     approval, edits, asked, missing = view.approval, list[Box](), list[Box](), list[str]()
-    for at, found in enumerate(forms.inputs_of(approval.question.form)):
+    for at, found in enumerate(forms.inputs_of(approval.request.form)):
         value = payload.load(approval.terms.values.get(found.name, "null")) if approval.terms else found.default
         asked.append(_box(view, f"value_{at}", found, value))
-    for at, path in enumerate(each.path for each in approval.question.editable):
+    for at, path in enumerate(each.path for each in approval.request.editable):
         box = (
             _box(view, f"edit_{at}", view.editable[path], view.editable[path].default)
             if path in view.editable
@@ -86,8 +87,8 @@ def slot_of(box_id: str) -> str:
 
 
 def _slots(approval: Approval) -> Iterator[tuple[str, str]]:
-    yield from ((f"value_{at}", each.name) for at, each in enumerate(forms.inputs_of(approval.question.form)))
-    yield from ((f"edit_{at}", each.path) for at, each in enumerate(approval.question.editable))
+    yield from ((f"value_{at}", each.name) for at, each in enumerate(forms.inputs_of(approval.request.form)))
+    yield from ((f"edit_{at}", each.path) for at, each in enumerate(approval.request.editable))
 
 
 def _by_slot(typed: Mapping[str, str]) -> dict[str, str]:

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 
-from bot.domain import grants
-from bot.domain.approval import Approval, Relay, Status
-from bot.domain.texts import cut
+from bot.domain.approvals.approval import Approval, Relay, Status
+from bot.domain.common.texts import cut
+from bot.domain.rights import grants
 from templates.budget import Layout, fit, fit_request
 from templates.fields import Field, Style
 from templates.view import ApprovalView, Mentions

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
-from bot.domain.texts import visible
+from bot.domain.common.texts import visible
 
 
 class Style(Enum):

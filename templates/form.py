@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from bot.domain import grants
-from bot.domain.approval import Approval, Verdict
-from bot.domain.durations import format_duration
-from bot.domain.texts import cut
+from bot.domain.approvals.approval import Approval, Verdict
+from bot.domain.common.durations import format_duration
+from bot.domain.common.texts import cut
+from bot.domain.rights import grants
 from templates.boxes import Box, boxes_for, refilled
 from templates.budget import Layout, fit, fit_request
 from templates.fields import Field, Style

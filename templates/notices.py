@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from bot.domain.approval import CUT, Approval, Status
-from bot.domain.texts import cut, visible
+from bot.domain.approvals.approval import CUT, Approval, Status
+from bot.domain.common.texts import cut, visible
 from templates import card
 from templates.fields import Field, Style
 from templates.terms import terms_fields

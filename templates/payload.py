@@ -11,12 +11,12 @@ from typing import Any
 
 import simplejson
 
-from bot.domain import payload
-from bot.domain.credentials import Span
-from bot.domain.masks import MASK, Masks, covered, in_fillings
-from bot.domain.request_context import placeholders, steps_to
-from bot.domain.secret_keys import describes, holds_secrets, is_secret, judge, looks_random
-from bot.domain.texts import COLOUR, without_colours
+from bot.domain.common import payload
+from bot.domain.common.texts import COLOUR, without_colours
+from bot.domain.masking.credentials import Span
+from bot.domain.masking.masks import MASK, Masks, covered, in_fillings
+from bot.domain.masking.secret_keys import describes, holds_secrets, is_secret, judge, looks_random
+from bot.domain.rules.request_context import placeholders, steps_to
 from templates import diffs
 from templates.fields import Field, Style
 from templates.words import say

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from bot.domain.access import Section
-from bot.domain.texts import cut
+from bot.domain.common.texts import cut
+from bot.domain.rights.access import Section
 from templates import card
 from templates.fields import Style
 from templates.view import ApprovalView

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import simplejson
 
-from bot.domain import forms, payload
-from bot.domain.inputs import Input
-from bot.domain.masks import MASK
-from bot.domain.terms import changes
+from bot.domain.common import payload
+from bot.domain.edits import forms
+from bot.domain.edits.inputs import Input
+from bot.domain.edits.terms import changes
+from bot.domain.masking.masks import MASK
 from templates import diffs
 from templates.fields import Field, Style
 from templates.words import say
@@ -27,7 +28,7 @@ def terms_fields(view: ApprovalView) -> list[Field]:
     approval, terms = view.approval, view.approval.terms
     if not terms:
         return []
-    titles = {f"values.{each.name}": each.title for each in forms.inputs_of(approval.question.form)}
+    titles = {f"values.{each.name}": each.title for each in forms.inputs_of(approval.request.form)}
 
     def label(name: str) -> str:
         return view.masked(titles.get(name) or name.partition(".")[2])
@@ -44,14 +45,14 @@ def terms_fields(view: ApprovalView) -> list[Field]:
 
 def shown(view: ApprovalView, name: str, text: str) -> str:
     """One side of a change, by its name in `terms.changes`."""
-    question, masks, value = view.approval.question, view.masks, payload.load(text)
+    request, masks, value = view.approval.request, view.masks, payload.load(text)
     kind, _, key = name.partition(".")
     if kind == "payload":
         is_masked = view.approval.erased_at or any(
-            each.path == key and view.is_masked(each) for each in question.editable
+            each.path == key and view.is_masked(each) for each in request.editable
         )
         return MASK if is_masked else _in_words(value)
-    (found,) = (each for each in forms.inputs_of(question.form) if each.name == key)
+    (found,) = (each for each in forms.inputs_of(request.form) if each.name == key)
     words = _answer(found, value)
     return words if not masks or masks.shows([key]) else MASK if masks.hides([key]) else masks.value(key, words)
 

@@ -9,15 +9,17 @@ from functools import partial
 from typing import Any
 from urllib.parse import urlsplit
 
-from bot.domain import editable, erasure, urls
-from bot.domain.approval import MAX_LINKS, Approval, Editable, Link
-from bot.domain.durations import format_duration
-from bot.domain.inputs import Input
-from bot.domain.lazy import lazy
-from bot.domain.masks import MASK, Masks, without
-from bot.domain.payload import load
-from bot.domain.people import Account
-from bot.domain.texts import is_all_visible, without_colours
+from bot.domain.approvals.approval import MAX_LINKS, Approval, Editable, Link
+from bot.domain.common import urls
+from bot.domain.common.durations import format_duration
+from bot.domain.common.lazy import lazy
+from bot.domain.common.payload import load
+from bot.domain.common.texts import is_all_visible, without_colours
+from bot.domain.edits import editable
+from bot.domain.edits.inputs import Input
+from bot.domain.lifecycle import erasure
+from bot.domain.masking.masks import MASK, Masks, without
+from bot.domain.people.person import Account
 from templates.fields import Field, Style
 from templates.payload import PayloadFields
 from templates.terms import terms_fields
@@ -69,9 +71,9 @@ class ApprovalView:
 
     @property
     def size_to_read(self) -> int:
-        question = self.approval.question
+        request = self.approval.request
         reads_context = (self.masks and self.masks.hide) or "${" in self.approval.payload
-        return len(question.payload) + len(question.context) * bool(reads_context)
+        return len(request.payload) + len(request.context) * bool(reads_context)
 
     @property
     def is_slow_to_read(self) -> bool:
@@ -79,22 +81,20 @@ class ApprovalView:
 
     @lazy
     def title(self) -> str:
-        return self.masked(self.approval.question.title)
+        return self.masked(self.approval.request.title)
 
     @property
     def asker(self) -> str:
         """A requester that we cannot place is only the caller's word, and is marked so."""
         approval = self.approval
         if requester := approval.requester:
-            return self.who(requester.email) if requester.email else f"“{approval.question.requester}”"
+            return self.who(requester.email) if requester.email else f"“{approval.request.requester}”"
         return approval.source.runtime if approval.source else say("the_key", approval.creator.key)
 
     @lazy
     def payload(self) -> Payload:
-        question = self.approval.question
-        read_it = partial(
-            _read, self.approval.payload, self.masks, question.context, note_paths=bool(question.editable)
-        )
+        request = self.approval.request
+        read_it = partial(_read, self.approval.payload, self.masks, request.context, note_paths=bool(request.editable))
         if not self.is_slow_to_read:
             return read_it()
         key = (self.approval.uid, self.approval.payload_hash, self.masks)
@@ -107,9 +107,9 @@ class ApprovalView:
     @lazy
     def editable(self) -> dict[str, Input]:
         """By path, the editable values that an input can hold whole, with nothing masked or invisible in them."""
-        question, terms, found = self.approval.question, self.approval.terms, {}
-        for each in question.editable:
-            if (box := editable.input_for(question, each)) and not self.is_masked(each):
+        request, terms, found = self.approval.request, self.approval.terms, {}
+        for each in request.editable:
+            if (box := editable.input_for(request, each)) and not self.is_masked(each):
                 value = load(terms.edits[each.path]) if terms and each.path in terms.edits else box.default
                 if is_all_visible(box.as_typed(value)):
                     found[each.path] = replace(box, default=value)
@@ -122,12 +122,12 @@ class ApprovalView:
     @property
     def has_masks(self) -> bool:
         """Whether revealing would show more."""
-        question = self.approval.question
+        request = self.approval.request
         texts = (
-            question.title,
-            question.reason or "",
-            *question.tool_call.values(),
-            *(link.url for link in question.links),
+            request.title,
+            request.reason or "",
+            *request.tool_call.values(),
+            *(link.url for link in request.links),
         )
         return self.payload.masked or any(self.masked(text) != text for text in texts)
 
@@ -147,24 +147,24 @@ class ApprovalView:
 
     def head(self) -> list[Field]:
         """What comes before the payload."""
-        question, warning = self.approval.question, self.approval.policy.warning
+        request, warning = self.approval.request, self.approval.policy.warning
         fields = [Field(Style.WARNING, "", warning, rank=-3)] if warning else []
         fields.append(Field(Style.TITLE, "", self.title, rank=-3))
-        reason, had_colours = without_colours((question.reason or "").strip())
+        reason, had_colours = without_colours((request.reason or "").strip())
         if reason:
             fields.append(Field(Style.REASON, "", self.masked(reason), rank=-2))
         if had_colours:
             fields.append(Field(Style.HEADING, say("label", "reason"), say("colours_were_dropped"), rank=-2))
-        in_payload = {each.label: each.value for each in self.payload.fields} if question.tool_call else {}
-        call = (Field(Style.VALUE, name, self.masked(value), rank=-2) for name, value in question.tool_call.items())
+        in_payload = {each.label: each.value for each in self.payload.fields} if request.tool_call else {}
+        call = (Field(Style.VALUE, name, self.masked(value), rank=-2) for name, value in request.tool_call.items())
         fields += [each for each in call if in_payload.get(each.label) != each.value]
         if self.approval.erased_at:
             fields.append(Field(Style.HEADING, say("label", "payload"), say("erased"), rank=-2))
-        elif question.payload_withheld:
+        elif request.payload_withheld:
             fields.append(Field(Style.HEADING, say("label", "payload"), say("withheld"), rank=-2))
         if terms := terms_fields(self):
             heading = Field(Style.HEADING, say("label", "payload"), say("as_it_stands", self.approval), rank=-2)
-            fields += [*terms, *[heading] * (question.payload not in ("null", "{}"))]
+            fields += [*terms, *[heading] * (request.payload not in ("null", "{}"))]
         return fields
 
     def tail(self, payload: Sequence[Field]) -> list[Field]:
@@ -174,7 +174,7 @@ class ApprovalView:
     def every_field(self) -> Iterator[Field]:
         """Slow for a large payload."""
         yield from self.head()
-        yield from PayloadFields(self.masks).of(self.approval.payload, self.approval.question.context)
+        yield from PayloadFields(self.masks).of(self.approval.payload, self.approval.request.context)
         yield from self.tail(self.payload.fields)
 
     @lazy
@@ -184,18 +184,18 @@ class ApprovalView:
             return list(self.approval.masked_in_names)
         if not self.masks or (self.is_slow_to_read and not self.masks.hide):
             return []
-        in_context = _read(self.approval.question.context, self.masks).hidden if self.masks.hide else ()
+        in_context = _read(self.approval.request.context, self.masks).hidden if self.masks.hide else ()
         values = {each for each in (*self.payload.hidden, *in_context) if len(each) >= 5 and _TELLING.fullmatch(each)}
         return sorted(values, key=len, reverse=True)
 
     def _links(self, payload: Sequence[Field]) -> Iterator[Field]:
-        question = self.approval.question
-        found = {link.url: link for link in question.links}
+        request = self.approval.request
+        found = {link.url: link for link in request.links}
         if self.links_allow or self.public_url:
-            texts = [("", question.title), ("", question.reason or ""), *((f.label, f.value[:5000]) for f in payload)]
+            texts = [("", request.title), ("", request.reason or ""), *((f.label, f.value[:5000]) for f in payload)]
             for label, text in texts:
                 for url in (each.rstrip(".,;:!?") for each in _URL.findall(text) if "://" in text):
-                    if len(found) < len(question.links) + MAX_LINKS and self._may_tap(url):
+                    if len(found) < len(request.links) + MAX_LINKS and self._may_tap(url):
                         found.setdefault(url, Link(label if text == url else "", url))
         for link in found.values():
             label = self.masked(link.label)
@@ -211,15 +211,15 @@ class ApprovalView:
         return urls.is_under(url, allowed) and not signs_in and MASK not in url and self.masked(url) == url
 
     def _facts(self) -> Iterator[Field]:
-        approval, question = self.approval, self.approval.question
+        approval, request = self.approval, self.approval.request
         owner = approval.askers[-1].name if approval.creator.person else None
         facts = {
             "requester": self.asker,
             "key_owner": self.who(owner) if owner and len(approval.requesters) > 1 else None,
-            "agent": question.agent,
-            "action": question.action,
-            "run": question.run and " › ".join(filter(None, (question.run.id, question.run.step))),
-            "asked_duration": question.duration and format_duration(question.duration),
+            "agent": request.agent,
+            "action": request.action,
+            "run": request.run and " › ".join(filter(None, (request.run.id, request.run.step))),
+            "asked_duration": request.duration and format_duration(request.duration),
         }
         for name, value in facts.items():
             if value:

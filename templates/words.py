@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import jinja2
 
-from bot.domain.durations import format_duration
-from bot.domain.texts import visible
+from bot.domain.common.durations import format_duration
+from bot.domain.common.texts import visible
 
 _ENVIRONMENT = jinja2.Environment(
     loader=jinja2.PackageLoader("templates", "."),

@@ -4,8 +4,8 @@ from adapters.msteams.cards import card_activity, notice_activity
 from adapters.msteams.connector import Connector, Json
 from adapters.msteams.people import TeamsPeople
 from bot.core.ports import GiveUp
-from bot.domain.deliveries import Ref
-from bot.domain.people import Account
+from bot.domain.deliveries.delivery import Ref
+from bot.domain.people.person import Account
 from templates.notices import Notice
 from templates.view import ApprovalView
 

@@ -23,7 +23,7 @@ from bot.chat.replies import Reply
 from bot.chat.users import ChatUser
 from bot.core.context import Core
 from bot.core.ports import Failure
-from bot.domain.deliveries import Ref
+from bot.domain.deliveries.delivery import Ref
 from templates.boxes import changed
 from templates.details import Cursor
 from templates.form import Answers, Form, with_answers, with_draft

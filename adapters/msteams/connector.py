@@ -15,8 +15,8 @@ from adapters.msteams.credentials import Credentials
 from bot.config.chat import TeamsSettings
 from bot.core.ports import Failure, GiveUp, MayHaveHappened, Memory, PayloadRefused, RetryLater
 from bot.core.rates import Limit, Pace, Window
-from bot.domain.deliveries import quoting
-from bot.domain.errors import Unavailable
+from bot.domain.common.errors import Unavailable
+from bot.domain.deliveries.delivery import quoting
 
 Json = dict[str, Any]
 

@@ -17,7 +17,7 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from adapters import http
 from bot.config.chat import TeamsSettings
 from bot.core.ports import BadCredentials, Failure, MayHaveHappened, RetryLater
-from bot.domain.deliveries import quoting
+from bot.domain.deliveries.delivery import quoting
 
 _ASSERTION = {"client_assertion_type": "urn:ietf:params:oauth:client-assertion-type:jwt-bearer"}
 _FIXES = {  # by Entra's code

@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass, field, replace
 from adapters.msteams.connector import Json
 from adapters.msteams.elements import adaptive, aside, attachment, button, field_elements, line
 from bot.chat.clicks import Details
-from bot.domain.approval import MAX_NOTE
-from bot.domain.deliveries import Ref
+from bot.domain.approvals.approval import MAX_NOTE
+from bot.domain.deliveries.delivery import Ref
 from templates.boxes import Box
 from templates.details import Cursor
 from templates.form import Form

@@ -7,7 +7,7 @@ from botbuilder.schema import Activity, ResourceResponse
 
 from adapters.msteams.connector import Connector, Json
 from adapters.msteams.tokens import TokenChecker
-from bot.domain.errors import BadRequest, Forbidden, Unauthorized
+from bot.domain.common.errors import BadRequest, Forbidden, Unauthorized
 
 
 class TeamsInbound:

@@ -9,7 +9,7 @@ from bot.chat import commands
 from bot.chat.users import ChatUser
 from bot.core.context import Core
 from bot.core.ports import GiveUp
-from bot.domain.deliveries import Ref
+from bot.domain.deliveries.delivery import Ref
 from templates.queue import AskForm, QueuePage, SignIn
 from templates.view import ApprovalView
 from templates.words import say

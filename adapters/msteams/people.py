@@ -9,8 +9,8 @@ from adapters.msteams.connector import Connector, Json
 from bot.core.cache import Cache
 from bot.core.clocks import Clock
 from bot.core.ports import Failure, GiveUp, MayHaveHappened, Memory, PayloadRefused, RetryLater
-from bot.domain.names import fold_email, is_email
-from bot.domain.people import Account
+from bot.domain.people.names import fold_email, is_email
+from bot.domain.people.person import Account
 
 _TEAM = "msteams:team:"
 _PERSON = "msteams:person:"

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from adapters.msteams import dialogs
 from adapters.msteams.connector import Json
 from adapters.msteams.elements import LAYOUT, OPENS_DIALOG, activity, adaptive, aside, button, footer, line
-from bot.domain.approval import MAX_REASON, MAX_TITLE
+from bot.domain.approvals.approval import MAX_REASON, MAX_TITLE
 from templates.budget import size
 from templates.queue import AskForm, QueuePage, SignIn, item
 from templates.words import say

@@ -11,7 +11,7 @@ import jwt
 from adapters import http
 from bot.core.ports import Failure, RetryLater
 from bot.core.rates import Window
-from bot.domain.errors import Unauthorized, Unavailable
+from bot.domain.common.errors import Unauthorized, Unavailable
 
 log = logging.getLogger(__name__)
 

@@ -13,7 +13,7 @@ from yarl import URL
 from adapters import http
 from adapters.oncall.ical_feed import Feed, Occurrence
 from bot.core.ports import RetryLater, Shift
-from bot.domain.names import fold_email, fold_name, is_email
+from bot.domain.people.names import fold_email, fold_name, is_email
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ import aiohttp
 
 from adapters import http
 from bot.core.ports import RetryLater, Shift
-from bot.domain.names import fold_email, is_email
+from bot.domain.people.names import fold_email, is_email
 
 _PAGE = 100
 _LAST_OFFSET = 10_000 - _PAGE

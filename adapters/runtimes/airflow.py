@@ -15,9 +15,9 @@ from bot.config.runtimes import AirflowSettings
 from bot.core.clocks import Clock
 from bot.core.ports import BadCredentials, GiveUp, RetryLater
 from bot.core.runtime_port import Gate, Refused
-from bot.domain import payload
-from bot.domain.approval import Approval, Source, Status
-from bot.domain.sources import Outcome
+from bot.domain.approvals.approval import Approval, Source, Status
+from bot.domain.common import payload
+from bot.domain.lifecycle.sources import Outcome
 
 log = logging.getLogger(__name__)
 

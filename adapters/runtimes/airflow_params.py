@@ -10,11 +10,11 @@ from decimal import Decimal
 from typing import Any
 
 from adapters.runtimes.base import Json
-from bot.domain import forms
-from bot.domain.editable import MAX_EDITABLE
-from bot.domain.errors import BadRequest
-from bot.domain.inputs import MAX_TEXT
-from bot.domain.secret_keys import is_secret
+from bot.domain.common.errors import BadRequest
+from bot.domain.edits import forms
+from bot.domain.edits.editable import MAX_EDITABLE
+from bot.domain.edits.inputs import MAX_TEXT
+from bot.domain.masking.secret_keys import is_secret
 
 _NARROWING = {"enum", "const", "pattern", "minLength", "maxLength"}
 _ONLY_SHOWN = {"title", "description", "description_md", "section", "examples", "values_display", "default"}

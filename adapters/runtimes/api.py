@@ -14,8 +14,8 @@ from yarl import URL
 from adapters import http
 from bot.core.ports import BadCredentials, MayHaveHappened, RetryLater
 from bot.core.runtime_port import Refused
-from bot.domain import payload
-from bot.domain.deliveries import quoting
+from bot.domain.common import payload
+from bot.domain.deliveries.delivery import quoting
 
 _LARGEST = 32 << 20
 _LONGEST_WAIT = 5.0

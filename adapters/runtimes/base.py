@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 from bot.core.ports import RetryLater
 from bot.core.runtime_port import Gate, GateEnded, LookAgain, RunEnded
-from bot.domain.errors import Unauthorized
-from bot.domain.sources import Outcome
+from bot.domain.common.errors import Unauthorized
+from bot.domain.lifecycle.sources import Outcome
 
 log = logging.getLogger(__name__)
 

@@ -12,9 +12,9 @@ from adapters.runtimes.base import BaseConnector, Json, gates, identifier, text,
 from bot.config.runtimes import ExecutorSettings
 from bot.core.ports import BadCredentials, MayHaveHappened, RetryLater
 from bot.core.runtime_port import Gate, Gone
-from bot.domain.approval import Approval, Source, Status
-from bot.domain.deliveries import quoting
-from bot.domain.sources import Outcome
+from bot.domain.approvals.approval import Approval, Source, Status
+from bot.domain.deliveries.delivery import quoting
+from bot.domain.lifecycle.sources import Outcome
 
 _CAP = 500
 _TASK_ENDINGS = {"timed_out": Status.EXPIRED, "denied": Status.CANCELLED, "failed": Status.CANCELLED, "completed": None}

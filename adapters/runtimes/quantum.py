@@ -19,9 +19,9 @@ from adapters.runtimes.base import (
 from bot.config.runtimes import QuantumSettings
 from bot.core.ports import RetryLater
 from bot.core.runtime_port import Gate, RunEnded
-from bot.domain.approval import Approval, Source, Status
-from bot.domain.errors import BadRequest
-from bot.domain.sources import Outcome
+from bot.domain.approvals.approval import Approval, Source, Status
+from bot.domain.common.errors import BadRequest
+from bot.domain.lifecycle.sources import Outcome
 from bot.schemas.bodies import parse_json
 
 _SHORTEST_NOTE = 20

@@ -12,10 +12,10 @@ from adapters.runtimes.base import BaseConnector, Json, deleted, gates, identifi
 from bot.config.runtimes import RunAgentsSettings
 from bot.core.clocks import Clock
 from bot.core.runtime_port import Gate, LookAgain
-from bot.domain.approval import TOOL_CALL, Approval, Scope, Source, Status
-from bot.domain.durations import parse_duration
-from bot.domain.names import parse_name
-from bot.domain.sources import Outcome
+from bot.domain.approvals.approval import TOOL_CALL, Approval, Scope, Source, Status
+from bot.domain.common.durations import parse_duration
+from bot.domain.lifecycle.sources import Outcome
+from bot.domain.people.names import parse_name
 
 # EXPIRED follows APPROVED, when the window ends. It never means that nobody answered.
 _ENDINGS = {"APPROVED": Status.APPROVED, "EXPIRED": Status.APPROVED, "REJECTED": Status.REJECTED}

@@ -12,9 +12,9 @@ from adapters.runtimes.base import BaseConnector, Json, gates, identifier, momen
 from bot.config.runtimes import TriggoSettings
 from bot.core.ports import Failure, RetryLater
 from bot.core.runtime_port import Gate, stops_the_poll
-from bot.domain import payload
-from bot.domain.approval import Approval, Source, Status
-from bot.domain.sources import Outcome
+from bot.domain.approvals.approval import Approval, Source, Status
+from bot.domain.common import payload
+from bot.domain.lifecycle.sources import Outcome
 
 log = logging.getLogger(__name__)
 

@@ -20,13 +20,13 @@ from bot.config.runtimes import DECIDED, HEARD, WebhookSettings
 from bot.core.clocks import Clock
 from bot.core.ports import BadCredentials, GiveUp, MayHaveHappened, RetryLater
 from bot.core.runtime_port import Gate, GateEnded
-from bot.domain import payload
-from bot.domain.approval import Approval, Source, Status
-from bot.domain.deliveries import quoting
-from bot.domain.errors import BadRequest
-from bot.domain.expressions import Expression
-from bot.domain.sources import Outcome
-from bot.domain.urls import check_callback
+from bot.domain.approvals.approval import Approval, Source, Status
+from bot.domain.common import payload
+from bot.domain.common.errors import BadRequest
+from bot.domain.common.urls import check_callback
+from bot.domain.deliveries.delivery import quoting
+from bot.domain.lifecycle.sources import Outcome
+from bot.domain.rules.expressions import Expression
 from bot.schemas import serializers
 from bot.schemas.bodies import is_form, parse_body, parse_json
 from bot.schemas.requests import Ask

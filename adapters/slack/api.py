@@ -9,7 +9,7 @@ import aiohttp
 from adapters import http
 from bot.core.ports import BadCredentials, Failure, GiveUp, MayHaveHappened, PayloadRefused, RetryLater
 from bot.core.rates import Limit, Pace, delivering_for
-from bot.domain.deliveries import quoting
+from bot.domain.deliveries.delivery import quoting
 
 Json = dict[str, Any]
 

@@ -9,7 +9,7 @@ from datetime import datetime
 from itertools import groupby
 
 from adapters.slack.api import Json
-from bot.domain.approval import Status
+from bot.domain.approvals.approval import Status
 from templates import budget
 from templates.fields import Field, Style
 from templates.words import say

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from adapters.slack.api import Json, SlackApi
 from adapters.slack.cards import card_message, notice_message
 from adapters.slack.queues import home_view
-from bot.domain.deliveries import Ref
-from bot.domain.people import Account
+from bot.domain.deliveries.delivery import Ref
+from bot.domain.people.person import Account
 from templates.notices import Notice
 from templates.queue import QueuePage
 from templates.view import ApprovalView

@@ -22,7 +22,7 @@ from bot.chat.replies import Reply
 from bot.chat.users import ChatUser
 from bot.core.context import Core
 from bot.core.ports import Failure, GiveUp
-from bot.domain.deliveries import Ref
+from bot.domain.deliveries.delivery import Ref
 from templates.form import with_draft
 from templates.queue import AskForm, QueuePage, SignIn
 from templates.view import ApprovalView

@@ -16,8 +16,8 @@ from adapters.slack.socket_mode import SocketMode
 from bot.chat.clicks import Details
 from bot.core.doctor_checks import CheckResult, failed, probe
 from bot.core.ports import Failure
-from bot.domain.access import Section
-from bot.domain.approval import Verdict
+from bot.domain.approvals.approval import Verdict
+from bot.domain.rights.access import Section
 from templates.details import Cursor, details_page
 from templates.form import form_for
 from templates.notices import notice_about

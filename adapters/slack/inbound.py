@@ -14,7 +14,7 @@ from slack_sdk.signature import SignatureVerifier
 from slack_sdk.web.async_client import AsyncWebClient
 
 from adapters.slack.api import SlackApi
-from bot.domain.errors import BadRequest, Unauthorized
+from bot.domain.common.errors import BadRequest, Unauthorized
 
 
 class SlackInbound:

@@ -7,8 +7,8 @@ from dataclasses import astuple, dataclass, field
 from adapters.slack.api import Json
 from adapters.slack.blocks import actions, button, context, field_blocks, plain, quiet, rich_text, section, text
 from bot.chat.clicks import Details
-from bot.domain.approval import MAX_NOTE, Verdict
-from bot.domain.deliveries import Ref
+from bot.domain.approvals.approval import MAX_NOTE, Verdict
+from bot.domain.deliveries.delivery import Ref
 from templates.boxes import Box, changed
 from templates.details import Cursor
 from templates.form import Answers, Form, Shows

@@ -9,8 +9,8 @@ from bot.core.cache import Cache
 from bot.core.clocks import Clock, SteadyClock
 from bot.core.ports import BadCredentials, Failure, GiveUp, Incomplete, RetryLater
 from bot.core.rates import Window
-from bot.domain.names import fold_email, is_email
-from bot.domain.people import Account
+from bot.domain.people.names import fold_email, is_email
+from bot.domain.people.person import Account
 
 _BULK_PER_MINUTE = 50  # of users.info's 100; the rest is kept for clicks
 

@@ -6,7 +6,7 @@ from adapters.slack import modals
 from adapters.slack.api import Json
 from adapters.slack.blocks import LAYOUT, actions, button, context, escapes, footer, plain, rich_text, section, text
 from adapters.slack.cards import card_message
-from bot.domain.approval import MAX_ASSIGNEES, MAX_TITLE
+from bot.domain.approvals.approval import MAX_ASSIGNEES, MAX_TITLE
 from templates.budget import size
 from templates.queue import AskForm, QueuePage, SignIn, item
 from templates.view import ApprovalView

@@ -9,9 +9,9 @@ from pydantic import BeforeValidator
 from bot.api.authentication import Caller, KeyedRoute
 from bot.core.context import Core
 from bot.core.threads import off_loop
-from bot.domain import access
-from bot.domain.access import Actor
-from bot.domain.approval import Approval, Verdict
+from bot.domain.approvals.approval import Approval, Verdict
+from bot.domain.rights import access
+from bot.domain.rights.access import Actor
 from bot.http.bodies import disconnection
 from bot.http.dependencies import TheCore
 from bot.http.json_responses import json_list_response, json_response
@@ -34,8 +34,8 @@ async def request_approval(
     idempotency_key: Annotated[str | None, Header(max_length=255)] = None,
 ) -> Response:
     """Answers 201 for a new approval, and 200 for one that was already asked for."""
-    question = await off_loop(len(await request.body()), body.question)
-    approval, created = await ask(core, actor, question, body.id, (idempotency_key or "").strip('"'))
+    asked = await off_loop(len(await request.body()), body.to_request)
+    approval, created = await ask(core, actor, asked, body.id, (idempotency_key or "").strip('"'))
     return _answer(core, actor, approval, 201 if created else 200)
 
 

@@ -6,9 +6,9 @@ from fastapi import APIRouter, Query, Response
 
 from bot.api.authentication import Caller, KeyedRoute
 from bot.core.context import Core
-from bot.domain import access
-from bot.domain.access import Actor
-from bot.domain.searches import AuditSearch
+from bot.domain.approvals.searches import AuditSearch
+from bot.domain.rights import access
+from bot.domain.rights.access import Actor
 from bot.http.audit_download import download
 from bot.http.dependencies import TheCore
 from bot.http.json_responses import json_response

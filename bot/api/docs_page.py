@@ -5,7 +5,7 @@ from importlib.resources import files
 from fastapi import APIRouter, Response
 from fastapi.responses import FileResponse, HTMLResponse
 
-from bot.domain.errors import NotFound
+from bot.domain.common.errors import NotFound
 
 router = APIRouter(prefix="/docs", include_in_schema=False)
 

@@ -5,7 +5,7 @@ import asyncio
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
 
-from bot.domain.errors import Unavailable
+from bot.domain.common.errors import Unavailable
 from bot.http.dependencies import TheCore
 from bot.http.json_responses import json_response
 from store import pollers

@@ -12,8 +12,8 @@ from starlette.types import Message, Receive, Scope, Send
 from bot.api.authentication import authenticate
 from bot.core.context import Core
 from bot.core.threads import off_loop
-from bot.domain import payload
-from bot.domain.errors import Forbidden
+from bot.domain.common import payload
+from bot.domain.common.errors import Forbidden
 from bot.http.bodies import body_in_turn
 from bot.schemas.bodies import parse_json
 

@@ -23,10 +23,11 @@ from bot.api.mcp import Handler
 from bot.api.problems import as_problem
 from bot.core.context import Core
 from bot.core.threads import off_loop, turn, working_for
-from bot.domain import grants, payload
-from bot.domain.access import Actor
-from bot.domain.approval import LARGE, GrantState, Status
-from bot.domain.errors import Forbidden, GrantUnavailable, NotFound, SaysoError, TooLarge, suggest
+from bot.domain.approvals.approval import LARGE, GrantState, Status
+from bot.domain.common import payload
+from bot.domain.common.errors import Forbidden, GrantUnavailable, NotFound, SaysoError, TooLarge, suggest
+from bot.domain.rights import grants
+from bot.domain.rights.access import Actor
 from bot.schemas import filters, requests, serializers, validation
 from bot.usecases import decide, read, runs
 from bot.usecases.ask import ask
@@ -111,8 +112,8 @@ async def request_approval(call: Call, arguments: RequestApproval) -> Wait:
     """Ask a person to approve a risky step before you take it, and wait for the answer. Put exactly what you will do
     in `payload`. Act only if the result has `approved: true`; a pending result is not a yes. Give an `id` of your own
     so that calling again does not ask twice."""
-    question = await off_loop(call.size, arguments.question)
-    approval, _ = await ask(call.core, call.actor, question, arguments.id)
+    request = await off_loop(call.size, arguments.to_request)
+    approval, _ = await ask(call.core, call.actor, request, arguments.id)
     return Wait(approval.uid, arguments.wait * approval.pending, approval.assignees)
 
 
@@ -129,7 +130,7 @@ async def list_approvals(call: Call, arguments: filters.ApprovalFilter) -> Mappi
     listed, total = await read.search(call.core, call.actor, search)
     shown, size = list[object](), 0
     async for approval in listed:
-        if (size := size + approval.question.size) > _LARGEST_LIST and shown:
+        if (size := size + approval.request.size) > _LARGEST_LIST and shown:
             raise TooLarge(f"These approvals are too large for one result. Ask again with `limit: {len(shown)}`.")
         shown.append(serializers.approval(approval, call.core, call.actor))
     return {"approvals": shown} | serializers.page(total, search, listed.unreadable)
@@ -188,7 +189,7 @@ async def _outcome(call: Call, wait: Wait) -> Mapping[str, Any]:
     message = _SPENT if approval.status is Status.APPROVED and not usable else _VERDICTS[approval.status]
     if usable and approval.terms:
         message = _EDITED if approval.terms.edits else message
-        message += " The reviewer's answers are in `values`." * bool(approval.question.form)
+        message += " The reviewer's answers are in `values`." * bool(approval.request.form)
     return {"approved": usable, "message": message, **serializers.approval(approval, core, call.actor)}
 
 

@@ -8,9 +8,9 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from bot.domain import payload
-from bot.domain.access import Actor
-from bot.domain.errors import AlreadyResolved, BadRequest, RateLimited, SaysoError, TooSlow, Unavailable
+from bot.domain.common import payload
+from bot.domain.common.errors import AlreadyResolved, BadRequest, RateLimited, SaysoError, TooSlow, Unavailable
+from bot.domain.rights.access import Actor
 from bot.http.statuses import STATUSES
 from bot.schemas import responses, serializers, validation
 

@@ -8,7 +8,7 @@ from fastapi import Request
 
 from bot.core.context import Core
 from bot.core.rates import Window
-from bot.domain.masks import Masks
+from bot.domain.masking.masks import Masks
 from bot.schemas.responses import Problem
 
 log = logging.getLogger(__name__)

@@ -7,8 +7,8 @@ from collections import defaultdict
 from limits import parse
 
 from bot.core.rates import Window
-from bot.domain.access import Key
-from bot.domain.errors import RateLimited
+from bot.domain.common.errors import RateLimited
+from bot.domain.rights.access import Key
 
 
 class Throttle:

@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter, Request, Response
 
-from bot.domain.errors import NotFound
+from bot.domain.common.errors import NotFound
 from bot.http.bodies import body_in_turn
 from bot.http.dependencies import TheCore
 from bot.http.json_responses import json_response

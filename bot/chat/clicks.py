@@ -11,15 +11,16 @@ from bot.chat.replies import Reply, in_time
 from bot.chat.users import ChatUser
 from bot.core.context import Core
 from bot.core.views import view_of
-from bot.domain import access, reach
-from bot.domain.access import Actor
-from bot.domain.approval import Approval, Scope, Verdict
-from bot.domain.assignees import is_channel
-from bot.domain.deliveries import Kind, Ref, State
-from bot.domain.durations import parse_duration
-from bot.domain.errors import BadInputs, BadRequest, Forbidden, NotFound, Outdated, Unavailable
-from bot.domain.lifecycle import Ballot
-from bot.domain.people import Person
+from bot.domain.approvals.approval import Approval, Scope, Verdict
+from bot.domain.common.durations import parse_duration
+from bot.domain.common.errors import BadInputs, BadRequest, Forbidden, NotFound, Outdated, Unavailable
+from bot.domain.deliveries.delivery import Kind, Ref, State
+from bot.domain.lifecycle import reach
+from bot.domain.lifecycle.lifecycle import Ballot
+from bot.domain.people.assignees import is_channel
+from bot.domain.people.person import Person
+from bot.domain.rights import access
+from bot.domain.rights.access import Actor
 from bot.usecases import decide, rights
 from bot.usecases.adopt import adopt
 from bot.usecases.reveal import reveal
@@ -137,7 +138,7 @@ def _ballot(approval: Approval, answers: Answers) -> Ballot:
 
 
 def _is_small(approval: Approval) -> bool:
-    text = approval.payload + (approval.question.reason or "")
+    text = approval.payload + (approval.request.reason or "")
     return len(text) <= 400 and text.count("\n") + text.count("\\n") < 8 and text.count(",") < 14
 
 

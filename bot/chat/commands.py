@@ -9,11 +9,11 @@ from bot.chat.replies import Reply, cancelled, in_time
 from bot.chat.users import ChatUser
 from bot.core.context import Core
 from bot.core.views import read_view, view_of
-from bot.domain import access
-from bot.domain.access import Section
-from bot.domain.approval import MAX_ASSIGNEES, Approval
-from bot.domain.deliveries import ADOPTED, Ref
-from bot.domain.errors import BadRequest
+from bot.domain.approvals.approval import MAX_ASSIGNEES, Approval
+from bot.domain.common.errors import BadRequest
+from bot.domain.deliveries.delivery import ADOPTED, Ref
+from bot.domain.rights import access
+from bot.domain.rights.access import Section
 from bot.schemas import validation
 from bot.schemas.paging import offset_of
 from bot.schemas.requests import Ask
@@ -76,7 +76,7 @@ async def submit_ask(core: Core, chat_user: ChatUser, nonce: str, values: Mappin
             request = validation.check(
                 Ask, body | {"title": body["title"] or "", "assign_to": named, "id": f"ask_{nonce}"}
             )
-            approval = await ask_by_hand(core, actor, workspace, request.question(), str(request.id))
+            approval = await ask_by_hand(core, actor, workspace, request.to_request(), str(request.id))
         except BadRequest as wrong:
             field = "people" if wrong.field.startswith("assign_to") else wrong.field
             raise BadRequest(field, wrong.reason) from None

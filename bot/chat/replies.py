@@ -9,8 +9,8 @@ from typing import TypeVar
 from bot.chat.users import ChatUser
 from bot.core.context import Core
 from bot.core.views import read_view, view_of
-from bot.domain.approval import Approval
-from bot.domain.errors import AlreadyResolved, BadRequest, SaysoError, Unavailable
+from bot.domain.approvals.approval import Approval
+from bot.domain.common.errors import AlreadyResolved, BadRequest, SaysoError, Unavailable
 from templates.form import Form
 from templates.words import say
 

@@ -6,8 +6,8 @@ from functools import partial
 from bot.chat.clicks import Click
 from bot.chat.replies import in_time
 from bot.core.context import Core
-from bot.domain import reach
-from bot.domain.deliveries import Kind, Ref
+from bot.domain.deliveries.delivery import Kind, Ref
+from bot.domain.lifecycle import reach
 from bot.usecases.adopt import adopt
 from store import outbox
 

@@ -11,9 +11,9 @@ from tqdm import tqdm
 
 from bot.cli.common import opened
 from bot.config.loading import load
-from bot.domain.chain import Broken, Head
-from bot.domain.errors import BadRequest, suggest
-from bot.domain.searches import AuditSearch
+from bot.domain.approvals.searches import AuditSearch
+from bot.domain.audit.chain import Broken, Head
+from bot.domain.common.errors import BadRequest, suggest
 from bot.schemas import validation
 from bot.schemas.filters import AuditFilter
 from bot.usecases import audit, keys

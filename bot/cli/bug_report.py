@@ -13,8 +13,8 @@ from sqlalchemy import make_url
 
 from bot.config.reader import ConfigError
 from bot.config.settings import Settings
-from bot.domain.deliveries import without_quote
-from bot.domain.masks import Masks
+from bot.domain.deliveries.delivery import without_quote
+from bot.domain.masking.masks import Masks
 
 _LIBRARIES = ("aiohttp", "apscheduler", "botbuilder-core", "fastapi", "mcp", "psycopg", "slack-bolt", "sqlalchemy")
 _NAMED_BY_THE_OPERATOR = ("roles", "teams", "oncall", "runtimes", "workspaces", "people", "names", "assignees")

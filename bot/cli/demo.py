@@ -21,8 +21,8 @@ from bot.cli.serve import listen, on_stop_signal, run_loop
 from bot.config.reader import ConfigError
 from bot.config.settings import Settings
 from bot.core.context import Core
-from bot.domain import access
-from bot.domain.access import Actor
+from bot.domain.rights import access
+from bot.domain.rights.access import Actor
 from bot.service import serving
 from bot.usecases import keys, signin
 from bot.web import forms

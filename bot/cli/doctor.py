@@ -12,10 +12,10 @@ from bot.cli.doctor_checks import Checkup
 from bot.config.loading import load
 from bot.config.reader import ConfigError
 from bot.config.settings import Settings
-from bot.domain.assignees import is_channel
-from bot.domain.errors import BadRequest
-from bot.domain.names import is_email
-from bot.domain.texts import visible
+from bot.domain.common.errors import BadRequest
+from bot.domain.common.texts import visible
+from bot.domain.people.assignees import is_channel
+from bot.domain.people.names import is_email
 
 
 def doctor(arguments: Namespace) -> int:

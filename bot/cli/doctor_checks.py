@@ -15,14 +15,15 @@ from bot.app import Application
 from bot.core.doctor_checks import CheckResult, failed, probe
 from bot.core.ports import Failure, GiveUp, Incomplete, PayloadRefused, RetryLater
 from bot.delivery.sender import always
-from bot.domain import lifecycle, terms
-from bot.domain.access import Actor
-from bot.domain.approval import Creator, Policy, Verdict
-from bot.domain.assignees import Workspace, is_channel
-from bot.domain.deliveries import PATIENCE
-from bot.domain.errors import BadRequest
-from bot.domain.names import fold_email
-from bot.domain.rules import unmatched_keys
+from bot.domain.approvals.approval import Creator, Policy, Verdict
+from bot.domain.common.errors import BadRequest
+from bot.domain.deliveries.delivery import PATIENCE
+from bot.domain.edits import terms
+from bot.domain.lifecycle import lifecycle
+from bot.domain.people.assignees import Workspace, is_channel
+from bot.domain.people.names import fold_email
+from bot.domain.rights.access import Actor
+from bot.domain.rules.rules import unmatched_keys
 from bot.schemas import validation
 from bot.schemas.requests import Ask
 from bot.usecases.ask import new_approval
@@ -244,7 +245,7 @@ def _samples(app: Application) -> list[ApprovalView]:
     reviewer, now = "reviewer@example.com", app.core.now()
     policy = Policy((f"user:{reviewer}",), configured=())
     pending = new_approval(
-        app.core, "", Creator("doctor", ""), validation.check(Ask, _SAMPLE).question(), policy, "sample"
+        app.core, "", Creator("doctor", ""), validation.check(Ask, _SAMPLE).to_request(), policy, "sample"
     )
     ballot = lifecycle.Ballot(Verdict.APPROVE, "A sample note.")
     edited = terms.propose(pending, terms.Wanted({"amount": 400}, {"why": "sample"}), reviewer, ["amount"])

@@ -108,7 +108,7 @@ def main() -> None:
     gc.set_threshold(10_000)  # at the default, collecting slows both the imports and the service
 
     from bot.config.reader import ConfigError
-    from bot.domain.errors import SaysoError
+    from bot.domain.common.errors import SaysoError
     from store.database import DatabaseProblem
 
     try:

@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 from bot.cli.setup import FILES, render
 from bot.config.loading import peek
 from bot.config.reader import ConfigError
-from bot.domain.errors import BadRequest
+from bot.domain.common.errors import BadRequest
 
 
 def slack(arguments: Namespace) -> None:

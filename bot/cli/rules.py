@@ -12,12 +12,15 @@ from bot.config.reader import ConfigError, read_text
 from bot.core.context import Core
 from bot.core.ports import Failure
 from bot.core.views import view_of
-from bot.domain import forms, grants, payload, rules
-from bot.domain.approval import Approval, Creator, Question
-from bot.domain.assignees import is_channel
-from bot.domain.durations import format_duration
-from bot.domain.errors import BadRequest, suggest
-from bot.domain.texts import visible
+from bot.domain.approvals.approval import Approval, ApprovalRequest, Creator
+from bot.domain.common import payload
+from bot.domain.common.durations import format_duration
+from bot.domain.common.errors import BadRequest, suggest
+from bot.domain.common.texts import visible
+from bot.domain.edits import forms
+from bot.domain.people.assignees import is_channel
+from bot.domain.rights import grants
+from bot.domain.rules import rules
 from bot.schemas import validation
 from bot.schemas.requests import Ask
 from bot.usecases.ask import draft
@@ -25,7 +28,7 @@ from store import keys
 
 
 def explain(arguments: Namespace) -> None:
-    settings, question = load(arguments.config), _read_question(arguments.file)
+    settings, request = load(arguments.config), _read_request(arguments.file)
     if arguments.workspace not in settings.all_workspaces:
         raise BadRequest(
             "--workspace", f"it is not configured. {suggest(arguments.workspace, settings.all_workspaces)}"
@@ -38,9 +41,9 @@ def explain(arguments: Namespace) -> None:
             identities = app.core.identities
             key = (await app.core.database.read(keys.active)).get(arguments.key) if arguments.key else None
             creator = Creator(arguments.key or "", "", key.person if key else None)
-            name = creator.person or question.requester
+            name = creator.person or request.requester
             requester = await identities.person(name, "requester") if name else None
-            asked = rules.Asked(replace(question, requester=name), creator.key, requester)
+            asked = rules.Asked(replace(request, requester=name), creator.key, requester)
             rule_decides = None
             for rule in app.core.rules[arguments.workspace]:
                 why_not = rules.mismatch(rule, asked)
@@ -50,21 +53,21 @@ def explain(arguments: Namespace) -> None:
                     break
             else:
                 print("No rule matches, so what the request asks for applies, and the defaults.")
-            approval = await draft(app.core, arguments.workspace, creator, question)
+            approval = await draft(app.core, arguments.workspace, creator, request)
             if rule_decides and approval.pending:
                 print("The request asks for a quorum, a note or a form, so people decide in the rule's place.")
             rows = await _describe(app.core, approval) if approval.pending else _describe_decided(approval)
-            if question.supersede_key:
-                rows.append(("cancels", f"this key's pending approvals with supersede_key {question.supersede_key}"))
+            if request.supersede_key:
+                rows.append(("cancels", f"this key's pending approvals with supersede_key {request.supersede_key}"))
             print()
             print_table([(name, visible(value)) for name, value in rows])
 
     asyncio.run(run())
 
 
-def _read_question(path: Path) -> Question:
+def _read_request(path: Path) -> ApprovalRequest:
     try:
-        return validation.check(Ask, payload.load(read_text(path))).question()
+        return validation.check(Ask, payload.load(read_text(path))).to_request()
     except BadRequest as wrong:
         raise ConfigError(f"{path}: {wrong}") from None
     except ValueError as error:
@@ -113,11 +116,11 @@ async def _describe(core: Core, approval: Approval) -> list[tuple[str, str]]:
         rows.append(
             (f"stage {number + 1}", f"{when}, {stage.quorum} of {await names(workspace.deciders(stage.assignees))}")
         )
-    if paths := [each.path for each in approval.question.editable]:
+    if paths := [each.path for each in approval.request.editable]:
         offered = view_of(core, approval).editable
         paths = [path if path in offered else f"{path} (not offered: masked or too long)" for path in paths]
         rows.append(("editable", f"{', '.join(paths)}; the result must meet this rule or a weaker one"))
-    if inputs := forms.inputs_of(approval.question.form):
+    if inputs := forms.inputs_of(approval.request.form):
         rows.append(("form", ", ".join(each.name + " (required)" * each.required for each in inputs)))
     if policy.warning:
         rows.append(("warning", policy.warning))

@@ -7,8 +7,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from bot.domain.names import parse_name
-from bot.domain.urls import split_url
+from bot.domain.common.urls import split_url
+from bot.domain.people.names import parse_name
 from bot.schemas.validation import OneOrMany, Strict, checked, refusal
 
 _CREDENTIALS = ("app_secret", "certificate", "token_file")

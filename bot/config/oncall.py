@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from bot.config.chat import Headers, Text, Url
-from bot.domain.durations import parse_duration
+from bot.domain.common.durations import parse_duration
 from bot.schemas.validation import Assignees, Email, OneOrMany, Strict, checked, refusal
 
 

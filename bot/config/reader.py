@@ -10,7 +10,7 @@ from typing import Any
 
 import yaml
 
-from bot.domain.errors import suggest
+from bot.domain.common.errors import suggest
 from bot.schemas import validation
 
 _MARKS = {

@@ -7,10 +7,20 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from bot.domain.approval import MAX_NOTE, MAX_QUORUM, MAX_STAGES, Escalation, Policy, Scope, Stage, Verdict, Visibility
-from bot.domain.conditions import Condition
-from bot.domain.durations import LONGEST, format_duration
-from bot.domain.rules import VARIABLES, Rule
+from bot.domain.approvals.approval import (
+    MAX_NOTE,
+    MAX_QUORUM,
+    MAX_STAGES,
+    Escalation,
+    Policy,
+    Scope,
+    Stage,
+    Verdict,
+    Visibility,
+)
+from bot.domain.common.durations import LONGEST, format_duration
+from bot.domain.rules.conditions import Condition
+from bot.domain.rules.rules import VARIABLES, Rule
 from bot.schemas.validation import (
     Assignees,
     Duration,

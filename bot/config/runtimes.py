@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import BeforeValidator, Field, model_validator
 
 from bot.config.chat import Headers, Text, Url, check_signing_secret
-from bot.domain.errors import suggest
-from bot.domain.expressions import Expression
+from bot.domain.common.errors import suggest
+from bot.domain.rules.expressions import Expression
 from bot.schemas.requests import Ask
 from bot.schemas.validation import Assignees, Duration, Strict, Strings, checked, refusal
 

@@ -13,8 +13,8 @@ from bot.config.chat import CallbackSettings, ChatSettings, LinkSettings, Person
 from bot.config.network import Network
 from bot.config.reader import ConfigError, Document
 from bot.config.workspace import WorkspaceSettings
-from bot.domain.names import PLATFORMS, fold_email, is_email
-from bot.domain.people import People
+from bot.domain.people.names import PLATFORMS, fold_email, is_email
+from bot.domain.people.person import People
 from bot.schemas import validation
 from bot.schemas.validation import Email, LongDuration, OneOrMany, checked, refusal
 

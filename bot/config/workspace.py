@@ -10,12 +10,12 @@ from pydantic import AfterValidator, Field, model_validator
 from bot.config.oncall import OnCallSettings
 from bot.config.rules import RuleSettings
 from bot.config.runtimes import RuntimeSettings
-from bot.domain import seats
-from bot.domain.assignees import Group, Workspace
-from bot.domain.masks import Masks
-from bot.domain.names import PLATFORMS, is_email, parse_email
-from bot.domain.people import People
-from bot.domain.rules import Rule, shadows
+from bot.domain.approvals import seats
+from bot.domain.masking.masks import Masks
+from bot.domain.people.assignees import Group, Workspace
+from bot.domain.people.names import PLATFORMS, is_email, parse_email
+from bot.domain.people.person import People
+from bot.domain.rules.rules import Rule, shadows
 from bot.schemas.validation import Email, OneOrMany, Path, Strict, Strings, checked, refusal
 
 _CHANNEL = re.compile(r"slack:[CG][A-Z0-9]+|msteams:19:[^\s;/]+@thread\.\w+")

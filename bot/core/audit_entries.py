@@ -3,8 +3,8 @@
 from typing import Any
 
 from bot.core.context import Transaction
-from bot.domain.access import Actor
-from bot.domain.approval import Approval
+from bot.domain.approvals.approval import Approval
+from bot.domain.rights.access import Actor
 from bot.schemas import serializers
 from store import audit
 

@@ -2,11 +2,12 @@
 
 from bot.core import audit_entries, jobs
 from bot.core.context import Transaction
-from bot.domain import lifecycle, reach, terms
-from bot.domain.access import SAYSO, Actor
-from bot.domain.approval import Approval, Status
-from bot.domain.deliveries import LAST_RESORT, Priority, Ref
-from bot.domain.quorum import LookedUp
+from bot.domain.approvals.approval import Approval, Status
+from bot.domain.deliveries.delivery import LAST_RESORT, Priority, Ref
+from bot.domain.edits import terms
+from bot.domain.lifecycle import lifecycle, reach
+from bot.domain.rights.access import SAYSO, Actor
+from bot.domain.rights.quorum import LookedUp
 from store import approvals, outbox, runs
 from store.tallies import tally_of
 
@@ -16,7 +17,7 @@ def save_new(tx: Transaction, approval: Approval, actor: Actor, *, hold_gate: bo
     replaced = [] if approval.status is Status.REJECTED else approvals.lock_superseded_by(tx.db, approval)
     approvals.add(tx.db, approval, hold_gate=hold_gate)
     runs.advance(tx.db, approval, new=True)
-    audit_entries.add(tx, approval, "approval.asked", actor, title=approval.question.title, rule=approval.policy.rule)
+    audit_entries.add(tx, approval, "approval.asked", actor, title=approval.request.title, rule=approval.policy.rule)
     for older in replaced:  # only now, so that their run is never left with nothing pending
         ended = lifecycle.supersede(older, approval, actor, tx.now)
         save(tx, older, ended, f"approval.{ended.status}", actor if ended.decision else SAYSO)

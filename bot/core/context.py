@@ -16,12 +16,12 @@ from bot.core.memberships import Memberships
 from bot.core.metrics import Metrics
 from bot.core.runtime_port import Runtime
 from bot.core.waiters import Waiters
-from bot.domain.approval import Approval
-from bot.domain.assignees import Workspace
-from bot.domain.chain import Entry
-from bot.domain.deliveries import Ref
-from bot.domain.masks import Masks
-from bot.domain.rules import Rule
+from bot.domain.approvals.approval import Approval
+from bot.domain.audit.chain import Entry
+from bot.domain.deliveries.delivery import Ref
+from bot.domain.masking.masks import Masks
+from bot.domain.people.assignees import Workspace
+from bot.domain.rules.rules import Rule
 from store import audit, tallies
 from store.database import Database, at_commit
 from store.signals import Signals
@@ -76,7 +76,7 @@ class Core:
         return self.workspaces.get(name) or Workspace(name, masks=Masks(hide=("*",), reveal=False), exists=False)
 
     async def write(self, work: Callable[[Transaction], T], *, urgent: bool = False, size: int = 0) -> T:
-        """Runs to its end even if the caller stops waiting. `size` is that of any question that it stores."""
+        """Runs to its end even if the caller stops waiting. `size` is that of any request that it stores."""
 
         def transact(db: Connection) -> tuple[Transaction, T]:
             tx = Transaction(self, db)

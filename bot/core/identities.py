@@ -9,10 +9,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from bot.core.ports import Accounts, Failure, NotYet, RetryLater
-from bot.domain.access import Actor
-from bot.domain.errors import BadRequest
-from bot.domain.names import fold_name, is_email, platforms_that_may_know
-from bot.domain.people import Account, People, Person
+from bot.domain.common.errors import BadRequest
+from bot.domain.people.names import fold_name, is_email, platforms_that_may_know
+from bot.domain.people.person import Account, People, Person
+from bot.domain.rights.access import Actor
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)

@@ -3,12 +3,13 @@
 from collections.abc import Iterable, Sequence
 
 from bot.core.context import Transaction
-from bot.domain import reach, reassignment
-from bot.domain.approval import Approval
-from bot.domain.assignees import is_channel, needs_lookup
-from bot.domain.deliveries import HEAD_COUNT, TURN, Delivery, Job, Kind, Priority, Ref, State
-from bot.domain.names import platforms_that_may_know
-from bot.domain.urls import host_of
+from bot.domain.approvals.approval import Approval
+from bot.domain.common.urls import host_of
+from bot.domain.deliveries.delivery import HEAD_COUNT, TURN, Delivery, Job, Kind, Priority, Ref, State
+from bot.domain.lifecycle import reach
+from bot.domain.people.assignees import is_channel, needs_lookup
+from bot.domain.people.names import platforms_that_may_know
+from bot.domain.rights import reassignment
 from bot.schemas import serializers
 from store import outbox
 
@@ -76,7 +77,7 @@ def queue_word_of_escalation(tx: Transaction, approval: Approval) -> None:
     queue_word(tx, approval, workspace.targets(approval.policy.escalate[step].to), str(step))
 
 
-def queue_word_of_handover(tx: Transaction, before: Approval, after: Approval, schedule: str) -> None:
+def queue_word_of_shift_change(tx: Transaction, before: Approval, after: Approval, schedule: str) -> None:
     earlier = before.on_call.get(schedule)
     known = {*after.assignees, *(earlier.assignees if earlier else ())}
     new = [name for name in after.on_call[schedule].assignees if name not in known]
@@ -94,7 +95,7 @@ def queue_word(tx: Transaction, approval: Approval, targets: Sequence[str], why:
 
 
 def queue_callback(tx: Transaction, approval: Approval, event: str) -> None:
-    if url := approval.question.callback_url:
+    if url := approval.request.callback_url:
         # The lane doubles as the target: the URL may hold a token, and deliveries are shown to others.
         host = f"callback:{host_of(url)}"
         body = serializers.callback(event, approval, tx.core)

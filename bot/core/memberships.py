@@ -9,9 +9,9 @@ from datetime import datetime, timedelta
 from bot.core.cache import FRESH_FOR, Cache
 from bot.core.clocks import Clock
 from bot.core.ports import Failure, GiveUp, OnCall, UserGroups
-from bot.domain.access import Actor
-from bot.domain.approval import OnCallAssignment
-from bot.domain.assignees import Workspace, needs_lookup
+from bot.domain.approvals.approval import OnCallAssignment
+from bot.domain.people.assignees import Workspace, needs_lookup
+from bot.domain.rights.access import Actor
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ from datetime import datetime
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector, generate_latest
 
-from bot.domain.errors import Unavailable
+from bot.domain.common.errors import Unavailable
 from store import backlog
 from store.database import Database
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Protocol, Self
 
-from bot.domain.deliveries import Ref
-from bot.domain.people import Account
+from bot.domain.deliveries.delivery import Ref
+from bot.domain.people.person import Account
 from templates.notices import Notice
 from templates.queue import QueuePage
 from templates.view import ApprovalView

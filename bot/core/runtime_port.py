@@ -6,8 +6,8 @@ from datetime import datetime, timedelta
 from typing import Any, Protocol
 
 from bot.core.ports import BadCredentials, Failure, RetryLater
-from bot.domain.approval import Approval, Source
-from bot.domain.sources import Outcome
+from bot.domain.approvals.approval import Approval, Source
+from bot.domain.lifecycle.sources import Outcome
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from contextvars import ContextVar
 from typing import TypeVar
 from weakref import WeakValueDictionary
 
-from bot.domain.approval import LARGE
+from bot.domain.approvals.approval import LARGE
 
 T = TypeVar("T")
 

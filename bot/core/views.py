@@ -4,8 +4,8 @@ from weakref import WeakValueDictionary
 
 from bot.core.context import Core
 from bot.core.threads import off_loop
-from bot.domain.approval import Approval
-from bot.domain.names import is_email
+from bot.domain.approvals.approval import Approval
+from bot.domain.people.names import is_email
 from templates.notices import Notice, notice_about
 from templates.view import ApprovalView
 

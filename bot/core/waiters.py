@@ -7,8 +7,8 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-from bot.domain.approval import Approval
-from bot.domain.errors import Unavailable
+from bot.domain.approvals.approval import Approval
+from bot.domain.common.errors import Unavailable
 from store import approvals
 from store.database import Database
 

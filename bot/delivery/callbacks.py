@@ -2,15 +2,15 @@
 
 from bot.core.ports import GiveUp
 from bot.delivery.sender import Finish, Sender
-from bot.domain.approval import Approval
-from bot.domain.deliveries import Delivery, State
-from bot.domain.errors import BadRequest
-from bot.domain.urls import check_callback
+from bot.domain.approvals.approval import Approval
+from bot.domain.common.errors import BadRequest
+from bot.domain.common.urls import check_callback
+from bot.domain.deliveries.delivery import Delivery, State
 from store import outbox
 
 
 async def send_callback(sender: Sender, callback: Delivery, approval: Approval) -> Finish:
-    url = approval.question.callback_url
+    url = approval.request.callback_url
     assert url
     assert callback.body
     try:

@@ -10,13 +10,14 @@ from bot.core.context import Core, Transaction
 from bot.core.ports import RetryLater
 from bot.delivery.mentions import assigned_in, mentions_for
 from bot.delivery.sender import Finish, Sender, put_off
-from bot.domain import access, reach
-from bot.domain.access import Actor
-from bot.domain.approval import Approval, Status
-from bot.domain.assignees import is_channel
-from bot.domain.deliveries import STRAY, Delivery, Ref, State
-from bot.domain.names import is_email
-from bot.domain.people import Person
+from bot.domain.approvals.approval import Approval, Status
+from bot.domain.deliveries.delivery import STRAY, Delivery, Ref, State
+from bot.domain.lifecycle import reach
+from bot.domain.people.assignees import is_channel
+from bot.domain.people.names import is_email
+from bot.domain.people.person import Person
+from bot.domain.rights import access
+from bot.domain.rights.access import Actor
 from bot.usecases import rights
 from bot.usecases.adopt import adopt
 from store import approvals, outbox

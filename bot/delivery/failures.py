@@ -7,9 +7,8 @@ from bot.core import changes, jobs
 from bot.core.context import Transaction
 from bot.core.ports import Failure, GiveUp, MayHaveHappened, NotYet, PayloadRefused, RetryLater
 from bot.delivery.relays import record_trouble
-from bot.domain import reach
-from bot.domain.approval import Approval
-from bot.domain.deliveries import (
+from bot.domain.approvals.approval import Approval
+from bot.domain.deliveries.delivery import (
     DOUBT_LASTS,
     KEEP_TRYING,
     PATIENCE,
@@ -22,6 +21,7 @@ from bot.domain.deliveries import (
     State,
     backoff,
 )
+from bot.domain.lifecycle import reach
 from bot.usecases.sweep import RETRY_UNREADABLE
 from store import approvals, outbox
 

@@ -9,9 +9,9 @@ from bot.core.cache import FRESH_FOR
 from bot.core.context import Core, Transaction
 from bot.core.ports import GiveUp
 from bot.delivery.sender import Finish, Sender
-from bot.domain.access import Actor, Section
-from bot.domain.deliveries import Delivery, State
-from bot.domain.errors import Unavailable
+from bot.domain.common.errors import Unavailable
+from bot.domain.deliveries.delivery import Delivery, State
+from bot.domain.rights.access import Actor, Section
 from bot.schemas.paging import offset_of
 from bot.usecases import queues
 from store import audience, audit, homes, outbox

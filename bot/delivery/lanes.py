@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from bot.delivery.turns import Turns
-from bot.domain.approval import LARGE
-from bot.domain.deliveries import Due
+from bot.domain.approvals.approval import LARGE
+from bot.domain.deliveries.delivery import Due
 
 _LANE_PLACES, _POOL_PLACES = 24, 64
 _OVERTAKE_AFTER = 2.0  # seconds

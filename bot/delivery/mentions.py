@@ -8,9 +8,9 @@ from itertools import chain
 
 from bot.core.context import Core
 from bot.core.ports import Failure, Incomplete
-from bot.domain.approval import Approval
-from bot.domain.assignees import Workspace, needs_lookup
-from bot.domain.people import Account
+from bot.domain.approvals.approval import Approval
+from bot.domain.people.assignees import Workspace, needs_lookup
+from bot.domain.people.person import Account
 from templates.view import Mentions
 
 MOST_MENTIONS = 10

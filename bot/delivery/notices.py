@@ -10,9 +10,9 @@ from bot.core.ports import RetryLater
 from bot.delivery.cards import reader_has_left
 from bot.delivery.mentions import assigned_in, members_of, mentions_for, not_awaited
 from bot.delivery.sender import Finish, Sender, always, put_off
-from bot.domain.approval import Approval
-from bot.domain.assignees import is_channel
-from bot.domain.deliveries import LAST_RESORT, TURN, Delivery, Kind, Ref, State
+from bot.domain.approvals.approval import Approval
+from bot.domain.deliveries.delivery import LAST_RESORT, TURN, Delivery, Kind, Ref, State
+from bot.domain.people.assignees import is_channel
 from store import outbox
 from templates.notices import Notice, plain_notice
 from templates.view import Mentions
@@ -40,7 +40,7 @@ async def send_alert(sender: Sender, alert: Delivery) -> Finish:
 
 async def send_reminder(sender: Sender, reminder: Delivery, approval: Approval) -> Finish:
     """Goes under a card, if someone who reads it there has yet to vote. So does word of an escalation,
-    whose `why` is its step, of a handover, whose `why` is its schedule, and of a stage's turn."""
+    whose `why` is its step, of a change of shift, whose `why` is its schedule, and of a stage's turn."""
     core, workspace = sender.core, sender.core.workspace(approval.workspace)
     card_id, _, why = (reminder.body or "").partition(" ")
     rows = await _beside(core, reminder, approval)
@@ -55,7 +55,7 @@ async def send_reminder(sender: Sender, reminder: Delivery, approval: Approval) 
     elif why == TURN:
         topic = TURN
     elif why:
-        topic, assignees = "handed_over", approval.on_call[why].assignees if why in approval.on_call else ()
+        topic, assignees = "shift_changed", approval.on_call[why].assignees if why in approval.on_call else ()
     mentions = Mentions()
     if is_channel(card.target):
         assignees = tuple(assigned_in(workspace, approval, card.target, assignees))

@@ -5,10 +5,10 @@ from bot.core.context import Core, Transaction
 from bot.core.ports import BadCredentials, Failure, GiveUp, MayHaveHappened, RetryLater
 from bot.core.runtime_port import Gone, Refused, Runtime
 from bot.delivery.sender import Finish, Sender
-from bot.domain import sources
-from bot.domain.approval import Approval, GrantState, Relay, Source, Status
-from bot.domain.deliveries import Delivery, State, without_quote
-from bot.domain.sources import Outcome
+from bot.domain.approvals.approval import Approval, GrantState, Relay, Source, Status
+from bot.domain.deliveries.delivery import Delivery, State, without_quote
+from bot.domain.lifecycle import sources
+from bot.domain.lifecycle.sources import Outcome
 from bot.runtimes.credentials import report_refusal
 from bot.runtimes.intake import at_same_address
 from store import approvals, outbox, pollers

@@ -9,18 +9,19 @@ from bot.core import changes, jobs
 from bot.core.context import Transaction
 from bot.core.ports import Failure, GiveUp, Incomplete, RetryLater
 from bot.delivery.sender import Finish, Sender
-from bot.domain import lifecycle, reach, reassignment
-from bot.domain.access import Actor
-from bot.domain.approval import Approval
-from bot.domain.assignees import Workspace
-from bot.domain.deliveries import HEAD_COUNT, PATIENCE, TURN, Delivery, Kind, State
-from bot.domain.names import is_email
+from bot.domain.approvals.approval import Approval
+from bot.domain.deliveries.delivery import HEAD_COUNT, PATIENCE, TURN, Delivery, Kind, State
+from bot.domain.lifecycle import lifecycle, reach
+from bot.domain.people.assignees import Workspace
+from bot.domain.people.names import is_email
+from bot.domain.rights import reassignment
+from bot.domain.rights.access import Actor
 from bot.usecases import rights
 from store import approvals, outbox
 
 
 async def send_route(sender: Sender, route: Delivery, approval: Approval) -> Finish:
-    """A schedule is read again at each handover, for as long as the approval is pending."""
+    """A schedule is read again at each change of shift, for as long as the approval is pending."""
     if not approval.pending:
         return lambda tx: outbox.settle(tx.db, route, State.DONE if route.shown else State.SKIPPED)
     memberships, workspace = sender.core.memberships, sender.core.workspace(approval.workspace)
@@ -52,9 +53,9 @@ async def send_route(sender: Sender, route: Delivery, approval: Approval) -> Fin
         if not settled or not current.pending:
             return
         if assignment and assignment != current.on_call.get(route.target):
-            handed_over = lifecycle.hand_over(current, route.target, assignment)
-            jobs.queue_word_of_handover(tx, current, handed_over, route.target)
-            current = changes.save(tx, current, handed_over, "approval.assigned")
+            shift_changed = lifecycle.change_shift(current, route.target, assignment)
+            jobs.queue_word_of_shift_change(tx, current, shift_changed, route.target)
+            current = changes.save(tx, current, shift_changed, "approval.assigned")
         if not assignment and current.stage_began_at:
             _tell_holders(tx, current, route, targets)
         jobs.queue_cards(tx, current, targets, route.target)

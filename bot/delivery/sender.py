@@ -10,9 +10,9 @@ from typing import TypeVar
 from bot.core.context import Core, Transaction
 from bot.core.ports import Callbacks, Chat, Failure, GiveUp, Homes, NotYet, PayloadRefused
 from bot.delivery.lanes import PoolName
-from bot.domain.assignees import is_channel
-from bot.domain.deliveries import PATIENCE, Delivery, Due, Ref, State
-from bot.domain.names import PLATFORMS
+from bot.domain.deliveries.delivery import PATIENCE, Delivery, Due, Ref, State
+from bot.domain.people.assignees import is_channel
+from bot.domain.people.names import PLATFORMS
 from store import outbox
 from templates.notices import Notice
 from templates.view import ApprovalView

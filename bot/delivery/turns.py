@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from bot.domain.deliveries import NEVER, Due, Priority
+from bot.domain.deliveries.delivery import NEVER, Due, Priority
 
 
 class Turns:

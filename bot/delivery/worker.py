@@ -24,9 +24,9 @@ from bot.delivery.notices import send_alert, send_notice, send_reminder
 from bot.delivery.relays import send_relay
 from bot.delivery.routes import send_route
 from bot.delivery.sender import Finish, Sender
-from bot.domain.approval import Approval
-from bot.domain.deliveries import Delivery, Due, Kind
-from bot.domain.errors import Unavailable
+from bot.domain.approvals.approval import Approval
+from bot.domain.common.errors import Unavailable
+from bot.domain.deliveries.delivery import Delivery, Due, Kind
 from store import approvals, outbox
 
 log = logging.getLogger(__name__)

@@ -4,8 +4,8 @@ from fastapi import Response
 from fastapi.responses import StreamingResponse
 
 from bot.core.context import Core
-from bot.domain.access import Actor
-from bot.domain.searches import AuditSearch
+from bot.domain.approvals.searches import AuditSearch
+from bot.domain.rights.access import Actor
 from bot.usecases import audit
 
 

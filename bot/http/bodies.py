@@ -10,8 +10,8 @@ from fastapi import Request
 from starlette.requests import ClientDisconnect
 
 from bot.core.threads import SMALL, turn
-from bot.domain.approval import LARGE
-from bot.domain.errors import TooLarge, TooSlow, Unavailable
+from bot.domain.approvals.approval import LARGE
+from bot.domain.common.errors import TooLarge, TooSlow, Unavailable
 
 MAX_BODY = 1 << 20
 READ_WITHIN = 15  # seconds

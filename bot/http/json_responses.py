@@ -7,8 +7,8 @@ from fastapi import Response
 from fastapi.responses import StreamingResponse
 from simplejson import RawJSON
 
-from bot.domain import payload
-from bot.domain.approval import LARGE
+from bot.domain.approvals.approval import LARGE
+from bot.domain.common import payload
 
 _JSON = "application/json"
 

@@ -3,7 +3,7 @@
 from bot.core.context import Transaction
 from bot.core.ports import Failure
 from bot.core.runtime_port import Runtime
-from bot.domain.deliveries import Job, Kind, Priority, without_quote
+from bot.domain.deliveries.delivery import Job, Kind, Priority, without_quote
 from store import outbox, pollers
 from templates.words import say
 

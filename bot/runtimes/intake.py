@@ -17,16 +17,18 @@ from bot.core.context import Core, Transaction
 from bot.core.ports import Failure
 from bot.core.runtime_port import Gate, GateEnded, LookAgain, RunEnded, Runtime
 from bot.core.threads import off_loop, working_for
-from bot.domain import durations, payload, repeats, sources, urls
-from bot.domain.access import Actor
-from bot.domain.approval import MAX_TITLE, Approval, Creator, Question, Source, Status
-from bot.domain.assignees import parse_assignee
-from bot.domain.errors import BadRequest, Conflict
-from bot.domain.names import is_email
-from bot.domain.rules import Asked
-from bot.domain.searches import Search
-from bot.domain.sources import Outcome
-from bot.domain.texts import shortened
+from bot.domain.approvals import repeats
+from bot.domain.approvals.approval import MAX_TITLE, Approval, ApprovalRequest, Creator, Source, Status
+from bot.domain.approvals.searches import Search
+from bot.domain.common import durations, payload, urls
+from bot.domain.common.errors import BadRequest, Conflict
+from bot.domain.common.texts import shortened
+from bot.domain.lifecycle import sources
+from bot.domain.lifecycle.sources import Outcome
+from bot.domain.people.assignees import parse_assignee
+from bot.domain.people.names import is_email
+from bot.domain.rights.access import Actor
+from bot.domain.rules.rules import Asked
 from bot.schemas import validation
 from bot.schemas.requests import Ask
 from bot.usecases.ask import create, draft, look_up_grantors, new_approval
@@ -58,25 +60,27 @@ async def receive(core: Core, runtime: Runtime, body: bytes, headers: Mapping[st
 async def take_in(core: Core, runtime: Runtime, gate: Gate, seen_at: datetime) -> Approval | None:
     """A listed gate's approval, made if need be; None if its deadline has passed. Raises BadRequest if malformed."""
     approval_id, known = await core.database.read(lambda db: _place(db, runtime, gate, seen_at))
-    return known or await _create(core, runtime, gate, await asyncio.to_thread(_question, gate), approval_id)
+    return known or await _create(core, runtime, gate, await asyncio.to_thread(_request_of, gate), approval_id)
 
 
-async def _create(core: Core, runtime: Runtime, gate: Gate, asked: Question, approval_id: str) -> Approval | None:
+async def _create(
+    core: Core, runtime: Runtime, gate: Gate, asked: ApprovalRequest, approval_id: str
+) -> Approval | None:
     if gate.deadline and gate.deadline <= core.now():
         return None
     for url in (asked.callback_url, gate.resume_url):
         if url is not None:
             urls.check_callback(url, core.callbacks_allow)
-    question, configured = _with_assignees(core, runtime, gate, asked)
+    request, configured = _with_assignees(core, runtime, gate, asked)
     if gate.deadline:
         left = gate.deadline - core.now()
-        question = replace(question, timeout=min(max(left, durations.SHORTEST), durations.LONGEST))
+        request = replace(request, timeout=min(max(left, durations.SHORTEST), durations.LONGEST))
     creator, unplaced = Creator(actor_of(runtime.name).name, runtime.name), None
     try:
-        approval = await draft(core, runtime.workspace, creator, question, approval_id, configured)
+        approval = await draft(core, runtime.workspace, creator, request, approval_id, configured)
     except BadRequest as error:
         approval, unplaced = (
-            await _for_the_admins(core, runtime, creator, question, approval_id),
+            await _for_the_admins(core, runtime, creator, request, approval_id),
             error.reason if error.field in ("payload", "context") else str(error),
         )
     source = Source(runtime.name, gate.key, gate.address, gate.distinct, runtime.connector.keeps_grants, unplaced)
@@ -94,20 +98,18 @@ async def _create(core: Core, runtime: Runtime, gate: Gate, asked: Question, app
             return changes.save_new(tx, approval, actor_of(runtime.name), hold_gate=False)
         return create(tx, approval, actor_of(runtime.name), grantors, hold_gate=False)
 
-    return await core.write(transaction, size=question.size)
+    return await core.write(transaction, size=request.size)
 
 
 async def _for_the_admins(
-    core: Core, runtime: Runtime, creator: Creator, question: Question, approval_id: str
+    core: Core, runtime: Runtime, creator: Creator, request: ApprovalRequest, approval_id: str
 ) -> Approval:
     workspace, requester = core.workspace(runtime.workspace), None
     with suppress(BadRequest):
-        requester = await core.identities.person(question.requester, "requester") if question.requester else None
+        requester = await core.identities.person(request.requester, "requester") if request.requester else None
     rules = core.rules[runtime.workspace]
-    policy = sources.policy_of_last_resort(workspace, rules, Asked(question, creator.key, requester), runtime.assign_to)
-    return replace(
-        new_approval(core, runtime.workspace, creator, question, policy, approval_id), requested_by=requester
-    )
+    policy = sources.policy_of_last_resort(workspace, rules, Asked(request, creator.key, requester), runtime.assign_to)
+    return replace(new_approval(core, runtime.workspace, creator, request, policy, approval_id), requested_by=requester)
 
 
 async def close(core: Core, uid: str, outcome: Outcome) -> None:
@@ -124,7 +126,7 @@ async def close(core: Core, uid: str, outcome: Outcome) -> None:
 
 async def at_same_address(core: Core, approval: Approval) -> list[Approval]:
     """The gates of its run that the same decision would fall on. Only the latest can still be waiting."""
-    source, run = approval.source, approval.question.run
+    source, run = approval.source, approval.request.run
     if not source or source.distinct or not run:
         return []
     viewer, search = lists.Viewer(approval.workspace), Search(run_id=run.id, limit=100)
@@ -141,13 +143,13 @@ def actor_of(runtime: str) -> Actor:
 
 
 async def _announced(core: Core, runtime: Runtime, gate: Gate, size: int) -> Approval | None:
-    question, seen_at = await off_loop(size, _question, gate), core.now()
-    is_same = partial(_is_same, gate, question, await off_loop(len(question.context), _fingerprint, gate, question))
+    request, seen_at = await off_loop(size, _request_of, gate), core.now()
+    is_same = partial(_is_same, gate, request, await off_loop(len(request.context), _fingerprint, gate, request))
     approval_id, approval = await core.database.read(lambda db: _place(db, runtime, gate, seen_at, is_same))
-    if not (approval := approval or await _create(core, runtime, gate, question, approval_id)):
+    if not (approval := approval or await _create(core, runtime, gate, request, approval_id)):
         return None
     # The answer carries the status, so a reused id must not collect a yes that was given to something else.
-    if not await off_loop(len(question.context) + len(approval.question.context), is_same, approval):
+    if not await off_loop(len(request.context) + len(approval.request.context), is_same, approval):
         raise Conflict(f"The id {gate.key[:200]} belongs to a different request. Send a new id.")
     for earlier in await at_same_address(core, approval):
         if earlier.pending and earlier.created_at < approval.created_at:
@@ -219,39 +221,41 @@ def _id_for(runtime: Runtime, key: str, turn: int = 1) -> str:
     return f"{runtime.name}:{key}" + (f"~{turn}" if turn > 1 else "")
 
 
-def _question(gate: Gate) -> Question:
+def _request_of(gate: Gate) -> ApprovalRequest:
     """As the runtime asked it, before the configuration has a say."""
-    request = {name: value for name, value in gate.request.items() if (name, value) != ("payload", "")}
-    title, reason = str(request.get("title") or ""), str(request.get("reason") or "")
+    body = {name: value for name, value in gate.request.items() if (name, value) != ("payload", "")}
+    title, reason = str(body.get("title") or ""), str(body.get("reason") or "")
     if is_long := len(title) > MAX_TITLE:
-        request["title"], reason = shortened(title, MAX_TITLE), f"{title}\n\n{reason}".strip()
-    question = validation.check(Ask, request | {"reason": reason}).question(gate.schemas)
+        body["title"], reason = shortened(title, MAX_TITLE), f"{title}\n\n{reason}".strip()
+    request = validation.check(Ask, body | {"reason": reason}).to_request(gate.schemas)
     blank = ["payload"] * (gate.request.get("payload") == "")
-    return replace(question, incomplete=(*question.incomplete, *blank, *["title"] * is_long))
+    return replace(request, incomplete=(*request.incomplete, *blank, *["title"] * is_long))
 
 
-def _fingerprint(gate: Gate, question: Question) -> str:
-    return payload.digest(repeats.fingerprint(question, None), gate.assignees, gate.resume_url)
+def _fingerprint(gate: Gate, request: ApprovalRequest) -> str:
+    return payload.digest(repeats.fingerprint(request, None), gate.assignees, gate.resume_url)
 
 
-def _is_same(gate: Gate, question: Question, fingerprint: str, approval: Approval) -> bool:
+def _is_same(gate: Gate, request: ApprovalRequest, fingerprint: str, approval: Approval) -> bool:
     if approval.fingerprint:
         return approval.fingerprint == fingerprint
     # Stored before 0002, with our assignees in place of the runtime's.
     same_url = approval.source is not None and approval.source.address.get("url") == gate.resume_url
-    return same_url and repeats.fingerprint(replace(approval.question, assign_to=()), None) == repeats.fingerprint(
-        question, None
+    return same_url and repeats.fingerprint(replace(approval.request, assign_to=()), None) == repeats.fingerprint(
+        request, None
     )
 
 
-def _with_assignees(core: Core, runtime: Runtime, gate: Gate, question: Question) -> tuple[Question, list[str]]:
+def _with_assignees(
+    core: Core, runtime: Runtime, gate: Gate, request: ApprovalRequest
+) -> tuple[ApprovalRequest, list[str]]:
     """Also says which of them the runtime's settings chose."""
     assignees, configured = list[str](), list[str]()
     for theirs in filter(str.strip, gate.assignees):
         mapped = runtime.aliases.get(theirs) or runtime.aliases.get(theirs.partition(":")[2]) or ()
         assignees += mapped or _ours(core, runtime, theirs)
         configured += mapped
-    return replace(question, assign_to=tuple(dict.fromkeys(assignees)) or runtime.assign_to), (
+    return replace(request, assign_to=tuple(dict.fromkeys(assignees)) or runtime.assign_to), (
         configured if assignees else list(runtime.assign_to)
     )
 

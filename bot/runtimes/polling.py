@@ -11,7 +11,7 @@ from functools import partial
 from bot.core.context import Core
 from bot.core.ports import BadCredentials, Failure, RetryLater
 from bot.core.runtime_port import Runtime, stops_the_poll
-from bot.domain.errors import BadRequest, Unavailable
+from bot.domain.common.errors import BadRequest, Unavailable
 from bot.runtimes import intake
 from bot.runtimes.credentials import report_refusal
 from store import approvals, pollers

@@ -5,8 +5,8 @@ from collections.abc import Collection
 from typing import Any
 from urllib.parse import parse_qsl
 
-from bot.domain import payload as exact
-from bot.domain.errors import BadRequest
+from bot.domain.common import payload as exact
+from bot.domain.common.errors import BadRequest
 
 _NESTED = ("payload", "context", "run", "note", "assign_to", "links", "editable", "form", "edits", "values")
 

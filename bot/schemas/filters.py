@@ -12,14 +12,11 @@ from pydantic import (
     WithJsonSchema,
 )
 
-from bot.domain import runs
-from bot.domain.approval import (
-    GrantState,
-    Status,
-)
-from bot.domain.names import fold_email
-from bot.domain.people import People
-from bot.domain.searches import AuditSearch, RunSearch, Search
+from bot.domain.approvals import runs
+from bot.domain.approvals.approval import GrantState, Status
+from bot.domain.approvals.searches import AuditSearch, RunSearch, Search
+from bot.domain.people.names import fold_email
+from bot.domain.people.person import People
 from bot.schemas.requests import Id, Name, Requester
 from bot.schemas.validation import (
     Assignee,

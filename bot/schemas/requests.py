@@ -16,9 +16,8 @@ from pydantic import (
     model_validator,
 )
 
-from bot.domain import editable, forms, runs
-from bot.domain import payload as exact
-from bot.domain.approval import (
+from bot.domain.approvals import runs
+from bot.domain.approvals.approval import (
     MAX_ASSIGNEES,
     MAX_LINKS,
     MAX_NOTE,
@@ -26,19 +25,21 @@ from bot.domain.approval import (
     MAX_REASON,
     MAX_TITLE,
     TOOL_CALL,
+    ApprovalRequest,
     Link,
-    Question,
     Run,
     Verdict,
     Visibility,
 )
-from bot.domain.editable import MAX_EDITABLE
-from bot.domain.errors import BadRequest
-from bot.domain.lifecycle import Ballot
-from bot.domain.names import parse_name
-from bot.domain.request_context import fill_title
-from bot.domain.terms import Wanted
-from bot.domain.texts import shortened, without_colours
+from bot.domain.common import payload as exact
+from bot.domain.common.errors import BadRequest
+from bot.domain.common.texts import shortened, without_colours
+from bot.domain.edits import editable, forms
+from bot.domain.edits.editable import MAX_EDITABLE
+from bot.domain.edits.terms import Wanted
+from bot.domain.lifecycle.lifecycle import Ballot
+from bot.domain.people.names import parse_name
+from bot.domain.rules.request_context import fill_title
 from bot.schemas.validation import (
     Assignees,
     Duration,
@@ -184,7 +185,7 @@ class Ask(Request):
             data = data | {"run": "" if is_blank(run.get("id")) else None}
         return validate(data)
 
-    def question(self, schemas: Mapping[str, Any] | None = None) -> Question:
+    def to_request(self, schemas: Mapping[str, Any] | None = None) -> ApprovalRequest:
         """`schemas` are a runtime's limits on editable values, by path."""
         reason, incomplete = self.reason, set(self._blank) - {"reason"}
         incomplete |= {"run"} if self.run and self.run._blank else set()
@@ -198,7 +199,7 @@ class Ask(Request):
             raise BadRequest("payload_hash", f"the payload's hash is {payload_hash}; send that, or leave it out")
         form = None if self.form is None else exact.dump(self.form)
         forms.inputs_of(form)
-        return Question(
+        return ApprovalRequest(
             title=title,
             payload_hash=self.payload_hash or payload_hash,
             payload=exact.dump(self.payload),

@@ -4,9 +4,9 @@ from typing import Any, Literal, NotRequired
 
 from typing_extensions import TypedDict  # pydantic cannot read typing's own before Python 3.12
 
-from bot.domain.approval import GrantState, Relay, Scope, Status, Verdict, Visibility
-from bot.domain.deliveries import Kind, State
-from bot.domain.runs import RunStatus
+from bot.domain.approvals.approval import GrantState, Relay, Scope, Status, Verdict, Visibility
+from bot.domain.approvals.runs import RunStatus
+from bot.domain.deliveries.delivery import Kind, State
 
 
 class ApprovalRun(TypedDict):

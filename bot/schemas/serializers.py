@@ -6,14 +6,15 @@ from typing import Protocol
 
 from simplejson import RawJSON
 
-from bot.domain import grants, payload
-from bot.domain.access import Actor
-from bot.domain.approval import Approval, Run, Status, Vote
-from bot.domain.deliveries import Delivery
-from bot.domain.durations import format_duration
-from bot.domain.runs import RunRecord, run_state
-from bot.domain.searches import RunSearch, Search
-from bot.domain.urls import page_url
+from bot.domain.approvals.approval import Approval, Run, Status, Vote
+from bot.domain.approvals.runs import RunRecord, run_state
+from bot.domain.approvals.searches import RunSearch, Search
+from bot.domain.common import payload
+from bot.domain.common.durations import format_duration
+from bot.domain.common.urls import page_url
+from bot.domain.deliveries.delivery import Delivery
+from bot.domain.rights import grants
+from bot.domain.rights.access import Actor
 from bot.schemas import responses
 
 
@@ -36,32 +37,32 @@ def maybe(moment: datetime | None) -> str | None:
 
 
 def approval(approval: Approval, site: Site, reader: Actor | None = None) -> responses.Approval:
-    question, policy, decision, grant = approval.question, approval.policy, approval.decision, approval.grant
-    run, state, unreachable = question.run or Run(""), run_state(approval), approval.unreachable
-    callback_url, terms = question.callback_url, approval.terms
+    request, policy, decision, grant = approval.request, approval.policy, approval.decision, approval.grant
+    run, state, unreachable = request.run or Run(""), run_state(approval), approval.unreachable
+    callback_url, terms = request.callback_url, approval.terms
     if callback_url and reader and not reader.created(approval) and "?" in callback_url:
         callback_url = callback_url.partition("?")[0] + "?[masked]"  # a resume token would let a reader skip us
     is_approved_as_shown = approval.status is Status.APPROVED and not (approval.source and approval.source.edited_there)
     answer: responses.Approval = {
         "id": approval.id,
         "status": approval.status,
-        "title": question.title,
-        "reason": question.reason,
-        "action": question.action,
-        "payload": RawJSON(question.payload),
-        "payload_hash": question.payload_hash,
-        "editable": [each.path for each in question.editable],
-        "form": payload.load(question.form) if question.form else None,
+        "title": request.title,
+        "reason": request.reason,
+        "action": request.action,
+        "payload": RawJSON(request.payload),
+        "payload_hash": request.payload_hash,
+        "editable": [each.path for each in request.editable],
+        "form": payload.load(request.form) if request.form else None,
         "edits": {path: RawJSON(text) for path, text in terms.edits.items()} if terms else {},
-        "values": {name: RawJSON(text) for name, text in terms.values.items()} if terms and question.form else None,
+        "values": {name: RawJSON(text) for name, text in terms.values.items()} if terms and request.form else None,
         "approved_payload": RawJSON(approval.payload) if is_approved_as_shown else None,
-        "context": RawJSON(question.context),
+        "context": RawJSON(request.context),
         "erased_at": maybe(approval.erased_at),
-        "capability": question.capability,
-        "tool_method": question.tool_method,
-        "tool_url": question.tool_url,
-        "requester": question.requester,
-        "agent": question.agent,
+        "capability": request.capability,
+        "tool_method": request.tool_method,
+        "tool_url": request.tool_url,
+        "requester": request.requester,
+        "agent": request.agent,
         "run": {
             "id": run.id or None,
             "step": run.step,
@@ -80,9 +81,9 @@ def approval(approval: Approval, site: Site, reader: Actor | None = None) -> res
         "visibility": policy.visibility,
         "note": {"min_length": policy.note_min_length},
         "timeout": format_duration(policy.timeout),
-        "duration": format_duration(question.duration) if question.duration else None,
-        "on_reject": question.on_reject,
-        "on_timeout": question.on_timeout,
+        "duration": format_duration(request.duration) if request.duration else None,
+        "on_reject": request.on_reject,
+        "on_timeout": request.on_timeout,
         "callback_url": callback_url,
         "created_at": timestamp(approval.created_at),
         "expires_at": timestamp(approval.expires_at),
@@ -93,8 +94,8 @@ def approval(approval: Approval, site: Site, reader: Actor | None = None) -> res
         "unreachable": {"at": timestamp(unreachable.at), "detail": unreachable.detail} if unreachable else None,
         "runtime": None,
         "url": page_url(site.public_url, approval.uid),
-        "links": [{"label": link.label, "url": link.url} for link in question.links],
-        "supersede_key": question.supersede_key,
+        "links": [{"label": link.label, "url": link.url} for link in request.links],
+        "supersede_key": request.supersede_key,
         "superseded_by": approval.superseded_by.id if approval.superseded_by else None,
         "barred": sorted({person.name for person in approval.barred_people if person.known}),
         "warnings": [],
@@ -102,7 +103,7 @@ def approval(approval: Approval, site: Site, reader: Actor | None = None) -> res
     if approval.requester_unknown and not approval.by_rule:
         who = "only the key's owner is" if answer["barred"] else "nobody is"
         answer["warnings"].append(
-            f"The requester {question.requester} maps to none of our people, so {who} barred from deciding. "
+            f"The requester {request.requester} maps to none of our people, so {who} barred from deciding. "
             "Send their e-mail, or list this name under their `aliases`."
         )
     elif (requester := approval.requested_by) and requester.unchecked and not requester.platforms and approval.pending:

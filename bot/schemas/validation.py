@@ -21,11 +21,11 @@ from pydantic import (
 from pydantic_core import CoreSchema, PydanticCustomError
 from pydantic_core.core_schema import no_info_before_validator_function
 
-from bot.domain.approval import Scope
-from bot.domain.assignees import parse_assignee
-from bot.domain.durations import parse_duration
-from bot.domain.errors import BadRequest, suggest
-from bot.domain.names import parse_email
+from bot.domain.approvals.approval import Scope
+from bot.domain.common.durations import parse_duration
+from bot.domain.common.errors import BadRequest, suggest
+from bot.domain.people.assignees import parse_assignee
+from bot.domain.people.names import parse_email
 
 M = TypeVar("M", bound=BaseModel)
 Path = tuple[str | int, ...]

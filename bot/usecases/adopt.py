@@ -2,8 +2,8 @@
 
 from bot.core import jobs
 from bot.core.context import Transaction
-from bot.domain import reach
-from bot.domain.deliveries import STRAY, Job, Kind, Priority, Ref
+from bot.domain.deliveries.delivery import STRAY, Job, Kind, Priority, Ref
+from bot.domain.lifecycle import reach
 from store import approvals, outbox
 
 

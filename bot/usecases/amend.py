@@ -5,11 +5,14 @@ from dataclasses import replace
 from bot.core.context import Core
 from bot.core.threads import off_loop
 from bot.core.views import view_of
-from bot.domain import access, payload, rules, terms
-from bot.domain.access import Actor
-from bot.domain.approval import Approval, Policy, Question, Terms
-from bot.domain.errors import BadInputs, BadRequest
-from bot.domain.terms import Wanted
+from bot.domain.approvals.approval import Approval, ApprovalRequest, Policy, Terms
+from bot.domain.common import payload
+from bot.domain.common.errors import BadInputs, BadRequest
+from bot.domain.edits import terms
+from bot.domain.edits.terms import Wanted
+from bot.domain.rights import access
+from bot.domain.rights.access import Actor
+from bot.domain.rules import rules
 from bot.usecases import ask
 
 
@@ -29,10 +32,10 @@ async def terms_for(core: Core, actor: Actor, approval: Approval, wanted: Wanted
                 )
         return amended
 
-    question = approval.question
-    if not (question.editable or question.form or wanted.edits or wanted.values):
+    request = approval.request
+    if not (request.editable or request.form or wanted.edits or wanted.values):
         return None
-    amended = await off_loop(question.size, propose)
+    amended = await off_loop(request.size, propose)
     new = amended.terms
     if new and new != approval.terms and (new.edits or terms.payload_values(amended)):
         new = replace(new, policy=await _judge(core, approval, amended))
@@ -42,16 +45,16 @@ async def terms_for(core: Core, actor: Actor, approval: Approval, wanted: Wanted
 
 
 async def _judge(core: Core, approval: Approval, amended: Approval) -> Policy | None:
-    def as_sent() -> Question:
+    def as_sent() -> ApprovalRequest:
         added = terms.payload_values(amended)
         text = payload.dump((payload.load(amended.payload) or {}) | added) if added else amended.payload
-        return replace(approval.question, payload=text, payload_hash=amended.payload_hash)
+        return replace(approval.request, payload=text, payload_hash=amended.payload_hash)
 
     try:
-        question = await off_loop(approval.question.size, as_sent)
-        return (await ask.judge(core, approval.workspace, approval.creator, question))[2]
+        request = await off_loop(approval.request.size, as_sent)
+        return (await ask.judge(core, approval.workspace, approval.creator, request))[2]
     except BadRequest as wrong:
-        if approval.source and approval.source.unplaced and amended.payload_hash == approval.question.payload_hash:
+        if approval.source and approval.source.unplaced and amended.payload_hash == approval.request.payload_hash:
             return None  # that is why the admins have it, and they must be able to fill in its form
         raise _refusal(approval, amended, f"the rules cannot judge this edit: {wrong.reason}") from None
 

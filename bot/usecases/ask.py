@@ -12,13 +12,17 @@ from bot.core import changes
 from bot.core.context import Core, Transaction
 from bot.core.ports import Failure
 from bot.core.threads import SMALL, off_loop
-from bot.domain import access, grants, lifecycle, payload, reassignment, repeats, rules, urls
-from bot.domain.access import Actor
-from bot.domain.approval import Approval, Creator, Policy, Question
-from bot.domain.errors import BadRequest, Conflict, Unavailable
-from bot.domain.names import is_email
-from bot.domain.people import Person
-from bot.domain.quorum import LookedUp
+from bot.domain.approvals import repeats
+from bot.domain.approvals.approval import Approval, ApprovalRequest, Creator, Policy
+from bot.domain.common import payload, urls
+from bot.domain.common.errors import BadRequest, Conflict, Unavailable
+from bot.domain.lifecycle import lifecycle
+from bot.domain.people.names import is_email
+from bot.domain.people.person import Person
+from bot.domain.rights import access, grants, reassignment
+from bot.domain.rights.access import Actor
+from bot.domain.rights.quorum import LookedUp
+from bot.domain.rules import rules
 from bot.usecases import rights
 from store import approvals
 
@@ -33,7 +37,7 @@ class _Sent:
     actor: Actor
     workspace: str
     key_name: str
-    question: Question
+    request: ApprovalRequest
     fingerprint: str
     approval_id: str | None
     idempotency_key: str | None
@@ -53,22 +57,26 @@ class _NoFingerprint(Exception):
 
 
 async def ask(
-    core: Core, actor: Actor, question: Question, approval_id: str | None = None, idempotency_key: str | None = None
+    core: Core,
+    actor: Actor,
+    request: ApprovalRequest,
+    approval_id: str | None = None,
+    idempotency_key: str | None = None,
 ) -> tuple[Approval, bool]:
     """The approval, and whether this call created it."""
     access.require(actor, access.CREATE)
     assert actor.key
     key = actor.key
-    if key.person and not question.requester:
-        incomplete = tuple(name for name in question.incomplete if name != "requester")
-        question = replace(question, requester=key.person, incomplete=incomplete)
-    fingerprint = await off_loop(len(question.context), repeats.fingerprint, question, key.person)
+    if key.person and not request.requester:
+        incomplete = tuple(name for name in request.incomplete if name != "requester")
+        request = replace(request, requester=key.person, incomplete=incomplete)
+    fingerprint = await off_loop(len(request.context), repeats.fingerprint, request, key.person)
     repeat = idempotency_key and payload.digest(key.workspace, key.name, idempotency_key)
-    sent = _Sent(actor, key.workspace, key.name, question, fingerprint, approval_id, repeat)
+    sent = _Sent(actor, key.workspace, key.name, request, fingerprint, approval_id, repeat)
     try:
-        if question.callback_url:
-            urls.check_callback(question.callback_url, core.callbacks_allow)
-        approval = await draft(core, key.workspace, Creator(key.name, key.id, key.person), question, approval_id)
+        if request.callback_url:
+            urls.check_callback(request.callback_url, core.callbacks_allow)
+        approval = await draft(core, key.workspace, Creator(key.name, key.id, key.person), request, approval_id)
     except (BadRequest, Unavailable):
         # It may have been fine when it was first sent.
         if earlier := await _with_fingerprints(sent, lambda: core.database.read(lambda db: _earlier(db, sent))):
@@ -90,16 +98,16 @@ async def ask(
             approvals.remember_idempotency_key(tx.db, repeat, result.uid, fingerprint)
         return result, not earlier
 
-    answer = await _with_fingerprints(sent, lambda: core.write(transaction, size=question.size))
+    answer = await _with_fingerprints(sent, lambda: core.write(transaction, size=request.size))
     if isinstance(answer, Conflict):
         raise answer
     return answer
 
 
-async def ask_by_hand(core: Core, actor: Actor, workspace: str, question: Question, approval_id: str) -> Approval:
+async def ask_by_hand(core: Core, actor: Actor, workspace: str, request: ApprovalRequest, approval_id: str) -> Approval:
     """A person asks for themselves, with no key."""
     creator = Creator(f"person:{actor.person}", f"person:{actor.person}", actor.person)
-    approval = await draft(core, workspace, creator, replace(question, requester=actor.person), approval_id)
+    approval = await draft(core, workspace, creator, replace(request, requester=actor.person), approval_id)
     if approval.pending and {f"user:{name}" for name in approval.barred}.issuperset(approval.policy.assignees):
         raise BadRequest("assign_to", "you cannot decide your own request, so pick someone else")
     grantors = await look_up_grantors(core, approval)
@@ -117,14 +125,14 @@ async def draft(
     core: Core,
     workspace_name: str,
     creator: Creator,
-    question: Question,
+    request: ApprovalRequest,
     approval_id: str | None = None,
     configured: Collection[str] = (),
 ) -> Approval:
-    """The approval that this question would make. Nothing is stored."""
+    """The approval that this request would make. Nothing is stored."""
     workspace = core.workspace(workspace_name)
-    requester, owner, policy = await judge(core, workspace_name, creator, question, configured)
-    approval = new_approval(core, workspace_name, creator, question, policy, approval_id)
+    requester, owner, policy = await judge(core, workspace_name, creator, request, configured)
+    approval = new_approval(core, workspace_name, creator, request, policy, approval_id)
     approval = replace(approval, requested_by=requester, key_owner=owner)
     if policy.decide:
         return lifecycle.decided_by_rule(approval)
@@ -135,16 +143,16 @@ async def draft(
 
 
 async def judge(
-    core: Core, workspace_name: str, creator: Creator, question: Question, configured: Collection[str] = ()
+    core: Core, workspace_name: str, creator: Creator, request: ApprovalRequest, configured: Collection[str] = ()
 ) -> tuple[Person | None, Person | None, Policy]:
     """The requester, the key's owner, and the policy that the rules give."""
     workspace, ordered = core.workspace(workspace_name), core.rules.get(workspace_name, ())
-    judged = replace(question, requester=creator.person or question.requester)  # what we know beats what is claimed
+    judged = replace(request, requester=creator.person or request.requester)  # what we know beats what is claimed
 
     async def attempt(*, hurried: bool) -> tuple[Person | None, Person | None, Policy]:
-        names = filter(None, {question.requester, creator.person})
+        names = filter(None, {request.requester, creator.person})
         found = {name: await core.identities.person(name, "requester", hurried=hurried) for name in names}
-        requester, owner = found.get(question.requester or ""), found.get(creator.person or "")
+        requester, owner = found.get(request.requester or ""), found.get(creator.person or "")
         asked = rules.Asked(judged, creator.key, owner or requester)
         # A condition can compare each item of one list with each of another, so even a small request may take long.
         policy = await off_loop(judged.size, rules.policy_for, workspace, ordered, asked, configured, small=SMALL // 5)
@@ -154,15 +162,15 @@ async def judge(
         requester, owner, policy = await attempt(hurried=True)
     except Unavailable:  # a rule goes by who they are, so it is worth a longer wait
         requester, owner, policy = await attempt(hurried=False)
-    return requester, owner, await _with_users_found(core, policy, question)
+    return requester, owner, await _with_users_found(core, policy, request)
 
 
 def new_approval(
-    core: Core, workspace: str, creator: Creator, question: Question, policy: Policy, approval_id: str | None
+    core: Core, workspace: str, creator: Creator, request: ApprovalRequest, policy: Policy, approval_id: str | None
 ) -> Approval:
     now = core.now()
     uid = f"{int(now.timestamp() * 1000):011x}{secrets.token_hex(8)}"  # time first keeps index writes together
-    return Approval(uid, approval_id or f"apr_{uid}", workspace, creator, question, policy, now)
+    return Approval(uid, approval_id or f"apr_{uid}", workspace, creator, request, policy, now)
 
 
 async def look_up_grantors(core: Core, approval: Approval) -> Grantors:
@@ -188,7 +196,7 @@ async def _with_fingerprints(sent: _Sent, attempt: Callable[[], Awaitable[T]]) -
             return await attempt()
         except _NoFingerprint as lacking:
             old = lacking.approval
-            fingerprint = await off_loop(old.question.size, repeats.fingerprint, old.question, old.creator.person)
+            fingerprint = await off_loop(old.request.size, repeats.fingerprint, old.request, old.creator.person)
             sent.worked_out[old.uid] = fingerprint
 
 
@@ -207,18 +215,18 @@ def _earlier(db: Connection, sent: _Sent) -> Approval | None:
 
 
 def _at_same_gate(db: Connection, sent: _Sent) -> Approval | None:
-    waiting = approvals.at_same_gate(db, sent.workspace, sent.key_name, sent.question, sent.fingerprint)
+    waiting = approvals.at_same_gate(db, sent.workspace, sent.key_name, sent.request, sent.fingerprint)
     return next(filter(sent.repeats, waiting), None)
 
 
-async def _with_users_found(core: Core, policy: Policy, question: Question) -> Policy:
+async def _with_users_found(core: Core, policy: Policy, request: ApprovalRequest) -> Policy:
     """A `user:` may be named by an account id. Anything else that is no e-mail, nor an alias, is nobody."""
     emails = {}
     for assignee in policy.eventual_assignees:
         kind, _, name = assignee.partition(":")
         if kind != "user" or is_email(name):
             continue
-        where = f"assign_to[{question.assign_to.index(assignee)}]" if assignee in question.assign_to else "assign_to"
+        where = f"assign_to[{request.assign_to.index(assignee)}]" if assignee in request.assign_to else "assign_to"
         person = await core.identities.person(name, where, hurried=False)
         if person.unchecked and not person.email:
             raise Unavailable(f"{name} could not be looked up. Try again in a moment.")
@@ -233,7 +241,7 @@ async def _check_quorum(core: Core, approval: Approval) -> None:
     members = reassignment.possible_members(workspace, approval)
     if not reassignment.too_few(workspace, approval, members):
         return
-    # A handover can always bring someone new.
+    # A change of shift can always bring someone new.
     fixed = {stage: names for stage, names in members.items() if not any(name.startswith("oncall:") for name in names)}
     try:
         async with asyncio.timeout(3):

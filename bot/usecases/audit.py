@@ -12,11 +12,11 @@ from datetime import datetime
 from functools import partial
 from typing import Literal
 
-from bot.domain import chain
-from bot.domain.access import Actor
-from bot.domain.chain import Entry, Head
-from bot.domain.searches import AuditSearch
-from bot.domain.texts import visible
+from bot.domain.approvals.searches import AuditSearch
+from bot.domain.audit import chain
+from bot.domain.audit.chain import Entry, Head
+from bot.domain.common.texts import visible
+from bot.domain.rights.access import Actor
 from store import audit
 from store.database import Database
 

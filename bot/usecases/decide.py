@@ -6,14 +6,15 @@ from dataclasses import replace
 
 from bot.core import audit_entries, changes
 from bot.core.context import Core, Transaction
-from bot.domain import access, lifecycle
-from bot.domain.access import Actor
-from bot.domain.approval import Approval, Scope, Status, Verdict
-from bot.domain.deliveries import Ref
-from bot.domain.errors import AlreadyResolved, BadRequest, Forbidden, NotFound, Outdated, SaysoError, Unavailable
-from bot.domain.lifecycle import Ballot
-from bot.domain.quorum import LookedUp
-from bot.domain.searches import Search
+from bot.domain.approvals.approval import Approval, Scope, Status, Verdict
+from bot.domain.approvals.searches import Search
+from bot.domain.common.errors import AlreadyResolved, BadRequest, Forbidden, NotFound, Outdated, SaysoError, Unavailable
+from bot.domain.deliveries.delivery import Ref
+from bot.domain.lifecycle import lifecycle
+from bot.domain.lifecycle.lifecycle import Ballot
+from bot.domain.rights import access
+from bot.domain.rights.access import Actor
+from bot.domain.rights.quorum import LookedUp
 from bot.usecases import amend, read, rights
 from store import approvals, lists
 from store.lists import Viewer

@@ -8,9 +8,9 @@ from bot.core import audit_entries
 from bot.core.context import Core, Transaction
 from bot.core.threads import off_loop
 from bot.core.views import view_of
-from bot.domain import erasure
-from bot.domain.access import SAYSO
-from bot.domain.errors import Unavailable, Unreadable
+from bot.domain.common.errors import Unavailable, Unreadable
+from bot.domain.lifecycle import erasure
+from bot.domain.rights.access import SAYSO
 from bot.usecases.read import Listed
 from store import approvals
 from store import erasure as stored
@@ -41,7 +41,7 @@ class Eraser:
             async for approval in await core.database.scan(partial(Listed, core, uids=[uid for _, uid in due])):
                 if not erasure.grant_needs_payload(approval, core.now()):
                     view = view_of(core, approval)
-                    fingerprint, hidden = await off_loop(approval.question.size, _read_for_the_last_time, view)
+                    fingerprint, hidden = await off_loop(approval.request.size, _read_for_the_last_time, view)
                     with suppress(Unreadable):
                         count += await core.write(partial(_erase, approval.uid, fingerprint, hidden))
         return count

@@ -4,7 +4,7 @@ from contextlib import suppress
 from datetime import timedelta
 
 from bot.core.context import Core
-from bot.domain.errors import Unavailable
+from bot.domain.common.errors import Unavailable
 from store import backlog, sessions
 
 # Well past the longest timeout and the longest window together.

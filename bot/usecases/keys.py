@@ -10,9 +10,9 @@ from datetime import datetime
 from sqlalchemy import Connection
 
 from bot.core.context import Core
-from bot.domain.access import SCOPES, Actor, Key
-from bot.domain.errors import BadRequest, Conflict, NotFound, Unauthorized, suggest
-from bot.domain.names import parse_email
+from bot.domain.common.errors import BadRequest, Conflict, NotFound, Unauthorized, suggest
+from bot.domain.people.names import parse_email
+from bot.domain.rights.access import SCOPES, Actor, Key
 from store import audit, keys
 
 

@@ -7,10 +7,10 @@ from sqlalchemy import Connection
 
 from bot.core.context import Core, Transaction
 from bot.core.views import view_of
-from bot.domain import access
-from bot.domain.access import Actor, Listing, Section
-from bot.domain.approval import Approval
-from bot.domain.errors import Conflict, NotFound, Unavailable
+from bot.domain.approvals.approval import Approval
+from bot.domain.common.errors import Conflict, NotFound, Unavailable
+from bot.domain.rights import access
+from bot.domain.rights.access import Actor, Listing, Section
 from bot.usecases import rights
 from store import approvals, audience, audit, homes
 from store.homes import Home

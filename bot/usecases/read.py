@@ -7,11 +7,11 @@ from functools import partial
 from sqlalchemy import Connection
 
 from bot.core.context import Core
-from bot.domain import access
-from bot.domain.access import Actor
-from bot.domain.approval import Approval
-from bot.domain.errors import NotFound, Unavailable
-from bot.domain.searches import Search
+from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.searches import Search
+from bot.domain.common.errors import NotFound, Unavailable
+from bot.domain.rights import access
+from bot.domain.rights.access import Actor
 from bot.usecases import rights
 from store import approvals, lists
 from store.lists import Viewer

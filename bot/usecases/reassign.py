@@ -8,10 +8,10 @@ from functools import partial
 from bot.core import changes, jobs
 from bot.core.context import Core, Transaction
 from bot.core.ports import Memory
-from bot.domain import payload
-from bot.domain.deliveries import LAST_RESORT, Priority
-from bot.domain.errors import Unavailable
-from bot.domain.quorum import LookedUp
+from bot.domain.common import payload
+from bot.domain.common.errors import Unavailable
+from bot.domain.deliveries.delivery import LAST_RESORT, Priority
+from bot.domain.rights.quorum import LookedUp
 from bot.usecases import rights
 from bot.usecases.decide import end_grant_if_lapsed
 from store import approvals, outbox

@@ -3,10 +3,10 @@
 from bot.core import audit_entries
 from bot.core.context import Core
 from bot.core.views import view_of
-from bot.domain import access
-from bot.domain.access import Actor
-from bot.domain.approval import Approval
-from bot.domain.errors import Forbidden
+from bot.domain.approvals.approval import Approval
+from bot.domain.common.errors import Forbidden
+from bot.domain.rights import access
+from bot.domain.rights.access import Actor
 from templates.view import ApprovalView
 from templates.words import say
 

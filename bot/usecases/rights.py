@@ -6,13 +6,13 @@ from contextlib import suppress
 from dataclasses import replace
 
 from bot.core.context import Core
-from bot.domain import access, quorum
-from bot.domain.access import Actor
-from bot.domain.approval import Approval, Vote
-from bot.domain.assignees import Workspace
-from bot.domain.errors import BadRequest
-from bot.domain.people import Person
-from bot.domain.quorum import LookedUp
+from bot.domain.approvals.approval import Approval, Vote
+from bot.domain.common.errors import BadRequest
+from bot.domain.people.assignees import Workspace
+from bot.domain.people.person import Person
+from bot.domain.rights import access, quorum
+from bot.domain.rights.access import Actor
+from bot.domain.rights.quorum import LookedUp
 from store import keys
 
 

@@ -6,13 +6,13 @@ from itertools import chain
 from sqlalchemy import Connection
 
 from bot.core.context import Core
-from bot.domain import access
-from bot.domain.access import Actor
-from bot.domain.approval import Approval, Status
-from bot.domain.errors import BadRequest, NotFound, RunNotFound
-from bot.domain.lifecycle import Ballot
-from bot.domain.runs import RunRecord
-from bot.domain.searches import RunSearch, Search
+from bot.domain.approvals.approval import Approval, Status
+from bot.domain.approvals.runs import RunRecord
+from bot.domain.approvals.searches import RunSearch, Search
+from bot.domain.common.errors import BadRequest, NotFound, RunNotFound
+from bot.domain.lifecycle.lifecycle import Ballot
+from bot.domain.rights import access
+from bot.domain.rights.access import Actor
 from bot.usecases import decide, read
 from bot.usecases.read import Listed
 from store import approvals, lists, runs
@@ -48,7 +48,7 @@ async def decide_run(
         run = await core.database.read(lambda db: _run(db, viewer, run_id))
     approval_id = approval_id or await core.database.read(lambda db: _only_choice(db, viewer, run))
     approval, actor = await decide.find_to_act(core, actor, approval_id, ballot.verdict, access.DECIDE)
-    if not approval.question.run or approval.question.run.id != run.id:
+    if not approval.request.run or approval.request.run.id != run.id:
         raise NotFound(f"Approval {approval.id} is not one of this run's. Check both ids.")
     approval = await decide.decide(core, actor, approval, ballot)
     return await core.database.read(lambda db: _run(db, viewer, run_id)), approval

@@ -9,8 +9,8 @@ from datetime import timedelta
 from bot.core import audit_entries
 from bot.core.context import Core, Transaction
 from bot.core.ports import Failure
-from bot.domain.access import Actor
-from bot.domain.errors import Forbidden, Unauthorized, Unavailable
+from bot.domain.common.errors import Forbidden, Unauthorized, Unavailable
+from bot.domain.rights.access import Actor
 from bot.usecases.keys import digest
 from store import sessions
 from templates.words import say

@@ -8,8 +8,8 @@ from functools import partial
 
 from bot.core import changes
 from bot.core.context import Core, Transaction
-from bot.domain import lifecycle
-from bot.domain.errors import Unavailable, Unreadable
+from bot.domain.common.errors import Unavailable, Unreadable
+from bot.domain.lifecycle import lifecycle
 from store import approvals, outbox
 
 log = logging.getLogger(__name__)

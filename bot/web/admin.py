@@ -5,9 +5,9 @@ from typing import Annotated
 
 from fastapi import Depends, Request, Response
 
-from bot.domain import access
-from bot.domain.approval import Status
-from bot.domain.errors import BadRequest
+from bot.domain.approvals.approval import Status
+from bot.domain.common.errors import BadRequest
+from bot.domain.rights import access
 from bot.http.audit_download import download
 from bot.http.dependencies import TheCore
 from bot.schemas import filters, validation

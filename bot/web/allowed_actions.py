@@ -4,11 +4,12 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from bot.domain import access, grants, lifecycle
-from bot.domain.access import Actor
-from bot.domain.approval import Approval, Verdict
-from bot.domain.assignees import Workspace
-from bot.domain.errors import AlreadyResolved, SaysoError
+from bot.domain.approvals.approval import Approval, Verdict
+from bot.domain.common.errors import AlreadyResolved, SaysoError
+from bot.domain.lifecycle import lifecycle
+from bot.domain.people.assignees import Workspace
+from bot.domain.rights import access, grants
+from bot.domain.rights.access import Actor
 from templates.form import Form, choices_for
 
 

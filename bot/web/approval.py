@@ -9,11 +9,11 @@ from fastapi.responses import RedirectResponse
 from bot.core import audit_entries
 from bot.core.context import Core, Transaction
 from bot.core.views import view_of
-from bot.domain.access import Actor
-from bot.domain.approval import Approval, Verdict
-from bot.domain.assignees import is_channel
-from bot.domain.errors import AlreadyResolved, BadInputs, BadRequest, NotFound, SaysoError
-from bot.domain.searches import AuditSearch
+from bot.domain.approvals.approval import Approval, Verdict
+from bot.domain.approvals.searches import AuditSearch
+from bot.domain.common.errors import AlreadyResolved, BadInputs, BadRequest, NotFound, SaysoError
+from bot.domain.people.assignees import is_channel
+from bot.domain.rights.access import Actor
 from bot.http.dependencies import TheCore
 from bot.http.statuses import STATUSES
 from bot.schemas import requests, validation

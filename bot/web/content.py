@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bot.domain.errors import NotFound
+from bot.domain.common.errors import NotFound
 from templates.budget import fit, fit_request
 from templates.fields import Field
 from templates.view import ApprovalView

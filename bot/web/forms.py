@@ -6,8 +6,8 @@ from urllib.parse import parse_qsl
 
 from fastapi import Request, Response
 
-from bot.domain.errors import Forbidden
-from bot.domain.urls import split_url
+from bot.domain.common.errors import Forbidden
+from bot.domain.common.urls import split_url
 from bot.http.bodies import read_body
 
 SESSION, SIGNING_IN = "sayso_session", "sayso_signin"

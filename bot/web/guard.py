@@ -9,9 +9,9 @@ from fastapi import APIRouter, Depends, Request, Response
 from fastapi.routing import APIRoute
 from starlette.requests import ClientDisconnect
 
-from bot.domain import access
-from bot.domain.access import Actor
-from bot.domain.errors import SaysoError
+from bot.domain.common.errors import SaysoError
+from bot.domain.rights import access
+from bot.domain.rights.access import Actor
 from bot.http.dependencies import TheCore, with_origin
 from bot.http.statuses import STATUSES
 from bot.usecases import rights, signin

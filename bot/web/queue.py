@@ -5,8 +5,8 @@ from contextlib import suppress
 from fastapi import Request, Response
 from fastapi.responses import RedirectResponse
 
-from bot.domain.access import Section
-from bot.domain.errors import NotFound
+from bot.domain.common.errors import NotFound
+from bot.domain.rights.access import Section
 from bot.http.dependencies import TheCore
 from bot.schemas.paging import offset_of
 from bot.usecases import queues

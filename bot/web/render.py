@@ -16,10 +16,10 @@ from fastapi.responses import HTMLResponse
 from markupsafe import Markup, escape
 
 from bot.core.views import view_of
-from bot.domain.deliveries import without_quote
-from bot.domain.durations import format_duration
-from bot.domain.masks import MASK
-from bot.domain.texts import cut, visible
+from bot.domain.common.durations import format_duration
+from bot.domain.common.texts import cut, visible
+from bot.domain.deliveries.delivery import without_quote
+from bot.domain.masking.masks import MASK
 from templates import boxes, card, terms
 from templates.fields import Style
 from templates.words import say

@@ -5,11 +5,11 @@ from dataclasses import replace
 from fastapi import Request, Response
 from sqlalchemy import Connection
 
-from bot.domain import access
-from bot.domain.access import Actor
-from bot.domain.approval import Approval, Status
-from bot.domain.assignees import Workspace
-from bot.domain.errors import BadRequest
+from bot.domain.approvals.approval import Approval, Status
+from bot.domain.common.errors import BadRequest
+from bot.domain.people.assignees import Workspace
+from bot.domain.rights import access
+from bot.domain.rights.access import Actor
 from bot.http.dependencies import TheCore
 from bot.schemas import filters, validation
 from bot.schemas.paging import offset_of

@@ -3,7 +3,7 @@
 from fastapi import FastAPI, Request, Response
 from starlette.exceptions import HTTPException
 
-from bot.domain.errors import NotFound
+from bot.domain.common.errors import NotFound
 from bot.web import admin, approval, queue, search, signin
 from bot.web.guard import error_page, page_router
 from bot.web.render import ASSETS

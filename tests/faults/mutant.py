@@ -7,7 +7,8 @@ from sqlalchemy import bindparam
 from bot.cli.main import main
 from bot.core.ports import Failure
 from bot.delivery import failures
-from bot.domain import access, lifecycle
+from bot.domain.lifecycle import lifecycle
+from bot.domain.rights import access
 from store import approvals
 
 match sys.argv.pop(1):

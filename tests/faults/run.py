@@ -15,7 +15,7 @@ from contextlib import AsyncExitStack, closing, suppress
 
 import aiohttp
 
-from bot.domain.chain import Broken
+from bot.domain.audit.chain import Broken
 from bot.usecases import audit
 from tests.support.proxy import Proxy, before_database, through
 from tests.support.stage import SAYSO, eventually, free_port, said

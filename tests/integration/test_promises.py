@@ -25,14 +25,14 @@ from bot.core.memberships import Memberships
 from bot.core.ports import MayHaveHappened
 from bot.delivery.sender import Sender
 from bot.delivery.worker import Worker
-from bot.domain import payload
-from bot.domain.access import CREATE, Actor, Key
-from bot.domain.approval import Scope, Verdict
-from bot.domain.deliveries import Ref
-from bot.domain.errors import BadRequest, SaysoError
-from bot.domain.lifecycle import Ballot
-from bot.domain.names import PLATFORMS
-from bot.domain.people import Account
+from bot.domain.approvals.approval import Scope, Verdict
+from bot.domain.common import payload
+from bot.domain.common.errors import BadRequest, SaysoError
+from bot.domain.deliveries.delivery import Ref
+from bot.domain.lifecycle.lifecycle import Ballot
+from bot.domain.people.names import PLATFORMS
+from bot.domain.people.person import Account
+from bot.domain.rights.access import CREATE, Actor, Key
 from bot.schemas.requests import Ask
 from bot.usecases import decide, rights
 from bot.usecases.ask import ask
@@ -151,7 +151,7 @@ class Expected:
     """What one approval must be, worked out without the domain's code."""
 
     def __init__(self, approval, key, requester, quorum, amount, action, late):
-        self.uid, self.id, self.question = approval.uid, approval.id, approval.question
+        self.uid, self.id, self.request = approval.uid, approval.id, approval.request
         self.asked_at, self.key, self.requester, self.escalates = approval.created_at, key, requester, late
         self.quorum, self.amount, self.action = quorum, amount, action
         self.status, self.scopes, self.until, self.spent, self.source = "pending", {}, None, False, self
@@ -280,14 +280,14 @@ class Promises(Machine):
     def first(self):
         return self.ask(KEYS[0], ME, 2, 1, "deploy")
 
-    def question(self, **body):
+    def request(self, **body):
         body |= {"title": f"Sample {len(self.expected)}.", "callback_url": "https://run.example.com/"}
-        return Ask.model_validate(body).question()
+        return Ask.model_validate(body).to_request()
 
     @rule(key=st.sampled_from(KEYS), sent=st.sampled_from(MISSHAPEN))
     def ask_with_a_misshapen_payload(self, key, sent):
         with pytest.raises(BadRequest, match="cannot be evaluated"):
-            self.run(ask(self.core, key, self.question(payload=sent)))
+            self.run(ask(self.core, key, self.request(payload=sent)))
 
     @rule(
         target=asked,
@@ -298,13 +298,13 @@ class Promises(Machine):
         action=st.sampled_from(["deploy", "deploy", "pay"]),
     )
     def ask(self, key, requester, quorum, amount, action):
-        question = self.question(requester=requester, quorum=quorum, payload={"amount": amount}, action=action)
+        request = self.request(requester=requester, quorum=quorum, payload={"amount": amount}, action=action)
         quorum = 2 if amount == LARGE else quorum
         if len({*self.members, self.admin, *[LATE] * self.late} - {self.barred(requester)}) < quorum:
             with pytest.raises(BadRequest, match="quorum"):
-                self.run(ask(self.core, key, question))
+                self.run(ask(self.core, key, request))
             return multiple()
-        approval, _ = self.run(ask(self.core, key, question))
+        approval, _ = self.run(ask(self.core, key, request))
         model = Expected(approval, key, requester, quorum, amount, action, self.late)
         covering = [earlier for earlier in self.expected if self.may_cover(earlier, model)]
         if approval.covered_by:
@@ -377,7 +377,7 @@ class Promises(Machine):
             approval = self.stored(model)
             lapsed = model.status == "pending" and not self.is_open(model)
             assert approval.status in (("pending", "expired") if lapsed else (model.status,))
-            assert approval.question == model.question
+            assert approval.request == model.request
             assert {human_behind(vote.by) for vote in approval.votes if vote.scope} == model.scopes.keys()
 
     def check_the_end(self):
@@ -397,7 +397,7 @@ class Promises(Machine):
             told = [
                 to
                 for to, notice in self.world.notices
-                if model.question.title in notice.summary and notice.summary.startswith(approval.status.title())
+                if model.request.title in notice.summary and notice.summary.startswith(approval.status.title())
             ]
             unknown = approval.requester_unknown
             assert told == ([] if covered or unknown else [REQUESTERS[model.requester]])

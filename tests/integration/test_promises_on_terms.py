@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from hypothesis.stateful import Bundle, initialize, invariant, rule
 
 from adapters.slack.blocks import LAYOUT
-from bot.domain import payload
-from bot.domain.approval import Verdict
-from bot.domain.lifecycle import Ballot
-from bot.domain.names import PLATFORMS
-from bot.domain.terms import Wanted
+from bot.domain.approvals.approval import Verdict
+from bot.domain.common import payload
+from bot.domain.edits.terms import Wanted
+from bot.domain.lifecycle.lifecycle import Ballot
+from bot.domain.people.names import PLATFORMS
 from bot.schemas import serializers
 from bot.schemas.requests import Ask
 from bot.usecases import decide
@@ -81,7 +81,7 @@ class PromisesOnTerms(base.Machine):
         body = {"title": "Sample", "requester": ME, "action": "in-order" if in_order else "any-order"}
         body |= {"payload": {"amount": 500, "password": "madeUp1"}, "editable": ["amount"]}
         body |= {"form": FORM if has_form else None, "supersede_key": replaces}
-        approval, _ = self.run(ask(self.core, KEYS[0], Ask.model_validate(body).question()))
+        approval, _ = self.run(ask(self.core, KEYS[0], Ask.model_validate(body).to_request()))
         for older in self.expected:
             if replaces and (older.supersede_key, older.status) == (replaces, "pending"):
                 older.status = "cancelled"

@@ -6,7 +6,7 @@ from adapters.msteams import cards as teams
 from adapters.msteams import dialogs, elements
 from adapters.slack import blocks, modals
 from adapters.slack import cards as slack
-from bot.domain.approval import Verdict
+from bot.domain.approvals.approval import Verdict
 from sandbox.msteams import cards as teams_reading
 from sandbox.slack import display as slack_reading
 from templates.form import form_for

@@ -3,11 +3,11 @@
 from dataclasses import replace
 from datetime import UTC, datetime
 
-from bot.domain import lifecycle
-from bot.domain.access import Actor
-from bot.domain.approval import Approval, Creator, Policy, Verdict
-from bot.domain.assignees import Group, Workspace
-from bot.domain.people import Person
+from bot.domain.approvals.approval import Approval, Creator, Policy, Verdict
+from bot.domain.lifecycle import lifecycle
+from bot.domain.people.assignees import Group, Workspace
+from bot.domain.people.person import Person
+from bot.domain.rights.access import Actor
 from bot.schemas.requests import Ask
 
 NOW = datetime(2030, 1, 7, 9, tzinfo=UTC)
@@ -16,9 +16,9 @@ WORKSPACE = Workspace("default", ("admin@example.com",), {"role:mlro": Group(REV
 
 
 def approval(policy=None, **body):
-    question = Ask.model_validate({"title": "Sample request"} | body).question()
+    request = Ask.model_validate({"title": "Sample request"} | body).to_request()
     policy = replace(Policy(("role:mlro",)), **(policy or {}))
-    return Approval("0" * 27, "sample", "default", Creator("asker", "1"), question, policy, NOW)
+    return Approval("0" * 27, "sample", "default", Creator("asker", "1"), request, policy, NOW)
 
 
 def voted(approval, note=None, verdict=Verdict.APPROVE, **choice):

@@ -21,7 +21,7 @@ from sqlalchemy import select, text
 
 from bot.cli.serve import listen
 from bot.config.loading import load
-from bot.domain.durations import parse_duration
+from bot.domain.common.durations import parse_duration
 from bot.service import serving
 from bot.usecases import keys
 from sandbox import Sandbox

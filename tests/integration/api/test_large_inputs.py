@@ -9,7 +9,8 @@ from dataclasses import replace
 
 import pytest
 
-from bot.domain import payload, repeats
+from bot.domain.approvals import repeats
+from bot.domain.common import payload
 from bot.http import bodies
 from store import approvals
 from tests.support.footprint import needs_proc, peak_above_idle

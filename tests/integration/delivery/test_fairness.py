@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from bot.domain import reach
+from bot.domain.lifecycle import reach
 from tests.support.stage import eventually, on_both_databases, on_both_platforms
 
 

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from bot.domain import payload as exact
+from bot.domain.common import payload as exact
 from tests.support.stage import on_both_databases, on_both_platforms, said
 
 REFUND = {"amount": 500, "currency": "USD", "api_key": "madeUpSecret123", "lines": [{"sku": "A-1", "count": 2}]}

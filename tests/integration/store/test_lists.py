@@ -6,9 +6,9 @@ from datetime import timedelta
 
 import pytest
 
-from bot.domain import access
-from bot.domain.approval import Creator, Run, Status
-from bot.domain.searches import RunSearch, Search
+from bot.domain.approvals.approval import Creator, Run, Status
+from bot.domain.approvals.searches import RunSearch, Search
+from bot.domain.rights import access
 from store import approvals, lists, paging, runs
 from store.database import Database
 from store.lists import Viewer
@@ -21,8 +21,8 @@ WORDS = ["refund", "Déploy", "100%", "退款申请", 'a"b_c', "it's"]
 def history(chance):
     for number in range(400):
         base = samples.approval()
-        question = replace(
-            base.question,
+        request = replace(
+            base.request,
             title=" ".join(chance.choices(WORDS, [50, 20, 5, 2, 1, 1], k=2)) + f" n{number}",
             action=chance.choices(["common", "rare", None], [30, 1, 5])[0],
             run=Run(f"run{number // 3}") if chance.random() < 0.6 else None,
@@ -34,7 +34,7 @@ def history(chance):
             id=f"id{number}",
             workspace=chance.choices(["default", "other"], [9, 1])[0],
             creator=Creator(chance.choices(["bot", "own"], [20, 1])[0], "1"),
-            question=question,
+            request=request,
             policy=replace(base.policy, assignees=tuple(chance.choices(roles, [10, 1, 20]))),
             created_at=base.created_at + timedelta(seconds=number),
             status=chance.choices([Status.PENDING, Status.APPROVED], [1, 4])[0],
@@ -67,11 +67,11 @@ async def test_pages_and_totals_agree_with_reading_everything(database_url, monk
         action, status = chance.choice([None, None, "common", "rare"]), chance.choice([None, None, Status.PENDING])
         words = chance.choice(["", "", "REFUND", "ploy n1", "%", "退款申", 'a"b', "b_c it'", "n399", "absent", "款"])
         order, limit, offset = chance.choice(["newest", "oldest"]), chance.choice([1, 20]), chance.choice([0, 0, 7])
-        seen = [each for each in stored if sees(viewer, each) and action in (None, each.question.action)]
+        seen = [each for each in stored if sees(viewer, each) and action in (None, each.request.action)]
 
         wanted = Search(action=action, status=status, words=words, order=order, limit=limit, offset=offset)
         text = {
-            each.uid: f"{each.question.title} {each.question.run and each.question.run.id}".casefold() for each in seen
+            each.uid: f"{each.request.title} {each.request.run and each.request.run.id}".casefold() for each in seen
         }
         uids = [
             a.uid
@@ -82,7 +82,7 @@ async def test_pages_and_totals_agree_with_reading_everything(database_url, monk
         assert lists.count_approvals(db, viewer, wanted) == len(uids)
 
         wanted_runs = RunSearch(action_slug=action, limit=limit, offset=offset)
-        ids = sorted({a.question.run.id for a in seen if a.question.run}, key=lambda name: -int(name[3:]))
+        ids = sorted({a.request.run.id for a in seen if a.request.run}, key=lambda name: -int(name[3:]))
         assert lists.run_ids(db, viewer, wanted_runs) == ids[offset:][:limit]
         assert lists.count_runs(db, viewer, wanted_runs) == len(ids)
 

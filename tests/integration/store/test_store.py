@@ -8,7 +8,7 @@ import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
-from bot.domain.deliveries import Job, Kind, Priority, State
+from bot.domain.deliveries.delivery import Job, Kind, Priority, State
 from store import approvals, audit, outbox
 from store.database import Database
 from store.tables import metadata

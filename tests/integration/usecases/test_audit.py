@@ -11,8 +11,8 @@ from datetime import timedelta
 import pytest
 from sqlalchemy import exc, text
 
-from bot.domain import chain
-from bot.domain.access import SAYSO
+from bot.domain.audit import chain
+from bot.domain.rights.access import SAYSO
 from bot.usecases import audit
 from store import audit as log
 from store.database import Database

@@ -1,6 +1,6 @@
 import threading
 
-from bot.domain import payload
+from bot.domain.common import payload
 from bot.web import render
 from tests.integration.web.conftest import ask, offered, signed_in
 

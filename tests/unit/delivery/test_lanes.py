@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bot.delivery.lanes import Lanes, PoolName
-from bot.domain.deliveries import NEVER, Due, Priority
+from bot.domain.deliveries.delivery import NEVER, Due, Priority
 from tests.support.samples import NOW
 
 IDS = itertools.count(1)

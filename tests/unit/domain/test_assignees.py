@@ -1,4 +1,4 @@
-from bot.domain.names import parse_email
+from bot.domain.people.names import parse_email
 
 
 def test_a_lookalike_letter_is_another_person():

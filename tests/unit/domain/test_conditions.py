@@ -1,6 +1,6 @@
 import pytest
 
-from bot.domain.conditions import Condition
+from bot.domain.rules.conditions import Condition
 
 GUARDED = [
     "payload.order.amount is defined and payload.order.amount > 1000",

@@ -2,7 +2,7 @@ import tracemalloc
 
 import pytest
 
-from bot.domain.expressions import Expression
+from bot.domain.rules.expressions import Expression
 
 HUGE = 2_000_000_000
 SAMPLE = {"n": 7, "wei": 2**256 - 1, "log": "line of text\n" * 30_000, "rows": [{"tags": ["a"]}] * 3000}

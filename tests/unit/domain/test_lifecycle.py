@@ -1,6 +1,6 @@
 import pytest
 
-from bot.domain.errors import BadRequest
+from bot.domain.common.errors import BadRequest
 from tests.support import samples
 
 

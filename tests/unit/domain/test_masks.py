@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bot.domain.masks import MASK, Masks
+from bot.domain.masking.masks import MASK, Masks
 
 KEY_BODY = "MIIEvQIBADANBgkqhkiG9w0BAQEFAASC\nmadeUpmadeUpmadeUpmadeUpmadeUp12"
 # What stands between « and » is the credential. All are made up.

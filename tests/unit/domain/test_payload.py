@@ -1,6 +1,6 @@
 import hashlib
 
-from bot.domain import payload
+from bot.domain.common import payload
 
 
 def hash_of(text):

@@ -1,8 +1,8 @@
 from dataclasses import replace
 from datetime import timedelta
 
-from bot.domain import runs
-from bot.domain.approval import Status
+from bot.domain.approvals import runs
+from bot.domain.approvals.approval import Status
 from tests.support import samples
 
 

@@ -1,7 +1,7 @@
 import pytest
 
-from bot.domain.errors import BadRequest
-from bot.domain.urls import check_callback
+from bot.domain.common.errors import BadRequest
+from bot.domain.common.urls import check_callback
 
 
 @pytest.mark.parametrize("url", ["https://run.example.com/hooks", "https://RUN.example.com:443/hooks/81?a=../b"])

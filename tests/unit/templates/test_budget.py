@@ -6,7 +6,7 @@ import pytest
 from hypothesis import event, given, settings
 from hypothesis import strategies as st
 
-from bot.domain.masks import Masks
+from bot.domain.masking.masks import Masks
 from templates.details import Cursor, details_page
 from templates.view import ApprovalView
 from tests.support import reading, samples

@@ -15,11 +15,12 @@ from adapters.slack import blocks, modals
 from adapters.slack import cards as slack
 from adapters.slack import queues as slack_queues
 from bot.chat.clicks import Details
-from bot.domain import lifecycle, payload
-from bot.domain.access import Section
-from bot.domain.approval import OnCallAssignment, Scope, Verdict
-from bot.domain.people import Account
-from bot.domain.texts import visible
+from bot.domain.approvals.approval import OnCallAssignment, Scope, Verdict
+from bot.domain.common import payload
+from bot.domain.common.texts import visible
+from bot.domain.lifecycle import lifecycle
+from bot.domain.people.person import Account
+from bot.domain.rights.access import Section
 from sandbox.msteams import cards as teams_reading
 from sandbox.msteams.tenant import too_big
 from sandbox.slack import api as slack_api
@@ -91,7 +92,7 @@ def test_any_request_fits_both_platforms_in_every_state(title, reason, name, bod
     while approved.pending:
         approved = samples.voted(approved, note, scope=Scope.WINDOW)
     _, troubled = lifecycle.nobody_reached(
-        lifecycle.hand_over(pending, "oncall:a", OnCallAssignment((), "down")), note, samples.NOW
+        lifecycle.change_shift(pending, "oncall:a", OnCallAssignment((), "down")), note, samples.NOW
     )
     names, site = dict.fromkeys(samples.REVIEWERS, name), "https://sayso.example.com"
     pending, troubled, approved = (

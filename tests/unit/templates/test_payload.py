@@ -5,8 +5,8 @@ import re
 
 import pytest
 
-from bot.domain import payload
-from bot.domain.masks import Masks
+from bot.domain.common import payload
+from bot.domain.masking.masks import Masks
 from templates.fields import Style
 from templates.payload import PayloadFields
 from tests.support import gallery

@@ -1,0 +1,1 @@
+"""What every subject uses: errors, exact JSON, durations, safe text and URLs."""

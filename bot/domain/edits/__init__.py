@@ -1,0 +1,1 @@
+"""What a reviewer may change or fill in when they approve."""

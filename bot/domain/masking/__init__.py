@@ -1,0 +1,1 @@
+"""Finding secrets in a request, so that they stay out of chat."""

@@ -1,0 +1,150 @@
+"""What a yes permits afterwards."""
+
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+from bot.domain.approvals.approval import Approval, Cover, Decision, Grant, GrantState, Scope, Status, Vote
+from bot.domain.common.durations import format_duration
+from bot.domain.common.errors import BadRequest, GrantUnavailable
+from bot.domain.common.payload import digest
+from bot.domain.people.assignees import Workspace
+from bot.domain.rights import quorum
+from bot.domain.rights.quorum import LookedUp
+
+_USUAL_DURATIONS = [timedelta(minutes=minutes) for minutes in (15, 60, 240, 480, 1440)]
+
+
+def coverage(approval: Approval, scope: Scope, requester: str | None = None) -> str | None:
+    """What a later approval must share with this one to fall under a grant of this scope, if any can."""
+    request = approval.request
+    if request.form or approval.terms:  # such a yes is about this request alone
+        return None
+    owner = (scope.value, approval.workspace, approval.creator.key_id, request.action)
+    if request.action and scope is Scope.RUN and request.run:
+        return digest(*owner, request.run.id)
+    if request.action and scope is Scope.WINDOW:
+        known_as = approval.requested_by and approval.requested_by.email
+        return digest(*owner, requester or known_as or request.requester, request.agent)
+    return None
+
+
+def coverages(approval: Approval) -> set[str]:
+    """Of every grant that could cover this approval, under whichever of the requester's names it was given."""
+    names = [approval.request.requester, *(approval.requester.names if approval.requester else ())]
+    lasting = [scope for scope in approval.policy.scopes if scope is not Scope.ONCE]
+    return {found for scope in lasting for name in names if (found := coverage(approval, scope, name))}
+
+
+def scopes_on_offer(approval: Approval) -> list[Scope]:
+    return [Scope.ONCE, *(scope for scope in Scope if scope in approval.policy.scopes and coverage(approval, scope))]
+
+
+def is_timed(approval: Approval, scope: Scope) -> bool:
+    """A runtime that keeps the grant lets a `run` one last as long as the run, and takes no duration for it."""
+    return scope is Scope.WINDOW or (scope is Scope.RUN and not (approval.source and approval.source.keeps_grants))
+
+
+def default_duration(approval: Approval) -> timedelta:
+    return min(approval.request.duration or timedelta(hours=1), approval.policy.max_duration)
+
+
+def durations_on_offer(approval: Approval) -> list[timedelta]:
+    longest = approval.policy.max_duration
+    return sorted({default_duration(approval), longest, *(usual for usual in _USUAL_DURATIONS if usual < longest)})
+
+
+def choose(approval: Approval, scope: Scope | None, duration: timedelta | None) -> tuple[Scope, timedelta | None]:
+    """One reviewer's choice, checked against the policy."""
+    if scope in (None, Scope.ONCE):
+        return Scope.ONCE, None
+    if approval.terms:
+        raise BadRequest("scope", "a yes with an edit or a form permits just this request; choose once")
+    if scope not in (offered := scopes_on_offer(approval)):
+        needs = "an action and a run id" if scope is Scope.RUN else "an action"
+        why = f"it needs a request with {needs}" if scope in approval.policy.scopes else "the rule does not allow it"
+        raise BadRequest("scope", f"{scope} cannot be granted, as {why}; choose {' or '.join(offered)}")
+    if not is_timed(approval, scope):
+        return scope, None
+    if duration and duration > approval.policy.max_duration:
+        raise BadRequest("duration", f"the rule allows at most {format_duration(approval.policy.max_duration)}")
+    return scope, duration or default_duration(approval)
+
+
+def award(approval: Approval, votes: tuple[Vote, ...], now: datetime) -> Grant:
+    """The narrowest scope and the shortest duration that any reviewer chose."""
+    scope = next(scope for scope in Scope if any(vote.scope is scope for vote in votes))
+    durations = [vote.duration for vote in votes if vote.duration]
+    if is_timed(approval, scope):
+        return Grant(scope, expires_at=now + min(durations))
+    return Grant(Scope.ONCE if durations else scope)  # a whole run could outlast what someone chose
+
+
+def state_of(grant: Grant, now: datetime) -> GrantState:
+    """The end of a window counts whether or not the sweep has run."""
+    lapsed = grant.state is GrantState.ACTIVE and grant.expires_at is not None and now >= grant.expires_at
+    return GrantState.EXPIRED if lapsed else grant.state
+
+
+def usable(approval: Approval, now: datetime, payload_hash: str | None = None) -> Grant:
+    if not approval.grant:
+        raise GrantUnavailable(f"Approval {approval.id} is {approval.status}, so it grants nothing.")
+    if (state := state_of(approval.grant, now)) is not GrantState.ACTIVE:
+        raise GrantUnavailable(f"The grant is already {state}. Ask again for a new one.")
+    if payload_hash not in (None, approval.payload_hash):
+        which = (
+            "A reviewer edited it: send `approved_payload`"
+            if approval.terms and approval.terms.edits
+            else "Send that one"
+        )
+        raise GrantUnavailable(f"This payload is not the one that was approved. {which}, or ask again.")
+    return approval.grant
+
+
+def revocable(approval: Approval) -> bool:
+    """Not once a runtime holds the yes: none of them can take one back."""
+    source, grant = approval.source, approval.grant
+    return not (source and grant and (source.keeps_grants or grant.scope is Scope.ONCE))
+
+
+def offers_revoke(approval: Approval) -> bool:
+    """Not for `once`: the run has resumed by then, so a button would promise what it cannot do."""
+    grant = approval.grant
+    lasts = grant is not None and grant.scope is not Scope.ONCE and grant.state is GrantState.ACTIVE
+    return lasts and revocable(approval)
+
+
+def cover(
+    workspace: Workspace, earlier: Approval, looked_up: LookedUp, approval: Approval, now: datetime
+) -> Approval | None:
+    """`approval`, approved under the earlier grant; or None unless that same yes would have satisfied its policy."""
+    grant, decision, policy = earlier.grant, earlier.decision, approval.policy
+    if not grant or not decision or state_of(grant, now) is not GrantState.ACTIVE:
+        return None
+    if policy.stages and (policy.stages, policy.in_order) != (earlier.policy.stages, earlier.policy.in_order):
+        return None
+    votes = earlier.votes if policy.stages else tuple(replace(vote, stages=(0,)) for vote in earlier.votes)
+    every_step = dict.fromkeys(range(len(policy.quorums)), len(policy.escalate))
+    same_votes = replace(approval, votes=votes, stage_escalations=every_step)
+    covered = (
+        grant.scope in policy.scopes
+        and coverage(earlier, grant.scope) in coverages(approval)
+        and now < decision.at + policy.max_duration
+        and policy.quorum <= earlier.policy.quorum
+        and policy.note_min_length <= earlier.policy.note_min_length
+        and policy.self_approval >= earlier.policy.self_approval
+        and set(earlier.policy.assignees) <= set(policy.assignees)
+        and set(earlier.policy.assignees_after(earlier.most_escalations)) <= set(policy.eventual_assignees)
+        and not looked_up.unsure
+        and quorum.standing_votes(workspace, same_votes, looked_up) == votes
+        and not any(v.voter and v.voter.may_be_same(asker) for v in earlier.votes for asker in approval.barred_people)
+    )
+    if not covered:
+        return None
+    return replace(
+        approval,
+        status=Status.APPROVED,
+        ended_at=now,
+        decision=Decision(decision.by, now, "grant", decision.note),
+        grant=grant,
+        covered_by=Cover(earlier.uid, earlier.id),
+    )
