@@ -5,7 +5,6 @@ import time
 from adapters.msteams.cards import card_activity
 from adapters.slack.cards import card_message
 from benchmarks.measure import compare
-from templates.view import ApprovalView
 from tests.support import samples
 
 PIECES = {
@@ -22,7 +21,7 @@ PIECES = {
 
 
 def seconds(text):
-    view, began = ApprovalView(samples.approval(payload={"script": text})), time.process_time()
+    view, began = samples.view(samples.approval(payload={"script": text})), time.process_time()
     card_message(view), card_activity(view)
     return time.process_time() - began
 

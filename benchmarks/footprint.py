@@ -9,7 +9,7 @@ from statistics import median
 
 from benchmarks.contenders import Sayso
 from benchmarks.measure import compare, databases, staged
-from bot.domain.rights.access import Actor
+from bot.domain.people.actor import Actor
 from store import audit
 from tests.support.footprint import mebibytes
 from tests.support.stage import SAYSO, eventually

@@ -14,8 +14,8 @@ from bot.app import assembled
 from bot.config.loading import load
 from bot.delivery.homes import refresh_homes
 from bot.delivery.worker import Worker
-from bot.domain.approvals.approval import Status
 from bot.domain.approvals.searches import AuditSearch, RunSearch, Search
+from bot.domain.approvals.votes import Status
 from bot.usecases.sweep import sweep
 from store import audit, lists, runs, tables, tallies
 from store.lists import Viewer

@@ -21,6 +21,7 @@ from bot.core.memberships import Memberships
 from bot.core.ports import Chat, OnCall
 from bot.core.runtime_port import Runtime
 from bot.delivery.sender import Sender
+from bot.domain.people.assignees import Assignee, AssigneeKind
 from bot.domain.people.person import People
 from store.database import Database
 from store.memory import StoredMemory
@@ -45,7 +46,7 @@ class Application:
     session: aiohttp.ClientSession
     slack: "Slack | None" = None
     msteams: "Teams | None" = None
-    schedules: dict[tuple[str, str], OnCall] = field(default_factory=dict)
+    schedules: dict[tuple[str, Assignee], OnCall] = field(default_factory=dict)
 
     def apply(self, settings: Settings) -> None:
         """All that can change while we serve. Nothing is awaited here, so a click meets the old or the new."""
@@ -53,7 +54,7 @@ class Application:
         workspaces = {name: workspace.workspace(name, people) for name, workspace in configured.items()}
         rules = {name: workspace.ordered_rules() for name, workspace in configured.items()}
         self.schedules = {
-            (name, f"oncall:{schedule}"): _on_call(self.session, source, people)
+            (name, Assignee.of(AssigneeKind.ON_CALL, schedule)): _on_call(self.session, source, people)
             for name, workspace in configured.items()
             for schedule, source in workspace.oncall.items()
         }

@@ -13,7 +13,7 @@ from bot.config.settings import Settings
 from bot.core import audit_entries
 from bot.core.context import Core
 from bot.domain.common.errors import Unavailable
-from bot.domain.rights.access import SAYSO
+from bot.domain.people.actor import SAYSO
 from bot.usecases.reassign import reassign_pending, redraw_pending
 from store.memory import StoredMemory
 

@@ -14,7 +14,7 @@ from apscheduler.schedulers.asyncio import AsyncIOScheduler
 from fastapi import FastAPI
 from starlette.routing import Route
 
-from bot.api import platforms
+from bot import chat_routes
 from bot.api.application import create_api
 from bot.api.mcp import McpEndpoint
 from bot.app import Application, assembled, real_time
@@ -28,6 +28,7 @@ from bot.runtimes.polling import Poller
 from bot.usecases.erase import Eraser
 from bot.usecases.housekeeping import prune
 from bot.usecases.sweep import report_late_cards, sweep
+from bot.usecases.upgrade import complete_old_approvals
 from bot.web.site import add_pages
 
 T = TypeVar("T")
@@ -45,6 +46,7 @@ async def serving(
     async with assembled(settings, now) as app, AsyncExitStack() as stack:
         core = app.core
         await asyncio.to_thread(core.database.migrate)
+        await complete_old_approvals(core)
         api, mcp = create_api(core, settings.rate_limit), McpEndpoint(settings.public_url)
         api.router.routes.append(Route("/mcp", mcp, methods=["POST"]))  # mounting it would redirect to /mcp/
         stack.push_async_callback(mcp.close)
@@ -102,7 +104,7 @@ async def _start_slack(app: Application, api: FastAPI, stack: AsyncExitStack) ->
     if trouble := slack.token_trouble:
         log.error("%s; %s", trouble, trouble.fix)
     stack.push_async_callback(slack.listen(app.core).drain)
-    platforms.add_slack(api, slack.inbound)
+    chat_routes.add_slack(api, slack.inbound)
     if socket_mode := slack.socket_mode:
         url = await _check(app.settings, ("chat", "slack", "app_token"), socket_mode.new_url())
         api.state.checks["socket_mode"] = lambda: slack.takes_clicks
@@ -113,7 +115,7 @@ async def _start_msteams(app: Application, api: FastAPI) -> None:
     if (msteams := app.msteams) and (configured := app.settings.chat.msteams):
         await _check(app.settings, ("chat", "msteams", configured.credential), msteams.connector.credentials.token())
         msteams.tokens.refresh()
-        platforms.add_msteams(api, msteams.listen(app.core))
+        chat_routes.add_msteams(api, msteams.listen(app.core))
 
 
 async def _check(settings: Settings, key: tuple[str, ...], call: Awaitable[T]) -> T | None:

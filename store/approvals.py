@@ -10,12 +10,14 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 from pydantic import TypeAdapter
-from sqlalchemy import Connection, Row, bindparam, func, select
+from sqlalchemy import Connection, Row, bindparam, case, func, select
 
-from bot.domain.approvals.approval import LARGE, Approval, ApprovalRequest, GrantState, Status
+from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.request import ApprovalRequest
+from bot.domain.approvals.votes import GrantState, Status
 from bot.domain.common.errors import Unreadable
-from bot.domain.common.payload import digest
-from bot.domain.lifecycle import lifecycle
+from bot.domain.common.payload import LARGE, digest
+from bot.domain.lifecycle import timers
 from bot.domain.rights import grants
 from store import audience
 from store.tables import approvals, idempotency_keys
@@ -27,12 +29,12 @@ _APPROVAL = TypeAdapter(Approval)
 _REQUEST = TypeAdapter(ApprovalRequest)
 _NO_REQUEST = '{"title":"","payload_hash":""}'
 _PART = 1 << 20  # characters
-# A request does not change, so all who hold one at the same time can share it.
-_large_requests: WeakValueDictionary[str, ApprovalRequest] = WeakValueDictionary()
+# All who hold a large request at the same time share one copy. The key is its uid and length, which erasure changes.
+_large_requests: WeakValueDictionary[tuple[str, int], ApprovalRequest] = WeakValueDictionary()
 c = approvals.c
 
 _INSERT = approvals.insert()
-_SELECT = select(c.uid, c.state, c.question)
+_SELECT = select(c.uid, c.state, c.request)
 _BY_UID = _SELECT.where(c.uid == bindparam("uid"))
 _BY_UIDS = _SELECT.where(c.uid.in_(bindparam("uids")))
 _ENDED = select(c.uid).where(c.uid.in_(bindparam("uids")), c.status != Status.PENDING.value)
@@ -40,7 +42,7 @@ _LOCK = _BY_UID.with_for_update(key_share=True)
 _LOCK_IF_FREE = _BY_UID.with_for_update(key_share=True, skip_locked=True)
 _COVERING = _SELECT.where(c.covers.in_(bindparam("coverages"))).order_by(c.uid)
 _LOCK_COVERING = _COVERING.with_for_update(read=True)
-_BY_GATES = _SELECT.where(c.gate.in_(bindparam("gates")))
+_BY_JOIN_KEY = _SELECT.where(c.join_key == bindparam("join_key"))
 _BY_ID = _SELECT.where(c.workspace == bindparam("workspace"), c.id == bindparam("id"))
 _DUE = select(c.uid).where(c.wake_at <= bindparam("now")).order_by(c.wake_at).limit(bindparam("most"))
 _UPDATE = approvals.update().where(c.uid == bindparam("where_uid"), c.version == bindparam("where_version"))
@@ -54,6 +56,11 @@ def get_many(db: Connection, uids: Collection[str]) -> dict[str, Approval]:
     """Like all that give several, it leaves out any that cannot be read. Those that give one raise `Unreadable`."""
     rows = db.execute(_BY_UIDS, {"uids": list(uids)}).all() if uids else []
     return {approval.uid: approval for approval in _readable(db, rows)}
+
+
+def in_order(db: Connection, uids: Sequence[str]) -> list[Approval]:
+    found = get_many(db, uids)
+    return [found[uid] for uid in uids if uid in found]
 
 
 def ended_among(db: Connection, uids: list[str]) -> list[str]:
@@ -86,16 +93,17 @@ def by_id(db: Connection, workspace: str, approval_id: str) -> Approval | None:
     return _first(db, db.execute(_BY_ID, {"workspace": workspace, "id": approval_id}).all())
 
 
-def at_same_gate(
-    db: Connection, workspace: str, key_name: str, request: ApprovalRequest, fingerprint: str
-) -> list[Approval]:
-    """The pending approvals that this key may have made by asking the same in the same run."""
-    if not (run := request.run):
-        return []
-    before_0002 = digest(workspace, key_name, run.id, run.step, request.title, request.action, request.payload_hash)
-    return _readable(
-        db, db.execute(_BY_GATES, {"gates": [digest(workspace, key_name, fingerprint), before_0002]}).all()
-    )
+def joinable_by(db: Connection, workspace: str, key_name: str, fingerprint: str) -> Approval | None:
+    """Return the pending approval that a repeat of this request, in the same run, joins."""
+    found = _readable(db, db.execute(_BY_JOIN_KEY, {"join_key": digest(workspace, key_name, fingerprint)}).all())
+    return found[0] if found else None
+
+
+def save_completed(db: Connection, approval: Approval) -> None:
+    """Store an approval of the first release again, now with its fingerprint and its people."""
+    join_key = case((c.join_key.is_not(None), _join_key(approval)))
+    db.execute(approvals.update().where(c.uid == approval.uid).values(join_key=join_key), _changing_columns(approval))
+    audience.replace(db, approval)
 
 
 def by_idempotency_key(db: Connection, key: str) -> Approval | None:
@@ -103,8 +111,8 @@ def by_idempotency_key(db: Connection, key: str) -> Approval | None:
     return _first(db, db.execute(_SELECT.join(idempotency_keys).where(k.digest == key)).all())
 
 
-def remember_idempotency_key(db: Connection, key: str, uid: str, fingerprint: str) -> None:
-    db.execute(idempotency_keys.insert(), {"digest": key, "approval_uid": uid, "fingerprint": fingerprint})
+def remember_idempotency_key(db: Connection, key: str, uid: str) -> None:
+    db.execute(idempotency_keys.insert(), {"digest": key, "approval_uid": uid})
 
 
 def covering(db: Connection, coverages: Collection[str], *, lock: bool) -> list[Approval]:
@@ -153,7 +161,7 @@ def postpone(db: Connection, uid: str, until: datetime) -> None:
 def in_parts(db: Connection, uids: Sequence[str]) -> list[list[str]]:
     """In the same order, and each small enough to load at once."""
     size = func.length if db.dialect.name == "sqlite" else func.octet_length
-    sizes = dict(db.execute(select(c.uid, size(c.question)).where(c.uid.in_(uids))).all()) if uids else {}
+    sizes = dict(db.execute(select(c.uid, size(c.request)).where(c.uid.in_(uids))).all()) if uids else {}
     parts: list[list[str]] = []
     room = 0
     for uid in uids:
@@ -168,7 +176,7 @@ def ids_of(db: Connection, uids: Collection[str]) -> list[str]:
     return list(db.execute(select(c.id).where(c.uid.in_(uids)).order_by(c.created_at)).scalars())
 
 
-def add(db: Connection, approval: Approval, *, hold_gate: bool) -> None:
+def add(db: Connection, approval: Approval, *, joinable: bool) -> None:
     request = approval.request
     row = _changing_columns(approval) | {
         "uid": approval.uid,
@@ -181,8 +189,8 @@ def add(db: Connection, approval: Approval, *, hold_gate: bool) -> None:
         "run_id": request.run and request.run.id,
         "created_at": approval.created_at,
         "words": words_of(approval),
-        "gate": _gate(approval) if hold_gate else None,
-        "question": _REQUEST.dump_json(request).decode(),
+        "join_key": _join_key(approval) if joinable else None,
+        "request": _REQUEST.dump_json(request).decode(),
     }
     db.execute(_INSERT, row)
     audience.keep(db, None, approval)
@@ -203,18 +211,17 @@ def words_of(approval: Approval) -> str:
 
 def save(db: Connection, before: Approval, after: Approval) -> None:
     """Conditional on the version that was read, so that no path can overwrite an ending, locked or not."""
-    row = _changing_columns(after) | ({} if after.pending else {"gate": None})
+    row = _changing_columns(after) | ({} if after.pending else {"join_key": None})
     if db.execute(_UPDATE, row | {"where_uid": before.uid, "where_version": before.version}).rowcount != 1:
         raise RuntimeError(f"approval {before.uid} changed while it was locked")
     audience.keep(db, before, after)
 
 
-def save_erased(db: Connection, before: Approval, after: Approval) -> None:
-    """The one change that a request ever has."""
-    save(db, before, after)
-    request = _REQUEST.dump_json(after.request).decode()
-    db.execute(approvals.update().where(c.uid == after.uid).values(question=request, erased_at=after.erased_at))
-    _large_requests.pop(after.uid, None)
+def save_erased_request(db: Connection, erased: Approval) -> None:
+    """Store the one change that a request ever has."""
+    assert erased.erasure
+    request = _REQUEST.dump_json(erased.request).decode()
+    db.execute(approvals.update().where(c.uid == erased.uid).values(request=request, erased_at=erased.erasure.at))
 
 
 def _readable(db: Connection, rows: Iterable[_Row]) -> list[Approval]:
@@ -253,7 +260,8 @@ def _parse(uid: str, state: str, request: str) -> Approval:
     approval = _APPROVAL.validate_json(f'{{"request":{_NO_REQUEST if is_large else request},{state[1:]}')
     if not is_large:
         return approval
-    shared = _large_requests.get(uid) or _large_requests.setdefault(uid, _REQUEST.validate_json(request))
+    key = uid, len(request)
+    shared = _large_requests.get(key) or _large_requests.setdefault(key, _REQUEST.validate_json(request))
     return replace(approval, request=shared)
 
 
@@ -266,7 +274,7 @@ def _changing_columns(approval: Approval) -> dict[str, Any]:
         "ended_at": approval.ended_at,
         "runtime": approval.source.runtime if approval.source and approval.pending else None,
         "supersedes": _supersedes(approval) if approval.pending else None,
-        "wake_at": min(lifecycle.timers(approval).values(), default=None),
+        "wake_at": timers.next_due_at(approval),
         "covers": grants.coverage(approval, grant.scope) if grant and lasts else None,
         "grant_state": grant and grant.state.value,
         "covered_by": approval.covered_by.uid if approval.covered_by and approval.grant else None,
@@ -274,7 +282,7 @@ def _changing_columns(approval: Approval) -> dict[str, Any]:
     }
 
 
-def _gate(approval: Approval) -> str | None:
+def _join_key(approval: Approval) -> str | None:
     if not approval.request.run or not approval.pending:
         return None
     return digest(approval.workspace, approval.creator.key, approval.fingerprint)

@@ -6,8 +6,7 @@ from typing import Any
 from sqlalchemy import Connection, Exists, bindparam, exists, select
 
 from bot.domain.approvals.approval import Approval
-from bot.domain.rights import access
-from bot.domain.rights.access import Listing
+from bot.domain.rights.audience import Listing, audience_of
 from store.database import at_commit
 from store.tables import approvals, audience, audit
 
@@ -37,12 +36,18 @@ def keep(db: Connection, before: Approval | None, after: Approval) -> None:
     at_commit(db, _write, (before, after))
 
 
+def replace(db: Connection, approval: Approval) -> None:
+    """List an approval afresh, whatever it was listed under."""
+    db.execute(audience.delete().where(_OF), {"uid": approval.uid})
+    keep(db, None, approval)
+
+
 def _write(db: Connection, changes: list[tuple[Approval | None, Approval]]) -> None:
     firsts = {after.uid: before for before, after in reversed(changes)}
     ended, removed, added = list[_Values](), list[_Values](), list[_Values]()
     for uid, after in {after.uid: after for _, after in changes}.items():
         before, run = firsts[uid], after.request.run
-        old, new = access.audience(before) if before else set(), access.audience(after)
+        old, new = audience_of(before) if before else set(), audience_of(after)
         place = {"open": after.pending, "at": after.ended_at or after.expires_at}
         if before and before.pending and not after.pending:
             ended.append(place | {"uid": uid})

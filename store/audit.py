@@ -11,7 +11,7 @@ from bot.domain.approvals.approval import Approval
 from bot.domain.approvals.searches import AuditSearch
 from bot.domain.audit import chain
 from bot.domain.audit.chain import Entry, Head
-from bot.domain.rights.access import Actor
+from bot.domain.people.actor import Actor
 from store.database import LOCK_TIMEOUT
 from store.tables import audit
 

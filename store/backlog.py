@@ -6,8 +6,9 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, func, select
 
-from bot.domain.approvals.approval import Status
-from bot.domain.deliveries.delivery import Kind, State
+from bot.domain.approvals.votes import Status
+from bot.domain.deliveries.delivery import State
+from bot.domain.deliveries.purposes import Kind
 from store.tables import approvals, deliveries
 
 c = deliveries.c

@@ -6,7 +6,8 @@ from sqlalchemy import ColumnElement, Connection, case, or_, select, tuple_
 
 from bot.domain.approvals.approval import Approval
 from bot.domain.approvals.runs import run_state
-from bot.domain.deliveries.delivery import Kind, State
+from bot.domain.deliveries.delivery import State
+from bot.domain.deliveries.purposes import Kind
 from store import approvals as stored
 from store.lists import indexed_under
 from store.paging import any_row
@@ -26,17 +27,16 @@ def delivery_needs_payload(db: Connection, uid: str) -> bool:
     return bool(db.execute(select(a.uid).where(a.uid == uid, _is_needed())).first())
 
 
-def save(db: Connection, before: Approval, after: Approval) -> None:
-    """A refusal's words go too, as they may quote the payload."""
-    stored.save_erased(db, before, after)
+def erase_copies(db: Connection, before: Approval, after: Approval) -> None:
+    """Erase the payload wherever else it stands. A refusal's words go too, as they may quote it."""
+    stored.save_erased_request(db, after)
     _save_search_words(db, before, after)
     if (run := after.request.run) and (was := run_state(before).reason) != (reason := run_state(after).reason):
         its_run = (runs.c.workspace == after.workspace, runs.c.id == run.id)
         if db.execute(select(runs.c.reason).where(*its_run).with_for_update()).scalar() == was:
             db.execute(runs.update().where(*its_run).values(reason=reason))
-    body = case((d.kind == Kind.CALLBACK.value, None), else_=d.body)
     error = case((d.error.is_not(None), "its words were erased with the payload"), else_=None)
-    db.execute(deliveries.update().where(d.approval_uid == after.uid).values(body=body, error=error))
+    db.execute(deliveries.update().where(d.approval_uid == after.uid).values(body=None, error=error))
 
 
 def flush_log(db: Connection) -> None:

@@ -7,7 +7,8 @@ from datetime import datetime
 
 from sqlalchemy import Connection, select
 
-from bot.domain.deliveries.delivery import Job, Kind, Priority
+from bot.domain.deliveries.delivery import Job, Priority
+from bot.domain.deliveries.purposes import HomeTab
 from store import outbox
 from store.tables import homes
 
@@ -29,7 +30,7 @@ def visit(
     if delivery:
         outbox.repaint(db, [delivery], Priority.CLICKED, now)
         return
-    delivery = outbox.add_one(db, Job(Kind.HOME, person, _LANE, Priority.CLICKED), now)
+    delivery = outbox.add_one(db, Job(HomeTab(), person, Priority.CLICKED, _LANE), now)
     db.execute(homes.insert(), values | {"person": person, "delivery_id": delivery, "seen": seq})
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, select
 
-from bot.domain.rights.access import Key
+from bot.domain.people.actor import Key
 from store.tables import keys
 
 c = keys.c

@@ -8,9 +8,9 @@ from typing import Any
 
 from sqlalchemy import ARRAY, Connection, Select, Text, and_, case, cast, func, literal_column, or_, select
 
-from bot.domain.approvals.approval import GrantState
 from bot.domain.approvals.runs import WAITING
 from bot.domain.approvals.searches import RunSearch, Search
+from bot.domain.approvals.votes import GrantState
 from store import paging
 from store.paging import Condition, Place, Query, Sieve, any_row
 from store.tables import approval_words, approvals, audience, runs

@@ -12,20 +12,20 @@ from sqlalchemy import Connection, bindparam, case, or_, select
 from bot.domain.approvals.approval import Approval
 from bot.domain.deliveries.delivery import (
     DOUBT_LASTS,
-    NEAR,
+    FAILURES_BEFORE_UNREACHABLE,
+    NEAR_DEADLINE,
     NEVER,
-    PATIENCE,
-    POSTING,
-    REACHING,
     Delivery,
     Due,
     Job,
-    Kind,
     Priority,
     Ref,
     State,
     late_at,
 )
+from bot.domain.deliveries.purposes import POSTING, REACHING, AssigneeCard, GroupRoute, Kind, Purpose
+from bot.domain.people.members import Directory
+from store import purposes
 from store.approvals import load
 from store.tables import Moment, approvals, deliveries
 
@@ -36,7 +36,7 @@ c = deliveries.c
 _COLUMNS = [c[field.name] for field in fields(Delivery)]
 _INSERT = deliveries.insert().inline()
 _NOW = bindparam("now", type_=Moment)
-_DUE = select(c.id, c.lane, c.asker, c.priority, c.deadline, c.size, c.kind, c.ref.is_(None), c.due_at).where(
+_DUE = select(c.id, c.lane, c.key_name, c.priority, c.deadline, c.size, c.kind, c.ref.is_(None), c.due_at).where(
     c.due_at <= _NOW
 )
 _NEWLY_DUE = _DUE.where(c.due_at >= bindparam("after", type_=Moment))
@@ -78,7 +78,7 @@ _REFRESH = _REQUEUE.where(
 _OF = select(*_COLUMNS).where(c.approval_uid == bindparam("uid")).order_by(c.id)
 _OF_TO = _OF.where(c.target == bindparam("to"))
 _STANDS = c.ref.is_not(None) & (c.state != State.FAILED.value)
-_UNDER_WAY = (c.state == State.WAITING.value) & (c.failures < PATIENCE)
+_UNDER_WAY = (c.state == State.WAITING.value) & (c.failures < FAILURES_BEFORE_UNREACHABLE)
 _NEAREST = (
     select(*_COLUMNS)
     .where(c.approval_uid == bindparam("uid"), or_(*(c.kind == kind.value for kind in REACHING)))
@@ -86,7 +86,7 @@ _NEAREST = (
     .limit(100)
 )
 _WITH_APPROVAL = (
-    select(approvals.c.uid, approvals.c.state, approvals.c.question, *_COLUMNS)
+    select(approvals.c.uid, approvals.c.state, approvals.c.request, *_COLUMNS)
     .outerjoin(deliveries, c.ref == bindparam("ref"))
     .where(approvals.c.uid == bindparam("uid"))
 )
@@ -98,11 +98,11 @@ def add(db: Connection, approval: Approval | None, jobs: Sequence[Job], now: dat
         return
     shared: dict[str, Any] = {"ref": ref_text(ref)}
     if approval:
-        shared |= {"approval_uid": approval.uid, "asker": approval.creator.key, "size": approval.request.size}
+        shared |= {"approval_uid": approval.uid, "key_name": approval.creator.key, "size": approval.request.size}
     if approval and approval.pending:
-        shared["deadline"] = approval.expires_at if approval.expires_at - now < NEAR else None
+        shared["deadline"] = approval.expires_at if approval.expires_at - now < NEAR_DEADLINE else None
     late = late_at(now, approval.expires_at) if approval and not ref else None
-    rows = [_row(job, now) | shared | {"late_at": late if job.kind in REACHING else None} for job in jobs]
+    rows = [_row(job, now) | shared | {"late_at": late if job.about.kind in REACHING else None} for job in jobs]
     db.execute(_INSERT, rows)
 
 
@@ -120,7 +120,12 @@ def repaint(db: Connection, ids: Sequence[int], priority: Priority, now: datetim
 
 
 def read_schedules_again(db: Connection, now: datetime) -> None:
-    watching = (c.due_at > now, c.claim.is_(None), c.kind == Kind.ROUTE.value, c.target.startswith("oncall:"))
+    watching = (
+        c.due_at > now,
+        c.claim.is_(None),
+        c.kind == Kind.ROUTE.value,
+        c.target.startswith(f"{Directory.ON_CALL}:"),
+    )
     db.execute(deliveries.update().where(*watching).values(due_at=now))
 
 
@@ -128,8 +133,8 @@ def due(db: Connection, now: datetime, after: datetime | None = None) -> list[Du
     """With `after`, only what has come due since then."""
     rows = db.execute(_NEWLY_DUE if after else _DUE, {"now": now, "after": after})
     return [
-        Due(priority, deadline or NEVER, row_id, lane, asker or "", size or 0, kind in POSTING and unposted, due_at)
-        for row_id, lane, asker, priority, deadline, size, kind, unposted, due_at in rows
+        Due(priority, deadline or NEVER, row_id, lane, key_name or "", size or 0, kind in POSTING and unposted, due_at)
+        for row_id, lane, key_name, priority, deadline, size, kind, unposted, due_at in rows
     ]
 
 
@@ -141,7 +146,7 @@ def claim(db: Connection, wanted: Sequence[Due], now: datetime) -> dict[int, Del
     for row in db.execute(_CLAIM, lease | which).all():
         try:
             claimed[row.id] = _delivery(row)
-        except (ValueError, TypeError):
+        except (ValueError, TypeError, LookupError):
             values = {"state": State.FAILED.value, "due_at": None, "claim": None, "error": "this row cannot be read"}
             db.execute(deliveries.update().where(c.id == row.id).values(values))
     return claimed
@@ -189,18 +194,20 @@ def of(db: Connection, approval_uid: str, to: str | None = None) -> list[Deliver
     return [_delivery(row) for row in db.execute(_OF_TO if to else _OF, {"uid": approval_uid, "to": to})]
 
 
-def nearest_to_reaching(db: Connection, approval_uid: str, places: Sequence[str] | None) -> list[Delivery]:
-    """Enough of its cards and routes to judge any quorum by: those that stand, then those under way, then the rest.
+def cards_for_reachability_check(db: Connection, approval_uid: str, targets: Sequence[str] | None) -> list[Delivery]:
+    """Return enough of an approval's cards and routes to judge any quorum by: first those posted, then those under way.
 
-    With `places`, only those that went to one of them, or through one.
+    With `targets`, only those that went to one of them, or through one.
     """
-    query = _NEAREST if places is None else _NEAREST.where(c.target.in_(places) | c.body.in_(places))
+    query = _NEAREST
+    if targets is not None:
+        through = [purposes.dump(about) for each in targets for about in (AssigneeCard(each), GroupRoute(each))]
+        query = query.where(c.target.in_(targets) | c.about.in_(through))
     return sorted(map(_delivery, db.execute(query, {"uid": approval_uid})), key=lambda row: row.id)
 
 
-def credit_to(db: Connection, ids: Sequence[int], route: str) -> None:
-    """These cards now reach their people as members of this group."""
-    db.execute(deliveries.update().where(c.id.in_(ids)).values(body=route))
+def change_purpose(db: Connection, ids: Sequence[int], about: Purpose) -> None:
+    db.execute(deliveries.update().where(c.id.in_(ids)).values(about=purposes.dump(about)))
 
 
 def with_approval(db: Connection, uid: str, ref: Ref | None) -> tuple[Approval | None, Delivery | None]:
@@ -224,9 +231,20 @@ def ref_text(ref: Ref | None) -> str | None:
 
 
 def _row(job: Job, now: datetime) -> dict[str, Any]:
-    fresh = {"state": State.WAITING.value, "stale": False, "shown": 0, "failures": 0}
-    named = {"kind": job.kind.value, "target": job.target, "lane": job.lane, "priority": int(job.priority)}
-    return fresh | named | {"body": job.body, "since": now, "due_at": now}
+    return {
+        "kind": job.about.kind.value,
+        "about": purposes.dump(job.about),
+        "target": job.target,
+        "lane": job.lane or job.target,
+        "priority": int(job.priority),
+        "body": job.body,
+        "state": State.WAITING.value,
+        "stale": False,
+        "shown": 0,
+        "failures": 0,
+        "since": now,
+        "due_at": now,
+    }
 
 
 def _releasing(delivery: Delivery) -> dict[str, Any]:
@@ -234,5 +252,7 @@ def _releasing(delivery: Delivery) -> dict[str, Any]:
 
 
 def _delivery(row: Sequence[Any]) -> Delivery:
-    row_id, uid, kind, target, lane, body, state, ref, *rest = row
-    return Delivery(row_id, uid, Kind(kind), target, lane, body, State(state), ref and Ref(*json.loads(ref)), *rest)
+    row_id, uid, about, target, lane, body, state, ref, *rest = row
+    if ref:
+        ref = Ref(*json.loads(ref))
+    return Delivery(row_id, uid, purposes.load(about), target, lane, body, State(state), ref, *rest)

@@ -5,7 +5,7 @@ from typing import Literal
 
 from sqlalchemy import Connection, select
 
-from bot.domain.rights.access import Actor
+from bot.domain.people.actor import Actor
 from store.tables import sessions
 
 Kind = Literal["link", "session"]

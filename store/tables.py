@@ -46,7 +46,7 @@ def _where_set(name: str, *columns: str, then: tuple[str, ...] = (), unique: boo
     return Index(name, *columns, *then, unique=unique, sqlite_where=condition, postgresql_where=condition)
 
 
-# `question` and `state` hold the approval, as JSON text: JSONB would reorder keys and refuse NUL.
+# `request` and `state` hold the approval, as JSON text: JSONB would reorder keys and refuse NUL.
 # The other columns are copies, for finding it.
 approvals = Table(
     "approvals",
@@ -65,11 +65,11 @@ approvals = Table(
     Column("status", Text, nullable=False),
     Column("version", Integer, nullable=False),
     Column("wake_at", Moment),  # the next timer
-    Column("gate", Text),  # while pending: the run, step and content, so that asking again finds it
+    Column("join_key", Text),  # while pending: the run, step and content, so that asking again finds it
     Column("runtime", Text),  # while pending: the runtime that owns it
     Column("covers", Text),  # while its grant lasts: what later approvals must share with it
     Column("state", Text, nullable=False),
-    Column("question", Text, nullable=False),
+    Column("request", Text, nullable=False),
     Column("supersedes", Text),  # while pending: what a newer request that replaces it will share with it
     Column("grant_state", Text),  # of the grant that it earned
     Column("covered_by", Text),  # the uid of the approval whose grant approved it
@@ -83,13 +83,21 @@ approvals = Table(
     _where_set("approvals_by_requester", "workspace", "requester", then=("created_at", "uid")),
     _where_set("approvals_by_run", "workspace", "run_id", then=("created_at", "uid")),
     _where_set("approvals_to_wake", "wake_at"),
-    _where_set("approvals_by_gate", "gate", unique=True),
+    _where_set("approvals_to_join", "join_key", unique=True),
     _where_set("approvals_by_runtime", "runtime"),
     _where_set("approvals_to_supersede", "supersedes"),
     _where_set("approvals_that_cover", "covers"),
     _where_set("approvals_by_grant", "workspace", "grant_state"),
     _where_set("approvals_covered", "workspace", "covered_by"),
     Index("approvals_to_erase", "ended_at", "uid", sqlite_where=_UNERASED, postgresql_where=_UNERASED),
+)
+
+# Approvals from the first release, until bot/usecases/upgrade.py has worked out what that did not store.
+incomplete_approvals = Table(
+    "incomplete_approvals",
+    metadata,
+    Column("uid", ForeignKey("approvals.uid"), primary_key=True),
+    Column("lacks_policy_origin", Boolean, nullable=False),
 )
 
 audience = Table(
@@ -156,7 +164,6 @@ idempotency_keys = Table(
     "idempotency_keys",
     metadata,
     Column("digest", Text, primary_key=True),
-    Column("fingerprint", Text, nullable=False),
     Column("approval_uid", ForeignKey("approvals.uid"), nullable=False),
 )
 
@@ -180,11 +187,12 @@ deliveries = Table(
     Column("since", Moment, nullable=False),
     Column("due_at", Moment),  # while claimed, the end of the lease
     Column("claim", Text),
-    Column("body", Text),
-    Column("asker", Text),  # the key whose approval this is
+    Column("body", Text),  # a callback's JSON
+    Column("key_name", Text),  # the key whose approval this is
     Column("size", Integer),  # of that approval's request
     Column("deadline", Moment),  # only if it was near when this was queued
     Column("late_at", Moment),  # when to say that a card is still not posted
+    Column("about", Text),  # see purposes.py
     Index("deliveries_by_approval", "approval_uid", "target"),
     _where_set("deliveries_due", "due_at"),
     _where_set("deliveries_in_trouble", "state", "error"),

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, extract, func, select, text
 
-from bot.domain.approvals.approval import Approval, Status
+from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.votes import Status
 from store.tables import approvals, tallies
 
 c = tallies.c

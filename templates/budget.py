@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from templates import diffs
+from templates.document import Payload
 from templates.fields import Field, Style
 from templates.view import ApprovalView
 from templates.words import say
@@ -24,6 +25,7 @@ class Layout:
     cost: Cost
     card: int
     form: int
+    draft: int | None = None  # the characters that a dialog can carry of a form in use, if there is a limit
 
 
 @dataclass(frozen=True)
@@ -44,8 +46,21 @@ def size(drawn: object) -> int:
 
 
 def fit_request(view: ApprovalView, cost: Cost, room: int, *, brief: bool = False) -> Fitted:
-    """With `brief`, a list that cannot be shown whole keeps only its ends, so that the rest can be seen at a glance."""
-    payload, head, tail = view.payload, view.head(), view.tail(view.payload.fields)
+    """Fit the whole request into a room, as far as it goes.
+
+    With `brief`, a list that cannot be shown whole keeps only its ends, so that the rest can be seen at a glance.
+    """
+    head, tail, fitted = view.head(), view.tail(), view.document.fitted
+    key = cost, room, brief, *head, *tail  # these two hold people's names, which the document does not
+    if key not in fitted:
+        fitted[key] = _fit_request(head, view.document.payload, tail, cost, room, brief=brief)
+    result: Fitted = fitted[key]
+    return result
+
+
+def _fit_request(
+    head: list[Field], payload: Payload, tail: list[Field], cost: Cost, room: int, *, brief: bool
+) -> Fitted:
     kept: Sequence[Field] = payload.fields
     fitted = fit([*head, *kept, *tail], cost, room)
     if brief and (fitted.values_left_out or payload.count > len(kept)):

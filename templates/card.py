@@ -1,12 +1,19 @@
-"""The card, before any platform has shaped it. Every string in it is plain text that is safe to show."""
+"""The card, before any platform has shaped it. Every string in it is plain text that is safe to show.
+
+To add a button: name it in `_buttons`, give it a label in words.j2, and handle it in bot/usecases/dialogs.py.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 
-from bot.domain.approvals.approval import Approval, Relay, Status
+from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.policy import Verdict
+from bot.domain.approvals.source import RelayState
+from bot.domain.approvals.votes import Decision, Status, Vote
 from bot.domain.common.texts import cut
 from bot.domain.rights import grants
+from bot.domain.rights.reassignment import lacks_admins
 from templates.budget import Layout, fit, fit_request
 from templates.fields import Field, Style
 from templates.view import ApprovalView, Mentions
@@ -16,6 +23,7 @@ from templates.words import say
 _REQUEST_SHARE = 0.68
 _STATE_SHARE = 0.22
 _MINIMAL = 0.25  # of the usual size, for a platform that has refused the card
+_RELAY_TROUBLE = (RelayState.LATE, RelayState.FAILED, RelayState.UNCONFIRMED, RelayState.LEFT)
 
 Times = tuple[tuple[str, datetime], ...]  # the labels are our own words
 
@@ -35,20 +43,14 @@ class Card:
 
 
 def card_for(view: ApprovalView, layout: Layout, *, minimal: bool = False) -> Card:
-    card: Card = view.drawn.get((layout, minimal)) or _lay_out(view, layout, minimal=minimal)
-    view.drawn[layout, minimal] = card
-    return card
-
-
-def _lay_out(view: ApprovalView, layout: Layout, *, minimal: bool) -> Card:
-    approval, room = view.approval, layout.card * (_MINIMAL if minimal else 1)
+    """Lay an approval out within a platform's room. A `minimal` card is for a platform that refused the usual one."""
+    approval = view.approval
+    room = layout.card * _MINIMAL if minimal else layout.card
     request = fit_request(view, layout.cost, int(room * _REQUEST_SHARE), brief=True)
     status = fit(status_fields(view), layout.cost, int(max(room, layout.card / 2) * _STATE_SHARE))
-    buttons = ["approve", "reject"] if approval.pending else ["revoke"] * grants.offers_revoke(approval)
-    can_reveal = approval.pending and view.masks and view.masks.reveal and view.has_masks
     return Card(
         uid=approval.uid,
-        summary=summary(view, say("label", "needed") if approval.pending else say("label", approval.status)),
+        summary=summary(view, say("label", "needed" if approval.pending else approval.status)),
         request=request.fields,
         left_out="" if request.is_whole else say("left_out_of_card", request),
         state=approval.status,
@@ -56,16 +58,17 @@ def _lay_out(view: ApprovalView, layout: Layout, *, minimal: bool) -> Card:
         mentions=view.mentions,
         times=times(approval),
         url=view.url,
-        buttons=(*buttons, *["details"] * bool(can_reveal or not (request.is_whole and status.is_whole))),
+        buttons=tuple(_buttons(view, is_whole=request.is_whole and status.is_whole)),
     )
 
 
 def summary(view: ApprovalView, headline: str) -> str:
-    """What is wanted, and by whom."""
-    return say("summary", cut(headline, 200), cut(" ".join(view.title.split()), 150), cut(view.masked(view.asker), 100))
+    """Return one line for a lock screen: what is wanted, and by whom."""
+    return say("summary", cut(headline, 200), cut(" ".join(view.title.split()), 150), cut(view.asked_by, 100))
 
 
 def status_fields(view: ApprovalView) -> list[Field]:
+    """Return how the approval stands: a headline, its progress, the notes, and any remarks."""
     approval, who = view.approval, view.who
     fields = [Field(Style.STATUS, "", say("waiting_for" if approval.pending else "status", approval, who), rank=-3)]
     if approval.pending and approval.policy.stages:
@@ -77,52 +80,76 @@ def status_fields(view: ApprovalView) -> list[Field]:
 
 
 def notes(view: ApprovalView) -> list[Field]:
-    """The latest first, so that the deciding note is the last to be dropped."""
-    written = written_notes(view.approval)
+    """Return the notes, the latest first, so that the deciding note is the last to be dropped."""
     return [
-        Field(Style.NOTE, say("note_by", view.who(by)), view.masked(note), rank=2 * number - 2)
-        for number, (by, note) in enumerate(written)
+        Field(Style.NOTE, say("note_by", view.who(by)), view.document.mask(note), rank=2 * number - 2)
+        for number, (by, note) in enumerate(written_notes(view.approval))
     ]
 
 
 def written_notes(approval: Approval) -> list[tuple[str, str]]:
+    """Return each note with its writer, the latest first, and not masked."""
+    written: list[Vote | Decision] = list(reversed(approval.votes))
     is_withdrawn = approval.status is Status.CANCELLED and not approval.superseded_by  # whose status says it all
-    not_by_vote = is_withdrawn or approval.by_rule or (approval.source and approval.source.ended_there)
-    last = [approval.decision] if approval.decision and not_by_vote else []
-    written = [(item.by, item.note) for item in last] + [(vote.by, vote.note) for vote in reversed(approval.votes)]
-    return [(by, note) for by, note in written if note]
+    ended_by_no_vote = is_withdrawn or approval.by_rule or (approval.source and approval.source.ended_there)
+    if approval.decision and ended_by_no_vote:
+        written.insert(0, approval.decision)
+    return [(each.by, each.note) for each in written if each.note]
 
 
 def times(approval: Approval) -> Times:
+    """Return the deadline or the ending, and then the end of any grant, each with its label."""
     moments = {str(approval.status): approval.ended_at or approval.expires_at}
-    if (grant := approval.grant) and (moment := grant.ended_at or grant.expires_at):
+    grant = approval.grant
+    if grant and (moment := grant.ended_at or grant.expires_at):
         moments[f"grant_{grant.state}"] = moment
     return tuple((say("label", name), moment) for name, moment in moments.items())
 
 
+def _buttons(view: ApprovalView, *, is_whole: bool) -> Iterator[str]:
+    approval = view.approval
+    if approval.pending:
+        yield "approve"
+        yield "reject"
+    elif grants.offers_revoke(approval):
+        yield "revoke"
+    if not is_whole or (approval.pending and view.document.can_be_revealed):
+        yield "details"
+
+
 def _remarks(view: ApprovalView) -> Iterator[str]:
-    approval, source, who = view.approval, view.approval.source, view.who
-    if source and source.overruled:
+    approval, source, who, mask = view.approval, view.approval.source, view.who, view.document.mask
+    is_overruled = source is not None and source.overruled is not None
+    if is_overruled:
         yield say("overruled", approval, who)
-    elif source and source.relay in (Relay.LATE, Relay.FAILED, Relay.UNCONFIRMED, Relay.LEFT):
+    elif source and source.relay in _RELAY_TROUBLE:
         yield say("relay", approval)
     elif source and source.unplaced and approval.pending:
-        yield view.masked(say("unplaced", approval))
+        yield mask(say("unplaced", approval, lacks_admins(approval)))
     if approval.grant:
         yield say("grant", approval, who)
-    elif not approval.pending and not (source and source.overruled) and any(vote.scope for vote in approval.votes):
+    elif not approval.pending and not is_overruled and any(vote.verdict is Verdict.APPROVE for vote in approval.votes):
         yield say("partial_quorum", approval, who)
-    yield from (say("approved_unseen", who(vote.by)) for vote in approval.votes if vote.partly_shown)
-    yield from (
-        say("claimed", who(v.by), view.masked(v.claimed_reviewer)) for v in approval.votes if v.claimed_reviewer
-    )
+    for vote in approval.votes:
+        if vote.partly_shown:
+            yield say("approved_unseen", who(vote.by))
+    for vote in approval.votes:
+        if vote.claimed_reviewer:
+            yield say("claimed", who(vote.by), mask(vote.claimed_reviewer))
     if approval.pending:
-        if approval.requester_unknown:
-            yield say("nobody_barred", approval)
-        if approval.admins_asked and not approval.policy.for_admins:
-            yield say("admins_asked")
-        if approval.out_of_reach:
-            yield say("unreachable", approval)
-        if approval.escalations:
-            yield say("escalated", approval, who)
-        yield from (say("fallback", name, each, who) for name, each in approval.on_call.items() if each.problem)
+        yield from _remarks_on_who_is_asked(view)
+
+
+def _remarks_on_who_is_asked(view: ApprovalView) -> Iterator[str]:
+    approval = view.approval
+    if approval.requester_unknown:
+        yield say("nobody_barred", approval)
+    if approval.reach.admins_asked and not approval.policy.for_admins:
+        yield say("admins_asked")
+    if approval.reach.has_failed:
+        yield say("unreachable", approval)
+    if approval.escalation.steps:
+        yield say("escalated", approval, view.who)
+    for schedule, assignment in approval.reach.on_call.items():
+        if assignment.problem:
+            yield say("fallback", schedule, assignment, view.who)

@@ -1,12 +1,12 @@
-"""Every character of an approval, in pages that fit a dialog."""
+"""Details: every character of an approval, in pages that fit a dialog."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import NamedTuple
 
 from templates import card
-from templates.budget import Cost
+from templates.budget import Cost, Layout
+from templates.dialog import FIRST_PAGE, Button, Cursor, Dialog, Draft
 from templates.fields import Field, Style
 from templates.view import ApprovalView
 from templates.words import say
@@ -15,19 +15,40 @@ _LONGEST_PIECE = 2500  # characters
 _MOST_PIECES = 400
 
 
-class Cursor(NamedTuple):
-    field: int = 0
-    character: int = 0
-
-
 @dataclass(frozen=True)
 class Page:
     fields: list[Field]
     next: Cursor | None
 
 
+def details_dialog(
+    view: ApprovalView, start: Cursor, layout: Layout, draft: Draft | None = None, *, may_reveal: bool = False
+) -> Dialog:
+    """Return one page of Details. With the `draft` of the form that led here, it has a way back. Slow if large."""
+    page = details_page(view, start, layout.cost, layout.form)
+    revealed = view.document.is_revealed
+    buttons = []
+    if page.next:
+        buttons.append(Button("next", page.next, revealed))
+    if start != FIRST_PAGE:
+        buttons.append(Button("first", FIRST_PAGE, revealed))
+    if may_reveal and view.document.can_be_revealed:
+        buttons.append(Button("reveal", FIRST_PAGE, revealed=True))
+    if draft:
+        buttons.append(Button("back"))
+    return Dialog(
+        name="details",
+        subject=view.approval.uid,
+        draft=draft,
+        preface=say("revealed") if revealed else "",
+        fields=tuple(page.fields),
+        postscript=say("more_pages") if page.next else "",
+        buttons=tuple(buttons),
+    )
+
+
 def details_page(view: ApprovalView, start: Cursor, cost: Cost, room: int) -> Page:
-    """Slow for a large payload."""
+    """Return as much from `start` on as fits the room, and where the next page starts."""
     fields: list[Field] = []
     left = room
     for at, piece in _pieces(view, start, cost, room // 2):
@@ -39,6 +60,7 @@ def details_page(view: ApprovalView, start: Cursor, cost: Cost, room: int) -> Pa
 
 
 def _pieces(view: ApprovalView, start: Cursor, cost: Cost, most: int) -> Iterator[tuple[Cursor, Field]]:
+    """Yield every field from `start` on, a long one in several pieces, each with where it starts."""
     for number, field in islice(enumerate(_fields(view)), start.field, None):
         at = start.character if number == start.field else 0
         while at < len(field.value):
@@ -48,12 +70,13 @@ def _pieces(view: ApprovalView, start: Cursor, cost: Cost, most: int) -> Iterato
 
 
 def _piece(field: Field, at: int, cost: Cost, most: int) -> tuple[Field, int]:
-    """Ends with a line where it can. Also gives the number of characters that it takes up."""
-    length, label = _LONGEST_PIECE, say("continued", field.label) if at else field.label
+    """Return a piece of a field that ends with a line where it can, and how many characters it takes up."""
+    length = _LONGEST_PIECE
+    label = say("continued", field.label) if at else field.label
     while True:
         text = field.value[at : at + length]
-        if at + length < len(field.value) and (line := text.rfind("\n")) > 0:
-            text = text[: line + 1]
+        if at + length < len(field.value) and (line_end := text.rfind("\n")) > 0:
+            text = text[: line_end + 1]
         piece = replace(field, label=label, value=text).printable()
         if length < 20 or cost(piece) <= most:
             return piece, len(text)

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass, field
 
-from bot.domain.approvals.approval import CUT, Approval, Status
-from bot.domain.common.texts import cut, visible
+from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.votes import Status
+from bot.domain.common.texts import CUT, cut, visible
+from bot.domain.deliveries.purposes import Topic
 from templates import card
 from templates.fields import Field, Style
-from templates.terms import terms_fields
 from templates.view import ApprovalView, Mentions
 from templates.words import say
 
@@ -25,12 +26,12 @@ def plain_notice(words: str, state: Status = Status.PENDING) -> Notice:
     return Notice(cut(words, 400), [Field(Style.STATUS, "", words)], state)
 
 
-def notice_about(topic: str, view: ApprovalView) -> Notice:
+def notice_about(topic: Topic, view: ApprovalView) -> Notice:
     approval = view.approval
     headline = say(f"notice_{topic}", approval, view.who)
     fields = [Field(Style.STATUS, "", headline, rank=-3), Field(Style.REMARK, "", view.title, rank=-3)]
-    fields += terms_fields(view) if topic in ("ended", "edited") else []
-    fields += card.notes(view)[:3] if topic in ("ended", "stale") else []
+    fields += view.terms() if topic in (Topic.ENDED, Topic.EDITED) else []
+    fields += card.notes(view)[:3] if topic in (Topic.ENDED, Topic.STALE_CARD) else []
     summary = card.summary(view, headline.removesuffix("."))
     return Notice(summary, fields, approval.status, card.times(approval), view.mentions, view.url)
 

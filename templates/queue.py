@@ -1,15 +1,19 @@
-"""A person's queue, the ask form and a sign-in link, before any platform has shaped them."""
+"""A person's queue and a sign-in link, before any platform has shaped them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
 from bot.domain.common.texts import cut
-from bot.domain.rights.access import Section
+from bot.domain.rights.audience import Section
 from templates import card
+from templates.document import Payload
 from templates.fields import Style
 from templates.view import ApprovalView
 from templates.words import say
+
+_VALUES_IN_A_ROW = 3
+_BUTTONS = {Section.WAITING: ("approve", "reject", "details"), Section.MINE: ("withdraw", "details")}
 
 
 @dataclass(frozen=True)
@@ -21,14 +25,18 @@ class QueuePage:
     offset: int
     size: int
     more: bool
-    unsure: bool = False  # a group could not be looked up, so something may be missing
+    lookup_failed: bool = False  # a group could not be looked up, so something may be missing
 
     @property
-    def turns(self) -> list[tuple[str, str]]:
-        """The buttons that turn the page, each with the command that it stands for."""
+    def page_buttons(self) -> list[tuple[str, str]]:
+        """The buttons that lead to the pages before and after, each with the command that it stands for."""
         page = self.offset // self.size + 1
-        turns = [("previous", page - 1)] * (page > 1) + [("more", page + 1)] * self.more
-        return [(name, f"{self.section} {number}") for name, number in turns]
+        buttons = []
+        if page > 1:
+            buttons.append(("previous", f"{self.section} {page - 1}"))
+        if self.more:
+            buttons.append(("more", f"{self.section} {page + 1}"))
+        return buttons
 
 
 @dataclass(frozen=True)
@@ -42,38 +50,36 @@ class Item:
 
 
 @dataclass(frozen=True)
-class AskForm:
-    nonce: str  # makes a repeated submission one approval
-    assignees: dict[str, str]  # labels by value
-    timeouts: tuple[str, ...] = ("1h", "4h", "1d", "7d")
-    timeout: str = "1d"
-
-
-@dataclass(frozen=True)
 class SignIn:
     url: str
 
 
 def item(view: ApprovalView, section: Section, longest: int = 130) -> Item:
-    """Small enough that five fit in a Slack message. The form and Details have the rest."""
-    approval = view.approval
-    warning = say("warning_line", cut(approval.policy.warning, 130)) if approval.policy.warning else ""
-    lines = [each.value for each in view.head() if each.style is Style.REASON]
-    if not view.is_slow_to_read:
-        values = [each for each in view.payload.fields if each.style is not Style.HEADING or each.of_list]
-        first = sorted(sorted(range(len(values)), key=lambda at: values[at].rank)[:3])
-        about = " · ".join(f"{cut(values[at].label, 24)}: {cut(values[at].value, 36)}" for at in first)
-        lines.append(about + (" · …" if len(values) > 3 else ""))
-    lines.append(view.masked(say("queue_line", approval, view.asker)))
+    """Return an approval's row in a queue, small enough that five fit in a Slack message."""
+    approval, document = view.approval, view.document
+    warning = ""
+    if approval.pending and approval.policy.warning:
+        warning = say("warning_line", cut(approval.policy.warning, 130))
+    lines = [each.value for each in document.intro if each.style is Style.REASON]
+    lines.append(_first_values(document.payload))
+    lines.append(document.mask(say("queue_line", approval, view.asked_by)))
     if approval.votes or not approval.pending:
         lines.append(say("status", approval, view.who))
-    actions = {Section.WAITING: ("approve", "reject"), Section.MINE: ("withdraw",)}.get(section, ())
-    lines = [cut(line, longest) for line in lines if line]
     return Item(
-        approval.uid,
-        warning * approval.pending,
-        cut(view.title, longest),
-        lines,
-        card.times(approval)[0],
-        (*actions, "details"),
+        uid=approval.uid,
+        warning=warning,
+        title=cut(view.title, longest),
+        lines=[cut(line, longest) for line in lines if line],
+        time=card.times(approval)[0],
+        buttons=_BUTTONS.get(section, ("details",)),
     )
+
+
+def _first_values(payload: Payload) -> str:
+    """Return the payload's most important values on one line, in their own order."""
+    values = [each for each in payload.fields if each.style is not Style.HEADING or each.of_list]
+    chosen = sorted(sorted(range(len(values)), key=lambda at: values[at].rank)[:_VALUES_IN_A_ROW])
+    parts = [f"{cut(values[at].label, 24)}: {cut(values[at].value, 36)}" for at in chosen]
+    if parts and (len(values) > _VALUES_IN_A_ROW or payload.count > len(payload.fields)):
+        parts.append("…")
+    return " · ".join(parts)

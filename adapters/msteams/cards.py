@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from adapters.msteams.connector import Json
 from adapters.msteams.elements import LAYOUT, OPENS_DIALOG, activity, adaptive, aside, button, field_elements, footer
-from bot.domain.approvals.approval import Status
+from bot.domain.approvals.votes import Status
 from templates.budget import fit
 from templates.card import Times, card_for
 from templates.fields import Field

@@ -2,70 +2,30 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Iterable
-from dataclasses import dataclass, field, replace
+from collections.abc import Awaitable
 from functools import partial
-from typing import Annotated, Any, Literal
 
 from botbuilder.core import InvokeResponse, TurnContext
 from botbuilder.core.teams import TeamsActivityHandler
 from botbuilder.schema import Activity
-from pydantic import Field, TypeAdapter, ValidationError
 
-from adapters.msteams import cards, dialogs, queues
+from adapters.msteams import cards, dialogs
 from adapters.msteams.connector import Connector, Json
 from adapters.msteams.elements import LAYOUT
 from adapters.msteams.messages import TeamsMessages
 from adapters.msteams.people import TeamsPeople
-from bot.chat import clicks, commands, sightings
+from bot.chat import clicks, sightings
 from bot.chat.clicks import Click
-from bot.chat.replies import Reply
 from bot.chat.users import ChatUser
 from bot.core.context import Core
 from bot.core.ports import Failure
 from bot.domain.deliveries.delivery import Ref
-from templates.boxes import changed
-from templates.details import Cursor
-from templates.form import Answers, Form, with_answers, with_draft
-from templates.queue import AskForm
+from templates.dialog import Dialog
 from templates.words import say
 
 log = logging.getLogger(__name__)
 
 _TEAM_GONE = ("teamDeleted", "teamHardDeleted")
-
-
-@dataclass(frozen=True)
-class _Data:
-    """A button's data and a dialog's inputs. All of it is the client's word."""
-
-    button: Literal[
-        "approve", "reject", "revoke", "withdraw", "details", "next", "first", "reveal", "back", "ask", "send"
-    ]
-    uid: str = ""
-    start: Annotated[int, Field(ge=0, le=10_000_000)] = 0
-    character: Annotated[int, Field(ge=0, le=10_000_000)] | None = None  # without it, `start` counted in other steps
-    revealed: bool = False
-    from_details: bool = False
-    showed_all: bool = False
-    draft: dialogs.Draft | None = None
-    form: Form | None = None
-    seen: Any = None
-    card: Ref | None = None
-    note: Any = None  # pydantic would refuse half a surrogate pair, and lose the note
-    scope: str | None = None
-    duration: str | None = None
-    listed: bool = False
-    ask: AskForm | None = None
-    title: str | None = None
-    reason: str | None = None
-    assignee: str | None = None
-    people: str | None = None
-    timeout: str | None = None
-    typed: dict[str, Any] = field(default_factory=dict)  # all that came, for the boxes among it
-
-
-_DATA = TypeAdapter(_Data)
 
 
 class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
@@ -81,11 +41,7 @@ class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
             return await self._on_refresh(activity)
         if activity.name not in ("task/fetch", "task/submit"):
             return InvokeResponse(status=501)
-        try:
-            data = _DATA.validate_python(activity.value["data"] | {"typed": activity.value["data"]})
-        except (ValidationError, LookupError, TypeError):
-            return InvokeResponse(status=200, body=dialogs.reply_dialog(say("unknown_card")))
-        return InvokeResponse(status=200, body=await self._respond(activity, data))
+        return InvokeResponse(status=200, body=await self._on_button(activity))
 
     async def on_installation_update(self, turn_context: TurnContext) -> None:
         activity = turn_context.activity
@@ -119,10 +75,7 @@ class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
     async def _on_refresh(self, activity: Activity) -> InvokeResponse:
         match activity.value:
             case {"action": {"verb": cards.VIEWED, "data": {"uid": str(uid)}}}:
-                in_dm = activity.conversation.conversation_type == "personal"
-                await sightings.viewed(
-                    self._core, Click(self._chat_user(activity), uid, _clicked_card(activity), in_dm)
-                )
+                await sightings.viewed(self._core, uid, self._click(activity, _clicked_card(activity)))
         # Never a card: it would be this viewer's alone, and we could not keep it up to date.
         nothing = {"statusCode": 200, "type": "application/vnd.microsoft.activity.message", "value": ""}
         return InvokeResponse(status=200, body=nothing)
@@ -132,52 +85,22 @@ class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
         identify = partial(self._people.identify, activity.conversation.id, account.id)
         return ChatUser("msteams", account.aad_object_id or account.id, identify)
 
-    async def _respond(self, activity: Activity, data: _Data) -> Json | None:
-        chat_user = self._chat_user(activity)
-        if data.form:
-            return await self._submit(Click(chat_user, data.form.uid, data.card), data.form, data)
-        if data.button in ("ask", "send"):
-            return await self._ask(chat_user, data)
-        in_dm = activity.conversation.conversation_type == "personal"
-        click = Click(chat_user, data.uid, None if data.listed else _clicked_card(activity), in_dm, data.showed_all)
-        draft = data.draft and (replace(data.draft, note=_note(data)) if data.note else data.draft)
-        if draft and not data.from_details:
-            draft = replace(draft, typed=changed(_typed(data, draft.typed)))
-        if data.button in ("details", "next", "first", "reveal"):
-            start = Cursor() if data.character is None else Cursor(data.start, data.character)
-            revealed = data.revealed or data.button == "reveal"
-            found = await clicks.details(self._core, click, start, LAYOUT, revealed=revealed)
-            if isinstance(found, Reply):
-                return dialogs.reply_dialog(found.text)
-            return dialogs.details_dialog(data.uid, found, start, draft)
-        shown = await clicks.press(self._core, click, "approve" if data.button == "back" else data.button, LAYOUT)
-        if isinstance(shown, Reply):
-            return dialogs.reply_dialog(shown.text)
-        return (
-            dialogs.form_dialog(with_draft(shown, draft.note, draft.typed), draft.card)
-            if draft
-            else dialogs.form_dialog(shown, click.card)
-        )
+    def _click(self, activity: Activity, card: Ref | None) -> Click:
+        return Click(self._chat_user(activity), card, in_dm=activity.conversation.conversation_type == "personal")
 
-    async def _submit(self, click: Click, form: Form, data: _Data) -> Json | None:
-        typed, ticked = _typed(data, (box.id for box in form.boxes)), data.seen in ("true", True)
-        answers = Answers(
-            form.verdict, form.shows, _note(data), data.scope, data.duration, ticked, typed, form.revision
-        )
-        reply = await clicks.submit(self._core, click, answers, LAYOUT)
-        if reply and reply.field:
-            as_it_came = replace(form, boxes=tuple(replace(box, text=typed[box.id]) for box in form.boxes))
-            return dialogs.form_dialog(reply.form or with_answers(as_it_came, answers), click.card, reply.text)
-        return dialogs.reply_dialog(reply.text) if reply else None
-
-    async def _ask(self, chat_user: ChatUser, data: _Data) -> Json:
-        typed = {name: getattr(data, name) for name in ("title", "reason", "assignee", "people", "timeout")}
-        if data.ask:
-            reply = await commands.submit_ask(self._core, chat_user, data.ask.nonce, typed)
-            return queues.ask_dialog(data.ask, typed, reply.text) if reply.field else dialogs.reply_dialog(reply.text)
-        form = await commands.run(self._core, chat_user, "ask")
-        assert isinstance(form, AskForm | Reply)
-        return queues.ask_dialog(form, typed) if isinstance(form, AskForm) else dialogs.reply_dialog(form.text)
+    async def _on_button(self, activity: Activity) -> Json | None:
+        """Return the dialog to show next, or None to close the one that is open."""
+        try:
+            submission, action = dialogs.read(activity.value["data"])
+        except (ValueError, LookupError, TypeError):
+            return dialogs.words_dialog(say("unknown_card"))
+        card = None if submission.listed else _clicked_card(activity)
+        answer = await clicks.handle(self._core, self._click(activity, card), action, LAYOUT)
+        if answer is None:
+            return None
+        if isinstance(answer, Dialog):
+            return dialogs.draw(answer)
+        return dialogs.draw_reply(answer, submission, action)
 
     async def _remember_place(self, activity: Activity, *, installed: bool) -> None:
         """Teams names a team or a person's account only when they come to us, so keep them for later DMs."""
@@ -185,15 +108,6 @@ class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
             await self._people.remember_team(team, installed=installed)
         elif installed:
             await _briefly(self._people.identify(activity.conversation.id, activity.from_property.id))
-
-
-def _note(data: _Data) -> str:
-    return data.note if isinstance(data.note, str) else ""
-
-
-def _typed(data: _Data, boxes: Iterable[str]) -> dict[str, str]:
-    """An empty input is left out, and a client may send a number as one."""
-    return {name: "" if data.typed.get(name) is None else str(data.typed[name]) for name in boxes}
 
 
 async def _briefly(work: Awaitable[object]) -> None:

@@ -1,114 +1,198 @@
-"""The notes form, Details and private answers as Teams dialogs."""
+"""Dialogs as Teams task modules: drawing one, and reading back what was done in it."""
 
 import re
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Annotated
+
+from pydantic import Field, TypeAdapter
 
 from adapters.msteams.connector import Json
 from adapters.msteams.elements import adaptive, aside, attachment, button, field_elements, line
-from bot.chat.clicks import Details
-from bot.domain.approvals.approval import MAX_NOTE
-from bot.domain.deliveries.delivery import Ref
-from templates.boxes import Box
-from templates.details import Cursor
-from templates.form import Form
+from templates.dialog import FIRST_PAGE, SUBMIT, TICKED, Action, Control, ControlKind, Cursor, Dialog, Draft, Reply
 from templates.words import say
 
 _MARKUP = re.compile(r"[*`\\]|(?<![^\W_])_|_(?![^\W_])|(?<=\])\(|<(?=[/\w])|\{(?=\{)|&(?=#?\w+;)")
+_FITS_A_MEDIUM_DIALOG = 8  # fields
+_Position = Annotated[int, Field(ge=0, le=10_000_000)]
 
 
 @dataclass(frozen=True)
-class Draft:
-    """What Details keeps of the form that it was opened from, to go back to it."""
+class Submission:
+    """A button's data. All of it is the client's word."""
 
-    card: Ref | None
-    note: str = ""
-    typed: dict[str, str] = field(default_factory=dict)  # by box
+    button: str
+    uid: str = ""
+    start: _Position = 0
+    character: _Position | None = None  # the first release's buttons lack it, and counted `start` in other steps
+    revealed: bool = False
+    showed_all: bool = False
+    listed: bool = False  # the button is in a queue, and not on a card
+    inputs: tuple[str, ...] = ()  # the ids of the dialog's inputs, since an empty one is left out of what comes back
+    dialog: Dialog | None = None  # on a submit button: the form, to draw again even if the database is down
 
 
-def form_dialog(form: Form, card: Ref | None, error: str | None = None) -> Json:
-    """Teams has no inline errors, so the form is sent again. It carries its choices, as the database may be down."""
-    hint = say("note_hint", form.note_min_length)
-    box = {"type": "Input.Text", "id": "note", "label": say("label", "note"), "isMultiline": True, "value": form.note}
-    # Every button sends the note, so that Details can keep it. A required input would stop them all.
-    required = {"isRequired": True, "errorMessage": hint} if form.note_min_length and not form.buttons else {}
-    body = [line(error, color="Attention", weight="Bolder")] if error else []
-    body += field_elements(form.request) or [line(form.title, weight="Bolder")]
-    body += [line(form.left_out, weight="Bolder")] if form.left_out else []
-    body += [line(form.about_boxes, size="Small", isSubtle=True) | {"separator": True}] if form.about_boxes else []
-    body += [element for each in form.boxes if not each.is_multiline for element in _box(each)]
-    body += [box | {"maxLength": MAX_NOTE} | required, aside(hint)]
-    body += [element for each in form.boxes if each.is_multiline for element in _box(each)]  # these take much room
-    if form.scopes:
-        body.append(choice("scope", "expanded", form.scopes, form.scope) | {"wrap": True})
-    if form.durations:
-        body.append(choice("duration", "compact", form.durations, form.duration) | {"label": form.duration_label})
-    if form.shows == "part":
-        body.append({"type": "Input.Toggle", "id": "seen", "title": say("tick"), "wrap": True, "value": "false"})
-    emptied = tuple(replace(each, text="", error="") for each in form.boxes)
-    carried = asdict(replace(form, request=(), note="", boxes=emptied))
-    draft = Draft(card, typed={each.id: "" for each in form.boxes})  # an empty input is left out of what comes back
-    buttons = [button(form.verdict, {"form": carried, "card": card and asdict(card)})]
-    buttons += [button(name, {"uid": form.uid, "draft": asdict(draft)}) for name in form.buttons]
-    return dialog(
-        form.verdict,
-        "large" if len(form.request) + 2 * len(form.boxes) > 8 or form.left_out else "medium",
-        adaptive(body, buttons),
+_SUBMISSION = TypeAdapter(Submission)
+_DRAFT = TypeAdapter(Draft)
+
+
+def draw(dialog: Dialog) -> Json:
+    body = []
+    if dialog.message:
+        body.append(line(dialog.message, color="Attention", weight="Bolder"))
+    if dialog.preface:
+        body.append(aside(dialog.preface))
+    if dialog.fields:
+        body += field_elements(dialog.fields)
+    elif dialog.title:
+        body.append(line(dialog.title, weight="Bolder"))
+    if dialog.left_out:
+        body.append(line(dialog.left_out, weight="Bolder"))
+    if dialog.postscript:
+        body.append(aside(dialog.postscript))
+    if dialog.about_controls:
+        body.append(line(dialog.about_controls, size="Small", isSubtle=True) | {"separator": True})
+    for control in dialog.controls:
+        # Every button sends the inputs, so that Details can keep them. A required input would stop all those buttons.
+        body += _control_elements(control, client_checks=not dialog.buttons)
+    return _task(dialog.name, _height(dialog), adaptive(body, list(_buttons(dialog))))
+
+
+def draw_reply(reply: Reply, submission: Submission, action: Action) -> Json:
+    """Draw words for one person. Teams cannot mark an input, so a form that must stay open is sent again."""
+    form = reply.redrawn
+    if reply.control and not form and submission.dialog and action.draft:
+        form = replace(submission.dialog, draft=replace(action.draft, typed={}))
+        typed = action.draft.typed
+        form = replace(form, controls=tuple(replace(each, text=typed.get(each.id, "")) for each in form.controls))
+    if reply.control and form:
+        return draw(replace(form, message=reply.text))
+    return words_dialog(reply.text)
+
+
+def words_dialog(words: str) -> Json:
+    """Show words in a small dialog. Not as a `message` task, which some clients show blank."""
+    return _task("sayso", "small", adaptive([line(each) for each in words.split("\n")]))
+
+
+def read(data: Json) -> tuple[Submission, Action]:
+    """Read a button's data, which also holds the dialog's inputs. Raises ValueError, LookupError or TypeError."""
+    if "form" in data or "ask" in data:
+        data = _from_earlier_form(data)
+    submission = _SUBMISSION.validate_python(data)
+    draft = None
+    if kept := data.get("draft"):
+        # What was typed goes round pydantic, which would refuse half a surrogate pair and so lose a note.
+        typed = {name: _as_text(text) for name, text in dict(kept["typed"]).items()}
+        typed |= {name: _as_text(data.get(name)) for name in submission.inputs}
+        draft = replace(_DRAFT.validate_python({"form": "approve", "subject": "", **kept, "typed": {}}), typed=typed)
+    page = FIRST_PAGE if submission.character is None else Cursor(submission.start, submission.character)
+    return submission, Action(
+        submission.button, submission.uid, draft, page, submission.revealed, submission.showed_all
     )
 
 
-def _box(box: Box) -> list[Json]:
-    # Also for a number, which Input.Number would pass through a double.
-    element: Json = {"type": "Input.Text", "isMultiline": box.is_multiline}
-    if box.options:
-        choices = [{"title": _inert(label), "value": str(at)} for at, label in enumerate(box.options)]
-        element = {"type": "Input.ChoiceSet", "choices": choices, "isMultiSelect": box.is_multiple, "wrap": True}
-    elif box.is_date:
-        element = {"type": "Input.Date"}
-    label = _inert(box.label) + ("" if box.required else f" {say('label', 'optional')}")
-    below = [line(box.error, color="Attention")] * bool(box.error)
-    below += [line(box.hint, size="Small", isSubtle=True)] * bool(box.hint)
-    return [
-        element | {"id": box.id, "label": label, "value": box.text},
-        *(each | {"spacing": "Small"} for each in below),
-    ]
+def _from_earlier_form(data: Json) -> Json:
+    """Convert the submission of a form that an earlier release opened, and that is still open."""
+    if "ask" in data:
+        draft = {"form": "ask", "subject": data["ask"]["nonce"]}
+        inputs = ["title", "reason", "assignee", "people", "timeout"]
+    else:
+        form = dict(data["form"])
+        draft = {"form": form["verdict"], "subject": form["uid"], "card": data.get("card")}
+        draft |= {name: form[name] for name in ("shows", "revision") if name in form}
+        inputs = ["note", "scope", "duration", "seen", *(box["id"] for box in form.get("boxes", ()))]
+    return data | {"button": SUBMIT, "uid": draft["subject"], "draft": draft | {"typed": {}}, "inputs": inputs}
+
+
+def _as_text(value: object) -> str:
+    """Return an input's value as text, since a client may send a number or a switch as such."""
+    if value is None:
+        return ""
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def _buttons(dialog: Dialog) -> Iterator[Json]:
+    data: Json = {"uid": dialog.subject}
+    if dialog.draft:
+        data |= {"draft": dialog.draft.as_json(), "inputs": [control.id for control in dialog.controls]}
+    if dialog.submit:
+        yield button(dialog.submit, data | {"button": SUBMIT, "dialog": _carried(dialog)})
+    for each in dialog.buttons:
+        page = {}
+        if each.page:
+            page = {"start": each.page.field, "character": each.page.character, "revealed": each.revealed}
+        yield button(each.name, data | page)
+
+
+def _carried(dialog: Dialog) -> Json:
+    """Return the least that a form can be drawn again from: its controls, and not the request."""
+    controls = (vars(replace(control, text="", error="")) for control in dialog.controls)
+    return {
+        "name": dialog.name,
+        "subject": dialog.subject,
+        "title": dialog.title,
+        "left_out": dialog.left_out,
+        "about_controls": dialog.about_controls,
+        "controls": [{name: value for name, value in each.items() if value or name == "label"} for each in controls],
+        "submit": dialog.submit,
+        "buttons": [{"name": each.name} for each in dialog.buttons],
+    }
+
+
+def _height(dialog: Dialog) -> str:
+    if dialog.name in ("details", "ask") or dialog.left_out:
+        return "large"
+    callers_controls = sum(control.from_caller for control in dialog.controls)
+    return "large" if len(dialog.fields) + 2 * callers_controls > _FITS_A_MEDIUM_DIALOG else "medium"
+
+
+def _control_elements(control: Control, *, client_checks: bool) -> Iterator[Json]:
+    element = _input(control) | {"id": control.id}
+    if client_checks and control.required and control.if_blank:
+        element |= {"isRequired": True, "errorMessage": control.if_blank}
+    yield element
+    if control.error:
+        yield line(control.error, color="Attention") | {"spacing": "Small"}
+    if control.hint and control.from_caller:
+        yield line(control.hint, size="Small", isSubtle=True) | {"spacing": "Small"}
+    elif control.hint:
+        yield aside(control.hint)
+
+
+def _input(control: Control) -> Json:
+    label, options = control.label, control.options
+    if control.from_caller:
+        label = _inert(label) if control.required else f"{_inert(label)} {say('label', 'optional')}"
+        options = {value: _inert(words) for value, words in options.items()}
+    filled = {"label": label, "value": control.text}
+    choices = [{"title": words, "value": value} for value, words in options.items()]
+    choice_set = filled | {"type": "Input.ChoiceSet", "style": "compact", "choices": choices, "wrap": True}
+    match control.kind:
+        case ControlKind.LINE | ControlKind.TEXT:
+            limit = {"maxLength": control.most} if control.most else {}
+            return filled | limit | {"type": "Input.Text", "isMultiline": control.kind is ControlKind.TEXT}
+        case ControlKind.DATE:
+            return filled | {"type": "Input.Date"}
+        case ControlKind.SELECT:
+            return choice_set
+        case ControlKind.RADIO:
+            return choice_set | {"style": "expanded"}
+        case ControlKind.MULTI_SELECT:
+            return choice_set | {"isMultiSelect": True}
+        case ControlKind.PEOPLE:
+            directory = {"type": "Data.Query", "dataset": "graph.microsoft.com/users"}
+            return choice_set | {"isMultiSelect": True, "choices.data": directory}
+        case ControlKind.CHECKBOX:
+            title = options.get(TICKED, label)
+            return {"type": "Input.Toggle", "title": title, "wrap": True, "value": control.text or "false"}
 
 
 def _inert(words: str) -> str:
-    """A label is Markdown, and cannot be made of runs. What would be markup becomes its full-width twin."""
+    """Replace what would be markup by its full-width twin, since a label is Markdown and cannot be made of runs."""
     return _MARKUP.sub(lambda mark: chr(ord(mark[0]) + 0xFEE0), words)
 
 
-def details_dialog(uid: str, details: Details, start: Cursor, draft: Draft | None) -> Json:
-    kept = {"uid": uid} | ({"draft": asdict(draft), "from_details": True} if draft else {})
-
-    def turn(name: str, to: Cursor, revealed: bool = details.revealed) -> Json:
-        return button(name, kept | {"start": to.field, "character": to.character, "revealed": revealed})
-
-    page = details.page
-    body = ([aside(say("revealed"))] if details.revealed else []) + field_elements(page.fields)
-    body += [aside(say("more_pages"))] if page.next else []
-    buttons = ([turn("next", page.next)] if page.next else []) + ([turn("first", Cursor())] if any(start) else [])
-    buttons += [turn("reveal", Cursor(), True)] if details.can_reveal else []
-    return dialog("details", "large", adaptive(body, buttons + ([button("back", kept)] if draft else [])))
-
-
-def reply_dialog(words: str) -> Json:
-    """Not a `message` task, which some clients show blank."""
-    return dialog("sayso", "small", adaptive([line(each) for each in words.split("\n")]))
-
-
-def dialog(title: str, height: str, card: Json) -> Json:
+def _task(title: str, height: str, card: Json) -> Json:
     value = {"title": say("label", title), "width": "medium", "height": height, "card": attachment(card)}
     return {"task": {"type": "continue", "value": value}}
-
-
-def choice(name: str, style: str, labels: dict[str, str], chosen: str) -> Json:
-    choices = [{"title": label, "value": value} for value, label in labels.items()]
-    return {
-        "type": "Input.ChoiceSet",
-        "id": name,
-        "label": say("label", name),
-        "style": style,
-        "choices": choices,
-        "value": chosen,
-    }

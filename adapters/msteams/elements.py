@@ -135,7 +135,7 @@ def footer(times: Iterable[tuple[str, datetime]], url: str | None = None) -> lis
 
 
 def button(name: str, data: Json) -> Json:
-    return {"type": "Action.Submit", "title": say("label", name), "data": data | {"button": name}}
+    return {"type": "Action.Submit", "title": say("label", name), "data": {"button": name} | data}
 
 
 def adaptive(body: list[Json], actions: Sequence[Json] = ()) -> Json:

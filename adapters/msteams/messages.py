@@ -10,7 +10,8 @@ from bot.chat.users import ChatUser
 from bot.core.context import Core
 from bot.core.ports import GiveUp
 from bot.domain.deliveries.delivery import Ref
-from templates.queue import AskForm, QueuePage, SignIn
+from templates.dialog import Dialog
+from templates.queue import QueuePage, SignIn
 from templates.view import ApprovalView
 from templates.words import say
 
@@ -49,7 +50,7 @@ def _draw(answer: commands.Answer) -> Json:
             return queues.queue_activity(answer)
         case ApprovalView():
             return card_activity(answer)
-        case AskForm():
+        case Dialog():
             return queues.ask_activity()
         case SignIn():
             return queues.sign_in_activity(answer)

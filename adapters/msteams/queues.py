@@ -1,14 +1,9 @@
 """Queues, the ask form, sign-in links and the welcome as Adaptive Cards."""
 
-from collections.abc import Mapping
-from dataclasses import asdict
-
-from adapters.msteams import dialogs
 from adapters.msteams.connector import Json
 from adapters.msteams.elements import LAYOUT, OPENS_DIALOG, activity, adaptive, aside, button, footer, line
-from bot.domain.approvals.approval import MAX_REASON, MAX_TITLE
 from templates.budget import size
-from templates.queue import AskForm, QueuePage, SignIn, item
+from templates.queue import QueuePage, SignIn, item
 from templates.words import say
 
 # Marks a button that is not on an approval's own card, so that its message is never adopted as one.
@@ -37,8 +32,10 @@ def _queue(page: QueuePage, longest: int) -> Json:
         items += [line(entry.title, weight="Bolder"), *(each | {"spacing": "Small"} for each in details), actions]
         body.append({"type": "Container", "separator": True, "items": items})
     body.append(aside(say("snapshot") if page.views else say("empty_section")))
-    body += [aside(say("maybe_incomplete"))] if page.unsure else []
-    return activity(heading, adaptive(body, [button(name, {"command": command}) for name, command in page.turns]))
+    body += [aside(say("maybe_incomplete"))] if page.lookup_failed else []
+    return activity(
+        heading, adaptive(body, [button(name, {"command": command}) for name, command in page.page_buttons])
+    )
 
 
 def words_activity(words: str) -> Json:
@@ -53,25 +50,3 @@ def sign_in_activity(link: SignIn) -> Json:
 def ask_activity() -> Json:
     """Only a button can open a dialog."""
     return activity(say("label", "ask"), adaptive([line(say("ask_intro"))], [button("ask", _LISTED)]))
-
-
-def ask_dialog(form: AskForm, typed: Mapping[str, str | None], error: str | None = None) -> Json:
-    def box(name: str, most: int, **more: object) -> Json:
-        label, value = say("label", name), typed.get(name) or ""
-        return {"type": "Input.Text", "id": name, "label": label, "value": value, "maxLength": most, **more}
-
-    body = [
-        box("title", MAX_TITLE, isRequired=True, errorMessage=say("title_needed")),
-        box("reason", MAX_REASON, isMultiline=True),
-    ]
-    if form.assignees:
-        body.append(dialogs.choice("assignee", "compact", form.assignees, typed.get("assignee") or ""))
-    timeouts = {timeout: timeout for timeout in form.timeouts}
-    picker = dialogs.choice("people", "compact", {}, typed.get("people") or "") | {"isMultiSelect": True}
-    body += [
-        picker | {"choices.data": {"type": "Data.Query", "dataset": "graph.microsoft.com/users"}},
-        aside(say("people_hint")),
-    ]
-    body.append(dialogs.choice("timeout", "compact", timeouts, typed.get("timeout") or form.timeout))
-    body += [line(error, color="Attention")] if error else []
-    return dialogs.dialog("ask", "large", adaptive(body, [button("send", {"ask": asdict(form)})]))

@@ -9,15 +9,17 @@ from typing import Any
 import aiohttp
 
 from adapters.runtimes.airflow_params import options_field, read_params
-from adapters.runtimes.api import Api, Reply
+from adapters.runtimes.api import Api, ApiResponse
 from adapters.runtimes.base import BaseConnector, Json, gates, identifier, moment, text, understanding
 from bot.config.runtimes import AirflowSettings
 from bot.core.clocks import Clock
 from bot.core.ports import BadCredentials, GiveUp, RetryLater
 from bot.core.runtime_port import Gate, Refused
-from bot.domain.approvals.approval import Approval, Source, Status
+from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.source import Source
+from bot.domain.approvals.votes import Status
 from bot.domain.common import payload
-from bot.domain.lifecycle.sources import Outcome
+from bot.domain.lifecycle.runtime_endings import Outcome
 
 log = logging.getLogger(__name__)
 
@@ -90,7 +92,7 @@ class Airflow(BaseConnector):
                 raise Refused("HTTP 403: add Sayso's account to the task's assigned_users") from None
             raise
 
-    async def _read(self, *path: str, **query: Any) -> Reply:
+    async def _read(self, *path: str, **query: Any) -> ApiResponse:
         """Signs in if need be. Every write follows a read, so it finds a fresh token."""
         settings = self._settings
         if self._api.headers:

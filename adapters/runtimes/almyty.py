@@ -11,8 +11,10 @@ from adapters.runtimes.base import BaseConnector, Json, deleted, gates, identifi
 from bot.config.runtimes import AlmytySettings
 from bot.core.ports import BadCredentials, Failure, RetryLater
 from bot.core.runtime_port import Gate
-from bot.domain.approvals.approval import Approval, Source, Status
-from bot.domain.lifecycle.sources import Outcome
+from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.source import Source
+from bot.domain.approvals.votes import Status
+from bot.domain.lifecycle.runtime_endings import Outcome
 
 _RUNS_PER_POLL = 5
 _RUN_ENDINGS = {"cancelled": Status.CANCELLED, "failed": Status.CANCELLED, "timeout": Status.EXPIRED, "completed": None}

@@ -23,7 +23,7 @@ _BURST = 1 / 3  # of a minute's allowance; the rest is spread over the minute
 
 
 @dataclass(frozen=True)
-class Reply:
+class ApiResponse:
     answer: http.Answer
     json: Any
 
@@ -61,12 +61,12 @@ class Api:
         self._paid_until = 0.0  # when the calls made so far will have been earned
         self._quiet_until = 0.0
 
-    async def read(self, *path: str, body: Any = None, **query: Any) -> Reply:
+    async def read(self, *path: str, body: Any = None, **query: Any) -> ApiResponse:
         """Waits its turn. `path` is a template and the ids that go in it. With a `body`, it is a POST."""
         await self._pace(patient=True)
         return await self._call("GET" if body is None else "POST", path, body, query)
 
-    async def write(self, *path: str, body: Any, method: str = "POST") -> Reply:
+    async def write(self, *path: str, body: Any, method: str = "POST") -> ApiResponse:
         """Goes at once, since the read before it vouches for the gate only briefly."""
         await self._pace(patient=False)
         return await self._call(method, path, body, {})
@@ -80,7 +80,7 @@ class Api:
         self._paid_until = paid_until
         await asyncio.sleep(max(wait, 0))
 
-    async def _call(self, method: str, path: tuple[str, ...], body: Any, query: Mapping[str, Any]) -> Reply:
+    async def _call(self, method: str, path: tuple[str, ...], body: Any, query: Mapping[str, Any]) -> ApiResponse:
         url = self._url + path[0].format(*(quote(part, safe="") for part in path[1:]))
         options = {} if body is None else {"data": payload.dump(body).encode()}
         answer = await http.call(
@@ -106,6 +106,6 @@ class Api:
         if answer.status >= 500 and answer.status != 560:  # 560 is Convex's word for "the function threw"
             raise MayHaveHappened(answer.refusal)
         try:
-            return Reply(answer, await asyncio.to_thread(payload.load, answer.body))
+            return ApiResponse(answer, await asyncio.to_thread(payload.load, answer.body))
         except ValueError:
-            return Reply(answer, None)
+            return ApiResponse(answer, None)

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from bot.core.ports import RetryLater
 from bot.core.runtime_port import Gate, GateEnded, LookAgain, RunEnded
 from bot.domain.common.errors import Unauthorized
-from bot.domain.lifecycle.sources import Outcome
+from bot.domain.lifecycle.runtime_endings import Outcome
 
 log = logging.getLogger(__name__)
 

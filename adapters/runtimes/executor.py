@@ -7,14 +7,16 @@ from typing import Any
 
 import aiohttp
 
-from adapters.runtimes.api import Api, Reply
+from adapters.runtimes.api import Api, ApiResponse
 from adapters.runtimes.base import BaseConnector, Json, gates, identifier, text, understanding
 from bot.config.runtimes import ExecutorSettings
 from bot.core.ports import BadCredentials, MayHaveHappened, RetryLater
 from bot.core.runtime_port import Gate, Gone
-from bot.domain.approvals.approval import Approval, Source, Status
+from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.source import Source
+from bot.domain.approvals.votes import Status
 from bot.domain.deliveries.delivery import quoting
-from bot.domain.lifecycle.sources import Outcome
+from bot.domain.lifecycle.runtime_endings import Outcome
 
 _CAP = 500
 _TASK_ENDINGS = {"timed_out": Status.EXPIRED, "denied": Status.CANCELLED, "failed": Status.CANCELLED, "completed": None}
@@ -56,7 +58,7 @@ class Executor(BaseConnector):
         return {"path": function, "args": {"workspaceId": self._workspace, **arguments}, "format": "json"}
 
 
-def _value(reply: Reply) -> Any:
+def _value(reply: ApiResponse) -> Any:
     """A function that throws is rolled back, and answers 200 or 560 with the error in the body."""
     match reply.json:
         case {"status": "success", "value": value}:

@@ -19,9 +19,11 @@ from adapters.runtimes.base import (
 from bot.config.runtimes import QuantumSettings
 from bot.core.ports import RetryLater
 from bot.core.runtime_port import Gate, RunEnded
-from bot.domain.approvals.approval import Approval, Source, Status
+from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.source import Source
+from bot.domain.approvals.votes import Status
 from bot.domain.common.errors import BadRequest
-from bot.domain.lifecycle.sources import Outcome
+from bot.domain.lifecycle.runtime_endings import Outcome
 from bot.schemas.bodies import parse_json
 
 _SHORTEST_NOTE = 20

@@ -12,9 +12,13 @@ from adapters.runtimes.base import BaseConnector, Json, deleted, gates, identifi
 from bot.config.runtimes import RunAgentsSettings
 from bot.core.clocks import Clock
 from bot.core.runtime_port import Gate, LookAgain
-from bot.domain.approvals.approval import TOOL_CALL, Approval, Scope, Source, Status
+from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.policy import Scope
+from bot.domain.approvals.request import TOOL_CALL
+from bot.domain.approvals.source import Source
+from bot.domain.approvals.votes import Status
 from bot.domain.common.durations import parse_duration
-from bot.domain.lifecycle.sources import Outcome
+from bot.domain.lifecycle.runtime_endings import Outcome
 from bot.domain.people.names import parse_name
 
 # EXPIRED follows APPROVED, when the window ends. It never means that nobody answered.

@@ -12,9 +12,11 @@ from adapters.runtimes.base import BaseConnector, Json, gates, identifier, momen
 from bot.config.runtimes import TriggoSettings
 from bot.core.ports import Failure, RetryLater
 from bot.core.runtime_port import Gate, stops_the_poll
-from bot.domain.approvals.approval import Approval, Source, Status
+from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.source import Source
+from bot.domain.approvals.votes import Status
 from bot.domain.common import payload
-from bot.domain.lifecycle.sources import Outcome
+from bot.domain.lifecycle.runtime_endings import Outcome
 
 log = logging.getLogger(__name__)
 

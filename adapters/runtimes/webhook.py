@@ -20,12 +20,14 @@ from bot.config.runtimes import DECIDED, HEARD, WebhookSettings
 from bot.core.clocks import Clock
 from bot.core.ports import BadCredentials, GiveUp, MayHaveHappened, RetryLater
 from bot.core.runtime_port import Gate, GateEnded
-from bot.domain.approvals.approval import Approval, Source, Status
+from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.source import Source
+from bot.domain.approvals.votes import Status
 from bot.domain.common import payload
 from bot.domain.common.errors import BadRequest
 from bot.domain.common.urls import check_callback
 from bot.domain.deliveries.delivery import quoting
-from bot.domain.lifecycle.sources import Outcome
+from bot.domain.lifecycle.runtime_endings import Outcome
 from bot.domain.rules.expressions import Expression
 from bot.schemas import serializers
 from bot.schemas.bodies import is_form, parse_body, parse_json

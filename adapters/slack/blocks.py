@@ -9,7 +9,7 @@ from datetime import datetime
 from itertools import groupby
 
 from adapters.slack.api import Json
-from bot.domain.approvals.approval import Status
+from bot.domain.approvals.votes import Status
 from templates import budget
 from templates.fields import Field, Style
 from templates.words import say
@@ -42,7 +42,7 @@ def cost(field: Field) -> int:
 
 # Slack publishes no limit for a message; refusals have been reported from about 11,000 characters. A view takes
 # 250 kB, and a character at most six bytes of it.
-LAYOUT = budget.Layout(cost, card=8000, form=38_000)
+LAYOUT = budget.Layout(cost, card=8000, form=38_000, draft=3000)
 
 
 def field_blocks(fields: Sequence[Field], state: Status = Status.PENDING) -> list[Json]:

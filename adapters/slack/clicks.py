@@ -4,7 +4,6 @@ import asyncio
 import logging
 import re
 from collections.abc import Coroutine
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,21 +13,21 @@ from adapters import http
 from adapters.slack import chat, modals, queues
 from adapters.slack.api import Json, SlackApi
 from adapters.slack.blocks import LAYOUT, escape, rich_text, section, text
-from adapters.slack.cards import SHOWS_ALL
 from adapters.slack.people import SlackPeople
 from bot.chat import clicks, commands, sightings
 from bot.chat.clicks import Click
-from bot.chat.replies import Reply
 from bot.chat.users import ChatUser
 from bot.core.context import Core
 from bot.core.ports import Failure, GiveUp
 from bot.domain.deliveries.delivery import Ref
-from templates.form import with_draft
-from templates.queue import AskForm, QueuePage, SignIn
+from templates.dialog import SUBMIT, Action, Dialog, Reply
+from templates.queue import QueuePage, SignIn
 from templates.view import ApprovalView
 from templates.words import say
 
 log = logging.getLogger(__name__)
+
+_PAGE_BUTTONS = ("more", "previous")
 
 
 class SlackClicks:
@@ -39,15 +38,10 @@ class SlackClicks:
         self._api = api
         self._people = people
         self._following_up: set[asyncio.Task[None]] = set()
-        # Bolt tries them in turn, so the commonest go first.
-        bolt.action(re.compile("^(approve|reject|revoke|withdraw)$"))(self._on_button)
-        bolt.view(modals.FORM)(self._on_submit)
+        # Bolt tries them in order, so the commonest go first.
+        bolt.action(re.compile(""))(self._on_button)
+        bolt.view(re.compile(f"^({modals.FORM}|{modals.EARLIER_ASK_FORM})$"))(self._on_submit)
         bolt.event("message_metadata_posted")(self._on_posted)
-        bolt.action(re.compile("^(details|next|first|reveal)$"))(self._on_details)
-        bolt.action("back")(self._on_back)
-        bolt.action(re.compile("^(more|previous|ask|web)$"))(self._on_command_button)
-        bolt.action(re.compile(""))(_acknowledge)
-        bolt.view(queues.ASK_FORM)(self._on_ask)
         bolt.command(re.compile(""))(self._on_command)  # an operator may have renamed it
         bolt.event("app_home_opened")(self._on_home)
 
@@ -55,50 +49,30 @@ class SlackClicks:
         await asyncio.gather(*self._following_up)
 
     async def _on_button(self, ack: AsyncAck, body: Json) -> None:
-        action = body["actions"][0]
-        click = self._click(body, action["value"].removesuffix(SHOWS_ALL))
-        click = replace(click, showed_all=action["value"].endswith(SHOWS_ALL))
-        form = await clicks.press(self._core, click, action["action_id"], LAYOUT)
-        self._show(body, _words(form) if isinstance(form, Reply) else modals.form_modal(form, click.card))
-        await ack()
-
-    async def _on_details(self, ack: AsyncAck, body: Json) -> None:
-        action, draft = body["actions"][0], modals.read_draft(body.get("view"))
-        uid, start, revealed = modals.read_turn(action["value"])
-        revealed |= action["action_id"] == "reveal"
-        if draft and not draft.fits:
-            await self._show_draft(ack, body, uid, draft, say("too_much_to_keep"))
-            return
-        found = await clicks.details(self._core, self._click(body, uid), start, LAYOUT, revealed=revealed)
-        self._show(body, _words(found) if isinstance(found, Reply) else modals.details_modal(uid, found, start, draft))
-        await ack()
-
-    async def _on_back(self, ack: AsyncAck, body: Json) -> None:
-        draft = modals.read_draft(body.get("view")) or modals.Draft("", None)
-        await self._show_draft(ack, body, body["actions"][0]["value"], draft)
-
-    async def _show_draft(self, ack: AsyncAck, body: Json, uid: str, draft: modals.Draft, message: str = "") -> None:
-        form = await clicks.press(self._core, self._click(body, uid), "approve", LAYOUT)
-        if isinstance(form, Reply):
-            self._show(body, _words(form))
-        else:
-            self._show(body, modals.form_modal(with_draft(form, draft.note, draft.typed), draft.card, message))
+        pressed = body["actions"][0]
+        name = pressed["action_id"]
+        if name in _PAGE_BUTTONS and "view" in body:
+            await self._open_home(body["user"], pressed["value"])
+        elif name in (*_PAGE_BUTTONS, "web"):  # these stand for a typed command
+            self._show(body, _draw(await commands.run(self._core, self._chat_user(body["user"]), pressed["value"])))
+        elif "value" in pressed:  # a link button has none, and Slack opens it by itself
+            answer = await clicks.handle(self._core, self._click(body), modals.read_button(body), LAYOUT)
+            if answer:
+                self._show(body, _draw(answer))
         await ack()
 
     async def _on_submit(self, ack: AsyncAck, body: Json) -> None:
-        uid, card, answers = modals.read_form(body["view"])
-        reply = await clicks.submit(self._core, Click(self._chat_user(body["user"]), uid, card), answers, LAYOUT)
-        if reply and reply.form and reply.is_new_form:
-            await ack(response_action="update", view=modals.form_modal(reply.form, card, reply.text))
+        draft = modals.read_draft(body["view"])
+        assert draft
+        answer = await clicks.handle(self._core, self._click(body), Action(SUBMIT, draft.subject, draft), LAYOUT)
+        if answer is None:
+            await ack()
+        elif isinstance(answer, Dialog):
+            await ack(response_action="update", view=modals.draw(answer))
+        elif answer.control:
+            await ack(response_action="errors", errors=_errors_by_block(answer, list(draft.typed)))
         else:
-            await (
-                _answer_form(ack, answers.verdict, reply, list(modals.read_inputs(body["view"]))) if reply else ack()
-            )
-
-    async def _on_ask(self, ack: AsyncAck, body: Json) -> None:
-        values, nonce = modals.read_inputs(body["view"]), body["view"]["private_metadata"]
-        reply = await commands.submit_ask(self._core, self._chat_user(body["user"]), nonce, values)
-        await _answer_form(ack, "ask", reply, list(values))
+            await ack(response_action="update", view=modals.modal(draft.form, _words(answer)["blocks"]))
 
     async def _on_command(self, ack: AsyncAck, body: Json) -> None:
         shown = _draw(await commands.run(self._core, self._chat_user({"id": body["user_id"]}), body.get("text") or ""))
@@ -107,14 +81,6 @@ class SlackClicks:
             await ack()
         else:
             await ack(text=shown["text"], blocks=shown["blocks"], response_type="ephemeral")
-
-    async def _on_command_button(self, ack: AsyncAck, body: Json) -> None:
-        action = body["actions"][0]
-        if "view" in body and action["action_id"] in ("more", "previous"):
-            await self._open_home(body["user"], action["value"])
-        else:
-            self._show(body, _draw(await commands.run(self._core, self._chat_user(body["user"]), action["value"])))
-        await ack()
 
     async def _on_home(self, event: Json) -> None:
         if event.get("tab") == "home":
@@ -133,9 +99,9 @@ class SlackClicks:
             view = {"type": "home", "blocks": _words(refusal)["blocks"]}
             self._follow_up(self._api.call("views.publish", user_id=user["id"], view=view))
 
-    def _click(self, body: Json, uid: str) -> Click:
+    def _click(self, body: Json) -> Click:
         card = _clicked_card(body)
-        return Click(self._chat_user(body["user"]), uid, card, in_dm=card is not None and card.conversation[:1] == "D")
+        return Click(self._chat_user(body["user"]), card, in_dm=card is not None and card.conversation.startswith("D"))
 
     def _chat_user(self, user: Json) -> ChatUser:
         return ChatUser("slack", user["id"], partial(self._people.identify, user))
@@ -195,8 +161,8 @@ def _draw(answer: commands.Answer) -> Json:
             return queues.queue_message(answer)
         case ApprovalView():
             return queues.snapshot_message(answer)
-        case AskForm():
-            return queues.ask_modal(answer)
+        case Dialog():
+            return modals.draw(answer)
         case SignIn():
             return {"text": say("sign_in"), "blocks": queues.sign_in_blocks(answer)}
     return _words(answer)
@@ -206,19 +172,10 @@ def _words(reply: Reply) -> Json:
     return {"text": escape(reply.text), "blocks": [rich_text(section(text(reply.text)))]}
 
 
-async def _answer_form(ack: AsyncAck, title: str, reply: Reply, inputs: list[str]) -> None:
-    if marked := {
-        box.id: box.error for box in (reply.form.boxes if reply.form else ()) if box.error and box.id in inputs
-    }:
-        await ack(response_action="errors", errors=marked)
-    elif reply.field:
-        await ack(
-            response_action="errors",
-            errors={reply.field if reply.field in inputs else "note" if "note" in inputs else inputs[0]: reply.text},
-        )
-    else:
-        await ack(response_action="update", view=modals.modal(title, _words(reply)["blocks"]))
-
-
-async def _acknowledge(ack: AsyncAck) -> None:
-    await ack()
+def _errors_by_block(reply: Reply, blocks: list[str]) -> dict[str, str]:
+    """Return the errors to mark in an open form. Slack shows one only at a block that the form has."""
+    controls = reply.redrawn.controls if reply.redrawn else ()
+    if marked := {control.id: control.error for control in controls if control.error and control.id in blocks}:
+        return marked
+    block = next((each for each in (reply.control, "note") if each and each in blocks), blocks[0])
+    return {block: reply.text}

@@ -4,6 +4,7 @@ import json
 import secrets
 import time
 from collections.abc import AsyncIterator, Iterable, Sequence
+from dataclasses import replace
 
 from slack_sdk.signature import SignatureVerifier
 
@@ -13,15 +14,16 @@ from adapters.slack.blocks import LAYOUT
 from adapters.slack.cards import card_message, notice_message
 from adapters.slack.platform import Slack
 from adapters.slack.socket_mode import SocketMode
-from bot.chat.clicks import Details
 from bot.core.doctor_checks import CheckResult, failed, probe
 from bot.core.ports import Failure
-from bot.domain.approvals.approval import Verdict
-from bot.domain.rights.access import Section
-from templates.details import Cursor, details_page
-from templates.form import form_for
+from bot.domain.approvals.policy import Verdict
+from bot.domain.deliveries.purposes import Topic
+from bot.domain.rights.audience import Section
+from templates.details import details_dialog
+from templates.dialog import FIRST_PAGE, Button
+from templates.forms import ask_form, vote_form
 from templates.notices import notice_about
-from templates.queue import AskForm, QueuePage
+from templates.queue import QueuePage
 from templates.view import ApprovalView
 
 SCOPES = ("chat:write", "commands", "users:read", "users:read.email")
@@ -81,12 +83,13 @@ async def _challenge(slack: Slack, url: str) -> CheckResult:
 async def validate(slack: Slack, samples: Sequence[ApprovalView]) -> AsyncIterator[CheckResult]:
     """Has Slack itself judge one of everything that we draw. `samples` starts with a pending approval."""
     messages = {f"{sample.approval.status} card": card_message(sample) for sample in samples}
-    messages["notice"] = notice_message(notice_about("ended", samples[-1]))
-    page = details_page(samples[0], Cursor(), LAYOUT.cost, LAYOUT.form)
+    messages["notice"] = notice_message(notice_about(Topic.ENDED, samples[-1]))
     views = {
-        "form": modals.form_modal(form_for(samples[0], Verdict.APPROVE, LAYOUT), None),
-        "details": modals.details_modal("sample", Details(page, revealed=False, can_reveal=True), Cursor(), None),
-        "ask form": queues.ask_modal(AskForm("sample", {"default|role:sample": "sample"})),
+        "form": modals.draw(vote_form(samples[0], Verdict.APPROVE, LAYOUT)),
+        "details": modals.draw(
+            replace(details_dialog(samples[0], FIRST_PAGE, LAYOUT), buttons=(Button("reveal", FIRST_PAGE),))
+        ),
+        "ask form": modals.draw(ask_form({"default|role:sample": "sample"})),
         "home": queues.home_view([QueuePage(Section.WAITING, samples, 0, len(samples), True)], has_web=True),
     }
     forms = {name: {"blocks": json.dumps(message["blocks"])} for name, message in messages.items()}

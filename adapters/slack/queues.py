@@ -2,17 +2,13 @@
 
 from collections.abc import Sequence
 
-from adapters.slack import modals
 from adapters.slack.api import Json
 from adapters.slack.blocks import LAYOUT, actions, button, context, escapes, footer, plain, rich_text, section, text
 from adapters.slack.cards import card_message
-from bot.domain.approvals.approval import MAX_ASSIGNEES, MAX_TITLE
 from templates.budget import size
-from templates.queue import AskForm, QueuePage, SignIn, item
+from templates.queue import QueuePage, SignIn, item
 from templates.view import ApprovalView
 from templates.words import say
-
-ASK_FORM = "ask"
 
 
 def queue_message(page: QueuePage) -> Json:
@@ -42,25 +38,6 @@ def sign_in_blocks(link: SignIn) -> list[Json]:
     ]
 
 
-def ask_modal(form: AskForm) -> Json:
-    def box(name: str, most: int, **more: bool) -> Json:
-        return modals.labelled_input(name, {"type": "plain_text_input", "max_length": most, **more})
-
-    optional = {"optional": True}
-    blocks = [box("title", MAX_TITLE), box("reason", 3000, multiline=True) | optional]
-    if form.assignees:
-        blocks.append(modals.labelled_input("assignee", modals.choice("static_select", form.assignees)) | optional)
-    blocks.append(
-        modals.labelled_input("people", {"type": "multi_users_select", "max_selected_items": MAX_ASSIGNEES})
-        | optional
-        | {"hint": plain(say("people_hint"))}
-    )
-    timeouts = modals.choice("static_select", {timeout: timeout for timeout in form.timeouts}, form.timeout)
-    blocks.append(modals.labelled_input("timeout", timeouts))
-    submit = {"submit": plain(say("label", "send")), "callback_id": ASK_FORM, "private_metadata": form.nonce}
-    return modals.modal("ask", blocks) | submit
-
-
 def _queue_blocks(page: QueuePage, longest: int = 130) -> list[Json]:
     blocks = [{"type": "header", "text": plain(say("section", page.section))}]
     for entry in (item(view, page.section, longest) for view in page.views):
@@ -74,8 +51,8 @@ def _queue_blocks(page: QueuePage, longest: int = 130) -> list[Json]:
         ]
     if not page.views:
         blocks.append(context(say("empty_section")))
-    if page.unsure:
+    if page.lookup_failed:
         blocks.append(context(say("maybe_incomplete")))
-    if page.turns:
-        blocks.append(actions([button(name, command) for name, command in page.turns]))
+    if page.page_buttons:
+        blocks.append(actions([button(name, command) for name, command in page.page_buttons]))
     return blocks

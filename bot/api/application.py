@@ -8,7 +8,6 @@ from bot.api import approvals, audit, docs_page, health, openapi, problems, runs
 from bot.api.refusal_log import RefusalLog
 from bot.api.throttle import Throttle
 from bot.core.context import Core
-from store.readiness import Readiness
 
 
 def create_api(core: Core, rate_limit: str) -> FastAPI:
@@ -23,7 +22,6 @@ def create_api(core: Core, rate_limit: str) -> FastAPI:
     app.state.core = core
     app.state.throttle = Throttle(rate_limit)
     app.state.refusal_log = RefusalLog(core)
-    app.state.readiness = Readiness(core.database)
     app.state.checks = {}  # what /readyz asks besides the database, by name
     problems.install(app)
     for module in (approvals, runs, audit, webhooks, health, docs_page):

@@ -9,16 +9,15 @@ from pydantic import BeforeValidator
 from bot.api.authentication import Caller, KeyedRoute
 from bot.core.context import Core
 from bot.core.threads import off_loop
-from bot.domain.approvals.approval import Approval, Verdict
-from bot.domain.rights import access
-from bot.domain.rights.access import Actor
+from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.policy import Verdict
+from bot.domain.people.actor import CREATE, DECIDE, Actor
 from bot.http.bodies import disconnection
 from bot.http.dependencies import TheCore
 from bot.http.json_responses import json_list_response, json_response
 from bot.schemas import filters, requests, responses, serializers
 from bot.usecases import decide, read
 from bot.usecases.ask import ask
-from store import outbox
 
 router = APIRouter(prefix="/api/v1/approvals", tags=["approvals"], route_class=KeyedRoute)
 
@@ -71,7 +70,7 @@ async def get_approval(
 async def list_deliveries(core: TheCore, actor: Caller, approval_id: str) -> Response:
     """Where each card, notice and callback stands."""
     approval = await read.get(core, actor, approval_id)
-    rows = await core.database.read(lambda db: outbox.of(db, approval.uid))
+    rows = await read.deliveries(core, approval)
     return json_response({"deliveries": [serializers.delivery(row) for row in rows]})
 
 
@@ -88,7 +87,7 @@ async def reject(core: TheCore, actor: Caller, approval_id: str, body: requests.
 
 @router.post("/{approval_id}/cancel", response_model=responses.Approval)
 async def cancel(core: TheCore, actor: Caller, approval_id: str, body: requests.Noted | None = None) -> Response:
-    approval, actor = await decide.find_to_act(core, actor, approval_id, "cancel", access.CREATE, access.DECIDE)
+    approval, actor = await decide.find_to_act(core, actor, approval_id, "cancel", CREATE, DECIDE)
     return _answer(core, actor, await decide.cancel(core, actor, approval.uid, body.note if body else None))
 
 
@@ -97,7 +96,7 @@ async def consume(
     core: TheCore, actor: Caller, request: Request, approval_id: str, body: requests.Consume | None = None
 ) -> Response:
     """Use the grant, just before acting. A `once` grant works a single time, and only for the approved payload."""
-    approval, actor = await decide.find_to_act(core, actor, approval_id, "consume", access.CREATE)
+    approval, actor = await decide.find_to_act(core, actor, approval_id, "consume", CREATE)
     body = body or requests.Consume()
     payload_hash = await off_loop(len(await request.body()), body.hash)
     return _answer(core, actor, await decide.consume(core, actor, approval, payload_hash, body.tool_call()))
@@ -106,13 +105,13 @@ async def consume(
 @router.post("/{approval_id}/revoke", response_model=responses.Approval)
 async def revoke(core: TheCore, actor: Caller, approval_id: str) -> Response:
     """End the grant early."""
-    approval, actor = await decide.find_to_act(core, actor, approval_id, "revoke", access.CREATE, access.DECIDE)
+    approval, actor = await decide.find_to_act(core, actor, approval_id, "revoke", CREATE, DECIDE)
     return _answer(core, actor, await decide.revoke(core, actor, approval.uid))
 
 
 async def _vote(core: Core, actor: Actor, approval_id: str, body: requests.Decide | None, verdict: Verdict) -> Response:
     ballot = (body or requests.Decide()).ballot(verdict)
-    approval, actor = await decide.find_to_act(core, actor, approval_id, verdict, access.DECIDE)
+    approval, actor = await decide.find_to_act(core, actor, approval_id, verdict, DECIDE)
     return _answer(core, actor, await decide.decide(core, actor, approval, ballot))
 
 

@@ -7,14 +7,13 @@ from fastapi import APIRouter, Query, Response
 from bot.api.authentication import Caller, KeyedRoute
 from bot.core.context import Core
 from bot.domain.approvals.searches import AuditSearch
+from bot.domain.people.actor import Actor
 from bot.domain.rights import access
-from bot.domain.rights.access import Actor
 from bot.http.audit_download import download
 from bot.http.dependencies import TheCore
 from bot.http.json_responses import json_response
 from bot.schemas import filters, responses
-from bot.usecases import rights
-from store import audit as log
+from bot.usecases import audit, rights
 
 router = APIRouter(prefix="/api/v1/audit", tags=["audit"], route_class=KeyedRoute)
 
@@ -23,9 +22,8 @@ router = APIRouter(prefix="/api/v1/audit", tags=["audit"], route_class=KeyedRout
 async def list_audit(core: TheCore, actor: Caller, wanted: Annotated[filters.AuditPage, Query()]) -> Response:
     """Newest first."""
     search = await _search(core, actor, wanted)
-    entries, total = await core.database.scan(
-        lambda db: (log.newest(db, search, wanted.limit, wanted.offset), log.count(db, search))
-    )
+    entries = await audit.newest(core.database, search, wanted.limit, wanted.offset)
+    total = await audit.count(core.database, search)
     return json_response({"entries": entries, "total": total, "limit": wanted.limit, "offset": wanted.offset})
 
 

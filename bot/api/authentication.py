@@ -10,7 +10,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from bot.core.context import Core
 from bot.core.threads import off_loop, working_for
-from bot.domain.rights.access import Actor
+from bot.domain.people.actor import Actor
 from bot.http.bodies import body_in_turn
 from bot.http.dependencies import with_origin
 from bot.schemas.bodies import parse_body

@@ -1,14 +1,11 @@
 """Whether the process lives, and whether it can do its job."""
 
-import asyncio
-
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
 
-from bot.domain.common.errors import Unavailable
 from bot.http.dependencies import TheCore
 from bot.http.json_responses import json_response
-from store import pollers
+from bot.usecases import reports
 
 router = APIRouter(tags=["operations"])
 
@@ -30,12 +27,7 @@ async def metrics(core: TheCore) -> Response:
 async def ready(core: TheCore, request: Request) -> Response:
     """503 while the database is down or full, or Socket Mode is down. Trouble with a runtime or a stored approval is
     shown, and leaves the rest ready."""
-    try:
-        async with asyncio.timeout(2):
-            can_write = await request.app.state.readiness.can_write()
-            refusing = await core.database.read(pollers.refusing) if can_write else None
-    except (Unavailable, TimeoutError):
-        refusing = None
+    refusing = await reports.runtimes_refusing(core)
     checks = {"database": refusing is not None} | {name: check() for name, check in request.app.state.checks.items()}
     body: dict[str, object] = {"status": "ok" if all(checks.values()) else "unavailable"}
     body |= {name: "ok" if ok else "down" for name, ok in checks.items()}

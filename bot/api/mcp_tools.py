@@ -22,16 +22,17 @@ from simplejson import RawJSON
 from bot.api.mcp import Handler
 from bot.api.problems import as_problem
 from bot.core.context import Core
-from bot.core.threads import off_loop, turn, working_for
-from bot.domain.approvals.approval import LARGE, GrantState, Status
+from bot.core.threads import off_loop, semaphore_for, working_for
+from bot.domain.approvals.votes import GrantState, Status
 from bot.domain.common import payload
 from bot.domain.common.errors import Forbidden, GrantUnavailable, NotFound, SaysoError, TooLarge, suggest
+from bot.domain.common.payload import LARGE
+from bot.domain.people.actor import Actor
 from bot.domain.rights import grants
-from bot.domain.rights.access import Actor
+from bot.domain.rights.access import is_creator
 from bot.schemas import filters, requests, serializers, validation
 from bot.usecases import decide, read, runs
 from bot.usecases.ask import ask
-from store import approvals
 
 Context = ServerRequestContext[Any, Any]
 Seconds = Annotated[float, Field(ge=0, le=3600, description="How many seconds to wait for a decision.")]
@@ -174,13 +175,12 @@ async def _outcome(call: Call, wait: Wait) -> Mapping[str, Any]:
         if not (await core.waiters.wait(wait.uid, min(_PROGRESS_EVERY, wait.seconds - waited))).pending:
             break
         waited += _PROGRESS_EVERY
-    approval = await core.database.look_up(lambda db: approvals.get(db, wait.uid))
-    assert approval
+    approval = await read.latest(core, wait.uid)
     if call.abandoned.is_set():  # nobody may hear the answer, so the yes is kept for the next call
         return {"approved": False, "message": _INTERRUPTED, **serializers.approval(approval, core, call.actor)}
     grant = approval.grant
     usable = bool(grant and grants.state_of(grant, core.now()) is GrantState.ACTIVE)
-    if usable and call.actor.created(approval):
+    if usable and is_creator(approval, call.actor):
         # A model that retries must not be told yes twice for one `once`.
         try:
             approval = await decide.consume(core, call.actor, approval, approval.payload_hash)
@@ -227,7 +227,7 @@ async def _in_turn(call: Call, value: Mapping[str, Any], *, is_error: bool = Fal
     """A result cannot be streamed, and is copied several times, so a key is sent one large one at a time."""
     if (size := _size(value)) > LARGE:
         assert call.context.request
-        await (sending := turn(("results", working_for.get()))).acquire()
+        await (sending := semaphore_for(("results", working_for.get()))).acquire()
         call.context.request.state.answered.add_done_callback(lambda _: sending.release())
     return await off_loop(size, partial(_result, value, is_error=is_error))
 

@@ -8,9 +8,10 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
+from bot.domain.approvals.approval import AlreadyResolved
 from bot.domain.common import payload
-from bot.domain.common.errors import AlreadyResolved, BadRequest, RateLimited, SaysoError, TooSlow, Unavailable
-from bot.domain.rights.access import Actor
+from bot.domain.common.errors import BadRequest, RateLimited, SaysoError, TooSlow, Unavailable
+from bot.domain.people.actor import Actor
 from bot.http.statuses import STATUSES
 from bot.schemas import responses, serializers, validation
 

@@ -4,17 +4,16 @@ import math
 import time
 from collections import defaultdict
 
-from limits import parse
-
 from bot.core.rates import Window
 from bot.domain.common.errors import RateLimited
-from bot.domain.rights.access import Key
+from bot.domain.common.rates import parse_rate
+from bot.domain.people.actor import Key
 
 
 class Throttle:
     def __init__(self, limit: str) -> None:
-        self._limit = rate = parse(limit)
-        self._windows = defaultdict[str, Window](lambda: Window(rate.amount, rate.get_expiry()))
+        self._limit = rate = parse_rate(limit)
+        self._windows = defaultdict[str, Window](lambda: Window(rate.calls, rate.seconds))
 
     def admit(self, key: Key) -> None:
         if wait := math.ceil(self._windows[key.id].take(time.monotonic())):

@@ -1,45 +1,41 @@
 """A platform's word that one of our cards stands somewhere. It comes for every new card, and matters for a stray."""
 
 import asyncio
-from functools import partial
+from collections.abc import Collection
 
 from bot.chat.clicks import Click
 from bot.chat.replies import in_time
 from bot.core.context import Core
-from bot.domain.deliveries.delivery import Kind, Ref
-from bot.domain.lifecycle import reach
-from bot.usecases.adopt import adopt
-from store import outbox
+from bot.domain.deliveries.delivery import Ref
+from bot.usecases import adopt
 
-_UNTIL_THE_REPLY = 1.0  # seconds
+_WAIT_FOR_THE_POST = 1.0  # seconds
 
 
 async def posted(core: Core, uid: str, delivery_id: int, ref: Ref) -> None:
-    """The platform has posted this delivery. It often says so before it replies to the post. It does not say so
-    again once we return, so by then the card's place must be on disk."""
+    """Take the platform's word that it has posted this delivery.
+
+    It does not say so again once we return, so by then the card's place must be on disk. It often says so before it
+    has replied to the post itself, so a post that is under way here is given a moment to be recorded.
+    """
     if posting := core.posting.get(delivery_id):
-        await asyncio.wait([posting], timeout=_UNTIL_THE_REPLY)
-    if await _is_known(core, ref):
-        return
-    card = await core.database.look_up(lambda db: outbox.get(db, delivery_id))
-    if card and card.kind is Kind.CARD and card.approval_uid == uid:
-        await core.write(partial(adopt, uid, ref, card.target))
+        await asyncio.wait([posting], timeout=_WAIT_FOR_THE_POST)
+    await adopt.adopt_posted(core, uid, delivery_id, ref)
 
 
-async def viewed(core: Core, view: Click) -> None:
-    """Someone has a card on their screen. Anyone who reads the channel may say so, and it is only their word, so it
-    counts only where a post of ours is in doubt."""
+async def viewed(core: Core, uid: str, viewer: Click) -> None:
+    """Take someone's word that they have this approval's card on their screen.
+
+    Anyone who reads the channel may say so, so it counts only where a post of ours is in doubt.
+    """
 
     async def adopt_if_stray() -> None:
-        if not (ref := view.card) or not view.uid.isalnum() or await _is_known(core, ref):
+        ref = viewer.card
+        if not ref or not uid.isalnum() or await adopt.is_known(core, ref):
             return
-        sent = await core.database.look_up(lambda db: outbox.of(db, view.uid))
-        names = (await core.identities.looked_up(await view.chat_user.actor(core))).names if view.in_dm else ()
-        if card := reach.sent_to([row for row in sent if row.doubt_until or not row.ref], ref, names):
-            await core.write(partial(adopt, view.uid, ref, card.target))
+        dm_of: Collection[str] = ()
+        if viewer.in_dm:
+            dm_of = (await core.identities.with_all_names(await viewer.chat_user.actor(core))).names
+        await adopt.adopt_if_sent_there(core, uid, ref, dm_of, only_in_doubt=True)
 
-    await in_time(core, adopt_if_stray, view.chat_user)
-
-
-async def _is_known(core: Core, ref: Ref) -> bool:
-    return await core.database.look_up(lambda db: outbox.by_ref(db, ref)) is not None
+    await in_time(core, adopt_if_stray, viewer.chat_user)

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from bot.core.context import Core
 from bot.core.ports import Failure
 from bot.domain.common.errors import Forbidden, Unavailable
+from bot.domain.people.actor import Actor
 from bot.domain.people.person import Account
-from bot.domain.rights.access import Actor
 from templates.words import say
 
 log = logging.getLogger(__name__)

@@ -17,7 +17,6 @@ from bot.domain.common.errors import BadRequest, suggest
 from bot.schemas import validation
 from bot.schemas.filters import AuditFilter
 from bot.usecases import audit, keys
-from store import audit as log
 from store.database import Database
 
 
@@ -28,12 +27,12 @@ def export(arguments: Namespace) -> None:
     async def run(database: Database) -> None:
         # An empty export would read as "nothing happened".
         known = wanted.workspace in (None, *settings.all_workspaces)
-        if not known and not await database.read(lambda db: log.count(db, AuditSearch(wanted.workspace))):
+        if not known and not await audit.count(database, AuditSearch(wanted.workspace)):
             raise BadRequest(
                 "--workspace", f"there is none so named. {suggest(arguments.workspace, settings.all_workspaces)}"
             )
         entry = audit.export_entry(datetime.now(UTC), keys.operator(), wanted, arguments.format)
-        await database.write(lambda db: log.append(db, [entry]))
+        await audit.append(database, entry)
         with await _bar(database, wanted) as bar:
             async for chunk in audit.export(database, wanted, arguments.format, bar.update):
                 sys.stdout.buffer.write(chunk)
@@ -67,5 +66,5 @@ def verify(arguments: Namespace) -> int:
 
 async def _bar(database: Database, wanted: AuditSearch) -> Any:
     shown = sys.stderr.isatty()
-    total = await database.read(lambda db: log.count(db, wanted)) if shown else None
+    total = await audit.count(database, wanted) if shown else None
     return tqdm(total=total, unit=" entries", unit_scale=True, leave=False, disable=not shown)

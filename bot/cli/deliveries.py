@@ -4,14 +4,14 @@ import asyncio
 from argparse import Namespace
 from datetime import UTC, datetime
 
-from bot.cli.common import opened, print_table, transact
+from bot.cli.common import opened, print_table
 from bot.config.loading import load
-from store import backlog
+from bot.usecases import deliveries
 
 
 def show(arguments: Namespace) -> None:
     with opened(load(arguments.config)) as database:
-        found = asyncio.run(database.read(backlog.stuck))
+        found = asyncio.run(deliveries.stuck(database))
     rows = [("ID", "APPROVAL", "KIND", "TO", "STATE", "FAILURES", "NEXT TRY (UTC)", "ERROR")]
     for row in found:
         next_try = f"{row.due_at:%Y-%m-%d %H:%M:%S}" if row.due_at else "never"
@@ -31,7 +31,8 @@ def show(arguments: Namespace) -> None:
 
 
 def retry(arguments: Namespace) -> int:
-    queued = transact(load(arguments.config), lambda db: backlog.retry(db, arguments.ids, datetime.now(UTC)))
+    with opened(load(arguments.config)) as database:
+        queued = asyncio.run(deliveries.retry(database, arguments.ids, datetime.now(UTC)))
     print(f"Queued {len(queued)} again. A running `sayso serve` sends them.")
     if missed := sorted(set(arguments.ids) - set(queued)):
         print(f"Not stuck, or being sent just now: {', '.join(map(str, missed))}. See `sayso deliveries list`.")

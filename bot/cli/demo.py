@@ -21,8 +21,7 @@ from bot.cli.serve import listen, on_stop_signal, run_loop
 from bot.config.reader import ConfigError
 from bot.config.settings import Settings
 from bot.core.context import Core
-from bot.domain.rights import access
-from bot.domain.rights.access import Actor
+from bot.domain.people.actor import CREATE, READ, READ_AUDIT, READ_RUNS, Actor
 from bot.service import serving
 from bot.usecases import keys, signin
 from bot.web import forms
@@ -70,7 +69,7 @@ async def _run(listener: socket.socket, folder: Path) -> None:
             secret = secrets.token_urlsafe(16)  # so that only the sandbox's page can sign anyone in
             api.router.routes.insert(0, Route(f"/demo/{secret}/{{person}}", partial(_sign_in, core)))
             box.links = {"Web queue": f"{url}/demo/{secret}/{{person}}", "API": f"{url}/docs"}
-            scopes = (access.CREATE, access.READ, access.READ_RUNS, access.READ_AUDIT)
+            scopes = (CREATE, READ, READ_RUNS, READ_AUDIT)
             key = await core.database.write(lambda db: keys.create(db, core.now(), core.workspaces, "demo", scopes))
             async with aiohttp.ClientSession(
                 url, headers={"Authorization": f"Bearer {key}"}, raise_for_status=True

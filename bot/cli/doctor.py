@@ -14,7 +14,7 @@ from bot.config.reader import ConfigError
 from bot.config.settings import Settings
 from bot.domain.common.errors import BadRequest
 from bot.domain.common.texts import visible
-from bot.domain.people.assignees import is_channel
+from bot.domain.people.members import is_channel
 from bot.domain.people.names import is_email
 
 

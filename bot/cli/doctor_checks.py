@@ -15,20 +15,25 @@ from bot.app import Application
 from bot.core.doctor_checks import CheckResult, failed, probe
 from bot.core.ports import Failure, GiveUp, Incomplete, PayloadRefused, RetryLater
 from bot.delivery.sender import always
-from bot.domain.approvals.approval import Creator, Policy, Verdict
+from bot.domain.approvals.approval import Creator, Requesters
+from bot.domain.approvals.policy import Policy, Verdict
 from bot.domain.common.errors import BadRequest
-from bot.domain.deliveries.delivery import PATIENCE
+from bot.domain.deliveries.delivery import FAILURES_BEFORE_UNREACHABLE
 from bot.domain.edits import terms
-from bot.domain.lifecycle import lifecycle
-from bot.domain.people.assignees import Workspace, is_channel
+from bot.domain.lifecycle import timers, voting
+from bot.domain.lifecycle.asking import new_approval
+from bot.domain.lifecycle.voting import Ballot
+from bot.domain.people.actor import Actor
+from bot.domain.people.assignees import Assignee
+from bot.domain.people.members import is_channel
 from bot.domain.people.names import fold_email
-from bot.domain.rights.access import Actor
-from bot.domain.rules.rules import unmatched_keys
+from bot.domain.people.workspace import Workspace
+from bot.domain.rules.matching import unmatched_keys
 from bot.schemas import validation
 from bot.schemas.requests import Ask
-from bot.usecases.ask import new_approval
-from store import backlog, keys
+from bot.usecases import deliveries, keys
 from store.database import DatabaseProblem
+from templates.document import Display, build_document
 from templates.view import ApprovalView
 
 T = TypeVar("T")
@@ -106,7 +111,7 @@ class Checkup:
             yield CheckResult("public_url", "warn", "it is not set", fix)
         for warning in settings.all_warnings():
             yield CheckResult("configuration", "warn", warning)
-        known = [(key.workspace, name) for name, key in (await core.database.read(keys.active)).items()]
+        known = [(key.workspace, name) for name, key in (await keys.active(core.database)).items()]
         known += [(runtime.workspace, f"runtime:{name}") for name, runtime in core.runtimes.items()]
         fix = "create that key, or correct the name; a connector's is runtime:NAME"
         for workspace, rules in core.rules.items():
@@ -210,14 +215,14 @@ class Checkup:
             yield await probe(subject, runtime.connector.check(), fix) if runtime.poll else pushes
 
     async def _deliveries(self) -> Findings:
-        stuck = await self._app.core.database.read(backlog.stuck)
+        stuck = await deliveries.stuck(self._app.core.database)
         for (kind, error), count in Counter((row.kind, row.error) for row in stuck).most_common(5):
             yield CheckResult(f"stuck deliveries ({kind}, {count})", "warn", error, "see `sayso deliveries list`")
 
     async def _test_card(self, to: str | None) -> Findings:
         if to and (to.partition(":")[0] in self._sound if is_channel(to) else self._sound):
             target = to if is_channel(to) else fold_email(to.removeprefix("user:"))
-            posting = self._app.sender.post(target, always(_samples(self._app)[0]), failed=PATIENCE)
+            posting = self._app.sender.post(target, always(_samples(self._app)[0]), failed=FAILURES_BEFORE_UNREACHABLE)
             yield await probe(f"test card to {target}", posting, "check the id or e-mail")
         elif to:
             is_set_up = not is_channel(to) or to.partition(":")[0] in self._app.sender.chats
@@ -243,13 +248,14 @@ async def _whole_or_part(people: Awaitable[Sized]) -> None:
 def _samples(app: Application) -> list[ApprovalView]:
     """A pending approval, and the same once expired and once approved. None is stored."""
     reviewer, now = "reviewer@example.com", app.core.now()
-    policy = Policy((f"user:{reviewer}",), configured=())
-    pending = new_approval(
-        app.core, "", Creator("doctor", ""), validation.check(Ask, _SAMPLE).to_request(), policy, "sample"
-    )
-    ballot = lifecycle.Ballot(Verdict.APPROVE, "A sample note.")
+    policy = Policy((Assignee.user(reviewer),))
+    request = validation.check(Ask, _SAMPLE).to_request()
+    pending = new_approval("", Creator("doctor", ""), request, policy, Requesters(), "sample", now)
+    ballot = Ballot(Verdict.APPROVE, "A sample note.")
     edited = terms.propose(pending, terms.Wanted({"amount": 400}, {"why": "sample"}), reviewer, ["amount"])
-    expiry = lifecycle.advance(pending, now + timedelta(days=2))
+    expiry = timers.advance(pending, now + timedelta(days=2))
     assert expiry
-    approved = lifecycle.vote(Workspace(""), pending, Actor("slack", reviewer), ballot, now, edited)
-    return [ApprovalView(approval) for approval in (pending, expiry[1], approved)]
+    approved = voting.vote(Workspace(""), pending, Actor("slack", reviewer), ballot, now, edited).approval
+    return [
+        ApprovalView(approval, build_document(approval, Display())) for approval in (pending, expiry.approval, approved)
+    ]

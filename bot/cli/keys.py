@@ -1,13 +1,13 @@
 """`sayso keys`."""
 
+import asyncio
 import sys
 from argparse import Namespace
 from datetime import UTC, datetime
 
-from bot.cli.common import print_table, transact
+from bot.cli.common import opened, print_table, transact
 from bot.config.loading import load
 from bot.usecases import keys
-from store.keys import history
 
 
 def create(arguments: Namespace) -> None:
@@ -17,8 +17,10 @@ def create(arguments: Namespace) -> None:
 
 
 def show(arguments: Namespace) -> None:
+    with opened(load(arguments.config)) as database:
+        history = asyncio.run(keys.history(database))
     rows = [("NAME", "WORKSPACE", "SCOPES", "PERSON", "CREATED", "STATE")]
-    for key, created_at, revoked_at in transact(load(arguments.config), history):
+    for key, created_at, revoked_at in history:
         state = f"revoked {revoked_at:%Y-%m-%d}" if revoked_at else "active"
         rows.append(
             (key.name, key.workspace, ",".join(sorted(key.scopes)), key.person or "-", f"{created_at:%Y-%m-%d}", state)

@@ -2,7 +2,6 @@
 
 import asyncio
 from argparse import Namespace
-from dataclasses import replace
 from pathlib import Path
 
 from bot.app import assembled
@@ -12,19 +11,21 @@ from bot.config.reader import ConfigError, read_text
 from bot.core.context import Core
 from bot.core.ports import Failure
 from bot.core.views import view_of
-from bot.domain.approvals.approval import Approval, ApprovalRequest, Creator
+from bot.domain.approvals.approval import Approval, Creator
+from bot.domain.approvals.request import ApprovalRequest
 from bot.domain.common import payload
 from bot.domain.common.durations import format_duration
 from bot.domain.common.errors import BadRequest, suggest
 from bot.domain.common.texts import visible
 from bot.domain.edits import forms
-from bot.domain.people.assignees import is_channel
+from bot.domain.people.assignees import Assignee
+from bot.domain.people.members import Directory, directory_of, is_channel
 from bot.domain.rights import grants
-from bot.domain.rules import rules
+from bot.domain.rules.matching import RuleInput, mismatch
 from bot.schemas import validation
 from bot.schemas.requests import Ask
-from bot.usecases.ask import draft
-from store import keys
+from bot.usecases import keys
+from bot.usecases.ask import draft, look_up_requesters
 
 
 def explain(arguments: Namespace) -> None:
@@ -38,15 +39,12 @@ def explain(arguments: Namespace) -> None:
         async with assembled(settings) as app:
             if app.msteams or arguments.key:  # Teams' look-ups go by the teams that the database remembers
                 await asyncio.to_thread(app.core.database.migrate)
-            identities = app.core.identities
-            key = (await app.core.database.read(keys.active)).get(arguments.key) if arguments.key else None
+            key = (await keys.active(app.core.database)).get(arguments.key) if arguments.key else None
             creator = Creator(arguments.key or "", "", key.person if key else None)
-            name = creator.person or request.requester
-            requester = await identities.person(name, "requester") if name else None
-            asked = rules.Asked(replace(request, requester=name), creator.key, requester)
+            given = RuleInput.of(request, creator, await look_up_requesters(app.core, creator, request))
             rule_decides = None
             for rule in app.core.rules[arguments.workspace]:
-                why_not = rules.mismatch(rule, asked)
+                why_not = mismatch(rule, given)
                 print(visible(f"{rule.policy.rule}: {f'skipped, as {why_not}' if why_not else 'matches'}"))
                 if not why_not:
                     rule_decides = rule.policy.decide
@@ -86,22 +84,22 @@ async def _describe(core: Core, approval: Approval) -> list[tuple[str, str]]:
         found: list[str] = []
         for member in members:
             try:
-                if member.startswith("oncall:"):
-                    assignment, _ = await core.memberships.on_call(workspace, member)
+                if directory_of(member) is Directory.ON_CALL:
+                    assignment, _ = await core.memberships.schedules.on_call(workspace, Assignee(member))
                     fallback = f"{assignment.problem}, so its fallback: " if assignment.problem else ""
                     found.append(f"{member} ({fallback}{', '.join(assignment.assignees)})")
                 else:
                     found += [member] if is_channel(member) else await core.memberships.people(workspace, [member])
             except Failure as failure:
                 found.append(f"{member} (cannot be read: {failure})")
-        return ", ".join(name for name in dict.fromkeys(found) if name not in approval.barred) or "nobody"
+        return ", ".join(name for name in dict.fromkeys(found) if name not in approval.barred_names) or "nobody"
 
     scopes = grants.scopes_on_offer(approval)
     note = f"at least {policy.note_min_length} characters" if policy.note_min_length else "optional"
     rows = [
         ("assigned to", ", ".join(policy.assignees)),
         ("cards go to", await names(workspace.targets(approval.assignees))),
-        ("may decide", await names(workspace.deciders(policy.assignees_after(0, approval.open_stages)))),
+        ("may decide", await names(workspace.deciders(policy.assignees_after(0, approval.stages.open)))),
         ("admins", await names(list(workspace.admins))),
         ("quorum", str(policy.quorum)),
         ("timeout", format_duration(policy.timeout)),
@@ -112,12 +110,12 @@ async def _describe(core: Core, approval: Approval) -> list[tuple[str, str]]:
         ("grants", ", ".join(scopes) + (f", for at most {format_duration(policy.max_duration)}" if scopes[1:] else "")),
     ]
     for number, stage in enumerate(policy.stages):
-        when = f"after stage {number}" if number in approval.later_stages else "at once"
+        when = f"after stage {number}" if number in approval.stages.later else "at once"
         rows.append(
             (f"stage {number + 1}", f"{when}, {stage.quorum} of {await names(workspace.deciders(stage.assignees))}")
         )
     if paths := [each.path for each in approval.request.editable]:
-        offered = view_of(core, approval).editable
+        offered = (await view_of(core, approval)).document.editable
         paths = [path if path in offered else f"{path} (not offered: masked or too long)" for path in paths]
         rows.append(("editable", f"{', '.join(paths)}; the result must meet this rule or a weaker one"))
     if inputs := forms.inputs_of(approval.request.form):

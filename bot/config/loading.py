@@ -15,7 +15,7 @@ from pydantic import ValidationError
 from sqlalchemy import make_url
 
 from bot.config.network import Network, read_network
-from bot.config.reader import ConfigError, Document, decode, read_bytes, read_text
+from bot.config.reader import ConfigError, ConfigFile, decode, read_bytes, read_text
 from bot.config.runtimes import Connector
 from bot.config.settings import Settings
 from bot.schemas import validation
@@ -42,9 +42,9 @@ def load(path: Path | None, environ: Mapping[str, str] = os.environ) -> Settings
         for near in Path().iterdir():
             if re.fullmatch(r"\.?sayso[._-](ya?ml(\.txt)?|config\.ya?ml|json|toml)", near.name, re.IGNORECASE):
                 raise ConfigError(f"{near}: Sayso reads only {DEFAULT_FILE}; rename it, or pass --config {near}")
-        return _check(Document("the environment", environ, data=_from_environment(environ)), network)
+        return _check(ConfigFile("the environment", environ, data=_from_environment(environ)), network)
     raw = read_bytes(path)
-    document = Document(str(path), environ, path=path.absolute(), sha256=hashlib.sha256(raw).hexdigest())
+    document = ConfigFile(str(path), environ, path=path.absolute(), sha256=hashlib.sha256(raw).hexdigest())
     document.data = document.parse(decode(raw, path))
     return _check(document, network)
 
@@ -84,7 +84,9 @@ def peek(path: Path | None, *keys: str) -> str | None:
     if path is None and not default_file().exists():
         return None
     path = path or default_file()
-    value = Document(str(path), _with_secrets(_stored_secrets(path), os.environ), unset_ok=True).parse(read_text(path))
+    value = ConfigFile(str(path), _with_secrets(_stored_secrets(path), os.environ), unset_ok=True).parse(
+        read_text(path)
+    )
     for key in keys:
         value = value.get(key) if isinstance(value, dict) else None
     return value if isinstance(value, str) else None
@@ -112,7 +114,7 @@ def _from_environment(environ: Mapping[str, str]) -> dict[str, Any]:
     return {"chat": {"slack": slack}}
 
 
-def _check(document: Document, network: Network) -> Settings:
+def _check(document: ConfigFile, network: Network) -> Settings:
     try:
         settings = Settings.model_validate(document.data)
     except ValidationError as invalid:

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from bot.config.chat import Headers, Text, Url
 from bot.domain.common.durations import parse_duration
+from bot.domain.people.assignees import AssigneeKind
 from bot.schemas.validation import Assignees, Email, OneOrMany, Strict, checked, refusal
 
 
@@ -70,6 +71,6 @@ class OnCallSettings(Strict):
     def _one_source(self) -> Self:
         if sum(source is not None for source in (self.pagerduty, self.ical, self.rotation)) != 1:
             raise refusal("give exactly one of pagerduty, ical and rotation")
-        if any(assignee.startswith(("oncall:", "dynamic:")) for assignee in self.fallback):
+        if any(assignee.kind in (AssigneeKind.ON_CALL, AssigneeKind.DYNAMIC) for assignee in self.fallback):
             raise refusal("must be a role, a team or a user, since it has to work when look-ups do not", "fallback")
         return self

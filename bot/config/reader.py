@@ -60,7 +60,7 @@ def decode(raw: bytes, path: Path) -> str:
 
 
 @dataclass
-class Document:
+class ConfigFile:
     """Every scalar stays text, so that an id such as 0123 or 1e5 is not taken for a number."""
 
     source: str

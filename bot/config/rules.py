@@ -7,20 +7,12 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from bot.domain.approvals.approval import (
-    MAX_NOTE,
-    MAX_QUORUM,
-    MAX_STAGES,
-    Escalation,
-    Policy,
-    Scope,
-    Stage,
-    Verdict,
-    Visibility,
-)
+from bot.domain.approvals.policy import MAX_QUORUM, MAX_STAGES, EscalationStep, Policy, Scope, Stage, Verdict
+from bot.domain.approvals.request import Visibility
+from bot.domain.approvals.votes import MAX_NOTE
 from bot.domain.common.durations import LONGEST, format_duration
 from bot.domain.rules.conditions import Condition
-from bot.domain.rules.rules import VARIABLES, Rule
+from bot.domain.rules.matching import VARIABLES, Rule
 from bot.schemas.validation import (
     Assignees,
     Duration,
@@ -160,7 +152,7 @@ class RuleSettings(Strict):
             scopes=self.grants.scopes,
             max_duration=self.grants.max_duration,
             remind_every=self.remind_every,
-            escalate=tuple(Escalation(step.after, step.to) for step in steps),
+            escalate=tuple(EscalationStep(step.after, step.to) for step in steps),
             in_order=self.in_order,
         )
         if self.stages:

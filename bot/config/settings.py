@@ -1,6 +1,5 @@
 """The whole configuration."""
 
-import re
 from collections.abc import Iterator
 from ipaddress import ip_network
 from typing import Annotated, Any, Self
@@ -11,8 +10,9 @@ from sqlalchemy.exc import ArgumentError
 
 from bot.config.chat import CallbackSettings, ChatSettings, LinkSettings, PersonSettings, Url
 from bot.config.network import Network
-from bot.config.reader import ConfigError, Document
+from bot.config.reader import ConfigError, ConfigFile
 from bot.config.workspace import WorkspaceSettings
+from bot.domain.common.rates import parse_rate
 from bot.domain.people.names import PLATFORMS, fold_email, is_email
 from bot.domain.people.person import People
 from bot.schemas import validation
@@ -31,17 +31,12 @@ def _database(text: str) -> str:
     return text
 
 
-def _check_rate(text: str) -> None:
-    if not re.fullmatch(r"[1-9][0-9]* ?(/|per) ?([1-9][0-9]* ?)?(second|minute|hour|day)s?", text):
-        raise ValueError("write a number of calls and a period, such as 1200/minute")
-
-
 class Settings(WorkspaceSettings):
     """Its own admins, roles, teams, schedules and rules are the workspace `default`."""
 
     database: Annotated[str, AfterValidator(_database)] = "sqlite:///sayso.db"
     public_url: Annotated[Url, AfterValidator(lambda url: url.rstrip("/"))] | None = None
-    rate_limit: Annotated[str, checked(_check_rate)] = Field("1200/minute", description="Per key and replica.")
+    rate_limit: Annotated[str, checked(parse_rate)] = Field("1200/minute", description="Per key and replica.")
     trusted_proxies: Annotated[tuple[Annotated[str, checked(ip_network)], ...], OneOrMany] = Field(
         (), description="Addresses or networks whose X-Forwarded-For is believed."
     )
@@ -53,7 +48,7 @@ class Settings(WorkspaceSettings):
     links: LinkSettings = LinkSettings()
     people: dict[Email, PersonSettings] = Field({}, description="For those who go by more than one name.")
     workspaces: dict[str, WorkspaceSettings] = Field({})
-    _document: Document = PrivateAttr(default_factory=lambda: Document("the configuration", {}))
+    _document: ConfigFile = PrivateAttr(default_factory=lambda: ConfigFile("the configuration", {}))
     _network: Network = PrivateAttr(default_factory=Network)
 
     @property
@@ -61,7 +56,7 @@ class Settings(WorkspaceSettings):
         return {"default": self, **self.workspaces}
 
     @property
-    def document(self) -> Document:
+    def document(self) -> ConfigFile:
         """What this was read from."""
         return self._document
 

@@ -12,10 +12,11 @@ from bot.config.rules import RuleSettings
 from bot.config.runtimes import RuntimeSettings
 from bot.domain.approvals import seats
 from bot.domain.masking.masks import Masks
-from bot.domain.people.assignees import Group, Workspace
+from bot.domain.people.assignees import Assignee, AssigneeKind, users_among
 from bot.domain.people.names import PLATFORMS, is_email, parse_email
 from bot.domain.people.person import People
-from bot.domain.rules.rules import Rule, shadows
+from bot.domain.people.workspace import Group, Workspace
+from bot.domain.rules.matching import Rule, shadows
 from bot.schemas.validation import Email, OneOrMany, Path, Strict, Strings, checked, refusal
 
 _CHANNEL = re.compile(r"slack:[CG][A-Z0-9]+|msteams:19:[^\s;/]+@thread\.\w+")
@@ -85,23 +86,22 @@ class WorkspaceSettings(Strict):
             return tuple(dict.fromkeys(map(people.main_name, members)))
 
         groups = {
-            f"role:{name}": Group(main(role.members), (), role.channels, role.mention)
+            Assignee.of(AssigneeKind.ROLE, name): Group(main(role.members), (), role.channels, role.mention)
             for name, role in self.roles.items()
         }
         for team_name, team in self.teams.items():
-            groups[f"team:{team_name}"] = Group(main(team.members), main(team.leads), team.channels, team.mention)
-        schedules = {f"oncall:{name}": schedule for name, schedule in self.oncall.items()}
+            groups[Assignee.of(AssigneeKind.TEAM, team_name)] = Group(
+                main(team.members), main(team.leads), team.channels, team.mention
+            )
+        schedules = {Assignee.of(AssigneeKind.ON_CALL, name): schedule for name, schedule in self.oncall.items()}
         fallbacks = {name: schedule.fallback for name, schedule in schedules.items()}
         rosters = {
-            name: (*(f"user:{person}" for person in schedule.rotation.people), *schedule.fallback)
+            name: (*map(Assignee.user, schedule.rotation.people), *schedule.fallback)
             for name, schedule in schedules.items()
             if schedule.rotation
         }
-        rules = {rule.policy.rule or "": rule.policy for rule in self.ordered_rules()}
         named = frozenset(main(self.named_people()))
-        return Workspace(
-            name, main(self.admins), groups, fallbacks, rosters, people, named, rules, Masks(**dict(self.mask))
-        )
+        return Workspace(name, main(self.admins), groups, fallbacks, rosters, people, named, Masks(**dict(self.mask)))
 
     def ordered_rules(self) -> list[Rule]:
         return [settings.rule(number) for number, settings in enumerate(self.rules, 1)]
@@ -129,7 +129,7 @@ class WorkspaceSettings(Strict):
     def user_uses(self) -> Iterator[tuple[Path, str]]:
         """Each name in a `user:` assignee, with where it is written."""
         for path, assignees in self._assignee_uses():
-            yield from ((path, name.removeprefix("user:")) for name in assignees if name.startswith("user:"))
+            yield from ((path, name) for name in users_among(assignees))
 
     def warnings(self) -> Iterator[tuple[Path, str]]:
         """What is allowed, but cannot do what it seems to."""
@@ -141,7 +141,7 @@ class WorkspaceSettings(Strict):
             for path, reason in self.rules[number].warnings():
                 yield ("rules", number, *path), reason
 
-    def _assignee_uses(self) -> Iterator[tuple[Path, tuple[str, ...]]]:
+    def _assignee_uses(self) -> Iterator[tuple[Path, tuple[Assignee, ...]]]:
         for name, schedule in self.oncall.items():
             yield ("oncall", name, "fallback"), schedule.fallback
         for name, runtime in self.runtimes.items():
@@ -176,7 +176,7 @@ class WorkspaceSettings(Strict):
             for stage, quorum in enumerate(policy.quorums):
                 assignees = (*policy.assignees_after(len(policy.escalate), [stage]), *workspace.admin_assignees)
                 people = workspace.deciders(assignees)
-                fixed = policy.assignees and not any(assignee.startswith("dynamic:") for assignee in assignees)
+                fixed = policy.assignees and not any(assignee.kind is AssigneeKind.DYNAMIC for assignee in assignees)
                 for person in (
                     people if fixed and all(map(is_email, people)) else (f"{stage} {n}" for n in range(quorum))
                 ):

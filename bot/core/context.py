@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from sqlalchemy import Connection
 
 from bot.core.clocks import Clock
+from bot.core.documents import Documents
 from bot.core.identities import Identities
 from bot.core.memberships import Memberships
 from bot.core.metrics import Metrics
@@ -20,10 +21,11 @@ from bot.domain.approvals.approval import Approval
 from bot.domain.audit.chain import Entry
 from bot.domain.deliveries.delivery import Ref
 from bot.domain.masking.masks import Masks
-from bot.domain.people.assignees import Workspace
-from bot.domain.rules.rules import Rule
+from bot.domain.people.workspace import Workspace
+from bot.domain.rules.matching import Rule
 from store import audit, tallies
 from store.database import Database, at_commit
+from store.readiness import Readiness
 from store.signals import Signals
 from store.tallies import Tally
 
@@ -67,7 +69,9 @@ class Core:
         self.waiters = Waiters(self.database)
         self.posting: dict[int, asyncio.Task[Any]] = {}  # the cards that this process is posting, by delivery
         self.just_posted: set[Ref] = set()  # cards whose rows are about to say so
+        self.documents = Documents()
         self.metrics = Metrics()
+        self.readiness = Readiness(self.database)
         self._signals = Signals(self.database)
 
     def workspace(self, name: str) -> Workspace:

@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 
 from bot.core.ports import Accounts, Failure, NotYet, RetryLater
 from bot.domain.common.errors import BadRequest
+from bot.domain.people.actor import Actor
 from bot.domain.people.names import fold_name, is_email, platforms_that_may_know
 from bot.domain.people.person import Account, People, Person
-from bot.domain.rights.access import Actor
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -52,13 +52,13 @@ class Identities:
             return _known_as(actor, self.people.person(account.id, [account]))
         return _known_as(actor, self.people.person(actor.person)) if actor.person else actor
 
-    async def looked_up(self, actor: Actor, *, hurried: bool = False) -> Actor:
+    async def with_all_names(self, actor: Actor, *, hurried: bool = False) -> Actor:
         """With every name that the directories give in time."""
         if not actor.person:
             return actor
         found = await self._find(actor.person, _PATIENCE, actor.chat_account, hurried=hurried)
         person = self._person(actor.person, found)
-        return replace(_known_as(actor, person), unsure=actor.unsure or bool(person.unchecked))
+        return replace(_known_as(actor, person), lookup_failed=actor.lookup_failed or bool(person.unchecked))
 
     async def person(self, name: str, field: str, *, hurried: bool = True) -> Person:
         """Whom a caller's name leads to. If `hurried`, a platform that is known to hang is not waited for."""

@@ -1,109 +1,151 @@
 """Queueing the worker's jobs: cards, notices, reminders, callbacks and relays."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
 from bot.core.context import Transaction
 from bot.domain.approvals.approval import Approval
 from bot.domain.common.urls import host_of
-from bot.domain.deliveries.delivery import HEAD_COUNT, TURN, Delivery, Job, Kind, Priority, Ref, State
+from bot.domain.deliveries import copies
+from bot.domain.deliveries.delivery import Delivery, Job, Priority, Ref, State
+from bot.domain.deliveries.purposes import (
+    REACHING,
+    AssigneeCard,
+    Callback,
+    GroupRoute,
+    HeadCount,
+    Kind,
+    LastResortCard,
+    PersonalNotice,
+    Relay,
+    Reminder,
+    Topic,
+)
 from bot.domain.lifecycle import reach
-from bot.domain.people.assignees import is_channel, needs_lookup
+from bot.domain.lifecycle.events import Escalated, ShiftChanged
+from bot.domain.people.members import is_channel, needs_lookup
 from bot.domain.people.names import platforms_that_may_know
 from bot.domain.rights import reassignment
 from bot.schemas import serializers
 from store import outbox
 
+_HEAD_COUNT_TARGET = "quorum"
 
-def queue(tx: Transaction, approval: Approval, jobs: Sequence[Job], ref: Ref | None = None) -> None:
-    outbox.add(tx.db, approval, jobs, tx.now, ref)
-    tx.queued |= bool(jobs)
+
+def queue(tx: Transaction, approval: Approval | None, jobs: Sequence[Job], ref: Ref | None = None) -> None:
+    """Queue these jobs. `ref` is where the message already stands, for a card that is being adopted."""
+    if jobs:
+        outbox.add(tx.db, approval, jobs, tx.now, ref)
+        tx.queued = True
+
+
+def redraw_cards(tx: Transaction, approval: Approval, priority: Priority, clicked: Ref | None = None) -> None:
+    outbox.refresh_cards(tx.db, approval.uid, priority, tx.now, clicked)
+    tx.queued = True
 
 
 def queue_assignees_cards(tx: Transaction, approval: Approval, sent: Sequence[Delivery] | None = None) -> bool:
-    """For whichever assignees have none yet. False if there was nowhere new to send one."""
+    """Queue a card for each assignee that has none yet. Returns False if there was nowhere new to send one.
+
+    `sent` is the approval's deliveries so far, if the caller has them.
+    """
     workspace = tx.core.workspace(approval.workspace)
-    sent = outbox.of(tx.db, approval.uid) if sent is None else sent
-    queued = queue_cards(tx, approval, workspace.targets(approval.assignees), sent=sent)
-    is_counting = any(row.target == HEAD_COUNT and row.state is State.WAITING for row in sent)
-    if reassignment.needs_count(workspace, approval) and not is_counting:
-        queue(tx, approval, [Job(Kind.ROUTE, HEAD_COUNT, HEAD_COUNT, Priority.NEW)])
-    return queued
-
-
-def queue_cards(
-    tx: Transaction,
-    approval: Approval,
-    targets: Iterable[str],
-    why: str | None = None,
-    sent: Sequence[Delivery] | None = None,
-) -> bool:
-    """One card per target, however many assignees lead to it, and none for someone who may not decide."""
-    sent = outbox.of(tx.db, approval.uid) if sent is None else sent
-    main_name = tx.core.identities.people.main_name
-    skip = {
-        main_name(row.target) for row in sent if row.kind in (Kind.CARD, Kind.ROUTE) and row.state is not State.SKIPPED
-    }
-    skip |= {main_name(name) for name in approval.barred}
-    jobs = [
-        Job(Kind.ROUTE if needs_lookup(target) else Kind.CARD, target, target, Priority.NEW, why)
-        for target in targets
-        if target not in skip
-    ]
+    if sent is None:
+        sent = outbox.of(tx.db, approval.uid)
+    targets = _without_a_card(tx, approval, workspace.targets(approval.assignees), sent)
+    jobs = [_card_or_route(target, through=None) for target in targets]
+    is_counting = any(isinstance(row.about, HeadCount) and row.state is State.WAITING for row in sent)
+    if not is_counting and reassignment.needs_head_count(workspace, approval):
+        jobs.append(Job(HeadCount(), _HEAD_COUNT_TARGET))
     queue(tx, approval, jobs)
-    return bool(jobs)
+    return bool(targets)
 
 
-def queue_notices(tx: Transaction, approval: Approval, people: Iterable[str], topic: str) -> None:
-    """`people` may also hold the names of keys, and logins that are nobody's. Those get nothing."""
+def queue_members_cards(tx: Transaction, approval: Approval, group: str, targets: Iterable[str]) -> None:
+    """Queue cards for the targets that a user group or a schedule was found to hold."""
+    targets = _without_a_card(tx, approval, targets, outbox.of(tx.db, approval.uid))
+    queue(tx, approval, [_card_or_route(target, through=group) for target in targets])
+
+
+def queue_last_resort_cards(tx: Transaction, approval: Approval) -> None:
+    """Queue a card for each admin, because nobody else could be reached."""
+    admins = tx.core.workspace(approval.workspace).admins
+    targets = _without_a_card(tx, approval, admins, outbox.of(tx.db, approval.uid))
+    queue(tx, approval, [Job(LastResortCard(), admin) for admin in targets])
+
+
+def queue_notices(tx: Transaction, approval: Approval, people: Iterable[str], topic: Topic) -> None:
+    """Queue a notice for each person. The names of keys, and logins that are nobody's, get nothing."""
     reachable = {name for name in map(tx.core.identities.people.main_name, people) if platforms_that_may_know(name)}
-    queue(tx, approval, [Job(Kind.NOTICE, person, person, Priority.NEW, topic) for person in sorted(reachable)])
+    queue(tx, approval, [Job(PersonalNotice(topic), person) for person in sorted(reachable)])
 
 
 def queue_reminders(tx: Transaction, approval: Approval) -> None:
-    cards = reach.cards_to_remind_under(outbox.of(tx.db, approval.uid))
-    queue(tx, approval, [Job(Kind.REMINDER, c.target, c.target, Priority.PROGRESS, str(c.id)) for c in cards])
+    cards = copies.cards_to_remind_under(outbox.of(tx.db, approval.uid))
+    queue(tx, approval, [Job(Reminder(card.id), card.target, Priority.PROGRESS) for card in cards])
 
 
-def queue_turn(tx: Transaction, before: Approval, after: Approval) -> None:
-    """Asks the stages whose turn has come. Their user groups are read again, as some members may have a card."""
-    workspace, rows = tx.core.workspace(after.workspace), outbox.of(tx.db, after.uid)
-    told = () if after.policy.in_order else reach.places(workspace, before)
-    queue_word(tx, after, [place for place in reach.places(workspace, after) if place not in told], TURN)
-    queue_assignees_cards(tx, after, [row for row in rows if row.kind is not Kind.ROUTE or row.state is State.WAITING])
+def queue_for_opened_stages(tx: Transaction, before: Approval, after: Approval) -> None:
+    """Ask the stages that have just opened."""
+    workspace = tx.core.workspace(after.workspace)
+    already_asked = () if after.policy.in_order else reach.current_targets(workspace, before)
+    targets = [target for target in reach.current_targets(workspace, after) if target not in already_asked]
+    queue_reply_under_cards(tx, after, targets, partial(Reminder, topic=Topic.STAGE_OPENED))
+    # Finished routes are left out so that user groups are read again: some members may have a card already.
+    sent = [row for row in outbox.of(tx.db, after.uid) if row.kind is not Kind.ROUTE or row.state is State.WAITING]
+    queue_assignees_cards(tx, after, sent)
 
 
-def queue_word_of_escalation(tx: Transaction, approval: Approval) -> None:
-    step, workspace = approval.escalations - 1, tx.core.workspace(approval.workspace)
-    queue_word(tx, approval, workspace.targets(approval.policy.escalate[step].to), str(step))
+def queue_for_escalation(tx: Transaction, approval: Approval, escalated: Escalated) -> None:
+    """Ask those whom an escalation step adds."""
+    targets = tx.core.workspace(approval.workspace).targets(escalated.to)
+    queue_reply_under_cards(tx, approval, targets, partial(Reminder, topic=Topic.ESCALATED, step=escalated.step))
+    queue_assignees_cards(tx, approval)
 
 
-def queue_word_of_shift_change(tx: Transaction, before: Approval, after: Approval, schedule: str) -> None:
-    earlier = before.on_call.get(schedule)
-    known = {*after.assignees, *(earlier.assignees if earlier else ())}
-    new = [name for name in after.on_call[schedule].assignees if name not in known]
-    just_sent = not earlier and not after.escalations  # a DM then has only now notified its reader
-    targets = tx.core.workspace(after.workspace).targets(new)
-    queue_word(tx, after, [target for target in targets if is_channel(target) or not just_sent], schedule)
+def queue_for_new_shift(tx: Transaction, approval: Approval, shift: ShiftChanged) -> None:
+    """Call on those who have come on call, where they already have a card."""
+    already_asked = {*approval.assignees, *(shift.previous.assignees if shift.previous else ())}
+    newly_asked = [assignee for assignee in shift.assignment.assignees if assignee not in already_asked]
+    targets = tx.core.workspace(approval.workspace).targets(newly_asked)
+    if not shift.previous and not approval.escalation.steps:  # a DM has then only just notified its reader
+        targets = list(filter(is_channel, targets))
+    reminder = partial(Reminder, topic=Topic.SHIFT_CHANGED, schedule=shift.schedule)
+    queue_reply_under_cards(tx, approval, targets, reminder)
 
 
-def queue_word(tx: Transaction, approval: Approval, targets: Sequence[str], why: str) -> None:
-    """Where new assignees already have a card, changing it would notify nobody."""
-    rows = outbox.of(tx.db, approval.uid) if targets else []
-    cards = {row.target: row for row in reversed(rows) if row.kind is Kind.CARD and (row.stands or row.claim)}
-    jobs = [Job(Kind.REMINDER, to, to, Priority.NEW, f"{cards[to].id} {why}") for to in targets if to in cards]
-    queue(tx, approval, jobs)
+def queue_reply_under_cards(
+    tx: Transaction, approval: Approval, targets: Sequence[str], reminder_for: Callable[[int], Reminder]
+) -> None:
+    """Queue a reply under the card of each target that has one, since redrawing a card notifies nobody."""
+    if not targets:
+        return
+    rows = reversed(outbox.of(tx.db, approval.uid))
+    cards = {row.target: row for row in rows if row.kind is Kind.CARD and (row.is_posted or row.claim)}
+    queue(tx, approval, [Job(reminder_for(cards[target].id), target) for target in targets if target in cards])
 
 
 def queue_callback(tx: Transaction, approval: Approval, event: str) -> None:
     if url := approval.request.callback_url:
-        # The lane doubles as the target: the URL may hold a token, and deliveries are shown to others.
-        host = f"callback:{host_of(url)}"
+        # The target is only the host: the URL may hold a token, and deliveries are shown to others.
         body = serializers.callback(event, approval, tx.core)
-        queue(tx, approval, [Job(Kind.CALLBACK, host, host, Priority.CLICKED, body)])
+        queue(tx, approval, [Job(Callback(), f"callback:{host_of(url)}", Priority.CLICKED, body=body)])
 
 
 def queue_relay(tx: Transaction, approval: Approval) -> None:
+    """Queue our ending for the runtime that owns the approval, unless it would fall on a newer request there."""
     is_taken_over = approval.superseded_by and approval.superseded_by.at_same_address
     if approval.source and not approval.source.ended_there and not is_taken_over:
-        runtime = f"runtime:{approval.source.runtime}"
-        queue(tx, approval, [Job(Kind.RELAY, runtime, runtime, Priority.CLICKED)])
+        queue(tx, approval, [Job(Relay(), f"runtime:{approval.source.runtime}", Priority.CLICKED)])
+
+
+def _without_a_card(tx: Transaction, approval: Approval, targets: Iterable[str], sent: Sequence[Delivery]) -> list[str]:
+    """Return the targets that have no card or route yet, leaving out anyone who may not decide."""
+    main_name = tx.core.identities.people.main_name
+    served = {main_name(row.target) for row in sent if row.kind in REACHING and row.state is not State.SKIPPED}
+    barred = set(map(main_name, approval.barred_names))
+    return [target for target in targets if target not in served and target not in barred]
+
+
+def _card_or_route(target: str, through: str | None) -> Job:
+    return Job(GroupRoute(through) if needs_lookup(target) else AssigneeCard(through), target)

@@ -6,8 +6,10 @@ from datetime import datetime, timedelta
 from typing import Any, Protocol
 
 from bot.core.ports import BadCredentials, Failure, RetryLater
-from bot.domain.approvals.approval import Approval, Source
-from bot.domain.lifecycle.sources import Outcome
+from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.source import Source
+from bot.domain.lifecycle.runtime_endings import Outcome
+from bot.domain.people.assignees import Assignee
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,6 @@ class Runtime:
     name: str
     workspace: str
     connector: Connector
-    assign_to: tuple[str, ...]
-    aliases: Mapping[str, tuple[str, ...]]  # our assignees, by the runtime's name or id for them
+    assign_to: tuple[Assignee, ...]
+    aliases: Mapping[str, tuple[Assignee, ...]]  # our assignees, by the runtime's name or id for them
     poll: timedelta | None

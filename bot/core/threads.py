@@ -2,33 +2,46 @@
 
 import asyncio
 from collections.abc import Callable, Hashable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextvars import ContextVar
 from typing import TypeVar
 from weakref import WeakValueDictionary
 
-from bot.domain.approvals.approval import LARGE
+from bot.domain.common.payload import LARGE
 
 T = TypeVar("T")
 
 SMALL = 2000  # characters, which are read in less time than it takes to wake a thread
-# Few threads: parsed, an input takes up to 50 times its size, and every busy thread slows the clicks. These leave
-# asyncio's own threads free for a click's form.
-_FOR_MEDIUM, _FOR_LARGE = ThreadPoolExecutor(3, "medium"), ThreadPoolExecutor(1, "large")
 
+# Few threads: parsed, an input takes up to 50 times its size, and every busy thread slows the clicks.
+_FOR_MEDIUM = ThreadPoolExecutor(3, "medium")
+_FOR_LARGE = ThreadPoolExecutor(1, "large")
+# People have threads of their own, so that they never wait behind a program's work.
+FOR_CLICKS = ThreadPoolExecutor(4, "clicks")
+FOR_PAGES = ThreadPoolExecutor(2, "pages")
+
+# Whom the current task serves. A way in sets one of the two.
 working_for: ContextVar[str | None] = ContextVar("working_for", default=None)  # the name of a key
-_turns: WeakValueDictionary[Hashable, asyncio.Semaphore] = WeakValueDictionary()
+reserved_threads: ContextVar[Executor | None] = ContextVar("reserved_threads", default=None)  # for a person
+
+_semaphores: WeakValueDictionary[Hashable, asyncio.Semaphore] = WeakValueDictionary()
 
 
-def turn(at: Hashable, places: int = 1) -> asyncio.Semaphore:
-    """The same for all who name the same thing, for as long as one of them holds it or waits for it."""
-    return _turns.setdefault(at, asyncio.Semaphore(places))
+def semaphore_for(name: Hashable, places: int = 1) -> asyncio.Semaphore:
+    """Return the semaphore shared by everyone who passes this name. It lives while someone holds or awaits it."""
+    return _semaphores.setdefault(name, asyncio.Semaphore(places))
 
 
-async def off_loop(size: int, work: Callable[..., T], *arguments: object, small: int = SMALL) -> T:
-    """`size` is how many characters `work` will read. A key has one piece of work in hand, so keys take turns."""
-    if size < small:
+async def off_loop(size: int, work: Callable[..., T], *arguments: object) -> T:
+    """Run `work`, which reads `size` characters: at once if that is little, and otherwise on a thread.
+
+    Each key has one piece of work in hand at a time, so that one key's flood does not hold up another key.
+    """
+    if size < SMALL:
         return work(*arguments)
+    loop = asyncio.get_running_loop()
+    if threads := reserved_threads.get():
+        return await loop.run_in_executor(threads, work, *arguments)
     threads = _FOR_LARGE if size > LARGE else _FOR_MEDIUM
-    async with turn((threads, working_for.get())):
-        return await asyncio.get_running_loop().run_in_executor(threads, work, *arguments)
+    async with semaphore_for((threads, working_for.get())):
+        return await loop.run_in_executor(threads, work, *arguments)

@@ -1,57 +1,64 @@
-"""An approval's view, from the settings and what is known of its people."""
+"""Getting an approval's view: its masked document, and the names of its people."""
 
-from weakref import WeakValueDictionary
+from dataclasses import replace
 
 from bot.core.context import Core
 from bot.core.threads import off_loop
 from bot.domain.approvals.approval import Approval
+from bot.domain.people.assignees import users_among
 from bot.domain.people.names import is_email
-from templates.notices import Notice, notice_about
-from templates.view import ApprovalView
+from templates.document import Display, build_document
+from templates.view import ApprovalView, Names
 
-_MOST_NAMES = 10
-_in_use: WeakValueDictionary[tuple[int, str | None], ApprovalView] = WeakValueDictionary()
+_MOST_LOOKED_UP = 10  # names, for one message
 
 
-def view_of(core: Core, approval: Approval, platform: str | None = None, *, revealed: bool = False) -> ApprovalView:
-    """Looks nobody up. Names are as `platform` last gave them, or else as they were stored."""
-    people = [*approval.askers, *(vote.voter for vote in approval.votes if vote.voter)]
+def display_for(core: Core, approval: Approval) -> Display:
+    """Return the settings under which this approval is shown today."""
+    return Display(core.workspace(approval.workspace).masks, tuple(core.links_allow), core.public_url)
+
+
+async def view_of(core: Core, approval: Approval, platform: str | None = None) -> ApprovalView:
+    """Return the view that a card, a form or the approval's own page is drawn from."""
+    document = await core.documents.whole(approval, display_for(core, approval))
+    return ApprovalView(approval, document, names_in(core, approval, platform))
+
+
+async def brief_view_of(core: Core, approval: Approval, platform: str | None = None) -> ApprovalView:
+    """Return the view for a row of a list, or a notice. It may hold only the start of a large payload."""
+    document = await core.documents.brief(approval, display_for(core, approval))
+    return ApprovalView(approval, document, names_in(core, approval, platform))
+
+
+async def revealed_view_of(core: Core, approval: Approval, platform: str) -> ApprovalView:
+    """Return a view with nothing masked. It is never kept. Only the use case `reveal` may call this."""
+    unmasked = replace(display_for(core, approval), masks=None)
+    document = await off_loop(approval.request.size, build_document, approval, unmasked)
+    return ApprovalView(approval, document, names_in(core, approval, platform))
+
+
+def names_in(core: Core, approval: Approval, platform: str | None = None) -> Names:
+    """Return the names of the approval's people, as `platform` last gave them or as they were stored. No look-up."""
+    people = [*approval.requesters.people, *(vote.person for vote in approval.votes if vote.person)]
     names = {person.email: person.display_name for person in people if person.email}
-    for email in _named(approval):
+    for email in _emails_shown(approval):
         names[email] = core.identities.display_name(email, platform) or names.get(email, "")
-    masks = None if revealed else core.workspace(approval.workspace).masks
-    return ApprovalView(approval, masks, names, core.links_allow, core.public_url)
-
-
-async def read_view(core: Core, approval: Approval, platform: str | None = None) -> ApprovalView:
-    """Copies of a card that are updated together get the same view, and are laid out once."""
-    key = id(approval), platform  # the view holds the approval, so the id is not reused meanwhile
-    return await read(_in_use.get(key) or _in_use.setdefault(key, view_of(core, approval, platform)))
-
-
-async def read(view: ApprovalView) -> ApprovalView:
-    """With its payload already read, so that drawing it does not hold the event loop. `replace` would undo this."""
-    if view.is_slow_to_read:
-        await off_loop(view.size_to_read, lambda: (view.payload, view.title))
-    return view
-
-
-async def read_notice(core: Core, topic: str, approval: Approval, platform: str) -> Notice:
-    view = view_of(core, approval, platform)
-    return await off_loop(view.size_to_read, notice_about, topic, view)
+    return Names(names)
 
 
 async def learn_names(core: Core, approval: Approval, platform: str) -> None:
-    """Of those that `view_of` would show by e-mail alone. A slow platform costs the name."""
-    unnamed = [email for email, name in view_of(core, approval, platform).names.items() if not name]
+    """Look up the people whom a view would show by e-mail alone. A slow platform costs only the name."""
+    unnamed = [email for email, name in names_in(core, approval, platform).by_email.items() if not name]
     if unnamed:
-        await core.identities.recent_accounts(unnamed[:_MOST_NAMES], platform)
+        await core.identities.recent_accounts(unnamed[:_MOST_LOOKED_UP], platform)
 
 
-def _named(approval: Approval) -> list[str]:
-    standing_in = (name for each in approval.on_call.values() for name in each.assignees)
-    assignees = [*approval.assignees, *standing_in, *approval.onlookers]
-    names = [*approval.requesters, *approval.voters, *(name.removeprefix("user:") for name in assignees)]
-    names += [approval.decision.by] if approval.decision else []
-    names += [approval.grant.ended_by or ""] if approval.grant else []
+def _emails_shown(approval: Approval) -> list[str]:
+    standing_in = approval.reach.standing_in_for(approval.reach.on_call)
+    names = [*approval.requesters.names, *approval.voters]
+    names += users_among([*approval.assignees, *standing_in, *approval.onlookers])
+    if approval.decision:
+        names.append(approval.decision.by)
+    if approval.grant and approval.grant.ended_by:
+        names.append(approval.grant.ended_by)
     return [name for name in dict.fromkeys(names) if is_email(name)]

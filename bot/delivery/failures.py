@@ -8,20 +8,18 @@ from bot.core.context import Transaction
 from bot.core.ports import Failure, GiveUp, MayHaveHappened, NotYet, PayloadRefused, RetryLater
 from bot.delivery.relays import record_trouble
 from bot.domain.approvals.approval import Approval
+from bot.domain.deliveries.copies import strays_of
 from bot.domain.deliveries.delivery import (
     DOUBT_LASTS,
+    FAILURES_BEFORE_UNREACHABLE,
     KEEP_TRYING,
-    PATIENCE,
-    REACHING,
-    STRAY,
     Delivery,
     Job,
-    Kind,
     Priority,
     State,
     backoff,
 )
-from bot.domain.lifecycle import reach
+from bot.domain.deliveries.purposes import REACHING, Kind, StaleCardNotice, Topic
 from bot.usecases.sweep import RETRY_UNREADABLE
 from store import approvals, outbox
 
@@ -60,15 +58,11 @@ def record_failure(delivery: Delivery, failure: Failure, failed_at: datetime, tx
     if delivery.kind is Kind.RELAY:
         record_trouble(tx, approval, delivery, failure, final=final)
     if final and delivery.kind is Kind.CARD and approval.pending:  # a spare copy may now be the only one
-        spares = (
-            row
-            for row in reach.copies_of(delivery.target, outbox.of(tx.db, approval.uid, delivery.target))
-            if row.body == STRAY
-        )
+        spares = strays_of(delivery.target, outbox.of(tx.db, approval.uid, delivery.target))
         outbox.repaint(tx.db, [row.id for row in spares], Priority.NEW, tx.now)
     if final:
         _tell_the_others(tx, approval, delivery, gone=gone)
-    if delivery.kind in REACHING and (final or failures >= PATIENCE):
+    if delivery.kind in REACHING and (final or failures >= FAILURES_BEFORE_UNREACHABLE):
         changes.check_reach(tx, approval)
 
 
@@ -83,11 +77,9 @@ def record_unreadable(delivery: Delivery, tx: Transaction) -> None:
 def _tell_the_others(tx: Transaction, approval: Approval, delivery: Delivery, *, gone: bool) -> None:
     if delivery.kind is Kind.CALLBACK:
         admins = tx.core.workspace(approval.workspace).admins
-        jobs.queue_notices(tx, approval, {*approval.requesters, *admins}, "callback_failed")
+        jobs.queue_notices(tx, approval, {*approval.requesters.names, *admins}, Topic.CALLBACK_FAILED)
     elif delivery.kind is Kind.CARD and delivery.ref and not gone and not approval.pending:
         # The card still stands and cannot be edited, so the truth goes under it, once.
-        job = Job(Kind.NOTICE, delivery.target, delivery.target, Priority.ENDING, str(delivery.id))
-        if not any(
-            row.kind is job.kind and row.body == job.body for row in outbox.of(tx.db, approval.uid, delivery.target)
-        ):
-            jobs.queue(tx, approval, [job])
+        notice = StaleCardNotice(delivery.id)
+        if all(row.about != notice for row in outbox.of(tx.db, approval.uid, delivery.target)):
+            jobs.queue(tx, approval, [Job(notice, delivery.target, Priority.ENDING)])

@@ -11,7 +11,8 @@ from bot.core.ports import GiveUp
 from bot.delivery.sender import Finish, Sender
 from bot.domain.common.errors import Unavailable
 from bot.domain.deliveries.delivery import Delivery, State
-from bot.domain.rights.access import Actor, Section
+from bot.domain.people.actor import Actor
+from bot.domain.rights.audience import Section
 from bot.schemas.paging import offset_of
 from bot.usecases import queues
 from store import audience, audit, homes, outbox
@@ -39,7 +40,9 @@ async def send_home(sender: Sender, delivery: Delivery) -> Finish:
 
     def finish(tx: Transaction) -> None:
         homes.watch(tx.db, person, reader.audience_names)
-        outbox.show(tx.db, delivery, None, delivery.lane, 1, tx.now, tx.now + FRESH_FOR if reader.unsure else None)
+        outbox.show(
+            tx.db, delivery, None, delivery.lane, 1, tx.now, tx.now + FRESH_FOR if reader.lookup_failed else None
+        )
 
     return finish
 

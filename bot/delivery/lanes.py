@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from bot.delivery.turns import Turns
-from bot.domain.approvals.approval import LARGE
+from bot.domain.common.payload import LARGE
 from bot.domain.deliveries.delivery import Due
 
 _LANE_PLACES, _POOL_PLACES = 24, 64
@@ -89,8 +89,8 @@ class Lanes:
                 name, in_order = self._pool_of(due)
                 lane = self._lanes[due.lane] = _Lane(self._pools.get(name) or _Pool(in_order))
                 self._pools[name] = lane.pool
-            insort(lane.queues.setdefault(due.asker, []), due)
-            lane.pool.lanes_of.setdefault(due.asker, set()).add(lane)
+            insort(lane.queues.setdefault(due.key_name, []), due)
+            lane.pool.lanes_of.setdefault(due.key_name, set()).add(lane)
             self._waiting[due.id] = due
 
     def take(self, now: float) -> list[Due]:
@@ -104,7 +104,7 @@ class Lanes:
         lane = self._lanes[due.lane]
         for places in (lane.places, lane.pool.places):
             places.busy -= _places_for(due)
-            places.widen(now) if was_sent else places.turns.count(due.asker, -1)
+            places.widen(now) if was_sent else places.turns.count(due.key_name, -1)
         if lane.posting == due.id:
             lane.posting = None
         self._forget_if_idle(due.lane, now)
@@ -129,20 +129,20 @@ class Lanes:
             self._remove(due)
             for places in (lane.places, pool.places):
                 places.busy += _places_for(due)
-                places.turns.count(due.asker)
+                places.turns.count(due.key_name)
             if due.is_post and pool.in_order:
                 lane.posting, lane.overtake_at = due.id, now + _OVERTAKE_AFTER
             yield due
 
     def _remove(self, due: Due) -> None:
         lane = self._lanes[due.lane]
-        queue, lanes_of = lane.queues[due.asker], lane.pool.lanes_of
+        queue, lanes_of = lane.queues[due.key_name], lane.pool.lanes_of
         del queue[bisect_left(queue, due)], self._waiting[due.id]
         if not queue:
-            del lane.queues[due.asker]
-            lanes_of[due.asker].remove(lane)
-            if not lanes_of[due.asker]:
-                del lanes_of[due.asker]
+            del lane.queues[due.key_name]
+            lanes_of[due.key_name].remove(lane)
+            if not lanes_of[due.key_name]:
+                del lanes_of[due.key_name]
 
     def _forget_if_idle(self, name: str, now: float) -> None:
         lane = self._lanes.get(name)

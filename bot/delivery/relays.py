@@ -5,10 +5,12 @@ from bot.core.context import Core, Transaction
 from bot.core.ports import BadCredentials, Failure, GiveUp, MayHaveHappened, RetryLater
 from bot.core.runtime_port import Gone, Refused, Runtime
 from bot.delivery.sender import Finish, Sender
-from bot.domain.approvals.approval import Approval, GrantState, Relay, Source, Status
+from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.source import RelayState, Source
+from bot.domain.approvals.votes import GrantState, Status
 from bot.domain.deliveries.delivery import Delivery, State, without_quote
-from bot.domain.lifecycle import sources
-from bot.domain.lifecycle.sources import Outcome
+from bot.domain.lifecycle import runtime_endings
+from bot.domain.lifecycle.runtime_endings import RELAY_LATE_AFTER, Outcome
 from bot.runtimes.credentials import report_refusal
 from bot.runtimes.intake import at_same_address
 from store import approvals, outbox, pollers
@@ -30,11 +32,11 @@ async def send_relay(sender: Sender, relay: Delivery, approval: Approval) -> Fin
             return
         pollers.accepted(tx.db, runtime.name, "relay")
         if theirs is None:
-            state = Relay.LEFT if is_left else Relay.SENT
-            changes.save(tx, before, sources.relayed(before, state, tx.now), f"relay.{state}")
+            state = RelayState.LEFT if is_left else RelayState.SENT
+            changes.save(tx, before, runtime_endings.relayed(before, state, tx.now))
             return
-        event, after = sources.reconcile(before, theirs, tx.now, may_have_sent=bool(relay.doubt_until))
-        changes.save(tx, before, after, event)
+        change = runtime_endings.reconcile(before, theirs, tx.now, may_have_sent=bool(relay.doubt_until))
+        changes.save(tx, before, change)
 
     return finish
 
@@ -75,8 +77,8 @@ def record_trouble(tx: Transaction, approval: Approval, relay: Delivery, failure
         report_refusal(tx, tx.core.runtimes[source.runtime], "relay", failure)
     # A wait that the runtime has announced counts as if it had passed.
     announced = failure.after if isinstance(failure, RetryLater) and failure.after else 0
-    late = (tx.now - relay.since).total_seconds() + announced >= sources.LATE_AFTER.total_seconds()
-    if final or (late and source.relay is not Relay.LATE):
-        state = Relay.FAILED if final else Relay.LATE
-        after = sources.relayed(approval, state, tx.now, without_quote(failure.summary))
-        changes.save(tx, approval, after, f"relay.{state}")
+    late = (tx.now - relay.since).total_seconds() + announced >= RELAY_LATE_AFTER.total_seconds()
+    if final or (late and source.relay is not RelayState.LATE):
+        state = RelayState.FAILED if final else RelayState.LATE
+        change = runtime_endings.relayed(approval, state, tx.now, without_quote(failure.summary))
+        changes.save(tx, approval, change)

@@ -1,129 +1,99 @@
 """Sending cards to the people of a user group or an on-call schedule."""
 
-from collections.abc import Collection
-from datetime import timedelta
+from collections.abc import Collection, Sequence
+from datetime import datetime, timedelta
 from functools import partial
-from itertools import chain
+from typing import NamedTuple
 
 from bot.core import changes, jobs
-from bot.core.context import Transaction
-from bot.core.ports import Failure, GiveUp, Incomplete, RetryLater
+from bot.core.context import Core, Transaction
+from bot.core.ports import Incomplete
 from bot.delivery.sender import Finish, Sender
-from bot.domain.approvals.approval import Approval
-from bot.domain.deliveries.delivery import HEAD_COUNT, PATIENCE, TURN, Delivery, Kind, State
-from bot.domain.lifecycle import lifecycle, reach
-from bot.domain.people.assignees import Workspace
-from bot.domain.people.names import is_email
-from bot.domain.rights import reassignment
-from bot.domain.rights.access import Actor
-from bot.usecases import rights
+from bot.domain.approvals.approval import Approval, OnCallAssignment
+from bot.domain.deliveries.delivery import Delivery, State
+from bot.domain.deliveries.purposes import AssigneeCard, Kind, Reminder, Topic
+from bot.domain.lifecycle import convergence, reach
+from bot.domain.people.assignees import Assignee
+from bot.domain.people.members import Directory, directory_of
+from bot.domain.people.workspace import Workspace
 from store import approvals, outbox
 
 
+class _Found(NamedTuple):
+    targets: Sequence[str]
+    read_again_at: datetime | None = None
+    assignment: OnCallAssignment | None = None  # for a schedule
+
+
 async def send_route(sender: Sender, route: Delivery, approval: Approval) -> Finish:
-    """A schedule is read again at each change of shift, for as long as the approval is pending."""
+    """Look up a group or a schedule, and queue its people's cards.
+
+    A schedule is read again at each change of shift, for as long as the approval is pending.
+    """
     if not approval.pending:
         return lambda tx: outbox.settle(tx.db, route, State.DONE if route.shown else State.SKIPPED)
-    memberships, workspace = sender.core.memberships, sender.core.workspace(approval.workspace)
-    if route.target == HEAD_COUNT:
-        return await _count_heads(sender, route, approval)
+    workspace = sender.core.workspace(approval.workspace)
     if not _is_wanted(workspace, approval, route):
         return partial(_set_aside, route, approval.uid)
-    assignment, again_at = None, None
-    if route.target.startswith("oncall:"):
-        assignment, again_at = await memberships.on_call(workspace, route.target)
-        targets = workspace.targets(assignment.assignees)
-    else:
-        try:
-            targets = await memberships.people(workspace, [route.target])
-        except Incomplete as so_far:
-            if not so_far.accounts:
-                raise
-            targets, again_at = (
-                workspace.people.owners(so_far.accounts),
-                sender.core.now() + timedelta(seconds=so_far.after or 0),
-            )
+    return partial(_queue_cards, route, approval.uid, await _look_up(sender.core, workspace, route.target))
 
-    def finish(tx: Transaction) -> None:
-        current = approvals.lock(tx.db, approval.uid)
-        state = State.WAITING if again_at else State.DONE
-        error = None if set(targets) - current.barred else "it holds nobody who may decide"
-        done = {"shown": current.version, "failures": 0, "error": error, "since": again_at or tx.now}
-        settled = outbox.settle(tx.db, route, state, again_at, **done)
-        if not settled or not current.pending:
-            return
-        if assignment and assignment != current.on_call.get(route.target):
-            shift_changed = lifecycle.change_shift(current, route.target, assignment)
-            jobs.queue_word_of_shift_change(tx, current, shift_changed, route.target)
-            current = changes.save(tx, current, shift_changed, "approval.assigned")
-        if not assignment and current.stage_began_at:
-            _tell_holders(tx, current, route, targets)
-        jobs.queue_cards(tx, current, targets, route.target)
-        changes.check_reach(tx, current)
 
-    return finish
+async def _look_up(core: Core, workspace: Workspace, member: str) -> _Found:
+    if directory_of(member) is Directory.ON_CALL:
+        assignment, valid_until = await core.memberships.schedules.on_call(workspace, Assignee(member))
+        return _Found(workspace.targets(assignment.assignees), valid_until, assignment)
+    try:
+        return _Found(await core.memberships.people(workspace, [member]))
+    except Incomplete as so_far:
+        if not so_far.accounts:
+            raise
+        return _Found(workspace.people.owners(so_far.accounts), core.now() + timedelta(seconds=so_far.after or 0))
+
+
+def _queue_cards(route: Delivery, uid: str, found: _Found, tx: Transaction) -> None:
+    approval = approvals.lock(tx.db, uid)
+    settled = outbox.settle(
+        tx.db,
+        route,
+        State.WAITING if found.read_again_at else State.DONE,
+        found.read_again_at,
+        shown=approval.version,
+        failures=0,
+        error=None if set(found.targets) - approval.barred_names else "it holds nobody who may decide",
+        since=found.read_again_at or tx.now,
+    )
+    if not settled or not approval.pending:
+        return
+    if found.assignment:
+        schedule = Assignee(route.target)
+        if found.assignment != approval.reach.on_call.get(schedule):
+            approval = changes.save(tx, approval, convergence.change_shift(approval, schedule, found.assignment))
+    elif approval.escalation.stage_began_at:
+        _reuse_earlier_cards(tx, approval, route, found.targets)
+    jobs.queue_members_cards(tx, approval, route.target, found.targets)
+    changes.check_reach(tx, approval)
 
 
 def _is_wanted(workspace: Workspace, approval: Approval, route: Delivery) -> bool:
-    return not approval.policy.stages or route.target in reach.places(workspace, approval)
+    return not approval.policy.stages or route.target in reach.current_targets(workspace, approval)
 
 
 def _set_aside(route: Delivery, uid: str, tx: Transaction) -> None:
-    """Its stage has been met, unless a vote has become void since."""
-    current = approvals.lock(tx.db, uid)
-    is_wanted = _is_wanted(tx.core.workspace(current.workspace), current, route)
-    outbox.settle(tx.db, route, State.WAITING if is_wanted else State.SKIPPED, tx.now if is_wanted else None)
+    """Drop a route whose stage has been met, unless a vote has become void since."""
+    approval = approvals.lock(tx.db, uid)
+    if _is_wanted(tx.core.workspace(approval.workspace), approval, route):
+        outbox.settle(tx.db, route, State.WAITING, tx.now)
+    else:
+        outbox.settle(tx.db, route, State.SKIPPED)
 
 
-def _tell_holders(tx: Transaction, approval: Approval, group: Delivery, members: Collection[str]) -> None:
-    """Some of a later stage's group may have a card from an earlier stage."""
-    others = set(members) - set(reach.places(tx.core.workspace(approval.workspace), approval))
-    cards = [row for row in outbox.of(tx.db, approval.uid) if row.kind is Kind.CARD and row.target in others]
-    earlier = [card for card in cards if card.id < group.id]
-    if not group.shown:  # a large group is read in several goes
-        jobs.queue_word(tx, approval, list(dict.fromkeys(card.target for card in earlier)), TURN)
-    outbox.credit_to(tx.db, [card.id for card in earlier if card.body not in approval.on_call], group.target)
-
-
-async def _count_heads(sender: Sender, route: Delivery, approval: Approval) -> Finish:
-    """Asks the admins if the assignees prove too few for the quorum. After a while, doubt counts as too few."""
-    core, workspace = sender.core, sender.core.workspace(approval.workspace)
-    looked_up, is_patient = await rights.look_up_people(core, approval), route.failures < PATIENCE
-    known = lifecycle.bring_up_to_date(workspace, approval, looked_up, core.now())
-    if is_patient and any(asker.unchecked & workspace.people.platforms for asker in known.barred_people):
-        raise RetryLater("the requester could not be looked up")
-    members = reassignment.awaited_members(workspace, known)
-    found: dict[str, list[str]] = {}
-
-    def too_few() -> bool:
-        people = {n: [person for member in names for person in found.get(member, ())] for n, names in members.items()}
-        return reassignment.too_few(workspace, known, people)
-
-    for member in dict.fromkeys(chain(*members.values())):
-        if not too_few():
-            break
-        try:
-            people = await core.memberships.people(workspace, [member])
-            # A DM that cannot be sent is noticed. In a channel, nothing else shows that someone has no account.
-            if is_email(member) and workspace.has_channel(known.assignees):
-                person = (await core.identities.looked_up(Actor("sayso", member), hurried=True)).identity
-                people = [person.name] if person and (person.platforms or person.unchecked) else []
-            found[member] = people
-        except Incomplete as so_far:
-            found[member] = workspace.people.owners(so_far.accounts)
-            if too_few():
-                raise
-        except Failure as failure:
-            if is_patient and not isinstance(failure, GiveUp):
-                raise
-
-    def finish(tx: Transaction) -> None:
-        current = approvals.lock(tx.db, approval.uid)
-        if current.pending and current.open_stages != approval.open_stages:  # the wrong stage was counted
-            outbox.settle(tx.db, route, State.WAITING, tx.now)
-            return
-        if current.pending:
-            changes.bring_up_to_date(tx, current, looked_up, too_few=too_few())
-        outbox.settle(tx.db, route, State.DONE, error=None)
-
-    return finish
+def _reuse_earlier_cards(tx: Transaction, approval: Approval, route: Delivery, members: Collection[str]) -> None:
+    """Call on the members of a later stage's group who have an earlier stage's card, and count it for this one."""
+    only_in_group = set(members) - set(reach.current_targets(tx.core.workspace(approval.workspace), approval))
+    cards = [row for row in outbox.of(tx.db, approval.uid) if row.kind is Kind.CARD and row.target in only_in_group]
+    earlier = [card for card in cards if card.id < route.id]
+    if not route.shown:  # a large group is read in several goes, and its members are called on once
+        targets = list(dict.fromkeys(card.target for card in earlier))
+        jobs.queue_reply_under_cards(tx, approval, targets, partial(Reminder, topic=Topic.STAGE_OPENED))
+    not_on_call = [card.id for card in earlier if card.through not in approval.reach.on_call]
+    outbox.change_purpose(tx.db, not_on_call, AssigneeCard(through=route.target))

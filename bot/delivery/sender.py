@@ -10,8 +10,8 @@ from typing import TypeVar
 from bot.core.context import Core, Transaction
 from bot.core.ports import Callbacks, Chat, Failure, GiveUp, Homes, NotYet, PayloadRefused
 from bot.delivery.lanes import PoolName
-from bot.domain.deliveries.delivery import PATIENCE, Delivery, Due, Ref, State
-from bot.domain.people.assignees import is_channel
+from bot.domain.deliveries.delivery import FAILURES_BEFORE_UNREACHABLE, Delivery, Due, Ref, State
+from bot.domain.people.members import is_channel
 from bot.domain.people.names import PLATFORMS
 from store import outbox
 from templates.notices import Notice
@@ -62,7 +62,9 @@ class Sender:
                     return await self._post(platform, address, await compose(platform))
             except Failure as failure:
                 # A hiccup is waited out on the person's own platform; a long outage is not.
-                if isinstance(failure, NotYet) or (not isinstance(failure, GiveUp) and failed < PATIENCE - 1):
+                if isinstance(failure, NotYet) or (
+                    not isinstance(failure, GiveUp) and failed < FAILURES_BEFORE_UNREACHABLE - 1
+                ):
                     raise
                 failures.append(failure)
         failures.sort(key=lambda failure: isinstance(failure, GiveUp))

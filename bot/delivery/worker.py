@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable, Coroutine, Sequence
+from collections.abc import Coroutine, Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import partial
@@ -15,31 +15,17 @@ from bot.core.clocks import SteadyClock
 from bot.core.ports import Failure, MayHaveHappened, NotYet, RetryLater
 from bot.core.rates import delivering_for
 from bot.core.threads import working_for
-from bot.delivery.callbacks import send_callback
-from bot.delivery.cards import send_card
+from bot.delivery.dispatch import send
 from bot.delivery.failures import record_failure, record_unreadable
-from bot.delivery.homes import send_home
 from bot.delivery.lanes import Lanes
-from bot.delivery.notices import send_alert, send_notice, send_reminder
-from bot.delivery.relays import send_relay
-from bot.delivery.routes import send_route
 from bot.delivery.sender import Finish, Sender
 from bot.domain.approvals.approval import Approval
 from bot.domain.common.errors import Unavailable
-from bot.domain.deliveries.delivery import Delivery, Due, Kind
+from bot.domain.deliveries.delivery import Delivery, Due
 from store import approvals, outbox
 
 log = logging.getLogger(__name__)
 
-_ABOUT_AN_APPROVAL: dict[Kind, Callable[[Sender, Delivery, Approval], Awaitable[Finish]]] = {
-    Kind.CARD: send_card,
-    Kind.ROUTE: send_route,
-    Kind.NOTICE: send_notice,
-    Kind.REMINDER: send_reminder,
-    Kind.CALLBACK: send_callback,
-    Kind.RELAY: send_relay,
-}
-_PERSONAL = {Kind.ALERT: send_alert, Kind.HOME: send_home}  # these are about no one approval
 _POLL = 0.25
 _SEND_WITHIN = outbox.LEASE.total_seconds() - 5
 # A long backlog is kept in memory, and we read only what has newly come due. Now and then we read it all, in
@@ -137,8 +123,8 @@ class Worker:
 
     async def _deliver(self, due: Due, delivery: Delivery, approval: Approval | None) -> None:
         bind_contextvars(approval_id=approval and approval.id, delivery=delivery.id)  # for this task's logs
-        delivering_for.set(due.asker)
-        working_for.set(due.asker)
+        delivering_for.set(due.key_name)
+        working_for.set(due.key_name)
         held_back = False
         try:
             sent = await self._send(delivery, approval)
@@ -155,12 +141,7 @@ class Worker:
             return partial(record_unreadable, delivery)
         try:
             async with asyncio.timeout(_SEND_WITHIN):
-                sender = self._sender
-                finish = await (
-                    _ABOUT_AN_APPROVAL[delivery.kind](sender, delivery, approval)
-                    if approval
-                    else _PERSONAL[delivery.kind](sender, delivery)
-                )
+                finish = await send(self._sender, delivery, approval)
             self._core.metrics.attempts.labels(delivery.kind, "ok").inc()
             return finish
         except Failure as failure:

@@ -5,7 +5,7 @@ from fastapi.responses import StreamingResponse
 
 from bot.core.context import Core
 from bot.domain.approvals.searches import AuditSearch
-from bot.domain.rights.access import Actor
+from bot.domain.people.actor import Actor
 from bot.usecases import audit
 
 

@@ -9,9 +9,9 @@ from typing import IO
 from fastapi import Request
 from starlette.requests import ClientDisconnect
 
-from bot.core.threads import SMALL, turn
-from bot.domain.approvals.approval import LARGE
+from bot.core.threads import SMALL, semaphore_for
 from bot.domain.common.errors import TooLarge, TooSlow, Unavailable
+from bot.domain.common.payload import LARGE
 
 MAX_BODY = 1 << 20
 READ_WITHIN = 15  # seconds
@@ -31,9 +31,9 @@ async def body_in_turn(request: Request, sender: str) -> AsyncIterator[bytes]:
         with SpooledTemporaryFile(LARGE) as file:
             if (size := await _receive(request, file)) >= SMALL:
                 places = next(places for places in (64, 16, 4, 1) if size * places <= MAX_BODY)
-                await turns.enter_async_context(turn((sender, places), places))
+                await turns.enter_async_context(semaphore_for((sender, places), places))
                 if places == 1:
-                    await turns.enter_async_context(turn("the largest bodies"))
+                    await turns.enter_async_context(semaphore_for("the largest bodies"))
             body = file.read()
         yield body
 

@@ -6,7 +6,7 @@ from typing import Annotated
 from fastapi import Depends, Request
 
 from bot.core.context import Core
-from bot.domain.rights.access import Actor
+from bot.domain.people.actor import Actor
 
 
 def with_origin(actor: Actor, request: Request) -> Actor:

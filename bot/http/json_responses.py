@@ -7,8 +7,8 @@ from fastapi import Response
 from fastapi.responses import StreamingResponse
 from simplejson import RawJSON
 
-from bot.domain.approvals.approval import LARGE
 from bot.domain.common import payload
+from bot.domain.common.payload import LARGE
 
 _JSON = "application/json"
 

@@ -1,10 +1,12 @@
 """Telling the admins, once, that a runtime refuses our credential."""
 
+from bot.core import jobs
 from bot.core.context import Transaction
 from bot.core.ports import Failure
 from bot.core.runtime_port import Runtime
-from bot.domain.deliveries.delivery import Job, Kind, Priority, without_quote
-from store import outbox, pollers
+from bot.domain.deliveries.delivery import Job, without_quote
+from bot.domain.deliveries.purposes import Alert
+from store import pollers
 from templates.words import say
 
 
@@ -12,5 +14,4 @@ def report_refusal(tx: Transaction, runtime: Runtime, doing: str, failure: Failu
     if pollers.refused(tx.db, runtime.name, doing):
         words = say("credential_refused", runtime.name, without_quote(failure.summary))
         admins = tx.core.workspace(runtime.workspace).admins
-        outbox.add(tx.db, None, [Job(Kind.ALERT, admin, admin, Priority.NEW, words) for admin in admins], tx.now)
-        tx.queued = True
+        jobs.queue(tx, None, [Job(Alert(words), admin) for admin in admins])

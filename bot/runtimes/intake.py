@@ -4,7 +4,7 @@ import asyncio
 import itertools
 import logging
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -18,20 +18,26 @@ from bot.core.ports import Failure
 from bot.core.runtime_port import Gate, GateEnded, LookAgain, RunEnded, Runtime
 from bot.core.threads import off_loop, working_for
 from bot.domain.approvals import repeats
-from bot.domain.approvals.approval import MAX_TITLE, Approval, ApprovalRequest, Creator, Source, Status
+from bot.domain.approvals.approval import Approval, Creator, Requesters
+from bot.domain.approvals.request import MAX_TITLE, ApprovalRequest
 from bot.domain.approvals.searches import Search
+from bot.domain.approvals.source import Source
+from bot.domain.approvals.votes import Status
 from bot.domain.common import durations, payload, urls
 from bot.domain.common.errors import BadRequest, Conflict
+from bot.domain.common.payload import LARGE
 from bot.domain.common.texts import shortened
-from bot.domain.lifecycle import sources
-from bot.domain.lifecycle.sources import Outcome
-from bot.domain.people.assignees import parse_assignee
+from bot.domain.lifecycle import asking, runtime_endings
+from bot.domain.lifecycle.runtime_endings import Outcome
+from bot.domain.people.actor import Actor
+from bot.domain.people.assignees import Assignee, parse_assignee
 from bot.domain.people.names import is_email
-from bot.domain.rights.access import Actor
-from bot.domain.rules.rules import Asked
+from bot.domain.people.person import Person
+from bot.domain.rules.matching import RuleInput
+from bot.domain.rules.policies import policy_of_last_resort
 from bot.schemas import validation
 from bot.schemas.requests import Ask
-from bot.usecases.ask import create, draft, look_up_grantors, new_approval
+from bot.usecases.ask import create, draft, look_up_grantors, look_up_requesters
 from store import approvals, lists, pollers
 
 log = logging.getLogger(__name__)
@@ -60,7 +66,7 @@ async def receive(core: Core, runtime: Runtime, body: bytes, headers: Mapping[st
 async def take_in(core: Core, runtime: Runtime, gate: Gate, seen_at: datetime) -> Approval | None:
     """A listed gate's approval, made if need be; None if its deadline has passed. Raises BadRequest if malformed."""
     approval_id, known = await core.database.read(lambda db: _place(db, runtime, gate, seen_at))
-    return known or await _create(core, runtime, gate, await asyncio.to_thread(_request_of, gate), approval_id)
+    return known or await _create(core, runtime, gate, await off_loop(LARGE, _request_of, gate), approval_id)
 
 
 async def _create(
@@ -95,8 +101,8 @@ async def _create(
         if racer := approvals.by_id(tx.db, runtime.workspace, approval_id):
             return racer
         if grantors is None:
-            return changes.save_new(tx, approval, actor_of(runtime.name), hold_gate=False)
-        return create(tx, approval, actor_of(runtime.name), grantors, hold_gate=False)
+            return changes.save_new(tx, asking.asked(approval), actor_of(runtime.name), joinable=False)
+        return create(tx, approval, actor_of(runtime.name), grantors, joinable=False)
 
     return await core.write(transaction, size=request.size)
 
@@ -104,12 +110,15 @@ async def _create(
 async def _for_the_admins(
     core: Core, runtime: Runtime, creator: Creator, request: ApprovalRequest, approval_id: str
 ) -> Approval:
-    workspace, requester = core.workspace(runtime.workspace), None
-    with suppress(BadRequest):
-        requester = await core.identities.person(request.requester, "requester") if request.requester else None
-    rules = core.rules[runtime.workspace]
-    policy = sources.policy_of_last_resort(workspace, rules, Asked(request, creator.key, requester), runtime.assign_to)
-    return replace(new_approval(core, runtime.workspace, creator, request, policy, approval_id), requested_by=requester)
+    """Return an approval for a request that the rules cannot place."""
+    try:
+        requesters = await look_up_requesters(core, creator, request)
+    except BadRequest:  # the name is two people's, and bars both
+        requesters = Requesters(Person.named(request.requester or ""))
+    given = RuleInput.of(request, creator, requesters)
+    workspace, rules = core.workspace(runtime.workspace), core.rules[runtime.workspace]
+    policy = policy_of_last_resort(workspace, rules, given, runtime.assign_to)
+    return asking.new_approval(runtime.workspace, creator, request, policy, requesters, approval_id, core.now())
 
 
 async def close(core: Core, uid: str, outcome: Outcome) -> None:
@@ -118,8 +127,8 @@ async def close(core: Core, uid: str, outcome: Outcome) -> None:
     def transaction(tx: Transaction) -> None:
         before = approvals.lock(tx.db, uid)
         if before.pending and before.source:
-            after = sources.ended_there(before, outcome, tx.now)
-            changes.save(tx, before, after, f"approval.{after.status}", actor_of(before.source.runtime))
+            change = runtime_endings.ended_there(before, outcome, tx.now)
+            changes.save(tx, before, change, actor_of(before.source.runtime))
 
     await core.write(transaction)
 
@@ -144,12 +153,12 @@ def actor_of(runtime: str) -> Actor:
 
 async def _announced(core: Core, runtime: Runtime, gate: Gate, size: int) -> Approval | None:
     request, seen_at = await off_loop(size, _request_of, gate), core.now()
-    is_same = partial(_is_same, gate, request, await off_loop(len(request.context), _fingerprint, gate, request))
+    is_same = partial(_is_same, gate, await off_loop(len(request.context), repeats.fingerprint, request, None))
     approval_id, approval = await core.database.read(lambda db: _place(db, runtime, gate, seen_at, is_same))
     if not (approval := approval or await _create(core, runtime, gate, request, approval_id)):
         return None
     # The answer carries the status, so a reused id must not collect a yes that was given to something else.
-    if not await off_loop(len(request.context) + len(approval.request.context), is_same, approval):
+    if not is_same(approval):
         raise Conflict(f"The id {gate.key[:200]} belongs to a different request. Send a new id.")
     for earlier in await at_same_address(core, approval):
         if earlier.pending and earlier.created_at < approval.created_at:
@@ -166,11 +175,9 @@ async def _withdrawn(core: Core, runtime: Runtime, gone: GateEnded) -> Approval 
         if gone.supersede_key and not uids:
             uids = approvals.pending_with(tx.db, runtime.workspace, actor.name, gone.supersede_key)
         for before in (approvals.lock(tx.db, uid) for uid in uids):
-            after = sources.withdrawn(before, tx.now)
+            after = changes.save(tx, before, runtime_endings.withdrawn(before, tx.now), actor)
             if before.pending:
-                cancelled = changes.save(tx, before, after, "approval.cancelled", actor)
-            else:
-                approvals.save(tx.db, before, after)
+                cancelled = after
         return cancelled
 
     return await core.write(transaction)
@@ -233,39 +240,37 @@ def _request_of(gate: Gate) -> ApprovalRequest:
 
 
 def _fingerprint(gate: Gate, request: ApprovalRequest) -> str:
-    return payload.digest(repeats.fingerprint(request, None), gate.assignees, gate.resume_url)
+    return repeats.gate_fingerprint(repeats.fingerprint(request, None), gate.assignees, gate.resume_url)
 
 
-def _is_same(gate: Gate, request: ApprovalRequest, fingerprint: str, approval: Approval) -> bool:
-    if approval.fingerprint:
-        return approval.fingerprint == fingerprint
-    # Stored before 0002, with our assignees in place of the runtime's.
-    same_url = approval.source is not None and approval.source.address.get("url") == gate.resume_url
-    return same_url and repeats.fingerprint(replace(approval.request, assign_to=()), None) == repeats.fingerprint(
-        request, None
-    )
+def _is_same(gate: Gate, of_request: str, approval: Approval) -> bool:
+    """True if the approval was made for this very request. One whose assignees are not known matches any."""
+    fingerprints = [repeats.gate_fingerprint(of_request, each, gate.resume_url) for each in (gate.assignees, None)]
+    return approval.fingerprint in fingerprints
 
 
 def _with_assignees(
     core: Core, runtime: Runtime, gate: Gate, request: ApprovalRequest
-) -> tuple[ApprovalRequest, list[str]]:
-    """Also says which of them the runtime's settings chose."""
-    assignees, configured = list[str](), list[str]()
+) -> tuple[ApprovalRequest, Sequence[Assignee]]:
+    """Return the request with our assignees for the runtime's, and those of them that the runtime's settings chose."""
+    assignees: list[Assignee] = []
+    configured: list[Assignee] = []
     for theirs in filter(str.strip, gate.assignees):
         mapped = runtime.aliases.get(theirs) or runtime.aliases.get(theirs.partition(":")[2]) or ()
-        assignees += mapped or _ours(core, runtime, theirs)
+        assignees += mapped or _as_our_assignee(core, runtime, theirs)
         configured += mapped
-    return replace(request, assign_to=tuple(dict.fromkeys(assignees)) or runtime.assign_to), (
-        configured if assignees else list(runtime.assign_to)
-    )
+    if not assignees:
+        return replace(request, assign_to=runtime.assign_to), runtime.assign_to
+    return replace(request, assign_to=tuple(dict.fromkeys(assignees))), configured
 
 
-def _ours(core: Core, runtime: Runtime, theirs: str) -> tuple[str, ...]:
+def _as_our_assignee(core: Core, runtime: Runtime, theirs: str) -> tuple[Assignee, ...]:
+    """Return the assignee that a runtime's name spells, if it is one of ours, and otherwise nothing."""
     workspace = core.workspace(runtime.workspace)
     with suppress(ValueError):
-        workspace.check(assignee := workspace.main_assignee(parse_assignee(theirs)))
-        kind, _, name = assignee.partition(":")
-        if kind != "dynamic" and (kind != "user" or is_email(name)):
+        assignee = workspace.main_assignee(parse_assignee(theirs))
+        workspace.check(assignee)
+        if assignee in workspace.assignees or (assignee.is_user and is_email(assignee.name)):
             return (assignee,)
     log.warning("%s names %r, which is not one of our assignees; add it to its `assignees`", runtime.name, theirs[:200])
     return ()

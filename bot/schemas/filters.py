@@ -13,13 +13,13 @@ from pydantic import (
 )
 
 from bot.domain.approvals import runs
-from bot.domain.approvals.approval import GrantState, Status
 from bot.domain.approvals.searches import AuditSearch, RunSearch, Search
+from bot.domain.approvals.votes import GrantState, Status
 from bot.domain.people.names import fold_email
 from bot.domain.people.person import People
 from bot.schemas.requests import Id, Name, Requester
 from bot.schemas.validation import (
-    Assignee,
+    OneAssignee,
     Request,
     word,
 )
@@ -47,7 +47,7 @@ class ApprovalFilter(Request):
     agent: Name | None = None
     requester: Requester | None = None
     run_id: Name | None = None
-    assignee: Assignee | None = Field(None, description="One of `assignees`, such as role:finance or an e-mail.")
+    assignee: OneAssignee | None = Field(None, description="One of `assignees`, such as role:finance or an e-mail.")
     grant_state: Annotated[GrantState, word()] | None = None
     date_from: From | None = None
     date_to: Until | None = None

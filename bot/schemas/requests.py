@@ -17,27 +17,26 @@ from pydantic import (
 )
 
 from bot.domain.approvals import runs
-from bot.domain.approvals.approval import (
+from bot.domain.approvals.policy import MAX_QUORUM, Verdict
+from bot.domain.approvals.request import (
     MAX_ASSIGNEES,
     MAX_LINKS,
-    MAX_NOTE,
-    MAX_QUORUM,
     MAX_REASON,
     MAX_TITLE,
     TOOL_CALL,
     ApprovalRequest,
     Link,
     Run,
-    Verdict,
     Visibility,
 )
+from bot.domain.approvals.votes import MAX_NOTE
 from bot.domain.common import payload as exact
 from bot.domain.common.errors import BadRequest
 from bot.domain.common.texts import shortened, without_colours
 from bot.domain.edits import editable, forms
 from bot.domain.edits.editable import MAX_EDITABLE
 from bot.domain.edits.terms import Wanted
-from bot.domain.lifecycle.lifecycle import Ballot
+from bot.domain.lifecycle.voting import Ballot
 from bot.domain.people.names import parse_name
 from bot.domain.rules.request_context import fill_title
 from bot.schemas.validation import (

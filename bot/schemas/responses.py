@@ -4,9 +4,13 @@ from typing import Any, Literal, NotRequired
 
 from typing_extensions import TypedDict  # pydantic cannot read typing's own before Python 3.12
 
-from bot.domain.approvals.approval import GrantState, Relay, Scope, Status, Verdict, Visibility
+from bot.domain.approvals.policy import Scope, Verdict
+from bot.domain.approvals.request import Visibility
 from bot.domain.approvals.runs import RunStatus
-from bot.domain.deliveries.delivery import Kind, State
+from bot.domain.approvals.source import RelayState
+from bot.domain.approvals.votes import GrantState, Status
+from bot.domain.deliveries.delivery import State
+from bot.domain.deliveries.purposes import Kind
 
 
 class ApprovalRun(TypedDict):
@@ -80,7 +84,7 @@ class Runtime(TypedDict):
 
     name: str
     id: str
-    relay: Relay
+    relay: RelayState
     detail: str | None
     overruled: Status | None
 

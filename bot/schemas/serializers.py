@@ -6,15 +6,18 @@ from typing import Protocol
 
 from simplejson import RawJSON
 
-from bot.domain.approvals.approval import Approval, Run, Status, Vote
+from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.request import Run
 from bot.domain.approvals.runs import RunRecord, run_state
 from bot.domain.approvals.searches import RunSearch, Search
+from bot.domain.approvals.votes import Status, Vote
 from bot.domain.common import payload
-from bot.domain.common.durations import format_duration
+from bot.domain.common.durations import format_duration, timestamp
 from bot.domain.common.urls import page_url
 from bot.domain.deliveries.delivery import Delivery
+from bot.domain.people.actor import Actor
 from bot.domain.rights import grants
-from bot.domain.rights.access import Actor
+from bot.domain.rights.access import is_creator
 from bot.schemas import responses
 
 
@@ -28,19 +31,15 @@ class Site(Protocol):
     def public_url(self) -> str | None: ...
 
 
-def timestamp(moment: datetime) -> str:
-    return moment.isoformat(timespec="microseconds").replace("+00:00", "Z")
-
-
 def maybe(moment: datetime | None) -> str | None:
     return timestamp(moment) if moment else None
 
 
 def approval(approval: Approval, site: Site, reader: Actor | None = None) -> responses.Approval:
     request, policy, decision, grant = approval.request, approval.policy, approval.decision, approval.grant
-    run, state, unreachable = request.run or Run(""), run_state(approval), approval.unreachable
+    run, state, unreachable = request.run or Run(""), run_state(approval), approval.reach.unreachable
     callback_url, terms = request.callback_url, approval.terms
-    if callback_url and reader and not reader.created(approval) and "?" in callback_url:
+    if callback_url and reader and not is_creator(approval, reader) and "?" in callback_url:
         callback_url = callback_url.partition("?")[0] + "?[masked]"  # a resume token would let a reader skip us
     is_approved_as_shown = approval.status is Status.APPROVED and not (approval.source and approval.source.edited_there)
     answer: responses.Approval = {
@@ -57,7 +56,7 @@ def approval(approval: Approval, site: Site, reader: Actor | None = None) -> res
         "values": {name: RawJSON(text) for name, text in terms.values.items()} if terms and request.form else None,
         "approved_payload": RawJSON(approval.payload) if is_approved_as_shown else None,
         "context": RawJSON(request.context),
-        "erased_at": maybe(approval.erased_at),
+        "erased_at": timestamp(approval.erasure.at) if approval.erasure else None,
         "capability": request.capability,
         "tool_method": request.tool_method,
         "tool_url": request.tool_url,
@@ -74,7 +73,9 @@ def approval(approval: Approval, site: Site, reader: Actor | None = None) -> res
         },
         "assign_to": _one_or_many(policy.assignees),
         "assignees": list(approval.assignees),
-        "on_call": {name: {"to": list(c.assignees), "problem": c.problem} for name, c in approval.on_call.items()},
+        "on_call": {
+            name: {"to": list(c.assignees), "problem": c.problem} for name, c in approval.reach.on_call.items()
+        },
         "rule": policy.rule,
         "quorum": policy.quorum,
         "stages": [_stage(approval, number) for number in range(len(policy.stages))] or None,
@@ -106,7 +107,12 @@ def approval(approval: Approval, site: Site, reader: Actor | None = None) -> res
             f"The requester {request.requester} maps to none of our people, so {who} barred from deciding. "
             "Send their e-mail, or list this name under their `aliases`."
         )
-    elif (requester := approval.requested_by) and requester.unchecked and not requester.platforms and approval.pending:
+    elif (
+        (requester := approval.requesters.named)
+        and requester.unchecked
+        and not requester.platforms
+        and approval.pending
+    ):
         answer["warnings"].append(
             "The requester could not be looked up, so some votes may have to wait until they can."
         )
@@ -192,10 +198,10 @@ def _stage(approval: Approval, number: int) -> responses.Stage:
     answer: responses.Stage = {
         "assign_to": _one_or_many(stage.assignees),
         "quorum": stage.quorum,
-        "status": approval.status if number in approval.open_stages else Status.APPROVED,
-        "approved_by": [vote.by for vote in approval.seated[number]],
+        "status": approval.status if number in approval.stages.open else Status.APPROVED,
+        "approved_by": [vote.by for vote in approval.stages.seated[number]],
     }
-    if number in approval.later_stages:
+    if number in approval.stages.later:
         answer["status"] = "waiting" if approval.pending else "skipped"
     return answer
 

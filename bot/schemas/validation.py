@@ -21,10 +21,10 @@ from pydantic import (
 from pydantic_core import CoreSchema, PydanticCustomError
 from pydantic_core.core_schema import no_info_before_validator_function
 
-from bot.domain.approvals.approval import Scope
+from bot.domain.approvals.policy import Scope
 from bot.domain.common.durations import parse_duration
 from bot.domain.common.errors import BadRequest, suggest
-from bot.domain.people.assignees import parse_assignee
+from bot.domain.people.assignees import Assignee, parse_assignee
 from bot.domain.people.names import parse_email
 
 M = TypeVar("M", bound=BaseModel)
@@ -152,8 +152,8 @@ class _OneOrMany:
 
 OneOrMany = _OneOrMany()
 Email = Annotated[str, AfterValidator(parse_email)]
-Assignee = Annotated[str, BeforeValidator(parse_assignee)]
-Assignees = Annotated[tuple[Assignee, ...], OneOrMany]
+OneAssignee = Annotated[Assignee, BeforeValidator(parse_assignee)]
+Assignees = Annotated[tuple[OneAssignee, ...], OneOrMany]
 Strings = Annotated[tuple[str, ...], OneOrMany]
 Duration = Annotated[
     timedelta,

@@ -1,23 +1,70 @@
-"""Taking charge of a card that the worker has no record of posting, or that is behind."""
+"""Finding out which card someone has before them, and taking charge of one that is unknown to us or behind."""
+
+from collections.abc import Collection
 
 from bot.core import jobs
-from bot.core.context import Transaction
-from bot.domain.deliveries.delivery import STRAY, Job, Kind, Priority, Ref
-from bot.domain.lifecycle import reach
+from bot.core.context import Core, Transaction
+from bot.domain.approvals.approval import Approval
+from bot.domain.deliveries import copies
+from bot.domain.deliveries.delivery import Delivery, Job, Priority, Ref
+from bot.domain.deliveries.purposes import Kind, RequestedCard, StrayCard
 from store import approvals, outbox
 
 
-def adopt(uid: str, ref: Ref, target: str, tx: Transaction, why: str = STRAY) -> None:
-    """Make the message at `ref` show this approval, now and from now on, unless it is known to be another."""
+async def find_clicked(core: Core, uid: str, ref: Ref | None) -> tuple[Approval | None, Delivery | None]:
+    """Return the approval that a button names, and our record of the message that the button is on."""
+    if not uid.isalnum():
+        return None, None
+    return await core.database.look_up(lambda db: outbox.with_approval(db, uid, ref), urgent=True)
+
+
+async def adopt_card(core: Core, uid: str, ref: Ref, target: str, *, requested: bool = False) -> None:
+    """Do as `adopt`, in a transaction of its own."""
+    await core.write(lambda tx: adopt(tx, uid, ref, target, requested=requested), urgent=True)
+
+
+async def is_known(core: Core, ref: Ref) -> bool:
+    """True if the message at `ref` is on record, as a card or as anything else."""
+    return await core.database.look_up(lambda db: outbox.by_ref(db, ref)) is not None
+
+
+async def adopt_posted(core: Core, uid: str, delivery_id: int, ref: Ref) -> None:
+    """Adopt a message that the platform itself says is the post of this delivery, unless it is on record."""
+    if await is_known(core, ref):
+        return
+    card = await core.database.look_up(lambda db: outbox.get(db, delivery_id))
+    if card and card.kind is Kind.CARD and card.approval_uid == uid:
+        await adopt_card(core, uid, ref, card.target)
+
+
+async def adopt_if_sent_there(core: Core, uid: str, ref: Ref, dm_of: Collection[str], *, only_in_doubt: bool) -> None:
+    """Adopt a message on a client's word, but only if we did try to post this approval in that conversation.
+
+    `dm_of` holds the names of the person in whose DM the message stands. With `only_in_doubt`, that try must also be
+    one whose result we do not know.
+    """
+    sent = await core.database.read(lambda db: outbox.of(db, uid))
+    if only_in_doubt:
+        sent = [row for row in sent if row.doubt_until or not row.ref]
+    if card := copies.sent_to(sent, ref, dm_of):
+        await adopt_card(core, uid, ref, card.target)
+
+
+def adopt(tx: Transaction, uid: str, ref: Ref, target: str, *, requested: bool = False) -> None:
+    """Make the message at `ref` show this approval, now and from now on, unless it is known to be something else.
+
+    A card that we did not know of is a stray, unless someone `requested` it with `show`.
+    """
     approval = approvals.lock(tx.db, uid)
     known = outbox.by_ref(tx.db, ref)
-    if known is None:
-        if why == STRAY and approval.pending:  # which shows whether someone, seeing two, has deleted the other
-            others = reach.copies_of(target, outbox.of(tx.db, uid, target))
-            outbox.repaint(tx.db, [row.id for row in others], Priority.PROGRESS, tx.now)
-        jobs.queue(
-            tx, approval, [Job(Kind.CARD, target, f"{ref.platform}:{ref.conversation}", Priority.CLICKED, why)], ref
-        )
-    elif known.kind is Kind.CARD and known.approval_uid == uid:
-        outbox.repaint(tx.db, [known.id], Priority.CLICKED, tx.now)
-        tx.queued = True
+    if known:
+        if known.kind is Kind.CARD and known.approval_uid == uid:
+            outbox.repaint(tx.db, [known.id], Priority.CLICKED, tx.now)
+            tx.queued = True
+        return
+    if approval.pending and not requested:
+        # Redrawing the other copies shows whether someone, seeing two, has deleted one.
+        others = copies.copies_of(target, outbox.of(tx.db, uid, target))
+        outbox.repaint(tx.db, [row.id for row in others], Priority.PROGRESS, tx.now)
+    about = RequestedCard() if requested else StrayCard()
+    jobs.queue(tx, approval, [Job(about, target, Priority.CLICKED, lane=f"{ref.platform}:{ref.conversation}")], ref)

@@ -12,13 +12,16 @@ from datetime import datetime
 from functools import partial
 from typing import Literal
 
+from bot.core.context import Core
+from bot.core.views import brief_view_of
 from bot.domain.approvals.searches import AuditSearch
 from bot.domain.audit import chain
 from bot.domain.audit.chain import Entry, Head
 from bot.domain.common.texts import visible
-from bot.domain.rights.access import Actor
-from store import audit
+from bot.domain.people.actor import Actor
+from store import approvals, audit
 from store.database import Database
+from templates.view import ApprovalView
 
 Format = Literal["csv", "jsonl"]
 Progress = Callable[[int], object]  # given the number of entries just dealt with
@@ -34,10 +37,30 @@ _BATCH = 1000
 _FORMULA = re.compile(r"(^|[;\n])(?=[\s\"]*[=+\-@\uff1d\uff0b\uff0d\uff20]|\t)")
 
 
+async def newest(database: Database, wanted: AuditSearch, limit: int, offset: int) -> list[Entry]:
+    return await database.scan(lambda db: audit.newest(db, wanted, limit, offset))
+
+
+async def count(database: Database, wanted: AuditSearch) -> int:
+    return await database.scan(lambda db: audit.count(db, wanted))
+
+
+async def views_of(core: Core, workspace: str, entries: Sequence[Entry]) -> dict[str, ApprovalView]:
+    """Return a view of each approval that these entries are about, by its id."""
+    ids = {entry["approval_id"] for entry in entries} - {None}
+    found = await core.database.scan(lambda db: approvals.by_ids(db, workspace, ids))
+    return {name: await brief_view_of(core, approval) for name, approval in found.items()}
+
+
 def export_entry(now: datetime, actor: Actor, wanted: AuditSearch, form: Format) -> Entry:
-    """To be committed before anything is sent."""
+    """Return the entry that records an export. It must be committed before anything is sent."""
     filters = {name: str(value) for name, value in asdict(wanted).items() if value}
     return audit.entry(now, wanted.workspace or "default", "audit.exported", actor, None, format=form, filters=filters)
+
+
+async def append(database: Database, entry: Entry) -> None:
+    """Add an entry from a command, which has no `Core`."""
+    await database.write(lambda db: audit.append(db, [entry]))
 
 
 async def export(

@@ -1,4 +1,7 @@
-"""Deciding, cancelling, and using or ending a grant. Every way in calls these."""
+"""Deciding, cancelling, and using or ending a grant. Every way in calls these.
+
+The `actor` has been through `rights.look_up_for`, so no transaction here waits on the network.
+"""
 
 from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager
@@ -6,69 +9,84 @@ from dataclasses import replace
 
 from bot.core import audit_entries, changes
 from bot.core.context import Core, Transaction
-from bot.domain.approvals.approval import Approval, Scope, Status, Verdict
+from bot.domain.approvals.approval import AlreadyResolved, Approval
+from bot.domain.approvals.policy import Scope, Verdict
 from bot.domain.approvals.searches import Search
-from bot.domain.common.errors import AlreadyResolved, BadRequest, Forbidden, NotFound, Outdated, SaysoError, Unavailable
+from bot.domain.approvals.votes import Status
+from bot.domain.common.errors import BadRequest, Forbidden, NotFound, Outdated, SaysoError, Unavailable
 from bot.domain.deliveries.delivery import Ref
-from bot.domain.lifecycle import lifecycle
-from bot.domain.lifecycle.lifecycle import Ballot
-from bot.domain.rights import access
-from bot.domain.rights.access import Actor
-from bot.domain.rights.quorum import LookedUp
+from bot.domain.lifecycle import convergence, endings, grant_use, voting
+from bot.domain.lifecycle.voting import Ballot
+from bot.domain.people.actor import DECIDE, READ, Actor
+from bot.domain.rights.quorum import Rechecked
 from bot.usecases import amend, read, rights
 from store import approvals, lists
 from store.lists import Viewer
 
-# `actor` has been through `rights.look_up_for`, so no transaction here waits on the network.
-
 
 @asynccontextmanager
 async def auditing_refusal(core: Core, actor: Actor, attempt: str, about: Search) -> AsyncIterator[None]:
-    """If a key is turned away inside this block, that goes in the audit log of what it was after."""
+    """If a key is turned away inside this block, record that in the audit log of the approval that it was after."""
     try:
         yield
     except (Forbidden, NotFound) as refusal:
-        everything, code = Viewer(actor.key.workspace if actor.key else ""), refusal.code
+        whole_workspace = Viewer(actor.key.workspace if actor.key else "")
+        code = refusal.code
 
-        def audit_it(tx: Transaction) -> None:
-            uids = lists.approval_uids(tx.db, everything, replace(about, limit=1))
+        def record(tx: Transaction) -> None:
+            uids = lists.approval_uids(tx.db, whole_workspace, replace(about, limit=1))
             for approval in approvals.get_many(tx.db, uids).values():
-                audit_entries.add(tx, approval, "attempt.refused", actor, attempt=attempt, code=code)
+                audit_entries.add_refusal(tx, approval, actor, attempt, code)
 
-        if "\0" not in f"{about.id}{about.run_id}":
-            await core.write(audit_it)
+        if "\0" not in f"{about.id}{about.run_id}":  # PostgreSQL refuses NUL, and no id holds one
+            await core.write(record)
         raise
 
 
+async def audit_not_found(core: Core, actor: Actor, uid: str, attempt: str) -> None:
+    """Record an attempt on an approval that the person may not see. They are not told that it exists."""
+
+    def record(tx: Transaction) -> None:
+        if uid.isalnum() and (approval := approvals.get(tx.db, uid)):
+            audit_entries.add_refusal(tx, approval, actor, attempt, NotFound.code)
+
+    await core.write(record)
+
+
 async def find_to_act(core: Core, actor: Actor, approval_id: str, attempt: str, *scopes: str) -> tuple[Approval, Actor]:
+    """Find an approval for a key that needs one of `scopes` to act on it. Also returns the actor, as looked up."""
     async with auditing_refusal(core, actor, attempt, Search(id=approval_id)):
-        access.require(actor, *scopes)
-        return await read.find(core, actor, approval_id, [access.READ, access.DECIDE])
+        actor.require_scope(*scopes)
+        return await read.find(core, actor, approval_id, [READ, DECIDE])
 
 
 async def decide(core: Core, actor: Actor, approval: Approval, ballot: Ballot, clicked: Ref | None = None) -> Approval:
-    """`approval` is as the caller last read it. Its earlier votes count only if those voters are still entitled."""
-    looked_up = await rights.look_up_people(core, approval) if approval.pending else LookedUp()
+    """Cast a vote on `approval`, as the caller last read it. Returns the approval once the vote is on disk.
 
-    terms, wrong = approval.terms, None
+    Earlier votes count only if their voters are still entitled.
+    """
+    rechecked = Rechecked()
+    terms = approval.terms
+    bad_terms: SaysoError | None = None  # told only to someone who may vote
+    if approval.pending:
+        rechecked = await rights.recheck_people(core, approval)
     if approval.pending and ballot.verdict is Verdict.APPROVE:
         try:
             terms = await amend.terms_for(core, actor, approval, ballot.wanted)
         except SaysoError as error:
-            wrong = error  # told only to someone who may vote
+            bad_terms = error
 
-    def vote(tx: Transaction, before: Approval) -> Approval:
-        workspace = core.workspace(before.workspace)
-        if ballot.verdict is Verdict.APPROVE and (wrong or before.terms != approval.terms):
-            lifecycle.check_vote(workspace, before, actor, ballot.verdict, tx.now)
-            raise wrong or Outdated("Someone else has just changed this. Look at it again, then approve.")
-        after = lifecycle.vote(workspace, before, actor, ballot, tx.now, terms)
-        if after.status is Status.APPROVED and looked_up.unsure:
+    def vote(tx: Transaction, current: Approval) -> Approval:
+        workspace = core.workspace(current.workspace)
+        if ballot.verdict is Verdict.APPROVE and (bad_terms or current.terms != approval.terms):
+            voting.check_vote(workspace, current, actor, ballot.verdict, tx.now)
+            raise bad_terms or Outdated("Someone else has just changed this. Look at it again, then approve.")
+        change = voting.vote(workspace, current, actor, ballot, tx.now, terms)
+        if change.approval.status is Status.APPROVED and rechecked.lookup_failed:
             raise Unavailable("An earlier voter's groups could not be looked up. Try again in a moment.")
-        event = "approval.voted" if after.pending else f"approval.{after.status}"
-        return changes.save(tx, before, after, event, actor, clicked)
+        return changes.save(tx, current, change, actor, clicked)
 
-    return await _attempt(core, actor, approval.uid, ballot.verdict, vote, looked_up)
+    return await _attempt(core, actor, approval.uid, ballot.verdict, vote, rechecked)
 
 
 async def check_vote(core: Core, actor: Actor, approval: Approval, verdict: Verdict) -> None:
@@ -76,19 +94,19 @@ async def check_vote(core: Core, actor: Actor, approval: Approval, verdict: Verd
     workspace = core.workspace(approval.workspace)
 
     def check(current: Approval) -> Approval:
-        lifecycle.check_vote(workspace, current, actor, verdict, core.now())
+        voting.check_vote(workspace, current, actor, verdict, core.now())
         return current
 
     try:
         check(approval)
-    except SaysoError:
+    except SaysoError:  # check again under the lock, which also audits the refusal
         await _attempt(core, actor, approval.uid, verdict, lambda _, current: check(current))
 
 
 async def cancel(core: Core, actor: Actor, uid: str, note: str | None = None) -> Approval:
-    def end(tx: Transaction, before: Approval) -> Approval:
-        after = lifecycle.cancel(core.workspace(before.workspace), before, actor, note, tx.now)
-        return changes.save(tx, before, after, "approval.cancelled", actor)
+    def end(tx: Transaction, current: Approval) -> Approval:
+        change = endings.cancel(core.workspace(current.workspace), current, actor, note, tx.now)
+        return changes.save(tx, current, change, actor)
 
     return await _attempt(core, actor, uid, "cancel", end)
 
@@ -96,33 +114,34 @@ async def cancel(core: Core, actor: Actor, uid: str, note: str | None = None) ->
 async def consume(
     core: Core, actor: Actor, approval: Approval, payload_hash: str, tool_call: Mapping[str, str] | None = None
 ) -> Approval:
+    """Use the approval's grant, for the payload with this hash."""
     if approval.grant and approval.grant.scope is not Scope.ONCE:
-        await end_grant_if_lapsed(core, (approval.covered_by or approval).uid)
+        await recheck_grant(core, (approval.covered_by or approval).uid)
 
-    def use(tx: Transaction, before: Approval) -> Approval:
-        after = lifecycle.consume(before, actor, payload_hash, tool_call or {}, tx.now)
-        return changes.save(tx, before, after, "grant.used", actor)
+    def use(tx: Transaction, current: Approval) -> Approval:
+        change = grant_use.consume(current, actor, payload_hash, tool_call or {}, tx.now)
+        return changes.save(tx, current, change, actor)
 
     return await _attempt(core, actor, approval.uid, "consume", use)
 
 
-async def end_grant_if_lapsed(core: Core, uid: str) -> None:
-    if granted := await core.database.look_up(lambda db: approvals.get(db, uid)):
-        looked_up = await rights.look_up_people(core, granted)
-        if (
-            lifecycle.without_lapsed_grant(core.workspace(granted.workspace), granted, looked_up, core.now())
-            is not granted
-        ):
-            await core.write(lambda tx: changes.bring_up_to_date(tx, approvals.lock(tx.db, uid), looked_up))
+async def recheck_grant(core: Core, uid: str) -> None:
+    """Revoke this approval's lasting grant if one of its voters could no longer give it."""
+    granted = await core.database.look_up(lambda db: approvals.get(db, uid))
+    if not granted:
+        return
+    rechecked = await rights.recheck_people(core, granted)
+    if convergence.bring_up_to_date(core.workspace(granted.workspace), granted, rechecked, core.now()):
+        await core.write(lambda tx: changes.bring_up_to_date(tx, approvals.lock(tx.db, uid), rechecked))
 
 
 async def revoke(core: Core, actor: Actor, uid: str, clicked: Ref | None = None) -> Approval:
-    """For an approval that a grant covered, this ends that grant."""
+    """End the approval's grant early. If an earlier approval's grant covered this one, that grant ends."""
 
-    def end(tx: Transaction, approval: Approval) -> Approval:
-        before = approvals.lock(tx.db, approval.covered_by.uid) if approval.covered_by else approval
-        after = lifecycle.revoke(core.workspace(before.workspace), before, actor, tx.now)
-        changes.save(tx, before, after, "grant.revoked", actor, clicked)
+    def end(tx: Transaction, current: Approval) -> Approval:
+        holder = approvals.lock(tx.db, current.covered_by.uid) if current.covered_by else current
+        change = grant_use.revoke(core.workspace(holder.workspace), holder, actor, tx.now)
+        changes.save(tx, holder, change, actor, clicked)
         return approvals.lock(tx.db, uid)
 
     return await _attempt(core, actor, uid, "revoke", end)
@@ -133,27 +152,27 @@ async def _attempt(
     actor: Actor,
     uid: str,
     attempt: str,
-    change: Callable[[Transaction, Approval], Approval],
-    looked_up: LookedUp | None = None,
+    act: Callable[[Transaction, Approval], Approval],
+    rechecked: Rechecked | None = None,
 ) -> Approval:
-    """Apply `change` under the approval's lock. A refusal is committed to the audit log before it is raised."""
+    """Run `act` under the approval's lock. A refusal is committed to the audit log before it is raised."""
 
     def transaction(tx: Transaction) -> Approval | SaysoError:
-        before = approvals.lock(tx.db, uid)
-        if looked_up is not None:
-            before = changes.bring_up_to_date(tx, before, looked_up)
+        current = approvals.lock(tx.db, uid)
+        if rechecked is not None:
+            current = changes.bring_up_to_date(tx, current, rechecked)
         try:
-            return change(tx, before)
+            return act(tx, current)
         except (BadRequest, Unavailable) as error:
             return error  # not a refusal: the same person may put it right
         except SaysoError as refusal:
-            if isinstance(refusal, AlreadyResolved) and before.pending:  # late, and the sweep has not come yet
-                changes.save(tx, before, refusal.approval, "approval.expired")
-            audit_entries.add(tx, before, "attempt.refused", actor, attempt=attempt, code=refusal.code)
+            if isinstance(refusal, AlreadyResolved) and current.pending:  # late, and the sweep has not come yet
+                changes.save(tx, current, endings.expire(current))
+            audit_entries.add_refusal(tx, current, actor, attempt, refusal.code)
             return refusal
 
-    result = await core.write(transaction, urgent=actor.key is None)  # a person is waiting
-    if isinstance(result, Forbidden) and actor.unsure:
+    result = await core.write(transaction, urgent=actor.key is None)  # with no key, a person is waiting
+    if isinstance(result, Forbidden) and actor.lookup_failed:
         raise Unavailable("Your groups could not be looked up, so nothing was recorded. Try again in a moment.")
     if isinstance(result, SaysoError):
         raise result

@@ -1,20 +1,18 @@
 """Erasing the payloads of ended approvals, once `keep_payloads` has passed."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import partial
 
-from bot.core import audit_entries
+from bot.core import changes
 from bot.core.context import Core, Transaction
-from bot.core.threads import off_loop
-from bot.core.views import view_of
+from bot.core.views import display_for
 from bot.domain.common.errors import Unavailable, Unreadable
 from bot.domain.lifecycle import erasure
-from bot.domain.rights.access import SAYSO
 from bot.usecases.read import Listed
 from store import approvals
 from store import erasure as stored
-from templates.view import ApprovalView
 
 _BATCH = 200
 
@@ -40,21 +38,16 @@ class Eraser:
             after = due[-1]
             async for approval in await core.database.scan(partial(Listed, core, uids=[uid for _, uid in due])):
                 if not erasure.grant_needs_payload(approval, core.now()):
-                    view = view_of(core, approval)
-                    fingerprint, hidden = await off_loop(approval.request.size, _read_for_the_last_time, view)
+                    document = await core.documents.brief(approval, display_for(core, approval))
                     with suppress(Unreadable):
-                        count += await core.write(partial(_erase, approval.uid, fingerprint, hidden))
+                        count += await core.write(partial(_erase, approval.uid, document.mask.hidden))
+                    core.documents.forget(approval.uid)
         return count
 
 
-def _read_for_the_last_time(view: ApprovalView) -> tuple[str | None, list[str]]:
-    return erasure.fingerprint_to_keep(view.approval), view.hidden
-
-
-def _erase(uid: str, fingerprint: str | None, hidden: list[str], tx: Transaction) -> bool:
+def _erase(uid: str, hidden: Sequence[str], tx: Transaction) -> bool:
     before = approvals.lock(tx.db, uid)
-    if before.erased_at or stored.delivery_needs_payload(tx.db, uid):
+    if before.erasure or stored.delivery_needs_payload(tx.db, uid):
         return False
-    stored.save(tx.db, before, erasure.erased(before, fingerprint, hidden, tx.now))
-    audit_entries.add(tx, before, "payload.erased", SAYSO)
+    changes.save(tx, before, erasure.erase(before, hidden, tx.now))
     return True

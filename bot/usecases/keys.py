@@ -11,9 +11,10 @@ from sqlalchemy import Connection
 
 from bot.core.context import Core
 from bot.domain.common.errors import BadRequest, Conflict, NotFound, Unauthorized, suggest
+from bot.domain.people.actor import SCOPES, Actor, Key
 from bot.domain.people.names import parse_email
-from bot.domain.rights.access import SCOPES, Actor, Key
 from store import audit, keys
+from store.database import Database
 
 
 def create(
@@ -47,11 +48,21 @@ def create(
 
 
 def revoke(db: Connection, now: datetime, name: str) -> None:
-    active = keys.active(db)
-    if name not in active:
-        raise NotFound(f"There is no active key named {name}. {suggest(name, active)}")
-    keys.revoke(db, active[name], now)
-    audit.append(db, [audit.entry(now, active[name].workspace, "key.revoked", operator(), None, name=name)])
+    known = keys.active(db)
+    if name not in known:
+        raise NotFound(f"There is no active key named {name}. {suggest(name, known)}")
+    keys.revoke(db, known[name], now)
+    audit.append(db, [audit.entry(now, known[name].workspace, "key.revoked", operator(), None, name=name)])
+
+
+async def active(database: Database) -> dict[str, Key]:
+    """Return the keys that have not been revoked, by name."""
+    return await database.read(keys.active)
+
+
+async def history(database: Database) -> list[tuple[Key, datetime, datetime | None]]:
+    """Return every key there has been, with when it was created and revoked."""
+    return await database.read(keys.history)
 
 
 async def authenticate(core: Core, secret: str) -> Key:

@@ -10,10 +10,10 @@ from bot.core.context import Core, Transaction
 from bot.core.ports import Memory
 from bot.domain.common import payload
 from bot.domain.common.errors import Unavailable
-from bot.domain.deliveries.delivery import LAST_RESORT, Priority
-from bot.domain.rights.quorum import LookedUp
+from bot.domain.deliveries.delivery import Priority
+from bot.domain.rights.quorum import Rechecked
 from bot.usecases import rights
-from bot.usecases.decide import end_grant_if_lapsed
+from bot.usecases.decide import recheck_grant
 from store import approvals, outbox
 
 log = logging.getLogger(__name__)
@@ -23,7 +23,8 @@ _APPLIED = "workspaces"
 
 async def reassign_pending(core: Core, memory: Memory) -> None:
     """A vote checks the same for itself, so this only keeps cards and queues true, and people from waiting unasked."""
-    today = payload.digest(*(workspace.summary for workspace in core.workspaces.values()))
+    policies = [rule.policy for rules in core.rules.values() for rule in rules]
+    today = payload.digest(policies, *(workspace.summary for workspace in core.workspaces.values()))
 
     async def reassign() -> None:
         await core.database.write(lambda db: outbox.read_schedules_again(db, core.now()))
@@ -32,7 +33,7 @@ async def reassign_pending(core: Core, memory: Memory) -> None:
             for name in core.workspaces:
                 await _reassign_all(core, name)
             for uid in await core.database.read(approvals.with_lasting_grants):
-                await _unless_broken(end_grant_if_lapsed, core, uid)
+                await _unless_broken(recheck_grant, core, uid)
             await memory.put(_APPLIED, today)
 
     await _through_outages(reassign)
@@ -68,7 +69,7 @@ async def _reassign_all(core: Core, workspace: str) -> None:
 
 async def _look_up_and_reassign(core: Core, uid: str) -> None:
     if approval := await core.database.look_up(lambda db: approvals.get(db, uid)):
-        await core.write(partial(_reassign, uid, await rights.look_up_people(core, approval)))
+        await core.write(partial(_reassign, uid, await rights.recheck_people(core, approval)))
 
 
 async def _unless_broken(work: Callable[[Core, str], Awaitable[None]], core: Core, uid: str) -> None:
@@ -80,9 +81,9 @@ async def _unless_broken(work: Callable[[Core, str], Awaitable[None]], core: Cor
         log.exception("could not reassign approval %s", uid)
 
 
-def _reassign(uid: str, looked_up: LookedUp, tx: Transaction) -> None:
-    approval = changes.bring_up_to_date(tx, approvals.lock(tx.db, uid), looked_up)
+def _reassign(uid: str, rechecked: Rechecked, tx: Transaction) -> None:
+    approval = changes.bring_up_to_date(tx, approvals.lock(tx.db, uid), rechecked)
     if approval.pending and tx.now < approval.expires_at:
         jobs.queue_assignees_cards(tx, approval)
-        if approval.out_of_reach:
-            jobs.queue_cards(tx, approval, tx.core.workspace(approval.workspace).admins, LAST_RESORT)
+        if approval.reach.has_failed:
+            jobs.queue_last_resort_cards(tx, approval)

@@ -6,80 +6,110 @@ from contextlib import suppress
 from dataclasses import replace
 
 from bot.core.context import Core
-from bot.domain.approvals.approval import Approval, Vote
+from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.votes import Vote
 from bot.domain.common.errors import BadRequest
-from bot.domain.people.assignees import Workspace
+from bot.domain.people.actor import Actor
 from bot.domain.people.person import Person
+from bot.domain.people.workspace import Workspace
 from bot.domain.rights import access, quorum
-from bot.domain.rights.access import Actor
-from bot.domain.rights.quorum import LookedUp
+from bot.domain.rights.quorum import Rechecked
 from store import keys
 
 
 async def look_up_for(core: Core, actor: Actor, approval: Approval, vote: Vote | None = None) -> Actor:
-    """Only as much as this approval needs, or their earlier `vote` on it. The configuration settles most clicks."""
+    """Return the actor with as many of their names and groups as this approval needs.
+
+    With `vote`, it is as many as show whether that earlier vote of theirs stands. The configuration alone settles
+    most clicks.
+    """
     workspace = core.workspace(approval.workspace)
-    if not actor.person or actor.created(approval):
+    if not actor.person or access.is_creator(approval, actor):
         return actor
-    members = workspace.viewers([*approval.assignees, *approval.onlookers])
 
     def is_entitled(who: Actor) -> bool:
         if vote:
             return access.stages_kept(workspace, approval, vote, who) == vote.stages
-        is_staged = approval.pending and approval.policy.stages
-        return access.is_reviewer(workspace, approval, who) and bool(
-            not is_staged or access.stages_for(workspace, approval, who)
-        )
+        if not access.is_reviewer(workspace, approval, who):
+            return False
+        if approval.pending and approval.policy.stages:
+            return bool(access.stages_for(workspace, approval, who))
+        return True
 
-    async def with_groups(who: Actor) -> Actor:
-        if approval.policy.stages or not is_entitled(who):  # it matters which stages they are in
+    async def with_groups(who: Actor) -> tuple[Actor, bool]:
+        """Return the actor with their groups, and whether they are entitled."""
+        entitled = is_entitled(who)
+        if approval.policy.stages or not entitled:  # with stages, it matters which ones they are in
+            members = workspace.viewers([*approval.assignees, *approval.onlookers])
             who = await core.memberships.look_up_groups(workspace, who, members)
-        return replace(who, unsure=who.unsure and not is_entitled(who))
+            entitled = is_entitled(who)
+        if entitled and who.lookup_failed:  # whatever failed, they did not need it
+            who = replace(who, lookup_failed=False)
+        return who, entitled
 
     # A quorum counts people, so it takes all of a voter's names.
-    if approval.pending and (approval.policy.quorum > 1 or access.may_be_barred_or_have_voted(approval, actor)):
-        return await with_groups(await core.identities.looked_up(actor))
-    actor = await with_groups(actor)
-    if actor.unsure or is_entitled(actor):
-        return actor
-    return await with_groups(await core.identities.looked_up(actor))
+    needs_all_names = approval.pending and (
+        approval.policy.quorum > 1 or access.may_be_barred_or_have_voted(approval, actor)
+    )
+    if not needs_all_names:
+        actor, entitled = await with_groups(actor)
+        if entitled or actor.lookup_failed:
+            return actor
+    actor, _ = await with_groups(await core.identities.with_all_names(actor))
+    return actor
 
 
 async def look_up_in(core: Core, actor: Actor, workspaces: Iterable[Workspace]) -> list[Actor]:
-    """With all their names, and all their groups in each workspace."""
-    actor = await core.identities.looked_up(actor, hurried=True)
-    groups = (core.memberships.look_up_groups(w, actor, w.viewers(w.assignees)) for w in workspaces)
-    return await asyncio.gather(*groups)
+    """Return the actor once for each workspace, with all their names and all their groups there."""
+    actor = await core.identities.with_all_names(actor, hurried=True)
+    lookups = (core.memberships.look_up_groups(each, actor, each.viewers(each.assignees)) for each in workspaces)
+    return await asyncio.gather(*lookups)
 
 
-async def look_up_people(core: Core, approval: Approval) -> LookedUp:
-    """Its requesters and voters, where what is stored and configured leaves a doubt about who or what they are."""
-    workspace, platforms = core.workspace(approval.workspace), core.identities.people.platforms
+async def recheck_people(core: Core, approval: Approval) -> Rechecked:
+    """Look up an approval's requesters and voters, where what is stored and configured leaves a doubt about them."""
+    workspace = core.workspace(approval.workspace)
+    platforms = core.identities.people.platforms
     voters: dict[str, Actor] = {}
-    askers: dict[str, Person] = {}
+    requesters: dict[str, Person] = {}
 
-    async def look_up_voter(vote: Vote, voter: Person) -> None:
+    async def recheck_voter(vote: Vote, voter: Person) -> None:
         actor = quorum.as_configured(workspace, vote)
         if approval.policy.quorum > 1 and voter.unchecked & platforms:
-            actor = voters[vote.by] = replace(await core.identities.looked_up(actor, hurried=True), unsure=False)
+            actor = await core.identities.with_all_names(actor, hurried=True)
+            actor = voters[vote.by] = replace(actor, lookup_failed=False)
         if access.stages_kept(workspace, approval, vote, actor) != vote.stages:
             voters[vote.by] = await look_up_for(core, actor, approval, vote)
 
-    async def look_up_asker(asker: Person) -> None:
+    async def recheck_requester(stored: Person) -> None:
         with suppress(BadRequest):  # the name has become two people's, and goes on barring both
-            if not (found := await core.identities.person(asker.name, "requester")).unchecked:
-                askers[asker.name] = replace(found, names=found.names | asker.names)
+            found = await core.identities.person(stored.name, "requester")
+            if not found.unchecked:
+                requesters[stored.name] = replace(found, names=found.names | stored.names)
 
-    unchecked = [asker for asker in approval.askers if asker.unchecked & platforms and approval.pending]
-    if calls := [*map(look_up_asker, unchecked), *(look_up_voter(v, v.voter) for v in approval.votes if v.voter)]:
-        await asyncio.gather(*calls)
-    by_keys = [vote for vote in approval.votes if not vote.voter]
-    known = await core.database.read(keys.history) if by_keys else []
-    revoked = (v.by for v in by_keys for key, _, at in known if v.by == f"key:{key.name}" and at and at >= v.at)
-    return LookedUp(voters, askers, frozenset(revoked))
+    lookups = [recheck_voter(vote, vote.person) for vote in approval.votes if vote.person]
+    if approval.pending:
+        lookups += [recheck_requester(each) for each in approval.requesters.people if each.unchecked & platforms]
+    if lookups:
+        await asyncio.gather(*lookups)
+    return Rechecked(voters, requesters, await _revoked_keys(core, approval))
 
 
 async def as_admin(core: Core, actor: Actor, workspaces: Iterable[Workspace]) -> Actor:
-    """With all their names, if that could show them to be an admin of one of these."""
-    is_settled = all(access.oversees(workspace, actor) or not workspace.admins for workspace in workspaces)
-    return actor if is_settled else replace(await core.identities.looked_up(actor, hurried=True), unsure=False)
+    """Return the actor with all their names, if that could show them to be an admin of one of these workspaces."""
+    if all(access.acts_as_admin(workspace, actor) or not workspace.admins for workspace in workspaces):
+        return actor
+    return replace(await core.identities.with_all_names(actor, hurried=True), lookup_failed=False)
+
+
+async def _revoked_keys(core: Core, approval: Approval) -> frozenset[str]:
+    """Return the `Vote.by` of each key that has voted on the approval, and has been revoked since."""
+    voted_at = {vote.by: vote.at for vote in approval.votes if not vote.person}
+    if not voted_at:
+        return frozenset()
+    revoked = set()
+    for key, _, revoked_at in await core.database.read(keys.history):
+        by = f"key:{key.name}"
+        if by in voted_at and revoked_at and revoked_at >= voted_at[by]:
+            revoked.add(by)
+    return frozenset(revoked)

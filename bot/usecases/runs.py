@@ -6,13 +6,13 @@ from itertools import chain
 from sqlalchemy import Connection
 
 from bot.core.context import Core
-from bot.domain.approvals.approval import Approval, Status
+from bot.domain.approvals.approval import Approval
 from bot.domain.approvals.runs import RunRecord
 from bot.domain.approvals.searches import RunSearch, Search
+from bot.domain.approvals.votes import Status
 from bot.domain.common.errors import BadRequest, NotFound, RunNotFound
-from bot.domain.lifecycle.lifecycle import Ballot
-from bot.domain.rights import access
-from bot.domain.rights.access import Actor
+from bot.domain.lifecycle.voting import Ballot
+from bot.domain.people.actor import DECIDE, READ_RUNS, Actor
 from bot.usecases import decide, read
 from bot.usecases.read import Listed
 from store import approvals, lists, runs
@@ -22,15 +22,15 @@ _MOST_APPROVALS = 100
 
 
 async def search(core: Core, actor: Actor, wanted: RunSearch) -> tuple[list[RunRecord], int]:
-    access.require(actor, access.READ_RUNS)
-    viewer = await read.viewer(core, actor, access.READ_RUNS)
+    actor.require_scope(READ_RUNS)
+    viewer = await read.viewer(core, actor, READ_RUNS)
     return await core.database.scan(lambda db: (runs.search(db, viewer, wanted), lists.count_runs(db, viewer, wanted)))
 
 
 async def get(core: Core, actor: Actor, run_id: str) -> tuple[RunRecord, Listed]:
     """With its pending approvals, oldest first, and then the latest of the others."""
-    access.require(actor, access.READ_RUNS)
-    viewer = await read.viewer(core, actor, access.READ_RUNS)
+    actor.require_scope(READ_RUNS)
+    viewer = await read.viewer(core, actor, READ_RUNS)
 
     def query(db: Connection) -> tuple[RunRecord, Listed]:
         run = _run(db, viewer, run_id)
@@ -43,11 +43,11 @@ async def decide_run(
     core: Core, actor: Actor, run_id: str, ballot: Ballot, approval_id: str | None
 ) -> tuple[RunRecord, Approval]:
     async with decide.auditing_refusal(core, actor, ballot.verdict, Search(id=approval_id, run_id=run_id)):
-        access.require(actor, access.DECIDE)
-        viewer = await read.viewer(core, actor, access.DECIDE)
+        actor.require_scope(DECIDE)
+        viewer = await read.viewer(core, actor, DECIDE)
         run = await core.database.read(lambda db: _run(db, viewer, run_id))
     approval_id = approval_id or await core.database.read(lambda db: _only_choice(db, viewer, run))
-    approval, actor = await decide.find_to_act(core, actor, approval_id, ballot.verdict, access.DECIDE)
+    approval, actor = await decide.find_to_act(core, actor, approval_id, ballot.verdict, DECIDE)
     if not approval.request.run or approval.request.run.id != run.id:
         raise NotFound(f"Approval {approval.id} is not one of this run's. Check both ids.")
     approval = await decide.decide(core, actor, approval, ballot)

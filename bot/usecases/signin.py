@@ -10,7 +10,7 @@ from bot.core import audit_entries
 from bot.core.context import Core, Transaction
 from bot.core.ports import Failure
 from bot.domain.common.errors import Forbidden, Unauthorized, Unavailable
-from bot.domain.rights.access import Actor
+from bot.domain.people.actor import Actor
 from bot.usecases.keys import digest
 from store import sessions
 from templates.words import say
@@ -82,10 +82,10 @@ async def _as_today(core: Core, actor: Actor) -> Actor:
     except (Failure, TimeoutError) as failure:
         log.warning("could not look up %s: %r", actor.account, failure)
         # While that platform is down, an account on the other will do.
-        found = await core.identities.looked_up(actor)
+        found = await core.identities.with_all_names(actor)
         if not found.known_as or not found.known_as.platforms:
             raise Unavailable(say("not_identified")) from None
-        return replace(found, unsure=False)
+        return replace(found, lookup_failed=False)
     today = core.identities.as_configured(replace(actor, chat_account=account)) if account else None
     if not today or core.identities.people.main_name(actor.person) != today.person:
         raise Unauthorized

@@ -9,7 +9,7 @@ from functools import partial
 from bot.core import changes
 from bot.core.context import Core, Transaction
 from bot.domain.common.errors import Unavailable, Unreadable
-from bot.domain.lifecycle import lifecycle
+from bot.domain.lifecycle import timers
 from store import approvals, outbox
 
 log = logging.getLogger(__name__)
@@ -50,8 +50,8 @@ async def _advance(
 def _fire(uid: str, tx: Transaction) -> bool:
     if not (approval := approvals.lock_if_free(tx.db, uid)):  # if someone else has it, the next tick will do
         return False
-    while step := lifecycle.advance(approval, tx.now):
-        approval = changes.save(tx, approval, step[1], step[0])
+    while change := timers.advance(approval, tx.now):
+        approval = changes.save(tx, approval, change)
     return True
 
 

@@ -1,20 +1,20 @@
 """The pages for a workspace's admins: the audit log, its export, and outcomes."""
 
-from datetime import UTC, datetime, time, timedelta
+from datetime import timedelta
 from typing import Annotated
 
 from fastapi import Depends, Request, Response
 
-from bot.domain.approvals.approval import Status
+from bot.domain.approvals.votes import Status
 from bot.domain.common.errors import BadRequest
 from bot.domain.rights import access
 from bot.http.audit_download import download
 from bot.http.dependencies import TheCore
 from bot.schemas import filters, validation
 from bot.schemas.paging import offset_of
+from bot.usecases import audit, reports
 from bot.web.guard import SignedIn, page_router
 from bot.web.render import page
-from store import approvals, audit, tallies
 
 router = page_router()
 _SIZE = 50
@@ -38,15 +38,14 @@ async def audit_log(request: Request, core: TheCore, name: Administered) -> Resp
     except BadRequest as wrong:
         return await page(request, "audit", 400, workspace=name, wrong=wrong)
     offset = offset_of(request.query_params.get("page", ""), _SIZE)
-    entries = await core.database.scan(lambda db: audit.newest(db, wanted, _SIZE + 1, offset))
-    ids = {entry["approval_id"] for entry in entries} - {None}
+    entries = await audit.newest(core.database, wanted, _SIZE + 1, offset)
     return await page(
         request,
         "audit",
         workspace=name,
         wrong=None,
         entries=entries[:_SIZE],
-        approvals=await core.database.scan(lambda db: approvals.by_ids(db, name, ids)),
+        views=await audit.views_of(core, name, entries),
         number=offset // _SIZE + 1,
         more=len(entries) > _SIZE,
     )
@@ -60,13 +59,7 @@ async def export(request: Request, core: TheCore, me: SignedIn, name: Administer
 
 @router.get("/outcomes")
 async def outcomes(request: Request, core: TheCore, name: Administered, days: str = "") -> Response:
-    today = core.now().astimezone(UTC).date()
-    dates = [today - timedelta(ago) for ago in reversed(range(_PERIODS.get(days, 30)))]
-    since = datetime.combine(dates[0], time.min, UTC)
-    counts, (waits, median) = await core.database.scan(
-        lambda db: (tallies.outcomes(db, name, since), tallies.waits(db, name, since, _WAITS))
-    )
-    by_day = {day: {status: counts[day, status] for status in Status} for day in dates}
+    by_day, waits, median = await reports.outcomes(core, name, _PERIODS.get(days, 30), _WAITS)
     return await page(
         request,
         "outcomes",

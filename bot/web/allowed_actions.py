@@ -1,42 +1,86 @@
-"""What a person may do with an approval now, found by trying each change on the domain and keeping none."""
+"""What a person may do with an approval now, and the form for each such action."""
 
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from bot.domain.approvals.approval import Approval, Verdict
-from bot.domain.common.errors import AlreadyResolved, SaysoError
-from bot.domain.lifecycle import lifecycle
-from bot.domain.people.assignees import Workspace
+from bot.domain.approvals.approval import AlreadyResolved, Approval
+from bot.domain.approvals.policy import Verdict
+from bot.domain.common.errors import SaysoError
+from bot.domain.lifecycle import endings, grant_use, voting
+from bot.domain.people.actor import Actor
+from bot.domain.people.workspace import Workspace
 from bot.domain.rights import access, grants
-from bot.domain.rights.access import Actor
-from templates.form import Form, choices_for
+from templates.dialog import Control
+from templates.forms import note_control, refilled, tick_control, vote_controls
+from templates.view import ApprovalView
 
 
 @dataclass
 class AllowedActions:
-    votes: dict[str, Form] = field(default_factory=dict)  # by verdict
-    why_not: str = ""  # why they cannot approve what is still open
-    cancel: bool = False
-    revoke: bool = False
+    votes: list[Verdict] = field(default_factory=list)
+    others: list[str] = field(default_factory=list)  # cancel and revoke
+    why_not: str = ""  # why the person cannot approve what is still open
     reveal: bool = False
+
+    @property
+    def actions(self) -> list[str]:
+        return [*self.votes, *self.others]
+
+
+@dataclass(frozen=True)
+class Refused:
+    """A form that was refused, and comes back with what was typed in it."""
+
+    action: str
+    typed: Mapping[str, str]
+    why: str
+    errors: Mapping[str, str]  # by the slot of a control
+
+
+@dataclass(frozen=True)
+class PageForm:
+    """One action's form, for the `form` macro of templates/web/request.html."""
+
+    action: str
+    title: str
+    controls: Sequence[Control]
+    about_controls: str
+    refused: Refused | None
 
 
 def allowed_actions(workspace: Workspace, approval: Approval, actor: Actor, now: datetime) -> AllowedActions:
-    found = AllowedActions(reveal=access.may_reveal(workspace, approval, actor))
+    """Find what is allowed by trying each change on the domain, and keeping none."""
+    allowed = AllowedActions(reveal=access.may_reveal(workspace, approval, actor))
     for verdict in Verdict:
         try:
-            lifecycle.check_vote(workspace, approval, actor, verdict, now)
-            found.votes[verdict] = choices_for(approval, verdict)
+            voting.check_vote(workspace, approval, actor, verdict, now)
+            allowed.votes.append(verdict)
         except AlreadyResolved:
             break
         except SaysoError as refusal:
-            found.why_not = str(refusal)
+            allowed.why_not = str(refusal)
     with suppress(SaysoError):
-        lifecycle.cancel(workspace, approval, actor, None, now)
-        found.cancel = True
+        endings.cancel(workspace, approval, actor, None, now)
+        allowed.others.append("cancel")
     if grants.offers_revoke(approval) and not approval.covered_by:  # that page links to the one with the grant
         with suppress(SaysoError):
-            lifecycle.revoke(workspace, approval, actor, now)
-            found.revoke = True
-    return found
+            grant_use.revoke(workspace, approval, actor, now)
+            allowed.others.append("revoke")
+    return allowed
+
+
+def page_form(view: ApprovalView, action: str, refused: Refused | None = None, *, needs_tick: bool = False) -> PageForm:
+    """Return an action's form. A yes `needs_tick` on any but the first page of a huge payload."""
+    controls: list[Control] = []
+    about = ""
+    if action in tuple(Verdict):
+        controls, about = vote_controls(view, Verdict(action))
+    elif action == "cancel":
+        controls = [note_control()]
+    if action == Verdict.APPROVE and needs_tick:
+        controls.append(tick_control())
+    if refused and refused.action == action:
+        return PageForm(action, view.title, refilled(controls, refused.typed, refused.errors), about, refused)
+    return PageForm(action, view.title, controls, about, None)

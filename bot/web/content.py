@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from bot.domain.common.errors import NotFound
-from templates.budget import fit, fit_request
+from templates.budget import fit_request
 from templates.fields import Field
 from templates.view import ApprovalView
 
@@ -18,8 +18,7 @@ class Content:
 
 
 def glance(view: ApprovalView) -> Content:
-    if view.is_slow_to_read:  # the queue is drawn every few seconds
-        return Content(fit([*view.head(), *view.tail([])], _cost, _GLANCE).fields, more=True)
+    """Return as much of a request as the queue shows."""
     fitted = fit_request(view, _cost, _GLANCE, brief=True)
     return Content(fitted.fields, not fitted.is_whole)
 

@@ -9,9 +9,10 @@ from fastapi import APIRouter, Depends, Request, Response
 from fastapi.routing import APIRoute
 from starlette.requests import ClientDisconnect
 
+from bot.core.threads import FOR_PAGES, reserved_threads
 from bot.domain.common.errors import SaysoError
+from bot.domain.people.actor import Actor
 from bot.domain.rights import access
-from bot.domain.rights.access import Actor
 from bot.http.dependencies import TheCore, with_origin
 from bot.http.statuses import STATUSES
 from bot.usecases import rights, signin
@@ -43,7 +44,7 @@ async def identify(request: Request, core: TheCore) -> Me:
     token = forms.cookie(request, forms.SESSION)
     actor = with_origin(await signin.resume(core, token), request)
     actor = await rights.as_admin(core, actor, core.workspaces.values())
-    administers = [name for name, workspace in core.workspaces.items() if access.oversees(workspace, actor)]
+    administers = [name for name, workspace in core.workspaces.items() if access.acts_as_admin(workspace, actor)]
     request.state.me = me = Me(actor, forms.csrf_token(token), administers)
     return me
 
@@ -63,6 +64,7 @@ class _PageRoute(APIRoute):
         handle = super().get_route_handler()
 
         async def guarded(request: Request) -> Response:
+            reserved_threads.set(FOR_PAGES)
             try:
                 response = await handle(request)
             except SaysoError as refusal:

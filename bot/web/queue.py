@@ -5,12 +5,13 @@ from contextlib import suppress
 from fastapi import Request, Response
 from fastapi.responses import RedirectResponse
 
+from bot.core.views import brief_view_of
 from bot.domain.common.errors import NotFound
-from bot.domain.rights.access import Section
+from bot.domain.rights.audience import Section
 from bot.http.dependencies import TheCore
 from bot.schemas.paging import offset_of
 from bot.usecases import queues
-from bot.web.allowed_actions import allowed_actions
+from bot.web.allowed_actions import allowed_actions, page_form
 from bot.web.content import glance
 from bot.web.guard import SignedIn, page_router
 from bot.web.render import page
@@ -31,16 +32,20 @@ async def queue(request: Request, core: TheCore, me: SignedIn, done: str = "") -
     waiting, *others = await reader.pages(pages)
     # The address only names the approval that was just acted on. What is said about it is what is stored.
     acted_on = None
-    with suppress(NotFound):
-        acted_on = (await queues.find(core, me.actor, done))[0] if done else None
+    if done:
+        with suppress(NotFound):
+            approval, _ = await queues.find(core, me.actor, done)
+            acted_on = await brief_view_of(core, approval)
     return await page(
         request,
         "queue",
         waiting=waiting,
         others=others,
         acted_on=acted_on,
-        unsure=reader.unsure,
-        glance=glance,  # called by the template, and so off the event loop
+        lookup_failed=reader.lookup_failed,
+        # The template calls these three, and so off the event loop.
+        glance=glance,
+        page_form=page_form,
         allowed_actions=lambda a: allowed_actions(
             core.workspace(a.workspace), a, reader.placed[a.workspace], core.now()
         ),

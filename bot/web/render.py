@@ -2,12 +2,8 @@
 
 import asyncio
 import hashlib
-from collections.abc import Awaitable, Callable
-from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
-from functools import partial
 from importlib.resources import files
-from typing import TypeVar
 from urllib.parse import urlencode
 
 import jinja2
@@ -15,18 +11,16 @@ from fastapi import Request, Response
 from fastapi.responses import HTMLResponse
 from markupsafe import Markup, escape
 
-from bot.core.views import view_of
+from bot.core.threads import FOR_PAGES
 from bot.domain.common.durations import format_duration
 from bot.domain.common.texts import cut, visible
 from bot.domain.deliveries.delivery import without_quote
 from bot.domain.masking.masks import MASK
-from templates import boxes, card, terms
+from templates import card
+from templates.dialog import ControlKind
 from templates.fields import Style
 from templates.words import say
 
-T = TypeVar("T")
-
-_THREADS = ThreadPoolExecutor(2, "pages")  # not asyncio's own, which a click may need
 ASSETS = {name: files("templates").joinpath("web", name).read_bytes() for name in ("site.css", "site.js")}
 
 
@@ -47,8 +41,7 @@ _ENVIRONMENT = jinja2.Environment(
 _ENVIRONMENT.globals.update(
     say=say,
     card=card,
-    boxes=boxes,
-    shown=terms.shown,
+    ControlKind=ControlKind,
     Style=Style,
     MASK=MASK,
     without_quote=without_quote,
@@ -62,10 +55,6 @@ _ENVIRONMENT.filters.update(
 )
 
 
-def for_page(work: Callable[[], T]) -> Awaitable[T]:
-    return asyncio.get_running_loop().run_in_executor(_THREADS, work)
-
-
 async def page(request: Request, template: str, status: int = 200, /, **values: object) -> Response:
     """Drawn off the event loop, since one payload may be a mebibyte."""
     query = dict(request.query_params)
@@ -77,7 +66,8 @@ async def page(request: Request, template: str, status: int = 200, /, **values: 
         "me": getattr(request.state, "me", None),
         "query": query,
         "link": link,
-        "view_of": partial(view_of, request.app.state.core),
     }
-    html = await for_page(lambda: _ENVIRONMENT.get_template(f"{template}.html").render(values))
+    html = await asyncio.get_running_loop().run_in_executor(
+        FOR_PAGES, lambda: _ENVIRONMENT.get_template(f"{template}.html").render(values)
+    )
     return HTMLResponse(html, status)

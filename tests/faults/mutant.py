@@ -7,13 +7,13 @@ from sqlalchemy import bindparam
 from bot.cli.main import main
 from bot.core.ports import Failure
 from bot.delivery import failures
-from bot.domain.lifecycle import lifecycle
+from bot.domain.lifecycle import endings
 from bot.domain.rights import access
 from store import approvals
 
 match sys.argv.pop(1):
     case "condition":  # the write no longer depends on the approval being pending
-        lifecycle.check_open = lambda approval, now: None
+        endings.check_open = lambda approval, now: None
         access.stages_for = lambda workspace, approval, actor: (0,)  # nor on its stage still being open
     case "lock":  # it depends only on what was read, which another transaction may since have changed
         approvals._LOCK = approvals._BY_UID

@@ -25,14 +25,14 @@ from bot.core.memberships import Memberships
 from bot.core.ports import MayHaveHappened
 from bot.delivery.sender import Sender
 from bot.delivery.worker import Worker
-from bot.domain.approvals.approval import Scope, Verdict
+from bot.domain.approvals.policy import Scope, Verdict
 from bot.domain.common import payload
 from bot.domain.common.errors import BadRequest, SaysoError
 from bot.domain.deliveries.delivery import Ref
-from bot.domain.lifecycle.lifecycle import Ballot
+from bot.domain.lifecycle.voting import Ballot
+from bot.domain.people.actor import CREATE, Actor, Key
 from bot.domain.people.names import PLATFORMS
 from bot.domain.people.person import Account
-from bot.domain.rights.access import CREATE, Actor, Key
 from bot.schemas.requests import Ask
 from bot.usecases import decide, rights
 from bot.usecases.ask import ask
@@ -42,6 +42,7 @@ from store import approvals, tables
 from store.database import Database
 from store.memory import StoredMemory
 from templates.view import ApprovalView
+from tests.support import samples
 from tests.support.samples import NOW
 from tests.support.stage import migrate
 
@@ -95,7 +96,7 @@ def human_behind(email):
 
 
 def drawn(approval):
-    return card_message(ApprovalView(approval))
+    return card_message(samples.view(approval))
 
 
 class Platform:
@@ -242,7 +243,7 @@ class Promises(Machine):
         return model.status == "approved" and not source.spent and (source.until is None or self.now < source.until)
 
     def reviews(self, model, human, escalated=None):
-        escalated = self.stored(model).escalations > 0 if escalated is None else escalated
+        escalated = self.stored(model).escalation.steps > 0 if escalated is None else escalated
         return human in (*self.members, self.admin) or (human == LATE and self.late and escalated)
 
     def barred(self, requester):
@@ -369,7 +370,7 @@ class Promises(Machine):
                 approval = self.stored(model)
                 assert approval.pending == self.is_open(model)
                 is_due = model.escalates and self.now >= model.asked_at + ESCALATES
-                assert not approval.pending or approval.escalations == is_due
+                assert not approval.pending or approval.escalation.steps == is_due
 
     @invariant()
     def one_outcome_of_the_right_people_for_what_was_shown(self):

@@ -9,21 +9,21 @@ from hypothesis import strategies as st
 from hypothesis.stateful import Bundle, initialize, invariant, rule
 
 from adapters.slack.blocks import LAYOUT
-from bot.domain.approvals.approval import Verdict
+from bot.domain.approvals.policy import Verdict
 from bot.domain.common import payload
 from bot.domain.edits.terms import Wanted
-from bot.domain.lifecycle.lifecycle import Ballot
+from bot.domain.lifecycle.voting import Ballot
 from bot.domain.people.names import PLATFORMS
 from bot.schemas import serializers
 from bot.schemas.requests import Ask
 from bot.usecases import decide
 from bot.usecases.ask import ask
 from bot.usecases.sweep import sweep
-from templates import boxes
-from templates.form import form_for
-from templates.view import ApprovalView
+from templates import caller_controls
+from templates.forms import vote_form
 from tests.integration import test_promises as base
 from tests.integration.test_promises import ADMIN, KEYS, LATE, ME, STRANGER, SUCCESSOR, A, B
+from tests.support import samples
 
 GROUPS = {"leads": [A, B], "finance": [B, LATE, SUCCESSOR]}
 STAGES = [("leads", 1), ("finance", 2)]
@@ -91,17 +91,21 @@ class PromisesOnTerms(base.Machine):
     @rule(target=opened, model=asked)
     def open_the_form(self, model):
         """It may be submitted much later, by which time it shows something else."""
-        form = form_for(ApprovalView(self.stored(model)), Verdict.APPROVE, LAYOUT)
-        (amount,) = (int(each.value) for each in form.request if each.label == "amount" and each.value.isdecimal())
-        days = next((int(box.text) for box in form.boxes if box.label == "days"), None)
+        form = vote_form(samples.view(self.stored(model)), Verdict.APPROVE, LAYOUT)
+        (amount,) = (int(each.value) for each in form.fields if each.label == "amount" and each.value.isdecimal())
+        days = next((int(box.text) for box in form.controls if box.label == "days"), None)
         return model, form, (amount, days), model.changes
 
     @rule(opened=opened, person=PEOPLE, platform=st.sampled_from(PLATFORMS), amount=AMOUNTS, days=DAYS)
     def submit(self, opened, person, platform, amount, days):
         model, form, shown, changes = opened
-        typed = {box.id: str({"amount": amount, "days": days}[box.label] or box.text) for box in form.boxes}
+        typed = {
+            box.id: str({"amount": amount, "days": days}[box.label] or box.text)
+            for box in form.controls
+            if box.from_caller
+        }
         seen = (amount or shown[0], shown[1] and (days or shown[1]))
-        wanted = boxes.wanted(self.stored(model), typed, form.revision)
+        wanted = caller_controls.wanted(self.stored(model), typed, form.draft.revision)
         self.approve(model, person, platform, wanted, seen, is_current=changes == model.changes)
 
     @rule(model=asked, people=st.permutations([A, B, LATE, SUCCESSOR, ADMIN]), count=st.integers(1, 5), amount=AMOUNTS)

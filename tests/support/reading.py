@@ -6,11 +6,11 @@ from adapters.msteams import cards as teams
 from adapters.msteams import dialogs, elements
 from adapters.slack import blocks, modals
 from adapters.slack import cards as slack
-from bot.domain.approvals.approval import Verdict
+from bot.domain.approvals.policy import Verdict
 from sandbox.msteams import cards as teams_reading
 from sandbox.slack import display as slack_reading
-from templates.form import form_for
-from templates.view import ApprovalView
+from templates.forms import vote_form
+from tests.support import samples
 
 LAYOUTS = {"slack": blocks.LAYOUT, "msteams": elements.LAYOUT}
 
@@ -22,17 +22,17 @@ class Seen:
 
 
 def card(platform, approval, **view):
-    view = ApprovalView(approval, **view)
+    view = samples.view(approval, **view)
     if platform == "slack":
         return _in_slack(slack.card_message(view))
     return _in_teams(teams_reading.card_of(teams.card_activity(view)))
 
 
 def form(platform, approval, **view):
-    drawn = form_for(ApprovalView(approval, **view), Verdict.APPROVE, LAYOUTS[platform])
+    drawn = vote_form(samples.view(approval, **view), Verdict.APPROVE, LAYOUTS[platform])
     if platform == "slack":
-        return _in_slack(modals.form_modal(drawn, None))
-    return _in_teams(dialogs.form_dialog(drawn, None)["task"]["value"]["card"]["content"])
+        return _in_slack(modals.draw(drawn))
+    return _in_teams(dialogs.draw(drawn)["task"]["value"]["card"]["content"])
 
 
 def _in_slack(body):

@@ -1,20 +1,35 @@
-"""Telling a repeat of a request from another request."""
+"""Telling a repeat of a request from another request. Fingerprints are stored, so their recipe must never change."""
 
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, fields
 
-from bot.domain.approvals.approval import ApprovalRequest
+from bot.domain.approvals.request import ApprovalRequest
 from bot.domain.common import payload
 
 
 def fingerprint(request: ApprovalRequest, key_owner: str | None) -> str:
-    """Ignores key order and unset fields, so it holds across retries and across releases that add a field.
+    """Return a digest of all that a caller asked. Slow for a large context.
 
-    Slow for a large context.
+    It ignores key order and unset fields, so it holds across retries, and across releases that add a field.
     """
-    context = request.context if request.context == "null" else payload.hash_of(payload.load(request.context))
-    reason = request.reason if (request.reason or "").strip() else None
-    values = asdict(replace(request, payload="null", context=context, reason=reason, incomplete=()))
-    values["editable"] = tuple(sorted((each.path, each.schema) for each in request.editable))
-    values["form"] = request.form and payload.hash_of(payload.load(request.form))
-    sent = [(f.name, values[f.name]) for f in fields(request) if values[f.name] != f.default]
+    values = {each.name: getattr(request, each.name) for each in fields(request)}
+    values |= {
+        "payload": "null",  # its hash stands for it
+        "incomplete": (),
+        "links": tuple(map(asdict, request.links)),
+        "editable": tuple(sorted((each.path, each.schema) for each in request.editable)),
+    }
+    if request.run:
+        values["run"] = asdict(request.run)
+    if request.context != "null":
+        values["context"] = payload.hash_of(payload.load(request.context))
+    if request.form:
+        values["form"] = payload.hash_of(payload.load(request.form))
+    if request.reason is not None and not request.reason.strip():
+        values["reason"] = None
+    sent = [(each.name, values[each.name]) for each in fields(request) if values[each.name] != each.default]
     return payload.digest(sent, request.payload_withheld, key_owner)
+
+
+def gate_fingerprint(of_request: str, assignees: tuple[str, ...] | None, resume_url: str | None) -> str:
+    """Return a digest of all that a runtime asked. `assignees` are in its own words, or None if they are not known."""
+    return payload.digest(of_request, assignees, resume_url)

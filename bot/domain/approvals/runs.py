@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import Final, Literal
 
-from bot.domain.approvals.approval import Approval, Status
+from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.votes import Status
 
 RunStatus = Literal["waiting_for_approval", "running", "cancelled", "failed", "timed_out"]
 WAITING: Final = "waiting_for_approval"
@@ -70,7 +71,7 @@ def follow(run: RunRecord | None, approval: Approval, *, new: bool, afresh: bool
 def _moves_anothers_run(approval: Approval, state: RunState) -> bool:
     match approval.status:
         case Status.APPROVED:
-            return any(vote.voter for vote in approval.votes)
+            return any(vote.person for vote in approval.votes)
         case Status.REJECTED:
             return state.status != "running" and not approval.by_rule
         case Status.CANCELLED:

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from datetime import datetime
 
-from bot.domain.approvals.approval import GrantState, Status
+from bot.domain.approvals.votes import GrantState, Status
+from bot.domain.people.assignees import Assignee
 
 
 @dataclass(frozen=True)
@@ -14,7 +15,7 @@ class Search:
     agent: str | None = None
     requester: str | None = None
     run_id: str | None = None
-    assignee: str | None = None
+    assignee: Assignee | None = None
     grant_state: GrantState | None = None
     now: datetime | None = None  # a grant that ran out before this has expired, swept or not
     date_from: datetime | None = None

@@ -1,7 +1,7 @@
-"""Durations as people and other runtimes write them."""
+"""Durations as people and other runtimes write them, and times as we do."""
 
 import re
-from datetime import timedelta
+from datetime import datetime, timedelta
 from decimal import Decimal
 
 SHORTEST = timedelta(seconds=1)
@@ -26,6 +26,11 @@ def parse_duration(value: object, longest: timedelta = LONGEST) -> timedelta:
                 raise ValueError(f"must be between 1s and {format_duration(longest)}")
             return timedelta(seconds=seconds)
     raise ValueError("write a duration such as 90s, 1h30m, 7d, PT1H or a number of seconds")
+
+
+def timestamp(moment: datetime) -> str:
+    """Return a UTC time as the API and the audit log write it."""
+    return moment.isoformat(timespec="microseconds").replace("+00:00", "Z")
 
 
 def format_duration(duration: timedelta) -> str:

@@ -1,14 +1,9 @@
 """Refusals. Each has a stable code, and a message that says what to change."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from itertools import islice
-from typing import TYPE_CHECKING, ClassVar
-
-if TYPE_CHECKING:
-    from bot.domain.approvals.approval import Approval
+from typing import ClassVar
 
 _COMPARED = 32  # characters
 
@@ -57,15 +52,6 @@ class Conflict(SaysoError):
 
 class Outdated(Conflict):
     """A yes to something other than what the approval now is."""
-
-
-class AlreadyResolved(SaysoError):
-    code = "ALREADY_RESOLVED"
-
-    def __init__(self, approval: Approval) -> None:
-        by = f" by {approval.decision.by}" if approval.decision else ": nobody decided in time"
-        super().__init__(f"Approval {approval.id} is already {approval.status}{by}.")
-        self.approval = approval
 
 
 class GrantUnavailable(SaysoError):

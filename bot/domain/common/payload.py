@@ -8,6 +8,7 @@ from typing import Any
 import rfc8785
 import simplejson
 
+LARGE = 50_000  # characters, past which a text takes long enough to read that others must not wait for it
 MAX_DEPTH = 64
 TOO_DEEP = f"nest it at most {MAX_DEPTH} levels deep"
 

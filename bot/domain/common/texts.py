@@ -3,8 +3,7 @@
 import re
 import unicodedata
 
-from bot.domain.approvals.approval import CUT
-
+CUT = "… [cut]"  # ends any text that was shortened
 COLOUR = re.compile(r"\x1b\[[0-9;]{0,40}m")
 _SUSPECT = re.compile(r"[^ -~]")
 # Letters and marks that take no room, though Unicode does not class them as format characters.

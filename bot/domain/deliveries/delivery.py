@@ -1,24 +1,20 @@
-"""Work that an approval causes in the outside world, and how long we keep at it."""
+"""One piece of work for the outside world, and how long we keep trying it."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from enum import IntEnum, StrEnum
 from typing import NamedTuple
 
+from bot.domain.deliveries.purposes import AssigneeCard, GroupRoute, Kind, Purpose
 
-class Kind(StrEnum):
-    CARD = "card"
-    ROUTE = "route"  # look up a user group or a schedule, then send cards to its people
-    NOTICE = "notice"
-    REMINDER = "reminder"
-    CALLBACK = "callback"
-    RELAY = "relay"  # our ending, to the runtime that owns the approval
-    HOME = "home"  # a person's queue, in Slack's Home tab
-    ALERT = "alert"  # words for an admin, about no approval in particular
-
-
-REACHING = (Kind.CARD, Kind.ROUTE)  # these bring an approval to those who decide it
-POSTING = (Kind.CARD, Kind.NOTICE, Kind.REMINDER, Kind.ALERT)
+# After this many failures (about 15 s) a card no longer counts as on its way, though we keep trying.
+FAILURES_BEFORE_UNREACHABLE = 5
+KEEP_TRYING = timedelta(days=3)
+# By this time, a call that went unanswered has taken effect or never will.
+DOUBT_LASTS = timedelta(seconds=60)
+NEAR_DEADLINE = timedelta(minutes=30)  # a delivery whose approval expires this soon goes first
+NEVER = datetime.max.replace(tzinfo=UTC)
+_SAYING = ", saying: "
 
 
 class State(StrEnum):
@@ -29,28 +25,12 @@ class State(StrEnum):
 
 
 class Priority(IntEnum):
+    """Lowest first."""
+
     CLICKED = 0
     ENDING = 1
     NEW = 2
     PROGRESS = 3
-
-
-# The bodies of cards that do not count as having reached an assignee.
-LAST_RESORT = "last resort"  # for an admin, because nobody else could be reached
-ADOPTED = "adopted"  # a copy that someone asked for
-STRAY = "stray"  # a post whose reply was lost, and that has turned up
-# The target of a route that sends nothing: it counts who could vote, to see whether the admins are needed.
-HEAD_COUNT = "quorum"
-TURN = "turn"  # why a reminder is sent, when it tells a stage that its turn has come
-
-# After this many failures (about 15 s) a card no longer counts as on its way, though we keep trying.
-PATIENCE = 5
-KEEP_TRYING = timedelta(days=3)
-# By this time, a call that went unanswered has taken effect or never will.
-DOUBT_LASTS = timedelta(seconds=60)
-NEAR = timedelta(minutes=30)  # a deadline this close goes first
-_SAYING = ", saying: "
-NEVER = datetime.max.replace(tzinfo=UTC)
 
 
 @dataclass(frozen=True)
@@ -64,22 +44,24 @@ class Ref:
 
 @dataclass(frozen=True)
 class Job:
-    kind: Kind
+    """A delivery that is about to be queued."""
+
+    about: Purpose
     target: str
-    lane: str
-    priority: Priority
-    body: str | None = None  # a callback's JSON, a notice's topic, or why a card's target was chosen
+    priority: Priority = Priority.NEW
+    lane: str | None = None  # by default, the target
+    body: str | None = None  # a callback's JSON
 
 
 class Due(NamedTuple):
-    """A delivery that waits for its turn. One key's go in the order in which these sort."""
+    """The little that the worker needs of a delivery to choose what goes next. One key's go in this sort order."""
 
     priority: int
     deadline: datetime  # NEVER unless it is near
     id: int
     lane: str
-    asker: str
-    size: int
+    key_name: str
+    size: int  # of the approval's request
     is_post: bool
     due_at: datetime
 
@@ -88,46 +70,59 @@ class Due(NamedTuple):
 class Delivery:
     id: int
     approval_uid: str | None
-    kind: Kind
+    about: Purpose
     target: str
     lane: str
-    body: str | None
+    body: str | None  # a callback's JSON, until the payload is erased
     state: State
     ref: Ref | None
-    shown: int  # the approval's version that this card shows
+    shown: int  # the approval's version that this card shows, or that this route last served
     doubt_until: datetime | None  # set once a card's call or a relay has gone unanswered: it may land until then
     failures: int
     error: str | None
     since: datetime
     due_at: datetime | None
-    claim: str | None
+    claim: str | None  # the token of the worker that is sending it
 
     @property
-    def stands(self) -> bool:
+    def kind(self) -> Kind:
+        return self.about.kind
+
+    @property
+    def through(self) -> str | None:
+        """The user group or schedule that led to this card or route, if one did."""
+        return self.about.through if isinstance(self.about, AssigneeCard | GroupRoute) else None
+
+    @property
+    def is_posted(self) -> bool:
+        """True if the message stands in chat, and has not been lost since."""
         return self.ref is not None and self.state is not State.FAILED
 
     @property
     def under_way(self) -> bool:
         # A route that has run leaves the matter to its cards, even while it watches for a change of shift.
-        return self.state is State.WAITING and self.failures < PATIENCE and not self.shown
+        return self.state is State.WAITING and self.failures < FAILURES_BEFORE_UNREACHABLE and not self.shown
 
 
 def quoting(reason: str, their_words: str) -> str:
-    """A delivery's error, with what the other side said."""
+    """Return a delivery's error, with what the other side said."""
     return reason + _SAYING + their_words if their_words else reason
 
 
 def without_quote(error: str) -> str:
-    """For cards, pages, the audit log and bug reports: another system's words may repeat a payload, or name people."""
+    """Return an error without the other side's words, which may repeat a payload or name people."""
     return error.partition(_SAYING)[0]
 
 
 def late_at(queued_at: datetime, deadline: datetime) -> datetime:
-    """When a card that is still not posted has cost its reviewers too much of their time."""
-    return queued_at + min(deadline - queued_at, NEAR) / 2
+    """Return when a card that is still not posted has cost its reviewers too much of their time."""
+    return queued_at + min(deadline - queued_at, NEAR_DEADLINE) / 2
 
 
 def backoff(kind: Kind, failures: int, jitter: float) -> timedelta:
-    """Doubles from 1 s. Chat is tried more often than a callback: a stale card misleads for as long as it stands."""
+    """Return the wait before the next try, which doubles from 1 s.
+
+    Chat is tried more often than a callback, since a stale card misleads for as long as it stands.
+    """
     ceiling = 3600 if kind is Kind.CALLBACK else 30
     return timedelta(seconds=min(2 ** min(failures - 1, 12), ceiling) * (0.8 + 0.4 * jitter))

@@ -8,7 +8,7 @@ from typing import Any
 
 from simplejson import RawJSON
 
-from bot.domain.approvals.approval import ApprovalRequest, Editable
+from bot.domain.approvals.request import ApprovalRequest, Editable
 from bot.domain.common import payload
 from bot.domain.common.errors import BadRequest, suggest
 from bot.domain.edits import forms

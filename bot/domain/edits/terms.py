@@ -2,15 +2,17 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
-from bot.domain.approvals.approval import Approval, Terms
+from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.votes import Terms
 from bot.domain.common import payload
 from bot.domain.common.errors import BadInputs, Outdated, suggest
 from bot.domain.edits import editable, forms
 from bot.domain.edits.inputs import Input, InputKind, Typed
 
 MAX_SIZE = 12_000  # characters of edits and values together, which every later form and card must show
+CHANGED_SINCE_OPENED = "Someone else has changed this since you opened it. Look at it again, then approve."
 
 
 @dataclass(frozen=True)
@@ -22,13 +24,19 @@ class Wanted:
     revision: int | None = None
 
 
+class ValueChange(NamedTuple):
+    path: str  # `payload.PATH` for an edit, or `values.NAME` for a field of the form
+    before: str  # JSON text, as is `after`
+    after: str
+
+
 def propose(approval: Approval, wanted: Wanted, by: str, offered: Collection[str]) -> Terms | None:
     """The terms that this yes is for: the approval's own, unless it changes them. Slow for a large payload.
 
     `offered` is the editable paths that people can be shown whole.
     """
     if wanted.revision not in (None, approval.revision):
-        raise Outdated("Someone else has changed this since you opened it. Look at it again, then approve.")
+        raise Outdated(CHANGED_SINCE_OPENED)
     old, problems = approval.terms or Terms(0, approval.request.payload_hash), dict[str, str]()
     is_stated = wanted.revision is None  # so nothing is taken to have been seen
     edits = _edits(approval, wanted.edits, {} if is_stated else old.edits, offered, problems)
@@ -65,18 +73,18 @@ def payload_values(approval: Approval) -> dict[str, Any]:
     return {name: payload.load(values[name]) for name in names if name in values}
 
 
-def changes(approval: Approval, since: Terms | None = None) -> list[tuple[str, str, str]]:
+def changes(approval: Approval, since: Terms | None = None) -> list[ValueChange]:
     """Each edited path or changed answer, with its JSON before and after: `since` those terms, or from the start."""
     terms, request = approval.terms, approval.request
     if not terms:
         return []
     sent = {e.path: request.payload[e.start : e.end] for e in request.editable}
     before, after = sent | dict(since.edits if since else {}), sent | dict(terms.edits)
-    found = [(f"payload.{path}", before[path], after[path]) for path in sent]
+    found = [ValueChange(f"payload.{path}", before[path], after[path]) for path in sent]
     first = since.values if since else {**terms.values, **terms.replaced}
     names = (each.name for each in forms.inputs_of(request.form))
-    found += [(f"values.{name}", first.get(name, "null"), terms.values.get(name, "null")) for name in names]
-    return [change for change in found if change[1] != change[2]]
+    found += [ValueChange(f"values.{name}", first.get(name, "null"), terms.values.get(name, "null")) for name in names]
+    return [change for change in found if change.before != change.after]
 
 
 def _edits(

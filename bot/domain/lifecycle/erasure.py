@@ -7,68 +7,77 @@ from datetime import datetime, timedelta
 from fnmatch import fnmatchcase
 from typing import TypeVar
 
-from bot.domain.approvals import repeats
-from bot.domain.approvals.approval import Approval, ApprovalRequest, Decision, GrantState, Link, Scope, Vote
+from bot.domain.approvals.approval import Approval, Erasure
+from bot.domain.approvals.policy import Scope
+from bot.domain.approvals.request import ApprovalRequest, Link
+from bot.domain.approvals.source import Source
+from bot.domain.approvals.votes import Decision, GrantState, Vote
 from bot.domain.common.texts import without_colours
 from bot.domain.edits import forms
+from bot.domain.lifecycle.events import Change, PayloadErased
 from bot.domain.masking.masks import MASK, without
 from bot.domain.rights import grants
 
 Noted = TypeVar("Noted", Vote, Decision)
 
 # A `once` grant has no end, and a caller that only hears the callback never uses it.
-_UNUSED_YES_KEEPS_IT = timedelta(days=30)
+_UNUSED_YES_KEEPS_PAYLOAD = timedelta(days=30)
 
 
 def grant_needs_payload(approval: Approval, now: datetime) -> bool:
-    """An old `once` grant can still be used by its hash, unless the caller depends on `approved_payload`."""
+    """True if erasing now would break a grant that may yet be used.
+
+    An old `once` grant can still be used by its hash, unless the caller depends on `approved_payload`.
+    """
     grant = approval.grant
     if not grant or approval.source or grants.state_of(grant, now) is not GrantState.ACTIVE:
         return False
-    is_recent = approval.ended_at is not None and now < approval.ended_at + _UNUSED_YES_KEEPS_IT
+    is_recent = approval.ended_at is not None and now < approval.ended_at + _UNUSED_YES_KEEPS_PAYLOAD
     return grant.scope is not Scope.ONCE or bool(approval.request.editable) or is_recent
 
 
-def fingerprint_to_keep(approval: Approval) -> str | None:
-    """One stored before 0002 has none, and a repeat of it could not be recognised afterwards. This can be slow."""
-    if approval.fingerprint or approval.source:
-        return approval.fingerprint
-    return repeats.fingerprint(approval.request, approval.creator.person)
+def erase(approval: Approval, hidden: Sequence[str], now: datetime) -> Change:
+    """Take away the payload and the context. The hashes stay, and so does which paths were edited. No card changes.
 
-
-def erased(approval: Approval, fingerprint: str | None, hidden: Sequence[str], now: datetime) -> Approval:
-    """Its hashes stay, and so does which paths were edited. No card changes.
-
-    `hidden` are the masked values of its payload and context. Nothing could tell them afterwards, so they go from
-    every text that repeats them.
+    `hidden` are the masked values of the payload and the context. Nothing could recognise them afterwards, so they
+    go from every text that repeats them.
     """
     terms, source, decision = approval.terms, approval.source, approval.decision
-    if source and (ours := source.overruled) and ours.decision:
-        source = replace(source, overruled=replace(ours, decision=_noted(ours.decision, hidden)))
-    names = "\n".join(_names(approval))
-    return replace(
+    if terms:
+        terms = replace(terms, edits=dict.fromkeys(terms.edits, "null"))
+    if source:
+        source = _erased_source(source, hidden)
+    if decision:
+        decision = _with_masked_note(decision, hidden)
+    names = "\n".join(_names_that_stay(approval))
+    erased = replace(
         approval,
-        erased_at=now,
-        fingerprint=fingerprint,
-        masked_in_names=tuple(value for value in hidden if value in names),
-        request=_request_of(approval.request, hidden),
-        votes=tuple(_noted(vote, hidden) for vote in approval.votes),
-        decision=decision and _noted(decision, hidden),
-        terms=terms and replace(terms, edits=dict.fromkeys(terms.edits, "null")),
-        source=source and replace(source, address={}, unplaced=None),
+        erasure=Erasure(now, tuple(value for value in hidden if value in names)),
+        request=_erased_request(approval.request, hidden),
+        votes=tuple(_with_masked_note(vote, hidden) for vote in approval.votes),
+        decision=decision,
+        terms=terms,
+        source=source,
     )
+    return Change(erased, [PayloadErased()])
 
 
 def note_as_kept(approval: Approval, logged: str) -> str:
-    """The audit log has each note as it was written. One that the approval no longer has cannot be checked."""
-    ours = approval.source and approval.source.overruled
-    written = (*approval.votes, approval.decision, ours.decision if ours else None)
+    """Return an erased approval's own, masked copy of a note that the audit log has as it was written.
+
+    A note that the approval no longer has cannot be checked for secrets, so all of it is masked.
+    """
+    written: list[Vote | Decision | None] = [*approval.votes, approval.decision]
+    if approval.source and approval.source.overruled:
+        written.append(approval.source.overruled.decision)
     kept = [each.note for each in written if each and each.note]
+    if logged in kept:
+        return logged
     fitting = (note for note in kept if fnmatchcase(logged, "*".join(map(glob.escape, note.split(MASK)))))
-    return logged if logged in kept else max(fitting, key=len, default=MASK)
+    return max(fitting, key=len, default=MASK)
 
 
-def _request_of(request: ApprovalRequest, hidden: Sequence[str]) -> ApprovalRequest:
+def _erased_request(request: ApprovalRequest, hidden: Sequence[str]) -> ApprovalRequest:
     plain, _ = without_colours(request.reason or "")  # as it is shown: a colour may begin inside a value
     reason = without(plain, hidden)
     return replace(
@@ -83,24 +92,27 @@ def _request_of(request: ApprovalRequest, hidden: Sequence[str]) -> ApprovalRequ
     )
 
 
-def _noted(item: Noted, hidden: Sequence[str]) -> Noted:
-    return replace(item, note=item.note and without(item.note, hidden))
+def _erased_source(source: Source, hidden: Sequence[str]) -> Source:
+    overruled = source.overruled
+    if overruled and overruled.decision:
+        overruled = replace(overruled, decision=_with_masked_note(overruled.decision, hidden))
+    return replace(source, address={}, unplaced=None, overruled=overruled)
 
 
-def _names(approval: Approval) -> list[str]:
-    """What is shown masked, and cannot be rewritten: rights, grants, runs and answers go by these."""
-    request, run = approval.request, approval.request.run
-    names = [
-        approval.id,
-        request.action,
-        request.agent,
-        request.requester,
-        request.capability,
-        request.tool_method,
-    ]
-    names += [run.id, run.step] if run else []
-    names += [name for person in approval.askers for name in (person.email, person.display_name)]
+def _with_masked_note(item: Noted, hidden: Sequence[str]) -> Noted:
+    return replace(item, note=without(item.note, hidden)) if item.note else item
+
+
+def _names_that_stay(approval: Approval) -> list[str]:
+    """Return the texts that are shown masked but cannot be rewritten: rights, grants, runs and answers go by them."""
+    request = approval.request
+    names = [approval.id, request.action, request.agent, request.requester, request.capability, request.tool_method]
+    if request.run:
+        names += [request.run.id, request.run.step]
+    for person in approval.requesters.people:
+        names += [person.email, person.display_name]
     names += [vote.claimed_reviewer for vote in approval.votes]
     names += [each.title or each.name for each in forms.inputs_of(request.form)]
-    names += approval.terms.edits if approval.terms else ()
+    if approval.terms:
+        names += approval.terms.edits
     return [name for name in names if name]

@@ -1,102 +1,96 @@
 """Whether an approval's cards have reached enough of the people who should decide it."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime
-from itertools import chain
 
-from bot.domain.approvals.approval import Approval
-from bot.domain.deliveries.delivery import (
-    ADOPTED,
-    HEAD_COUNT,
-    LAST_RESORT,
-    REACHING,
-    STRAY,
-    Delivery,
-    Kind,
-    Ref,
-    late_at,
-    without_quote,
-)
-from bot.domain.lifecycle import lifecycle
-from bot.domain.people.assignees import Workspace
+from bot.domain.approvals.approval import Approval, Unreachable
+from bot.domain.deliveries.delivery import Delivery, late_at, without_quote
+from bot.domain.deliveries.purposes import AssigneeCard, GroupRoute, StrayCard
+from bot.domain.lifecycle import timers
+from bot.domain.lifecycle.events import CardsDelayed, Change, NobodyReached, ReviewersReached, next_version
 from bot.domain.people.names import is_email
+from bot.domain.people.workspace import Workspace
 
-_WAITING = "still waiting for its turn, or for an answer"
+_STILL_WAITING = "still waiting for its turn, or for an answer"
+_LONGEST_PROBLEM = 1000  # characters
 
 
-def next_event(
-    workspace: Workspace, approval: Approval, deliveries: Sequence[Delivery], now: datetime
-) -> tuple[str, Approval] | None:
-    """What follows if too few assignees can get a card, if their cards are late, or if they have one after all."""
-    rows = [row for row in deliveries if _reaches_an_assignee(workspace, approval, row)]
-    # Once a DM has failed, a quorum needs that many others. Otherwise it is for the rule to bring them in.
-    has_failures = any(row.error and not row.stands for row in rows)
-    needed = approval.votes_awaited if has_failures else int(not approval.votes or bool(approval.stage_began_at))
+def check(workspace: Workspace, approval: Approval, deliveries: Sequence[Delivery], now: datetime) -> Change | None:
+    """Return what follows if too few assignees can get a card, if their cards are late, or if they then arrive."""
+    rows = [row for row in deliveries if _is_for_an_assignee(workspace, approval, row)]
+    needed = _people_needed(approval, rows)
 
     def enough(targets: set[str]) -> bool:
-        return not all(map(is_email, targets)) or len(targets - approval.voters) >= needed
+        has_channel_or_group = not all(map(is_email, targets))
+        return has_channel_or_group or len(targets - approval.voters) >= needed
 
-    strays = {row.target for row in deliveries if row.body == STRAY and row.stands}
-    standing = {row.target for row in rows if row.stands or row.target in strays}
+    strays = {row.target for row in deliveries if isinstance(row.about, StrayCard) and row.is_posted}
+    posted = {row.target for row in rows if row.is_posted or row.target in strays}
     coming = [row for row in rows if row.under_way]
-    if enough(standing):
-        return ("approval.reached", lifecycle.reached(approval)) if approval.unreachable else None
-    if approval.out_of_reach:
+    if enough(posted):
+        return _reached(approval) if approval.reach.unreachable else None
+    if approval.reach.has_failed:
         return None
-    if not enough(standing | {row.target for row in coming}):
-        failures = "; ".join(f"{row.target}: {without_quote(row.error)}" for row in rows if row.error)[:1000]
-        return lifecycle.nobody_reached(approval, failures or "nobody but the requester is assigned", now)
-    late = [row for row in coming if is_late(approval, row, now)]
-    if approval.unreachable or not late or len(late) < len(coming):
-        return None
-    why = "; ".join(f"{row.target}: {without_quote(row.error or _WAITING)}" for row in late)
-    return "approval.delayed", lifecycle.delayed(approval, why[:1000], now)
+    if not enough(posted | {row.target for row in coming}):
+        problem = _problems([row for row in rows if row.error]) or "nobody but the requester is assigned"
+        return _nobody_reached(approval, problem, now)
+    if coming and not approval.reach.unreachable and all(is_late(approval, row, now) for row in coming):
+        return _delayed(approval, _problems(coming), now)
+    return None
 
 
-def places(workspace: Workspace, approval: Approval) -> list[str]:
-    """The targets of those who are asked now, and of whoever stands for a schedule among them."""
-    standing_in = (approval.on_call[name].assignees for name in approval.assignees if name in approval.on_call)
-    return workspace.targets(chain(approval.assignees, *standing_in))
+def current_targets(workspace: Workspace, approval: Approval) -> list[str]:
+    """Return the targets of those who are asked now, and of whoever stands for a schedule among them."""
+    return workspace.targets([*approval.assignees, *approval.reach.standing_in_for(approval.assignees)])
 
 
 def is_late(approval: Approval, card: Delivery, now: datetime) -> bool:
+    """True if a card that is still not posted has cost its reviewers too much of their time."""
     return not card.ref and late_at(card.since, approval.expires_at) <= now < approval.expires_at
 
 
-def is_spare(card: Delivery, deliveries: Sequence[Delivery]) -> bool:
-    """Whether this is a stray, and the same people have another copy to use."""
-    others = copies_of(card.target, deliveries)
-    return card.body == STRAY and any(row.body not in (STRAY, ADOPTED) or row.id < card.id for row in others)
+def _people_needed(approval: Approval, rows: Sequence[Delivery]) -> int:
+    """Return how many people who have not voted must have a DM.
 
-
-def copies_of(target: str, deliveries: Sequence[Delivery]) -> list[Delivery]:
-    """The cards that stand for these same people."""
-    return [row for row in deliveries if row.kind is Kind.CARD and row.target == target and row.stands]
-
-
-def stray_of(card: Delivery, deliveries: Sequence[Delivery]) -> Ref | None:
-    """Where an earlier try at posting this card has turned up."""
-    return next((row.ref for row in copies_of(card.target, deliveries) if row.body == STRAY), None)
-
-
-def cards_to_remind_under(deliveries: Sequence[Delivery]) -> list[Delivery]:
-    """The first card in each place, unless the last reminder there has yet to go out."""
-    unsent = {row.target for row in deliveries if row.kind is Kind.REMINDER and row.due_at}
-    cards = {row.target: row for row in reversed(deliveries) if row.kind is Kind.CARD and row.stands}
-    return [card for target, card in cards.items() if target not in unsent]
-
-
-def sent_to(deliveries: Sequence[Delivery], card: Ref, dm_of: Collection[str]) -> Delivery | None:
-    """Our try at posting this approval where `card` stands, of which it can be a stray copy.
-
-    `dm_of` holds the names of the person in whose DM it stands, if it is in one.
+    Once a DM has failed, the quorum needs that many others. Until then it is for the rule to bring them in.
     """
-    places = {f"{card.platform}:{card.conversation.partition(';')[0]}", *dm_of}
-    return next((row for row in deliveries if row.kind is Kind.CARD and row.target in places), None)
+    if any(row.error and not row.is_posted for row in rows):
+        return approval.stages.votes_awaited
+    if approval.votes and not approval.escalation.stage_began_at:
+        return 0
+    return 1
 
 
-def _reaches_an_assignee(workspace: Workspace, approval: Approval, row: Delivery) -> bool:
-    if row.kind not in REACHING or row.body in (LAST_RESORT, ADOPTED, STRAY) or row.target == HEAD_COUNT:
+def _is_for_an_assignee(workspace: Workspace, approval: Approval, row: Delivery) -> bool:
+    if not isinstance(row.about, AssigneeCard | GroupRoute):
         return False
-    on_call = approval.on_call.get(row.body or "")
-    return on_call is None or row.target in workspace.targets(on_call.assignees)  # not so after a change of shift
+    for schedule, assignment in approval.reach.on_call.items():
+        if row.about.through == schedule:  # after a change of shift, its earlier cards no longer count
+            return row.target in workspace.targets(assignment.assignees)
+    return True
+
+
+def _problems(rows: Sequence[Delivery]) -> str:
+    return "; ".join(f"{row.target}: {without_quote(row.error or _STILL_WAITING)}" for row in rows)[:_LONGEST_PROBLEM]
+
+
+def _nobody_reached(approval: Approval, problem: str, now: datetime) -> Change:
+    """Escalate at once while a step is left; after that, say that nobody could be reached."""
+    if approval.escalation.steps < len(approval.policy.escalate):
+        return timers.escalate(approval)
+    reach = replace(approval.reach, unreachable=Unreachable(now, problem))
+    return Change(next_version(approval, reach=reach), [NobodyReached(problem)])
+
+
+def _delayed(approval: Approval, problem: str, now: datetime) -> Change:
+    """Note that the cards are late. No more people are asked, or one key's flood would spread to them."""
+    reach = replace(approval.reach, unreachable=Unreachable(now, problem, only_late=True))
+    return Change(replace(approval, reach=reach), [CardsDelayed(problem)])
+
+
+def _reached(approval: Approval) -> Change:
+    after = replace(approval, reach=replace(approval.reach, unreachable=None))
+    if approval.reach.has_failed:  # cards show a failure, but not a delay
+        after = next_version(after)
+    return Change(after, [ReviewersReached()])

@@ -3,13 +3,16 @@
 from dataclasses import replace
 from datetime import datetime, timedelta
 
-from bot.domain.approvals.approval import Approval, Cover, Decision, Grant, GrantState, Scope, Status, Vote
+from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.policy import Scope
+from bot.domain.approvals.stages import Escalation
+from bot.domain.approvals.votes import Grant, GrantState, Vote
 from bot.domain.common.durations import format_duration
 from bot.domain.common.errors import BadRequest, GrantUnavailable
 from bot.domain.common.payload import digest
-from bot.domain.people.assignees import Workspace
+from bot.domain.people.workspace import Workspace
 from bot.domain.rights import quorum
-from bot.domain.rights.quorum import LookedUp
+from bot.domain.rights.quorum import Rechecked
 
 _USUAL_DURATIONS = [timedelta(minutes=minutes) for minutes in (15, 60, 240, 480, 1440)]
 
@@ -23,14 +26,16 @@ def coverage(approval: Approval, scope: Scope, requester: str | None = None) -> 
     if request.action and scope is Scope.RUN and request.run:
         return digest(*owner, request.run.id)
     if request.action and scope is Scope.WINDOW:
-        known_as = approval.requested_by and approval.requested_by.email
+        known_as = approval.requesters.named.email if approval.requesters.named else None
         return digest(*owner, requester or known_as or request.requester, request.agent)
     return None
 
 
 def coverages(approval: Approval) -> set[str]:
     """Of every grant that could cover this approval, under whichever of the requester's names it was given."""
-    names = [approval.request.requester, *(approval.requester.names if approval.requester else ())]
+    names = [approval.request.requester]
+    if approval.requesters.named:
+        names += approval.requesters.named.names
     lasting = [scope for scope in approval.policy.scopes if scope is not Scope.ONCE]
     return {found for scope in lasting for name in names if (found := coverage(approval, scope, name))}
 
@@ -113,19 +118,14 @@ def offers_revoke(approval: Approval) -> bool:
     return lasts and revocable(approval)
 
 
-def cover(
-    workspace: Workspace, earlier: Approval, looked_up: LookedUp, approval: Approval, now: datetime
-) -> Approval | None:
-    """`approval`, approved under the earlier grant; or None unless that same yes would have satisfied its policy."""
+def covers(workspace: Workspace, earlier: Approval, rechecked: Rechecked, approval: Approval, now: datetime) -> bool:
+    """True if the earlier approval's grant covers a new one: only if that same yes would have satisfied its policy."""
     grant, decision, policy = earlier.grant, earlier.decision, approval.policy
     if not grant or not decision or state_of(grant, now) is not GrantState.ACTIVE:
-        return None
+        return False
     if policy.stages and (policy.stages, policy.in_order) != (earlier.policy.stages, earlier.policy.in_order):
-        return None
-    votes = earlier.votes if policy.stages else tuple(replace(vote, stages=(0,)) for vote in earlier.votes)
-    every_step = dict.fromkeys(range(len(policy.quorums)), len(policy.escalate))
-    same_votes = replace(approval, votes=votes, stage_escalations=every_step)
-    covered = (
+        return False
+    return (
         grant.scope in policy.scopes
         and coverage(earlier, grant.scope) in coverages(approval)
         and now < decision.at + policy.max_duration
@@ -133,18 +133,19 @@ def cover(
         and policy.note_min_length <= earlier.policy.note_min_length
         and policy.self_approval >= earlier.policy.self_approval
         and set(earlier.policy.assignees) <= set(policy.assignees)
-        and set(earlier.policy.assignees_after(earlier.most_escalations)) <= set(policy.eventual_assignees)
-        and not looked_up.unsure
-        and quorum.standing_votes(workspace, same_votes, looked_up) == votes
-        and not any(v.voter and v.voter.may_be_same(asker) for v in earlier.votes for asker in approval.barred_people)
+        and set(earlier.policy.assignees_after(earlier.escalation.most_steps)) <= set(policy.eventual_assignees)
+        and _votes_would_stand(workspace, earlier.votes, rechecked, approval)
     )
-    if not covered:
-        return None
-    return replace(
-        approval,
-        status=Status.APPROVED,
-        ended_at=now,
-        decision=Decision(decision.by, now, "grant", decision.note),
-        grant=grant,
-        covered_by=Cover(earlier.uid, earlier.id),
-    )
+
+
+def _votes_would_stand(workspace: Workspace, votes: tuple[Vote, ...], rechecked: Rechecked, approval: Approval) -> bool:
+    """True if each of these voters could give the same vote on `approval` today, once it was fully escalated."""
+    voters = [vote.person for vote in votes if vote.person]
+    if rechecked.lookup_failed or any(voter.may_be_same(each) for voter in voters for each in approval.barred_people):
+        return False
+    policy = approval.policy
+    if not policy.stages:
+        votes = tuple(replace(vote, stages=(0,)) for vote in votes)
+    every_step = dict.fromkeys(range(len(policy.quorums)), len(policy.escalate))
+    with_same_votes = replace(approval, votes=votes, escalation=Escalation(steps_by_stage=every_step))
+    return quorum.standing_votes(workspace, with_same_votes, rechecked) == votes

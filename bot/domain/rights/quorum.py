@@ -4,55 +4,65 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from bot.domain.approvals import seats
-from bot.domain.approvals.approval import Approval, Vote
-from bot.domain.people.assignees import Workspace
+from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.votes import Vote
+from bot.domain.people.actor import Actor
 from bot.domain.people.person import Person
+from bot.domain.people.workspace import Workspace
 from bot.domain.rights import access
-from bot.domain.rights.access import Actor
 
 
 @dataclass(frozen=True)
-class LookedUp:
-    """What was found just now of an approval's people. It leaves out whoever needed no look-up."""
+class Rechecked:
+    """What was just looked up about an approval's requesters and voters. It leaves out whoever needed no look-up."""
 
     voters: Mapping[str, Actor] = field(default_factory=dict)  # by `Vote.by`
-    askers: Mapping[str, Person] = field(default_factory=dict)  # by `Person.name`, as it was stored
-    revoked_keys: frozenset[str] = frozenset()  # likewise by `Vote.by`
+    requesters: Mapping[str, Person] = field(default_factory=dict)  # by `Person.name`, as it was stored
+    revoked_keys: frozenset[str] = frozenset()  # the `Vote.by` of keys that have been revoked since they voted
 
     @property
-    def unsure(self) -> bool:
-        return any(voter.unsure for voter in self.voters.values())
+    def lookup_failed(self) -> bool:
+        return any(voter.lookup_failed for voter in self.voters.values())
 
 
 def as_configured(workspace: Workspace, vote: Vote) -> Actor:
-    """The voter, as far as the configuration alone knows them."""
+    """Return the voter, as far as the configuration alone knows them."""
     person = workspace.people.person(vote.by)
-    return Actor(vote.via, person.email, looked_up=access.shifts_that_count(workspace, vote), known_as=person)
+    return Actor(vote.via, person.email, groups=access.shifts_that_count(workspace, vote), known_as=person)
 
 
-def standing_votes(workspace: Workspace, approval: Approval, looked_up: LookedUp) -> tuple[Vote, ...]:
-    """A voter who was not looked up needed no look-up, or has voted since and was checked then."""
+def standing_votes(workspace: Workspace, approval: Approval, rechecked: Rechecked) -> tuple[Vote, ...]:
+    """Return the votes that still count, each narrowed to the stages that its voter is still entitled to.
+
+    A voter who is not in `rechecked` needed no look-up, or has voted since and was checked then. A vote whose
+    look-up failed is kept, since an outage must not void it; `decide` refuses to approve on such a vote.
+    """
     standing: list[Vote] = []
-    counted: list[Person] = list(approval.barred_people)
+    counted = list(approval.barred_people)
     for vote in approval.votes:
-        if not vote.voter:
-            standing += [vote] * (vote.by not in looked_up.revoked_keys)
+        if not vote.person:
+            if vote.by not in rechecked.revoked_keys:
+                standing.append(vote)
             continue
-        actor = looked_up.voters.get(vote.by) or _as_they_voted(workspace, vote)
-        person = workspace.people.with_aliases(replace(vote.voter, names=vote.voter.names | actor.names))
-        kept = vote.stages if actor.unsure else access.stages_kept(workspace, approval, vote, actor)
-        if kept and not any(map(person.is_same, counted)) and _has_a_seat(approval, standing, kept):
-            standing.append(replace(vote, stages=kept))
+        actor = rechecked.voters.get(vote.by) or _as_they_voted(workspace, vote, vote.person)
+        person = workspace.people.with_aliases(replace(vote.person, names=vote.person.names | actor.names))
+        stages = vote.stages if actor.lookup_failed else access.stages_kept(workspace, approval, vote, actor)
+        if stages and not any(map(person.is_same, counted)) and _has_a_seat(approval, standing, stages):
+            standing.append(replace(vote, stages=stages))
             counted.append(person)
     return tuple(standing)
 
 
 def _has_a_seat(approval: Approval, earlier: list[Vote], stages: tuple[int, ...]) -> bool:
-    """Someone who has left one of their two groups may find the other's stage full."""
-    fits = [*(vote.stages for vote in earlier), stages]
-    return not approval.policy.stages or seats.count(approval.policy.quorums, fits) == len(fits)
+    """True if one of `stages` has room beside the earlier votes.
+
+    Someone who has left one of their two groups may find the other's stage full.
+    """
+    if not approval.policy.stages:
+        return True
+    choices = [*(vote.stages for vote in earlier), stages]
+    return seats.count(approval.policy.quorums, choices) == len(choices)
 
 
-def _as_they_voted(workspace: Workspace, vote: Vote) -> Actor:
-    person = vote.voter and workspace.people.with_aliases(vote.voter)
-    return Actor(vote.via, vote.by, looked_up=frozenset(vote.through), known_as=person)
+def _as_they_voted(workspace: Workspace, vote: Vote, voter: Person) -> Actor:
+    return Actor(vote.via, vote.by, groups=frozenset(vote.through), known_as=workspace.people.with_aliases(voter))

@@ -1,118 +1,108 @@
-"""Who is assigned today. A policy is fixed, but the people whom the configuration put in it can leave."""
+"""Who is assigned today, and whether they are enough. A policy is fixed, but the people in it can leave."""
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 from bot.domain.approvals import seats
-from bot.domain.approvals.approval import Approval, ApprovalRequest
-from bot.domain.common import payload
+from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.policy import Policy
 from bot.domain.common.errors import BadRequest
-from bot.domain.people.assignees import Workspace, needs_lookup
+from bot.domain.people.assignees import Assignee, users_among
+from bot.domain.people.members import needs_lookup
 from bot.domain.people.names import is_email
-from bot.domain.rules.request_context import resolve_dynamic
+from bot.domain.people.workspace import Workspace
 
-ByStage = Mapping[int, Collection[str]]  # members, or the people whom they stand for
-
-
-def current_assignees(workspace: Workspace, approval: Approval) -> list[str]:
-    """Of every stage whose turn has come."""
-    reached = [stage for stage in range(len(approval.policy.all_stages)) if stage not in approval.later_stages]
-    return assignees_of(workspace, approval, reached, approval.escalations)
+MembersByStage = Mapping[int, Collection[str]]
 
 
-def assignees_of(workspace: Workspace, approval: Approval, stages: Iterable[int], steps: int) -> list[str]:
-    gone = departed(workspace, approval)
-    return [name for name in approval.policy.assignees_after(steps, stages) if name not in gone]
+class Shortage(NamedTuple):
+    stage: int
+    possible_votes: int
 
 
-def departed(workspace: Workspace, approval: Approval) -> tuple[str, ...]:
-    """The `user:` assignees that the configuration chose, and would not now. A caller's choice stands."""
-    policy = approval.policy
+def current_assignees(workspace: Workspace, approval: Approval) -> list[Assignee]:
+    """Return the assignees of every stage that has opened."""
+    return assignees_of(workspace, approval, approval.stages.reached, approval.escalation.steps)
 
-    def stays(assignee: str) -> bool:
-        if policy.configured is None:
-            return _stays_by_inference(workspace, approval, assignee)
-        if policy.for_admins and assignee in policy.assignees:
+
+def assignees_of(workspace: Workspace, approval: Approval, stages: Iterable[int], steps: int) -> list[Assignee]:
+    """Return the assignees of these stages after so many escalation steps, without those who have left."""
+    gone = departed(workspace, approval.policy)
+    return [assignee for assignee in approval.policy.assignees_after(steps, stages) if assignee not in gone]
+
+
+def departed(workspace: Workspace, policy: Policy) -> tuple[Assignee, ...]:
+    """Return the `user:` assignees that the configuration chose, and would not now. A caller's choice stands."""
+
+    def has_left(user: Assignee) -> bool:
+        if workspace.main_assignee(user) in workspace.admin_assignees:
             return False
-        return assignee not in policy.configured or _is_named(workspace, assignee)
+        if policy.for_admins and user in policy.assignees:
+            return True
+        return user in policy.configured and not workspace.names_person(user.name)
 
-    users = (name for name in policy.eventual_assignees if name.startswith("user:"))
-    admins = workspace.admin_assignees
-    return tuple(name for name in users if not stays(name) and workspace.main_assignee(name) not in admins)
-
-
-def _stays_by_inference(workspace: Workspace, approval: Approval, assignee: str) -> bool:
-    """Approvals stored before 0002 do not say who chose whom. Where that cannot be worked out, the answer is no."""
-    policy, request = approval.policy, approval.request
-    rule = workspace.rules.get(policy.rule or "")
-    is_from_context = any(_leads_to(each, request, assignee) for each in (rule.eventual_assignees if rule else ()))
-    if any(_leads_to(each, request, assignee) for each in request.assign_to):
-        return not approval.source or _is_named(workspace, assignee)  # a runtime's settings may have put them there
-    if not policy.rule or (rule and not rule.assignees and assignee in policy.assignees):
-        return False  # they were asked as an admin
-    return is_from_context or _is_named(workspace, assignee)
-
-
-def _leads_to(written: str, request: ApprovalRequest, assignee: str) -> bool:
-    try:
-        is_dynamic = written.startswith("dynamic:")
-        return assignee in (resolve_dynamic((written,), payload.load(request.context)) if is_dynamic else [written])
-    except BadRequest:
-        return False
-
-
-def _is_named(workspace: Workspace, assignee: str) -> bool:
-    return workspace.people.main_name(assignee.removeprefix("user:")) in workspace.named
+    if not policy.for_admins and not policy.configured:
+        return ()
+    return tuple(assignee for assignee in policy.eventual_assignees if assignee.is_user and has_left(assignee))
 
 
 def awaited_members(workspace: Workspace, approval: Approval) -> dict[int, list[str]]:
-    """For each open stage, those whom the policy brings in before the deadline, without the admins' help."""
+    """Return, for each open stage, the members whom the policy asks before the deadline, without the admins' help."""
     steps = approval.policy.steps_in_time
-    return {n: workspace.deciders(assignees_of(workspace, approval, [n], steps)) for n in approval.open_stages}
+    return {
+        stage: workspace.deciders(assignees_of(workspace, approval, [stage], steps)) for stage in approval.stages.open
+    }
 
 
 def possible_members(workspace: Workspace, approval: Approval) -> dict[int, list[str]]:
-    """For each stage that is not met, every member who could come to vote before the deadline."""
+    """Return, for each stage that is not met, every member who could come to vote before the deadline."""
 
     def members(stage: int) -> list[str]:
         assignees = assignees_of(workspace, approval, [stage], approval.policy.steps_in_time)
-        named = (
-            name for each in (*assignees, *workspace.admin_assignees) for name in workspace.rosters.get(each, [each])
-        )
-        return workspace.deciders(named)
+        possible: list[Assignee] = []
+        for assignee in (*assignees, *workspace.admin_assignees):
+            possible += workspace.rosters.get(assignee, [assignee])
+        return workspace.deciders(possible)
 
-    return {stage: members(stage) for stage in approval.unmet_stages}
+    return {stage: members(stage) for stage in approval.stages.unmet}
 
 
-def short_stage(workspace: Workspace, approval: Approval, members: ByStage) -> tuple[int, int] | None:
-    """A stage that the votes so far and all these people would still not meet, and how many it would have."""
-    voted = {name for vote in approval.votes if vote.voter for name in vote.voter.names}
-    spent = {workspace.people.main_name(name) for name in approval.barred | voted}
-    able: dict[str, list[int]] = {}
+def shortage(workspace: Workspace, approval: Approval, members: MembersByStage) -> Shortage | None:
+    """Return a stage that the votes so far and all these people would still not meet. Groups count as nobody."""
+    main_name = workspace.people.main_name
+    voted = {name for vote in approval.votes if vote.person for name in vote.person.names}
+    cannot_vote = set(map(main_name, approval.barred_names | voted))
+    stages_by_person: dict[str, list[int]] = {}
     for stage, names in members.items():
-        for person in {workspace.people.main_name(name) for name in names if is_email(name)} - spent:
-            able.setdefault(person, []).append(stage)
+        for person in {main_name(name) for name in names if is_email(name)} - cannot_vote:
+            stages_by_person.setdefault(person, []).append(stage)
     quorums = approval.policy.quorums
-    seated = seats.share_out(quorums, [*(vote.stages for vote in approval.votes), *sorted(able.values())])
-    return next(((stage, len(seated[stage])) for stage in members if len(seated[stage]) < quorums[stage]), None)
+    seated = seats.share_out(quorums, [*(vote.stages for vote in approval.votes), *sorted(stages_by_person.values())])
+    for stage in members:
+        if len(seated[stage]) < quorums[stage]:
+            return Shortage(stage, len(seated[stage]))
+    return None
 
 
-def too_few(workspace: Workspace, approval: Approval, members: ByStage) -> bool:
-    return short_stage(workspace, approval, members) is not None
+def too_few(workspace: Workspace, approval: Approval, members: MembersByStage) -> bool:
+    return shortage(workspace, approval, members) is not None
 
 
-def surely_too_few(workspace: Workspace, approval: Approval, members: ByStage) -> bool:
-    """Whoever the user groups and schedules among them turn out to hold."""
+def surely_too_few(workspace: Workspace, approval: Approval, members: MembersByStage) -> bool:
+    """True if the quorum is impossible, whatever the look-ups of user groups and schedules return."""
     known = {stage: names for stage, names in members.items() if not any(map(needs_lookup, names))}
     return too_few(workspace, approval, known)
 
 
-def check_enough(workspace: Workspace, approval: Approval, people: ByStage) -> None:
-    """For a new approval."""
-    if not (short := short_stage(workspace, approval, people)):
+def check_enough(workspace: Workspace, approval: Approval, people: MembersByStage) -> None:
+    """Refuse a new approval that these people could never approve."""
+    short = shortage(workspace, approval, people)
+    if not short:
         return
-    (stage, count), policy = short, approval.policy
-    aside = " (the requester does not count)" if approval.barred.intersection(people[stage]) else ""
+    policy = approval.policy
+    stage, count = short
+    aside = " (the requester does not count)" if approval.barred_names.intersection(people[stage]) else ""
     if policy.stages:
         raise BadRequest(
             "stages",
@@ -127,28 +117,44 @@ def check_enough(workspace: Workspace, approval: Approval, people: ByStage) -> N
     )
 
 
+def lacks_admins(approval: Approval) -> bool:
+    """True if the approval is for the admins, and its quorum is more than all of them."""
+    able = set(users_among(approval.assignees)) - approval.barred_names
+    return approval.policy.for_admins and len(able) < approval.policy.quorum
+
+
 def shortage_goes_unseen(workspace: Workspace, approval: Approval) -> bool:
-    """Where one DM is all it takes, having nobody to send it to already makes the approval unreachable."""
+    """True if delivery would not notice that there are too few people.
+
+    Where one DM is all that it takes, having nobody to send it to already makes the approval unreachable.
+    """
     return approval.policy.quorum > 1 or workspace.has_channel(approval.assignees)
 
 
-def needs_count(workspace: Workspace, approval: Approval) -> bool:
-    """Whether only look-ups can show that the admins are needed: of groups, of the requester, or of who has left."""
-    if not approval.pending or approval.admins_asked or not shortage_goes_unseen(workspace, approval):
+def needs_head_count(workspace: Workspace, approval: Approval) -> bool:
+    """True if only look-ups can show whether the admins are needed: of groups, of the requester, or of accounts."""
+    if not approval.pending or approval.reach.admins_asked or not shortage_goes_unseen(workspace, approval):
         return False
     members = awaited_members(workspace, approval)
-    in_groups = too_few(workspace, approval, members) and not surely_too_few(workspace, approval, members)
-    unplaced = any(asker.unchecked & workspace.people.platforms for asker in approval.barred_people)
-    return in_groups or unplaced or (approval.policy.quorum > 1 and workspace.has_channel(approval.assignees))
+    if too_few(workspace, approval, members) and not surely_too_few(workspace, approval, members):
+        return True  # it depends on who is in the groups
+    if any(person.unchecked & workspace.people.platforms for person in approval.barred_people):
+        return True  # the requester may prove to be one of the members
+    return approval.policy.quorum > 1 and workspace.has_channel(approval.assignees)  # a member may have no account
 
 
 def reassigned(workspace: Workspace, approval: Approval, *, counted_too_few: bool = False) -> Approval:
-    """Without those who have left, and with today's admins if the rest are too few. The version is not raised."""
-    members, gone = awaited_members(workspace, approval), departed(workspace, approval)
-    short = surely_too_few(workspace, approval, members)
-    admins: tuple[str, ...] = ()
-    if (short and not approval.out_of_reach) or counted_too_few or approval.admins_asked or approval.policy.for_admins:
-        assigned = set(approval.policy.assignees_after(approval.escalations, approval.open_stages))
-        admins = tuple(f"user:{name}" for name in workspace.admins if name not in approval.barred)
-        admins = tuple(admin for admin in admins if admin not in assigned)
-    return replace(approval, unassigned=gone, admins_asked=admins)
+    """Return the approval without those who have left, and with today's admins if the rest are too few."""
+    reach, policy = approval.reach, approval.policy
+    needs_admins = counted_too_few or bool(reach.admins_asked) or policy.for_admins
+    if not needs_admins and not reach.has_failed:
+        needs_admins = surely_too_few(workspace, approval, awaited_members(workspace, approval))
+    admins: tuple[Assignee, ...] = ()
+    if needs_admins:
+        assigned = policy.assignees_after(approval.escalation.steps, approval.stages.open)
+        able = (admin for admin in workspace.admin_assignees if admin.name not in approval.barred_names)
+        admins = tuple(admin for admin in able if admin not in assigned)
+    gone = departed(workspace, policy)
+    if (gone, admins) == (reach.departed, reach.admins_asked):
+        return approval
+    return replace(approval, reach=replace(reach, departed=gone, admins_asked=admins))

@@ -4,13 +4,13 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from bot.domain.approvals.approval import MAX_ASSIGNEES, MAX_TITLE
+from bot.domain.approvals.request import MAX_ASSIGNEES, MAX_TITLE
 from bot.domain.common import payload
 from bot.domain.common.errors import BadRequest, suggest
 from bot.domain.masking.credentials import Span
 from bot.domain.masking.masks import MASK
 from bot.domain.masking.secret_keys import is_secret
-from bot.domain.people.assignees import parse_assignee
+from bot.domain.people.assignees import Assignee, AssigneeKind, parse_assignee
 
 _PLACEHOLDER = re.compile(r"\$\{([^{}]+)\}")
 
@@ -34,14 +34,14 @@ def fill_title(title: str, context: Any) -> str:
     return title if context is None else _PLACEHOLDER.sub(fill, title)
 
 
-def resolve_dynamic(assignees: tuple[str, ...], context: Any) -> tuple[str, ...]:
+def resolve_dynamic(assignees: tuple[Assignee, ...], context: Any) -> tuple[Assignee, ...]:
     """Replace each `dynamic:` with the e-mails or assignees that it points at."""
-    resolved: list[str] = []
+    resolved: list[Assignee] = []
     for assignee in assignees:
-        kind, _, path = assignee.partition(":")
-        if kind != "dynamic":
+        if assignee.kind is not AssigneeKind.DYNAMIC:
             resolved.append(assignee)
             continue
+        path = assignee.name
         found = _find(context, path, "assign_to")
         if isinstance(found, list) and len(resolved) + len(found) > MAX_ASSIGNEES:
             raise BadRequest("assign_to", f"{assignee} finds too many; name at most {MAX_ASSIGNEES}, or use a role")
@@ -49,7 +49,7 @@ def resolve_dynamic(assignees: tuple[str, ...], context: Any) -> tuple[str, ...]
             named = [parse_assignee(item) for item in (found if isinstance(found, list) else [found])]
         except ValueError:
             named = []
-        if not named or any(name.startswith("dynamic:") for name in named):
+        if not named or any(each.kind is AssigneeKind.DYNAMIC for each in named):
             raise BadRequest("assign_to", f"{assignee} finds nobody; put an e-mail or an assignee at context.{path}")
         resolved += named
     return tuple(dict.fromkeys(resolved))

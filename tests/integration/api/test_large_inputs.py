@@ -13,6 +13,7 @@ from bot.domain.approvals import repeats
 from bot.domain.common import payload
 from bot.http import bodies
 from store import approvals
+from store.tables import incomplete_approvals
 from tests.support.footprint import needs_proc, peak_above_idle
 from tests.support.stage import eventually, on_both_databases
 
@@ -96,10 +97,13 @@ async def test_a_repeat_with_a_large_context_is_not_hashed_in_a_transaction(says
     def forget_fingerprint(db):
         stored = approvals.by_id(db, "default", "large")
         approvals.save(db, stored, replace(stored, fingerprint=None))
+        db.execute(incomplete_approvals.insert(), {"uid": stored.uid, "lacks_policy_origin": False})
 
-    if not has_fingerprint:
-        await sayso.database.write(forget_fingerprint)
     threads = threads_of(repeats, "fingerprint")
+    if not has_fingerprint:
+        await sayso.stop()
+        await sayso.database.write(forget_fingerprint)
+        await sayso.start()
     assert (await sayso.try_ask(**request)).status == 200
     assert (await sayso.try_ask(**request | {"context": 1})).status == 409
     assert set(threads) == {"large"}

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import pytest
 
-from bot.domain.rights.access import CREATE, DECIDE, READ, READ_AUDIT, READ_RUNS, SCOPES
+from bot.domain.people.actor import CREATE, DECIDE, READ, READ_AUDIT, READ_RUNS, SCOPES
 from tests.integration.api.test_mcp import TOOLS, connect
 
 KEYS = [set(scopes) for size in (1, 2) for scopes in combinations(SCOPES, size)]

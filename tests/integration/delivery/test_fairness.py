@@ -85,8 +85,8 @@ async def test_thousands_of_dms_to_a_slack_that_hangs_delay_nothing_else(stage, 
 async def test_a_failing_dm_reads_few_of_its_approvals_other_deliveries(stage, monkeypatch):
     people = [stage.box.add_person(f"p{n}@example.com", "Sample", msteams=False).email for n in range(300)]
     await stage.start(roles={"all": {"members": people}})
-    judged, real = [], reach.next_event
-    monkeypatch.setattr(reach, "next_event", lambda *given: judged.append(len(given[2])) or real(*given))
+    judged, real = [], reach.check
+    monkeypatch.setattr(reach, "check", lambda *given: judged.append(len(given[2])) or real(*given))
     stage.slack.fail("chat.postMessage", times=299, error="messages_tab_disabled")
     approval = await stage.ask(assign_to="role:all", requester=None)
     await stage.card(approval)

@@ -6,9 +6,11 @@ from datetime import timedelta
 
 import pytest
 
-from bot.domain.approvals.approval import Creator, Run, Status
+from bot.domain.approvals.approval import Creator
+from bot.domain.approvals.request import Run
 from bot.domain.approvals.searches import RunSearch, Search
-from bot.domain.rights import access
+from bot.domain.approvals.votes import Status
+from bot.domain.rights.audience import audience_of
 from store import approvals, lists, paging, runs
 from store.database import Database
 from store.lists import Viewer
@@ -43,7 +45,7 @@ def history(chance):
 
 def sees(viewer, approval):
     return approval.workspace == viewer.workspace and (
-        viewer.standing is None or viewer.key == approval.creator.key or access.audience(approval) & viewer.standing
+        viewer.standing is None or viewer.key == approval.creator.key or audience_of(approval) & viewer.standing
     )
 
 
@@ -58,7 +60,7 @@ async def test_pages_and_totals_agree_with_reading_everything(database_url, monk
 
     def store(db):
         for approval in stored:
-            approvals.add(db, approval, hold_gate=False)
+            approvals.add(db, approval, joinable=False)
             runs.advance(db, approval, new=True)
 
     def compare(db):

@@ -8,7 +8,8 @@ import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
-from bot.domain.deliveries.delivery import Job, Kind, Priority, State
+from bot.domain.deliveries.delivery import Job, State
+from bot.domain.deliveries.purposes import Callback
 from store import approvals, audit, outbox
 from store.database import Database
 from store.tables import metadata
@@ -21,13 +22,13 @@ from tests.support.stage import on_both_databases
 async def database(database_url):
     database = Database(database_url)
     database.migrate()
-    await database.write(lambda db: approvals.add(db, samples.approval(), hold_gate=True))
+    await database.write(lambda db: approvals.add(db, samples.approval(), joinable=True))
     yield database
     database.close()
 
 
 async def queue(database, count):
-    jobs = [Job(Kind.CALLBACK, "host", "host", Priority.NEW)] * count
+    jobs = [Job(Callback(), "host", lane="host")] * count
     await database.write(lambda db: outbox.add(db, samples.approval(), jobs, NOW))
 
 
@@ -60,8 +61,8 @@ async def test_a_write_from_an_old_version_is_refused(database):
 @on_both_databases
 async def test_times_keep_their_instant_whatever_their_offset(database):
     elsewhere = NOW.astimezone(timezone(timedelta(hours=-9)))
-    other = replace(samples.approval(), uid="1", id="other", created_at=elsewhere + timedelta(hours=1))
-    await database.write(lambda db: approvals.add(db, other, hold_gate=True))
+    other = replace(samples.approval(), uid="1", id="other", expires_at=elsewhere + timedelta(hours=25))
+    await database.write(lambda db: approvals.add(db, other, joinable=True))
     assert await database.read(lambda db: approvals.due(db, elsewhere + timedelta(hours=24), 9)) == [
         samples.approval().uid
     ]
@@ -121,7 +122,7 @@ async def test_a_frozen_replicas_lock_holds_up_only_its_own_approval(sayso):
 @on_both_databases
 async def test_a_transaction_that_fails_takes_none_of_its_neighbours_with_it(database):
     def work(db, number):
-        outbox.add(db, samples.approval(), [Job(Kind.CALLBACK, str(number), "host", Priority.NEW)], NOW)
+        outbox.add(db, samples.approval(), [Job(Callback(), str(number), lane="host")], NOW)
         return 1 / (number % 3)
 
     writes = (database.write(lambda db, number=number: work(db, number)) for number in range(9))

@@ -17,7 +17,7 @@ async def store(stage, approval, column, value):
 
 
 @on_both_databases
-@pytest.mark.parametrize(("column", "damage"), [("state", '{"uid": 1'), ("question", '{"title": []}')])
+@pytest.mark.parametrize(("column", "damage"), [("state", '{"uid": 1'), ("request", '{"title": []}')])
 async def test_an_unreadable_approval_fails_alone_and_carries_on_once_restored(sayso, column, damage):
     sayso.slack.fail("chat.postMessage", retry_after=30)
     broken = await sayso.ask(timeout="2m")
@@ -45,7 +45,7 @@ async def test_an_unreadable_approval_fails_alone_and_carries_on_once_restored(s
     assert "unreadable_approvals" not in (await sayso.call("GET", "/readyz")).json
 
 
-@pytest.mark.parametrize("damage", ["question = CAST(x'7bff7d' AS TEXT)", "created_at = 'when', state = ''"])
+@pytest.mark.parametrize("damage", ["request = CAST(x'7bff7d' AS TEXT)", "created_at = 'when', state = ''"])
 async def test_a_damaged_byte_is_not_taken_for_an_outage(sayso, damage):
     broken, sound = [await sayso.ask(timeout=timeout) for timeout in ("1m", "2m")]
     await sayso.quiet()
@@ -61,7 +61,7 @@ async def test_an_unreadable_delivery_fails_alone(sayso):
     sayso.slack.fail("chat.postMessage", retry_after=30)
     await sayso.ask()
     await sayso.quiet()
-    await sayso.database.write(lambda db: db.execute(text("UPDATE deliveries SET kind = 'what' WHERE ref IS NULL")))
+    await sayso.database.write(lambda db: db.execute(text("UPDATE deliveries SET about = 'what' WHERE ref IS NULL")))
     sound = await sayso.ask()
     sayso.pass_time("31s")
     await sayso.cards(sound)

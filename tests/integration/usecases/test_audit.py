@@ -12,7 +12,7 @@ import pytest
 from sqlalchemy import exc, text
 
 from bot.domain.audit import chain
-from bot.domain.rights.access import SAYSO
+from bot.domain.people.actor import SAYSO
 from bot.usecases import audit
 from store import audit as log
 from store.database import Database

@@ -5,8 +5,10 @@ from dataclasses import replace
 import pytest
 from sqlalchemy import text
 
+from bot.domain.approvals.approval import Requesters
 from bot.usecases import keys
 from store import approvals
+from store.tables import incomplete_approvals
 from tests.support.stage import on_both_databases, said
 
 
@@ -17,13 +19,15 @@ async def restart(stage, **settings):
 
 
 async def as_released(stage):
-    """Takes out what the first release did not store."""
+    """Takes out what the first release did not store, as the migration leaves it for the next start."""
 
     def strip(db):
         for before in approvals.get_many(db, approvals.pending_in(db, "default")).values():
-            policy = replace(before.policy, for_admins=False, configured=None)
+            policy = replace(before.policy, for_admins=False, configured=())
             votes = tuple(replace(vote, person=None, through=()) for vote in before.votes)
-            approvals.save(db, before, replace(before, policy=policy, votes=votes, requested_by=None, fingerprint=None))
+            after = replace(before, policy=policy, votes=votes, requesters=Requesters(), fingerprint=None)
+            approvals.save(db, before, after)
+            db.execute(incomplete_approvals.insert(), {"uid": before.uid, "lacks_policy_origin": True})
 
     await stage.database.write(strip)
 
@@ -161,8 +165,9 @@ async def test_a_requesters_own_vote_under_the_released_version_is_void(stage):
     approval = await stage.ask(assign_to="role:ops", quorum=2)
     await stage.decide(sam, await stage.card(approval, where=sam))
     await as_released(stage)
-    change = text("UPDATE approvals SET question = replace(question, 'requester@example.com', :upn)")
+    change = text("UPDATE approvals SET request = replace(request, 'requester@example.com', :upn)")
     await stage.database.write(lambda db: db.execute(change, {"upn": sam.upn}))
+    await restart(stage, roles=roles)
     await stage.decide(stage.lead, await stage.card(approval, where=stage.lead))
     assert [vote["by"] for vote in (await stage.get(approval))["votes"]] == [stage.lead.email]
     await stage.card(approval, where=stage.admin)

@@ -69,7 +69,7 @@ def test_a_turn_that_met_a_limit_is_not_lost():
         assert lanes.take(second) == []
         (accepted,) = lanes.take(second + 0.5)
         lanes.leave(accepted, second + 0.5, was_sent=True)
-        sent.append(accepted.asker)
+        sent.append(accepted.key_name)
     assert [set(sent[at : at + 2]) for at in (0, 2, 4)] == [{"a", "b"}] * 3
 
 

@@ -2,7 +2,7 @@ from dataclasses import replace
 from datetime import timedelta
 
 from bot.domain.approvals import runs
-from bot.domain.approvals.approval import Status
+from bot.domain.approvals.votes import Status
 from tests.support import samples
 
 

@@ -7,8 +7,8 @@ from hypothesis import event, given, settings
 from hypothesis import strategies as st
 
 from bot.domain.masking.masks import Masks
-from templates.details import Cursor, details_page
-from templates.view import ApprovalView
+from templates.details import details_page
+from templates.dialog import Cursor
 from tests.support import reading, samples
 from tests.support.stage import on_both_platforms
 
@@ -75,7 +75,7 @@ def test_the_form_holds_every_value_or_demands_the_tick_and_so_does_a_card_witho
 @settings(max_examples=15)
 @given(body=payloads)
 def test_details_has_every_character(platform, body):
-    view, layout = ApprovalView(samples.approval(payload=body)), reading.LAYOUTS[platform]
+    view, layout = samples.view(samples.approval(payload=body)), reading.LAYOUTS[platform]
     shown, cursor = "", Cursor()
     while cursor:
         page = details_page(view, cursor, layout.cost, layout.form)

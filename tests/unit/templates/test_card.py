@@ -1,3 +1,4 @@
+import asyncio
 import json
 import re
 import unicodedata
@@ -14,19 +15,23 @@ from adapters.msteams import queues as teams_queues
 from adapters.slack import blocks, modals
 from adapters.slack import cards as slack
 from adapters.slack import queues as slack_queues
-from bot.chat.clicks import Details
-from bot.domain.approvals.approval import OnCallAssignment, Scope, Verdict
+from bot.core.documents import Documents
+from bot.domain.approvals.approval import OnCallAssignment, Reach, Unreachable
+from bot.domain.approvals.policy import Scope, Verdict
 from bot.domain.common import payload
 from bot.domain.common.texts import visible
-from bot.domain.lifecycle import lifecycle
+from bot.domain.deliveries.purposes import Topic
+from bot.domain.people.assignees import Assignee
 from bot.domain.people.person import Account
-from bot.domain.rights.access import Section
+from bot.domain.rights.audience import Section
 from sandbox.msteams import cards as teams_reading
 from sandbox.msteams.tenant import too_big
 from sandbox.slack import api as slack_api
 from sandbox.slack import display as slack_reading
-from templates.details import Cursor, details_page
-from templates.form import form_for
+from templates.details import details_dialog
+from templates.dialog import Button, Cursor
+from templates.document import Display
+from templates.forms import refilled, vote_form
 from templates.notices import notice_about
 from templates.queue import QueuePage
 from templates.view import ApprovalView, Mentions
@@ -86,17 +91,16 @@ def walk(value):
 def test_any_request_fits_both_platforms_in_every_state(title, reason, name, body, note, quorum):
     fields = {"action": name, "agent": name, "requester": name, "run": {"id": name, "step": name}}
     fields["links"] = [{"label": name[:80], "url": "https://git.example.com/" + "a" * 1900 + str(n)} for n in range(5)]
-    assignees = ("role:mlro", *[f"team:{name}"] * 9)
+    assignees = (Assignee("role:mlro"), *[Assignee(f"team:{name}")] * 9)
     policy = {"quorum": quorum, "scopes": tuple(Scope), "assignees": assignees, "warning": title}
     pending = approved = samples.approval(policy, title=title, reason=reason, payload=body, **fields)
     while approved.pending:
         approved = samples.voted(approved, note, scope=Scope.WINDOW)
-    _, troubled = lifecycle.nobody_reached(
-        lifecycle.change_shift(pending, "oncall:a", OnCallAssignment((), "down")), note, samples.NOW
-    )
+    reach = Reach({Assignee("oncall:a"): OnCallAssignment((), "down")}, unreachable=Unreachable(samples.NOW, note))
+    troubled = replace(pending, reach=reach)
     names, site = dict.fromkeys(samples.REVIEWERS, name), "https://sayso.example.com"
     pending, troubled, approved = (
-        ApprovalView(each, names=names, links_allow=["https://git.example.com"], public_url=site, mentions=TEN)
+        samples.view(each, names=names, links_allow=["https://git.example.com"], public_url=site, mentions=TEN)
         for each in (pending, troubled, approved)
     )
 
@@ -104,15 +108,15 @@ def test_any_request_fits_both_platforms_in_every_state(title, reason, name, bod
         for minimal in (False, True):
             check_slack(slack.card_message(view, minimal=minimal))
             check_teams(teams.card_activity(view, minimal=minimal))
-    for notice in (notice_about("ended", approved), notice_about("unreachable", troubled)):
+    for notice in (notice_about(Topic("ended"), approved), notice_about(Topic("unreachable"), troubled)):
         check_slack(slack.notice_message(notice))
         check_teams(teams.notice_activity(notice))
     queue = QueuePage(Section.WAITING, [pending, troubled, approved, approved, approved], 0, 5, more=True)
     check_slack(slack_queues.queue_message(queue))
     check_teams(teams_queues.queue_activity(queue))
-    for modal in opened(pending, approved, blocks.LAYOUT, modals.form_modal, modals.details_modal, note):
+    for modal in opened(pending, approved, blocks.LAYOUT, modals.draw, note):
         judge_slack(slack_api.checked_view({"view": modal}))
-    for dialog in opened(pending, approved, elements.LAYOUT, dialogs.form_dialog, dialogs.details_dialog, note):
+    for dialog in opened(pending, approved, elements.LAYOUT, dialogs.draw, note):
         check_teams({"attachments": [dialog["task"]["value"]["card"]]})
 
     before, after = (slack.card_message(view)["blocks"] for view in (pending, approved))
@@ -122,10 +126,11 @@ def test_any_request_fits_both_platforms_in_every_state(title, reason, name, bod
     assert not [c for c in shown if unicodedata.category(c) in ("Cc", "Cf", "Cs") and c not in "\n\t\u200c\u200d"]
 
 
-def opened(pending, ended, layout, draw_form, draw_details, note):
-    yield draw_form(replace(form_for(pending, Verdict.APPROVE, layout), note=note), None, "Too short")
-    page = details_page(ended, Cursor(), layout.cost, layout.form)
-    yield draw_details("0" * 27, Details(page, revealed=False, can_reveal=True), Cursor(), None)
+def opened(pending, ended, layout, draw, note):
+    form = vote_form(pending, Verdict.APPROVE, layout)
+    yield draw(replace(form, controls=refilled(form.controls, {"note": note}), message="Too short"))
+    details = details_dialog(ended, Cursor(), layout)
+    yield draw(replace(details, buttons=(*details.buttons, Button("reveal", Cursor(), revealed=True))))
 
 
 def test_the_adaptive_cards_schema_accepts_every_kind_of_card():
@@ -133,13 +138,13 @@ def test_the_adaptive_cards_schema_accepts_every_kind_of_card():
     links = [{"label": "Sample", "url": "https://git.example.com/1"}]
     approval = samples.approval({"scopes": tuple(Scope), "warning": "Sample"}, action="a", payload=body, links=links)
     pending, approved = (
-        ApprovalView(each, links_allow=["https://git.example.com"], mentions=TEN)
+        samples.view(each, links_allow=["https://git.example.com"], mentions=TEN)
         for each in (approval, samples.voted(approval, "Note", scope=Scope.WINDOW))
     )
     for view in (pending, approved):
         judge_msteams(teams.card_activity(view))
-    judge_msteams(teams.notice_activity(notice_about("ended", approved)))
-    for dialog in opened(pending, approved, elements.LAYOUT, dialogs.form_dialog, dialogs.details_dialog, "a"):
+    judge_msteams(teams.notice_activity(notice_about(Topic("ended"), approved)))
+    for dialog in opened(pending, approved, elements.LAYOUT, dialogs.draw, "a"):
         judge_msteams(dialog["task"]["value"]["card"]["content"])
 
 
@@ -154,8 +159,8 @@ def test_other_peoples_text_is_only_ever_where_nothing_is_interpreted():
     fields = {"title": HOSTILE, "reason": HOSTILE, "agent": HOSTILE[:60]}
     fields["links"] = [{"label": HOSTILE[:60], "url": "https://x.example/"}]
     approval = samples.voted(samples.approval(**fields, payload={HOSTILE[:60]: f"a {HOSTILE}"}), HOSTILE)
-    view = ApprovalView(approval, names={samples.REVIEWERS[0]: "*channel* [a](b)"})
-    notice = notice_about("ended", view)
+    view = samples.view(approval, names={samples.REVIEWERS[0]: "*channel* [a](b)"})
+    notice = notice_about(Topic("ended"), view)
     for message, copies in ((slack.card_message(view), 4), (slack.notice_message(notice), 2)):
         holders = {node["type"] for node in walk(message["blocks"]) if "channel" in str(node.get("text"))}
         assert holders == {"text"}
@@ -167,16 +172,21 @@ def test_other_peoples_text_is_only_ever_where_nothing_is_interpreted():
         assert teams_reading.text(card).count(HOSTILE) == copies
 
 
-def test_a_large_payload_is_parsed_once_however_many_copies_are_drawn(monkeypatch):
+async def test_a_large_payload_is_parsed_once_however_many_copies_are_drawn(monkeypatch):
     approval, parsed, load = samples.approval(payload=[{"once": 1}] * 5000), [], payload.load
     monkeypatch.setattr(payload, "load", lambda text: parsed.append(text) or load(text))
-    assert slack.card_message(ApprovalView(approval)) == slack.card_message(ApprovalView(approval))
-    assert "once" in json.dumps(teams.card_activity(ApprovalView(approval)))
+    documents = Documents()
+    copies = await asyncio.gather(*(documents.whole(approval, Display()) for _ in range(2)))
+    first, second, later = (
+        ApprovalView(approval, each) for each in (*copies, await documents.whole(approval, Display()))
+    )
+    assert slack.card_message(first) == slack.card_message(second)
+    assert "once" in json.dumps(teams.card_activity(later))
     assert len(parsed) == 1
 
 
 def test_the_deadline_is_said_once_in_the_readers_time_zone():
-    view = ApprovalView(replace(samples.approval(), created_at=samples.NOW.replace(microsecond=5)))
+    view = samples.view(replace(samples.approval(), expires_at=samples.NOW.replace(day=8, microsecond=5)))
     assert re.search(r"<!date\^1894093200\^.*\|2030-01-08 09:00 UTC>", json.dumps(slack.card_message(view)))
     assert json.dumps(teams.card_activity(view)).count("{{TIME(2030-01-08T09:00:00Z)}}") == 1
 

@@ -1,0 +1,53 @@
+"""Endings that take no vote: expiring, cancelling, and being replaced by a newer request."""
+
+from collections.abc import Mapping
+from datetime import datetime
+
+from bot.domain.approvals.approval import AlreadyResolved, Approval, Successor
+from bot.domain.approvals.votes import Decision, Status
+from bot.domain.lifecycle.events import Cancelled, Change, Expired, next_version
+from bot.domain.lifecycle.notes import checked_note
+from bot.domain.people.actor import Actor
+from bot.domain.people.workspace import Workspace
+from bot.domain.rights import access
+
+
+def check_open(approval: Approval, now: datetime) -> None:
+    """Raise AlreadyResolved if the approval has ended. The deadline counts whether or not the sweep has run."""
+    if not approval.pending:
+        raise AlreadyResolved(approval)
+    if now >= approval.expires_at:
+        raise AlreadyResolved(expire(approval).approval)
+
+
+def expire(approval: Approval) -> Change:
+    return Change(next_version(approval, status=Status.EXPIRED, ended_at=approval.expires_at), [Expired()])
+
+
+def cancel(workspace: Workspace, approval: Approval, actor: Actor, note: str | None, now: datetime) -> Change:
+    access.check_may_be_told(workspace, approval, actor)
+    check_open(approval, now)
+    access.check_may_cancel(workspace, approval, actor)
+    decision = Decision(actor.name, now, actor.via, checked_note(note))
+    cancelled = next_version(approval, status=Status.CANCELLED, ended_at=now, decision=decision)
+    return Change(cancelled, [Cancelled(note=decision.note)])
+
+
+def supersede(older: Approval, newer: Approval, actor: Actor, now: datetime) -> Change:
+    """Cancel an approval that a newer request replaces. If its deadline has passed, it has expired instead."""
+    if now >= older.expires_at:
+        return expire(older)
+    decision = Decision(actor.name, now, actor.via, f"Replaced by a newer request, {newer.id}")
+    successor = Successor(
+        newer.id, in_same_run=_run_id(older) == _run_id(newer), at_same_address=_address(older) == _address(newer)
+    )
+    cancelled = next_version(older, status=Status.CANCELLED, ended_at=now, decision=decision, superseded_by=successor)
+    return Change(cancelled, [Cancelled(note=decision.note, superseded_by=newer.id)])
+
+
+def _run_id(approval: Approval) -> str | None:
+    return approval.request.run.id if approval.request.run else None
+
+
+def _address(approval: Approval) -> Mapping[str, str] | None:
+    return approval.source.address if approval.source else None

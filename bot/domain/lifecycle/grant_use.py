@@ -1,0 +1,49 @@
+"""Using a grant, and ending it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import datetime
+
+from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.policy import Scope
+from bot.domain.approvals.votes import GrantState
+from bot.domain.common.errors import Conflict, GrantUnavailable
+from bot.domain.lifecycle.events import Change, GrantExpired, GrantRevoked, GrantUsed, next_version
+from bot.domain.people.actor import Actor
+from bot.domain.people.workspace import Workspace
+from bot.domain.rights import access, grants
+
+
+def consume(approval: Approval, actor: Actor, payload_hash: str, tool_call: Mapping[str, str], now: datetime) -> Change:
+    """Use the grant for this payload and tool call. A `once` grant ends with that; a lasting one stays."""
+    access.check_may_consume(approval, actor)
+    grant = grants.usable(approval, now, payload_hash)
+    for name, value in tool_call.items():
+        if approval.request.tool_call.get(name) != value:
+            raise GrantUnavailable(f"This {name} is not the one that was approved. Send that one, or ask again.")
+    if grant.scope is Scope.ONCE:
+        approval = _with_grant_ended(approval, GrantState.CONSUMED, now, actor.name)
+    return Change(approval, [GrantUsed()])
+
+
+def revoke(workspace: Workspace, approval: Approval, actor: Actor, now: datetime) -> Change:
+    access.check_may_be_told(workspace, approval, actor)
+    access.check_may_revoke(workspace, approval, actor)
+    grants.usable(approval, now)
+    if not grants.revocable(approval):
+        raise Conflict("The runtime that asked now holds this grant, so it can only be ended there.")
+    return revoked(approval, actor, now)
+
+
+def revoked(approval: Approval, actor: Actor, now: datetime) -> Change:
+    """End the grant early, without checking that the actor may."""
+    return Change(_with_grant_ended(approval, GrantState.REVOKED, now, actor.name), [GrantRevoked()])
+
+
+def expired(approval: Approval, at: datetime) -> Change:
+    return Change(_with_grant_ended(approval, GrantState.EXPIRED, at, by=None), [GrantExpired()])
+
+
+def _with_grant_ended(approval: Approval, state: GrantState, at: datetime, by: str | None) -> Approval:
+    assert approval.grant
+    return next_version(approval, grant=replace(approval.grant, state=state, ended_at=at, ended_by=by))

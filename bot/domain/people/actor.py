@@ -1,0 +1,83 @@
+"""Whoever acts, and the scopes that limit an API key."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from bot.domain.common.errors import Forbidden
+from bot.domain.people.person import Account, Person
+
+CREATE = "approvals:create"
+READ = "approvals:read"
+DECIDE = "approvals:decide"
+READ_RUNS = "runs:read"
+READ_AUDIT = "audit:read"
+SCOPES = (CREATE, READ, DECIDE, READ_RUNS, READ_AUDIT)
+
+
+@dataclass(frozen=True)
+class Key:
+    id: str
+    name: str
+    workspace: str
+    scopes: frozenset[str]
+    person: str | None = None
+
+
+@dataclass(frozen=True)
+class Actor:
+    """A person in chat or on the web, a key, a key that stands for a person, or Sayso itself."""
+
+    via: str
+    person: str | None = None
+    key: Key | None = None
+    groups: frozenset[str] = frozenset()  # the user groups and schedules that were found to hold the person just now
+    lookup_failed: bool = False  # a directory did not answer, so `groups` or `known_as` may be incomplete
+    account: str | None = None
+    ip: str | None = None
+    user_agent: str | None = None
+    known_as: Person | None = None
+    chat_account: Account | None = None
+    sees_card: bool = False  # they clicked one of this approval's cards in a channel, so they can read what it says
+    was_on_call: bool = False  # they clicked the card that they were sent while on call, and it stays theirs
+
+    @property
+    def identity(self) -> Person | None:
+        """All that is known of the person, or None for a key that stands for nobody."""
+        if self.known_as or not self.person:
+            return self.known_as
+        return Person.named(self.person)
+
+    @property
+    def names(self) -> frozenset[str]:
+        """The person's names that carry rights."""
+        if self.known_as:
+            return self.known_as.names
+        return frozenset([self.person] if self.person else [])
+
+    @property
+    def name(self) -> str:
+        """The one name under which votes and audit entries record this actor."""
+        if self.person:
+            return self.person
+        if self.key:
+            return f"key:{self.key.name}"
+        return self.account or "sayso"
+
+    def is_one_of(self, people: Iterable[Person | None]) -> bool:
+        me = self.identity
+        return me is not None and any(person and me.is_same(person) for person in people)
+
+    def among(self, members: Iterable[str]) -> bool:
+        """True if the actor is one of these members, or was found in one of them."""
+        return not (self.names | self.groups).isdisjoint(members)
+
+    def has_scope(self, *scopes: str) -> bool:
+        """True if the actor holds any of these scopes. Scopes limit keys only, so a person with no key has all."""
+        return self.key is None or not self.key.scopes.isdisjoint(scopes)
+
+    def require_scope(self, *scopes: str) -> None:
+        if not self.has_scope(*scopes):
+            raise Forbidden(f"This key needs the scope {' or '.join(scopes)}. Create one with `sayso keys create`.")
+
+
+SAYSO = Actor(via="sayso")

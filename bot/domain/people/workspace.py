@@ -1,0 +1,105 @@
+"""A workspace as the configuration has it today. It turns assignees into members and channels."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+from bot.domain.common.errors import suggest
+from bot.domain.common.lazy import lazy
+from bot.domain.masking.masks import Masks
+from bot.domain.people.assignees import KINDS, Assignee, AssigneeKind
+from bot.domain.people.members import is_channel
+from bot.domain.people.person import People
+
+
+@dataclass(frozen=True)
+class Group:
+    """The members and channels behind one assignee. With leads, members only see; without, any member decides."""
+
+    members: tuple[str, ...] = ()
+    leads: tuple[str, ...] = ()
+    channels: tuple[str, ...] = ()
+    mention: bool = True
+
+
+_NOBODY = Group()
+
+
+@dataclass(frozen=True)
+class Workspace:
+    name: str
+    admins: tuple[str, ...] = ()
+    groups: Mapping[Assignee, Group] = field(default_factory=dict)  # roles and teams
+    fallbacks: Mapping[Assignee, tuple[Assignee, ...]] = field(default_factory=dict)  # of every on-call schedule
+    rosters: Mapping[Assignee, tuple[Assignee, ...]] = field(default_factory=dict)  # all who can stand for a rotation
+    people: People = field(default_factory=People)
+    named: frozenset[str] = frozenset()  # everyone whom this workspace's own settings name
+    masks: Masks = field(default_factory=Masks)
+    exists: bool = True  # false once the workspace has left the configuration
+
+    @property
+    def assignees(self) -> list[Assignee]:
+        """Every configured role, team and on-call schedule."""
+        return [*self.groups, *self.fallbacks]
+
+    @lazy
+    def admin_assignees(self) -> tuple[Assignee, ...]:
+        return tuple(map(Assignee.user, self.admins))
+
+    @property
+    def summary(self) -> str:
+        """A text that changes whenever the workspace's people or groups do."""
+        people = sorted(self.people.emails.items()), sorted(self.named)
+        return repr((self.name, self.admins, self.groups, self.fallbacks, self.rosters, people))
+
+    def group_of(self, assignee: Assignee) -> Group:
+        """Return who is behind an assignee. One that has left the configuration has nobody."""
+        if not self.exists:
+            return _NOBODY
+        match assignee.kind:
+            case AssigneeKind.ROLE | AssigneeKind.TEAM:
+                return self.groups.get(assignee, _NOBODY)
+            case AssigneeKind.USER:
+                return Group(members=(self.people.main_name(assignee.name),))
+            case AssigneeKind.ON_CALL:
+                return Group(members=(assignee,)) if assignee in self.fallbacks else _NOBODY
+            case AssigneeKind.DYNAMIC:
+                return _NOBODY  # it is replaced by other assignees when the request is asked
+
+    def deciders(self, assignees: Iterable[Assignee]) -> list[str]:
+        """Return the members who may decide for these assignees."""
+        return _unique(group.leads or group.members for group in map(self.group_of, assignees))
+
+    def viewers(self, assignees: Iterable[Assignee]) -> list[str]:
+        """Return the members who may see what is assigned to these assignees."""
+        return _unique(group.leads + group.members for group in map(self.group_of, assignees))
+
+    def targets(self, assignees: Iterable[Assignee]) -> list[str]:
+        """Return where these assignees' cards go: to their channels, or else to each decider."""
+        return _unique(group.channels or group.leads or group.members for group in map(self.group_of, assignees))
+
+    def has_channel(self, assignees: Iterable[Assignee]) -> bool:
+        return any(map(is_channel, self.targets(assignees)))
+
+    def mentions(self, assignee: Assignee) -> bool:
+        """True if a card in a channel should mention this assignee's people."""
+        return self.group_of(assignee).mention
+
+    def main_assignee(self, assignee: Assignee) -> Assignee:
+        """Return a `user:` assignee under the person's main e-mail, and any other as it is."""
+        if assignee.is_user:
+            return Assignee.user(self.people.main_name(assignee.name))
+        return assignee
+
+    def names_person(self, name: str) -> bool:
+        """True if this workspace's settings name the person, under any of their aliases."""
+        return self.people.main_name(name) in self.named
+
+    def check(self, assignee: Assignee) -> None:
+        """Raise ValueError if the assignee is of a kind that must be configured, and is not."""
+        noun = KINDS[assignee.kind].configured_as
+        if noun and assignee not in self.assignees:
+            raise ValueError(f"{assignee} is not a configured {noun}. {suggest(assignee, self.assignees)}")
+
+
+def _unique(lists: Iterable[Iterable[str]]) -> list[str]:
+    return list(dict.fromkeys(item for items in lists for item in items))

@@ -1,0 +1,177 @@
+"""Whether a rule matches a request. Doubt is an error, since the next rule may be stricter or more lenient."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import asdict, dataclass, field, replace
+from datetime import timedelta
+from fnmatch import fnmatchcase
+from typing import Any, Self
+
+from bot.domain.approvals.approval import Creator, Requesters
+from bot.domain.approvals.policy import Policy
+from bot.domain.approvals.request import TOOL_CALL, ApprovalRequest, Visibility
+from bot.domain.common import payload
+from bot.domain.common.errors import BadRequest, Unavailable
+from bot.domain.common.lazy import lazy
+from bot.domain.common.texts import CUT
+from bot.domain.people.person import Person
+from bot.domain.rules.conditions import Condition
+
+VARIABLES = ("title", "reason", "action", "agent", "requester", "payload", "context", "run", *TOOL_CALL)
+
+
+@dataclass(frozen=True)
+class Rule:
+    policy: Policy = field(default_factory=Policy)
+    match: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # globs by field; any one is enough
+    when: Condition | None = None
+    # Where the rule leaves these two open, the caller chooses freely.
+    timeout: timedelta | None = None
+    visibility: Visibility | None = None
+
+
+@dataclass(frozen=True)
+class RuleInput:
+    """A request as the rules see it. Its payload and context are parsed once, and only if a rule reads them."""
+
+    request: ApprovalRequest
+    key: str  # the one thing here that is not the caller's claim
+    requester: Person | None
+
+    @classmethod
+    def of(cls, request: ApprovalRequest, creator: Creator, requesters: Requesters) -> Self:
+        """Return the input for a request. The owner of a personal key is its requester, whoever is claimed."""
+        if creator.person:
+            return cls(replace(request, requester=creator.person), creator.key, requesters.key_owner)
+        return cls(request, creator.key, requesters.named)
+
+    @lazy
+    def payload(self) -> Any:
+        return payload.load_plain(self.request.payload)
+
+    @lazy
+    def context(self) -> Any:
+        return payload.load_plain(self.request.context)
+
+
+def mismatch(rule: Rule, given: RuleInput) -> str | None:
+    """Return why the rule does not apply, or None if it does. Raises an error where that cannot be told."""
+    if why := glob_mismatch(rule, given):
+        return why
+    reads = rule.when.reads if rule.when else set()
+    _check_complete(rule, given.request, reads.union(rule.match))
+    _check_requester_known(rule, given, reads)
+    if rule.when is None or _condition_holds(rule, rule.when, given):
+        return None
+    return f"`{rule.when.source}` is false"
+
+
+def glob_mismatch(rule: Rule, given: RuleInput) -> str | None:
+    """Return which of the rule's globs the request surely does not match, if any.
+
+    A field that came blank could have held anything, so it is no mismatch. A requester matches by any of their names.
+    """
+    request, requester = given.request, given.requester
+    for name, globs in rule.match.items():
+        if name in request.incomplete:
+            continue
+        value = given.key if name == "key" else getattr(request, name)
+        values = [value or ""]
+        if name == "requester" and requester:
+            if requester.may_have_more_names and _could_match_an_address(globs):
+                continue
+            values += requester.matched_names
+        if not _matches(values, globs):
+            return f"{name} is {value or 'missing'}, not {' or '.join(globs)}"
+    return None
+
+
+def unmatched_keys(rule: Rule, keys: Collection[str]) -> list[str]:
+    """Return the rule's globs on `key` that match none of these keys, so that the rule is passed over in silence."""
+    globs = (glob for glob in rule.match.get("key", ()) if not glob.lower().startswith("person:"))
+    return [glob for glob in globs if not _matches(keys, [glob])]
+
+
+def shadows(earlier: Rule, later: Rule) -> bool:
+    """True if every request that `later` would match is sure to meet `earlier` first."""
+
+    def covers(globs: tuple[str, ...], narrower: str) -> bool:
+        by_star = [glob for glob in globs if not set(glob) & set("?[")]  # only a star is sure to cover another
+        return narrower.lower() in map(str.lower, globs) or _matches([narrower], by_star)
+
+    if earlier.when and (not later.when or later.when.source != earlier.when.source):
+        return False
+    return all(
+        covers(globs, narrower) for name, globs in earlier.match.items() for narrower in later.match.get(name, ["*"])
+    )
+
+
+def _check_complete(rule: Rule, request: ApprovalRequest, used: set[str]) -> None:
+    """Refuse a request in which a field that the rule goes by came blank, or had to be cut."""
+    for name in sorted(used.intersection(request.incomplete)):
+        if name == "reason" or (name == "title" and request.title.endswith(CUT)):
+            raise BadRequest(name, f"this is too long, and {rule.policy.rule} goes by it. Shorten it")
+        raise BadRequest(name, f"this is blank, and {rule.policy.rule} goes by it. Fill it in, or leave it out")
+
+
+def _check_requester_known(rule: Rule, given: RuleInput, reads: set[str]) -> None:
+    """Raise Unavailable if the rule's answer could turn on a name of the requester's that was not looked up."""
+    requester = given.requester
+    if not requester or not requester.may_have_more_names:
+        return
+    names = [given.request.requester or "", *requester.matched_names]
+    if "requester" in reads or ("requester" in rule.match and not _matches(names, rule.match["requester"])):
+        raise Unavailable(f"{rule.policy.rule} goes by who the requester is, who could not be looked up. Try again.")
+
+
+def _condition_holds(rule: Rule, condition: Condition, given: RuleInput) -> bool:
+    try:
+        return _evaluate(condition, _variables(given, condition.reads), given.requester)
+    except ValueError as error:
+        why = str(error)
+        suspects = sorted(condition.reads, key=lambda name: (not why.startswith(name), name != "payload", name))
+        raise BadRequest(
+            suspects[0] if suspects else "payload",
+            f"{rule.policy.rule} needs `{condition.source}`, which cannot be evaluated for this request "
+            f"({why}). Send the values that it reads, in the types that it expects",
+        ) from None
+
+
+def _variables(given: RuleInput, reads: set[str]) -> dict[str, object]:
+    request = given.request
+    if "payload" in reads and request.payload_withheld:
+        raise ValueError("only the payload's hash was sent")
+    if "payload" in reads and request.payload == "null" and "payload_hash" in request.incomplete:
+        raise ValueError("there is no payload, and its hash is blank")
+    return {name: getattr(request, name) for name in VARIABLES} | {
+        "payload": given.payload if "payload" in reads else None,
+        "context": given.context if "context" in reads else None,
+        "run": asdict(request.run) if request.run else None,
+    }
+
+
+def _evaluate(condition: Condition, variables: dict[str, object], requester: Person | None) -> bool:
+    """Evaluate a condition under each of the requester's names.
+
+    Where the names give different answers, the answer that comes of recognising a name counts: that is the one which
+    a complete stranger would not get.
+    """
+
+    def for_name(name: object) -> bool:
+        return bool(condition(variables | {"requester": name}))
+
+    if not requester or "requester" not in condition.reads:
+        return bool(condition(variables))
+    answers = {for_name(name) for name in {variables["requester"], *requester.matched_names}}
+    if len(answers) == 1:
+        return answers.pop()
+    return not for_name("nobody@nowhere.invalid")
+
+
+def _could_match_an_address(globs: Collection[str]) -> bool:
+    return any(set(glob) & set("@*?") for glob in globs)
+
+
+def _matches(values: Iterable[str], globs: Collection[str]) -> bool:
+    # A name such as dependabot[bot] is meant to the letter, though it would also do as a glob.
+    pairs = ((value.lower(), glob.lower()) for value in values for glob in globs)
+    return any(fnmatchcase(value, glob) or fnmatchcase(value, glob.replace("[", "[[]")) for value, glob in pairs)

@@ -1,0 +1,137 @@
+"""The controls that a caller adds to the approve form: one for each editable value, and for each field of its form.
+
+Such a control's id is its slot, such as `edit_0`, and a digest of the text that it was filled with. So what comes
+back unchanged can be told from an edit, even if the approval has changed in between.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+from bot.domain.approvals.approval import Approval
+from bot.domain.common import payload
+from bot.domain.common.texts import cut, visible
+from bot.domain.edits import forms
+from bot.domain.edits.inputs import FORMATS, Input, InputKind, Typed
+from bot.domain.edits.terms import Wanted
+from templates.dialog import Control, ControlKind
+from templates.document import Document
+from templates.view import ApprovalView
+from templates.words import say
+
+_EDIT, _VALUE = "edit_", "value_"
+_LONG = 100  # characters, past which a text gets several lines
+
+
+def caller_controls(view: ApprovalView, room: int | None) -> tuple[list[Control], str]:
+    """Return the controls, and the words that go above them. The caller's form is offered whatever the `room`."""
+    approval, document = view.approval, view.document
+    values = []
+    for number, found in enumerate(forms.inputs_of(approval.request.form)):
+        value = payload.load(approval.terms.values.get(found.name, "null")) if approval.terms else found.default
+        values.append(_control(document, f"{_VALUE}{number}", found, value))
+    edits: list[Control] = []
+    not_offered = []
+    for number, part in enumerate(approval.request.editable):
+        if part.path in document.editable:
+            found = document.editable[part.path]
+            control = _control(document, f"{_EDIT}{number}", found, found.default)
+            if room is None or room_taken([*values, *edits, control]) <= room:
+                edits.append(control)
+                continue
+        not_offered.append(cut(document.mask(part.path), 60))
+    sentences = []
+    if edits:
+        sentences.append(say("about_edits", approval))
+    if not_offered:
+        sentences.append(say("not_editable", not_offered))
+    return [*edits, *values], " ".join(sentences)
+
+
+def room_taken(controls: Iterable[Control]) -> int:
+    """Return about how many characters these controls take in a dialog."""
+    return sum(
+        200 + len(each.label + each.hint) + len(each.text) * 6 // 5 + sum(30 + len(o) for o in each.options.values())
+        for each in controls
+    )
+
+
+def slot_of(control_id: str) -> str:
+    """Return the part of a control's id that stays the same when it is filled with another text."""
+    return control_id.rpartition("_")[0] if _is_callers(control_id) else control_id
+
+
+def without_unchanged(typed: Mapping[str, str]) -> dict[str, str]:
+    """Return what was typed, without the caller's controls that still hold what they were filled with."""
+    return {name: text for name, text in typed.items() if not (_is_callers(name) and name.endswith(_digest(text)))}
+
+
+def typed_by_slot(typed: Mapping[str, str]) -> dict[str, str]:
+    return {slot_of(name): text for name, text in without_unchanged(typed).items()}
+
+
+def wanted(approval: Approval, typed: Mapping[str, str], revision: int) -> Wanted:
+    """Return the edits and values that a submitted form asks for."""
+    texts = typed_by_slot(typed)
+    edits = {path: Typed(texts[slot]) for slot, path in _edit_slots(approval) if slot in texts}
+    values = {name: Typed(texts[slot]) for slot, name in _value_slots(approval) if slot in texts}
+    return Wanted(edits, values, revision)
+
+
+def errors_by_slot(approval: Approval, reasons: Mapping[str, str]) -> dict[str, str]:
+    """Return the reasons of a `BadInputs`, each as a sentence for its control."""
+    fields = {slot: f"edits.{path}" for slot, path in _edit_slots(approval)}
+    fields |= {slot: f"values.{name}" for slot, name in _value_slots(approval)}
+    return {slot: say("sentence", reasons[name]) for slot, name in fields.items() if name in reasons}
+
+
+def _edit_slots(approval: Approval) -> Iterator[tuple[str, str]]:
+    return ((f"{_EDIT}{number}", part.path) for number, part in enumerate(approval.request.editable))
+
+
+def _value_slots(approval: Approval) -> Iterator[tuple[str, str]]:
+    return ((f"{_VALUE}{number}", each.name) for number, each in enumerate(forms.inputs_of(approval.request.form)))
+
+
+def _is_callers(control_id: str) -> bool:
+    return control_id.startswith((_EDIT, _VALUE))
+
+
+def _digest(text: str) -> str:
+    """Return a digest that holds if a client trims the text, or changes its line ends."""
+    return payload.digest(text.strip().replace("\r\n", "\n"))[:16]
+
+
+def _control(document: Document, slot: str, found: Input, value: object) -> Control:
+    text = found.as_typed(value).replace("\r\n", "\n")
+    is_free_text = found.kind is InputKind.TEXT and not found.format
+    may_be_emptied = slot.startswith(_EDIT) and (is_free_text or found.kind is InputKind.CHOICES)
+    limits = say("limits", found) if found.format in (None, "date") else say("sentence", FORMATS[found.format])
+    return Control(
+        id=f"{slot}_{_digest(text)}",
+        kind=_kind(found, text),
+        label=cut(document.mask(found.title or found.name), 200),
+        text=text,
+        hint=" ".join(filter(None, (cut(document.mask(found.description), 600), limits))),
+        required=found.required and not may_be_emptied,
+        options={str(position): _option_label(label) for position, (_, label) in enumerate(found.choices)},
+        from_caller=True,
+    )
+
+
+def _kind(found: Input, text: str) -> ControlKind:
+    """Choose a control. A number gets a line of text, since a number input may round its digits."""
+    if found.kind is InputKind.CHOICES:
+        return ControlKind.MULTI_SELECT
+    if found.choices:
+        return ControlKind.SELECT
+    if found.format == "date":
+        return ControlKind.DATE
+    is_long = "\n" in text or len(text) > _LONG or (found.most or 0) > 2 * _LONG
+    if found.kind is InputKind.TEXT and not found.format and is_long:
+        return ControlKind.TEXT
+    return ControlKind.LINE
+
+
+def _option_label(label: str) -> str:
+    if len(visible(label).encode("utf-16-le")) <= 2 * forms.LONGEST_CHOICE:
+        return visible(label)
+    return cut(label, forms.LONGEST_CHOICE - 10)

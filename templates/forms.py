@@ -1,0 +1,147 @@
+"""The forms: the one that Approve and Reject open, and the one for asking by hand."""
+
+import secrets
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.policy import Scope, Verdict
+from bot.domain.approvals.request import MAX_ASSIGNEES, MAX_REASON, MAX_TITLE
+from bot.domain.approvals.votes import MAX_NOTE
+from bot.domain.common.durations import format_duration
+from bot.domain.common.texts import cut
+from bot.domain.deliveries.delivery import Ref
+from bot.domain.rights import grants
+from templates.budget import Layout, fit, fit_request
+from templates.caller_controls import caller_controls, room_taken, slot_of, typed_by_slot
+from templates.dialog import TICKED, Button, Control, ControlKind, Dialog, Draft, Shows
+from templates.fields import Style
+from templates.view import ApprovalView
+from templates.words import say
+
+_FITS_A_SCREEN = 8  # fields
+_TIMEOUTS = ("1h", "4h", "1d", "7d")
+
+
+def vote_form(view: ApprovalView, verdict: Verdict, layout: Layout, card: Ref | None = None) -> Dialog:
+    """Return the form for a vote in chat. For a yes it holds the whole request, or says that it cannot."""
+    approval = view.approval
+    controls, about_controls = vote_controls(view, verdict, room=layout.form // 3)
+    callers = [control for control in controls if control.from_caller]
+    buttons, left_out = [], ""
+    shows: Shows
+    if verdict is Verdict.REJECT:
+        heading = [each for each in view.head() if each.style in (Style.WARNING, Style.TITLE)]
+        fields, shows = fit(heading, layout.cost, layout.form).fields, "title"
+    else:
+        # The controls count twice, since Teams carries them in its button too, and what is typed comes back with them.
+        request = fit_request(view, layout.cost, max(layout.form - 2 * room_taken(callers), layout.form // 6))
+        fields, shows = request.fields, "all"
+        if not request.is_whole:
+            shows, left_out = "part", say("left_out_of_form", request)
+            controls.append(tick_control())
+            buttons.append(Button("details"))
+        if view.document.can_be_revealed:
+            buttons.append(Button("reveal"))
+    # The cursor would take a long form to its end, past what is to be read.
+    if not callers and len(fields) <= _FITS_A_SCREEN and sum(len(field.value) for field in fields) < 500:
+        controls[0] = replace(controls[0], has_focus=True)
+    return Dialog(
+        name=verdict,
+        subject=approval.uid,
+        draft=Draft(verdict, approval.uid, card, shows, approval.revision),
+        title=cut(view.title, 150),
+        fields=tuple(fields),
+        left_out=left_out,
+        about_controls=about_controls,
+        controls=_with_long_texts_after_the_note(controls),
+        submit=verdict,
+        buttons=tuple(buttons),
+    )
+
+
+def vote_controls(view: ApprovalView, verdict: Verdict, room: int | None = None) -> tuple[list[Control], str]:
+    """Return what a voter fills in, and the words that go above that. `room` limits how many edits are offered."""
+    approval = view.approval
+    note = note_control(approval.policy.note_min_length)
+    if verdict is Verdict.REJECT:
+        return [note], ""
+    callers, about = caller_controls(view, room)
+    return [*callers, note, *_grant_controls(approval)], about
+
+
+def note_control(min_length: int = 0) -> Control:
+    hint = say("note_hint", min_length)
+    label = say("label", "note")
+    return Control("note", ControlKind.TEXT, label, hint=hint, required=min_length > 0, most=MAX_NOTE, if_blank=hint)
+
+
+def tick_control() -> Control:
+    """Return the checkbox by which a reviewer approves more than the form shows."""
+    return Control("seen", ControlKind.CHECKBOX, say("label", "seen"), required=True, options={TICKED: say("tick")})
+
+
+def ask_form(groups: Mapping[str, str]) -> Dialog:
+    """Return the form for asking by hand. `groups` has the label of each group that may be asked, by its value."""
+
+    def control(name: str, kind: ControlKind, **more: Any) -> Control:
+        return Control(name, kind, say("label", name), **more)
+
+    controls = [
+        control("title", ControlKind.LINE, required=True, most=MAX_TITLE, if_blank=say("title_needed")),
+        control("reason", ControlKind.TEXT, most=MAX_REASON),
+    ]
+    if groups:
+        controls.append(control("assignee", ControlKind.SELECT, options=groups))
+    controls += [
+        control("people", ControlKind.PEOPLE, hint=say("people_hint"), most=MAX_ASSIGNEES),
+        control("timeout", ControlKind.SELECT, text="1d", required=True, options={each: each for each in _TIMEOUTS}),
+    ]
+    nonce = secrets.token_hex(8)
+    return Dialog("ask", nonce, Draft("ask", nonce), controls=tuple(controls), submit="send")
+
+
+def refilled(
+    controls: Iterable[Control], typed: Mapping[str, str], errors: Mapping[str, str] | None = None
+) -> tuple[Control, ...]:
+    """Return the controls with what was typed in an earlier drawing of them, and with their `errors`, by slot."""
+    texts = typed_by_slot(typed)
+    filled = []
+    for control in controls:
+        slot = slot_of(control.id)
+        text = texts.get(slot, control.text)
+        if control.options and not control.from_caller and text not in control.options:
+            text = control.text
+        filled.append(replace(control, text=text, error=(errors or {}).get(slot, "")))
+    return tuple(filled)
+
+
+def _grant_controls(approval: Approval) -> Iterator[Control]:
+    """Yield the choices of what a yes permits and for how long, where the policy leaves any."""
+    scopes = grants.scopes_on_offer(approval)
+    if len(scopes) == 1:
+        return
+    options = {scope.value: say("scope_option", scope) for scope in scopes}
+    yield Control("scope", ControlKind.RADIO, say("label", "scope"), Scope.ONCE.value, required=True, options=options)
+    timed = [scope for scope in scopes if grants.is_timed(approval, scope)]
+    if timed:
+        yield Control(
+            "duration",
+            ControlKind.SELECT,
+            say("label", "duration" if timed == scopes[1:] else "window_duration"),
+            format_duration(grants.default_duration(approval)),
+            required=True,
+            options={text: text for text in map(format_duration, grants.durations_on_offer(approval))},
+        )
+
+
+def _with_long_texts_after_the_note(controls: Sequence[Control]) -> tuple[Control, ...]:
+    """Move the caller's long texts down, since in a small dialog they would push the note out of sight."""
+
+    def place(control: Control) -> int:
+        if control.from_caller:
+            return 2 if control.kind is ControlKind.TEXT else 0
+        return 1 if control.id == "note" else 3
+
+    return tuple(sorted(controls, key=place))
