@@ -14,7 +14,7 @@ from sayso_client import _json
 from sayso_client._approval import outcome
 from sayso_client._drivers import run
 from sayso_client._errors import ApiError, SaysoError
-from sayso_client._gate import Gate, Question
+from sayso_client._gate import ApprovalRequest, Gate
 from sayso_client._progress import Progress
 from sayso_client._server import RETRY_FOR, find_server
 from sayso_client._signals import Stopped, raise_on_signals
@@ -52,7 +52,7 @@ def main() -> int:
     try:
         raise_on_signals()
         gate = Gate(find_server(retry_for=options.retry_for), progress.waiting)
-        approval = run(gate.ask(_question(options, command)), gate)
+        approval = run(gate.ask(_build_request(options, command)), gate)
         progress.finish(outcome(approval))
         if options.json:
             print(_json.dumps(approval.data), flush=True)
@@ -72,12 +72,12 @@ def _code(error: SaysoError) -> str:
     return "".join(f"_{char}" if char.isupper() else char.upper() for char in type(error).__name__)[1:]
 
 
-def _question(options: argparse.Namespace, command: list[str]) -> Question:
+def _build_request(options: argparse.Namespace, command: list[str]) -> ApprovalRequest:
     names = ("id", "reason", "action", "requester", "agent", "assign_to", "timeout", "links", "supersede_key")
     fields = {name: getattr(options, name) for name in names}
     payload = options.payload | ({"command": " ".join(map(_quoted, command))} if command else {})
     run_field = None if options.run is None else {"id": options.run}
-    return Question(options.title, fields | {"payload": payload or None, "run": run_field})
+    return ApprovalRequest(options.title, fields | {"payload": payload or None, "run": run_field})
 
 
 def _quoted(word: str) -> str:

@@ -14,7 +14,7 @@ from typing import NoReturn
 from sayso_client import _json
 from sayso_client._approval import outcome
 from sayso_client._drivers import run
-from sayso_client._gate import Gate, Question
+from sayso_client._gate import ApprovalRequest, Gate
 from sayso_client._progress import printable
 from sayso_client._server import find_server
 from sayso_client._signals import Stopped, disregard_signals, raise_on_signals
@@ -63,7 +63,7 @@ def _decide() -> tuple[bool, str]:
                 "requester": options.requester,
                 "timeout": options.timeout,
             }
-            approval = run(gate.ask(Question(f"Let Claude Code use {tool}", fields)), gate)
+            approval = run(gate.ask(ApprovalRequest(f"Let Claude Code use {tool}", fields)), gate)
             return bool(approval), outcome(approval)
     raise ValueError("standard input is not a PreToolUse event.")
 

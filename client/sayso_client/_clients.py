@@ -6,7 +6,7 @@ from sayso_client._api import Api
 from sayso_client._approval import Approval
 from sayso_client._drivers import arun, run
 from sayso_client._fields import Fields
-from sayso_client._gate import Gate, Question
+from sayso_client._gate import ApprovalRequest, Gate
 from sayso_client._server import RETRY_FOR, Server, find_server
 
 
@@ -26,17 +26,17 @@ class Sayso(Client):
     def require(self, title: str, **fields: Unpack[Fields]) -> Approval:
         """Ask and wait. Returns only if the step may run now, having used the grant; otherwise raises."""
         gate = Gate(self._server)
-        return run(gate.require(Question(title, fields)), gate)
+        return run(gate.require(ApprovalRequest(title, fields)), gate)
 
     def ask(self, title: str, **fields: Unpack[Fields]) -> Approval:
         """As `require`, except that a rejected, expired or cancelled approval is returned, and is false."""
         gate = Gate(self._server)
-        return run(gate.ask(Question(title, fields)), gate)
+        return run(gate.ask(ApprovalRequest(title, fields)), gate)
 
     def request(self, title: str, **fields: Unpack[Fields]) -> Approval:
         """Ask without waiting. Call `consume` before acting on the answer."""
-        gate, question = Gate(self._server), Question(title, fields)
-        return run(gate.post(question), None if question.named else gate)  # with its id, the caller can ask again
+        gate, request = Gate(self._server), ApprovalRequest(title, fields)
+        return run(gate.post(request), None if request.named else gate)  # with its id, the caller can ask again
 
     def get(self, approval_id: str) -> Approval:
         return run(Api(self._server).get(approval_id))
@@ -54,15 +54,15 @@ class AsyncSayso(Client):
 
     async def require(self, title: str, **fields: Unpack[Fields]) -> Approval:
         gate = Gate(self._server)
-        return await arun(gate.require(Question(title, fields)), gate)
+        return await arun(gate.require(ApprovalRequest(title, fields)), gate)
 
     async def ask(self, title: str, **fields: Unpack[Fields]) -> Approval:
         gate = Gate(self._server)
-        return await arun(gate.ask(Question(title, fields)), gate)
+        return await arun(gate.ask(ApprovalRequest(title, fields)), gate)
 
     async def request(self, title: str, **fields: Unpack[Fields]) -> Approval:
-        gate, question = Gate(self._server), Question(title, fields)
-        return await arun(gate.post(question), None if question.named else gate)
+        gate, request = Gate(self._server), ApprovalRequest(title, fields)
+        return await arun(gate.post(request), None if request.named else gate)
 
     async def get(self, approval_id: str) -> Approval:
         return await arun(Api(self._server).get(approval_id))

@@ -10,7 +10,7 @@ from sayso_client._clients import AsyncSayso, Sayso, server_of
 from sayso_client._drivers import arun, run
 from sayso_client._edits import misspelt, offered, paths_for
 from sayso_client._fields import StepFields
-from sayso_client._gate import Gate, Question
+from sayso_client._gate import ApprovalRequest, Gate
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -53,14 +53,14 @@ def requires_approval(
         if unknown := {path.partition(".")[0] for path in paths} - (set(signature.parameters) - omitted):
             raise TypeError(f"{name} shows no parameter {', '.join(sorted(unknown))} to edit.")
 
-        def question(args: tuple[Any, ...], kwargs: dict[str, Any]) -> Question:
+        def build_request(args: tuple[Any, ...], kwargs: dict[str, Any]) -> ApprovalRequest:
             call = signature.bind(*args, **kwargs)
             call.apply_defaults()
             shown = {key: value for key, value in call.arguments.items() if key not in omitted}
             defaults = {"action": name, "context": shown if title and "${" in title else None}
             for path in misspelt(shown, paths):
                 warnings.warn(f"{name} has nothing at {path} to edit. Check `editable`.", stacklevel=3)
-            return Question(
+            return ApprovalRequest(
                 title or f"Run {name}",
                 {**defaults, **fields, "payload": shown, "editable": offered(shown, paths) or None},
             )
@@ -72,12 +72,12 @@ def requires_approval(
             return function(*call.args, **call.kwargs)
 
         def gated(*args: Any, **kwargs: Any) -> Any:
-            gate, asked = Gate(server_of(client)), question(args, kwargs)
+            gate, asked = Gate(server_of(client)), build_request(args, kwargs)
             approval = run(gate.require(asked), gate)
             return call_as_approved(asked.payload, args, kwargs) if approval.edits else function(*args, **kwargs)
 
         async def gated_async(*args: Any, **kwargs: Any) -> Any:
-            gate, asked = Gate(server_of(client)), question(args, kwargs)
+            gate, asked = Gate(server_of(client)), build_request(args, kwargs)
             approval = await arun(gate.require(asked), gate)
             return await (
                 call_as_approved(asked.payload, args, kwargs) if approval.edits else function(*args, **kwargs)

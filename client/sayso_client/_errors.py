@@ -50,7 +50,7 @@ class Expired(NotApproved):
 
 
 class Cancelled(NotApproved):
-    """The question was withdrawn, or replaced by a newer one."""
+    """The request was withdrawn, or replaced by a newer one."""
 
 
 class ApiError(SaysoError):

@@ -1,4 +1,4 @@
-"""Ask, wait, and use the grant; or take the question back."""
+"""Ask, wait, and use the grant; or withdraw the request."""
 
 import time
 import uuid
@@ -19,7 +19,7 @@ _SHORTEST_POLL = 0.25
 _WITHDRAW_FOR = 2.0  # whoever interrupted is waiting for us to exit
 
 
-class Question:
+class ApprovalRequest:
     def __init__(self, title: str, fields: Mapping[str, Any]) -> None:
         # Choosing the id here makes a repeated POST harmless, and lets us cancel one whose reply never came.
         self.named = fields.get("id") is not None and bool(str(fields["id"]).strip())
@@ -49,23 +49,23 @@ class Gate:
         """The outage that is being sat out, if any."""
         return self._api.trouble
 
-    def ask(self, question: Question) -> Flow[Approval]:
-        approval = yield from self.wait((yield from self.post(question)))
-        return (yield from self.use(question, approval)) if approval.status == "approved" else approval
+    def ask(self, request: ApprovalRequest) -> Flow[Approval]:
+        approval = yield from self.wait((yield from self.post(request)))
+        return (yield from self.use(request, approval)) if approval.status == "approved" else approval
 
-    def require(self, question: Question) -> Flow[Approval]:
-        if not (approval := (yield from self.ask(question))):
+    def require(self, request: ApprovalRequest) -> Flow[Approval]:
+        if not (approval := (yield from self.ask(request))):
             raise BY_STATUS.get(approval.status, NotApproved)(approval)
         return approval
 
-    def post(self, question: Question) -> Flow[Approval]:
-        self._open.add(question.id)
+    def post(self, request: ApprovalRequest) -> Flow[Approval]:
+        self._open.add(request.id)
         try:
-            return (yield from self._api.create(question.id, question.body))
+            return (yield from self._api.create(request.id, request.body))
         except ApiError as refusal:
             # A refusal stores nothing, but an earlier try may have. After a conflict the id is another request's.
             if isinstance(refusal, Conflict) or (refusal.status < 500 and not self._api.try_in_doubt):
-                self._open.discard(question.id)
+                self._open.discard(request.id)
             raise
 
     def wait(self, approval: Approval) -> Flow[Approval]:
@@ -79,12 +79,12 @@ class Gate:
         self._open.discard(approval.id)
         return approval
 
-    def use(self, question: Question, approval: Approval) -> Flow[Approval]:
+    def use(self, request: ApprovalRequest, approval: Approval) -> Flow[Approval]:
         """Afterwards, `question.payload` has the reviewer's edits."""
-        if approval.edits and question.takes_edits:
-            question.payload, question.payload_hash = edited(question.payload, approval.edits), None
+        if approval.edits and request.takes_edits:
+            request.payload, request.payload_hash = edited(request.payload, approval.edits), None
         # The payload is read afresh, so that Sayso refuses one that was changed during the wait.
-        return self._api.consume(question.id, question.payload, question.payload_hash)
+        return self._api.consume(request.id, request.payload, request.payload_hash)
 
     def withdraw(self, cause: BaseException) -> Flow[None]:
         if not self._api.may_have_arrived:

@@ -9,7 +9,7 @@ from sayso_client._api import Flow
 from sayso_client._approval import Approval, outcome
 from sayso_client._edits import offered
 from sayso_client._errors import GrantUnavailable
-from sayso_client._gate import Gate, Question
+from sayso_client._gate import ApprovalRequest, Gate
 
 Step = tuple[str, dict[str, Any]]  # a request's title and fields
 
@@ -32,31 +32,31 @@ def paused_step(place: Sequence[object], title: str, fields: Mapping[str, Any], 
 def answers(gate: Gate, steps: Sequence[Step]) -> Flow[list[Answer]]:
     """All cards go out together. Grants are used only after the last answer, so that one revoked meanwhile stops its
     step."""
-    questions = [_question(number, *step) for number, step in enumerate(steps)]
+    requests = [_build_request(number, *step) for number, step in enumerate(steps)]
     posted, ended, found = [], [], []
-    for question in questions:
-        posted.append((yield from gate.post(question)))
+    for request in requests:
+        posted.append((yield from gate.post(request)))
     for approval in posted:
         ended.append((yield from gate.wait(approval)))
         if ended[-1].data.get("superseded_by"):  # the newer batch may be too short to replace the rest
             yield from gate.withdraw(Exception())
-    for question, approval in zip(questions, ended, strict=True):
-        found.append((yield from _use(gate, question, approval)))
+    for request, approval in zip(requests, ended, strict=True):
+        found.append((yield from _use(gate, request, approval)))
     return found
 
 
-def _question(number: int, title: str, fields: Mapping[str, Any]) -> Question:
+def _build_request(number: int, title: str, fields: Mapping[str, Any]) -> ApprovalRequest:
     """Each place in a batch has its own `supersede_key`, or the steps would replace each other."""
     if number and (key := fields.get("supersede_key")):
         fields = {**fields, "supersede_key": _json.digest(key, number)}
-    return Question(title, fields)
+    return ApprovalRequest(title, fields)
 
 
-def _use(gate: Gate, question: Question, approval: Approval) -> Flow[Answer]:
+def _use(gate: Gate, request: ApprovalRequest, approval: Approval) -> Flow[Answer]:
     if approval.status != "approved":
         return Answer(approval, outcome(approval))
     try:
-        yield from gate.use(question, approval)
+        yield from gate.use(request, approval)
     except GrantUnavailable as refusal:
         return Answer(approval, refusal.detail)
-    return Answer(approval, edited=question.payload if approval.edits else None)
+    return Answer(approval, edited=request.payload if approval.edits else None)

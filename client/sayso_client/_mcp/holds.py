@@ -12,7 +12,7 @@ import httpx2
 from sayso_client._approval import Approval, outcome
 from sayso_client._drivers import drive
 from sayso_client._errors import ApiError, GrantUnavailable, SaysoError, Unreachable
-from sayso_client._gate import Gate, Question
+from sayso_client._gate import ApprovalRequest, Gate
 from sayso_client._server import Server
 
 _TO_ANSWER = 5.0  # seconds that Sayso has for the request and for the grant, however short the hold
@@ -30,7 +30,7 @@ class NotRun(Exception):
 
 @dataclass
 class _Hold:
-    question: Question
+    request: ApprovalRequest
     gate: Gate
     callers: list[object] = field(default_factory=list)
     was_left: bool = False  # for a time nobody waited, so its yes may be an old one
@@ -42,7 +42,7 @@ class Holds:
         self._holds: dict[str, _Hold] = {}  # by the digest of the call
         self._withdrawing: set[asyncio.Task[None]] = set()
 
-    async def admit(self, call: str, ask: Callable[[], Question]) -> tuple[Any, Approval]:
+    async def admit(self, call: str, ask: Callable[[], ApprovalRequest]) -> tuple[Any, Approval]:
         """The arguments to run with, once the grant is used. Otherwise raises NotRun."""
         deadline, me = asyncio.get_running_loop().time() + self._seconds, object()
         while True:
@@ -85,7 +85,7 @@ class Holds:
         approval = None
         try:
             async with asyncio.timeout_at(max(deadline, asyncio.get_running_loop().time() + _TO_ANSWER)) as limit:
-                approval = await drive(hold.gate.post(hold.question), self._http)
+                approval = await drive(hold.gate.post(hold.request), self._http)
                 limit.reschedule(deadline)
                 return await drive(hold.gate.wait(approval), self._http)
         except TimeoutError:
@@ -99,12 +99,12 @@ class Holds:
     async def _use(self, hold: _Hold, approval: Approval) -> tuple[Any, Approval]:
         try:
             async with asyncio.timeout(_TO_ANSWER):
-                await drive(hold.gate.use(hold.question, approval), self._http)
+                await drive(hold.gate.use(hold.request, approval), self._http)
         except GrantUnavailable as refusal:
             raise NotRun(f"It was approved, but that yes can no longer be used. {refusal.detail}") from None
         except TimeoutError:
             raise Unreachable("It did not confirm the grant in time.") from None
-        return hold.question.payload, approval
+        return hold.request.payload, approval
 
     def _withdraw(self, hold: _Hold) -> None:
         task = asyncio.create_task(drive(hold.gate.withdraw(Exception()), self._http))

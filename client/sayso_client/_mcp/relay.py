@@ -143,7 +143,9 @@ class Relay:
             goes_on = state is not None or "inputResponses" in params
             if goes_on and (admitted.digest, state) == (digest, params.get("requestState")):
                 return self._may_go_on.pop(number)[0]
-        approved, approval = await self._holds.admit(digest, lambda: self._tools.question(tool, arguments, self._agent))
+        approved, approval = await self._holds.admit(
+            digest, lambda: self._tools.approval_request(tool, arguments, self._agent)
+        )
         if not approval.edits:
             return _Admitted(digest)
         note = f" Their note: {approval.note}" if approval.note else ""

@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Any
 
 from sayso_client._edits import offered
-from sayso_client._gate import Question
+from sayso_client._gate import ApprovalRequest
 from sayso_client._mcp.messages import Message, part_of
 
 # Each with the protocol's default, and the words for true and for false.
@@ -43,7 +43,7 @@ class Tools:
         globs = (glob.removeprefix(f"{self.name}.") if self.name else glob for glob in self.passed)
         return any(fnmatchcase(tool, glob) for glob in globs)
 
-    def question(self, tool: str, arguments: Message, agent: str) -> Question:
+    def approval_request(self, tool: str, arguments: Message, agent: str) -> ApprovalRequest:
         annotations = part_of(self.listed.get(tool, {}), "annotations")
         given = {name: annotations[name] for name in _HINTS if isinstance(annotations.get(name), bool)}
         claims = ", ".join(_HINTS[name][1] if value else _HINTS[name][2] for name, value in given.items())
@@ -57,7 +57,7 @@ class Tools:
             "editable": paths or None,
             "run": {"id": self.run_id},
         }
-        return Question(f"Run {self.action(tool)}".replace("${", "$ {"), self.fields | fields)
+        return ApprovalRequest(f"Run {self.action(tool)}".replace("${", "$ {"), self.fields | fields)
 
 
 def _paths(arguments: Message, above: str = "") -> Iterator[str]:
