@@ -16,7 +16,7 @@ import httpx2
 from sayso_client import _json
 from sayso_client._approval import Approval, read_approval
 from sayso_client._errors import BY_CODE, ApiError, BadAnswer, SaysoError, Unreachable
-from sayso_client._server import Server
+from sayso_client._settings import Settings
 
 T = TypeVar("T")
 Reply = httpx2.Response | httpx2.RequestError | None
@@ -29,8 +29,8 @@ PASSING = {408, 429, 500, 502, 503, 504}
 class Api:
     """The calls of one operation. Each is safe to repeat."""
 
-    def __init__(self, server: Server, *, timeout: float = 15) -> None:
-        self._server = server
+    def __init__(self, settings: Settings, *, timeout: float = 15) -> None:
+        self._settings = settings
         self._timeout = timeout
         self._reached = False
         self.may_have_arrived = False
@@ -51,7 +51,7 @@ class Api:
         body = _json.dumps({"payload": payload, "payload_hash": payload_hash})
         approval = yield from self._call("POST", _path(approval_id, "/consume"), approval_id, body)
         if not approval:
-            raise BadAnswer(f"{self._server.url} did not confirm the grant of {approval_id}.")
+            raise BadAnswer(f"{self._settings.url} did not confirm the grant of {approval_id}.")
         return approval
 
     def _call(self, method: str, path: str, approval_id: str, body: str | None = None, held: int = 0) -> Flow[Approval]:
@@ -72,7 +72,7 @@ class Api:
                 raise error
             self._reached |= isinstance(error, ApiError)
             failing_since = failing_since or time.monotonic()
-            limit = self._server.retry_for if self._reached else min(self._server.retry_for, _FIRST_CONTACT)
+            limit = self._settings.retry_for if self._reached else min(self._settings.retry_for, _FIRST_CONTACT)
             left, asked = failing_since + limit - time.monotonic(), _retry_after(reply)
             if left <= asked:
                 raise error
@@ -83,9 +83,9 @@ class Api:
         timeout = httpx2.Timeout(self._timeout + held, connect=min(self._timeout, 5))
         return httpx2.Request(
             method,
-            f"{self._server.url}/api/v1/approvals{path}",
+            f"{self._settings.url}/api/v1/approvals{path}",
             headers={
-                "Authorization": f"Bearer {self._server.api_key}",
+                "Authorization": f"Bearer {self._settings.api_key}",
                 "Content-Type": "application/json",
                 "User-Agent": "sayso-client",
             },
@@ -97,10 +97,10 @@ class Api:
         with suppress(ValueError):
             if (approval := read_approval(_json.loads(response.content))).id == approval_id:
                 return approval
-        raise BadAnswer(f"{self._server.url} did not answer with approval {approval_id}. Is that Sayso's address?")
+        raise BadAnswer(f"{self._settings.url} did not answer with approval {approval_id}. Is that Sayso's address?")
 
     def _error(self, reply: Reply) -> SaysoError:
-        url = self._server.url
+        url = self._settings.url
         if not isinstance(reply, httpx2.Response):
             return Unreachable(f"Cannot reach Sayso at {url}: {str(reply) or type(reply).__name__}")
         with suppress(ValueError):

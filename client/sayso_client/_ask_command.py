@@ -16,7 +16,7 @@ from sayso_client._drivers import run
 from sayso_client._errors import ApiError, SaysoError
 from sayso_client._gate import ApprovalRequest, Gate
 from sayso_client._progress import Progress
-from sayso_client._server import RETRY_FOR, find_server
+from sayso_client._settings import DEFAULT_RETRY_FOR, load_settings
 from sayso_client._signals import Stopped, raise_on_signals
 
 # High, like those of timeout(1), to stay clear of the command's own.
@@ -51,7 +51,7 @@ def main() -> int:
         return fail(_NO_SUCH_COMMAND, "COMMAND_NOT_FOUND", f"{command[0]} was not found, or is not executable.")
     try:
         raise_on_signals()
-        gate = Gate(find_server(retry_for=options.retry_for), progress.waiting)
+        gate = Gate(load_settings(retry_for=options.retry_for), progress.waiting)
         approval = run(gate.ask(_build_request(options, command)), gate)
         progress.finish(outcome(approval))
         if options.json:
@@ -90,7 +90,7 @@ def _quoted(word: str) -> str:
 
 
 def _seconds(text: str) -> float:
-    return float(text) if text.strip() else RETRY_FOR
+    return float(text) if text.strip() else DEFAULT_RETRY_FOR
 
 
 def _link(text: str) -> dict[str, str]:
@@ -134,7 +134,13 @@ def _parse(arguments: list[str]) -> tuple[argparse.Namespace, list[str]]:
     add("--run", metavar="ID", help="the run that it belongs to")
     add("--id", help="asking again with the same id waits for the same approval")
     add("--supersede-key", metavar="KEY", help="cancels this key's pending approvals that have the same one")
-    add("--retry-for", type=_seconds, default=RETRY_FOR, metavar="SECONDS", help="the longest outage to sit out (300)")
+    add(
+        "--retry-for",
+        type=_seconds,
+        default=DEFAULT_RETRY_FOR,
+        metavar="SECONDS",
+        help="the longest outage to sit out (300)",
+    )
     add("--json", action="store_true", help="print the approval, or the error, as one line of JSON")
     if arguments in (["-h"], ["--help"]):  # only alone: a title that reads "--help" must not exit 0, which means yes
         parser.print_help()

@@ -16,7 +16,7 @@ from sayso_client._approval import outcome
 from sayso_client._drivers import run
 from sayso_client._gate import ApprovalRequest, Gate
 from sayso_client._progress import printable
-from sayso_client._server import find_server
+from sayso_client._settings import load_settings
 from sayso_client._signals import Stopped, disregard_signals, raise_on_signals
 
 _BLOCK = 2  # the only failing exit code that stops the tool
@@ -51,7 +51,7 @@ def _decide() -> tuple[bool, str]:
         parser.error("--timeout must be at least 1")
     signal.alarm(options.timeout + _GRACE)
 
-    gate = Gate(find_server())
+    gate = Gate(load_settings())
     match event := _json.loads(sys.stdin.buffer.read()):
         case {"hook_event_name": "PreToolUse", "session_id": str(), "tool_name": str(tool), "tool_input": dict()}:
             fields = {

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Collection
 from typing import Any, TypeVar, Unpack, cast, overload
 
-from sayso_client._clients import AsyncSayso, Sayso, server_of
+from sayso_client._clients import AsyncSayso, Sayso, settings_of
 from sayso_client._drivers import arun, run
 from sayso_client._edits import misspelt, offered, paths_for
 from sayso_client._fields import StepFields
@@ -72,12 +72,12 @@ def requires_approval(
             return function(*call.args, **call.kwargs)
 
         def gated(*args: Any, **kwargs: Any) -> Any:
-            gate, asked = Gate(server_of(client)), build_request(args, kwargs)
+            gate, asked = Gate(settings_of(client)), build_request(args, kwargs)
             approval = run(gate.require(asked), gate)
             return call_as_approved(asked.payload, args, kwargs) if approval.edits else function(*args, **kwargs)
 
         async def gated_async(*args: Any, **kwargs: Any) -> Any:
-            gate, asked = Gate(server_of(client)), build_request(args, kwargs)
+            gate, asked = Gate(settings_of(client)), build_request(args, kwargs)
             approval = await arun(gate.require(asked), gate)
             return await (
                 call_as_approved(asked.payload, args, kwargs) if approval.edits else function(*args, **kwargs)

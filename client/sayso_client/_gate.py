@@ -12,7 +12,7 @@ from sayso_client._api import Api, Flow
 from sayso_client._approval import Approval
 from sayso_client._edits import edited, is_futile
 from sayso_client._errors import BY_STATUS, AlreadyResolved, ApiError, Conflict, NotApproved, NotFound, SaysoError
-from sayso_client._server import Server
+from sayso_client._settings import Settings
 
 _POLL = 25  # seconds; under the idle limit of common proxies
 _SHORTEST_POLL = 0.25
@@ -38,9 +38,9 @@ class ApprovalRequest:
 class Gate:
     """One wait for approvals, which remembers those that may still have live cards."""
 
-    def __init__(self, server: Server, watch: Callable[[Approval], None] = lambda approval: None) -> None:
-        self.server = server
-        self._api = Api(server)
+    def __init__(self, settings: Settings, watch: Callable[[Approval], None] = lambda approval: None) -> None:
+        self.settings = settings
+        self._api = Api(settings)
         self._watch = watch
         self._open: set[str] = set()
 
@@ -89,7 +89,7 @@ class Gate:
     def withdraw(self, cause: BaseException) -> Flow[None]:
         if not self._api.may_have_arrived:
             return
-        api = Api(replace(self.server, retry_for=min(self.server.retry_for, _WITHDRAW_FOR)), timeout=_WITHDRAW_FOR)
+        api = Api(replace(self.settings, retry_for=min(self.settings.retry_for, _WITHDRAW_FOR)), timeout=_WITHDRAW_FOR)
         for approval_id in self._open:
             try:
                 yield from _cancel(api, approval_id)

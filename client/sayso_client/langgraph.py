@@ -10,7 +10,7 @@ from langgraph.types import Command, Interrupt, interrupt
 
 from sayso_client import _json
 from sayso_client._api import Flow
-from sayso_client._clients import AsyncSayso, Sayso, server_of
+from sayso_client._clients import AsyncSayso, Sayso, settings_of
 from sayso_client._drivers import arun, run
 from sayso_client._edits import Editable, paths_for
 from sayso_client._fields import Options
@@ -32,7 +32,7 @@ def review(
 
     Reviewers may change the arguments in `editable`, of tools that allow the decision `edit`.
     """
-    gate = Gate(server_of(client))
+    gate = Gate(settings_of(client))
     return run(_review(gate, interrupts, config, editable, options), gate)
 
 
@@ -45,7 +45,7 @@ async def areview(
     **options: Unpack[Options],
 ) -> Command[Any]:
     """`review`, for asyncio."""
-    gate = Gate(server_of(client))
+    gate = Gate(settings_of(client))
     return await arun(_review(gate, interrupts, config, editable, options), gate)
 
 

@@ -7,7 +7,7 @@ from agents import RunState, ToolApprovalItem
 
 from sayso_client import _json
 from sayso_client._api import Flow
-from sayso_client._clients import AsyncSayso, Sayso, server_of
+from sayso_client._clients import AsyncSayso, Sayso, settings_of
 from sayso_client._drivers import arun, run
 from sayso_client._fields import Options
 from sayso_client._gate import Gate
@@ -20,7 +20,7 @@ def review(
     state: RunState[Any, Any], *, run_id: str, client: Sayso | AsyncSayso | None = None, **options: Unpack[Options]
 ) -> RunState[Any, Any]:
     """Ask about every paused tool call, wait for the answers, and return `state` with them recorded."""
-    gate = Gate(server_of(client))
+    gate = Gate(settings_of(client))
     return run(_review(gate, state, run_id, options), gate)
 
 
@@ -28,7 +28,7 @@ async def areview(
     state: RunState[Any, Any], *, run_id: str, client: Sayso | AsyncSayso | None = None, **options: Unpack[Options]
 ) -> RunState[Any, Any]:
     """`review`, for asyncio."""
-    gate = Gate(server_of(client))
+    gate = Gate(settings_of(client))
     return await arun(_review(gate, state, run_id, options), gate)
 
 

@@ -5,7 +5,7 @@ from typing import Unpack
 from pydantic_ai import DeferredToolRequests, DeferredToolResults, ToolApproved, ToolDenied
 
 from sayso_client._api import Flow
-from sayso_client._clients import AsyncSayso, Sayso, server_of
+from sayso_client._clients import AsyncSayso, Sayso, settings_of
 from sayso_client._drivers import arun, run
 from sayso_client._edits import Editable, describe, paths_for
 from sayso_client._fields import Options
@@ -24,7 +24,7 @@ def review(
     **options: Unpack[Options],
 ) -> DeferredToolResults:
     """Ask about every call in `requests.approvals`, wait for the answers, and return the results to run again with."""
-    gate = Gate(server_of(client))
+    gate = Gate(settings_of(client))
     return run(_review(gate, requests, run_id, editable, options), gate)
 
 
@@ -37,7 +37,7 @@ async def areview(
     **options: Unpack[Options],
 ) -> DeferredToolResults:
     """`review`, for asyncio."""
-    gate = Gate(server_of(client))
+    gate = Gate(settings_of(client))
     return await arun(_review(gate, requests, run_id, editable, options), gate)
 
 

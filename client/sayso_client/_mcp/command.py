@@ -22,7 +22,7 @@ from sayso_client._mcp.holds import Holds
 from sayso_client._mcp.relay import Relay
 from sayso_client._mcp.remote import Remote
 from sayso_client._mcp.tools import Tools
-from sayso_client._server import Server, find_server
+from sayso_client._settings import Settings, load_settings
 
 _FAILED, _CANNOT_START = 1, 127
 _TO_BE_READ = 2.0  # seconds, at the end
@@ -31,12 +31,12 @@ _TO_BE_READ = 2.0  # seconds, at the end
 def main() -> int:
     options, command = _parse(sys.argv[1:])
     try:
-        return asyncio.run(_serve(options, command, find_server()))
+        return asyncio.run(_serve(options, command, load_settings()))
     except NotConfigured as error:
         return _fail(_FAILED, str(error))
 
 
-async def _serve(options: argparse.Namespace, command: list[str], server: Server) -> int:
+async def _serve(options: argparse.Namespace, command: list[str], settings: Settings) -> int:
     loop, client_left = asyncio.get_running_loop(), asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         loop.add_signal_handler(number, client_left.set)
@@ -45,7 +45,7 @@ async def _serve(options: argparse.Namespace, command: list[str], server: Server
     upstream: Child | Remote
     try:
         upstream = (
-            await Child.start(command, server.api_key)
+            await Child.start(command, settings.api_key)
             if command
             else Remote(options.url, dict(options.header), tools.listed)
         )
@@ -63,7 +63,7 @@ async def _serve(options: argparse.Namespace, command: list[str], server: Server
             relay.from_client(line)
 
     async with httpx2.AsyncClient(limits=httpx2.Limits(max_connections=None, keepalive_expiry=2)) as http:
-        relay = Relay(tools, Holds(server, http, options.hold), output.put, upstream.send)
+        relay = Relay(tools, Holds(settings, http, options.hold), output.put, upstream.send)
         serving, leaving = loop.create_task(upstream.serve(relay.from_server)), loop.create_task(client_left.wait())
         threading.Thread(target=_read_lines, args=(loop, from_client), daemon=True).start()
         await asyncio.wait([serving, leaving], return_when=asyncio.FIRST_COMPLETED)

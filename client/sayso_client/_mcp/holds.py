@@ -13,7 +13,7 @@ from sayso_client._approval import Approval, outcome
 from sayso_client._drivers import drive
 from sayso_client._errors import ApiError, GrantUnavailable, SaysoError, Unreachable
 from sayso_client._gate import ApprovalRequest, Gate
-from sayso_client._server import Server
+from sayso_client._settings import Settings
 
 _TO_ANSWER = 5.0  # seconds that Sayso has for the request and for the grant, however short the hold
 _GRACE = timedelta(minutes=10)  # past the deadline, to come back for a yes
@@ -37,8 +37,8 @@ class _Hold:
 
 
 class Holds:
-    def __init__(self, server: Server, http: httpx2.AsyncClient, seconds: float) -> None:
-        self._server, self._http, self._seconds = server, http, seconds
+    def __init__(self, settings: Settings, http: httpx2.AsyncClient, seconds: float) -> None:
+        self._settings, self._http, self._seconds = settings, http, seconds
         self._holds: dict[str, _Hold] = {}  # by the digest of the call
         self._withdrawing: set[asyncio.Task[None]] = set()
 
@@ -46,7 +46,7 @@ class Holds:
         """The arguments to run with, once the grant is used. Otherwise raises NotRun."""
         deadline, me = asyncio.get_running_loop().time() + self._seconds, object()
         while True:
-            hold = self._holds.get(call) or self._holds.setdefault(call, _Hold(ask(), Gate(self._server)))
+            hold = self._holds.get(call) or self._holds.setdefault(call, _Hold(ask(), Gate(self._settings)))
             hold.callers.append(me)
             try:
                 approval = await self._ending(hold, deadline)

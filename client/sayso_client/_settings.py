@@ -8,17 +8,17 @@ import httpx2
 
 from sayso_client._errors import NotConfigured
 
-RETRY_FOR = 300.0
+DEFAULT_RETRY_FOR = 300.0
 
 
 @dataclass(frozen=True)
-class Server:
+class Settings:
     url: str
     api_key: str = field(repr=False)
     retry_for: float
 
 
-def find_server(url: str | None = None, api_key: str | None = None, retry_for: float = RETRY_FOR) -> Server:
+def load_settings(url: str | None = None, api_key: str | None = None, retry_for: float = DEFAULT_RETRY_FOR) -> Settings:
     url = (os.environ.get("SAYSO_URL", "") if url is None else url).strip().rstrip("/")
     api_key = (os.environ.get("SAYSO_API_KEY", "") if api_key is None else api_key).strip()
     if not _is_address(url):
@@ -27,7 +27,7 @@ def find_server(url: str | None = None, api_key: str | None = None, retry_for: f
         raise NotConfigured("Set SAYSO_API_KEY to a key from `sayso keys create NAME --scopes approvals:create`.")
     if not retry_for >= 0:
         raise NotConfigured("The time to retry for must be 0 seconds or more.")
-    return Server(url, api_key, retry_for)
+    return Settings(url, api_key, retry_for)
 
 
 def _is_address(text: str) -> bool:
