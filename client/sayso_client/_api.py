@@ -15,7 +15,7 @@ import httpx2
 
 from sayso_client import _json
 from sayso_client._approval import Approval, read_approval
-from sayso_client._errors import BY_CODE, ApiError, BadAnswer, SaysoError, Unreachable
+from sayso_client._errors import ERROR_BY_CODE, ApiError, BadAnswer, SaysoError, Unreachable
 from sayso_client._settings import Settings
 
 T = TypeVar("T")
@@ -23,7 +23,7 @@ Reply = httpx2.Response | httpx2.RequestError | None
 Flow = Generator[httpx2.Request | float, Reply, T]
 
 _FIRST_CONTACT = 10.0  # until Sayso has answered once, a wrong address is likelier than a restart
-PASSING = {408, 429, 500, 502, 503, 504}
+RETRYABLE_STATUSES = {408, 429, 500, 502, 503, 504}
 
 
 class Api:
@@ -34,8 +34,8 @@ class Api:
         self._timeout = timeout
         self._reached = False
         self.may_have_arrived = False
-        self.try_in_doubt = False  # some try of the latest call may have taken effect unheard
-        self.trouble: SaysoError | None = None  # what the latest try met, if it failed
+        self.last_call_in_doubt = False  # some try of the latest call may have taken effect unheard
+        self.last_failure: SaysoError | None = None  # what the latest try met, if it failed
 
     def create(self, approval_id: str, body: str) -> Flow[Approval]:
         return self._call("POST", "", approval_id, body)
@@ -55,20 +55,22 @@ class Api:
         return approval
 
     def _call(self, method: str, path: str, approval_id: str, body: str | None = None, held: int = 0) -> Flow[Approval]:
-        failing_since, backoff, self.try_in_doubt = None, 0.1, False
+        failing_since, backoff, self.last_call_in_doubt = None, 0.1, False
         while True:
             arrived_before, self.may_have_arrived = self.may_have_arrived, True
-            self.trouble = None if held else self.trouble  # a held call shows by its silence that it got through
+            self.last_failure = (
+                None if held else self.last_failure
+            )  # a held call shows by its silence that it got through
             reply = yield self._request(method, path, body, held)
             if isinstance(reply, httpx2.ConnectError | httpx2.ConnectTimeout):
                 self.may_have_arrived = arrived_before
             elif not isinstance(reply, httpx2.Response) or reply.status_code >= 500 or reply.status_code == 408:
-                self.try_in_doubt = True
+                self.last_call_in_doubt = True
             if isinstance(reply, httpx2.Response) and reply.is_success:
-                self._reached, self.trouble = True, None
+                self._reached, self.last_failure = True, None
                 return self._approval(reply, approval_id)
-            error = self.trouble = self._error(reply)
-            if isinstance(reply, httpx2.Response) and reply.status_code not in PASSING:
+            error = self.last_failure = self._error(reply)
+            if isinstance(reply, httpx2.Response) and reply.status_code not in RETRYABLE_STATUSES:
                 raise error
             self._reached |= isinstance(error, ApiError)
             failing_since = failing_since or time.monotonic()
@@ -106,8 +108,8 @@ class Api:
         with suppress(ValueError):
             match problem := _json.loads(reply.content):
                 case {"code": str(code), "detail": str()}:
-                    return BY_CODE.get(code, ApiError)(reply.status_code, problem)
-        if reply.status_code in PASSING:
+                    return ERROR_BY_CODE.get(code, ApiError)(reply.status_code, problem)
+        if reply.status_code in RETRYABLE_STATUSES:
             return Unreachable(f"Cannot reach Sayso at {url}: something in between answered {reply.status_code}.")
         return BadAnswer(f"{url} answered {reply.status_code}, and not as Sayso does. Is that Sayso's address?")
 

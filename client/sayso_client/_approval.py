@@ -56,7 +56,7 @@ def read_approval(data: Any) -> Approval:
     return approval
 
 
-def outcome(approval: Approval) -> str:
+def describe_outcome(approval: Approval) -> str:
     """One sentence, for a person or a model."""
     if approval.status == "expired":
         return "Expired: nobody decided in time."

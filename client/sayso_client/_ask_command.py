@@ -11,8 +11,8 @@ from importlib.metadata import version
 from typing import Any
 
 from sayso_client import _json
-from sayso_client._approval import outcome
-from sayso_client._drivers import run
+from sayso_client._approval import describe_outcome
+from sayso_client._drivers import run_flow
 from sayso_client._errors import ApiError, SaysoError
 from sayso_client._gate import ApprovalRequest, Gate
 from sayso_client._progress import Progress
@@ -52,8 +52,8 @@ def main() -> int:
     try:
         raise_on_signals()
         gate = Gate(load_settings(retry_for=options.retry_for), progress.waiting)
-        approval = run(gate.ask(_build_request(options, command)), gate)
-        progress.finish(outcome(approval))
+        approval = run_flow(gate.ask(_build_request(options, command)), gate)
+        progress.finish(describe_outcome(approval))
         if options.json:
             print(_json.dumps(approval.data), flush=True)
         if not approval:

@@ -12,12 +12,12 @@ from contextlib import suppress
 from typing import NoReturn
 
 from sayso_client import _json
-from sayso_client._approval import outcome
-from sayso_client._drivers import run
+from sayso_client._approval import describe_outcome
+from sayso_client._drivers import run_flow
 from sayso_client._gate import ApprovalRequest, Gate
-from sayso_client._progress import printable
+from sayso_client._progress import escape_unprintable
 from sayso_client._settings import load_settings
-from sayso_client._signals import Stopped, disregard_signals, raise_on_signals
+from sayso_client._signals import Stopped, ignore_signals, raise_on_signals
 
 _BLOCK = 2  # the only failing exit code that stops the tool
 _GRACE = 2  # seconds for Sayso to report the expiry itself
@@ -34,11 +34,11 @@ def main() -> int:
             raise_on_signals()
             allowed, reason = _decide()
         finally:
-            disregard_signals()
+            ignore_signals()
     except BaseException as error:
         late = isinstance(error, Stopped) and error.number == signal.SIGALRM
         allowed, reason = False, "No decision came in time." if late else f"Could not get approval: {error}"
-    return _answer(allowed, printable(f"Sayso: {reason}"))
+    return _answer(allowed, escape_unprintable(f"Sayso: {reason}"))
 
 
 def _decide() -> tuple[bool, str]:
@@ -63,8 +63,8 @@ def _decide() -> tuple[bool, str]:
                 "requester": options.requester,
                 "timeout": options.timeout,
             }
-            approval = run(gate.ask(ApprovalRequest(f"Let Claude Code use {tool}", fields)), gate)
-            return bool(approval), outcome(approval)
+            approval = run_flow(gate.ask(ApprovalRequest(f"Let Claude Code use {tool}", fields)), gate)
+            return bool(approval), describe_outcome(approval)
     raise ValueError("standard input is not a PreToolUse event.")
 
 

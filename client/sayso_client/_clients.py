@@ -4,7 +4,7 @@ from typing import Unpack
 
 from sayso_client._api import Api
 from sayso_client._approval import Approval
-from sayso_client._drivers import arun, run
+from sayso_client._drivers import arun_flow, run_flow
 from sayso_client._fields import Fields
 from sayso_client._gate import ApprovalRequest, Gate
 from sayso_client._settings import DEFAULT_RETRY_FOR, Settings, load_settings
@@ -28,27 +28,29 @@ class Sayso(Client):
     def require(self, title: str, **fields: Unpack[Fields]) -> Approval:
         """Ask and wait. Returns only if the step may run now, having used the grant; otherwise raises."""
         gate = Gate(self._settings)
-        return run(gate.require(ApprovalRequest(title, fields)), gate)
+        return run_flow(gate.require(ApprovalRequest(title, fields)), gate)
 
     def ask(self, title: str, **fields: Unpack[Fields]) -> Approval:
         """As `require`, except that a rejected, expired or cancelled approval is returned, and is false."""
         gate = Gate(self._settings)
-        return run(gate.ask(ApprovalRequest(title, fields)), gate)
+        return run_flow(gate.ask(ApprovalRequest(title, fields)), gate)
 
     def request(self, title: str, **fields: Unpack[Fields]) -> Approval:
         """Ask without waiting. Call `consume` before acting on the answer."""
         gate, request = Gate(self._settings), ApprovalRequest(title, fields)
-        return run(gate.post(request), None if request.named else gate)  # with its id, the caller can ask again
+        return run_flow(
+            gate.post(request), None if request.has_callers_id else gate
+        )  # with its id, the caller can ask again
 
     def get(self, approval_id: str) -> Approval:
-        return run(Api(self._settings).get(approval_id))
+        return run_flow(Api(self._settings).get(approval_id))
 
     def cancel(self, approval_id: str, *, note: str | None = None) -> Approval:
-        return run(Api(self._settings).cancel(approval_id, note))
+        return run_flow(Api(self._settings).cancel(approval_id, note))
 
     def consume(self, approval_id: str, *, payload: object = None, payload_hash: str | None = None) -> Approval:
         """Use the grant for the payload that is about to be acted on, or raise `GrantUnavailable`."""
-        return run(Api(self._settings).consume(approval_id, payload, payload_hash))
+        return run_flow(Api(self._settings).consume(approval_id, payload, payload_hash))
 
 
 class AsyncSayso(Client):
@@ -56,21 +58,21 @@ class AsyncSayso(Client):
 
     async def require(self, title: str, **fields: Unpack[Fields]) -> Approval:
         gate = Gate(self._settings)
-        return await arun(gate.require(ApprovalRequest(title, fields)), gate)
+        return await arun_flow(gate.require(ApprovalRequest(title, fields)), gate)
 
     async def ask(self, title: str, **fields: Unpack[Fields]) -> Approval:
         gate = Gate(self._settings)
-        return await arun(gate.ask(ApprovalRequest(title, fields)), gate)
+        return await arun_flow(gate.ask(ApprovalRequest(title, fields)), gate)
 
     async def request(self, title: str, **fields: Unpack[Fields]) -> Approval:
         gate, request = Gate(self._settings), ApprovalRequest(title, fields)
-        return await arun(gate.post(request), None if request.named else gate)
+        return await arun_flow(gate.post(request), None if request.has_callers_id else gate)
 
     async def get(self, approval_id: str) -> Approval:
-        return await arun(Api(self._settings).get(approval_id))
+        return await arun_flow(Api(self._settings).get(approval_id))
 
     async def cancel(self, approval_id: str, *, note: str | None = None) -> Approval:
-        return await arun(Api(self._settings).cancel(approval_id, note))
+        return await arun_flow(Api(self._settings).cancel(approval_id, note))
 
     async def consume(self, approval_id: str, *, payload: object = None, payload_hash: str | None = None) -> Approval:
-        return await arun(Api(self._settings).consume(approval_id, payload, payload_hash))
+        return await arun_flow(Api(self._settings).consume(approval_id, payload, payload_hash))

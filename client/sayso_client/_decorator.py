@@ -7,8 +7,8 @@ from collections.abc import Callable, Collection
 from typing import Any, TypeVar, Unpack, cast, overload
 
 from sayso_client._clients import AsyncSayso, Sayso, settings_of
-from sayso_client._drivers import arun, run
-from sayso_client._edits import misspelt, offered, paths_for
+from sayso_client._drivers import arun_flow, run_flow
+from sayso_client._edits import misspelt_paths, offerable_paths, paths_for_tool
 from sayso_client._fields import StepFields
 from sayso_client._gate import ApprovalRequest, Gate
 
@@ -42,7 +42,7 @@ def requires_approval(
     if callable(title):
         return requires_approval(client=client, omit=omit, editable=editable, **fields)(title)
     omitted = {omit} if isinstance(omit, str) else set(omit)
-    paths = paths_for(editable, "")
+    paths = paths_for_tool(editable, "")
 
     def decorate(function: F) -> F:
         name, signature = function.__name__, inspect.signature(function)
@@ -58,11 +58,11 @@ def requires_approval(
             call.apply_defaults()
             shown = {key: value for key, value in call.arguments.items() if key not in omitted}
             defaults = {"action": name, "context": shown if title and "${" in title else None}
-            for path in misspelt(shown, paths):
+            for path in misspelt_paths(shown, paths):
                 warnings.warn(f"{name} has nothing at {path} to edit. Check `editable`.", stacklevel=3)
             return ApprovalRequest(
                 title or f"Run {name}",
-                {**defaults, **fields, "payload": shown, "editable": offered(shown, paths) or None},
+                {**defaults, **fields, "payload": shown, "editable": offerable_paths(shown, paths) or None},
             )
 
         def call_as_approved(payload: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
@@ -73,12 +73,12 @@ def requires_approval(
 
         def gated(*args: Any, **kwargs: Any) -> Any:
             gate, asked = Gate(settings_of(client)), build_request(args, kwargs)
-            approval = run(gate.require(asked), gate)
+            approval = run_flow(gate.require(asked), gate)
             return call_as_approved(asked.payload, args, kwargs) if approval.edits else function(*args, **kwargs)
 
         async def gated_async(*args: Any, **kwargs: Any) -> Any:
             gate, asked = Gate(settings_of(client)), build_request(args, kwargs)
-            approval = await arun(gate.require(asked), gate)
+            approval = await arun_flow(gate.require(asked), gate)
             return await (
                 call_as_approved(asked.payload, args, kwargs) if approval.edits else function(*args, **kwargs)
             )

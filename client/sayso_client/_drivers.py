@@ -16,7 +16,7 @@ from sayso_client._gate import Gate
 T = TypeVar("T")
 
 
-def run(flow: Flow[T], gate: Gate | None = None) -> T:
+def run_flow(flow: Flow[T], gate: Gate | None = None) -> T:
     """If the flow is cut short, whatever `gate` left pending is withdrawn."""
     try:
         with httpx2.Client() as http:
@@ -34,11 +34,11 @@ def run(flow: Flow[T], gate: Gate | None = None) -> T:
         return cast(T, done.value)
     except BaseException as cause:
         if gate:
-            run(gate.withdraw(cause))
+            run_flow(gate.withdraw(cause))
         raise
 
 
-async def drive(flow: Flow[T], http: httpx2.AsyncClient) -> T:
+async def drive_flow(flow: Flow[T], http: httpx2.AsyncClient) -> T:
     reply: Reply = None
     try:
         while True:
@@ -54,12 +54,12 @@ async def drive(flow: Flow[T], http: httpx2.AsyncClient) -> T:
         return cast(T, done.value)
 
 
-async def arun(flow: Flow[T], gate: Gate | None = None) -> T:
+async def arun_flow(flow: Flow[T], gate: Gate | None = None) -> T:
     try:
         async with httpx2.AsyncClient() as http:
-            return await drive(flow, http)
+            return await drive_flow(flow, http)
     except (Exception, asyncio.CancelledError, KeyboardInterrupt, SystemExit) as cause:
         if gate:
             # On a thread, because a task can be cancelled again while it cleans up; anyio always does so.
-            await asyncio.shield(asyncio.get_running_loop().run_in_executor(None, run, gate.withdraw(cause)))
+            await asyncio.shield(asyncio.get_running_loop().run_in_executor(None, run_flow, gate.withdraw(cause)))
         raise

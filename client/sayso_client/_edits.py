@@ -15,18 +15,18 @@ Editable = Collection[str] | Mapping[str, Collection[str]]  # dotted paths; or, 
 _SIMPLE = (str, int, float, bool, Decimal)
 
 
-def paths_for(editable: Editable, tool: str) -> list[str]:
+def paths_for_tool(editable: Editable, tool: str) -> list[str]:
     paths = editable.get(tool, ()) if isinstance(editable, Mapping) else editable
     return [paths] if isinstance(paths, str) else list(paths)
 
 
-def offered(value: object, paths: Collection[str]) -> list[str]:
+def offerable_paths(value: object, paths: Collection[str]) -> list[str]:
     """Those that lead to a text, a number or a truth value here. Nothing else could be rebuilt from an edit."""
     found = {path: list(_ways(value, path)) for path in paths}
     return [path for path, ways in found.items() if len(ways) == 1 and type(ways[0][1]) in _SIMPLE]
 
 
-def misspelt(value: object, paths: Collection[str]) -> list[str]:
+def misspelt_paths(value: object, paths: Collection[str]) -> list[str]:
     """Those that lead nowhere here, and not merely because something on the way is None."""
 
     def meets_none(path: str) -> bool:
@@ -36,7 +36,7 @@ def misspelt(value: object, paths: Collection[str]) -> list[str]:
     return [path for path in paths if not any(_ways(value, path)) and not meets_none(path)]
 
 
-def is_futile(value: Any, path: str) -> bool:
+def cannot_hold_edit(value: Any, path: str) -> bool:
     """Whether trials on copies show that a dataclass or model on the way cannot be rebuilt with just that changed."""
     steps, old = next(_ways(value, path), ((), ""))
     while steps and isinstance(value, Mapping | list | tuple):
@@ -60,7 +60,7 @@ def is_futile(value: Any, path: str) -> bool:
     return False
 
 
-def edited(value: Any, edits: Mapping[str, Any]) -> Any:
+def apply_edits(value: Any, edits: Mapping[str, Any]) -> Any:
     """A copy, of the same types. Sayso checks it against what was approved when the grant is used."""
     shown = _shown(value)
     if not all(any(_ways(value, path)) for path in edits):
@@ -76,7 +76,7 @@ def edited(value: Any, edits: Mapping[str, Any]) -> Any:
     return value
 
 
-def describe(edits: Mapping[str, Any]) -> str:
+def describe_edits(edits: Mapping[str, Any]) -> str:
     """For a model, which would otherwise take its own arguments to have been used."""
     return ", ".join(f"{path} to {_json.dumps(new)}" for path, new in edits.items())
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from sayso_client._approval import Approval, outcome
+from sayso_client._approval import Approval, describe_outcome
 
 
 class SaysoError(Exception):
@@ -38,7 +38,7 @@ class NotApproved(SaysoError):
         self.approval = approval
 
     def __str__(self) -> str:
-        return outcome(self.approval)
+        return describe_outcome(self.approval)
 
 
 class Rejected(NotApproved):
@@ -111,8 +111,8 @@ class Unavailable(ApiError):
     """Sayso stayed unable to work for as long as the client would retry."""
 
 
-BY_STATUS: dict[str, type[NotApproved]] = {"rejected": Rejected, "expired": Expired, "cancelled": Cancelled}
-BY_CODE: dict[str, type[ApiError]] = {
+ERROR_BY_STATUS: dict[str, type[NotApproved]] = {"rejected": Rejected, "expired": Expired, "cancelled": Cancelled}
+ERROR_BY_CODE: dict[str, type[ApiError]] = {
     "BAD_REQUEST": BadRequest,
     "UNAUTHORIZED": Unauthorized,
     "FORBIDDEN": Forbidden,

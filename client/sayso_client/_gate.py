@@ -10,8 +10,8 @@ from typing import Any
 from sayso_client import _json
 from sayso_client._api import Api, Flow
 from sayso_client._approval import Approval
-from sayso_client._edits import edited, is_futile
-from sayso_client._errors import BY_STATUS, AlreadyResolved, ApiError, Conflict, NotApproved, NotFound, SaysoError
+from sayso_client._edits import apply_edits, cannot_hold_edit
+from sayso_client._errors import ERROR_BY_STATUS, AlreadyResolved, ApiError, Conflict, NotApproved, NotFound, SaysoError
 from sayso_client._settings import Settings
 
 _POLL = 25  # seconds; under the idle limit of common proxies
@@ -22,11 +22,14 @@ _WITHDRAW_FOR = 2.0  # whoever interrupted is waiting for us to exit
 class ApprovalRequest:
     def __init__(self, title: str, fields: Mapping[str, Any]) -> None:
         # Choosing the id here makes a repeated POST harmless, and lets us cancel one whose reply never came.
-        self.named = fields.get("id") is not None and bool(str(fields["id"]).strip())
-        self.id = str(fields["id"]) if self.named else f"apr_{uuid.uuid4().hex}"
+        self.has_callers_id = fields.get("id") is not None and bool(str(fields["id"]).strip())
+        self.id = str(fields["id"]) if self.has_callers_id else f"apr_{uuid.uuid4().hex}"
         self.payload, self.payload_hash = fields.get("payload"), fields.get("payload_hash")
         if isinstance(paths := fields.get("editable"), list | tuple):
-            fields = {**fields, "editable": [path for path in paths if not is_futile(self.payload, str(path))] or None}
+            fields = {
+                **fields,
+                "editable": [path for path in paths if not cannot_hold_edit(self.payload, str(path))] or None,
+            }
         self.takes_edits = bool(fields.get("editable"))
         body = {name: value for name, value in fields.items() if value is not None}
         for name in ("timeout", "duration"):
@@ -45,17 +48,17 @@ class Gate:
         self._open: set[str] = set()
 
     @property
-    def trouble(self) -> SaysoError | None:
+    def last_failure(self) -> SaysoError | None:
         """The outage that is being sat out, if any."""
-        return self._api.trouble
+        return self._api.last_failure
 
     def ask(self, request: ApprovalRequest) -> Flow[Approval]:
         approval = yield from self.wait((yield from self.post(request)))
-        return (yield from self.use(request, approval)) if approval.status == "approved" else approval
+        return (yield from self.use_grant(request, approval)) if approval.status == "approved" else approval
 
     def require(self, request: ApprovalRequest) -> Flow[Approval]:
         if not (approval := (yield from self.ask(request))):
-            raise BY_STATUS.get(approval.status, NotApproved)(approval)
+            raise ERROR_BY_STATUS.get(approval.status, NotApproved)(approval)
         return approval
 
     def post(self, request: ApprovalRequest) -> Flow[Approval]:
@@ -64,7 +67,7 @@ class Gate:
             return (yield from self._api.create(request.id, request.body))
         except ApiError as refusal:
             # A refusal stores nothing, but an earlier try may have. After a conflict the id is another request's.
-            if isinstance(refusal, Conflict) or (refusal.status < 500 and not self._api.try_in_doubt):
+            if isinstance(refusal, Conflict) or (refusal.status < 500 and not self._api.last_call_in_doubt):
                 self._open.discard(request.id)
             raise
 
@@ -79,10 +82,10 @@ class Gate:
         self._open.discard(approval.id)
         return approval
 
-    def use(self, request: ApprovalRequest, approval: Approval) -> Flow[Approval]:
+    def use_grant(self, request: ApprovalRequest, approval: Approval) -> Flow[Approval]:
         """Afterwards, `question.payload` has the reviewer's edits."""
         if approval.edits and request.takes_edits:
-            request.payload, request.payload_hash = edited(request.payload, approval.edits), None
+            request.payload, request.payload_hash = apply_edits(request.payload, approval.edits), None
         # The payload is read afresh, so that Sayso refuses one that was changed during the wait.
         return self._api.consume(request.id, request.payload, request.payload_hash)
 

@@ -9,7 +9,7 @@ from contextlib import suppress
 from sayso_client._approval import Approval
 
 
-def printable(text: str) -> str:
+def escape_unprintable(text: str) -> str:
     """Others wrote much of what we print, and must not be able to move the cursor or start a line."""
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
@@ -46,7 +46,7 @@ class Progress:
             self.say(line)
 
     def say(self, line: str) -> None:
-        self._write(f"sayso-ask: {printable(line)}\n")
+        self._write(f"sayso-ask: {escape_unprintable(line)}\n")
 
     def _is_news(self, line: str) -> bool:
         new = line not in self._said

@@ -6,8 +6,8 @@ from typing import Any
 
 from sayso_client import _json
 from sayso_client._api import Flow
-from sayso_client._approval import Approval, outcome
-from sayso_client._edits import offered
+from sayso_client._approval import Approval, describe_outcome
+from sayso_client._edits import offerable_paths
 from sayso_client._errors import GrantUnavailable
 from sayso_client._gate import ApprovalRequest, Gate
 
@@ -26,10 +26,10 @@ def paused_step(place: Sequence[object], title: str, fields: Mapping[str, Any], 
     if fields.get("editable"):
         raise TypeError("This framework cannot apply a reviewer's edit, so leave `editable` out.")
     step = _json.digest(place, title, fields.get("action"), fields.get("payload"))
-    return title, {"id": f"apr_{step}", **fields, "editable": offered(fields.get("payload"), editable) or None}
+    return title, {"id": f"apr_{step}", **fields, "editable": offerable_paths(fields.get("payload"), editable) or None}
 
 
-def answers(gate: Gate, steps: Sequence[Step]) -> Flow[list[Answer]]:
+def review_steps(gate: Gate, steps: Sequence[Step]) -> Flow[list[Answer]]:
     """All cards go out together. Grants are used only after the last answer, so that one revoked meanwhile stops its
     step."""
     requests = [_build_request(number, *step) for number, step in enumerate(steps)]
@@ -54,9 +54,9 @@ def _build_request(number: int, title: str, fields: Mapping[str, Any]) -> Approv
 
 def _use(gate: Gate, request: ApprovalRequest, approval: Approval) -> Flow[Answer]:
     if approval.status != "approved":
-        return Answer(approval, outcome(approval))
+        return Answer(approval, describe_outcome(approval))
     try:
-        yield from gate.use(request, approval)
+        yield from gate.use_grant(request, approval)
     except GrantUnavailable as refusal:
         return Answer(approval, refusal.detail)
     return Answer(approval, edited=request.payload if approval.edits else None)

@@ -18,11 +18,11 @@ def raise_on_signals() -> None:
             signal.signal(number, _stop)
 
 
-def disregard_signals() -> None:
+def ignore_signals() -> None:
     for number in STOPPING:
         signal.signal(number, signal.SIG_IGN)
 
 
 def _stop(number: int, frame: FrameType | None) -> None:
-    disregard_signals()  # a second one must not cut short the withdrawal, which takes seconds at most
+    ignore_signals()  # a second one must not cut short the withdrawal, which takes seconds at most
     raise Stopped(number)

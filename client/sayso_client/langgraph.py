@@ -11,11 +11,11 @@ from langgraph.types import Command, Interrupt, interrupt
 from sayso_client import _json
 from sayso_client._api import Flow
 from sayso_client._clients import AsyncSayso, Sayso, settings_of
-from sayso_client._drivers import arun, run
-from sayso_client._edits import Editable, paths_for
+from sayso_client._drivers import arun_flow, run_flow
+from sayso_client._edits import Editable, paths_for_tool
 from sayso_client._fields import Options
 from sayso_client._gate import Gate
-from sayso_client._review import answers, paused_step
+from sayso_client._review import paused_step, review_steps
 
 __all__ = ["approved", "areview", "review"]
 
@@ -33,7 +33,7 @@ def review(
     Reviewers may change the arguments in `editable`, of tools that allow the decision `edit`.
     """
     gate = Gate(settings_of(client))
-    return run(_review(gate, interrupts, config, editable, options), gate)
+    return run_flow(_review(gate, interrupts, config, editable, options), gate)
 
 
 async def areview(
@@ -46,7 +46,7 @@ async def areview(
 ) -> Command[Any]:
     """`review`, for asyncio."""
     gate = Gate(settings_of(client))
-    return await arun(_review(gate, interrupts, config, editable, options), gate)
+    return await arun_flow(_review(gate, interrupts, config, editable, options), gate)
 
 
 def approved(title: str, *, action: str | None = None, payload: object = None) -> bool:
@@ -71,12 +71,12 @@ def _review(
             (thread, pause.id, index),
             step["title"],
             {**options, **step, "run": {"id": thread}},
-            paths_for(editable, step["action"]) if _allows_edit(pause, index) else (),
+            paths_for_tool(editable, step["action"]) if _allows_edit(pause, index) else (),
         )
         for pause, index, step in paused
     ]
     resume: dict[str, Any] = {}
-    for (pause, _, step), answer in zip(paused, (yield from answers(gate, steps)), strict=True):
+    for (pause, _, step), answer in zip(paused, (yield from review_steps(gate, steps)), strict=True):
         decision: dict[str, Any] = {"type": "approve"}
         if answer.refusal is not None:
             decision = {"type": "reject", "message": answer.refusal}

@@ -8,10 +8,10 @@ from agents import RunState, ToolApprovalItem
 from sayso_client import _json
 from sayso_client._api import Flow
 from sayso_client._clients import AsyncSayso, Sayso, settings_of
-from sayso_client._drivers import arun, run
+from sayso_client._drivers import arun_flow, run_flow
 from sayso_client._fields import Options
 from sayso_client._gate import Gate
-from sayso_client._review import Step, answers, paused_step
+from sayso_client._review import Step, paused_step, review_steps
 
 __all__ = ["areview", "review"]
 
@@ -21,7 +21,7 @@ def review(
 ) -> RunState[Any, Any]:
     """Ask about every paused tool call, wait for the answers, and return `state` with them recorded."""
     gate = Gate(settings_of(client))
-    return run(_review(gate, state, run_id, options), gate)
+    return run_flow(_review(gate, state, run_id, options), gate)
 
 
 async def areview(
@@ -29,13 +29,13 @@ async def areview(
 ) -> RunState[Any, Any]:
     """`review`, for asyncio."""
     gate = Gate(settings_of(client))
-    return await arun(_review(gate, state, run_id, options), gate)
+    return await arun_flow(_review(gate, state, run_id, options), gate)
 
 
 def _review(gate: Gate, state: RunState[Any, Any], run_id: str, options: Options) -> Flow[RunState[Any, Any]]:
     calls = state.get_interruptions()
     steps = [_step(call, run_id, options) for call in calls]
-    for call, answer in zip(calls, (yield from answers(gate, steps)), strict=True):
+    for call, answer in zip(calls, (yield from review_steps(gate, steps)), strict=True):
         if answer.refusal is None:
             state.approve(call)
         else:

@@ -6,11 +6,11 @@ from pydantic_ai import DeferredToolRequests, DeferredToolResults, ToolApproved,
 
 from sayso_client._api import Flow
 from sayso_client._clients import AsyncSayso, Sayso, settings_of
-from sayso_client._drivers import arun, run
-from sayso_client._edits import Editable, describe, paths_for
+from sayso_client._drivers import arun_flow, run_flow
+from sayso_client._edits import Editable, describe_edits, paths_for_tool
 from sayso_client._fields import Options
 from sayso_client._gate import Gate
-from sayso_client._review import answers, paused_step
+from sayso_client._review import paused_step, review_steps
 
 __all__ = ["areview", "edit_notice", "review"]
 
@@ -25,7 +25,7 @@ def review(
 ) -> DeferredToolResults:
     """Ask about every call in `requests.approvals`, wait for the answers, and return the results to run again with."""
     gate = Gate(settings_of(client))
-    return run(_review(gate, requests, run_id, editable, options), gate)
+    return run_flow(_review(gate, requests, run_id, editable, options), gate)
 
 
 async def areview(
@@ -38,7 +38,7 @@ async def areview(
 ) -> DeferredToolResults:
     """`review`, for asyncio."""
     gate = Gate(settings_of(client))
-    return await arun(_review(gate, requests, run_id, editable, options), gate)
+    return await arun_flow(_review(gate, requests, run_id, editable, options), gate)
 
 
 def edit_notice(results: DeferredToolResults) -> str | None:
@@ -55,18 +55,18 @@ def _review(
             (run_id, call.tool_call_id),
             f"Run {call.tool_name}",
             {**options, "action": call.tool_name, "payload": call.args_as_dict(), "run": {"id": run_id}},
-            paths_for(editable, call.tool_name),
+            paths_for_tool(editable, call.tool_name),
         )
         for call in requests.approvals
     ]
     results = DeferredToolResults()
-    for call, answer in zip(requests.approvals, (yield from answers(gate, steps)), strict=True):
+    for call, answer in zip(requests.approvals, (yield from review_steps(gate, steps)), strict=True):
         name, approval = call.tool_call_id, answer.approval
         denial = answer.refusal and ToolDenied(f"The tool did not run. {answer.refusal}")
         results.approvals[name] = denial or ToolApproved(override_args=answer.edited)
         if approval.decided_by:
             results.answered_by[name] = approval.decided_by
         if answer.edited is not None:
-            notice = f"Before {call.tool_name} ran (call {name}), a reviewer changed {describe(approval.edits)}."
+            notice = f"Before {call.tool_name} ran (call {name}), a reviewer changed {describe_edits(approval.edits)}."
             results.metadata[name] = {"sayso_edit": notice}
     return results

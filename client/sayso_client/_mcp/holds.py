@@ -9,8 +9,8 @@ from typing import Any
 
 import httpx2
 
-from sayso_client._approval import Approval, outcome
-from sayso_client._drivers import drive
+from sayso_client._approval import Approval, describe_outcome
+from sayso_client._drivers import drive_flow
 from sayso_client._errors import ApiError, GrantUnavailable, SaysoError, Unreachable
 from sayso_client._gate import ApprovalRequest, Gate
 from sayso_client._settings import Settings
@@ -54,7 +54,7 @@ class Holds:
                 if is_mine := self._holds.get(call) is hold and hold.callers[-1] is me:
                     del self._holds[call]
                 if approval.status != "approved":
-                    raise NotRun(f"{outcome(approval)} {_ADVICE.get(approval.status, '')}")
+                    raise NotRun(f"{describe_outcome(approval)} {_ADVICE.get(approval.status, '')}")
                 if hold.was_left and datetime.now(UTC) > approval.expires_at + _GRACE:
                     raise NotRun("It was approved, but so long ago that the yes has lapsed. Repeat it to ask again.")
                 if is_mine:
@@ -85,12 +85,12 @@ class Holds:
         approval = None
         try:
             async with asyncio.timeout_at(max(deadline, asyncio.get_running_loop().time() + _TO_ANSWER)) as limit:
-                approval = await drive(hold.gate.post(hold.request), self._http)
+                approval = await drive_flow(hold.gate.post(hold.request), self._http)
                 limit.reschedule(deadline)
-                return await drive(hold.gate.wait(approval), self._http)
+                return await drive_flow(hold.gate.wait(approval), self._http)
         except TimeoutError:
-            if hold.gate.trouble or approval is None:
-                raise hold.gate.trouble or Unreachable("It did not answer in time.") from None
+            if hold.gate.last_failure or approval is None:
+                raise hold.gate.last_failure or Unreachable("It did not answer in time.") from None
             raise NotRun(
                 f"It is still pending: nobody has decided yet (approval {approval.id}). "
                 "Repeat this exact call to go on waiting. It runs only during such a call."
@@ -99,7 +99,7 @@ class Holds:
     async def _use(self, hold: _Hold, approval: Approval) -> tuple[Any, Approval]:
         try:
             async with asyncio.timeout(_TO_ANSWER):
-                await drive(hold.gate.use(hold.request, approval), self._http)
+                await drive_flow(hold.gate.use_grant(hold.request, approval), self._http)
         except GrantUnavailable as refusal:
             raise NotRun(f"It was approved, but that yes can no longer be used. {refusal.detail}") from None
         except TimeoutError:
@@ -107,6 +107,6 @@ class Holds:
         return hold.request.payload, approval
 
     def _withdraw(self, hold: _Hold) -> None:
-        task = asyncio.create_task(drive(hold.gate.withdraw(Exception()), self._http))
+        task = asyncio.create_task(drive_flow(hold.gate.withdraw(Exception()), self._http))
         self._withdrawing.add(task)
         task.add_done_callback(self._withdrawing.discard)

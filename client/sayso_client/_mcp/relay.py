@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sayso_client import _json
-from sayso_client._edits import describe
+from sayso_client._edits import describe_edits
 from sayso_client._errors import SaysoError
 from sayso_client._mcp import messages
 from sayso_client._mcp.holds import Holds, NotRun
@@ -150,7 +150,7 @@ class Relay:
             return _Admitted(digest)
         note = f" Their note: {approval.note}" if approval.note else ""
         return _Admitted(
-            digest, approved, f"Before this call ran, a reviewer changed {describe(approval.edits)}.{note}"
+            digest, approved, f"Before this call ran, a reviewer changed {describe_edits(approval.edits)}.{note}"
         )
 
     async def _count(self, token: Id | None) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 
 import httpx2
 
-from sayso_client._api import PASSING
+from sayso_client._api import RETRYABLE_STATUSES
 from sayso_client._mcp import messages
 from sayso_client._mcp.messages import CALL, CANCELLED, Id, Message, id_of, params_of, part_of
 
@@ -125,7 +125,9 @@ class Remote:
                     if event.data and event.event == "message" and self._pass_on(stream, method, event.data.encode()):
                         return
                 return
-            if verb == "GET" and response.status_code in PASSING:  # whatever its body says, that is not the answer
+            if (
+                verb == "GET" and response.status_code in RETRYABLE_STATUSES
+            ):  # whatever its body says, that is not the answer
                 raise httpx2.TransportError(f"it answered HTTP {response.status_code}")
             said = messages.read_from_server(data := await response.aread())
             if response.status_code == 404 and verb == "POST" and "Mcp-Session-Id" in headers:

@@ -7,7 +7,7 @@ from fnmatch import fnmatchcase
 from itertools import islice
 from typing import Any
 
-from sayso_client._edits import offered
+from sayso_client._edits import offerable_paths
 from sayso_client._gate import ApprovalRequest
 from sayso_client._mcp.messages import Message, part_of
 
@@ -47,7 +47,7 @@ class Tools:
         annotations = part_of(self.listed.get(tool, {}), "annotations")
         given = {name: annotations[name] for name in _HINTS if isinstance(annotations.get(name), bool)}
         claims = ", ".join(_HINTS[name][1] if value else _HINTS[name][2] for name, value in given.items())
-        paths = offered(arguments, list(islice(_paths(arguments), _MOST_EDITABLE))) if self.allow_edits else []
+        paths = offerable_paths(arguments, list(islice(_paths(arguments), _MOST_EDITABLE))) if self.allow_edits else []
         fields = {
             "action": self.action(tool),
             "agent": agent,
