@@ -1,6 +1,6 @@
 """The only code that calls Sayso: runs a flow, blocking or on asyncio.
 
-Connections last for one operation. That costs little beside a person's answer, and leaves a client with nothing to
+Connections last for one operation. That costs little beside the wait for a person, and leaves a client with nothing to
 close and no tie to a thread or an event loop.
 """
 
@@ -17,49 +17,60 @@ T = TypeVar("T")
 
 
 def run_flow(flow: Flow[T], gate: Gate | None = None) -> T:
-    """If the flow is cut short, whatever `gate` left pending is withdrawn."""
+    """Run a flow and return its result. If it fails or is interrupted, withdraw what `gate` left pending."""
     try:
         with httpx2.Client() as http:
-            reply: Reply = None
-            while True:
-                step, reply = flow.send(reply), None
-                if not isinstance(step, httpx2.Request):
-                    time.sleep(step)
-                    continue
-                try:
-                    reply = http.send(step)
-                except httpx2.RequestError as error:
-                    reply = error
-    except StopIteration as done:
-        return cast(T, done.value)
+            return _drive_flow(flow, http)
     except BaseException as cause:
         if gate:
             run_flow(gate.withdraw(cause))
         raise
 
 
-async def drive_flow(flow: Flow[T], http: httpx2.AsyncClient) -> T:
+async def arun_flow(flow: Flow[T], gate: Gate | None = None) -> T:
+    """`run_flow`, for asyncio."""
+    try:
+        async with httpx2.AsyncClient() as http:
+            return await adrive_flow(flow, http)
+    except (Exception, asyncio.CancelledError, KeyboardInterrupt, SystemExit) as cause:
+        if gate:
+            # Withdraw on a thread, because a task can be cancelled again while it cleans up; anyio always does so.
+            withdrawal = asyncio.get_running_loop().run_in_executor(None, run_flow, gate.withdraw(cause))
+            await asyncio.shield(withdrawal)
+        raise
+
+
+def _drive_flow(flow: Flow[T], http: httpx2.Client) -> T:
+    """Send each HTTP request and sleep each pause that the flow yields, and return the flow's result."""
     reply: Reply = None
     try:
         while True:
-            step, reply = flow.send(reply), None
-            if not isinstance(step, httpx2.Request):
-                await asyncio.sleep(step)
-                continue
-            try:
-                reply = await http.send(step)
-            except httpx2.RequestError as error:
-                reply = error
+            instruction = flow.send(reply)
+            if isinstance(instruction, httpx2.Request):
+                try:
+                    reply = http.send(instruction)
+                except httpx2.RequestError as error:
+                    reply = error
+            else:
+                time.sleep(instruction)
+                reply = None
     except StopIteration as done:
         return cast(T, done.value)
 
 
-async def arun_flow(flow: Flow[T], gate: Gate | None = None) -> T:
+async def adrive_flow(flow: Flow[T], http: httpx2.AsyncClient) -> T:
+    """Run a flow on the caller's HTTP client, and return its result. Unlike `arun_flow`, this withdraws nothing."""
+    reply: Reply = None
     try:
-        async with httpx2.AsyncClient() as http:
-            return await drive_flow(flow, http)
-    except (Exception, asyncio.CancelledError, KeyboardInterrupt, SystemExit) as cause:
-        if gate:
-            # On a thread, because a task can be cancelled again while it cleans up; anyio always does so.
-            await asyncio.shield(asyncio.get_running_loop().run_in_executor(None, run_flow, gate.withdraw(cause)))
-        raise
+        while True:
+            instruction = flow.send(reply)
+            if isinstance(instruction, httpx2.Request):
+                try:
+                    reply = await http.send(instruction)
+                except httpx2.RequestError as error:
+                    reply = error
+            else:
+                await asyncio.sleep(instruction)
+                reply = None
+    except StopIteration as done:
+        return cast(T, done.value)

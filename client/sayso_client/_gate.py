@@ -14,98 +14,124 @@ from sayso_client._edits import apply_edits, cannot_hold_edit
 from sayso_client._errors import ERROR_BY_STATUS, AlreadyResolved, ApiError, Conflict, NotApproved, NotFound, SaysoError
 from sayso_client._settings import Settings
 
-_POLL = 25  # seconds; under the idle limit of common proxies
-_SHORTEST_POLL = 0.25
-_WITHDRAW_FOR = 2.0  # whoever interrupted is waiting for us to exit
+_LONG_POLL_SECONDS = 25  # under the idle limit of common proxies
+_MIN_SECONDS_BETWEEN_POLLS = 0.25
+_WITHDRAW_SECONDS = 2.0  # short, because whoever interrupted is waiting for us to exit
 
 
 class ApprovalRequest:
+    """A caller's request for approval, with its id chosen and its JSON body ready to post."""
+
     def __init__(self, title: str, fields: Mapping[str, Any]) -> None:
-        # Choosing the id here makes a repeated POST harmless, and lets us cancel one whose reply never came.
         self.has_callers_id = fields.get("id") is not None and bool(str(fields["id"]).strip())
+        # Choosing the id here makes a repeated POST harmless, and lets us cancel an approval whose reply never came.
         self.id = str(fields["id"]) if self.has_callers_id else f"apr_{uuid.uuid4().hex}"
-        self.payload, self.payload_hash = fields.get("payload"), fields.get("payload_hash")
-        if isinstance(paths := fields.get("editable"), list | tuple):
-            fields = {
-                **fields,
-                "editable": [path for path in paths if not cannot_hold_edit(self.payload, str(path))] or None,
-            }
+        self.payload = fields.get("payload")
+        self.payload_hash = fields.get("payload_hash")
+        paths = fields.get("editable")
+        if isinstance(paths, list | tuple):
+            usable_paths = [path for path in paths if not cannot_hold_edit(self.payload, str(path))]
+            fields = {**fields, "editable": usable_paths or None}
         self.takes_edits = bool(fields.get("editable"))
-        body = {name: value for name, value in fields.items() if value is not None}
-        for name in ("timeout", "duration"):
-            if isinstance(body.get(name), timedelta):
-                body[name] = body[name].total_seconds()
-        self.body = _json.dumps(body | {"id": self.id, "title": title})
+        self.body = _json.dumps(_api_fields(fields) | {"id": self.id, "title": title})
+
+
+def _api_fields(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the fields as the API takes them: None left out, and a `timedelta` in seconds."""
+    body = {name: value for name, value in fields.items() if value is not None}
+    for name in ("timeout", "duration"):
+        if isinstance(body.get(name), timedelta):
+            body[name] = body[name].total_seconds()
+    return body
 
 
 class Gate:
-    """One wait for approvals, which remembers those that may still have live cards."""
+    """One wait for one or more approvals. It remembers which may still be pending, so that it can withdraw them."""
 
-    def __init__(self, settings: Settings, watch: Callable[[Approval], None] = lambda approval: None) -> None:
-        self.settings = settings
+    def __init__(self, settings: Settings, on_pending: Callable[[Approval], None] = lambda approval: None) -> None:
+        """`on_pending` is called with the pending approval before each poll."""
+        self._settings = settings
         self._api = Api(settings)
-        self._watch = watch
-        self._open: set[str] = set()
+        self._on_pending = on_pending
+        self._pending_ids: set[str] = set()
 
     @property
     def last_failure(self) -> SaysoError | None:
-        """The outage that is being sat out, if any."""
+        """The error of the outage that is being sat out, if any."""
         return self._api.last_failure
 
     def ask(self, request: ApprovalRequest) -> Flow[Approval]:
-        approval = yield from self.wait((yield from self.post(request)))
-        return (yield from self.use_grant(request, approval)) if approval.status == "approved" else approval
+        """Post the request, wait for the approval to end, and use the grant if it is approved."""
+        approval = yield from self.post(request)
+        approval = yield from self.wait(approval)
+        if approval.status == "approved":
+            approval = yield from self.use_grant(request, approval)
+        return approval
 
     def require(self, request: ApprovalRequest) -> Flow[Approval]:
-        if not (approval := (yield from self.ask(request))):
+        """As `ask`, but raise `NotApproved` unless the step may run."""
+        approval = yield from self.ask(request)
+        if not approval:
             raise ERROR_BY_STATUS.get(approval.status, NotApproved)(approval)
         return approval
 
     def post(self, request: ApprovalRequest) -> Flow[Approval]:
-        self._open.add(request.id)
+        """Create the approval, or get the existing one if this request was posted before."""
+        self._pending_ids.add(request.id)
         try:
             return (yield from self._api.create(request.id, request.body))
+        except Conflict:
+            self._pending_ids.discard(request.id)  # the id is another request's, and not ours to cancel
+            raise
         except ApiError as refusal:
-            # A refusal stores nothing, but an earlier try may have. After a conflict the id is another request's.
-            if isinstance(refusal, Conflict) or (refusal.status < 500 and not self._api.last_call_in_doubt):
-                self._open.discard(request.id)
+            # A refusal stores nothing, but an earlier attempt may have.
+            if refusal.status < 500 and not self._api.last_call_in_doubt:
+                self._pending_ids.discard(request.id)
             raise
 
     def wait(self, approval: Approval) -> Flow[Approval]:
-        next_poll = 0.0
+        """Poll until the approval is no longer pending, and return its final state."""
+        next_poll_at = 0.0
         while approval.status == "pending":
-            self._watch(approval)
-            if (early := next_poll - time.monotonic()) > 0:
-                yield early  # a server that is shutting down answers at once
-            next_poll = time.monotonic() + _SHORTEST_POLL
-            approval = yield from self._api.get(approval.id, _POLL)
-        self._open.discard(approval.id)
+            self._on_pending(approval)
+            pause = next_poll_at - time.monotonic()
+            if pause > 0:
+                yield pause  # a server that is shutting down answers a long poll at once
+            next_poll_at = time.monotonic() + _MIN_SECONDS_BETWEEN_POLLS
+            approval = yield from self._api.get(approval.id, _LONG_POLL_SECONDS)
+        self._pending_ids.discard(approval.id)
         return approval
 
     def use_grant(self, request: ApprovalRequest, approval: Approval) -> Flow[Approval]:
-        """Afterwards, `question.payload` has the reviewer's edits."""
+        """Apply the reviewer's edits to `request.payload`, and consume the grant for that payload."""
         if approval.edits and request.takes_edits:
-            request.payload, request.payload_hash = apply_edits(request.payload, approval.edits), None
-        # The payload is read afresh, so that Sayso refuses one that was changed during the wait.
+            request.payload = apply_edits(request.payload, approval.edits)
+            request.payload_hash = None
+        # The payload is read afresh, so that Sayso refuses the grant if the payload changed during the wait.
         return self._api.consume(request.id, request.payload, request.payload_hash)
 
-    def withdraw(self, cause: BaseException) -> Flow[None]:
+    def withdraw(self, cause: BaseException | None = None) -> Flow[None]:
+        """Cancel every approval that may still be pending. A failure is not raised, but added to `cause` as a note."""
         if not self._api.may_have_arrived:
             return
-        api = Api(replace(self.settings, retry_for=min(self.settings.retry_for, _WITHDRAW_FOR)), timeout=_WITHDRAW_FOR)
-        for approval_id in self._open:
+        retry_for = min(self._settings.retry_for, _WITHDRAW_SECONDS)
+        api = Api(replace(self._settings, retry_for=retry_for), timeout=_WITHDRAW_SECONDS)
+        for approval_id in self._pending_ids:
             try:
                 yield from _cancel(api, approval_id)
             except (AlreadyResolved, NotFound):
                 pass
             except SaysoError:
-                cause.add_note(f"Approval {approval_id} could not be cancelled. Its cards may stay until it expires.")
+                note = f"Approval {approval_id} could not be cancelled. Its cards may stay until it expires."
+                if cause is not None:
+                    cause.add_note(note)
 
 
 def _cancel(api: Api, approval_id: str) -> Flow[None]:
+    """Cancel an approval, and try once more if Sayso does not know it yet."""
     note = "The caller stopped waiting."
     try:
         yield from api.cancel(approval_id, note)
     except NotFound:
-        yield 0.5  # we may have overtaken the request that creates it
+        yield 0.5  # the cancellation may have overtaken the POST that creates the approval
         yield from api.cancel(approval_id, note)

@@ -39,7 +39,7 @@ def review_steps(gate: Gate, steps: Sequence[Step]) -> Flow[list[Answer]]:
     for approval in posted:
         ended.append((yield from gate.wait(approval)))
         if ended[-1].data.get("superseded_by"):  # the newer batch may be too short to replace the rest
-            yield from gate.withdraw(Exception())
+            yield from gate.withdraw()
     for request, approval in zip(requests, ended, strict=True):
         found.append((yield from _use(gate, request, approval)))
     return found

@@ -1,4 +1,4 @@
-"""Where Sayso is, and how long to keep trying it."""
+"""Where Sayso is, the key to call it with, and how long to keep retrying."""
 
 import os
 import re
@@ -8,7 +8,7 @@ import httpx2
 
 from sayso_client._errors import NotConfigured
 
-DEFAULT_RETRY_FOR = 300.0
+DEFAULT_RETRY_FOR = 300.0  # seconds
 
 
 @dataclass(frozen=True)
@@ -19,21 +19,28 @@ class Settings:
 
 
 def load_settings(url: str | None = None, api_key: str | None = None, retry_for: float = DEFAULT_RETRY_FOR) -> Settings:
-    url = (os.environ.get("SAYSO_URL", "") if url is None else url).strip().rstrip("/")
-    api_key = (os.environ.get("SAYSO_API_KEY", "") if api_key is None else api_key).strip()
-    if not _is_address(url):
+    """Check the settings, taking a missing URL or key from the environment. Raise `NotConfigured` if any is bad."""
+    if url is None:
+        url = os.environ.get("SAYSO_URL", "")
+    if api_key is None:
+        api_key = os.environ.get("SAYSO_API_KEY", "")
+    url = url.strip().rstrip("/")
+    api_key = api_key.strip()
+    if not _is_base_url(url):
         raise NotConfigured("Set SAYSO_URL to Sayso's address, such as https://sayso.example.com.")
     if not re.fullmatch(r"[!-~]+", api_key):  # the HTTP library would quote a malformed key in its error
         raise NotConfigured("Set SAYSO_API_KEY to a key from `sayso keys create NAME --scopes approvals:create`.")
-    if not retry_for >= 0:
+    if not retry_for >= 0:  # unlike `< 0`, this also refuses NaN
         raise NotConfigured("The time to retry for must be 0 seconds or more.")
     return Settings(url, api_key, retry_for)
 
 
-def _is_address(text: str) -> bool:
+def _is_base_url(text: str) -> bool:
+    """Return whether `text` is an HTTP(S) URL with no account, query or fragment."""
     try:
         url = httpx2.URL(text)
     except (httpx2.InvalidURL, ValueError):
         return False
-    extras = url.userinfo or url.query or url.fragment
-    return url.scheme in ("http", "https") and bool(url.host) and 0 <= (url.port or 0) < 2**16 and not extras
+    if url.userinfo or url.query or url.fragment:
+        return False
+    return url.scheme in ("http", "https") and bool(url.host) and 0 <= (url.port or 0) < 2**16

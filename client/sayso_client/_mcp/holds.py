@@ -10,7 +10,7 @@ from typing import Any
 import httpx2
 
 from sayso_client._approval import Approval, describe_outcome
-from sayso_client._drivers import drive_flow
+from sayso_client._drivers import adrive_flow
 from sayso_client._errors import ApiError, GrantUnavailable, SaysoError, Unreachable
 from sayso_client._gate import ApprovalRequest, Gate
 from sayso_client._settings import Settings
@@ -85,9 +85,9 @@ class Holds:
         approval = None
         try:
             async with asyncio.timeout_at(max(deadline, asyncio.get_running_loop().time() + _TO_ANSWER)) as limit:
-                approval = await drive_flow(hold.gate.post(hold.request), self._http)
+                approval = await adrive_flow(hold.gate.post(hold.request), self._http)
                 limit.reschedule(deadline)
-                return await drive_flow(hold.gate.wait(approval), self._http)
+                return await adrive_flow(hold.gate.wait(approval), self._http)
         except TimeoutError:
             if hold.gate.last_failure or approval is None:
                 raise hold.gate.last_failure or Unreachable("It did not answer in time.") from None
@@ -99,7 +99,7 @@ class Holds:
     async def _use(self, hold: _Hold, approval: Approval) -> tuple[Any, Approval]:
         try:
             async with asyncio.timeout(_TO_ANSWER):
-                await drive_flow(hold.gate.use_grant(hold.request, approval), self._http)
+                await adrive_flow(hold.gate.use_grant(hold.request, approval), self._http)
         except GrantUnavailable as refusal:
             raise NotRun(f"It was approved, but that yes can no longer be used. {refusal.detail}") from None
         except TimeoutError:
@@ -107,6 +107,6 @@ class Holds:
         return hold.request.payload, approval
 
     def _withdraw(self, hold: _Hold) -> None:
-        task = asyncio.create_task(drive_flow(hold.gate.withdraw(Exception()), self._http))
+        task = asyncio.create_task(adrive_flow(hold.gate.withdraw(), self._http))
         self._withdrawing.add(task)
         task.add_done_callback(self._withdrawing.discard)
