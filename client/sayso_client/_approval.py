@@ -8,7 +8,10 @@ from typing import Any
 
 @dataclass(frozen=True, kw_only=True)
 class Approval:
-    """True only if it is approved and its grant was neither revoked nor left to expire."""
+    """One approval, as Sayso last described it.
+
+    An approval is true only if it is approved and its grant was neither revoked nor left to expire.
+    """
 
     id: str
     status: str
@@ -20,16 +23,21 @@ class Approval:
 
     @property
     def approved_payload(self) -> Any:
-        """With any edits; None unless it is approved. Fractions are `Decimal`."""
-        return self.data.get("approved_payload", self.data.get("payload") if self.status == "approved" else None)
+        """The payload with any edits applied, or None unless the approval is approved. Fractions are `Decimal`."""
+        if "approved_payload" in self.data:
+            return self.data["approved_payload"]
+        if self.status == "approved":
+            return self.data.get("payload")
+        return None
 
     @property
     def edits(self) -> Mapping[str, Any]:
+        """The values that a reviewer changed, by dotted path."""
         return self.data.get("edits") or {}
 
     @property
     def values(self) -> Mapping[str, Any]:
-        """The answers to `form`."""
+        """The reviewer's answers to the request's `form`."""
         return self.data.get("values") or {}
 
     def __bool__(self) -> bool:
@@ -38,6 +46,7 @@ class Approval:
 
 
 def read_approval(data: Any) -> Approval:
+    """Build an `Approval` from the API's parsed JSON. Raise `ValueError` if the data has another shape."""
     try:
         decision = data.get("decision") or {}
         approval = Approval(
@@ -57,8 +66,12 @@ def read_approval(data: Any) -> Approval:
 
 
 def describe_outcome(approval: Approval) -> str:
-    """One sentence, for a person or a model."""
+    """Say in one sentence how the approval ended, for a person or a model."""
     if approval.status == "expired":
         return "Expired: nobody decided in time."
-    by = f" by {approval.decided_by}" if approval.decided_by else ""
-    return approval.status.capitalize() + by + (f": {approval.note}" if approval.note else ".")
+    sentence = approval.status.capitalize()
+    if approval.decided_by:
+        sentence += f" by {approval.decided_by}"
+    if approval.note:
+        return f"{sentence}: {approval.note}"
+    return f"{sentence}."

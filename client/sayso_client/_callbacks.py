@@ -11,13 +11,13 @@ from sayso_client import _json
 from sayso_client._approval import Approval, read_approval
 from sayso_client._errors import BadCallback, NotConfigured
 
-_TOLERANCE = 300  # seconds either way, as in the official libraries
-_SHORTEST_SECRET = 24  # bytes
+_CLOCK_TOLERANCE_SECONDS = 300  # either way, as in the official libraries
+_MIN_SECRET_BYTES = 24
 
 
 @dataclass(frozen=True, kw_only=True)
 class Callback:
-    """As true as its approval, so that a well-signed rejection cannot pass for a yes."""
+    """A verified callback. It is true only if its approval is, so that a well-signed rejection cannot pass for yes."""
 
     id: str  # the same on every retry
     type: str
@@ -28,13 +28,13 @@ class Callback:
 
 
 def verify_callback(body: bytes, headers: Mapping[str, str], *, secret: str) -> Callback:
-    """The callback, or `BadCallback`. `body` is the bytes as received, before any parsing."""
-    key = _key(secret)
-    found = {name.lower(): value for name, value in headers.items()}
-    message_id, sent_at, signatures = (found.get(f"webhook-{name}", "") for name in ("id", "timestamp", "signature"))
-    if not (message_id and signatures and (message_id + signatures).isascii() and re.fullmatch("[0-9]{1,12}", sent_at)):
-        raise BadCallback("The webhook-id, webhook-timestamp or webhook-signature header is missing or malformed.")
-    if abs(time.time() - int(sent_at)) > _TOLERANCE:
+    """Check a callback's signature and time, and return it parsed. Raise `BadCallback` if a check fails.
+
+    `body` must be the bytes as received, before any parsing.
+    """
+    key = _signing_key(secret)
+    message_id, sent_at, signatures = _read_headers(headers)
+    if abs(time.time() - int(sent_at)) > _CLOCK_TOLERANCE_SECONDS:
         raise BadCallback("The callback's time is more than five minutes from this machine's.")
     signature = hmac.digest(key, f"{message_id}.{sent_at}.".encode() + body, "sha256")
     expected = "v1," + base64.b64encode(signature).decode()
@@ -47,12 +47,25 @@ def verify_callback(body: bytes, headers: Mapping[str, str], *, secret: str) -> 
         raise BadCallback("The callback is signed, but is not about an approval.") from None
 
 
-def _key(secret: str) -> bytes:
+def _read_headers(headers: Mapping[str, str]) -> tuple[str, str, str]:
+    """Return the callback's id, timestamp and space-separated signatures."""
+    by_lower_name = {name.lower(): value for name, value in headers.items()}
+    message_id = by_lower_name.get("webhook-id", "")
+    sent_at = by_lower_name.get("webhook-timestamp", "")
+    signatures = by_lower_name.get("webhook-signature", "")
+    if not (message_id and signatures and (message_id + signatures).isascii() and re.fullmatch("[0-9]{1,12}", sent_at)):
+        raise BadCallback("The webhook-id, webhook-timestamp or webhook-signature header is missing or malformed.")
+    return message_id, sent_at, signatures
+
+
+def _signing_key(secret: str) -> bytes:
+    """Decode a `whsec_` secret, with or without its base64 padding."""
     text = secret.strip().removeprefix("whsec_").rstrip("=")
+    padding = "=" * (-len(text) % 4)
     try:
-        key = base64.b64decode(text + "=" * (-len(text) % 4), validate=True)
+        key = base64.b64decode(text + padding, validate=True)
     except ValueError:
         key = b""
-    if len(key) < _SHORTEST_SECRET:  # with an empty secret, anyone could sign
+    if len(key) < _MIN_SECRET_BYTES:  # with an empty secret, anyone could sign
         raise NotConfigured("Pass the server's `callbacks.secret`: whsec_, then at least 24 bytes in base64.")
     return key

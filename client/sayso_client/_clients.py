@@ -11,22 +11,28 @@ from sayso_client._settings import DEFAULT_RETRY_FOR, Settings, load_settings
 
 
 class Client:
+    """The constructor and settings that `Sayso` and `AsyncSayso` share."""
+
     def __init__(
         self, *, url: str | None = None, api_key: str | None = None, retry_for: float = DEFAULT_RETRY_FOR
     ) -> None:
-        """The defaults are SAYSO_URL and SAYSO_API_KEY. `retry_for` is the longest outage to sit out, in seconds."""
+        """`url` and `api_key` default to SAYSO_URL and SAYSO_API_KEY.
+
+        `retry_for` is the longest outage to sit out, in seconds.
+        """
         self._settings = load_settings(url, api_key, retry_for)
 
 
 def settings_of(client: Client | None) -> Settings:
+    """Return the client's settings, or the environment's if there is no client."""
     return client._settings if client else load_settings()
 
 
 class Sayso(Client):
-    """Safe to share between threads, with nothing to close."""
+    """The blocking client. It is safe to share between threads, and has nothing to close."""
 
     def require(self, title: str, **fields: Unpack[Fields]) -> Approval:
-        """Ask and wait. Returns only if the step may run now, having used the grant; otherwise raises."""
+        """Ask, wait and use the grant. Return only if the step may run now; otherwise raise."""
         gate = Gate(self._settings)
         return run_flow(gate.require(ApprovalRequest(title, fields)), gate)
 
@@ -36,16 +42,18 @@ class Sayso(Client):
         return run_flow(gate.ask(ApprovalRequest(title, fields)), gate)
 
     def request(self, title: str, **fields: Unpack[Fields]) -> Approval:
-        """Ask without waiting. Call `consume` before acting on the answer."""
-        gate, request = Gate(self._settings), ApprovalRequest(title, fields)
-        return run_flow(
-            gate.post(request), None if request.has_callers_id else gate
-        )  # with its id, the caller can ask again
+        """Ask without waiting. Call `consume` before acting on the decision."""
+        gate = Gate(self._settings)
+        request = ApprovalRequest(title, fields)
+        if request.has_callers_id:  # after a failure the caller can ask again with that id, so withdraw nothing
+            return run_flow(gate.post(request))
+        return run_flow(gate.post(request), gate)
 
     def get(self, approval_id: str) -> Approval:
         return run_flow(Api(self._settings).get(approval_id))
 
     def cancel(self, approval_id: str, *, note: str | None = None) -> Approval:
+        """Withdraw a pending approval."""
         return run_flow(Api(self._settings).cancel(approval_id, note))
 
     def consume(self, approval_id: str, *, payload: object = None, payload_hash: str | None = None) -> Approval:
@@ -65,8 +73,11 @@ class AsyncSayso(Client):
         return await arun_flow(gate.ask(ApprovalRequest(title, fields)), gate)
 
     async def request(self, title: str, **fields: Unpack[Fields]) -> Approval:
-        gate, request = Gate(self._settings), ApprovalRequest(title, fields)
-        return await arun_flow(gate.post(request), None if request.has_callers_id else gate)
+        gate = Gate(self._settings)
+        request = ApprovalRequest(title, fields)
+        if request.has_callers_id:
+            return await arun_flow(gate.post(request))
+        return await arun_flow(gate.post(request), gate)
 
     async def get(self, approval_id: str) -> Approval:
         return await arun_flow(Api(self._settings).get(approval_id))

@@ -1,4 +1,4 @@
-"""A gate in front of a function."""
+"""`requires_approval`: a gate in front of a function."""
 
 import functools
 import inspect
@@ -34,55 +34,75 @@ def requires_approval(
     editable: Collection[str] = (),
     **fields: Unpack[StepFields],
 ) -> Any:
-    """Each call runs only once approved, and otherwise raises as `Sayso.require` does.
+    """Make each call of the function wait for approval. A call that is not approved raises as `Sayso.require` does.
 
-    The payload is the call's arguments, less those named in `omit`. `${name}` in the title is filled from them.
-    A reviewer may change those at the dotted paths in `editable`, and the function then gets the changed ones.
+    The payload is the call's arguments, less those named in `omit`. `${name}` in the title is filled from the payload.
+    A reviewer may change the values at the dotted paths in `editable`, and the function then gets the changed values.
     """
-    if callable(title):
+    if callable(title):  # used bare, as `@requires_approval`
         return requires_approval(client=client, omit=omit, editable=editable, **fields)(title)
     omitted = {omit} if isinstance(omit, str) else set(omit)
     paths = paths_for_tool(editable, "")
 
     def decorate(function: F) -> F:
-        name, signature = function.__name__, inspect.signature(function)
+        name = function.__name__
+        signature = inspect.signature(function)
         if inspect.isgeneratorfunction(function) or inspect.isasyncgenfunction(function):
             raise TypeError(f"{name} is a generator, so it would run later than its approval. Call `require` in it.")
-        if unknown := omitted - set(signature.parameters):
-            raise TypeError(f"{name} has no parameter {', '.join(sorted(unknown))} to omit.")
-        if unknown := {path.partition(".")[0] for path in paths} - (set(signature.parameters) - omitted):
-            raise TypeError(f"{name} shows no parameter {', '.join(sorted(unknown))} to edit.")
+        _check_parameter_names(name, signature, omitted, paths)
 
         def build_request(args: tuple[Any, ...], kwargs: dict[str, Any]) -> ApprovalRequest:
-            call = signature.bind(*args, **kwargs)
-            call.apply_defaults()
-            shown = {key: value for key, value in call.arguments.items() if key not in omitted}
-            defaults = {"action": name, "context": shown if title and "${" in title else None}
-            for path in misspelt_paths(shown, paths):
+            call = _bind_with_defaults(signature, args, kwargs)
+            payload = {key: value for key, value in call.arguments.items() if key not in omitted}
+            has_placeholders = title and "${" in title
+            defaults = {"action": name, "context": payload if has_placeholders else None}
+            for path in misspelt_paths(payload, paths):
                 warnings.warn(f"{name} has nothing at {path} to edit. Check `editable`.", stacklevel=3)
             return ApprovalRequest(
                 title or f"Run {name}",
-                {**defaults, **fields, "payload": shown, "editable": offerable_paths(shown, paths) or None},
+                {**defaults, **fields, "payload": payload, "editable": offerable_paths(payload, paths) or None},
             )
 
-        def call_as_approved(payload: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-            call = signature.bind(*args, **kwargs)
-            call.apply_defaults()
-            call.arguments.update(payload)
+        def call_with_edits(edited_payload: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+            call = _bind_with_defaults(signature, args, kwargs)
+            call.arguments.update(edited_payload)
             return function(*call.args, **call.kwargs)
 
         def gated(*args: Any, **kwargs: Any) -> Any:
-            gate, asked = Gate(settings_of(client)), build_request(args, kwargs)
-            approval = run_flow(gate.require(asked), gate)
-            return call_as_approved(asked.payload, args, kwargs) if approval.edits else function(*args, **kwargs)
+            gate = Gate(settings_of(client))
+            request = build_request(args, kwargs)
+            approval = run_flow(gate.require(request), gate)
+            if approval.edits:
+                return call_with_edits(request.payload, args, kwargs)
+            return function(*args, **kwargs)
 
         async def gated_async(*args: Any, **kwargs: Any) -> Any:
-            gate, asked = Gate(settings_of(client)), build_request(args, kwargs)
-            approval = await arun_flow(gate.require(asked), gate)
-            return await (
-                call_as_approved(asked.payload, args, kwargs) if approval.edits else function(*args, **kwargs)
-            )
+            gate = Gate(settings_of(client))
+            request = build_request(args, kwargs)
+            approval = await arun_flow(gate.require(request), gate)
+            if approval.edits:
+                return await call_with_edits(request.payload, args, kwargs)
+            return await function(*args, **kwargs)
 
-        return cast(F, functools.wraps(function)(gated_async if inspect.iscoroutinefunction(function) else gated))
+        wrapper = gated_async if inspect.iscoroutinefunction(function) else gated
+        return cast(F, functools.wraps(function)(wrapper))
 
     return decorate
+
+
+def _check_parameter_names(name: str, signature: inspect.Signature, omitted: set[str], paths: list[str]) -> None:
+    """Raise `TypeError` if `omit` names no parameter, or an editable path starts at none that reviewers see."""
+    parameters = set(signature.parameters)
+    if unknown := omitted - parameters:
+        raise TypeError(f"{name} has no parameter {', '.join(sorted(unknown))} to omit.")
+    editable = {path.partition(".")[0] for path in paths}
+    if unknown := editable - (parameters - omitted):
+        raise TypeError(f"{name} shows no parameter {', '.join(sorted(unknown))} to edit.")
+
+
+def _bind_with_defaults(
+    signature: inspect.Signature, args: tuple[Any, ...], kwargs: dict[str, Any]
+) -> inspect.BoundArguments:
+    call = signature.bind(*args, **kwargs)
+    call.apply_defaults()
+    return call

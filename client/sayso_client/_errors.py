@@ -7,7 +7,7 @@ from sayso_client._approval import Approval, describe_outcome
 
 
 class SaysoError(Exception):
-    """The base of all the others."""
+    """The base of every exception that this package defines."""
 
 
 class NotConfigured(SaysoError):
@@ -68,7 +68,7 @@ class ApiError(SaysoError):
 
 
 class BadRequest(ApiError):
-    """`problem["field"]` names what is wrong."""
+    """The request is invalid. `problem["field"]` names the field at fault."""
 
 
 class Unauthorized(ApiError):
@@ -76,19 +76,19 @@ class Unauthorized(ApiError):
 
 
 class Forbidden(ApiError):
-    """The key may not do this."""
+    """The key may not make this call."""
 
 
 class NotFound(ApiError):
-    """It does not exist, or this key may not see it."""
+    """The approval does not exist, or this key may not see it."""
 
 
 class RunNotFound(NotFound):
-    """The same, of a run."""
+    """The run does not exist, or this key may not see it."""
 
 
 class AlreadyResolved(ApiError):
-    """`problem["approval"]` says how it ended."""
+    """The approval has already ended. `problem["approval"]` says how."""
 
 
 class Conflict(ApiError):
@@ -96,7 +96,7 @@ class Conflict(ApiError):
 
 
 class GrantUnavailable(ApiError):
-    """The yes was already used, has ended, or was for another payload."""
+    """The grant was already used, has ended, or was for another payload."""
 
 
 class TooLarge(ApiError):

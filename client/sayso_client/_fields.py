@@ -1,4 +1,4 @@
-"""The keywords of a request. Sayso checks them, so one that a later server adds passes straight through."""
+"""The keywords of a request. Only Sayso checks them, so a field that a later server adds passes straight through."""
 
 from collections.abc import Mapping, Sequence
 from datetime import timedelta
@@ -6,7 +6,7 @@ from typing import TypedDict
 
 
 class Options(TypedDict, total=False):
-    """What is left to the caller when an integration describes the step."""
+    """The fields that are left to the caller when a framework integration describes the step."""
 
     reason: str | None
     requester: str | None
@@ -26,11 +26,15 @@ class Options(TypedDict, total=False):
 
 
 class StepFields(Options, total=False):
+    """The fields that `requires_approval` takes. The payload comes from the function's arguments."""
+
     action: str | None
     run: Mapping[str, str | None] | None
 
 
 class Fields(StepFields, total=False):
+    """The fields that `require`, `ask` and `request` take."""
+
     id: str | None
     payload: object
     payload_hash: str | None
