@@ -15,48 +15,68 @@ Step = tuple[str, dict[str, Any]]  # a request's title and fields
 
 
 @dataclass(frozen=True)
-class Answer:
+class StepResult:
+    """How the review of one step ended."""
+
     approval: Approval
     refusal: str | None = None  # why the step may not run
-    edited: Any = None  # all its arguments, if a reviewer has changed some
+    edited_payload: Any = None  # all the step's arguments, if a reviewer changed some
 
 
 def paused_step(place: Sequence[object], title: str, fields: Mapping[str, Any], editable: Collection[str] = ()) -> Step:
-    """Its id follows from where the run paused and on what, so reviewing the same pause again posts no new card."""
+    """Return the title and fields of the request for a paused step.
+
+    The id follows from `place`, which says where the run paused, and from what the step does. So reviewing the same
+    pause again posts no new card.
+    """
     if fields.get("editable"):
         raise TypeError("This framework cannot apply a reviewer's edit, so leave `editable` out.")
-    step = _json.digest(place, title, fields.get("action"), fields.get("payload"))
-    return title, {"id": f"apr_{step}", **fields, "editable": offerable_paths(fields.get("payload"), editable) or None}
+    payload = fields.get("payload")
+    digest = _json.digest(place, title, fields.get("action"), payload)
+    return title, {"id": f"apr_{digest}", **fields, "editable": offerable_paths(payload, editable) or None}
 
 
-def review_steps(gate: Gate, steps: Sequence[Step]) -> Flow[list[Answer]]:
-    """All cards go out together. Grants are used only after the last answer, so that one revoked meanwhile stops its
-    step."""
-    requests = [_build_request(number, *step) for number, step in enumerate(steps)]
-    posted, ended, found = [], [], []
+def review_steps(gate: Gate, steps: Sequence[Step]) -> Flow[list[StepResult]]:
+    """Ask about all the steps together, and return their results in order.
+
+    Grants are used only after the last approval has ended, so that a grant revoked meanwhile stops its step.
+    """
+    requests = [_build_request(index, title, fields) for index, (title, fields) in enumerate(steps)]
+
+    posted = []
     for request in requests:
-        posted.append((yield from gate.post(request)))
+        approval = yield from gate.post(request)
+        posted.append(approval)
+
+    ended = []
     for approval in posted:
-        ended.append((yield from gate.wait(approval)))
-        if ended[-1].data.get("superseded_by"):  # the newer batch may be too short to replace the rest
+        approval = yield from gate.wait(approval)
+        ended.append(approval)
+        if approval.data.get("superseded_by"):  # the newer batch may be too short to replace the rest of this one
             yield from gate.withdraw()
+
+    results = []
     for request, approval in zip(requests, ended, strict=True):
-        found.append((yield from _use(gate, request, approval)))
-    return found
+        result = yield from _use_grant_if_approved(gate, request, approval)
+        results.append(result)
+    return results
 
 
-def _build_request(number: int, title: str, fields: Mapping[str, Any]) -> ApprovalRequest:
-    """Each place in a batch has its own `supersede_key`, or the steps would replace each other."""
-    if number and (key := fields.get("supersede_key")):
-        fields = {**fields, "supersede_key": _json.digest(key, number)}
+def _build_request(index: int, title: str, fields: Mapping[str, Any]) -> ApprovalRequest:
+    """Build the request for a batch's step, with its own `supersede_key`, or the steps would replace each other."""
+    key = fields.get("supersede_key")
+    if key and index > 0:
+        fields = {**fields, "supersede_key": _json.digest(key, index)}
     return ApprovalRequest(title, fields)
 
 
-def _use(gate: Gate, request: ApprovalRequest, approval: Approval) -> Flow[Answer]:
+def _use_grant_if_approved(gate: Gate, request: ApprovalRequest, approval: Approval) -> Flow[StepResult]:
     if approval.status != "approved":
-        return Answer(approval, describe_outcome(approval))
+        return StepResult(approval, refusal=describe_outcome(approval))
     try:
         yield from gate.use_grant(request, approval)
-    except GrantUnavailable as refusal:
-        return Answer(approval, refusal.detail)
-    return Answer(approval, edited=request.payload if approval.edits else None)
+    except GrantUnavailable as error:
+        return StepResult(approval, refusal=error.detail)
+    if approval.edits:
+        return StepResult(approval, edited_payload=request.payload)
+    return StepResult(approval)

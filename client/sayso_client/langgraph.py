@@ -4,7 +4,7 @@ The asking happens outside the graph, between two invocations, so a node that ru
 """
 
 from collections.abc import Iterable, Mapping
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 from langgraph.types import Command, Interrupt, interrupt
 
@@ -15,9 +15,17 @@ from sayso_client._drivers import arun_flow, run_flow
 from sayso_client._edits import Editable, paths_for_tool
 from sayso_client._fields import Options
 from sayso_client._gate import Gate
-from sayso_client._review import paused_step, review_steps
+from sayso_client._review import Step, StepResult, paused_step, review_steps
 
 __all__ = ["approved", "areview", "review"]
+
+
+class _Paused(NamedTuple):
+    """One step that waits for review. An interrupt in the middleware's `batched` mode holds several."""
+
+    pause: Interrupt[Any]
+    position: int  # among the interrupt's steps
+    step: dict[str, Any]  # title, action and payload
 
 
 def review(
@@ -50,7 +58,7 @@ async def areview(
 
 
 def approved(title: str, *, action: str | None = None, payload: object = None) -> bool:
-    """In a node of your own: pause the graph until `review` has an answer."""
+    """Pause the graph, from a node of your own, until `review` has a decision. Return whether the step may run."""
     step = {"title": title, "action": action, "payload": _json.plain(payload, ("payload",))}
     answer = interrupt({"type": "sayso_approval", "step": step})
     # The node has run again to get here, and may have worked out something other than what the reviewer saw.
@@ -60,59 +68,74 @@ def approved(title: str, *, action: str | None = None, payload: object = None) -
 def _review(
     gate: Gate, interrupts: Iterable[Interrupt[Any]], config: Mapping[str, Any], editable: Editable, options: Options
 ) -> Flow[Command[Any]]:
-    thread = str(config["configurable"]["thread_id"])
-    if options.get("supersede_key"):  # a step's key follows its place, and parallel nodes pause in any order
+    thread_id = str(config["configurable"]["thread_id"])
+    if options.get("supersede_key"):  # a step's key follows its position, and parallel nodes pause in any order
         interrupts = sorted(interrupts, key=lambda pause: pause.id)
-    paused = [(pause, index, step) for pause in interrupts for index, step in enumerate(_steps(pause.value))]
-    if not paused:
+    all_paused = []
+    for pause in interrupts:
+        for position, step in enumerate(_steps_in(pause.value)):
+            all_paused.append(_Paused(pause, position, step))
+    if not all_paused:
         raise ValueError("There is no interrupt to review.")
-    steps = [
-        paused_step(
-            (thread, pause.id, index),
-            step["title"],
-            {**options, **step, "run": {"id": thread}},
-            paths_for_tool(editable, step["action"]) if _allows_edit(pause, index) else (),
-        )
-        for pause, index, step in paused
-    ]
+    steps = [_step_for(paused, thread_id, editable, options) for paused in all_paused]
+    results = yield from review_steps(gate, steps)
+    return _resume_command(all_paused, results)
+
+
+def _step_for(paused: _Paused, thread_id: str, editable: Editable, options: Options) -> Step:
+    pause, position, step = paused
+    fields = {**options, **step, "run": {"id": thread_id}}
+    paths = paths_for_tool(editable, step["action"]) if _allows_edit(pause, position) else []
+    return paused_step((thread_id, pause.id, position), step["title"], fields, paths)
+
+
+def _resume_command(all_paused: list[_Paused], results: list[StepResult]) -> Command[Any]:
+    """Return the command that gives each interrupt its decisions, in the shape that its kind expects."""
     resume: dict[str, Any] = {}
-    for (pause, _, step), answer in zip(paused, (yield from review_steps(gate, steps)), strict=True):
-        decision: dict[str, Any] = {"type": "approve"}
-        if answer.refusal is not None:
-            decision = {"type": "reject", "message": answer.refusal}
-        elif answer.edited is not None:
-            decision = {"type": "edit", "edited_action": {"name": step["action"], "args": answer.edited}}
+    for (pause, _, step), result in zip(all_paused, results, strict=True):
+        decision = _decision(step, result)
         match pause.value.get("type"):
-            case "sayso_approval":
+            case "sayso_approval":  # from `approved`
                 resume[pause.id] = decision | {"step": _json.digest(step)}
-            case "tool_approval":
+            case "tool_approval":  # the middleware's `per_call` mode
                 resume[pause.id] = decision
-            case _:
+            case _:  # the middleware's `batched` mode
                 resume.setdefault(pause.id, {"decisions": []})["decisions"].append(decision)
     return Command(resume=resume)
 
 
-def _allows_edit(pause: Interrupt[Any], index: int) -> bool:
+def _decision(step: dict[str, Any], result: StepResult) -> dict[str, Any]:
+    """Return a step's result in the format of HumanInTheLoopMiddleware."""
+    if result.refusal is not None:
+        return {"type": "reject", "message": result.refusal}
+    if result.edited_payload is not None:
+        return {"type": "edit", "edited_action": {"name": step["action"], "args": result.edited_payload}}
+    return {"type": "approve"}
+
+
+def _allows_edit(pause: Interrupt[Any], position: int) -> bool:
+    """Return whether the middleware accepts the decision `edit` for this step of the interrupt."""
     match pause.value:
         case {"type": "tool_approval"}:
             schema = getattr(pause, "response_schema", None)
             return isinstance(schema, Mapping) and "EditedAction" in schema.get("$defs", ())
         case {"review_configs": list(configs)}:
-            return "edit" in configs[index]["allowed_decisions"]
+            return "edit" in configs[position]["allowed_decisions"]
     return False
 
 
-def _steps(value: object) -> list[dict[str, Any]]:
+def _steps_in(value: object) -> list[dict[str, Any]]:
+    """Return the title, action and payload of each step in an interrupt's value."""
     match value:
         case {"type": "sayso_approval", "step": dict(step)}:
             return [step]
         case {"type": "tool_approval", "name": name, "args": args}:
-            return [_tool_call(name, args)]
+            return [_tool_call_step(name, args)]
         case {"action_requests": list(calls)}:
-            return [_tool_call(call["name"], call["args"]) for call in calls]
+            return [_tool_call_step(call["name"], call["args"]) for call in calls]
     raise ValueError("Pass only the interrupts of HumanInTheLoopMiddleware or `approved`; answer others yourself.")
 
 
-def _tool_call(name: str, args: object) -> dict[str, Any]:
+def _tool_call_step(name: str, args: object) -> dict[str, Any]:
     # The middleware's description is left out: by default it repeats the arguments, where no secret would be masked.
     return {"title": f"Run {name}", "action": name, "payload": args}

@@ -34,23 +34,26 @@ async def areview(
 
 def _review(gate: Gate, state: RunState[Any, Any], run_id: str, options: Options) -> Flow[RunState[Any, Any]]:
     calls = state.get_interruptions()
-    steps = [_step(call, run_id, options) for call in calls]
-    for call, answer in zip(calls, (yield from review_steps(gate, steps)), strict=True):
-        if answer.refusal is None:
+    steps = [_step_for(call, run_id, options) for call in calls]
+    results = yield from review_steps(gate, steps)
+    for call, result in zip(calls, results, strict=True):
+        if result.refusal is None:
             state.approve(call)
         else:
-            state.reject(call, rejection_message=f"The tool did not run. {answer.refusal}")
+            state.reject(call, rejection_message=f"The tool did not run. {result.refusal}")
     return state
 
 
-def _step(call: ToolApprovalItem, run_id: str, options: Options) -> Step:
+def _step_for(call: ToolApprovalItem, run_id: str, options: Options) -> Step:
     name = call.qualified_name or "tool"
     fields = {"agent": call.agent.name, **options, "action": name, "payload": _payload(call), "run": {"id": run_id}}
     return paused_step((run_id, call.agent.name, call.call_id), f"Run {name}", fields)
 
 
 def _payload(call: ToolApprovalItem) -> object:
+    """Return the call's arguments, or the whole raw call if they are not a JSON object."""
     with suppress(ValueError):
-        if isinstance(arguments := _json.loads(call.arguments or ""), dict):
+        arguments = _json.loads(call.arguments or "")
+        if isinstance(arguments, dict):
             return arguments
     return call.raw_item  # shell and patch calls have no arguments, and a model can write broken ones

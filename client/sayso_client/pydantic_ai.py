@@ -2,7 +2,7 @@
 
 from typing import Unpack
 
-from pydantic_ai import DeferredToolRequests, DeferredToolResults, ToolApproved, ToolDenied
+from pydantic_ai import DeferredToolRequests, DeferredToolResults, ToolApproved, ToolCallPart, ToolDenied
 
 from sayso_client._api import Flow
 from sayso_client._clients import AsyncSayso, Sayso, settings_of
@@ -10,7 +10,7 @@ from sayso_client._drivers import arun_flow, run_flow
 from sayso_client._edits import Editable, describe_edits, paths_for_tool
 from sayso_client._fields import Options
 from sayso_client._gate import Gate
-from sayso_client._review import paused_step, review_steps
+from sayso_client._review import Step, StepResult, paused_step, review_steps
 
 __all__ = ["areview", "edit_notice", "review"]
 
@@ -42,31 +42,42 @@ async def areview(
 
 
 def edit_notice(results: DeferredToolResults) -> str | None:
-    """The prompt for the next run, if anything was edited. Pydantic AI itself does not tell the model."""
-    return " ".join(each["sayso_edit"] for each in results.metadata.values() if "sayso_edit" in each) or None
+    """Return a prompt that tells the model of the reviewers' edits, or None if there were none.
+
+    Pass it to the next run, since Pydantic AI itself does not tell the model.
+    """
+    notices = [metadata["sayso_edit"] for metadata in results.metadata.values() if "sayso_edit" in metadata]
+    return " ".join(notices) or None
 
 
 def _review(
     gate: Gate, requests: DeferredToolRequests, run_id: str, editable: Editable, options: Options
 ) -> Flow[DeferredToolResults]:
-    # Not `validated_args`, which leave out some fields and turn others to text, so no edit could be built on them.
-    steps = [
-        paused_step(
-            (run_id, call.tool_call_id),
-            f"Run {call.tool_name}",
-            {**options, "action": call.tool_name, "payload": call.args_as_dict(), "run": {"id": run_id}},
-            paths_for_tool(editable, call.tool_name),
-        )
-        for call in requests.approvals
-    ]
-    results = DeferredToolResults()
-    for call, answer in zip(requests.approvals, (yield from review_steps(gate, steps)), strict=True):
-        name, approval = call.tool_call_id, answer.approval
-        denial = answer.refusal and ToolDenied(f"The tool did not run. {answer.refusal}")
-        results.approvals[name] = denial or ToolApproved(override_args=answer.edited)
-        if approval.decided_by:
-            results.answered_by[name] = approval.decided_by
-        if answer.edited is not None:
-            notice = f"Before {call.tool_name} ran (call {name}), a reviewer changed {describe_edits(approval.edits)}."
-            results.metadata[name] = {"sayso_edit": notice}
-    return results
+    steps = [_step_for(call, run_id, editable, options) for call in requests.approvals]
+    results = yield from review_steps(gate, steps)
+    deferred_results = DeferredToolResults()
+    for call, result in zip(requests.approvals, results, strict=True):
+        _record_result(deferred_results, call, result)
+    return deferred_results
+
+
+def _step_for(call: ToolCallPart, run_id: str, editable: Editable, options: Options) -> Step:
+    # Not `validated_args`, which leave out some fields and make text of others, so no edit could be built on them.
+    fields = {**options, "action": call.tool_name, "payload": call.args_as_dict(), "run": {"id": run_id}}
+    paths = paths_for_tool(editable, call.tool_name)
+    return paused_step((run_id, call.tool_call_id), f"Run {call.tool_name}", fields, paths)
+
+
+def _record_result(deferred_results: DeferredToolResults, call: ToolCallPart, result: StepResult) -> None:
+    """Record one call's decision, who made it, and the text for `edit_notice`."""
+    call_id = call.tool_call_id
+    if result.refusal:
+        deferred_results.approvals[call_id] = ToolDenied(f"The tool did not run. {result.refusal}")
+    else:
+        deferred_results.approvals[call_id] = ToolApproved(override_args=result.edited_payload)
+    if result.approval.decided_by:
+        deferred_results.answered_by[call_id] = result.approval.decided_by
+    if result.edited_payload is not None:
+        edits = describe_edits(result.approval.edits)
+        notice = f"Before {call.tool_name} ran (call {call_id}), a reviewer changed {edits}."
+        deferred_results.metadata[call_id] = {"sayso_edit": notice}
