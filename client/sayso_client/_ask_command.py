@@ -19,9 +19,11 @@ from sayso_client._progress import Progress
 from sayso_client._settings import DEFAULT_RETRY_FOR, load_settings
 from sayso_client._signals import Stopped, raise_on_signals
 
-# High, like those of timeout(1), to stay clear of the command's own.
-_ENDINGS = {"rejected": 121, "cancelled": 122, "expired": 124}
-_FAILED, _CANNOT_RUN, _NO_SUCH_COMMAND = 125, 126, 127
+# The exit codes are high, like those of timeout(1), to stay clear of the command's own.
+_EXIT_BY_STATUS = {"rejected": 121, "cancelled": 122, "expired": 124}
+_EXIT_FAILED = 125
+_EXIT_CANNOT_START = 126
+_EXIT_NOT_FOUND = 127
 _EPILOG = """\
 Reads SAYSO_URL and SAYSO_API_KEY. COMMAND runs without a shell.
 
@@ -38,80 +40,106 @@ exit codes:
 
 
 def main() -> int:
-    options, command = _parse(sys.argv[1:])
+    options, command = _parse_arguments(sys.argv[1:])
     progress = Progress()
 
-    def fail(status: int, code: str, *lines: str) -> int:
+    def fail(exit_code: int, error_code: str, *lines: str) -> int:
         progress.finish(*lines)
         if options.json:
-            print(_json.dumps({"status": "error", "code": code, "detail": " ".join(lines)}))
-        return status
+            print(_json.dumps({"status": "error", "code": error_code, "detail": " ".join(lines)}))
+        return exit_code
 
-    if command and not shutil.which(command[0]):  # before a reviewer spends time on it
-        return fail(_NO_SUCH_COMMAND, "COMMAND_NOT_FOUND", f"{command[0]} was not found, or is not executable.")
+    if command and not shutil.which(command[0]):  # checked before a reviewer spends time on the command
+        return fail(_EXIT_NOT_FOUND, "COMMAND_NOT_FOUND", f"{command[0]} was not found, or is not executable.")
     try:
         raise_on_signals()
-        gate = Gate(load_settings(retry_for=options.retry_for), progress.waiting)
-        approval = run_flow(gate.ask(_build_request(options, command)), gate)
-        progress.finish(describe_outcome(approval))
-        if options.json:
-            print(_json.dumps(approval.data), flush=True)
-        if not approval:
-            return _ENDINGS.get(approval.status, _FAILED)
-        return _become(command, progress) if command else 0
+        return _ask_then_exec(options, command, progress)
     except Stopped as stop:
         notes = getattr(stop, "__notes__", ["No approval is left pending."])
         return fail(128 + stop.number, "INTERRUPTED", str(stop), *notes)
     except SaysoError as error:
-        code = error.code if isinstance(error, ApiError) else _code(error)
-        return fail(_FAILED, code, str(error), *getattr(error, "__notes__", []))
+        notes = getattr(error, "__notes__", [])
+        return fail(_EXIT_FAILED, _error_code(error), str(error), *notes)
 
 
-def _code(error: SaysoError) -> str:
-    """NotConfigured becomes NOT_CONFIGURED, like the server's codes."""
-    return "".join(f"_{char}" if char.isupper() else char.upper() for char in type(error).__name__)[1:]
+def _ask_then_exec(options: argparse.Namespace, command: list[str], progress: Progress) -> int:
+    """Ask, print the outcome, and start the command if it is approved. Return the exit code if no command started."""
+    gate = Gate(load_settings(retry_for=options.retry_for), progress.show_pending)
+    approval = run_flow(gate.ask(_build_request(options, command)), gate)
+    progress.finish(describe_outcome(approval))
+    if options.json:
+        print(_json.dumps(approval.data), flush=True)
+    if not approval:
+        return _EXIT_BY_STATUS.get(approval.status, _EXIT_FAILED)
+    if not command:
+        return 0
+    return _exec(command, progress)
 
 
-def _build_request(options: argparse.Namespace, command: list[str]) -> ApprovalRequest:
-    names = ("id", "reason", "action", "requester", "agent", "assign_to", "timeout", "links", "supersede_key")
-    fields = {name: getattr(options, name) for name in names}
-    payload = options.payload | ({"command": " ".join(map(_quoted, command))} if command else {})
-    run_field = None if options.run is None else {"id": options.run}
-    return ApprovalRequest(options.title, fields | {"payload": payload or None, "run": run_field})
+def _exec(command: list[str], progress: Progress) -> int:
+    """Replace this process with the command, which so gets the terminal and its signals, and gives the exit code.
 
-
-def _quoted(word: str) -> str:
-    """As a POSIX shell would take it, in the quotes that leave it easiest to read."""
-    if "'" not in word:
-        return shlex.quote(word)
-    if not re.search(r"[$`!]", word):
-        return '"' + re.sub(r'["\\]', r"\\\g<0>", word) + '"'
-    return "'" + word.replace("'", "'\\''") + "'"
-
-
-def _seconds(text: str) -> float:
-    return float(text) if text.strip() else DEFAULT_RETRY_FOR
-
-
-def _link(text: str) -> dict[str, str]:
-    label, _, url = ("", "", text) if re.match(r"\w+://", text) else text.partition("=")
-    if not url and text.strip() and "=" not in text:
-        raise argparse.ArgumentTypeError("write LABEL=URL, or a URL")
-    return {"label": label, "url": url}
-
-
-def _become(command: list[str], progress: Progress) -> int:
-    """Replaces this process, so that the command gets the terminal and its signals, and gives the exit code."""
+    Returns only if the command cannot be started.
+    """
     for number in (signal.SIGPIPE, signal.SIGXFSZ):  # Python ignores these, and the command would inherit that
         signal.signal(number, signal.SIG_DFL)
     try:
         os.execvp(command[0], command)
     except OSError as error:
         progress.say(f"Cannot start {command[0]}: {error.strerror}.")
-        return _CANNOT_RUN
+        return _EXIT_CANNOT_START
 
 
-def _parse(arguments: list[str]) -> tuple[argparse.Namespace, list[str]]:
+def _error_code(error: SaysoError) -> str:
+    """Return the server's code for an error, or make one in the same style: NotConfigured becomes NOT_CONFIGURED."""
+    if isinstance(error, ApiError):
+        return error.code
+    words = re.findall("[A-Z][^A-Z]*", type(error).__name__)
+    return "_".join(words).upper()
+
+
+def _build_request(options: argparse.Namespace, command: list[str]) -> ApprovalRequest:
+    names = ("id", "reason", "action", "requester", "agent", "assign_to", "timeout", "links", "supersede_key")
+    fields = {name: getattr(options, name) for name in names}
+    payload = dict(options.payload)
+    if command:
+        payload["command"] = " ".join(map(_shell_quote, command))
+    fields["payload"] = payload or None
+    if options.run is not None:
+        fields["run"] = {"id": options.run}
+    return ApprovalRequest(options.title, fields)
+
+
+def _shell_quote(word: str) -> str:
+    """Quote a word for a POSIX shell, in the quotes that leave it easiest for a reviewer to read."""
+    if "'" not in word:
+        return shlex.quote(word)
+    if not re.search(r"[$`!]", word):  # a shell would expand these inside double quotes
+        return '"' + re.sub(r'["\\]', r"\\\g<0>", word) + '"'
+    return "'" + word.replace("'", "'\\''") + "'"
+
+
+def _parse_arguments(arguments: list[str]) -> tuple[argparse.Namespace, list[str]]:
+    """Return the options, and the command that follows `--`."""
+    parser = _build_parser()
+    # Help and the version count only alone: a title that reads "--help" must not exit 0, which means yes.
+    if arguments in (["-h"], ["--help"]):
+        parser.print_help()
+        parser.exit()
+    if arguments == ["--version"]:
+        print(parser.prog, version("sayso-client"))
+        parser.exit()
+    separator = arguments.index("--") if "--" in arguments else len(arguments)
+    options = parser.parse_args(arguments[:separator])
+    command = arguments[separator + 1 :]
+    if "--" in arguments and not command:
+        parser.error("put a command after --")
+    if command and "command" in options.payload:
+        parser.error('--payload must not have the key "command", which shows what will run')
+    return options, command
+
+
+def _build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="sayso-ask",
         usage="%(prog)s TITLE [options] [-- COMMAND...]",
@@ -142,22 +170,26 @@ def _parse(arguments: list[str]) -> tuple[argparse.Namespace, list[str]]:
         help="the longest outage to sit out (300)",
     )
     add("--json", action="store_true", help="print the approval, or the error, as one line of JSON")
-    if arguments in (["-h"], ["--help"]):  # only alone: a title that reads "--help" must not exit 0, which means yes
-        parser.print_help()
-        parser.exit()
-    if arguments == ["--version"]:
-        print(parser.prog, version("sayso-client"))
-        parser.exit()
-    split = arguments.index("--") if "--" in arguments else len(arguments)
-    options, command = parser.parse_args(arguments[:split]), arguments[split + 1 :]
-    if "--" in arguments and not command:
-        parser.error("put a command after --")
-    if command and "command" in options.payload:
-        parser.error('--payload must not have the key "command", which shows what will run')
-    return options, command
+    return parser
+
+
+def _seconds(text: str) -> float:
+    """Parse `--retry-for`; a blank means the default. argparse prints this function's name for a bad value."""
+    return float(text) if text.strip() else DEFAULT_RETRY_FOR
+
+
+def _link(text: str) -> dict[str, str]:
+    """Parse `--link`, which is LABEL=URL or a bare URL. Blanks are left for Sayso to judge."""
+    if re.match(r"\w+://", text):
+        return {"label": "", "url": text}
+    if text.strip() and "=" not in text:
+        raise argparse.ArgumentTypeError("write LABEL=URL, or a URL")
+    label, _, url = text.partition("=")
+    return {"label": label, "url": url}
 
 
 def _object(text: str) -> dict[str, Any]:
+    """Parse `--payload`, which must be a JSON object."""
     try:
         value = _json.loads(text)
     except ValueError as error:

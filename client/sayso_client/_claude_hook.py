@@ -9,7 +9,7 @@ import os
 import signal
 import sys
 from contextlib import suppress
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from sayso_client import _json
 from sayso_client._approval import describe_outcome
@@ -19,11 +19,13 @@ from sayso_client._progress import escape_unprintable
 from sayso_client._settings import load_settings
 from sayso_client._signals import Stopped, ignore_signals, raise_on_signals
 
-_BLOCK = 2  # the only failing exit code that stops the tool
-_GRACE = 2  # seconds for Sayso to report the expiry itself
+_EXIT_BLOCK = 2  # the only failing exit code that stops the tool
+_EXPIRY_GRACE_SECONDS = 2  # for Sayso to report the expiry itself, before our own alarm rings
 
 
 class _Parser(argparse.ArgumentParser):
+    """Raises on wrong usage instead of exiting, so that wrong usage too ends in an explicit denial."""
+
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message}. {' '.join(self.format_usage().split())}")
 
@@ -32,16 +34,29 @@ def main() -> int:
     try:
         try:
             raise_on_signals()
-            allowed, reason = _decide()
+            allowed, reason = _ask()
         finally:
-            ignore_signals()
+            ignore_signals()  # from here on, nothing may interrupt the answer
     except BaseException as error:
-        late = isinstance(error, Stopped) and error.number == signal.SIGALRM
-        allowed, reason = False, "No decision came in time." if late else f"Could not get approval: {error}"
-    return _answer(allowed, escape_unprintable(f"Sayso: {reason}"))
+        allowed = False
+        if isinstance(error, Stopped) and error.number == signal.SIGALRM:
+            reason = "No decision came in time."
+        else:
+            reason = f"Could not get approval: {error}"
+    return _write_decision(allowed, escape_unprintable(f"Sayso: {reason}"))
 
 
-def _decide() -> tuple[bool, str]:
+def _ask() -> tuple[bool, str]:
+    """Ask about the tool call on standard input. Return whether it may run, and why."""
+    options = _parse_arguments()
+    signal.alarm(options.timeout + _EXPIRY_GRACE_SECONDS)
+    gate = Gate(load_settings())
+    event = _json.loads(sys.stdin.buffer.read())
+    approval = run_flow(gate.ask(_build_request(event, options)), gate)
+    return bool(approval), describe_outcome(approval)
+
+
+def _parse_arguments() -> argparse.Namespace:
     parser = _Parser(prog="sayso-claude-hook", add_help=False, allow_abbrev=False)  # help would exit 0
     parser.add_argument("--to", action="append", metavar="ASSIGNEE")
     parser.add_argument("--requester", metavar="EMAIL")
@@ -49,10 +64,11 @@ def _decide() -> tuple[bool, str]:
     options = parser.parse_args()
     if options.timeout < 1:
         parser.error("--timeout must be at least 1")
-    signal.alarm(options.timeout + _GRACE)
+    return options
 
-    gate = Gate(load_settings())
-    match event := _json.loads(sys.stdin.buffer.read()):
+
+def _build_request(event: Any, options: argparse.Namespace) -> ApprovalRequest:
+    match event:
         case {"hook_event_name": "PreToolUse", "session_id": str(), "tool_name": str(tool), "tool_input": dict()}:
             fields = {
                 "action": tool,
@@ -63,13 +79,15 @@ def _decide() -> tuple[bool, str]:
                 "requester": options.requester,
                 "timeout": options.timeout,
             }
-            approval = run_flow(gate.ask(ApprovalRequest(f"Let Claude Code use {tool}", fields)), gate)
-            return bool(approval), describe_outcome(approval)
+            return ApprovalRequest(f"Let Claude Code use {tool}", fields)
     raise ValueError("standard input is not a PreToolUse event.")
 
 
-def _answer(allowed: bool, reason: str) -> int:
-    """A denial is given both ways, as JSON and by exit code. Unbuffered, since a failed flush would change the code."""
+def _write_decision(allowed: bool, reason: str) -> int:
+    """Tell Claude Code the decision, and return the exit code. A denial is given both as JSON and by exit code.
+
+    The writes are unbuffered, since a failed flush at exit would change the exit code.
+    """
     output = {
         "hookEventName": "PreToolUse",
         "permissionDecision": "allow" if allowed else "deny",
@@ -80,4 +98,4 @@ def _answer(allowed: bool, reason: str) -> int:
         if allowed:
             return 0
         os.write(2, reason.encode() + b"\n")
-    return _BLOCK
+    return _EXIT_BLOCK

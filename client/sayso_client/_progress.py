@@ -10,61 +10,72 @@ from sayso_client._approval import Approval
 
 
 def escape_unprintable(text: str) -> str:
-    """Others wrote much of what we print, and must not be able to move the cursor or start a line."""
+    """Replace each unprintable character by its Python escape.
+
+    Others wrote much of what we print, and must not be able to move the cursor or start a line.
+    """
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 class Progress:
-    """Plain lines; and under them, on a terminal, a countdown."""
+    """Prints status lines and, on a terminal, a countdown under them."""
 
     def __init__(self) -> None:
-        self._live = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
-        self._erase = "\r\x1b[K" if self._live else ""
-        self._said: set[str] = set()
-        self._done = threading.Event()
-        self._ticker: threading.Thread | None = None
+        self._is_terminal = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
+        self._erase_line = "\r\x1b[K" if self._is_terminal else ""
+        self._already_said: set[str] = set()
+        self._finished = threading.Event()
+        self._countdown: threading.Thread | None = None
 
-    def waiting(self, approval: Approval) -> None:
+    def show_pending(self, approval: Approval) -> None:
+        """Print what is new about a pending approval, and start the countdown."""
         assignees = ", ".join(map(str, approval.data.get("assignees") or ["the reviewers"]))
-        if self._is_news(asked := f"Asked {assignees}: {approval.title} ({approval.id})."):
-            self.say(asked if self._live else f"{asked} {_time_left(approval)} left.")
+        asked = f"Asked {assignees}: {approval.title} ({approval.id})."
+        if self._is_terminal:
+            self._say_once(asked)
+        else:
+            self._say_once(asked, suffix=f" {_time_left(approval)} left.")
         for warning in approval.data.get("warnings") or ():
-            if self._is_news(str(warning)):
-                self.say(str(warning))
+            self._say_once(str(warning))
         match approval.data.get("unreachable"):
-            case {"detail": str(detail)} if self._is_news(detail):
-                self.say(f"Nobody has been reached yet: {detail}")
-        if self._live and not self._ticker:
-            self._ticker = threading.Thread(target=self._count_down, args=[approval], daemon=True)
-            self._ticker.start()
+            case {"detail": str(detail)}:
+                self._say_once(detail, prefix="Nobody has been reached yet: ")
+        if self._is_terminal and not self._countdown:
+            self._countdown = threading.Thread(target=self._count_down, args=[approval], daemon=True)
+            self._countdown.start()
 
     def finish(self, *lines: str) -> None:
-        self._done.set()
-        if self._ticker and self._ticker.is_alive():
-            self._ticker.join()
+        """Stop the countdown, and print the last lines."""
+        self._finished.set()
+        if self._countdown and self._countdown.is_alive():
+            self._countdown.join()
         for line in lines:
             self.say(line)
 
     def say(self, line: str) -> None:
         self._write(f"sayso-ask: {escape_unprintable(line)}\n")
 
-    def _is_news(self, line: str) -> bool:
-        new = line not in self._said
-        self._said.add(line)
-        return new
+    def _say_once(self, text: str, *, prefix: str = "", suffix: str = "") -> None:
+        """Print a line, unless the same `text` was printed before, with whatever prefix or suffix."""
+        if text not in self._already_said:
+            self._already_said.add(text)
+            self.say(prefix + text + suffix)
 
     def _count_down(self, approval: Approval) -> None:
-        while not self._done.is_set():
+        while not self._finished.is_set():
             self._write(f"{_time_left(approval)} left. Ctrl-C cancels.")
-            self._done.wait(1)
+            self._finished.wait(1)
 
     def _write(self, text: str) -> None:
         with suppress(OSError):  # the terminal may have gone
-            sys.stderr.write(self._erase + text)
+            sys.stderr.write(self._erase_line + text)
             sys.stderr.flush()
 
 
 def _time_left(approval: Approval) -> str:
-    minutes, seconds = divmod(max(0, round(approval.expires_at.timestamp() - time.time())), 60)
+    total_seconds = max(0, round(approval.expires_at.timestamp() - time.time()))
+    minutes, seconds = divmod(total_seconds, 60)
     hours, minutes = divmod(minutes, 60)
-    return f"{hours}h {minutes:02}m {seconds:02}s" if hours else f"{minutes}m {seconds:02}s"
+    if hours:
+        return f"{hours}h {minutes:02}m {seconds:02}s"
+    return f"{minutes}m {seconds:02}s"
