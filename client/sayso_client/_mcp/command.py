@@ -17,10 +17,10 @@ from queue import SimpleQueue
 import httpx2
 
 from sayso_client._errors import NotConfigured
-from sayso_client._mcp.child import Child
 from sayso_client._mcp.holds import Holds
+from sayso_client._mcp.http_server import HttpServer
 from sayso_client._mcp.relay import Relay
-from sayso_client._mcp.remote import Remote
+from sayso_client._mcp.stdio_server import StdioServer
 from sayso_client._mcp.tools import Tools
 from sayso_client._settings import Settings, load_settings
 
@@ -42,12 +42,12 @@ async def _serve(options: argparse.Namespace, command: list[str], settings: Sett
         loop.add_signal_handler(number, client_left.set)
     fields = {"assign_to": options.to, "requester": options.requester, "timeout": options.timeout}
     tools = Tools(options.name, options.passed, options.allow_edits, fields)
-    upstream: Child | Remote
+    upstream: StdioServer | HttpServer
     try:
         upstream = (
-            await Child.start(command, settings.api_key)
+            await StdioServer.start(command, settings.api_key)
             if command
-            else Remote(options.url, dict(options.header), tools.listed)
+            else HttpServer(options.url, dict(options.header), tools.listed)
         )
     except OSError as error:
         return _fail(_CANNOT_START, f"Cannot start {command[0] if command else 'the HTTP client'}: {error.strerror}.")

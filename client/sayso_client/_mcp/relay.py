@@ -13,7 +13,7 @@ from sayso_client._edits import describe_edits
 from sayso_client._errors import SaysoError
 from sayso_client._mcp import messages
 from sayso_client._mcp.holds import Holds, NotRun
-from sayso_client._mcp.messages import CALL, CANCELLED, PROGRESS, Id, Message, Unjudged, id_of, params_of, part_of
+from sayso_client._mcp.messages import CALL, CANCELLED, PROGRESS, Id, Message, RefusedLine, id_of, object_at, params_of
 from sayso_client._mcp.tools import Tools
 
 _PROGRESS_EVERY = 5.0
@@ -56,14 +56,14 @@ class Relay:
 
     def from_client(self, line: bytes) -> None:
         try:
-            message = messages.read_from_client(line)
-        except Unjudged as refusal:
-            self._answer(refusal.answer)
+            message = messages.parse_strictly(line)
+        except RefusedLine as refusal:
+            self._answer(refusal.response)
             return
         line, method, params = messages.one_line(line), message.get("method"), params_of(message)
         request_id = id_of(message) if method else None
         if request_id in self._held or (method == CALL and request_id in self._sent):
-            self._answer(Unjudged(messages.INVALID_REQUEST, f"the id {request_id} is still in use").answer)
+            self._answer(RefusedLine(messages.INVALID_REQUEST, f"the id {request_id} is still in use").response)
             return
         self._note_client(message)
         if method == CANCELLED and (cancelled := id_of(params, "requestId")) is not None:
@@ -80,8 +80,8 @@ class Relay:
         self._to_server(line, message)
 
     def from_server(self, line: bytes) -> None:
-        message = messages.read_from_server(line)
-        method, params, result = message.get("method"), params_of(message), part_of(message, "result")
+        message = messages.parse_leniently(line)
+        method, params, result = message.get("method"), params_of(message), object_at(message, "result")
         if method == "notifications/tools/list_changed":
             self._tools.listed.clear()
         elif method == PROGRESS and (ours := self._progress.get(id_of(params, "progressToken"))):
@@ -93,7 +93,7 @@ class Relay:
             elif sent.admitted and result.get("resultType") == "input_required":
                 self._may_go_on.append((sent.admitted, result.get("requestState"), time.monotonic() + _TO_GIVE_INPUT))
             elif sent.admitted and sent.admitted.edit_notice:
-                if task := id_of(part_of(result, "task"), "taskId"):  # its result is fetched later
+                if task := id_of(object_at(result, "task"), "taskId"):  # its result is fetched later
                     self._edited_tasks[task] = sent.admitted
                 line = _with_notice(line, sent.admitted.edit_notice)
         self._to_client(line)
@@ -103,7 +103,7 @@ class Relay:
         held, self._held = self._held, {}
         for request_id, task in held.items():
             task.cancel()
-            self._answer(messages.error(request_id, messages.INTERNAL_ERROR, f"{why} The tool did not run."))
+            self._answer(messages.error_response(request_id, messages.INTERNAL_ERROR, f"{why} The tool did not run."))
         await asyncio.gather(*held.values(), return_exceptions=True)
         await self._holds.withdraw_all()
 
@@ -111,7 +111,7 @@ class Relay:
         while self._sent:
             request_id, sent = self._sent.popitem()
             doubt = " The tool may or may not have run." * (sent.method == CALL)
-            self._answer(messages.error(request_id, messages.INTERNAL_ERROR, why + doubt))
+            self._answer(messages.error_response(request_id, messages.INTERNAL_ERROR, why + doubt))
 
     async def _hold(self, request_id: Id, line: bytes, call: Message) -> None:
         params, token = params_of(call), id_of(messages.meta_of(call), "progressToken")
@@ -127,7 +127,7 @@ class Relay:
             self._to_server(line, call)
         except Exception as why:
             reason = str(why) if isinstance(why, NotRun | SaysoError) else f"sayso-mcp failed: {why!r}"
-            self._answer(messages.tool_error(request_id, f"The tool did not run. {reason}".strip()))
+            self._answer(messages.tool_error_response(request_id, f"The tool did not run. {reason}".strip()))
         finally:
             counting.cancel()
             if self._held.get(request_id) is asyncio.current_task():
@@ -162,8 +162,8 @@ class Relay:
             self._answer({"jsonrpc": "2.0", "method": PROGRESS, "params": params})
 
     def _note_client(self, message: Message) -> None:
-        about = part_of(messages.meta_of(message), "io.modelcontextprotocol/clientInfo")
-        name = (about or part_of(params_of(message), "clientInfo")).get("name")
+        about = object_at(messages.meta_of(message), "io.modelcontextprotocol/clientInfo")
+        name = (about or object_at(params_of(message), "clientInfo")).get("name")
         if isinstance(name, str) and name.strip() and name.isprintable():
             self._agent = name[:100]
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from sayso_client._edits import offerable_paths
 from sayso_client._gate import ApprovalRequest
-from sayso_client._mcp.messages import Message, part_of
+from sayso_client._mcp.messages import Message, object_at
 
 # Each with the protocol's default, and the words for true and for false.
 _HINTS = {
@@ -44,7 +44,7 @@ class Tools:
         return any(fnmatchcase(tool, glob) for glob in globs)
 
     def approval_request(self, tool: str, arguments: Message, agent: str) -> ApprovalRequest:
-        annotations = part_of(self.listed.get(tool, {}), "annotations")
+        annotations = object_at(self.listed.get(tool, {}), "annotations")
         given = {name: annotations[name] for name in _HINTS if isinstance(annotations.get(name), bool)}
         claims = ", ".join(_HINTS[name][1] if value else _HINTS[name][2] for name, value in given.items())
         paths = offerable_paths(arguments, list(islice(_paths(arguments), _MOST_EDITABLE))) if self.allow_edits else []

@@ -12,7 +12,7 @@ import httpx2
 
 from sayso_client._api import RETRYABLE_STATUSES
 from sayso_client._mcp import messages
-from sayso_client._mcp.messages import CALL, CANCELLED, Id, Message, id_of, params_of, part_of
+from sayso_client._mcp.messages import CALL, CANCELLED, Id, Message, id_of, object_at, params_of
 
 _VERSION = "io.modelcontextprotocol/protocolVersion"
 _NAMED_BY = {CALL: "name", "prompts/get": "name", "resources/read": "uri"}
@@ -31,7 +31,7 @@ class _Stream:
     trouble: str = "it ended its stream without an answer"
 
 
-class Remote:
+class HttpServer:
     def __init__(self, url: str, headers: Mapping[str, str], tools: Mapping[str, Message]) -> None:
         self._url, self._tools = httpx2.URL(url), tools
         self._http = httpx2.AsyncClient(
@@ -94,7 +94,7 @@ class Remote:
             await self._follow(stream)
         if stream.request_id is not None and stream.answer is None:
             text = f"The MCP server failed: {stream.trouble}." + " The tool may or may not have run." * (method == CALL)
-            self._receive(messages.line_of(messages.error(stream.request_id, messages.INTERNAL_ERROR, text)))
+            self._receive(messages.line_of(messages.error_response(stream.request_id, messages.INTERNAL_ERROR, text)))
         if method == "notifications/initialized":
             self._start(self._follow(_Stream(None)))
 
@@ -129,12 +129,12 @@ class Remote:
                 verb == "GET" and response.status_code in RETRYABLE_STATUSES
             ):  # whatever its body says, that is not the answer
                 raise httpx2.TransportError(f"it answered HTTP {response.status_code}")
-            said = messages.read_from_server(data := await response.aread())
+            said = messages.parse_leniently(data := await response.aread())
             if response.status_code == 404 and verb == "POST" and "Mcp-Session-Id" in headers:
                 self._session_ended.set()
             if response.is_success and "jsonrpc" in said:
                 self._pass_on(stream, method, data)
-            elif "code" in part_of(said, "error") and stream.request_id is not None:  # often under no id, or another
+            elif "code" in object_at(said, "error") and stream.request_id is not None:  # often under no id, or another
                 self._pass_on(stream, method, messages.line_of(said | {"jsonrpc": "2.0", "id": stream.request_id}))
             elif not response.is_success or verb == "GET":
                 advice = "; give its credential with --header" * (response.status_code in (401, 403))
@@ -161,10 +161,12 @@ class Remote:
 
     def _pass_on(self, stream: _Stream, method: object, data: bytes) -> bool:
         """True if this is the answer."""
-        message = messages.read_from_server(data)
+        message = messages.parse_leniently(data)
         if "method" not in message and stream.request_id is not None and id_of(message) == stream.request_id:
             stream.answer = message
-            if method == "initialize" and isinstance(version := part_of(message, "result").get("protocolVersion"), str):
+            if method == "initialize" and isinstance(
+                version := object_at(message, "result").get("protocolVersion"), str
+            ):
                 self._session["MCP-Protocol-Version"] = version
         self._receive(messages.one_line(data))
         return stream.answer is not None
@@ -179,12 +181,14 @@ class Remote:
         if isinstance(name := params.get(_NAMED_BY.get(method, "")), str):
             yield "Mcp-Name", _header(name)
             if method == CALL:
-                yield from _mirrored(part_of(self._tools.get(name, {}), "inputSchema"), part_of(params, "arguments"))
+                yield from _mirrored(
+                    object_at(self._tools.get(name, {}), "inputSchema"), object_at(params, "arguments")
+                )
 
 
 def _mirrored(schema: Message, arguments: Message) -> Iterator[tuple[str, str]]:
     for key, value in arguments.items():
-        about = part_of(part_of(schema, "properties"), key)
+        about = object_at(object_at(schema, "properties"), key)
         if isinstance(value, dict):
             yield from _mirrored(about, value)
         elif isinstance(name := about.get("x-mcp-header"), str) and isinstance(value, str | int):

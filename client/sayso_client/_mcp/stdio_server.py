@@ -13,16 +13,16 @@ from sayso_client._mcp.messages import Message
 _TO_END, _TO_OBEY = 1.0, 0.5
 
 
-class Child:
+class StdioServer:
     def __init__(self, process: asyncio.subprocess.Process) -> None:
         self._process = process
 
     @staticmethod
-    async def start(command: Sequence[str], api_key: str) -> "Child":
+    async def start(command: Sequence[str], api_key: str) -> "StdioServer":
         """In a process group of its own, since a launcher such as npx does not pass signals on."""
         environment = {name: value for name, value in os.environ.items() if api_key not in value}
         pipe = asyncio.subprocess.PIPE
-        return Child(
+        return StdioServer(
             await asyncio.create_subprocess_exec(
                 *command, stdin=pipe, stdout=pipe, env=environment, limit=sys.maxsize // 4, start_new_session=True
             )
