@@ -1,4 +1,4 @@
-"""JSON-RPC lines: which can be judged, and the answers that the gate gives itself."""
+"""JSON-RPC lines: parsing them, refusing the ambiguous ones, and building the gate's own responses."""
 
 import json
 from typing import Any
@@ -8,45 +8,68 @@ from sayso_client import _json
 Message = dict[str, Any]
 Id = str | int
 
-CALL, CANCELLED, PROGRESS = "tools/call", "notifications/cancelled", "notifications/progress"
-PARSE_ERROR, INVALID_REQUEST, INVALID_PARAMS, INTERNAL_ERROR = -32700, -32600, -32602, -32603
-_READ = {"jsonrpc", "id", "method", "params", "name", "arguments"}
+CALL = "tools/call"
+CANCELLED = "notifications/cancelled"
+PROGRESS = "notifications/progress"
+
+PARSE_ERROR = -32700
+INVALID_REQUEST = -32600
+INVALID_PARAMS = -32602
+INTERNAL_ERROR = -32603
+
+_KEYS_THE_GATE_READS = {"jsonrpc", "id", "method", "params", "name", "arguments"}
 
 
 class RefusedLine(Exception):
-    """The server might read this line otherwise than we do, so it must not get it."""
+    """A client's line that must not be passed on, because the server might read it differently from the gate."""
 
     def __init__(self, code: int, why: str, request_id: Id | None = None) -> None:
         self.response = error_response(request_id, code, f"sayso-mcp did not pass this on: {why}.")
 
 
 def parse_strictly(line: bytes) -> Message:
+    """Parse a line from the client. Raise `RefusedLine` unless it is one message that has only one reading."""
     try:
         message = _json.loads(line.decode())
-    except ValueError as wrong:
-        raise RefusedLine(PARSE_ERROR, f"send valid JSON, as {wrong}", id_of(parse_leniently(line))) from None
+    except ValueError as error:
+        raise RefusedLine(PARSE_ERROR, f"send valid JSON, as {error}", id_of(parse_leniently(line))) from None
     if not isinstance(message, dict):
         raise RefusedLine(INVALID_REQUEST, "send one message a line, and no batches")
-    request_id, method, params = id_of(message), message.get("method", ""), params_of(message)
-    # Some parsers match keys in any case.
-    names = (*message, *(params if method == CALL else ()))
-    if odd := next((name for name in names if name.casefold() in _READ and name not in _READ), None):
-        raise RefusedLine(INVALID_REQUEST, f"write the key {odd} in lower case", request_id)
+    request_id = id_of(message)
+    _check_key_case(message, request_id)
+    method = message.get("method", "")
     if not isinstance(method, str) or (method != CALL and method.strip().casefold() == CALL):
         raise RefusedLine(INVALID_REQUEST, "write the method's name exactly", request_id)
-    if method == CALL and request_id is None:
-        raise RefusedLine(INVALID_REQUEST, "a call needs an id, as text or a whole number")
-    name, arguments = params.get("name"), params.get("arguments")
-    is_plain = isinstance(name, str) and name.isprintable() and name and name == name.strip()
-    if method == CALL and not (is_plain and isinstance(arguments, dict | None)):
-        raise RefusedLine(
-            INVALID_PARAMS, "a call needs a tool's exact name, and its arguments as an object", request_id
-        )
+    if method == CALL:
+        _check_tool_call(params_of(message), request_id)
     return message
 
 
+def _check_key_case(part: Message, request_id: Id | None) -> None:
+    """Refuse a key such as "Method". The gate would overlook it, but some parsers match keys in any case."""
+    for key in part:
+        if key.casefold() in _KEYS_THE_GATE_READS and key not in _KEYS_THE_GATE_READS:
+            raise RefusedLine(INVALID_REQUEST, f"write the key {key} in lower case", request_id)
+
+
+def _check_tool_call(params: Message, request_id: Id | None) -> None:
+    """Refuse a tool call unless it has an id, a tool's exact name, and arguments that are an object or absent."""
+    _check_key_case(params, request_id)
+    if request_id is None:
+        raise RefusedLine(INVALID_REQUEST, "a call needs an id, as text or a whole number")
+    if not is_clean_name(params.get("name")) or not isinstance(params.get("arguments"), dict | None):
+        raise RefusedLine(
+            INVALID_PARAMS, "a call needs a tool's exact name, and its arguments as an object", request_id
+        )
+
+
+def is_clean_name(name: object) -> bool:
+    """Return whether `name` is printable text that is not empty and has no space at either end."""
+    return isinstance(name, str) and name != "" and name.isprintable() and name == name.strip()
+
+
 def parse_leniently(line: bytes) -> Message:
-    """Empty if it is no message. It is passed on all the same."""
+    """Parse a line, or return an empty message if it is not a JSON object. A server's line is passed on either way."""
     try:
         message = json.loads(line)
     except (ValueError, RecursionError):
@@ -55,7 +78,10 @@ def parse_leniently(line: bytes) -> Message:
 
 
 def one_line(data: bytes) -> bytes:
-    """In JSON a line break can only be a space. To some readers, a lone CR would start another message."""
+    """Return JSON as a single line, since to some readers even a lone CR would start another message.
+
+    In JSON a raw line break can only be white space, so a space in its place changes nothing.
+    """
     return data.strip().replace(b"\r", b" ").replace(b"\n", b" ") + b"\n"
 
 
@@ -64,7 +90,9 @@ def line_of(message: Message) -> bytes:
 
 
 def id_of(message: Message, key: str = "id") -> Id | None:
-    return found if type(found := message.get(key)) in (str, int) else None
+    """Return the id or token at `key`, or None unless it is text or a whole number."""
+    value = message.get(key)
+    return value if type(value) in (str, int) else None  # `isinstance` would take a bool for an int
 
 
 def params_of(message: Message) -> Message:
@@ -76,7 +104,9 @@ def meta_of(message: Message) -> Message:
 
 
 def object_at(message: Message, key: str) -> Message:
-    return found if isinstance(found := message.get(key), dict) else {}
+    """Return the JSON object at `key`, or an empty one if anything else is there."""
+    value = message.get(key)
+    return value if isinstance(value, dict) else {}
 
 
 def error_response(request_id: Id | None, code: int, text: str) -> Message:
@@ -84,6 +114,9 @@ def error_response(request_id: Id | None, code: int, text: str) -> Message:
 
 
 def tool_error_response(request_id: Id, text: str) -> Message:
-    """Even "pending" is an error: as a success, it would fail the client's check of the tool's `outputSchema`."""
+    """Return a failed tool result, whose text the model reads.
+
+    Even "pending" is sent as a failure: as a success, it would fail the client's check of the tool's `outputSchema`.
+    """
     result = {"resultType": "complete", "isError": True, "content": [{"type": "text", "text": text}]}
     return {"jsonrpc": "2.0", "id": request_id, "result": result}

@@ -71,7 +71,7 @@ class Relay:
                 self._held.pop(cancelled).cancel()
                 return
             self._forget(cancelled)
-        if method == CALL and request_id is not None and not self._tools.passes(params["name"]):
+        if method == CALL and request_id is not None and self._tools.needs_approval(params["name"]):
             self._held[request_id] = asyncio.create_task(self._hold(request_id, line, message))
             return
         if request_id is not None:
@@ -89,7 +89,7 @@ class Relay:
                 return
         elif method is None and (sent := self._forget(id_of(message))):
             if sent.method == "tools/list":
-                self._tools.learn(result)
+                self._tools.record_listing(result)
             elif sent.admitted and result.get("resultType") == "input_required":
                 self._may_go_on.append((sent.admitted, result.get("requestState"), time.monotonic() + _TO_GIVE_INPUT))
             elif sent.admitted and sent.admitted.edit_notice:

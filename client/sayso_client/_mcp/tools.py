@@ -1,66 +1,106 @@
-"""What is known of the server's tools, and how a call to one is put to reviewers."""
+"""What is known of the server's tools, and how a tool call is put to reviewers."""
 
 import uuid
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 from sayso_client._edits import offerable_paths
 from sayso_client._gate import ApprovalRequest
-from sayso_client._mcp.messages import Message, object_at
+from sayso_client._mcp.messages import Message, is_clean_name, object_at
 
-# Each with the protocol's default, and the words for true and for false.
+
+class _Hint(NamedTuple):
+    """A tool annotation's default in the protocol, and how a card words each of its values."""
+
+    default: bool
+    if_true: str
+    if_false: str
+
+
 _HINTS = {
-    "readOnlyHint": (False, "only reads", "makes changes"),
-    "destructiveHint": (True, "may destroy or overwrite", "destroys nothing"),
-    "idempotentHint": (False, "is safe to repeat", "is not safe to repeat"),
-    "openWorldHint": (True, "reaches outside systems", "reaches no outside system"),
+    "readOnlyHint": _Hint(False, "only reads", "makes changes"),
+    "destructiveHint": _Hint(True, "may destroy or overwrite", "destroys nothing"),
+    "idempotentHint": _Hint(False, "is safe to repeat", "is not safe to repeat"),
+    "openWorldHint": _Hint(True, "reaches outside systems", "reaches no outside system"),
 }
-_MOST_EDITABLE = 20
+_MAX_EDITABLE_PATHS = 20
+_PATH_LENGTH_LIMIT = 200
 
 
 @dataclass
 class Tools:
-    name: str | None  # the operator's, for this server: its own is only a claim
-    passed: Sequence[str]
+    """The tools that the server has listed, and the operator's options for asking about them."""
+
+    server_name: str | None  # from `--name`, since the server's own name for itself is only a claim
+    pass_globs: Sequence[str]
     allow_edits: bool
-    fields: dict[str, Any]  # of every request
-    listed: dict[str, Message] = field(default_factory=dict)
+    common_fields: dict[str, Any]  # sent with every request for approval
+    listed: dict[str, Message] = field(default_factory=dict)  # each tool's definition, by its name
     run_id: str = field(default_factory=lambda: f"mcp_{uuid.uuid4().hex[:16]}")
 
-    def learn(self, listing: Message) -> None:
-        for tool in tools if isinstance(tools := listing.get("tools"), list) else ():
+    def record_listing(self, result: Message) -> None:
+        """Remember the tools in a result of `tools/list`."""
+        tools = result.get("tools")
+        if not isinstance(tools, list):
+            return
+        for tool in tools:
             if isinstance(tool, dict) and isinstance(tool.get("name"), str):
                 self.listed[tool["name"]] = tool
 
-    def action(self, tool: str) -> str:
-        return f"{self.name}.{tool}" if self.name else tool
+    def needs_approval(self, tool: str) -> bool:
+        """Return False if a `--pass` glob matches the tool's name.
 
-    def passes(self, tool: str) -> bool:
-        """By the tool's own name. With `--name`, the action does too, as long as the glob spells that name out."""
-        globs = (glob.removeprefix(f"{self.name}.") if self.name else glob for glob in self.passed)
-        return any(fnmatchcase(tool, glob) for glob in globs)
+        With `--name N`, a glob may also be written as the action, `N.GLOB`, as long as it spells N out.
+        """
+        globs = self.pass_globs
+        if self.server_name:
+            globs = [glob.removeprefix(f"{self.server_name}.") for glob in globs]
+        return not any(fnmatchcase(tool, glob) for glob in globs)
 
     def approval_request(self, tool: str, arguments: Message, agent: str) -> ApprovalRequest:
-        annotations = object_at(self.listed.get(tool, {}), "annotations")
-        given = {name: annotations[name] for name in _HINTS if isinstance(annotations.get(name), bool)}
-        claims = ", ".join(_HINTS[name][1] if value else _HINTS[name][2] for name, value in given.items())
-        paths = offerable_paths(arguments, list(islice(_paths(arguments), _MOST_EDITABLE))) if self.allow_edits else []
+        action = f"{self.server_name}.{tool}" if self.server_name else tool
+        claimed_hints = self._claimed_hints(tool)
+        default_hints = {name: hint.default for name, hint in _HINTS.items()}
         fields = {
-            "action": self.action(tool),
+            "action": action,
             "agent": agent,
             "payload": arguments,
-            "reason": f"The server claims, unchecked, that this tool {claims}." if claims else None,
-            "context": {"hints": {name: default for name, (default, *_) in _HINTS.items()} | given},
-            "editable": paths or None,
+            "reason": _describe_hints(claimed_hints),
+            "context": {"hints": default_hints | claimed_hints},
+            "editable": self._editable_paths(arguments) or None,
             "run": {"id": self.run_id},
         }
-        return ApprovalRequest(f"Run {self.action(tool)}".replace("${", "$ {"), self.fields | fields)
+        title = f"Run {action}".replace("${", "$ {")  # Sayso would take `${` in a tool's name for a placeholder
+        return ApprovalRequest(title, self.common_fields | fields)
+
+    def _claimed_hints(self, tool: str) -> dict[str, bool]:
+        annotations = object_at(self.listed.get(tool, {}), "annotations")
+        return {name: annotations[name] for name in _HINTS if isinstance(annotations.get(name), bool)}
+
+    def _editable_paths(self, arguments: Message) -> list[str]:
+        if not self.allow_edits:
+            return []
+        return offerable_paths(arguments, list(islice(_argument_paths(arguments), _MAX_EDITABLE_PATHS)))
 
 
-def _paths(arguments: Message, above: str = "") -> Iterator[str]:
+def _describe_hints(hints: dict[str, bool]) -> str | None:
+    """Return the sentence that shows the server's hints on the card, or None if it gave none."""
+    if not hints:
+        return None
+    claims = [_HINTS[name].if_true if value else _HINTS[name].if_false for name, value in hints.items()]
+    return f"The server claims, unchecked, that this tool {', '.join(claims)}."
+
+
+def _argument_paths(arguments: Message, prefix: str = "") -> Iterator[str]:
+    """Yield the dotted path of each argument, going into nested objects. Skip keys that would not make a valid path."""
     for key, value in arguments.items():
-        if key and key == key.strip() and key.isprintable() and len(above + key) < 200:
-            yield from _paths(value, f"{above}{key}.") if isinstance(value, dict) else [above + key]
+        path = prefix + key
+        if not is_clean_name(key) or len(path) >= _PATH_LENGTH_LIMIT:
+            continue
+        if isinstance(value, dict):
+            yield from _argument_paths(value, f"{path}.")
+        else:
+            yield path
