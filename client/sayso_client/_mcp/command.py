@@ -69,7 +69,7 @@ async def _serve(options: argparse.Namespace, command: list[str], settings: Sett
         await asyncio.wait([serving, leaving], return_when=asyncio.FIRST_COMPLETED)
         died = serving.result() if serving.done() and not client_left.is_set() else None
         client_left.set()
-        await asyncio.gather(relay.drop_held(why := died or "sayso-mcp is stopping."), upstream.close())
+        await asyncio.gather(relay.fail_held(why := died or "sayso-mcp is stopping."), upstream.close())
         await asyncio.wait([serving], timeout=0.1)  # for the server's last words
         relay.fail_sent(why)
     output.put(None)

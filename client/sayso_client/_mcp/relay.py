@@ -16,29 +16,42 @@ from sayso_client._mcp.holds import Holds, NotRun
 from sayso_client._mcp.messages import CALL, CANCELLED, PROGRESS, Id, Message, RefusedLine, id_of, object_at, params_of
 from sayso_client._mcp.tools import Tools
 
-_PROGRESS_EVERY = 5.0
-# Ours stay below any real step of the server's, so that progress still rises and theirs can pass as it is.
-_PROGRESS_STEP = 1e-9
-_TO_GIVE_INPUT = 3600.0
+_PROGRESS_INTERVAL_SECONDS = 5.0
+# Progress must keep rising. The gate's stays below any real step of the server's, which can then pass unchanged.
+_PROGRESS_INCREMENT = 1e-9
+_INPUT_WAIT_SECONDS = 3600.0  # for the client to repeat a call with the input that the server asked for
 
 
 @dataclass
-class _Admitted:
-    """A call that may run. The server may stop it to ask the client for input, and it then comes again."""
+class _AdmittedCall:
+    """A tool call that has been approved, and whose grant is used."""
 
-    digest: str
-    arguments: Any = None  # only if they were edited
-    edit_notice: str = ""
+    digest: str  # of the tool's name and the client's own arguments
+    edited_arguments: Any = None
+    edit_notice: str = ""  # tells the model what a reviewer changed
 
 
 @dataclass
-class _Sent:
+class _AwaitingInput:
+    """An admitted call that the server stopped, to ask the client for input. Its repeat needs no second approval."""
+
+    admitted: _AdmittedCall
+    request_state: object  # the server's `requestState`, which the repeat must carry
+    deadline: float  # on the monotonic clock
+
+
+@dataclass
+class _SentRequest:
+    """A request that the server has been sent, and has not answered yet."""
+
     method: str
-    admitted: _Admitted | None = None
+    admitted: _AdmittedCall | None = None
     progress_token: Id | None = None
 
 
 class Relay:
+    """Handles every line in both directions, and tracks each of the client's requests until it is answered."""
+
     def __init__(
         self,
         tools: Tools,
@@ -46,146 +59,212 @@ class Relay:
         to_client: Callable[[bytes], None],
         to_server: Callable[[bytes, Message], None],
     ) -> None:
-        self._tools, self._holds, self._to_client, self._to_server = tools, holds, to_client, to_server
-        self._agent = "sayso-mcp"
-        self._held: dict[Id, asyncio.Task[None]] = {}
-        self._sent: dict[Id, _Sent] = {}
-        self._progress: dict[Id | None, float] = {}  # how far we have counted, by token
-        self._edited_tasks: dict[Id | None, _Admitted] = {}
-        self._may_go_on: list[tuple[_Admitted, object, float]] = []  # with the server's `requestState`, and until when
+        self._tools = tools
+        self._holds = holds
+        self._to_client = to_client
+        self._to_server = to_server
+        self._agent = "sayso-mcp"  # until the client names itself
+        self._held: dict[Id, asyncio.Task[None]] = {}  # tool calls that wait for approval, by request id
+        self._sent: dict[Id, _SentRequest] = {}  # by request id
+        self._own_progress: dict[Id | None, float] = {}  # the latest progress that the gate reported, by token
+        self._edited_tasks: dict[Id | None, _AdmittedCall] = {}  # edited calls that run as MCP tasks, by task id
+        self._awaiting_input: list[_AwaitingInput] = []
 
     def from_client(self, line: bytes) -> None:
+        """Refuse a client's line, hold it for approval, or pass it to the server."""
         try:
             message = messages.parse_strictly(line)
         except RefusedLine as refusal:
-            self._answer(refusal.response)
+            self._tell_client(refusal.response)
             return
-        line, method, params = messages.one_line(line), message.get("method"), params_of(message)
-        request_id = id_of(message) if method else None
+        line = messages.one_line(line)
+        method = message.get("method")
+        params = params_of(message)
+        request_id = id_of(message) if method else None  # with no method, it is a response to the server's request
+
         if request_id in self._held or (method == CALL and request_id in self._sent):
-            self._answer(RefusedLine(messages.INVALID_REQUEST, f"the id {request_id} is still in use").response)
+            self._tell_client(RefusedLine(messages.INVALID_REQUEST, f"the id {request_id} is still in use").response)
             return
-        self._note_client(message)
-        if method == CANCELLED and (cancelled := id_of(params, "requestId")) is not None:
-            if cancelled in self._held:
-                self._held.pop(cancelled).cancel()
-                return
-            self._forget(cancelled)
-        if method == CALL and request_id is not None and self._tools.needs_approval(params["name"]):
+        self._record_client_name(message)
+
+        if method == CANCELLED:
+            cancelled_id = id_of(params, "requestId")
+            if cancelled_id is not None and cancelled_id in self._held:
+                self._held.pop(cancelled_id).cancel()
+                return  # the server never saw that call
+            self._pop_sent(cancelled_id)
+
+        if request_id is None:
+            self._to_server(line, message)
+        elif method == CALL and self._tools.needs_approval(params["name"]):
             self._held[request_id] = asyncio.create_task(self._hold(request_id, line, message))
-            return
-        if request_id is not None:
-            task = self._edited_tasks.get(id_of(params, "taskId")) if method == "tasks/result" else None
-            self._sent[request_id] = _Sent(str(method), task)
-        self._to_server(line, message)
+        else:
+            sent = _SentRequest(str(method))
+            if method == "tasks/result":
+                sent.admitted = self._edited_tasks.get(id_of(params, "taskId"))
+            self._sent[request_id] = sent
+            self._to_server(line, message)
 
     def from_server(self, line: bytes) -> None:
+        """Pass a server's line to the client, and note what it says about the tools and the open requests."""
         message = messages.parse_leniently(line)
-        method, params, result = message.get("method"), params_of(message), object_at(message, "result")
+        method = message.get("method")
+        if method == PROGRESS and self._is_behind_own_progress(params_of(message)):
+            return
         if method == "notifications/tools/list_changed":
             self._tools.listed.clear()
-        elif method == PROGRESS and (ours := self._progress.get(id_of(params, "progressToken"))):
-            if isinstance(theirs := params.get("progress"), int | float) and theirs <= ours:
-                return
-        elif method is None and (sent := self._forget(id_of(message))):
-            if sent.method == "tools/list":
-                self._tools.record_listing(result)
-            elif sent.admitted and result.get("resultType") == "input_required":
-                self._may_go_on.append((sent.admitted, result.get("requestState"), time.monotonic() + _TO_GIVE_INPUT))
-            elif sent.admitted and sent.admitted.edit_notice:
-                if task := id_of(object_at(result, "task"), "taskId"):  # its result is fetched later
-                    self._edited_tasks[task] = sent.admitted
-                line = _with_notice(line, sent.admitted.edit_notice)
+        elif method is None:
+            line = self._handle_response(line, message)
         self._to_client(line)
 
-    async def drop_held(self, why: str) -> None:
-        """Nothing more goes to the server, and no card is left waiting."""
-        held, self._held = self._held, {}
+    async def fail_held(self, why: str) -> None:
+        """Answer every held call with an error and withdraw all approvals, so that no call runs and no card waits."""
+        held = self._held
+        self._held = {}
         for request_id, task in held.items():
             task.cancel()
-            self._answer(messages.error_response(request_id, messages.INTERNAL_ERROR, f"{why} The tool did not run."))
+            self._fail_request(request_id, f"{why} The tool did not run.")
         await asyncio.gather(*held.values(), return_exceptions=True)
         await self._holds.withdraw_all()
 
     def fail_sent(self, why: str) -> None:
+        """Answer with an error every request that the server has left unanswered."""
         while self._sent:
             request_id, sent = self._sent.popitem()
-            doubt = " The tool may or may not have run." * (sent.method == CALL)
-            self._answer(messages.error_response(request_id, messages.INTERNAL_ERROR, why + doubt))
+            if sent.method == CALL:
+                self._fail_request(request_id, f"{why} The tool may or may not have run.")
+            else:
+                self._fail_request(request_id, why)
+
+    def _handle_response(self, line: bytes, response: Message) -> bytes:
+        """Close the request that the server has answered. Return the line for the client, with any edit notice."""
+        sent = self._pop_sent(id_of(response))
+        if sent is None:
+            return line
+        result = object_at(response, "result")
+        if sent.method == "tools/list":
+            self._tools.record_listing(result)
+        elif sent.admitted and result.get("resultType") == "input_required":
+            deadline = time.monotonic() + _INPUT_WAIT_SECONDS
+            self._awaiting_input.append(_AwaitingInput(sent.admitted, result.get("requestState"), deadline))
+        elif sent.admitted and sent.admitted.edit_notice:
+            task_id = id_of(object_at(result, "task"), "taskId")
+            if task_id:  # the task's result is fetched later, and needs the notice too
+                self._edited_tasks[task_id] = sent.admitted
+            return _with_edit_notice(line, sent.admitted.edit_notice)
+        return line
 
     async def _hold(self, request_id: Id, line: bytes, call: Message) -> None:
-        params, token = params_of(call), id_of(messages.meta_of(call), "progressToken")
-        counting = asyncio.create_task(self._count(token))
+        """Send a tool call to the server once it is admitted, or tell the client why it did not run."""
+        params = params_of(call)
+        progress_token = id_of(messages.meta_of(call), "progressToken")
+        reporting = asyncio.create_task(self._report_progress(progress_token))
         try:
             admitted = await self._admit(params)
             if self._held.get(request_id) is not asyncio.current_task():
-                return  # a library swallowed the cancellation
-            if admitted.arguments is not None:
-                call = call | {"params": params | {"arguments": admitted.arguments}}
+                return  # the call was cancelled, and a library swallowed the cancellation
+            if admitted.edited_arguments is not None:
+                call = call | {"params": params | {"arguments": admitted.edited_arguments}}
                 line = messages.line_of(call)
-            self._sent[request_id] = _Sent(CALL, admitted, token)
+            self._sent[request_id] = _SentRequest(CALL, admitted, progress_token)
             self._to_server(line, call)
-        except Exception as why:
-            reason = str(why) if isinstance(why, NotRun | SaysoError) else f"sayso-mcp failed: {why!r}"
-            self._answer(messages.tool_error_response(request_id, f"The tool did not run. {reason}".strip()))
+        except Exception as error:
+            reason = str(error) if isinstance(error, NotRun | SaysoError) else f"sayso-mcp failed: {error!r}"
+            self._tell_client(messages.tool_error_response(request_id, f"The tool did not run. {reason}".strip()))
         finally:
-            counting.cancel()
+            reporting.cancel()
             if self._held.get(request_id) is asyncio.current_task():
                 del self._held[request_id]
             if request_id not in self._sent:
-                self._progress.pop(token, None)
+                self._own_progress.pop(progress_token, None)
 
-    async def _admit(self, params: Message) -> _Admitted:
-        tool, arguments = params["name"], params.get("arguments") or {}
-        digest = _json.digest(tool, _sorted(arguments))
-        self._may_go_on = [each for each in self._may_go_on if time.monotonic() < each[2]]
-        for number, (admitted, state, _) in enumerate(self._may_go_on):
-            goes_on = state is not None or "inputResponses" in params
-            if goes_on and (admitted.digest, state) == (digest, params.get("requestState")):
-                return self._may_go_on.pop(number)[0]
-        approved, approval = await self._holds.admit(
+    async def _admit(self, params: Message) -> _AdmittedCall:
+        """Get a tool call approved, unless it continues a call that was. Raise `NotRun` if it may not run."""
+        tool = params["name"]
+        arguments = params.get("arguments") or {}
+        digest = _json.digest(tool, _with_sorted_keys(arguments))
+        continued = self._pop_awaiting_input(digest, params)
+        if continued is not None:
+            return continued
+
+        approved_arguments, approval = await self._holds.admit(
             digest, lambda: self._tools.approval_request(tool, arguments, self._agent)
         )
         if not approval.edits:
-            return _Admitted(digest)
-        note = f" Their note: {approval.note}" if approval.note else ""
-        return _Admitted(
-            digest, approved, f"Before this call ran, a reviewer changed {describe_edits(approval.edits)}.{note}"
-        )
+            return _AdmittedCall(digest)
+        notice = f"Before this call ran, a reviewer changed {describe_edits(approval.edits)}."
+        if approval.note:
+            notice += f" Their note: {approval.note}"
+        return _AdmittedCall(digest, approved_arguments, notice)
 
-    async def _count(self, token: Id | None) -> None:
-        """Some clients wait longer for as long as they hear progress."""
-        for count in itertools.count(1) if token is not None else ():
-            await asyncio.sleep(_PROGRESS_EVERY)
-            self._progress[token] = progress = count * _PROGRESS_STEP
+    def _pop_awaiting_input(self, digest: str, params: Message) -> _AdmittedCall | None:
+        """Return the admitted call that this call continues, if any. Each request for input allows one repeat."""
+        now = time.monotonic()
+        self._awaiting_input = [waiting for waiting in self._awaiting_input if now < waiting.deadline]
+        request_state = params.get("requestState")
+        if request_state is None and "inputResponses" not in params:
+            return None
+        for index, waiting in enumerate(self._awaiting_input):
+            if waiting.admitted.digest == digest and waiting.request_state == request_state:
+                del self._awaiting_input[index]
+                return waiting.admitted
+        return None
+
+    async def _report_progress(self, token: Id | None) -> None:
+        """Send progress notifications until cancelled, since some clients keep waiting while they hear progress."""
+        if token is None:
+            return
+        for count in itertools.count(1):
+            await asyncio.sleep(_PROGRESS_INTERVAL_SECONDS)
+            progress = count * _PROGRESS_INCREMENT
+            self._own_progress[token] = progress
             params = {"progressToken": token, "progress": progress, "message": "Waiting for approval"}
-            self._answer({"jsonrpc": "2.0", "method": PROGRESS, "params": params})
+            self._tell_client({"jsonrpc": "2.0", "method": PROGRESS, "params": params})
 
-    def _note_client(self, message: Message) -> None:
-        about = object_at(messages.meta_of(message), "io.modelcontextprotocol/clientInfo")
-        name = (about or object_at(params_of(message), "clientInfo")).get("name")
+    def _is_behind_own_progress(self, params: Message) -> bool:
+        """Return whether the server's progress fails to rise above what the gate reported for the same token."""
+        ours = self._own_progress.get(id_of(params, "progressToken"))
+        theirs = params.get("progress")
+        return ours is not None and isinstance(theirs, int | float) and theirs <= ours
+
+    def _record_client_name(self, message: Message) -> None:
+        """Take the agent's name from `clientInfo`, which is in `_meta` or, in a handshake, among the params."""
+        client_info = object_at(messages.meta_of(message), "io.modelcontextprotocol/clientInfo")
+        if not client_info:
+            client_info = object_at(params_of(message), "clientInfo")
+        name = client_info.get("name")
         if isinstance(name, str) and name.strip() and name.isprintable():
             self._agent = name[:100]
 
-    def _forget(self, request_id: Id | None) -> _Sent | None:
-        if sent := self._sent.pop(request_id, None) if request_id is not None else None:
-            self._progress.pop(sent.progress_token, None)
+    def _pop_sent(self, request_id: Id | None) -> _SentRequest | None:
+        """Stop tracking a sent request and its progress. Return the request, or None if it is unknown."""
+        if request_id is None or request_id not in self._sent:
+            return None
+        sent = self._sent.pop(request_id)
+        self._own_progress.pop(sent.progress_token, None)
         return sent
 
-    def _answer(self, message: Message) -> None:
+    def _fail_request(self, request_id: Id, text: str) -> None:
+        self._tell_client(messages.error_response(request_id, messages.INTERNAL_ERROR, text))
+
+    def _tell_client(self, message: Message) -> None:
         self._to_client(messages.line_of(message))
 
 
-def _sorted(value: Any) -> Any:
-    """A model that repeats a call may order its arguments otherwise."""
+def _with_sorted_keys(value: Any) -> Any:
+    """Sort the keys at every depth, since a model that repeats a call may order its arguments differently."""
     if isinstance(value, dict):
-        return {key: _sorted(value[key]) for key in sorted(value)}
-    return [_sorted(item) for item in value] if isinstance(value, list) else value
+        return {key: _with_sorted_keys(value[key]) for key in sorted(value)}
+    if isinstance(value, list):
+        return [_with_sorted_keys(item) for item in value]
+    return value
 
 
-def _with_notice(line: bytes, notice: str) -> bytes:
+def _with_edit_notice(line: bytes, notice: str) -> bytes:
+    """Put the notice first in a response's content or error. A line that cannot be rewritten is returned as it is."""
     with suppress(ValueError, SaysoError):
-        match message := _json.loads(line):
+        message = _json.loads(line)
+        match message:
             case {"result": {"content": list(content)}}:
                 content.insert(0, {"type": "text", "text": notice})
             case {"error": {"message": str(text)}}:
