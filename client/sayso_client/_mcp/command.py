@@ -1,4 +1,4 @@
-"""The command: its options, its standard input and output, and its end."""
+"""The `sayso-mcp` command: its options, its standard input and output, and its shutdown."""
 
 import argparse
 import asyncio
@@ -24,88 +24,139 @@ from sayso_client._mcp.stdio_server import StdioServer
 from sayso_client._mcp.tools import Tools
 from sayso_client._settings import Settings, load_settings
 
-_FAILED, _CANNOT_START = 1, 127
-_TO_BE_READ = 2.0  # seconds, at the end
+_EXIT_FAILED = 1
+_EXIT_CANNOT_START = 127
+_FINAL_WRITE_SECONDS = 2.0  # at exit, for the client to read what is still queued
+
+_Upstream = StdioServer | HttpServer
 
 
 def main() -> int:
-    options, command = _parse(sys.argv[1:])
+    options, command = _parse_arguments(sys.argv[1:])
     try:
         return asyncio.run(_serve(options, command, load_settings()))
     except NotConfigured as error:
-        return _fail(_FAILED, str(error))
+        return _fail(_EXIT_FAILED, str(error))
 
 
 async def _serve(options: argparse.Namespace, command: list[str], settings: Settings) -> int:
-    loop, client_left = asyncio.get_running_loop(), asyncio.Event()
+    """Relay until the client leaves, a signal arrives or the MCP server goes. Return the exit code."""
+    loop = asyncio.get_running_loop()
+    stopping = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        loop.add_signal_handler(number, client_left.set)
-    fields = {"assign_to": options.to, "requester": options.requester, "timeout": options.timeout}
-    tools = Tools(options.name, options.passed, options.allow_edits, fields)
-    upstream: StdioServer | HttpServer
+        loop.add_signal_handler(number, stopping.set)
+
+    common_fields = {"assign_to": options.to, "requester": options.requester, "timeout": options.timeout}
+    tools = Tools(options.name, options.passed, options.allow_edits, common_fields)
+    upstream: _Upstream
     try:
-        upstream = (
-            await StdioServer.start(command, settings.api_key)
-            if command
-            else HttpServer(options.url, dict(options.header), tools.listed)
-        )
+        if command:
+            upstream = await StdioServer.start(command, settings.api_key)
+        else:
+            upstream = HttpServer(options.url, dict(options.header), tools.listed)
     except OSError as error:
-        return _fail(_CANNOT_START, f"Cannot start {command[0] if command else 'the HTTP client'}: {error.strerror}.")
+        what = command[0] if command else "the HTTP client"
+        return _fail(_EXIT_CANNOT_START, f"Cannot start {what}: {error.strerror}.")
 
     output: SimpleQueue[bytes | None] = SimpleQueue()
-    writer = threading.Thread(target=_write_lines, args=(loop, output, client_left.set), daemon=True)
+    writer = threading.Thread(target=_write_stdout, args=(loop, output, stopping.set), daemon=True)
     writer.start()
+    async with httpx2.AsyncClient(limits=httpx2.Limits(max_connections=None, keepalive_expiry=2)) as http:
+        relay = Relay(tools, Holds(settings, http, options.hold), output.put, upstream.send)
+        server_failure = await _relay_until_stopped(relay, upstream, stopping)
+    output.put(None)
+    await asyncio.to_thread(writer.join, _FINAL_WRITE_SECONDS)
+    if server_failure:
+        return _fail(_EXIT_FAILED, server_failure)
+    return 0
+
+
+async def _relay_until_stopped(relay: Relay, upstream: _Upstream, stopping: asyncio.Event) -> str | None:
+    """Feed the relay from both sides until one ends, then close the server and fail every open request.
+
+    If the server went first, return the sentence that says how.
+    """
 
     def from_client(line: bytes | None) -> None:
         if line is None:
-            client_left.set()
-        elif line.strip() and not client_left.is_set():
+            stopping.set()
+        elif line.strip() and not stopping.is_set():
             relay.from_client(line)
 
-    async with httpx2.AsyncClient(limits=httpx2.Limits(max_connections=None, keepalive_expiry=2)) as http:
-        relay = Relay(tools, Holds(settings, http, options.hold), output.put, upstream.send)
-        serving, leaving = loop.create_task(upstream.serve(relay.from_server)), loop.create_task(client_left.wait())
-        threading.Thread(target=_read_lines, args=(loop, from_client), daemon=True).start()
-        await asyncio.wait([serving, leaving], return_when=asyncio.FIRST_COMPLETED)
-        died = serving.result() if serving.done() and not client_left.is_set() else None
-        client_left.set()
-        await asyncio.gather(relay.fail_held(why := died or "sayso-mcp is stopping."), upstream.close())
-        await asyncio.wait([serving], timeout=0.1)  # for the server's last words
-        relay.fail_sent(why)
-    output.put(None)
-    await asyncio.to_thread(writer.join, _TO_BE_READ)
-    return _fail(_FAILED, died) if died else 0
+    loop = asyncio.get_running_loop()
+    serving = loop.create_task(upstream.serve(relay.from_server))
+    stop_requested = loop.create_task(stopping.wait())
+    threading.Thread(target=_read_stdin, args=(loop, from_client), daemon=True).start()
+    await asyncio.wait([serving, stop_requested], return_when=asyncio.FIRST_COMPLETED)
+
+    server_failure = None
+    if serving.done() and not stopping.is_set():
+        server_failure = serving.result()
+    stopping.set()
+    why = server_failure or "sayso-mcp is stopping."
+    await asyncio.gather(relay.fail_held(why), upstream.close())
+    await asyncio.wait([serving], timeout=0.1)  # for the server's last lines
+    relay.fail_sent(why)
+    return server_failure
 
 
-def _read_lines(loop: asyncio.AbstractEventLoop, take: Callable[[bytes | None], None]) -> None:
-    """On a thread, since standard input may be a file or a terminal. Its own reader, so as not to hold up the exit."""
+def _read_stdin(loop: asyncio.AbstractEventLoop, on_line: Callable[[bytes | None], None]) -> None:
+    """Call `on_line` on the loop with each line of standard input, and with None at its end.
+
+    This runs on a thread, since standard input may be a file or a terminal. It opens a reader of its own, since a
+    thread that is blocked in `sys.stdin` would hold up the exit.
+    """
     with suppress(RuntimeError):  # the loop has closed
         with suppress(OSError), os.fdopen(os.dup(0), "rb") as lines:
             for line in lines:
-                loop.call_soon_threadsafe(take, line)
-        loop.call_soon_threadsafe(take, None)
+                loop.call_soon_threadsafe(on_line, line)
+        loop.call_soon_threadsafe(on_line, None)
 
 
-def _write_lines(loop: asyncio.AbstractEventLoop, lines: "SimpleQueue[bytes | None]", left: Callable[[], None]) -> None:
-    """On a thread, so that a client which stops reading cannot keep us from cleaning up."""
+def _write_stdout(
+    loop: asyncio.AbstractEventLoop, lines: "SimpleQueue[bytes | None]", on_closed: Callable[[], None]
+) -> None:
+    """Write queued lines to standard output until None comes. Call `on_closed` on the loop if a write fails.
+
+    This runs on a thread, so that a client which stops reading cannot keep the gate from cleaning up.
+    """
     try:
         while (line := lines.get()) is not None:
-            rest = memoryview(line)
-            while rest:
-                select.select([], [1], [])
+            unwritten = memoryview(line)
+            while unwritten:
+                select.select([], [1], [])  # standard output may be non-blocking
                 with suppress(BlockingIOError):
-                    rest = rest[os.write(1, rest) :]
+                    written = os.write(1, unwritten)
+                    unwritten = unwritten[written:]
     except OSError:
         with suppress(RuntimeError):  # the loop has closed
-            loop.call_soon_threadsafe(left)
+            loop.call_soon_threadsafe(on_closed)
 
 
-def _fail(code: int, why: str) -> int:
+def _fail(exit_code: int, why: str) -> int:
+    """Print the reason on standard error, and return `exit_code`."""
     print(f"sayso-mcp: {why}", file=sys.stderr)
-    return code
+    return exit_code
 
 
-def _parse(arguments: list[str]) -> tuple[argparse.Namespace, list[str]]:
+def _parse_arguments(arguments: list[str]) -> tuple[argparse.Namespace, list[str]]:
+    """Return the options, and the server's command that follows `--`."""
+    parser = _build_parser()
+    separator = arguments.index("--") if "--" in arguments else len(arguments)
+    options = parser.parse_args(arguments[:separator])
+    command = arguments[separator + 1 :]
+    if bool(command) == bool(options.url):
+        parser.error("give either -- and the server's command, or --url")
+    if options.url and not _is_http_url(options.url):
+        parser.error("write --url in full, such as https://mcp.example.com/mcp")
+    if options.header and command:
+        parser.error("--header goes with --url")
+    if options.name is not None and not options.name.strip():
+        parser.error("--name is blank, so rules on it would not match; fill it in, or leave it out")
+    return options, command
+
+
+def _build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="sayso-mcp",
         usage="%(prog)s [options] (-- COMMAND... | --url URL)",
@@ -126,35 +177,32 @@ def _parse(arguments: list[str]) -> tuple[argparse.Namespace, list[str]]:
     add("--requester", metavar="EMAIL", help="who is using the client; they may not decide")
     add("--allow-edits", action="store_true", help="reviewers may change the arguments")
     add("--version", action="version", version=f"%(prog)s {version('sayso-client')}")
-    split = arguments.index("--") if "--" in arguments else len(arguments)
-    options, command = parser.parse_args(arguments[:split]), arguments[split + 1 :]
-    if bool(command) == bool(options.url):
-        parser.error("give either -- and the server's command, or --url")
-    if options.url and not _is_url(options.url):
-        parser.error("write --url in full, such as https://mcp.example.com/mcp")
-    if options.header and command:
-        parser.error("--header goes with --url")
-    if options.name is not None and not options.name.strip():
-        parser.error("--name is blank, so rules on it would not match; fill it in, or leave it out")
-    return options, command
+    return parser
 
 
-def _is_url(text: str) -> bool:
-    with suppress(httpx2.InvalidURL, ValueError):
-        return (
-            bool(re.fullmatch(r"https?://\S+", text) and httpx2.URL(text).host) and (httpx2.URL(text).port or 0) < 2**16
-        )
-    return False
+def _is_http_url(text: str) -> bool:
+    if not re.fullmatch(r"https?://\S+", text):
+        return False
+    try:
+        url = httpx2.URL(text)
+        return bool(url.host) and (url.port or 0) < 2**16
+    except (httpx2.InvalidURL, ValueError):
+        return False
 
 
 def _seconds(text: str) -> float:
-    if not 0 <= (seconds := float(text)) < math.inf:
+    """Parse `--hold`. argparse prints this function's name for a value that is not a number."""
+    seconds = float(text)
+    if not 0 <= seconds < math.inf:
         raise argparse.ArgumentTypeError("write 0 or more seconds")
     return seconds
 
 
 def _header(text: str) -> tuple[str, str]:
-    """A credential on a command line shows to every user of the machine, so it can come from a variable."""
+    """Parse `--header` into a name and a value, filling each `${VARIABLE}` from the environment.
+
+    Variables are allowed because a credential on a command line shows to every user of the machine.
+    """
     name, colon, value = text.partition(":")
     try:
         value = re.sub(r"\$\{(\w+)\}", lambda variable: os.environ[variable[1]], value).strip()

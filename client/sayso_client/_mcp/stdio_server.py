@@ -1,4 +1,4 @@
-"""A server that we start, and talk to over its standard input and output."""
+"""An MCP server that the gate starts, and talks to over its standard input and output."""
 
 import asyncio
 import os
@@ -9,8 +9,11 @@ from contextlib import suppress
 
 from sayso_client._mcp.messages import Message
 
-# Together under the 2 s after which clients start to kill us.
-_TO_END, _TO_OBEY = 1.0, 0.5
+# Together these stay under the 2 s after which clients start to kill the gate.
+_SECONDS_AFTER_EOF = 1.0
+_SECONDS_AFTER_SIGNAL = 0.5
+
+_EXIT_POLL_SECONDS = 0.02
 
 
 class StdioServer:
@@ -19,50 +22,67 @@ class StdioServer:
 
     @staticmethod
     async def start(command: Sequence[str], api_key: str) -> "StdioServer":
-        """In a process group of its own, since a launcher such as npx does not pass signals on."""
+        """Start the server, without any environment variable that holds the API key.
+
+        The server gets a process group of its own, since a launcher such as npx does not pass signals on.
+        """
         environment = {name: value for name, value in os.environ.items() if api_key not in value}
-        pipe = asyncio.subprocess.PIPE
-        return StdioServer(
-            await asyncio.create_subprocess_exec(
-                *command, stdin=pipe, stdout=pipe, env=environment, limit=sys.maxsize // 4, start_new_session=True
-            )
+        process = await asyncio.create_subprocess_exec(
+            *command,
+            stdin=asyncio.subprocess.PIPE,
+            stdout=asyncio.subprocess.PIPE,
+            env=environment,
+            limit=sys.maxsize // 4,  # in effect, no limit on a line's length
+            start_new_session=True,
         )
+        return StdioServer(process)
 
     def send(self, line: bytes, message: Message) -> None:
+        """Write a line to the server. `message` is unused, and is here to match `HttpServer.send`."""
         assert self._process.stdin
         self._process.stdin.write(line)
 
     async def serve(self, receive: Callable[[bytes], None]) -> str:
-        """Until the server has gone. Says how."""
-
-        async def read() -> None:
-            assert self._process.stdout
-            while (line := await self._process.stdout.readline()).endswith(b"\n"):
-                receive(line)
-
-        reading = asyncio.create_task(read())
+        """Pass each of the server's lines to `receive` until the server has gone. Return a sentence that says how."""
+        reading = asyncio.create_task(self._read_lines(receive))
         try:
-            while not reading.done() and self._process.returncode is None:  # its own children may hold the pipe open
+            # Watch the process as well as its output, since its own children may hold the pipe open.
+            while not reading.done() and self._process.returncode is None:
                 await asyncio.wait([reading], timeout=0.2)
-            await asyncio.wait([reading], timeout=0.2)
+            await asyncio.wait([reading], timeout=0.2)  # for lines that are still in the pipe
         finally:
             reading.cancel()
-        await self._ended_within(0.2)
-        code = self._process.returncode
-        return "The MCP server closed its output." if code is None else f"The MCP server exited with the code {code}."
+        await self._wait_for_exit(0.2)
+        if self._process.returncode is None:
+            return "The MCP server closed its output."
+        return f"The MCP server exited with the code {self._process.returncode}."
 
     async def close(self) -> None:
+        """Stop the server: close its input, then send its process group SIGTERM, and then SIGKILL."""
         assert self._process.stdin
         self._process.stdin.close()
-        for patience, number in ((_TO_END, signal.SIGTERM), (_TO_OBEY, signal.SIGKILL)):
-            await self._ended_within(patience)
-            with suppress(ProcessLookupError, PermissionError):
-                os.killpg(self._process.pid, number)
+        await self._wait_for_exit(_SECONDS_AFTER_EOF)
+        self._signal_group(signal.SIGTERM)
+        await self._wait_for_exit(_SECONDS_AFTER_SIGNAL)
+        self._signal_group(signal.SIGKILL)
         with suppress(TimeoutError):
-            await asyncio.wait_for(self._process.wait(), _TO_OBEY)
+            await asyncio.wait_for(self._process.wait(), _SECONDS_AFTER_SIGNAL)
 
-    async def _ended_within(self, seconds: float) -> None:
-        """`Process.wait` would also wait for the pipes."""
-        for _ in range(round(seconds / 0.02)):
-            if self._process.returncode is None:
-                await asyncio.sleep(0.02)
+    async def _read_lines(self, receive: Callable[[bytes], None]) -> None:
+        assert self._process.stdout
+        while True:
+            line = await self._process.stdout.readline()
+            if not line.endswith(b"\n"):  # the output has closed
+                return
+            receive(line)
+
+    def _signal_group(self, number: int) -> None:
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(self._process.pid, number)
+
+    async def _wait_for_exit(self, seconds: float) -> None:
+        """Wait up to `seconds` for the process to exit. This polls, as `Process.wait` would also wait for the pipes."""
+        for _ in range(round(seconds / _EXIT_POLL_SECONDS)):
+            if self._process.returncode is not None:
+                return
+            await asyncio.sleep(_EXIT_POLL_SECONDS)
