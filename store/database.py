@@ -90,8 +90,11 @@ class Database:
 
     async def write(self, transaction: Callable[[Connection], T], *, urgent: bool = False, weight: int = 1) -> T:
         """Returns once it is on disk. `transaction` may run more than once, so it must only touch the database."""
-        result: T = await self._commits.submit(transaction, urgent=urgent, weight=weight)
-        return result
+        return await self.submit(transaction, urgent=urgent, weight=weight)
+
+    def submit(self, transaction: Callable[[Connection], T], *, urgent: bool, weight: int) -> asyncio.Future[T]:
+        """Queue a transaction as `write` does, and return the future of its result."""
+        return self._commits.submit(transaction, urgent=urgent, weight=weight)
 
     def _commit(self, transactions: Sequence[Work], db: Connection) -> list[Any]:
         if self.is_sqlite:

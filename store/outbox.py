@@ -1,11 +1,11 @@
-"""Queueing, claiming and completing deliveries."""
+"""Queueing, leasing and completing deliveries."""
 
 import json
 import secrets
 from collections.abc import Sequence
 from dataclasses import fields
 from datetime import datetime, timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, bindparam, case, or_, select
 
@@ -34,29 +34,12 @@ LEASE = timedelta(seconds=25)
 
 c = deliveries.c
 _COLUMNS = [c[field.name] for field in fields(Delivery)]
-_INSERT = deliveries.insert().inline()
+_DUE_COLUMNS = (c.id, c.lane, c.key_name, c.priority, c.deadline, c.size, c.kind, c.ref.is_(None), c.due_at)
 _NOW = bindparam("now", type_=Moment)
-_DUE = select(c.id, c.lane, c.key_name, c.priority, c.deadline, c.size, c.kind, c.ref.is_(None), c.due_at).where(
-    c.due_at <= _NOW
-)
-_NEWLY_DUE = _DUE.where(c.due_at >= bindparam("after", type_=Moment))
-# What was due stays due if the clock steps back. A lease is not cut short by that.
-_STILL_DUE = c.due_at <= case((c.claim.is_(None), bindparam("was_due_by", type_=Moment)), else_=_NOW)
-_FREE = select(c.id).where(c.id.in_(bindparam("ids")), _STILL_DUE).with_for_update(skip_locked=True)
-_LATE = (c.due_at.is_not(None), c.ref.is_(None), c.late_at <= _NOW)
-# A row that still has a claim lost its last worker, at who knows what point.
-_DOUBT = case((c.claim.is_(None), c.doubt_until), else_=bindparam("doubted_until", type_=Moment))
-_CLAIM = deliveries.update().where(c.id.in_(_FREE)).values(doubt_until=_DOUBT).returning(*_COLUMNS)
-_MINE = (c.id == bindparam("where_id"), c.claim == bindparam("where_claim"))
-_SETTLE = deliveries.update().where(*_MINE)
-_other = deliveries.alias("other")
-_TWIN = select(_other.c.id).where(_other.c.ref == bindparam("twins_ref"), _other.c.id != bindparam("where_id"))
-_DROP_TWIN = deliveries.delete().where(c.id.in_(_TWIN))
-_SHOW = _SETTLE.where(~_TWIN.exists()).values(
-    state=case((c.stale, State.WAITING.value), else_=bindparam("then_state")),
-    due_at=case((c.stale, _NOW), else_=bindparam("then_due_at", type_=Moment)),
-    since=case((c.stale, _NOW), else_=bindparam("then_since", type_=Moment)),
-)
+_OF_APPROVAL = c.approval_uid == bindparam("uid")
+
+# ---- Queueing ----
+_INSERT = deliveries.insert().inline()
 # A card in flight keeps its lease: its completion sees that it is stale, and queues it again.
 _REQUEUE = deliveries.update().values(
     stale=True,
@@ -65,9 +48,7 @@ _REQUEUE = deliveries.update().values(
     since=case(((c.state == State.WAITING.value) & (c.since < _NOW), c.since), else_=_NOW),
 )
 _REFRESH = _REQUEUE.where(
-    c.approval_uid == bindparam("uid"),
-    c.kind == Kind.CARD.value,
-    or_(c.state == State.WAITING.value, c.ref.is_not(None)),
+    _OF_APPROVAL, c.kind == Kind.CARD.value, or_(c.state == State.WAITING.value, c.ref.is_not(None))
 ).values(
     priority=case(
         (c.ref == bindparam("clicked"), int(Priority.CLICKED)),
@@ -75,14 +56,56 @@ _REFRESH = _REQUEUE.where(
         else_=bindparam("urgency"),
     )
 )
-_OF = select(*_COLUMNS).where(c.approval_uid == bindparam("uid")).order_by(c.id)
+
+# ---- Leasing ----
+_DUE = select(*_DUE_COLUMNS).where(c.due_at <= _NOW)
+_NEWLY_DUE = _DUE.where(c.due_at >= bindparam("after", type_=Moment))
+_LATE = (c.due_at.is_not(None), c.ref.is_(None), c.late_at <= _NOW)
+# What was due stays due if the clock steps back. A lease is not cut short by that.
+_STILL_DUE = c.due_at <= case((c.claim.is_(None), bindparam("was_due_by", type_=Moment)), else_=_NOW)
+_CHOSEN = select(c.id).where(c.id.in_(bindparam("ids")), _STILL_DUE).with_for_update(skip_locked=True)
+# A row that still has a claim lost its last worker, at who knows what point.
+_DOUBT = case((c.claim.is_(None), c.doubt_until), else_=bindparam("doubted_until", type_=Moment))
+_CLAIM = deliveries.update().where(c.id.in_(_CHOSEN)).values(doubt_until=_DOUBT).returning(*_COLUMNS)
+_DUE_FOR_APPROVAL = (
+    select(c.id)
+    .where(_OF_APPROVAL, c.claim.is_(None), c.due_at <= _NOW)
+    .order_by(c.priority, c.id)
+    .limit(bindparam("most"))
+    .with_for_update(skip_locked=True)
+    .cte("chosen")
+    .prefix_with("MATERIALIZED")  # or PostgreSQL may run it once for each row, and pass the limit
+)
+_LEASE_DUE = (
+    deliveries.update()
+    .where(c.id.in_(select(_DUE_FOR_APPROVAL.c.id)))
+    .returning(*_COLUMNS, c.key_name, c.priority, c.deadline, c.size)
+)
+
+# ---- Completing ----
+_SETTLE = deliveries.update().where(c.id == bindparam("where_id"), c.claim == bindparam("where_claim"))
+_other = deliveries.alias("other")
+_TWIN = select(_other.c.id).where(_other.c.ref == bindparam("twins_ref"), _other.c.id != bindparam("where_id"))
+_DROP_TWIN = deliveries.delete().where(c.id.in_(_TWIN))
+_SHOW = (
+    _SETTLE.where(~_TWIN.exists())
+    .values(
+        state=case((c.stale, State.WAITING.value), else_=bindparam("then_state")),
+        due_at=case((c.stale, _NOW), else_=bindparam("then_due_at", type_=Moment)),
+        since=case((c.stale, _NOW), else_=bindparam("then_since", type_=Moment)),
+    )
+    .returning(c.due_at)
+)
+
+# ---- Reading ----
+_OF = select(*_COLUMNS).where(_OF_APPROVAL).order_by(c.id)
 _OF_TO = _OF.where(c.target == bindparam("to"))
-_STANDS = c.ref.is_not(None) & (c.state != State.FAILED.value)
-_UNDER_WAY = (c.state == State.WAITING.value) & (c.failures < FAILURES_BEFORE_UNREACHABLE)
-_NEAREST = (
+_IS_POSTED = c.ref.is_not(None) & (c.state != State.FAILED.value)
+_STILL_TRYING = (c.state == State.WAITING.value) & (c.failures < FAILURES_BEFORE_UNREACHABLE)
+_FOR_REACHABILITY = (
     select(*_COLUMNS)
-    .where(c.approval_uid == bindparam("uid"), or_(*(c.kind == kind.value for kind in REACHING)))
-    .order_by(case((_STANDS, 0), (_UNDER_WAY, 1), else_=2), c.since.desc())
+    .where(_OF_APPROVAL, or_(*(c.kind == kind.value for kind in REACHING)))
+    .order_by(case((_IS_POSTED, 0), (_STILL_TRYING, 1), else_=2), c.since.desc())
     .limit(100)
 )
 _WITH_APPROVAL = (
@@ -93,86 +116,113 @@ _WITH_APPROVAL = (
 _BY_REF = select(*_COLUMNS).where(c.ref == bindparam("ref"))
 
 
+class Lease(NamedTuple):
+    due: Due
+    delivery: Delivery
+
+
+class Shown(NamedTuple):
+    """The result of recording what a card shows."""
+
+    due_at: datetime | None  # when it must be drawn again
+
+
 def add(db: Connection, approval: Approval | None, jobs: Sequence[Job], now: datetime, ref: Ref | None = None) -> None:
-    if not jobs:
-        return
-    shared: dict[str, Any] = {"ref": ref_text(ref)}
+    """Queue these jobs, due at once. `ref` is where the message already stands, if it does."""
+    rows = [_new_row(job, now) | {"ref": ref_text(ref)} for job in jobs]
     if approval:
-        shared |= {"approval_uid": approval.uid, "key_name": approval.creator.key, "size": approval.request.size}
-    if approval and approval.pending:
-        shared["deadline"] = approval.expires_at if approval.expires_at - now < NEAR_DEADLINE else None
-    late = late_at(now, approval.expires_at) if approval and not ref else None
-    rows = [_row(job, now) | shared | {"late_at": late if job.about.kind in REACHING else None} for job in jobs]
-    db.execute(_INSERT, rows)
+        is_near = approval.pending and approval.expires_at - now < NEAR_DEADLINE
+        for job, row in zip(jobs, rows, strict=True):
+            can_be_late = job.about.kind in REACHING and not ref
+            row["approval_uid"] = approval.uid
+            row["key_name"] = approval.creator.key
+            row["size"] = approval.request.size
+            row["deadline"] = approval.expires_at if is_near else None
+            row["late_at"] = late_at(now, approval.expires_at) if can_be_late else None
+    if rows:
+        db.execute(_INSERT, rows)
 
 
 def add_one(db: Connection, job: Job, now: datetime) -> int:
-    return int(db.execute(deliveries.insert().returning(c.id), _row(job, now)).scalar_one())
+    """Queue a job that is about no approval, and return its id."""
+    return int(db.execute(deliveries.insert().returning(c.id), _new_row(job, now)).scalar_one())
 
 
 def refresh_cards(db: Connection, uid: str, priority: Priority, now: datetime, clicked: Ref | None) -> None:
+    """Make each of an approval's cards due to be drawn again. The `clicked` one goes first."""
     db.execute(_REFRESH, {"uid": uid, "urgency": int(priority), "clicked": ref_text(clicked), "now": now})
 
 
 def repaint(db: Connection, ids: Sequence[int], priority: Priority, now: datetime) -> None:
+    """Make these cards, or Home tabs, due to be drawn again."""
     if ids:
         db.execute(_REQUEUE.where(c.id.in_(ids)), {"priority": int(priority), "now": now})
 
 
 def read_schedules_again(db: Connection, now: datetime) -> None:
-    watching = (
-        c.due_at > now,
-        c.claim.is_(None),
-        c.kind == Kind.ROUTE.value,
-        c.target.startswith(f"{Directory.ON_CALL}:"),
-    )
-    db.execute(deliveries.update().where(*watching).values(due_at=now))
+    """Make every route that is watching an on-call schedule due at once."""
+    is_watching = c.due_at > now, c.claim.is_(None), c.kind == Kind.ROUTE.value
+    db.execute(deliveries.update().where(*is_watching, c.target.startswith(f"{Directory.ON_CALL}:")).values(due_at=now))
+
+
+def change_purpose(db: Connection, ids: Sequence[int], about: Purpose) -> None:
+    db.execute(deliveries.update().where(c.id.in_(ids)).values(about=purposes.dump(about)))
 
 
 def due(db: Connection, now: datetime, after: datetime | None = None) -> list[Due]:
-    """With `after`, only what has come due since then."""
-    rows = db.execute(_NEWLY_DUE if after else _DUE, {"now": now, "after": after})
-    return [
-        Due(priority, deadline or NEVER, row_id, lane, key_name or "", size or 0, kind in POSTING and unposted, due_at)
-        for row_id, lane, key_name, priority, deadline, size, kind, unposted, due_at in rows
-    ]
+    """Return all that is due; or, with `after`, only what has come due since then."""
+    return [_due(*row) for row in db.execute(_NEWLY_DUE if after else _DUE, {"now": now, "after": after})]
 
 
 def claim(db: Connection, wanted: Sequence[Due], now: datetime) -> dict[int, Delivery]:
-    """Lease those that are still due. Another replica may have had some."""
-    lease = {"claim": secrets.token_hex(8), "stale": False, "due_at": now + LEASE, "doubted_until": now + DOUBT_LASTS}
-    which = {"ids": [each.id for each in wanted], "now": now, "was_due_by": max(now, *(each.due_at for each in wanted))}
-    claimed = {}
-    for row in db.execute(_CLAIM, lease | which).all():
-        try:
-            claimed[row.id] = _delivery(row)
-        except (ValueError, TypeError, LookupError):
-            values = {"state": State.FAILED.value, "due_at": None, "claim": None, "error": "this row cannot be read"}
-            db.execute(deliveries.update().where(c.id == row.id).values(values))
-    return claimed
+    """Lease those of these deliveries that are still due, and return them by id. Another replica may have had some."""
+    values = _lease(now) | {
+        "ids": [each.id for each in wanted],
+        "was_due_by": max(now, *(each.due_at for each in wanted)),
+        "doubted_until": now + DOUBT_LASTS,
+    }
+    claimed = (_readable(db, row) for row in db.execute(_CLAIM, values).all())
+    return {delivery.id: delivery for delivery in claimed if delivery}
+
+
+def lease_due(db: Connection, uid: str, now: datetime, most: int) -> list[Lease]:
+    """Lease the most urgent of one approval's deliveries that are due, and return them in that order."""
+    leases = []
+    for row in db.execute(_LEASE_DUE, _lease(now) | {"uid": uid, "most": most}).all():
+        *columns, key_name, priority, deadline, size = row
+        if delivery := _readable(db, columns):
+            unposted = delivery.ref is None
+            its = _due(delivery.id, delivery.lane, key_name, priority, deadline, size, delivery.kind, unposted, now)
+            leases.append(Lease(its, delivery))
+    return sorted(leases, key=lambda lease: lease.due)
 
 
 def late(db: Connection, now: datetime, most: int) -> set[str]:
-    """The uids of approvals with a card that should have been posted by now."""
+    """Return the uids of approvals with a card that should have been posted by now."""
     return set(db.execute(select(c.approval_uid).where(*_LATE).limit(most), {"now": now}).scalars())
 
 
 def dismiss_late(db: Connection, uid: str, now: datetime) -> None:
+    """Stop reporting this approval's late cards."""
     db.execute(deliveries.update().where(c.approval_uid == uid, *_LATE).values(late_at=None), {"now": now})
 
 
 def settle(db: Connection, delivery: Delivery, state: State, due_at: datetime | None = None, **values: Any) -> bool:
-    """Release a claimed row. False if its lease ran out and someone else has had it since."""
+    """Release a leased row, with these `values`. False if its lease ran out and someone else has had it since."""
     values |= {"state": state.value, "due_at": due_at}
     return bool(db.execute(_SETTLE, _releasing(delivery) | values).rowcount)
 
 
 def show(
     db: Connection, card: Delivery, ref: Ref | None, lane: str, version: int, now: datetime, again_at: datetime | None
-) -> bool:
-    """Release a card that now shows `version`. If the approval has moved on meanwhile, it is due again at once."""
-    values = {
+) -> Shown | None:
+    """Release a card that now shows `version`. None if its lease ran out and someone else has had it since.
+
+    If the approval has changed meanwhile, the card is due again at once; otherwise at `again_at`, if that is given.
+    """
+    values = _releasing(card) | {
         "ref": ref_text(ref),
+        "twins_ref": ref_text(ref),
         "lane": lane,
         "shown": version,
         "now": now,
@@ -182,38 +232,40 @@ def show(
         "failures": 0,
         "error": None,
     }
-    values |= _releasing(card) | {"twins_ref": ref_text(ref)}
-    if db.execute(_SHOW, values).rowcount:
-        return True
-    # A quick click or event adopts a card before we have noted posting it.
-    return bool(not card.ref and db.execute(_DROP_TWIN, values).rowcount and db.execute(_SHOW, values).rowcount)
+    row = db.execute(_SHOW, values).first()
+    # A quick click or event can adopt a card before we have recorded posting it. That twin row gives way.
+    if not row and not card.ref and db.execute(_DROP_TWIN, values).rowcount:
+        row = db.execute(_SHOW, values).first()
+    return Shown(row[0]) if row else None
 
 
 def of(db: Connection, approval_uid: str, to: str | None = None) -> list[Delivery]:
-    """An approval can have thousands, so whatever is done for each of them must ask only for its own target."""
+    """Return an approval's deliveries, oldest first.
+
+    An approval can have thousands, so whatever is done for each of them must ask only for its own target, `to`.
+    """
     return [_delivery(row) for row in db.execute(_OF_TO if to else _OF, {"uid": approval_uid, "to": to})]
 
 
 def cards_for_reachability_check(db: Connection, approval_uid: str, targets: Sequence[str] | None) -> list[Delivery]:
-    """Return enough of an approval's cards and routes to judge any quorum by: first those posted, then those under way.
+    """Return enough of an approval's cards and routes to judge any quorum by: those posted, then those under way.
 
     With `targets`, only those that went to one of them, or through one.
     """
-    query = _NEAREST
+    query = _FOR_REACHABILITY
     if targets is not None:
         through = [purposes.dump(about) for each in targets for about in (AssigneeCard(each), GroupRoute(each))]
         query = query.where(c.target.in_(targets) | c.about.in_(through))
     return sorted(map(_delivery, db.execute(query, {"uid": approval_uid})), key=lambda row: row.id)
 
 
-def change_purpose(db: Connection, ids: Sequence[int], about: Purpose) -> None:
-    db.execute(deliveries.update().where(c.id.in_(ids)).values(about=purposes.dump(about)))
-
-
 def with_approval(db: Connection, uid: str, ref: Ref | None) -> tuple[Approval | None, Delivery | None]:
-    """All that a click needs, in one round trip."""
+    """Return an approval, and the delivery whose message stands at `ref`: all that a click needs, in one query."""
     row = db.execute(_WITH_APPROVAL, {"uid": uid, "ref": ref_text(ref)}).first()
-    return (load(db, *row[:3]), _delivery(row[3:]) if row[3] else None) if row else (None, None)
+    if not row:
+        return None, None
+    approval, delivery = row[:3], row[3:]
+    return load(db, *approval), _delivery(delivery) if delivery[0] else None
 
 
 def get(db: Connection, delivery_id: int) -> Delivery | None:
@@ -230,7 +282,7 @@ def ref_text(ref: Ref | None) -> str | None:
     return json.dumps([ref.platform, ref.conversation, ref.message]) if ref else None
 
 
-def _row(job: Job, now: datetime) -> dict[str, Any]:
+def _new_row(job: Job, now: datetime) -> dict[str, Any]:
     return {
         "kind": job.about.kind.value,
         "about": purposes.dump(job.about),
@@ -247,8 +299,37 @@ def _row(job: Job, now: datetime) -> dict[str, Any]:
     }
 
 
+def _lease(now: datetime) -> dict[str, Any]:
+    return {"claim": secrets.token_hex(8), "stale": False, "due_at": now + LEASE, "now": now}
+
+
 def _releasing(delivery: Delivery) -> dict[str, Any]:
     return {"where_id": delivery.id, "where_claim": delivery.claim, "claim": None}
+
+
+def _due(
+    row_id: int,
+    lane: str,
+    key_name: str | None,
+    priority: int,
+    deadline: datetime | None,
+    size: int | None,
+    kind: str,
+    unposted: bool,
+    due_at: datetime,
+) -> Due:
+    is_post = kind in POSTING and unposted
+    return Due(priority, deadline or NEVER, row_id, lane, key_name or "", size or 0, is_post, due_at)
+
+
+def _readable(db: Connection, row: Sequence[Any]) -> Delivery | None:
+    """Return a row that has just been leased, or give it up if it is damaged."""
+    try:
+        return _delivery(row)
+    except (ValueError, TypeError, LookupError):
+        values = {"state": State.FAILED.value, "due_at": None, "claim": None, "error": "this row cannot be read"}
+        db.execute(deliveries.update().where(c.id == row[0]).values(values))
+        return None
 
 
 def _delivery(row: Sequence[Any]) -> Delivery:

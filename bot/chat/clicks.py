@@ -49,7 +49,7 @@ async def handle(core: Core, click: Click, action: Action, layout: Layout) -> Di
 async def _identify(core: Core, click: Click, uid: str, *, may_adopt: bool) -> tuple[Approval, Actor]:
     """Return the approval and the actor. With `may_adopt`, a clicked card that is behind or unknown is put right."""
     ref = click.card
-    is_being_recorded = ref in core.just_posted
+    is_being_recorded = ref in core.recent_posts
     approval, message = await adopt.find_clicked(core, uid, ref)
     if approval is None:
         raise NotFound(say("unknown_card"))

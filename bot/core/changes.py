@@ -67,8 +67,9 @@ def bring_up_to_date(tx: Transaction, approval: Approval, rechecked: Rechecked, 
 
 
 def _record(tx: Transaction, before: Approval | None, change: Change, actor: Actor) -> None:
-    """Add the audit entries, and keep the counts of outcomes."""
+    """Note the new state for the commit, with its audit entries and its effect on the counts of outcomes."""
     after = change.approval
+    tx.latest[after.uid] = after
     for event in change.events:
         audit_entries.add(tx, after, event.name, event.actor(actor), **event.facts())
     if before and not before.pending:

@@ -6,8 +6,9 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
+from cachetools import LRUCache
 from sqlalchemy import Connection
 
 from bot.core.clocks import Clock
@@ -23,8 +24,9 @@ from bot.domain.deliveries.delivery import Ref
 from bot.domain.masking.masks import Masks
 from bot.domain.people.workspace import Workspace
 from bot.domain.rules.matching import Rule
-from store import audit, tallies
+from store import audit, outbox, tallies
 from store.database import Database, at_commit
+from store.outbox import Lease
 from store.readiness import Readiness
 from store.signals import Signals
 from store.tallies import Tally
@@ -33,20 +35,37 @@ T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 _LOGGED = ("approval_id", "workspace", "actor", "via")  # never a title, a note or a payload
+_MOST_LEASED = 24  # deliveries of one approval, in the commit that queues them
+_CHARACTERS_A_WEIGHT = 20_000  # a transaction that stores this many counts for one more in a shared commit
+
+
+class LocalWorker(Protocol):
+    """This process's worker, as far as a commit needs it."""
+
+    @property
+    def is_idle(self) -> bool:
+        """True if nothing waits to be sent, so that new work would jump no queue. It is read on the writer's thread."""
+
+    def start_leased(self, leases: Sequence[tuple[Lease, Approval]]) -> None:
+        """Start deliveries that a commit has already leased to this worker."""
 
 
 @dataclass
 class Transaction:
     core: "Core"
     db: Connection
-    queued: bool = False  # whether the worker has something new to do
+    queued_for: set[str] = field(default_factory=set)  # the uids of approvals that have new deliveries due
+    queued: bool = False  # other deliveries are due, which the worker must look for
+    latest: dict[str, Approval] = field(default_factory=dict)  # by uid, as this transaction leaves them
     ended: list[Approval] = field(default_factory=list)
     entries: list[Entry] = field(default_factory=list)  # for the audit log
     tallies: Counter[Tally] = field(default_factory=Counter)
+    posted: list[Ref] = field(default_factory=list)  # the cards whose place this transaction records
+    leased: list[tuple[Lease, Approval]] = field(default_factory=list)  # filled as the commit closes
 
     @property
     def now(self) -> datetime:
-        """Read afresh each time: a wait for a lock must not carry a click past the deadline."""
+        """The time, read afresh: a wait for a lock must not carry a click past the deadline."""
         return self.core.now()
 
 
@@ -63,62 +82,92 @@ class Core:
     public_url: str | None = None
     links_allow: Sequence[str] = ()
     keep_payloads: timedelta | None = None
-    work_queued: asyncio.Event = field(default_factory=asyncio.Event)
+    work_queued: asyncio.Event = field(default_factory=asyncio.Event)  # wakes the worker to look for what is due
+    worker: LocalWorker | None = None  # while it runs
 
     def __post_init__(self) -> None:
         self.waiters = Waiters(self.database)
         self.posting: dict[int, asyncio.Task[Any]] = {}  # the cards that this process is posting, by delivery
-        self.just_posted: set[Ref] = set()  # cards whose rows are about to say so
+        # The cards that this process has posted lately, each with whether its place is on disk yet.
+        self.recent_posts = LRUCache[Ref, bool](1000)
         self.documents = Documents()
         self.metrics = Metrics()
         self.readiness = Readiness(self.database)
         self._signals = Signals(self.database)
 
     def workspace(self, name: str) -> Workspace:
-        """One that left the configuration has no people, so its approvals can only expire. What it masked is no
-        longer known, so all is."""
+        """Return a workspace, or a stand-in for one that has left the configuration.
+
+        The stand-in has no people, so its approvals can only expire. It masks everything, as its masks are gone.
+        """
         return self.workspaces.get(name) or Workspace(name, masks=Masks(hide=("*",), reveal=False), exists=False)
 
     async def write(self, work: Callable[[Transaction], T], *, urgent: bool = False, size: int = 0) -> T:
-        """Runs to its end even if the caller stops waiting. `size` is that of any request that it stores."""
+        """Run `work` in a transaction, and return once that is on disk. It goes on even if the caller stops waiting.
+
+        `urgent` says that a person is waiting. `size` is that of any request that `work` stores.
+        """
 
         def transact(db: Connection) -> tuple[Transaction, T]:
             tx = Transaction(self, db)
-            at_commit(db, self._close, tx, last=True)
+            at_commit(db, self._before_commit, tx, last=True)
             return tx, work(tx)
 
-        async def commit() -> T:
-            tx, result = await self.database.write(transact, urgent=urgent, weight=1 + size // 20_000)
-            if tx.queued:
-                self.work_queued.set()
-            for approval in tx.ended:
-                self.waiters.announce(approval)
-            for entry in tx.entries:
-                self.metrics.events.labels(entry["event"]).inc()
-                facts = {name: entry[name] for name in _LOGGED}
-                log.info(entry["event"], extra=facts)
-                if entry["event"] == "approval.reassigned" and "void" in entry:
-                    log.warning("votes are void, as they may no longer decide: %s", entry["void"], extra=facts)
-            return result
-
-        return await asyncio.shield(commit())
-
-    def _close(self, db: Connection, transactions: list[Transaction]) -> None:
-        """Transactions that share a commit share one signal, and one turn at the audit chain."""
-        if any(tx.queued for tx in transactions):
-            self._signals.send(db, [approval.uid for tx in transactions for approval in tx.ended])
-        if entries := [entry for tx in transactions for entry in tx.entries]:
-            audit.append(db, entries)
-            tallies.add(db, [tx.tallies for tx in transactions])
+        committed = self.database.submit(transact, urgent=urgent, weight=1 + size // _CHARACTERS_A_WEIGHT)
+        committed.add_done_callback(self._after_commit)
+        _, result = await asyncio.shield(committed)
+        return result
 
     async def abandon(self, call: str) -> None:
-        """Ends the waits that were begun under this name, on every replica."""
+        """End the waits that were begun under this name, on every replica."""
         self.waiters.abandon([call])
         if not self.database.is_sqlite:
             await self.database.write(lambda db: self._signals.send(db, [call]))
 
     async def follow_other_replicas(self) -> None:
+        """Wake the worker and the waiters whenever another replica commits. Runs until cancelled."""
         async for ended in self._signals.receive():
             self.work_queued.set()
             self.waiters.abandon(ended)
             await self.waiters.check(ended)
+
+    def _before_commit(self, db: Connection, transactions: list[Transaction]) -> None:
+        """Finish the transactions that share a commit. They share one signal, and lock the audit chain once."""
+        self._lease_new_deliveries(db, transactions)
+        ended = [approval.uid for tx in transactions for approval in tx.ended]
+        if ended or any(tx.queued for tx in transactions):
+            self._signals.send(db, ended)
+        if entries := [entry for tx in transactions for entry in tx.entries]:
+            audit.append(db, entries)
+            tallies.add(db, [tx.tallies for tx in transactions])
+
+    def _lease_new_deliveries(self, db: Connection, transactions: list[Transaction]) -> None:
+        """Lease what these transactions queued to an idle worker, which saves it a query and a commit."""
+        latest = {uid: approval for tx in transactions for uid, approval in tx.latest.items()}
+        may_lease = self.worker is not None and self.worker.is_idle and not any(tx.queued for tx in transactions)
+        for tx in transactions:
+            for uid in tx.queued_for:
+                leases = outbox.lease_due(db, uid, self.now(), _MOST_LEASED) if may_lease else []
+                tx.leased += [(lease, latest[uid]) for lease in leases]
+                if not may_lease or len(leases) == _MOST_LEASED:
+                    tx.queued = True
+
+    def _after_commit(self, committed: asyncio.Future[tuple[Transaction, Any]]) -> None:
+        """Tell this process's worker, waiters, metrics and log what a transaction has done."""
+        if committed.cancelled() or committed.exception():
+            return
+        tx, _ = committed.result()
+        if tx.leased and self.worker:
+            self.worker.start_leased(tx.leased)
+        if tx.queued:
+            self.work_queued.set()
+        for ref in tx.posted:
+            self.recent_posts[ref] = True
+        for approval in tx.ended:
+            self.waiters.announce(approval)
+        for entry in tx.entries:
+            self.metrics.events.labels(entry["event"]).inc()
+            facts = {name: entry[name] for name in _LOGGED}
+            log.info(entry["event"], extra=facts)
+            if entry["event"] == "approval.reassigned" and "void" in entry:
+                log.warning("votes are void, as they may no longer decide: %s", entry["void"], extra=facts)

@@ -1,7 +1,9 @@
 """Queueing the worker's jobs: cards, notices, reminders, callbacks and relays."""
 
 from collections.abc import Callable, Iterable, Sequence
+from datetime import datetime
 from functools import partial
+from typing import Any
 
 from bot.core.context import Transaction
 from bot.domain.approvals.approval import Approval
@@ -36,12 +38,29 @@ def queue(tx: Transaction, approval: Approval | None, jobs: Sequence[Job], ref: 
     """Queue these jobs. `ref` is where the message already stands, for a card that is being adopted."""
     if jobs:
         outbox.add(tx.db, approval, jobs, tx.now, ref)
-        tx.queued = True
+        _note_due(tx, approval)
 
 
 def redraw_cards(tx: Transaction, approval: Approval, priority: Priority, clicked: Ref | None = None) -> None:
     outbox.refresh_cards(tx.db, approval.uid, priority, tx.now, clicked)
+    _note_due(tx, approval)
+
+
+def make_due(tx: Transaction, delivery: Delivery, **values: Any) -> None:
+    """Release a leased delivery unmade, with these `values`, to be taken up again at once."""
+    outbox.settle(tx.db, delivery, State.WAITING, tx.now, **values)
     tx.queued = True
+
+
+def mark_shown(
+    tx: Transaction, card: Delivery, ref: Ref | None, lane: str, version: int, again_at: datetime | None
+) -> bool:
+    """Release a card or a Home tab that now shows `version`. False if its lease ran out meanwhile."""
+    now = tx.now
+    shown = outbox.show(tx.db, card, ref, lane, version, now, again_at)
+    if shown and shown.due_at and shown.due_at <= now:
+        tx.queued = True
+    return shown is not None
 
 
 def queue_assignees_cards(tx: Transaction, approval: Approval, sent: Sequence[Delivery] | None = None) -> bool:
@@ -137,6 +156,15 @@ def queue_relay(tx: Transaction, approval: Approval) -> None:
     is_taken_over = approval.superseded_by and approval.superseded_by.at_same_address
     if approval.source and not approval.source.ended_there and not is_taken_over:
         queue(tx, approval, [Job(Relay(), f"runtime:{approval.source.runtime}", Priority.CLICKED)])
+
+
+def _note_due(tx: Transaction, approval: Approval | None) -> None:
+    """Have the commit hand this approval's due deliveries to the worker, or wake it."""
+    if approval:
+        tx.queued_for.add(approval.uid)
+        tx.latest.setdefault(approval.uid, approval)
+    else:
+        tx.queued = True
 
 
 def _without_a_card(tx: Transaction, approval: Approval, targets: Iterable[str], sent: Sequence[Delivery]) -> list[str]:

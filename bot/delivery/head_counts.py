@@ -2,7 +2,7 @@
 
 from itertools import chain
 
-from bot.core import changes
+from bot.core import changes, jobs
 from bot.core.context import Core, Transaction
 from bot.core.ports import Failure, GiveUp, Incomplete, RetryLater
 from bot.delivery.sender import Finish, Sender
@@ -34,7 +34,7 @@ async def count_heads(sender: Sender, delivery: Delivery, approval: Approval) ->
     def finish(tx: Transaction) -> None:
         current = approvals.lock(tx.db, approval.uid)
         if current.pending and current.stages.open != approval.stages.open:  # the wrong stage was counted
-            outbox.settle(tx.db, delivery, State.WAITING, tx.now)
+            jobs.make_due(tx, delivery)
             return
         if current.pending:
             changes.bring_up_to_date(tx, current, rechecked, too_few=too_few)

@@ -5,6 +5,7 @@ from datetime import timedelta
 
 from sqlalchemy import Connection
 
+from bot.core import jobs
 from bot.core.cache import FRESH_FOR
 from bot.core.context import Core, Transaction
 from bot.core.ports import GiveUp
@@ -40,9 +41,8 @@ async def send_home(sender: Sender, delivery: Delivery) -> Finish:
 
     def finish(tx: Transaction) -> None:
         homes.watch(tx.db, person, reader.audience_names)
-        outbox.show(
-            tx.db, delivery, None, delivery.lane, 1, tx.now, tx.now + FRESH_FOR if reader.lookup_failed else None
-        )
+        again_at = tx.now + FRESH_FOR if reader.lookup_failed else None
+        jobs.mark_shown(tx, delivery, None, delivery.lane, 1, again_at)
 
     return finish
 

@@ -1,7 +1,7 @@
 """What is due, and which of it may start.
 
-A lane is one conversation, rate limit or host. Lanes that hang together are a pool. Each lane and each pool has places
-of its own, so that trouble in one delays no other, and keys take turns at both.
+A lane is one conversation, rate limit or host. Lanes that hang together are a pool. Each lane and each pool has its
+own number of places for calls in flight, so that trouble in one delays no other, and keys share both fairly.
 """
 
 import heapq
@@ -10,12 +10,12 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from bot.delivery.turns import Turns
+from bot.delivery.fair_share import FairShare
 from bot.domain.common.payload import LARGE
 from bot.domain.deliveries.delivery import Due
 
 _LANE_PLACES, _POOL_PLACES = 24, 64
-_OVERTAKE_AFTER = 2.0  # seconds
+_OVERTAKE_AFTER = 2.0  # seconds that a post waits for the one before it in its lane
 
 
 class PoolName(NamedTuple):
@@ -29,24 +29,26 @@ class _Places:
     open: int
     busy: int = 0
     opens_at: float = 0.0
-    turns: Turns = field(default_factory=Turns)
+    share: FairShare = field(default_factory=FairShare)
 
     def has_room(self, now: float) -> bool:
         return self.busy < self.open and self.opens_at <= now
 
     def pause(self, until: float) -> None:
-        """It reopens one place wide, so that the first in turn goes first, and there is no stampede."""
-        self.opens_at, self.open = max(until, self.opens_at), 1
+        """Close, and reopen one place wide, so that the first in the queue goes first and there is no stampede."""
+        self.opens_at = max(until, self.opens_at)
+        self.open = 1
 
     def widen(self, now: float) -> None:
-        self.open = min(self.open + (self.opens_at <= now), self.most)
+        if self.opens_at <= now and self.open < self.most:
+            self.open += 1
 
 
 @dataclass(eq=False)
 class _Pool:
     in_order: bool
     places: _Places = field(default_factory=lambda: _Places(_POOL_PLACES, _POOL_PLACES))
-    lanes_of: dict[str, set["_Lane"]] = field(default_factory=dict)  # where each key has something waiting
+    lanes_of: dict[str, set["_Lane"]] = field(default_factory=dict)  # by key: the lanes where it has something waiting
 
 
 @dataclass(eq=False)
@@ -54,7 +56,7 @@ class _Lane:
     pool: _Pool
     places: _Places = field(default_factory=lambda: _Places(_LANE_PLACES, _LANE_PLACES))
     queues: dict[str, list[Due]] = field(default_factory=dict)  # by key, sorted
-    posting: int | None = None
+    posting: int | None = None  # the delivery that later posts wait for
     overtake_at: float = 0.0
 
     def has_room(self, now: float) -> bool:
@@ -62,7 +64,7 @@ class _Lane:
 
 
 class Lanes:
-    """Times are seconds on a steady clock."""
+    """The deliveries that wait in this process. Times are seconds on a steady clock."""
 
     def __init__(self, pool_of: Callable[[Due], PoolName]) -> None:
         self._pool_of = pool_of
@@ -76,46 +78,67 @@ class Lanes:
 
     @property
     def reopens_at(self) -> float | None:
+        """When the next paused lane opens again."""
         return self._reopening[0][0] if self._reopening else None
 
     def add(self, found: Iterable[Due], *, replace: bool = True) -> None:
+        """Queue these deliveries. One that is already queued is brought up to date, unless `replace` is false."""
         for due in found:
-            if (known := self._waiting.get(due.id)) and (not replace or known == due):
-                continue
-            if known:
+            if known := self._waiting.get(due.id):
+                if not replace or known == due:
+                    continue
                 self._remove(known)
                 self._forget_if_idle(known.lane, 0)
-            if not (lane := self._lanes.get(due.lane)):
-                name, in_order = self._pool_of(due)
-                lane = self._lanes[due.lane] = _Lane(self._pools.get(name) or _Pool(in_order))
-                self._pools[name] = lane.pool
+            lane = self._lane_for(due)
             insort(lane.queues.setdefault(due.key_name, []), due)
             lane.pool.lanes_of.setdefault(due.key_name, set()).add(lane)
             self._waiting[due.id] = due
 
     def take(self, now: float) -> list[Due]:
-        """Each holds its places until `leave`."""
+        """Return all that may start now. Each holds its places until `leave`."""
         while self._reopening and self._reopening[0][0] <= now:
-            self._forget_if_idle(heapq.heappop(self._reopening)[1], now)
+            _, name = heapq.heappop(self._reopening)
+            self._forget_if_idle(name, now)
         return [due for pool in self._pools.values() if pool.lanes_of for due in self._take(pool, now)]
 
+    def enter(self, due: Due, now: float) -> bool:
+        """Give a delivery its places at once, as `take` would, if there is room and nothing waits in its pool."""
+        lane = self._lane_for(due)
+        if lane.pool.lanes_of or not lane.has_room(now) or not lane.pool.places.has_room(now):
+            self._forget_if_idle(due.lane, now)
+            return False
+        _occupy(lane, due, now)
+        return True
+
     def leave(self, due: Due, now: float, *, was_sent: bool) -> None:
-        """What was not sent costs its key no turn."""
+        """Free a delivery's places. One that was not sent does not count against its key's share."""
         lane = self._lanes[due.lane]
         for places in (lane.places, lane.pool.places):
             places.busy -= _places_for(due)
-            places.widen(now) if was_sent else places.turns.count(due.key_name, -1)
+            if was_sent:
+                places.widen(now)
+            else:
+                places.share.refund(due.key_name)
         if lane.posting == due.id:
             lane.posting = None
         self._forget_if_idle(due.lane, now)
 
     def pause(self, due: Due, until: float, *, whole_pool: bool) -> None:
         lane = self._lanes[due.lane]
-        (lane.pool.places if whole_pool else lane.places).pause(until)
+        places = lane.pool.places if whole_pool else lane.places
+        places.pause(until)
         heapq.heappush(self._reopening, (until, due.lane))
 
+    def _lane_for(self, due: Due) -> _Lane:
+        if due.lane not in self._lanes:
+            name, in_order = self._pool_of(due)
+            if name not in self._pools:
+                self._pools[name] = _Pool(in_order)
+            self._lanes[due.lane] = _Lane(self._pools[name])
+        return self._lanes[due.lane]
+
     def _take(self, pool: _Pool, now: float) -> Iterator[Due]:
-        """The key whose turn it is in the pool chooses the lane. There, it may be another key's turn."""
+        """Yield what may start in one pool. The pool's next key chooses the lane, and the lane's next key goes."""
         if not pool.places.has_room(now):
             return
         room = pool.places.open - pool.places.busy
@@ -124,20 +147,18 @@ class Lanes:
             firsts = {key: first for key, lanes in choices.items() if (first := _first(key, lanes, now))}
             if not firsts:
                 return
-            lane = self._lanes[firsts[pool.places.turns.pick(firsts)].lane]
-            due = lane.queues[lane.places.turns.pick({key: queue[0] for key, queue in lane.queues.items()})][0]
+            lane = self._lanes[firsts[pool.places.share.pick(firsts)].lane]
+            key = lane.places.share.pick({key: queue[0] for key, queue in lane.queues.items()})
+            due = lane.queues[key][0]
             self._remove(due)
-            for places in (lane.places, pool.places):
-                places.busy += _places_for(due)
-                places.turns.count(due.key_name)
-            if due.is_post and pool.in_order:
-                lane.posting, lane.overtake_at = due.id, now + _OVERTAKE_AFTER
+            _occupy(lane, due, now)
             yield due
 
     def _remove(self, due: Due) -> None:
         lane = self._lanes[due.lane]
         queue, lanes_of = lane.queues[due.key_name], lane.pool.lanes_of
-        del queue[bisect_left(queue, due)], self._waiting[due.id]
+        del queue[bisect_left(queue, due)]
+        del self._waiting[due.id]
         if not queue:
             del lane.queues[due.key_name]
             lanes_of[due.key_name].remove(lane)
@@ -150,14 +171,25 @@ class Lanes:
             del self._lanes[name]
 
 
+def _occupy(lane: _Lane, due: Due, now: float) -> None:
+    for places in (lane.places, lane.pool.places):
+        places.busy += _places_for(due)
+        places.share.charge(due.key_name)
+    if due.is_post and lane.pool.in_order:
+        lane.posting = due.id
+        lane.overtake_at = now + _OVERTAKE_AFTER
+
+
 def _best_lanes(key: str, lanes: Iterable[_Lane], most: int, now: float) -> list[_Lane]:
+    """Return the lanes with room in which this key has its most urgent deliveries."""
     return heapq.nsmallest(most, (lane for lane in lanes if lane.has_room(now)), key=lambda lane: lane.queues[key][0])
 
 
 def _first(key: str, lanes: Iterable[_Lane], now: float) -> Due | None:
+    """Return this key's most urgent delivery that could start in one of these lanes."""
     return min((lane.queues[key][0] for lane in lanes if key in lane.queues and lane.has_room(now)), default=None)
 
 
 def _places_for(due: Due) -> int:
-    """A call in flight holds its approval in memory, so a large one counts as many."""
+    """Return how many places a delivery takes. A large one takes many, as it is held in memory while in flight."""
     return 1 + due.size // LARGE

@@ -82,7 +82,7 @@ def _set_aside(route: Delivery, uid: str, tx: Transaction) -> None:
     """Drop a route whose stage has been met, unless a vote has become void since."""
     approval = approvals.lock(tx.db, uid)
     if _is_wanted(tx.core.workspace(approval.workspace), approval, route):
-        outbox.settle(tx.db, route, State.WAITING, tx.now)
+        jobs.make_due(tx, route)
     else:
         outbox.settle(tx.db, route, State.SKIPPED)
 

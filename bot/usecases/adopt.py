@@ -25,6 +25,8 @@ async def adopt_card(core: Core, uid: str, ref: Ref, target: str, *, requested: 
 
 async def is_known(core: Core, ref: Ref) -> bool:
     """True if the message at `ref` is on record, as a card or as anything else."""
+    if core.recent_posts.get(ref):
+        return True
     return await core.database.look_up(lambda db: outbox.by_ref(db, ref)) is not None
 
 
