@@ -1,4 +1,8 @@
-"""Saving and finding approvals."""
+"""Saving and finding approvals.
+
+A function that returns several leaves out any that cannot be read. One that returns a single approval raises
+`Unreadable` instead.
+"""
 
 import json
 import logging
@@ -10,7 +14,7 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 from pydantic import TypeAdapter
-from sqlalchemy import Connection, Row, bindparam, case, func, select
+from sqlalchemy import Connection, bindparam, case, func, select
 
 from bot.domain.approvals.approval import Approval
 from bot.domain.approvals.request import ApprovalRequest
@@ -20,42 +24,46 @@ from bot.domain.common.payload import LARGE, digest
 from bot.domain.lifecycle import timers
 from bot.domain.rights import grants
 from store import audience
+from store.prepared import Prepared
 from store.tables import approvals, idempotency_keys
 
 log = logging.getLogger(__name__)
 
-_Row = Row[*tuple[Any, ...]]
 _APPROVAL = TypeAdapter(Approval)
 _REQUEST = TypeAdapter(ApprovalRequest)
-_NO_REQUEST = '{"title":"","payload_hash":""}'
-_PART = 1 << 20  # characters
+_EMPTY_REQUEST = '{"title":"","payload_hash":""}'
+_PART_SIZE = 1 << 20  # characters
 # All who hold a large request at the same time share one copy. The key is its uid and length, which erasure changes.
 _large_requests: WeakValueDictionary[tuple[str, int], ApprovalRequest] = WeakValueDictionary()
 c = approvals.c
 
-_INSERT = approvals.insert()
 _SELECT = select(c.uid, c.state, c.request)
-_BY_UID = _SELECT.where(c.uid == bindparam("uid"))
+_WITH_UID = _SELECT.where(c.uid == bindparam("uid"))
+_INSERT = Prepared(approvals.insert().inline())
+_UPDATE = Prepared(approvals.update().where(c.uid == bindparam("where_uid"), c.version == bindparam("where_version")))
+_BY_UID = Prepared(_WITH_UID)
+_LOCK = Prepared(_WITH_UID.with_for_update(key_share=True))
+_LOCK_IF_FREE = Prepared(_WITH_UID.with_for_update(key_share=True, skip_locked=True))
+_BY_ID = Prepared(_SELECT.where(c.workspace == bindparam("workspace"), c.id == bindparam("id")))
+_BY_JOIN_KEY = Prepared(_SELECT.where(c.join_key == bindparam("join_key")))
+_DUE = Prepared(select(c.uid).where(c.wake_at <= bindparam("now")).order_by(c.wake_at).limit(bindparam("most")))
 _BY_UIDS = _SELECT.where(c.uid.in_(bindparam("uids")))
 _ENDED = select(c.uid).where(c.uid.in_(bindparam("uids")), c.status != Status.PENDING.value)
-_LOCK = _BY_UID.with_for_update(key_share=True)
-_LOCK_IF_FREE = _BY_UID.with_for_update(key_share=True, skip_locked=True)
 _COVERING = _SELECT.where(c.covers.in_(bindparam("coverages"))).order_by(c.uid)
 _LOCK_COVERING = _COVERING.with_for_update(read=True)
-_BY_JOIN_KEY = _SELECT.where(c.join_key == bindparam("join_key"))
-_BY_ID = _SELECT.where(c.workspace == bindparam("workspace"), c.id == bindparam("id"))
-_DUE = select(c.uid).where(c.wake_at <= bindparam("now")).order_by(c.wake_at).limit(bindparam("most"))
-_UPDATE = approvals.update().where(c.uid == bindparam("where_uid"), c.version == bindparam("where_version"))
+
+
+# ---- By uid ----
 
 
 def get(db: Connection, uid: str) -> Approval | None:
-    return _first(db, db.execute(_BY_UID, {"uid": uid}).all())
+    return _first(db, _BY_UID.run(db, {"uid": uid}).rows)
 
 
 def get_many(db: Connection, uids: Collection[str]) -> dict[str, Approval]:
-    """Like all that give several, it leaves out any that cannot be read. Those that give one raise `Unreadable`."""
-    rows = db.execute(_BY_UIDS, {"uids": list(uids)}).all() if uids else []
-    return {approval.uid: approval for approval in _readable(db, rows)}
+    if not uids:
+        return {}
+    return {approval.uid: approval for approval in _readable(db, db.execute(_BY_UIDS, {"uids": list(uids)}).all())}
 
 
 def in_order(db: Connection, uids: Sequence[str]) -> list[Approval]:
@@ -63,72 +71,48 @@ def in_order(db: Connection, uids: Sequence[str]) -> list[Approval]:
     return [found[uid] for uid in uids if uid in found]
 
 
+def lock(db: Connection, uid: str) -> Approval:
+    """Return an approval that nobody else can change until the transaction ends."""
+    (row,) = _LOCK.run(db, {"uid": uid}).rows
+    return load(db, *row)
+
+
+def lock_if_free(db: Connection, uid: str) -> Approval | None:
+    """Do as `lock`, but return None rather than wait for another transaction."""
+    return _first(db, _LOCK_IF_FREE.run(db, {"uid": uid}).rows)
+
+
 def ended_among(db: Connection, uids: list[str]) -> list[str]:
     return list(db.execute(_ENDED, {"uids": uids}).scalars())
 
 
-def lock(db: Connection, uid: str) -> Approval:
-    """Nobody else changes this approval until the transaction ends."""
-    return load(db, *db.execute(_LOCK, {"uid": uid}).one())
+def ids_of(db: Connection, uids: Collection[str]) -> list[str]:
+    """Return the callers' ids for these approvals, oldest first."""
+    return list(db.execute(select(c.id).where(c.uid.in_(uids)).order_by(c.created_at)).scalars())
 
 
-def lock_if_free(db: Connection, uid: str) -> Approval | None:
-    return _first(db, db.execute(_LOCK_IF_FREE, {"uid": uid}).all())
-
-
-def lock_superseded_by(db: Connection, newer: Approval) -> list[Approval]:
-    """The pending approvals that it replaces. Nobody else adds one until the transaction ends."""
-    if not (name := _supersedes(newer)):
+def in_parts(db: Connection, uids: Sequence[str]) -> list[list[str]]:
+    """Split these uids, in their order, into parts that are each small enough to load at once."""
+    if not uids:
         return []
-    if db.dialect.name == "postgresql":
-        db.execute(select(func.pg_advisory_xact_lock(int(name[:15], 16))))
-    return _readable(db, db.execute(_SELECT.where(c.supersedes == name).with_for_update(key_share=True)).all())
+    length = func.length if db.dialect.name == "sqlite" else func.octet_length
+    sizes = dict(db.execute(select(c.uid, length(c.request)).where(c.uid.in_(uids))).all())
+    parts: list[list[str]] = []
+    room = 0
+    for uid in uids:
+        if sizes[uid] > room:
+            parts.append([])
+            room = _PART_SIZE
+        parts[-1].append(uid)
+        room -= sizes[uid]
+    return parts
 
 
-def pending_with(db: Connection, workspace: str, key_name: str, supersede_key: str) -> list[str]:
-    return list(db.execute(select(c.uid).where(c.supersedes == digest(workspace, key_name, supersede_key))).scalars())
+# ---- By what a caller sends ----
 
 
 def by_id(db: Connection, workspace: str, approval_id: str) -> Approval | None:
-    return _first(db, db.execute(_BY_ID, {"workspace": workspace, "id": approval_id}).all())
-
-
-def joinable_by(db: Connection, workspace: str, key_name: str, fingerprint: str) -> Approval | None:
-    """Return the pending approval that a repeat of this request, in the same run, joins."""
-    found = _readable(db, db.execute(_BY_JOIN_KEY, {"join_key": digest(workspace, key_name, fingerprint)}).all())
-    return found[0] if found else None
-
-
-def save_completed(db: Connection, approval: Approval) -> None:
-    """Store an approval of the first release again, now with its fingerprint and its people."""
-    join_key = case((c.join_key.is_not(None), _join_key(approval)))
-    db.execute(approvals.update().where(c.uid == approval.uid).values(join_key=join_key), _changing_columns(approval))
-    audience.replace(db, approval)
-
-
-def by_idempotency_key(db: Connection, key: str) -> Approval | None:
-    k = idempotency_keys.c
-    return _first(db, db.execute(_SELECT.join(idempotency_keys).where(k.digest == key)).all())
-
-
-def remember_idempotency_key(db: Connection, key: str, uid: str) -> None:
-    db.execute(idempotency_keys.insert(), {"digest": key, "approval_uid": uid})
-
-
-def covering(db: Connection, coverages: Collection[str], *, lock: bool) -> list[Approval]:
-    """With `lock`, a revocation that has answered covers nothing more."""
-    query = _LOCK_COVERING if lock else _COVERING
-    return _readable(db, db.execute(query, {"coverages": sorted(coverages)}).all()) if coverages else []
-
-
-def with_lasting_grants(db: Connection) -> list[str]:
-    return list(db.execute(select(c.uid).where(c.covers.is_not(None))).scalars())
-
-
-def pending_in(db: Connection, workspace: str) -> list[str]:
-    """Oldest first."""
-    query = select(c.uid).where(c.workspace == workspace, c.status == Status.PENDING.value).order_by(c.created_at)
-    return list(db.execute(query).scalars())
+    return _first(db, _BY_ID.run(db, {"workspace": workspace, "id": approval_id}).rows)
 
 
 def by_ids(db: Connection, workspace: str, ids: Collection[str]) -> dict[str, Approval]:
@@ -136,8 +120,72 @@ def by_ids(db: Connection, workspace: str, ids: Collection[str]) -> dict[str, Ap
     return {approval.id: approval for approval in _readable(db, rows)}
 
 
+def joinable_by(db: Connection, workspace: str, key_name: str, fingerprint: str) -> Approval | None:
+    """Return the pending approval that a repeat of this request, in the same run, joins."""
+    found = _readable(db, _BY_JOIN_KEY.run(db, {"join_key": digest(workspace, key_name, fingerprint)}).rows)
+    return found[0] if found else None
+
+
+def by_idempotency_key(db: Connection, key_digest: str) -> Approval | None:
+    query = _SELECT.join(idempotency_keys).where(idempotency_keys.c.digest == key_digest)
+    return _first(db, db.execute(query).all())
+
+
+def remember_idempotency_key(db: Connection, key_digest: str, uid: str) -> None:
+    db.execute(idempotency_keys.insert(), {"digest": key_digest, "approval_uid": uid})
+
+
+def lock_superseded_by(db: Connection, newer: Approval) -> list[Approval]:
+    """Lock the pending approvals that a new one replaces. Nobody else adds such a one until the transaction ends."""
+    name = _supersedes(newer)
+    if not name:
+        return []
+    if db.dialect.name == "postgresql":
+        db.execute(select(func.pg_advisory_xact_lock(int(name[:15], 16))))
+    return _readable(db, db.execute(_SELECT.where(c.supersedes == name).with_for_update(key_share=True)).all())
+
+
+def pending_with(db: Connection, workspace: str, key_name: str, supersede_key: str) -> list[str]:
+    """Return the uids of a key's pending approvals that have this `supersede_key`."""
+    name = _supersede_name(workspace, key_name, supersede_key)
+    return list(db.execute(select(c.uid).where(c.supersedes == name)).scalars())
+
+
+def covering(db: Connection, coverages: Collection[str], *, lock: bool) -> list[Approval]:
+    """Return the approvals whose lasting grants have one of these coverages.
+
+    With `lock`, a revocation waits for this transaction, so that once it has answered it covers nothing more.
+    """
+    if not coverages:
+        return []
+    return _readable(db, db.execute(_LOCK_COVERING if lock else _COVERING, {"coverages": sorted(coverages)}).all())
+
+
+# ---- For the sweep, reloads and runtimes ----
+
+
+def due(db: Connection, now: datetime, limit: int) -> list[str]:
+    """Return the uids of the approvals that have a timer due."""
+    return [uid for (uid,) in _DUE.run(db, {"now": now, "most": limit}).rows]
+
+
+def postpone(db: Connection, uid: str, until: datetime) -> None:
+    """Put off the timer of an approval that cannot be advanced, so that the sweep comes to the others."""
+    db.execute(approvals.update().where(c.uid == uid).values(wake_at=until))
+
+
+def with_lasting_grants(db: Connection) -> list[str]:
+    return list(db.execute(select(c.uid).where(c.covers.is_not(None))).scalars())
+
+
+def pending_in(db: Connection, workspace: str) -> list[str]:
+    """Return the uids of a workspace's pending approvals, oldest first."""
+    query = select(c.uid).where(c.workspace == workspace, c.status == Status.PENDING.value).order_by(c.created_at)
+    return list(db.execute(query).scalars())
+
+
 def gates_of(db: Connection, runtime: str) -> dict[str, str]:
-    """The uids of a runtime's pending approvals, by the runtime's key for them."""
+    """Return the uids of a runtime's pending approvals, by the runtime's key for them."""
     gates = {}
     for row in db.execute(select(c.uid, c.state).where(c.runtime == runtime)):
         with suppress(ValueError, TypeError, LookupError):  # the sweep reports a row that cannot be read
@@ -146,34 +194,11 @@ def gates_of(db: Connection, runtime: str) -> dict[str, str]:
 
 
 def waiting_in(db: Connection, runtime: str, run_id: str) -> list[Approval]:
+    """Return the pending approvals of one of a runtime's runs."""
     return _readable(db, db.execute(_SELECT.where(c.runtime == runtime, c.run_id == run_id)).all())
 
 
-def due(db: Connection, now: datetime, limit: int) -> list[str]:
-    return list(db.execute(_DUE, {"now": now, "most": limit}).scalars())
-
-
-def postpone(db: Connection, uid: str, until: datetime) -> None:
-    """For one that cannot be advanced, so that the sweep comes to the others."""
-    db.execute(approvals.update().where(c.uid == uid).values(wake_at=until))
-
-
-def in_parts(db: Connection, uids: Sequence[str]) -> list[list[str]]:
-    """In the same order, and each small enough to load at once."""
-    size = func.length if db.dialect.name == "sqlite" else func.octet_length
-    sizes = dict(db.execute(select(c.uid, size(c.request)).where(c.uid.in_(uids))).all()) if uids else {}
-    parts: list[list[str]] = []
-    room = 0
-    for uid in uids:
-        if (room := room - sizes[uid]) < 0:
-            parts.append([])
-            room = _PART - sizes[uid]
-        parts[-1].append(uid)
-    return parts
-
-
-def ids_of(db: Connection, uids: Collection[str]) -> list[str]:
-    return list(db.execute(select(c.id).where(c.uid.in_(uids)).order_by(c.created_at)).scalars())
+# ---- Saving ----
 
 
 def add(db: Connection, approval: Approval, *, joinable: bool) -> None:
@@ -186,33 +211,22 @@ def add(db: Connection, approval: Approval, *, joinable: bool) -> None:
         "action": request.action,
         "agent": request.agent,
         "requester": request.requester,
-        "run_id": request.run and request.run.id,
+        "run_id": request.run.id if request.run else None,
         "created_at": approval.created_at,
         "words": words_of(approval),
         "join_key": _join_key(approval) if joinable else None,
         "request": _REQUEST.dump_json(request).decode(),
     }
-    db.execute(_INSERT, row)
+    _INSERT.run(db, row)
     audience.keep(db, None, approval)
 
 
-def words_of(approval: Approval) -> str:
-    request = approval.request
-    words = (
-        approval.id,
-        request.title,
-        request.action,
-        request.agent,
-        request.requester,
-        request.run.id if request.run else None,
-    )
-    return " ".join(filter(None, words)).casefold().replace("\0", " ")
-
-
 def save(db: Connection, before: Approval, after: Approval) -> None:
-    """Conditional on the version that was read, so that no path can overwrite an ending, locked or not."""
-    row = _changing_columns(after) | ({} if after.pending else {"join_key": None})
-    if db.execute(_UPDATE, row | {"where_uid": before.uid, "where_version": before.version}).rowcount != 1:
+    """Store a change. It is conditional on the version that was read, so no path can overwrite an ending."""
+    row = _changing_columns(after) | {"where_uid": before.uid, "where_version": before.version}
+    if not after.pending:
+        row["join_key"] = None
+    if _UPDATE.run(db, row).rowcount != 1:
         raise RuntimeError(f"approval {before.uid} changed while it was locked")
     audience.keep(db, before, after)
 
@@ -224,62 +238,42 @@ def save_erased_request(db: Connection, erased: Approval) -> None:
     db.execute(approvals.update().where(c.uid == erased.uid).values(request=request, erased_at=erased.erasure.at))
 
 
-def _readable(db: Connection, rows: Iterable[_Row]) -> list[Approval]:
-    found = []
-    for row in rows:
-        with suppress(Unreadable):
-            found.append(load(db, *row))
-    return found
+def save_completed(db: Connection, approval: Approval) -> None:
+    """Store an approval of the first release again, now with its fingerprint and its people."""
+    join_key = case((c.join_key.is_not(None), _join_key(approval)))
+    db.execute(approvals.update().where(c.uid == approval.uid).values(join_key=join_key), _changing_columns(approval))
+    audience.replace(db, approval)
 
 
-def _first(db: Connection, rows: Sequence[_Row]) -> Approval | None:
-    return load(db, *rows[0]) if rows else None
-
-
-def load(db: Connection, uid: str, state: str, request: str) -> Approval:
-    unreadable: set[str] = db.get_execution_options()["unreadable"]
-    try:
-        approval = _parse(uid, state, request)
-    except (ValueError, TypeError):
-        if uid not in unreadable:  # pydantic's reason would quote the payload
-            log.error("the stored approval %s cannot be read; restore its row from a backup", uid)
-        unreadable.add(uid)
-        raise Unreadable(uid) from None
-    unreadable.discard(uid)
-    # A grant is stored once, with the approval that earned it.
-    if approval.covered_by and approval.grant:
-        earlier = get(db, approval.covered_by.uid)
-        withdrawn = replace(approval.grant, state=GrantState.REVOKED)  # a runtime overruled that approval
-        approval = replace(approval, grant=(earlier and earlier.grant) or withdrawn)
-    return approval
-
-
-def _parse(uid: str, state: str, request: str) -> Approval:
-    is_large = len(request) > LARGE
-    # Two objects, as one.
-    approval = _APPROVAL.validate_json(f'{{"request":{_NO_REQUEST if is_large else request},{state[1:]}')
-    if not is_large:
-        return approval
-    key = uid, len(request)
-    shared = _large_requests.get(key) or _large_requests.setdefault(key, _REQUEST.validate_json(request))
-    return replace(approval, request=shared)
+def words_of(approval: Approval) -> str:
+    """Return the text that a search of approvals looks in."""
+    request = approval.request
+    words = [approval.id, request.title, request.action, request.agent, request.requester]
+    if request.run:
+        words.append(request.run.id)
+    return " ".join(filter(None, words)).casefold().replace("\0", " ")
 
 
 def _changing_columns(approval: Approval) -> dict[str, Any]:
-    grant = None if approval.covered_by else approval.grant
-    lasts = grant and grant.state is GrantState.ACTIVE and grant.expires_at
-    return {
+    columns = {
         "status": approval.status.value,
         "version": approval.version,
         "ended_at": approval.ended_at,
-        "runtime": approval.source.runtime if approval.source and approval.pending else None,
-        "supersedes": _supersedes(approval) if approval.pending else None,
         "wake_at": timers.next_due_at(approval),
-        "covers": grants.coverage(approval, grant.scope) if grant and lasts else None,
-        "grant_state": grant and grant.state.value,
-        "covered_by": approval.covered_by.uid if approval.covered_by and approval.grant else None,
         "state": _APPROVAL.dump_json(approval, exclude={"request"}).decode(),
+        **dict.fromkeys(("runtime", "supersedes", "covers", "grant_state", "covered_by")),
     }
+    grant = approval.grant
+    if approval.pending:
+        columns["runtime"] = approval.source.runtime if approval.source else None
+        columns["supersedes"] = _supersedes(approval)
+    elif grant and approval.covered_by:
+        columns["covered_by"] = approval.covered_by.uid
+    elif grant:
+        columns["grant_state"] = grant.state.value
+        if grant.state is GrantState.ACTIVE and grant.expires_at:
+            columns["covers"] = grants.coverage(approval, grant.scope)
+    return columns
 
 
 def _join_key(approval: Approval) -> str | None:
@@ -289,5 +283,56 @@ def _join_key(approval: Approval) -> str | None:
 
 
 def _supersedes(approval: Approval) -> str | None:
-    supersede_key = approval.request.supersede_key
-    return supersede_key and digest(approval.workspace, approval.creator.key, supersede_key)
+    if not approval.request.supersede_key:
+        return None
+    return _supersede_name(approval.workspace, approval.creator.key, approval.request.supersede_key)
+
+
+def _supersede_name(workspace: str, key_name: str, supersede_key: str) -> str:
+    return digest(workspace, key_name, supersede_key)
+
+
+# ---- Loading ----
+
+
+def load(db: Connection, uid: str, state: str, request: str) -> Approval:
+    """Return the approval that a row holds."""
+    unreadable: set[str] = db.get_execution_options()["unreadable"]
+    try:
+        approval = _parse(uid, state, request)
+    except (ValueError, TypeError):
+        if uid not in unreadable:  # pydantic's reason would quote the payload
+            log.error("the stored approval %s cannot be read; restore its row from a backup", uid)
+        unreadable.add(uid)
+        raise Unreadable(uid) from None
+    unreadable.discard(uid)
+    if not approval.covered_by or not approval.grant:
+        return approval
+    # A grant is stored once, with the approval that earned it. If that has none, a runtime has overruled it.
+    earlier = get(db, approval.covered_by.uid)
+    if earlier and earlier.grant:
+        return replace(approval, grant=earlier.grant)
+    return replace(approval, grant=replace(approval.grant, state=GrantState.REVOKED))
+
+
+def _parse(uid: str, state: str, request: str) -> Approval:
+    def with_request(text: str) -> Approval:
+        return _APPROVAL.validate_json(f'{{"request":{text},{state[1:]}')  # two JSON objects, joined into one
+
+    if len(request) <= LARGE:
+        return with_request(request)
+    key = uid, len(request)
+    shared = _large_requests.get(key) or _large_requests.setdefault(key, _REQUEST.validate_json(request))
+    return replace(with_request(_EMPTY_REQUEST), request=shared)
+
+
+def _readable(db: Connection, rows: Iterable[Sequence[Any]]) -> list[Approval]:
+    found = []
+    for row in rows:
+        with suppress(Unreadable):
+            found.append(load(db, *row))
+    return found
+
+
+def _first(db: Connection, rows: Sequence[Sequence[Any]]) -> Approval | None:
+    return load(db, *rows[0]) if rows else None

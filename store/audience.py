@@ -1,38 +1,33 @@
 """Whom each approval shows to, kept in queue order so that a first page costs the same however many there are."""
 
 from collections.abc import Iterable
-from typing import Any
 
-from sqlalchemy import Connection, Exists, bindparam, exists, select
+from sqlalchemy import Connection, bindparam, exists, select
 
 from bot.domain.approvals.approval import Approval
 from bot.domain.rights.audience import Listing, audience_of
 from store.database import at_commit
+from store.prepared import Prepared
 from store.tables import approvals, audience, audit
 
-_Values = dict[str, Any]
 c = audience.c
 _other = audience.alias("other")
-_INSERT = audience.insert()
 _OF = c.approval_uid == bindparam("uid")
-_END = audience.update().where(_OF)
-_REMOVE = audience.delete().where(_OF, c.name == bindparam("gone"))
-
-
-def _also(names: str) -> Exists:
-    return exists().where(_other.c.approval_uid == c.approval_uid, _other.c.name.in_(bindparam(names)))
-
-
+_INSERT = Prepared(audience.insert())
+_END = Prepared(audience.update().where(_OF))
+_REMOVE = Prepared(audience.delete().where(_OF, c.name == bindparam("gone")))
 _LISTED = (
     select(c.at, c.approval_uid)
     .where(c.workspace == bindparam("workspace"), c.name == bindparam("name"), c.open == bindparam("open"))
-    .where(~_also("unless"))
+    .where(~exists().where(_other.c.approval_uid == c.approval_uid, _other.c.name.in_(bindparam("unless"))))
     .limit(bindparam("most"))
 )
-_SOONEST, _LATEST = _LISTED.order_by(c.at), _LISTED.order_by(c.at.desc())
+_SOONEST = _LISTED.order_by(c.at)
+_LATEST = _LISTED.order_by(c.at.desc())
 
 
 def keep(db: Connection, before: Approval | None, after: Approval) -> None:
+    """Have the commit bring an approval's rows into line with a change to it."""
     at_commit(db, _write, (before, after))
 
 
@@ -42,25 +37,8 @@ def replace(db: Connection, approval: Approval) -> None:
     keep(db, None, approval)
 
 
-def _write(db: Connection, changes: list[tuple[Approval | None, Approval]]) -> None:
-    firsts = {after.uid: before for before, after in reversed(changes)}
-    ended, removed, added = list[_Values](), list[_Values](), list[_Values]()
-    for uid, after in {after.uid: after for _, after in changes}.items():
-        before, run = firsts[uid], after.request.run
-        old, new = audience_of(before) if before else set(), audience_of(after)
-        place = {"open": after.pending, "at": after.ended_at or after.expires_at}
-        if before and before.pending and not after.pending:
-            ended.append(place | {"uid": uid})
-        removed += ({"uid": uid, "gone": name} for name in old - new)
-        row = place | {"approval_uid": uid, "workspace": after.workspace, "run_id": run and run.id}
-        added += (row | {"name": name} for name in new - old)
-    for statement, rows in ((_END, ended), (_REMOVE, removed), (_INSERT, added)):
-        if rows:
-            db.execute(statement, rows)
-
-
 def first(db: Connection, listings: Iterable[Listing], most: int, *, pending: bool) -> list[str]:
-    """The uids in any of these listings: the soonest deadlines, or the latest endings."""
+    """Return the first uids in any of these listings: those with the soonest deadlines, or the latest endings."""
     found = set()
     for workspace, name, unless in listings:
         values = {"workspace": workspace, "name": name, "open": pending, "unless": sorted(unless), "most": most}
@@ -69,7 +47,7 @@ def first(db: Connection, listings: Iterable[Listing], most: int, *, pending: bo
 
 
 def touched(db: Connection, after_seq: int, until_seq: int) -> set[tuple[str, str]]:
-    """The workspaces and names of the approvals that this stretch of the audit log is about."""
+    """Return the workspaces and audience names of the approvals that this stretch of the audit log is about."""
     a = approvals.c
     query = (
         select(c.workspace, c.name)
@@ -80,3 +58,27 @@ def touched(db: Connection, after_seq: int, until_seq: int) -> set[tuple[str, st
         .where(audit.c.seq > after_seq, audit.c.seq <= until_seq, audit.c.event != "attempt.refused")
     )
     return {(row.workspace, row.name) for row in db.execute(query)}
+
+
+def _write(db: Connection, changes: list[tuple[Approval | None, Approval]]) -> None:
+    """Write the net effect of all the changes in one commit."""
+    at_first = {after.uid: before for before, after in reversed(changes)}
+    at_last = {after.uid: after for _, after in changes}
+    ended, removed, added = [], [], []
+    for uid, after in at_last.items():
+        before = at_first[uid]
+        old_names = audience_of(before) if before else set()
+        new_names = audience_of(after)
+        place = {"open": after.pending, "at": after.ended_at or after.expires_at}
+        if before and before.pending and not after.pending:
+            ended.append(place | {"uid": uid})
+        removed += [{"uid": uid, "gone": name} for name in old_names - new_names]
+        run_id = after.request.run.id if after.request.run else None
+        row = place | {"approval_uid": uid, "workspace": after.workspace, "run_id": run_id}
+        added += [row | {"name": name} for name in new_names - old_names]
+    if ended:
+        _END.run(db, *ended)
+    if removed:
+        _REMOVE.run(db, *removed)
+    if added:
+        _INSERT.run(db, *added)

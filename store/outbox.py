@@ -27,6 +27,7 @@ from bot.domain.deliveries.purposes import POSTING, REACHING, AssigneeCard, Grou
 from bot.domain.people.members import Directory
 from store import purposes
 from store.approvals import load
+from store.prepared import Prepared
 from store.tables import Moment, approvals, deliveries
 
 # Longer than any one delivery may take, and short enough that a dead worker's rows move on within 30 s.
@@ -39,7 +40,7 @@ _NOW = bindparam("now", type_=Moment)
 _OF_APPROVAL = c.approval_uid == bindparam("uid")
 
 # ---- Queueing ----
-_INSERT = deliveries.insert().inline()
+_INSERT = Prepared(deliveries.insert().inline())
 # A card in flight keeps its lease: its completion sees that it is stale, and queues it again.
 _REQUEUE = deliveries.update().values(
     stale=True,
@@ -47,19 +48,21 @@ _REQUEUE = deliveries.update().values(
     due_at=case((c.claim.is_(None), _NOW), else_=c.due_at),
     since=case(((c.state == State.WAITING.value) & (c.since < _NOW), c.since), else_=_NOW),
 )
-_REFRESH = _REQUEUE.where(
-    _OF_APPROVAL, c.kind == Kind.CARD.value, or_(c.state == State.WAITING.value, c.ref.is_not(None))
-).values(
-    priority=case(
-        (c.ref == bindparam("clicked"), int(Priority.CLICKED)),
-        (c.ref.is_(None) & (c.priority < bindparam("urgency")), c.priority),  # one not yet posted keeps its place
-        else_=bindparam("urgency"),
+_REFRESH = Prepared(
+    _REQUEUE.where(
+        _OF_APPROVAL, c.kind == Kind.CARD.value, or_(c.state == State.WAITING.value, c.ref.is_not(None))
+    ).values(
+        priority=case(
+            (c.ref == bindparam("clicked"), int(Priority.CLICKED)),
+            (c.ref.is_(None) & (c.priority < bindparam("urgency")), c.priority),  # one not yet posted keeps its place
+            else_=bindparam("urgency"),
+        )
     )
 )
 
 # ---- Leasing ----
-_DUE = select(*_DUE_COLUMNS).where(c.due_at <= _NOW)
-_NEWLY_DUE = _DUE.where(c.due_at >= bindparam("after", type_=Moment))
+_DUE = Prepared(select(*_DUE_COLUMNS).where(c.due_at <= _NOW))
+_NEWLY_DUE = Prepared(select(*_DUE_COLUMNS).where(c.due_at.between(bindparam("after", type_=Moment), _NOW)))
 _LATE = (c.due_at.is_not(None), c.ref.is_(None), c.late_at <= _NOW)
 # What was due stays due if the clock steps back. A lease is not cut short by that.
 _STILL_DUE = c.due_at <= case((c.claim.is_(None), bindparam("was_due_by", type_=Moment)), else_=_NOW)
@@ -76,19 +79,20 @@ _DUE_FOR_APPROVAL = (
     .cte("chosen")
     .prefix_with("MATERIALIZED")  # or PostgreSQL may run it once for each row, and pass the limit
 )
-_LEASE_DUE = (
+_LEASE_DUE = Prepared(
     deliveries.update()
     .where(c.id.in_(select(_DUE_FOR_APPROVAL.c.id)))
     .returning(*_COLUMNS, c.key_name, c.priority, c.deadline, c.size)
 )
 
 # ---- Completing ----
-_SETTLE = deliveries.update().where(c.id == bindparam("where_id"), c.claim == bindparam("where_claim"))
+_IF_STILL_OURS = deliveries.update().where(c.id == bindparam("where_id"), c.claim == bindparam("where_claim"))
+_SETTLE = Prepared(_IF_STILL_OURS)
 _other = deliveries.alias("other")
 _TWIN = select(_other.c.id).where(_other.c.ref == bindparam("twins_ref"), _other.c.id != bindparam("where_id"))
 _DROP_TWIN = deliveries.delete().where(c.id.in_(_TWIN))
-_SHOW = (
-    _SETTLE.where(~_TWIN.exists())
+_SHOW = Prepared(
+    _IF_STILL_OURS.where(~_TWIN.exists())
     .values(
         state=case((c.stale, State.WAITING.value), else_=bindparam("then_state")),
         due_at=case((c.stale, _NOW), else_=bindparam("then_due_at", type_=Moment)),
@@ -108,12 +112,12 @@ _FOR_REACHABILITY = (
     .order_by(case((_IS_POSTED, 0), (_STILL_TRYING, 1), else_=2), c.since.desc())
     .limit(100)
 )
-_WITH_APPROVAL = (
+_WITH_APPROVAL = Prepared(
     select(approvals.c.uid, approvals.c.state, approvals.c.request, *_COLUMNS)
     .outerjoin(deliveries, c.ref == bindparam("ref"))
     .where(approvals.c.uid == bindparam("uid"))
 )
-_BY_REF = select(*_COLUMNS).where(c.ref == bindparam("ref"))
+_BY_REF = Prepared(select(*_COLUMNS).where(c.ref == bindparam("ref")))
 
 
 class Lease(NamedTuple):
@@ -140,7 +144,7 @@ def add(db: Connection, approval: Approval | None, jobs: Sequence[Job], now: dat
             row["deadline"] = approval.expires_at if is_near else None
             row["late_at"] = late_at(now, approval.expires_at) if can_be_late else None
     if rows:
-        db.execute(_INSERT, rows)
+        _INSERT.run(db, *rows)
 
 
 def add_one(db: Connection, job: Job, now: datetime) -> int:
@@ -150,7 +154,7 @@ def add_one(db: Connection, job: Job, now: datetime) -> int:
 
 def refresh_cards(db: Connection, uid: str, priority: Priority, now: datetime, clicked: Ref | None) -> None:
     """Make each of an approval's cards due to be drawn again. The `clicked` one goes first."""
-    db.execute(_REFRESH, {"uid": uid, "urgency": int(priority), "clicked": ref_text(clicked), "now": now})
+    _REFRESH.run(db, {"uid": uid, "urgency": int(priority), "clicked": ref_text(clicked), "now": now})
 
 
 def repaint(db: Connection, ids: Sequence[int], priority: Priority, now: datetime) -> None:
@@ -171,7 +175,8 @@ def change_purpose(db: Connection, ids: Sequence[int], about: Purpose) -> None:
 
 def due(db: Connection, now: datetime, after: datetime | None = None) -> list[Due]:
     """Return all that is due; or, with `after`, only what has come due since then."""
-    return [_due(*row) for row in db.execute(_NEWLY_DUE if after else _DUE, {"now": now, "after": after})]
+    result = _NEWLY_DUE.run(db, {"now": now, "after": after}) if after else _DUE.run(db, {"now": now})
+    return [_due(*row) for row in result.rows]
 
 
 def claim(db: Connection, wanted: Sequence[Due], now: datetime) -> dict[int, Delivery]:
@@ -188,7 +193,7 @@ def claim(db: Connection, wanted: Sequence[Due], now: datetime) -> dict[int, Del
 def lease_due(db: Connection, uid: str, now: datetime, most: int) -> list[Lease]:
     """Lease the most urgent of one approval's deliveries that are due, and return them in that order."""
     leases = []
-    for row in db.execute(_LEASE_DUE, _lease(now) | {"uid": uid, "most": most}).all():
+    for row in _LEASE_DUE.run(db, _lease(now) | {"uid": uid, "most": most}).rows:
         *columns, key_name, priority, deadline, size = row
         if delivery := _readable(db, columns):
             unposted = delivery.ref is None
@@ -210,7 +215,7 @@ def dismiss_late(db: Connection, uid: str, now: datetime) -> None:
 def settle(db: Connection, delivery: Delivery, state: State, due_at: datetime | None = None, **values: Any) -> bool:
     """Release a leased row, with these `values`. False if its lease ran out and someone else has had it since."""
     values |= {"state": state.value, "due_at": due_at}
-    return bool(db.execute(_SETTLE, _releasing(delivery) | values).rowcount)
+    return bool(_SETTLE.run(db, _releasing(delivery) | values).rowcount)
 
 
 def show(
@@ -232,10 +237,10 @@ def show(
         "failures": 0,
         "error": None,
     }
-    row = db.execute(_SHOW, values).first()
+    row = _SHOW.run(db, values).first()
     # A quick click or event can adopt a card before we have recorded posting it. That twin row gives way.
     if not row and not card.ref and db.execute(_DROP_TWIN, values).rowcount:
-        row = db.execute(_SHOW, values).first()
+        row = _SHOW.run(db, values).first()
     return Shown(row[0]) if row else None
 
 
@@ -261,7 +266,7 @@ def cards_for_reachability_check(db: Connection, approval_uid: str, targets: Seq
 
 def with_approval(db: Connection, uid: str, ref: Ref | None) -> tuple[Approval | None, Delivery | None]:
     """Return an approval, and the delivery whose message stands at `ref`: all that a click needs, in one query."""
-    row = db.execute(_WITH_APPROVAL, {"uid": uid, "ref": ref_text(ref)}).first()
+    row = _WITH_APPROVAL.run(db, {"uid": uid, "ref": ref_text(ref)}).first()
     if not row:
         return None, None
     approval, delivery = row[:3], row[3:]
@@ -274,7 +279,7 @@ def get(db: Connection, delivery_id: int) -> Delivery | None:
 
 
 def by_ref(db: Connection, ref: Ref) -> Delivery | None:
-    row = db.execute(_BY_REF, {"ref": ref_text(ref)}).first()
+    row = _BY_REF.run(db, {"ref": ref_text(ref)}).first()
     return _delivery(row) if row else None
 
 

@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator, Sequence
 
 from sqlalchemy import Connection, text
 
-from store.database import POSTGRES_PATIENCE, Database
+from store.database import POSTGRES_TIMEOUTS, Database
 
 log = logging.getLogger(__name__)
 _NOTIFY = text("SELECT pg_notify('sayso', :message)")
@@ -33,7 +33,7 @@ class Signals:
         url = self._database.url.set(drivername="postgresql").render_as_string(hide_password=False)
         while True:
             try:
-                async with await psycopg.AsyncConnection.connect(url, autocommit=True, **POSTGRES_PATIENCE) as db:
+                async with await psycopg.AsyncConnection.connect(url, autocommit=True, **POSTGRES_TIMEOUTS) as db:
                     await db.execute("LISTEN sayso")
                     async for signal in db.notifies():
                         sender, *ended = signal.payload.split(" ")

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 from bot.domain.masking.masks import Masks, without
@@ -18,6 +18,7 @@ class Masker:
 
     masks: Masks | None  # None for someone who has asked to see what is masked
     hidden: tuple[str, ...] = ()  # longest first, as one may hold another
+    _done: dict[str, str] = field(default_factory=dict, init=False, compare=False, repr=False)
 
     @classmethod
     def of(cls, masks: Masks | None, masked_values: Iterable[str]) -> Self:
@@ -26,4 +27,8 @@ class Masker:
         return cls(masks, tuple(sorted(filter(_DISTINCTIVE_VALUE.fullmatch, values), key=len, reverse=True)))
 
     def __call__(self, text: str) -> str:
-        return self.masks.text(without(text, self.hidden)) if self.masks else text
+        if not self.masks:
+            return text
+        if text not in self._done:  # each copy of a card asks for the same names and notes
+            self._done[text] = self.masks.text(without(text, self.hidden))
+        return self._done[text]

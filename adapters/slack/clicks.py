@@ -3,11 +3,13 @@
 import asyncio
 import logging
 import re
-from collections.abc import Coroutine
+from collections.abc import Awaitable, Callable, Coroutine
 from functools import partial
 from typing import Any
 
-from slack_bolt.async_app import AsyncAck, AsyncApp
+from slack_bolt import BoltResponse
+from slack_bolt.async_app import AsyncAck, AsyncApp, AsyncBoltRequest
+from slack_bolt.middleware.async_middleware import AsyncMiddleware
 
 from adapters import http
 from adapters.slack import chat, modals, queues
@@ -41,7 +43,7 @@ class SlackClicks:
         # Bolt tries them in order, so the commonest go first.
         bolt.action(re.compile(""))(self._on_button)
         bolt.view(re.compile(f"^({modals.FORM}|{modals.EARLIER_ASK_FORM})$"))(self._on_submit)
-        bolt.event("message_metadata_posted")(self._on_posted)
+        bolt.use(_EventShortcut("message_metadata_posted", self._on_posted))
         bolt.command(re.compile(""))(self._on_command)  # an operator may have renamed it
         bolt.event("app_home_opened")(self._on_home)
 
@@ -146,6 +148,27 @@ class SlackClicks:
         task = asyncio.create_task(run())
         self._following_up.add(task)
         task.add_done_callback(self._following_up.discard)
+
+
+class _EventShortcut(AsyncMiddleware):
+    """Takes one type of event before Bolt tries each listener on it, which costs more than handling the event does."""
+
+    def __init__(self, event_type: str, handle: Callable[[Json], Awaitable[None]]) -> None:
+        self._event_type = event_type
+        self._handle = handle
+
+    async def async_process(
+        self,
+        *,
+        req: AsyncBoltRequest,
+        resp: BoltResponse,
+        next: Callable[[], Awaitable[BoltResponse]],  # noqa: A002
+    ) -> BoltResponse:
+        event = req.body.get("event")
+        if req.body.get("type") != "event_callback" or not event or event.get("type") != self._event_type:
+            return await next()
+        await self._handle(event)
+        return BoltResponse(status=200, body="")
 
 
 def _clicked_card(body: Json) -> Ref | None:

@@ -19,13 +19,26 @@ def display_for(core: Core, approval: Approval) -> Display:
 
 
 async def view_of(core: Core, approval: Approval, platform: str | None = None) -> ApprovalView:
-    """Return the view that a card, a form or the approval's own page is drawn from."""
+    """Return the view that a form or the approval's own page is drawn from. It looks nobody up."""
     document = await core.documents.whole(approval, display_for(core, approval))
     return ApprovalView(approval, document, names_in(core, approval, platform))
 
 
+async def view_for_message(core: Core, approval: Approval, platform: str) -> ApprovalView:
+    """Return the view for a card or a notice, with the names of its people looked up where they are not known.
+
+    A slow platform costs only the name.
+    """
+    view = await view_of(core, approval, platform)
+    unnamed = [email for email, name in view.names.by_email.items() if not name]
+    if not unnamed:
+        return view
+    await core.identities.recent_accounts(unnamed[:_MOST_LOOKED_UP], platform)
+    return replace(view, names=names_in(core, approval, platform))
+
+
 async def brief_view_of(core: Core, approval: Approval, platform: str | None = None) -> ApprovalView:
-    """Return the view for a row of a list, or a notice. It may hold only the start of a large payload."""
+    """Return the view for a row of a list. It may hold only the start of a large payload."""
     document = await core.documents.brief(approval, display_for(core, approval))
     return ApprovalView(approval, document, names_in(core, approval, platform))
 
@@ -44,13 +57,6 @@ def names_in(core: Core, approval: Approval, platform: str | None = None) -> Nam
     for email in _emails_shown(approval):
         names[email] = core.identities.display_name(email, platform) or names.get(email, "")
     return Names(names)
-
-
-async def learn_names(core: Core, approval: Approval, platform: str) -> None:
-    """Look up the people whom a view would show by e-mail alone. A slow platform costs only the name."""
-    unnamed = [email for email, name in names_in(core, approval, platform).by_email.items() if not name]
-    if unnamed:
-        await core.identities.recent_accounts(unnamed[:_MOST_LOOKED_UP], platform)
 
 
 def _emails_shown(approval: Approval) -> list[str]:

@@ -25,7 +25,7 @@ from bot.usecases import rights
 from bot.usecases.adopt import adopt
 from store import approvals, outbox
 from templates.notices import plain_notice
-from templates.view import ApprovalView, Mentions
+from templates.view import ApprovalView
 from templates.words import say
 
 
@@ -71,14 +71,12 @@ async def _post(sender: Sender, card: Delivery, approval: Approval) -> Ref:
     assert task
 
     async def compose(platform: str) -> ApprovalView:
-        learning_names = views.learn_names(core, approval, platform)
-        if is_channel(card.target):
-            assignees = assigned_in(core.workspace(approval.workspace), approval, card.target, approval.assignees)
-            mentions, _ = await asyncio.gather(mentions_for(core, approval, card.target, assignees), learning_names)
-        else:
-            mentions = Mentions()
-            await learning_names
-        return replace(await views.view_of(core, approval, platform), mentions=mentions, delivery=card.id)
+        viewing = views.view_for_message(core, approval, platform)
+        if not is_channel(card.target):
+            return replace(await viewing, delivery=card.id)
+        assignees = assigned_in(core.workspace(approval.workspace), approval, card.target, approval.assignees)
+        view, mentions = await asyncio.gather(viewing, mentions_for(core, approval, card.target, assignees))
+        return replace(view, mentions=mentions, delivery=card.id)
 
     core.posting[card.id] = task
     task.add_done_callback(lambda _: core.posting.pop(card.id, None))
@@ -108,8 +106,7 @@ async def _update(
     if approval.pending and is_spare(card, beside):
         await sender.update(ref, plain_notice(say("posted_twice"), Status.CANCELLED))
     elif not withheld:
-        await views.learn_names(core, approval, ref.platform)
-        await sender.update(ref, await views.view_of(core, approval, ref.platform))  # an update mentions nobody
+        await sender.update(ref, await views.view_for_message(core, approval, ref.platform))  # it mentions nobody
     elif not approval.pending:  # someone who has left hears nothing more, until their card loses its buttons
         await sender.update(ref, plain_notice(say("no_longer_yours"), Status.CANCELLED))
     return _shown(sender, card, ref, approval, approval.version, again_at)

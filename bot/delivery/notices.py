@@ -94,8 +94,7 @@ async def _is_awaited(core: Core, approval: Approval, card: Delivery, assignees:
 
 
 async def _notice_about(core: Core, topic: Topic, approval: Approval, platform: str) -> Notice:
-    await views.learn_names(core, approval, platform)
-    return notice_about(topic, await views.brief_view_of(core, approval, platform))
+    return notice_about(topic, await views.view_for_message(core, approval, platform))
 
 
 async def _deliveries_beside(core: Core, notice: Delivery, approval: Approval) -> dict[int, Delivery]:

@@ -10,6 +10,7 @@ from bot.delivery import failures
 from bot.domain.lifecycle import endings
 from bot.domain.rights import access
 from store import approvals
+from store.prepared import Prepared
 
 match sys.argv.pop(1):
     case "condition":  # the write no longer depends on the approval being pending
@@ -18,7 +19,8 @@ match sys.argv.pop(1):
     case "lock":  # it depends only on what was read, which another transaction may since have changed
         approvals._LOCK = approvals._BY_UID
         whatever = approvals.c.version >= bindparam("where_version")
-        approvals._UPDATE = approvals.approvals.update().where(approvals.c.uid == bindparam("where_uid"), whatever)
+        unconditional = approvals.approvals.update().where(approvals.c.uid == bindparam("where_uid"), whatever)
+        approvals._UPDATE = Prepared(unconditional)
     case "retry":
         failures.PayloadRefused = Failure  # every failure is final
 main()

@@ -32,14 +32,14 @@ class Requesters:
     named: Person | None = None  # whom `request.requester` led to
     key_owner: Person | None = None  # whom `creator.person` led to
 
-    @property
+    @lazy
     def people(self) -> list[Person]:
         return [person for person in (self.named, self.key_owner) if person]
 
-    @property
-    def names(self) -> set[str]:
+    @lazy
+    def names(self) -> frozenset[str]:
         """One name for each person."""
-        return {person.name for person in self.people}
+        return frozenset(person.name for person in self.people)
 
     def include(self, person: Person | None) -> bool:
         return person is not None and any(map(person.is_same, self.people))
@@ -182,9 +182,9 @@ class Approval:
         everyone = self.policy.assignees_after(self.escalation.most_steps)
         return tuple(each for each in everyone if each not in self.assignees and each not in self.reach.departed)
 
-    @property
-    def voters(self) -> set[str]:
-        return {vote.by for vote in self.votes}
+    @lazy
+    def voters(self) -> frozenset[str]:
+        return frozenset(vote.by for vote in self.votes)
 
     @property
     def barred_people(self) -> list[Person]:

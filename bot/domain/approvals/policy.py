@@ -10,6 +10,7 @@ from datetime import timedelta
 from enum import StrEnum
 
 from bot.domain.approvals.request import Visibility
+from bot.domain.common.lazy import lazy
 from bot.domain.people.assignees import Assignee
 
 MAX_QUORUM = 20
@@ -72,14 +73,14 @@ class Policy:
         assignees = tuple(dict.fromkeys(assignee for stage in stages for assignee in stage.assignees))
         return replace(self, stages=tuple(stages), assignees=assignees, quorum=sum(stage.quorum for stage in stages))
 
-    @property
+    @lazy
     def all_stages(self) -> tuple[Stage, ...]:
         """The stages, where a policy that lists none counts as a single one."""
         return self.stages or (Stage(self.assignees, self.quorum),)
 
-    @property
-    def quorums(self) -> list[int]:
-        return [stage.quorum for stage in self.all_stages]
+    @lazy
+    def quorums(self) -> tuple[int, ...]:
+        return tuple(stage.quorum for stage in self.all_stages)
 
     def assignees_after(self, steps: int, stages: Iterable[int] | None = None) -> tuple[Assignee, ...]:
         """Return the assignees of `stages` (by default, of all), and those whom so many escalation steps add."""

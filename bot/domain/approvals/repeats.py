@@ -5,13 +5,15 @@ from dataclasses import asdict, fields
 from bot.domain.approvals.request import ApprovalRequest
 from bot.domain.common import payload
 
+_DEFAULTS = {each.name: each.default for each in fields(ApprovalRequest)}
+
 
 def fingerprint(request: ApprovalRequest, key_owner: str | None) -> str:
     """Return a digest of all that a caller asked. Slow for a large context.
 
     It ignores key order and unset fields, so it holds across retries, and across releases that add a field.
     """
-    values = {each.name: getattr(request, each.name) for each in fields(request)}
+    values = {name: getattr(request, name) for name in _DEFAULTS}
     values |= {
         "payload": "null",  # its hash stands for it
         "incomplete": (),
@@ -26,7 +28,7 @@ def fingerprint(request: ApprovalRequest, key_owner: str | None) -> str:
         values["form"] = payload.hash_of(payload.load(request.form))
     if request.reason is not None and not request.reason.strip():
         values["reason"] = None
-    sent = [(each.name, values[each.name]) for each in fields(request) if values[each.name] != each.default]
+    sent = [(name, value) for name, value in values.items() if value != _DEFAULTS[name]]
     return payload.digest(sent, request.payload_withheld, key_owner)
 
 

@@ -23,15 +23,11 @@ class Stages:
     def of(cls, policy: Policy, votes: Sequence[Vote], status: Status) -> Self:
         quorums = policy.quorums
         yeses = [vote for vote in votes if vote.verdict is Verdict.APPROVE]
+        if not policy.stages:  # the one stage is open until the approval is approved
+            return cls(quorums, [yeses], open=() if status is Status.APPROVED else (0,), later=())
         choices = [vote.stages for vote in yeses]
         seated = [[yeses[number] for number in sorted(stage)] for stage in seats.share_out(quorums, choices)]
-        unmet: tuple[int, ...]
-        if status is Status.APPROVED:
-            unmet = ()
-        elif policy.stages:
-            unmet = seats.with_room(quorums, choices)
-        else:
-            unmet = (0,)
+        unmet = () if status is Status.APPROVED else seats.with_room(quorums, choices)
         if policy.in_order:
             return cls(quorums, seated, open=unmet[:1], later=unmet[1:])
         return cls(quorums, seated, open=unmet, later=())

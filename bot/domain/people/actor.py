@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from bot.domain.common.errors import Forbidden
+from bot.domain.common.lazy import lazy
 from bot.domain.people.person import Account, Person
 
 CREATE = "approvals:create"
@@ -47,7 +48,7 @@ class Actor:
             return self.known_as
         return Person.named(self.person)
 
-    @property
+    @lazy
     def names(self) -> frozenset[str]:
         """The person's names that carry rights."""
         if self.known_as:

@@ -36,6 +36,7 @@ KINDS = {
     AssigneeKind.ON_CALL: KindDescription("NAME", "on-call schedule"),
     AssigneeKind.DYNAMIC: KindDescription("PATH", None),
 }
+_KIND_BY_PREFIX = {kind.value: kind for kind in AssigneeKind}
 
 
 class Assignee(str):
@@ -53,7 +54,7 @@ class Assignee(str):
 
     @property
     def kind(self) -> AssigneeKind:
-        return AssigneeKind(self.partition(":")[0])
+        return _KIND_BY_PREFIX[self.partition(":")[0]]
 
     @property
     def name(self) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from itertools import chain
 
 from bot.domain.common.errors import suggest
 from bot.domain.common.lazy import lazy
@@ -102,4 +103,4 @@ class Workspace:
 
 
 def _unique(lists: Iterable[Iterable[str]]) -> list[str]:
-    return list(dict.fromkeys(item for items in lists for item in items))
+    return list(dict.fromkeys(chain.from_iterable(lists)))
