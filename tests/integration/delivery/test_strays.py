@@ -133,7 +133,7 @@ async def test_slacks_word_is_not_acknowledged_until_the_cards_place_is_on_disk(
     holding = asyncio.ensure_future(core.database.write(lambda db: release.wait(30)))
     slow.clear()
     card = await sayso.card(approval)
-    await eventually(lambda: any(ref.platform == "slack" for ref in core.just_posted))
+    await eventually(lambda: any(ref.platform == "slack" for ref in core.recent_posts))
     event = {"type": "message_metadata_posted", "bot_id": sayso.slack.bot_id, "metadata": card.body["metadata"]}
     status = await sayso.slack.events.deliver(event | {"channel_id": card.conversation, "message_ts": card.id})
     release.set()
