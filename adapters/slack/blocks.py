@@ -21,53 +21,70 @@ _ICONS = {
     Status.EXPIRED: "⌛",
     Status.CANCELLED: "🚫",
 }
-_STYLES = {"approve": {"style": "primary"}, "reject": {"style": "danger"}}
-_LONG_TOKEN = re.compile(r"[!-~]{41}")
-_LONGEST_TEXT = 2900
+_BUTTON_STYLES = {"approve": "primary", "reject": "danger"}
+_LONG_TOKEN = re.compile(r"[!-~]{41}")  # more than 40 ASCII characters without a space
+_LONGEST_TEXT = 2900  # of one text element; Slack allows 3,000
+_LONGEST_HEADER = 150  # in UTF-16 units
+_LONGEST_QUIET_TEXT = 1000
 _FIELDS_PER_BLOCK = 25
-_A_BLOCK = 40  # what a block costs besides its contents
+_BLOCK_OVERHEAD = 40  # characters that a block takes besides its contents
+_STARTS_A_BLOCK = (Style.WARNING, Style.TITLE, Style.REASON, Style.STATUS)
 
 
-def escapes(words: str) -> int:
-    """Slack stores & < > as entities, and counts those."""
+def escaping_cost(words: str) -> int:
+    """Return how many characters the text may grow by, since Slack stores & < > as entities and counts those."""
     return sum(4 * words.count(char) for char in "&<>")
 
 
-def cost(field: Field) -> int:
-    alone = field.style in (Style.WARNING, Style.TITLE, Style.REASON, Style.STATUS)
-    return (
-        budget.size(_parts(field, Status.PENDING)) + escapes(field.label + field.value) + (3 * _A_BLOCK if alone else 2)
-    )
+def _cost(field: Field) -> int:
+    """Return how many characters of a message's budget the field takes."""
+    overhead = 3 * _BLOCK_OVERHEAD if field.style in _STARTS_A_BLOCK else 2
+    return budget.size(_parts(field, Status.PENDING)) + escaping_cost(field.label + field.value) + overhead
 
 
 # Slack publishes no limit for a message; refusals have been reported from about 11,000 characters. A view takes
 # 250 kB, and a character at most six bytes of it.
-LAYOUT = budget.Layout(cost, card=8000, form=38_000, draft=3000)
+LAYOUT = budget.Layout(_cost, card=8000, form=38_000, draft=3000)
 
 
 def field_blocks(fields: Sequence[Field], state: Status = Status.PENDING) -> list[Json]:
+    """Draw fields as blocks. `state` chooses the icon of a status field."""
     blocks: list[Json] = []
     for group, members in groupby(fields, _group):
-        same = list(members)
         if group is Style.TITLE:
-            blocks += [block for title in same for block in _title(title.value)]
+            for title in members:
+                blocks += _title(title.value)
         elif group is Style.FACT:
-            blocks.append(quiet(" · ".join(f"{fact.label} {fact.value}" for fact in same)))
+            blocks.append(quiet(" · ".join(f"{fact.label} {fact.value}" for fact in members)))
         else:
-            for at in range(0, len(same), _FIELDS_PER_BLOCK):
-                parts = (part for field in same[at : at + _FIELDS_PER_BLOCK] for part in _parts(field, state))
-                blocks.append(rich_text(*parts))
+            blocks += _rich_text_blocks(list(members), state)
     return blocks
 
 
 def _group(field: Field) -> Style:
+    """Return the style that names the field's group. Neighbouring fields of one group share a block."""
     if field.style in (Style.STATUS, Style.NOTE, Style.REMARK):
         return Style.STATUS
-    return field.style if field.style in (Style.WARNING, Style.TITLE, Style.REASON, Style.FACT) else Style.VALUE
+    if field.style in (Style.WARNING, Style.TITLE, Style.REASON, Style.FACT):
+        return field.style
+    return Style.VALUE
+
+
+def _rich_text_blocks(fields: Sequence[Field], state: Status) -> list[Json]:
+    blocks = []
+    for start in range(0, len(fields), _FIELDS_PER_BLOCK):
+        parts = []
+        for field in fields[start : start + _FIELDS_PER_BLOCK]:
+            parts += _parts(field, state)
+        blocks.append(rich_text(*parts))
+    return blocks
 
 
 def _parts(field: Field, state: Status) -> list[Json]:
-    """Several lines go in a box of their own, so that one value cannot pass for several fields."""
+    """Draw one field as parts of a rich_text block.
+
+    A value of several lines goes in a box of its own, so that it cannot pass for several fields.
+    """
     label, value = field.label, field.value
     match field.style:
         case Style.WARNING:
@@ -98,26 +115,38 @@ def _parts(field: Field, state: Status) -> list[Json]:
 
 
 def _title(title: str) -> list[Json]:
-    """Always a header, so that only a rule's warning can stand above one."""
-    if len(title.encode("utf-16-le")) <= 300 and not set(title) & set("<>&"):
-        return [{"type": "header", "text": plain(title)}]
-    return [{"type": "header", "text": plain(say("label", "request"))}, rich_text(section(*_texts(title, bold=True)))]
+    """Draw a title as a header, or under a standard header if the title is too long or holds & < >.
+
+    There is always a header, so that only a rule's warning can stand above one.
+    """
+    if len(title.encode("utf-16-le")) // 2 <= _LONGEST_HEADER and not _needs_escaping(title):
+        return [header(title)]
+    return [header(say("label", "request")), rich_text(section(*_texts(title, bold=True)))]
 
 
 def _box(kind: str, words: str) -> Json:
+    """Draw text in a `quote` or `preformatted` box, without a final line break unless that is all the text."""
     return {"type": f"rich_text_{kind}", "elements": _texts(words.removesuffix("\n") or words)}
 
 
 def _texts(words: str, **style: bool) -> list[Json]:
+    """Return as many text elements as it takes to hold the words."""
     return [text(words[at : at + _LONGEST_TEXT], **style) for at in range(0, len(words), _LONGEST_TEXT)]
 
 
 def footer(moments: Iterable[tuple[str, datetime]], url: str | None = None) -> Json:
+    """Draw labelled times, which Slack shows in the reader's time zone, and a link to the approval's page."""
     parts = [
         f"{label} <!date^{int(moment.timestamp())}^{{date_short_pretty}} at {{time}}|{moment:%Y-%m-%d %H:%M} UTC>"
         for label, moment in moments
     ]
-    return context("  ·  ".join(parts + ([f"<{escape(url)}|{say('label', 'page')}>"] if url else [])))
+    if url:
+        parts.append(f"<{escape(url)}|{say('label', 'page')}>")
+    return context("  ·  ".join(parts))
+
+
+def header(words: str) -> Json:
+    return {"type": "header", "text": plain(words)}
 
 
 def actions(buttons: Iterable[Json]) -> Json:
@@ -125,12 +154,14 @@ def actions(buttons: Iterable[Json]) -> Json:
 
 
 def button(name: str, value: str) -> Json:
-    label = plain(say("label", name))
-    return {"type": "button", "action_id": name, "value": value, "text": label, **_STYLES.get(name, {})}
+    element = {"type": "button", "action_id": name, "value": value, "text": plain(say("label", name))}
+    if name in _BUTTON_STYLES:
+        element["style"] = _BUTTON_STYLES[name]
+    return element
 
 
 def rich_text(*parts: Json) -> Json:
-    """Neighbouring sections become one, with explicit line breaks, which leaves nothing to the client's taste."""
+    """Return a rich_text block. Neighbouring sections are joined by line breaks, so all clients space them alike."""
     merged: list[Json] = []
     for part in parts:
         if merged and merged[-1]["type"] == part["type"] == "rich_text_section":
@@ -145,7 +176,10 @@ def section(*elements: Json) -> Json:
 
 
 def text(words: str, **style: bool) -> Json:
-    return {"type": "text", "text": words} | ({"style": style} if any(style.values()) else {})
+    element: Json = {"type": "text", "text": words}
+    if any(style.values()):
+        element["style"] = style
+    return element
 
 
 def plain(words: str) -> Json:
@@ -153,15 +187,21 @@ def plain(words: str) -> Json:
 
 
 def context(our_words: str) -> Json:
+    """Draw our own mrkdwn as small grey text. `verbatim` stops Slack from making a bare @here or URL live."""
     return {"type": "context", "elements": [{"type": "mrkdwn", "text": our_words, "verbatim": True}]}
 
 
 def quiet(words: str) -> Json:
-    """Small grey text, unless it is long or holds what Slack might take for an entity."""
-    if len(words) > 1000 or set(words) & set("<>&"):
+    """Draw anyone's words as small grey text, unless they are long or hold what Slack might take for an entity."""
+    if len(words) > _LONGEST_QUIET_TEXT or _needs_escaping(words):
         return rich_text(section(*_texts(words)))
     return {"type": "context", "elements": [plain(words)]}
 
 
 def escape(words: str) -> str:
+    """Escape text for mrkdwn, so that it can hold no mention and no labelled link."""
     return words.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+
+
+def _needs_escaping(words: str) -> bool:
+    return any(char in words for char in "&<>")

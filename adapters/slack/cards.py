@@ -14,7 +14,7 @@ from adapters.slack.blocks import (
     text,
 )
 from templates.budget import fit
-from templates.card import card_for
+from templates.card import Card, card_for
 from templates.notices import Notice
 from templates.view import ApprovalView, Mentions
 
@@ -23,28 +23,45 @@ SHOWS_ALL = ":all"  # ends the value of an Approve button whose card holds the w
 
 def card_message(view: ApprovalView, *, minimal: bool = False) -> Json:
     card = card_for(view, LAYOUT, minimal=minimal)
-    blocks = field_blocks(card.request) + ([context(card.left_out)] if card.left_out else [])
-    # Slack may refuse to swap rich_text for other blocks. The status is some, in every version of a card.
-    blocks += [{"type": "divider"}, *field_blocks(card.status, card.state), *_mentions(card.mentions)]
+    blocks = field_blocks(card.request)
+    if card.left_out:
+        blocks.append(context(card.left_out))
+    blocks.append({"type": "divider"})
+    # Slack may refuse an update that swaps rich_text for other blocks. The status keeps rich_text in every version.
+    blocks += field_blocks(card.status, card.state)
+    blocks += _mention_blocks(card.mentions)
     blocks.append(footer(card.times, card.url))
     if card.buttons:
-        whole = "" if card.left_out else SHOWS_ALL
-        blocks.append(actions(button(name, card.uid + whole * (name == "approve")) for name in card.buttons))
+        blocks.append(actions(_card_button(card, name) for name in card.buttons))
     return _message(card.summary, blocks)
 
 
 def notice_message(notice: Notice) -> Json:
-    blocks = field_blocks(fit(notice.fields, LAYOUT.cost, LAYOUT.card * 2 // 3).fields, notice.state)
-    blocks += _mentions(notice.mentions) + ([footer(notice.times, notice.url)] if notice.times else [])
+    fields = fit(notice.fields, LAYOUT.cost, LAYOUT.card * 2 // 3).fields
+    blocks = field_blocks(fields, notice.state) + _mention_blocks(notice.mentions)
+    if notice.times:
+        blocks.append(footer(notice.times, notice.url))
     return _message(notice.summary, blocks)
 
 
-def _mentions(mentions: Mentions) -> list[Json]:
-    named = [{"type": "usergroup", "usergroup_id": group} for group in mentions.groups]
-    named += [{"type": "user", "user_id": account.address} for account in mentions.accounts]
-    return [rich_text(section(*(part for each in named for part in (each, text(" ")))))] if named else []
+def _card_button(card: Card, name: str) -> Json:
+    if name == "approve" and not card.left_out:
+        return button(name, card.uid + SHOWS_ALL)
+    return button(name, card.uid)
+
+
+def _mention_blocks(mentions: Mentions) -> list[Json]:
+    """Return one block that mentions the groups and the people, or no block if there are none."""
+    elements = []
+    for group in mentions.groups:
+        elements += [{"type": "usergroup", "usergroup_id": group}, text(" ")]
+    for account in mentions.accounts:
+        elements += [{"type": "user", "user_id": account.address}, text(" ")]
+    if not elements:
+        return []
+    return [rich_text(section(*elements))]
 
 
 def _message(summary: str, blocks: list[Json]) -> Json:
-    # Phones build a notification from the top-level text alone. It is mrkdwn unless told otherwise.
+    # Phones build a notification from the top-level text alone. That text is mrkdwn, so it is escaped.
     return {"text": escape(summary), "parse": "none", "blocks": blocks}

@@ -11,7 +11,7 @@ from templates.notices import Notice
 from templates.queue import QueuePage
 from templates.view import ApprovalView
 
-CARD_POSTED = "sayso_card"  # as in the manifest
+CARD_POSTED = "sayso_card"  # the metadata's event type, as in the manifest
 
 
 class SlackChat:
@@ -25,9 +25,10 @@ class SlackChat:
     async def post(self, address: str, message: ApprovalView | Notice, *, minimal: bool = False) -> Ref:
         body = _draw(message, minimal)
         if isinstance(message, ApprovalView) and message.delivery and not minimal:
-            # Slack sends this back to us as an event, even if its reply is lost. Anyone in the workspace can read it.
-            mark = {"uid": message.approval.uid, "delivery": message.delivery}
-            body["metadata"] = {"event_type": CARD_POSTED, "event_payload": mark}
+            # Slack sends metadata back as an event, so we find the card even if the reply to this post is lost.
+            # Anyone in the workspace can read metadata.
+            card_ids = {"uid": message.approval.uid, "delivery": message.delivery}
+            body["metadata"] = {"event_type": CARD_POSTED, "event_payload": card_ids}
         return await self._post(address, body)
 
     async def update(self, ref: Ref, message: ApprovalView | Notice, *, minimal: bool = False) -> None:
@@ -44,13 +45,15 @@ class SlackChat:
         return "slack:chat.update"  # Slack counts updates per workspace, not per channel
 
     def pool_of(self, lane: str) -> str:
-        return lane if "." in lane else "slack:channels"  # a lane with a dot is a whole method
+        return lane if "." in lane else "slack:channels"  # a lane with a dot is a whole method, such as chat.update
 
     async def _post(self, channel: str, body: Json) -> Ref:
-        quiet = {"mrkdwn": False, "unfurl_links": False, "unfurl_media": False}
-        posted = await self._api.call("chat.postMessage", channel=channel, **quiet, **body)
+        as_written = {"mrkdwn": False, "unfurl_links": False, "unfurl_media": False}
+        posted = await self._api.call("chat.postMessage", channel=channel, **as_written, **body)
         return Ref("slack", posted["channel"], posted["ts"])
 
 
 def _draw(message: ApprovalView | Notice, minimal: bool) -> Json:
-    return card_message(message, minimal=minimal) if isinstance(message, ApprovalView) else notice_message(message)
+    if isinstance(message, ApprovalView):
+        return card_message(message, minimal=minimal)
+    return notice_message(message)

@@ -12,7 +12,7 @@ from bot.core.rates import Window
 from bot.domain.people.names import fold_email, is_email
 from bot.domain.people.person import Account
 
-_BULK_PER_MINUTE = 50  # of users.info's 100; the rest is kept for clicks
+_MEMBER_LOOK_UPS_PER_MINUTE = 50  # of users.info's 100; the rest is kept for clicks
 
 
 class SlackPeople:
@@ -23,15 +23,16 @@ class SlackPeople:
         self._home: Json | None = None
         self._by_name = Cache(self._look_up, now)
         self._groups = Cache(self._look_up_group, now)
-        # Only says where a group's cards go, never who may decide, so it can be kept for longer.
+        # Members' accounts say only where a group's cards go, never who may decide, so they can be kept for longer.
         self._members = Cache(self._look_up_member, now, timedelta(days=1))
         self._workspaces = Cache(self._list_workspaces, now, timedelta(minutes=10))
-        self._workspace_of: dict[str, str] = {}  # by group
-        self._bulk = Window(_BULK_PER_MINUTE, 60)
-        self._now = SteadyClock(now)
+        self._workspace_of_group: dict[str, str] = {}
+        # Not one of the API's limits, since it must also hold with `pace: false`, and outside the worker.
+        self._member_look_ups = Window(_MEMBER_LOOK_UPS_PER_MINUTE, 60)
+        self._clock = SteadyClock(now)
 
     async def home(self) -> Json:
-        """Our workspace's `team_id` and, on Enterprise Grid, its `enterprise_id`."""
+        """Return Slack's answer to auth.test: the bot's ids, our `team_id` and, on Grid, our `enterprise_id`."""
         home = self._home or await self._api.call("auth.test")
         if "user_id" not in home:  # auth.test takes an app-level token too
             fix = "give bot_token the Bot User OAuth Token (xoxb-), and app_token this one"
@@ -40,7 +41,10 @@ class SlackPeople:
         return home
 
     async def identify(self, user: Json) -> Account | None:
-        """`user` as a click names it. Bolt's own team id is ours even when the clicker is an outsider."""
+        """Return the account of a click's `user`, or None for an outsider.
+
+        The user's own team id is checked, because Bolt's team id is ours even when an outsider clicks.
+        """
         home = await self.home()
         if user.get("team_id") not in (None, home.get("team_id")) and not home.get("enterprise_id"):
             return None
@@ -54,70 +58,100 @@ class SlackPeople:
         return await self._groups.get(group)
 
     async def accounts(self, group: str) -> list[Account]:
-        found = await asyncio.gather(*map(self._members.get, await self._groups.get(group)), return_exceptions=True)
-        accounts = [each for each in found if isinstance(each, Account)]
-        for failure in (each for each in found if isinstance(each, BaseException)):
-            raise Incomplete(accounts, failure.after) if isinstance(failure, RetryLater) and failure.after else failure
+        """Return the accounts of a group's members. Raises `Incomplete`, with those found so far, at a rate limit."""
+        member_ids = await self._groups.get(group)
+        results = await asyncio.gather(*map(self._members.get, member_ids), return_exceptions=True)
+        accounts = [result for result in results if isinstance(result, Account)]
+        failure = next((result for result in results if isinstance(result, BaseException)), None)
+        if isinstance(failure, RetryLater) and failure.after:
+            raise Incomplete(accounts, failure.after)
+        if failure is not None:
+            raise failure
         return accounts
 
     async def _look_up_member(self, account_id: str) -> Account | None:
-        if wait := self._bulk.take(self._now()):
+        """Look up one member of a group, within the share of the rate limit that groups may use."""
+        if wait := self._member_look_ups.take(self._clock()):
             raise RetryLater("ratelimited", wait)
-        if (account := await self._by_name.get(account_id)) and account.email:
+        account = await self._by_name.get(account_id)
+        if account and account.email:
             self._by_name.put(account.email, account)
         return account
 
     async def _look_up(self, name: str) -> Account | None:
+        """Return the account with this e-mail address or member id."""
         try:
-            if not is_email(name):
-                return await self._account((await self._api.call("users.info", user=name.upper()))["user"])
-            account = await self._account((await self._api.call("users.lookupByEmail", email=name))["user"])
+            if is_email(name):
+                return await self._look_up_email(name)
+            answer = await self._api.call("users.info", user=name.upper())
+            return await self._account(answer["user"])
         except GiveUp:
             return None
-        if not account or account.email != name:
+
+    async def _look_up_email(self, email: str) -> Account | None:
+        answer = await self._api.call("users.lookupByEmail", email=email)
+        account = await self._account(answer["user"])
+        if not account or account.email != email:
             return None
         self._by_name.put(account.id, account)
         return account
 
     async def _look_up_group(self, group: str) -> list[str]:
-        """An org-wide token must name a workspace, and a group's id does not say which."""
-        if not (await self.home()).get("is_enterprise_install"):
-            return await self._members_of(group)
-        workspaces = sorted(await self._workspaces.get(None), key=lambda each: each != self._workspace_of.get(group))
-        refusal = GiveUp("the app is in no workspace of the organisation")
-        for workspace in workspaces:
-            try:
-                members = await self._members_of(group, team_id=workspace)
-            except GiveUp as elsewhere:
-                refusal = elsewhere
-                continue
-            self._workspace_of[group] = workspace
-            return members
-        raise refusal
+        """Return the ids of a group's members.
 
-    async def _members_of(self, group: str, **where: str) -> list[str]:
+        An org-wide token must name a workspace, and a group's id does not say which. So each is tried, starting with
+        the workspace that last had the group.
+        """
+        home = await self.home()
+        if not home.get("is_enterprise_install"):
+            return await self._member_ids(group)
+        workspaces = await self._workspaces.get(None)
+        likeliest = self._workspace_of_group.get(group)
+        last_refusal = GiveUp("the app is in no workspace of the organisation")
+        for workspace in sorted(workspaces, key=lambda each: each != likeliest):
+            try:
+                member_ids = await self._member_ids(group, team_id=workspace)
+            except GiveUp as refusal:
+                last_refusal = refusal
+                continue
+            self._workspace_of_group[group] = workspace
+            return member_ids
+        raise last_refusal
+
+    async def _member_ids(self, group: str, **where: str) -> list[str]:
         answer = await self._api.call("usergroups.users.list", usergroup=group, **where)
         return [user.lower() for user in answer["users"]]
 
     async def _list_workspaces(self, _: None) -> list[str]:
-        named = [team for team in [(await self.home()).get("team_id", "")] if team.startswith("T")]
+        """Return the ids of the organisation's workspaces that have the app, the token's own first."""
+        workspaces = []
+        own = (await self.home()).get("team_id", "")
+        if own.startswith("T"):  # an org-wide token may give the organisation's id here, which starts with E
+            workspaces.append(own)
         try:
-            listed = (await self._api.call("auth.teams.list", limit=1000))["teams"]
+            answer = await self._api.call("auth.teams.list", limit=1000)
         except Failure:
-            if not named:
+            if not workspaces:
                 raise
-            listed = []
-        return list(dict.fromkeys([*named, *(team["id"] for team in listed)]))
+            return workspaces
+        workspaces += [team["id"] for team in answer["teams"]]
+        return list(dict.fromkeys(workspaces))
 
     async def _account(self, user: Json) -> Account | None:
-        home = await self.home()
-        organisation = (user.get("enterprise_user") or {}).get("enterprise_id")
-        ours = user.get("team_id") == home.get("team_id") or (
-            organisation and organisation == home.get("enterprise_id")
-        )
-        if not ours or user.get("deleted") or user.get("is_bot") or user["id"] == "USLACKBOT":
+        """Convert Slack's user object. Returns None for an outsider, a deactivated person or a bot."""
+        if not _is_ours(user, await self.home()) or user.get("deleted"):
+            return None
+        if user.get("is_bot") or user["id"] == "USLACKBOT":  # Slackbot's `is_bot` is false
             return None
         profile = user.get("profile") or {}
         email = fold_email(profile.get("email") or "")
         name = profile.get("display_name") or profile.get("real_name") or user.get("real_name") or ""
         return Account("slack", user["id"].lower(), user["id"], email if is_email(email) else None, display_name=name)
+
+
+def _is_ours(user: Json, home: Json) -> bool:
+    """True if the user is in our workspace, or in another workspace of our Enterprise Grid organisation."""
+    if user.get("team_id") == home.get("team_id"):
+        return True
+    organisation = (user.get("enterprise_user") or {}).get("enterprise_id")
+    return bool(organisation) and organisation == home.get("enterprise_id")

@@ -23,24 +23,27 @@ class Slack:
         self.people = SlackPeople(self.api, now)
         self.chat = SlackChat(self.api)
         self.inbound = SlackInbound(self.api, settings.signing_secret)
-        token = settings.app_token
-        self.socket_mode = (
-            SocketMode(SlackApi(session, token, settings.api_url, pace), self.inbound.bolt) if token else None
-        )
+        self.socket_mode: SocketMode | None = None
+        if settings.app_token:
+            app_api = SlackApi(session, settings.app_token, settings.api_url, pace)
+            self.socket_mode = SocketMode(app_api, self.inbound.bolt)
 
     @property
     def token_trouble(self) -> Failure | None:
-        """Slack takes such a token, for now."""
-        if not any((token or "").startswith("xoxe") for token in (self.settings.bot_token, self.settings.app_token)):
+        """The failure to report if a token is a rotating one. No call shows this until the token has expired."""
+        tokens = (self.settings.bot_token, self.settings.app_token or "")
+        if not any(token.startswith("xoxe") for token in tokens):
             return None
         fix = "make the app again from `sayso manifest slack`, which leaves token rotation off"
         return GiveUp("a rotating token (xoxe.) expires within 12 hours, and Sayso does not refresh it").with_fix(fix)
 
     @property
     def takes_clicks(self) -> bool:
-        if not (sockets := self.socket_mode) or sockets.connected:
+        """True if clicks can reach us. Slack sends them over HTTP only while Socket Mode is switched off."""
+        if not self.socket_mode or self.socket_mode.connected:
             return True
-        return sockets.is_switched_off and bool(self.settings.signing_secret)
+        return self.socket_mode.is_switched_off and bool(self.settings.signing_secret)
 
     def listen(self, core: Core) -> SlackClicks:
+        """Register the listeners for clicks, commands and events."""
         return SlackClicks(core, self.api, self.people, self.inbound.bolt)
