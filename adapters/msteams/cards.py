@@ -7,63 +7,97 @@ from adapters.msteams.connector import Json
 from adapters.msteams.elements import LAYOUT, OPENS_DIALOG, activity, adaptive, aside, button, field_elements, footer
 from bot.domain.approvals.votes import Status
 from templates.budget import fit
-from templates.card import Times, card_for
+from templates.card import Card, Times, card_for
 from templates.fields import Field
 from templates.notices import Notice
 from templates.view import ApprovalView, Mentions
 
-VIEWED = "viewed"
-_STYLES = {Status.APPROVED: "good", Status.REJECTED: "attention", Status.EXPIRED: "warning"}
+VIEWED = "viewed"  # the verb of the action that Teams sends us when a card comes on screen
+_BANNER_STYLES = {
+    Status.PENDING: "accent",
+    Status.APPROVED: "good",
+    Status.REJECTED: "attention",
+    Status.EXPIRED: "warning",
+    Status.CANCELLED: "emphasis",
+}
+_LONGEST_MENTION = 40
 
 
 def card_activity(view: ApprovalView, *, minimal: bool = False) -> Json:
     card = card_for(view, LAYOUT, minimal=minimal)
-    body = field_elements(card.request) + ([aside(card.left_out)] if card.left_out else [])
+    body = field_elements(card.request)
+    if card.left_out:
+        body.append(aside(card.left_out))
     body.append(_banner(card.state, card.status, card.mentions, card.times, card.url))
-    data = OPENS_DIALOG | {"uid": card.uid}
-    whole = {} if card.left_out else {"showed_all": True}
-    buttons = [button(name, data | (whole if name == "approve" else {})) for name in card.buttons]
-    refresh = {"refresh": _refresh(card.uid, card.mentions)} if view.delivery and not minimal else {}
-    return activity(card.summary, _with_mentions(adaptive(body, buttons) | refresh, card.mentions))
+    content = adaptive(body, [_card_button(card, name) for name in card.buttons])
+    if view.delivery and not minimal:
+        content["refresh"] = _refresh(card.uid, card.mentions)
+    content["msteams"] = _teams_properties(card.mentions)
+    return activity(card.summary, content)
 
 
 def notice_activity(notice: Notice) -> Json:
     fields = fit(notice.fields, LAYOUT.cost, LAYOUT.card * 2 // 3).fields
-    body = [_banner(notice.state, fields, notice.mentions, notice.times, notice.url)]
-    return activity(notice.summary, _with_mentions(adaptive(body), notice.mentions))
+    content = adaptive([_banner(notice.state, fields, notice.mentions, notice.times, notice.url)])
+    content["msteams"] = _teams_properties(notice.mentions)
+    return activity(notice.summary, content)
+
+
+def _card_button(card: Card, name: str) -> Json:
+    data = OPENS_DIALOG | {"uid": card.uid}
+    if name == "approve" and not card.left_out:
+        data["showed_all"] = True
+    return button(name, data)
 
 
 def _refresh(uid: str, mentions: Mentions) -> Json:
-    """Teams then tells us when someone sees the card, and where. Past 60 members, it does so only for those listed."""
-    listed = {"userIds": [account.address for account in mentions.accounts]} if mentions.accounts else {}
-    return {"action": {"type": "Action.Execute", "verb": VIEWED, "data": {"uid": uid}}} | listed
+    """Return the `refresh` property, which has Teams tell us when someone sees the card, and where.
+
+    In a conversation of more than 60 members, Teams does so only for the people in `userIds`.
+    """
+    refresh: Json = {"action": {"type": "Action.Execute", "verb": VIEWED, "data": {"uid": uid}}}
+    if mentions.accounts:
+        refresh["userIds"] = [account.address for account in mentions.accounts]
+    return refresh
 
 
 def _banner(state: Status, fields: Sequence[Field], mentions: Mentions, times: Times, url: str | None) -> Json:
+    """Draw the fields, the mentions and the footer in a box with the state's colour."""
     items = field_elements(fields)
-    if entities := _entities(mentions):
+    if entities := _mention_entities(mentions):
         words = ", ".join(entity["text"] for entity in entities)
         items.append({"type": "TextBlock", "wrap": True, "spacing": "Small", "text": words})
-    style = _STYLES.get(state, "accent" if state is Status.PENDING else "emphasis")
-    return {"type": "Container", "style": style, "spacing": "Medium", "items": items + footer(times, url)}
+    items += footer(times, url)
+    return {"type": "Container", "style": _BANNER_STYLES[state], "spacing": "Medium", "items": items}
 
 
-def _with_mentions(card: Json, mentions: Mentions) -> Json:
-    entities = _entities(mentions)
-    return card | {"msteams": {"width": "Full"} | ({"entities": entities} if entities else {})}
+def _teams_properties(mentions: Mentions) -> Json:
+    """Return a card's `msteams` property: its width, and whom each of its mentions means."""
+    properties: Json = {"width": "Full"}
+    if entities := _mention_entities(mentions):
+        properties["entities"] = entities
+    return properties
 
 
-def _entities(mentions: Mentions) -> list[Json]:
-    """A mention needs a Markdown element, so the name keeps only what Markdown leaves alone. Teams pairs a mention
-    with its entity by that text, so no two are the same."""
+def _mention_entities(mentions: Mentions) -> list[Json]:
+    """Return an entity for each person. Teams pairs it with its mention by their text, so repeats are numbered."""
     entities: dict[str, Json] = {}
     for account in mentions.accounts:
-        letters = (c if unicodedata.category(c)[0] in "LMN" or c in "'-" else " " for c in account.display_name[:40])
-        name = " ".join("".join(letters).split()) or "reviewer"
-        name += f" {len(entities) + 1}" if name in entities else ""
+        name = _mention_name(account.display_name)
+        if name in entities:
+            name += f" {len(entities) + 1}"
         entities[name] = {
             "type": "mention",
             "text": f"<at>{name}</at>",
             "mentioned": {"id": account.address, "name": name},
         }
     return list(entities.values())
+
+
+def _mention_name(display_name: str) -> str:
+    """Reduce a name to letters, marks, digits, ' and -, since a mention must stand in a Markdown element."""
+    kept = ""
+    for char in display_name[:_LONGEST_MENTION]:
+        is_safe = unicodedata.category(char)[0] in "LMN" or char in "'-"
+        kept += char if is_safe else " "
+    return " ".join(kept.split()) or "reviewer"

@@ -9,6 +9,8 @@ from bot.domain.people.person import Account
 from templates.notices import Notice
 from templates.view import ApprovalView
 
+_CHANNEL_PREFIX = "19:"  # the id of a 1:1 chat starts with `a:`
+
 
 class TeamsChat:
     def __init__(self, connector: Connector, people: TeamsPeople) -> None:
@@ -21,10 +23,12 @@ class TeamsChat:
 
     async def post(self, address: str, message: ApprovalView | Notice, *, minimal: bool = False) -> Ref:
         activity = _draw(message, minimal)
-        if not address.startswith("19:"):
-            return _ref(address, await self._connector.call("POST", address, "activities", body=activity), "id")
+        if not address.startswith(_CHANNEL_PREFIX):
+            sent = await self._connector.call("POST", address, "activities", body=activity)
+            return _ref(address, sent.get("id"))
+        # A post in a channel starts a thread, which is a conversation of its own.
         thread = await self._connector.open(isGroup=True, channelData={"channel": {"id": address}}, activity=activity)
-        return _ref(thread.get("id", ""), thread, "activityId")
+        return _ref(thread.get("id"), thread.get("activityId"))
 
     async def update(self, ref: Ref, message: ApprovalView | Notice, *, minimal: bool = False) -> None:
         await self._connector.call("PUT", ref.conversation, "activities", ref.message, body=_draw(message, minimal))
@@ -32,7 +36,7 @@ class TeamsChat:
     async def reply(self, ref: Ref, notice: Notice) -> Ref:
         activity = notice_activity(notice)
         sent = await self._connector.call("POST", ref.conversation, "activities", ref.message, body=activity)
-        return _ref(ref.conversation, sent, "id")
+        return _ref(ref.conversation, sent.get("id"))
 
     def update_lane(self, ref: Ref) -> str:
         return f"msteams:{ref.conversation.partition(';')[0]}"  # a whole channel counts as one conversation
@@ -42,10 +46,12 @@ class TeamsChat:
 
 
 def _draw(message: ApprovalView | Notice, minimal: bool) -> Json:
-    return card_activity(message, minimal=minimal) if isinstance(message, ApprovalView) else notice_activity(message)
+    if isinstance(message, ApprovalView):
+        return card_activity(message, minimal=minimal)
+    return notice_activity(message)
 
 
-def _ref(conversation: str, answer: Json, id_key: str) -> Ref:
-    if not conversation or not answer.get(id_key):
+def _ref(conversation: str | None, message_id: str | None) -> Ref:
+    if not conversation or not message_id:
         raise GiveUp("Teams took the message but gave no id to update it by")  # a click on it still adopts it
-    return Ref("msteams", conversation, answer[id_key])
+    return Ref("msteams", conversation, message_id)

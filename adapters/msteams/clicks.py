@@ -26,6 +26,9 @@ from templates.words import say
 log = logging.getLogger(__name__)
 
 _TEAM_GONE = ("teamDeleted", "teamHardDeleted")
+# Sent for a private or shared channel, which takes apps, and has members, of its own.
+_CHANNEL_MEMBERS_CHANGED = ("channelMemberAdded", "channelMemberRemoved")
+_WORK_TIMEOUT = 4  # seconds; Teams may wait only 5 for our response
 
 
 class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
@@ -45,38 +48,48 @@ class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
 
     async def on_installation_update(self, turn_context: TurnContext) -> None:
         activity = turn_context.activity
-        await self._remember_place(activity, installed=not str(activity.action).startswith("remove"))
+        is_removal = str(activity.action).startswith("remove")  # `remove` or `remove-upgrade`
+        await self._remember_place(activity, installed=not is_removal)
         if activity.action == "add":
-            places = activity.channel_data
-            channel = (places.get("settings") or {}).get("selectedChannel") or places.get("team") or {}
-            await _briefly(self._messages.welcome(activity.conversation.id, channel.get("id")))
+            settings = activity.channel_data.get("settings") or {}
+            # A team's id is also the id of its General channel.
+            channel = settings.get("selectedChannel") or activity.channel_data.get("team") or {}
+            await _best_effort(self._messages.welcome(activity.conversation.id, channel.get("id")))
 
     async def on_conversation_update_activity(self, turn_context: TurnContext) -> None:
-        activity, us = turn_context.activity, f"28:{self._connector.app_id}"
-        event, channel = activity.channel_data.get("eventType"), (activity.channel_data.get("channel") or {}).get("id")
-        added, removed = (
-            any(m.id == us for m in each or ()) for each in (activity.members_added, activity.members_removed)
-        )
-        if event not in ("channelMemberAdded", "channelMemberRemoved"):
-            await self._remember_place(activity, installed=not removed and event not in _TEAM_GONE)
-        elif channel and (added or removed):  # a private or shared channel takes apps, and has members, of its own
-            await self._people.remember_team(channel, installed=added)
-            if added:
-                await _briefly(self._messages.welcome(activity.conversation.id, channel))
+        activity = turn_context.activity
+        event = activity.channel_data.get("eventType")
+        channel = (activity.channel_data.get("channel") or {}).get("id")
+        bot_added = any(member.id == self._connector.bot_id for member in activity.members_added or ())
+        bot_removed = any(member.id == self._connector.bot_id for member in activity.members_removed or ())
+        if event not in _CHANNEL_MEMBERS_CHANGED:
+            await self._remember_place(activity, installed=not bot_removed and event not in _TEAM_GONE)
+        elif channel and bot_added:
+            await self._people.remember_team(channel, installed=True)
+            await _best_effort(self._messages.welcome(activity.conversation.id, channel))
+        elif channel and bot_removed:
+            await self._people.remember_team(channel, installed=False)
 
     async def on_message_activity(self, turn_context: TurnContext) -> None:
         activity = turn_context.activity
         await self._remember_place(activity, installed=True)
+        # A queue's paging button arrives as a message, with its command in `value`.
         text = activity.value.get("command") if isinstance(activity.value, dict) else activity.text
-        where = (activity.from_property.id, activity.conversation.id)
-        private = activity.conversation.conversation_type == "personal"
-        await _briefly(self._messages.answer(self._chat_user(activity), *where, str(text or ""), private=private))
+        answering = self._messages.answer(
+            self._chat_user(activity),
+            activity.from_property.id,
+            activity.conversation.id,
+            str(text or ""),
+            private=_is_in_dm(activity),
+        )
+        await _best_effort(answering)
 
     async def _on_refresh(self, activity: Activity) -> InvokeResponse:
+        """Record that someone has a card on screen, which is how a stray copy is found."""
         match activity.value:
             case {"action": {"verb": cards.VIEWED, "data": {"uid": str(uid)}}}:
                 await sightings.viewed(self._core, uid, self._click(activity, _clicked_card(activity)))
-        # Never a card: it would be this viewer's alone, and we could not keep it up to date.
+        # Never answer with a card: it would be this viewer's alone, and we could not keep it up to date.
         nothing = {"statusCode": 200, "type": "application/vnd.microsoft.activity.message", "value": ""}
         return InvokeResponse(status=200, body=nothing)
 
@@ -86,7 +99,7 @@ class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
         return ChatUser("msteams", account.aad_object_id or account.id, identify)
 
     def _click(self, activity: Activity, card: Ref | None) -> Click:
-        return Click(self._chat_user(activity), card, in_dm=activity.conversation.conversation_type == "personal")
+        return Click(self._chat_user(activity), card, in_dm=_is_in_dm(activity))
 
     async def _on_button(self, activity: Activity) -> Json | None:
         """Return the dialog to show next, or None to close the one that is open."""
@@ -103,21 +116,27 @@ class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
         return dialogs.draw_reply(answer, submission, action)
 
     async def _remember_place(self, activity: Activity, *, installed: bool) -> None:
-        """Teams names a team or a person's account only when they come to us, so keep them for later DMs."""
+        """Store the activity's team or sender for later DMs, since Teams names them only when they come to us."""
         if team := (activity.channel_data.get("team") or {}).get("id"):
             await self._people.remember_team(team, installed=installed)
         elif installed:
-            await _briefly(self._people.identify(activity.conversation.id, activity.from_property.id))
+            await _best_effort(self._people.identify(activity.conversation.id, activity.from_property.id))
 
 
-async def _briefly(work: Awaitable[object]) -> None:
+async def _best_effort(work: Awaitable[object]) -> None:
+    """Await work that the response to Teams can do without. If it fails or is slow, log that and go on."""
     try:
-        await asyncio.wait_for(work, 4)
+        await asyncio.wait_for(work, _WORK_TIMEOUT)
     except (Failure, TimeoutError) as failure:
         log.warning("could not answer in Teams: %r", failure)
 
 
+def _is_in_dm(activity: Activity) -> bool:
+    return bool(activity.conversation.conversation_type == "personal")
+
+
 def _clicked_card(activity: Activity) -> Ref | None:
+    """Return the message that an invoke came from. A dialog's submission does not reliably name one."""
     if activity.name == "task/submit":
         return None
     # A card in a channel starts its thread, which names it. `replyToId` is all that a chat offers.

@@ -31,6 +31,8 @@ _FIXES = {  # by Entra's code
 
 
 class Credentials:
+    """Keeps the bot's access token, and renews it before it expires."""
+
     def __init__(self, session: aiohttp.ClientSession, settings: TeamsSettings) -> None:
         self._session = session
         self._settings = settings
@@ -46,6 +48,7 @@ class Credentials:
             return self._token
 
     def discard(self, token: str) -> None:
+        """Have a refused token renewed when it is next needed, unless another call has renewed it already."""
         if token == self._token:
             self._renew_at = 0
 
@@ -55,43 +58,54 @@ class Credentials:
             "client_id": self._settings.app_id,
             "scope": "https://api.botframework.com/.default",
         }
+        form |= await asyncio.to_thread(self._proof)
         try:
-            answer = await http.call(self._session, "POST", self._url, data=form | await asyncio.to_thread(self._proof))
-        except MayHaveHappened as failure:
+            answer = await http.call(self._session, "POST", self._url, data=form)
+        except MayHaveHappened as failure:  # the call that needed the token has certainly not happened
             raise RetryLater(f"Entra gave {failure}") from None
         grant = answer.json if isinstance(answer.json, dict) else {}
         if answer.status in (400, 401) and "error" in grant:
-            words = answer.words.partition(" Trace ID:")[0]
-            code = found[0] if (found := re.search(r"AADSTS\d+", words)) else f"HTTP {answer.status}"
-            fix = _FIXES.get(code.removeprefix("AADSTS"), "do as Microsoft's message says")
-            raise BadCredentials(quoting(f"Entra answered {code}", words)).with_fix(fix)
+            raise _bad_credentials(answer)
         if "access_token" not in grant:
             raise RetryLater(f"Entra answered {answer.refusal}", http.retry_after(answer.headers))
         self._token = grant["access_token"]
         self._renew_at = time.monotonic() + 0.8 * float(grant.get("expires_in", 600))
 
     def _proof(self) -> dict[str, str]:
-        """Files are read each time, since they are replaced while we run."""
+        """Return the form fields that prove who we are. Files are read each time, as they are replaced while we run."""
         settings = self._settings
         if settings.certificate:
-            return _ASSERTION | {"client_assertion": self._signed(settings.certificate)}
+            return _ASSERTION | {"client_assertion": self._sign_assertion(settings.certificate)}
         if settings.token_file:
-            return _ASSERTION | {"client_assertion": _read(settings.token_file).decode("utf-8-sig", "replace").strip()}
+            assertion = _read(settings.token_file).decode("utf-8-sig", "replace").strip()
+            return _ASSERTION | {"client_assertion": assertion}
         return {"client_secret": settings.app_secret or ""}
 
-    def _signed(self, path: Path) -> str:
+    def _sign_assertion(self, path: Path) -> str:
+        """Return a short-lived JWT, signed with the key in this certificate file."""
         key, certificate = _key_and_certificate(path)
         thumbprint = base64.urlsafe_b64encode(certificate.fingerprint(hashes.SHA256())).rstrip(b"=").decode()
-        app_id, now = self._settings.app_id, int(time.time())
+        app_id = self._settings.app_id
+        now = int(time.time())
         claims = {"aud": self._url, "iss": app_id, "sub": app_id, "jti": str(uuid.uuid4())}
         return jwt.encode(claims | {"iat": now, "nbf": now, "exp": now + 600}, key, "PS256", {"x5t#S256": thumbprint})
 
 
+def _bad_credentials(answer: http.Answer) -> Failure:
+    """Return the failure for a sign-in that Entra refused, with the fix for its AADSTS code."""
+    message = answer.words.partition(" Trace ID:")[0]
+    found = re.search(r"AADSTS\d+", message)
+    code = found[0] if found else f"HTTP {answer.status}"
+    fix = _FIXES.get(code.removeprefix("AADSTS"), "do as Microsoft's message says")
+    return BadCredentials(quoting(f"Entra answered {code}", message)).with_fix(fix)
+
+
 def _key_and_certificate(path: Path) -> tuple[rsa.RSAPrivateKey, x509.Certificate]:
-    """The file may hold a whole chain, in any order."""
+    """Read the private key and its certificate from a PEM file, which may hold a whole chain in any order."""
     pem = _read(path)
     try:
-        key, chain = serialization.load_pem_private_key(pem, None), x509.load_pem_x509_certificates(pem)
+        key = serialization.load_pem_private_key(pem, None)
+        chain = x509.load_pem_x509_certificates(pem)
     except TypeError:
         raise _unusable(path, "has a key that needs a password") from None
     except (ValueError, UnsupportedAlgorithm):

@@ -15,18 +15,28 @@ from templates.queue import QueuePage, SignIn
 from templates.view import ApprovalView
 from templates.words import say
 
+# What Teams adds to typed text: mentions, such as of the bot itself, and non-breaking spaces as entities.
+_ADDED_BY_TEAMS = re.compile(r"<at>.*?</at>|&nbsp;")
+
 
 class TeamsMessages:
     def __init__(self, core: Core, connector: Connector) -> None:
         self._core = core
         self._connector = connector
 
-    async def answer(self, chat_user: ChatUser, account: str, conversation: str, text: str, *, private: bool) -> None:
-        """Teams has no reply for one reader, so whatever is asked in company is answered in the person's own chat."""
-        text = re.sub(r"<at>.*?</at>|&nbsp;", " ", text).strip().removeprefix("/").removeprefix("approvals")
-        answer = await commands.run(self._core, chat_user, text)
+    async def answer(self, chat_user: ChatUser, address: str, conversation: str, text: str, *, private: bool) -> None:
+        """Run a typed command, and answer in the 1:1 chat of the person at `address`.
+
+        Teams has no reply that only one reader sees, so the answer to a command typed in a channel goes to that chat.
+        """
+        command = _ADDED_BY_TEAMS.sub(" ", text).strip().removeprefix("/").removeprefix("approvals")
+        answer = await commands.run(self._core, chat_user, command)
         try:
-            chat = conversation if private else (await self._connector.open(members=[{"id": account}]))["id"]
+            if private:
+                chat = conversation
+            else:
+                opened = await self._connector.open(members=[{"id": address}])
+                chat = opened["id"]
             sent = await self._send(chat, _draw(answer))
         except GiveUp:
             await self._send(conversation, queues.words_activity(say("install_me")))
@@ -37,6 +47,7 @@ class TeamsMessages:
             await self._send(conversation, queues.words_activity(say("answered_privately")))
 
     async def welcome(self, conversation: str, channel: str | None) -> None:
+        """Greet the channel, or else the person, that has just installed the app."""
         words = say("welcome_channel", channel) if channel else say("help", "", False)
         await self._send(channel or conversation, queues.words_activity(words))
 

@@ -2,8 +2,9 @@
 
 import asyncio
 import json
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextlib import suppress
+from functools import partial
 
 from adapters.msteams.connector import Connector, Json
 from bot.core.cache import Cache
@@ -12,16 +13,21 @@ from bot.core.ports import Failure, GiveUp, MayHaveHappened, Memory, PayloadRefu
 from bot.domain.people.names import fold_email, is_email
 from bot.domain.people.person import Account
 
-_TEAM = "msteams:team:"
-_PERSON = "msteams:person:"
-_FOUND = "msteams:found:"
-_CHAT = "msteams:chat:"
-_NOT_THERE = ("BotNotInConversationRoster", "ForbiddenOperationException", "ConversationBlockedByUser")
+# Prefixes of names in `Memory`.
+_TEAM = "msteams:team:"  # + the id of a team that has the app
+_PERSON = "msteams:person:"  # + a name: the address of someone who has come to us
+_FOUND = "msteams:found:"  # + a name: the team and the address at which a search found it, and when
+_CHAT = "msteams:chat:"  # + an address: the id of that person's 1:1 chat
+
+_BOT_ABSENT_CODES = ("BotNotInConversationRoster", "ForbiddenOperationException", "ConversationBlockedByUser")
 _SEARCH_AGAIN_AFTER = 86_400  # seconds
 
 
 class TeamsPeople:
-    """The `Accounts` port. Teams has no directory for bots: it answers only about a team or a chat that we are in."""
+    """The `Accounts` port. Teams has no directory for bots: it answers only about a team or a chat that we are in.
+
+    An address is a person's `29:` id. A name is an e-mail address, a UPN or an Entra object id.
+    """
 
     def __init__(self, connector: Connector, memory: Memory, now: Clock) -> None:
         self._connector = connector
@@ -31,11 +37,12 @@ class TeamsPeople:
         self._senders = Cache(self._look_up_sender, now)
         self._rosters = Cache(self._look_up_roster, now)
         self._by_name = Cache(self._look_up, now)
-        self.chats = Cache(self._open_chat, now)
+        self.chats = Cache(self._open_chat, now)  # ids of 1:1 chats, by address
 
     async def identify(self, conversation: str, address: str) -> Account | None:
-        """A click names an account but no e-mail."""
-        return await self._senders.get((conversation.partition(";")[0], address))
+        """Return the account of an activity's sender. That takes a look-up, since an activity holds no e-mail."""
+        channel_or_chat = conversation.partition(";")[0]
+        return await self._senders.get((channel_or_chat, address))
 
     async def named(self, name: str) -> Sequence[Account]:
         return await self._by_name.get(name)
@@ -44,75 +51,104 @@ class TeamsPeople:
         await self._memory.put(_TEAM + team, "installed" if installed else None)
 
     async def _look_up_sender(self, key: tuple[str, str]) -> Account | None:
-        account = await self._member(*key, must_know=True)
-        for name in filter(None, {account.email, account.upn, account.id}) if account else ():
-            if await self._memory.get(_PERSON + name) != key[1]:
-                await self._memory.put(_PERSON + name, key[1])
+        """Look up a sender, and store their address under each of their names, so that they can be found later."""
+        conversation, address = key
+        account = await self._member(conversation, address, is_sender=True)
+        if not account:
+            return None
+        for name in {account.email, account.upn, account.id}:
+            if name and await self._memory.get(_PERSON + name) != address:
+                await self._memory.put(_PERSON + name, address)
                 self._by_name.forget(name)
         return account
 
     async def _open_chat(self, address: str) -> str:
-        """Asking anew shows whether the app is still installed. The stored id serves when Teams cannot be asked."""
+        """Return the id of a person's 1:1 chat.
+
+        Teams is asked anew, which shows whether the app is still installed. The stored id serves if that call fails.
+        """
         try:
-            chat = str((await self._connector.open(members=[{"id": address}]))["id"])
+            opened = await self._connector.open(members=[{"id": address}])
         except (PayloadRefused, MayHaveHappened):
             if stored := await self._memory.get(_CHAT + address):
                 return stored
             raise
+        chat = str(opened["id"])
         await self._memory.put(_CHAT + address, chat)
         return chat
 
     async def _look_up(self, name: str) -> list[Account]:
-        """Asks first where this name was last found. Searching can take two calls for every team."""
-        team, address, searched_at = json.loads(await self._memory.get(_FOUND + name) or "[null, null, 0]")
+        """Return the accounts with this name.
+
+        The team where the name was last found is tried first, since a search can take two calls for every team.
+        """
+        last_team, address, searched_at = json.loads(await self._memory.get(_FOUND + name) or "[null, null, 0]")
         last_known = None
-        if team:
+        if last_team:
             with suppress(RetryLater, MayHaveHappened):
-                last_known = await self._member(team, address)
-        last_known = last_known if last_known and name in (last_known.id, last_known.email) else None
-        # An e-mail that is not its owner's UPN could have become someone else's.
-        is_recent = 0 <= self._now().timestamp() - searched_at < _SEARCH_AGAIN_AFTER
-        if last_known and (is_recent or name in (last_known.id, last_known.upn)):
-            return [last_known]
-        found = await self._search(name, team)
+                last_known = await self._member(last_team, address)
+        if last_known and name in (last_known.id, last_known.email):
+            # An e-mail that is not its owner's UPN could have become someone else's, so it is searched for daily.
+            is_recent = 0 <= self._now().timestamp() - searched_at < _SEARCH_AGAIN_AFTER
+            if is_recent or name in (last_known.id, last_known.upn):
+                return [last_known]
+        found = await self._search(name, last_team)
         if len(found) == 1:
-            ((account, team),) = found.items()
-            place = json.dumps([team, account.address, int(self._now().timestamp())])
-            await self._memory.put(_FOUND + name, place if team else None)
+            account, team = next(iter(found.items()))
+            await self._remember_where_found(name, account, team)
         return list(found)
 
-    async def _search(self, name: str, likeliest: str | None) -> dict[Account, str | None]:
-        """Each account, and the team that has it. A team that fails matters only if no other has the name."""
-        known = [*self.channels, *await self._memory.under(_TEAM)]
-        teams = sorted(dict.fromkeys(known), key=lambda team: team != likeliest)
+    async def _remember_where_found(self, name: str, account: Account, team: str | None) -> None:
+        place = None
+        if team:
+            place = json.dumps([team, account.address, int(self._now().timestamp())])
+        await self._memory.put(_FOUND + name, place)
+
+    async def _search(self, name: str, likeliest_team: str | None) -> dict[Account, str | None]:
+        """Return each account with this name, and the team that has it, or None if it was found by its 1:1 chat.
+
+        A team that cannot be read matters only if the name's owner is found nowhere else.
+        """
+        known_teams = [*self.channels, *await self._memory.under(_TEAM)]
+        teams = sorted(dict.fromkeys(known_teams), key=lambda team: team != likeliest_team)
         failures: list[Failure] = []
-
-        async def by_upn(team: str) -> list[Account]:  # this route takes a UPN or an id, but not an e-mail
-            account = await self._member(team, name)
-            return [account] if account and name in (account.id, account.upn) else []
-
-        async def by_email(team: str) -> list[Account]:
-            named = [account for account in await self._rosters.get(team) if name in (account.email, account.upn)]
-            return named if any(account.email == name for account in named) else []
-
-        found = await _first_teams_with(by_upn, teams, failures)
+        found = await _search_teams(partial(self._find_by_upn, name), teams, failures)
         if is_email(name) and not any(account.email == name for account in found):
-            found |= await _first_teams_with(by_email, teams, failures)
-        if not any(name in (account.id, account.email) for account in found):
-            found = dict.fromkeys(await self._in_own_chat(name)) | found
-        if failures and not any(name in (account.id, account.email) for account in found):
+            found |= await _search_teams(partial(self._find_by_email, name), teams, failures)
+        if not _has_owner(found, name):
+            found = dict.fromkeys(await self._find_in_own_chat(name)) | found
+        if failures and not _has_owner(found, name):
             raise failures[0]
         return found
 
-    async def _in_own_chat(self, name: str) -> list[Account]:
-        """Someone in none of our teams can be found by an object id, or if they have come to us before."""
-        if not (address := await self._memory.get(_PERSON + name) or (None if is_email(name) else name)):
+    async def _find_by_upn(self, name: str, team: str) -> list[Account]:
+        """Ask a team for one member. That route takes a UPN or an object id, but not an e-mail."""
+        account = await self._member(team, name)
+        if account and name in (account.id, account.upn):
+            return [account]
+        return []
+
+    async def _find_by_email(self, email: str, team: str) -> list[Account]:
+        """Search a team's whole roster. If a member has this e-mail, also return any member who has it as a UPN."""
+        named = [account for account in await self._rosters.get(team) if email in (account.email, account.upn)]
+        if any(account.email == email for account in named):
+            return named
+        return []
+
+    async def _find_in_own_chat(self, name: str) -> list[Account]:
+        """Find someone who is in none of our teams. That works by an object id, or if they have come to us before."""
+        address = await self._memory.get(_PERSON + name)
+        if not address and not is_email(name):
+            address = name  # an object id opens a chat too
+        if not address:
             return []
         try:
             account = await self._member(await self.chats.get(address), address)
         except (GiveUp, PayloadRefused):
             return []
-        return [account] if account and name in (account.id, account.email, account.upn) else []
+        if account and name in (account.id, account.email, account.upn):
+            return [account]
+        return []
 
     async def _look_up_roster(self, team: str) -> list[Account]:
         roster: list[Account] = []
@@ -121,56 +157,82 @@ class TeamsPeople:
             try:
                 page = await self._connector.call("GET", team, "pagedmembers", query=query)
             except (GiveUp, PayloadRefused) as refusal:
-                _raise_unless_not_there(refusal)
-                return roster
-            roster += filter(None, map(self._account, page.get("members", [])))
+                if _means_nobody_there(refusal):
+                    return roster
+                raise RetryLater(str(refusal)) from None
+            for member in page.get("members", []):
+                if account := self._account(member):
+                    roster.append(account)
             if not page.get("continuationToken"):
                 return roster
             query["continuationToken"] = page["continuationToken"]
 
-    async def _member(self, conversation: str, name: str, *, must_know: bool = False) -> Account | None:
-        """`must_know`: they have just acted there, so nothing but "no such member" says that they are not ours."""
+    async def _member(self, conversation: str, name: str, *, is_sender: bool = False) -> Account | None:
+        """Return the account of one member of a conversation, by address, UPN or object id.
+
+        A sender has just acted there, so only "no such member" shows that they are not ours.
+        """
         try:
             return self._account(await self._connector.call("GET", conversation, "members", name))
         except (GiveUp, PayloadRefused) as refusal:
-            if must_know and not (isinstance(refusal, GiveUp) and refusal.gone):
-                raise RetryLater(str(refusal)) from None
-            _raise_unless_not_there(refusal)
-            return None
+            is_absent = _is_not_found(refusal) if is_sender else _means_nobody_there(refusal)
+            if is_absent:
+                return None
+            raise RetryLater(str(refusal)) from None
 
     def _account(self, member: Json) -> Account | None:
+        """Convert Teams' member object. Returns None for a member of another tenant."""
         if str(member.get("tenantId")).lower() != self._connector.tenant_id or not member.get("id"):
             return None
-        object_id = str(member.get("aadObjectId") or member.get("objectId") or member["id"]).lower()
+        address = member["id"]
+        object_id = str(member.get("aadObjectId") or member.get("objectId") or address).lower()
+        display_name = member.get("name") or ""
         upn = fold_email(member.get("userPrincipalName") or "")
         email = fold_email(member.get("email") or upn)
         # A guest is listed under our tenant, but their own tenant chose their e-mail.
-        if member.get("userRole") in ("guest", "anonymous") or "#ext#" in upn or not is_email(email):
-            return Account("msteams", object_id, member["id"], display_name=member.get("name") or "")
-        return Account(
-            "msteams", object_id, member["id"], email, upn if is_email(upn) else None, member.get("name") or ""
-        )
+        is_guest = member.get("userRole") in ("guest", "anonymous") or "#ext#" in upn
+        if is_guest or not is_email(email):
+            return Account("msteams", object_id, address, display_name=display_name)
+        return Account("msteams", object_id, address, email, upn if is_email(upn) else None, display_name)
 
 
-def _raise_unless_not_there(refusal: GiveUp | PayloadRefused) -> None:
-    """A team or chat that we are not in holds nobody for us. Any other 403 leaves the question open."""
-    if isinstance(refusal, GiveUp) and not refusal.gone and not any(code in str(refusal) for code in _NOT_THERE):
-        raise RetryLater(str(refusal)) from None
+def _has_owner(accounts: Iterable[Account], name: str) -> bool:
+    """True if one of the accounts has this name as its id or e-mail, and not only as its UPN."""
+    return any(name in (account.id, account.email) for account in accounts)
 
 
-async def _first_teams_with(
+def _is_not_found(refusal: GiveUp | PayloadRefused) -> bool:
+    return isinstance(refusal, GiveUp) and refusal.gone
+
+
+def _means_nobody_there(refusal: GiveUp | PayloadRefused) -> bool:
+    """True if a refused look-up shows that the team or chat holds nobody for us, as when the bot is not in it.
+
+    Any other 403 shows nothing about who is there.
+    """
+    if isinstance(refusal, PayloadRefused) or _is_not_found(refusal):
+        return True
+    return any(code in str(refusal) for code in _BOT_ABSENT_CODES)
+
+
+async def _search_teams(
     find: Callable[[str], Awaitable[list[Account]]], teams: Sequence[str], failures: list[Failure]
 ) -> dict[Account, str | None]:
-    """Asks one team, then the next four at once, and so on, until some have an answer."""
+    """Return the accounts that `find` gives, each with its first team. Teams that fail are added to `failures`.
+
+    It asks one team, then the next 4 at once, then the next 20, and so on, and stops at a batch that finds someone.
+    """
     found: dict[Account, str | None] = {}
-    asked = 0
-    while not found and (these := teams[asked : 5 * asked or 1]):
-        asked += len(these)
-        for team, answer in zip(these, await asyncio.gather(*map(find, these), return_exceptions=True), strict=True):
-            if isinstance(answer, Failure):
-                failures.append(answer)
-            elif isinstance(answer, BaseException):
-                raise answer
+    start, end = 0, 1
+    while not found and start < len(teams):
+        batch = teams[start:end]
+        results = await asyncio.gather(*map(find, batch), return_exceptions=True)
+        for team, result in zip(batch, results, strict=True):
+            if isinstance(result, Failure):
+                failures.append(result)
+            elif isinstance(result, BaseException):
+                raise result
             else:
-                found = dict.fromkeys(answer, team) | found
+                found = dict.fromkeys(result, team) | found
+        start, end = end, 5 * end
     return found

@@ -23,4 +23,5 @@ class Teams:
         self.chat = TeamsChat(self.connector, self.people)
 
     def listen(self, core: Core) -> TeamsInbound:
+        """Return the receiver for Teams' HTTP requests."""
         return TeamsInbound(self.connector, self.tokens, TeamsClicks(core, self.connector, self.people))

@@ -3,39 +3,46 @@
 from adapters.msteams.connector import Json
 from adapters.msteams.elements import LAYOUT, OPENS_DIALOG, activity, adaptive, aside, button, footer, line
 from templates.budget import size
-from templates.queue import QueuePage, SignIn, item
+from templates.queue import Item, QueuePage, SignIn, item
 from templates.words import say
 
 # Marks a button that is not on an approval's own card, so that its message is never adopted as one.
 _LISTED = OPENS_DIALOG | {"listed": True}
+_TEXT_LENGTHS = (130, 60, 12)  # to which a queue's texts are cut, each tried until the message fits
 
 
 def queue_activity(page: QueuePage) -> Json:
-    """Each character that Markdown could read takes a run of its own, so some texts must be cut shorter."""
-    drawn = (_queue(page, longest) for longest in (130, 60))
-    return next((each for each in drawn if size(each) <= LAYOUT.card), None) or _queue(page, 12)
+    """Draw one page of a queue. Texts may have to be cut short, since each Markdown character takes a whole run."""
+    for longest in _TEXT_LENGTHS:
+        drawn = _queue(page, longest)
+        if size(drawn) <= LAYOUT.card:
+            break
+    return drawn
 
 
 def _queue(page: QueuePage, longest: int) -> Json:
     heading = say("section", page.section)
     body = [line(heading, size="Medium", weight="Bolder")]
-    for entry in (item(view, page.section, longest) for view in page.views):
-        actions = {
-            "type": "ActionSet",
-            "actions": [button(name, _LISTED | {"uid": entry.uid}) for name in entry.buttons],
-        }
-        details = [
-            *(line(words, isSubtle=True) for words in entry.lines),
-            *footer([entry.time]),
-        ]
-        items = [line(entry.warning, weight="Bolder", color="Attention")] if entry.warning else []
-        items += [line(entry.title, weight="Bolder"), *(each | {"spacing": "Small"} for each in details), actions]
-        body.append({"type": "Container", "separator": True, "items": items})
+    for view in page.views:
+        body.append(_item_container(item(view, page.section, longest)))
     body.append(aside(say("snapshot") if page.views else say("empty_section")))
-    body += [aside(say("maybe_incomplete"))] if page.lookup_failed else []
-    return activity(
-        heading, adaptive(body, [button(name, {"command": command}) for name, command in page.page_buttons])
-    )
+    if page.lookup_failed:
+        body.append(aside(say("maybe_incomplete")))
+    buttons = [button(name, {"command": command}) for name, command in page.page_buttons]
+    return activity(heading, adaptive(body, buttons))
+
+
+def _item_container(entry: Item) -> Json:
+    items = []
+    if entry.warning:
+        items.append(line(entry.warning, weight="Bolder", color="Attention"))
+    items.append(line(entry.title, weight="Bolder"))
+    for words in entry.lines:
+        items.append(line(words, isSubtle=True) | {"spacing": "Small"})
+    items += footer([entry.time])
+    buttons = [button(name, _LISTED | {"uid": entry.uid}) for name in entry.buttons]
+    items.append({"type": "ActionSet", "actions": buttons})
+    return {"type": "Container", "separator": True, "items": items}
 
 
 def words_activity(words: str) -> Json:
@@ -48,5 +55,5 @@ def sign_in_activity(link: SignIn) -> Json:
 
 
 def ask_activity() -> Json:
-    """Only a button can open a dialog."""
+    """Draw a button that opens the ask form. A typed command cannot open a dialog."""
     return activity(say("label", "ask"), adaptive([line(say("ask_intro"))], [button("ask", _LISTED)]))

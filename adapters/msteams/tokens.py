@@ -15,10 +15,10 @@ from bot.domain.common.errors import Unauthorized, Unavailable
 
 log = logging.getLogger(__name__)
 
-_DAY = 86_400
-_LEEWAY = 300
+_REFETCH_AFTER = 86_400  # seconds
+_CLOCK_LEEWAY = 300  # seconds
 _FETCHES_PER_MINUTE = 6  # anyone can name an unknown key, and must not be able to make us hammer Microsoft
-_WAIT_FOR_KEYS = 2.0
+_KEYS_TIMEOUT = 2.0  # seconds that a request waits for a fetch
 
 
 class TokenChecker:
@@ -33,18 +33,19 @@ class TokenChecker:
         self._fetching: asyncio.Task[None] | None = None
 
     async def check(self, authorization: str) -> str:
-        """The service URL that Microsoft signed for."""
+        """Verify an Authorization header, and return the service URL that Microsoft signed for."""
         scheme, _, token = authorization.partition(" ")
         try:
             if scheme.lower() != "bearer":
                 raise jwt.InvalidTokenError("there is no bearer token")
+            key = await self._key(str(jwt.get_unverified_header(token).get("kid")))
             claims = jwt.decode(
                 token,
-                await self._key(str(jwt.get_unverified_header(token).get("kid"))),
+                key,
                 algorithms=["RS256"],
                 audience=[self._app_id, f"api://botid-{self._app_id}"],
                 issuer=self._issuer,
-                leeway=_LEEWAY,
+                leeway=_CLOCK_LEEWAY,
                 options={"require": ["exp", "iss", "aud", "serviceurl"]},
             )
         except jwt.InvalidAudienceError:
@@ -57,15 +58,18 @@ class TokenChecker:
 
     def refresh(self) -> asyncio.Task[None]:
         """Start fetching the keys, unless that is under way or has been done too often."""
-        if (self._fetching is None or self._fetching.done()) and not self._fetches.take(time.monotonic()):
-            self._fetching = asyncio.create_task(self._fetch_or_log())
+        if self._fetching is None or self._fetching.done():
+            wait = self._fetches.take(time.monotonic())
+            if not wait:
+                self._fetching = asyncio.create_task(self._fetch_or_log())
         assert self._fetching
         return self._fetching
 
     async def _key(self, key_id: str) -> Any:
+        """Return a signing key. An unknown id waits for a fetch; keys that are merely old are fetched meanwhile."""
         if key_id not in self._keys:
-            await asyncio.wait([self.refresh()], timeout=_WAIT_FOR_KEYS)
-        elif time.monotonic() - self._fetched_at > _DAY:
+            await asyncio.wait([self.refresh()], timeout=_KEYS_TIMEOUT)
+        elif time.monotonic() - self._fetched_at > _REFETCH_AFTER:
             self.refresh()
         if not self._keys:
             raise Unavailable("Microsoft's signing keys could not be fetched. Try again in a moment.")
@@ -74,6 +78,7 @@ class TokenChecker:
         return self._keys[key_id]
 
     async def fetch(self) -> None:
+        """Replace our keys by those that Microsoft now endorses for Teams."""
         try:
             metadata = await self._get(self._openid_url)
             published = (await self._get(metadata["jwks_uri"]))["keys"]
@@ -84,7 +89,9 @@ class TokenChecker:
             raise RetryLater(f"the answer is not a list of keys ({type(error).__name__})") from None
         if not keys:
             raise RetryLater("none of the keys is endorsed for Teams")
-        self._issuer, self._keys, self._fetched_at = issuer, keys, time.monotonic()
+        self._issuer = issuer
+        self._keys = keys
+        self._fetched_at = time.monotonic()
 
     async def _fetch_or_log(self) -> None:
         try:
