@@ -13,131 +13,169 @@ import icalendar
 import recurring_ical_events
 from icalendar.timezone import tzp
 
+from adapters.oncall.ical_text import components, is_whole_calendar, property_name, rough_day, unfold, value_of
 from bot.core.ports import RetryLater
 
 _ANY_OFFSET = timedelta(days=1)  # wider than any time zone's
-_TZID = re.compile(r';TZID=("[^"]*"|[^:;]*)', re.IGNORECASE)
-_TIMES = ("DTSTART", "DTEND", "DURATION", "RRULE", "RDATE", "EXDATE", "RECURRENCE-ID")
-_READ = ("BEGIN", "END", "SUMMARY", "STATUS", "SEQUENCE", "ATTENDEE", "ORGANIZER", *_TIMES)
+_TZID = re.compile(r';TZID=("[^"]*"|[^:;]*)', re.IGNORECASE)  # the parameter that names a zone, quoted or not
+_TIME_PROPERTIES = ("DTSTART", "DTEND", "DURATION", "RRULE", "RDATE", "EXDATE", "RECURRENCE-ID")
+_OTHER_PROPERTIES = ("BEGIN", "END", "SUMMARY", "STATUS", "SEQUENCE", "ATTENDEE", "ORGANIZER")
+_OUTLINE_PROPERTIES = ("BEGIN", "END", "DTSTART", "DTEND", "DURATION", "RRULE", "RDATE")
 
 
 @dataclass(frozen=True)
 class Occurrence:
+    """One shift: a single event, or one repeat of a recurring event."""
+
     start: datetime
     end: datetime
     event: Any
 
+    def includes(self, moment: datetime) -> bool:
+        return self.start <= moment < self.end
+
 
 class Feed:
+    """A downloaded calendar. `zone`, if given, is for all-day events and for times that name no zone."""
+
     def __init__(self, body: bytes, zone: tzinfo | None) -> None:
-        # Unfolded before it is decoded: some hosts fold a line in the middle of a character.
-        text = re.sub(rb"\n[ \t]", b"", re.sub(rb"\r+\n?", b"\n", body)).decode("utf-8-sig", "replace")
-        if not re.match(r"\s*BEGIN:VCALENDAR", text, re.IGNORECASE) or "END:VCALENDAR" not in text[-200:].upper():
+        text = unfold(body)
+        if not is_whole_calendar(text):
             raise RetryLater("the feed is not a calendar, or stops short")
-        self.skipped: list[str] = []
-        self._zones = dict(_time_zones(text))
-        self._events = _components(text, "VEVENT")
-        named = self._zone_named(_value(text, "X-WR-TIMEZONE"))
-        only = self._zone_named(next(iter(self._zones))) if len(self._zones) == 1 else None
-        self._shown_in, self._known_zone = named, zone or named or only
-        self._zone = self._known_zone or UTC
+        self.skipped: list[str] = []  # a warning for each event that `around` could not read
+        self._zone_ids = dict(_time_zones(text))
+        self._event_texts = components(text, "VEVENT")
+        self._calendar_zone = self._zone_named(value_of(text, "X-WR-TIMEZONE"))
+        only_zone = None
+        if len(self._zone_ids) == 1:
+            only_zone = self._zone_named(next(iter(self._zone_ids)))
+        self._known_zone = zone or self._calendar_zone or only_zone
+        self._default_zone = self._known_zone or UTC
 
     def around(self, at: datetime) -> list[Occurrence]:
-        """Raises `RetryLater` if an event that cannot be read could change who is on call at `at`."""
-        by_uid: defaultdict[str, list[Any]] = defaultdict(list)
-        broken = []
-        for number, text in enumerate(self._events):
-            try:
-                event = self._parse(text)
-                if "RRULE" in event:
-                    self._occurrences([event], at)  # a rule shows that it is wrong only when it is followed
-                by_uid[_value(text, "UID") or str(number)].append(event)
-            except Exception:  # the libraries fail in many ways
-                broken.append(text)
-        found = [
-            each for events in by_uid.values() for series in _series(events) for each in self._occurrences(series, at)
-        ]
+        """Return the occurrences within a day of `at` that are not cancelled.
+
+        Raises `RetryLater` if an event that cannot be read could change who is on call at `at`.
+        """
+        events_by_uid, broken = self._parse_all(at)
+        found = []
+        for events in events_by_uid.values():
+            for series in _series(events):
+                found += self._occurrences(series, at)
         for text in broken:
-            name = repr((_value(text, "SUMMARY") or _value(text, "UID"))[:80])
+            name = repr((value_of(text, "SUMMARY") or value_of(text, "UID"))[:80])
             if self._could_matter(text, at, found):
                 raise RetryLater(f"the event {name} cannot be read, and could change who is on call")
             self.skipped.append(f"the event {name} cannot be read, and was skipped")
         return [each for each in found if not _is_cancelled(each.event)]
 
+    def _parse_all(self, at: datetime) -> tuple[dict[str, list[Any]], list[str]]:
+        """Return the events that can be read, by UID, and the texts of the events that cannot."""
+        events_by_uid: defaultdict[str, list[Any]] = defaultdict(list)
+        broken = []
+        for number, text in enumerate(self._event_texts):
+            try:
+                event = self._parse(text)
+                if "RRULE" in event:
+                    self._occurrences([event], at)  # a rule shows that it is wrong only when it is followed
+                events_by_uid[value_of(text, "UID") or str(number)].append(event)
+            except Exception:  # the libraries fail in many ways
+                broken.append(text)
+        return events_by_uid, broken
+
     def _zone_named(self, name: str) -> tzinfo | None:
-        with suppress(Exception):
-            return tzp.timezone(self._zones.get(name, name)) if name else None
-        return None
+        if not name:
+            return None
+        try:
+            return tzp.timezone(self._zone_ids.get(name, name))
+        except Exception:  # the libraries fail in many ways
+            return None
 
     def _parse(self, text: str) -> Any:
-        def own_zone(match: re.Match[str]) -> str:
-            name = match[1].strip('"')
-            if self._zone_named(name):
-                return f';TZID="{self._zones.get(name, name)}"'
-            if not self._known_zone:
-                raise ValueError("its time zone is not defined")
-            return ""
-
-        lines = []
-        for line in text.split("\n"):  # a fault in any other line cannot change who is on call
-            name = re.split("[;:]", line)[0].upper()
-            is_empty = not line.rpartition(":")[2].strip()
-            if name in _TIMES and is_empty and name not in ("RRULE", "RDATE"):
-                raise ValueError("a time is empty")
-            if name in _READ and not (is_empty and name in _TIMES):
-                lines.append(_TZID.sub(own_zone, line) if name in _TIMES else line)
-        event: Any = icalendar.Event.from_ical("\n".join(lines))
+        """Parse one event, and put its times in the form that its repeats need. Raises if the event is broken."""
+        event: Any = icalendar.Event.from_ical("\n".join(self._relevant_lines(text)))
         if any(name not in ("SUMMARY", "SEQUENCE", "ORGANIZER") for name, _ in event.errors):
             raise ValueError("a line cannot be read")
         start = event["DTSTART"].dt
         if "DTEND" in event and self._moment(event["DTEND"].dt) < self._moment(start):
             raise ValueError("it ends before it starts")
         if not isinstance(start, datetime):
-            self._keep_to_dates(event)
-        elif not start.tzinfo:
-            self._move(event, self._moment)
-        elif (shown_in := self._shown_in) and start.tzname() == "UTC":  # Google repeats these by its own clock
-            self._move(event, lambda value: self._moment(value).astimezone(shown_in))
-        for rule in _each(event, "RRULE") if isinstance(start, datetime) else ():
-            if (until := rule.get("UNTIL", [None])[0]) and not isinstance(until, datetime):  # all of that day
-                rule["UNTIL"] = [datetime.combine(until, time(23, 59, 59), event["DTSTART"].dt.tzinfo).astimezone(UTC)]
+            self._convert_to_dates(event)
+            return event
+        calendar_zone = self._calendar_zone
+        if not start.tzinfo:
+            self._convert_to_zone(event, self._moment)
+        elif calendar_zone and start.tzname() == "UTC":  # Google repeats such events by the calendar's own clock
+            self._convert_to_zone(event, lambda value: self._moment(value).astimezone(calendar_zone))
+        _include_last_day(event)
         return event
 
-    def _move(self, event: Any, into_zone: Callable[[date], datetime]) -> None:
+    def _relevant_lines(self, text: str) -> Iterator[str]:
+        """Yield an event's lines that say who is on call, and when. A fault in any other line cannot matter."""
+        for line in text.split("\n"):
+            name = property_name(line)
+            if name in _OTHER_PROPERTIES:
+                yield line
+            elif name in _TIME_PROPERTIES:
+                if line.rpartition(":")[2].strip():
+                    yield _TZID.sub(self._resolve_tzid, line)
+                elif name not in ("RRULE", "RDATE"):  # either of these, when empty, just means no repeats
+                    raise ValueError("a time is empty")
+
+    def _resolve_tzid(self, parameter: re.Match[str]) -> str:
+        """Return a TZID parameter that the parser can look up. An unknown zone gives way to the feed's, if known."""
+        name = parameter[1].strip('"')
+        if self._zone_named(name):
+            return f';TZID="{self._zone_ids.get(name, name)}"'
+        if not self._known_zone:
+            raise ValueError("its time zone is not defined")
+        return ""
+
+    def _convert_to_zone(self, event: Any, convert: Callable[[date], datetime]) -> None:
+        """Convert an event's start and end. The end of its rule goes to UTC, as a start with a zone requires."""
         for name in ("DTSTART", "DTEND"):
             if name in event:
-                event[name] = icalendar.vDDDTypes(into_zone(event[name].dt))
-        for rule in _each(event, "RRULE"):
-            if isinstance(until := rule.get("UNTIL", [None])[0], datetime):
+                event[name] = icalendar.vDDDTypes(convert(event[name].dt))
+        for rule in all_values(event, "RRULE"):
+            until = rule.get("UNTIL", [None])[0]
+            if isinstance(until, datetime):
                 rule["UNTIL"] = [self._moment(until).astimezone(UTC)]
 
-    def _keep_to_dates(self, event: Any) -> None:
-        """Exchange writes the days of an all-day series as instants: midnight in a zone that it may not name."""
-        for rule in _each(event, "RRULE"):
+    def _convert_to_dates(self, event: Any) -> None:
+        """Make the end and the exclusions of an all-day series plain dates.
+
+        Exchange writes them as instants: midnight in a zone that it may not name.
+        """
+        for rule in all_values(event, "RRULE"):
             if "UNTIL" in rule:
                 rule["UNTIL"] = [self._day(rule["UNTIL"][0])]
-        days = [self._day(each.dt) for listed in _each(event, "EXDATE") for each in listed.dts]
+        days = [self._day(each.dt) for listed in all_values(event, "EXDATE") for each in listed.dts]
         if event.pop("EXDATE", None):
             event.add("EXDATE", days)
 
     def _day(self, value: date) -> date:
+        """Return the day that a date or an instant stands for in an all-day series."""
         if not isinstance(value, datetime):
             return value
         if not value.tzinfo or value.tzname() != "UTC":
             return value.date()
-        local = value.astimezone(self._zone)
+        local = value.astimezone(self._default_zone)
         if (local.hour, local.minute) in ((0, 0), (23, 59)):
             return local.date()
-        # The last or the first moment of a day, wherever that was.
-        is_last = value.minute in (29, 59)
-        return (value + timedelta(hours=-12 if is_last else 11, minutes=1 if is_last else 59)).date()
+        # The instant is the last or the first minute of a day in some other zone. About half a day further in, it is
+        # that same day in UTC.
+        half_a_day = timedelta(hours=11, minutes=59)
+        if value.minute in (29, 59):
+            return (value - half_a_day).date()
+        return (value + half_a_day).date()
 
     def _occurrences(self, series: Sequence[Any], at: datetime) -> list[Occurrence]:
+        """Return the occurrences of one series within a day of `at`."""
         calendar = icalendar.Calendar()
         is_all_day = not isinstance(series[0]["DTSTART"].dt, datetime)
         for event in series:
             event["UID"] = "series"
-            if is_all_day and "RECURRENCE-ID" in event:  # it names a shift of the series, in the series' terms
+            if is_all_day and "RECURRENCE-ID" in event:  # it names a shift of the series, so must be a date too
                 event["RECURRENCE-ID"] = icalendar.vDDDTypes(self._day(event["RECURRENCE-ID"].dt))
             calendar.add_component(event)
         try:
@@ -147,46 +185,66 @@ class Feed:
             raise RetryLater(f"a series in the calendar cannot be read ({type(error).__name__})") from None
 
     def _moment(self, value: date) -> datetime:
+        """Return a date or a time as an instant. A date means midnight, and no zone means the default zone."""
         moment = value if isinstance(value, datetime) else datetime.combine(value, time.min)
-        return moment if moment.tzinfo else moment.replace(tzinfo=self._zone)
+        return moment if moment.tzinfo else moment.replace(tzinfo=self._default_zone)
 
     def _could_matter(self, text: str, at: datetime, others: Sequence[Occurrence]) -> bool:
-        if replaced := _value(text, "RECURRENCE-ID"):
-            day = _rough(replaced)
-            current = (each for each in others if each.start <= at < each.end)
-            if not day or any(abs(each.start - day) <= _ANY_OFFSET for each in current):
-                return True
-        if _value(text, "STATUS").upper() == "CANCELLED":
+        """True if the broken event in `text` could change who is on call at `at`."""
+        if _could_replace_current_shift(text, at, others):
+            return True
+        if value_of(text, "STATUS").upper() == "CANCELLED":
             return False
         # Exclusions only take shifts away, so the event without them has every shift that it could have had.
-        kept = ("BEGIN", "END", "DTSTART", "DTEND", "DURATION", "RRULE", "RDATE")
-        outline = "\n".join(line for line in text.split("\n") if re.split("[;:]", line)[0].upper() in kept)
+        outline = "\n".join(line for line in text.split("\n") if property_name(line) in _OUTLINE_PROPERTIES)
         with suppress(Exception):
-            return any(each.start <= at < each.end for each in self._occurrences([self._parse(outline)], at))
-        start, end = (_rough(_value(text, name)) for name in ("DTSTART", "DTEND"))
-        if rule := _value(text, "RRULE"):
-            until = _rough(rule.upper().partition("UNTIL=")[2])
-            end = until + (end - start) if until and start and end else None
-        is_over = end is not None and max(end, start or end) + 2 * _ANY_OFFSET < at
-        return bool(_value(text, "RDATE")) or not (is_over or (start and at < start - _ANY_OFFSET))
+            return any(each.includes(at) for each in self._occurrences([self._parse(outline)], at))
+        return _could_be_under_way(text, at)
 
 
-def _components(text: str, kind: str) -> list[str]:
-    """Without their alarms, whose attendees are only whom to remind."""
-    parts = re.split(rf"(?im)^BEGIN:{kind}[ \t]*$", text)[1:]
-    inner = (re.split(rf"(?im)^END:{kind}[ \t]*$", part)[0] for part in parts)
-    return [
-        f"BEGIN:{kind}" + re.sub(r"(?ims)^BEGIN:VALARM.*?^END:VALARM\n", "", each) + f"END:{kind}\n" for each in inner
-    ]
+def _could_replace_current_shift(text: str, at: datetime, others: Sequence[Occurrence]) -> bool:
+    """True if a broken event changes one shift of a series, and that could be a shift under way at `at`."""
+    replaced = value_of(text, "RECURRENCE-ID")
+    if not replaced:
+        return False
+    day = rough_day(replaced)
+    if not day:
+        return True
+    return any(each.includes(at) and abs(each.start - day) <= _ANY_OFFSET for each in others)
+
+
+def _could_be_under_way(text: str, at: datetime) -> bool:
+    """True unless the days that a broken event names show that it is over at `at`, or has not begun."""
+    start = rough_day(value_of(text, "DTSTART"))
+    end = rough_day(value_of(text, "DTEND"))
+    if rule := value_of(text, "RRULE"):
+        last_start = rough_day(rule.upper().partition("UNTIL=")[2])
+        end = last_start + (end - start) if last_start and start and end else None
+    is_over = end is not None and max(end, start or end) + 2 * _ANY_OFFSET < at
+    if value_of(text, "RDATE"):  # it may add a shift on any day
+        return True
+    if is_over:
+        return False
+    return start is None or at >= start - _ANY_OFFSET
+
+
+def _include_last_day(event: Any) -> None:
+    """Where a timed series ends on a bare date, make it run to the end of that day."""
+    for rule in all_values(event, "RRULE"):
+        until = rule.get("UNTIL", [None])[0]
+        if until and not isinstance(until, datetime):
+            end_of_day = datetime.combine(until, time(23, 59, 59), event["DTSTART"].dt.tzinfo)
+            rule["UNTIL"] = [end_of_day.astimezone(UTC)]
 
 
 def _time_zones(text: str) -> Iterator[tuple[str, str]]:
-    """Each zone that the feed defines, with the name to look it up by.
+    """Yield the name of each zone that the feed defines, and the id by which icalendar knows that zone.
 
-    icalendar keeps one table of zones for the process, and Outlook calls any zone "Customized Time Zone".
+    icalendar keeps one table of zones for the process, and Outlook calls any zone "Customized Time Zone". So a zone
+    that is not a standard one is registered under a hash of its definition.
     """
-    for definition in _components(text, "VTIMEZONE"):
-        name = re.sub(r"\\(.)", r"\1", _value(definition, "TZID"))
+    for definition in components(text, "VTIMEZONE"):
+        name = re.sub(r"\\(.)", r"\1", value_of(definition, "TZID"))  # without its backslash escapes
         with suppress(Exception):
             if tzp.timezone(name):
                 yield name, name
@@ -197,50 +255,61 @@ def _time_zones(text: str) -> Iterator[tuple[str, str]]:
 
 
 def _series(events: Sequence[Any]) -> Iterator[list[Any]]:
-    """Events with one UID should be one series. Some hosts give it to every shift, and each of those counts."""
-    changes = [event for event in events if "RECURRENCE-ID" in event]
-    firsts = [event for event in events if "RECURRENCE-ID" not in event]
-    revised = [event for event in firsts if _sequence(event)]
-    if len(set(map(_sequence, firsts))) == len(firsts) > 1 and len(set(map(_whose, firsts))) == 1:
-        firsts = [max(firsts, key=_sequence)]  # one shift that was moved
-    for first in firsts:
-        if not any(_revises(other, first) for other in revised):
-            yield [first, *(changes if "RRULE" in first or "RDATE" in first or len(firsts) == 1 else ())]
-    if changes and (not firsts or (len(firsts) > 1 and not any("RRULE" in first for first in firsts))):
-        yield changes
+    """Sort the events of one UID into series: each an original event, and the overrides of its single shifts.
+
+    One UID should mean one series. But some hosts give the same UID to every shift, and each of those counts.
+    """
+    overrides = [event for event in events if "RECURRENCE-ID" in event]
+    originals = [event for event in events if "RECURRENCE-ID" not in event]
+    revisions = [event for event in originals if _sequence(event)]
+    if _are_versions_of_one_shift(originals):
+        originals = [max(originals, key=_sequence)]
+    for original in originals:
+        if any(_revises(revision, original) for revision in revisions):
+            continue
+        if len(originals) == 1 or "RRULE" in original or "RDATE" in original:
+            yield [original, *overrides]
+        else:
+            yield [original]
+    has_main_event = len(originals) == 1 or any("RRULE" in original for original in originals)
+    if overrides and not has_main_event:
+        yield overrides
 
 
-def _revises(later: Any, event: Any) -> bool:
-    same_shift = later["DTSTART"].dt == event["DTSTART"].dt or ("RRULE" in later and "RRULE" in event)
-    return bool(same_shift and _sequence(later) > _sequence(event))
+def _are_versions_of_one_shift(events: Sequence[Any]) -> bool:
+    """True if several events are for the same people and all differ in SEQUENCE, as when a shift was moved."""
+    if len(events) < 2 or len({_sequence(event) for event in events}) < len(events):
+        return False
+    return len({_summary_and_attendees(event) for event in events}) == 1
 
 
-def _whose(event: Any) -> tuple[str, ...]:
-    return str(event.get("SUMMARY", "")), *sorted(map(str, _each(event, "ATTENDEE")))
+def _revises(revision: Any, event: Any) -> bool:
+    """True if `revision` is a later version of the same shift, or of the same recurring event."""
+    same_start = revision["DTSTART"].dt == event["DTSTART"].dt
+    both_recur = "RRULE" in revision and "RRULE" in event
+    return (same_start or both_recur) and _sequence(revision) > _sequence(event)
+
+
+def _summary_and_attendees(event: Any) -> tuple[str, ...]:
+    return str(event.get("SUMMARY", "")), *sorted(map(str, all_values(event, "ATTENDEE")))
 
 
 def _sequence(event: Any) -> int:
-    return int(text) if (text := str(event.get("SEQUENCE", 0))).isdecimal() else 0
+    """Return an event's revision number, or 0 if that cannot be read."""
+    text = str(event.get("SEQUENCE", 0))
+    return int(text) if text.isdecimal() else 0
 
 
 def _is_cancelled(event: Any) -> bool:
-    """The library still returns these. Outlook marks only the summary of a meeting that someone else called off."""
+    """True for a cancelled event, which the library still returns.
+
+    Outlook marks only the summary of a meeting that someone else called off.
+    """
     marked = re.match("Cancell?ed:", str(event.get("SUMMARY", "")))
     return bool(marked) or str(event.get("STATUS", "")).upper() == "CANCELLED"
 
 
-def _each(event: Any, name: str) -> list[Any]:
+def all_values(event: Any, name: str) -> list[Any]:
+    """Return a property's values as a list. icalendar gives a list only where the property is repeated."""
     found = event.get(name, [])
     return found if isinstance(found, list) else [found]
-
-
-def _value(text: str, name: str) -> str:
-    found = re.search(rf'(?im)^{name}(?:;(?:"[^"\n]*"|[^:"\n])*)?:(.*)$', text)
-    return found[1].strip() if found else ""
-
-
-def _rough(value: str) -> datetime | None:
-    """The start of the day that a time names, in UTC whatever its zone."""
-    with suppress(ValueError):
-        return datetime.strptime(value[:8], "%Y%m%d").replace(tzinfo=UTC)
-    return None

@@ -14,16 +14,19 @@ class Rotation:
     start: datetime  # in the rotation's time zone
 
     async def shift(self, at: datetime) -> Shift:
-        if at < self._handover(0):
-            return Shift((), self._handover(0))
-        count = (at - self._handover(0)) // self.length
-        while self._handover(count + 1) <= at:  # a change of clocks can put the estimate one out
-            count += 1
-        while self._handover(count) > at:
-            count -= 1
-        return Shift((self.people[count % len(self.people)],), self._handover(count + 1))
+        first_start = self._start_of_shift(0)
+        if at < first_start:
+            return Shift((), first_start)
+        number = (at - first_start) // self.length
+        while self._start_of_shift(number + 1) <= at:  # a change of clocks can put the estimate one out
+            number += 1
+        while self._start_of_shift(number) > at:
+            number -= 1
+        person = self.people[number % len(self.people)]
+        return Shift((person,), self._start_of_shift(number + 1))
 
-    def _handover(self, count: int) -> datetime:
+    def _start_of_shift(self, number: int) -> datetime:
+        """Return when a shift begins, counting shifts from 0."""
         # Shifts of half a day or more keep their hour on the wall clock when daylight saving changes.
         start = self.start if self.length >= timedelta(hours=12) else self.start.astimezone(UTC)
-        return (start + count * self.length).astimezone(UTC)
+        return (start + number * self.length).astimezone(UTC)
