@@ -4,7 +4,6 @@ The task fails on any set of params but its own, or on a value against a schema,
 """
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
@@ -16,52 +15,62 @@ from bot.domain.edits.editable import MAX_EDITABLE
 from bot.domain.edits.inputs import MAX_TEXT
 from bot.domain.masking.secret_keys import is_secret
 
-_NARROWING = {"enum", "const", "pattern", "minLength", "maxLength"}
-_ONLY_SHOWN = {"title", "description", "description_md", "section", "examples", "values_display", "default"}
-_TYPES = {str: "string", int: "integer", Decimal: "number", bool: "boolean"}
+_NARROWING_KEYWORDS = {"enum", "const", "pattern", "minLength", "maxLength"}
+_DISPLAY_KEYWORDS = {"title", "description", "description_md", "section", "examples", "values_display", "default"}
+# The type of a param whose schema names none, by the type of its value.
+_JSON_TYPES = {str: "string", int: "integer", Decimal: "number", bool: "boolean", type(None): "string"}
+_SAMPLE_SECRET = "sample-4f9a27"  # `is_secret` judges a name together with a value
 
 
 @dataclass
 class Params:
-    """Those with a value are the payload. The others are asked for."""
+    """A task's params, sorted: those with a value are the payload, and the others are asked for in a form."""
 
-    noted: bool  # whether the reviewer's note can go in `note`
+    takes_note: bool  # whether the reviewer's note can go in the param `note`
     payload: Json = field(default_factory=dict)
-    editable: Json = field(default_factory=dict)  # schemas
-    asked: Json = field(default_factory=dict)  # likewise
+    editable: Json = field(default_factory=dict)  # schemas, by name
+    asked: Json = field(default_factory=dict)  # schemas, by name
     required: list[str] = field(default_factory=list)
     impossible: list[str] = field(default_factory=list)  # required, and of a kind that no form of ours can ask for
 
 
 def read_params(given: Json, *, has_form: bool) -> Params:
-    """Optional params without a value are not worth a form by themselves, since no grant covers one."""
-    params = {name: _param(param) for name, param in given.items()}
-    found = Params(not params or ("note" in params and _takes_any_text(params["note"]["schema"])))
+    """Sort a task's params into the payload, the editable values and the fields of a form.
+
+    Optional params without a value join a form that is needed anyway. They are not worth a form by themselves, since
+    no grant covers an approval that has one.
+    """
+    params = {name: _with_schema(param) for name, param in given.items()}
+    has_note_param = "note" in params and _takes_any_text(params["note"]["schema"])
+    found = Params(takes_note=has_note_param or not params)
     optional: Json = {}
     for name, param in params.items():
-        if name == "note" and found.noted:
+        if name == "note" and found.takes_note:
             continue
-        value, schema = param["value"], _schema(name, param)
-        if (value is None and "null" not in param["schema"].get("type", "null")) or _breaks(name, value, schema):
+        value = param["value"]
+        schema = _our_schema(name, param)
+        if _lacks_required_value(param) or _violates_schema(name, value, schema):
             found.required.append(name)
             found.asked[name] = schema
-            found.impossible += [name] * (not schema)
+            if not schema:
+                found.impossible.append(name)
             continue
         found.payload[name] = value
         if schema and value is None:
             optional[name] = schema
         elif schema and len(found.editable) < MAX_EDITABLE:
             found.editable[name] = schema
-    for name in list(optional)[: forms.MAX_FIELDS - 1 - len(found.asked)] if has_form or found.asked else ():
-        found.asked[name] = optional[name]
-        del found.payload[name]
+    if has_form or found.asked:
+        room = forms.MAX_FIELDS - 1 - len(found.asked)  # one field is kept for the task's options
+        for name in list(optional)[:room]:
+            found.asked[name] = optional[name]
+            del found.payload[name]
     return found
 
 
 def options_field(options: Sequence[str], defaults: Sequence[str], *, multiple: bool) -> Json:
-    longest = forms.LONGEST_CHOICE
-    labels = (f"{n}. {text[: longest - 6]}…" if len(text) > longest else text for n, text in enumerate(options, 1))
-    choices = [{"const": option, "title": label} for option, label in zip(options, labels, strict=True)]
+    """Return the schema of the form field in which a reviewer picks one of a task's options, or several."""
+    choices = [{"const": option, "title": _label(number, option)} for number, option in enumerate(options, 1)]
     chosen = [option for option in defaults if option in options]
     if multiple:
         return {
@@ -74,53 +83,86 @@ def options_field(options: Sequence[str], defaults: Sequence[str], *, multiple: 
     return {"type": "string", "title": "Option", "oneOf": choices, "default": chosen[0] if chosen else None}
 
 
-def _param(param: Any) -> Json:
-    """Early versions give the bare value."""
-    wrapped = isinstance(param, dict) and {"value", "schema"} <= param.keys()
-    return param if wrapped else {"value": param, "schema": {}}
+def _label(number: int, option: str) -> str:
+    """Return an option's label. A long option is cut, and numbered so that no two labels are the same."""
+    if len(option) > forms.LONGEST_CHOICE:
+        return f"{number}. {option[: forms.LONGEST_CHOICE - 6]}…"
+    return option
+
+
+def _with_schema(param: Any) -> Json:
+    """Return a param as an object with `value` and `schema`. Early versions of Airflow give the bare value."""
+    if isinstance(param, dict) and "value" in param and "schema" in param:
+        return param
+    return {"value": param, "schema": {}}
 
 
 def _takes_any_text(schema: Json) -> bool:
-    free = _NARROWING.isdisjoint(schema) and schema.get("format", "multiline") == "multiline"
-    return free and "string" in schema.get("type", "string")
+    is_free = _NARROWING_KEYWORDS.isdisjoint(schema) and schema.get("format", "multiline") == "multiline"
+    return is_free and "string" in schema.get("type", "string")
 
 
-def _schema(name: str, param: Json) -> Json | None:
-    """In the language of our forms; None if that cannot say all that Airflow's does."""
-    theirs, value = param["schema"], param["value"]
-    kinds = theirs.get("type", _TYPES.get(type(value), "string" if value is None else "object"))
-    kinds = [kind for kind in (kinds if isinstance(kinds, list) else [kinds]) if kind != "null"]
-    if len(kinds) != 1 or "." in name or name != name.strip():
-        return None
-    if kinds == ["string"] and "enum" not in theirs and value in (None, "") and is_secret(name, "sample-4f9a27"):
-        return None  # an answer goes in the audit log
-    ours = {key: item for key, item in theirs.items() if key not in _ONLY_SHOWN} | {"type": kinds[0]}
-    ours["title"] = str(theirs.get("title") or "")[:150]
-    ours["description"] = str(param.get("description") or theirs.get("description_md") or "")[:200]
-    labels = theirs.get("values_display") or {}
-
-    def choices(values: Sequence[Any]) -> list[Json]:
-        return [{"const": each, "title": str(labels.get(str(each), each))} for each in values if each is not None]
-
-    if "enum" in ours:
-        ours["oneOf"] = choices(ours.pop("enum"))
-    elif kinds == ["array"] and "examples" in theirs and ours.get("items", {"type": "string"}) == {"type": "string"}:
-        ours["items"] = {"anyOf": choices(theirs["examples"])}
-    elif ours.get("format") == "multiline":
-        del ours["format"]
-        ours.setdefault("maxLength", MAX_TEXT)
-    with suppress(BadRequest, ValueError):
-        found = forms.input_for(name, ours, name, required=False)
-        if kinds != ["array"] or value is None or found.read(value) == value:  # `examples` only suggest
-            return ours
-    return None
+def _lacks_required_value(param: Json) -> bool:
+    """True if a param has no value, although its type does not allow null."""
+    return param["value"] is None and "null" not in param["schema"].get("type", "null")
 
 
-def _breaks(name: str, value: Any, schema: Json | None) -> bool:
-    """As an empty text does under `minLength`, which is how many make a param required."""
+def _violates_schema(name: str, value: Any, schema: Json | None) -> bool:
+    """True if a param's own value breaks its schema. Many DAGs require a param by an empty text under `minLength`."""
     try:
         if schema and value is not None and len(str(value)) < MAX_TEXT // 2:
             forms.input_for(name, schema, name, required=False).read(value)
     except ValueError:
         return True
     return False
+
+
+def _our_schema(name: str, param: Json) -> Json | None:
+    """Return a param's schema in the language of our forms, or None if the param cannot be offered in one."""
+    theirs, value = param["schema"], param["value"]
+    types = _types_besides_null(theirs, value)
+    if len(types) != 1 or "." in name or name != name.strip():
+        return None
+    json_type = types[0]
+    is_typed_in = json_type == "string" and "enum" not in theirs and value in (None, "")
+    if is_typed_in and is_secret(name, _SAMPLE_SECRET):
+        return None  # what a reviewer types goes in the audit log
+    ours = _translate_schema(param, json_type)
+    try:
+        form_input = forms.input_for(name, ours, name, required=False)
+        # To Airflow, `examples` only suggest, so a list may already hold what our choices lack.
+        if json_type == "array" and value is not None and form_input.read(value) != value:
+            return None
+    except (BadRequest, ValueError):  # our forms cannot say all that Airflow's schema does
+        return None
+    return ours
+
+
+def _types_besides_null(schema: Json, value: Any) -> list[Any]:
+    types = schema.get("type", _JSON_TYPES.get(type(value), "object"))
+    if not isinstance(types, list):
+        types = [types]
+    return [each for each in types if each != "null"]
+
+
+def _translate_schema(param: Json, json_type: str) -> Json:
+    """Rewrite the keywords of Airflow's forms as ours. Any other keyword is kept, for `forms` to accept or refuse."""
+    theirs = param["schema"]
+    ours = {keyword: item for keyword, item in theirs.items() if keyword not in _DISPLAY_KEYWORDS}
+    ours["type"] = json_type
+    ours["title"] = str(theirs.get("title") or "")[:150]
+    ours["description"] = str(param.get("description") or theirs.get("description_md") or "")[:200]
+    labels = theirs.get("values_display") or {}
+    is_list_of_texts = json_type == "array" and ours.get("items", {"type": "string"}) == {"type": "string"}
+    if "enum" in ours:
+        ours["oneOf"] = _choices(ours.pop("enum"), labels)
+    elif is_list_of_texts and "examples" in theirs:
+        ours["items"] = {"anyOf": _choices(theirs["examples"], labels)}
+    elif ours.get("format") == "multiline":
+        del ours["format"]
+        ours.setdefault("maxLength", MAX_TEXT)
+    return ours
+
+
+def _choices(values: Sequence[Any], labels: Json) -> list[Json]:
+    return [{"const": each, "title": str(labels.get(str(each), each))} for each in values if each is not None]

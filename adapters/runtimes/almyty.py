@@ -7,7 +7,16 @@ from typing import Any
 import aiohttp
 
 from adapters.runtimes.api import Api
-from adapters.runtimes.base import BaseConnector, Json, deleted, gates, identifier, moment, text, understanding
+from adapters.runtimes.base import (
+    BaseConnector,
+    Json,
+    as_datetime,
+    as_id,
+    as_text,
+    outcome_after_404,
+    retry_if_malformed,
+    translate_rows,
+)
 from bot.config.runtimes import AlmytySettings
 from bot.core.ports import BadCredentials, Failure, RetryLater
 from bot.core.runtime_port import Gate
@@ -22,34 +31,42 @@ _RUN_ENDINGS = {"cancelled": Status.CANCELLED, "failed": Status.CANCELLED, "time
 
 class Almyty(BaseConnector):
     def __init__(self, session: aiohttp.ClientSession, settings: AlmytySettings) -> None:
-        organization = {"X-Organization-Id": settings.organization_id} if settings.organization_id else {}
-        headers = {"Authorization": f"Bearer {settings.api_key}"} | organization
+        headers = {"Authorization": f"Bearer {settings.api_key}"}
+        if settings.organization_id:
+            headers["X-Organization-Id"] = settings.organization_id
         self._api = Api(session, settings.url, headers, per_minute=100)
-        self._run_ended: dict[str, bool] = {}  # by listed approval, the longest unchecked first
+        self._run_ended: dict[str, bool] = {}  # by the key of a listed gate, the longest unchecked first
 
     async def pending(self) -> AsyncIterator[Gate]:
-        """Cancelling a run leaves its approval pending, so each poll reads a few of the runs: the unread first."""
-        listed = {gate.key: gate for gate in gates(await self._list(), _gate)}
-        self._run_ended = {key: ended for key, ended in self._run_ended.items() if key in listed}
-        turns = [key for key in listed if key not in self._run_ended] + [k for k, e in self._run_ended.items() if not e]
-        for key in turns[:_RUNS_PER_POLL]:
-            self._run_ended.pop(key, None)
-            self._run_ended[key], request = False, listed[key].request
-            with suppress(Failure):  # it is read again before any decision is sent
-                self._run_ended[key] = bool(await self._read_run(request["agent"], (request["run"] or {}).get("id")))
+        """Yield the listed gates, except those whose run is known to have ended: almyty leaves them pending."""
+        listed = {gate.key: gate for gate in translate_rows(await self._list(), _gate)}
+        await self._check_some_runs(listed)
         for key, gate in listed.items():
             if not self._run_ended.get(key):
                 yield gate
 
+    async def _check_some_runs(self, listed: dict[str, Gate]) -> None:
+        """Read the runs of a few listed gates: first those never checked, then those checked longest ago."""
+        self._run_ended = {key: ended for key, ended in self._run_ended.items() if key in listed}
+        unchecked = [key for key in listed if key not in self._run_ended]
+        still_running = [key for key, ended in self._run_ended.items() if not ended]
+        for key in (unchecked + still_running)[:_RUNS_PER_POLL]:
+            self._run_ended.pop(key, None)  # so that the key moves to the end
+            self._run_ended[key] = False
+            request = listed[key].request
+            run_id = (request["run"] or {}).get("id")
+            with suppress(Failure):  # the run is read again before any decision is sent
+                self._run_ended[key] = await self._read_run(request["agent"], run_id) is not None
+
     async def read(self, source: Source) -> Outcome | None:
         reply = await self._api.read("/approvals/{}", source.key)
-        with understanding():
+        with retry_if_malformed():
             if reply.status == 404 and reply.json["error"]:
-                return deleted(source.key, await self._list())
+                return outcome_after_404(source.key, await self._list())
             row = reply.data()["data"]
             if row["status"] == "pending":
-                return await self._read_run(text(row.get("agentId")), text(row.get("runId")))
-            return Outcome(Status(row["status"]), text(row.get("decidedBy")), text(row.get("decisionReason")))
+                return await self._read_run(as_text(row.get("agentId")), as_text(row.get("runId")))
+            return Outcome(Status(row["status"]), as_text(row.get("decidedBy")), as_text(row.get("decisionReason")))
 
     async def send(self, source: Source, approval: Approval, note: str) -> None:
         verb = "approve" if approval.status is Status.APPROVED else "reject"
@@ -60,18 +77,20 @@ class Almyty(BaseConnector):
             raise RetryLater("it has counted this approval, and waits for more of its own")
 
     async def _read_run(self, agent: str | None, run: str | None) -> Outcome | None:
-        """None unless it is known to have ended. A key may decide for agents whose runs it may not read."""
-        try:
-            reply = await self._api.read("/agents/{}/runs/{}", agent, str(run)) if agent and run else None
-        except BadCredentials:
+        """Return a gate's outcome if its run is known to have ended, and otherwise None."""
+        if not agent or not run:
             return None
-        match reply and reply.json:
+        try:
+            reply = await self._api.read("/agents/{}/runs/{}", agent, str(run))
+        except BadCredentials:  # a key may decide for agents whose runs it may not read
+            return None
+        match reply.json:
             case {"data": {"status": str(status)}} if status in _RUN_ENDINGS:
                 return Outcome(_RUN_ENDINGS[status])
         return None
 
     async def _list(self) -> Any:
-        with understanding():
+        with retry_if_malformed():
             return (await self._api.read("/approvals")).data()["data"]
 
 
@@ -85,15 +104,18 @@ def _still_pending(answer: object) -> bool:
 def _gate(row: Json) -> Gate | None:
     if row["status"] != "pending":
         return None
-    key, for_team = identifier(row["id"]), row.get("visibility") == "team"
+    key = as_id(row["id"])
+    run = None
+    if row.get("runId"):
+        run = {"id": row["runId"], "step": as_text(row.get("toolCallId")), "source": "almyty"}
     request = {
-        "title": text(row.get("reason")) or f"Approval {key}",
-        "agent": text(row.get("agentId")),
+        "title": as_text(row.get("reason")) or f"Approval {key}",
+        "agent": as_text(row.get("agentId")),
         "payload": row.get("payload"),
-        "run": {"id": row["runId"], "step": text(row.get("toolCallId")), "source": "almyty"}
-        if row.get("runId")
-        else None,
+        "run": run,
         "visibility": "org" if row.get("visibility") == "org" else "team",
     }
-    assignees = (f"team:{row['teamId']}",) if for_team and row.get("teamId") else ()
-    return Gate(key, request, assignees=assignees, deadline=moment(row.get("expiresAt")))
+    assignees: tuple[str, ...] = ()
+    if row.get("visibility") == "team" and row.get("teamId"):
+        assignees = (f"team:{row['teamId']}",)
+    return Gate(key, request, assignees=assignees, deadline=as_datetime(row.get("expiresAt")))

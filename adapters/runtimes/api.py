@@ -17,29 +17,32 @@ from bot.core.runtime_port import Refused
 from bot.domain.common import payload
 from bot.domain.deliveries.delivery import quoting
 
-_LARGEST = 32 << 20
-_LONGEST_WAIT = 5.0
+_LARGEST_BODY = 32 << 20
+_LONGEST_WAIT = 5.0  # seconds that a read may be held back; beyond that it is put off
 _BURST = 1 / 3  # of a minute's allowance; the rest is spread over the minute
+_CONVEX_FUNCTION_THREW = 560  # a status that is an answer, and not an outage
 
 
 @dataclass(frozen=True)
 class ApiResponse:
     answer: http.Answer
-    json: Any
+    json: Any  # None if the body is not JSON
 
     @property
     def status(self) -> int:
         return self.answer.status
 
     def data(self) -> Any:
-        """The body of a read that must have worked."""
-        if self.status != 200 or self.json is None:
-            raise RetryLater(self.answer.refusal if self.status != 200 else self._not_json)
+        """Return the JSON of a read. Raises `RetryLater` unless the read worked."""
+        if self.status != 200:
+            raise RetryLater(self.answer.refusal)
+        if self.json is None:
+            raise RetryLater(self._not_json)
         return self.json
 
     def accepted(self) -> Any:
-        """The body of a decision that the runtime must have taken."""
-        if not 200 <= self.status < 300:
+        """Return the JSON of the answer to a decision. Raises unless the runtime is known to have taken it."""
+        if not self.answer.ok:
             raise Refused(self.answer.refusal)
         if self.json is None:  # a proxy's sign-in page says 200 too
             raise MayHaveHappened(self._not_json)
@@ -58,43 +61,68 @@ class Api:
         self._session = session
         self._url = url.rstrip("/")
         self._per_minute = per_minute
-        self._paid_until = 0.0  # when the calls made so far will have been earned
-        self._quiet_until = 0.0
+        self._paid_until = 0.0  # when the rate limit will have made up for the calls made so far
+        self._quiet_until = 0.0  # the runtime has asked for no calls before this
 
     async def read(self, *path: str, body: Any = None, **query: Any) -> ApiResponse:
-        """Waits its turn. `path` is a template and the ids that go in it. With a `body`, it is a POST."""
-        await self._pace(patient=True)
+        """Make a call that changes nothing, after waiting for room in the rate limit.
+
+        `path` is a template and the ids that go in it. With a `body`, the call is a POST.
+        """
+        await self._pace(may_wait=True)
         return await self._call("GET" if body is None else "POST", path, body, query)
 
     async def write(self, *path: str, body: Any, method: str = "POST") -> ApiResponse:
-        """Goes at once, since the read before it vouches for the gate only briefly."""
-        await self._pace(patient=False)
+        """Send a decision without waiting, since the read before it vouches for the gate only briefly."""
+        await self._pace(may_wait=False)
         return await self._call(method, path, body, {})
 
-    async def _pace(self, *, patient: bool) -> None:
-        now, cost = time.monotonic(), 60 / (self._per_minute * (1 - _BURST))
-        paid_until = max(self._paid_until, now) + cost
-        wait = paid_until - now - cost * self._per_minute * _BURST if patient else 0
+    async def _pace(self, *, may_wait: bool) -> None:
+        """Count one call in a token bucket, and wait if the burst is used up. Raises `RetryLater` for a long wait."""
+        now = time.monotonic()
+        seconds_per_call = 60 / (self._per_minute * (1 - _BURST))
+        paid_until = max(self._paid_until, now) + seconds_per_call
+        wait = 0.0
+        if may_wait:
+            burst_seconds = seconds_per_call * self._per_minute * _BURST
+            wait = paid_until - now - burst_seconds
         if now < self._quiet_until or wait > _LONGEST_WAIT:
             raise RetryLater("at the rate limit", max(self._quiet_until - now, wait))
         self._paid_until = paid_until
         await asyncio.sleep(max(wait, 0))
 
     async def _call(self, method: str, path: tuple[str, ...], body: Any, query: Mapping[str, Any]) -> ApiResponse:
-        url = self._url + path[0].format(*(quote(part, safe="") for part in path[1:]))
-        options = {} if body is None else {"data": payload.dump(body).encode()}
-        answer = await http.call(
-            self._session,
-            method,
-            URL(url + (f"?{urlencode(query)}" if query else ""), encoded=True),
-            most=_LARGEST,
-            headers=self.headers | ({"Content-Type": "application/json"} if options else {}),
-            **options,
-        )
+        headers = dict(self.headers)
+        options = {}
+        if body is not None:
+            headers["Content-Type"] = "application/json"
+            options["data"] = payload.dump(body).encode()
+        url = self._url_for(path, query)
+        answer = await http.call(self._session, method, url, most=_LARGEST_BODY, headers=headers, **options)
+        self._learn_rate_limit(answer.headers)
+        self._raise_for_status(answer)
+        try:
+            return ApiResponse(answer, await asyncio.to_thread(payload.load, answer.body))
+        except ValueError:
+            return ApiResponse(answer, None)
+
+    def _url_for(self, path: tuple[str, ...], query: Mapping[str, Any]) -> URL:
+        template, *ids = path
+        url = self._url + template.format(*(quote(each, safe="") for each in ids))
+        if query:
+            url += f"?{urlencode(query)}"
+        return URL(url, encoded=True)
+
+    def _learn_rate_limit(self, headers: Mapping[str, str]) -> None:
+        """Adopt the limit that the runtime states, and pause for up to a minute if it says that none is left."""
         with suppress(KeyError, ValueError):
-            self._per_minute = max(int(answer.headers["x-ratelimit-limit"]), 1)
-            if int(answer.headers["x-ratelimit-remaining"]) == 0:
-                self._quiet_until = time.monotonic() + min(float(answer.headers["x-ratelimit-reset"]) - time.time(), 60)
+            self._per_minute = max(int(headers["x-ratelimit-limit"]), 1)
+            if int(headers["x-ratelimit-remaining"]) == 0:
+                until_reset = float(headers["x-ratelimit-reset"]) - time.time()
+                self._quiet_until = time.monotonic() + min(until_reset, 60)
+
+    def _raise_for_status(self, answer: http.Answer) -> None:
+        """Raise for a status that means the same from every runtime. Any other is for the connector to read."""
         if answer.status == 429:
             wait = http.retry_after(answer.headers) or 5.0
             self._quiet_until = time.monotonic() + wait
@@ -103,9 +131,5 @@ class Api:
             raise BadCredentials(answer.refusal)
         if answer.status == 408 or 300 <= answer.status < 400:
             raise RetryLater(answer.refusal)
-        if answer.status >= 500 and answer.status != 560:  # 560 is Convex's word for "the function threw"
+        if answer.status >= 500 and answer.status != _CONVEX_FUNCTION_THREW:
             raise MayHaveHappened(answer.refusal)
-        try:
-            return ApiResponse(answer, await asyncio.to_thread(payload.load, answer.body))
-        except ValueError:
-            return ApiResponse(answer, None)

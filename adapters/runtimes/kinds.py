@@ -23,6 +23,7 @@ def connect(
     now: Clock,
     public_url: str | None = None,
 ) -> Connector:
+    """Return the connector for a runtime's settings. `allow` lists where a resume URL may lead."""
     match settings.kind:
         case "webhook":
             return Webhook(session, settings, allow, now, public_url)

@@ -1,4 +1,7 @@
-"""Any JSON webhook, mapped to an ask by expressions. It goes back by signed callback, or to a resume URL."""
+"""Any JSON webhook, mapped to a request by expressions.
+
+The decision goes back by signed callback, or to a resume URL.
+"""
 
 import base64
 import hashlib
@@ -15,10 +18,10 @@ from standardwebhooks import WebhookVerificationError
 from yarl import URL
 
 from adapters import http
-from adapters.runtimes.base import BaseConnector, names, require_match
+from adapters.runtimes.base import BaseConnector, as_names, require_match, unverified_webhook
 from bot.config.runtimes import DECIDED, HEARD, WebhookSettings
 from bot.core.clocks import Clock
-from bot.core.ports import BadCredentials, GiveUp, MayHaveHappened, RetryLater
+from bot.core.ports import BadCredentials, Failure, GiveUp, MayHaveHappened, RetryLater
 from bot.core.runtime_port import Gate, GateEnded
 from bot.domain.approvals.approval import Approval
 from bot.domain.approvals.source import Source
@@ -36,6 +39,7 @@ from bot.schemas.validation import is_blank
 
 # n8n answers 409 both before its Wait node is reached and after the run is over.
 _NOT_YET_WAITING = timedelta(minutes=10)
+_RESUME_URL = "resume.url"  # mapped with the fields of a request, and then taken out
 
 
 class Webhook(BaseConnector):
@@ -52,100 +56,126 @@ class Webhook(BaseConnector):
         self._session = session
         self._settings = settings
         self._allow = allow
+        # These two are public because `serializers.approval` reads them.
         self.now = now
         self.public_url = public_url
         self._when = Expression(settings.when or "true", HEARD)
         self._cancel_when = Expression(settings.cancel_when or "false", HEARD)
-        resume = {"resume.url": settings.resume.url} if settings.resume else {}
-        self._map = {name: Expression(source, HEARD) for name, source in (settings.map | resume).items()}
-        fields = settings.resume.body if settings.resume else {}
-        self._reply = {name: Expression(source, DECIDED) for name, source in fields.items()}
+        self._map = {name: Expression(source, HEARD) for name, source in settings.map.items()}
+        self._resume_fields: dict[str, Expression] = {}
+        if settings.resume:
+            self._map[_RESUME_URL] = Expression(settings.resume.url, HEARD)
+            self._resume_fields = {name: Expression(source, DECIDED) for name, source in settings.resume.body.items()}
 
     def receive(self, body: bytes, headers: Mapping[str, str]) -> Gate | GateEnded | None:
         self._verify(body, headers)
-        heard = {
-            "body": _parse(body, headers.get("content-type", ""), is_mapped=bool(self._settings.map)),
-            "headers": dict(headers),
-        }
-        comparable = heard | {"body": payload.load_plain(payload.dump(heard["body"]))}
+        parsed = _parse(body, headers.get("content-type", ""), is_mapped=bool(self._settings.map))
+        event = {"body": parsed, "headers": dict(headers)}
+        # Conditions see fractions as floats, which they can compare with their own literals.
+        comparable = event | {"body": payload.load_plain(payload.dump(parsed))}
         if _evaluate("cancel_when", self._cancel_when, comparable):
-            return self._ended(heard)
+            return self._gate_ended(event)
         if not _evaluate("when", self._when, comparable):
             return None
-        request = {name: _evaluate(name, expression, heard) for name, expression in self._map.items()}
-        if not self._settings.map:
-            if not isinstance(heard["body"], dict):
-                raise BadRequest("body", "send an object with at least a title, or give this runtime a `map`")
-            request |= {name: value for name, value in heard["body"].items() if name in Ask.model_fields}
-        address = {"url": str(request.pop("resume.url"))} if self._settings.resume else {}
-        delivery = headers.get("webhook-id") if self._settings.verify == "standard" else None
-        named = delivery if is_blank(own := request.pop("id", None)) else own or delivery
-        key = str(named or hashlib.sha256(body).hexdigest())
-        assignees = names(request.pop("assign_to", None))
-        # A resume URL names a run, not a gate, and cannot be read.
-        return Gate(
-            key,
-            request,
-            address,
-            assignees,
-            distinct=not address,
-            anonymous=not named,
-            resume_url=address.get("url"),
-            can_return=bool(self._settings.cancel_when),
-        )
+        return self._gate(event, body, headers)
 
     async def read(self, source: Source) -> Outcome | None:
-        return None
+        return None  # the sender of a webhook cannot be asked
 
     async def send(self, source: Source, approval: Approval, note: str) -> None:
-        resume, url = self._settings.resume, source.address.get("url")
+        url = source.address.get("url")
         if not url:
             return  # the callback has its own delivery
-        shown = payload.load(payload.dump(serializers.approval(approval, self)))
-        decided = {"approval": shown, "approved": approval.status is Status.APPROVED, "note": note}
-        # Whatever `resume.body` says, a bare yes must not stand for one that a reviewer changed.
-        terms = {name: shown[name] for name in ("approved_payload", "values") if shown["editable"] or shown["form"]}
         try:
             check_callback(url, self._allow)
-            body = payload.dump(terms | {name: _evaluate(name, field, decided) for name, field in self._reply.items()})
+            body = self._resume_body(approval, note)
         except BadRequest as error:
             raise GiveUp(str(error)) from None
+        resume = self._settings.resume
         if not resume:
             raise GiveUp("`resume` is no longer configured")
         headers = {"Content-Type": "application/json"} | resume.headers
-        answer = await http.call(
-            self._session, resume.method, URL(url, encoded=True), data=body.encode(), headers=headers
-        )
-        reason = "" if answer.ok else answer.refusal
-        early = answer.status == 409 and self.now() - (approval.ended_at or self.now()) < _NOT_YET_WAITING
-        if early or answer.status in (408, 429, 503):
-            raise RetryLater(reason, http.retry_after(answer.headers))
-        if answer.status >= 500:  # the workflow may have resumed before something failed
-            raise MayHaveHappened(reason)
-        if answer.status in (401, 403) and resume.headers:  # without them it is the URL's token, which cannot change
-            raise BadCredentials(reason)
+        answer = await http.call(self._session, resume.method, URL(url, encoded=True), data=body, headers=headers)
         if not answer.ok:
-            raise GiveUp(reason)
+            raise self._resume_failure(answer, approval, has_own_headers=bool(resume.headers))
 
-    def _ended(self, heard: Mapping[str, Any]) -> GateEnded:
-        """Such an event often lacks the other fields, and may have only one of these two."""
-        body = heard["body"] if isinstance(heard["body"], dict) and not self._settings.map else {}
+    def _resume_body(self, approval: Approval, note: str) -> bytes:
+        serialized = payload.load(payload.dump(serializers.approval(approval, self)))
+        decision = {"approval": serialized, "approved": approval.status is Status.APPROVED, "note": note}
+        body = {}
+        # Whatever `resume.body` says, a bare yes must not stand for one that a reviewer changed.
+        if serialized["editable"] or serialized["form"]:
+            body = {"approved_payload": serialized["approved_payload"], "values": serialized["values"]}
+        for name, expression in self._resume_fields.items():
+            body[name] = _evaluate(name, expression, decision)
+        return payload.dump(body).encode()
 
-        def read(name: str) -> str | None:
-            with suppress(BadRequest):
-                value = _evaluate(name, self._map[name], heard) if name in self._map else body.get(name)
-                return None if value is None or is_blank(value) else str(value)
-            return None
+    def _resume_failure(self, answer: http.Answer, approval: Approval, *, has_own_headers: bool) -> Failure:
+        since_ended = self.now() - (approval.ended_at or self.now())
+        may_be_early = answer.status == 409 and since_ended < _NOT_YET_WAITING
+        if may_be_early or answer.status in (408, 429, 503):
+            return RetryLater(answer.refusal, http.retry_after(answer.headers))
+        if answer.status >= 500:  # the workflow may have resumed before something failed
+            return MayHaveHappened(answer.refusal)
+        # Without headers of our own, the credential is the URL's token, which nobody can mend.
+        if answer.status in (401, 403) and has_own_headers:
+            return BadCredentials(answer.refusal)
+        return GiveUp(answer.refusal)
 
-        key, supersede_key = read("id"), read("supersede_key")
+    def _gate(self, event: Mapping[str, Any], body: bytes, headers: Mapping[str, str]) -> Gate:
+        """Translate an event that asks for approval. Its key is its own id, its delivery's, or a hash of its body."""
+        request = self._request_fields(event)
+        resume_url = str(request.pop(_RESUME_URL)) if self._settings.resume else None
+        given_id = request.pop("id", None)
+        if not given_id or is_blank(given_id):
+            given_id = headers.get("webhook-id") if self._settings.verify == "standard" else None
+        assignees = as_names(request.pop("assign_to", None))
+        return Gate(
+            key=str(given_id or hashlib.sha256(body).hexdigest()),
+            request=request,
+            address={} if resume_url is None else {"url": resume_url},
+            assignees=assignees,
+            distinct=resume_url is None,  # a resume URL names a run, not a gate, and cannot be read
+            anonymous=not given_id,
+            resume_url=resume_url,
+            can_return=bool(self._settings.cancel_when),
+        )
+
+    def _request_fields(self, event: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the fields that `map` makes of an event. Without a `map`, the event's body holds the fields."""
+        fields = {name: _evaluate(name, expression, event) for name, expression in self._map.items()}
+        if not self._settings.map:
+            if not isinstance(event["body"], dict):
+                raise BadRequest("body", "send an object with at least a title, or give this runtime a `map`")
+            fields |= {name: value for name, value in event["body"].items() if name in Ask.model_fields}
+        return fields
+
+    def _gate_ended(self, event: Mapping[str, Any]) -> GateEnded:
+        """Translate an event that cancels. It often lacks the other fields, and needs only an id or a supersede key."""
+        key = self._optional_text(event, "id")
+        supersede_key = self._optional_text(event, "supersede_key")
         if not key and not supersede_key:
             raise BadRequest(
                 "id", "`cancel_when` holds, but nothing says what to cancel; send an id or a supersede_key"
             )
-        return GateEnded(key, supersede_key and supersede_key.strip())
+        return GateEnded(key, supersede_key.strip() if supersede_key else None)
+
+    def _optional_text(self, event: Mapping[str, Any], name: str) -> str | None:
+        """Return one field of the request as text, or None if it is missing, blank or cannot be evaluated."""
+        value = None
+        if name in self._map:
+            with suppress(BadRequest):
+                value = _evaluate(name, self._map[name], event)
+        elif not self._settings.map and isinstance(event["body"], dict):
+            value = event["body"].get(name)
+        if value is None or is_blank(value):
+            return None
+        return str(value)
 
     def _verify(self, body: bytes, headers: Mapping[str, str]) -> None:
-        secret, given = self._settings.webhook_secret, headers.get(self._settings.header or "authorization", "")
+        """Raise Unauthorized unless the webhook has the token or the signature that `verify` asks for."""
+        secret = self._settings.webhook_secret
+        given = headers.get(self._settings.header or "authorization", "")
         if self._settings.verify == "token":
             require_match(given, secret, f"Bearer {secret}")
         elif self._settings.verify == "hmac":
@@ -155,18 +185,21 @@ class Webhook(BaseConnector):
             try:
                 StandardWebhook(secret).verify(body, dict(headers), json_parse=False)
             except (WebhookVerificationError, ValueError):
-                require_match("")
+                raise unverified_webhook() from None
 
 
 def _parse(body: bytes, content_type: str, *, is_mapped: bool) -> Any:
+    """Parse a webhook's JSON or form. GitHub's default is a form with the whole event, as JSON, in its one field."""
     parsed = parse_body(body, content_type, is_ours=not is_mapped)
-    # GitHub's default is a form with the whole event, as JSON, in its one field.
     if not is_form(body, content_type) or list(parsed) != ["payload"]:
         return parsed
-    return parse_json(parsed["payload"].encode()) if isinstance(parsed["payload"], str) else parsed["payload"]
+    if isinstance(parsed["payload"], str):
+        return parse_json(parsed["payload"].encode())
+    return parsed["payload"]
 
 
 def _evaluate(field: str, expression: Expression, values: Mapping[str, Any]) -> Any:
+    """Return an expression's value as plain JSON data. Raises BadRequest, naming `field`, if it has none."""
     try:
         # Through JSON, so that a missing value inside a list or an object is an error too.
         return payload.load(payload.dump(expression(values)))
