@@ -12,38 +12,45 @@ from bot.core.context import Core
 from bot.core.ports import BadCredentials, Failure, RetryLater
 from bot.core.runtime_port import Runtime, stops_the_poll
 from bot.domain.common.errors import BadRequest, Unavailable
-from bot.runtimes import intake
+from bot.runtimes import endings, intake
 from bot.runtimes.credentials import report_refusal
 from store import approvals, pollers
 
 log = logging.getLogger(__name__)
 
-_RENEW_EVERY = 8
+_RENEW_LEASE_EVERY = 8  # seconds
 _READS_PER_POLL = 20
 
 
 class Poller:
+    """Polls each runtime when it is due, under a lease in the database that keeps other replicas from doing so."""
+
     def __init__(self, core: Core, runtimes: Mapping[str, Runtime]) -> None:
         self._core = core
         self._runtimes = runtimes
         self._me = secrets.token_hex(8)
         self._polls: dict[str, asyncio.Task[None]] = {}
-        self._last_read: dict[str, str] = {}  # by runtime: the uid after which the next round of reads begins
+        self._last_read: dict[str, str] = {}  # by runtime: the uid after which the next poll's reads begin
 
     async def start(self) -> None:
         await self._core.database.write(lambda db: pollers.enrol(db, list(self._runtimes), self._core.now()))
 
     async def tick(self) -> None:
+        """Start a poll of each runtime that is due, unless its last poll is still under way."""
         with suppress(Unavailable):
-            for name in await self._core.database.read(lambda db: pollers.due(db, self._me, self._core.now())):
+            due = await self._core.database.read(lambda db: pollers.due(db, self._me, self._core.now()))
+            for name in due:
                 runtime = self._runtimes.get(name)
-                if runtime and runtime.poll and (name not in self._polls or self._polls[name].done()):
-                    self._polls[name] = asyncio.create_task(self._hold(runtime, runtime.poll))
+                is_polling = name in self._polls and not self._polls[name].done()
+                if runtime and runtime.poll and not is_polling:
+                    self._polls[name] = asyncio.create_task(self._poll_under_lease(runtime, runtime.poll))
 
     async def finish(self) -> None:
+        """Wait for the polls that are under way."""
         await asyncio.gather(*self._polls.values(), return_exceptions=True)
 
     async def stop(self) -> None:
+        """Cancel the polls and give up our leases, so that another replica can take over at once."""
         self._runtimes = {}
         for poll in self._polls.values():
             poll.cancel()
@@ -51,15 +58,19 @@ class Poller:
         with suppress(Unavailable):
             await self._core.database.write(lambda db: pollers.release(db, self._me, self._core.now()))
 
-    async def _hold(self, runtime: Runtime, every: timedelta) -> None:
-        """Poll for as long as the lease is ours."""
-        write, now = self._core.database.write, self._core.now
+    async def _poll_under_lease(self, runtime: Runtime, every: timedelta) -> None:
+        """Take the runtime's lease and poll once, renewing the lease meanwhile. The poll stops if the lease is lost."""
+        write = self._core.database.write
+        now = self._core.now
         with suppress(Unavailable):
             if not await write(lambda db: pollers.take(db, runtime.name, self._me, now(), now() + every)):
                 return
             poll = asyncio.create_task(self._poll(runtime))
             try:
-                while not (await asyncio.wait([poll], timeout=_RENEW_EVERY))[0]:
+                while True:
+                    done, _ = await asyncio.wait([poll], timeout=_RENEW_LEASE_EVERY)
+                    if done:
+                        break
                     if not await write(lambda db: pollers.keep(db, runtime.name, self._me, now())):
                         return
                 poll.result()
@@ -67,13 +78,15 @@ class Poller:
                 poll.cancel()
 
     async def _poll(self, runtime: Runtime) -> None:
+        """Take in the runtime's new gates, then ask about our pending approvals whose gates it did not list."""
         core = self._core
         try:
-            unconfirmed = await core.database.read(lambda db: approvals.gates_of(db, runtime.name))
-            if not unconfirmed and not runtime.connector.lists:
+            pending = await core.database.read(lambda db: approvals.gates_of(db, runtime.name))
+            if not pending and not runtime.connector.lists:
                 return
-            await self._list(runtime, unconfirmed)
-            if await self._read(runtime, sorted(unconfirmed.values())) or runtime.connector.lists:
+            unlisted = await self._take_in_listed(runtime, pending)
+            any_read = await self._close_ended(runtime, unlisted)
+            if any_read or runtime.connector.lists:  # some call worked, so the credential is good
                 await core.database.write(lambda db: pollers.accepted(db, runtime.name, "poll"))
         except Failure as failure:
             log.warning("could not poll %s: %s", runtime.name, failure)
@@ -87,10 +100,16 @@ class Poller:
         except Exception:
             log.exception("could not poll %s", runtime.name)
 
-    async def _list(self, runtime: Runtime, unconfirmed: dict[str, str]) -> None:
+    async def _take_in_listed(self, runtime: Runtime, pending: Mapping[str, str]) -> list[str]:
+        """Make approvals for the new gates that the runtime lists. Returns the uids in `pending` that it left out.
+
+        `pending` has the uids of the runtime's pending approvals, by the keys of their gates.
+        """
         began = self._core.now()
+        unlisted = dict(pending)
         async for gate in runtime.connector.pending():
-            if unconfirmed.pop(gate.key, None):
+            if gate.key in unlisted:
+                del unlisted[gate.key]
                 continue
             try:
                 await intake.take_in(self._core, runtime, gate, began)
@@ -100,22 +119,35 @@ class Poller:
                 raise
             except Exception:  # one row must not hide the rest
                 log.exception("could not take in %r from %s", gate.key[:200], runtime.name)
+        return list(unlisted.values())
 
-    async def _read(self, runtime: Runtime, uids: list[str]) -> bool:
-        """Only the runtime's word about the gate itself closes it. Many take turns. True if any could be read."""
-        last, answered = self._last_read.get(runtime.name, ""), False
-        turn = sorted(uids, key=lambda uid: uid <= last)[:_READS_PER_POLL]
-        found = await self._core.database.read(lambda db: approvals.get_many(db, turn))
-        for uid in filter(found.__contains__, turn):
+    async def _close_ended(self, runtime: Runtime, uids: list[str]) -> bool:
+        """Read the gates of some of these approvals, and close those that have ended. True if any could be read.
+
+        Missing from a listing closes nothing: only what the runtime says about the gate itself does.
+        """
+        batch = self._next_batch(runtime, uids)
+        found = await self._core.database.read(lambda db: approvals.get_many(db, batch))
+        any_read = False
+        for uid in batch:
+            if uid not in found:
+                continue
             source = found[uid].source
             assert source
             self._last_read[runtime.name] = uid  # first, so that a gate which always fails cannot starve the others
             try:
                 if outcome := await runtime.connector.read(source):
-                    await intake.close(self._core, uid, outcome)
-                answered = True
+                    await endings.close(self._core, uid, outcome)
+                any_read = True
             except Failure as failure:
                 if stops_the_poll(failure):
                     raise
                 log.warning("could not read %r from %s: %s", source.key, runtime.name, failure)
-        return answered
+        return any_read
+
+    def _next_batch(self, runtime: Runtime, uids: list[str]) -> list[str]:
+        """Return the uids to read in this poll: in order, starting after the last one read and wrapping round."""
+        last = self._last_read.get(runtime.name, "")
+        later = sorted(uid for uid in uids if uid > last)
+        earlier = sorted(uid for uid in uids if uid <= last)
+        return (later + earlier)[:_READS_PER_POLL]

@@ -1,0 +1,85 @@
+"""From a runtime's endings to ours: a gate that ended there, a request withdrawn, a run that is over."""
+
+import asyncio
+
+from sqlalchemy import Connection
+
+from bot.core import changes
+from bot.core.context import Core, Transaction
+from bot.core.ports import Failure
+from bot.core.runtime_port import GateEnded, RunEnded, Runtime
+from bot.domain.approvals.approval import Approval
+from bot.domain.lifecycle import runtime_endings
+from bot.domain.lifecycle.runtime_endings import Outcome
+from bot.runtimes import approval_ids
+from bot.runtimes.actor import actor_of
+from store import approvals
+
+_READ_TIMEOUT = 3  # seconds, while the runtime waits for the answer to its webhook
+
+
+async def close(core: Core, uid: str, outcome: Outcome) -> None:
+    """End a pending approval as its gate ended in the runtime.
+
+    An approval that has ended here too is left alone: its relay will find out, and compare the two endings.
+    """
+
+    def transaction(tx: Transaction) -> None:
+        before = approvals.lock(tx.db, uid)
+        if before.pending and before.source:
+            change = runtime_endings.ended_there(before, outcome, tx.now)
+            changes.save(tx, before, change, actor_of(before.source.runtime))
+
+    await core.write(transaction)
+
+
+async def withdraw(core: Core, runtime: Runtime, ended: GateEnded) -> Approval | None:
+    """Cancel the approval that the runtime has withdrawn, and return it. Returns None if none was pending.
+
+    An approval that has ended already keeps its ending, but gives up its key for a new request.
+    """
+
+    def transaction(tx: Transaction) -> Approval | None:
+        cancelled = None
+        for uid in _uids_named_by(tx.db, runtime, ended):
+            before = approvals.lock(tx.db, uid)
+            after = changes.save(tx, before, runtime_endings.withdrawn(before, tx.now), actor_of(runtime.name))
+            if before.pending:
+                cancelled = after
+        return cancelled
+
+    return await core.write(transaction)
+
+
+async def close_run(core: Core, runtime: Runtime, ended: RunEnded) -> None:
+    """End the approvals that are waiting in a run that is said to be over."""
+    waiting = await core.database.read(lambda db: approvals.waiting_in(db, runtime.name, ended.run_id))
+    for approval in waiting:
+        if outcome := await _best_known_outcome(runtime, approval, ended.outcome):
+            await close(core, approval.uid, outcome)
+
+
+def _uids_named_by(db: Connection, runtime: Runtime, ended: GateEnded) -> list[str]:
+    """Return the approval with the event's key or, failing that, the pending approvals with its supersede key."""
+    if ended.key:
+        latest = approval_ids.latest_with_key(db, runtime, ended.key)
+        if latest:
+            return [latest.uid]
+    if ended.supersede_key:
+        return approvals.pending_with(db, runtime.workspace, actor_of(runtime.name).name, ended.supersede_key)
+    return []
+
+
+async def _best_known_outcome(runtime: Runtime, approval: Approval, of_run: Outcome) -> Outcome | None:
+    """Return how the approval's gate ended, or None if it still waits.
+
+    An event can be stale, and is about the whole run. So what the runtime says of the gate itself comes first.
+    """
+    assert approval.source
+    try:
+        of_gate = await asyncio.wait_for(runtime.connector.read(approval.source), _READ_TIMEOUT)
+    except (Failure, TimeoutError):
+        return of_run
+    if of_gate and of_gate.status in (None, of_run.status):  # the gate tells nothing more than the event does
+        return of_run
+    return of_gate
