@@ -18,6 +18,8 @@ class Channel:
 
 @dataclass(eq=False)
 class Message:
+    """A message and every version of it. `history` has the bodies, oldest first."""
+
     chat: "Chat" = field(repr=False)
     id: str
     conversation: str
@@ -40,9 +42,12 @@ class Message:
 
     @property
     def notified(self) -> list[Person]:
-        """With default settings: the reader of a DM, or whoever was mentioned when it was posted."""
-        reader = self.chat.dms.get(self.conversation)
-        return [] if self.only_for or self.author else [reader] if reader else self.chat.mentioned_in(self.history[0])
+        """Who is notified with default settings: the reader of a DM, or whoever the message mentioned when posted."""
+        if self.only_for or self.author:
+            return []
+        if reader := self.chat.dms.get(self.conversation):
+            return [reader]
+        return self.chat.mentioned_in(self.history[0])
 
 
 @dataclass(frozen=True)
@@ -75,7 +80,7 @@ class Dialog:
     def fill(
         self, note: str | None = None, choices: Sequence[str] = (), typed: Mapping[str, str] | None = None
     ) -> dict[str, str]:
-        """`typed` is by an input's id or label."""
+        """Return the inputs' values, by id, once this is entered. `typed` is by an input's id or label."""
         values = {each.id: each.initial for each in self.inputs if each.initial}
         ids = {each.label: each.id for each in self.inputs} | {each.id: each.id for each in self.inputs}
         for name, text in (typed or {}).items():
@@ -97,6 +102,8 @@ class Dialog:
 
 @dataclass
 class Reaction:
+    """What a person sees after acting. `status` is the app's HTTP status, or 0 if it did not answer in time."""
+
     status: int
     seconds: float
     dialog: Dialog | None = None
@@ -114,6 +121,7 @@ class Reaction:
 
 
 def labelled(buttons: Sequence[tuple[str, Json]], label: str, nth: int = 0) -> Json:
+    """Return the `nth` button with this label."""
     try:
         return [button for each, button in buttons if each == label][nth]
     except IndexError:
@@ -143,7 +151,7 @@ class Chat(Service):
 
     @abstractmethod
     def text_of(self, body: Json) -> str:
-        """What a reader sees, with markup applied and without the buttons' labels."""
+        """Return what a reader sees, with markup applied and without the buttons' labels."""
 
     @abstractmethod
     def mentioned_in(self, body: Json) -> list[Person]: ...
@@ -169,7 +177,7 @@ class Chat(Service):
         button: str | None = None,
         values: Mapping[str, str] | None = None,
     ) -> Reaction:
-        """Checks that a client makes are skipped, so that the app's own can be reached."""
+        """Fill in a dialog and send it. A client's checks are skipped, so that the app's own can be reached."""
         return await self.send(dialog, dialog.fill(note, choices, values), button)
 
     async def press(self, dialog: Dialog, label: str) -> Reaction:
@@ -183,6 +191,7 @@ class Chat(Service):
             del home.history[:-1]
 
     def conversation_for(self, person: Person, channel: str | None) -> str:
+        """Return the id of the channel or, without one, of the person's DM with the app."""
         if person not in self.dm_ids:
             raise LookupError(f"{person.name} is not on this platform")
         if channel is not None and channel not in self.channels:
@@ -215,6 +224,7 @@ class Chat(Service):
         return message
 
     def whisper(self, person: Person, about: Message, body: Json) -> Message:
+        """Show a message to one person only, beside the message that it is about."""
         message = Message(self, self.new_message_id(), about.conversation, about.id or None, [body], person)
         self.private_messages.append(message)
         self.world.changed()
@@ -231,5 +241,6 @@ class Chat(Service):
         self.world.changed()
 
     def spend(self, *limits: Limit) -> None:
+        """Count a call against these limits, if rate limits are enforced. Raises `Refusal` past any of them."""
         if self.world.rate_limits:
             self._rates.spend(list(limits))

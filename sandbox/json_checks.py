@@ -29,17 +29,18 @@ def flag(value: Any, at: str) -> None:
 
 
 def number(least: int, most: int) -> Check:
-    return lambda value, at: require(
-        type(value) is int and least <= value <= most, f"must be an integer from {least} to {most}", at
-    )
+    def check(value: Any, at: str) -> None:
+        require(type(value) is int and least <= value <= most, f"must be an integer from {least} to {most}", at)
+
+    return check
 
 
 def string(most: int = 1_000_000, least: int = 1) -> Check:
-    return lambda value, at: require(
-        isinstance(value, str) and least <= len(value) <= most,
-        f"must be a string of {least} to {most} characters",
-        at,
-    )
+    def check(value: Any, at: str) -> None:
+        fits = isinstance(value, str) and least <= len(value) <= most
+        require(fits, f"must be a string of {least} to {most} characters", at)
+
+    return check
 
 
 def one_of(*choices: str) -> Check:
@@ -47,6 +48,8 @@ def one_of(*choices: str) -> Check:
 
 
 def many(item: Check, most: int = 1_000_000, least: int = 1) -> Check:
+    """Return a check for an array whose items each pass `item`."""
+
     def check(value: Any, at: str) -> None:
         require(isinstance(value, list), "must be an array", at)
         require(least <= len(value) <= most, f"must have {least} to {most} items", at)
@@ -57,6 +60,7 @@ def many(item: Check, most: int = 1_000_000, least: int = 1) -> Check:
 
 
 def record(required: dict[str, Check], /, **optional: Check) -> Check:
+    """Return a check for an object with these keys and no others."""
     known = optional | required
 
     def check(value: Any, at: str) -> None:
@@ -71,7 +75,7 @@ def record(required: dict[str, Check], /, **optional: Check) -> Check:
 
 
 def typed(types: dict[str, Check]) -> Check:
-    """An object whose `type` picks the check for the rest of it."""
+    """Return a check for an object whose `type` picks the check for its other keys."""
 
     def check(value: Any, at: str) -> None:
         require(isinstance(value, dict), "must be an object", at)
@@ -83,12 +87,13 @@ def typed(types: dict[str, Check]) -> Check:
 
 
 def unique(items: Iterable[Json], key: str, at: str) -> None:
+    """Refuse items that share a value under `key`."""
     for value, count in Counter(item[key] for item in items if key in item).items():
         require(count == 1, f"duplicate {key}: {value}", at)
 
 
 def walk(node: Json, children: tuple[str, ...]) -> Iterator[Json]:
-    """A checked object and all that it holds under the given keys, in reading order."""
+    """Yield a checked object and all that it holds under the given keys, in reading order."""
     yield node
     for key in children:
         held = node.get(key, [])

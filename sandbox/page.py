@@ -25,7 +25,7 @@ HEADERS = {
 
 
 def guarded(handler: Handler) -> Handler:
-    """The page can act as anyone, so no other site may reach it, by DNS rebinding or by a form."""
+    """Wrap a route so that no other site can reach it, by DNS rebinding or by a form: the page can act as anyone."""
 
     async def route(request: web.Request) -> web.StreamResponse:
         if request.host.partition(":")[0] not in ("127.0.0.1", "localhost"):
@@ -46,6 +46,7 @@ def dialog_json(dialog: Dialog) -> Json:
 
 
 async def type_in(chat: Chat, person: Person, text: str, channel: str | None) -> Reaction:
+    """Send what a person typed: a message in Teams, or the slash command in Slack."""
     if isinstance(chat, MsTeams):
         return Reaction(await chat.say(person, text, channel), 0)
     command, _, rest = text.partition(" ")
@@ -73,7 +74,7 @@ class Page:
         return web.FileResponse(path)
 
     async def _state(self, request: web.Request) -> web.Response:
-        """A long poll: answers once the state differs from the version that the page has."""
+        """Answer a long poll once the state differs from the version that the page has."""
         world = self.world
         if request.query.get("seen") == str(world.version):
             with suppress(TimeoutError):
@@ -126,7 +127,9 @@ class Page:
         }
 
     async def _act(self, request: web.Request) -> web.Response:
-        args, action = parse_object(await request.read()) or {}, request.match_info["action"]
+        """Do what a person did on the page, and answer with their dialog and its errors."""
+        args = parse_object(await request.read()) or {}
+        action = request.match_info["action"]
         try:
             chat = self.chats[request.match_info["platform"]]
             if action == "click":

@@ -15,7 +15,8 @@ class Rates:
 
     def spend(self, limits: list[Limit]) -> None:
         """Count one call against every limit, or refuse it and count it against none."""
-        now, wait = time.monotonic(), 0.0
+        now = time.monotonic()
+        wait = 0.0
         for limit in limits:
             _, calls, seconds = limit
             seen = self._seen[limit]

@@ -48,15 +48,13 @@ class Runtime(Service):
 
     async def _receive(self, request: web.Request) -> web.Response:
         body = await request.read()
-        path, callback_id = request.raw_path.removeprefix(PREFIX), request.headers.get("webhook-id", "")
+        path = request.raw_path.removeprefix(PREFIX)
+        callback_id = request.headers.get("webhook-id", "")
 
         def accept() -> Json:
             try:
                 Webhook(self.secret).verify(body, dict(request.headers))
-            except (
-                WebhookVerificationError,
-                ValueError,
-            ) as problem:  # ValueError: a malformed header or body
+            except (WebhookVerificationError, ValueError) as problem:  # ValueError: a malformed header or body
                 raise Mistake("bad_signature", str(problem), 401) from None
             self.callbacks.append(Callback(callback_id, path, request.headers, body, parse_object(body)))
             return {"ok": True}

@@ -76,9 +76,11 @@ class Sandbox:
             await self._world.http.close()
 
     def connect(self, app_url: str) -> None:
+        """Say where the app listens, so that clicks and events can be sent to it."""
         self._world.app_url = app_url.rstrip("/")
 
     def chat_settings(self, socket_mode: bool = False, pace: bool = False) -> dict[str, Json]:
+        """Return the `chat` section of a configuration that points the app at this sandbox."""
         settings = {"slack": self.slack.settings(socket_mode), "msteams": self.msteams.settings()}
         return {platform: {**each, "pace": pace} for platform, each in settings.items()}
 
@@ -106,5 +108,5 @@ class Sandbox:
         return person
 
     async def until(self, condition: Callable[[], T | None], timeout: float = 10) -> T:
-        """The condition's first truthy value. It is tried again whenever the sandbox's state changes."""
+        """Wait for the condition's first truthy value. The condition is tried again at each change in the sandbox."""
         return await self._world.until(condition, timeout)

@@ -15,6 +15,8 @@ from sandbox.world import Json, World
 
 @dataclass
 class Refusal(Exception):
+    """An error for the service to answer with, in its own format."""
+
     error: str
     detail: str = ""
     status: int | None = None  # None: whatever the platform uses for this error
@@ -36,6 +38,8 @@ class Call:
 
 @dataclass(eq=False)
 class Fault:
+    """Trouble that `Service.fail` has arranged for calls of one method. `where` is text that a call must contain."""
+
     method: str
     times: int | None
     where: str | None
@@ -82,11 +86,14 @@ class Service(ABC):
         html: bool = False,
     ) -> Fault:
         """Spoil the next calls of a method. With nothing else said, they get a 500."""
+        upsets_connection = delay is not None or hang or drop
         if status is None and retry_after is not None:
             status = 429
-        elif status is None and not error and (html or not (delay is not None or hang or drop)):
+        elif status is None and not error and (html or not upsets_connection):
             status = 500
-        refusal = Refusal(error or "", "Injected fault", status, retry_after) if status or error else None
+        refusal = None
+        if status or error:
+            refusal = Refusal(error or "", "Injected fault", status, retry_after)
         self._faults.append(Fault(method, times, where, refusal, delay, hang, drop, html))
         return self._faults[-1]
 
@@ -103,6 +110,7 @@ class Service(ABC):
         self.world.changed()
 
     async def serve(self, request: web.Request, call: Call, handle: Callable[[], Json]) -> web.Response:
+        """Record a call, and answer it with `handle` unless a fault applies."""
         self.calls.append(call)
         fault = next((each for each in self._faults if each.applies(call, request.path)), None)
         if fault:
@@ -110,7 +118,10 @@ class Service(ABC):
             self.world.changed()
         if self.latency:
             await asyncio.sleep(self.latency)
-        response = await self._spoil(request, call, handle, fault) if fault else self._answer(call, handle)
+        if fault:
+            response = await self._spoil(request, call, handle, fault)
+        else:
+            response = self._answer(call, handle)
         self.world.changed()
         return response
 
@@ -119,7 +130,8 @@ class Service(ABC):
         if fault.hang:
             await fault.cleared.wait()
         if fault.drop == "before":
-            call.error, response = "dropped", web.Response()
+            call.error = "dropped"
+            response = web.Response()
         elif fault.refusal:
             response = self._refuse(call, fault.refusal)
         else:

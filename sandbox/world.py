@@ -53,6 +53,7 @@ class World:
         self._change = asyncio.Event()
 
     def changed(self) -> None:
+        """Wake everyone who is waiting in `until`."""
         self.version += 1
         self._change.set()
         self._change = asyncio.Event()
@@ -64,7 +65,7 @@ class World:
             return value
 
     async def post(
-        self, path: str, body: bytes, headers: dict[str, str], patience: float, plain_text: bool = False
+        self, path: str, body: bytes, headers: dict[str, str], timeout: float, plain_text: bool = False
     ) -> tuple[int, Json | None]:
         """Call the app. Status 0 means that it did not answer in time, or at all.
 
@@ -74,7 +75,7 @@ class World:
             return 0, None
         try:
             async with (
-                asyncio.timeout(patience),
+                asyncio.timeout(timeout),
                 self.http.post(self.app_url + path, data=body, headers=headers, allow_redirects=False) as reply,
             ):
                 raw = await reply.read()

@@ -28,7 +28,7 @@ TEXT = string(least=0)
 
 
 def word(choices: str) -> Check:
-    """Enumerations in cards ignore case."""
+    """Return a check for one of these space-separated words. Enumerations in cards ignore case."""
     return lambda value, at: one_of(*choices.lower().split())(str(value).lower(), at)
 
 
@@ -37,7 +37,9 @@ def element(value: Any, at: str) -> None:
 
 
 def column(value: Any, at: str) -> None:
-    COLUMN({"type": "Column"} | value if isinstance(value, dict) else value, at)
+    if isinstance(value, dict):
+        value = {"type": "Column"} | value  # a column may leave out its type
+    COLUMN(value, at)
 
 
 def run(value: Any, at: str) -> None:
@@ -148,12 +150,13 @@ CARD = record(
 )
 ATTACHMENT = record({"contentType": one_of(CONTENT_TYPE), "content": CARD})
 
-# Fractional seconds are not understood, so a default isoformat() stays on screen with its braces.
+# {{DATE(…)}} or {{TIME(…)}}. Fractional seconds are not understood, so a default isoformat() stays on screen as it is.
 MOMENT = re.compile(
     r"\{\{(DATE|TIME)\((\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:Z|[+-]\d\d:\d\d))"
     r"(?:, ?(?:COMPACT|SHORT|LONG))?\)\}\}"
 )
-LINK = re.compile(r"\[([^\]]*)\]\([^)]*\)")
+LINK = re.compile(r"\[([^\]]*)\]\([^)]*\)")  # [label](url)
+# **bold**, *italic* or _italic_, neither escaped nor inside a word.
 EMPHASIS = re.compile(r"(?<![\w\\])(\*\*|\*|_)(?=\S)(.+?)(?<=\S)\1(?!\w)")
 
 
@@ -175,6 +178,8 @@ def card_of(activity: Json) -> Json:
 
 
 def with_dates(source: str) -> str:
+    """Expand DATE and TIME, as a reader in UTC sees them."""
+
     def shown(match: re.Match[str]) -> str:
         try:
             moment = datetime.fromisoformat(match[2]).astimezone(UTC)
@@ -186,11 +191,14 @@ def with_dates(source: str) -> str:
 
 
 def markdown(source: str) -> str:
-    return re.sub(r"\\([^\w\s]|_)", r"\1", EMPHASIS.sub(r"\2", LINK.sub(r"\1", source)))
+    """Return Markdown as it is shown: without link targets, marks of emphasis and escaping backslashes."""
+    source = LINK.sub(r"\1", source)
+    source = EMPHASIS.sub(r"\2", source)
+    return re.sub(r"\\([^\w\s]|_)", r"\1", source)
 
 
 def run_text(run: str | Json) -> str:
-    """As the least literal client reads it: iOS parses each run for Markdown and entities."""
+    """Return a run as the least literal client shows it: iOS parses each run for Markdown and entities."""
     source = run if isinstance(run, str) else run["text"]
     source = re.sub(r"\*([^*\n]+)\*", r"\1", markdown(with_dates(source)))
     source = re.sub("&(amp|lt|gt|quot|nbsp);", lambda entity: html.unescape(entity[0]), source)
@@ -227,8 +235,15 @@ def inputs(card: Json) -> list[Input]:
             markdown(node.get("label", "")).removesuffix(" (optional)"),
             node.get("isMultiline", False),
             node.get("value"),
-            {node["title"]: "true"} if "title" in node else {c["title"]: c["value"] for c in node.get("choices", [])},
+            _options(node),
         )
         for node in nodes(card)
         if node.get("type", "").startswith("Input.")
     ]
+
+
+def _options(node: Json) -> dict[str, str]:
+    """Return an input's values by their labels. A toggle, which alone has a title, has one."""
+    if "title" in node:
+        return {node["title"]: "true"}
+    return {choice["title"]: choice["value"] for choice in node.get("choices", [])}

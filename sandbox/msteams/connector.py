@@ -20,16 +20,19 @@ TENANT = ("tenant", 50, 1)
 
 
 def dig(value: Any, *keys: str) -> Any:
+    """Return the value at a path of keys, or None if there is none."""
     for key in keys:
         value = value.get(key) if isinstance(value, dict) else None
     return value
 
 
 def checked(activity: Any) -> Json:
+    """Return a copy of an activity that Teams would take as one message. Raises for any other."""
     require(dig(activity, "type") == "message", "must be a message activity", "/type")
     if too_big(activity):
         raise Mistake("MessageSizeTooBig", "Message size too large")
-    text, attachments = activity.get("text") or "", activity.get("attachments") or []
+    text = activity.get("text") or ""
+    attachments = activity.get("attachments") or []
     require(isinstance(text, str), "must be a string", "/text")
     many(cards.check_attachment, 1, least=0)(attachments, "/attachments")
     # Teams splits text and a card into two messages and returns no id, so the card could never be updated.
@@ -82,7 +85,8 @@ class Connector:
 
     def _route(self, method: str, handler: Callable[[dict[str, str], Json], Json]) -> Handler:
         async def route(request: web.Request) -> web.Response:
-            params, body = {**request.query, **request.match_info}, parse_object(await request.read()) or {}
+            params = {**request.query, **request.match_info}
+            body = parse_object(await request.read()) or {}
 
             def handle() -> Json:
                 self.teams.identity.authenticate(request.headers.get("Authorization", ""))
@@ -104,7 +108,7 @@ class Connector:
         raise Refusal("BadArgument", "This tenant is served from another region")
 
     def _enter(self, conversation_id: str, writing: bool) -> tuple[str, str]:
-        """Admit a call to a conversation. Gives the channel or chat, and the thread if the id names one."""
+        """Admit a call to a conversation. Returns the channel or chat, and the thread if the id names one."""
         teams = self.teams
         where, _, thread = conversation_id.partition(";messageid=")
         if where in teams.channels:
@@ -114,8 +118,11 @@ class Connector:
             raise Refusal("ConversationNotFound", "Conversation not found")
         elif writing and not (teams.dms[where].msteams_installed and on_roster(teams.dms[where])):
             raise Refusal("MessageWritesBlocked", "The thread is blocked from message writes")
-        name, limits = (f"write {where}", WRITES) if writing else (f"read {where}", READS)
-        teams.spend(TENANT, *((name, calls, seconds) for calls, seconds in limits))
+        if writing:
+            limits = [(f"write {where}", calls, seconds) for calls, seconds in WRITES]
+        else:
+            limits = [(f"read {where}", calls, seconds) for calls, seconds in READS]
+        teams.spend(TENANT, *limits)
         return where, thread
 
     def _message(self, where: str, activity_id: str) -> Message:
@@ -150,8 +157,11 @@ class Connector:
         activity = checked(body)
         where, thread = self._enter(params["conversation_id"], writing=True)
         parent_id = thread or params.get("activity_id")
-        parent = self._message(where, parent_id) if parent_id else None
-        return {"id": self.teams.post(where, activity, (parent.thread or parent.id) if parent else None).id}
+        root_id = None
+        if parent_id:
+            parent = self._message(where, parent_id)
+            root_id = parent.thread or parent.id
+        return {"id": self.teams.post(where, activity, root_id).id}
 
     def _update(self, params: dict[str, str], body: Json) -> Json:
         activity = checked(body)
@@ -174,12 +184,15 @@ class Connector:
 
     def _roster(self, params: dict[str, str], body: Json) -> Json:
         where, _ = self._enter(params["conversation_id"], writing=False)
-        size, start = params.get("pageSize", "200"), params.get("continuationToken") or "0"
+        size = params.get("pageSize", "200")
+        start = params.get("continuationToken") or "0"
         require(size.isdecimal() and start.isdecimal(), "bad pageSize or continuationToken", "/")
         people = [self.teams.dms[where]] if where in self.teams.dms else self.teams.people
         end = int(start) + min(max(int(size), 50), 500)
-        page = {"members": [self._record(each) for each in people[int(start) : end] if on_roster(each)]}
-        return page | ({"continuationToken": str(end)} if end < len(people) else {})
+        page: Json = {"members": [self._record(each) for each in people[int(start) : end] if on_roster(each)]}
+        if end < len(people):
+            page["continuationToken"] = str(end)
+        return page
 
     def _record(self, person: Person) -> Json:
         return {

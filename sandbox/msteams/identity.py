@@ -21,7 +21,7 @@ LIFETIME = 3600
 
 @functools.cache
 def private_key(generation: int) -> rsa.RSAPrivateKey:
-    """Making a key is slow, so the sandboxes of one process share them."""
+    """Return the signing key of a generation. Making a key is slow, so the sandboxes of one process share them."""
     return rsa.generate_private_key(public_exponent=65537, key_size=2048)
 
 
@@ -50,12 +50,14 @@ class Identity:
         }
 
     def sign(self, overrides: dict[str, Any]) -> str:
+        """Return a token for an inbound activity. A claim that is overridden with None is left out."""
         now = int(time.time())
         claims = {"iss": ISSUER, "aud": self.app_id, "nbf": now - 5, "exp": now + LIFETIME} | overrides
         present = {name: value for name, value in claims.items() if value is not None}
         return jwt.encode(present, private_key(len(self._kids) - 1), "RS256", headers={"kid": self._kids[-1]})
 
     def issue(self, tenant: str, url: str, form: Json) -> Json:
+        """Answer the bot's request for an access token, as Entra does."""
         if form.get("grant_type") != "client_credentials":
             raise Mistake("unsupported_grant_type", "AADSTS70003: unsupported grant type", 400)
         if (tenant, form.get("client_id")) != (self.tenant_id, self.app_id):
@@ -76,7 +78,8 @@ class Identity:
     def _check_assertion(self, url: str, form: Json) -> None:
         if form.get("client_assertion_type") != ASSERTION or "client_secret" in form:
             raise Mistake("invalid_request", "AADSTS900144: send one credential, with its type", 400)
-        if (assertion := form["client_assertion"]) in self.federated_tokens:
+        assertion = form["client_assertion"]
+        if assertion in self.federated_tokens:
             return
         known = {jwt.utils.base64url_encode(c.fingerprint(hashes.SHA256())).decode(): c for c in self.certificates}
         try:

@@ -16,7 +16,7 @@ from sandbox.msteams.identity import Identity
 from sandbox.service import Refusal
 from sandbox.world import Json, Person, World
 
-PATIENCE = 5.0
+ANSWER_TIMEOUT = 5.0  # seconds
 SERVICE_PATH = "/msteams/emea/"  # real service URLs carry a region, which a client must keep
 MOST_BYTES = 80_000  # Microsoft's advice; the hard limit is "about 100 KB"
 STATUSES = {  # the first code listed for a status is its default
@@ -129,7 +129,7 @@ class MsTeams(Chat):
         return web.json_response(body, status=status)
 
     def activity(self, person: Person, conversation: str | Person, **fields: Any) -> Json:
-        """An inbound activity: it holds no e-mail address, and our tenant even for an outsider."""
+        """Return an inbound activity. It holds no e-mail address, and our tenant even for an outsider."""
         if not person.msteams_id:
             raise LookupError(f"{person.name} is not on Teams")
         where = self.dm_ids[conversation] if isinstance(conversation, Person) else conversation
@@ -156,7 +156,7 @@ class MsTeams(Chat):
         headers = {"Content-Type": "application/json"}
         if token != "":
             headers["Authorization"] = f"Bearer {token or self.token()}"
-        return await self.world.post("/msteams/messages", json.dumps(activity).encode(), headers, PATIENCE)
+        return await self.world.post("/msteams/messages", json.dumps(activity).encode(), headers, ANSWER_TIMEOUT)
 
     async def install(self, where: Person | str) -> tuple[int, Json | None]:
         if isinstance(where, Person):
@@ -172,14 +172,15 @@ class MsTeams(Chat):
         return await self.deliver(activity | {"type": "installationUpdate", "action": "add"})
 
     async def announce(self, event: str, channel: str, **members: list[Json]) -> int:
-        """A conversationUpdate, such as teamDeleted or channelMemberAdded."""
+        """Send a conversationUpdate, such as teamDeleted or channelMemberAdded."""
         activity = self.activity(self.people[0], channel, type="conversationUpdate", **members)
         activity["channelData"]["eventType"] = event
         return (await self.deliver(activity))[0]
 
     async def say(self, person: Person, text: str, channel: str | None = None) -> int:
         """Type to the bot. In a channel it hears only what mentions it, and the message starts a thread."""
-        where, message_id = self.conversation_for(person, channel), self.new_message_id()
+        where = self.conversation_for(person, channel)
+        message_id = self.new_message_id()
         fields: Json = {"id": message_id, "text": text, "textFormat": "plain"}
         if channel:
             mention = {"type": "mention", "text": "<at>Bot</at>", "mentioned": {"id": self.bot_id, "name": "Bot"}}
@@ -204,27 +205,36 @@ class MsTeams(Chat):
         return await self._act(person, message, None, fields)
 
     async def view(self, person: Person, message: Message) -> int | None:
-        """Have a card on screen. None if Teams tells the app nothing."""
+        """Have a card on screen. Returns the app's status, or None if Teams tells the app nothing."""
         refresh = cards.card_of(message.body).get("refresh")
-        is_small = message.conversation in self.dms or len(self.people) <= REFRESHES_FOR_ALL
-        if not refresh or person.msteams_id not in refresh.get("userIds", [person.msteams_id] * is_small):
+        if not refresh or not self._refreshes_for(person, message, refresh):
             return None
         value = {"action": refresh["action"], "trigger": "automatic"}
         fields = {"type": "invoke", "name": "adaptiveCard/action", "replyToId": message.id, "value": value}
         status, answer = await self.deliver(self.activity(person, self._thread_of(message), **fields))
-        try:
-            EXECUTED(answer, "") if status == 200 else None
-        except Invalid as problem:
-            self.refuse_answer("adaptiveCard/action", answer or {}, str(problem))
+        if status == 200:
+            try:
+                EXECUTED(answer, "")
+            except Invalid as problem:
+                self.refuse_answer("adaptiveCard/action", answer or {}, str(problem))
         return status
 
+    def _refreshes_for(self, person: Person, message: Message, refresh: Json) -> bool:
+        """True for the people that a card lists or, if it has no list, for everyone in a small conversation."""
+        if "userIds" in refresh:
+            return person.msteams_id in refresh["userIds"]
+        return message.conversation in self.dms or len(self.people) <= REFRESHES_FOR_ALL
+
     def _thread_of(self, message: Message) -> str:
-        in_channel = message.conversation in self.channels
-        return message.conversation + (f";messageid={message.thread or message.id}" if in_channel else "")
+        """Return the conversation id that an action on this message carries. In a channel, that names its thread."""
+        if message.conversation in self.channels:
+            return f"{message.conversation};messageid={message.thread or message.id}"
+        return message.conversation
 
     async def send(self, dialog: Dialog, values: dict[str, str], button: str | None) -> Reaction:
         buttons = cards.buttons(dialog.body)
-        action = labelled(buttons, button or next((label for label, each in buttons if "url" not in each), "submit"))
+        main_button = next((label for label, each in buttons if "url" not in each), "submit")
+        action = labelled(buttons, button or main_button)
         if "url" in action:
             return Reaction(200, 0, dialog)
         data = dict(action.get("data", {}))
@@ -235,7 +245,9 @@ class MsTeams(Chat):
         return await self._act(dialog.person, dialog.origin, dialog, fields)
 
     async def _act(self, person: Person, origin: Message, dialog: Dialog | None, fields: Json) -> Reaction:
-        activity, token = self.activity(person, self._thread_of(origin), **fields), self.token()
+        """Send a button's activity to the app, and open, replace or close the dialog as its answer says."""
+        activity = self.activity(person, self._thread_of(origin), **fields)
+        token = self.token()
         started = time.monotonic()
         status, answer = await self.deliver(activity, token)
         reaction = Reaction(status, time.monotonic() - started, dialog)
@@ -261,8 +273,10 @@ class MsTeams(Chat):
         return reaction
 
     def _show(self, dialog_id: str, person: Person, origin: Message, task: Json) -> Dialog:
-        title, card = task.get("title", ""), task["card"]["content"]
-        text, buttons = f"{title}\n{cards.text(card)}", [label for label, _ in cards.buttons(card)]
+        title = task.get("title", "")
+        card = task["card"]["content"]
+        text = f"{title}\n{cards.text(card)}"
+        buttons = [label for label, _ in cards.buttons(card)]
         dialog = Dialog(dialog_id, person, origin, card, title, text, buttons, cards.inputs(card), secrets.token_hex(8))
         self.dialogs[dialog_id] = dialog
         self.world.changed()

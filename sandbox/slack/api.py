@@ -12,7 +12,7 @@ from sandbox.json_checks import Check, Invalid, require
 from sandbox.service import Call, Mistake, Refusal
 from sandbox.slack import blocks
 from sandbox.slack.blocks import check_content
-from sandbox.slack.workspace import PATIENCE, Slack
+from sandbox.slack.workspace import CLICK_TIMEOUT, Slack
 from sandbox.world import Json, Person, parse_object, slack_id
 
 TEXT_IN_UPDATE = 4000  # a post may be longer, and then cannot be updated unchanged
@@ -38,7 +38,7 @@ def checked_view(args: Json, check: Check = blocks.check_view) -> Json:
 
 
 def validate(args: Json) -> Json:
-    """blocks.validate. A bad payload is an answer here, not a mistake; only the first problem is listed."""
+    """Answer blocks.validate. A bad payload is an answer here, not a mistake; only the first problem is listed."""
     given = [key for key in ("blocks", "message", "view") if key in args]
     if len(given) != 1:
         raise Mistake("invalid_arguments", "must provide exactly one of `blocks`, `view`, or `message`")
@@ -50,8 +50,10 @@ def validate(args: Json) -> Json:
             require(isinstance(value, dict), "must be an object", "")
             if kind == "message":
                 blocks.MESSAGE_BLOCKS(value.get("blocks", []), "/blocks")
+            elif value.get("type") == "home":
+                blocks.check_home(value, "")
             else:
-                (blocks.check_home if value.get("type") == "home" else blocks.check_view)(value, "")
+                blocks.check_view(value, "")
     except Invalid as invalid:
         code = "missing_field" if invalid.problem.startswith("missing") else "failed_constraint"
         error = {"code": code, "message": invalid.problem, "pointer": invalid.at}
@@ -129,19 +131,22 @@ class WebApi:
     def _authenticate(self, method: str, token: str) -> None:
         if token not in (self.slack.bot_token, self.slack.app_token):
             raise Mistake("invalid_auth" if token else "not_authed")
-        if method != "auth.test" and (token == self.slack.app_token) != (method == "apps.connections.open"):
+        is_app_token = token == self.slack.app_token
+        needs_app_token = method == "apps.connections.open"
+        if method != "auth.test" and is_app_token != needs_app_token:  # auth.test takes either
             raise Mistake("not_allowed_token_type")
 
     def _auth_test(self, args: Json) -> Json:
         slack = self.slack
         ids = {"team_id": slack.team_id, "user_id": slack.bot_user_id, "bot_id": slack.bot_id}
+        if slack.organisation:
+            ids |= {"team_id": slack.organisation, "enterprise_id": slack.organisation}
         return {
             "url": f"{slack.world.url}/",
             "team": "Example",
             "user": "bot",
             "is_enterprise_install": bool(slack.organisation),
             **ids,
-            **({"team_id": slack.organisation, "enterprise_id": slack.organisation} if slack.organisation else {}),
         }
 
     def _workspaces(self, args: Json) -> Json:
@@ -149,11 +154,14 @@ class WebApi:
         return {"teams": [{"id": each, "name": "Example"} for each in ids]}
 
     def _open_connection(self, args: Json) -> Json:
-        warning = {"response_metadata": {"messages": ["[WARN] Socket Mode is not turned on."]}}
-        return {"url": self.slack.socket_mode.new_url()} | ({} if self.slack.socket_mode.is_on else warning)
+        answer: Json = {"url": self.slack.socket_mode.new_url()}
+        if not self.slack.socket_mode.is_on:
+            answer["response_metadata"] = {"messages": ["[WARN] Socket Mode is not turned on."]}
+        return answer
 
     def _post_message(self, args: Json) -> Json:
-        slack, where = self.slack, needed(args, "channel")
+        slack = self.slack
+        where = needed(args, "channel")
         check_content(args)
         match args.get("metadata"):
             case None | {"event_type": str(), "event_payload": dict()}:
@@ -166,7 +174,8 @@ class WebApi:
             where = slack.dm_ids[person]
         elif where not in slack.channels:
             names = {channel.name: channel_id for channel_id, channel in slack.channels.items()}
-            if not (where := names.get(where.removeprefix("#"), "")):
+            where = names.get(where.removeprefix("#"), "")
+            if not where:
                 raise Refusal("channel_not_found")
         if not (person or slack.channels[where].bot_is_member or "chat:write.public" in slack.scopes):
             raise Refusal("not_in_channel")
@@ -177,7 +186,9 @@ class WebApi:
         return {"channel": where, "ts": message.id, "message": slack.echo_message(message, args)}
 
     def _update_message(self, args: Json) -> Json:
-        slack, where, ts = self.slack, needed(args, "channel"), needed(args, "ts")
+        slack = self.slack
+        where = needed(args, "channel")
+        ts = needed(args, "ts")
         check_content(args)
         if len(args.get("text") or "") > TEXT_IN_UPDATE:
             raise Mistake("msg_too_long")
@@ -193,12 +204,13 @@ class WebApi:
         return {"channel": where, "ts": ts, "message": slack.echo_message(message, args)}
 
     def _open_view(self, args: Json) -> Json:
-        view, click = checked_view(args), self.slack.clicks.get(needed(args, "trigger_id"))
+        view = checked_view(args)
+        click = self.slack.clicks.get(needed(args, "trigger_id"))
         if not click:
             raise Mistake("invalid_trigger_id")
         if click.view_id:
             raise Mistake("exchanged_trigger_id")
-        if time.monotonic() - click.at > PATIENCE:
+        if time.monotonic() - click.at > CLICK_TIMEOUT:
             raise Refusal("expired_trigger_id")
         click.view_id = slack_id("V")
         dialog = self.slack.show(click.view_id, click.person, click.message, view)
@@ -206,7 +218,8 @@ class WebApi:
         return {"view": self.slack.echo_view(dialog, {})}
 
     def _update_view(self, args: Json) -> Json:
-        view, old = checked_view(args), self.slack.dialogs.get(needed(args, "view_id"))
+        view = checked_view(args)
+        old = self.slack.dialogs.get(needed(args, "view_id"))
         if not old:
             raise Refusal("not_found")
         if args.get("hash") not in (None, old.revision):
@@ -214,7 +227,8 @@ class WebApi:
         return {"view": self.slack.echo_view(self.slack.show(old.id, old.person, old.origin, view), {})}
 
     def _publish_view(self, args: Json) -> Json:
-        slack, view = self.slack, checked_view(args, blocks.check_home)
+        slack = self.slack
+        view = checked_view(args, blocks.check_home)
         if not (person := slack.users.get(needed(args, "user_id"))):
             raise Mistake("invalid_arguments", "no such user_id")
         home = slack.homes.get(person)
@@ -227,7 +241,7 @@ class WebApi:
         return {"view": slack.echo_home(home, view)}
 
     def _post_ephemeral(self, args: Json) -> Json:
-        """Only to the bot itself, whom nobody can watch."""
+        """Accept an ephemeral message only if it is for the bot itself. Nobody can see that, so it is not kept."""
         check_content(args)
         if not (channel := self.slack.channels.get(needed(args, "channel"))):
             raise Refusal("channel_not_found")
@@ -276,7 +290,9 @@ class WebApi:
         return {"users": [each.slack_id for each in people if each.slack_id and each.kind != "deactivated"]}
 
     async def _respond(self, request: web.Request) -> web.Response:
-        slack, args = self.slack, parse_object(await request.read()) or {}
+        """Answer a post to a click's response_url."""
+        slack = self.slack
+        args = parse_object(await request.read()) or {}
 
         def handle() -> Json:
             click = slack.clicks.get(request.match_info["click"])
@@ -292,7 +308,8 @@ class WebApi:
             # Left out, the flag overwrites the card for everyone. A command has no card to overwrite.
             if click.message.id and args.get("replace_original", True):
                 slack.edit(click.message, args)
-                click.private = click.message if click.message.only_for else click.private
+                if click.message.only_for:
+                    click.private = click.message
             else:
                 slack.reply(click, args)
             click.answered.set()

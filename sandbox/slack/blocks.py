@@ -19,7 +19,7 @@ def size(value: Any) -> int:
 
 
 def characters(value: Any) -> int:
-    """As Slack stores it, with & < > as entities."""
+    """Return a value's length as Slack stores it: in UTF-16 units, with & < > as entities."""
     stored = html.escape(json.dumps(value, ensure_ascii=False, separators=(",", ":")), quote=False)
     return len(stored.encode("utf-16-le", "surrogatepass")) // 2
 
@@ -127,19 +127,27 @@ BLOCK = typed(
 )
 
 
+def initial_options(element: Json) -> list[Json]:
+    """Return the options that an input starts with, whether it takes one or several."""
+    if "initial_option" in element:
+        return [element["initial_option"]]
+    return list(element.get("initial_options", []))
+
+
 def blocks(most: int) -> Check:
+    """Return a check for a list of blocks, with the rules that span several of their parts."""
+
     def check(value: Any, at: str) -> None:
         many(BLOCK, most, least=0)(value, at)
         unique(value, "block_id", at)
         for index, block in enumerate(value):
-            here, element = f"{at}/{index}", block.get("element", {})
+            here = f"{at}/{index}"
+            element = block.get("element", {})
             unique(block.get("elements", []), "action_id", here)
             unique(element.get("options", []), "value", here)
             if block["type"] == "section":
                 require("text" in block or "fields" in block, "must have text or fields", here)
-            for chosen in element.get(
-                "initial_options", [element["initial_option"]] if "initial_option" in element else []
-            ):
+            for chosen in initial_options(element):
                 require(chosen in element["options"], "must be one of the options", here)
             lengths_fit = element.get("min_length", 0) <= element.get("max_length", 3000)
             require(lengths_fit, "min_length must not exceed max_length", here)
@@ -168,6 +176,7 @@ HOME = typed(
 
 
 def check_content(args: Json) -> None:
+    """Refuse a message's text and blocks as Slack would."""
     if not args.get("text") and not args.get("blocks"):
         raise Mistake("no_text")
     if not isinstance(args.get("text") or "", str):

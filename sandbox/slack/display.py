@@ -5,19 +5,23 @@ from collections.abc import Mapping
 
 from sandbox.chat import Input
 from sandbox.json_checks import walk
+from sandbox.slack.blocks import initial_options
 from sandbox.world import Json, Person
 
 PARTS = ("blocks", "label", "fields", "elements", "accessory", "element", "options", "hint")
-TOKEN = re.compile(r"<([^<>|]+)(?:\|([^<>]*))?>")
+TOKEN = re.compile(r"<([^<>|]+)(?:\|([^<>]*))?>")  # <target> or <target|label>: a mention, a link or a date
+# *bold*, _italic_, ~struck~ or `code`, not inside a word.
 EMPHASIS = re.compile(r"(?<!\w)([*_~`])(?=\S)(.+?)(?<=\S)\1(?!\w)")
 
 
 def with_ids(body: Json) -> list[Json]:
-    """Slack makes up an id for each block that has none."""
+    """Return a body's blocks, with an id made up for each that has none, as Slack does."""
     return [{"block_id": f"b{index}"} | block for index, block in enumerate(body.get("blocks") or [])]
 
 
 def mrkdwn(source: str, users: Mapping[str, Person]) -> str:
+    """Return mrkdwn as it is shown: with names for mentions, labels for links, and no marks of emphasis."""
+
     def shown(token: re.Match[str]) -> str:
         target, label = token.groups()
         if target[0] == "@" and target[1:] in users:
@@ -46,21 +50,24 @@ def text(body: Json, users: Mapping[str, Person]) -> str:
         elif node is not body and kind not in ("text", "button"):
             for part in (node.get("text", node), node.get("description", {})):
                 words = node if isinstance(part, str) else part
-                if words.get("type") in ("mrkdwn", "plain_text"):
-                    lines.append(mrkdwn(words["text"], users) if words["type"] == "mrkdwn" else words["text"])
+                if words.get("type") == "mrkdwn":
+                    lines.append(mrkdwn(words["text"], users))
+                elif words.get("type") == "plain_text":
+                    lines.append(words["text"])
     return "\n".join(lines)
 
 
 def mentioned(body: Json) -> list[str]:
-    """The ids of the people and user groups that a message calls on, and `channel` for @here and its kind."""
+    """Return the ids of the people and user groups that a message mentions, and `channel` for @here and its kind."""
     found = []
     for node in walk(body, PARTS):
         found += [node[key] for key in ("user_id", "usergroup_id") if key in node]
         words = node["text"] if isinstance(node.get("text"), dict) else node
         if words.get("type") == "mrkdwn" or (node is body and body.get("mrkdwn", True)):
             for target, _ in TOKEN.findall(words.get("text") or ""):
-                found += ["channel"] * (target in ("!here", "!channel", "!everyone"))
-                found += re.findall(r"^(?:@|!subteam\^)(\w+)$", target)
+                if target in ("!here", "!channel", "!everyone"):
+                    found.append("channel")
+                found += re.findall(r"^(?:@|!subteam\^)(\w+)$", target)  # @USER or !subteam^GROUP
     return found
 
 
@@ -92,12 +99,12 @@ def inputs(view: Json) -> list[Input]:
 
 
 def _initial(element: Json) -> str | None:
-    chosen = element.get("initial_options") or filter(None, [element.get("initial_option")])
-    return element.get("initial_value") or element.get("initial_date") or ",".join(o["value"] for o in chosen) or None
+    chosen = ",".join(option["value"] for option in initial_options(element))
+    return element.get("initial_value") or element.get("initial_date") or chosen or None
 
 
 def state(view: Json, values: dict[str, str]) -> Json:
-    """A view's `state` with these values in its inputs. A blank input is null."""
+    """Return a view's `state` with these values in its inputs. A blank input is null."""
     filled = {}
     for block_id, element in elements(view).items():
         value = values.get(block_id) or None

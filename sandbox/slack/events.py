@@ -8,7 +8,7 @@ from collections.abc import Callable
 from sandbox.slack.sockets import SocketMode
 from sandbox.world import Json, World, slack_id
 
-PATIENCE = 3.0
+ACK_TIMEOUT = 3.0  # seconds
 RETRY_AFTER = (0.0, 2.0, 10.0)  # Slack waits no time, one minute and five
 
 
@@ -19,7 +19,9 @@ class Events:
         self.lost: list[Json] = []  # that the app never acknowledged
 
     async def deliver(self, event: Json) -> int:
-        now, ids = time.time(), self._ids
+        """Send an event once, and return the app's status."""
+        now = time.time()
+        ids = self._ids
         payload = {
             "type": "event_callback",
             "token": "deprecated",
@@ -31,13 +33,13 @@ class Events:
             "event": event | {"event_ts": f"{now:.6f}"},
         }
         if self._sockets.open:
-            return (await self._sockets.deliver(payload, PATIENCE, "events_api"))[0]
+            return (await self._sockets.deliver(payload, ACK_TIMEOUT, "events_api"))[0]
         body = json.dumps(payload).encode()
         headers = self._sign(body) | {"Content-Type": "application/json"}
-        return (await self._world.post("/slack/events", body, headers, PATIENCE))[0]
+        return (await self._world.post("/slack/events", body, headers, ACK_TIMEOUT))[0]
 
     def send(self, event: Json) -> None:
-        """In the background, and again if it is not acknowledged."""
+        """Send an event in the background, and again if it is not acknowledged."""
 
         async def keep_trying() -> None:
             for wait in (0, *RETRY_AFTER):
@@ -46,7 +48,8 @@ class Events:
                     return
             self.lost.append(event)
 
-        self._sending.add(task := asyncio.create_task(keep_trying()))
+        task = asyncio.create_task(keep_trying())
+        self._sending.add(task)
         task.add_done_callback(self._sending.discard)
 
     async def stop(self) -> None:
@@ -55,4 +58,5 @@ class Events:
         await self.settled()
 
     async def settled(self) -> None:
+        """Wait until every event has been acknowledged or given up."""
         await asyncio.gather(*self._sending, return_exceptions=True)

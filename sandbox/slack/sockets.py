@@ -42,7 +42,9 @@ class SocketMode:
         self.world.changed()
         try:
             async for frame in socket:
-                ack = (parse_object(frame.data) if frame.type is WSMsgType.TEXT else None) or {}
+                if frame.type is not WSMsgType.TEXT:
+                    continue
+                ack = parse_object(frame.data) or {}
                 waiter = self._acks.get(str(ack.get("envelope_id")))
                 if waiter and not waiter.done():
                     payload = ack.get("payload")
@@ -52,7 +54,8 @@ class SocketMode:
             self.world.changed()
         return socket
 
-    async def deliver(self, payload: Json, patience: float, kind: str = "interactive") -> tuple[int, Json | None]:
+    async def deliver(self, payload: Json, timeout: float, kind: str = "interactive") -> tuple[int, Json | None]:
+        """Send an envelope. Returns 200 and the payload of its ack, or status 0 if no ack came in time."""
         envelope_id = str(uuid.uuid4())
         self._acks[envelope_id] = asyncio.get_running_loop().create_future()
         envelope = {
@@ -62,7 +65,7 @@ class SocketMode:
             "accepts_response_payload": kind == "slash_commands" or payload["type"] == "view_submission",
         }
         try:
-            async with asyncio.timeout(patience):
+            async with asyncio.timeout(timeout):
                 await random.choice(list(self.open)).send_json(envelope)  # Slack promises no particular one
                 return 200, await self._acks[envelope_id]
         except (TimeoutError, ConnectionError):
@@ -71,12 +74,15 @@ class SocketMode:
             del self._acks[envelope_id]
 
     def drop(self) -> None:
+        """Cut every connection without warning."""
         while self.open:
-            if transport := self.open.popitem()[1].transport:
-                transport.abort()
+            _, request = self.open.popitem()
+            if request.transport:
+                request.transport.abort()
         self.world.changed()
 
     async def refresh(self) -> None:
+        """End every connection with a `disconnect` frame, as Slack does every few hours."""
         leaving, self.open = self.open, {}
         for socket in leaving:
             if not socket.closed:

@@ -23,7 +23,7 @@ from sandbox.world import Json, Person, World, slack_id
 
 COMMAND = "/approvals"
 METADATA_SCOPE = "metadata.message:read"
-PATIENCE = 3.0  # for the ack, and for using the trigger
+CLICK_TIMEOUT = 3.0  # seconds for the ack, and for using the trigger
 GRACE = 0.5  # a message may change for reasons of its own just before the click's real answer arrives
 
 
@@ -41,8 +41,9 @@ class Click:
     private: Message | None = None
 
     async def wait(self) -> None:
+        """Wait until the app shows something in answer, or the click's time is up."""
         with suppress(TimeoutError):
-            await asyncio.wait_for(self.answered.wait(), self.at + PATIENCE - time.monotonic())
+            await asyncio.wait_for(self.answered.wait(), self.at + CLICK_TIMEOUT - time.monotonic())
 
 
 class Slack(Chat):
@@ -118,15 +119,19 @@ class Slack(Chat):
         return display.text(body, self.users)
 
     def mentioned_in(self, body: Json) -> list[Person]:
-        people = {**self.groups, "channel": list(self.users.values())} | {id_: [one] for id_, one in self.users.items()}
+        people = {**self.groups, "channel": list(self.users.values())}
+        people |= {user_id: [person] for user_id, person in self.users.items()}
         return list(dict.fromkeys(person for name in display.mentioned(body) for person in people.get(name, ())))
 
     def buttons_of(self, body: Json) -> list[str]:
         return [label for label, _ in display.buttons(body)]
 
     def error_response(self, refusal: Refusal) -> web.Response:
-        status = refusal.status or (429 if refusal.error == "ratelimited" else 200)
-        refusal.error = refusal.error or ("ratelimited" if status == 429 else "internal_error")
+        status = refusal.status
+        if not status:
+            status = 429 if refusal.error == "ratelimited" else 200
+        if not refusal.error:
+            refusal.error = "ratelimited" if status == 429 else "internal_error"
         body: Json = {"ok": False, "error": refusal.error}
         if refusal.detail:
             body["response_metadata"] = {"messages": [f"[ERROR] {refusal.detail}"]}
@@ -145,10 +150,14 @@ class Slack(Chat):
             click.private = self.whisper(click.person, click.message, body)
 
     def show(self, view_id: str, person: Person, origin: Message, view: Json) -> Dialog:
+        """Open a modal, or replace the one with this id."""
         title = view["title"]["text"]
         text = f"{title}\n{self.text_of(view)}"
-        buttons = self.buttons_of(view) + ([view["submit"]["text"]] if "submit" in view else [])
-        inputs, revision = display.inputs(view), secrets.token_hex(8)
+        buttons = self.buttons_of(view)
+        if "submit" in view:
+            buttons.append(view["submit"]["text"])
+        inputs = display.inputs(view)
+        revision = secrets.token_hex(8)
         self.dialogs[view_id] = Dialog(view_id, person, origin, view, title, text, buttons, inputs, revision)
         for click in self.waiting.get(view_id, ()):
             click.answered.set()
@@ -156,9 +165,12 @@ class Slack(Chat):
         return self.dialogs[view_id]
 
     def echo_message(self, message: Message, body: Json) -> Json:
+        """Return a message as Slack sends it back to the app."""
         echo: Json = {"type": "message", "ts": message.id, "user": self.bot_user_id, "bot_id": self.bot_id}
         echo |= {"text": body.get("text") or "", "blocks": display.with_ids(body)}
-        return echo | ({"thread_ts": message.thread} if message.thread else {})
+        if message.thread:
+            echo["thread_ts"] = message.thread
+        return echo
 
     def echo_view(self, dialog: Dialog, values: dict[str, str]) -> Json:
         return self._echo_view(dialog.id, dialog.revision, dialog.body, values)
@@ -205,10 +217,12 @@ class Slack(Chat):
             "trigger_id": click.id,
         }
         if self.sockets:
-            status, answer = await self.socket_mode.deliver(form, PATIENCE, "slash_commands")
+            status, answer = await self.socket_mode.deliver(form, CLICK_TIMEOUT, "slash_commands")
         else:
             body = urlencode(form).encode()
-            status, answer = await self.world.post("/slack/events", body, self.sign(body), PATIENCE, plain_text=True)
+            status, answer = await self.world.post(
+                "/slack/events", body, self.sign(body), CLICK_TIMEOUT, plain_text=True
+            )
         seconds = time.monotonic() - click.at
         if status == 200 and answer and (answer.get("text") or answer.get("blocks")):
             try:
@@ -229,7 +243,7 @@ class Slack(Chat):
         return await self.events.deliver(event)
 
     def announce_metadata(self, message: Message, metadata: Json) -> None:
-        """Slack drops metadata whose type it does not like, and the post still succeeds."""
+        """Send message_metadata_posted. Slack drops metadata whose type it does not like, and the post succeeds."""
         if METADATA_SCOPE in self.scopes and re.fullmatch(r"[\w-]+", metadata["event_type"]):
             where = {"channel_id": message.conversation, "message_ts": message.id}
             self.events.send({"type": "message_metadata_posted", "metadata": metadata, **self.ids, **where})
@@ -240,7 +254,9 @@ class Slack(Chat):
     async def click(
         self, person: Person, message: Message, label: str, body: Json | None = None, nth: int = 0
     ) -> Reaction:
-        body, where, click = body or message.body, message.conversation, Click(person, message)
+        body = body or message.body
+        where = message.conversation
+        click = Click(person, message)
         button = labelled(display.buttons(body), label, nth)
         if message.only_for and self.homes.get(message.only_for) is message:
             view = {"container": {"type": "view", "view_id": message.id}, "view": self.echo_home(message, body)}
@@ -261,7 +277,8 @@ class Slack(Chat):
         return await self._act(click, message.id, button, context)
 
     async def send(self, dialog: Dialog, values: dict[str, str], button: str | None) -> Reaction:
-        click, view = Click(dialog.person, dialog.origin), self.echo_view(dialog, values)
+        click = Click(dialog.person, dialog.origin)
+        view = self.echo_view(dialog, values)
         if "submit" not in view or button not in (None, view["submit"]["text"]):
             context = {"container": {"type": "view", "view_id": dialog.id}, "view": view}
             return await self._act(click, dialog.id, labelled(display.buttons(view), button or "submit"), context)
@@ -275,6 +292,7 @@ class Slack(Chat):
         return reaction
 
     def _follow(self, dialog: Dialog, answer: Json, reaction: Reaction) -> None:
+        """Do what the app's answer to a submission says: mark errors, replace the modal, or close it."""
         action = answer.get("response_action")
         if action == "errors":
             errors = answer.get("errors")
@@ -306,7 +324,8 @@ class Slack(Chat):
         return Reaction(status, seconds, self.dialogs.get(click.view_id or source), click.private)
 
     async def _deliver(self, click: Click, payload: Json) -> tuple[int, Json | None]:
-        person, handle = click.person, click.person.email.partition("@")[0]
+        person = click.person
+        handle = person.email.partition("@")[0]
         if not person.slack_id:
             raise LookupError(f"{person.name} is not on Slack")
         self.clicks[click.id] = click
@@ -326,6 +345,6 @@ class Slack(Chat):
             "trigger_id": click.id,
         }
         if self.sockets:
-            return await self.socket_mode.deliver(payload, PATIENCE)
+            return await self.socket_mode.deliver(payload, CLICK_TIMEOUT)
         body = urlencode({"payload": json.dumps(payload)}).encode()
-        return await self.world.post("/slack/events", body, self.sign(body), PATIENCE)
+        return await self.world.post("/slack/events", body, self.sign(body), CLICK_TIMEOUT)
