@@ -71,7 +71,7 @@ def _step_for(call: ToolCallPart, run_id: str, editable: Editable, options: Opti
 def _record_result(deferred_results: DeferredToolResults, call: ToolCallPart, result: StepResult) -> None:
     """Record one call's decision, who made it, and the text for `edit_notice`."""
     call_id = call.tool_call_id
-    if result.refusal:
+    if result.refusal is not None:
         deferred_results.approvals[call_id] = ToolDenied(f"The tool did not run. {result.refusal}")
     else:
         deferred_results.approvals[call_id] = ToolApproved(override_args=result.edited_payload)

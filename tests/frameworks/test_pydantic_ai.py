@@ -4,6 +4,7 @@ from pydantic_ai import Agent, DeferredToolRequests, ToolApproved, ToolDenied
 from pydantic_ai.messages import ToolCallPart
 from sayso_client.pydantic_ai import areview, edit_notice
 
+from bot.domain.common.errors import GrantUnavailable
 from tests.frameworks.models import pydantic_ai_model
 from tests.integration.client.support import TO
 
@@ -48,3 +49,15 @@ async def test_a_newer_batch_replaces_the_older_one_and_none_of_its_own_calls(de
     for approval in await desk.pending(2):
         await desk.stage.act(approval, "approve")
     assert [type(each) for each in (await newer).approvals.values()] == [ToolApproved] * 2
+
+
+async def test_a_refused_grant_denies_the_call_even_if_the_refusal_has_no_words(desk, monkeypatch):
+    def refuse(*_):
+        raise GrantUnavailable("")
+
+    monkeypatch.setattr(grants, "usable", refuse)
+    requests = DeferredToolRequests(approvals=[ToolCallPart("refund", {}, "call")])
+    reviewing = asyncio.create_task(areview(requests, run_id="sample-run", assign_to=TO))
+    (approval,) = await desk.pending(1)
+    await desk.stage.act(approval, "approve")
+    assert type((await reviewing).approvals["call"]) is ToolDenied
