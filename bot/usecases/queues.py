@@ -28,7 +28,7 @@ class QueueReader:
 
     core: Core
     person: str
-    placed: Mapping[str, Actor]
+    placed: Mapping[str, Actor]  # by workspace: the person with their groups there
 
     @property
     def lookup_failed(self) -> bool:
@@ -40,7 +40,7 @@ class QueueReader:
 
     @property
     def audience_names(self) -> set[tuple[str, str]]:
-        """Each workspace and name under which something could come into this queue."""
+        """Return each workspace and name under which something could come into this queue."""
         return {(each.workspace, each.name) for each in self.listings(Section.RECENT)}  # the widest section
 
     async def pages(self, wanted: Sequence[tuple[Section, int, int]]) -> list[QueuePage]:
@@ -63,30 +63,31 @@ class QueueReader:
         wanted = replace(wanted, limit=offset + size + 1)
 
         def read_page(db: Connection) -> tuple[list[Approval], bool]:
-            places = sorted(
-                (place for each in viewers for place in lists.approvals_page(db, each, wanted)), reverse=True
-            )
-            uids = [place.key for place in places[offset : offset + size]]
-            return approvals.in_order(db, uids), len(places) > offset + size
+            matches = [match for viewer in viewers for match in lists.approvals_page(db, viewer, wanted)]
+            matches.sort(reverse=True)
+            uids = [match.key for match in matches[offset : offset + size]]
+            return approvals.in_order(db, uids), len(matches) > offset + size
 
         found, more = await self.core.database.scan(read_page)
         return [await brief_view_of(self.core, approval) for approval in found], more
 
     def _viewer(self, name: str) -> Viewer:
-        workspace, actor = self.core.workspace(name), self.placed[name]
+        workspace = self.core.workspace(name)
+        actor = self.placed[name]
         if access.acts_as_admin(workspace, actor):
             return Viewer(name)
-        return Viewer(name, standing=audience_names(workspace, actor))
+        return Viewer(name, audience_names=audience_names(workspace, actor))
 
 
 async def reader(core: Core, actor: Actor) -> QueueReader:
+    """Look up a person's groups in every workspace, and return the reader of their queue."""
     assert actor.person
     placed = await rights.look_up_in(core, actor, core.workspaces.values())
     return QueueReader(core, actor.person, dict(zip(core.workspaces, placed, strict=True)))
 
 
 async def open_home(core: Core, actor: Actor, account: str, page: str) -> None:
-    """Has the worker draw this person's Home tab, and keep it fresh."""
+    """Have the worker draw this person's Home tab, and keep it fresh."""
     queue = await reader(core, actor)
 
     def transaction(tx: Transaction) -> None:
@@ -97,26 +98,39 @@ async def open_home(core: Core, actor: Actor, account: str, page: str) -> None:
 
 
 async def find(core: Core, actor: Actor, name: str, *, own: bool = False) -> tuple[Approval, Actor]:
-    """By its uid, or by its id in any workspace, if this person may see it. Also the actor as placed for it."""
+    """Return the approval that has this uid, or this id in any workspace, and the actor as looked up for it.
 
-    def candidates(db: Connection) -> list[Approval | None]:
-        by_uid = approvals.get(db, name)  # first and alone, or a caller could choose an id that shadows a link
-        return [by_uid] if by_uid else [approvals.by_id(db, workspace, name) for workspace in core.workspaces]
-
-    found, lookup_failed = [], False
-    for approval in filter(None, await core.database.read(candidates) if name.isprintable() else ()):
-        placed = await rights.look_up_for(core, actor, approval)
-        lookup_failed |= placed.lookup_failed
-        if (
-            any(placed.among(person.names) for person in approval.requesters.people)
-            if own
-            else access.may_see(core.workspace(approval.workspace), approval, placed)
-        ):
-            found.append((approval, placed))
+    Only approvals that the person may see are found. With `own`, only those that they requested are.
+    """
+    found = []
+    lookup_failed = False
+    for approval in await _approvals_named(core, name):
+        looked_up = await rights.look_up_for(core, actor, approval)
+        lookup_failed |= looked_up.lookup_failed
+        if own:
+            is_allowed = access.is_requester(approval, looked_up)
+        else:
+            is_allowed = access.may_see(core.workspace(approval.workspace), approval, looked_up)
+        if is_allowed:
+            found.append((approval, looked_up))
     if len(found) > 1:
         raise Conflict(say("which_one", [approval for approval, _ in found]))
-    if not found:
-        raise (
-            Unavailable(say("not_identified")) if lookup_failed and not own else NotFound(say("no_such_approval", own))
-        )
-    return found[0]
+    if found:
+        return found[0]
+    if lookup_failed and not own:
+        raise Unavailable(say("not_identified"))
+    raise NotFound(say("no_such_approval", own))
+
+
+async def _approvals_named(core: Core, name: str) -> list[Approval]:
+    """Return the approval that has this uid, or else each workspace's approval that has this id."""
+    if not name.isprintable():
+        return []
+
+    def query(db: Connection) -> list[Approval]:
+        if by_uid := approvals.get(db, name):  # first and alone, or a caller could choose an id that shadows a link
+            return [by_uid]
+        by_id = (approvals.by_id(db, workspace, name) for workspace in core.workspaces)
+        return [approval for approval in by_id if approval]
+
+    return await core.database.read(query)

@@ -45,7 +45,9 @@ def history(chance):
 
 def sees(viewer, approval):
     return approval.workspace == viewer.workspace and (
-        viewer.standing is None or viewer.key == approval.creator.key or audience_of(approval) & viewer.standing
+        viewer.audience_names is None
+        or viewer.key == approval.creator.key
+        or audience_of(approval) & viewer.audience_names
     )
 
 
@@ -64,8 +66,8 @@ async def test_pages_and_totals_agree_with_reading_everything(database_url, monk
             runs.advance(db, approval, new=True)
 
     def compare(db):
-        standing = chance.choice([None, set(), {"role:busy"}, {"role:quiet"}, {"role:early", "role:quiet"}])
-        viewer = Viewer("default", chance.choice([None, "own"]), standing)
+        audience_names = chance.choice([None, set(), {"role:busy"}, {"role:quiet"}, {"role:early", "role:quiet"}])
+        viewer = Viewer("default", chance.choice([None, "own"]), audience_names)
         action, status = chance.choice([None, None, "common", "rare"]), chance.choice([None, None, Status.PENDING])
         words = chance.choice(["", "", "REFUND", "ploy n1", "%", "退款申", 'a"b', "b_c it'", "n399", "absent", "款"])
         order, limit, offset = chance.choice(["newest", "oldest"]), chance.choice([1, 20]), chance.choice([0, 0, 7])
