@@ -17,36 +17,47 @@ _BATCH = 1000
 
 
 def stuck(db: Connection) -> Sequence[Row[*tuple[Any, ...]]]:
+    """Return the deliveries that were given up, or whose last attempt failed."""
     columns = (c.id, approvals.c.id.label("approval"), c.kind, c.target, c.state, c.failures, c.due_at, c.error)
     return db.execute(select(*columns).select_from(deliveries.outerjoin(approvals)).where(_STUCK).order_by(c.id)).all()
 
 
 def retry(db: Connection, ids: Sequence[int], now: datetime) -> list[int]:
-    """With no ids, all that are stuck. A row that is being sent just now is left alone."""
-    update = deliveries.update().where(_STUCK, c.claim.is_(None), *([c.id.in_(ids)] if ids else []))
+    """Make stuck deliveries due at once, and return their ids. With no `ids`, this applies to all that are stuck.
+
+    A delivery that is being sent just now is left alone.
+    """
+    update = deliveries.update().where(_STUCK, c.claim.is_(None))
+    if ids:
+        update = update.where(c.id.in_(ids))
     values = {"state": State.WAITING.value, "due_at": now, "since": now, "failures": 0}
     return list(db.execute(update.values(values).returning(c.id)).scalars())
 
 
-def prune(db: Connection, before: datetime, after: int) -> int:
-    """One batch, from the id `after` on. Returns where to carry on, or 0 on reaching rows that are all recent."""
-    query = select(c.id, c.since).where(c.id > after, c.kind != Kind.HOME.value).order_by(c.id).limit(_BATCH)
+def prune(db: Connection, before: datetime, after_id: int) -> int:
+    """Delete the finished deliveries that are older than `before`, among one batch of those after `after_id`.
+
+    Returns the id to carry on from, or 0 on reaching a batch with nothing old in it.
+    """
+    query = select(c.id, c.since).where(c.id > after_id, c.kind != Kind.HOME.value).order_by(c.id).limit(_BATCH)
     rows = db.execute(query).all()
-    if not (old := [row.id for row in rows if row.since < before]):
+    old = [row.id for row in rows if row.since < before]
+    if not old:
         return 0
     db.execute(deliveries.delete().where(c.id.in_(old), c.due_at.is_(None), c.since < before))
     return int(rows[-1].id)
 
 
 def lags(db: Connection, now: datetime) -> dict[str, float]:
+    """Return how much work is waiting and how late it is, by the name of its gauge in bot/core/metrics.py."""
     waiting = (c.due_at.is_not(None), c.state == State.WAITING.value, c.since <= now)
     undelivered, oldest = db.execute(select(func.count(), func.min(c.since)).where(*waiting)).one()
-    overdue = db.execute(select(func.min(approvals.c.wake_at)).where(approvals.c.wake_at <= now)).scalar()
+    earliest_timer = db.execute(select(func.min(approvals.c.wake_at)).where(approvals.c.wake_at <= now)).scalar()
     pending = select(func.count()).where(approvals.c.wake_at.is_not(None), approvals.c.status == Status.PENDING.value)
     return {
         "pending_approvals": db.execute(pending).scalar_one(),
         "undelivered": undelivered,
         "failed_deliveries": db.execute(select(func.count()).where(_STUCK, c.state == State.FAILED.value)).scalar_one(),
         "oldest_undelivered_seconds": (now - oldest).total_seconds() if oldest else 0,
-        "most_overdue_deadline_seconds": (now - overdue).total_seconds() if overdue else 0,
+        "most_overdue_deadline_seconds": (now - earliest_timer).total_seconds() if earliest_timer else 0,
     }

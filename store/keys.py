@@ -19,16 +19,18 @@ def add(db: Connection, key: Key, secret_hash: str, now: datetime) -> None:
 
 
 def by_hash(db: Connection, secret_hash: str) -> Key | None:
+    """Return the key whose secret has this hash, unless it has been revoked."""
     row = db.execute(_BY_HASH, {"secret_hash": secret_hash}).first()
     return _key(row) if row else None
 
 
 def active(db: Connection) -> dict[str, Key]:
+    """Return the keys that have not been revoked, by name."""
     return {row.name: _key(row) for row in db.execute(_ACTIVE)}
 
 
 def history(db: Connection) -> list[tuple[Key, datetime, datetime | None]]:
-    """Every key there has been, with when it was created and revoked."""
+    """Return every key there has been, with when it was created and revoked."""
     return [(_key(row), row.created_at, row.revoked_at) for row in db.execute(select(keys).order_by(c.created_at))]
 
 

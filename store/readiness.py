@@ -1,4 +1,4 @@
-"""Whether the database can be written to. It still answers reads when its disk is full."""
+"""Whether the database can be written to. A read would not show that: reads still work when the disk is full."""
 
 import asyncio
 import secrets
@@ -11,27 +11,36 @@ from bot.domain.common.errors import Unavailable
 from store.database import Database
 from store.tables import memory
 
-_TRY_EVERY = 1.0  # seconds; anyone may ask
-_DISTRUST_FOR = 5.0
+_PROBE_EVERY = 1.0  # seconds; anyone may call /readyz, so not every call writes
+_UNREADY_AFTER_DISK_FAILURE = 5.0  # seconds
 
 
 class Readiness:
     def __init__(self, database: Database) -> None:
         self._database = database
         self._name = f"readiness:{secrets.token_hex(8)}"
-        self._try: asyncio.Task[bool] | None = None
-        self._tried_at = 0.0
+        self._probe: asyncio.Task[bool] | None = None
+        self._probed_at = 0.0
 
     async def can_write(self) -> bool:
-        now, failed_at = time.monotonic(), self._database.disk_failed_at
-        if failed_at and now - failed_at < _DISTRUST_FOR:
+        """True if a test write works. Callers share a probe that is under way, or that has just succeeded."""
+        now = time.monotonic()
+        failed_at = self._database.disk_failed_at
+        if failed_at and now - failed_at < _UNREADY_AFTER_DISK_FAILURE:
             return False
-        if not self._try or (self._try.done() and (now - self._tried_at > _TRY_EVERY or not self._try.result())):
+        if not self._probe or self._is_outdated(self._probe, now):
             # After a failure, the little room that is left may take a small write and no approval.
-            self._try, self._tried_at = asyncio.create_task(self._write(100_000 if failed_at else 10)), now
-        return await asyncio.shield(self._try)
+            size = 100_000 if failed_at else 10
+            self._probe = asyncio.create_task(self._write_and_delete(size))
+            self._probed_at = now
+        return await asyncio.shield(self._probe)
 
-    async def _write(self, size: int) -> bool:
+    def _is_outdated(self, probe: asyncio.Task[bool], now: float) -> bool:
+        if not probe.done():
+            return False
+        return now - self._probed_at > _PROBE_EVERY or not probe.result()
+
+    async def _write_and_delete(self, size: int) -> bool:
         def put(db: Connection, value: str | None) -> None:
             db.execute(memory.delete().where(memory.c.name == self._name))
             if value:

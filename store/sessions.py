@@ -18,15 +18,17 @@ def add(db: Connection, digest: str, kind: Kind, actor: Actor, expires_at: datet
 
 
 def holder(db: Connection, digest: str, kind: Kind, now: datetime) -> Actor | None:
+    """Return the person whom a link or a session was given to, unless it has expired."""
     query = select(c.person, c.account).where(c.digest == digest, c.kind == kind, c.expires_at > now)
     row = db.execute(query).first()
     return Actor("web", row.person, account=row.account) if row else None
 
 
 def remove(db: Connection, digest: str, kind: Kind) -> bool:
-    """Of several who race, only one is told True."""
+    """Delete a link or a session. True if it existed; of several callers who race, only one is told so."""
     return bool(db.execute(sessions.delete().where(c.digest == digest, c.kind == kind)).rowcount)
 
 
 def prune(db: Connection, now: datetime) -> None:
+    """Delete the links and sessions that have expired."""
     db.execute(sessions.delete().where(c.expires_at <= now))

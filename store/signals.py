@@ -11,21 +11,24 @@ from store.database import POSTGRES_TIMEOUTS, Database
 
 log = logging.getLogger(__name__)
 _NOTIFY = text("SELECT pg_notify('sayso', :message)")
+_MOST_NAMES = 200  # in one signal, which PostgreSQL limits to 8,000 bytes
 
 
 class Signals:
     def __init__(self, database: Database) -> None:
         self._database = database
-        self._me = secrets.token_hex(4)
+        self._replica = secrets.token_hex(4)
 
     def send(self, db: Connection, ended: Sequence[str]) -> None:
-        """Goes out when the transaction commits, and only then."""
+        """Signal the other replicas when this transaction commits, and only then.
+
+        `ended` holds the uids of the approvals that ended, or the name of a call that was abandoned.
+        """
         if not self._database.is_sqlite:
-            db.execute(_NOTIFY, {"message": " ".join([self._me, *ended[:200]])})  # at most 8,000 bytes
+            db.execute(_NOTIFY, {"message": " ".join([self._replica, *ended[:_MOST_NAMES]])})
 
     async def receive(self) -> AsyncIterator[list[str]]:
-        """For each commit of another replica that queued work, the uids of the approvals that it ended; or
-        the name of a call that was abandoned."""
+        """Yield the `ended` of each signal that another replica sends. On SQLite there are none."""
         if self._database.is_sqlite:
             return
         import psycopg  # a SQLite installation never pays for loading it
@@ -37,7 +40,7 @@ class Signals:
                     await db.execute("LISTEN sayso")
                     async for signal in db.notifies():
                         sender, *ended = signal.payload.split(" ")
-                        if sender != self._me:
+                        if sender != self._replica:
                             yield ended
             except psycopg.Error as error:
                 log.warning("cannot listen for other replicas: %s", error)

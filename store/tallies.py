@@ -1,7 +1,7 @@
 """How approvals ended, counted as they end, for the chart."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date, datetime, timedelta
 from itertools import accumulate
 from typing import NamedTuple
@@ -13,8 +13,9 @@ from bot.domain.approvals.votes import Status
 from store.tables import approvals, tallies
 
 c = tallies.c
-_DAY = 86_400
-_UNDECIDED = -1
+_DAY = 86_400  # seconds
+_EPOCH = date(1970, 1, 1)
+_UNDECIDED = -1  # as `seconds`, where no person approved or rejected
 _ADD = text(
     """INSERT INTO tallies (workspace, day, status, seconds, count) VALUES (:workspace, :day, :status, :seconds, :count)
     ON CONFLICT (workspace, day, status, seconds) DO UPDATE SET count = tallies.count + excluded.count"""
@@ -22,59 +23,87 @@ _ADD = text(
 
 
 class Tally(NamedTuple):
+    """What an ended approval is counted under: the key of a row of `tallies`."""
+
     workspace: str
-    day: int
+    day: int  # of asking, in UTC, counted from 1970
     status: str
-    seconds: int
+    seconds: int  # that people took to decide, rounded down
 
 
 def tally_of(ended: Approval) -> Tally:
-    asked, seconds = int(ended.created_at.timestamp()), _UNDECIDED
-    by_itself = ended.covered_by or ended.by_rule  # so nobody took any time
-    if ended.ended_at and ended.status in (Status.APPROVED, Status.REJECTED) and not by_itself:
-        seconds = max(int(ended.ended_at.timestamp()) - asked, 0)
-        seconds -= seconds % (1 if seconds < 120 else 60 if seconds < 7200 else 3600)
-    return Tally(ended.workspace, asked // _DAY, ended.status.value, seconds)
+    asked_at = int(ended.created_at.timestamp())
+    is_automatic = ended.covered_by or ended.by_rule  # so nobody took any time
+    seconds = _UNDECIDED
+    if ended.ended_at and ended.status in (Status.APPROVED, Status.REJECTED) and not is_automatic:
+        seconds = _round_down(max(int(ended.ended_at.timestamp()) - asked_at, 0))
+    return Tally(ended.workspace, asked_at // _DAY, ended.status.value, seconds)
 
 
 def add(db: Connection, changes: Sequence[Counter[Tally]]) -> None:
-    """Call it after `audit.append`, whose turn keeps replicas from meeting on these rows."""
+    """Add to the counts. Call this after `audit.append`, whose lock keeps replicas from meeting on these rows."""
     counts = Counter[Tally]()
-    for change in filter(None, changes):
-        counts.update(change)
-    if rows := [tally._asdict() | {"count": count} for tally, count in counts.items() if count]:
+    for change in changes:
+        if change:
+            counts.update(change)
+    rows = [tally._asdict() | {"count": count} for tally, count in counts.items() if count]
+    if rows:
         db.execute(_ADD, rows)
 
 
 def outcomes(db: Connection, workspace: str, since: datetime) -> Counter[tuple[date, Status]]:
-    """Counts by the UTC day of asking, and by how things stand now."""
+    """Count approvals by the UTC day of asking, and by their present status."""
     a = approvals.c
-    day = func.floor(extract("epoch", a.created_at) / _DAY).label("day")
-    waiting = a.workspace == workspace, a.status == Status.PENDING.value, a.created_at >= since
-    pending = select(day, a.status).where(*waiting).subquery()
+    day_asked = func.floor(extract("epoch", a.created_at) / _DAY).label("day")
+    is_pending = (a.workspace == workspace, a.status == Status.PENDING.value, a.created_at >= since)
+    pending = select(day_asked, a.status).where(*is_pending).subquery()
     ended = select(c.day, c.status, func.sum(c["count"])).where(c.workspace == workspace, c.day >= _day(since))
     rows = [
         *db.execute(select(pending, func.count()).group_by(*pending.c)),
         *db.execute(ended.group_by(c.day, c.status)),
     ]
-    return Counter({(date(1970, 1, 1) + timedelta(int(day)), Status(status)): int(n) for day, status, n in rows})
+    return Counter({(_EPOCH + timedelta(days=int(day)), Status(status)): int(count) for day, status, count in rows})
 
 
 def waits(
     db: Connection, workspace: str, since: datetime, limits: Sequence[timedelta]
 ) -> tuple[list[int], timedelta | None]:
-    """How many decisions first fit under each limit, then how many under none; and the median."""
-    decided = c.workspace == workspace, c.day >= _day(since), c.seconds != _UNDECIDED
+    """Return how long people took to decide: a histogram, and the median.
+
+    The histogram counts each decision under the first of `limits` that it is below. Its last count is of the rest.
+    """
+    decided = (c.workspace == workspace, c.day >= _day(since), c.seconds != _UNDECIDED)
     query = select(c.seconds, func.sum(c["count"])).where(*decided).group_by(c.seconds).order_by(c.seconds)
     counts = {seconds: int(count) for seconds, count in db.execute(query)}
-    bands = [0] * (len(limits) + 1)
+    histogram = [0] * (len(limits) + 1)
     for seconds, count in counts.items():
-        bands[sum(seconds >= limit.total_seconds() for limit in limits)] += count
-    if not (total := sum(bands)):
-        return bands, None
-    running = list(zip(counts, accumulate(counts.values()), strict=True))
-    middle = [next(seconds for seconds, upto in running if upto > at) for at in ((total - 1) // 2, total // 2)]
-    return bands, timedelta(seconds=round(sum(middle) / 2))
+        limits_reached = sum(seconds >= limit.total_seconds() for limit in limits)
+        histogram[limits_reached] += count
+    return histogram, _median(counts)
+
+
+def _median(counts: Mapping[int, int]) -> timedelta | None:
+    """Return the median wait, given how many decisions took each number of seconds, shortest first."""
+    total = sum(counts.values())
+    if not total:
+        return None
+    running_totals = list(zip(counts, accumulate(counts.values()), strict=True))
+
+    def wait_at(index: int) -> int:
+        return next(seconds for seconds, so_far in running_totals if so_far > index)
+
+    lower = wait_at((total - 1) // 2)
+    upper = wait_at(total // 2)
+    return timedelta(seconds=round((lower + upper) / 2))
+
+
+def _round_down(seconds: int) -> int:
+    """Round a wait down to minutes from two minutes on, and to hours from two hours on, so that rows stay few."""
+    if seconds < 120:
+        return seconds
+    if seconds < 7200:
+        return seconds - seconds % 60
+    return seconds - seconds % 3600
 
 
 def _day(moment: datetime) -> int:

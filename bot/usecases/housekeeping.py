@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from datetime import timedelta
+from functools import partial
 
 from bot.core.context import Core
 from bot.domain.common.errors import Unavailable
@@ -12,8 +13,12 @@ KEEP_DELIVERIES = timedelta(days=30)
 
 
 async def prune(core: Core) -> None:
-    before, after = core.now() - KEEP_DELIVERIES, 0
+    """Delete expired sessions and old deliveries. Each batch is a transaction of its own."""
+    before = core.now() - KEEP_DELIVERIES
     with suppress(Unavailable):
         await core.database.write(lambda db: sessions.prune(db, core.now()))
-        while after := await core.database.write(lambda db: backlog.prune(db, before, after)):
-            pass
+        after_id = 0
+        while True:
+            after_id = await core.database.write(partial(backlog.prune, before=before, after_id=after_id))
+            if not after_id:
+                return
