@@ -40,8 +40,9 @@ class Metrics:
         self._gauges = {name: Gauge(f"sayso_{name}", meaning, registry=registry) for name, meaning in _GAUGES.items()}
 
     async def scrape(self, database: Database, now: datetime) -> bytes:
+        """Refresh the gauges, and return every metric in Prometheus's text format."""
         try:
-            values = await asyncio.wait_for(database.scan(lambda db: backlog.lags(db, now)), 5)
+            values = await asyncio.wait_for(database.scan(lambda db: backlog.lags(db, now)), timeout=5)
         except (Unavailable, TimeoutError):
             values = {}
         self._database_up.set(bool(values))

@@ -13,7 +13,7 @@ from templates.view import ApprovalView
 
 
 class Failure(Exception):
-    """The text is shown to operators and requesters, so it holds no secret."""
+    """A call to an outside system failed. The text is shown to operators and requesters, so it holds no secret."""
 
     fix = ""  # what the operator can do, where the cause is known
 
@@ -23,7 +23,7 @@ class Failure(Exception):
 
     @property
     def summary(self) -> str:
-        """Short, and safe to store."""
+        """Return the text, cut short and escaped to ASCII so that it is safe to store."""
         return ascii(str(self))[1:-1][:500]
 
 
@@ -36,7 +36,10 @@ class RetryLater(Failure):
 
 
 class NotYet(RetryLater):
-    """We did not call, as it would have broken a published limit. `shared`: so would a call to anywhere else there."""
+    """We did not call, as that would have broken a published rate limit.
+
+    `shared` is true if the limit holds back every lane of the pool, and not only this one.
+    """
 
     def __init__(self, after: float, *, shared: bool) -> None:
         super().__init__("waiting for its turn", after)
@@ -44,7 +47,7 @@ class NotYet(RetryLater):
 
 
 class BadCredentials(RetryLater):
-    """Retried like an outage, so that the queue is kept for when they have been mended."""
+    """Our credentials were refused. This is retried like an outage, so that the queue is kept until they are mended."""
 
 
 class ProxyTrouble(RetryLater):
@@ -52,7 +55,7 @@ class ProxyTrouble(RetryLater):
 
 
 class Incomplete(RetryLater):
-    """A group is too large to read in one go. The next try carries on from `accounts`."""
+    """A group is too large to read in one go. `accounts` are those read so far, and the next attempt carries on."""
 
     def __init__(self, accounts: list[Account], after: float) -> None:
         super().__init__("still reading the group", after)
@@ -60,15 +63,15 @@ class Incomplete(RetryLater):
 
 
 class MayHaveHappened(Failure):
-    pass
+    """The call was sent and no clear answer came, so the other side may have acted on it."""
 
 
 class PayloadRefused(Failure):
-    pass
+    """The other side refused the message as it was built. A minimal one may still be taken."""
 
 
 class GiveUp(Failure):
-    """It will not work until a person changes something. `gone`: the message no longer exists."""
+    """The call cannot work until a person changes something. `gone` is true if the message no longer exists."""
 
     def __init__(self, reason: str, *, gone: bool = False) -> None:
         super().__init__(reason)
@@ -76,11 +79,14 @@ class GiveUp(Failure):
 
 
 class Chat(Protocol):
+    """Sends cards and notices on one chat platform. `minimal` asks for the plain form, after `PayloadRefused`."""
+
     @property
-    def is_paced(self) -> bool: ...
+    def is_paced(self) -> bool:
+        """True if calls are kept within the platform's published rate limits."""
 
     async def open_dm(self, account: Account) -> str:
-        """The address of this account's DM."""
+        """Return the address of this account's DM."""
 
     async def post(self, address: str, message: ApprovalView | Notice, *, minimal: bool = False) -> Ref:
         """Send to a channel's id, or to an address from `open_dm`."""
@@ -88,34 +94,38 @@ class Chat(Protocol):
     async def update(self, ref: Ref, message: ApprovalView | Notice, *, minimal: bool = False) -> None: ...
 
     async def reply(self, ref: Ref, notice: Notice) -> Ref:
-        """Send under a card."""
+        """Send a notice under a card."""
 
     def update_lane(self, ref: Ref) -> str:
-        """A name shared by all the cards whose updates count against one rate limit."""
+        """Return a name shared by all the cards whose updates count against one rate limit."""
 
     def pool_of(self, lane: str) -> str:
-        """A name shared by this platform's lanes that hang together, or count against one rate limit."""
+        """Return a name shared by this platform's lanes that hang together, or count against one rate limit."""
 
 
 class Homes(Protocol):
+    """Draws a person's queue on their Home tab in Slack."""
+
     async def publish(self, account: str, pages: Sequence[QueuePage], *, has_web: bool) -> None: ...
 
 
 class Accounts(Protocol):
     async def named(self, name: str) -> Sequence[Account]:
-        """Our own active accounts that have this folded name as their id, e-mail or UPN."""
+        """Return our own active accounts that have this folded name as their id, e-mail or UPN."""
 
 
 class UserGroups(Protocol):
     async def ids(self, group: str) -> Collection[str]:
-        """Of its members' accounts, folded."""
+        """Return the folded account ids of the group's members."""
 
     async def accounts(self, group: str) -> list[Account]:
-        """May raise `Incomplete`."""
+        """Return the accounts of the group's members. Raises `Incomplete` if it could read only some."""
 
 
 @dataclass(frozen=True)
 class Shift:
+    """Who is on call, and until when if the schedule says."""
+
     people: tuple[str, ...]
     ends_at: datetime | None = None
     warnings: tuple[str, ...] = field(default=(), compare=False)  # for the log and the doctor
@@ -135,7 +145,7 @@ class Memory(Protocol):
     async def get(self, name: str) -> str | None: ...
 
     async def under(self, prefix: str) -> list[str]:
-        """The rest of each name that starts with `prefix`."""
+        """Return the rest of each name that starts with `prefix`."""
 
     async def put(self, name: str, value: str | None) -> None:
-        """None forgets."""
+        """Store a value under a name. A value of None deletes the name."""

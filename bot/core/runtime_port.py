@@ -15,9 +15,9 @@ from bot.domain.people.assignees import Assignee
 @dataclass(frozen=True)
 class Gate:
     key: str  # the same however often the runtime mentions this gate
-    request: Mapping[str, Any]  # the fields of an ask
+    request: Mapping[str, Any]  # as in the body of POST /api/v1/approvals
     address: Mapping[str, str] = field(default_factory=dict)  # whatever `read` and `send` will need
-    assignees: tuple[str, ...] = ()  # in the runtime's own words
+    assignees: tuple[str, ...] = ()  # by the runtime's own names for them
     deadline: datetime | None = None
     distinct: bool = True  # false if the run's next gate could look the same as this one
     anonymous: bool = False  # the key is only a hash of the content, so a new request may well share it
@@ -29,7 +29,7 @@ class Gate:
 
 @dataclass(frozen=True)
 class GateEnded:
-    """It no longer waits, and nobody decided. `supersede_key` names it only if `key` is none that we know."""
+    """A gate no longer waits, and nobody decided. `supersede_key` names the gate only if we do not know `key`."""
 
     key: str | None
     supersede_key: str | None
@@ -37,6 +37,8 @@ class GateEnded:
 
 @dataclass(frozen=True)
 class RunEnded:
+    """A run is over, so none of its gates waits any longer."""
+
     run_id: str
     outcome: Outcome  # for gates of that run that `read` can say nothing better about
 
@@ -54,32 +56,37 @@ class Gone(Refused):
 
 
 def stops_the_poll(failure: Failure) -> bool:
-    """Whether it concerns every call to the runtime, and not one gate."""
-    return isinstance(failure, BadCredentials) or (isinstance(failure, RetryLater) and bool(failure.after))
+    """True if the failure concerns every call to the runtime, and not only one gate."""
+    if isinstance(failure, BadCredentials):
+        return True
+    return isinstance(failure, RetryLater) and bool(failure.after)
 
 
 class Connector(Protocol):
-    """Methods raise the failures in `ports.py`."""
+    """Our adapter for one runtime. Its methods raise the failures in `ports.py`."""
 
     lists: bool  # whether `pending` can find gates
-    keeps_grants: bool  # whether a lasting grant is handed to the runtime, which then enforces it
+    keeps_grants: bool  # whether a lasting grant is passed to the runtime, which then enforces it
     rejects_on_timeout: bool  # whether an expiry here is sent as a no, or left to the runtime's own timeout
     longest_note: int
 
     def pending(self) -> AsyncIterator[Gate]:
-        """May stop short. A gate that it leaves out is not taken to have ended."""
+        """Yield the gates that wait. The list may stop short, so a gate that is left out is not taken to have ended."""
 
     def receive(self, body: bytes, headers: Mapping[str, str]) -> Gate | GateEnded | RunEnded | LookAgain | None:
-        """A webhook. Raises Unauthorized unless it is genuine. None for an event that is not our business."""
+        """Translate a webhook, or return None if its event is not our business.
+
+        Raises `Unauthorized` unless the webhook is genuine.
+        """
 
     async def check(self) -> None:
         """Try the URL and the credential, changing nothing."""
 
     async def read(self, source: Source) -> Outcome | None:
-        """None while this very gate still waits."""
+        """Return how a gate ended, or None while this very gate still waits."""
 
     async def send(self, source: Source, approval: Approval, note: str) -> None:
-        """A yes if `approval` is approved, and a no otherwise."""
+        """Give the runtime the decision: a yes if `approval` is approved, and a no otherwise."""
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ import asyncio
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
-from itertools import islice
 from typing import Any
 
 from bot.domain.approvals.approval import Approval
@@ -12,16 +11,21 @@ from bot.domain.common.errors import Unavailable
 from store import approvals
 from store.database import Database
 
+_UIDS_A_QUERY = 500
+
 
 class Waiters:
     def __init__(self, database: Database) -> None:
         self._database = database
-        self._waiters: dict[str, set[asyncio.Future[Approval | None]]] = {}
-        self._calls: dict[str, set[asyncio.Event]] = {}
+        self._waiters: dict[str, set[asyncio.Future[Approval | None]]] = {}  # by the approval's uid
+        self._calls: dict[str, set[asyncio.Event]] = {}  # those that can be abandoned, by name
         self.closed = False
 
     async def wait(self, uid: str, seconds: float, caller_left: asyncio.Future[Any] | None = None) -> Approval:
-        """The approval once it has ended, or as it stands after `seconds`."""
+        """Return the approval once it has ended, or as it stands after `seconds`.
+
+        Raises `Unavailable` if `caller_left` is done by then.
+        """
         ending: asyncio.Future[Approval | None] = asyncio.get_running_loop().create_future()
         self._waiters.setdefault(uid, set()).add(ending)
         try:
@@ -35,15 +39,17 @@ class Waiters:
                 del self._waiters[uid]
         if caller_left and caller_left.done():
             raise Unavailable("The caller stopped waiting.")
-        approval = ending.done() and ending.result()
-        approval = approval or await self._database.look_up(lambda db: approvals.get(db, uid))
+        approval = ending.result() if ending.done() else None
+        if not approval:
+            approval = await self._database.look_up(lambda db: approvals.get(db, uid))
         assert approval
         return approval
 
     @contextmanager
     def abandonable(self, call: str) -> Iterator[asyncio.Event]:
-        """The event is set if the caller says, in another request, that it no longer waits for `call`."""
-        self._calls.setdefault(call, set()).add(abandoned := asyncio.Event())
+        """Give an event that is set if the caller says, in another request, that it no longer waits for `call`."""
+        abandoned = asyncio.Event()
+        self._calls.setdefault(call, set()).add(abandoned)
         try:
             yield abandoned
         finally:
@@ -57,23 +63,28 @@ class Waiters:
                 abandoned.set()
 
     def announce(self, approval: Approval) -> None:
+        """Wake those who wait for this approval, which has just ended."""
         self._release(approval.uid, approval)
 
     async def check(self, uids: Iterable[str] | None = None) -> None:
-        """Look for endings that this process did not commit. With no `uids`, for all that anyone waits on."""
-        watched = iter([uid for uid in (self._waiters if uids is None else uids) if uid in self._waiters])
+        """Look for endings that this process did not commit: among `uids`, or among all that anyone waits for."""
+        if uids is None:
+            uids = self._waiters
+        watched = [uid for uid in uids if uid in self._waiters]
         with suppress(Unavailable):
-            while batch := list(islice(watched, 500)):
+            for start in range(0, len(watched), _UIDS_A_QUERY):
+                batch = watched[start : start + _UIDS_A_QUERY]
                 for uid in await self._database.look_up(partial(approvals.ended_among, uids=batch)):
                     self._release(uid, None)
 
     def close(self) -> None:
-        """Send everyone away, still pending, so that a shutdown need not wait for them."""
+        """End every wait, with its approval still pending, so that a shutdown is not held up."""
         self.closed = True
         for uid in self._waiters:
             self._release(uid, None)
 
     def _release(self, uid: str, approval: Approval | None) -> None:
+        """Wake those who wait for `uid`. Given no approval, each of them reads it from the database."""
         for waiter in self._waiters.get(uid, ()):
             if not waiter.done():
                 waiter.set_result(approval)
