@@ -14,7 +14,7 @@ from templates.words import say
 
 log = logging.getLogger(__name__)
 
-_IDENTIFY_WITHIN = 1.8  # of the 3 s that Slack gives a click
+_IDENTIFY_WITHIN = 1.8  # seconds, of the 3 that Slack gives a click
 
 
 @dataclass
@@ -24,9 +24,13 @@ class ChatUser:
     platform: str
     account: str
     identify: Callable[[], Awaitable[Account | None]]  # None unless it is an active account of ours
-    person: str | None = None
+    person: str | None = None  # set once `actor` has found out
 
     async def actor(self, core: Core) -> Actor:
+        """Return whoever is behind the account, who may be none of our people.
+
+        Raises `Unavailable` if the platform does not say in time.
+        """
         try:
             async with asyncio.timeout(_IDENTIFY_WITHIN):
                 found = await self.identify()
@@ -39,6 +43,7 @@ class ChatUser:
         return actor
 
     async def known_actor(self, core: Core) -> Actor:
+        """Return the person behind the account. Raises `Forbidden` if it belongs to none of our people."""
         actor = await self.actor(core)
         if not actor.person:
             raise Forbidden(say("nobody"))

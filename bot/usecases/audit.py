@@ -32,9 +32,10 @@ CSV_COLUMNS = (
     *("account", "key", "ip", "user_agent", "payload_hash", "details", "previous", "hash"),
 )
 _BATCH = 1000
-# A cell starts a formula with one of these. Where Excel splits at semicolons it ignores our quotes, and so
-# starts a cell after any semicolon or line break too.
-_FORMULA = re.compile(r"(^|[;\n])(?=[\s\"]*[=+\-@\uff1d\uff0b\uff0d\uff20]|\t)")
+# Matches the start of a cell that a spreadsheet would run as a formula: one that begins with a tab, or with = + - or @,
+# in ASCII or full width. Where Excel splits at semicolons it ignores our quotes, and so starts a cell after any
+# semicolon or line break too.
+_FORMULA_START = re.compile(r"(^|[;\n])(?=[\s\"]*[=+\-@\uff1d\uff0b\uff0d\uff20]|\t)")
 
 
 async def newest(database: Database, wanted: AuditSearch, limit: int, offset: int) -> list[Entry]:
@@ -66,17 +67,24 @@ async def append(database: Database, entry: Entry) -> None:
 async def export(
     database: Database, wanted: AuditSearch, form: Format, progress: Progress | None = None
 ) -> AsyncIterator[bytes]:
-    """JSON Lines is exact, and can be verified by itself. CSV is for spreadsheets."""
+    """Yield the entries that match as a file, oldest first.
+
+    JSON Lines is exact, and can be verified by itself. CSV is for spreadsheets.
+    """
     if form == "csv":
         yield codecs.BOM_UTF8 + _csv([CSV_COLUMNS])  # without the mark, Excel reads UTF-8 as a legacy code page
+    encode = _as_csv if form == "csv" else _as_json_lines
     async for batch in _batches(database, wanted):
-        yield await asyncio.to_thread(_as_csv if form == "csv" else _as_lines, batch)
+        yield await asyncio.to_thread(encode, batch)
         if progress:
             progress(len(batch))
 
 
 async def verify(database: Database, kept: Head | None, progress: Progress) -> Head:
-    """The chain's head. Raises `chain.Broken`."""
+    """Check the whole hash chain, and return its head. Raises `chain.Broken`.
+
+    `kept` is a head from an earlier check, which the chain must still contain.
+    """
     head = Head()
     async for batch in _batches(database, AuditSearch()):
         for entry in batch:
@@ -87,14 +95,14 @@ async def verify(database: Database, kept: Head | None, progress: Progress) -> H
 
 
 async def _batches(database: Database, wanted: AuditSearch) -> AsyncIterator[list[Entry]]:
-    """No transaction stays open between batches, so a slow reader holds nothing."""
+    """Yield the entries, oldest first. No transaction stays open between batches, so a slow reader holds nothing."""
     first, last = await database.scan(partial(audit.span, wanted=wanted))
     while first is not None and last is not None:
         batch, first = await database.scan(partial(audit.scan, wanted=wanted, first=first, last=last, limit=_BATCH))
         yield batch
 
 
-def _as_lines(batch: list[Entry]) -> bytes:
+def _as_json_lines(batch: list[Entry]) -> bytes:
     return "".join(json.dumps(entry, separators=(",", ":")) + "\n" for entry in batch).encode()
 
 
@@ -108,8 +116,11 @@ def _as_csv(batch: list[Entry]) -> bytes:
 
 
 def _cell(value: object) -> str:
+    """Return a value as the text of a CSV cell, with an apostrophe before anything that could start a formula."""
     text = "" if value is None else str(value)
-    return text if text.isascii() and text.isalnum() else _FORMULA.sub(r"\1'", visible(text, multiline=True))
+    if text.isascii() and text.isalnum():
+        return text
+    return _FORMULA_START.sub(r"\1'", visible(text, multiline=True))
 
 
 def _csv(rows: Sequence[Sequence[str]]) -> bytes:

@@ -20,32 +20,46 @@ _BATCH = 200
 class Eraser:
     def __init__(self, core: Core) -> None:
         self._core = core
-        self._looked_at: datetime | None = None
+        self._last_pass_at: datetime | None = None
 
     async def tick(self) -> None:
-        """Those that a grant still needs are read again each time, so it looks only as often as is worth while."""
-        keep, now = self._core.keep_payloads, self._core.now()
-        if not keep or (self._looked_at and abs(now - self._looked_at) < min(keep / 100, timedelta(hours=1))):
+        """Erase the payloads that are due, unless the last pass was only a short while ago.
+
+        Passes are spaced out because each one reads again every approval whose grant still needs its payload.
+        """
+        keep = self._core.keep_payloads
+        if not keep:
+            return
+        now = self._core.now()
+        interval = min(keep / 100, timedelta(hours=1))
+        if self._last_pass_at and abs(now - self._last_pass_at) < interval:
             return
         with suppress(Unavailable):
             if await self._erase_all(now - keep):
                 await self._core.database.scan(stored.flush_log)
-            self._looked_at = now
+            self._last_pass_at = now
 
     async def _erase_all(self, ended_before: datetime) -> int:
-        core, after, count = self._core, None, 0
+        """Erase every payload that is due and no longer needed, and return how many that was."""
+        core = self._core
+        after = None
+        count = 0
         while due := await core.database.scan(partial(stored.due, ended_before=ended_before, after=after, most=_BATCH)):
             after = due[-1]
-            async for approval in await core.database.scan(partial(Listed, core, uids=[uid for _, uid in due])):
-                if not erasure.grant_needs_payload(approval, core.now()):
-                    document = await core.documents.brief(approval, display_for(core, approval))
-                    with suppress(Unreadable):
-                        count += await core.write(partial(_erase, approval.uid, document.mask.hidden))
-                    core.documents.forget(approval.uid)
+            uids = [uid for _, uid in due]
+            async for approval in await core.database.scan(partial(Listed, core, uids=uids)):
+                if erasure.grant_needs_payload(approval, core.now()):
+                    continue
+                document = await core.documents.brief(approval, display_for(core, approval))
+                with suppress(Unreadable):
+                    if await core.write(partial(_erase, approval.uid, document.mask.hidden)):
+                        count += 1
+                core.documents.forget(approval.uid)
         return count
 
 
 def _erase(uid: str, hidden: Sequence[str], tx: Transaction) -> bool:
+    """Erase one approval's payload. False if that was already done, or if a delivery still needs the payload."""
     before = approvals.lock(tx.db, uid)
     if before.erasure or stored.delivery_needs_payload(tx.db, uid):
         return False

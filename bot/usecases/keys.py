@@ -26,18 +26,17 @@ def create(
     workspace: str = "default",
     person: str | None = None,
 ) -> str:
-    """The secret, which is never shown again."""
+    """Create a key, and return its secret, which is never shown again."""
     if not re.fullmatch(r"[A-Za-z0-9][\w.@-]{0,63}", name, re.ASCII):
         raise BadRequest("NAME", "use up to 64 letters, digits, dots, dashes and underscores")
-    wanted = frozenset(scope.strip().lower() for scope in scopes) - {""}
-    for scope in wanted.difference(SCOPES) if wanted else [""]:
-        raise BadRequest("--scopes", f"{scope!r} is not a scope. {suggest(scope, SCOPES)}")
+    wanted = _parse_scopes(scopes)
     if workspace not in workspaces:
         raise BadRequest("--workspace", f"{workspace} is not configured. {suggest(workspace, workspaces)}")
     try:
-        key = Key(secrets.token_hex(8), name, workspace, wanted, None if person is None else parse_email(person))
+        email = None if person is None else parse_email(person)
     except ValueError as error:
         raise BadRequest("--person", str(error)) from None
+    key = Key(secrets.token_hex(8), name, workspace, wanted, email)
     if name in keys.active(db):
         raise Conflict(f"There is already a key named {name}. Revoke it first, or choose another name.")
     secret = f"sayso_{secrets.token_urlsafe(32)}"
@@ -66,15 +65,17 @@ async def history(database: Database) -> list[tuple[Key, datetime, datetime | No
 
 
 async def authenticate(core: Core, secret: str) -> Key:
-    """Not cached, so a revoked key stops working at once on every replica."""
-    key = await core.database.look_up(lambda db: keys.by_hash(db, digest(secret))) if secret else None
+    """Return the key that has this secret. Nothing is cached, so a revoked key stops at once on every replica."""
+    key = None
+    if secret:
+        key = await core.database.look_up(lambda db: keys.by_hash(db, digest(secret)))
     if key is None or key.workspace not in core.workspaces:
         raise Unauthorized("Send a valid key as `Authorization: Bearer KEY`. `sayso keys create` makes one.")
     return key
 
 
 def operator() -> Actor:
-    """Whoever runs this command."""
+    """Return whoever runs this command, for the audit log."""
     try:
         return Actor(via="cli", account=f"cli:{getpass.getuser()}")
     except (KeyError, OSError):  # a container's user may have no name
@@ -82,5 +83,15 @@ def operator() -> Actor:
 
 
 def digest(secret: str) -> str:
-    # The secret is 256 random bits, so a slow hash would add nothing.
+    """Return the hash under which a secret is stored. A slow hash would add nothing to 256 random bits."""
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
+
+
+def _parse_scopes(scopes: Iterable[str]) -> frozenset[str]:
+    """Return the scopes as they are stored. Raises `BadRequest` if one is unknown, or if there are none."""
+    wanted = frozenset(scope.strip().lower() for scope in scopes) - {""}
+    unknown = wanted.difference(SCOPES)
+    if unknown or not wanted:
+        scope = next(iter(unknown), "")
+        raise BadRequest("--scopes", f"{scope!r} is not a scope. {suggest(scope, SCOPES)}")
+    return wanted

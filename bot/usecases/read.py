@@ -21,35 +21,39 @@ from store.lists import Viewer
 
 
 class Listed:
-    """Approvals that are loaded a part at a time, as they are gone through."""
+    """A list of approvals that are loaded a few at a time, during iteration, so that few are in memory at once."""
 
     def __init__(self, core: Core, db: Connection, uids: Sequence[str]) -> None:
         self._database = core.database
         self._parts = approvals.in_parts(db, uids)
-        self.unreadable: list[str] = []  # the ids of those that had to be left out so far
+        self.unreadable: list[str] = []  # the ids of the approvals that had to be left out so far
 
     async def __aiter__(self) -> AsyncIterator[Approval]:
         for uids in self._parts:
             found = await self._database.scan(partial(approvals.get_many, uids=uids))
             if missing := set(uids) - found.keys():
                 self.unreadable += await self._database.scan(partial(approvals.ids_of, uids=missing))
-            for uid in filter(found.__contains__, uids):
-                yield found[uid]
+            for uid in uids:
+                if uid in found:
+                    yield found[uid]
 
 
 async def get(core: Core, actor: Actor, approval_id: str) -> Approval:
     actor.require_scope(READ, CREATE)
-    return (await find(core, actor, approval_id, [READ]))[0]
+    approval, _ = await find(core, actor, approval_id, [READ])
+    return approval
 
 
 async def find(core: Core, actor: Actor, approval_id: str, scopes: Sequence[str]) -> tuple[Approval, Actor]:
-    """An approval that the key asked for, or sees through one of `scopes`. Also the actor, as looked up for it."""
+    """Return an approval that the key created or sees through one of `scopes`, and the actor as looked up for it."""
     assert actor.key
     workspace = core.workspace(actor.key.workspace)
-    if approval_id.isprintable() and (
-        approval := await core.database.look_up(lambda db: approvals.by_id(db, workspace.name, approval_id))
-    ):
-        actor = await rights.look_up_for(core, actor, approval) if actor.has_scope(*scopes) else actor
+    approval = None
+    if approval_id.isprintable():
+        approval = await core.database.look_up(lambda db: approvals.by_id(db, workspace.name, approval_id))
+    if approval:
+        if actor.has_scope(*scopes):
+            actor = await rights.look_up_for(core, actor, approval)
         if access.may_see(workspace, approval, actor, scopes):
             return approval, actor
     if actor.lookup_failed:
@@ -75,23 +79,27 @@ async def history(core: Core, approval: Approval, most: int) -> list[Entry]:
 
 
 async def search(core: Core, actor: Actor, wanted: Search) -> tuple[Listed, int]:
-    """A page, and how many match."""
+    """Return one page of the approvals that match, and how many match in all."""
     actor.require_scope(READ, CREATE)
     who = await viewer(core, actor, READ)
-    assignee = wanted.assignee and core.workspace(who.workspace).main_assignee(wanted.assignee)
-    wanted = replace(wanted, assignee=assignee, now=core.now())
-    return await core.database.scan(
-        lambda db: (Listed(core, db, lists.approval_uids(db, who, wanted)), lists.count_approvals(db, who, wanted))
-    )
+    wanted = replace(wanted, now=core.now())
+    if wanted.assignee:
+        wanted = replace(wanted, assignee=core.workspace(who.workspace).main_assignee(wanted.assignee))
+
+    def query(db: Connection) -> tuple[Listed, int]:
+        page = Listed(core, db, lists.approval_uids(db, who, wanted))
+        return page, lists.count_approvals(db, who, wanted)
+
+    return await core.database.scan(query)
 
 
 async def viewer(core: Core, actor: Actor, scope: str) -> Viewer:
-    """`access.may_see`, in the form that a query needs. Without `scope`, a key sees only its own."""
+    """Return `access.may_see` in the form that a query needs. Without `scope`, a key sees only what it created."""
     assert actor.key
     workspace = core.workspace(actor.key.workspace)
     if not actor.has_scope(scope):
-        return Viewer(workspace.name, actor.key.name, ())
+        return Viewer(workspace.name, actor.key.name, audience_names=())
     if access.acts_as_admin(workspace, actor):
         return Viewer(workspace.name)
-    placed = (await rights.look_up_in(core, actor, [workspace]))[0]
-    return Viewer(workspace.name, actor.key.name, audience_names(workspace, placed))
+    (looked_up,) = await rights.look_up_in(core, actor, [workspace])
+    return Viewer(workspace.name, actor.key.name, audience_names(workspace, looked_up))

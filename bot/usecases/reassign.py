@@ -18,29 +18,32 @@ from store import approvals, outbox
 
 log = logging.getLogger(__name__)
 
-_APPLIED = "workspaces"
+_APPLIED_DIGEST = "workspaces"  # the name, in `Memory`, of the digest of the configuration that was last applied
 
 
 async def reassign_pending(core: Core, memory: Memory) -> None:
-    """A vote checks the same for itself, so this only keeps cards and queues true, and people from waiting unasked."""
+    """Bring pending approvals and lasting grants into line with the configuration, if that has changed.
+
+    A vote checks the same for itself, so this only keeps cards and queues true, and gets new reviewers their cards.
+    """
     policies = [rule.policy for rules in core.rules.values() for rule in rules]
-    today = payload.digest(policies, *(workspace.summary for workspace in core.workspaces.values()))
+    digest = payload.digest(policies, *(workspace.summary for workspace in core.workspaces.values()))
 
     async def reassign() -> None:
         await core.database.write(lambda db: outbox.read_schedules_again(db, core.now()))
-        if await memory.get(_APPLIED) != today:
-            await memory.put(_APPLIED, None)  # if this is cut short, no configuration has been applied to all
+        if await memory.get(_APPLIED_DIGEST) != digest:
+            await memory.put(_APPLIED_DIGEST, None)  # if this is cut short, no configuration has been applied to all
             for name in core.workspaces:
                 await _reassign_all(core, name)
             for uid in await core.database.read(approvals.with_lasting_grants):
-                await _unless_broken(recheck_grant, core, uid)
-            await memory.put(_APPLIED, today)
+                await _run_and_log_errors(recheck_grant, core, uid)
+            await memory.put(_APPLIED_DIGEST, digest)
 
-    await _through_outages(reassign)
+    await _retry_while_unavailable(reassign)
 
 
 async def redraw_pending(core: Core) -> None:
-    """After masks or links have changed."""
+    """Have every pending approval's cards drawn again, after masks or links have changed."""
 
     def redraw(uid: str, tx: Transaction) -> None:
         outbox.refresh_cards(tx.db, uid, Priority.PROGRESS, tx.now, None)
@@ -51,10 +54,10 @@ async def redraw_pending(core: Core) -> None:
             for uid in await core.database.read(partial(approvals.pending_in, workspace=name)):
                 await core.write(partial(redraw, uid))
 
-    await _through_outages(redraw_all)
+    await _retry_while_unavailable(redraw_all)
 
 
-async def _through_outages(work: Callable[[], Awaitable[None]]) -> None:
+async def _retry_while_unavailable(work: Callable[[], Awaitable[None]]) -> None:
     while True:
         try:
             return await work()
@@ -64,7 +67,7 @@ async def _through_outages(work: Callable[[], Awaitable[None]]) -> None:
 
 async def _reassign_all(core: Core, workspace: str) -> None:
     for uid in await core.database.read(partial(approvals.pending_in, workspace=workspace)):
-        await _unless_broken(_look_up_and_reassign, core, uid)
+        await _run_and_log_errors(_look_up_and_reassign, core, uid)
 
 
 async def _look_up_and_reassign(core: Core, uid: str) -> None:
@@ -72,7 +75,8 @@ async def _look_up_and_reassign(core: Core, uid: str) -> None:
         await core.write(partial(_reassign, uid, await rights.recheck_people(core, approval)))
 
 
-async def _unless_broken(work: Callable[[Core, str], Awaitable[None]], core: Core, uid: str) -> None:
+async def _run_and_log_errors(work: Callable[[Core, str], Awaitable[None]], core: Core, uid: str) -> None:
+    """Run `work` for one approval. Errors are only logged, but for an outage, which is raised to be retried."""
     try:
         await work(core, uid)
     except Unavailable:

@@ -11,6 +11,7 @@ from bot.core.context import Core, Transaction
 from bot.core.ports import Failure
 from bot.domain.common.errors import Forbidden, Unauthorized, Unavailable
 from bot.domain.people.actor import Actor
+from bot.domain.people.person import Account
 from bot.usecases.keys import digest
 from store import sessions
 from templates.words import say
@@ -19,35 +20,38 @@ log = logging.getLogger(__name__)
 
 LINK_LASTS = timedelta(minutes=10)
 SESSION_LASTS = timedelta(hours=10)
-_PATIENCE = 4  # seconds
+_LOOK_UP_TIMEOUT = 4  # seconds
 
 
 class SpentLink(Unauthorized):
-    """Used, too old, or never ours."""
+    """A sign-in link that has been used, is too old, or was never ours."""
 
 
 async def new_link(core: Core, actor: Actor) -> str:
+    """Return a URL that signs this person in, once."""
     if not core.public_url:
         raise Forbidden(say("no_public_url"))
-    token, now = secrets.token_urlsafe(32), core.now()
-    await core.database.write(lambda db: sessions.add(db, digest(token), "link", actor, now + LINK_LASTS))
+    token = secrets.token_urlsafe(32)
+    expires_at = core.now() + LINK_LASTS
+    await core.database.write(lambda db: sessions.add(db, digest(token), "link", actor, expires_at))
     return f"{core.public_url}/signin?token={token}"
 
 
 async def invited(core: Core, link: str) -> Actor:
-    """Whom the link would sign in. It stays usable."""
+    """Return the person whom a link's token would sign in. The link stays usable."""
     if actor := await core.database.read(lambda db: sessions.holder(db, digest(link), "link", core.now())):
         return actor
     raise SpentLink
 
 
 async def start(core: Core, actor: Actor, link: str, replacing: str) -> str:
-    """Uses up the link that `invited` this actor, and gives the new session's token."""
+    """Use up the link that `invited` this actor, end the session `replacing`, and return a new session's token."""
     token = secrets.token_urlsafe(32)
-    await _as_today(core, actor)  # first, so that an outage does not cost the link
+    await _recheck_account(core, actor)  # first, so that an outage does not cost the link
 
     def exchange(tx: Transaction) -> None:
-        db, now = tx.db, tx.now
+        db = tx.db
+        now = tx.now
         sessions.prune(db, now)
         if not sessions.remove(db, digest(link), "link"):
             raise SpentLink
@@ -60,33 +64,45 @@ async def start(core: Core, actor: Actor, link: str, replacing: str) -> str:
 
 
 async def resume(core: Core, token: str) -> Actor:
+    """Return the person whose session has this token. Raises `Unauthorized` if the session is over."""
     actor = await core.database.read(lambda db: sessions.holder(db, digest(token), "session", core.now()))
     if not actor:
         raise Unauthorized
-    return await _as_today(core, actor)
+    return await _recheck_account(core, actor)
 
 
 async def end(core: Core, token: str) -> None:
     await core.database.write(lambda db: sessions.remove(db, digest(token), "session"))
 
 
-async def _as_today(core: Core, actor: Actor) -> Actor:
-    """A session lasts only while the chat account that it was given to is active, and is still this person's."""
+async def _recheck_account(core: Core, actor: Actor) -> Actor:
+    """Return the actor as their chat account now shows them.
+
+    A session lasts only while the account that it was given to is active, and is still this person's.
+    """
     assert actor.person
-    home, _, account_id = (actor.account or "").partition(":")
     try:
-        async with asyncio.timeout(_PATIENCE):
-            account = await core.identities.account(actor.person, home)
-            if not account or account.id != account_id.lower():
-                account = await core.identities.holder(home, account_id)
+        async with asyncio.timeout(_LOOK_UP_TIMEOUT):
+            account = await _look_up_account(core, actor.person, actor.account or "")
     except (Failure, TimeoutError) as failure:
         log.warning("could not look up %s: %r", actor.account, failure)
-        # While that platform is down, an account on the other will do.
+        # While the account's platform is down, an account on the other platform will do.
         found = await core.identities.with_all_names(actor)
         if not found.known_as or not found.known_as.platforms:
             raise Unavailable(say("not_identified")) from None
         return replace(found, lookup_failed=False)
-    today = core.identities.as_configured(replace(actor, chat_account=account)) if account else None
-    if not today or core.identities.people.main_name(actor.person) != today.person:
+    if not account:
         raise Unauthorized
-    return today
+    current = core.identities.as_configured(replace(actor, chat_account=account))
+    if current.person != core.identities.people.main_name(actor.person):
+        raise Unauthorized
+    return current
+
+
+async def _look_up_account(core: Core, person: str, account_name: str) -> Account | None:
+    """Return the account that is written `platform:id`, if it is still active."""
+    platform, _, account_id = account_name.partition(":")
+    account = await core.identities.account(person, platform)
+    if account and account.id == account_id.lower():
+        return account
+    return await core.identities.holder(platform, account_id)
