@@ -46,32 +46,44 @@ class Application:
     session: aiohttp.ClientSession
     slack: "Slack | None" = None
     msteams: "Teams | None" = None
-    schedules: dict[tuple[str, Assignee], OnCall] = field(default_factory=dict)
+    schedules: dict[tuple[str, Assignee], OnCall] = field(default_factory=dict)  # by workspace and assignee
 
     def apply(self, settings: Settings) -> None:
-        """All that can change while we serve. Nothing is awaited here, so a click meets the old or the new."""
-        core, configured, people = self.core, settings.all_workspaces, settings.known_people()
+        """Take into use every setting that can change while we serve.
+
+        Nothing is awaited here, so a click meets either the old settings or the new, and never a mixture.
+        """
+        core = self.core
+        configured = settings.all_workspaces
+        people = settings.known_people()
         workspaces = {name: workspace.workspace(name, people) for name, workspace in configured.items()}
         rules = {name: workspace.ordered_rules() for name, workspace in configured.items()}
         self.schedules = {
-            (name, Assignee.of(AssigneeKind.ON_CALL, schedule)): _on_call(self.session, source, people)
+            (name, Assignee.of(AssigneeKind.ON_CALL, schedule)): _on_call_source(self.session, source, people)
             for name, workspace in configured.items()
             for schedule, source in workspace.oncall.items()
         }
-        self.settings, core.workspaces, core.rules = settings, workspaces, rules
+        self.settings = settings
+        core.workspaces = workspaces
+        core.rules = rules
         core.memberships = Memberships(workspaces, self.slack.people if self.slack else None, self.schedules, core.now)
         core.identities.use(people)
-        core.links_allow, core.keep_payloads = settings.links.allow, settings.keep_payloads
+        core.links_allow = settings.links.allow
+        core.keep_payloads = settings.keep_payloads
         self.sender.preferred = {email: person.prefer for email, person in settings.people.items() if person.prefer}
         if self.msteams:
             self.msteams.people.channels = settings.channels("msteams")
-        for workspace_name, workspace in configured.items():
+        self._apply_runtimes(settings)
+
+    def _apply_runtimes(self, settings: Settings) -> None:
+        """Set up each configured runtime. One that is already known keeps its connector."""
+        core = self.core
+        for workspace_name, workspace in settings.all_workspaces.items():
             for name, runtime in workspace.runtimes.items():
-                connector = (
-                    core.runtimes[name].connector
-                    if name in core.runtimes
-                    else connect(self.session, runtime, settings.callbacks.allow, core.now, settings.public_url)
-                )
+                if name in core.runtimes:
+                    connector = core.runtimes[name].connector
+                else:
+                    connector = connect(self.session, runtime, settings.callbacks.allow, core.now, settings.public_url)
                 poll = getattr(runtime, "poll", None)
                 core.runtimes[name] = Runtime(
                     name, workspace_name, connector, runtime.assign_to, runtime.assignees, poll
@@ -80,24 +92,34 @@ class Application:
 
 @asynccontextmanager
 async def assembled(settings: Settings, now: Clock = real_time) -> AsyncIterator[Application]:
+    """Build the application, and close its database and its HTTP session afterwards."""
     async with AsyncExitStack() as stack:
         database = Database(settings.database)
         stack.callback(database.close)
         session = await stack.enter_async_context(http.new_session(settings.network))
         slack = msteams = None
-        if s := settings.chat.slack:
+        if settings.chat.slack:
             from adapters.slack.platform import Slack
 
-            slack = Slack(session, s, now)
-        if t := settings.chat.msteams:
+            slack = Slack(session, settings.chat.slack, now)
+        if settings.chat.msteams:
             from adapters.msteams.platform import Teams
 
-            msteams = Teams(session, t, StoredMemory(database), now)
-        platforms: dict[str, Slack | Teams] = {name: p for name, p in (("slack", slack), ("msteams", msteams)) if p}
-        identities = Identities(People(), {name: p.people for name, p in platforms.items()})
-        nobody = Memberships({}, None, {}, now)
-        core = Core(database, {}, {}, identities, nobody, settings.callbacks.allow, now, public_url=settings.public_url)
-        chats: dict[str, Chat] = {name: p.chat for name, p in platforms.items()}
+            msteams = Teams(session, settings.chat.msteams, StoredMemory(database), now)
+        configured: dict[str, Slack | Teams | None] = {"slack": slack, "msteams": msteams}
+        platforms = {name: platform for name, platform in configured.items() if platform}
+        # People, workspaces, rules and memberships start empty, and `apply` fills them in.
+        core = Core(
+            database,
+            workspaces={},
+            rules={},
+            identities=Identities(People(), {name: platform.people for name, platform in platforms.items()}),
+            memberships=Memberships({}, None, {}, now),
+            callbacks_allow=settings.callbacks.allow,
+            now=now,
+            public_url=settings.public_url,
+        )
+        chats: dict[str, Chat] = {name: platform.chat for name, platform in platforms.items()}
         callbacks = SignedCallbacks(session, settings.callbacks.secret)
         sender = Sender(core, chats, callbacks, {}, slack.chat if slack else None)
         app = Application(settings, core, sender, session, slack, msteams)
@@ -105,7 +127,7 @@ async def assembled(settings: Settings, now: Clock = real_time) -> AsyncIterator
         yield app
 
 
-def _on_call(session: aiohttp.ClientSession, settings: OnCallSettings, people: People) -> OnCall:
+def _on_call_source(session: aiohttp.ClientSession, settings: OnCallSettings, people: People) -> OnCall:
     if pagerduty := settings.pagerduty:
         from adapters.oncall.pagerduty import PagerDuty
 
@@ -118,6 +140,7 @@ def _on_call(session: aiohttp.ClientSession, settings: OnCallSettings, people: P
     from adapters.oncall.rotation import Rotation
 
     assert settings.rotation
-    start, zone = settings.rotation.start, ZoneInfo(settings.rotation.timezone)
+    zone = ZoneInfo(settings.rotation.timezone)
+    start = settings.rotation.start
     start = start.astimezone(zone) if start.tzinfo else start.replace(tzinfo=zone)
     return Rotation(settings.rotation.people, settings.rotation.shift, start)

@@ -27,13 +27,15 @@ class Reloader:
         self._must_redraw = False
 
     async def start(self) -> None:
+        """Audit the configuration that the service starts with, and begin to apply it to pending approvals."""
         await _audit(self._app.core, "config.loaded", self._app.settings)
-        await asyncio.wait([self._catch_up()], timeout=2)  # a long backlog is finished while we serve
+        await asyncio.wait([self._start_catching_up()], timeout=2)  # a long backlog is finished while we serve
 
-    async def run(self, asked: asyncio.Event) -> None:
-        """Until cancelled."""
-        while await asked.wait():
-            asked.clear()
+    async def run(self, requested: asyncio.Event) -> None:
+        """Reload the configuration each time the event is set, until cancelled."""
+        while True:
+            await requested.wait()
+            requested.clear()
             try:
                 await self._reload()
             except (ConfigError, Unavailable) as error:
@@ -43,25 +45,33 @@ class Reloader:
                 log.exception("the configuration was not reloaded")
 
     async def stop(self) -> None:
+        """Stop applying the configuration to pending approvals."""
         if self._catching_up:
             self._catching_up.cancel()
             await asyncio.wait([self._catching_up])
 
     async def _reload(self) -> None:
-        app, old = self._app, self._app.settings
+        app = self._app
+        old = app.settings
         if not old.document.path:
             raise ConfigError("it came from the environment; to use a file, restart")
-        new, waiting = await asyncio.to_thread(load_again, old)
-        await _audit(app.core, "config.loaded", new, needs_restart=waiting or None)  # none applies unrecorded
+        new, needs_restart = await asyncio.to_thread(load_again, old)
+        # The audit comes first, so that no configuration applies unrecorded.
+        await _audit(app.core, "config.loaded", new, needs_restart=needs_restart or None)
         app.apply(new)
         log.info("configuration reloaded from %s", new.document.source)
-        for warning in [*new.all_warnings(), *(f"{key} has changed, and that takes a restart" for key in waiting)]:
+        for warning in new.all_warnings():
             log.warning("%s", warning)
-        self._must_redraw |= _looks(new) != _looks(old)
+        for key in needs_restart:
+            log.warning("%s has changed, and that takes a restart", key)
+        if _display_settings(new) != _display_settings(old):
+            self._must_redraw = True
         await self.stop()
-        self._catch_up()
+        self._start_catching_up()
 
-    def _catch_up(self) -> asyncio.Task[None]:
+    def _start_catching_up(self) -> asyncio.Task[None]:
+        """Start the task that brings pending approvals and their cards into line with the configuration."""
+
         async def work() -> None:
             await reassign_pending(self._app.core, StoredMemory(self._app.core.database))
             if self._must_redraw:
@@ -72,15 +82,17 @@ class Reloader:
         return self._catching_up
 
     async def _audit_refusal(self) -> None:
-        settings, sha256 = self._app.settings, None
-        with suppress(OSError):
-            sha256 = settings.document.path and hashlib.sha256(settings.document.path.read_bytes()).hexdigest()
+        settings = self._app.settings
+        sha256 = None
+        if path := settings.document.path:
+            with suppress(OSError):
+                sha256 = hashlib.sha256(path.read_bytes()).hexdigest()
         with suppress(Unavailable):
             await _audit(self._app.core, "config.refused", settings, sha256=sha256)
 
 
-def _looks(settings: Settings) -> object:
-    """Whatever changes what a card shows of a request."""
+def _display_settings(settings: Settings) -> object:
+    """Return the settings that change what a card shows of a request."""
     return settings.links, {name: workspace.mask for name, workspace in settings.all_workspaces.items()}
 
 
