@@ -21,7 +21,7 @@ router = APIRouter(prefix="/api/v1/audit", tags=["audit"], route_class=KeyedRout
 @router.get("", response_model=responses.AuditEntries)
 async def list_audit(core: TheCore, actor: Caller, wanted: Annotated[filters.AuditPage, Query()]) -> Response:
     """Newest first."""
-    search = await _search(core, actor, wanted)
+    search = await _authorised_search(core, actor, wanted)
     entries = await audit.newest(core.database, search, wanted.limit, wanted.offset)
     total = await audit.count(core.database, search)
     return json_response({"entries": entries, "total": total, "limit": wanted.limit, "offset": wanted.offset})
@@ -32,10 +32,11 @@ async def list_audit(core: TheCore, actor: Caller, wanted: Annotated[filters.Aud
 )
 async def export_audit(core: TheCore, actor: Caller, wanted: Annotated[filters.AuditExport, Query()]) -> Response:
     """Oldest first, streamed."""
-    return await download(core, actor, await _search(core, actor, wanted), wanted.format)
+    return await download(core, actor, await _authorised_search(core, actor, wanted), wanted.format)
 
 
-async def _search(core: Core, actor: Actor, wanted: filters.AuditFilter) -> AuditSearch:
+async def _authorised_search(core: Core, actor: Actor, wanted: filters.AuditFilter) -> AuditSearch:
+    """Return the search, limited to the key's workspace. Raises `Forbidden` unless the key may read the audit log."""
     assert actor.key
     workspace = core.workspace(actor.key.workspace)
     access.check_may_audit(workspace, await rights.as_admin(core, actor, [workspace]))

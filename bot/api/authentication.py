@@ -11,7 +11,7 @@ from pydantic import TypeAdapter, ValidationError
 from bot.core.context import Core
 from bot.core.threads import off_loop, working_for
 from bot.domain.people.actor import Actor
-from bot.http.bodies import body_in_turn
+from bot.http.bodies import body_within_memory_limit
 from bot.http.dependencies import with_origin
 from bot.schemas.bodies import parse_body
 from bot.usecases import keys
@@ -49,7 +49,7 @@ class KeyedRoute(APIRoute):
             if request.method != "POST":
                 return await handle(request)
             assert actor.key
-            async with body_in_turn(request, actor.key.id) as body:
+            async with body_within_memory_limit(request, actor.key.id) as body:
                 parsed = await off_loop(len(body), parse, body.strip(), request.headers.get("content-type", ""))
                 return await handle(_Parsed(request, body, parsed))
 

@@ -9,7 +9,7 @@ from bot.domain.common.errors import NotFound
 
 router = APIRouter(prefix="/docs", include_in_schema=False)
 
-_POLICY = (
+_CONTENT_SECURITY_POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; "
     "connect-src 'self'; base-uri 'none'; frame-ancestors 'none'"
 )
@@ -21,18 +21,18 @@ _PAGE = """<!doctype html>
 <div id="api"></div>
 <script src="/docs/swagger-ui-bundle.js"></script><script src="/docs/start.js"></script>
 """
-_START = 'SwaggerUIBundle({url: "/openapi.json", dom_id: "#api", deepLinking: true, validatorUrl: null});'
+_START_SCRIPT = 'SwaggerUIBundle({url: "/openapi.json", dom_id: "#api", deepLinking: true, validatorUrl: null});'
 
 
 @router.get("")
 async def page() -> Response:
-    return HTMLResponse(_PAGE, headers={"Content-Security-Policy": _POLICY})
+    return HTMLResponse(_PAGE, headers={"Content-Security-Policy": _CONTENT_SECURITY_POLICY})
 
 
 @router.get("/{name}")
 async def asset(name: str) -> Response:
     if name == "start.js":
-        return Response(_START, media_type="text/javascript")
+        return Response(_START_SCRIPT, media_type="text/javascript")
     if name not in ("swagger-ui-bundle.js", "swagger-ui.css"):
         raise NotFound("There is no such file. The routes are listed at /docs.")
     return FileResponse(str(files("fastapi_swagger.resources") / name), headers={"Cache-Control": "max-age=86400"})

@@ -28,11 +28,14 @@ async def ready(core: TheCore, request: Request) -> Response:
     """503 while the database is down or full, or Socket Mode is down. Trouble with a runtime or a stored approval is
     shown, and leaves the rest ready."""
     refusing = await reports.runtimes_refusing(core)
-    checks = {"database": refusing is not None} | {name: check() for name, check in request.app.state.checks.items()}
-    body: dict[str, object] = {"status": "ok" if all(checks.values()) else "unavailable"}
-    body |= {name: "ok" if ok else "down" for name, ok in checks.items()}
+    checks = {"database": refusing is not None}
+    for name, check in request.app.state.checks.items():
+        checks[name] = check()
+    is_ready = all(checks.values())
+    body: dict[str, object] = {"status": "ok" if is_ready else "unavailable"}
+    body |= {name: "ok" if is_up else "down" for name, is_up in checks.items()}
     if core.database.unreadable:
         body["unreadable_approvals"] = len(core.database.unreadable)
     if core.runtimes and refusing is not None:
         body["runtimes"] = {name: "credential refused" if name in refusing else "ok" for name in core.runtimes}
-    return json_response(body, 200 if all(checks.values()) else 503)
+    return json_response(body, 200 if is_ready else 503)

@@ -23,6 +23,7 @@ from bot.api.mcp import Handler
 from bot.api.problems import as_problem
 from bot.core.context import Core
 from bot.core.threads import off_loop, semaphore_for, working_for
+from bot.domain.approvals.approval import Approval
 from bot.domain.approvals.votes import GrantState, Status
 from bot.domain.common import payload
 from bot.domain.common.errors import Forbidden, GrantUnavailable, NotFound, SaysoError, TooLarge, suggest
@@ -37,34 +38,39 @@ from bot.usecases.ask import ask
 Context = ServerRequestContext[Any, Any]
 Seconds = Annotated[float, Field(ge=0, le=3600, description="How many seconds to wait for a decision.")]
 
-_PROGRESS_EVERY = 5.0
+_PROGRESS_EVERY = 5.0  # seconds
 _LARGEST_LIST = 10 << 20  # characters of payloads
-_VERDICTS = {
+_MESSAGES = {
     Status.APPROVED: "APPROVED. You may do exactly what was described, and nothing else.",
     Status.PENDING: "NOT APPROVED: nobody has decided yet. Do not act. Call get_approval with this id to wait longer.",
     Status.REJECTED: "NOT APPROVED: this was rejected; see `decision`. Do not act, and do not try another way.",
     Status.EXPIRED: "NOT APPROVED: nobody decided in time. Do not act.",
     Status.CANCELLED: "NOT APPROVED: the request was withdrawn. Do not act.",
 }
-
-
 _INTERRUPTED = "NOT APPROVED YET: this wait was cancelled. Do not act. Call get_approval with this id to go on waiting."
 _EDITED = "APPROVED WITH CHANGES. Do exactly what `approved_payload` says, and not what you sent. See `edits`."
 _SPENT = "NOT USABLE: this was approved, but that yes has been used or has ended. To act again, ask with a new id."
-
+_HAS_ANSWERS = " The reviewer's answers are in `values`."
 
 _AN_OBJECT = WithJsonSchema({"type": "object"})
 
+# In JSON text, matches an escaped backslash, a pair of escaped surrogates, or (as group 1) a surrogate by itself.
+_SURROGATE_ESCAPE = re.compile(r"\\\\|\\ud[89ab]..\\ud[c-f]..|(\\ud[89a-f]..)")
+
 
 class _PlainSchema(GenerateJsonSchema):
-    """google-genai fails on a boolean `additionalProperties`, and on a list of types. Calls are checked anyway."""
+    """Writes input schemas that every model API takes. They may be looser than ours, as calls are checked anyway.
+
+    google-genai fails on a boolean `additionalProperties`, and on a list of types.
+    """
 
     def generate(self, schema: CoreSchema, mode: JsonSchemaMode = "validation") -> JsonSchemaValue:
-        plain: JsonSchemaValue = json.loads(json.dumps(super().generate(schema, mode)), object_hook=self._plain)
+        text = json.dumps(super().generate(schema, mode))
+        plain: JsonSchemaValue = json.loads(text, object_hook=self._simplify)  # the hook visits every nested object
         plain.pop("anyOf", None)  # model APIs refuse one at the top
         return plain
 
-    def _plain(self, part: dict[str, Any]) -> dict[str, Any]:
+    def _simplify(self, part: dict[str, Any]) -> dict[str, Any]:
         if isinstance(part.get("additionalProperties"), bool):
             del part["additionalProperties"]
         if isinstance(part.get("type"), list):
@@ -72,14 +78,14 @@ class _PlainSchema(GenerateJsonSchema):
         return part
 
 
-def _described(name: str) -> str | None:
+def _description_of(name: str) -> str | None:
     return requests.Ask.model_fields[name].description
 
 
 class RequestApproval(requests.Ask):
     # Any JSON is still taken. But given no type, clients and models send an object as text.
-    payload: Annotated[requests.Json, _AN_OBJECT] = Field(None, description=_described("payload"))
-    context: Annotated[requests.Json, _AN_OBJECT] = Field(None, description=_described("context"))
+    payload: Annotated[requests.Json, _AN_OBJECT] = Field(None, description=_description_of("payload"))
+    context: Annotated[requests.Json, _AN_OBJECT] = Field(None, description=_description_of("context"))
     wait: Seconds = 45  # many clients give up on a call after 60
 
 
@@ -94,11 +100,13 @@ class ApproveRun(requests.DecideRun):
 
 @dataclass(frozen=True)
 class Call:
+    """What every tool is given, besides its arguments."""
+
     core: Core
     actor: Actor
     context: Context
-    abandoned: asyncio.Event
-    size: int
+    abandoned: asyncio.Event  # set if the caller cancels the call, or disconnects
+    size: int  # of the body, in bytes
 
 
 class Wait(NamedTuple):
@@ -108,6 +116,10 @@ class Wait(NamedTuple):
     seconds: float
     assignees: tuple[str, ...]
 
+    @classmethod
+    def on(cls, approval: Approval, seconds: float) -> "Wait":
+        return cls(approval.uid, seconds if approval.pending else 0, approval.assignees)
+
 
 async def request_approval(call: Call, arguments: RequestApproval) -> Wait:
     """Ask a person to approve a risky step before you take it, and wait for the answer. Put exactly what you will do
@@ -115,23 +127,25 @@ async def request_approval(call: Call, arguments: RequestApproval) -> Wait:
     so that calling again does not ask twice."""
     request = await off_loop(call.size, arguments.to_request)
     approval, _ = await ask(call.core, call.actor, request, arguments.id)
-    return Wait(approval.uid, arguments.wait * approval.pending, approval.assignees)
+    return Wait.on(approval, arguments.wait)
 
 
 async def get_approval(call: Call, arguments: GetApproval) -> Wait:
     """Read an approval, and optionally wait for it to end. Act only if the result has `approved: true`,
     which the key that asked is told once."""
     approval = await read.get(call.core, call.actor, arguments.id)
-    return Wait(approval.uid, arguments.wait * approval.pending, approval.assignees)
+    return Wait.on(approval, arguments.wait)
 
 
 async def list_approvals(call: Call, arguments: filters.ApprovalFilter) -> Mapping[str, Any]:
     """List the approvals that this key may see. For a queue, use status `pending` and order `oldest`."""
     search = arguments.search()
     listed, total = await read.search(call.core, call.actor, search)
-    shown, size = list[object](), 0
+    shown: list[object] = []
+    size = 0
     async for approval in listed:
-        if (size := size + approval.request.size) > _LARGEST_LIST and shown:
+        size += approval.request.size
+        if shown and size > _LARGEST_LIST:
             raise TooLarge(f"These approvals are too large for one result. Ask again with `limit: {len(shown)}`.")
         shown.append(serializers.approval(approval, call.core, call.actor))
     return {"approvals": shown} | serializers.page(total, search, listed.unreadable)
@@ -140,14 +154,15 @@ async def list_approvals(call: Call, arguments: filters.ApprovalFilter) -> Mappi
 async def list_runs(call: Call, arguments: filters.RunFilter) -> Mapping[str, Any]:
     """List runs, newest first. `needs_approval: true` gives those that wait for a decision."""
     search = arguments.search()
-    return serializers.runs(*await runs.search(call.core, call.actor, search), search)
+    found, total = await runs.search(call.core, call.actor, search)
+    return serializers.runs(found, total, search)
 
 
 async def approve_run(call: Call, arguments: ApproveRun) -> Mapping[str, Any]:
     """Approve or reject what a run waits on. A key cannot decide an approval that it asked for."""
     ballot = arguments.ballot(arguments.decision)
-    decided = await runs.decide_run(call.core, call.actor, arguments.run_id, ballot, arguments.approval_id)
-    return serializers.run_decision(*decided)
+    run, approval = await runs.decide_run(call.core, call.actor, arguments.run_id, ballot, arguments.approval_id)
+    return serializers.run_decision(run, approval)
 
 
 _TOOLS: dict[str, tuple[Callable[[Call, Any], Awaitable[Mapping[str, Any] | Wait]], type[BaseModel]]] = {
@@ -160,40 +175,60 @@ _TOOLS: dict[str, tuple[Callable[[Call, Any], Awaitable[Mapping[str, Any] | Wait
 
 
 async def serve(handler: "asyncio.Future[Handler]") -> None:
-    """Sets `handler`, then runs until cancelled. Stateless, so that any replica can take any call."""
-    server: Server[Any] = Server("sayso", version=version("sayso"), on_list_tools=_list, on_call_tool=_call)
+    """Start the SDK's server, give its handler of requests to the future `handler`, and run until cancelled.
+
+    The server is stateless, so that any replica can take any call.
+    """
+    server: Server[Any] = Server("sayso", version=version("sayso"), on_list_tools=_list_tools, on_call_tool=_call_tool)
     manager = StreamableHTTPSessionManager(server, stateless=True)
     async with manager.run():
         handler.set_result(manager.handle_request)
         await asyncio.Event().wait()
 
 
-async def _outcome(call: Call, wait: Wait) -> Mapping[str, Any]:
-    core, waited = call.core, 0.0
-    while waited < wait.seconds and not core.waiters.closed and not call.abandoned.is_set():
+async def _wait_for_ending(call: Call, wait: Wait) -> None:
+    """Return when the approval ends, the time is up, the caller goes or we shut down. Report progress meanwhile."""
+    waiters = call.core.waiters
+    waited = 0.0
+    while waited < wait.seconds and not waiters.closed and not call.abandoned.is_set():
         await call.context.session.report_progress(waited, wait.seconds, f"Waiting for {', '.join(wait.assignees)}")
-        if not (await core.waiters.wait(wait.uid, min(_PROGRESS_EVERY, wait.seconds - waited))).pending:
-            break
+        if not (await waiters.wait(wait.uid, min(_PROGRESS_EVERY, wait.seconds - waited))).pending:
+            return
         waited += _PROGRESS_EVERY
-    approval = await read.latest(core, wait.uid)
+
+
+async def _outcome(call: Call, uid: str) -> Mapping[str, Any]:
+    """Return the approval, and whether the model may act on it. A yes to the key that asked uses the grant."""
+    core = call.core
+    approval = await read.latest(core, uid)
     if call.abandoned.is_set():  # nobody may hear the answer, so the yes is kept for the next call
         return {"approved": False, "message": _INTERRUPTED, **serializers.approval(approval, core, call.actor)}
     grant = approval.grant
-    usable = bool(grant and grants.state_of(grant, core.now()) is GrantState.ACTIVE)
-    if usable and is_creator(approval, call.actor):
+    may_act = grant is not None and grants.state_of(grant, core.now()) is GrantState.ACTIVE
+    if may_act and is_creator(approval, call.actor):
         # A model that retries must not be told yes twice for one `once`.
         try:
             approval = await decide.consume(core, call.actor, approval, approval.payload_hash)
         except (GrantUnavailable, Forbidden):
-            usable = False
-    message = _SPENT if approval.status is Status.APPROVED and not usable else _VERDICTS[approval.status]
-    if usable and approval.terms:
-        message = _EDITED if approval.terms.edits else message
-        message += " The reviewer's answers are in `values`." * bool(approval.request.form)
-    return {"approved": usable, "message": message, **serializers.approval(approval, core, call.actor)}
+            may_act = False
+    message = _message_for(approval, may_act=may_act)
+    return {"approved": may_act, "message": message, **serializers.approval(approval, core, call.actor)}
 
 
-async def _list(context: Context, params: types.PaginatedRequestParams | None) -> types.ListToolsResult:
+def _message_for(approval: Approval, *, may_act: bool) -> str:
+    """Return the sentences that tell a model what it may do."""
+    if approval.status is Status.APPROVED and not may_act:
+        return _SPENT
+    message = _MESSAGES[approval.status]
+    if may_act and approval.terms:
+        if approval.terms.edits:
+            message = _EDITED
+        if approval.request.form:
+            message += _HAS_ANSWERS
+    return message
+
+
+async def _list_tools(context: Context, params: types.PaginatedRequestParams | None) -> types.ListToolsResult:
     tools = [
         types.Tool(
             name=name,
@@ -206,7 +241,7 @@ async def _list(context: Context, params: types.PaginatedRequestParams | None) -
     return types.ListToolsResult(tools=tools)
 
 
-async def _call(context: Context, params: types.CallToolRequestParams) -> types.CallToolResult:
+async def _call_tool(context: Context, params: types.CallToolRequestParams) -> types.CallToolResult:
     assert context.request
     state = context.request.state
     call = Call(context.request.app.state.core, state.actor, context, state.abandoned, state.size)
@@ -216,38 +251,63 @@ async def _call(context: Context, params: types.CallToolRequestParams) -> types.
             raise NotFound(f"There is no such tool. {suggest(params.name[:80], _TOOLS)}")
         run, model = _TOOLS[params.name]
         answer = await run(call, await off_loop(call.size, validation.check, model, state.arguments))
+        # The arguments may be large, and the wait long, so the call lets go of them first.
         del state.arguments
-        await state.turn.aclose()
-        return await _in_turn(call, await _outcome(call, answer) if isinstance(answer, Wait) else answer)
+        await state.memory_held.aclose()
+        if isinstance(answer, Wait):
+            await _wait_for_ending(call, answer)
+            answer = await _outcome(call, answer.uid)
+        return await _result_within_memory_limit(call, answer)
     except SaysoError as error:
-        return await _in_turn(call, as_problem(error, call.core, call.actor), is_error=True)
+        return await _result_within_memory_limit(call, as_problem(error, call.core, call.actor), is_error=True)
 
 
-async def _in_turn(call: Call, value: Mapping[str, Any], *, is_error: bool = False) -> types.CallToolResult:
-    """A result cannot be streamed, and is copied several times, so a key is sent one large one at a time."""
-    if (size := _size(value)) > LARGE:
+async def _result_within_memory_limit(
+    call: Call, value: Mapping[str, Any], *, is_error: bool = False
+) -> types.CallToolResult:
+    """Build a tool's result. A key gets one large result at a time, as each is copied several times, not streamed."""
+    size = _size_of_raw_json(value)
+    if size > LARGE:
         assert call.context.request
-        await (sending := semaphore_for(("results", working_for.get()))).acquire()
-        call.context.request.state.answered.add_done_callback(lambda _: sending.release())
+        semaphore = semaphore_for(("results", working_for.get()))
+        await semaphore.acquire()
+        call.context.request.state.answered.add_done_callback(lambda _: semaphore.release())
     return await off_loop(size, partial(_result, value, is_error=is_error))
 
 
-def _size(value: object) -> int:
-    """Of the payloads and contexts in it."""
+def _size_of_raw_json(value: object) -> int:
+    """Return how many characters the payloads and contexts in a result take."""
     if isinstance(value, RawJSON):
         return len(value.encoded_json)
-    return sum(map(_size, value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()))
+    if isinstance(value, dict):
+        return sum(map(_size_of_raw_json, value.values()))
+    if isinstance(value, list):
+        return sum(map(_size_of_raw_json, value))
+    return 0
 
 
 def _result(value: Mapping[str, Any], *, is_error: bool) -> types.CallToolResult:
-    """The text is exact. The SDK can carry only doubles and valid Unicode, so there anything else becomes a string."""
+    """Return the value both as exact JSON text and as structured content.
+
+    In structured content the SDK can carry only doubles and valid Unicode, so there anything else becomes a string.
+    """
     text = payload.dump(value)
-    carried = re.sub(r"\\\\|\\ud[89ab]..\\ud[c-f]..|(\\ud[89a-f]..)", lambda m: f"\\{m[1]}" if m[1] else m[0], text)
-    structured = json.loads(
-        carried,
-        parse_float=lambda digits: float(digits) if Decimal(repr(float(digits))) == Decimal(digits) else digits,
-        parse_int=lambda digits: int(digits) if len(digits) < 100 else digits,
-    )
+    valid_unicode = _SURROGATE_ESCAPE.sub(_spell_out_lone_surrogate, text)
+    structured = json.loads(valid_unicode, parse_float=_float_or_text, parse_int=_int_or_text)
     return types.CallToolResult(
         content=[types.TextContent(text=text)], structured_content=structured, is_error=is_error
     )
+
+
+def _spell_out_lone_surrogate(escape: re.Match[str]) -> str:
+    lone_surrogate = escape[1]
+    return "\\" + lone_surrogate if lone_surrogate else escape[0]
+
+
+def _float_or_text(digits: str) -> float | str:
+    number = float(digits)
+    return number if Decimal(repr(number)) == Decimal(digits) else digits
+
+
+def _int_or_text(digits: str) -> int | str:
+    return int(digits) if len(digits) < 100 else digits

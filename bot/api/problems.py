@@ -19,11 +19,11 @@ MEDIA_TYPE = "application/problem+json"
 
 
 def install(app: FastAPI) -> None:
-    app.exception_handler(SaysoError)(_refused)
-    app.exception_handler(RequestValidationError)(_invalid)
-    app.exception_handler(HTTPException)(_unrouted)
-    app.exception_handler(ClientDisconnect)(_gone)
-    app.exception_handler(Exception)(_broken)
+    app.exception_handler(SaysoError)(_on_refusal)
+    app.exception_handler(RequestValidationError)(_on_invalid_request)
+    app.exception_handler(HTTPException)(_on_no_route)
+    app.exception_handler(ClientDisconnect)(_on_disconnect)
+    app.exception_handler(Exception)(_on_crash)
 
 
 def as_problem(error: SaysoError, site: serializers.Site, reader: Actor | None) -> responses.Problem:
@@ -40,40 +40,41 @@ def _problem(status: int, code: str, detail: str) -> responses.Problem:
 
 
 def _respond(request: Request, problem: responses.Problem, headers: Mapping[str, str] | None = None) -> Response:
-    if problem["status"] != 500:  # which is logged with its traceback
+    if problem["status"] != 500:  # a crash is logged elsewhere, with its traceback
         request.app.state.refusal_log.add(request, problem)
     return Response(payload.dump(problem), problem["status"], headers, MEDIA_TYPE)
 
 
-async def _refused(request: Request, error: SaysoError) -> Response:
+async def _on_refusal(request: Request, error: SaysoError) -> Response:
     problem = as_problem(error, request.app.state.core, getattr(request.state, "actor", None))
     if isinstance(error, Unavailable | RateLimited):
         return _respond(request, problem, {"Retry-After": str(error.retry_after)})
     if isinstance(error, TooSlow):
         return _respond(request, problem, {"Connection": "close"})
-    return _respond(request, problem, {"WWW-Authenticate": "Bearer"} if problem["status"] == 401 else None)
+    if problem["status"] == 401:
+        return _respond(request, problem, {"WWW-Authenticate": "Bearer"})
+    return _respond(request, problem)
 
 
-async def _invalid(request: Request, invalid: RequestValidationError) -> Response:
+async def _on_invalid_request(request: Request, invalid: RequestValidationError) -> Response:
     found = [validation.explain(error) for error in invalid.errors()[:5]]
+    # A path starts with the part of the request, such as `body`. That is left out, unless it is all there is.
     errors = [BadRequest(validation.dotted(path[1:] or path), reason) for path, reason in found]
     problem = _problem(400, BadRequest.code, "; ".join(map(str, errors)))
     problem["field"] = errors[0].field
     return _respond(request, problem)
 
 
-async def _unrouted(request: Request, error: HTTPException) -> Response:
+async def _on_no_route(request: Request, error: HTTPException) -> Response:
     code = "NOT_FOUND" if error.status_code == 404 else "BAD_REQUEST"
-    return _respond(
-        request, _problem(error.status_code, code, f"{error.detail}. The routes are listed at /docs."), error.headers
-    )
+    problem = _problem(error.status_code, code, f"{error.detail}. The routes are listed at /docs.")
+    return _respond(request, problem, error.headers)
 
 
-async def _gone(request: Request, error: ClientDisconnect) -> Response:
+async def _on_disconnect(request: Request, error: ClientDisconnect) -> Response:
     return _respond(request, _problem(400, BadRequest.code, "The connection closed before the body was whole."))
 
 
-async def _broken(request: Request, error: Exception) -> Response:
-    return _respond(
-        request, _problem(500, "INTERNAL", "Sayso failed, and its log says why. Asking again with the same id is safe.")
-    )
+async def _on_crash(request: Request, error: Exception) -> Response:
+    problem = _problem(500, "INTERNAL", "Sayso failed, and its log says why. Asking again with the same id is safe.")
+    return _respond(request, problem)

@@ -16,7 +16,8 @@ router = APIRouter(prefix="/api/v1/runs", tags=["runs"], route_class=KeyedRoute)
 @router.get("", response_model=responses.Runs)
 async def list_runs(core: TheCore, actor: Caller, wanted: Annotated[filters.RunFilter, Query()]) -> Response:
     search = wanted.search()
-    return json_response(serializers.runs(*await runs.search(core, actor, search), search))
+    found, total = await runs.search(core, actor, search)
+    return json_response(serializers.runs(found, total, search))
 
 
 @router.get("/{run_id:path}", response_model=responses.Run)
@@ -32,5 +33,5 @@ async def get_run(core: TheCore, actor: Caller, run_id: str) -> Response:
 @router.post("/{run_id:path}/approve", response_model=responses.RunDecision)
 async def approve_run(core: TheCore, actor: Caller, run_id: str, body: requests.DecideRun) -> Response:
     """Approve or reject what the run waits on."""
-    decided = await runs.decide_run(core, actor, run_id, body.ballot(body.decision), body.approval_id)
-    return json_response(serializers.run_decision(*decided))
+    run, approval = await runs.decide_run(core, actor, run_id, body.ballot(body.decision), body.approval_id)
+    return json_response(serializers.run_decision(run, approval))

@@ -12,11 +12,14 @@ from bot.domain.people.actor import Key
 
 class Throttle:
     def __init__(self, limit: str) -> None:
-        self._limit = rate = parse_rate(limit)
+        rate = parse_rate(limit)
+        self._limit = rate
         self._windows = defaultdict[str, Window](lambda: Window(rate.calls, rate.seconds))
 
     def admit(self, key: Key) -> None:
-        if wait := math.ceil(self._windows[key.id].take(time.monotonic())):
+        """Count one call by this key. Raises `RateLimited` if the key has used up its limit."""
+        wait = math.ceil(self._windows[key.id].take(time.monotonic()))
+        if wait:
             raise RateLimited(
                 f"This key may make {self._limit} calls. Try again in {wait} s, or raise rate_limit.", wait
             )

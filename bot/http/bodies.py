@@ -13,7 +13,7 @@ from bot.core.threads import SMALL, semaphore_for
 from bot.domain.common.errors import TooLarge, TooSlow, Unavailable
 from bot.domain.common.payload import LARGE
 
-MAX_BODY = 1 << 20
+MAX_BODY = 1 << 20  # bytes
 READ_WITHIN = 15  # seconds
 
 
@@ -24,28 +24,41 @@ async def read_body(request: Request) -> bytes:
 
 
 @asynccontextmanager
-async def body_in_turn(request: Request, sender: str) -> AsyncIterator[bytes]:
-    """A sender has about 1 MiB of bodies of one size in the block at once, and the rest of them wait on disk. The
-    largest also take turns with other senders'."""
-    async with AsyncExitStack() as turns:
+async def body_within_memory_limit(request: Request, sender: str) -> AsyncIterator[bytes]:
+    """Read the body, and enter the block once there is room for it in memory. Until then, a large body waits on disk.
+
+    Bodies are sorted into classes by size, and a sender has about 1 MiB of each class in the block at once. Of the
+    largest class, only one body is in the block at once, whoever sent it.
+    """
+    async with AsyncExitStack() as semaphores:
         with SpooledTemporaryFile(LARGE) as file:
-            if (size := await _receive(request, file)) >= SMALL:
-                places = next(places for places in (64, 16, 4, 1) if size * places <= MAX_BODY)
-                await turns.enter_async_context(semaphore_for((sender, places), places))
+            size = await _receive(request, file)
+            if size >= SMALL:
+                places = _how_many_at_once(size)
+                await semaphores.enter_async_context(semaphore_for((sender, places), places))
                 if places == 1:
-                    await turns.enter_async_context(semaphore_for("the largest bodies"))
+                    await semaphores.enter_async_context(semaphore_for("the largest bodies"))
             body = file.read()
         yield body
 
 
+def _how_many_at_once(size: int) -> int:
+    """Return how many bodies of this size's class one sender may have in memory."""
+    for places in (64, 16, 4):
+        if size * places <= MAX_BODY:
+            return places
+    return 1
+
+
 async def _receive(request: Request, file: IO[bytes]) -> int:
-    """Stops reading at the limit, whatever length was declared."""
+    """Write the body to `file`, and return its size. Reading stops at the limit, whatever length was declared."""
     size = int(request.headers.get("content-length", 0))
     try:
         async with asyncio.timeout(READ_WITHIN):
-            while size <= MAX_BODY and await _receive_more(request, file):
+            has_more = True
+            while has_more and size <= MAX_BODY:
+                has_more = await _receive_chunk(request, file)
                 size = max(size, file.tell())
-        size = max(size, file.tell())
         file.seek(0)
     except TimeoutError:
         raise TooSlow(
@@ -58,8 +71,11 @@ async def _receive(request: Request, file: IO[bytes]) -> int:
     return size
 
 
-async def _receive_more(request: Request, file: IO[bytes]) -> bool:
-    """`request.stream` would keep each chunk in memory while it waited for the next."""
+async def _receive_chunk(request: Request, file: IO[bytes]) -> bool:
+    """Write the body's next chunk to `file`. True if more is to come.
+
+    `request.stream` is not used, as it would keep each chunk in memory while it waited for the next.
+    """
     message = await request.receive()
     if message["type"] == "http.disconnect":
         raise ClientDisconnect
@@ -68,6 +84,6 @@ async def _receive_more(request: Request, file: IO[bytes]) -> bool:
 
 
 async def disconnection(request: Request) -> None:
-    """Returns when the caller has gone."""
+    """Return when the caller has gone."""
     while (await request.receive())["type"] != "http.disconnect":
         pass

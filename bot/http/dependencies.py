@@ -10,7 +10,7 @@ from bot.domain.people.actor import Actor
 
 
 def with_origin(actor: Actor, request: Request) -> Actor:
-    """With the address and user agent that the audit log records."""
+    """Return the actor with the request's address and user agent, which the audit log records."""
     ip = request.client.host if request.client else None
     return replace(actor, ip=ip, user_agent=request.headers.get("user-agent", "")[:300] or None)
 

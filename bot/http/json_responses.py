@@ -14,62 +14,76 @@ _JSON = "application/json"
 
 
 def json_response(value: Mapping[str, Any], status: int = 200) -> Response:
-    if not any(map(_is_large, value.values())):
+    if not _has_large_field(value):
         return Response(payload.dump(value), status, media_type=_JSON)
-
-    async def pieces() -> AsyncIterator[str]:
-        for piece in _pieces(value):
-            yield piece
-
-    return StreamingResponse(_gathered(pieces()), status, media_type=_JSON)
+    return StreamingResponse(_chunks(_only(value)), status, media_type=_JSON)
 
 
 async def json_list_response(
     name: str, items: AsyncIterator[Mapping[str, Any]], rest: Callable[[], Mapping[str, Any]]
 ) -> Response:
-    """An object that has `items` under `name`, and then the `rest`."""
+    """Answer with an object that lists `items` under `name`, followed by the fields of `rest()`.
 
-    async def pieces() -> AsyncIterator[str]:
-        yield f'{{"{name}":['
-        comma = ""
-        async for item in items:
-            yield comma
-            comma = ","
-            for piece in _pieces(item):
-                yield piece
-        yield f"],{payload.dump(rest())[1:]}"
+    `rest` is called once all the items have been read, and must give at least one field.
+    """
 
-    async def all_chunks() -> AsyncIterator[str]:
-        yield first
-        async for chunk in others:
-            yield chunk
+    def closing() -> str:
+        return "]," + payload.dump(rest()).removeprefix("{")
 
-    others = _gathered(pieces())
-    first = await anext(others)  # until it is sent, an error can still be the answer
-    return (
-        StreamingResponse(all_chunks(), media_type=_JSON) if len(first) > LARGE else Response(first, media_type=_JSON)
-    )
+    chunks = _chunks(items, opening=f'{{"{name}":[', closing=closing)
+    first = await anext(chunks)  # until this is sent, an error can still be the answer
+    if len(first) <= LARGE:  # so it is also the last
+        return Response(first, media_type=_JSON)
+    return StreamingResponse(_prepend(first, chunks), media_type=_JSON)
 
 
-async def _gathered(pieces: AsyncIterator[str]) -> AsyncIterator[str]:
-    """Each chunk but the last is large."""
-    held = ""
-    async for piece in pieces:
-        if len(held := held + piece) > LARGE:
-            yield held
-            held = ""
-    yield held
+async def _chunks(
+    objects: AsyncIterator[Mapping[str, Any]], opening: str = "", closing: Callable[[], str] = lambda: ""
+) -> AsyncIterator[str]:
+    """Yield `opening`, the objects as JSON with commas between them, and `closing()`.
+
+    Every chunk but the last is longer than `LARGE`.
+    """
+    chunk = opening
+    separator = ""
+    async for value in objects:
+        chunk += separator
+        separator = ","
+        for piece in _pieces(value):
+            chunk += piece
+            if len(chunk) > LARGE:
+                yield chunk
+                chunk = ""
+    yield chunk + closing()
 
 
 def _pieces(value: Mapping[str, Any]) -> Iterator[str]:
-    if not any(map(_is_large, value.values())):
+    """Yield an object's JSON in pieces, so that a large field is never copied whole."""
+    if not _has_large_field(value):
         yield payload.dump(value)
         return
-    for number, (name, each) in enumerate(value.items()):
-        text = each.encoded_json if _is_large(each) else payload.dump(each)
-        yield f'{"," if number else "{"}"{name}":'
-        yield from (text[at : at + LARGE] for at in range(0, len(text), LARGE))
+    separator = "{"
+    for name, field in value.items():
+        text = field.encoded_json if _is_large(field) else payload.dump(field)
+        yield f'{separator}"{name}":'
+        separator = ","
+        for start in range(0, len(text), LARGE):
+            yield text[start : start + LARGE]
     yield "}"
+
+
+async def _only(value: Mapping[str, Any]) -> AsyncIterator[Mapping[str, Any]]:
+    yield value
+
+
+async def _prepend(first: str, others: AsyncIterator[str]) -> AsyncIterator[str]:
+    yield first
+    async for chunk in others:
+        yield chunk
+
+
+def _has_large_field(value: Mapping[str, Any]) -> bool:
+    return any(map(_is_large, value.values()))
 
 
 def _is_large(value: object) -> bool:
