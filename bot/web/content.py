@@ -1,4 +1,4 @@
-"""How much of a request a page shows. Each knows whether it left anything out."""
+"""How much of a request a page shows, and whether that leaves anything out."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,8 @@ from templates.fields import Field
 from templates.view import ApprovalView
 
 _GLANCE = 2500  # characters, with a line counted as at least forty
-_PART_FIELDS, _PART_TEXT = 2_000, 2_000_000
+_FIELDS_A_PART = 2_000
+_CHARACTERS_A_PART = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -24,19 +25,31 @@ def glance(view: ApprovalView) -> Content:
 
 
 def part(view: ApprovalView, wanted: int) -> Content:
-    """Counted from 1. All but huge payloads have a single part. Slow: call it off the event loop."""
-    number, size = 1, 0
+    """Return the part of a request that has this number, counted from 1. All but huge payloads have a single part.
+
+    This is slow, so call it off the event loop.
+    """
+    number = 1
+    size = 0
     fields: list[Field] = []
     for field in view.every_field():
-        if len(fields) >= _PART_FIELDS or size > _PART_TEXT:
+        if len(fields) >= _FIELDS_A_PART or size > _CHARACTERS_A_PART:
             if number == wanted:
                 return Content(fields, more=True)
-            number, size, fields = number + 1, 0, view.head()[: 1 + bool(view.approval.policy.warning)]
+            number += 1
+            size = 0
+            fields = _warning_and_title(view)
         fields.append(field.printable() if number == wanted else field)
         size += len(field.label) + len(field.value)
     if number != wanted:
         raise NotFound
     return Content(fields, more=False)
+
+
+def _warning_and_title(view: ApprovalView) -> list[Field]:
+    """Return the fields that are repeated at the top of every part."""
+    count = 2 if view.approval.policy.warning else 1
+    return view.head()[:count]
 
 
 def _cost(field: Field) -> int:

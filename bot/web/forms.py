@@ -10,11 +10,13 @@ from bot.domain.common.errors import Forbidden
 from bot.domain.common.urls import split_url
 from bot.http.bodies import read_body
 
-SESSION, SIGNING_IN = "sayso_session", "sayso_signin"
+# The names of the cookies.
+SESSION = "sayso_session"
+SIGNING_IN = "sayso_signin"  # gives the sign-in form a CSRF token before there is a session
 
 
 class Forged(Forbidden):
-    """Or merely stale: a form that was drawn for an earlier session."""
+    """A form did not come from one of our pages, or was drawn for an earlier session."""
 
 
 def cookie(request: Request, name: str) -> str:
@@ -24,35 +26,44 @@ def cookie(request: Request, name: str) -> str:
 def set_cookie(request: Request, response: Response, name: str, value: str, lasts: timedelta) -> None:
     # Lax, because people arrive by links in chat. No GET changes anything.
     age = int(lasts.total_seconds())
-    response.set_cookie(_full_name(request, name), value, age, secure=_secure(request), httponly=True, samesite="lax")
+    response.set_cookie(_full_name(request, name), value, age, secure=_is_https(request), httponly=True, samesite="lax")
 
 
 def csrf_token(secret: str) -> str:
-    """Derived from a cookie that scripts cannot read, so every replica can check it and nothing is stored."""
+    """Return the token that our forms carry.
+
+    It is derived from a cookie that scripts cannot read, so every replica can check it and nothing is stored.
+    """
     return hmac.new(secret.encode(errors="replace"), b"csrf", "sha256").hexdigest()
 
 
 async def read_form(request: Request, cookie_name: str) -> dict[str, str]:
-    """The only way in which a page reads a body."""
+    """Return a posted form, once its origin and its CSRF token have been checked. Pages read bodies in no other way."""
     try:
-        if split_url(request.headers.get("origin", ""))[0] != split_url(request.app.state.core.public_url or "")[0]:
+        origin = split_url(request.headers.get("origin", ""))[0]
+        our_origin = split_url(request.app.state.core.public_url or "")[0]
+        if origin != our_origin:
             raise Forged
-        pairs = parse_qsl((await read_body(request)).decode(errors="replace"), True, max_num_fields=400)
+        body = await read_body(request)
+        pairs = parse_qsl(body.decode(errors="replace"), keep_blank_values=True, max_num_fields=400)
     except ValueError:
         raise Forged from None
     form: dict[str, str] = {}
     for name, text in pairs:
-        form[name] = f"{form[name]},{text}" if form.get(name) else text  # several boxes were ticked
-    request.state.typed = form.get("note")  # whatever goes wrong from here on, the page gives it back
+        if form.get(name):  # several boxes were ticked
+            form[name] += f",{text}"
+        else:
+            form[name] = text
+    request.state.typed = form.get("note")  # whatever goes wrong from here on, the error page gives the note back
     secret = cookie(request, cookie_name)
     if not secret or not hmac.compare_digest(form.get("csrf", "").encode(), csrf_token(secret).encode()):
         raise Forged
     return form
 
 
-def _secure(request: Request) -> bool:
+def _is_https(request: Request) -> bool:
     return (request.app.state.core.public_url or "").lower().startswith("https:")
 
 
 def _full_name(request: Request, name: str) -> str:
-    return f"__Host-{name}" if _secure(request) else name  # a sibling domain cannot set one with this prefix
+    return f"__Host-{name}" if _is_https(request) else name  # a sibling domain cannot set one with this prefix

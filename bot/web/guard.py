@@ -35,17 +35,21 @@ HEADERS = {
 
 @dataclass(frozen=True)
 class Me:
+    """The person who is signed in."""
+
     actor: Actor
     csrf: str
-    administers: list[str]  # workspaces
+    administers: list[str]  # the names of workspaces
 
 
 async def identify(request: Request, core: TheCore) -> Me:
+    """Return who is signed in, and keep that for the page's header. Raises `Unauthorized` if nobody is."""
     token = forms.cookie(request, forms.SESSION)
     actor = with_origin(await signin.resume(core, token), request)
     actor = await rights.as_admin(core, actor, core.workspaces.values())
     administers = [name for name, workspace in core.workspaces.items() if access.acts_as_admin(workspace, actor)]
-    request.state.me = me = Me(actor, forms.csrf_token(token), administers)
+    me = Me(actor, forms.csrf_token(token), administers)
+    request.state.me = me
     return me
 
 
@@ -53,6 +57,7 @@ SignedIn = Annotated[Me, Depends(identify)]
 
 
 async def error_page(request: Request, kind: str, status: int, detail: str = "") -> Response:
+    """Return the page for an error. `kind` chooses its wording in templates/web/error.html."""
     typed = getattr(request.state, "typed", None)
     response = await page(request, "error", status, kind=kind, detail=detail, typed=typed)
     response.headers.update(HEADERS)
@@ -60,6 +65,8 @@ async def error_page(request: Request, kind: str, status: int, detail: str = "")
 
 
 class _PageRoute(APIRoute):
+    """A route that uses the pages' threads, sends the security headers, and answers errors with a page."""
+
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
 

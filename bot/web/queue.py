@@ -6,18 +6,19 @@ from fastapi import Request, Response
 from fastapi.responses import RedirectResponse
 
 from bot.core.views import brief_view_of
+from bot.domain.approvals.approval import Approval
 from bot.domain.common.errors import NotFound
 from bot.domain.rights.audience import Section
 from bot.http.dependencies import TheCore
 from bot.schemas.paging import offset_of
 from bot.usecases import queues
-from bot.web.allowed_actions import allowed_actions, page_form
+from bot.web.allowed_actions import AllowedActions, allowed_actions, page_form
 from bot.web.content import glance
 from bot.web.guard import SignedIn, page_router
 from bot.web.render import page
 
 router = page_router()
-_SIZES = {Section.WAITING: 10, Section.MINE: 5, Section.OTHERS: 5, Section.RECENT: 5}
+_PAGE_SIZES = {Section.WAITING: 10, Section.MINE: 5, Section.OTHERS: 5, Section.RECENT: 5}
 
 
 @router.get("/")
@@ -28,14 +29,19 @@ async def home() -> Response:
 @router.get("/queue")
 async def queue(request: Request, core: TheCore, me: SignedIn, done: str = "") -> Response:
     reader = await queues.reader(core, me.actor)
-    pages = [(name, offset_of(request.query_params.get(name, ""), size), size) for name, size in _SIZES.items()]
+    pages = [(name, offset_of(request.query_params.get(name, ""), size), size) for name, size in _PAGE_SIZES.items()]
     waiting, *others = await reader.pages(pages)
-    # The address only names the approval that was just acted on. What is said about it is what is stored.
+    # The URL only names the approval that was just acted on. What the page says about it comes from the store.
     acted_on = None
     if done:
         with suppress(NotFound):
             approval, _ = await queues.find(core, me.actor, done)
             acted_on = await brief_view_of(core, approval)
+
+    def actions_on(approval: Approval) -> AllowedActions:
+        workspace = approval.workspace
+        return allowed_actions(core.workspace(workspace), approval, reader.placed[workspace], core.now())
+
     return await page(
         request,
         "queue",
@@ -43,10 +49,8 @@ async def queue(request: Request, core: TheCore, me: SignedIn, done: str = "") -
         others=others,
         acted_on=acted_on,
         lookup_failed=reader.lookup_failed,
-        # The template calls these three, and so off the event loop.
+        # The template calls these three, so that they run off the event loop.
         glance=glance,
         page_form=page_form,
-        allowed_actions=lambda a: allowed_actions(
-            core.workspace(a.workspace), a, reader.placed[a.workspace], core.now()
-        ),
+        allowed_actions=actions_on,
     )

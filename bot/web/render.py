@@ -24,15 +24,28 @@ from templates.words import say
 ASSETS = {name: files("templates").joinpath("web", name).read_bytes() for name in ("site.css", "site.js")}
 
 
-def _spelt_out(value: object) -> object:
-    """Applied to all that a template prints, so that none can forget it."""
-    return visible(value) if isinstance(value, str) and not isinstance(value, Markup) else value
+def _spell_out_invisible(value: object) -> object:
+    """Spell out the invisible characters in a text. Jinja applies this to all that is printed, so none is missed."""
+    if isinstance(value, str) and not isinstance(value, Markup):
+        return visible(value)
+    return value
+
+
+def _multiline(text: str) -> Markup:
+    """Escape a text and spell out its invisible characters, but keep its line breaks."""
+    return escape(visible(text, multiline=True))
+
+
+def _in_utc(moment: datetime | str) -> datetime:
+    if isinstance(moment, str):
+        moment = datetime.fromisoformat(moment)
+    return moment.astimezone(UTC)
 
 
 _ENVIRONMENT = jinja2.Environment(
     loader=jinja2.PackageLoader("templates", "web"),
     autoescape=True,
-    finalize=_spelt_out,
+    finalize=_spell_out_invisible,
     undefined=jinja2.StrictUndefined,
     trim_blocks=True,
     lstrip_blocks=True,
@@ -47,19 +60,15 @@ _ENVIRONMENT.globals.update(
     without_quote=without_quote,
     assets_version=hashlib.sha256(b"".join(ASSETS.values())).hexdigest()[:12],
 )
-_ENVIRONMENT.filters.update(
-    cut=cut,
-    duration=format_duration,
-    lines=lambda text: escape(visible(text, multiline=True)),
-    utc=lambda at: (datetime.fromisoformat(at) if isinstance(at, str) else at).astimezone(UTC),
-)
+_ENVIRONMENT.filters.update(cut=cut, duration=format_duration, lines=_multiline, utc=_in_utc)
 
 
 async def page(request: Request, template: str, status: int = 200, /, **values: object) -> Response:
-    """Drawn off the event loop, since one payload may be a mebibyte."""
+    """Render a template of templates/web/. That is done off the event loop, since one payload may be a mebibyte."""
     query = dict(request.query_params)
 
     def link(**changes: object) -> str:
+        """Return this page's query string with these parameters changed. Empty ones are left out."""
         return "?" + urlencode({name: value for name, value in (query | changes).items() if value})
 
     values |= {

@@ -15,27 +15,28 @@ from bot.web.render import page
 
 router = page_router()
 _FILTERS = ("status", "action", "agent", "requester", "run_id", "date_from", "date_to")
-_SIZE = 25
+_PAGE_SIZE = 25
 
 
 @router.get("/search")
 async def search(request: Request, core: TheCore, me: SignedIn, q: str = "") -> Response:
     query = request.query_params
+    filled_in = {name: query[name] for name in _FILTERS if query.get(name, "").strip()}
     try:
-        asked = validation.check(filters.ApprovalFilter, {n: query[n] for n in _FILTERS if query.get(n, "").strip()})
-    except BadRequest as wrong:
-        return await page(request, "search", 400, statuses=Status, wrong=wrong)
-    offset = offset_of(query.get("page", ""), _SIZE)
-    wanted = replace(asked.search(), words=q[:300].replace("\0", " "))
+        checked = validation.check(filters.ApprovalFilter, filled_in)
+    except BadRequest as error:
+        return await page(request, "search", 400, statuses=Status, wrong=error)
+    offset = offset_of(query.get("page", ""), _PAGE_SIZE)
+    wanted = replace(checked.search(), words=q[:300].replace("\0", " "))
     reader = await queues.reader(core, me.actor)
-    found, more = await reader.search(wanted, offset, _SIZE)
+    found, more = await reader.search(wanted, offset, _PAGE_SIZE)
     return await page(
         request,
         "search",
         statuses=Status,
         wrong=None,
         found=found,
-        number=offset // _SIZE + 1,
+        number=offset // _PAGE_SIZE + 1,
         more=more,
         lookup_failed=reader.lookup_failed,
     )

@@ -17,7 +17,7 @@ router = page_router()
 
 @router.get("/signin")
 async def offer(request: Request, core: TheCore, token: str = "") -> Response:
-    """Only shows a button, so that a link preview cannot use the link up."""
+    """Show only a button, so that a link preview cannot use the link up."""
     actor = await signin.invited(core, token)
     secret = forms.cookie(request, forms.SIGNING_IN) or secrets.token_urlsafe(32)
     response = await page(request, "signin", person=actor.person, token=token, csrf=forms.csrf_token(secret))
@@ -28,9 +28,10 @@ async def offer(request: Request, core: TheCore, token: str = "") -> Response:
 @router.post("/signin")
 async def sign_in(request: Request, core: TheCore) -> Response:
     form = await forms.read_form(request, forms.SIGNING_IN)
-    earlier = forms.cookie(request, forms.SESSION)
+    earlier_session = forms.cookie(request, forms.SESSION)
     link = form.get("token", "")
-    token = await signin.start(core, with_origin(await signin.invited(core, link), request), link, earlier)
+    actor = with_origin(await signin.invited(core, link), request)
+    token = await signin.start(core, actor, link, earlier_session)
     response = RedirectResponse("/queue", 303)
     forms.set_cookie(request, response, forms.SESSION, token, signin.SESSION_LASTS)
     return response
@@ -38,7 +39,7 @@ async def sign_in(request: Request, core: TheCore) -> Response:
 
 @router.post("/signout")
 async def sign_out(request: Request, core: TheCore) -> Response:
-    """Needs no look-up, so it works while the platforms are down."""
+    """End the session. This needs no look-up, so it works while the platforms are down."""
     await forms.read_form(request, forms.SESSION)
     await signin.end(core, forms.cookie(request, forms.SESSION))
     response = RedirectResponse("/queue", 303)

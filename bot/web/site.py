@@ -16,17 +16,18 @@ async def asset(name: str) -> Response:
     if name not in ASSETS:
         raise NotFound
     media_type = "text/css" if name.endswith(".css") else "text/javascript"
-    # Pages ask for these by a hash of their content.
+    # Caching is safe, since pages ask for these files by a hash of their content.
     return Response(ASSETS[name], headers={"Cache-Control": "max-age=86400"}, media_type=media_type)
 
 
 def add_pages(app: FastAPI) -> None:
+    """Add the pages' routes, and answer a browser's request for an unknown address with a page."""
     for router in (signin.router, queue.router, approval.router, search.router, admin.router, _assets):
         app.router.routes += router.routes
     as_problem = app.exception_handlers[HTTPException]
 
     @app.exception_handler(HTTPException)
-    async def unrouted(request: Request, error: HTTPException) -> Response:
+    async def on_no_route(request: Request, error: HTTPException) -> Response:
         if "text/html" in request.headers.get("accept", "") and not request.url.path.startswith("/api/"):
             return await error_page(request, "NotFound", error.status_code)
         return await as_problem(request, error)  # type: ignore[no-any-return, misc]

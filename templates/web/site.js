@@ -1,14 +1,17 @@
 // Local times, and pages that refresh themselves. Everything else works without this file.
 
-const EVERY = 5000;
-const day = { day: "numeric", month: "short", hour: "numeric", minute: "2-digit", timeZoneName: "short" };
-const relative = new Intl.RelativeTimeFormat("en");
+const REFRESH_EVERY = 5000; // milliseconds
+const dateFormat = { day: "numeric", month: "short", hour: "numeric", minute: "2-digit", timeZoneName: "short" };
+const relativeFormat = new Intl.RelativeTimeFormat("en");
 
+// Rewrite every <time> in the reader's own zone, or as a distance from now.
 function showTimes() {
   for (const time of document.querySelectorAll("time")) {
-    const at = new Date(time.dateTime), { style } = time.dataset;
+    const at = new Date(time.dateTime);
+    const { style } = time.dataset;
     const year = at.getFullYear() === new Date().getFullYear() ? undefined : "numeric";
-    const exact = at.toLocaleString(undefined, { ...day, year, second: style === "seconds" ? "2-digit" : undefined });
+    const second = style === "seconds" ? "2-digit" : undefined;
+    const exact = at.toLocaleString(undefined, { ...dateFormat, year, second });
     const text = style === "relative" ? fromNow((at - Date.now()) / 60000) : exact;
     if (time.textContent !== text) time.textContent = text;
     time.title = style === "relative" ? exact : time.dateTime;
@@ -16,12 +19,14 @@ function showTimes() {
 }
 
 function fromNow(minutes) {
-  const size = Math.abs(minutes);
-  if (size < 1) return minutes > 5 / 60 ? "in under a minute" : "just now";
-  const [unit, length] = size < 59.5 ? ["minute", 1] : size < 2160 ? ["hour", 60] : ["day", 1440];
-  return relative.format(Math.round(minutes / length), unit);
+  const distance = Math.abs(minutes);
+  if (distance < 1) return minutes > 5 / 60 ? "in under a minute" : "just now";
+  if (distance < 59.5) return relativeFormat.format(Math.round(minutes), "minute");
+  if (distance < 36 * 60) return relativeFormat.format(Math.round(minutes / 60), "hour");
+  return relativeFormat.format(Math.round(minutes / (24 * 60)), "day");
 }
 
+// A list is an element with `data-list`. Its children are blocks, which a refresh matches by id.
 // Each block's HTML as the server sent it, before times were rewritten or forms were opened.
 const sent = new WeakMap();
 
@@ -36,16 +41,22 @@ async function load(url) {
   return remember(new DOMParser().parseFromString(await answer.text(), "text/html"));
 }
 
+// True if a refresh must leave the block in place, as replacing it could lose the reader's focus or typing.
 function inUse(block) {
   return (
     block.dataset.outdated ||
     block.contains(document.activeElement) ||
     block.querySelector("details[open]") ||
-    [...block.querySelectorAll("textarea")].some((note) => note.value !== note.defaultValue || (note.name === "note" && note.value))
+    [...block.querySelectorAll("textarea")].some(hasTyping)
   );
 }
 
-// Blocks never change order, so none is ever moved, which would drop its focus. Gives those that had to be left.
+function hasTyping(textarea) {
+  return textarea.value !== textarea.defaultValue || (textarea.name === "note" && textarea.value !== "");
+}
+
+// Bring a list into line with its fresh copy. Return the blocks that were in use, each with its fresh copy or null.
+// Blocks never change order, so none is ever moved, which would drop its focus.
 function merge(list, fresh) {
   const shown = new Map([...list.children].map((block) => [block.id, block]));
   const held = [];
@@ -53,19 +64,30 @@ function merge(list, fresh) {
   for (const next of [...fresh.children]) {
     let block = shown.get(next.id);
     shown.delete(next.id);
-    if (!block) previous ? previous.after((block = next)) : list.prepend((block = next));
-    else if (inUse(block)) held.push([block, next]);
-    else if (block.dataset.held || sent.get(block) !== sent.get(next)) block.replaceWith((block = next));
+    if (!block) {
+      if (previous) previous.after(next);
+      else list.prepend(next);
+      block = next;
+    } else if (inUse(block)) {
+      held.push([block, next]);
+    } else if (block.dataset.held || sent.get(block) !== sent.get(next)) {
+      block.replaceWith(next);
+      block = next;
+    }
     previous = block;
   }
-  for (const block of shown.values()) inUse(block) ? held.push([block, null]) : block.remove();
+  for (const block of shown.values()) {
+    if (inUse(block)) held.push([block, null]);
+    else block.remove();
+  }
   return held;
 }
 
-// A block in use keeps its forms, but must still say how things stand, and stop offering what cannot be done.
+// Update a block that is in use. It keeps its forms, but says how things stand, and stops offering what cannot be done.
 async function correct(block, next) {
   const state = block.querySelector(".state");
   if (!state) return;
+  // A block that has left its list is read from the approval's own page.
   next ??= await load(block.dataset.url).catch((failure) => {
     if (failure.status !== 404) throw failure;
   });
@@ -83,17 +105,24 @@ async function correct(block, next) {
   }
 }
 
+function signedInAs(page) {
+  return page.querySelector(".me span").textContent;
+}
+
+function revisionOf(page) {
+  return page.querySelector("[data-revision]")?.dataset.revision;
+}
+
 async function refresh(url) {
   let trouble = null;
   try {
     const page = await load(url);
     // Someone else has signed in from another tab. This page's forms are not theirs.
-    if (page.querySelector(".me span").textContent !== document.querySelector(".me span").textContent) throw { status: 401 };
+    if (signedInAs(page) !== signedInAs(document)) throw { status: 401 };
     for (const token of document.getElementsByName("csrf")) token.value = page.querySelector("[name=csrf]").value;
     document.title = page.title;
-    // A refresh leaves the payload out, so after an edit its form must not stand under the old one.
-    const revision = (root) => root.querySelector("[data-revision]")?.dataset.revision;
-    if (revision(page) !== revision(document)) {
+    // A refresh leaves the payload out, so after an edit the new form must not stand under the old payload.
+    if (revisionOf(page) !== revisionOf(document)) {
       if (!inUse(document.getElementById("decide"))) return location.replace(url);
       document.querySelector("#decide > *").dataset.outdated = "true";
     }
@@ -119,6 +148,6 @@ if (url) {
     await refresh(url);
     busy = false;
   };
-  setInterval(tick, EVERY);
+  setInterval(tick, REFRESH_EVERY);
   document.addEventListener("visibilitychange", tick);
 }
