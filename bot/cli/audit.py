@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 from bot.cli.common import opened
 from bot.config.loading import load
+from bot.config.settings import Settings
 from bot.domain.approvals.searches import AuditSearch
 from bot.domain.audit.chain import Broken, Head
 from bot.domain.common.errors import BadRequest, suggest
@@ -23,33 +24,26 @@ from store.database import Database
 def export(arguments: Namespace) -> None:
     dates = {"date_from": arguments.date_from, "date_to": arguments.date_to}
     wanted = validation.check(AuditFilter, dates).search(arguments.workspace)
+    settings = load(arguments.config)
 
     async def run(database: Database) -> None:
-        # An empty export would read as "nothing happened".
-        known = wanted.workspace in (None, *settings.all_workspaces)
-        if not known and not await audit.count(database, AuditSearch(wanted.workspace)):
-            raise BadRequest(
-                "--workspace", f"there is none so named. {suggest(arguments.workspace, settings.all_workspaces)}"
-            )
+        if wanted.workspace is not None:
+            await _check_workspace_exists(settings, database, wanted.workspace)
         entry = audit.export_entry(datetime.now(UTC), keys.operator(), wanted, arguments.format)
         await audit.append(database, entry)
-        with await _bar(database, wanted) as bar:
+        with await _progress_bar(database, wanted) as bar:
             async for chunk in audit.export(database, wanted, arguments.format, bar.update):
                 sys.stdout.buffer.write(chunk)
 
-    with opened(settings := load(arguments.config)) as database:
+    with opened(settings) as database:
         asyncio.run(run(database))
 
 
 def verify(arguments: Namespace) -> int:
-    kept = None
-    if arguments.head is not None:
-        if not (match := re.fullmatch("([0-9]+):([0-9a-f]{64})", arguments.head.strip())):
-            raise BadRequest("--head", "give what an earlier `sayso audit verify` printed: NUMBER:HASH")
-        kept = Head(int(match[1]), match[2])
+    kept = None if arguments.head is None else _parse_head(arguments.head)
 
     async def run(database: Database) -> Head:
-        with await _bar(database, AuditSearch()) as bar:
+        with await _progress_bar(database, AuditSearch()) as bar:
             return await audit.verify(database, kept, bar.update)
 
     with opened(load(arguments.config)) as database:
@@ -64,7 +58,21 @@ def verify(arguments: Namespace) -> int:
     return 0
 
 
-async def _bar(database: Database, wanted: AuditSearch) -> Any:
-    shown = sys.stderr.isatty()
-    total = await audit.count(database, wanted) if shown else None
-    return tqdm(total=total, unit=" entries", unit_scale=True, leave=False, disable=not shown)
+async def _check_workspace_exists(settings: Settings, database: Database, name: str) -> None:
+    """Refuse a workspace that is neither configured nor in the log. An empty export reads as "nothing happened"."""
+    if name not in settings.all_workspaces and not await audit.count(database, AuditSearch(name)):
+        raise BadRequest("--workspace", f"there is none so named. {suggest(name, settings.all_workspaces)}")
+
+
+def _parse_head(text: str) -> Head:
+    match = re.fullmatch("([0-9]+):([0-9a-f]{64})", text.strip())
+    if not match:
+        raise BadRequest("--head", "give what an earlier `sayso audit verify` printed: NUMBER:HASH")
+    return Head(int(match[1]), match[2])
+
+
+async def _progress_bar(database: Database, wanted: AuditSearch) -> Any:
+    """Return a progress bar, which is shown only on a terminal."""
+    is_shown = sys.stderr.isatty()
+    total = await audit.count(database, wanted) if is_shown else None
+    return tqdm(total=total, unit=" entries", unit_scale=True, leave=False, disable=not is_shown)

@@ -15,13 +15,14 @@ T = TypeVar("T")
 
 @contextmanager
 def opened(settings: Settings) -> Iterator[Database]:
-    """Creates the database if it does not exist yet."""
+    """Open the database, creating or migrating it as needed, and close it afterwards."""
     with closing(Database(settings.database)) as database:
         database.migrate()
         yield database
 
 
 def transact(settings: Settings, work: Callable[[Connection], T]) -> T:
+    """Open the database, and run `work` in one transaction."""
     with opened(settings) as database:
         return asyncio.run(database.write(work))
 

@@ -12,6 +12,9 @@ from bot.usecases import deliveries
 def show(arguments: Namespace) -> None:
     with opened(load(arguments.config)) as database:
         found = asyncio.run(deliveries.stuck(database))
+    if not found:
+        print("Nothing is stuck.")
+        return
     rows = [("ID", "APPROVAL", "KIND", "TO", "STATE", "FAILURES", "NEXT TRY (UTC)", "ERROR")]
     for row in found:
         next_try = f"{row.due_at:%Y-%m-%d %H:%M:%S}" if row.due_at else "never"
@@ -27,13 +30,15 @@ def show(arguments: Namespace) -> None:
                 row.error or "",
             )
         )
-    print_table(rows) if found else print("Nothing is stuck.")
+    print_table(rows)
 
 
 def retry(arguments: Namespace) -> int:
     with opened(load(arguments.config)) as database:
         queued = asyncio.run(deliveries.retry(database, arguments.ids, datetime.now(UTC)))
     print(f"Queued {len(queued)} again. A running `sayso serve` sends them.")
-    if missed := sorted(set(arguments.ids) - set(queued)):
+    missed = sorted(set(arguments.ids) - set(queued))
+    if missed:
         print(f"Not stuck, or being sent just now: {', '.join(map(str, missed))}. See `sayso deliveries list`.")
-    return 1 if missed else 0
+        return 1
+    return 0

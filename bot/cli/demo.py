@@ -12,7 +12,7 @@ from typing import Any
 
 import aiohttp
 import yaml
-from fastapi import Request, Response
+from fastapi import FastAPI, Request, Response
 from fastapi.responses import RedirectResponse
 from starlette.routing import Route
 
@@ -28,6 +28,7 @@ from bot.web import forms
 from sandbox import Sandbox
 
 _SAMPLES = Path(__file__).with_name("demo.yml")
+_MORE_REQUESTS = Path(__file__).with_name("demo_requests.yml")
 _WELCOME = """
 Sayso demo. Slack and Teams are simulated on this machine; the service is the real one, on a temporary database.
 
@@ -44,53 +45,71 @@ The API is described at {api}/docs. Ctrl-C stops the demo and discards its data.
 def demo(arguments: Namespace) -> None:
     set_up_logging(logging.WARNING)
     print("Starting Sayso and the sandbox…", flush=True)
-    try:
-        listener = listen("127.0.0.1", 8000 if arguments.port is None else arguments.port)
-    except ConfigError:
-        if arguments.port is not None:
-            raise
-        listener = listen("127.0.0.1", 0)
-    with listener, tempfile.TemporaryDirectory(prefix="sayso-demo-") as folder:
+    with _listen(arguments.port) as listener, tempfile.TemporaryDirectory(prefix="sayso-demo-") as folder:
         run_loop(_run(listener, Path(folder)))
 
 
+def _listen(port: int | None) -> socket.socket:
+    """Listen on the given port. With none given, take 8000, or any free port if 8000 is in use."""
+    if port is not None:
+        return listen("127.0.0.1", port)
+    try:
+        return listen("127.0.0.1", 8000)
+    except ConfigError:
+        return listen("127.0.0.1", 0)
+
+
 async def _run(listener: socket.socket, folder: Path) -> None:
-    stop, box = on_stop_signal(), Sandbox()
+    stop = on_stop_signal()
+    box = Sandbox()
     url = f"http://127.0.0.1:{listener.getsockname()[1]}"
     samples = yaml.safe_load(_SAMPLES.read_text(encoding="utf-8"))
-    more = yaml.safe_load(_SAMPLES.with_stem("demo_requests").read_text(encoding="utf-8"))
+    more_requests = yaml.safe_load(_MORE_REQUESTS.read_text(encoding="utf-8"))
+    requests = [request | samples["usually"] for request in more_requests] + samples["approvals"]
     await box.start()
     try:
         box.connect(url)
-        settings = _furnish(box, samples) | {"database": f"sqlite:///{folder / 'demo.db'}", "public_url": url}
+        settings = _populate(box, samples) | {"database": f"sqlite:///{folder / 'demo.db'}", "public_url": url}
         async with serving(Settings.model_validate(settings), listener) as api:
-            api.router.routes.insert(0, Route("/", lambda _: RedirectResponse(box.url)))
-            core: Core = api.state.core
-            secret = secrets.token_urlsafe(16)  # so that only the sandbox's page can sign anyone in
-            api.router.routes.insert(0, Route(f"/demo/{secret}/{{person}}", partial(_sign_in, core)))
-            box.links = {"Web queue": f"{url}/demo/{secret}/{{person}}", "API": f"{url}/docs"}
-            scopes = (CREATE, READ, READ_RUNS, READ_AUDIT)
-            key = await core.database.write(lambda db: keys.create(db, core.now(), core.workspaces, "demo", scopes))
-            async with aiohttp.ClientSession(
-                url, headers={"Authorization": f"Bearer {key}"}, raise_for_status=True
-            ) as http:
-                for body in [*(each | samples["usually"] for each in more), *samples["approvals"]]:
-                    await http.post(
-                        "/api/v1/approvals", json=body | {"callback_url": f"{box.runtime.url}/{body['id']}"}
-                    )
-            yours = json.dumps(samples["yours"] | {"callback_url": box.runtime.url})
-            box.hint = (
-                f"curl {url}/api/v1/approvals -H 'Authorization: Bearer {key}' "
-                f"-H 'Content-Type: application/json' -d '{yours}'"
-            )
+            _link_to_sandbox(api, box, url)
+            key = await _create_key(api.state.core)
+            await _send_requests(url, key, box, requests)
+            box.hint = _curl_command(url, key, samples["yours"] | {"callback_url": box.runtime.url})
             print(_WELCOME.format(page=box.url + "/", curl=box.hint, api=url), flush=True)
             await stop.wait()
     finally:
         await box.stop()
 
 
+def _link_to_sandbox(api: FastAPI, box: Sandbox, url: str) -> None:
+    """Send visitors of `/` to the sandbox's page, and give that page links that sign its people in to Sayso."""
+    secret = secrets.token_urlsafe(16)  # so that only the sandbox's page can sign anyone in
+    sign_in_path = f"/demo/{secret}/{{person}}"
+    api.router.routes.insert(0, Route("/", lambda _: RedirectResponse(box.url)))
+    api.router.routes.insert(0, Route(sign_in_path, partial(_sign_in, api.state.core)))
+    box.links = {"Web queue": url + sign_in_path, "API": f"{url}/docs"}
+
+
+async def _create_key(core: Core) -> str:
+    scopes = (CREATE, READ, READ_RUNS, READ_AUDIT)
+    return await core.database.write(lambda db: keys.create(db, core.now(), core.workspaces, "demo", scopes))
+
+
+async def _send_requests(url: str, key: str, box: Sandbox, requests: list[dict[str, Any]]) -> None:
+    async with aiohttp.ClientSession(url, headers={"Authorization": f"Bearer {key}"}, raise_for_status=True) as http:
+        for body in requests:
+            await http.post("/api/v1/approvals", json=body | {"callback_url": f"{box.runtime.url}/{body['id']}"})
+
+
+def _curl_command(url: str, key: str, body: dict[str, Any]) -> str:
+    return (
+        f"curl {url}/api/v1/approvals -H 'Authorization: Bearer {key}' "
+        f"-H 'Content-Type: application/json' -d '{json.dumps(body)}'"
+    )
+
+
 async def _sign_in(core: Core, request: Request) -> Response:
-    """In place of asking the bot for a link, and following it."""
+    """Sign a sample person in, as if they had asked the bot for a link and followed it."""
     person = request.path_params["person"]
     account = await core.identities.account(person, "slack") or await core.identities.account(person, "msteams")
     response = RedirectResponse("/queue", 303)
@@ -102,7 +121,7 @@ async def _sign_in(core: Core, request: Request) -> Response:
     return response
 
 
-def _furnish(box: Sandbox, samples: dict[str, Any]) -> dict[str, Any]:
+def _populate(box: Sandbox, samples: dict[str, Any]) -> dict[str, Any]:
     """Put the sample people and channels in the sandbox, and return the settings that name them."""
     for person in samples["people"]:
         box.add_person(**person)

@@ -12,6 +12,7 @@ from bot.cli.doctor_checks import Checkup
 from bot.config.loading import load
 from bot.config.reader import ConfigError
 from bot.config.settings import Settings
+from bot.core.doctor_checks import CheckResult
 from bot.domain.common.errors import BadRequest
 from bot.domain.common.texts import visible
 from bot.domain.people.members import is_channel
@@ -19,11 +20,12 @@ from bot.domain.people.names import is_email
 
 
 def doctor(arguments: Namespace) -> int:
-    if (to := arguments.send_test) and not is_channel(to) and not is_email(to.removeprefix("user:")):
+    to = arguments.send_test
+    if to and not is_channel(to) and not is_email(to.removeprefix("user:")):
         raise BadRequest("--send-test", "give an e-mail, or a channel such as slack:C012AB3CD")
     logging.disable(logging.ERROR)  # each failure is reported below, with its fix
     if not arguments.report:
-        return asyncio.run(_run(load(arguments.config), arguments, str))
+        return asyncio.run(_run(load(arguments.config), arguments, anonymise=str))
     print(describe_installation())
     try:
         settings = load(arguments.config)
@@ -31,19 +33,26 @@ def doctor(arguments: Namespace) -> int:
         print(f"FAIL  configuration: {without_values(error)}\n      fix: run `sayso doctor` for the reason")
         return 1
     print(describe_setup(settings), end="\n\n")
-    return asyncio.run(_run(settings, arguments, Anonymiser(settings)))
+    return asyncio.run(_run(settings, arguments, anonymise=Anonymiser(settings)))
 
 
-async def _run(settings: Settings, arguments: Namespace, shown: Callable[[str], str]) -> int:
+async def _run(settings: Settings, arguments: Namespace, anonymise: Callable[[str], str]) -> int:
+    """Print the result of each check as it comes, and then a summary. Return the exit code."""
     verdicts = Counter[str]()
     async with assembled(settings) as app:
-        async for found in Checkup(app).run(arguments.send_test, validate_cards=arguments.validate_cards):
-            verdicts[found.verdict] += 1
-            print(f"{found.verdict:4}  {visible(shown(': '.join(filter(None, (found.subject, found.detail)))))}")
-            print(f"      fix: {found.fix}\n" if found.fix else "", end="", flush=True)
+        async for result in Checkup(app).run(arguments.send_test, validate_cards=arguments.validate_cards):
+            verdicts[result.verdict] += 1
+            _print_result(result, anonymise)
     if verdicts["FAIL"]:
         print(f"\n{verdicts['FAIL']} to fix.")
         return 1
-    verdict = "Nothing failed, but read the warnings." if verdicts["warn"] else "All is well."
-    print(f"\n{verdict} Only a click can show that clicks arrive: try --send-test.")
+    summary = "Nothing failed, but read the warnings." if verdicts["warn"] else "All is well."
+    print(f"\n{summary} Only a click can show that clicks arrive: try --send-test.")
     return 0
+
+
+def _print_result(result: CheckResult, anonymise: Callable[[str], str]) -> None:
+    text = ": ".join(part for part in (result.subject, result.detail) if part)
+    print(f"{result.verdict:4}  {visible(anonymise(text))}", flush=True)
+    if result.fix:
+        print(f"      fix: {result.fix}", flush=True)

@@ -1,74 +1,39 @@
-"""The doctor's checks, in order. One that depends on another is left out if that has failed."""
+"""The doctor's checks, in order. A check is left out if one that it depends on has failed."""
 
 import asyncio
 import traceback
 from collections import Counter
-from collections.abc import AsyncIterator, Awaitable, Callable, Sized
+from collections.abc import AsyncIterator, Awaitable, Sized
 from contextlib import suppress
 from dataclasses import replace
-from datetime import timedelta
-from functools import partial
 from pathlib import Path
-from typing import TypeVar
 
 from bot.app import Application
+from bot.cli.doctor_samples import sample_views
 from bot.core.doctor_checks import CheckResult, failed, probe
 from bot.core.ports import Failure, GiveUp, Incomplete, PayloadRefused, RetryLater
 from bot.delivery.sender import always
-from bot.domain.approvals.approval import Creator, Requesters
-from bot.domain.approvals.policy import Policy, Verdict
 from bot.domain.common.errors import BadRequest
 from bot.domain.deliveries.delivery import FAILURES_BEFORE_UNREACHABLE
-from bot.domain.edits import terms
-from bot.domain.lifecycle import timers, voting
-from bot.domain.lifecycle.asking import new_approval
-from bot.domain.lifecycle.voting import Ballot
-from bot.domain.people.actor import Actor
-from bot.domain.people.assignees import Assignee
-from bot.domain.people.members import is_channel
+from bot.domain.people.members import Directory, is_channel, platform_of
 from bot.domain.people.names import fold_email
-from bot.domain.people.workspace import Workspace
+from bot.domain.people.person import Account
 from bot.domain.rules.matching import unmatched_keys
-from bot.schemas import validation
-from bot.schemas.requests import Ask
 from bot.usecases import deliveries, keys
 from store.database import DatabaseProblem
-from templates.document import Display, build_document
-from templates.view import ApprovalView
 
-T = TypeVar("T")
 Findings = AsyncIterator[CheckResult]
-
-_SAMPLE = {
-    "title": "Test card from sayso doctor",
-    "reason": "Its buttons decide nothing. If one answers that it knows no such approval, clicks arrive.",
-    "action": "sample.action",
-    "editable": ["amount"],
-    "form": {
-        "properties": {
-            "why": {"enum": ["sample", "other"], "type": "string"},
-            "by": {"type": "string", "format": "date"},
-        }
-    },
-    "payload": {
-        "amount": 500,
-        "password": "sample",
-        "text": "<!here> *not bold* [not a link](https://example.com)\nLine 2",
-    },
-}
 
 
 class Checkup:
+    """One run of all the checks. Earlier checks tell later ones which platforms work, and whom to look for."""
+
     def __init__(self, app: Application) -> None:
         self._app = app
-        self._sound: list[str] = []  # the platforms that can be asked about people
-        self._troubles: list[CheckResult] = []  # with a platform as a whole, met while looking for someone
-        self._people = dict.fromkeys(
-            [
-                *(name for each in app.settings.all_workspaces.values() for name in each.named_people()),
-                *app.settings.people,
-            ]
-        )
+        self._working_platforms: list[str] = []  # those that can be asked about people
+        self._platform_failures: list[CheckResult] = []  # met while looking for someone, and not yet reported
+        self._people = [name for each in app.settings.all_workspaces.values() for name in each.named_people()]
+        self._people += app.settings.people
 
     async def run(self, send_test: str | None, *, validate_cards: bool) -> Findings:
         steps = {
@@ -77,16 +42,16 @@ class Checkup:
             "Slack": self._slack(validate_cards=validate_cards),
             "Teams": self._msteams(),
             "on-call schedules": self._schedules(),
-            "people": self._directory(),
+            "people": self._everyone(),
             "runtimes": self._runtimes(),
             "deliveries": self._deliveries(),
             "the test card": self._test_card(send_test),
         }
         for name, step in steps.items():
             try:
-                async for found in step:
-                    yield found
-                    if found.stops_all:
+                async for result in step:
+                    yield result
+                    if result.stops_all:
                         return
             except Failure as failure:
                 yield failed(name, failure, "try again")
@@ -105,57 +70,63 @@ class Checkup:
             yield CheckResult("database", "FAIL", str(problem), fix, stops_all=True)
 
     async def _configuration(self) -> Findings:
-        settings, core = self._app.settings, self._app.core
+        settings = self._app.settings
+        core = self._app.core
         if not settings.public_url:
             fix = "set it, so that people can sign in to the web pages, and the way in can be checked"
             yield CheckResult("public_url", "warn", "it is not set", fix)
         for warning in settings.all_warnings():
             yield CheckResult("configuration", "warn", warning)
-        known = [(key.workspace, name) for name, key in (await keys.active(core.database)).items()]
-        known += [(runtime.workspace, f"runtime:{name}") for name, runtime in core.runtimes.items()]
+        active_keys = await keys.active(core.database)
         fix = "create that key, or correct the name; a connector's is runtime:NAME"
         for workspace, rules in core.rules.items():
+            key_names = [name for name, key in active_keys.items() if key.workspace == workspace]
+            key_names += [f"runtime:{name}" for name, each in core.runtimes.items() if each.workspace == workspace]
             for rule in rules:
-                for glob in unmatched_keys(rule, [name for where, name in known if where == workspace]):
+                for glob in unmatched_keys(rule, key_names):
                     detail = f"no key matches {glob}, so requests go on to the next rule"
                     yield CheckResult(str(rule.policy.rule), "warn", detail, fix)
 
     async def _slack(self, *, validate_cards: bool) -> Findings:
-        if not (slack := self._app.slack):
+        slack = self._app.slack
+        if not slack:
             return
         from adapters.slack import doctor
 
         settings = self._app.settings
-        groups = settings.channels("slack-group")
-        async for found in doctor.check_app(slack, uses_groups=bool(groups)):
-            yield found
-            if found.verdict == "FAIL":
+        groups = settings.channels(Directory.SLACK_GROUP)
+        async for result in doctor.check_app(slack, uses_groups=bool(groups)):
+            yield result
+            if result.verdict == "FAIL":
                 return
-        self._sound.append("slack")
-        async for found in doctor.check_paths(slack, settings.channels("slack"), settings.public_url):
-            yield found
+        self._working_platforms.append("slack")
+        async for result in doctor.check_paths(slack, settings.channels("slack"), settings.public_url):
+            yield result
         for group in groups:
-            members = _whole_or_part(slack.people.accounts(group))
-            yield await probe(f"slack-group:{group}", members, "check the id; user groups need a paid plan")
+            check = _check_has_members(slack.people.accounts(group))
+            yield await probe(f"{Directory.SLACK_GROUP}:{group}", check, "check the id; user groups need a paid plan")
         if validate_cards:
-            async for found in doctor.validate(slack, _samples(self._app)):
-                yield found
+            async for result in doctor.validate(slack, sample_views(self._app.core.now())):
+                yield result
 
     async def _msteams(self) -> Findings:
-        if not (teams := self._app.msteams):
+        teams = self._app.msteams
+        if not teams:
             return
         from adapters.msteams import doctor
 
-        async for found in doctor.check_app(teams):
-            yield found
-            if found.verdict == "FAIL":
+        async for result in doctor.check_app(teams):
+            yield result
+            if result.verdict == "FAIL":
                 return
-        channels, closed = self._app.settings.channels("msteams"), 0
-        async for found in doctor.check_paths(teams, channels, self._app.session, self._app.settings.public_url):
-            closed += found.verdict == "FAIL" and found.subject.startswith("msteams:")
-            yield found
-        if not channels or closed < len(channels):  # people are found through their teams
-            self._sound.append("msteams")
+        channels = self._app.settings.channels("msteams")
+        failed_channels = 0
+        async for result in doctor.check_paths(teams, channels, self._app.session, self._app.settings.public_url):
+            if result.verdict == "FAIL" and is_channel(result.subject):
+                failed_channels += 1
+            yield result
+        if not channels or failed_channels < len(channels):  # people are found through their teams
+            self._working_platforms.append("msteams")
 
     async def _schedules(self) -> Findings:
         for (_, name), source in self._app.schedules.items():
@@ -165,54 +136,77 @@ class Checkup:
                 fix = failure.fix or "check its token or URL; until then its fallback decides"
                 yield replace(failed(name, failure, fix), fix=fix)
                 continue
-            self._people |= dict.fromkeys(shift.people)
+            self._people += shift.people
             for warning in shift.warnings:
                 yield CheckResult(name, "warn", warning, "correct the calendar")
-            nobody = CheckResult(
-                name, "warn", "nobody is on call", "fill the schedule; until then its fallback decides"
-            )
-            yield CheckResult(name, detail=", ".join(shift.people)) if shift.people else nobody
+            if shift.people:
+                yield CheckResult(name, detail=", ".join(shift.people))
+            else:
+                yield CheckResult(
+                    name, "warn", "nobody is on call", "fill the schedule; until then its fallback decides"
+                )
 
-    async def _directory(self) -> Findings:
-        """Someone who is not found is blamed only if every platform could be asked."""
+    async def _everyone(self) -> Findings:
+        """Look for everyone who is configured or on call. Not being found fails only if every platform was asked."""
         unchecked = 0
         for person in dict.fromkeys(map(self._app.core.identities.people.main_name, self._people)):
-            found = await self._person(person) if self._sound else None
-            while self._troubles:
-                yield self._troubles.pop()
-            if found and (found.verdict == "ok" or len(self._sound) == len(self._app.sender.chats)):
-                yield found
+            if not self._working_platforms:
+                unchecked += 1
+                continue
+            result = await self._person(person)
+            while self._platform_failures:
+                yield self._platform_failures.pop()
+            all_were_asked = len(self._working_platforms) == len(self._app.sender.chats)
+            if result.verdict == "ok" or all_were_asked:
+                yield result
             else:
                 unchecked += 1
         if unchecked:
             yield CheckResult("people", "skip", f"{unchecked} cannot be looked for until the above is mended")
 
     async def _person(self, person: str) -> CheckResult:
-        identities, found, problems = self._app.core.identities, [], []
+        """Check that a person can be sent a DM. A platform that fails as a whole is not used again."""
         try:
-            await identities.person(person, "name")
+            await self._app.core.identities.person(person, "name")
         except BadRequest as clash:
             return CheckResult(person, "FAIL", clash.reason.partition(". ")[0], "list both people under `people`")
-        for platform in list(self._sound):
+        found_in = []
+        problems = []
+        for platform in list(self._working_platforms):
             try:
-                if account := await _patiently(partial(identities.account, platform=platform), person):
+                if account := await self._account(person, platform):
                     await self._app.sender.chats[platform].open_dm(account)
-                    found.append(platform)
+                    found_in.append(platform)
             except (GiveUp, PayloadRefused) as refusal:
                 problems.append(f"{platform}: {refusal}")
-            except Failure as failure:  # it is not about this person
-                self._sound.remove(platform)
-                self._troubles.append(failed(f"looking people up in {platform}", failure, "check the app's rights"))
-        if found:
-            return CheckResult(person, detail="; ".join([f"in {' and '.join(found)}", *problems]))
+            except Failure as failure:  # any other failure is not about this person
+                self._working_platforms.remove(platform)
+                result = failed(f"looking people up in {platform}", failure, "check the app's rights")
+                self._platform_failures.append(result)
+        if found_in:
+            return CheckResult(person, detail="; ".join([f"in {' and '.join(found_in)}", *problems]))
         fix = "check the e-mail, or give their account's id under `people`; in Teams, install the app for them"
         return CheckResult(person, "FAIL", "; ".join(problems) or "no active account has this e-mail", fix)
 
+    async def _account(self, person: str, platform: str) -> Account | None:
+        """Look up a person's account. If the platform asks us to wait, do so, and try once more."""
+        identities = self._app.core.identities
+        try:
+            return await identities.account(person, platform)
+        except RetryLater as wait:
+            if not wait.after:
+                raise
+            await asyncio.sleep(wait.after)
+            return await identities.account(person, platform)
+
     async def _runtimes(self) -> Findings:
         for runtime in self._app.core.runtimes.values():
-            subject, fix = f"runtime {runtime.name}", "check its credential, and that it may read and decide"
-            pushes = CheckResult(subject, detail=f"it calls us at /webhooks/{runtime.name}; there is nothing to try")
-            yield await probe(subject, runtime.connector.check(), fix) if runtime.poll else pushes
+            subject = f"runtime {runtime.name}"
+            if runtime.poll:
+                fix = "check its credential, and that it may read and decide"
+                yield await probe(subject, runtime.connector.check(), fix)
+            else:
+                yield CheckResult(subject, detail=f"it calls us at /webhooks/{runtime.name}; there is nothing to try")
 
     async def _deliveries(self) -> Findings:
         stuck = await deliveries.stuck(self._app.core.database)
@@ -220,42 +214,28 @@ class Checkup:
             yield CheckResult(f"stuck deliveries ({kind}, {count})", "warn", error, "see `sayso deliveries list`")
 
     async def _test_card(self, to: str | None) -> Findings:
-        if to and (to.partition(":")[0] in self._sound if is_channel(to) else self._sound):
-            target = to if is_channel(to) else fold_email(to.removeprefix("user:"))
-            posting = self._app.sender.post(target, always(_samples(self._app)[0]), failed=FAILURES_BEFORE_UNREACHABLE)
-            yield await probe(f"test card to {target}", posting, "check the id or e-mail")
-        elif to:
-            is_set_up = not is_channel(to) or to.partition(":")[0] in self._app.sender.chats
-            yield CheckResult("test card", "skip" if is_set_up else "FAIL", "its platform cannot be used")
+        if not to:
+            return
+        sender = self._app.sender
+        if is_channel(to):
+            target = to
+            is_configured = platform_of(to) in sender.chats
+            can_send = platform_of(to) in self._working_platforms
+        else:
+            target = fold_email(to.removeprefix("user:"))
+            is_configured = True
+            can_send = bool(self._working_platforms)
+        if not can_send:
+            yield CheckResult("test card", "skip" if is_configured else "FAIL", "its platform cannot be used")
+            return
+        pending = sample_views(self._app.core.now())[0]
+        # With this many failures behind it, the sender goes on to the person's other platform at once.
+        posting = sender.post(target, always(pending), failed=FAILURES_BEFORE_UNREACHABLE)
+        yield await probe(f"test card to {target}", posting, "check the id or e-mail")
 
 
-async def _patiently(call: Callable[[str], Awaitable[T]], argument: str) -> T:
-    try:
-        return await call(argument)
-    except RetryLater as wait:
-        if not wait.after:
-            raise
-        await asyncio.sleep(wait.after)
-        return await call(argument)
-
-
-async def _whole_or_part(people: Awaitable[Sized]) -> None:
+async def _check_has_members(accounts: Awaitable[Sized]) -> None:
+    """Raise `GiveUp` if a group is empty. A group that is too large to read in one go passes."""
     with suppress(Incomplete):
-        if not await people:
+        if not await accounts:
             raise GiveUp("it has no active members")
-
-
-def _samples(app: Application) -> list[ApprovalView]:
-    """A pending approval, and the same once expired and once approved. None is stored."""
-    reviewer, now = "reviewer@example.com", app.core.now()
-    policy = Policy((Assignee.user(reviewer),))
-    request = validation.check(Ask, _SAMPLE).to_request()
-    pending = new_approval("", Creator("doctor", ""), request, policy, Requesters(), "sample", now)
-    ballot = Ballot(Verdict.APPROVE, "A sample note.")
-    edited = terms.propose(pending, terms.Wanted({"amount": 400}, {"why": "sample"}), reviewer, ["amount"])
-    expiry = timers.advance(pending, now + timedelta(days=2))
-    assert expiry
-    approved = voting.vote(Workspace(""), pending, Actor("slack", reviewer), ballot, now, edited).approval
-    return [
-        ApprovalView(approval, build_document(approval, Display())) for approval in (pending, expiry.approval, approved)
-    ]

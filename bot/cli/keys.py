@@ -5,6 +5,8 @@ import sys
 from argparse import Namespace
 from datetime import UTC, datetime
 
+from sqlalchemy import Connection
+
 from bot.cli.common import opened, print_table, transact
 from bot.config.loading import load
 from bot.usecases import keys
@@ -12,8 +14,15 @@ from bot.usecases import keys
 
 def create(arguments: Namespace) -> None:
     settings = load(arguments.config)
-    wanted = (arguments.name, arguments.scopes.split(","), arguments.workspace, arguments.person)
-    print(transact(settings, lambda db: keys.create(db, datetime.now(UTC), settings.all_workspaces, *wanted)))
+    scopes = arguments.scopes.split(",")
+
+    def create_key(db: Connection) -> str:
+        now = datetime.now(UTC)
+        return keys.create(
+            db, now, settings.all_workspaces, arguments.name, scopes, arguments.workspace, arguments.person
+        )
+
+    print(transact(settings, create_key))
 
 
 def show(arguments: Namespace) -> None:
@@ -22,9 +31,8 @@ def show(arguments: Namespace) -> None:
     rows = [("NAME", "WORKSPACE", "SCOPES", "PERSON", "CREATED", "STATE")]
     for key, created_at, revoked_at in history:
         state = f"revoked {revoked_at:%Y-%m-%d}" if revoked_at else "active"
-        rows.append(
-            (key.name, key.workspace, ",".join(sorted(key.scopes)), key.person or "-", f"{created_at:%Y-%m-%d}", state)
-        )
+        scopes = ",".join(sorted(key.scopes))
+        rows.append((key.name, key.workspace, scopes, key.person or "-", f"{created_at:%Y-%m-%d}", state))
     print_table(rows)
 
 

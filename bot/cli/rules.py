@@ -2,9 +2,10 @@
 
 import asyncio
 from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
 
-from bot.app import assembled
+from bot.app import Application, assembled
 from bot.cli.common import print_table
 from bot.config.loading import load
 from bot.config.reader import ConfigError, read_text
@@ -20,16 +21,20 @@ from bot.domain.common.texts import visible
 from bot.domain.edits import forms
 from bot.domain.people.assignees import Assignee
 from bot.domain.people.members import Directory, directory_of, is_channel
+from bot.domain.people.workspace import Workspace
 from bot.domain.rights import grants
-from bot.domain.rules.matching import RuleInput, mismatch
+from bot.domain.rules.matching import Rule, RuleInput, mismatch
 from bot.schemas import validation
 from bot.schemas.requests import Ask
 from bot.usecases import keys
 from bot.usecases.ask import draft, look_up_requesters
 
+Row = tuple[str, str]  # a label and a value
+
 
 def explain(arguments: Namespace) -> None:
-    settings, request = load(arguments.config), _read_request(arguments.file)
+    settings = load(arguments.config)
+    request = _read_request(arguments.file)
     if arguments.workspace not in settings.all_workspaces:
         raise BadRequest(
             "--workspace", f"it is not configured. {suggest(arguments.workspace, settings.all_workspaces)}"
@@ -37,65 +42,76 @@ def explain(arguments: Namespace) -> None:
 
     async def run() -> None:
         async with assembled(settings) as app:
-            if app.msteams or arguments.key:  # Teams' look-ups go by the teams that the database remembers
-                await asyncio.to_thread(app.core.database.migrate)
-            key = (await keys.active(app.core.database)).get(arguments.key) if arguments.key else None
-            creator = Creator(arguments.key or "", "", key.person if key else None)
-            given = RuleInput.of(request, creator, await look_up_requesters(app.core, creator, request))
-            rule_decides = None
-            for rule in app.core.rules[arguments.workspace]:
-                why_not = mismatch(rule, given)
-                print(visible(f"{rule.policy.rule}: {f'skipped, as {why_not}' if why_not else 'matches'}"))
-                if not why_not:
-                    rule_decides = rule.policy.decide
-                    break
-            else:
-                print("No rule matches, so what the request asks for applies, and the defaults.")
-            approval = await draft(app.core, arguments.workspace, creator, request)
-            if rule_decides and approval.pending:
-                print("The request asks for a quorum, a note or a form, so people decide in the rule's place.")
-            rows = await _describe(app.core, approval) if approval.pending else _describe_decided(approval)
-            if request.supersede_key:
-                rows.append(("cancels", f"this key's pending approvals with supersede_key {request.supersede_key}"))
-            print()
-            print_table([(name, visible(value)) for name, value in rows])
+            await _explain(app, arguments.workspace, arguments.key, request)
 
     asyncio.run(run())
+
+
+async def _explain(app: Application, workspace: str, key_name: str | None, request: ApprovalRequest) -> None:
+    """Print which rule the request meets, and the approval that would come of it. No approval is stored."""
+    core = app.core
+    if app.msteams or key_name:  # Teams' look-ups go by the teams that the database remembers
+        await asyncio.to_thread(core.database.migrate)
+    creator = await _creator(core, key_name)
+    given = RuleInput.of(request, creator, await look_up_requesters(core, creator, request))
+    rule = _print_rules_until_match(core.rules[workspace], given)
+    approval = await draft(core, workspace, creator, request)
+    if rule and rule.policy.decide and approval.pending:
+        print("The request asks for a quorum, a note or a form, so people decide in the rule's place.")
+    rows = await _describe_pending(core, approval) if approval.pending else _describe_decided(approval)
+    if request.supersede_key:
+        rows.append(("cancels", f"this key's pending approvals with supersede_key {request.supersede_key}"))
+    print()
+    print_table([(label, visible(value)) for label, value in rows])
+
+
+async def _creator(core: Core, key_name: str | None) -> Creator:
+    """Return the creator of a request that this key sends. The key need not exist."""
+    if not key_name:
+        return Creator("", "", None)
+    key = (await keys.active(core.database)).get(key_name)
+    return Creator(key_name, "", key.person if key else None)
+
+
+def _print_rules_until_match(rules: Sequence[Rule], given: RuleInput) -> Rule | None:
+    """Print why each rule is skipped, up to the first that matches, and return that rule."""
+    for rule in rules:
+        why_not = mismatch(rule, given)
+        if not why_not:
+            print(visible(f"{rule.policy.rule}: matches"))
+            return rule
+        print(visible(f"{rule.policy.rule}: skipped, as {why_not}"))
+    print("No rule matches, so what the request asks for applies, and the defaults.")
+    return None
 
 
 def _read_request(path: Path) -> ApprovalRequest:
     try:
         return validation.check(Ask, payload.load(read_text(path))).to_request()
-    except BadRequest as wrong:
-        raise ConfigError(f"{path}: {wrong}") from None
+    except BadRequest as error:
+        raise ConfigError(f"{path}: {error}") from None
     except ValueError as error:
         raise ConfigError(f"{path}: this is not JSON: {error}") from None
 
 
-def _describe_decided(approval: Approval) -> list[tuple[str, str]]:
-    message = approval.policy.message
-    return [("decided", f"{approval.status} at once, with no card"), *([("message", message)] if message else [])]
+def _describe_decided(approval: Approval) -> list[Row]:
+    rows = [("decided", f"{approval.status} at once, with no card")]
+    if approval.policy.message:
+        rows.append(("message", approval.policy.message))
+    return rows
 
 
-async def _describe(core: Core, approval: Approval) -> list[tuple[str, str]]:
-    workspace, policy = core.workspace(approval.workspace), approval.policy
+async def _describe_pending(core: Core, approval: Approval) -> list[Row]:
+    workspace = core.workspace(approval.workspace)
+    policy = approval.policy
 
-    async def names(members: list[str]) -> str:
+    async def names(members: Sequence[str]) -> str:
+        """Return who these members are now, without the people who are barred."""
         found: list[str] = []
         for member in members:
-            try:
-                if directory_of(member) is Directory.ON_CALL:
-                    assignment, _ = await core.memberships.schedules.on_call(workspace, Assignee(member))
-                    fallback = f"{assignment.problem}, so its fallback: " if assignment.problem else ""
-                    found.append(f"{member} ({fallback}{', '.join(assignment.assignees)})")
-                else:
-                    found += [member] if is_channel(member) else await core.memberships.people(workspace, [member])
-            except Failure as failure:
-                found.append(f"{member} (cannot be read: {failure})")
+            found += await _look_up(core, workspace, member)
         return ", ".join(name for name in dict.fromkeys(found) if name not in approval.barred_names) or "nobody"
 
-    scopes = grants.scopes_on_offer(approval)
-    note = f"at least {policy.note_min_length} characters" if policy.note_min_length else "optional"
     rows = [
         ("assigned to", ", ".join(policy.assignees)),
         ("cards go to", await names(workspace.targets(approval.assignees))),
@@ -103,23 +119,20 @@ async def _describe(core: Core, approval: Approval) -> list[tuple[str, str]]:
         ("admins", await names(list(workspace.admins))),
         ("quorum", str(policy.quorum)),
         ("timeout", format_duration(policy.timeout)),
-        ("note", "none: one click approves" if policy.one_click else note),
+        ("note", _describe_note(approval)),
         ("self-approval", "allowed" if policy.self_approval else "not allowed"),
         ("barred", ", ".join(person.name for person in approval.barred_people if person.known) or "nobody"),
         ("visibility", policy.visibility),
-        ("grants", ", ".join(scopes) + (f", for at most {format_duration(policy.max_duration)}" if scopes[1:] else "")),
+        ("grants", _describe_grants(approval)),
     ]
-    for number, stage in enumerate(policy.stages):
-        when = f"after stage {number}" if number in approval.stages.later else "at once"
-        rows.append(
-            (f"stage {number + 1}", f"{when}, {stage.quorum} of {await names(workspace.deciders(stage.assignees))}")
-        )
-    if paths := [each.path for each in approval.request.editable]:
-        offered = (await view_of(core, approval)).document.editable
-        paths = [path if path in offered else f"{path} (not offered: masked or too long)" for path in paths]
-        rows.append(("editable", f"{', '.join(paths)}; the result must meet this rule or a weaker one"))
+    for index, stage in enumerate(policy.stages):
+        when = f"after stage {index}" if index in approval.stages.later else "at once"
+        deciders = await names(workspace.deciders(stage.assignees))
+        rows.append((f"stage {index + 1}", f"{when}, {stage.quorum} of {deciders}"))
+    if approval.request.editable:
+        rows.append(("editable", await _describe_editable(core, approval)))
     if inputs := forms.inputs_of(approval.request.form):
-        rows.append(("form", ", ".join(each.name + " (required)" * each.required for each in inputs)))
+        rows.append(("form", ", ".join(f"{each.name} (required)" if each.required else each.name for each in inputs)))
     if policy.warning:
         rows.append(("warning", policy.warning))
     if policy.remind_every:
@@ -127,3 +140,43 @@ async def _describe(core: Core, approval: Approval) -> list[tuple[str, str]]:
     for step in policy.escalate:
         rows.append((f"after {format_duration(step.after)}", f"also {await names(workspace.targets(step.to))}"))
     return rows
+
+
+async def _look_up(core: Core, workspace: Workspace, member: str) -> list[str]:
+    """Return what to print for a member or a channel. A group gives its people, and a schedule says who is on call."""
+    if is_channel(member):
+        return [member]
+    try:
+        if directory_of(member) is not Directory.ON_CALL:
+            return await core.memberships.people(workspace, [member])
+        assignment, _ = await core.memberships.schedules.on_call(workspace, Assignee(member))
+    except Failure as failure:
+        return [f"{member} (cannot be read: {failure})"]
+    on_call = ", ".join(assignment.assignees)
+    if assignment.problem:
+        return [f"{member} ({assignment.problem}, so its fallback: {on_call})"]
+    return [f"{member} ({on_call})"]
+
+
+def _describe_note(approval: Approval) -> str:
+    policy = approval.policy
+    if policy.one_click:
+        return "none: one click approves"
+    if policy.note_min_length:
+        return f"at least {policy.note_min_length} characters"
+    return "optional"
+
+
+def _describe_grants(approval: Approval) -> str:
+    scopes = grants.scopes_on_offer(approval)
+    text = ", ".join(scopes)
+    if len(scopes) > 1:  # the first is always `once`, which has no duration
+        text += f", for at most {format_duration(approval.policy.max_duration)}"
+    return text
+
+
+async def _describe_editable(core: Core, approval: Approval) -> str:
+    offered = (await view_of(core, approval)).document.editable
+    paths = [each.path for each in approval.request.editable]
+    shown = [path if path in offered else f"{path} (not offered: masked or too long)" for path in paths]
+    return f"{', '.join(shown)}; the result must meet this rule or a weaker one"
