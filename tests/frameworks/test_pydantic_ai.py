@@ -5,6 +5,7 @@ from pydantic_ai.messages import ToolCallPart
 from sayso_client.pydantic_ai import areview, edit_notice
 
 from bot.domain.common.errors import GrantUnavailable
+from bot.domain.rights import grants
 from tests.frameworks.models import pydantic_ai_model
 from tests.integration.client.support import TO
 
