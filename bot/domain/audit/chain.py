@@ -11,6 +11,8 @@ Entry = dict[str, Any]
 
 @dataclass(frozen=True)
 class Head:
+    """The number and hash of the log's last entry. The defaults stand for an empty log."""
+
     seq: int = 0
     hash: str = "0" * 64
 
@@ -19,16 +21,17 @@ class Head:
 
 
 class Broken(Exception):
-    """Names the first entry that is wrong."""
+    """The chain does not hold. The message names the first entry that is wrong."""
 
 
 def hash_of(entry: Mapping[str, Any]) -> str:
+    """Return the SHA-256 of all of an entry's fields but its own `hash`."""
     sealed = {name: value for name, value in entry.items() if name != "hash"}
     return hashlib.sha256(json.dumps(sealed, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
 
 
 def follow(head: Head, entry: Entry, kept: Head | None) -> Head:
-    """The head after one more entry. `kept` is a head that was noted earlier, somewhere safe."""
+    """Return the head after one more entry, or raise Broken. `kept` is a head that was noted somewhere safe."""
     seq = head.seq + 1
     if entry["seq"] > seq:
         raise Broken(f"entry {seq} is missing")
@@ -42,5 +45,6 @@ def follow(head: Head, entry: Entry, kept: Head | None) -> Head:
 
 
 def check_reaches(head: Head, kept: Head | None) -> None:
+    """Raise Broken if the log ends before the head that was kept, which means that its last entries were removed."""
     if kept and kept.seq > head.seq:
         raise Broken(f"entry {head.seq + 1} is missing: the log ends there, and once ran to entry {kept.seq}")

@@ -5,7 +5,8 @@ from difflib import get_close_matches
 from itertools import islice
 from typing import ClassVar
 
-_COMPARED = 32  # characters
+_CHARACTERS_COMPARED = 32  # of each name, in looking for a near match
+_MOST_LISTED = 12  # names in a suggestion
 
 
 class SaysoError(Exception):
@@ -22,10 +23,11 @@ class BadRequest(SaysoError):
 
 
 class BadInputs(BadRequest):
-    """All that is wrong with a yes's edits and values, so that a form can mark each."""
+    """Everything that is wrong with a vote's edits and form values, so that a form can mark each input."""
 
     def __init__(self, reasons: Mapping[str, str]) -> None:
-        super().__init__(*next(iter(reasons.items())))
+        first_field, first_reason = next(iter(reasons.items()))
+        super().__init__(first_field, first_reason)
         self.args = ("; ".join(f"{name}: {reason}" for name, reason in islice(reasons.items(), 20)),)
         self.reasons = reasons
 
@@ -51,7 +53,7 @@ class Conflict(SaysoError):
 
 
 class Outdated(Conflict):
-    """A yes to something other than what the approval now is."""
+    """The approval has changed since the voter saw it."""
 
 
 class GrantUnavailable(SaysoError):
@@ -89,15 +91,26 @@ class Unavailable(SaysoError):
 
 
 def suggest(name: str, known: Iterable[str]) -> str:
-    """A sentence that offers the near matches, or else what there is."""
+    """Return a sentence that offers the known names nearest to a mistaken name, or else lists the known names."""
     names = sorted(each[:100] for each in islice(known, 500))
-    # A caller may have chosen them all, and comparing two costs up to the cube of their length.
-    start, starts = name[:_COMPARED], {each[:_COMPARED]: each for each in names}
-    letters = set(start)
-    likeliest = sorted(starts, key=lambda each: len(letters.symmetric_difference(each)))[:20]
-    if near := get_close_matches(start, likeliest):
-        nearest = get_close_matches(start, near, cutoff=0.8) or near
-        return f"Did you mean {' or '.join(starts[each] for each in nearest)}?"
     if not names:
         return "There are none."
-    return f"Choose from: {', '.join(names[:12])}{', …' if len(names) > 12 else ''}."
+    if nearest := _nearest_names(name, names):
+        return f"Did you mean {' or '.join(nearest)}?"
+    more = ", …" if len(names) > _MOST_LISTED else ""
+    return f"Choose from: {', '.join(names[:_MOST_LISTED])}{more}."
+
+
+def _nearest_names(name: str, names: Iterable[str]) -> list[str]:
+    """Return up to three of `names` that resemble `name`.
+
+    A caller may have chosen all the names, and comparing two costs up to the cube of their length. So only prefixes
+    are compared, and only the twenty that have most nearly the same letters.
+    """
+    prefix = name[:_CHARACTERS_COMPARED]
+    names_by_prefix = {each[:_CHARACTERS_COMPARED]: each for each in names}
+    letters = set(prefix)
+    likeliest = sorted(names_by_prefix, key=lambda each: len(letters.symmetric_difference(each)))[:20]
+    near = get_close_matches(prefix, likeliest)
+    very_near = get_close_matches(prefix, near, cutoff=0.8)
+    return [names_by_prefix[each] for each in very_near or near]

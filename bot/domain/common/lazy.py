@@ -1,4 +1,4 @@
-"""A property that is worked out once."""
+"""A property that is computed once."""
 
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
@@ -7,13 +7,17 @@ T = TypeVar("T")
 
 
 class lazy(Generic[T]):  # noqa: N801
-    """Before Python 3.12, `functools.cached_property` has one lock for all instances. A thread at work on a large
-    payload would then stop the event loop as soon as it came to a small one."""
+    """Like `functools.cached_property`, but with no lock.
 
-    def __init__(self, work_out: Callable[[Any], T]) -> None:
-        self._work_out = work_out
-        self.__doc__ = work_out.__doc__
+    Before Python 3.12, `cached_property` has one lock for all instances. A thread at work on a large payload would
+    then stop the event loop as soon as the loop came to a small payload.
+    """
+
+    def __init__(self, compute: Callable[[Any], T]) -> None:
+        self._compute = compute
+        self.__doc__ = compute.__doc__
 
     def __get__(self, instance: object, owner: type) -> T:
-        value = instance.__dict__[self._work_out.__name__] = self._work_out(instance)
+        value = self._compute(instance)
+        instance.__dict__[self._compute.__name__] = value  # later reads find this, and skip `__get__`
         return value

@@ -4,10 +4,13 @@ import re
 from typing import NamedTuple
 
 _SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86_400}
+# The number of calls, `/` or `per`, an optional number of units, and the unit.
 _RATE = re.compile(r"([1-9][0-9]*) ?(?:/|per) ?(?:([1-9][0-9]*) ?)?(second|minute|hour|day)s?")
 
 
 class Rate(NamedTuple):
+    """A number of `calls` in each period. For `50 per 10 seconds`, `units` is 10 and `unit` is "second"."""
+
     calls: int
     units: int
     unit: str

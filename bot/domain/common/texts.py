@@ -4,25 +4,40 @@ import re
 import unicodedata
 
 CUT = "… [cut]"  # ends any text that was shortened
-COLOUR = re.compile(r"\x1b\[[0-9;]{0,40}m")
-_SUSPECT = re.compile(r"[^ -~]")
+COLOUR = re.compile(r"\x1b\[[0-9;]{0,40}m")  # a terminal's colour code
+_NOT_PRINTABLE_ASCII = re.compile(r"[^ -~]")
 # Letters and marks that take no room, though Unicode does not class them as format characters.
 _BLANK = re.compile("[\u034f\u115f\u1160\u17b4\u17b5\u2800\u3164\ufe00-\ufe0d\uffa0\U000e0100-\U000e01ef]")
+# Unicode's controls, format characters, surrogates, and line and paragraph separators.
+_INVISIBLE_CATEGORIES = ("Cc", "Cf", "Cs", "Zl", "Zp")
+_JOINERS = "\u200c\u200d"  # the zero-width non-joiner and joiner
+_WHITESPACE_SYMBOLS = {"\n": "↵", "\t": "⇥"}
 
 
 def shortened(text: str, most: int) -> str:
-    """Between words where it can: half of a secret would no longer be recognised, and masked."""
+    """Return the text in at most `most` characters, ending in `CUT` if it was longer.
+
+    The cut falls between words where it can: half of a secret would no longer be recognised, and masked.
+    """
     if len(text) <= most:
         return text
     kept = text[: most - len(CUT)]
-    split_word = re.search(r"(?<=\s)\S{1,200}\Z", kept) if text[len(kept)].strip() else None
-    return kept[: split_word.start() if split_word else None] + CUT
+    if not text[len(kept)].isspace():
+        split_word = re.search(r"(?<=\s)\S{1,200}\Z", kept)
+        if split_word:
+            kept = kept[: split_word.start()]
+    return kept + CUT
 
 
 def without_colours(text: str) -> tuple[str, bool]:
-    """A terminal's colour codes would bury the text. Other control codes stay, to be spelt out."""
-    plain, dropped = COLOUR.subn("", text) if "\x1b" in text else (text, 0)
-    return plain, bool(dropped)
+    """Return the text without a terminal's colour codes, which would bury it, and whether it had any.
+
+    Other control codes stay, for `visible` to spell out.
+    """
+    if "\x1b" not in text:
+        return text, False
+    plain, dropped = COLOUR.subn("", text)
+    return plain, dropped > 0
 
 
 def visible(text: str, *, multiline: bool = False, is_code: bool = False) -> str:
@@ -33,29 +48,35 @@ def visible(text: str, *, multiline: bool = False, is_code: bool = False) -> str
         text = text.replace("\r\n", "␍\n" if is_code else "\n")
 
     def show(match: re.Match[str]) -> str:
-        char, at = match[0], match.start()
-        if char in "\n\t":
-            return char if multiline else {"\n": "↵", "\t": "⇥"}[char]
-        if char in "\u200c\u200d" and 0 < at < len(text) - 1 and _joins(text[at - 1]) and _joins(text[at + 1]):
+        char = match[0]
+        at = match.start()
+        if char in _WHITESPACE_SYMBOLS:
+            return char if multiline else _WHITESPACE_SYMBOLS[char]
+        if char in _JOINERS and 0 < at < len(text) - 1 and _can_join(text[at - 1]) and _can_join(text[at + 1]):
             return char  # emoji sequences, Persian and Indic scripts need these
-        kind = unicodedata.category(char)
-        hidden = kind in ("Cc", "Cf", "Cs", "Zl", "Zp") or (is_code and kind == "Zs") or _BLANK.match(char)
-        return f"⟨U+{ord(char):04X}⟩" if hidden else char
+        category = unicodedata.category(char)
+        is_odd_space_in_code = is_code and category == "Zs"
+        if category in _INVISIBLE_CATEGORIES or is_odd_space_in_code or _BLANK.match(char):
+            return f"⟨U+{ord(char):04X}⟩"
+        return char
 
-    return _SUSPECT.sub(show, text)
+    return _NOT_PRINTABLE_ASCII.sub(show, text)
 
 
-def _joins(char: str) -> bool:
+def _can_join(char: str) -> bool:
+    """True for a letter, mark or symbol from the Arabic block onwards, beside which a joiner has a real use."""
     return ord(char) >= 0x600 and unicodedata.category(char)[0] in "LMS"
 
 
 def cut(text: str, most: int) -> str:
-    """One line of at most `most` UTF-16 units, and a mark if that is not all."""
-    whole = visible(text[: most + 1])
-    units = whole.encode("utf-16-le")
-    return whole if len(units) <= 2 * most else units[: 2 * most].decode("utf-16-le", "ignore") + CUT
+    """Return the text as one visible line of at most `most` UTF-16 units, followed by `CUT` if that is not all."""
+    line = visible(text[: most + 1])
+    encoded = line.encode("utf-16-le")
+    if len(encoded) <= 2 * most:
+        return line
+    return encoded[: 2 * most].decode("utf-16-le", "ignore") + CUT
 
 
 def is_all_visible(text: str) -> bool:
-    """An input can mark nothing, so only such a text may fill one."""
+    """True if the text has nothing invisible. Only such a text may fill an input, which cannot spell anything out."""
     return visible(text, multiline=True) == text.replace("\r\n", "\n")
