@@ -14,34 +14,40 @@ from typing import Any
 from jinja2 import nodes
 from jinja2.visitor import NodeTransformer
 
-from bot.domain.rules.expected_kinds import WORDS, constant_kinds, expected_kinds, path_of, spelt_kind
+from bot.domain.rules.expected_kinds import PLAIN_TEXT, constant_kinds, expected_kinds, path_of, spelt_kind
 from bot.domain.rules.expressions import BOOLEAN, LIST, NUMBER, OBJECT, TEXT, Expression, kind_of, new_sandbox
 
-_OFF = ("false", "no", "n", "off", "0", "null", "none", "undefined")
+_SPELLINGS_OF_FALSE = ("false", "no", "n", "off", "0", "null", "none", "undefined")
 
 
 def _expect(value: Any, path: str, kinds: tuple[str, ...]) -> Any:
+    """Return the value that was read at a path, if it is null, undefined or of an expected kind. Else raise."""
     kind = kind_of(value)
-    if kind and kind not in kinds and not (kind == TEXT and WORDS in kinds and not spelt_kind(value)):
-        raise ValueError(f"{path} is {kind}, not {' or '.join(each for each in kinds if each != WORDS)}")
-    return value
+    if kind is None or kind in kinds:
+        return value
+    if kind == TEXT and PLAIN_TEXT in kinds and not spelt_kind(value):
+        return value
+    raise ValueError(f"{path} is {kind}, not {' or '.join(each for each in kinds if each != PLAIN_TEXT)}")
 
 
 def _equal(left: Any, right: Any) -> bool:
+    """Return `left == right`. Raises ValueError if they differ in a way that suggests a mistake, as 12 and "12" do."""
     kinds = {kind_of(left), kind_of(right)}
     if len(kinds) == 2 and None not in kinds:
-        spelt = {spelt_kind(left), spelt_kind(right)} & kinds
-        if spelt or kinds & {OBJECT, LIST} or kinds == {TEXT, BOOLEAN}:
+        one_spells_the_other = spelt_kind(left) in kinds or spelt_kind(right) in kinds
+        if one_spells_the_other or OBJECT in kinds or LIST in kinds or kinds == {TEXT, BOOLEAN}:
             raise ValueError(f"{kind_of(left)} is compared with {kind_of(right)}")
     return bool(left == right)
 
 
 def _within(item: Any, container: Any) -> bool:
+    """Return `item in container`. Raises ValueError where "false" could come of the container's shape alone."""
     if container is None:
         raise ValueError("null holds nothing to look in")
-    if isinstance(container, str | Mapping) and kind_of(item) not in (TEXT, None):
+    if not isinstance(container, str | Mapping):
+        container = list(container)
+    elif kind_of(item) not in (TEXT, None):
         raise ValueError(f"{kind_of(item)} is looked for in {kind_of(container)}")
-    container = container if isinstance(container, str | Mapping) else list(container)
     if item in container:
         return True
     if isinstance(item, str) and _is_among_its_words(item, container):
@@ -50,34 +56,54 @@ def _within(item: Any, container: Any) -> bool:
 
 
 def _is_among_its_words(text: str, container: Any) -> bool:
-    """As `rm -rf` is in a command that came as a list of words, or in an object where a text was expected."""
+    """True if the text is a run of words in a list's or an object's values.
+
+    For example, `rm -rf` is in a command that came as a list of words, or in an object where a text was expected.
+    """
+    if isinstance(container, str) or not text.strip():
+        return False
+    values = container
     if isinstance(container, Mapping):
-        could_be_a_key = re.fullmatch(r"[a-z_][\w.-]*", text) and not all(map(str.isdecimal, container))
-        container = () if could_be_a_key else container.values()
-    words = "" if isinstance(container, str) else " ".join(each for each in container if isinstance(each, str))
-    return bool(text.strip()) and f" {text.strip()} " in f" {' '.join(words.split())} "
+        # The condition is looking for a key, unless the keys are only positions: "0", "1" and so on.
+        if re.fullmatch(r"[a-z_][\w.-]*", text) and not all(map(str.isdecimal, container)):
+            return False
+        values = container.values()
+    words = " ".join(each for each in values if isinstance(each, str)).split()
+    return f" {text.strip()} " in f" {' '.join(words)} "
 
 
 def _one_of(value: Any, constants: Sequence[Any]) -> bool:
-    """For a value that `_expect` has already judged against these constants."""
+    """Return `value in constants`, for a value whose kind `_expect` has already checked against these constants."""
     if value not in constants and spelt_kind(value) in (OBJECT, LIST) and any(f'"{c}"' in value for c in constants):
         raise ValueError(f"{value!r:.40} is JSON inside a text")
     return value in constants
 
 
 def _ordered(compare: Callable[[Any, Any], Any]) -> Callable[[Any, Any], bool]:
+    """Wrap `<` or its like, to refuse true and false, and numbers that came as text and so sort wrongly."""
+
     def checked(left: Any, right: Any) -> bool:
-        as_text = spelt_kind(left) == spelt_kind(right) == NUMBER  # where "90" comes after "1000"
-        if BOOLEAN in (kind_of(left), kind_of(right)) or (as_text and (left < right) != (float(left) < float(right))):
+        if _sort_wrongly_as_text(left, right) or BOOLEAN in (kind_of(left), kind_of(right)):
             raise ValueError(f"{left!r:.40} and {right!r:.40} are not both numbers")
         return bool(compare(left, right))
 
     return checked
 
 
+def _sort_wrongly_as_text(left: Any, right: Any) -> bool:
+    """True for two texts that spell numbers, and sort the other way as text: "90" comes after "1000"."""
+    if spelt_kind(left) != NUMBER or spelt_kind(right) != NUMBER:
+        return False
+    return bool((left < right) != (float(left) < float(right)))
+
+
 def _truth(value: Any, is_a_switch: bool = True) -> Any:
-    """A text that a condition also uses as text may well be "NO", or "0"."""
-    if isinstance(value, str) and value.strip().lower() in (_OFF if is_a_switch else ("false",)):
+    """Return a value whose truth is being tested. Raises ValueError for a text such as "false", which would be true.
+
+    A switch is a value that the condition uses for nothing else. Any other text may well be "NO", or "0".
+    """
+    refused = _SPELLINGS_OF_FALSE if is_a_switch else ("false",)
+    if isinstance(value, str) and value.strip().lower() in refused:
         raise ValueError(f"{value!r} is text, not true or false")
     return value
 
@@ -88,6 +114,7 @@ def _is_number(value: Any) -> bool:
     return kind_of(value) == NUMBER
 
 
+# Checked versions of Jinja's comparisons, and then the tests that only `_AddChecks` writes.
 _TESTS: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("eq", "==", "equalto"), _equal),
     **dict.fromkeys(("ne", "!="), lambda left, right: not _equal(left, right)),
@@ -107,33 +134,39 @@ _TESTS: dict[str, Callable[..., Any]] = {
 
 
 class Condition(Expression):
+    """An expression whose syntax tree is rewritten to check each value that it reads or compares."""
+
     sandbox = new_sandbox()
     sandbox.tests.update(_TESTS)
     sandbox.filters.update(expect=_expect, truth=_truth, or_empty=lambda value: {} if value is None else value)
     sandbox.filters.update(letter=sandbox.getitem)
 
     def rewrite(self, tree: nodes.Expr) -> nodes.Expr:
-        tree = _AsTests().visit(tree)
-        compared = (
-            test.node for test in [tree, *tree.find_all(nodes.Test)] if isinstance(test, nodes.Test) and test.args
-        )
-        return _Checked(expected_kinds(tree), set(map(path_of, compared))).as_truth(tree)
+        tree = _ComparisonsAsTests().visit(tree)
+        tests = [node for node in (tree, *tree.find_all(nodes.Test)) if isinstance(node, nodes.Test)]
+        compared_paths = {path_of(test.node) for test in tests if test.args}
+        return _AddChecks(expected_kinds(tree), compared_paths).as_truth(tree)
 
 
-class _AsTests(NodeTransformer):
-    """`a > b` becomes `a is gt(b)`, so that operators, tests and `selectattr` all compare in one way."""
+class _ComparisonsAsTests(NodeTransformer):
+    """Turns `a > b` into `a is gt(b)`, so that operators, tests and `selectattr` all compare in one way."""
 
     def visit_Compare(self, node: nodes.Compare) -> nodes.Node:  # noqa: N802
         self.generic_visit(node)
         tests: list[nodes.Expr] = []
-        for left, operand in zip([node.expr, *(each.expr for each in node.ops)], node.ops, strict=False):
+        left = node.expr
+        for operand in node.ops:  # `a < b < c` has two, and `b` goes into both tests
             value = _as_letter(copy.deepcopy(left), operand.expr)
             tests.append(nodes.Test(value, operand.op, [operand.expr], [], None, None))
+            left = operand.expr
         return reduce(nodes.And, tests)
 
 
 def _as_letter(node: nodes.Expr, against: nodes.Expr) -> nodes.Expr:
-    """`iban[0] == "D"` may index a text, where `argv[0] == "rm"` wants a list."""
+    """Return an index that is compared with single letters as the `letter` filter, which expects no list.
+
+    `iban[0] == "D"` may index a text, where `argv[0] == "rm"` wants a list. Any other node comes back unchanged.
+    """
     others = against.items if isinstance(against, nodes.List | nodes.Tuple) else [against]
     if all(isinstance(each, nodes.Const) and isinstance(each.value, str) and len(each.value) == 1 for each in others):
         match node:
@@ -144,19 +177,25 @@ def _as_letter(node: nodes.Expr, against: nodes.Expr) -> nodes.Expr:
     return node
 
 
-class _Checked(NodeTransformer):
-    def __init__(self, expected: Mapping[str, set[str]], compared: Collection[str | None]) -> None:
-        self._expected, self._compared = expected, compared
+class _AddChecks(NodeTransformer):
+    """Wraps each read in the `expect` filter, and each value whose truth is tested in the `truth` filter."""
+
+    def __init__(self, expected: Mapping[str, set[str]], compared_paths: Collection[str | None]) -> None:
+        self._expected = expected
+        self._compared_paths = compared_paths
 
     def as_truth(self, node: nodes.Expr) -> nodes.Expr:
-        is_a_switch = (path := path_of(node)) is not None and path not in (*self._expected, *self._compared)
+        """Return a node whose truth is tested, with its checks."""
+        path = path_of(node)
+        is_a_switch = path is not None and path not in self._expected and path not in self._compared_paths
         return _filtered(self.visit(node), "truth", is_a_switch)
 
     def generic_visit(self, node: nodes.Node, *args: Any, **kwargs: Any) -> nodes.Node:
         path = path_of(node)
         match node:
-            case nodes.And() | nodes.Or() if not path:
-                node.left, node.right = self.as_truth(node.left), self.as_truth(node.right)
+            case nodes.And() | nodes.Or() if not path:  # `payload.tags or []` is a read, and has a path
+                node.left = self.as_truth(node.left)
+                node.right = self.as_truth(node.right)
                 return node
             case nodes.Not():
                 node.node = self.as_truth(node.node)
@@ -165,20 +204,29 @@ class _Checked(NodeTransformer):
                 node.test = _filtered(node.test, "truth", False)
             case nodes.Test(name="in" | "notin", args=[nodes.Name(name="payload" | "context") as whole]):
                 node.args = [_filtered(whole, "or_empty")]  # no payload at all holds nothing
-            case nodes.Test(name="eq" | "ne" | "in" | "notin", args=[other]) if path_of(node.node) and constant_kinds(
-                other
-            ):
-                if (node.name in ("eq", "ne")) == isinstance(other, nodes.Const):
-                    node.name = f"plain_{node.name}"
-            case nodes.Filter(name="selectattr" | "rejectattr", args=[attribute, *test]):
-                name = test[0].value if test and isinstance(test[0], nodes.Const) else None
-                if not test or name == "number":
-                    node.args = [attribute, nodes.Const("checked_number" if test else "truthy")]
+            case nodes.Test() if _compares_a_read_with_constants(node):
+                node.name = f"plain_{node.name}"  # `expect` checks the read, so the test need not
+            case nodes.Filter(name="selectattr" | "rejectattr", args=[attribute]):
+                node.args = [attribute, nodes.Const("truthy")]
+            case nodes.Filter(name="selectattr" | "rejectattr", args=[attribute, nodes.Const(value="number"), *_]):
+                node.args = [attribute, nodes.Const("checked_number")]
         super().generic_visit(node)
         if path and path in self._expected and isinstance(node, nodes.Name | nodes.Getitem | nodes.Call):
             return _filtered(node, "expect", path, tuple(sorted(self._expected[path])))
         return node
 
 
+def _compares_a_read_with_constants(test: nodes.Test) -> bool:
+    """True for `path == constant` and `path in [constants]`, and for their opposites."""
+    match test:
+        case (
+            nodes.Test(name="eq" | "ne", args=[nodes.Const() as other])
+            | nodes.Test(name="in" | "notin", args=[nodes.List() | nodes.Tuple() as other])
+        ):
+            return bool(path_of(test.node) and constant_kinds(other))
+    return False
+
+
 def _filtered(node: nodes.Expr, name: str, *arguments: object) -> nodes.Expr:
+    """Return the syntax tree of `node | name(arguments)`."""
     return nodes.Filter(node, name, [nodes.Const(argument) for argument in arguments], [], None, None)

@@ -10,15 +10,16 @@ from functools import wraps
 from string import Formatter
 from typing import Any
 
-_CPU_SECONDS = 2.0
+_CPU_SECONDS = 2.0  # that one evaluation may take
 _CHARACTERS = 20_000_000  # that one evaluation may build
+# `%%`, or the start of a field such as `%(name)-8.2f`. Group 1 is its key, and group 2 its flags, width and precision.
 _PRINTF_FIELD = re.compile(r"%(?:%|(?:\(([^)]*)\))?([-+ #\d.*]*))")
 
 
 @dataclass
 class _Budget:
-    until: float
-    characters: int
+    deadline: float  # in the thread's CPU time
+    characters: int  # that are left
 
 
 _budget: ContextVar[_Budget] = ContextVar("budget")
@@ -26,6 +27,7 @@ _budget: ContextVar[_Budget] = ContextVar("budget")
 
 @contextmanager
 def budgeted() -> Iterator[None]:
+    """Give one evaluation its budget of time and characters."""
     token = _budget.set(_Budget(time.thread_time() + _CPU_SECONDS, _CHARACTERS))
     try:
         yield
@@ -34,43 +36,50 @@ def budgeted() -> Iterator[None]:
 
 
 def spend(characters: int = 0) -> None:
-    """Raises ValueError once the time or the characters have run out."""
+    """Take characters from the budget. Raises ValueError once the time or the characters have run out."""
     # Jinja works out what is constant as it compiles, before there is a budget.
     budget = _budget.get(None) or _Budget(float("inf"), _CHARACTERS)
     budget.characters -= characters
     if budget.characters < 0:
         raise ValueError("its result would be too large")
-    if time.thread_time() > budget.until:
+    if time.thread_time() > budget.deadline:
         raise ValueError("the lists that it goes through are too long")
 
 
 def timed(items: Iterable[Any]) -> Iterator[Any]:
+    """Yield the items, checking the time limit before each."""
     for item in items:
         spend()
         yield item
 
 
 def bounded(name: str, function: Callable[..., Any], *subject: object) -> Callable[..., Any]:
-    """For one of `FILTERS` or `METHODS`. Give a method its `subject`; a filter gets that as an argument."""
+    """Wrap one of `FILTERS` or `METHODS`, so that its estimated cost is spent before it runs.
+
+    For a method, pass the object that it is bound to as `subject`. A filter gets its subject as an argument.
+    """
+    estimate = METHODS[name] if subject else FILTERS[name]
 
     @wraps(function)
     def checked(*args: Any, **kwargs: Any) -> Any:
+        # The estimate would use up an iterator.
         args = tuple(list(each) if isinstance(each, Iterator) else each for each in args)
         given = args[1:] if hasattr(function, "jinja_pass_arg") else args  # Jinja's own context may come first
-        spend((METHODS if subject else FILTERS)[name](*subject, *given, **kwargs))
+        spend(estimate(*subject, *given, **kwargs))
         return function(*args, **kwargs)
 
     return checked
 
 
 def power(base: object, exponent: object) -> int:
-    """Multiplying whole numbers costs about the square of their length."""
+    """Estimate the cost of `base ** exponent`. Multiplying whole numbers costs about the square of their length."""
     if isinstance(base, int) and isinstance(exponent, int) and abs(base) > 1 and exponent > 0:
         return (base.bit_length() * exponent // 20) ** 2
     return 0
 
 
 def printf(text: object, *values: object, **named: object) -> int:
+    """Estimate the length of `text % values`."""
     fields = _PRINTF_FIELD.findall(str(text))
     if any("(" in key for key, _ in fields):
         raise ValueError("a key in this format holds a bracket")
@@ -78,18 +87,25 @@ def printf(text: object, *values: object, **named: object) -> int:
 
 
 def _braces(text: str, *values: object, **named: object) -> int:
-    return _formatted(
-        [spec or "" for _, name, spec, _ in Formatter().parse(text) if name is not None], "{", (values, named)
-    )
+    """Estimate the length of `text.format(…)`."""
+    specs = [spec or "" for _, name, spec, _ in Formatter().parse(text) if name is not None]
+    return _formatted(specs, "{", (values, named))
 
 
-def _formatted(specs: list[str], from_a_value: str, values: object) -> int:
+def _formatted(specs: list[str], width_marker: str, values: object) -> int:
+    """Estimate the length of a format's result, as if every field held all the values and had its full width.
+
+    A spec that holds `width_marker` takes its width from a value, so every number among the values then counts.
+    """
     written = str(values)
-    widths = " ".join(specs) + (f" {written}" if any(from_a_value in spec for spec in specs) else "")
-    return len(specs) * len(written) + sum(int(digits.lstrip("0")[:12] or 0) for digits in re.findall(r"\d+", widths))
+    widths = re.findall(r"\d+", " ".join(specs))
+    if any(width_marker in spec for spec in specs):
+        widths += re.findall(r"\d+", written)
+    return len(specs) * len(written) + sum(int(digits.lstrip("0")[:12] or 0) for digits in widths)
 
 
 def _width(value: object) -> int:
+    """Return the width that an argument asks for: a number's size, or a text's length."""
     return abs(value) if isinstance(value, int) else len(str(value))
 
 
@@ -112,7 +128,8 @@ def _wrapped(
     return (longest_word**2 // 100 + len(text) * len(wrapstring or " ")) // max(width, 1)
 
 
-# How much each can build, for those that can give far more than they were given.
+# The filters and methods that can return far more than they were given, each with an estimate of how much. An
+# estimate takes the same arguments as what it estimates, under the same names.
 FILTERS: dict[str, Callable[..., int]] = {
     "batch": lambda _, linecount, fill_with=None: 0 if fill_with is None else 8 * _width(linecount),
     "center": _padded,

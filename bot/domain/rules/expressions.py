@@ -16,36 +16,63 @@ from jinja2.visitor import NodeTransformer
 from bot.domain.common.errors import suggest
 from bot.domain.rules import expression_costs as costs
 
-OBJECT, LIST, TEXT, NUMBER, BOOLEAN = "an object", "a list", "text", "a number", "true or false"
+# The kinds of JSON value, as error messages name them.
+OBJECT = "an object"
+LIST = "a list"
+TEXT = "text"
+NUMBER = "a number"
+BOOLEAN = "true or false"
 
 
 def kind_of(value: Any) -> str | None:
-    """None for null, and for whatever is not JSON."""
-    types = {BOOLEAN: bool, NUMBER: int | float | Decimal, TEXT: str, OBJECT: Mapping, LIST: list | tuple}
-    return next((kind for kind, each in types.items() if isinstance(value, each)), None)
+    """Return a value's kind, or None for null and for whatever is not JSON."""
+    if isinstance(value, bool):
+        return BOOLEAN
+    if isinstance(value, int | float | Decimal):
+        return NUMBER
+    if isinstance(value, str):
+        return TEXT
+    if isinstance(value, Mapping):
+        return OBJECT
+    if isinstance(value, list | tuple):
+        return LIST
+    return None
+
+
+def _raise_if_undefined(value: Any) -> None:
+    """Raise Jinja's own error for an undefined value, which names what is missing."""
+    if isinstance(value, Undefined):
+        bool(value)
 
 
 class _Sandbox(ImmutableSandboxedEnvironment):
-    intercepted_binops = frozenset("*%") | {"**"}
+    """Jinja's sandbox, made strict about JSON's kinds, and charged for what it builds."""
+
+    intercepted_binops = frozenset({"*", "%", "**"})
 
     def getattr(self, obj: Any, attribute: str) -> Any:
-        """Only for methods that are called. `_Keys` turns every other dot into `getitem`."""
+        """Return a method that the expression calls. `_DotsAsKeys` turns every other dot into `getitem`."""
         if attribute == "get" and (obj is None or kind_of(obj)):
-            return lambda key, default=None: (
-                default if isinstance(found := self.getitem(obj, key), Undefined) else found
-            )
+            return lambda key, default=None: self._get(obj, key, default)
         if isinstance(obj, Mapping):
             return self.getitem(obj, attribute)
         method = super().getattr(obj, attribute)
-        return (
-            costs.bounded(attribute, method, obj) if attribute in costs.METHODS and hasattr(obj, attribute) else method
-        )
+        if attribute in costs.METHODS and hasattr(obj, attribute):
+            return costs.bounded(attribute, method, obj)
+        return method
+
+    def _get(self, obj: Any, key: Any, default: Any) -> Any:
+        found = self.getitem(obj, key)
+        return default if isinstance(found, Undefined) else found
 
     def getitem(self, obj: Any, argument: Any) -> Any:
-        if isinstance(obj, Undefined) or isinstance(argument, Undefined):
-            bool(obj), bool(argument)  # raises, naming what is missing
+        """Return an object's key or a list's item. Null counts as an empty object."""
+        _raise_if_undefined(obj)
+        _raise_if_undefined(argument)
         if obj is None or isinstance(obj, Mapping):
-            return obj[argument] if obj and argument in obj else self.undefined(hint=f"there is no key {argument!r}")
+            if obj and argument in obj:
+                return obj[argument]
+            return self.undefined(hint=f"there is no key {argument!r}")
         if isinstance(argument, str) or kind_of(obj) not in (LIST, TEXT):
             raise ValueError(f"{argument!r} is read from {kind_of(obj)}, which is not an object")
         return super().getitem(obj, argument)
@@ -70,13 +97,14 @@ class _Sandbox(ImmutableSandboxedEnvironment):
         return super().call_test(*args, **kwargs)
 
 
-class _Keys(NodeTransformer):
-    """`payload.title` is the payload's own key whatever the payload is: never a method of text or of a list."""
+class _DotsAsKeys(NodeTransformer):
+    """Turns `payload.title` into `payload["title"]`, so that it never means a method of a text or of a list."""
 
     def visit_Call(self, node: nodes.Call) -> nodes.Node:  # noqa: N802
-        method = node.node
+        called = node.node
         self.generic_visit(node)
-        node.node = method if isinstance(method, nodes.Getattr) else node.node
+        if isinstance(called, nodes.Getattr):  # a dot that is called stays a method
+            node.node = called
         return node
 
     def visit_Getattr(self, node: nodes.Getattr) -> nodes.Node:  # noqa: N802
@@ -85,13 +113,15 @@ class _Keys(NodeTransformer):
 
 
 def _number(value: Any) -> float:
-    if isinstance(value, bool) or not math.isfinite(number := float(value)):
+    number = float(value)
+    if isinstance(value, bool) or not math.isfinite(number):
         raise ValueError(f"{value!r} is not a number")
     return number
 
 
 @pass_environment
 def _sum(environment: Environment, values: Iterable[Any], attribute: str | int | None = None, start: Any = 0) -> Any:
+    """Jinja's `sum` filter, except that it joins lists in linear time."""
     values = map(make_attrgetter(environment, attribute), values)
     if not isinstance(start, list):
         return sum(values, start)
@@ -103,22 +133,25 @@ def _sum(environment: Environment, values: Iterable[Any], attribute: str | int |
 
 @pass_environment
 def _unique(environment: Environment, values: Iterable[Any], *args: Any, **kwargs: Any) -> Iterator[Any]:
-    return sync_do_unique(environment, costs.timed(values), *args, **kwargs)  # numbers can be chosen to collide
+    """Jinja's `unique` filter, held to the time limit: a caller can choose numbers whose hashes collide."""
+    return sync_do_unique(environment, costs.timed(values), *args, **kwargs)
 
 
 def new_sandbox() -> ImmutableSandboxedEnvironment:
     sandbox = _Sandbox(undefined=StrictUndefined)
     # Jinja's own `float` and `int` turn nonsense into 0, which would slip under any threshold.
     sandbox.filters.update(float=_number, int=lambda value: int(_number(value)), sum=_sum, unique=_unique)
-    sandbox.filters.update(
-        {name: costs.bounded(name, f) for name, f in sandbox.filters.items() if name in costs.FILTERS}
-    )
+    for name in costs.FILTERS:
+        sandbox.filters[name] = costs.bounded(name, sandbox.filters[name])
     del sandbox.globals["lipsum"]
     return sandbox
 
 
 class Expression:
-    """Raises ValueError, when built or when evaluated, with a reason that the operator can act on."""
+    """An operator's expression, which may read the variables in `names`. Call it with their values.
+
+    Raises ValueError, when built or when evaluated, with a reason that the operator can act on.
+    """
 
     sandbox = new_sandbox()
 
@@ -126,25 +159,27 @@ class Expression:
         self.source = source
         try:
             self.sandbox.compile_expression(source)  # for its errors
-            tree = self.rewrite(_Keys().visit(Parser(self.sandbox, source, state="variable").parse_expression()))
+            tree = Parser(self.sandbox, source, state="variable").parse_expression()
+            tree = self.rewrite(_DotsAsKeys().visit(tree))
             template = nodes.Template([nodes.Assign(nodes.Name("result", "store"), tree)])
             template.set_lineno(1).set_environment(self.sandbox)
             self.reads = meta.find_undeclared_variables(template)
             self._evaluate = TemplateExpression(self.sandbox.from_string(template), undefined_to_none=False)
         except TemplateSyntaxError as error:
             raise ValueError(f"this is not an expression: {error.message}") from None
-        for name in self.reads.difference(names):
+        if unknown := self.reads.difference(names):
+            name = unknown.pop()
             raise ValueError(f"there is no variable {name}. {suggest(name, names)}")
 
     def rewrite(self, tree: nodes.Expr) -> nodes.Expr:
+        """Return the syntax tree to compile. A subclass adds its checks here."""
         return tree
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
         try:
             with costs.budgeted():
                 result = self._evaluate(**values)
-            if isinstance(result, Undefined):
-                bool(result)  # raises, naming what is missing
+            _raise_if_undefined(result)
         except Exception as error:  # an expression can fail in any way that Python can
             raise ValueError(str(error)) from None
         return result

@@ -16,7 +16,10 @@ _PLACEHOLDER = re.compile(r"\$\{([^{}]+)\}")
 
 
 def fill_title(title: str, context: Any) -> str:
-    """Without a context the title is plain text, so a shell command with ${VAR} in it stays as typed."""
+    """Return the title with each `${a.b}` filled from the context, and any secret among them masked.
+
+    Without a context the title is plain text, so a shell command with ${VAR} in it stays as typed.
+    """
 
     def fill(match: re.Match[str]) -> str:
         path = match[1].strip()
@@ -25,11 +28,9 @@ def fill_title(title: str, context: Any) -> str:
             return MASK
         if isinstance(value, dict | list):
             raise BadRequest("title", f"${{{path}}} is an object or a list; point at one value in it")
-        return (
-            value[: MAX_TITLE + 1].encode(errors="backslashreplace").decode()
-            if isinstance(value, str)
-            else payload.dump(value)
-        )
+        if isinstance(value, str):
+            return value[: MAX_TITLE + 1].encode(errors="backslashreplace").decode()  # spells out a lone surrogate
+        return payload.dump(value)
 
     return title if context is None else _PLACEHOLDER.sub(fill, title)
 
@@ -38,41 +39,60 @@ def resolve_dynamic(assignees: tuple[Assignee, ...], context: Any) -> tuple[Assi
     """Replace each `dynamic:` with the e-mails or assignees that it points at."""
     resolved: list[Assignee] = []
     for assignee in assignees:
-        if assignee.kind is not AssigneeKind.DYNAMIC:
+        if assignee.kind is AssigneeKind.DYNAMIC:
+            resolved += _assignees_at(context, assignee, room=MAX_ASSIGNEES - len(resolved))
+        else:
             resolved.append(assignee)
-            continue
-        path = assignee.name
-        found = _find(context, path, "assign_to")
-        if isinstance(found, list) and len(resolved) + len(found) > MAX_ASSIGNEES:
-            raise BadRequest("assign_to", f"{assignee} finds too many; name at most {MAX_ASSIGNEES}, or use a role")
-        try:
-            named = [parse_assignee(item) for item in (found if isinstance(found, list) else [found])]
-        except ValueError:
-            named = []
-        if not named or any(each.kind is AssigneeKind.DYNAMIC for each in named):
-            raise BadRequest("assign_to", f"{assignee} finds nobody; put an e-mail or an assignee at context.{path}")
-        resolved += named
     return tuple(dict.fromkeys(resolved))
 
 
+def _assignees_at(context: Any, dynamic: Assignee, room: int) -> list[Assignee]:
+    """Return the assignees that one `dynamic:` points at. Raises BadRequest for none, or a list longer than `room`."""
+    path = dynamic.name
+    found = _find(context, path, "assign_to")
+    if not isinstance(found, list):
+        found = [found]
+    elif len(found) > room:
+        raise BadRequest("assign_to", f"{dynamic} finds too many; name at most {MAX_ASSIGNEES}, or use a role")
+    try:
+        named = [parse_assignee(item) for item in found]
+    except ValueError:
+        named = []
+    if not named or any(each.kind is AssigneeKind.DYNAMIC for each in named):
+        raise BadRequest("assign_to", f"{dynamic} finds nobody; put an e-mail or an assignee at context.{path}")
+    return named
+
+
 def placeholders(text: str) -> list[tuple[Span, str]]:
-    """Where each stands, and its path."""
+    """Return the span and the path of each `${a.b}` in a text."""
     return [(found.span(), found[1].strip()) for found in _PLACEHOLDER.finditer(text) if len(found[1]) <= MAX_TITLE]
 
 
 def steps_to(value: Any, path: str) -> Iterator[tuple[str, Any]]:
-    """Each step of a dotted path, with what is there. Raises LookupError, with the step and the keys beside it."""
+    """Yield each step of a dotted path, with the value that it leads to.
+
+    Raises LookupError with the step that is missing, and the object that lacks it (None if that is not an object).
+    """
     for step in path.split("."):
         if isinstance(value, list) and re.fullmatch("[0-9]{1,9}", step) and int(step) < len(value):
-            value = {step: value[int(step)]}
-        if not isinstance(value, dict) or step not in value:
+            value = value[int(step)]
+        elif isinstance(value, dict) and step in value:
+            value = value[step]
+        else:
             raise LookupError(step, value if isinstance(value, dict) else None)
-        yield step, (value := value[step])
+        yield step, value
+
+
+def value_at(context: Any, path: str) -> Any:
+    """Return the value at a dotted path. Raises LookupError as `steps_to` does."""
+    _, value = list(steps_to(context, path))[-1]
+    return value
 
 
 def _find(context: Any, path: str, field: str) -> Any:
+    """Return the value at a dotted path, or raise BadRequest about the `field` that named the path."""
     try:
-        return list(steps_to(context, path))[-1][1]
+        return value_at(context, path)
     except LookupError as missing:
         step, keys = missing.args
         advice = "; send it in `context`" if keys is None else f": there is no key {step}. {suggest(step, keys)}"
