@@ -7,7 +7,7 @@ from bot.domain.common.texts import visible
 
 
 class Style(Enum):
-    WARNING = auto()  # the rule's
+    WARNING = auto()  # the rule's warning
     TITLE = auto()
     REASON = auto()
     VALUE = auto()  # one line, beside its label
@@ -33,11 +33,14 @@ class Field:
     value: str
     url: str | None = None  # set only if it may be tapped
     rank: int = 0  # where there is no room for all, the lowest are kept
-    of_list: str | None = None  # the label of the outermost list that it heads, or is in
+    of_list: str | None = None  # the label of the outermost list that the field heads, or is in
     position: int = 0  # in that list, from 1
 
     def printable(self) -> "Field":
-        """With nothing invisible left in it. This is what an adapter is given."""
+        """Return the field with every invisible character spelt out. An adapter is given only such fields."""
         is_code = self.style in (Style.CODE, Style.DIFF)
-        label, value = visible(self.label), visible(self.value, multiline=self.style in _MULTILINE, is_code=is_code)
-        return self if (label, value) == (self.label, self.value) else replace(self, label=label, value=value)
+        label = visible(self.label)
+        value = visible(self.value, multiline=self.style in _MULTILINE, is_code=is_code)
+        if label == self.label and value == self.value:
+            return self
+        return replace(self, label=label, value=value)

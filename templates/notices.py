@@ -30,17 +30,22 @@ def notice_about(topic: Topic, view: ApprovalView) -> Notice:
     approval = view.approval
     headline = say(f"notice_{topic}", approval, view.who)
     fields = [Field(Style.STATUS, "", headline, rank=-3), Field(Style.REMARK, "", view.title, rank=-3)]
-    fields += view.terms() if topic in (Topic.ENDED, Topic.EDITED) else []
-    fields += card.notes(view)[:3] if topic in (Topic.ENDED, Topic.STALE_CARD) else []
+    if topic in (Topic.ENDED, Topic.EDITED):
+        fields += view.terms()
+    if topic in (Topic.ENDED, Topic.STALE_CARD):
+        fields += card.notes(view)[:3]
     summary = card.summary(view, headline.removesuffix("."))
     return Notice(summary, fields, approval.status, card.times(approval), view.mentions, view.url)
 
 
 def relay_note(approval: Approval, longest: int) -> str:
-    """Names first, so that a cut takes only from the note. `longest` counts UTF-16 units, as JavaScript does."""
+    """Return the note that a runtime gets with a decision, in at most `longest` UTF-16 units, as JavaScript counts.
+
+    Who decided comes first, so that a cut takes only from the reviewers' notes.
+    """
     notes = (visible(note, multiline=True) for _, note in card.written_notes(approval))
-    words = " ".join([say("relay_note", approval, str), *notes])
-    units = words.encode("utf-16-le")
-    if len(units) <= 2 * longest:
-        return words
-    return units[: 2 * (longest - len(CUT))].decode("utf-16-le", "ignore") + CUT
+    text = " ".join([say("relay_note", approval, str), *notes])
+    encoded = text.encode("utf-16-le")
+    if len(encoded) <= 2 * longest:
+        return text
+    return encoded[: 2 * (longest - len(CUT))].decode("utf-16-le", "ignore") + CUT

@@ -15,17 +15,18 @@ _ENVIRONMENT = jinja2.Environment(
 )
 _ENVIRONMENT.filters["duration"] = format_duration
 _PHRASES = _ENVIRONMENT.get_template("words.j2").module
+_CACHED_PHRASES = ("label", "note_hint", "json_text", "items")  # most of a card's phrases are labels
 
 
 def say(phrase: str, *values: object) -> str:
-    """Plain text. It may hold other people's words, which never add a line."""
-    return (
-        _fixed(phrase, *values) if phrase in ("label", "note_hint", "json_text", "items") else _render(phrase, *values)
-    )
+    """Return a phrase as plain text, with these values in it. A value may be other people's text: it adds no line."""
+    if phrase in _CACHED_PHRASES:
+        return _render_cached(phrase, *values)
+    return _render(phrase, *values)
 
 
 def _render(phrase: str, *values: object) -> str:
     return str(getattr(_PHRASES, phrase)(*values)).strip()
 
 
-_fixed = lru_cache(maxsize=512)(_render)  # most of a card's phrases are labels
+_render_cached = lru_cache(maxsize=512)(_render)
