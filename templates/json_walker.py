@@ -1,0 +1,327 @@
+"""Any JSON value as fields: each part drawn as what it is, with its credentials masked. Nothing is left out here."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from decimal import Decimal
+from itertools import islice
+from typing import Any
+
+import simplejson
+
+from bot.domain.common import payload
+from bot.domain.common.texts import COLOUR, without_colours
+from bot.domain.masking.masks import MASK, Masks, mask_spans
+from bot.domain.masking.secret_keys import is_secret, looks_random
+from templates import diffs
+from templates.fields import Field, Style
+from templates.places import Place, key_label, place_of_item, place_of_key, secret_spans
+from templates.words import say
+
+_LONGEST_LABEL = 160
+# An object in a list goes on one line if it keeps within these two.
+_LONGEST_CELL = 80
+_MOST_CELLS = 8
+_DEEPEST_JSON_TEXT = 3  # JSON in a text, in JSON in a text, and so on
+_MOST_ARGUMENTS = 199  # a longer list of texts is not taken for a command
+_MOST_DIFFED_FIELDS = 199  # of an object that is one side of a diff
+_MOST_HIDDEN = 100  # values in `JsonWalker.hidden`, roughly
+_CODE_KEY = re.compile(r"(?i)(command|cmd|script|sql|query|statement|code)s?$")
+_PROSE_KEY = re.compile(r"(?i)(body|message|text|description|comment|summary|notes?)$")
+# Text that would pass for something else without quotes: a number, a keyword, a list, a mask, or nothing.
+_NEEDS_QUOTES = re.compile(r"(-?\d[\d.]*(e[-+]?\d+)?|true|false|null|)\Z|[\s\"\[{]", re.IGNORECASE)
+
+
+class JsonWalker:
+    """Turns JSON values into fields, and keeps a record of what it masked on the way.
+
+    `masks` is None for someone who has asked to see what is masked. The record grows only as fields are consumed.
+    """
+
+    def __init__(self, masks: Masks | None, *, with_diffs: bool = True, note_paths: bool = False) -> None:
+        self._masks = masks
+        self._with_diffs = with_diffs
+        self._long_labels = 0
+        # The place of each text that holds a `${`, by its path and the text. None unless a subclass wants them.
+        self._placeholder_texts: dict[tuple[tuple[str, ...], str], Place] | None = None
+        self.masked = False  # whether anything was masked
+        self.masked_at: set[tuple[str, ...]] | None = set() if note_paths else None
+        self.hidden: list[str] = []  # the first values that were masked whole, which a title may repeat
+
+    def walk(self, value: Any, at: Place) -> Iterator[Field]:
+        """Yield the fields of a value that stands at this place."""
+        if len(at.label) > _LONGEST_LABEL:  # said once, and not again for everything under it
+            self._long_labels += 1
+            short_label = say("long_key", self._long_labels)
+            yield _field(Style.VALUE, say("long_key_is", short_label), at.label, at)
+            at = replace(at, label=short_label)
+        if self.hide_if_listed(value, at):
+            yield _field(Style.VALUE, at.label, MASK, at)
+        elif isinstance(value, dict) and value:
+            yield from self._object_fields(value, at)
+        elif isinstance(value, list) and value:
+            if all(map(_fits_in_a_cell, value)):
+                yield self._one_line_list(value, at)
+            else:
+                yield from self._list_fields(value, at)
+        elif not isinstance(value, str):
+            yield _field(Style.VALUE, at.label, self._scalar(value, at), at, is_number=True)
+        elif at.json_text_depth < _DEEPEST_JSON_TEXT and (inner := _json_in(value)):
+            yield _field(Style.HEADING, at.label, say("json_text"), at)
+            yield from self.walk(inner, replace(at, json_text_depth=at.json_text_depth + 1))
+        else:
+            yield self._text_field(value, at)
+
+    def hide_if_listed(self, value: Any, at: Place) -> bool:
+        """True if the operator lists this place under `mask.hide`. The value is then recorded as masked."""
+        masks = self._masks
+        if not masks or not masks.hide:
+            return False
+        if not masks.hides(at.path) and not (at.key and masks.hides([at.key])):
+            return False
+        self._note_mask(at.path)
+        if len(self.hidden) < _MOST_HIDDEN:
+            if isinstance(value, dict | list):
+                self.hidden += [field.value.strip('"') for field in islice(_unmasked_fields(value), 20)]
+            else:
+                self.hidden.append(str(value))
+        return True
+
+    # Objects and lists
+
+    def _object_fields(self, value: dict[str, Any], at: Place) -> Iterator[Field]:
+        diffs_by_key, afters = self._diffs_in(value, at)
+        for key, item in value.items():
+            if key in diffs_by_key:
+                yield diffs_by_key[key]
+            elif key not in afters:
+                yield from self.walk(item, place_of_key(self._masks, at, key, value))
+
+    def _list_fields(self, items: list[Any], at: Place) -> Iterator[Field]:
+        at = replace(at, of_list=at.of_list or at.label)
+        if len(items) > 1:
+            yield _field(Style.HEADING, at.label, say("items", len(items)), at)
+        for index, item in enumerate(items):
+            place = place_of_item(self._masks, at, items, index)
+            row = self._row(item, place) if len(items) > 2 else None
+            if row:
+                label = place.label if at.position else f"#{index + 1}"  # an inner list's rows say whose they are
+                yield _field(Style.ROW, label, row, place)
+            else:
+                yield from self.walk(item, place)
+
+    def _one_line_list(self, items: list[Any], at: Place) -> Field:
+        shown = items
+        if len(items) <= _MOST_ARGUMENTS and all(isinstance(item, str) for item in items):
+            shown = self._masked_as_a_command(items, at)
+        cells = [
+            self._scalar(item, place_of_item(self._masks, at, items, index), quote=True)
+            for index, item in enumerate(shown)
+        ]
+        label = say("with_count", at.label, len(items)) if len(items) > 3 else at.label
+        return _field(Style.VALUE, label, f"[{', '.join(cells)}]", at)
+
+    def _masked_as_a_command(self, arguments: list[str], at: Place) -> list[str]:
+        """Return a list of texts masked as a command's arguments, where one can say that the next is a secret."""
+        self._note_placeholders(" ".join(arguments), Place(path=at.path, shown=at.shown))
+        if not self._masks or at.shown:
+            return arguments
+        masked = self._masks.arguments(arguments)
+        for index, argument in enumerate(arguments):
+            if masked[index] != argument:
+                self._note_mask((*at.path, str(index)))
+        return masked
+
+    def _row(self, item: Any, at: Place) -> str | None:
+        """Return a small, flat object as one line, or None if the item needs fields of its own."""
+        if not isinstance(item, dict) or not 0 < len(item) <= _MOST_CELLS or self.hide_if_listed(item, at):
+            return None
+        if not all(_fits_in_a_cell(value) and _fits_in_a_cell(key) for key, value in item.items()):
+            return None
+        if any(diffs.counterpart(key, item) for key in item):
+            return None
+        cells = []
+        for key, value in item.items():
+            has_separator = "·" in str(value)
+            shown = self._scalar(value, place_of_key(self._masks, at, key, item), quote=has_separator)
+            cells.append(f"{key_label(self._masks, key)}: {shown}")
+        return " · ".join(cells)
+
+    # A before and an after
+
+    def _diffs_in(self, parent: dict[str, Any], at: Place) -> tuple[dict[str, Field], set[str]]:
+        """Return an object's diffs by the key of each before, and the keys of the afters that those diffs show."""
+        diffs_by_key: dict[str, Field] = {}
+        afters: set[str] = set()
+        if not self._with_diffs:
+            return diffs_by_key, afters
+        for key in parent:
+            after = diffs.counterpart(key, parent)
+            if not after or key in afters or after in afters or after in diffs_by_key:
+                continue
+            if diff := self._diff_field(parent, key, after, at):
+                diffs_by_key[key] = diff
+                afters.add(after)
+        return diffs_by_key, afters
+
+    def _diff_field(self, parent: dict[str, Any], old_key: str, new_key: str, at: Place) -> Field | None:
+        """Return two values of an object as one diff, or None if they are clearer apart."""
+        old = parent[old_key]
+        new = parent[new_key]
+        if not old and not new:
+            return None
+        old_lines = self._diff_side(old, place_of_key(self._masks, at, old_key, parent))
+        new_lines = self._diff_side(new, place_of_key(self._masks, at, new_key, parent))
+        if old_lines is None or new_lines is None or type(old) is not type(new) or len(at.label) > 100:
+            return None
+        label = f"{key_label(self._masks, old_key)} → {key_label(self._masks, new_key)}"
+        if at.label:
+            label = f"{at.label} › {label}"
+        return _field(Style.DIFF, label, diffs.diff(old_lines, new_lines), at)
+
+    def _diff_side(self, value: Any, at: Place) -> list[diffs.Line] | None:
+        """Return a value's lines for a diff, or None for a value that a diff would not make clearer."""
+        if self.hide_if_listed(value, at):
+            return None
+        if isinstance(value, dict):
+            return self._object_lines(value, at)
+        if isinstance(value, str):
+            return self._text_lines(value, at)
+        return None
+
+    def _object_lines(self, value: dict[str, Any], at: Place) -> list[diffs.Line] | None:
+        """Return a line for each of an object's fields, or None unless it is small and each field is one line."""
+        if not value or len(payload.dump(value)) >= 20_000:
+            return None
+        walker = JsonWalker(self._masks, with_diffs=False)
+        walker.masked_at = self.masked_at
+        unmasked = list(islice(_unmasked_fields(value), _MOST_DIFFED_FIELDS + 1))
+        shown = list(islice(walker.walk(value, replace(at, label="")), _MOST_DIFFED_FIELDS + 1))
+        self.masked |= walker.masked
+        self.hidden += walker.hidden[: _MOST_HIDDEN - len(self.hidden)]
+        if len(shown) != len(unmasked) or len(shown) > _MOST_DIFFED_FIELDS:
+            return None
+        if any(field.style not in (Style.VALUE, Style.ROW) for field in shown):
+            return None
+        return [(f"{a.label}: {a.value}", f"{b.label}: {b.value}") for a, b in zip(unmasked, shown, strict=True)]
+
+    def _text_lines(self, value: str, at: Place) -> list[diffs.Line] | None:
+        """Return a text's lines, or None if it is JSON on one line, has colours, or is masked whole."""
+        if ("\n" not in value and _json_in(value)) or COLOUR.search(value):
+            return None
+        text = self._masked_text(value, at)
+        if text == MASK:
+            return None
+        if not value:
+            return []
+        shown_lines = text.split("\n")
+        if value.count("\n") != text.count("\n"):  # a mask took several lines, so each line is compared as the whole
+            return [(value, line) for line in shown_lines]
+        return list(zip(value.split("\n"), shown_lines, strict=True))
+
+    # Single values
+
+    def _text_field(self, value: str, at: Place) -> Field:
+        value, had_colours = without_colours(value)
+        label = say("colours_dropped", at.label) if had_colours else at.label
+        text = self._masked_text(value, at)
+        if _is_masked_whole(value, text):
+            return _field(Style.VALUE, label, MASK, at)
+        is_a_command = _CODE_KEY.search(at.key[-20:]) and len(text.split()) > 1
+        if "\n" not in text and not is_a_command:
+            return _field(Style.VALUE, label, _quoted_if_needed(value, text), at)
+        return _field(_block_style(at.key, text), label, text if text.strip() else f'"{text}"', at)
+
+    def _scalar(self, value: Any, at: Place, *, quote: bool = False) -> str:
+        """Return a value as it is shown within a line. With `quote`, a text always gets JSON's quotes."""
+        if self.hide_if_listed(value, at):
+            return MASK
+        if isinstance(value, str):
+            text = self._masked_text(value, at)
+            if _is_masked_whole(value, text):
+                return MASK
+            return simplejson.dumps(text, ensure_ascii=False) if quote else _quoted_if_needed(value, text)
+        if self._masks and not at.shown and is_secret(at.key, value):
+            self._note_mask(at.path)
+            return MASK
+        if isinstance(value, Decimal) and -40 < value.adjusted() < 0:
+            return f"{value:f}"  # 0.0000001, not 1E-7
+        return simplejson.dumps(value)
+
+    def _masked_text(self, value: str, at: Place) -> str:
+        self._note_placeholders(value, at)
+        if not self._masks or at.shown:
+            return value
+        text = mask_spans(value, secret_spans(self._masks, at, value))
+        if text != value:
+            self._note_mask(at.path)
+        if text == MASK and len(self.hidden) < _MOST_HIDDEN and looks_random(value):
+            self.hidden.append(value)
+        return text
+
+    def _note_placeholders(self, text: str, at: Place) -> None:
+        if self._placeholder_texts is not None and "${" in text:
+            self._placeholder_texts[at.path, text] = at
+
+    def _note_mask(self, path: tuple[str, ...]) -> None:
+        self.masked = True
+        if self.masked_at is not None:
+            self.masked_at.add(path)
+
+
+def _field(style: Style, label: str, value: str, at: Place, *, is_number: bool = False) -> Field:
+    """Return a field with its rank. Outside lists, what will run comes first, and then amounts."""
+    if at.list_rank:
+        rank = 2 * at.list_rank + 1  # the same for all of an item, so that the item stays together
+    elif style in (Style.CODE, Style.DIFF):
+        rank = -1
+    elif is_number or style is Style.HEADING:
+        rank = 0
+    else:
+        rank = 1
+    return Field(style, label, value, None, rank, at.of_list, at.position)
+
+
+def _unmasked_fields(value: Any) -> Iterator[Field]:
+    return JsonWalker(None, with_diffs=False).walk(value, Place())
+
+
+def _is_masked_whole(value: str, shown: str) -> bool:
+    """True if the mask is ours. A caller's own "[masked]" is not, and gets quotes."""
+    return shown == MASK and value != MASK
+
+
+def _block_style(key: str, text: str) -> Style:
+    """Return the style for a text that gets lines of its own. Indented text is code, whatever its key."""
+    if diffs.is_diff(text):
+        return Style.DIFF
+    if _PROSE_KEY.search(key[-20:]) and not re.search(r"^[ \t]", text, re.MULTILINE):
+        return Style.PROSE
+    return Style.CODE
+
+
+def _fits_in_a_cell(value: Any) -> bool:
+    """True for a value that can share a line with others."""
+    if isinstance(value, str):
+        return len(value) <= _LONGEST_CELL and "\n" not in value and not _json_in(value)
+    return not isinstance(value, dict | list)
+
+
+def _quoted_if_needed(value: str, shown: str) -> str:
+    """Return the text that is `shown` for a value, in quotes if the value could be misread without them."""
+    if _NEEDS_QUOTES.match(value) or value[-1].isspace():
+        return f'"{shown}"'
+    return shown
+
+
+def _json_in(text: str) -> Any:
+    """Return the object or list that a text spells out, or None if it is empty or there is none.
+
+    Tools and models often send their arguments as such a text.
+    """
+    if text[:20].lstrip()[:1] not in ("{", "["):
+        return None
+    try:
+        return payload.check_depth(payload.load(text)) or None
+    except ValueError:
+        return None
