@@ -15,46 +15,67 @@ from bot.domain.edits import forms
 from bot.domain.edits.inputs import Input, InputKind, fits_an_input, has_few_digits, is_number, yes_or_no
 
 MAX_EDITABLE = 20
+_LONGEST_JSON = 20_000  # characters of a value's JSON text, past which no input could hold the value
 
 
 def locate(value: Any, paths: Sequence[str], schemas: Mapping[str, Any]) -> tuple[Editable, ...]:
-    """Where each path's value stands in `payload.dump(value)`. `schemas` narrow what some may become."""
-    found: list[Editable] = []
+    """Return an editable part for each dotted path into a payload, or raise BadRequest.
+
+    `schemas` narrow what the values at some of the paths may become.
+    """
+    parts: list[Editable] = []
     for number, path in enumerate(paths):
-        if path not in paths[:number]:
-            schema = payload.dump(schemas[path]) if path in schemas else None
-            found.append(Editable(path, _steps(value, path, f"editable[{number}]", bool(schema)), 0, 0, schema))
-    if not found:
-        return ()
-    lengths = [len(payload.dump(_at(value, each.steps))) for each in found]
-    for number, each in enumerate(found):
-        value = _with(value, each.steps, RawJSON(f"\0{number}\0"))  # JSON text holds no NUL of its own
-    at, pieces = 0, payload.dump(value).split("\0")
-    for before, number in zip(pieces[::2], map(int, pieces[1::2]), strict=False):
-        start, at = at + len(before), at + len(before) + lengths[number]
-        found[number] = replace(found[number], start=start, end=at)
-    return tuple(found)
+        if path in paths[:number]:
+            continue
+        schema = payload.dump(schemas[path]) if path in schemas else None
+        steps = _steps_of(value, path, f"editable[{number}]", has_schema=bool(schema))
+        parts.append(Editable(path, steps, start=0, end=0, schema=schema))
+    return _with_positions(value, parts) if parts else ()
+
+
+def _with_positions(value: Any, parts: Sequence[Editable]) -> tuple[Editable, ...]:
+    """Return the parts with where each starts and ends in `payload.dump(value)`.
+
+    Each part is replaced by a marker, which is its number between two NULs. JSON text holds no NUL of its own.
+    """
+    lengths = [len(payload.dump(_value_at(value, part.steps))) for part in parts]
+    marked = value
+    for number, part in enumerate(parts):
+        marked = _with_value_at(marked, part.steps, RawJSON(f"\0{number}\0"))
+    pieces = payload.dump(marked).split("\0")  # JSON text and a marker's number, alternately
+
+    located = list(parts)
+    end = 0
+    for text_before, number in zip(pieces[::2], map(int, pieces[1::2]), strict=False):
+        start = end + len(text_before)
+        end = start + lengths[number]
+        located[number] = replace(parts[number], start=start, end=end)
+    return tuple(located)
 
 
 def input_for(request: ApprovalRequest, editable: Editable) -> Input | None:
-    """None if no input could hold the value whole."""
-    if editable.end - editable.start > 20_000:
+    """Return an input that is filled with the value as it was sent, or None if no input could hold the value whole."""
+    if editable.end - editable.start > _LONGEST_JSON:
         return None
-    value, name = payload.load(request.payload[editable.start : editable.end]), editable.path
-    if (isinstance(value, str) and not fits_an_input(value)) or (is_number(value) and not has_few_digits(value)):
+    value = payload.load(request.payload[editable.start : editable.end])
+    if isinstance(value, str) and not fits_an_input(value):
         return None
+    if is_number(value) and not has_few_digits(value):
+        return None
+    name = editable.path
     if editable.schema:
         return replace(forms.input_for(name, payload.load(editable.schema), name, required=True), default=value)
     if isinstance(value, bool):
         return yes_or_no(name, default=value)
-    kind = (
-        InputKind.TEXT if isinstance(value, str) else InputKind.INTEGER if isinstance(value, int) else InputKind.NUMBER
-    )
-    return Input(name, kind, default=value)
+    if isinstance(value, str):
+        return Input(name, InputKind.TEXT, default=value)
+    if isinstance(value, int):
+        return Input(name, InputKind.INTEGER, default=value)
+    return Input(name, InputKind.NUMBER, default=value)
 
 
 def like_the_original(value: Any, original: Any) -> Any:
-    """400 for 500.00 is 400.00, and a text keeps its kind of line end."""
+    """Return an edited value in its original's style: 400 for 500.00 is 400.00, and a text keeps its CRLF line ends."""
     if isinstance(value, Decimal) and isinstance(original, Decimal):
         places = max(-int(each.as_tuple().exponent) for each in (value, original, Decimal("0.0")))
         return Decimal(f"{value:.{places}f}")
@@ -63,46 +84,68 @@ def like_the_original(value: Any, original: Any) -> Any:
     return value
 
 
-def _steps(value: Any, path: str, at: str, has_schema: bool) -> tuple[str, ...]:
-    ways = list(_ways(value, path))
-    if len(ways) > 1:
-        raise BadRequest(at, f"{path} could mean two values, as a key has a dot in it; rename that key")
-    if not ways:
+def _steps_of(value: Any, path: str, field: str, *, has_schema: bool) -> tuple[str, ...]:
+    """Return the keys that a dotted path stands for. Raises BadRequest about `field` if the path cannot be edited."""
+    readings = list(_readings(value, path))
+    if len(readings) > 1:
+        raise BadRequest(field, f"{path} could mean two values, as a key has a dot in it; rename that key")
+    if not readings:
         rest = path.removeprefix("payload.")
-        hint = f"Did you mean {rest}?" if any(_ways(value, rest)) else suggest(path, _paths(value))
-        raise BadRequest(at, f"the payload has nothing at {path}; write a dotted path such as items.0.amount. {hint}")
-    leaf = _at(value, ways[0])
+        hint = f"Did you mean {rest}?" if any(_readings(value, rest)) else suggest(path, _leaf_paths(value))
+        raise BadRequest(
+            field, f"the payload has nothing at {path}; write a dotted path such as items.0.amount. {hint}"
+        )
+    leaf = _value_at(value, readings[0])
     if leaf is None or (isinstance(leaf, dict | list) and not has_schema):
         kind = "null, which has no type to keep" if leaf is None else "an object or a list"
-        raise BadRequest(at, f"{path} is {kind}; point at a text, a number, or true or false")
-    return ways[0]
+        raise BadRequest(field, f"{path} is {kind}; point at a text, a number, or true or false")
+    return readings[0]
 
 
-def _ways(value: Any, path: str) -> Iterator[tuple[str, ...]]:
-    """A key may itself hold dots."""
-    for key in (path[: dot.start()] for dot in re.finditer(r"\.|\Z", path)):
-        is_position = isinstance(value, list) and re.fullmatch("0|[1-9][0-9]{0,8}", key) and int(key) < len(value)
-        if is_position or (isinstance(value, dict) and key in value):
-            rest = [()] if key == path else _ways(_at(value, [key]), path[len(key) + 1 :])
-            yield from ((key, *steps) for steps in rest)
+def _readings(value: Any, path: str) -> Iterator[tuple[str, ...]]:
+    """Yield each way to split a dotted path into keys that exist. There can be several, as a key may hold dots."""
+    for key_end in re.finditer(r"\.|\Z", path):
+        key = path[: key_end.start()]
+        if not _has_step(value, key):
+            continue
+        if key == path:
+            yield (key,)
+        else:
+            for steps in _readings(_value_at(value, [key]), path[len(key) + 1 :]):
+                yield (key, *steps)
 
 
-def _paths(value: Any, above: str = "") -> Iterator[str]:
-    for key, item in value.items() if isinstance(value, dict) else enumerate(value) if isinstance(value, list) else ():
-        path = f"{above}{str(key)[:100]}"
-        yield from _paths(item, f"{path}.") if isinstance(item, dict | list) else [path]
+def _has_step(value: Any, step: str) -> bool:
+    """True if the step is a key of this object, or a position in this list."""
+    if isinstance(value, list):
+        return bool(re.fullmatch("0|[1-9][0-9]{0,8}", step)) and int(step) < len(value)
+    return isinstance(value, dict) and step in value
 
 
-def _at(value: Any, steps: Sequence[str]) -> Any:
+def _leaf_paths(value: Any, prefix: str = "") -> Iterator[str]:
+    """Yield the dotted path of everything in a value that is neither an object nor a list."""
+    if not isinstance(value, dict | list):
+        return
+    children = value.items() if isinstance(value, dict) else enumerate(value)
+    for key, child in children:
+        path = f"{prefix}{str(key)[:100]}"
+        if isinstance(child, dict | list):
+            yield from _leaf_paths(child, f"{path}.")
+        else:
+            yield path
+
+
+def _value_at(value: Any, steps: Sequence[str]) -> Any:
     for step in steps:
         value = value[int(step) if isinstance(value, list) else step]
     return value
 
 
-def _with(value: Any, steps: Sequence[str], new: Any) -> Any:
-    """A copy."""
+def _with_value_at(value: Any, steps: Sequence[str], new: Any) -> Any:
+    """Return a copy of `value` that has `new` at the end of these steps."""
     if not steps:
         return new
+    key = int(steps[0]) if isinstance(value, list) else steps[0]
     copy = value.copy()
-    copy[int(steps[0]) if isinstance(value, list) else steps[0]] = _with(_at(value, steps[:1]), steps[1:], new)
+    copy[key] = _with_value_at(value[key], steps[1:], new)
     return copy

@@ -13,12 +13,15 @@ from bot.domain.people.names import is_email
 
 MAX_TEXT = 3000  # UTF-16 units; a Slack input holds no more
 MAX_DIGITS = 100
-FORMATS = {
+FORMATS = {  # each with how an error message describes it
     "date": "a date, such as 2030-01-31",
     "date-time": "a time with its zone, such as 2030-01-31T09:00:00Z or 2030-01-31T10:00:00+01:00",
     "email": "an e-mail address",
     "uri": "a full address, such as https://example.com/a",
 }
+_PLAIN_NUMBER = re.compile(r"[-+]?([0-9]+(\.[0-9]+)?|\.[0-9]+)")
+_AMBIGUOUS_NUMBER = re.compile(r"[-+]?[1-9][0-9]{0,2}\.[0-9]{3}")  # `1.200`, which is 1200 in some countries
+_DATE_TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?(Z|[-+]\d\d:\d\d)", re.ASCII)  # with its zone
 
 
 class InputKind(StrEnum):
@@ -31,7 +34,7 @@ class InputKind(StrEnum):
 
 
 class Typed(str):
-    """What a form sent, as opposed to a program's JSON. Choices come as their positions, with commas between."""
+    """Text that a form sent, as opposed to a program's JSON. Choices come as their positions, with commas between."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ class Input:
     choices: tuple[tuple[Any, str], ...] = ()  # each value with its label
 
     def read(self, given: Any) -> Any:
-        """The checked value, or None for a blank. Raises ValueError, which says what to write."""
+        """Return an answer as a checked value, or None for a blank. Raises ValueError, which says what to write."""
         value = self._parse(given) if isinstance(given, Typed) else given
         if value is None:
             if self.required:
@@ -56,53 +59,62 @@ class Input:
             return None
         match self.kind:
             case InputKind.TEXT:
-                return self._text(value)
+                return self._checked_text(value)
             case InputKind.INTEGER | InputKind.NUMBER:
-                return self._number(value)
+                return self._checked_number(value)
             case InputKind.CHOICES:
-                if not isinstance(value, list) or len(value) > len(self.choices):
-                    raise ValueError("send a list of the options")
-                positions = sorted(set(map(self._position, value)))
-                self._check_range(len(positions), "choose {} {}")
-                return [self.choices[at][0] for at in positions]
-        return self.choices[self._position(value)][0]
+                return self._checked_choices(value)
+            case InputKind.CHOICE | InputKind.BOOLEAN:
+                return self.choices[self._position(value)][0]
 
     def as_typed(self, value: Any) -> str:
-        """What a form is filled with."""
+        """Return a value as the text that fills this input in a form."""
         if value is None:
             return ""
         if self.choices:
-            return ",".join(str(self._position(each)) for each in (value if isinstance(value, list) else [value]))
+            chosen = value if isinstance(value, list) else [value]
+            return ",".join(str(self._position(each)) for each in chosen)
         return f"{value:f}" if isinstance(value, Decimal) else str(value)
 
     def _parse(self, text: str) -> Any:
+        """Return the value that a form's text stands for, or None for a blank."""
         if not text.strip():
             return None
         if self.choices:
-            by_position = {str(at): value for at, (value, _) in enumerate(self.choices)}
-            if not by_position.keys() >= set(parts := text.split(",")):
-                raise ValueError("choose among the options")
-            return [by_position[at] for at in parts] if self.kind is InputKind.CHOICES else by_position.get(text)
+            return self._parse_positions(text)
         if self.kind is InputKind.TEXT:
             return text.strip().replace("\r\n", "\n")
+        return self._parse_number(text.strip())
+
+    def _parse_positions(self, text: str) -> Any:
+        values_by_position = {str(position): value for position, (value, _) in enumerate(self.choices)}
+        positions = text.split(",")
+        if any(position not in values_by_position for position in positions):
+            raise ValueError("choose among the options")
+        if self.kind is InputKind.CHOICES:
+            return [values_by_position[position] for position in positions]
+        return values_by_position.get(text)
+
+    def _parse_number(self, text: str) -> Decimal:
         # A comma parts thousands in one country and fractions in the next.
-        if not re.fullmatch(r"[-+]?([0-9]+(\.[0-9]+)?|\.[0-9]+)", text.strip()):
+        if not _PLAIN_NUMBER.fullmatch(text):
             example = "1200" if self.kind is InputKind.INTEGER else "1200.50"
             raise ValueError(f"write a plain number, such as {example}, with no commas, spaces or units")
         if self.kind is InputKind.INTEGER and re.search(r"\.[0-9]{3}", text):
             raise ValueError("write a whole number, with nothing between the thousands")
-        has_thousandths = isinstance(self.default, Decimal) and int(self.default.as_tuple().exponent) <= -3
-        if re.fullmatch(r"[-+]?[1-9][0-9]{0,2}\.[0-9]{3}", text.strip()) and not has_thousandths:
+        default_has_thousandths = isinstance(self.default, Decimal) and int(self.default.as_tuple().exponent) <= -3
+        if _AMBIGUOUS_NUMBER.fullmatch(text) and not default_has_thousandths:
             raise ValueError("the point could part thousands or a fraction; leave it out, or add a 0 at the end")
-        return Decimal(text.strip())
+        return Decimal(text)
 
     def _position(self, value: Any) -> int:
-        for at, (choice, _) in enumerate(self.choices):
-            if choice == value and isinstance(choice, bool) == isinstance(value, bool):
-                return at
+        """Return a value's position among the choices, or raise ValueError."""
+        for position, (choice, _) in enumerate(self.choices):
+            if choice == value and isinstance(choice, bool) == isinstance(value, bool):  # in Python, True == 1
+                return position
         raise ValueError(f"choose from {', '.join(payload.dump(choice) for choice, _ in self.choices[:12])}")
 
-    def _text(self, value: Any) -> str:
+    def _checked_text(self, value: Any) -> str:
         if not isinstance(value, str):
             raise ValueError("this must be text")
         if re.search("[\ud800-\udfff]", value):
@@ -114,7 +126,7 @@ class Input:
             raise ValueError(f"write {FORMATS[self.format]}")
         return value
 
-    def _number(self, value: Any) -> int | Decimal:
+    def _checked_number(self, value: Any) -> int | Decimal:
         if not is_number(value):
             raise ValueError("this must be a number")
         if not has_few_digits(value):
@@ -124,15 +136,24 @@ class Input:
         self._check_range(value, "write {} {}")
         return int(value) if self.kind is InputKind.INTEGER else Decimal(value)
 
+    def _checked_choices(self, value: Any) -> list[Any]:
+        """Return the chosen values once each, in the order of the options."""
+        if not isinstance(value, list) or len(value) > len(self.choices):
+            raise ValueError("send a list of the options")
+        positions = sorted(set(map(self._position, value)))
+        self._check_range(len(positions), "choose {} {}")
+        return [self.choices[position][0] for position in positions]
+
     def _check_range(self, size: int | Decimal, advice: str) -> None:
+        """Raise ValueError if `size` is out of range. `advice` has slots for "at least" or "at most", and the limit."""
         if self.least is not None and size < self.least:
             raise ValueError(advice.format("at least", self.least))
         if self.most is not None and size > self.most:
             raise ValueError(advice.format("at most", self.most))
 
 
-def yes_or_no(name: str, **more: Any) -> Input:
-    return Input(name, InputKind.BOOLEAN, choices=((True, "Yes"), (False, "No")), **more)
+def yes_or_no(name: str, default: bool | None = None) -> Input:
+    return Input(name, InputKind.BOOLEAN, default=default, choices=((True, "Yes"), (False, "No")))
 
 
 def is_number(value: Any) -> bool:
@@ -140,11 +161,13 @@ def is_number(value: Any) -> bool:
 
 
 def has_few_digits(number: int | Decimal) -> bool:
+    """True if the number has fewer than `MAX_DIGITS` digits when it is written out with no exponent."""
     _, digits, exponent = Decimal(number).as_tuple()
     return max(len(digits) + max(int(exponent), 0), -int(exponent)) < MAX_DIGITS
 
 
 def fits_an_input(text: str) -> bool:
+    """True if the text has at most `MAX_TEXT` UTF-16 units."""
     return len(text[: MAX_TEXT + 1].encode("utf-16-le", "surrogatepass")) <= 2 * MAX_TEXT
 
 
@@ -154,10 +177,10 @@ def _has_format(text: str, name: str) -> bool:
             case "date":
                 return date.fromisoformat(text).isoformat() == text
             case "date-time":
-                shape = r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?(Z|[-+]\d\d:\d\d)"
-                return bool(re.fullmatch(shape, text, re.ASCII) and datetime.fromisoformat(text))
+                return bool(_DATE_TIME.fullmatch(text) and datetime.fromisoformat(text))
             case "uri":
                 return bool(urlsplit(text).scheme and re.fullmatch(r"\S+", text))
+            case _:
+                return is_email(text)
     except ValueError:
         return False
-    return is_email(text)

@@ -1,4 +1,4 @@
-"""What a yes is given to: the payload with its edits, and the form's values. Every counted vote is for the same."""
+"""The terms of a yes: the payload with its edits, and the form's values. Every counted vote is for the same terms."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
@@ -14,10 +14,16 @@ from bot.domain.edits.inputs import Input, InputKind, Typed
 MAX_SIZE = 12_000  # characters of edits and values together, which every later form and card must show
 CHANGED_SINCE_OPENED = "Someone else has changed this since you opened it. Look at it again, then approve."
 
+_Problems = dict[str, str]  # the reason for a refusal, by `edits.PATH` or `values.NAME`
+
 
 @dataclass(frozen=True)
 class Wanted:
-    """A form names the `revision` that it showed, and sends its changes. A program sends all that it approves."""
+    """The edits and form values that come with a yes.
+
+    A form names the `revision` that it showed, and sends only its changes. A program names no revision, and sends all
+    that it approves.
+    """
 
     edits: Mapping[str, Any] = field(default_factory=dict)
     values: Mapping[str, Any] = field(default_factory=dict)
@@ -31,134 +37,194 @@ class ValueChange(NamedTuple):
 
 
 def propose(approval: Approval, wanted: Wanted, by: str, offered: Collection[str]) -> Terms | None:
-    """The terms that this yes is for: the approval's own, unless it changes them. Slow for a large payload.
+    """Return the terms that a yes is for: the approval's own, unless the yes changes them. Slow for a large payload.
 
-    `offered` is the editable paths that people can be shown whole.
+    `offered` is the editable paths that people can be shown whole. Raises Outdated or BadInputs.
     """
     if wanted.revision not in (None, approval.revision):
         raise Outdated(CHANGED_SINCE_OPENED)
-    old, problems = approval.terms or Terms(0, approval.request.payload_hash), dict[str, str]()
-    is_stated = wanted.revision is None  # so nothing is taken to have been seen
-    edits = _edits(approval, wanted.edits, {} if is_stated else old.edits, offered, problems)
-    values = _values(approval, wanted.values, old.values if approval.terms and not is_stated else None, problems)
-    if is_stated and approval.terms:
-        _check_stated(old, wanted, values)
-    if not problems and sum(len(str(payload.load(text))) for text in (*edits.values(), *values.values())) > MAX_SIZE:
-        longest = max(
-            [("edits", *each) for each in edits.items()] + [("values", *each) for each in values.items()],
-            key=lambda each: len(each[2]),
-        )
-        problems[".".join(longest[:2])] = f"shorten this: together, the answers may have {MAX_SIZE:,} characters"
-    if problems:
-        raise BadInputs(problems)
-    if (edits, values) == (old.edits, old.values) and (approval.terms or not approval.request.form):
+    old = approval.terms or Terms(0, approval.request.payload_hash)
+    from_a_program = wanted.revision is None  # which is not taken to have seen the earlier terms
+    seen = None if from_a_program else approval.terms
+    edits, edit_problems = _read_edits(approval, wanted.edits, seen, offered)
+    values, value_problems = _read_values(approval, wanted.values, seen)
+    if from_a_program and approval.terms:
+        _check_spelt_out(old, wanted, values)
+    if edit_problems or value_problems:
+        raise BadInputs(edit_problems | value_problems)
+    _check_size(edits, values)
+
+    is_first_answer = bool(approval.request.form) and not approval.terms
+    if edits == old.edits and values == old.values and not is_first_answer:
         return approval.terms
-    replaced = {name: old.values.get(name, "null") for name in (*old.values, *values) if approval.terms} | dict(
-        old.replaced
-    )
-    replaced = {name: first for name, first in replaced.items() if first != values.get(name, "null")}
+    replaced = _replaced_answers(approval.terms, values)
     editors = tuple(dict.fromkeys([*old.editors, by])) if edits or replaced else ()
     new = Terms(old.revision + 1, old.payload_hash, edits, values, replaced, editors)
     if edits == old.edits:
         return new
-    return replace(new, payload_hash=payload.hash_of(payload.load(replace(approval, terms=new).payload)))
+    edited_payload = replace(approval, terms=new).payload
+    return replace(new, payload_hash=payload.hash_of(payload.load(edited_payload)))
 
 
 def payload_values(approval: Approval) -> dict[str, Any]:
-    """The form's values that a runtime will add to the payload, and that the rules must therefore see in it."""
-    values, names = (
-        approval.terms.values if approval.terms else {},
-        approval.source.payload_fields if approval.source else (),
-    )
-    return {name: payload.load(values[name]) for name in names if name in values}
+    """Return the form's values that a runtime will add to the payload, and that the rules must therefore see in it."""
+    if not approval.terms or not approval.source:
+        return {}
+    values = approval.terms.values
+    return {name: payload.load(values[name]) for name in approval.source.payload_fields if name in values}
 
 
 def changes(approval: Approval, since: Terms | None = None) -> list[ValueChange]:
-    """Each edited path or changed answer, with its JSON before and after: `since` those terms, or from the start."""
-    terms, request = approval.terms, approval.request
+    """Return each edited path and changed answer: `since` those earlier terms, or else from the start."""
+    terms = approval.terms
     if not terms:
         return []
-    sent = {e.path: request.payload[e.start : e.end] for e in request.editable}
-    before, after = sent | dict(since.edits if since else {}), sent | dict(terms.edits)
-    found = [ValueChange(f"payload.{path}", before[path], after[path]) for path in sent]
-    first = since.values if since else {**terms.values, **terms.replaced}
-    names = (each.name for each in forms.inputs_of(request.form))
-    found += [ValueChange(f"values.{name}", first.get(name, "null"), terms.values.get(name, "null")) for name in names]
+    request = approval.request
+    if since:
+        earlier_edits = since.edits
+        earlier_values = since.values
+    else:
+        earlier_edits = {}
+        earlier_values = {**terms.values, **terms.replaced}
+    found = []
+    for part in request.editable:
+        sent = request.payload[part.start : part.end]
+        before = earlier_edits.get(part.path, sent)
+        found.append(ValueChange(f"payload.{part.path}", before, terms.edits.get(part.path, sent)))
+    for input_ in forms.inputs_of(request.form):
+        before = earlier_values.get(input_.name, "null")
+        found.append(ValueChange(f"values.{input_.name}", before, terms.values.get(input_.name, "null")))
     return [change for change in found if change.before != change.after]
 
 
-def _edits(
-    approval: Approval,
-    given: Mapping[str, Any],
-    base: Mapping[str, str],
-    offered: Collection[str],
-    problems: dict[str, str],
-) -> dict[str, str]:
-    request, edits = approval.request, dict(base)
-    known, standing = {each.path: each for each in request.editable}, approval.terms.edits if approval.terms else {}
+def _read_edits(
+    approval: Approval, given: Mapping[str, Any], seen: Terms | None, offered: Collection[str]
+) -> tuple[dict[str, str], _Problems]:
+    """Return the edits as JSON text by path, and what is wrong with any. `given` goes on top of the terms `seen`."""
+    parts = {part.path: part for part in approval.request.editable}
+    current = approval.terms.edits if approval.terms else {}
+    edits = dict(seen.edits) if seen else {}
+    problems = {}
     for path, value in given.items():
         at = f"edits.{path[:200]}"
-        if path not in known:
-            problems[at] = f"the caller did not mark this as editable. {suggest(path, known)}"
-        elif path not in offered and path in standing and payload.load(standing[path]) == value:
-            edits[path] = standing[path]  # masked since it was made, and a program must still repeat it
-        elif path not in offered or not (found := editable.input_for(request, known[path])):
+        if path not in parts:
+            problems[at] = f"the caller did not mark this as editable. {suggest(path, parts)}"
+            continue
+        if path not in offered and path in current and payload.load(current[path]) == value:
+            edits[path] = current[path]  # masked since it was made, and a program must still repeat it
+            continue
+        input_ = editable.input_for(approval.request, parts[path]) if path in offered else None
+        if not input_:
             problems[at] = "this value is masked, or cannot be shown whole in a form, so it cannot be edited"
+            continue
+        try:
+            new = _edited_value(input_, value)
+        except ValueError as error:
+            problems[at] = str(error)
+            continue
+        if new == input_.default:  # back to what the caller sent
+            edits.pop(path, None)
         else:
-            try:
-                new = _edited(found, value)
-            except ValueError as error:
-                problems[at] = str(error)
-                continue
-            current = standing.get(path, "null")
-            edits[path] = current if payload.load(current) == new else payload.dump(new)
-            if new == found.default:
-                del edits[path]
-    return edits
+            edits[path] = _as_json(new, current.get(path))
+    return edits, problems
 
 
-def _edited(found: Input, value: Any) -> Any:
-    original = found.default
-    if not isinstance(value, Typed):
-        new = found.read(value)
+def _edited_value(input_: Input, given: Any) -> Any:
+    """Return one edit as a checked value, in its original's style. A program's text is taken to the letter."""
+    original = input_.default
+    if not isinstance(given, Typed):
+        new = input_.read(given)
         return new if isinstance(new, str) else editable.like_the_original(new, original)
-    if found.kind is InputKind.TEXT:
-        # Clients may trim a text, and a script needs its last line break and its first indent.
-        start, end = original[: len(original) - len(original.lstrip())], original[len(original.rstrip()) :]
-        value = start + value.strip().replace("\r\n", "\n") + end if value.strip() else ""
-    elif found.kind is InputKind.CHOICES and not value:
-        value = []
-    return editable.like_the_original(found.read(value), original)
+    if input_.kind is InputKind.TEXT:
+        given = _with_margins_of(original, given)
+    elif input_.kind is InputKind.CHOICES and not given:
+        given = []
+    return editable.like_the_original(input_.read(given), original)
 
 
-def _values(
-    approval: Approval, given: Mapping[str, Any], base: Mapping[str, str] | None, problems: dict[str, str]
-) -> dict[str, str]:
-    inputs, values = {each.name: each for each in forms.inputs_of(approval.request.form)}, {}
+def _with_margins_of(original: str, typed: str) -> str:
+    """Return a typed text with the white space that its original had at each end. A blank text stays blank.
+
+    Clients may trim a text, and a script needs its last line break and its first indent.
+    """
+    if not typed.strip():
+        return ""
+    leading = original[: len(original) - len(original.lstrip())]
+    trailing = original[len(original.rstrip()) :]
+    return leading + typed.strip().replace("\r\n", "\n") + trailing
+
+
+def _read_values(approval: Approval, given: Mapping[str, Any], seen: Terms | None) -> tuple[dict[str, str], _Problems]:
+    """Return the form's answers as JSON text by name, and what is wrong with any.
+
+    An answer that is not `given` is taken from the terms `seen`, or else is the field's default.
+    """
+    inputs = {each.name: each for each in forms.inputs_of(approval.request.form)}
+    current = approval.terms.values if approval.terms else {}
+    values = {}
+    problems = {}
     for name in given.keys() - inputs.keys():
-        is_editable = any(each.path == name for each in approval.request.editable)
+        is_editable = any(part.path == name for part in approval.request.editable)
         hint = "Send it under `edits`." if is_editable else suggest(name, inputs)
         problems[f"values.{name[:200]}"] = f"the form has no such field. {hint}"
-    for name, found in inputs.items():
-        value = given.get(name, found.default if base is None else payload.load(base.get(name, "null")))
-        is_blank = value == [] or (isinstance(value, str) and not value.strip() and value not in dict(found.choices))
+    for name, input_ in inputs.items():
+        if name in given:
+            answer = given[name]
+        elif seen:
+            answer = payload.load(seen.values.get(name, "null"))
+        else:
+            answer = input_.default
         try:
-            value = found.read(None if is_blank else value)
+            value = input_.read(None if _is_blank(input_, answer) else answer)
         except ValueError as error:
             problems[f"values.{name}"] = str(error)
             continue
         if value is not None:
-            values[name] = payload.dump(value)
-            if approval.terms and payload.load(approval.terms.values.get(name, "null")) == value:
-                values[name] = approval.terms.values[name]  # 2.50 for 2.5 is no change
-    return values
+            values[name] = _as_json(value, current.get(name))
+    return values, problems
 
 
-def _check_stated(old: Terms, wanted: Wanted, values: Mapping[str, str]) -> None:
-    """A program may have read the approval before it was changed, so its yes counts only for what it spells out."""
+def _is_blank(input_: Input, answer: Any) -> bool:
+    """True for an empty list, and for a blank text that is not itself one of the input's choices."""
+    if isinstance(answer, str):
+        return not answer.strip() and answer not in dict(input_.choices)
+    return bool(answer == [])
+
+
+def _as_json(value: Any, current: str | None) -> str:
+    """Return a value as JSON text. The `current` text is kept if it means the same, so 2.50 for 2.5 is no change."""
+    if current is not None and payload.load(current) == value:
+        return current
+    return payload.dump(value)
+
+
+def _replaced_answers(old: Terms | None, values: Mapping[str, str]) -> dict[str, str]:
+    """Return the first answer to each field whose answer in `values` differs from it."""
+    if not old:
+        return {}
+    first_answers = {name: old.values.get(name, "null") for name in (*old.values, *values)}
+    first_answers.update(old.replaced)
+    return {name: first for name, first in first_answers.items() if first != values.get(name, "null")}
+
+
+def _check_size(edits: Mapping[str, str], values: Mapping[str, str]) -> None:
+    """Raise BadInputs about the longest edit or answer, if together they are longer than `MAX_SIZE`."""
+    texts = {f"edits.{path}": text for path, text in edits.items()}
+    texts |= {f"values.{name}": text for name, text in values.items()}
+    if sum(len(str(payload.load(text))) for text in texts.values()) > MAX_SIZE:
+        longest = max(texts, key=lambda name: len(texts[name]))
+        raise BadInputs({longest: f"shorten this: together, the answers may have {MAX_SIZE:,} characters"})
+
+
+def _check_spelt_out(old: Terms, wanted: Wanted, values: Mapping[str, str]) -> None:
+    """Raise Outdated if a program's yes leaves out something that an earlier voter has set.
+
+    A program may have read the approval before it was changed, so its yes counts only for what it spells out.
+    """
     unsaid = [f"edits.{path}" for path in old.edits if path not in wanted.edits]
-    names = (name for name in (*old.values, *values) if name not in wanted.values)
-    unsaid += dict.fromkeys(f"values.{name}" for name in names if old.values.get(name) != values.get(name))
+    for name in dict.fromkeys([*old.values, *values]):
+        if name not in wanted.values and old.values.get(name) != values.get(name):
+            unsaid.append(f"values.{name}")
     if unsaid:
         raise Outdated(
             f"An earlier voter has set {', '.join(unsaid)}. Read the approval, and send the `edits` and `values` "
