@@ -154,8 +154,8 @@ class Ask(Request):
     note: NoteRule | None = None
     visibility: Annotated[Visibility, word()] | None = None
     duration: Duration | None = Field(None, description="The window asked for, if the rule allows one.")
-    on_reject: Annotated[str, AfterValidator(partial(runs.parse_route, words=runs.ON_REJECT))] | None = None
-    on_timeout: Annotated[str, AfterValidator(partial(runs.parse_route, words=runs.ON_TIMEOUT))] | None = None
+    on_reject: Annotated[str, AfterValidator(partial(runs.parse_route, keywords=runs.ON_REJECT))] | None = None
+    on_timeout: Annotated[str, AfterValidator(partial(runs.parse_route, keywords=runs.ON_TIMEOUT))] | None = None
     callback_url: str | None = Field(None, max_length=2000)
     links: list[LinkInput] | None = Field(None, max_length=MAX_LINKS, description="Such as the pull request.")
     supersede_key: Name | None = Field(None, description="Cancels your pending approvals that have the same one.")

@@ -9,6 +9,8 @@ from bot.domain.people.assignees import Assignee
 
 @dataclass(frozen=True)
 class Search:
+    """A search for approvals. Here and below, a field that is None narrows nothing."""
+
     id: str | None = None
     status: Status | None = None
     action: str | None = None

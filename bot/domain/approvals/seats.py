@@ -2,19 +2,26 @@
 
 from collections.abc import Iterable, Sequence
 
-Fits = Sequence[int]  # the numbers of the stages that one person could count for
+EligibleStages = Sequence[int]  # the numbers of the stages that one person could count for
 
 
-def share_out(quorums: Sequence[int], people: Iterable[Fits]) -> list[list[int]]:
-    """For each stage, the positions in `people` of those who count for it. No other sharing seats more of them."""
+def share_out(quorums: Sequence[int], people: Iterable[EligibleStages]) -> list[list[int]]:
+    """Return, for each stage, the positions in `people` of those who count for it. No other sharing seats more.
+
+    This is bipartite matching, by augmenting paths.
+    """
     seated: list[list[int]] = [[] for _ in quorums]
-    fits: list[Fits] = []
+    eligible = list(people)
 
     def seat(person: int, tried: set[int]) -> bool:
-        if (free := next((n for n in fits[person] if len(seated[n]) < quorums[n]), None)) is not None:
-            seated[free].append(person)
-            return True
-        for stage in (n for n in fits[person] if n not in tried):
+        """Give the person a free seat, or the seat of someone who can move to another stage. True if that worked."""
+        for stage in eligible[person]:
+            if len(seated[stage]) < quorums[stage]:
+                seated[stage].append(person)
+                return True
+        for stage in eligible[person]:
+            if stage in tried:
+                continue
             tried.add(stage)
             for other in list(seated[stage]):
                 if seat(other, tried):
@@ -23,17 +30,17 @@ def share_out(quorums: Sequence[int], people: Iterable[Fits]) -> list[list[int]]
                     return True
         return False
 
-    for person, stages in enumerate(people):
-        fits.append(stages)
+    for person in range(len(eligible)):
         seat(person, set())
     return seated
 
 
-def with_room(quorums: Sequence[int], people: Sequence[Fits]) -> tuple[int, ...]:
-    """The stages for which one more person would count."""
+def with_room(quorums: Sequence[int], people: Sequence[EligibleStages]) -> tuple[int, ...]:
+    """Return the stages for which one more person would count."""
     taken = count(quorums, people)
     return tuple(stage for stage in range(len(quorums)) if count(quorums, [*people, [stage]]) > taken)
 
 
-def count(quorums: Sequence[int], people: Iterable[Fits]) -> int:
+def count(quorums: Sequence[int], people: Iterable[EligibleStages]) -> int:
+    """Return how many of these people count for some stage."""
     return sum(map(len, share_out(quorums, people)))

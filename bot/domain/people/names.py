@@ -5,10 +5,12 @@ import unicodedata
 
 PLATFORMS = ("slack", "msteams")
 _EMAIL = re.compile(r"[^@\s:<>,;]+@[^@\s:<>,;]+")
+# A folded Slack member id: `u` or `w`, then 8 to 14 characters with a digit among them, or just 8 or 10 letters.
 _SLACK_ID = re.compile(r"[uw]((?=[a-z]*\d)[a-z0-9]{8,14}|[a-z]{8}|[a-z]{10})")
-_ENTRA_ID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
-_MENTION = re.compile(r"<(?:@|mailto:)([^<>|]+)(?:\|[^<>]*)?>")  # as Slack hands over a mention, or an address
-_PREFIX = re.compile(r"^(user:|mailto:|slack:|msteams:|@(?!.*@))")
+_ENTRA_ID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")  # a GUID
+_MENTION = re.compile(r"<(?:@|mailto:)([^<>|]+)(?:\|[^<>]*)?>")  # how Slack sends a mention or an e-mail address
+_PREFIX = re.compile(r"^(user:|mailto:|slack:|msteams:|@(?!.*@))")  # a kind, or the @ of a handle
+_KELVIN_SIGN = "\u212a"
 
 
 def is_email(text: str) -> bool:
@@ -21,20 +23,28 @@ def fold_email(text: str) -> str:
 
 
 def parse_email(text: str) -> str:
-    if not is_email(email := fold_email(text)):
+    email = fold_email(text)
+    if not is_email(email):
         raise ValueError(f"{text[:80]!r} is not an e-mail address")
     return email
 
 
 def fold_name(text: str) -> str:
-    """The name alone, however it was wrapped."""
+    """Return a name as it is compared: in lower case, and without a mention's brackets or a prefix such as `user:`."""
     name = fold_email(text)
-    name = _PREFIX.sub("", mention[1] if (mention := _MENTION.fullmatch(name)) else name).strip()
-    return name if "\u212a" in name else unicodedata.normalize("NFC", name)  # NFC makes a K of the Kelvin sign
+    if mention := _MENTION.fullmatch(name):
+        name = mention[1]
+    name = _PREFIX.sub("", name).strip()
+    if _KELVIN_SIGN in name:  # NFC would make a K of it
+        return name
+    return unicodedata.normalize("NFC", name)
 
 
 def parse_name(text: str) -> str:
-    """Refuses something like `Name <address>`, which would pass for a login that is nobody's."""
+    """Return a folded e-mail address, account id or login, or raise ValueError.
+
+    Something like `Name <address>` is refused, as it would pass for a login that is nobody's.
+    """
     name = fold_name(text)
     if "@" in name:
         return parse_email(name)
@@ -43,9 +53,11 @@ def parse_name(text: str) -> str:
     return name
 
 
-def is_account_id(name: str, platform: str) -> bool:
-    return bool((_SLACK_ID if platform == "slack" else _ENTRA_ID).fullmatch(name))
+def _is_account_id(name: str, platform: str) -> bool:
+    pattern = _SLACK_ID if platform == "slack" else _ENTRA_ID
+    return bool(pattern.fullmatch(name))
 
 
 def platforms_that_may_know(name: str) -> frozenset[str]:
-    return frozenset(platform for platform in PLATFORMS if is_email(name) or is_account_id(name, platform))
+    """Return the platforms that could look a name up: all for an e-mail, one for an account id, none for a login."""
+    return frozenset(platform for platform in PLATFORMS if is_email(name) or _is_account_id(name, platform))

@@ -1,6 +1,6 @@
 """One person under all their names. Only the configuration and our own platforms' directories tie names together."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from bot.domain.common.lazy import lazy
@@ -15,7 +15,7 @@ class Account:
     id: str  # a Slack member id or an Entra object id, folded
     address: str  # what the platform's own calls take
     email: str | None = None  # None also where another tenant chose it
-    upn: str | None = None
+    upn: str | None = None  # the user principal name, with which a Teams user signs in
     display_name: str = field(default="", compare=False)  # the name that its owner chose to be shown
 
 
@@ -24,8 +24,8 @@ class Person:
     """All that is known of someone. It is stored with their requests and votes."""
 
     email: str | None
-    names: frozenset[str]  # these carry rights
-    doubtful_names: frozenset[str] = frozenset()  # these may be someone else's, so they only bar
+    names: frozenset[str]  # the names that carry rights
+    doubtful_names: frozenset[str] = frozenset()  # names that may be someone else's, so they only bar
     platforms: frozenset[str] = frozenset()  # where an account of theirs was found
     unchecked: frozenset[str] = frozenset()  # the platforms that were not asked, or did not answer
     known: bool = True  # false: neither the configuration nor any platform knows the name
@@ -33,10 +33,11 @@ class Person:
 
     @staticmethod
     def named(text: str) -> "Person":
-        """Before anyone has been asked about the name."""
+        """Return the person as a name alone describes them, before any look-up."""
         name = fold_name(text)
+        email = name if is_email(name) else None
         unchecked = platforms_that_may_know(name)
-        return Person(name if is_email(name) else None, frozenset([name]), unchecked=unchecked, known=bool(unchecked))
+        return Person(email, frozenset([name]), unchecked=unchecked, known=bool(unchecked))
 
     @property
     def name(self) -> str:
@@ -44,26 +45,35 @@ class Person:
 
     @property
     def matched_names(self) -> list[str]:
-        """What a rule's globs see. Not account ids, which `u*` would match by chance."""
+        """The names that a rule's globs are matched against. Not account ids, which `u*` would match by chance."""
         return [name for name in self.names if is_email(name) or name.isalpha() or not platforms_that_may_know(name)]
 
     @property
     def may_have_more_names(self) -> bool:
-        return self.may_be_same(replace(self, platforms=frozenset())) or bool(self.unchecked and self.doubtful_names)
+        """True if a platform that is still unchecked could add a name, or settle a doubtful name."""
+        if not self.unchecked:
+            return False
+        return "msteams" in self.unchecked or not self.email or bool(self.doubtful_names)
 
     def is_same(self, other: "Person") -> bool:
-        """Two accounts on one platform are two people, unless a name that is not in doubt says otherwise."""
+        """True if the two share a name.
+
+        A doubtful name is not enough if both have an account on one platform: two accounts there are two people.
+        """
         if self.names & other.names:
             return True
         shared = (self.names | self.doubtful_names) & (other.names | other.doubtful_names)
         return bool(shared) and not self.platforms & other.platforms
 
     def may_be_same(self, other: "Person") -> bool:
-        """Whether a platform that was asked about neither could show the two to be one. Slack ties only an id to
-        an e-mail, while Teams also ties one address to another."""
+        """True if a platform that is unchecked for both could show the two to be one person.
+
+        Slack ties only an id to an e-mail, while Teams also ties one address to another.
+        """
         unchecked = self.unchecked & other.unchecked
-        could_tie = "msteams" in unchecked or (bool(unchecked) and not (self.email and other.email))
-        return could_tie and not self.platforms & other.platforms
+        if not unchecked or self.platforms & other.platforms:
+            return False
+        return "msteams" in unchecked or not self.email or not other.email
 
 
 @dataclass(frozen=True)
@@ -72,81 +82,115 @@ class People:
 
     emails: Mapping[str, str] = field(default_factory=dict)  # of those under `people`, by each of their names
     pins: Mapping[tuple[str, str], str] = field(default_factory=dict)  # account ids, by e-mail and platform
-    mentioned: frozenset[str] = frozenset()  # every e-mail that it names anywhere
+    mentioned: frozenset[str] = frozenset()  # every e-mail that the configuration names anywhere
     platforms: frozenset[str] = frozenset(PLATFORMS)
     display_names: Mapping[str, str] = field(default_factory=dict)  # by e-mail
 
     def main_name(self, name: str) -> str:
+        """Return the e-mail under which `people` lists this name, or else the name itself."""
         return self.emails.get(name, name)
 
     def owner(self, account: Account) -> str | None:
-        """Once a person is tied to an account, no other account on that platform acts under their names."""
+        """Return the main e-mail of the person for whom an account acts, if any.
+
+        Once a person is pinned to an account, no other account on that platform acts under their names.
+        """
         if pinned := self.emails.get(account.id):
             return pinned
-        email = account.email and self.main_name(account.email)
+        if not account.email:
+            return None
+        email = self.main_name(account.email)
         return None if (email, account.platform) in self.pins else email
 
     def owners(self, accounts: Iterable[Account]) -> list[str]:
         return [owner for account in accounts if (owner := self.owner(account))]
 
     def with_aliases(self, person: Person) -> Person:
-        """Adds what today's configuration says to what was known."""
+        """Return the person with every name that today's configuration gives them."""
         listed = sorted({self.emails[name] for name in person.names if name in self.emails})
         if not listed:
             return person
-        names = person.names.union(*(self._names[email] for email in listed))
+        names = person.names.union(*(self._names_by_email[email] for email in listed))
         return replace(person, email=listed[0], names=names, known=True)
 
     def person(self, text: str, accounts: Collection[Account] = (), checked: Collection[str] = ()) -> Person:
-        """Whom a name leads to, given the accounts that were found, and the platforms that gave all they have."""
-        owners = {account: owner for account in accounts if (owner := self.owner(account))}
+        """Return the person whom a name leads to.
+
+        `accounts` are those that look-ups found, and `checked` are the platforms that gave all they have.
+        """
+        owners = self._owners_by_account(accounts)
         name = self.main_name(fold_name(text))
-        start = next((owner for account, owner in owners.items() if account.id == name), name)
-        unchecked = self.platforms - set(checked) if platforms_that_may_know(start) else frozenset()
-        sure, doubtful = {start}, set[str]()
-        for owner, upn in self._ties(owners):
-            if start in (owner, upn):
-                (doubtful if unchecked or _contested(owner, upn, owners) else sure).update((owner, upn))
-        theirs = [account for account, owner in owners.items() if owner in sure]
-        # Someone known by their UPN alone is recorded under their e-mail.
-        email = next((owners[account] for account in theirs if owners[account] == start), None)
-        email = email or next((owners[account] for account in theirs), start if is_email(start) else None)
-        if not email:
-            unchecked = unchecked if unchecked & platforms_that_may_know(start) else frozenset()
+        name = next((owner for account, owner in owners.items() if account.id == name), name)  # an id means its owner
+        may_know = platforms_that_may_know(name)
+        unchecked = self.platforms - set(checked) if may_know else frozenset()
+        sure, doubtful = self._tied_names(name, owners, all_checked=not unchecked)
+        theirs = {account: owner for account, owner in owners.items() if owner in sure}
+        email = _email_to_record(name, list(theirs.values()))
+        if not email and unchecked.isdisjoint(may_know):  # the other platforms have nothing to look up
+            unchecked = frozenset()
         person = Person(
-            email,
-            frozenset(sure | {account.id for account in theirs}),
-            frozenset(doubtful - sure),
-            frozenset(account.platform for account in theirs),
-            unchecked,
-            known=bool(theirs or unchecked or doubtful or start in self.mentioned),
+            email=email,
+            names=frozenset(sure | {account.id for account in theirs}),
+            doubtful_names=frozenset(doubtful - sure),
+            platforms=frozenset(account.platform for account in theirs),
+            unchecked=unchecked,
+            known=bool(theirs or unchecked or doubtful or name in self.mentioned),
             display_name=min((account.display_name for account in theirs if account.display_name), default=""),
         )
         return self.with_aliases(person)
 
     def rivals(self, text: str, accounts: Collection[Account]) -> list[str]:
-        """Those who sign in with this name, while it is another person's e-mail."""
-        owners = {account: owner for account in accounts if (owner := self.owner(account))}
+        """Return the people who sign in with this name, while it is another person's e-mail."""
+        owners = self._owners_by_account(accounts)
         name = self.main_name(fold_name(text))
-        return sorted({owner for owner, upn in self._ties(owners) if upn == name and _contested(owner, upn, owners)})
+        return sorted({owner for owner, upn in self._ties(owners) if upn == name and _is_contested(owner, upn, owners)})
+
+    def _owners_by_account(self, accounts: Iterable[Account]) -> dict[Account, str]:
+        return {account: owner for account in accounts if (owner := self.owner(account))}
+
+    def _tied_names(self, name: str, owners: Mapping[Account, str], *, all_checked: bool) -> tuple[set[str], set[str]]:
+        """Return the names that accounts tie to `name`: those that are sure, with `name` itself, and those in doubt."""
+        sure = {name}
+        doubtful: set[str] = set()
+        for owner, address in self._ties(owners):
+            if name not in (owner, address):
+                continue
+            if all_checked and not _is_contested(owner, address, owners):
+                sure.update((owner, address))
+            else:
+                doubtful.update((owner, address))
+        return sure, doubtful
 
     def _ties(self, owners: Mapping[Account, str]) -> Iterable[tuple[str, str]]:
-        """Each owner with another address on their account, unless the configuration gives that to someone else."""
+        """Yield each owner with each other address on their account, unless the configuration says it is another's."""
         for account, owner in owners.items():
-            for other in map(self.main_name, filter(None, (account.email, account.upn))):
-                apart = (other, account.platform) in self.pins or (other in self.emails and owner in self.emails)
-                if other != owner and not apart:
-                    yield owner, other
+            for address in map(self.main_name, filter(None, (account.email, account.upn))):
+                is_pinned = (address, account.platform) in self.pins
+                both_are_listed = address in self.emails and owner in self.emails
+                if address != owner and not is_pinned and not both_are_listed:
+                    yield owner, address
 
     @lazy
-    def _names(self) -> dict[str, set[str]]:
+    def _names_by_email(self) -> dict[str, set[str]]:
         names: dict[str, set[str]] = {}
         for name, email in self.emails.items():
             names.setdefault(email, set()).add(name)
         return names
 
 
-def _contested(owner: str, upn: str, owners: Mapping[Account, str]) -> bool:
-    """Whether some platform has an account for each of the two."""
-    platforms = [{account.platform for account in owners if owners[account] == name} for name in (owner, upn)]
-    return not platforms[0].isdisjoint(platforms[1])
+def _email_to_record(name: str, owners: Sequence[str]) -> str | None:
+    """Return the e-mail to record for a name, given the owners of the accounts that the name leads to."""
+    if name in owners:
+        return name
+    if owners:  # someone known by their UPN alone is recorded under their e-mail
+        return owners[0]
+    return name if is_email(name) else None
+
+
+def _is_contested(owner: str, address: str, owners: Mapping[Account, str]) -> bool:
+    """True if some platform has one account for the owner and another for the address, so they may be two people."""
+
+    def platforms_of(name: str) -> set[str]:
+        return {account.platform for account in owners if owners[account] == name}
+
+    return not platforms_of(owner).isdisjoint(platforms_of(address))

@@ -18,21 +18,26 @@ _USUAL_DURATIONS = [timedelta(minutes=minutes) for minutes in (15, 60, 240, 480,
 
 
 def coverage(approval: Approval, scope: Scope, requester: str | None = None) -> str | None:
-    """What a later approval must share with this one to fall under a grant of this scope, if any can."""
+    """Return a digest of what a later approval must share with this one to fall under a grant of this scope.
+
+    None if such a grant could cover no other approval. `requester` is a name to use in place of the requester's e-mail.
+    """
     request = approval.request
     if request.form or approval.terms:  # such a yes is about this request alone
         return None
-    owner = (scope.value, approval.workspace, approval.creator.key_id, request.action)
-    if request.action and scope is Scope.RUN and request.run:
-        return digest(*owner, request.run.id)
-    if request.action and scope is Scope.WINDOW:
-        known_as = approval.requesters.named.email if approval.requesters.named else None
-        return digest(*owner, requester or known_as or request.requester, request.agent)
+    if not request.action:
+        return None
+    shared = (scope.value, approval.workspace, approval.creator.key_id, request.action)
+    if scope is Scope.RUN and request.run:
+        return digest(*shared, request.run.id)
+    if scope is Scope.WINDOW:
+        email = approval.requesters.named.email if approval.requesters.named else None
+        return digest(*shared, requester or email or request.requester, request.agent)
     return None
 
 
 def coverages(approval: Approval) -> set[str]:
-    """Of every grant that could cover this approval, under whichever of the requester's names it was given."""
+    """Return the `coverage` of every grant that could cover this approval, under any of the requester's names."""
     names = [approval.request.requester]
     if approval.requesters.named:
         names += approval.requesters.named.names
@@ -45,8 +50,13 @@ def scopes_on_offer(approval: Approval) -> list[Scope]:
 
 
 def is_timed(approval: Approval, scope: Scope) -> bool:
-    """A runtime that keeps the grant lets a `run` one last as long as the run, and takes no duration for it."""
-    return scope is Scope.WINDOW or (scope is Scope.RUN and not (approval.source and approval.source.keeps_grants))
+    """True if a grant of this scope has a duration.
+
+    A runtime that keeps grants itself lets a `run` grant last as long as the run, and takes no duration for it.
+    """
+    if scope is Scope.RUN:
+        return not (approval.source and approval.source.keeps_grants)
+    return scope is Scope.WINDOW
 
 
 def default_duration(approval: Approval) -> timedelta:
@@ -59,12 +69,13 @@ def durations_on_offer(approval: Approval) -> list[timedelta]:
 
 
 def choose(approval: Approval, scope: Scope | None, duration: timedelta | None) -> tuple[Scope, timedelta | None]:
-    """One reviewer's choice, checked against the policy."""
+    """Return the scope and duration that one reviewer's choice comes to. Raises BadRequest if it cannot be granted."""
     if scope in (None, Scope.ONCE):
         return Scope.ONCE, None
     if approval.terms:
         raise BadRequest("scope", "a yes with an edit or a form permits just this request; choose once")
-    if scope not in (offered := scopes_on_offer(approval)):
+    offered = scopes_on_offer(approval)
+    if scope not in offered:
         needs = "an action and a run id" if scope is Scope.RUN else "an action"
         why = f"it needs a request with {needs}" if scope in approval.policy.scopes else "the rule does not allow it"
         raise BadRequest("scope", f"{scope} cannot be granted, as {why}; choose {' or '.join(offered)}")
@@ -76,43 +87,50 @@ def choose(approval: Approval, scope: Scope | None, duration: timedelta | None) 
 
 
 def award(approval: Approval, votes: tuple[Vote, ...], now: datetime) -> Grant:
-    """The narrowest scope and the shortest duration that any reviewer chose."""
+    """Return the grant for these votes: the narrowest scope and the shortest duration that any reviewer chose."""
     scope = next(scope for scope in Scope if any(vote.scope is scope for vote in votes))
     durations = [vote.duration for vote in votes if vote.duration]
     if is_timed(approval, scope):
         return Grant(scope, expires_at=now + min(durations))
-    return Grant(Scope.ONCE if durations else scope)  # a whole run could outlast what someone chose
+    if durations:  # a whole run could outlast what someone chose
+        return Grant(Scope.ONCE)
+    return Grant(scope)
 
 
 def state_of(grant: Grant, now: datetime) -> GrantState:
-    """The end of a window counts whether or not the sweep has run."""
+    """Return a grant's state at this time. The end of a window counts whether or not the sweep has run."""
     lapsed = grant.state is GrantState.ACTIVE and grant.expires_at is not None and now >= grant.expires_at
     return GrantState.EXPIRED if lapsed else grant.state
 
 
 def usable(approval: Approval, now: datetime, payload_hash: str | None = None) -> Grant:
+    """Return the approval's grant. Raises GrantUnavailable unless it is active, and for the payload with this hash."""
     if not approval.grant:
         raise GrantUnavailable(f"Approval {approval.id} is {approval.status}, so it grants nothing.")
-    if (state := state_of(approval.grant, now)) is not GrantState.ACTIVE:
+    state = state_of(approval.grant, now)
+    if state is not GrantState.ACTIVE:
         raise GrantUnavailable(f"The grant is already {state}. Ask again for a new one.")
     if payload_hash not in (None, approval.payload_hash):
-        which = (
-            "A reviewer edited it: send `approved_payload`"
-            if approval.terms and approval.terms.edits
-            else "Send that one"
-        )
-        raise GrantUnavailable(f"This payload is not the one that was approved. {which}, or ask again.")
+        if approval.terms and approval.terms.edits:
+            advice = "A reviewer edited it: send `approved_payload`"
+        else:
+            advice = "Send that one"
+        raise GrantUnavailable(f"This payload is not the one that was approved. {advice}, or ask again.")
     return approval.grant
 
 
 def revocable(approval: Approval) -> bool:
-    """Not once a runtime holds the yes: none of them can take one back."""
-    source, grant = approval.source, approval.grant
-    return not (source and grant and (source.keeps_grants or grant.scope is Scope.ONCE))
+    """True unless a runtime already holds the yes: no runtime can take a yes back."""
+    if not approval.source or not approval.grant:
+        return True
+    return not approval.source.keeps_grants and approval.grant.scope is not Scope.ONCE
 
 
 def offers_revoke(approval: Approval) -> bool:
-    """Not for `once`: the run has resumed by then, so a button would promise what it cannot do."""
+    """True if a Revoke button should be shown.
+
+    Not for a `once` grant: the run has resumed by then, so the button would promise what it cannot do.
+    """
     grant = approval.grant
     lasts = grant is not None and grant.scope is not Scope.ONCE and grant.state is GrantState.ACTIVE
     return lasts and revocable(approval)
@@ -120,7 +138,9 @@ def offers_revoke(approval: Approval) -> bool:
 
 def covers(workspace: Workspace, earlier: Approval, rechecked: Rechecked, approval: Approval, now: datetime) -> bool:
     """True if the earlier approval's grant covers a new one: only if that same yes would have satisfied its policy."""
-    grant, decision, policy = earlier.grant, earlier.decision, approval.policy
+    grant = earlier.grant
+    decision = earlier.decision
+    policy = approval.policy
     if not grant or not decision or state_of(grant, now) is not GrantState.ACTIVE:
         return False
     if policy.stages and (policy.stages, policy.in_order) != (earlier.policy.stages, earlier.policy.in_order):
