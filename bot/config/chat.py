@@ -20,6 +20,8 @@ Pace = Annotated[bool, Field(description="Keep to the published rate limits. Tur
 
 
 def _matching(pattern: str, fix: str) -> AfterValidator:
+    """Return a validator that refuses any text that the pattern does not match, and says `fix`."""
+
     def check(text: str) -> None:
         if not re.fullmatch(pattern, text):
             raise ValueError(fix)
@@ -60,7 +62,7 @@ class TeamsSettings(Strict):
 
     @property
     def credential(self) -> str:
-        """The key that Sayso signs in with."""
+        """The name of the setting that Sayso signs in with."""
         return next(name for name in _CREDENTIALS if getattr(self, name))
 
     @model_validator(mode="after")
@@ -68,7 +70,7 @@ class TeamsSettings(Strict):
         given = [name for name in _CREDENTIALS if getattr(self, name)]
         if not given:
             raise refusal("this is required; add it, or else certificate or token_file", "app_secret")
-        if given[1:]:
+        if len(given) > 1:
             raise refusal(f"{given[0]} is set too; keep one of them", given[1])
         return self
 
@@ -94,11 +96,12 @@ class PersonSettings(Strict):
 
 
 def check_signing_secret(secret: str) -> None:
+    """Raise ValueError unless the secret is a Standard Webhooks secret of a safe length."""
     try:
         size = len(base64.b64decode(secret.removeprefix("whsec_").rstrip("=") + "=="))
     except ValueError:
         size = 0
-    if size < 24:  # the library would accept a single byte
+    if size < 24:  # the standardwebhooks library would accept a single byte
         raise ValueError("must be whsec_ and at least 24 random bytes in base64: whsec_$(openssl rand -base64 32)")
 
 

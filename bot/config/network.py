@@ -12,31 +12,38 @@ from urllib.request import getproxies
 
 from yarl import URL
 
-_SAME_AS = {"ws": "http", "wss": "https"}
+_FALLBACK_SCHEMES = {"ws": "http", "wss": "https"}  # a WebSocket with no proxy of its own uses HTTP's
 
 
 @dataclass(frozen=True)
 class Network:
     proxies: Mapping[str, str] = field(default_factory=dict, repr=False)  # by the scheme of what is called
     no_proxy: tuple[str, ...] = ()
-    authorities: Mapping[str, Path] = field(default_factory=dict)  # by where each was named
+    authorities: Mapping[str, Path] = field(default_factory=dict)  # by variable: `SSL_CERT_FILE in .env`
 
     def proxy_for(self, url: URL) -> URL | None:
-        """Raises ValueError if what is set is not a proxy's address."""
-        proxy = self.proxies.get(url.scheme) or self.proxies.get(_SAME_AS.get(url.scheme, ""))
-        return _parse_proxy(proxy) if proxy and not any(_exempts(entry, url) for entry in self.no_proxy) else None
+        """Return the proxy for a URL, or None to go direct. Raises ValueError if what is set is no proxy's address."""
+        proxy = self.proxies.get(url.scheme) or self.proxies.get(_FALLBACK_SCHEMES.get(url.scheme, ""))
+        if not proxy or any(_exempts(entry, url) for entry in self.no_proxy):
+            return None
+        return _parse_proxy(proxy)
 
     def tls(self) -> ssl.SSLContext | None:
-        """The system's authorities and those of .env. None if the default will do, which heeds the environment."""
-        if not (paths := [path for name, path in self.authorities.items() if name.endswith(".env")]):
+        """Return a context that trusts the system's authorities and those named in .env.
+
+        None if .env names none. The default context then does, as it heeds the environment's variables by itself.
+        """
+        paths = [path for name, path in self.authorities.items() if name.endswith(".env")]
+        if not paths:
             return None
         context = ssl.create_default_context()
         for path in paths:
-            with suppress(OSError):  # `warnings` names it
+            with suppress(OSError):  # `warnings` reports a path that cannot be used
                 _trust(context, path)
         return context
 
     def warnings(self) -> Iterator[str]:
+        """Yield a line for each proxy or authority that cannot be used."""
         for scheme, proxy in self.proxies.items():
             try:
                 _parse_proxy(proxy)
@@ -51,21 +58,35 @@ class Network:
 
 
 def read_network(environ: Mapping[str, str], stored: Mapping[str, str], folder: Path) -> Network:
-    """`stored` is from the .env file in `folder`. For a proxy the environment wins; authorities add up."""
+    """Return the network settings from the environment and from the variables `stored` in `folder`'s .env file.
+
+    For a proxy the environment wins. Authorities add up.
+    """
 
     def variable(name: str) -> str:
-        values = (source.get(each, "").strip() for source in (environ, stored) for each in (name, name.upper()))
-        return next(filter(None, values), "")
+        for source in (environ, stored):
+            for spelling in (name, name.upper()):
+                if value := source.get(spelling, "").strip():
+                    return value
+        return ""
 
-    schemes, system = ("http", "https", "ws", "wss"), getproxies()  # which on a Mac or Windows knows the system's too
-    proxies = {each: proxy for each in schemes if (proxy := variable(f"{each}_proxy") or system.get(each))}
-    authorities = {
-        name + where: base / Path(source[name].strip()).expanduser()
-        for source, base, where in ((environ, Path(), ""), (stored, folder, " in .env"))
+    system_proxies = getproxies()  # on a Mac or Windows, these include the system's settings
+    proxies = {}
+    for scheme in ("http", "https", "ws", "wss"):
+        if proxy := variable(f"{scheme}_proxy") or system_proxies.get(scheme):
+            proxies[scheme] = proxy
+    no_proxy = tuple(re.findall(r"[^\s,;]+", variable("no_proxy").lower()))
+    authorities = _authorities(environ, Path(), "") | _authorities(stored, folder, " in .env")
+    return Network(proxies, no_proxy, authorities)
+
+
+def _authorities(variables: Mapping[str, str], folder: Path, suffix: str) -> dict[str, Path]:
+    """Return the paths of the authorities that these variables name, by each variable's name with `suffix`."""
+    return {
+        name + suffix: folder / Path(variables[name].strip()).expanduser()
         for name in ("SSL_CERT_FILE", "SSL_CERT_DIR")
-        if source.get(name)
+        if variables.get(name)
     }
-    return Network(proxies, tuple(re.findall(r"[^\s,;]+", variable("no_proxy").lower())), authorities)
 
 
 def _parse_proxy(text: str) -> URL:
@@ -77,13 +98,20 @@ def _parse_proxy(text: str) -> URL:
 
 
 def _exempts(entry: str, url: URL) -> bool:
-    """A name with all below it, an address, a network or a glob; any but a network may have a port."""
-    host, name = (url.host or "").rstrip("."), re.sub("^https?://", "", entry).rstrip("/")
-    with suppress(ValueError):
+    """True if an entry of NO_PROXY covers the URL.
+
+    An entry is a name with all below it, an address, a network or a glob. Any but a network may have a port.
+    """
+    host = (url.host or "").rstrip(".")
+    name = re.sub("^https?://", "", entry).rstrip("/")
+    with suppress(ValueError):  # unless both are addresses, compare them as names
         return ip_address(host) in ip_network(name.strip("[]"), strict=False)
     name = name.removeprefix("*.").strip(".").replace("[", "").replace("]", "")
     return any(fnmatchcase(each, glob) for each in (host, f"{host}:{url.port}") for glob in (name, f"*.{name}"))
 
 
 def _trust(context: ssl.SSLContext, path: Path) -> None:
-    context.load_verify_locations(*((None, path) if path.is_dir() else (path,)))
+    if path.is_dir():
+        context.load_verify_locations(capath=path)
+    else:
+        context.load_verify_locations(cafile=path)

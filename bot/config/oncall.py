@@ -25,15 +25,20 @@ def _check_feed(url: str) -> None:
         raise ValueError("write the feed's whole URL, starting with https:// or webcal://")
 
 
-def _start(value: Any) -> datetime:
+def _parse_start(value: Any) -> datetime:
     try:
         return datetime.fromisoformat(str(value))
     except ValueError:
         raise ValueError("write when the first shift began, such as 2026-01-05T09:00") from None
 
 
+def _url_as_settings(value: Any) -> Any:
+    """Let `ical: URL` stand for `ical: {url: URL}`."""
+    return {"url": value} if isinstance(value, str) else value
+
+
 Zone = Annotated[str, checked(_check_zone)]
-AS_TEXT = WithJsonSchema({"type": "string"})
+_AS_TEXT = WithJsonSchema({"type": "string"})
 
 
 class PagerDutySettings(Strict):
@@ -51,18 +56,15 @@ class CalendarSettings(Strict):
 
 class RotationSettings(Strict):
     people: Annotated[tuple[Email, ...], OneOrMany] = Field(min_length=1)
-    shift: Annotated[timedelta, BeforeValidator(partial(parse_duration, longest=timedelta(days=366))), AS_TEXT]
-    start: Annotated[datetime, BeforeValidator(_start), AS_TEXT]
+    shift: Annotated[timedelta, BeforeValidator(partial(parse_duration, longest=timedelta(days=366))), _AS_TEXT]
+    start: Annotated[datetime, BeforeValidator(_parse_start), _AS_TEXT]
     timezone: Zone = "UTC"
 
 
 class OnCallSettings(Strict):
     pagerduty: PagerDutySettings | None = None
     ical: Annotated[
-        CalendarSettings | None,
-        BeforeValidator(
-            lambda v: {"url": v} if isinstance(v, str) else v, json_schema_input_type=str | CalendarSettings
-        ),
+        CalendarSettings | None, BeforeValidator(_url_as_settings, json_schema_input_type=str | CalendarSettings)
     ] = None
     rotation: RotationSettings | None = None
     fallback: Assignees = Field((), description="Who decides when the source is down or empty. Defaults to the admins.")

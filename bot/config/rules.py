@@ -18,22 +18,23 @@ from bot.schemas.validation import (
     Duration,
     OneOrMany,
     Path,
-    ScopeWord,
+    ScopeKeyword,
     Strict,
     Strings,
     checked,
+    keyword,
     refusal,
-    word,
 )
 
-# An approving rule keeps the other settings, for callers that ask for people.
-_NOT_WITH = {
+# The settings that cannot go with each `decide`. An approving rule keeps the others, for callers that ask for people.
+_CONFLICTS_WITH_DECIDE = {
     Verdict.APPROVE: {"quorum", "stages", "note", "grants"},
     Verdict.REJECT: {
         *("quorum", "note", "grants", "assign_to", "timeout", "warning", "one_click", "self_approval"),
         *("remind_every", "escalate", "stages"),
     },
 }
+_NOT_A_GLOB = re.compile(r",|\||^\^|\$$|\\\.")  # a comma, or the signs of a regular expression: | ^ $ \.
 
 
 class MatchSettings(Strict):
@@ -57,7 +58,7 @@ class NoteSettings(Strict):
 
 
 class GrantSettings(Strict):
-    scopes: Annotated[tuple[ScopeWord, ...], OneOrMany] = (Scope.ONCE,)
+    scopes: Annotated[tuple[ScopeKeyword, ...], OneOrMany] = (Scope.ONCE,)
     max_duration: Duration = timedelta(hours=1)
 
 
@@ -75,7 +76,7 @@ class RuleSettings(Strict):
     name: str | None = Field(None, max_length=100)
     match: MatchSettings = Field(MatchSettings(), description="Globs. All fields must match, in any case.")
     when: Annotated[str, checked(lambda source: Condition(source, VARIABLES))] | None = None
-    decide: Annotated[Verdict, word(approved="approve", rejected="reject", deny="reject")] | None = Field(
+    decide: Annotated[Verdict, keyword(approved="approve", rejected="reject", deny="reject")] | None = Field(
         None, description="Ends the request at once, with no card."
     )
     message: str | None = Field(None, min_length=1, max_length=MAX_NOTE, description="The note for `decide`.")
@@ -97,47 +98,62 @@ class RuleSettings(Strict):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.message and not self.decide:
-            raise refusal("this is the note for `decide`; add that, or write `warning` for the card", "message")
-        for name in sorted(self.model_fields_set & _NOT_WITH[self.decide]) if self.decide else ():
-            raise refusal(f"`decide: {self.decide}` asks nobody, so this cannot apply; remove one of the two", name)
-        if "stages" in self.model_fields_set and not self.stages:
-            raise refusal("this is empty, so the caller would choose who decides; list a stage, or remove it", "stages")
-        for name in sorted(self.model_fields_set & {"assign_to", "quorum"}) if self.stages else ():
-            raise refusal("with `stages`, each stage has its own; move this into one", name)
-        if "in_order" in self.model_fields_set and not self.stages:
-            raise refusal("this is about `stages`; add those, or remove it", "in_order")
-        if (total := sum(stage.quorum for stage in self.stages)) > MAX_QUORUM:
-            raise refusal(f"these need {total} people together; lower that to at most {MAX_QUORUM}", "stages")
+        self._check_decide()
+        self._check_stages()
         if self.one_click and (self.note.min_length or set(self.grants.scopes) - {Scope.ONCE}):
             raise refusal("skips the form, so it cannot go with note.min_length or a choice of grants", "one_click")
         return self
 
+    def _check_decide(self) -> None:
+        if self.message and not self.decide:
+            raise refusal("this is the note for `decide`; add that, or write `warning` for the card", "message")
+        if not self.decide:
+            return
+        if conflicts := self.model_fields_set & _CONFLICTS_WITH_DECIDE[self.decide]:
+            reason = f"`decide: {self.decide}` asks nobody, so this cannot apply; remove one of the two"
+            raise refusal(reason, min(conflicts))
+
+    def _check_stages(self) -> None:
+        written = self.model_fields_set
+        if "stages" in written and not self.stages:
+            raise refusal("this is empty, so the caller would choose who decides; list a stage, or remove it", "stages")
+        for name in ("assign_to", "quorum"):
+            if self.stages and name in written:
+                raise refusal("with `stages`, each stage has its own; move this into one", name)
+        if "in_order" in written and not self.stages:
+            raise refusal("this is about `stages`; add those, or remove it", "in_order")
+        total = sum(stage.quorum for stage in self.stages)
+        if total > MAX_QUORUM:
+            raise refusal(f"these need {total} people together; lower that to at most {MAX_QUORUM}", "stages")
+
     def warnings(self) -> Iterator[tuple[Path, str]]:
-        timeout = self.timeout or LONGEST  # with none, a caller may choose any
-        usual = self.timeout or Policy.timeout
-        limit = f"the timeout of {format_duration(usual)}"
+        """Yield the path and the reason for each setting that is allowed, but cannot do what it seems to."""
+        longest_timeout = self.timeout or LONGEST  # with none, a caller may choose any
+        usual_timeout = self.timeout or Policy.timeout
+        limit = f"the timeout of {format_duration(usual_timeout)}"
         for number, step in enumerate(self.escalate):
-            if step.after >= usual:
-                when = "never fires" if step.after >= timeout else "fires only if a caller asks for longer"
+            if step.after >= usual_timeout:
+                when = "never fires" if step.after >= longest_timeout else "fires only if a caller asks for longer"
                 yield ("escalate", number, "after"), f"this is not before {limit}, so the step {when}"
         if self.decide is Verdict.APPROVE and not self.match.key:
             yield ("decide",), "any key gets this yes by claiming to match; add `key` under `match`"
-        if self.remind_every and self.remind_every >= usual:
+        if self.remind_every and self.remind_every >= usual_timeout:
             yield ("remind_every",), f"this is not less than {limit}, so nobody is reminded"
         if self.when and not Condition(self.when, VARIABLES).reads:
-            yield (
-                ("when",),
-                "this reads nothing of the request, so it is the same for all; is it in two sets of quotes?",
-            )
+            reason = "this reads nothing of the request, so it is the same for all; is it in two sets of quotes?"
+            yield ("when",), reason
+        yield from self._glob_warnings()
+
+    def _glob_warnings(self) -> Iterator[tuple[Path, str]]:
         for name, globs in self.match:
             for glob in globs:
-                if re.search(r",|\||^\^|\$$|\\\.", glob):
+                if _NOT_A_GLOB.search(glob):
                     yield ("match", name), f"{glob!r} is one glob, not a list or a regular expression; write [a, b*]"
                 elif name == "requester" and re.match("(role|team|oncall):", glob):
                     yield ("match", name), f"{glob!r} is a group, and only a requester's own names are matched"
 
     def rule(self, number: int) -> Rule:
+        """Return the rule that these settings describe. `number` counts from 1, and names a rule that has no name."""
         steps = sorted(self.escalate, key=lambda step: step.after)
         policy = Policy(
             assignees=self.assign_to,

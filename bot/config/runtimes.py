@@ -11,6 +11,7 @@ from bot.domain.rules.expressions import Expression
 from bot.schemas.requests import Ask
 from bot.schemas.validation import Assignees, Duration, Strict, Strings, checked, refusal
 
+# The variables of an expression over an incoming webhook, and of an expression over a decision.
 HEARD = ("body", "headers")
 DECIDED = ("approval", "approved", "note")
 OnWebhook = Annotated[str, checked(lambda source: Expression(source, HEARD))]
@@ -102,8 +103,9 @@ class WebhookSettings(Connector):
     resume: ResumeSettings | None = None
 
     @model_validator(mode="after")
-    def _whole(self) -> Self:
-        for name in self.map.keys() - Ask.model_fields.keys():
+    def _consistent(self) -> Self:
+        if unknown := self.map.keys() - Ask.model_fields.keys():
+            name = unknown.pop()
             raise refusal(f"an ask has no such field. {suggest(name, Ask.model_fields)}", "map", name)
         if self.map and not self.map.keys() & {"title", "reason"}:
             raise refusal("add an expression for the title", "map")
@@ -128,15 +130,19 @@ AnyRuntime = (
     | RunAgentsSettings
     | AirflowSettings
 )
-_KINDS = {get_args(kind.model_fields["kind"].annotation)[0]: kind for kind in get_args(AnyRuntime)}
+# Each model's `kind` is a Literal of one value.
+_MODEL_BY_KIND = {get_args(model.model_fields["kind"].annotation)[0]: model for model in get_args(AnyRuntime)}
 
 
-def _of_its_kind(value: Any) -> Any:
-    """Picking the model here keeps its name out of the paths in errors."""
+def _validate_by_kind(value: Any) -> Any:
+    """Return a runtime's settings as the model for its `kind`.
+
+    Picking the model here, and not in pydantic's union, keeps the model's name out of the paths in errors.
+    """
     kind = str(value.get("kind", "")) if isinstance(value, dict) else ""
-    if kind not in _KINDS:
-        raise refusal(f"say which kind of runtime this is. {suggest(kind, _KINDS)}", "kind")
-    return _KINDS[kind].model_validate(value)
+    if kind not in _MODEL_BY_KIND:
+        raise refusal(f"say which kind of runtime this is. {suggest(kind, _MODEL_BY_KIND)}", "kind")
+    return _MODEL_BY_KIND[kind].model_validate(value)
 
 
-RuntimeSettings = Annotated[AnyRuntime, BeforeValidator(_of_its_kind)]
+RuntimeSettings = Annotated[AnyRuntime, BeforeValidator(_validate_by_kind)]

@@ -13,17 +13,19 @@ from bot.config.network import Network
 from bot.config.reader import ConfigError, ConfigFile
 from bot.config.workspace import WorkspaceSettings
 from bot.domain.common.rates import parse_rate
+from bot.domain.people.members import Directory, directory_of, id_of, platform_of
 from bot.domain.people.names import PLATFORMS, fold_email, is_email
 from bot.domain.people.person import People
 from bot.schemas import validation
 from bot.schemas.validation import Email, LongDuration, OneOrMany, checked, refusal
 
 
-def _database(text: str) -> str:
+def _parse_database_url(text: str) -> str:
+    """Return a database's URL as SQLAlchemy needs it. Only PostgreSQL and a SQLite file are accepted."""
     try:
         url = make_url(text)
     except (ArgumentError, ValueError):
-        url = make_url("unknown://")
+        url = make_url("unknown://")  # refused below
     if url.drivername in ("postgres", "postgresql", "postgresql+psycopg"):
         return url.set(drivername="postgresql+psycopg").render_as_string(hide_password=False)
     if url.drivername != "sqlite" or url.database in (None, "", ":memory:"):
@@ -34,7 +36,7 @@ def _database(text: str) -> str:
 class Settings(WorkspaceSettings):
     """Its own admins, roles, teams, schedules and rules are the workspace `default`."""
 
-    database: Annotated[str, AfterValidator(_database)] = "sqlite:///sayso.db"
+    database: Annotated[str, AfterValidator(_parse_database_url)] = "sqlite:///sayso.db"
     public_url: Annotated[Url, AfterValidator(lambda url: url.rstrip("/"))] | None = None
     rate_limit: Annotated[str, checked(parse_rate)] = Field("1200/minute", description="Per key and replica.")
     trusted_proxies: Annotated[tuple[Annotated[str, checked(ip_network)], ...], OneOrMany] = Field(
@@ -57,7 +59,7 @@ class Settings(WorkspaceSettings):
 
     @property
     def document(self) -> ConfigFile:
-        """What this was read from."""
+        """The file that these settings were read from."""
         return self._document
 
     @property
@@ -65,6 +67,7 @@ class Settings(WorkspaceSettings):
         return self._network
 
     def known_people(self) -> People:
+        """Return what the whole configuration says of people."""
         emails = {name: email for email, name, _ in self._names()}
         pins = {(email, key): name for email, name, key in self._names() if key in PLATFORMS}
         mentioned = {name for workspace in self.all_workspaces.values() for name in workspace.named_people()}
@@ -73,75 +76,94 @@ class Settings(WorkspaceSettings):
         return People(emails, pins, frozenset(mentioned | emails.keys()), platforms, names)
 
     def all_warnings(self) -> list[str]:
-        """Each with its file, line and key."""
+        """Return a line for each setting that is allowed but cannot work, with its file, line and key."""
         found = [
-            str(self.error((*_above(name), *path), reason))
+            str(self.error((*_workspace_path(name), *path), reason))
             for name, workspace in self.all_workspaces.items()
             for path, reason in workspace.warnings()
         ]
         return [*self.network.warnings(), *found]
 
     def _names(self) -> Iterator[tuple[str, str, str]]:
-        """Each person's e-mail, with each of their names and the key that gives it."""
-        yield from ((email, email, "") for email in self.people)
+        """Yield each name under `people`, as its person's e-mail, the name, and the key that gives the name."""
+        for email in self.people:
+            yield email, email, ""
         for email, person in self.people.items():
-            yield from ((email, alias, "aliases") for alias in person.aliases)
-            yield from ((email, id_.lower(), key) for key in PLATFORMS if (id_ := getattr(person, key)))
+            for alias in person.aliases:
+                yield email, alias, "aliases"
+            for platform in PLATFORMS:
+                if account_id := getattr(person, platform):
+                    yield email, account_id.lower(), platform
 
     def channels(self, platform: str) -> list[str]:
-        uses = (use.partition(":") for settings in self.all_workspaces.values() for _, use in settings.platform_uses())
-        return list(dict.fromkeys(channel for kind, _, channel in uses if kind == platform))
+        """Return the ids of the channels on a platform that any role or team names."""
+        uses = (use for workspace in self.all_workspaces.values() for _, use in workspace.platform_uses())
+        return list(dict.fromkeys(id_of(use) for use in uses if platform_of(use) == platform))
 
     def error(self, path: validation.Path, reason: str) -> ConfigError:
         return self._document.error(path, reason)
 
     @model_validator(mode="after")
-    def _whole(self) -> Self:
+    def _consistent(self) -> Self:
         if not self.chat.slack and not self.chat.msteams:
             raise refusal("set up slack, msteams or both; `sayso init` writes a file to start from", "chat")
         if "default" in self.workspaces:
             raise refusal("the top level is the workspace `default`; move these keys there", "workspaces", "default")
-        for name, settings in self.all_workspaces.items():
-            for path, use in settings.platform_uses():
-                if not getattr(self.chat, platform := use.partition(":")[0].removesuffix("-group")):
-                    raise refusal(f"{use} needs chat.{platform}, which is not set up", *_above(name), *path)
-        for name, settings in self.workspaces.items():
-            others = [other for other in self.all_workspaces.values() if other is not settings]
-            for runtime in settings.runtimes:
-                if any(runtime in other.runtimes for other in others):
-                    raise refusal(
-                        "another workspace has a runtime of this name", "workspaces", name, "runtimes", runtime
-                    )
+        self._check_platforms_set_up()
+        self._check_runtime_names_unique()
         return self
+
+    def _check_platforms_set_up(self) -> None:
+        for name, workspace in self.all_workspaces.items():
+            for path, use in workspace.platform_uses():
+                platform = "slack" if directory_of(use) is Directory.SLACK_GROUP else platform_of(use)
+                if not getattr(self.chat, platform):
+                    raise refusal(f"{use} needs chat.{platform}, which is not set up", *_workspace_path(name), *path)
+
+    def _check_runtime_names_unique(self) -> None:
+        for name, workspace in self.workspaces.items():
+            others = [other for other in self.all_workspaces.values() if other is not workspace]
+            for runtime in workspace.runtimes:
+                if any(runtime in other.runtimes for other in others):
+                    reason = "another workspace has a runtime of this name"
+                    raise refusal(reason, "workspaces", name, "runtimes", runtime)
 
     @field_validator("people", mode="before")
     @classmethod
     def _listed_once(cls, people: Any) -> Any:
-        written: dict[str, str] = {}
-        for email in people if isinstance(people, dict) else ():
-            if written.setdefault(fold_email(email), email) != email:
-                raise refusal(f"this is {written[fold_email(email)]} again; keep one of them", email)
+        """Refuse two spellings of one e-mail under `people`, before folding lets the second replace the first."""
+        if not isinstance(people, dict):
+            return people
+        spellings: dict[str, str] = {}
+        for email in people:
+            first_spelling = spellings.setdefault(fold_email(email), email)
+            if first_spelling != email:
+                raise refusal(f"this is {first_spelling} again; keep one of them", email)
         return people
 
     @model_validator(mode="after")
-    def _one_person_each(self) -> Self:
+    def _people_resolve(self) -> Self:
+        self._check_one_person_per_name()
+        people = self.known_people()
+        for name, workspace in self.all_workspaces.items():
+            for path, user in workspace.user_uses():
+                if not is_email(people.main_name(user)):
+                    reason = f"{user!r} is not an e-mail address, nor an alias under `people`"
+                    raise refusal(reason, *_workspace_path(name), *path)
+            if unmeetable := next(workspace.unmeetable_quorums(people), None):
+                path, reason = unmeetable
+                raise refusal(reason, *_workspace_path(name), *path)
+        return self
+
+    def _check_one_person_per_name(self) -> None:
         owners: dict[str, str] = {}
         for email, name, key in self._names():
             if owners.setdefault(name, email) != email:
                 written = name.upper() if key == "slack" else name
                 reason = f"{written} is given to two people, {owners[name]} and {email}; a name is one person's"
                 raise refusal(reason, "people", email, key)
-        people = self.known_people()
-        for name, workspace in self.all_workspaces.items():
-            for path, user in workspace.user_uses():
-                if not is_email(people.main_name(user)):
-                    raise refusal(
-                        f"{user!r} is not an e-mail address, nor an alias under `people`", *_above(name), *path
-                    )
-            for path, reason in workspace.unmeetable_quorums(people):
-                raise refusal(reason, *_above(name), *path)
-        return self
 
 
-def _above(workspace: str) -> validation.Path:
+def _workspace_path(workspace: str) -> validation.Path:
+    """Return where a workspace's settings stand in the file."""
     return () if workspace == "default" else ("workspaces", workspace)

@@ -1,7 +1,7 @@
 """The settings of one workspace."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Annotated, Self
 from urllib.parse import unquote
 
@@ -11,28 +11,32 @@ from bot.config.oncall import OnCallSettings
 from bot.config.rules import RuleSettings
 from bot.config.runtimes import RuntimeSettings
 from bot.domain.approvals import seats
+from bot.domain.approvals.policy import Policy
 from bot.domain.masking.masks import Masks
 from bot.domain.people.assignees import Assignee, AssigneeKind, users_among
+from bot.domain.people.members import Directory, directory_of, needs_lookup
 from bot.domain.people.names import PLATFORMS, is_email, parse_email
 from bot.domain.people.person import People
 from bot.domain.people.workspace import Group, Workspace
 from bot.domain.rules.matching import Rule, shadows
 from bot.schemas.validation import Email, OneOrMany, Path, Strict, Strings, checked, refusal
 
+# `slack:C012AB3CD` or `msteams:19:abc@thread.tacv2`.
 _CHANNEL = re.compile(r"slack:[CG][A-Z0-9]+|msteams:19:[^\s;/]+@thread\.\w+")
 
 
-def _member(text: str) -> str:
-    if not text.startswith("slack-group:"):
-        if re.fullmatch("S[A-Z0-9]{6,}", text):
-            raise ValueError(f"this id lacks its kind; write slack-group:{text}")
-        return parse_email(text)
-    if not re.fullmatch("slack-group:S[A-Z0-9]+", text):
-        raise ValueError("write the user group's id, such as slack-group:S012AB3CD, not its handle")
-    return text
+def _parse_member(text: str) -> str:
+    """Read a member of a role or a team: an e-mail address, or a Slack user group."""
+    if directory_of(text) is Directory.SLACK_GROUP:
+        if not re.fullmatch("slack-group:S[A-Z0-9]+", text):
+            raise ValueError("write the user group's id, such as slack-group:S012AB3CD, not its handle")
+        return text
+    if re.fullmatch("S[A-Z0-9]{6,}", text):
+        raise ValueError(f"this id lacks its kind; write slack-group:{text}")
+    return parse_email(text)
 
 
-def _channel(text: str) -> str:
+def _parse_channel(text: str) -> str:
     channel = unquote(text)  # a Teams id is usually copied out of a link
     for platform in PLATFORMS:
         if _CHANNEL.fullmatch(f"{platform}:{channel}"):
@@ -42,17 +46,17 @@ def _channel(text: str) -> str:
     return channel
 
 
-def _check_name(name: str) -> None:
+def _check_runtime_name(name: str) -> None:
     if not re.fullmatch(r"[A-Za-z0-9][\w-]{0,39}", name, re.ASCII):
         raise ValueError("use up to 40 letters, digits, dashes and underscores: the name goes in a URL")
 
 
-Members = Annotated[tuple[Annotated[str, AfterValidator(_member)], ...], OneOrMany]
+Members = Annotated[tuple[Annotated[str, AfterValidator(_parse_member)], ...], OneOrMany]
 
 
 class RoleSettings(Strict):
     members: Members = Field((), description="E-mails, or slack-group:ID.")
-    channels: Annotated[tuple[Annotated[str, AfterValidator(_channel)], ...], OneOrMany] = Field(
+    channels: Annotated[tuple[Annotated[str, AfterValidator(_parse_channel)], ...], OneOrMany] = Field(
         (), description="Each gets a card. With none, each person who may decide gets a DM."
     )
     mention: bool = Field(True, description="Whether a card in those channels notifies the people who are awaited.")
@@ -76,72 +80,78 @@ class WorkspaceSettings(Strict):
     mask: MaskSettings = MaskSettings()
     rules: tuple[RuleSettings, ...] = Field((), description="The first match wins.")
 
-    runtimes: dict[Annotated[str, checked(_check_name)], RuntimeSettings] = Field({})
+    runtimes: dict[Annotated[str, checked(_check_runtime_name)], RuntimeSettings] = Field({})
 
     def workspace(self, name: str, people: People | None = None) -> Workspace:
-        """Everyone in it goes by their main e-mail, whichever alias was written."""
+        """Return the workspace that these settings describe.
+
+        Everyone in it goes by their main e-mail, whichever alias was written.
+        """
         people = people or People()
 
-        def main(members: Iterable[str]) -> tuple[str, ...]:
+        def main_names(members: Iterable[str]) -> tuple[str, ...]:
             return tuple(dict.fromkeys(map(people.main_name, members)))
 
-        groups = {
-            Assignee.of(AssigneeKind.ROLE, name): Group(main(role.members), (), role.channels, role.mention)
-            for name, role in self.roles.items()
-        }
+        groups = {}
+        for role_name, role in self.roles.items():
+            group = Group(main_names(role.members), (), role.channels, role.mention)
+            groups[Assignee.of(AssigneeKind.ROLE, role_name)] = group
         for team_name, team in self.teams.items():
-            groups[Assignee.of(AssigneeKind.TEAM, team_name)] = Group(
-                main(team.members), main(team.leads), team.channels, team.mention
-            )
-        schedules = {Assignee.of(AssigneeKind.ON_CALL, name): schedule for name, schedule in self.oncall.items()}
-        fallbacks = {name: schedule.fallback for name, schedule in schedules.items()}
-        rosters = {
-            name: (*map(Assignee.user, schedule.rotation.people), *schedule.fallback)
-            for name, schedule in schedules.items()
-            if schedule.rotation
-        }
-        named = frozenset(main(self.named_people()))
-        return Workspace(name, main(self.admins), groups, fallbacks, rosters, people, named, Masks(**dict(self.mask)))
+            group = Group(main_names(team.members), main_names(team.leads), team.channels, team.mention)
+            groups[Assignee.of(AssigneeKind.TEAM, team_name)] = group
+        fallbacks = {}
+        rosters = {}
+        for schedule_name, schedule in self.oncall.items():
+            assignee = Assignee.of(AssigneeKind.ON_CALL, schedule_name)
+            fallbacks[assignee] = schedule.fallback
+            if schedule.rotation:
+                rosters[assignee] = (*map(Assignee.user, schedule.rotation.people), *schedule.fallback)
+        admins = main_names(self.admins)
+        named = frozenset(main_names(self.named_people()))
+        return Workspace(name, admins, groups, fallbacks, rosters, people, named, Masks(**dict(self.mask)))
 
     def ordered_rules(self) -> list[Rule]:
         return [settings.rule(number) for number, settings in enumerate(self.rules, 1)]
 
     def platform_uses(self) -> Iterator[tuple[Path, str]]:
-        """Each channel and user group, with where it is written."""
-        for kind, groups in (("roles", self.roles), ("teams", self.teams)):
+        """Yield the path and the text of each channel and user group that a role or a team names."""
+        for section, groups in (("roles", self.roles), ("teams", self.teams)):
             for name, group in groups.items():
-                for key, entries in group:
-                    if key == "mention":
-                        continue
-                    yield from (
-                        ((kind, name, key, at), entry)
-                        for at, entry in enumerate(entries)
-                        if not is_email(entry) or key == "channels"
-                    )
+                for key in ("members", "channels", "leads"):
+                    for position, entry in enumerate(getattr(group, key, ())):  # a role has no leads
+                        if key == "channels" or needs_lookup(entry):
+                            yield (section, name, key, position), entry
 
     def named_people(self) -> list[str]:
-        """As they are written."""
+        """Return everyone whom these settings name, under the names that are written."""
         members = [member for role in self.roles.values() for member in role.members]
-        members += [member for team in self.teams.values() for member in (*team.leads, *team.members)]
-        members += [person for each in self.oncall.values() if each.rotation for person in each.rotation.people]
-        return [*self.admins, *filter(is_email, members), *(user for _, user in self.user_uses())]
+        for team in self.teams.values():
+            members += [*team.leads, *team.members]
+        for schedule in self.oncall.values():
+            if schedule.rotation:
+                members += schedule.rotation.people
+        users = [user for _, user in self.user_uses()]
+        return [*self.admins, *filter(is_email, members), *users]
 
     def user_uses(self) -> Iterator[tuple[Path, str]]:
-        """Each name in a `user:` assignee, with where it is written."""
+        """Yield the path and the name of each `user:` assignee."""
         for path, assignees in self._assignee_uses():
-            yield from ((path, name) for name in users_among(assignees))
+            for name in users_among(assignees):
+                yield path, name
 
     def warnings(self) -> Iterator[tuple[Path, str]]:
-        """What is allowed, but cannot do what it seems to."""
+        """Yield the path and the reason for each setting that is allowed, but cannot do what it seems to."""
         rules = self.ordered_rules()
         for number, rule in enumerate(rules):
-            if earlier := next((each for each in rules[:number] if shadows(each, rule)), None):
+            earlier = next((each for each in rules[:number] if shadows(each, rule)), None)
+            if earlier:
                 reason = f"this rule is never reached, as {earlier.policy.rule} matches all that it does; move it up"
                 yield ("rules", number), reason
             for path, reason in self.rules[number].warnings():
                 yield ("rules", number, *path), reason
 
     def _assignee_uses(self) -> Iterator[tuple[Path, tuple[Assignee, ...]]]:
+        """Yield the path and the assignees of each setting that holds assignees."""
         for name, schedule in self.oncall.items():
             yield ("oncall", name, "fallback"), schedule.fallback
         for name, runtime in self.runtimes.items():
@@ -170,19 +180,34 @@ class WorkspaceSettings(Strict):
         return self
 
     def unmeetable_quorums(self, known: People) -> Iterator[tuple[Path, str]]:
+        """Yield the path and the reason for each quorum that its people could not meet, even fully escalated."""
         workspace = self.workspace("", known)
         for number, rule in enumerate(self.ordered_rules()):
-            policy, fits = rule.policy, dict[str, list[int]]()
-            for stage, quorum in enumerate(policy.quorums):
-                assignees = (*policy.assignees_after(len(policy.escalate), [stage]), *workspace.admin_assignees)
-                people = workspace.deciders(assignees)
-                fixed = policy.assignees and not any(assignee.kind is AssigneeKind.DYNAMIC for assignee in assignees)
-                for person in (
-                    people if fixed and all(map(is_email, people)) else (f"{stage} {n}" for n in range(quorum))
-                ):
-                    fits.setdefault(person, []).append(stage)
-            for stage, seated in enumerate(seats.share_out(policy.quorums, fits.values())):
-                if len(seated) < (quorum := policy.quorums[stage]):
-                    once = ", as each person counts for one stage" * bool(policy.stages)
-                    reason = f"{quorum} must approve, but only {len(seated)} could{once}; lower it or add people"
-                    yield ("rules", number, *("stages", stage) * bool(policy.stages), "quorum"), reason
+            policy = rule.policy
+            stages_by_person: dict[str, list[int]] = {}
+            for stage in range(len(policy.quorums)):
+                for person in _possible_deciders(workspace, policy, stage):
+                    stages_by_person.setdefault(person, []).append(stage)
+            for stage, seated in enumerate(seats.share_out(policy.quorums, stages_by_person.values())):
+                quorum = policy.quorums[stage]
+                if len(seated) >= quorum:
+                    continue
+                path: Path = ("rules", number)
+                reason = f"{quorum} must approve, but only {len(seated)} could"
+                if policy.stages:
+                    path += ("stages", stage)
+                    reason += ", as each person counts for one stage"
+                yield (*path, "quorum"), f"{reason}; lower it or add people"
+
+
+def _possible_deciders(workspace: Workspace, policy: Policy, stage: int) -> Sequence[str]:
+    """Return everyone who could ever count for a stage.
+
+    Where the caller or a look-up has a say in who that is, return enough made-up names to fill the stage.
+    """
+    assignees = (*policy.assignees_after(len(policy.escalate), [stage]), *workspace.admin_assignees)
+    members = workspace.deciders(assignees)
+    caller_chooses = not policy.assignees or any(assignee.kind is AssigneeKind.DYNAMIC for assignee in assignees)
+    if caller_chooses or not all(map(is_email, members)):
+        return [f"{stage} {seat}" for seat in range(policy.quorums[stage])]
+    return members

@@ -44,15 +44,15 @@ from bot.schemas.validation import (
     Duration,
     OneOrMany,
     Request,
-    ScopeWord,
+    ScopeKeyword,
     checked,
     is_blank,
+    keyword,
     refusal,
-    word,
 )
 
 
-def _name(text: str) -> str:
+def _trimmed(text: str) -> str:
     if "\0" in text or not text.strip():
         raise ValueError("must not be blank or hold a NUL character")
     return text.strip()
@@ -63,21 +63,42 @@ def _check_id(text: str) -> None:
         raise ValueError("start with a letter or digit, and use only those and . _ - : @ + = ~")
 
 
-_NOTE_WORDS = ("note", "comment", "reason", "notes", "decisionReason")
-_NumberAsText = BeforeValidator(lambda value: str(value) if type(value) is int else value)
+def _number_as_text(value: Any) -> Any:
+    return str(value) if type(value) is int else value  # not `isinstance`, which would take true for a number
+
+
+def _text_as_number(value: Any) -> Any:
+    if isinstance(value, str) and re.fullmatch(r"\s*[0-9]{1,9}\s*", value):
+        return int(value)
+    return value
+
+
+def _without_blank_items(value: Any) -> Any:
+    if not isinstance(value, list):
+        return value
+    return [item for item in value if item is not None and not is_blank(item)]
+
+
+def _parse_requester(text: str) -> str:
+    """Return an e-mail address checked and folded, and any other name as it came."""
+    return parse_name(text) if "@" in text else text
+
+
+_NOTE_ALIASES = ("note", "comment", "reason", "notes", "decisionReason")
+_OURS_FOR_RUNAGENTS = {"subject": "requester", "tool_id": "action", "agent_id": "agent", "run_id": "run"}
+
+_NumberAsText = BeforeValidator(_number_as_text)
+_TextAsNumber = BeforeValidator(_text_as_number)
+_WithoutBlanks = BeforeValidator(_without_blank_items)
 Id = Annotated[str, Field(max_length=200), _NumberAsText, checked(_check_id)]
-Name = Annotated[str, Field(max_length=254), _NumberAsText, AfterValidator(_name)]
-Requester = Annotated[Name, AfterValidator(lambda text: parse_name(text) if "@" in text else text)]
-_TextAsNumber = BeforeValidator(lambda v: int(v) if isinstance(v, str) and re.fullmatch(r"\s*[0-9]{1,9}\s*", v) else v)
-_WithoutBlanks = BeforeValidator(
-    lambda v: [each for each in v if each is not None and not is_blank(each)] if isinstance(v, list) else v
-)
+Name = Annotated[str, Field(max_length=254), _NumberAsText, AfterValidator(_trimmed)]
+Requester = Annotated[Name, AfterValidator(_parse_requester)]
 Json = Annotated[Any, AfterValidator(exact.check_depth)]
 Object = Annotated[dict[str, Any], AfterValidator(exact.check_depth)]
 Hash = Annotated[str, AfterValidator(exact.parse_hash)]
-VerdictWord = Annotated[
+VerdictKeyword = Annotated[
     Verdict,
-    word(approved="approve", rejected="reject", denied="reject", deny="reject"),
+    keyword(approved="approve", rejected="reject", denied="reject", deny="reject"),
     WithJsonSchema({"type": "string", "enum": ["approved", "rejected", "approve", "reject", "denied"]}),
 ]
 
@@ -120,7 +141,7 @@ class Ask(Request):
 
     never_blank: ClassVar[Mapping[str, str]] = {"quorum": "so one vote might be enough"}
     verbatim = ("payload",)
-    other_words: ClassVar[Mapping[str, str]] = {
+    other_names: ClassVar[Mapping[str, str]] = {
         **dict.fromkeys(("description", "message", "body", "details", "justification", "why", "comment"), "reason"),
         **dict.fromkeys(("summary", "name", "question"), "title"),
         **dict.fromkeys(("data", "args", "arguments", "input", "params", "parameters"), "payload"),
@@ -152,7 +173,7 @@ class Ask(Request):
     quorum: Annotated[int, Field(ge=1, le=MAX_QUORUM, strict=True), _TextAsNumber] | None = None
     timeout: Duration | None = Field(None, description="1s to 7d. The default is 24h.")
     note: NoteRule | None = None
-    visibility: Annotated[Visibility, word()] | None = None
+    visibility: Annotated[Visibility, keyword()] | None = None
     duration: Duration | None = Field(None, description="The window asked for, if the rule allows one.")
     on_reject: Annotated[str, AfterValidator(partial(runs.parse_route, keywords=runs.ON_REJECT))] | None = None
     on_timeout: Annotated[str, AfterValidator(partial(runs.parse_route, keywords=runs.ON_TIMEOUT))] | None = None
@@ -176,34 +197,25 @@ class Ask(Request):
 
     @model_validator(mode="wrap")
     @classmethod
-    def _in_our_words(cls, data: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
-        """A run whose id came blank is a blank run. One that leaves its id out is a mistake."""
-        data = _from_runagents(data) if isinstance(data, dict) else data
-        run = data.get("run") if isinstance(data, dict) else None
-        if isinstance(run, dict) and (not run or ("id" in run and (run["id"] is None or is_blank(run["id"])))):
-            data = data | {"run": "" if is_blank(run.get("id")) else None}
+    def _with_our_names(cls, data: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        if isinstance(data, dict):
+            data = _without_empty_run(_from_runagents(data))
         return validate(data)
 
     def to_request(self, schemas: Mapping[str, Any] | None = None) -> ApprovalRequest:
-        """`schemas` are a runtime's limits on editable values, by path."""
-        reason, incomplete = self.reason, set(self._blank) - {"reason"}
-        incomplete |= {"run"} if self.run and self.run._blank else set()
-        incomplete |= {"payload"} if self.payload == "" else set()
-        if reason and len(reason) > MAX_REASON:
-            reason, incomplete = shortened(reason, MAX_REASON), incomplete | {"reason"}
-        title, is_cut = self._title()
-        incomplete |= {"title"} if is_cut else set()
+        """Return the request, or raise BadRequest. `schemas` are a runtime's limits on editable values, by path."""
+        title, title_is_cut = self._title()
         payload_hash = exact.hash_of(self.payload)
         if self.payload_hash and self.payload is not None and self.payload_hash != payload_hash:
             raise BadRequest("payload_hash", f"the payload's hash is {payload_hash}; send that, or leave it out")
         form = None if self.form is None else exact.dump(self.form)
-        forms.inputs_of(form)
+        forms.inputs_of(form)  # for its errors
         return ApprovalRequest(
             title=title,
             payload_hash=self.payload_hash or payload_hash,
             payload=exact.dump(self.payload),
             context=exact.dump(self.context),
-            reason=reason,
+            reason=shortened(self.reason, MAX_REASON) if self.reason else None,
             action=self.action,
             requester=self.requester,
             agent=self.agent,
@@ -224,18 +236,33 @@ class Ask(Request):
             note_min_length=self.note.min_length if self.note else 0,
             visibility=self.visibility,
             duration=self.duration,
-            incomplete=tuple(sorted(incomplete)),
+            incomplete=self._incomplete_fields(title_is_cut=title_is_cut),
         )
 
+    def _incomplete_fields(self, *, title_is_cut: bool) -> tuple[str, ...]:
+        """Return the fields that came blank or had to be cut. A rule that goes by one of them refuses the request."""
+        incomplete = set(self._blank) - {"reason"}
+        if self.run and self.run._blank:
+            incomplete.add("run")
+        if self.payload == "":
+            incomplete.add("payload")
+        if self.reason and len(self.reason) > MAX_REASON:
+            incomplete.add("reason")
+        if title_is_cut:
+            incomplete.add("title")
+        return tuple(sorted(incomplete))
+
     def _title(self) -> tuple[str, bool]:
-        """Also whether it had to be cut."""
+        """Return the title, or a title made from the reason or the tool, and whether it had to be cut."""
         if self.title:
             title = fill_title(self.title, self.context)
             if not title.strip() or len(title) > MAX_TITLE:
                 raise BadRequest("title", f"write 1 to {MAX_TITLE} characters, counting what ${{…}} fills in")
             return title, False
         if self.reason:
-            title = (without_colours(self.reason)[0].strip() or self.reason.strip()).splitlines()[0].strip()
+            plain, _ = without_colours(self.reason)
+            lines = (plain.strip() or self.reason.strip()).splitlines()
+            title = lines[0].strip()
         elif self.tool_id:
             title = f"Let {self.agent or 'an agent'} call {self.tool_id}"
         else:
@@ -244,14 +271,32 @@ class Ask(Request):
 
 
 def _from_runagents(data: dict[str, Any]) -> dict[str, Any]:
-    for theirs, ours in (("subject", "requester"), ("tool_id", "action"), ("agent_id", "agent"), ("run_id", "run")):
-        if (value := data.get(theirs)) is None:
+    """Return a body with the values of RunAgents' fields copied to our own. Refuses two that disagree."""
+    for their_name, our_name in _OURS_FOR_RUNAGENTS.items():
+        theirs = data.get(their_name)
+        if theirs is None:
             continue
-        value, own = {"id": value} if ours == "run" else value, data.get(ours)
-        if own is None or is_blank(own):
-            data = data | {ours: value}
-        elif own != value and not is_blank(data[theirs]):
-            raise refusal(f"this is another word for `{ours}`; send only one of the two", theirs)
+        translated = {"id": theirs} if our_name == "run" else theirs
+        ours = data.get(our_name)
+        if ours is None or is_blank(ours):
+            data = data | {our_name: translated}
+        elif ours != translated and not is_blank(theirs):
+            raise refusal(f"this is another word for `{our_name}`; send only one of the two", their_name)
+    return data
+
+
+def _without_empty_run(data: dict[str, Any]) -> dict[str, Any]:
+    """Return a body in which a run with a blank id is a blank run, and an empty run or a null id is no run.
+
+    A run that has other keys and leaves its id out is a mistake, and stays to be refused.
+    """
+    run = data.get("run")
+    if not isinstance(run, dict):
+        return data
+    if is_blank(run.get("id")):
+        return data | {"run": ""}
+    if not run or ("id" in run and run["id"] is None):
+        return data | {"run": None}
     return data
 
 
@@ -260,13 +305,13 @@ class Noted(Request):
         json_schema_extra={"examples": [{"note": "Matches the ticket; the customer was charged twice."}]}
     )
 
-    note: str | None = Field(None, validation_alias=AliasChoices(*_NOTE_WORDS))
+    note: str | None = Field(None, validation_alias=AliasChoices(*_NOTE_ALIASES))
 
 
 class Decide(Noted):
-    scope: ScopeWord | None = None
+    scope: ScopeKeyword | None = None
     duration: Duration | None = None
-    decision: VerdictWord | None = Field(None, description="If sent, it must agree with the route.")
+    decision: VerdictKeyword | None = Field(None, description="If sent, it must agree with the route.")
     edits: Object | None = Field(None, description="New values, by editable path. Repeat an earlier voter's to agree.")
     values: Object | None = Field(None, description="Answers to the form. Repeat an earlier voter's to agree.")
     reviewer_id: Name | None = Field(
@@ -276,6 +321,7 @@ class Decide(Noted):
     )
 
     def ballot(self, verdict: Verdict) -> Ballot:
+        """Return the ballot for a route's verdict. Raises BadRequest if the body contradicts the verdict."""
         if self.decision not in (None, verdict):
             raise BadRequest("decision", f"this route is /{verdict}; use /{self.decision}, or leave `decision` out")
         if verdict is Verdict.REJECT and (self.edits or self.values):
@@ -292,9 +338,9 @@ class DecideRun(Decide):
     never_blank: ClassVar[Mapping[str, str]] = {"approval_id": "so this could decide another of the run's approvals"}
 
     note: Annotated[str, AfterValidator(lambda text: shortened(text.strip(), MAX_NOTE))] | None = Field(
-        None, validation_alias=AliasChoices("comment", *_NOTE_WORDS), description="Past 1,000 characters it is cut."
+        None, validation_alias=AliasChoices("comment", *_NOTE_ALIASES), description="Past 1,000 characters it is cut."
     )
-    decision: VerdictWord
+    decision: VerdictKeyword
     approval_id: Id | None = Field(
         None,
         description="Needed if the run waits on several. It also keeps a retry from deciding the next one.",
@@ -316,6 +362,7 @@ class Consume(Request):
         return self.model_dump(include=set(TOOL_CALL), exclude_none=True)
 
     def hash(self) -> str:
+        """Return the hash of what the caller is about to do, whether it sent the payload or the hash."""
         if self.payload_hash and self.payload in (None, ""):
             return self.payload_hash
         found = exact.hash_of(self.payload)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
-from typing import Protocol
+from typing import Literal, Protocol
 
 from simplejson import RawJSON
 
@@ -31,18 +31,15 @@ class Site(Protocol):
     def public_url(self) -> str | None: ...
 
 
-def maybe(moment: datetime | None) -> str | None:
-    return timestamp(moment) if moment else None
-
-
 def approval(approval: Approval, site: Site, reader: Actor | None = None) -> responses.Approval:
-    request, policy, decision, grant = approval.request, approval.policy, approval.decision, approval.grant
-    run, state, unreachable = request.run or Run(""), run_state(approval), approval.reach.unreachable
-    callback_url, terms = request.callback_url, approval.terms
-    if callback_url and reader and not is_creator(approval, reader) and "?" in callback_url:
-        callback_url = callback_url.partition("?")[0] + "?[masked]"  # a resume token would let a reader skip us
+    """Return an approval as the API shows it to a reader. With no reader, it is as its creator sees it."""
+    request = approval.request
+    policy = approval.policy
+    terms = approval.terms
+    unreachable = approval.reach.unreachable
+    barred = sorted({person.name for person in approval.barred_people if person.known})
     is_approved_as_shown = approval.status is Status.APPROVED and not (approval.source and approval.source.edited_there)
-    answer: responses.Approval = {
+    return {
         "id": approval.id,
         "status": approval.status,
         "title": request.title,
@@ -62,19 +59,12 @@ def approval(approval: Approval, site: Site, reader: Actor | None = None) -> res
         "tool_url": request.tool_url,
         "requester": request.requester,
         "agent": request.agent,
-        "run": {
-            "id": run.id or None,
-            "step": run.step,
-            "source": run.source,
-            "incident": run.incident,
-            "status": state.status,
-            "reason": state.reason,
-            "next": state.next,
-        },
+        "run": _approval_run(approval),
         "assign_to": _one_or_many(policy.assignees),
         "assignees": list(approval.assignees),
         "on_call": {
-            name: {"to": list(c.assignees), "problem": c.problem} for name, c in approval.reach.on_call.items()
+            schedule: {"to": list(on_call.assignees), "problem": on_call.problem}
+            for schedule, on_call in approval.reach.on_call.items()
         },
         "rule": policy.rule,
         "quorum": policy.quorum,
@@ -85,64 +75,31 @@ def approval(approval: Approval, site: Site, reader: Actor | None = None) -> res
         "duration": format_duration(request.duration) if request.duration else None,
         "on_reject": request.on_reject,
         "on_timeout": request.on_timeout,
-        "callback_url": callback_url,
+        "callback_url": _callback_url(approval, reader),
         "created_at": timestamp(approval.created_at),
         "expires_at": timestamp(approval.expires_at),
-        "ended_at": maybe(approval.ended_at),
+        "ended_at": _optional_timestamp(approval.ended_at),
         "votes": [_vote(vote) for vote in approval.votes],
-        "decision": None,
-        "grant": None,
+        "decision": _decision(approval),
+        "grant": _grant(approval, site),
         "unreachable": {"at": timestamp(unreachable.at), "detail": unreachable.detail} if unreachable else None,
-        "runtime": None,
+        "runtime": _runtime(approval),
         "url": page_url(site.public_url, approval.uid),
         "links": [{"label": link.label, "url": link.url} for link in request.links],
         "supersede_key": request.supersede_key,
         "superseded_by": approval.superseded_by.id if approval.superseded_by else None,
-        "barred": sorted({person.name for person in approval.barred_people if person.known}),
-        "warnings": [],
+        "barred": barred,
+        "warnings": _warnings(approval, barred),
     }
-    if approval.requester_unknown and not approval.by_rule:
-        who = "only the key's owner is" if answer["barred"] else "nobody is"
-        answer["warnings"].append(
-            f"The requester {request.requester} maps to none of our people, so {who} barred from deciding. "
-            "Send their e-mail, or list this name under their `aliases`."
-        )
-    elif (
-        (requester := approval.requesters.named)
-        and requester.unchecked
-        and not requester.platforms
-        and approval.pending
-    ):
-        answer["warnings"].append(
-            "The requester could not be looked up, so some votes may have to wait until they can."
-        )
-    if source := approval.source:
-        answer["runtime"] = {
-            "name": source.runtime,
-            "id": source.key,
-            "relay": source.relay,
-            "detail": source.detail or source.unplaced,
-            "overruled": source.overruled.status if source.overruled else None,
-        }
-    if decision:
-        at = timestamp(decision.at)
-        answer["decision"] = {"by": decision.by, "at": at, "note": decision.note, "via": decision.via}
-    if grant:
-        answer["grant"] = {
-            "scope": grant.scope,
-            "state": grants.state_of(grant, site.now()),
-            "expires_at": maybe(grant.expires_at),
-            "approval_id": (approval.covered_by or approval).id,
-        }
-    return answer
 
 
 def page(total: int, wanted: Search, unreadable: list[str]) -> dict[str, object]:
-    """All of a list of approvals but the approvals."""
+    """Return every field of a page of approvals but the approvals themselves."""
     return {"total": total, "limit": wanted.limit, "offset": wanted.offset, "unreadable": unreadable}
 
 
 def callback(event: str, subject: Approval, site: Site) -> str:
+    """Return the JSON body of a callback about an approval."""
     return payload.dump({"type": event, "timestamp": timestamp(site.now()), "data": approval(subject, site)})
 
 
@@ -171,7 +128,7 @@ def run_decision(run: RunRecord, decided: Approval) -> responses.RunDecision:
         "run_id": run.id,
         "status": run.status,
         "decision": decided.status,
-        "decided_at": maybe(decided.ended_at),
+        "decided_at": _optional_timestamp(decided.ended_at),
         "approval_id": decided.id,
     }
 
@@ -185,8 +142,80 @@ def delivery(row: Delivery) -> responses.Delivery:
         "state": row.state,
         "failures": row.failures,
         "error": row.error,
-        "next_try_at": maybe(row.due_at),
+        "next_try_at": _optional_timestamp(row.due_at),
     }
+
+
+def _optional_timestamp(moment: datetime | None) -> str | None:
+    return timestamp(moment) if moment else None
+
+
+def _approval_run(approval: Approval) -> responses.ApprovalRun:
+    named_run = approval.request.run or Run("")
+    state = run_state(approval)
+    return {
+        "id": named_run.id or None,
+        "step": named_run.step,
+        "source": named_run.source,
+        "incident": named_run.incident,
+        "status": state.status,
+        "reason": state.reason,
+        "next": state.next,
+    }
+
+
+def _callback_url(approval: Approval, reader: Actor | None) -> str | None:
+    """Return the callback URL, with its query masked for all but the creator: a resume token would let them skip us."""
+    url = approval.request.callback_url
+    if url and "?" in url and reader and not is_creator(approval, reader):
+        return url.partition("?")[0] + "?[masked]"
+    return url
+
+
+def _decision(approval: Approval) -> responses.Decision | None:
+    decision = approval.decision
+    if not decision:
+        return None
+    return {"by": decision.by, "at": timestamp(decision.at), "note": decision.note, "via": decision.via}
+
+
+def _grant(approval: Approval, site: Site) -> responses.Grant | None:
+    grant = approval.grant
+    if not grant:
+        return None
+    return {
+        "scope": grant.scope,
+        "state": grants.state_of(grant, site.now()),
+        "expires_at": _optional_timestamp(grant.expires_at),
+        "approval_id": (approval.covered_by or approval).id,
+    }
+
+
+def _runtime(approval: Approval) -> responses.Runtime | None:
+    source = approval.source
+    if not source:
+        return None
+    return {
+        "name": source.runtime,
+        "id": source.key,
+        "relay": source.relay,
+        "detail": source.detail or source.unplaced,
+        "overruled": source.overruled.status if source.overruled else None,
+    }
+
+
+def _warnings(approval: Approval, barred: Sequence[str]) -> list[str]:
+    """Return what the caller should know about a requester who is unknown, or could not be looked up."""
+    if approval.requester_unknown and not approval.by_rule:
+        who = "only the key's owner is" if barred else "nobody is"
+        return [
+            f"The requester {approval.request.requester} maps to none of our people, so {who} barred from deciding. "
+            "Send their e-mail, or list this name under their `aliases`."
+        ]
+    requester = approval.requesters.named
+    if approval.pending and requester and requester.unchecked and not requester.platforms:
+        return ["The requester could not be looked up, so some votes may have to wait until they can."]
+    return []
 
 
 def _one_or_many(assignees: Sequence[str]) -> str | list[str]:
@@ -195,15 +224,20 @@ def _one_or_many(assignees: Sequence[str]) -> str | list[str]:
 
 def _stage(approval: Approval, number: int) -> responses.Stage:
     stage = approval.policy.stages[number]
-    answer: responses.Stage = {
+    return {
         "assign_to": _one_or_many(stage.assignees),
         "quorum": stage.quorum,
-        "status": approval.status if number in approval.stages.open else Status.APPROVED,
+        "status": _stage_status(approval, number),
         "approved_by": [vote.by for vote in approval.stages.seated[number]],
     }
+
+
+def _stage_status(approval: Approval, number: int) -> Status | Literal["waiting", "skipped"]:
     if number in approval.stages.later:
-        answer["status"] = "waiting" if approval.pending else "skipped"
-    return answer
+        return "waiting" if approval.pending else "skipped"
+    if number in approval.stages.open:
+        return approval.status
+    return Status.APPROVED
 
 
 def _vote(vote: Vote) -> responses.Vote:

@@ -28,8 +28,9 @@ from bot.domain.people.assignees import Assignee, parse_assignee
 from bot.domain.people.names import parse_email
 
 M = TypeVar("M", bound=BaseModel)
-Path = tuple[str | int, ...]
+Path = tuple[str | int, ...]  # the keys and list positions that lead to a value
 
+# Our wording for pydantic's types of error.
 _REASONS = {
     "missing": "this is required; add it",
     "string_type": "must be text",
@@ -51,14 +52,16 @@ class Strict(BaseModel):
     """Refuses a key that it does not know: a misspelt `quorum` must not pass as none."""
 
     model_config = ConfigDict(extra="forbid")
-    other_words: ClassVar[Mapping[str, str]] = {}  # the field to suggest, by what other tools call it
+    other_names: ClassVar[Mapping[str, str]] = {}  # the field to suggest, by what other tools call it
 
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
-        for key in data.keys() - cls.model_fields.keys() if isinstance(data, dict) else ():
+        if not isinstance(data, dict):
+            return data
+        for key in data.keys() - cls.model_fields.keys():
             if key not in _aliases(cls):
-                meant = cls.other_words.get(str(key).lower())
+                meant = cls.other_names.get(str(key).lower())
                 hint = f"Did you mean {meant}?" if meant else suggest(str(key)[:80], cls.model_fields)
                 raise refusal(f"unknown key. {hint}", str(key)[:80])
         return data
@@ -69,23 +72,24 @@ class Request(Strict):
 
     # Where absent would permit more than whatever was meant, a blank is refused, with this reason.
     never_blank: ClassVar[Mapping[str, str]] = {}
-    verbatim: ClassVar[tuple[str, ...]] = ()  # any JSON, which is kept as it came
+    verbatim: ClassVar[tuple[str, ...]] = ()  # the fields that take any JSON, which is kept as it came
 
-    _blank: frozenset[str] = PrivateAttr(frozenset())
+    _blank: frozenset[str] = PrivateAttr(frozenset())  # the optional fields that came blank
 
     @model_validator(mode="wrap")
     @classmethod
     def _without_blanks(cls, data: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        """Validate as if the optional fields that came blank or null had been left out."""
         if not isinstance(data, dict):
             return validate(data)
         required = {name for name, field in cls.model_fields.items() if field.is_required()}
         optional = {*cls.model_fields, *_aliases(cls)} - required - {*cls.verbatim}
         blank = frozenset(name for name in optional.intersection(data) if is_blank(data[name]))
-        for name in blank.intersection(cls.never_blank):
-            raise refusal(f"this is blank, {cls.never_blank[name]}. Fill it in, or leave it out", name)
-        model = validate(
-            {n: value for n, value in data.items() if n not in blank and not (value is None and n in optional)}
-        )
+        for name, reason in cls.never_blank.items():
+            if name in blank:
+                raise refusal(f"this is blank, {reason}. Fill it in, or leave it out", name)
+        null = {name for name in optional.intersection(data) if data[name] is None}
+        model = validate({name: value for name, value in data.items() if name not in blank and name not in null})
         model._blank = blank
         return model
 
@@ -95,16 +99,18 @@ def is_blank(value: object) -> bool:
 
 
 def _aliases(model: type[BaseModel]) -> set[str]:
+    """Return the other names under which a model accepts its fields."""
     aliases = (field.validation_alias for field in model.model_fields.values())
     return {str(name) for alias in aliases if isinstance(alias, AliasChoices) for name in alias.choices}
 
 
 def refusal(reason: str, *below: str | int) -> PydanticCustomError:
-    """An error that a model raises about something further down in it."""
+    """Return an error for a validator to raise. `below` is the path from the validator's value to what is wrong."""
     return PydanticCustomError("refusal", "refused", {"reason": reason, "below": below})
 
 
 def explain(error: Mapping[str, Any]) -> tuple[Path, str]:
+    """Return the path and the reason of one of pydantic's errors, in our own wording."""
     context = error.get("ctx") or {}
     if error["type"] == "refusal":
         return (*error["loc"], *context["below"]), context["reason"]
@@ -114,7 +120,7 @@ def explain(error: Mapping[str, Any]) -> tuple[Path, str]:
 
 
 def check(model: type[M], data: object) -> M:
-    """Raises BadRequest for the first thing that is wrong."""
+    """Return the data as a model. Raises BadRequest for the first thing that is wrong."""
     try:
         return model.model_validate(data)
     except ValidationError as invalid:
@@ -123,15 +129,31 @@ def check(model: type[M], data: object) -> M:
 
 
 def dotted(path: Path) -> str:
-    return "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in path if step != "[key]").lstrip(".")
+    """Return a path as users write it: `rules[0].match`."""
+    text = ""
+    for step in path:
+        if isinstance(step, int):
+            text += f"[{step}]"
+        elif step != "[key]":  # pydantic's mark for an error in a key, and not in its value
+            text += f".{step}"
+    return text.lstrip(".")
 
 
-def word(**synonyms: str) -> BeforeValidator:
-    """Takes a keyword in any case, and other runtimes' words for it."""
-    return BeforeValidator(lambda v: synonyms.get(v.strip().lower(), v.strip().lower()) if isinstance(v, str) else v)
+def keyword(**synonyms: str) -> BeforeValidator:
+    """Return a validator that takes a keyword in any case. `synonyms` maps other runtimes' keywords to ours."""
+
+    def normalise(value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        text = value.strip().lower()
+        return synonyms.get(text, text)
+
+    return BeforeValidator(normalise)
 
 
 def checked(test: Callable[[Any], object]) -> AfterValidator:
+    """Return a validator that runs `test` only for its ValueError, and keeps the value as it was."""
+
     def keep(value: Any) -> Any:
         test(value)
         return value
@@ -139,11 +161,15 @@ def checked(test: Callable[[Any], object]) -> AfterValidator:
     return AfterValidator(keep)
 
 
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
 class _OneOrMany:
     """A list of one may be written as the item alone."""
 
     def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
-        return no_info_before_validator_function(lambda v: v if isinstance(v, list | tuple) else [v], handler(source))
+        return no_info_before_validator_function(_as_list, handler(source))
 
     def __get_pydantic_json_schema__(self, schema: CoreSchema, handler: GetJsonSchemaHandler) -> dict[str, Any]:
         many = handler(schema)
@@ -165,4 +191,4 @@ LongDuration = Annotated[
     BeforeValidator(lambda value: parse_duration(value, timedelta(days=36_500))),
     WithJsonSchema({"type": ["string", "number"], "examples": ["90d"]}),
 ]
-ScopeWord = Annotated[Scope, word(agent_user_ttl="window")]
+ScopeKeyword = Annotated[Scope, keyword(agent_user_ttl="window")]
