@@ -9,13 +9,12 @@ from collections.abc import Awaitable, Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
-from functools import partial
 from typing import Any
 
 import aiohttp
 from yarl import URL
 
-from adapters.refusals import secrets_in, without_secrets, words_in
+from adapters.refusals import error_text_in, secrets_in, without_secrets
 from bot.config.network import Network
 from bot.core.doctor_checks import CheckResult
 from bot.core.ports import Failure, MayHaveHappened, ProxyTrouble, RetryLater
@@ -25,10 +24,11 @@ _LONGEST_WAIT = 3600.0
 
 
 def new_session(network: Network | None = None) -> aiohttp.ClientSession:
+    """Return the session for all outgoing calls, which goes through the company's proxy and trusts its authorities."""
     way_out = network or Network()
 
     class Request(aiohttp.ClientRequest):
-        """aiohttp's own choice of proxy misses .env and wss://, and costs a thread hop for each call."""
+        """Chooses the proxy. aiohttp's own choice misses .env and wss://, and costs a thread hop for each call."""
 
         def __init__(self, method: str, url: URL, **options: Any) -> None:
             try:
@@ -62,40 +62,43 @@ class Answer:
 
     @property
     def json(self) -> Any:
-        """None if it is not JSON: proxies answer errors in HTML."""
+        """The body as JSON, or None if it is not JSON: proxies answer errors in HTML."""
         try:
             return json.loads(self.body)
         except (ValueError, RecursionError):
             return None
 
     @property
-    def words(self) -> str:
-        """Whatever it says of a refusal, less any secret."""
-        return without_secrets(words_in(self.body), self.secrets())
+    def error_text(self) -> str:
+        """What the body says of a refusal, without any secret."""
+        return without_secrets(error_text_in(self.body), self.secrets())
 
     @property
     def refusal(self) -> str:
-        return quoting(f"HTTP {self.status}", self.words)
+        return quoting(f"HTTP {self.status}", self.error_text)
 
 
 async def call(
     session: aiohttp.ClientSession, method: str, url: str | URL, *, most: int = 8 << 20, **options: Any
 ) -> Answer:
-    """Any status is an answer. Redirects are not followed unless asked for, and at most `most` bytes are read."""
+    """Make a request, and return its answer whatever the status. Raises a `Failure` if there is none.
+
+    Redirects are not followed unless asked for, and at most `most` bytes are read.
+    """
     try:
         async with session.request(method, url, **{"allow_redirects": False, **options}) as response:
             body = bytearray()
-            while len(body) < most and (chunk := await response.content.read(most - len(body))):
-                body += chunk
+            while len(body) < most and not response.content.at_eof():
+                body += await response.content.read(most - len(body))
     except (aiohttp.ClientError, TimeoutError) as error:
         raise failure_of(error) from None
     if response.status == 407:
         raise _refused_by_proxy(407, response.reason or "")
-    return Answer(response.status, response.headers, bytes(body), partial(secrets_in, URL(url), options))
+    return Answer(response.status, response.headers, bytes(body), lambda: secrets_in(URL(url), options))
 
 
 def failure_of(error: aiohttp.ClientError | TimeoutError) -> Failure:
-    """Never with aiohttp's own message, which can hold a URL, and with it a secret."""
+    """Return our failure for one of aiohttp's. Its own message is left out, as that can hold a URL with a secret."""
     match error:
         case aiohttp.ClientHttpProxyError():
             return _refused_by_proxy(error.status, error.message)
@@ -107,8 +110,10 @@ def failure_of(error: aiohttp.ClientError | TimeoutError) -> Failure:
             )
         case aiohttp.ClientConnectorError():
             cause = error.os_error
-            is_systems = cause.errno and not isinstance(cause, ssl.SSLError | socket.gaierror)
-            why = os.strerror(cause.errno or 0) if is_systems else cause.strerror or type(cause).__name__
+            if cause.errno and not isinstance(cause, ssl.SSLError | socket.gaierror):
+                why = os.strerror(cause.errno)
+            else:
+                why = cause.strerror or type(cause).__name__
             if isinstance(error, aiohttp.ClientProxyConnectionError):
                 trouble = ProxyTrouble(f"cannot connect to the proxy {error.host}:{error.port} ({why})")
                 return trouble.with_fix("check HTTPS_PROXY and HTTP_PROXY")
@@ -129,7 +134,10 @@ def _refused_by_proxy(status: int, reason: str) -> Failure:
 
 
 async def reaches_us(subject: str, call: Awaitable[Answer], is_ours: Callable[[Answer], bool]) -> CheckResult:
-    """For the doctor. Only a warning: it is often run before `sayso serve`, or from where public_url does not lead."""
+    """Check, for the doctor, that a call to `public_url` comes to Sayso.
+
+    A failure is only a warning, as the doctor is often run before `sayso serve`, or where that URL does not lead.
+    """
     fix = "start `sayso serve` with this configuration, and have public_url lead to it"
     try:
         answer = await call
@@ -139,6 +147,7 @@ async def reaches_us(subject: str, call: Awaitable[Answer], is_ours: Callable[[A
 
 
 def retry_after(headers: Mapping[str, str]) -> float | None:
+    """Return the seconds that a `Retry-After` header asks for, within bounds; None if there is no usable one."""
     value = next((value for name, value in headers.items() if name.lower() == "retry-after"), "")
     try:
         seconds = float(value)

@@ -26,7 +26,7 @@ _START_OF_JSON = re.compile(r'\s*(\{|\[\s*\{?)\s*"')
 _HTML_MARKUP = re.compile(r"(?is)<(script|style)\b.*?(</\1>|$)|<[^<>]*>")
 
 
-def words_in(body: bytes) -> str:
+def error_text_in(body: bytes) -> str:
     """Return the error messages in a JSON body, or the text of any other body without its HTML."""
     text = body[:_MOST_BYTES_READ].decode(errors="replace")
     try:

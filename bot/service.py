@@ -100,8 +100,8 @@ async def serving(
 async def _start_slack(app: Application, api: FastAPI, stack: AsyncExitStack) -> None:
     if not (slack := app.slack):
         return
-    await _check(app.settings, ("chat", "slack", "bot_token"), slack.people.home())
-    if trouble := slack.token_trouble:
+    await _check(app.settings, ("chat", "slack", "bot_token"), slack.people.installation())
+    if trouble := slack.rotating_token_failure:
         log.error("%s; %s", trouble, trouble.fix)
     stack.push_async_callback(slack.listen(app.core).drain)
     chat_routes.add_slack(api, slack.inbound)

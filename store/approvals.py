@@ -272,7 +272,7 @@ def _changing_columns(approval: Approval) -> dict[str, Any]:
     elif grant:
         columns["grant_state"] = grant.state.value
         if grant.state is GrantState.ACTIVE and grant.expires_at:
-            columns["covers"] = grants.coverage(approval, grant.scope)
+            columns["covers"] = grants.coverage_key(approval, grant.scope)
     return columns
 
 

@@ -48,7 +48,7 @@ def prune(db: Connection, before: datetime, after_id: int) -> int:
     return int(rows[-1].id)
 
 
-def lags(db: Connection, now: datetime) -> dict[str, float]:
+def gauge_values(db: Connection, now: datetime) -> dict[str, float]:
     """Return how much work is waiting and how late it is, by the name of its gauge in bot/core/metrics.py."""
     waiting = (c.due_at.is_not(None), c.state == State.WAITING.value, c.since <= now)
     undelivered, oldest = db.execute(select(func.count(), func.min(c.since)).where(*waiting)).one()

@@ -33,7 +33,7 @@ def take(db: Connection, name: str, replica: str, now: datetime, next_at: dateti
     return bool(db.execute(update.values(holder=replica, held_until=now + LEASE, due_at=next_at)).rowcount)
 
 
-def keep(db: Connection, name: str, replica: str, now: datetime) -> bool:
+def renew_lease(db: Connection, name: str, replica: str, now: datetime) -> bool:
     """Renew this replica's lease. False if another replica has taken it."""
     update = pollers.update().where(c.name == name, c.holder == replica)
     return bool(db.execute(update.values(held_until=now + LEASE)).rowcount)
@@ -49,7 +49,7 @@ def schedule(db: Connection, name: str, at: datetime) -> None:
     db.execute(pollers.update().where(c.name == name).values(due_at=at))
 
 
-def refused(db: Connection, name: str, operation: str) -> bool:
+def record_refusal(db: Connection, name: str, operation: str) -> bool:
     """Record that a runtime refused our credential for a `poll` or a `relay`. True if no refusal was on record."""
     update = pollers.update().where(c.name == name)
     is_first = db.execute(update.where(c.refused.is_(None)).values(refused=operation)).rowcount
@@ -58,7 +58,7 @@ def refused(db: Connection, name: str, operation: str) -> bool:
     return bool(is_first)
 
 
-def accepted(db: Connection, name: str, operation: str) -> None:
+def clear_refusal(db: Connection, name: str, operation: str) -> None:
     """Clear a runtime's refusal, now that a `poll` or a `relay` has worked.
 
     A poll clears only a refused poll, because deciding takes a wider scope than reading.

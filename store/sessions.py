@@ -17,7 +17,7 @@ def add(db: Connection, digest: str, kind: Kind, actor: Actor, expires_at: datet
     db.execute(sessions.insert(), row)
 
 
-def holder(db: Connection, digest: str, kind: Kind, now: datetime) -> Actor | None:
+def person_for(db: Connection, digest: str, kind: Kind, now: datetime) -> Actor | None:
     """Return the person whom a link or a session was given to, unless it has expired."""
     query = select(c.person, c.account).where(c.digest == digest, c.kind == kind, c.expires_at > now)
     row = db.execute(query).first()

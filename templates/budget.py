@@ -12,6 +12,8 @@ from templates.fields import Field, Style
 from templates.view import ApprovalView
 from templates.words import say
 
+_COMPACT_JSON = json.JSONEncoder(ensure_ascii=False, separators=(",", ":"), check_circular=False)
+
 Cost = Callable[[Field], int]  # the room that a field takes once a platform has drawn it
 
 _FEWEST_CHARACTERS = 24  # characters; with less than this, a text is not worth starting
@@ -42,12 +44,12 @@ class Fitted:
         return not self.values_left_out and not self.characters_left_out
 
 
-def size(drawn: object) -> int:
+def json_length(drawn: object) -> int:
     """Return the length of a value's JSON.
 
     It is in UTF-16 units, as both platforms count, so that a letter takes the same room in any script.
     """
-    text = json.dumps(drawn, ensure_ascii=False, separators=(",", ":"))
+    text = _COMPACT_JSON.encode(drawn)
     return len(text) if text.isascii() else len(text.encode("utf-16-le", "surrogatepass")) // 2
 
 

@@ -10,8 +10,8 @@ from bot.domain.approvals.approval import Approval
 from bot.domain.common import payload
 from bot.domain.common.texts import cut, visible
 from bot.domain.edits import forms
-from bot.domain.edits.inputs import FORMATS, Input, InputKind, Typed
-from bot.domain.edits.terms import Wanted
+from bot.domain.edits.inputs import FORMATS, FormText, Input, InputKind
+from bot.domain.edits.terms import ProposedTerms
 from templates.dialog import Control, ControlKind
 from templates.document import Document
 from templates.view import ApprovalView
@@ -68,12 +68,12 @@ def typed_by_slot(typed: Mapping[str, str]) -> dict[str, str]:
     return {slot_of(name): text for name, text in without_unchanged(typed).items()}
 
 
-def wanted(approval: Approval, typed: Mapping[str, str], revision: int) -> Wanted:
+def wanted(approval: Approval, typed: Mapping[str, str], revision: int) -> ProposedTerms:
     """Return the edits and values that a submitted form asks for."""
     texts = typed_by_slot(typed)
-    edits = {path: Typed(texts[slot]) for slot, path in _edit_slots(approval) if slot in texts}
-    values = {name: Typed(texts[slot]) for slot, name in _value_slots(approval) if slot in texts}
-    return Wanted(edits, values, revision)
+    edits = {path: FormText(texts[slot]) for slot, path in _edit_slots(approval) if slot in texts}
+    values = {name: FormText(texts[slot]) for slot, name in _value_slots(approval) if slot in texts}
+    return ProposedTerms(edits, values, revision)
 
 
 def errors_by_slot(approval: Approval, reasons: Mapping[str, str]) -> dict[str, str]:

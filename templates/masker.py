@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Self
 
-from bot.domain.masking.masks import Masks, without
+from bot.domain.masking.masks import Masks, mask_values
 
 # A value that is unlikely to stand in a text by chance: it has a digit or an @, or is a name of several words.
 _DISTINCTIVE_VALUE = re.compile(r"(?=.*[\d@])[^\s;|&]+|[A-Z\d][\w.-]*( [A-Z\d][\w.-]*)+")
@@ -30,5 +30,5 @@ class Masker:
         if not self.masks:
             return text
         if text not in self._done:  # each copy of a card asks for the same names and notes
-            self._done[text] = self.masks.text(without(text, self.hidden))
+            self._done[text] = self.masks.text(mask_values(text, self.hidden))
         return self._done[text]

@@ -145,7 +145,7 @@ def _error_code(answer: http.Answer) -> str:
 
 def _failure(answer: http.Answer) -> Failure:
     code = _error_code(answer)
-    reason = quoting(f"HTTP {answer.status} {code}".strip(), answer.words.removeprefix(code).lstrip(": "))
+    reason = quoting(f"HTTP {answer.status} {code}".strip(), answer.error_text.removeprefix(code).lstrip(": "))
     match answer.status:
         case 429:
             return RetryLater(reason, http.retry_after(answer.headers) or 1.0)

@@ -93,7 +93,7 @@ class Credentials:
 
 def _bad_credentials(answer: http.Answer) -> Failure:
     """Return the failure for a sign-in that Entra refused, with the fix for its AADSTS code."""
-    message = answer.words.partition(" Trace ID:")[0]
+    message = answer.error_text.partition(" Trace ID:")[0]
     found = re.search(r"AADSTS\d+", message)
     code = found[0] if found else f"HTTP {answer.status}"
     fix = _FIXES.get(code.removeprefix("AADSTS"), "do as Microsoft's message says")

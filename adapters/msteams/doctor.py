@@ -30,4 +30,4 @@ async def check_paths(
 
 def _is_from_sayso(answer: http.Answer) -> bool:
     """True for Sayso's own refusal of a GET on the route that Teams posts to."""
-    return answer.status == 405 and "/docs" in answer.words
+    return answer.status == 405 and "/docs" in answer.error_text

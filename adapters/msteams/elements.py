@@ -40,7 +40,7 @@ _ROW = re.compile(r"[^\n]*\n|[^\n]+")
 def _cost(field: Field) -> int:
     """Return how many characters of a message's budget the field takes."""
     overhead = 22 if field.style is Style.STATUS else 2
-    return budget.size(_elements(field)) + overhead
+    return budget.json_length(_elements(field)) + overhead
 
 
 # Microsoft advises about 40,000 characters a message.

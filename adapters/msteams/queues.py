@@ -2,7 +2,7 @@
 
 from adapters.msteams.connector import Json
 from adapters.msteams.elements import LAYOUT, OPENS_DIALOG, activity, adaptive, aside, button, footer, line
-from templates.budget import size
+from templates.budget import json_length
 from templates.queue import Item, QueuePage, SignIn, item
 from templates.words import say
 
@@ -15,7 +15,7 @@ def queue_activity(page: QueuePage) -> Json:
     """Draw one page of a queue. Texts may have to be cut short, since each Markdown character takes a whole run."""
     for longest in _TEXT_LENGTHS:
         drawn = _queue(page, longest)
-        if size(drawn) <= LAYOUT.card:
+        if json_length(drawn) <= LAYOUT.card:
             break
     return drawn
 

@@ -50,7 +50,7 @@ class ApiResponse:
 
     @property
     def _not_json(self) -> str:
-        return quoting("the answer is not JSON", self.answer.words)
+        return quoting("the answer is not JSON", self.answer.error_text)
 
 
 class Api:

@@ -69,7 +69,7 @@ def _returned_value(reply: ApiResponse) -> Any:
             return value
         case {"status": "error", "errorMessage": _}:
             # Convex has no error codes, and Executor's functions throw for little but sign-in and role.
-            raise BadCredentials(quoting("the function failed", reply.answer.words))
+            raise BadCredentials(quoting("the function failed", reply.answer.error_text))
     raise MayHaveHappened(f"the answer was not understood: {reply.answer.refusal}")
 
 

@@ -19,7 +19,7 @@ from yarl import URL
 
 from adapters import http
 from adapters.runtimes.base import BaseConnector, as_names, require_match, unverified_webhook
-from bot.config.runtimes import DECIDED, HEARD, WebhookSettings
+from bot.config.runtimes import DECISION_VARIABLES, WEBHOOK_VARIABLES, WebhookSettings
 from bot.core.clocks import Clock
 from bot.core.ports import BadCredentials, Failure, GiveUp, MayHaveHappened, RetryLater
 from bot.core.runtime_port import Gate, GateEnded
@@ -59,13 +59,15 @@ class Webhook(BaseConnector):
         # These two are public because `serializers.approval` reads them.
         self.now = now
         self.public_url = public_url
-        self._when = Expression(settings.when or "true", HEARD)
-        self._cancel_when = Expression(settings.cancel_when or "false", HEARD)
-        self._map = {name: Expression(source, HEARD) for name, source in settings.map.items()}
+        self._when = Expression(settings.when or "true", WEBHOOK_VARIABLES)
+        self._cancel_when = Expression(settings.cancel_when or "false", WEBHOOK_VARIABLES)
+        self._map = {name: Expression(source, WEBHOOK_VARIABLES) for name, source in settings.map.items()}
         self._resume_fields: dict[str, Expression] = {}
         if settings.resume:
-            self._map[_RESUME_URL] = Expression(settings.resume.url, HEARD)
-            self._resume_fields = {name: Expression(source, DECIDED) for name, source in settings.resume.body.items()}
+            self._map[_RESUME_URL] = Expression(settings.resume.url, WEBHOOK_VARIABLES)
+            self._resume_fields = {
+                name: Expression(source, DECISION_VARIABLES) for name, source in settings.resume.body.items()
+            }
 
     def receive(self, body: bytes, headers: Mapping[str, str]) -> Gate | GateEnded | None:
         self._verify(body, headers)

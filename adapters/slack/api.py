@@ -44,7 +44,7 @@ _ONE_KEYS_LOOK_UPS = 35
 
 
 class SlackApi:
-    """The SDK's client is not used: it can post twice and report once, and fails on answers that are not JSON."""
+    """Calls Slack. The SDK's client is not used: it can post twice and report once, and fails on what is not JSON."""
 
     def __init__(self, session: aiohttp.ClientSession, token: str, url: str, pace: Pace) -> None:
         self.pace = pace
@@ -55,13 +55,17 @@ class SlackApi:
         self._quiet_until: dict[str, float] = {}
 
     async def call(self, method: str, **arguments: Any) -> Json:
+        """Call a method, and return its answer. Raises a `Failure` unless Slack says ok."""
         is_read = method.startswith(_READS)  # these take a query, and no JSON
         if (wait := self._quiet_until.get(method, 0) - time.monotonic()) > 0:
             raise RetryLater("ratelimited", wait)
-        verb, sent = ("GET", {"params": arguments}) if is_read else ("POST", {"data": json.dumps(arguments).encode()})
-        headers = {"Authorization": self._headers["Authorization"]} if is_read else self._headers
         with self.pace.call(_limits(method, arguments)):
-            answer = await http.call(self.session, verb, self.url + method, headers=headers, **sent)
+            if is_read:
+                headers = {"Authorization": self._headers["Authorization"]}
+                answer = await http.call(self.session, "GET", self.url + method, headers=headers, params=arguments)
+            else:
+                body = json.dumps(arguments).encode()
+                answer = await http.call(self.session, "POST", self.url + method, headers=self._headers, data=body)
         data = answer.json
         if not isinstance(data, dict) or not data.get("ok") or not answer.ok:
             failure = _failure(answer, str(data.get("error") or "") if isinstance(data, dict) else "")
@@ -75,18 +79,24 @@ class SlackApi:
 
 
 def _limits(method: str, arguments: Json) -> list[Limit]:
-    # Past about one post a second in a conversation, Slack may answer ok and not show the message.
-    here = [Limit(arguments["channel"], 3, 3)] if method == "chat.postMessage" else []
+    """Return the published limits that a call counts against."""
+    if method not in _LIMITS:
+        return []
+    limits = [_LIMITS[method]]
+    if method == "chat.postMessage":
+        # Past about one post a second in a conversation, Slack may answer ok and not show the message.
+        limits.append(Limit(arguments["channel"], 3, 3))
     if method == "users.lookupByEmail" and (key := delivering_for.get()):  # or its DMs would take all for a minute
-        here = [Limit(f"{method} for {key}", _ONE_KEYS_LOOK_UPS, 60, resume_with=20)]
-    return [_LIMITS[method], *here] if method in _LIMITS else []
+        limits.append(Limit(f"{method} for {key}", _ONE_KEYS_LOOK_UPS, 60, resume_with=20))
+    return limits
 
 
 def _failure(answer: http.Answer, error: str) -> Failure:
+    """Return which of our kinds of failure an answer is."""
     if answer.status == 429 or error in ("ratelimited", "rate_limited"):
         return RetryLater("ratelimited", http.retry_after(answer.headers) or 1.0)
     # With Slack's pointer, or the scope that is needed.
-    reason = quoting(error, answer.words.removeprefix(error).lstrip(": ")) if error else answer.refusal
+    reason = quoting(error, answer.error_text.removeprefix(error).lstrip(": ")) if error else answer.refusal
     if error in _OUR_PAYLOAD:
         return PayloadRefused(reason)
     if error in _PERMANENT or error.startswith("restricted_action"):

@@ -39,7 +39,7 @@ def escaping_cost(words: str) -> int:
 def _cost(field: Field) -> int:
     """Return how many characters of a message's budget the field takes."""
     overhead = 3 * _BLOCK_OVERHEAD if field.style in _STARTS_A_BLOCK else 2
-    return budget.size(_parts(field, Status.PENDING)) + escaping_cost(field.label + field.value) + overhead
+    return budget.json_length(_parts(field, Status.PENDING)) + escaping_cost(field.label + field.value) + overhead
 
 
 # Slack publishes no limit for a message; refusals have been reported from about 11,000 characters. A view takes
@@ -55,7 +55,7 @@ def field_blocks(fields: Sequence[Field], state: Status = Status.PENDING) -> lis
             for title in members:
                 blocks += _title(title.value)
         elif group is Style.FACT:
-            blocks.append(quiet(" · ".join(f"{fact.label} {fact.value}" for fact in members)))
+            blocks.append(small_text(" · ".join(f"{fact.label} {fact.value}" for fact in members)))
         else:
             blocks += _rich_text_blocks(list(members), state)
     return blocks
@@ -191,7 +191,7 @@ def context(our_words: str) -> Json:
     return {"type": "context", "elements": [{"type": "mrkdwn", "text": our_words, "verbatim": True}]}
 
 
-def quiet(words: str) -> Json:
+def small_text(words: str) -> Json:
     """Draw anyone's words as small grey text, unless they are long or hold what Slack might take for an entity."""
     if len(words) > _LONGEST_QUIET_TEXT or _needs_escaping(words):
         return rich_text(section(*_texts(words)))

@@ -33,7 +33,7 @@ _PAGE_BUTTONS = ("more", "previous")
 
 
 class SlackClicks:
-    """An ack waits for the answer, since a click may itself decide. Showing the answer comes after the ack."""
+    """Bolt's listeners. Each acks once it has its answer, since a click may itself decide, and shows that after."""
 
     def __init__(self, core: Core, api: SlackApi, people: SlackPeople, bolt: AsyncApp) -> None:
         self._core = core
@@ -48,6 +48,7 @@ class SlackClicks:
         bolt.event("app_home_opened")(self._on_home)
 
     async def drain(self) -> None:
+        """Wait until every answer has been shown."""
         await asyncio.gather(*self._following_up)
 
     async def _on_button(self, ack: AsyncAck, body: Json) -> None:
@@ -89,10 +90,12 @@ class SlackClicks:
             await self._open_home({"id": event["user"]}, "")
 
     async def _on_posted(self, event: Json) -> None:
-        """If this fails, Slack sends the event again. Any app can post metadata of our type."""
+        """Take Slack's event that a card was posted. If this fails, Slack sends the event again."""
         match event.get("metadata"):
             case {"event_type": chat.CARD_POSTED, "event_payload": {"uid": str(uid), "delivery": int(delivery)}}:
-                if event.get("bot_id") == (await self._people.home())["bot_id"]:
+                if (
+                    event.get("bot_id") == (await self._people.installation())["bot_id"]
+                ):  # any app can post such metadata
                     ref = Ref("slack", event["channel_id"], event["message_ts"])
                     await sightings.posted(self._core, uid, delivery, ref)
 
@@ -109,7 +112,7 @@ class SlackClicks:
         return ChatUser("slack", user["id"], partial(self._people.identify, user))
 
     def _show(self, body: Json, shown: Json) -> None:
-        """`shown` is a modal, or a message for this person alone. Where no message can go, it is put in a modal."""
+        """Show a modal, or a message for this person alone. Where no message can go, it is put in a modal."""
         modal = shown if shown.get("type") == "modal" else modals.modal("sayso", shown["blocks"])
         if (body.get("view") or {}).get("type") == "modal":
             self._follow_up(self._api.call("views.update", view_id=body["view"]["id"], view=modal))
@@ -127,6 +130,7 @@ class SlackClicks:
             raise
 
     async def _whisper(self, body: Json, message: Json) -> None:
+        """Send a message that only the person who clicked can see."""
         # Without `replace_original: false`, this would overwrite the card for everyone.
         private = {"response_type": "ephemeral", "replace_original": False}
         clicked = body.get("message") or {}
@@ -137,6 +141,8 @@ class SlackClicks:
             raise GiveUp(answer.refusal)
 
     def _follow_up(self, work: Coroutine[Any, Any, object]) -> None:
+        """Make a call to Slack after the ack, without holding the ack up."""
+
         async def run() -> None:
             try:
                 await work

@@ -36,7 +36,7 @@ _ADD_METADATA = (
 
 async def check_app(slack: Slack, *, uses_groups: bool) -> AsyncIterator[CheckResult]:
     """Check the bot token and its scopes, on which every call to Slack depends."""
-    yield await probe("Slack bot token", slack.people.home(), "copy it again from OAuth & Permissions")
+    yield await probe("Slack bot token", slack.people.installation(), "copy it again from OAuth & Permissions")
     scopes = slack.api.scopes
     required = list(_REQUIRED_SCOPES)
     if uses_groups:
@@ -52,7 +52,7 @@ async def check_app(slack: Slack, *, uses_groups: bool) -> AsyncIterator[CheckRe
 
 async def check_paths(slack: Slack, channels: Iterable[str], public_url: str | None) -> AsyncIterator[CheckResult]:
     """Check that clicks can come in, and that cards can go out to each channel."""
-    if trouble := slack.token_trouble:
+    if trouble := slack.rotating_token_failure:
         yield failed("Slack token rotation", trouble, "")
     if slack.api.scopes and "metadata.message:read" not in slack.api.scopes:
         harm = "a card whose post went unanswered keeps its buttons until someone clicks it"
@@ -62,7 +62,7 @@ async def check_paths(slack: Slack, channels: Iterable[str], public_url: str | N
         yield await probe("Slack Socket Mode", _connect_and_close(slack.socket_mode), fix)
     elif public_url:
         yield await _check_events_url(slack, f"{public_url}/slack/events")
-    bot_user_id = (await slack.people.home())["user_id"]
+    bot_user_id = (await slack.people.installation())["user_id"]
     for channel in channels:
         # Reading a channel would take two more scopes. A message that only the bot can see takes none.
         post = slack.api.call("chat.postEphemeral", channel=channel, user=bot_user_id, text="sayso doctor")

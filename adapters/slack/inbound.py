@@ -57,6 +57,7 @@ class SlackInbound:
 
 
 def _request(body: bytes, headers: Mapping[str, str]) -> AsyncBoltRequest:
+    """Return Bolt's request for a body that Slack has signed."""
     if body.startswith(b"payload=%7B") and body.count(b"=") == 1:
         # Nearly every byte of a click is percent-encoded, and urllib undoes that in Python: a twentieth of all our
         # work. Quoted-printable is the same code with = for %, and is undone in C.

@@ -4,7 +4,7 @@ import json
 from dataclasses import replace
 
 from adapters.slack.api import Json
-from adapters.slack.blocks import actions, button, context, field_blocks, plain, quiet, rich_text, section, text
+from adapters.slack.blocks import actions, button, context, field_blocks, plain, rich_text, section, small_text, text
 from adapters.slack.cards import SHOWS_ALL
 from bot.domain.approvals.policy import Verdict
 from bot.domain.deliveries.delivery import Ref
@@ -30,7 +30,7 @@ def draw(dialog: Dialog) -> Json:
     if dialog.buttons:
         blocks.append(actions(button(each.name, _button_value(dialog.subject, each)) for each in dialog.buttons))
     if dialog.about_controls:
-        blocks += [{"type": "divider"}, quiet(dialog.about_controls)]
+        blocks += [{"type": "divider"}, small_text(dialog.about_controls)]
     view = modal(dialog.name, [*blocks, *map(_input_block, dialog.controls)])
     if dialog.draft:
         view["private_metadata"] = json.dumps(dialog.draft.as_json(), ensure_ascii=False, separators=(",", ":"))

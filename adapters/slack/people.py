@@ -31,7 +31,7 @@ class SlackPeople:
         self._member_look_ups = Window(_MEMBER_LOOK_UPS_PER_MINUTE, 60)
         self._clock = SteadyClock(now)
 
-    async def home(self) -> Json:
+    async def installation(self) -> Json:
         """Return Slack's answer to auth.test: the bot's ids, our `team_id` and, on Grid, our `enterprise_id`."""
         home = self._home or await self._api.call("auth.test")
         if "user_id" not in home:  # auth.test takes an app-level token too
@@ -45,7 +45,7 @@ class SlackPeople:
 
         The user's own team id is checked, because Bolt's team id is ours even when an outsider clicks.
         """
-        home = await self.home()
+        home = await self.installation()
         if user.get("team_id") not in (None, home.get("team_id")) and not home.get("enterprise_id"):
             return None
         return await self._by_name.get(user["id"].lower())
@@ -102,7 +102,7 @@ class SlackPeople:
         An org-wide token must name a workspace, and a group's id does not say which. So each is tried, starting with
         the workspace that last had the group.
         """
-        home = await self.home()
+        home = await self.installation()
         if not home.get("is_enterprise_install"):
             return await self._member_ids(group)
         workspaces = await self._workspaces.get(None)
@@ -125,7 +125,7 @@ class SlackPeople:
     async def _list_workspaces(self, _: None) -> list[str]:
         """Return the ids of the organisation's workspaces that have the app, the token's own first."""
         workspaces = []
-        own = (await self.home()).get("team_id", "")
+        own = (await self.installation()).get("team_id", "")
         if own.startswith("T"):  # an org-wide token may give the organisation's id here, which starts with E
             workspaces.append(own)
         try:
@@ -139,7 +139,7 @@ class SlackPeople:
 
     async def _account(self, user: Json) -> Account | None:
         """Convert Slack's user object. Returns None for an outsider, a deactivated person or a bot."""
-        if not _is_ours(user, await self.home()) or user.get("deleted"):
+        if not _is_ours(user, await self.installation()) or user.get("deleted"):
             return None
         if user.get("is_bot") or user["id"] == "USLACKBOT":  # Slackbot's `is_bot` is false
             return None

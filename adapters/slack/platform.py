@@ -29,7 +29,7 @@ class Slack:
             self.socket_mode = SocketMode(app_api, self.inbound.bolt)
 
     @property
-    def token_trouble(self) -> Failure | None:
+    def rotating_token_failure(self) -> Failure | None:
         """The failure to report if a token is a rotating one. No call shows this until the token has expired."""
         tokens = (self.settings.bot_token, self.settings.app_token or "")
         if not any(token.startswith("xoxe") for token in tokens):

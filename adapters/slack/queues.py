@@ -16,7 +16,7 @@ from adapters.slack.blocks import (
     text,
 )
 from adapters.slack.cards import card_message
-from templates.budget import size
+from templates.budget import json_length
 from templates.queue import Item, QueuePage, SignIn, item
 from templates.view import ApprovalView
 from templates.words import say
@@ -27,7 +27,7 @@ _TEXT_LENGTHS = (130, 60, 12)  # to which a queue's texts are cut, each tried un
 def queue_message(page: QueuePage) -> Json:
     for longest in _TEXT_LENGTHS:
         blocks = _queue_blocks(page, longest)
-        if size(blocks) + escaping_cost(str(blocks)) <= LAYOUT.card:
+        if json_length(blocks) + escaping_cost(str(blocks)) <= LAYOUT.card:
             break
     return {"text": say("section", page.section), "blocks": [*blocks, context(say("snapshot"))]}
 

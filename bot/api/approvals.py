@@ -12,7 +12,7 @@ from bot.core.threads import off_loop
 from bot.domain.approvals.approval import Approval
 from bot.domain.approvals.policy import Verdict
 from bot.domain.people.actor import CREATE, DECIDE, Actor
-from bot.http.bodies import disconnection
+from bot.http.bodies import wait_for_disconnect
 from bot.http.dependencies import TheCore
 from bot.http.json_responses import json_list_response, json_response
 from bot.schemas import filters, requests, responses, serializers
@@ -58,7 +58,7 @@ async def get_approval(
     approval = await read.get(core, actor, approval_id)
     if not (wait and approval.pending):
         return _answer(core, actor, approval)
-    uid, caller_left = approval.uid, asyncio.create_task(disconnection(request))
+    uid, caller_left = approval.uid, asyncio.create_task(wait_for_disconnect(request))
     del approval  # it may be large, and hundreds may wait
     try:
         return _answer(core, actor, await core.waiters.wait(uid, min(wait, _LONGEST_WAIT), caller_left))

@@ -18,6 +18,7 @@ from bot.usecases import keys
 
 
 async def authenticate(request: Request, via: str) -> Actor:
+    """Return the actor that a request's key stands for, and count the call against that key's rate limit."""
     scheme, _, secret = request.headers.get("authorization", "").partition(" ")
     core: Core = request.app.state.core
     key = await keys.authenticate(core, secret.strip() if scheme.lower() == "bearer" else "")
@@ -36,7 +37,7 @@ class KeyedRoute(APIRoute):
         model = TypeAdapter(annotation)
 
         def parse(body: bytes, content_type: str) -> Any:
-            """FastAPI would check it on the event loop, and has nothing left to do with a model."""
+            """Parse and check a body. FastAPI would do so on the event loop; given a model, it need not."""
             try:
                 parsed = parse_body(body, content_type) if body else None
                 return parsed if parsed is None else model.validate_python(parsed)
@@ -57,6 +58,8 @@ class KeyedRoute(APIRoute):
 
 
 class _Parsed(Request):
+    """A request whose JSON has already been parsed."""
+
     def __init__(self, request: Request, body: bytes, parsed: Any) -> None:
         headers = [header for header in request.scope["headers"] if header[0] != b"content-type"]
         request.scope["headers"] = [*headers, (b"content-type", b"application/json")]

@@ -116,7 +116,7 @@ async def keep_up_to_date(core: Core, chat_user: ChatUser, approval: Approval, c
 async def _groups_to_ask(core: Core, actor: Actor) -> dict[str, str]:
     """Return the label of each group in the person's workspaces, by `WORKSPACE|ASSIGNEE`."""
     groups: dict[str, str] = {}
-    for name, placed in (await queues.reader(core, actor)).placed.items():
+    for name, placed in (await queues.reader(core, actor)).actor_by_workspace.items():
         workspace = core.workspace(name)
         if EVERYONE not in audience_names(workspace, placed):
             continue

@@ -46,7 +46,7 @@ def sample_views(now: datetime) -> list[ApprovalView]:
     assert expiry
 
     ballot = Ballot(Verdict.APPROVE, "A sample note.")
-    edited = terms.propose(pending, terms.Wanted({"amount": 400}, {"why": "sample"}), _REVIEWER, ["amount"])
+    edited = terms.propose(pending, terms.ProposedTerms({"amount": 400}, {"why": "sample"}), _REVIEWER, ["amount"])
     approved = voting.vote(Workspace(""), pending, Actor("slack", _REVIEWER), ballot, now, edited).approval
 
     return [ApprovalView(each, build_document(each, Display())) for each in (pending, expiry.approval, approved)]

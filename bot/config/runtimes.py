@@ -12,10 +12,10 @@ from bot.schemas.requests import Ask
 from bot.schemas.validation import Assignees, Duration, Strict, Strings, checked, refusal
 
 # The variables of an expression over an incoming webhook, and of an expression over a decision.
-HEARD = ("body", "headers")
-DECIDED = ("approval", "approved", "note")
-OnWebhook = Annotated[str, checked(lambda source: Expression(source, HEARD))]
-OnDecision = Annotated[str, checked(lambda source: Expression(source, DECIDED))]
+WEBHOOK_VARIABLES = ("body", "headers")
+DECISION_VARIABLES = ("approval", "approved", "note")
+OnWebhook = Annotated[str, checked(lambda source: Expression(source, WEBHOOK_VARIABLES))]
+OnDecision = Annotated[str, checked(lambda source: Expression(source, DECISION_VARIABLES))]
 
 
 class Connector(Strict):

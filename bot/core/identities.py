@@ -8,6 +8,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar
 
+from cachetools import LRUCache
+
 from bot.core.ports import Accounts, Failure, NotYet, RetryLater
 from bot.domain.common.errors import BadRequest
 from bot.domain.people.actor import Actor
@@ -47,6 +49,7 @@ class Identities:
     def __init__(self, people: People, platforms: Mapping[str, Accounts]) -> None:
         self.people = people
         self._platforms = platforms
+        self._as_configured = LRUCache[object, Person](1000)  # every click and every DM asks
         # By platform and e-mail. For display names and mentions only, never for rights.
         self._recent: dict[tuple[str, str], _Recent] = {}
         self._in_flight: dict[asyncio.Task[Any], _Call] = {}
@@ -56,6 +59,7 @@ class Identities:
         if people.emails != self.people.emails or people.pins != self.people.pins:
             self._recent.clear()
         self.people = people
+        self._as_configured.clear()
 
     def as_configured(self, actor: Actor) -> Actor:
         """Return the actor with the names that the configuration and their chat account give. It takes no look-up."""
@@ -63,9 +67,9 @@ class Identities:
             if not self.people.owner(account):
                 return replace(actor, person=None, chat_account=None)
             self._remember(account)
-            return _known_as(actor, self.people.person(account.id, [account]))
+            return _known_as(actor, self._configured(account.id, account))
         if actor.person:
-            return _known_as(actor, self.people.person(actor.person))
+            return _known_as(actor, self._configured(actor.person))
         return actor
 
     async def with_all_names(self, actor: Actor, *, hurried: bool = False) -> Actor:
@@ -135,7 +139,7 @@ class Identities:
                 return account.display_name
         return ""
 
-    async def holder(self, platform: str, account_id: str) -> Account | None:
+    async def account_by_id(self, platform: str, account_id: str) -> Account | None:
         """Return the account with this id, if it is still active. Raises a `Failure` if that cannot be told."""
         if platform not in self._platforms:
             return None
@@ -172,6 +176,13 @@ class Identities:
                 raise failure
             raise RetryLater(f"{silent_platform} could not say whose name this is")
         return None
+
+    def _configured(self, name: str, account: Account | None = None) -> Person:
+        """Return whom a name leads to, by the configuration and this one account."""
+        key = (name, account, account.display_name if account else "")  # accounts that differ only in that are equal
+        if key not in self._as_configured:
+            self._as_configured[key] = self.people.person(name, [account] if account else [])
+        return self._as_configured[key]
 
     def _remember(self, account: Account) -> None:
         if owner := self.people.owner(account):
@@ -278,6 +289,7 @@ def _log_failures(found: _Found, stalled: Collection[str]) -> None:
 
 
 def _known_as(actor: Actor, person: Person) -> Actor:
-    if account := actor.chat_account:  # the account's own platform has already said all that it knows
+    account = actor.chat_account
+    if account and account.platform in person.unchecked:  # that platform has already said all that it knows
         person = replace(person, unchecked=person.unchecked - {account.platform})
     return replace(actor, person=person.email or actor.person, known_as=person)

@@ -42,7 +42,7 @@ class Metrics:
     async def scrape(self, database: Database, now: datetime) -> bytes:
         """Refresh the gauges, and return every metric in Prometheus's text format."""
         try:
-            values = await asyncio.wait_for(database.scan(lambda db: backlog.lags(db, now)), timeout=5)
+            values = await asyncio.wait_for(database.scan(lambda db: backlog.gauge_values(db, now)), timeout=5)
         except (Unavailable, TimeoutError):
             values = {}
         self._database_up.set(bool(values))

@@ -1,4 +1,4 @@
-"""Telling the runtime."""
+"""Telling the caller, at its `callback_url`."""
 
 from bot.core.ports import GiveUp
 from bot.delivery.sender import Finish, Sender
@@ -10,6 +10,7 @@ from store import outbox
 
 
 async def send_callback(sender: Sender, callback: Delivery, approval: Approval) -> Finish:
+    """Post a callback. Its URL is checked again, as `callbacks.allow` may have changed since it was asked."""
     url = approval.request.callback_url
     assert url
     assert callback.body

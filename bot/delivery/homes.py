@@ -24,19 +24,22 @@ _SIZES = {Section.WAITING: 10, Section.MINE: 4, Section.OTHERS: 3, Section.RECEN
 
 
 async def send_home(sender: Sender, delivery: Delivery) -> Finish:
+    """Draw one person's queue in their Home tab."""
     core, person = sender.core, delivery.target
     if not sender.homes:
         raise GiveUp("slack is not configured")
     home = await core.database.read(lambda db: homes.get(db, person))
-    account = await core.identities.holder("slack", home.account)
+    account = await core.identities.account_by_id("slack", home.account)
     actor = core.identities.as_configured(Actor("slack", chat_account=account))
     if actor.person != person:  # the account has been closed, or given to someone else
         if account:
             await sender.homes.publish(home.account, [], has_web=False)
         return lambda tx: outbox.settle(tx.db, delivery, State.SKIPPED)
     reader = await queues.reader(core, actor)
-    turned, _, page = home.page.partition(" ")
-    pages = [(section, offset_of(page if section == turned else "", size), size) for section, size in _SIZES.items()]
+    paged_section, _, page = home.page.partition(" ")
+    pages = [
+        (section, offset_of(page if section == paged_section else "", size), size) for section, size in _SIZES.items()
+    ]
     await sender.homes.publish(home.account, await reader.pages(pages), has_web=bool(core.public_url))
 
     def finish(tx: Transaction) -> None:
@@ -48,6 +51,8 @@ async def send_home(sender: Sender, delivery: Delivery) -> Finish:
 
 
 async def refresh_homes(core: Core) -> None:
+    """Queue the Home tabs that show an approval which has changed since they were last checked."""
+
     def look(db: Connection) -> tuple[int, list[int]] | None:
         seq = audit.head(db).seq
         if not (behind := homes.behind(db, seq, core.now() - _IN_USE_FOR)):

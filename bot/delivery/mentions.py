@@ -15,9 +15,9 @@ from bot.domain.people.person import Account
 from bot.domain.people.workspace import Workspace
 from templates.view import Mentions
 
-MOST_MENTIONS = 10
+_MOST_MENTIONS = 10
 _MOST_TRIED = 40
-_PATIENCE = 2.5  # seconds, for groups and then for people: slowness costs mentions, and never the message
+_TIMEOUT = 2.5  # seconds, for groups and then for people: slowness costs mentions, and never the message
 
 
 def assigned_in(workspace: Workspace, approval: Approval, channel: str, among: Sequence[Assignee]) -> list[Assignee]:
@@ -27,51 +27,60 @@ def assigned_in(workspace: Workspace, approval: Approval, channel: str, among: S
 
 
 def not_awaited(approval: Approval) -> set[str]:
+    """Return every name of those who are barred, or have voted."""
     return approval.barred_names.union(*(vote.person.names for vote in approval.votes if vote.person))
 
 
 async def mentions_for(
     core: Core, approval: Approval, channel: str, assignees: Sequence[Assignee], batch: int = 0
 ) -> Mentions:
-    """Return whom to mention in a channel. Each `batch` takes the next ten people, so that all get theirs."""
-    workspace, platform, done = core.workspace(approval.workspace), platform_of(channel), not_awaited(approval)
-    groups: list[str] = []
+    """Return whom to mention in a channel. Each `batch` takes the next ten people, so that reminders reach them all."""
+    workspace, platform = core.workspace(approval.workspace), platform_of(channel)
+    left_out = not_awaited(approval)
+    group_ids: list[str] = []
 
     async def people_in(member: str) -> Sequence[str | Account]:
+        """Return a group's people, unless the group can be mentioned as a whole."""
         if platform != "slack" or directory_of(member) is not Directory.SLACK_GROUP:
             return await members_of(core, workspace, member)
         with suppress(Failure, TimeoutError):
-            ids = await asyncio.wait_for(core.memberships.slack_groups.account_ids(member), _PATIENCE) if done else ()
-            if not done.isdisjoint(ids):  # the group would call on the requester, or on someone who has voted
-                return [Account("slack", each, each.upper()) for each in ids if each not in done]
-            groups.append(id_of(member))
+            if left_out:
+                ids = await asyncio.wait_for(core.memberships.slack_groups.account_ids(member), _TIMEOUT)
+                if not left_out.isdisjoint(ids):  # the group would call on the requester, or on someone who has voted
+                    return [Account("slack", each, each.upper()) for each in ids if each not in left_out]
+            group_ids.append(id_of(member))
         return []
 
     members = workspace.deciders(filter(workspace.mentions, assignees))
-    found = await asyncio.gather(*map(people_in, filter(needs_lookup, members)))
+    in_groups = await asyncio.gather(*map(people_in, filter(needs_lookup, members)))
     named = [member for member in members if not needs_lookup(member)]
-    people = [person for person in dict.fromkeys(chain(named, *found)) if person not in done]
-    first = batch * MOST_MENTIONS % len(people) if len(people) > MOST_MENTIONS else 0
-    accounts = await _first_accounts(core, [*people[first:], *people[:first]], platform)
-    return Mentions(tuple(each for each in accounts if each.id not in done), tuple(sorted(groups))[:MOST_MENTIONS])
-
-
-async def _first_accounts(core: Core, people: list[str | Account], platform: str) -> list[Account]:
-    """Some have no account on this platform, and leave their place to the next."""
-    accounts: dict[str, Account] = {}
-    people, deadline = people[:_MOST_TRIED], time.monotonic() + _PATIENCE
-    while people and (free := MOST_MENTIONS - len(accounts)) and (left := deadline - time.monotonic()) > 0:
-        these, people = people[:free], people[free:]
-        found = await core.identities.recent_accounts([each for each in these if isinstance(each, str)], platform, left)
-        accounts |= {each.id: each for each in (*found, *these) if isinstance(each, Account)}
-    return list(accounts.values())
+    people = [person for person in dict.fromkeys(chain(named, *in_groups)) if person not in left_out]
+    if len(people) > _MOST_MENTIONS:
+        first = batch * _MOST_MENTIONS % len(people)
+        people = people[first:] + people[:first]
+    accounts = [each for each in await _first_accounts(core, people, platform) if each.id not in left_out]
+    return Mentions(tuple(accounts), tuple(sorted(group_ids))[:_MOST_MENTIONS])
 
 
 async def members_of(core: Core, workspace: Workspace, member: str) -> list[str]:
-    """As many as can be read in time."""
+    """Return as many of a member's people as can be read in time."""
     try:
-        return await asyncio.wait_for(core.memberships.people(workspace, [member]), _PATIENCE)
+        return await asyncio.wait_for(core.memberships.people(workspace, [member]), _TIMEOUT)
     except Incomplete as so_far:
         return workspace.people.owners(so_far.accounts)
     except (Failure, TimeoutError):
         return []
+
+
+async def _first_accounts(core: Core, people: list[str | Account], platform: str) -> list[Account]:
+    """Return the first ten accounts of these people. Someone with none on this platform leaves room for the next."""
+    accounts: dict[str, Account] = {}
+    untried = people[:_MOST_TRIED]
+    deadline = time.monotonic() + _TIMEOUT
+    while untried and len(accounts) < _MOST_MENTIONS and time.monotonic() < deadline:
+        room = _MOST_MENTIONS - len(accounts)
+        these, untried = untried[:room], untried[room:]
+        emails = [each for each in these if isinstance(each, str)]
+        found = await core.identities.recent_accounts(emails, platform, deadline - time.monotonic())
+        accounts |= {each.id: each for each in (*found, *these) if isinstance(each, Account)}
+    return list(accounts.values())

@@ -1,5 +1,7 @@
 """Carrying our ending back to the runtime that asked."""
 
+from datetime import timedelta
+
 from bot.core import changes
 from bot.core.context import Core, Transaction
 from bot.core.ports import BadCredentials, Failure, GiveUp, MayHaveHappened, RetryLater
@@ -12,12 +14,13 @@ from bot.domain.deliveries.delivery import Delivery, State, without_quote
 from bot.domain.lifecycle import runtime_endings
 from bot.domain.lifecycle.runtime_endings import RELAY_LATE_AFTER, Outcome
 from bot.runtimes.credentials import report_refusal
-from bot.runtimes.intake import at_same_address
+from bot.runtimes.intake import approvals_at_same_address
 from store import approvals, outbox, pollers
 from templates.notices import relay_note
 
 
 async def send_relay(sender: Sender, relay: Delivery, approval: Approval) -> Finish:
+    """Give the runtime our ending, unless it turns out to have one of its own."""
     assert approval.source
     if not (runtime := sender.core.runtimes.get(approval.source.runtime)):
         raise RetryLater("this runtime is no longer configured")
@@ -30,7 +33,7 @@ async def send_relay(sender: Sender, relay: Delivery, approval: Approval) -> Fin
         before = approvals.lock(tx.db, approval.uid)
         if not outbox.settle(tx.db, relay, State.DONE, error=None):
             return
-        pollers.accepted(tx.db, runtime.name, "relay")
+        pollers.clear_refusal(tx.db, runtime.name, "relay")
         if theirs is None:
             state = RelayState.LEFT if is_left else RelayState.SENT
             changes.save(tx, before, runtime_endings.relayed(before, state, tx.now))
@@ -49,12 +52,12 @@ async def _read(runtime: Runtime, source: Source) -> Outcome | None:
 
 
 async def _send(core: Core, runtime: Runtime, approval: Approval, *, in_doubt: bool) -> Outcome | None:
-    """None if the runtime took our decision, or else the ending that it already had."""
+    """Send our decision. Returns None if the runtime took it, or else the ending that it already had."""
     source = approval.source
     assert source
     if in_doubt and not source.distinct:
         return Outcome(None)  # the gate that waits may be the next one, so it must not be sent again
-    if any(later.created_at > approval.created_at for later in await at_same_address(core, approval)):
+    if any(later.created_at > approval.created_at for later in await approvals_at_same_address(core, approval)):
         return Outcome(None)
     if approval.covered_by and approval.grant and approval.grant.state is GrantState.REVOKED:
         raise GiveUp("the grant that covered it was revoked first")  # nobody has seen this request itself
@@ -70,14 +73,16 @@ async def _send(core: Core, runtime: Runtime, approval: Approval, *, in_doubt: b
 
 
 def record_trouble(tx: Transaction, approval: Approval, relay: Delivery, failure: Failure, *, final: bool) -> None:
-    """`approval` must be locked."""
+    """Show on a locked approval that its relay is late or has failed, and report a refused credential."""
     source = approval.source
     assert source
     if isinstance(failure, BadCredentials):
         report_refusal(tx, tx.core.runtimes[source.runtime], "relay", failure)
     # A wait that the runtime has announced counts as if it had passed.
-    announced = failure.after if isinstance(failure, RetryLater) and failure.after else 0
-    late = (tx.now - relay.since).total_seconds() + announced >= RELAY_LATE_AFTER.total_seconds()
+    waited = tx.now - relay.since
+    if isinstance(failure, RetryLater) and failure.after:
+        waited += timedelta(seconds=failure.after)
+    late = waited >= RELAY_LATE_AFTER
     if final or (late and source.relay is not RelayState.LATE):
         state = RelayState.FAILED if final else RelayState.LATE
         change = runtime_endings.relayed(approval, state, tx.now, without_quote(failure.summary))

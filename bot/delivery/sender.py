@@ -11,7 +11,7 @@ from bot.core.context import Core, Transaction
 from bot.core.ports import Callbacks, Chat, Failure, GiveUp, Homes, NotYet, PayloadRefused
 from bot.delivery.lanes import PoolName
 from bot.domain.deliveries.delivery import FAILURES_BEFORE_UNREACHABLE, Delivery, Due, Ref, State
-from bot.domain.people.members import is_channel
+from bot.domain.people.members import id_of, is_channel, platform_of
 from bot.domain.people.names import PLATFORMS
 from store import outbox
 from templates.notices import Notice
@@ -35,7 +35,8 @@ class Sender:
     homes: Homes | None = None
 
     def pool_of(self, due: Due) -> PoolName:
-        if is_channel(due.lane) and (chat := self.chats.get(due.lane.partition(":")[0])):
+        """Return the pool of a delivery's lane: the lanes that would hang together with it."""
+        if is_channel(due.lane) and (chat := self.chats.get(platform_of(due.lane))):
             return PoolName(chat.pool_of(due.lane), chat.is_paced)
         if not due.is_post or not self.chats:
             return PoolName(due.lane)  # a host, a runtime, a user group or a schedule
@@ -51,9 +52,10 @@ class Sender:
         return self.chats[platform]
 
     async def post(self, target: str, compose: Compose, failed: int = 0) -> Ref:
+        """Post to a channel, or to a person on the first platform that reaches them. `failed` counts earlier tries."""
         if is_channel(target):
-            platform, _, channel = target.partition(":")
-            return await self._post(platform, channel, await compose(platform))
+            platform = platform_of(target)
+            return await self._post(platform, id_of(target), await compose(platform))
         failures: list[Failure] = []
         for platform in self._platforms_for(target):
             try:
@@ -67,8 +69,11 @@ class Sender:
                 ):
                     raise
                 failures.append(failure)
-        failures.sort(key=lambda failure: isinstance(failure, GiveUp))
-        raise failures[0] if failures else GiveUp(f"no active account has this e-mail in {' or '.join(self.chats)}")
+        if not failures:
+            raise GiveUp(f"no active account has this e-mail in {' or '.join(self.chats)}")
+        raise next(
+            (each for each in failures if not isinstance(each, GiveUp)), failures[0]
+        )  # one that may pass, if any
 
     async def update(self, ref: Ref, message: ApprovalView | Notice) -> None:
         await self._or_minimal(ref.platform, partial(self.chat(ref.platform).update, ref, message))
@@ -77,7 +82,7 @@ class Sender:
         return await self._or_minimal(platform, partial(self.chat(platform).post, address, message))
 
     async def _or_minimal(self, platform: str, send: Callable[..., Awaitable[T]]) -> T:
-        """If the platform refuses what we built, a much smaller card with Details is better than none."""
+        """Send a message. If the platform refuses what we built, send a much smaller card with Details instead."""
         try:
             return await send(minimal=False)
         except PayloadRefused as refusal:
@@ -89,16 +94,19 @@ class Sender:
             raise GiveUp(str(refusal)) from None
 
     def _platforms_for(self, person: str) -> list[str]:
+        """Return the platforms on which to try a person, the one that they prefer first."""
         first = self.preferred.get(self.core.identities.people.main_name(person), PLATFORMS[0])
         return sorted(self.chats, key=lambda name: name != first)
 
 
 def put_off(delivery: Delivery) -> Finish:
-    """For one that must wait for another. A `RetryLater` would pause the lane, and with it that other."""
+    """Make a delivery wait a second for another. A `RetryLater` would pause the lane, and with it that other."""
     return lambda tx: outbox.settle(tx.db, delivery, State.WAITING, tx.now + timedelta(seconds=1))
 
 
 def always(message: ApprovalView | Notice) -> Compose:
+    """Return a `Compose` that gives this message on every platform."""
+
     async def compose(platform: str) -> ApprovalView | Notice:
         return message
 

@@ -83,7 +83,7 @@ async def _receive_chunk(request: Request, file: IO[bytes]) -> bool:
     return bool(message.get("more_body"))
 
 
-async def disconnection(request: Request) -> None:
+async def wait_for_disconnect(request: Request) -> None:
     """Return when the caller has gone."""
     while (await request.receive())["type"] != "http.disconnect":
         pass

@@ -12,7 +12,7 @@ from templates.words import say
 
 def report_refusal(tx: Transaction, runtime: Runtime, doing: str, failure: Failure) -> None:
     """Record the refusal, and alert the admins unless they have been told already. `doing` is `poll` or `relay`."""
-    if pollers.refused(tx.db, runtime.name, doing):
+    if pollers.record_refusal(tx.db, runtime.name, doing):
         words = say("credential_refused", runtime.name, without_quote(failure.summary))
         admins = tx.core.workspace(runtime.workspace).admins
         jobs.queue(tx, None, [Job(Alert(words), admin) for admin in admins])

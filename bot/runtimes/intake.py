@@ -19,7 +19,7 @@ from bot.domain.approvals.source import Source
 from bot.domain.common import durations, urls
 from bot.domain.common.errors import BadRequest, Conflict
 from bot.domain.common.payload import LARGE
-from bot.domain.common.texts import shortened
+from bot.domain.common.texts import cut_between_words
 from bot.domain.lifecycle import asking
 from bot.domain.lifecycle.runtime_endings import Outcome
 from bot.domain.people.assignees import Assignee, parse_assignee
@@ -67,7 +67,7 @@ async def take_in(core: Core, runtime: Runtime, gate: Gate, seen_at: datetime) -
     return await _create(core, runtime, gate, asked, approval_id)
 
 
-async def at_same_address(core: Core, approval: Approval) -> list[Approval]:
+async def approvals_at_same_address(core: Core, approval: Approval) -> list[Approval]:
     """Return the approvals of this one's run that the same decision would fall on, itself included.
 
     Only the latest of their gates can still be waiting. The list is empty if the runtime can tell its gates apart.
@@ -99,7 +99,7 @@ async def _take_in_announced(core: Core, runtime: Runtime, gate: Gate, body_size
     # The answer carries the status, so a reused id must not collect a yes that was given to something else.
     if not is_same(approval):
         raise Conflict(f"The id {gate.key[:200]} belongs to a different request. Send a new id.")
-    for earlier in await at_same_address(core, approval):
+    for earlier in await approvals_at_same_address(core, approval):
         if earlier.pending and earlier.created_at < approval.created_at:
             await endings.close(core, earlier.uid, Outcome(None))
     return approval
@@ -184,7 +184,7 @@ def _request_of(gate: Gate) -> ApprovalRequest:
     title = str(body.get("title") or "")
     reason = str(body.get("reason") or "")
     if len(title) > MAX_TITLE:
-        body["title"] = shortened(title, MAX_TITLE)
+        body["title"] = cut_between_words(title, MAX_TITLE)
         reason = f"{title}\n\n{reason}".strip()
         incomplete.append("title")
     body["reason"] = reason

@@ -71,7 +71,7 @@ class Poller:
                     done, _ = await asyncio.wait([poll], timeout=_RENEW_LEASE_EVERY)
                     if done:
                         break
-                    if not await write(lambda db: pollers.keep(db, runtime.name, self._me, now())):
+                    if not await write(lambda db: pollers.renew_lease(db, runtime.name, self._me, now())):
                         return
                 poll.result()
             finally:
@@ -87,7 +87,7 @@ class Poller:
             unlisted = await self._take_in_listed(runtime, pending)
             any_read = await self._close_ended(runtime, unlisted)
             if any_read or runtime.connector.lists:  # some call worked, so the credential is good
-                await core.database.write(lambda db: pollers.accepted(db, runtime.name, "poll"))
+                await core.database.write(lambda db: pollers.clear_refusal(db, runtime.name, "poll"))
         except Failure as failure:
             log.warning("could not poll %s: %s", runtime.name, failure)
             if isinstance(failure, BadCredentials):

@@ -32,10 +32,10 @@ from bot.domain.approvals.request import (
 from bot.domain.approvals.votes import MAX_NOTE
 from bot.domain.common import payload as exact
 from bot.domain.common.errors import BadRequest
-from bot.domain.common.texts import shortened, without_colours
+from bot.domain.common.texts import cut_between_words, without_colours
 from bot.domain.edits import editable, forms
 from bot.domain.edits.editable import MAX_EDITABLE
-from bot.domain.edits.terms import Wanted
+from bot.domain.edits.terms import ProposedTerms
 from bot.domain.lifecycle.voting import Ballot
 from bot.domain.people.names import parse_name
 from bot.domain.rules.request_context import fill_title
@@ -215,7 +215,7 @@ class Ask(Request):
             payload_hash=self.payload_hash or payload_hash,
             payload=exact.dump(self.payload),
             context=exact.dump(self.context),
-            reason=shortened(self.reason, MAX_REASON) if self.reason else None,
+            reason=cut_between_words(self.reason, MAX_REASON) if self.reason else None,
             action=self.action,
             requester=self.requester,
             agent=self.agent,
@@ -267,7 +267,7 @@ class Ask(Request):
             title = f"Let {self.agent or 'an agent'} call {self.tool_id}"
         else:
             raise BadRequest("title", f"this is required: write 1 to {MAX_TITLE} characters, or send a `reason`")
-        return shortened(title, MAX_TITLE), len(title) > MAX_TITLE
+        return cut_between_words(title, MAX_TITLE), len(title) > MAX_TITLE
 
 
 def _from_runagents(data: dict[str, Any]) -> dict[str, Any]:
@@ -326,7 +326,7 @@ class Decide(Noted):
             raise BadRequest("decision", f"this route is /{verdict}; use /{self.decision}, or leave `decision` out")
         if verdict is Verdict.REJECT and (self.edits or self.values):
             raise BadRequest("edits" if self.edits else "values", "these go with a yes; say what you want in the note")
-        wanted = Wanted(self.edits or {}, self.values or {})
+        wanted = ProposedTerms(self.edits or {}, self.values or {})
         return Ballot(verdict, self.note, self.scope, self.duration, wanted=wanted, claimed_reviewer=self.reviewer_id)
 
 
@@ -337,7 +337,7 @@ class DecideRun(Decide):
 
     never_blank: ClassVar[Mapping[str, str]] = {"approval_id": "so this could decide another of the run's approvals"}
 
-    note: Annotated[str, AfterValidator(lambda text: shortened(text.strip(), MAX_NOTE))] | None = Field(
+    note: Annotated[str, AfterValidator(lambda text: cut_between_words(text.strip(), MAX_NOTE))] | None = Field(
         None, validation_alias=AliasChoices("comment", *_NOTE_ALIASES), description="Past 1,000 characters it is cut."
     )
     decision: VerdictKeyword

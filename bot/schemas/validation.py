@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from datetime import timedelta
+from functools import cache
 from typing import Annotated, Any, ClassVar, Self, TypeVar
 
 from pydantic import (
@@ -60,7 +61,7 @@ class Strict(BaseModel):
         if not isinstance(data, dict):
             return data
         for key in data.keys() - cls.model_fields.keys():
-            if key not in _aliases(cls):
+            if key not in _optional_names(cls):
                 meant = cls.other_names.get(str(key).lower())
                 hint = f"Did you mean {meant}?" if meant else suggest(str(key)[:80], cls.model_fields)
                 raise refusal(f"unknown key. {hint}", str(key)[:80])
@@ -82,8 +83,7 @@ class Request(Strict):
         """Validate as if the optional fields that came blank or null had been left out."""
         if not isinstance(data, dict):
             return validate(data)
-        required = {name for name, field in cls.model_fields.items() if field.is_required()}
-        optional = {*cls.model_fields, *_aliases(cls)} - required - {*cls.verbatim}
+        optional = _optional_names(cls).difference(cls.verbatim)
         blank = frozenset(name for name in optional.intersection(data) if is_blank(data[name]))
         for name, reason in cls.never_blank.items():
             if name in blank:
@@ -98,10 +98,16 @@ def is_blank(value: object) -> bool:
     return isinstance(value, str) and not value.strip()
 
 
-def _aliases(model: type[BaseModel]) -> set[str]:
-    """Return the other names under which a model accepts its fields."""
-    aliases = (field.validation_alias for field in model.model_fields.values())
-    return {str(name) for alias in aliases if isinstance(alias, AliasChoices) for name in alias.choices}
+@cache
+def _optional_names(model: type[BaseModel]) -> frozenset[str]:
+    """Return the names of a model's optional fields, and every other name under which it accepts a field."""
+    fields = model.model_fields
+    names = {name for name, field in fields.items() if not field.is_required()}
+    required = fields.keys() - names
+    for field in fields.values():
+        if isinstance(field.validation_alias, AliasChoices):
+            names.update(map(str, field.validation_alias.choices))
+    return frozenset(names - required)
 
 
 def refusal(reason: str, *below: str | int) -> PydanticCustomError:

@@ -12,7 +12,7 @@ from bot.domain.approvals.votes import Terms
 from bot.domain.common import payload
 from bot.domain.common.errors import BadInputs, BadRequest
 from bot.domain.edits import terms
-from bot.domain.edits.terms import Wanted
+from bot.domain.edits.terms import ProposedTerms
 from bot.domain.people.actor import Actor
 from bot.domain.rights import access
 from bot.domain.rules.strictness import stricter_in
@@ -20,7 +20,7 @@ from bot.usecases import ask
 from templates.document import Document, build_document
 
 
-async def terms_for(core: Core, actor: Actor, approval: Approval, wanted: Wanted) -> Terms | None:
+async def terms_for(core: Core, actor: Actor, approval: Approval, wanted: ProposedTerms) -> Terms | None:
     """Return the terms that this yes would be for. Raises BadInputs if they cannot be approved."""
     request = approval.request
     if not (request.editable or request.form or wanted.edits or wanted.values):

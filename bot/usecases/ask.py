@@ -168,7 +168,7 @@ async def look_up_requesters(
 
 async def look_up_grantors(core: Core, approval: Approval) -> Grantors:
     """Recheck the voters of each grant that may cover the approval, since it holds only while they could give it."""
-    coverages = grants.coverages(approval)
+    coverages = grants.coverage_keys(approval)
     if not coverages:
         return {}
     found = await core.database.look_up(lambda db: approvals.covering(db, coverages, lock=False))
@@ -178,7 +178,7 @@ async def look_up_grantors(core: Core, approval: Approval) -> Grantors:
 def create(tx: Transaction, approval: Approval, actor: Actor, grantors: Grantors, *, joinable: bool) -> Approval:
     """Save a new approval: approved at once if a grant covers it, and otherwise as it is."""
     workspace = tx.core.workspace(approval.workspace)
-    for earlier in approvals.covering(tx.db, grants.coverages(approval), lock=True):
+    for earlier in approvals.covering(tx.db, grants.coverage_keys(approval), lock=True):
         rechecked = grantors.get(earlier.uid, Rechecked())
         if covered := asking.asked_under_grant(workspace, approval, earlier, rechecked, tx.now):
             return changes.save_new(tx, covered, actor, joinable=False)

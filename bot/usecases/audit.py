@@ -88,7 +88,7 @@ async def verify(database: Database, kept: Head | None, progress: Progress) -> H
     head = Head()
     async for batch in _batches(database, AuditSearch()):
         for entry in batch:
-            head = chain.follow(head, entry, kept)
+            head = chain.verify_next(head, entry, kept)
         progress(len(batch))
     chain.check_reaches(head, kept)
     return head

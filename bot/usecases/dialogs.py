@@ -19,7 +19,7 @@ from bot.domain.rights import access
 from bot.usecases import decide, read
 from bot.usecases.reveal import reveal
 from templates import caller_controls, forms
-from templates.budget import Layout, size
+from templates.budget import Layout, json_length
 from templates.details import details_dialog
 from templates.dialog import Action, Dialog, Draft, Reply
 from templates.words import say
@@ -132,7 +132,7 @@ async def _details(core: Core, actor: Actor, approval: Approval, action: Action,
     draft = action.draft
     if draft:
         draft = replace(draft, typed=caller_controls.without_unchanged(draft.typed))
-        if layout.draft and size(draft.as_json()) > layout.draft:
+        if layout.draft and json_length(draft.as_json()) > layout.draft:
             form = await _reopen_form(core, actor, approval, draft, layout)
             return replace(form, message=f"{form.message} {say('too_much_to_keep')}".strip())
     if action.revealed or action.name == "reveal":

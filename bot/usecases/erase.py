@@ -10,7 +10,7 @@ from bot.core.context import Core, Transaction
 from bot.core.views import display_for
 from bot.domain.common.errors import Unavailable, Unreadable
 from bot.domain.lifecycle import erasure
-from bot.usecases.read import Listed
+from bot.usecases.read import LazyApprovals
 from store import approvals
 from store import erasure as stored
 
@@ -47,7 +47,7 @@ class Eraser:
         while due := await core.database.scan(partial(stored.due, ended_before=ended_before, after=after, most=_BATCH)):
             after = due[-1]
             uids = [uid for _, uid in due]
-            async for approval in await core.database.scan(partial(Listed, core, uids=uids)):
+            async for approval in await core.database.scan(partial(LazyApprovals, core, uids=uids)):
                 if erasure.grant_needs_payload(approval, core.now()):
                     continue
                 document = await core.documents.brief(approval, display_for(core, approval))

@@ -28,15 +28,19 @@ class QueueReader:
 
     core: Core
     person: str
-    placed: Mapping[str, Actor]  # by workspace: the person with their groups there
+    actor_by_workspace: Mapping[str, Actor]  # by workspace: the person with their groups there
 
     @property
     def lookup_failed(self) -> bool:
-        return any(actor.lookup_failed for actor in self.placed.values())
+        return any(actor.lookup_failed for actor in self.actor_by_workspace.values())
 
     def listings(self, section: Section) -> list[Listing]:
         workspace = self.core.workspace
-        return [each for name, actor in self.placed.items() for each in listings(workspace(name), actor, section)]
+        return [
+            each
+            for name, actor in self.actor_by_workspace.items()
+            for each in listings(workspace(name), actor, section)
+        ]
 
     @property
     def audience_names(self) -> set[tuple[str, str]]:
@@ -59,7 +63,7 @@ class QueueReader:
 
     async def search(self, wanted: Search, offset: int, size: int) -> tuple[list[ApprovalView], bool]:
         """Return one page of the matches in all workspaces, newest first, and whether there are more."""
-        viewers = [self._viewer(name) for name in self.placed]
+        viewers = [self._viewer(name) for name in self.actor_by_workspace]
         wanted = replace(wanted, limit=offset + size + 1)
 
         def read_page(db: Connection) -> tuple[list[Approval], bool]:
@@ -73,7 +77,7 @@ class QueueReader:
 
     def _viewer(self, name: str) -> Viewer:
         workspace = self.core.workspace(name)
-        actor = self.placed[name]
+        actor = self.actor_by_workspace[name]
         if access.acts_as_admin(workspace, actor):
             return Viewer(name)
         return Viewer(name, audience_names=audience_names(workspace, actor))

@@ -20,7 +20,7 @@ from store import approvals, audit, lists, outbox
 from store.lists import Viewer
 
 
-class Listed:
+class LazyApprovals:
     """A list of approvals that are loaded a few at a time, during iteration, so that few are in memory at once."""
 
     def __init__(self, core: Core, db: Connection, uids: Sequence[str]) -> None:
@@ -78,7 +78,7 @@ async def history(core: Core, approval: Approval, most: int) -> list[Entry]:
     return await core.database.read(lambda db: audit.newest(db, wanted, most, 0))
 
 
-async def search(core: Core, actor: Actor, wanted: Search) -> tuple[Listed, int]:
+async def search(core: Core, actor: Actor, wanted: Search) -> tuple[LazyApprovals, int]:
     """Return one page of the approvals that match, and how many match in all."""
     actor.require_scope(READ, CREATE)
     who = await viewer(core, actor, READ)
@@ -86,8 +86,8 @@ async def search(core: Core, actor: Actor, wanted: Search) -> tuple[Listed, int]
     if wanted.assignee:
         wanted = replace(wanted, assignee=core.workspace(who.workspace).main_assignee(wanted.assignee))
 
-    def query(db: Connection) -> tuple[Listed, int]:
-        page = Listed(core, db, lists.approval_uids(db, who, wanted))
+    def query(db: Connection) -> tuple[LazyApprovals, int]:
+        page = LazyApprovals(core, db, lists.approval_uids(db, who, wanted))
         return page, lists.count_approvals(db, who, wanted)
 
     return await core.database.scan(query)

@@ -13,7 +13,7 @@ from bot.domain.common.errors import BadRequest, NotFound, RunNotFound
 from bot.domain.lifecycle.voting import Ballot
 from bot.domain.people.actor import DECIDE, READ_RUNS, Actor
 from bot.usecases import decide, read
-from bot.usecases.read import Listed
+from bot.usecases.read import LazyApprovals
 from store import approvals, lists, runs
 from store.lists import Viewer
 
@@ -27,15 +27,15 @@ async def search(core: Core, actor: Actor, wanted: RunSearch) -> tuple[list[RunR
     return await core.database.scan(lambda db: (runs.search(db, viewer, wanted), lists.count_runs(db, viewer, wanted)))
 
 
-async def get(core: Core, actor: Actor, run_id: str) -> tuple[RunRecord, Listed]:
+async def get(core: Core, actor: Actor, run_id: str) -> tuple[RunRecord, LazyApprovals]:
     """Return a run and its approvals: the pending ones, oldest first, and then the latest of the others."""
     actor.require_scope(READ_RUNS)
     viewer = await read.viewer(core, actor, READ_RUNS)
 
-    def query(db: Connection) -> tuple[RunRecord, Listed]:
+    def query(db: Connection) -> tuple[RunRecord, LazyApprovals]:
         run = _run(db, viewer, run_id)
         pending, latest = _approvals_of(db, viewer, run_id)
-        return run, Listed(core, db, list(dict.fromkeys(pending + latest)))
+        return run, LazyApprovals(core, db, list(dict.fromkeys(pending + latest)))
 
     return await core.database.scan(query)
 

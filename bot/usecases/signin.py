@@ -39,7 +39,7 @@ async def new_link(core: Core, actor: Actor) -> str:
 
 async def invited(core: Core, link: str) -> Actor:
     """Return the person whom a link's token would sign in. The link stays usable."""
-    if actor := await core.database.read(lambda db: sessions.holder(db, digest(link), "link", core.now())):
+    if actor := await core.database.read(lambda db: sessions.person_for(db, digest(link), "link", core.now())):
         return actor
     raise SpentLink
 
@@ -65,7 +65,7 @@ async def start(core: Core, actor: Actor, link: str, replacing: str) -> str:
 
 async def resume(core: Core, token: str) -> Actor:
     """Return the person whose session has this token. Raises `Unauthorized` if the session is over."""
-    actor = await core.database.read(lambda db: sessions.holder(db, digest(token), "session", core.now()))
+    actor = await core.database.read(lambda db: sessions.person_for(db, digest(token), "session", core.now()))
     if not actor:
         raise Unauthorized
     return await _recheck_account(core, actor)
@@ -105,4 +105,4 @@ async def _look_up_account(core: Core, person: str, account_name: str) -> Accoun
     account = await core.identities.account(person, platform)
     if account and account.id == account_id.lower():
         return account
-    return await core.identities.holder(platform, account_id)
+    return await core.identities.account_by_id(platform, account_id)

@@ -1,4 +1,4 @@
-"""Fires whatever is due: expiries, escalations, reminders, the end of grants, word of late cards. Any replica may."""
+"""What each tick does: expiries, escalations, reminders, the end of grants, and late cards. Any replica may sweep."""
 
 import logging
 from collections.abc import Callable
@@ -19,6 +19,7 @@ _BATCH = 100
 
 
 async def sweep(core: Core) -> None:
+    """Fire every timer that is due."""
     with suppress(Unavailable):  # deadlines live in rows, so the next tick finds them
         while due := await core.database.read(lambda db: approvals.due(db, core.now(), _BATCH)):
             fired = [await _advance(core, uid, _fire, _postpone) for uid in due]
@@ -27,6 +28,7 @@ async def sweep(core: Core) -> None:
 
 
 async def report_late_cards(core: Core) -> None:
+    """Tell the requesters whose cards should have been posted by now."""
     with suppress(Unavailable):
         while late := await core.database.read(lambda db: outbox.late(db, core.now(), _BATCH)):
             if not any([await _advance(core, uid, _report, _dismiss) for uid in late]):
@@ -36,6 +38,7 @@ async def report_late_cards(core: Core) -> None:
 async def _advance(
     core: Core, uid: str, step: Callable[[str, Transaction], bool], set_aside: Callable[[str, Transaction], None]
 ) -> bool:
+    """Run `step` for one approval, or `set_aside` if that breaks. False if another transaction has the approval."""
     try:
         return await core.write(partial(step, uid))
     except Unavailable:

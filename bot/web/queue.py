@@ -40,7 +40,7 @@ async def queue(request: Request, core: TheCore, me: SignedIn, done: str = "") -
 
     def actions_on(approval: Approval) -> AllowedActions:
         workspace = approval.workspace
-        return allowed_actions(core.workspace(workspace), approval, reader.placed[workspace], core.now())
+        return allowed_actions(core.workspace(workspace), approval, reader.actor_by_workspace[workspace], core.now())
 
     return await page(
         request,

@@ -56,7 +56,7 @@ async def test_a_refused_grant_denies_the_call_even_if_the_refusal_has_no_words(
     def refuse(*_):
         raise GrantUnavailable("")
 
-    monkeypatch.setattr(grants, "usable", refuse)
+    monkeypatch.setattr(grants, "require_usable", refuse)
     requests = DeferredToolRequests(approvals=[ToolCallPart("refund", {}, "call")])
     reviewing = asyncio.create_task(areview(requests, run_id="sample-run", assign_to=TO))
     (approval,) = await desk.pending(1)

@@ -11,7 +11,7 @@ from hypothesis.stateful import Bundle, initialize, invariant, rule
 from adapters.slack.blocks import LAYOUT
 from bot.domain.approvals.policy import Verdict
 from bot.domain.common import payload
-from bot.domain.edits.terms import Wanted
+from bot.domain.edits.terms import ProposedTerms
 from bot.domain.lifecycle.voting import Ballot
 from bot.domain.people.names import PLATFORMS
 from bot.schemas import serializers
@@ -121,7 +121,7 @@ class PromisesOnTerms(base.Machine):
         is_current = all(
             sent or as_seen == now for sent, as_seen, now in zip((amount, days), seen, model.terms, strict=True)
         )
-        wanted = Wanted({"amount": amount} if amount else {}, {"days": days} if days else {})
+        wanted = ProposedTerms({"amount": amount} if amount else {}, {"days": days} if days else {})
         self.approve(model, person, "slack", wanted, seen, is_current=is_current)
 
     def approve(self, model, person, platform, wanted, seen, *, is_current):

@@ -30,7 +30,7 @@ def hash_of(entry: Mapping[str, Any]) -> str:
     return hashlib.sha256(json.dumps(sealed, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
 
 
-def follow(head: Head, entry: Entry, kept: Head | None) -> Head:
+def verify_next(head: Head, entry: Entry, kept: Head | None) -> Head:
     """Return the head after one more entry, or raise Broken. `kept` is a head that was noted somewhere safe."""
     seq = head.seq + 1
     if entry["seq"] > seq:

@@ -10,6 +10,7 @@ import rfc8785
 import simplejson
 
 LARGE = 50_000  # characters, past which a text takes long enough to read that others must not wait for it
+_COMPACT = simplejson.JSONEncoder(separators=(",", ":"), use_decimal=True)
 MAX_DEPTH = 64
 TOO_DEEP = f"nest it at most {MAX_DEPTH} levels deep"
 
@@ -33,7 +34,7 @@ def load_plain(text: str) -> Any:
 
 def dump(value: Any) -> str:
     """Return compact JSON in pure ASCII, which both databases store unchanged."""
-    return simplejson.dumps(value, separators=(",", ":"))
+    return _COMPACT.encode(value)
 
 
 def _integer_or_decimal(digits: str) -> int | Decimal:

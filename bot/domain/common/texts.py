@@ -14,7 +14,7 @@ _JOINERS = "\u200c\u200d"  # the zero-width non-joiner and joiner
 _WHITESPACE_SYMBOLS = {"\n": "↵", "\t": "⇥"}
 
 
-def shortened(text: str, most: int) -> str:
+def cut_between_words(text: str, most: int) -> str:
     """Return the text in at most `most` characters, ending in `CUT` if it was longer.
 
     The cut falls between words where it can: half of a secret would no longer be recognised, and masked.

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import cache
 from urllib.parse import unquote, urlsplit
 
 from bot.domain.common.errors import BadRequest
@@ -28,6 +29,9 @@ def _default_port(scheme: str) -> int:
     return 443 if scheme == "https" else 80
 
 
+_split_allowed = cache(split_url)  # only for the few URLs of the configuration
+
+
 def host_of(url: str) -> str:
     """Return a URL's host in one spelling, with a port only if that is not the scheme's default."""
     parts = urlsplit(url)
@@ -45,7 +49,7 @@ def is_under(url: str, allow: Sequence[str]) -> bool:
         origin, path = split_url(url)
     except ValueError:
         return False
-    for allowed_origin, allowed_path in map(split_url, allow):
+    for allowed_origin, allowed_path in map(_split_allowed, allow):
         if origin == allowed_origin and f"{path}/".startswith(allowed_path.rstrip("/") + "/"):
             return True
     return False

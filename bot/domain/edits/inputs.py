@@ -33,7 +33,7 @@ class InputKind(StrEnum):
     CHOICES = "array"
 
 
-class Typed(str):
+class FormText(str):
     """Text that a form sent, as opposed to a program's JSON. Choices come as their positions, with commas between."""
 
 
@@ -52,7 +52,7 @@ class Input:
 
     def read(self, given: Any) -> Any:
         """Return an answer as a checked value, or None for a blank. Raises ValueError, which says what to write."""
-        value = self._parse(given) if isinstance(given, Typed) else given
+        value = self._parse(given) if isinstance(given, FormText) else given
         if value is None:
             if self.required:
                 raise ValueError("choose one" if self.choices else "fill this in")

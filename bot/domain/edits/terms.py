@@ -9,7 +9,7 @@ from bot.domain.approvals.votes import Terms
 from bot.domain.common import payload
 from bot.domain.common.errors import BadInputs, Outdated, suggest
 from bot.domain.edits import editable, forms
-from bot.domain.edits.inputs import Input, InputKind, Typed
+from bot.domain.edits.inputs import FormText, Input, InputKind
 
 MAX_SIZE = 12_000  # characters of edits and values together, which every later form and card must show
 CHANGED_SINCE_OPENED = "Someone else has changed this since you opened it. Look at it again, then approve."
@@ -18,7 +18,7 @@ _Problems = dict[str, str]  # the reason for a refusal, by `edits.PATH` or `valu
 
 
 @dataclass(frozen=True)
-class Wanted:
+class ProposedTerms:
     """The edits and form values that come with a yes.
 
     A form names the `revision` that it showed, and sends only its changes. A program names no revision, and sends all
@@ -36,7 +36,7 @@ class ValueChange(NamedTuple):
     after: str
 
 
-def propose(approval: Approval, wanted: Wanted, by: str, offered: Collection[str]) -> Terms | None:
+def propose(approval: Approval, wanted: ProposedTerms, by: str, offered: Collection[str]) -> Terms | None:
     """Return the terms that a yes is for: the approval's own, unless the yes changes them. Slow for a large payload.
 
     `offered` is the editable paths that people can be shown whole. Raises Outdated or BadInputs.
@@ -132,7 +132,7 @@ def _read_edits(
 def _edited_value(input_: Input, given: Any) -> Any:
     """Return one edit as a checked value, in its original's style. A program's text is taken to the letter."""
     original = input_.default
-    if not isinstance(given, Typed):
+    if not isinstance(given, FormText):
         new = input_.read(given)
         return new if isinstance(new, str) else editable.like_the_original(new, original)
     if input_.kind is InputKind.TEXT:
@@ -216,7 +216,7 @@ def _check_size(edits: Mapping[str, str], values: Mapping[str, str]) -> None:
         raise BadInputs({longest: f"shorten this: together, the answers may have {MAX_SIZE:,} characters"})
 
 
-def _check_spelt_out(old: Terms, wanted: Wanted, values: Mapping[str, str]) -> None:
+def _check_spelt_out(old: Terms, wanted: ProposedTerms, values: Mapping[str, str]) -> None:
     """Raise Outdated if a program's yes leaves out something that an earlier voter has set.
 
     A program may have read the approval before it was changed, so its yes counts only for what it spells out.

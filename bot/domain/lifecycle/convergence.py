@@ -56,7 +56,7 @@ def _revoke_if_unsupported(
     grant = approval.grant
     if not grant or grant.scope is Scope.ONCE or grants.state_of(grant, now) is not GrantState.ACTIVE:
         return None
-    if not grants.revocable(approval) or quorum.standing_votes(workspace, approval, rechecked) == approval.votes:
+    if not grants.is_revocable(approval) or quorum.standing_votes(workspace, approval, rechecked) == approval.votes:
         return None
     return grant_use.revoked(approval, SAYSO, now)
 

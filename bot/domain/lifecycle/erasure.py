@@ -15,7 +15,7 @@ from bot.domain.approvals.votes import Decision, GrantState, Vote
 from bot.domain.common.texts import without_colours
 from bot.domain.edits import forms
 from bot.domain.lifecycle.events import Change, PayloadErased
-from bot.domain.masking.masks import MASK, without
+from bot.domain.masking.masks import MASK, mask_values
 from bot.domain.rights import grants
 
 Noted = TypeVar("Noted", Vote, Decision)
@@ -79,16 +79,16 @@ def note_as_kept(approval: Approval, logged: str) -> str:
 
 def _erased_request(request: ApprovalRequest, hidden: Sequence[str]) -> ApprovalRequest:
     plain, _ = without_colours(request.reason or "")  # as it is shown: a colour may begin inside a value
-    reason = without(plain, hidden)
+    reason = mask_values(plain, hidden)
     return replace(
         request,
         payload="null",
         context="null",
         editable=(),
         tool_url=None,
-        title=without(request.title, hidden),
+        title=mask_values(request.title, hidden),
         reason=request.reason if reason == plain else reason,
-        links=tuple(Link(without(link.label, hidden), without(link.url, hidden)) for link in request.links),
+        links=tuple(Link(mask_values(link.label, hidden), mask_values(link.url, hidden)) for link in request.links),
     )
 
 
@@ -100,7 +100,7 @@ def _erased_source(source: Source, hidden: Sequence[str]) -> Source:
 
 
 def _with_masked_note(item: Noted, hidden: Sequence[str]) -> Noted:
-    return replace(item, note=without(item.note, hidden)) if item.note else item
+    return replace(item, note=mask_values(item.note, hidden)) if item.note else item
 
 
 def _names_that_stay(approval: Approval) -> list[str]:

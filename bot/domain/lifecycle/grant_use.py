@@ -17,7 +17,7 @@ from bot.domain.rights import access, grants
 def consume(approval: Approval, actor: Actor, payload_hash: str, tool_call: Mapping[str, str], now: datetime) -> Change:
     """Use the grant for this payload and tool call. A `once` grant ends with that; a lasting one stays."""
     access.check_may_consume(approval, actor)
-    grant = grants.usable(approval, now, payload_hash)
+    grant = grants.require_usable(approval, now, payload_hash)
     for name, value in tool_call.items():
         if approval.request.tool_call.get(name) != value:
             raise GrantUnavailable(f"This {name} is not the one that was approved. Send that one, or ask again.")
@@ -29,8 +29,8 @@ def consume(approval: Approval, actor: Actor, payload_hash: str, tool_call: Mapp
 def revoke(workspace: Workspace, approval: Approval, actor: Actor, now: datetime) -> Change:
     access.check_may_be_told(workspace, approval, actor)
     access.check_may_revoke(workspace, approval, actor)
-    grants.usable(approval, now)
-    if not grants.revocable(approval):
+    grants.require_usable(approval, now)
+    if not grants.is_revocable(approval):
         raise Conflict("The runtime that asked now holds this grant, so it can only be ended there.")
     return revoked(approval, actor, now)
 

@@ -8,7 +8,7 @@ from bot.domain.approvals.policy import Scope, Verdict
 from bot.domain.approvals.stages import Escalation
 from bot.domain.approvals.votes import Decision, Grant, Status, Terms, Vote
 from bot.domain.common.errors import Conflict, Unavailable
-from bot.domain.edits.terms import Wanted, changes
+from bot.domain.edits.terms import ProposedTerms, changes
 from bot.domain.lifecycle import endings
 from bot.domain.lifecycle.events import CastVote, Change, Decided, Edited, Event, Voted, next_version
 from bot.domain.lifecycle.notes import checked_note
@@ -27,7 +27,7 @@ class Ballot:
     scope: Scope | None = None
     duration: timedelta | None = None
     partly_shown: bool = False
-    wanted: Wanted = field(default_factory=Wanted)
+    wanted: ProposedTerms = field(default_factory=ProposedTerms)
     claimed_reviewer: str | None = None
 
 

@@ -111,7 +111,7 @@ def find_in_fillings(
         yield [run.span() for run in re.finditer(b"x+", marks[place])]
 
 
-def without(text: str, values: Iterable[str]) -> str:
+def mask_values(text: str, values: Iterable[str]) -> str:
     """Return the text with each of these values masked. Give the longest first, as one value may hold another."""
     for value in values:
         text = text.replace(value, MASK)

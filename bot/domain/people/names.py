@@ -60,4 +60,6 @@ def _is_account_id(name: str, platform: str) -> bool:
 
 def platforms_that_may_know(name: str) -> frozenset[str]:
     """Return the platforms that could look a name up: all for an e-mail, one for an account id, none for a login."""
-    return frozenset(platform for platform in PLATFORMS if is_email(name) or _is_account_id(name, platform))
+    if is_email(name):
+        return frozenset(PLATFORMS)
+    return frozenset(platform for platform in PLATFORMS if _is_account_id(name, platform))

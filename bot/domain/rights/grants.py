@@ -17,7 +17,7 @@ from bot.domain.rights.quorum import Rechecked
 _USUAL_DURATIONS = [timedelta(minutes=minutes) for minutes in (15, 60, 240, 480, 1440)]
 
 
-def coverage(approval: Approval, scope: Scope, requester: str | None = None) -> str | None:
+def coverage_key(approval: Approval, scope: Scope, requester: str | None = None) -> str | None:
     """Return a digest of what a later approval must share with this one to fall under a grant of this scope.
 
     None if such a grant could cover no other approval. `requester` is a name to use in place of the requester's e-mail.
@@ -36,17 +36,20 @@ def coverage(approval: Approval, scope: Scope, requester: str | None = None) -> 
     return None
 
 
-def coverages(approval: Approval) -> set[str]:
+def coverage_keys(approval: Approval) -> set[str]:
     """Return the `coverage` of every grant that could cover this approval, under any of the requester's names."""
     names = [approval.request.requester]
     if approval.requesters.named:
         names += approval.requesters.named.names
     lasting = [scope for scope in approval.policy.scopes if scope is not Scope.ONCE]
-    return {found for scope in lasting for name in names if (found := coverage(approval, scope, name))}
+    return {found for scope in lasting for name in names if (found := coverage_key(approval, scope, name))}
 
 
 def scopes_on_offer(approval: Approval) -> list[Scope]:
-    return [Scope.ONCE, *(scope for scope in Scope if scope in approval.policy.scopes and coverage(approval, scope))]
+    return [
+        Scope.ONCE,
+        *(scope for scope in Scope if scope in approval.policy.scopes and coverage_key(approval, scope)),
+    ]
 
 
 def is_timed(approval: Approval, scope: Scope) -> bool:
@@ -103,7 +106,7 @@ def state_of(grant: Grant, now: datetime) -> GrantState:
     return GrantState.EXPIRED if lapsed else grant.state
 
 
-def usable(approval: Approval, now: datetime, payload_hash: str | None = None) -> Grant:
+def require_usable(approval: Approval, now: datetime, payload_hash: str | None = None) -> Grant:
     """Return the approval's grant. Raises GrantUnavailable unless it is active, and for the payload with this hash."""
     if not approval.grant:
         raise GrantUnavailable(f"Approval {approval.id} is {approval.status}, so it grants nothing.")
@@ -119,7 +122,7 @@ def usable(approval: Approval, now: datetime, payload_hash: str | None = None) -
     return approval.grant
 
 
-def revocable(approval: Approval) -> bool:
+def is_revocable(approval: Approval) -> bool:
     """True unless a runtime already holds the yes: no runtime can take a yes back."""
     if not approval.source or not approval.grant:
         return True
@@ -133,7 +136,7 @@ def offers_revoke(approval: Approval) -> bool:
     """
     grant = approval.grant
     lasts = grant is not None and grant.scope is not Scope.ONCE and grant.state is GrantState.ACTIVE
-    return lasts and revocable(approval)
+    return lasts and is_revocable(approval)
 
 
 def covers(workspace: Workspace, earlier: Approval, rechecked: Rechecked, approval: Approval, now: datetime) -> bool:
@@ -147,7 +150,7 @@ def covers(workspace: Workspace, earlier: Approval, rechecked: Rechecked, approv
         return False
     return (
         grant.scope in policy.scopes
-        and coverage(earlier, grant.scope) in coverages(approval)
+        and coverage_key(earlier, grant.scope) in coverage_keys(approval)
         and now < decision.at + policy.max_duration
         and policy.quorum <= earlier.policy.quorum
         and policy.note_min_length <= earlier.policy.note_min_length

@@ -77,8 +77,8 @@ async def test_home_is_published_and_clicked(box, bolt, ada):
     dialog = (await box.slack.click(ada, home, "Go")).dialog
     assert seen[0]["view"]["type"] == "home"
     assert not seen[0].keys() & {"channel", "message", "response_url"}
-    await box.slack.submit(dialog, values={"note": "Typed"})
-    assert (home.text, len(home.history)) == ("Typed", 2)
+    await box.slack.submit(dialog, values={"note": "FormText"})
+    assert (home.text, len(home.history)) == ("FormText", 2)
 
 
 async def test_blocks_validate_needs_no_token(box, http):
