@@ -1,6 +1,8 @@
 """The schema as it stands. `migrations/` gets there, and a test checks that the two agree."""
 
+from collections.abc import Callable
 from datetime import UTC, datetime
+from typing import Any
 
 from sqlalchemy import (
     JSON,
@@ -27,6 +29,12 @@ class Moment(TypeDecorator[datetime]):
 
     impl = DateTime(timezone=True)
     cache_ok = True
+
+    def bind_processor(self, dialect: Dialect) -> Callable[[datetime | None], Any] | None:
+        """On SQLite, write the same text as SQLAlchemy would, in a fifth of the time: an approval writes twenty."""
+        if dialect.name != "sqlite":
+            return super().bind_processor(dialect)
+        return lambda value: value.astimezone(UTC).isoformat(" ", "microseconds")[:26] if value else None
 
     def process_bind_param(self, value: datetime | None, dialect: Dialect) -> datetime | None:
         return value.astimezone(UTC) if value else None

@@ -60,12 +60,14 @@ def fit_request(view: ApprovalView, cost: Cost, room: int, *, brief: bool = Fals
     """
     head = view.head()
     tail = view.tail()
-    cache = view.document.fitted
-    key = cost, room, brief, *head, *tail  # the head and the tail hold people's names, which the document does not
-    if key not in cache:
-        cache[key] = _fit_request(head, view.document.payload, tail, cost, room, brief=brief)
-    fitted: Fitted = cache[key]
-    return fitted
+    key = cost, *head, *tail  # the head and the tail hold people's names, which the document does not
+    earlier: dict[tuple[int, bool], Fitted] = view.document.fitted.setdefault(key, {})
+    for (its_room, _), fitted in list(earlier.items()):
+        if fitted.is_whole and its_room <= room:  # as when a form follows a card that showed everything
+            return fitted
+    if (room, brief) not in earlier:
+        earlier[room, brief] = _fit_request(head, view.document.payload, tail, cost, room, brief=brief)
+    return earlier[room, brief]
 
 
 def _fit_request(

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
+from io import BytesIO
 from tempfile import SpooledTemporaryFile
 from typing import IO
 
@@ -18,7 +19,7 @@ READ_WITHIN = 15  # seconds
 
 
 async def read_body(request: Request) -> bytes:
-    with SpooledTemporaryFile(LARGE) as file:
+    with _file_for(request) as file:
         await _receive(request, file)
         return file.read()
 
@@ -31,7 +32,7 @@ async def body_within_memory_limit(request: Request, sender: str) -> AsyncIterat
     largest class, only one body is in the block at once, whoever sent it.
     """
     async with AsyncExitStack() as semaphores:
-        with SpooledTemporaryFile(LARGE) as file:
+        with _file_for(request) as file:
             size = await _receive(request, file)
             if size >= SMALL:
                 places = _how_many_at_once(size)
@@ -40,6 +41,13 @@ async def body_within_memory_limit(request: Request, sender: str) -> AsyncIterat
                     await semaphores.enter_async_context(semaphore_for("the largest bodies"))
             body = file.read()
         yield body
+
+
+def _file_for(request: Request) -> IO[bytes]:
+    """Return a place for the body: memory if it is declared to be small, and otherwise a file that may go to disk."""
+    if 0 < int(request.headers.get("content-length", 0)) <= LARGE:  # the server reads no more than is declared
+        return BytesIO()
+    return SpooledTemporaryFile(LARGE)
 
 
 def _how_many_at_once(size: int) -> int:
