@@ -113,7 +113,7 @@ async def _start_slack(app: Application, api: FastAPI, stack: AsyncExitStack) ->
 
 async def _start_msteams(app: Application, api: FastAPI) -> None:
     if (msteams := app.msteams) and (configured := app.settings.chat.msteams):
-        await _check(app.settings, ("chat", "msteams", configured.credential), msteams.connector.credentials.token())
+        await _check(app.settings, ("chat", "msteams", configured.credential), msteams.api.credentials.token())
         msteams.tokens.refresh()
         chat_routes.add_msteams(api, msteams.listen(app.core))
 

@@ -19,16 +19,16 @@ class Signals:
         self._database = database
         self._replica = secrets.token_hex(4)
 
-    def send(self, db: Connection, ended: Sequence[str]) -> None:
+    def send(self, db: Connection, to_wake: Sequence[str]) -> None:
         """Signal the other replicas when this transaction commits, and only then.
 
-        `ended` holds the uids of the approvals that ended, or the name of a call that was abandoned.
+        `to_wake` names the waits to end: the uids of approvals that ended, or an MCP call that its client cancelled.
         """
         if not self._database.is_sqlite:
-            db.execute(_NOTIFY, {"message": " ".join([self._replica, *ended[:_MOST_NAMES]])})
+            db.execute(_NOTIFY, {"message": " ".join([self._replica, *to_wake[:_MOST_NAMES]])})
 
     async def receive(self) -> AsyncIterator[list[str]]:
-        """Yield the `ended` of each signal that another replica sends. On SQLite there are none."""
+        """Yield the `to_wake` of each signal that another replica sends. On SQLite there are none."""
         if self._database.is_sqlite:
             return
         import psycopg  # a SQLite installation never pays for loading it
@@ -39,9 +39,9 @@ class Signals:
                 async with await psycopg.AsyncConnection.connect(url, autocommit=True, **POSTGRES_TIMEOUTS) as db:
                     await db.execute("LISTEN sayso")
                     async for signal in db.notifies():
-                        sender, *ended = signal.payload.split(" ")
+                        sender, *to_wake = signal.payload.split(" ")
                         if sender != self._replica:
-                            yield ended
+                            yield to_wake
             except psycopg.Error as error:
                 log.warning("cannot listen for other replicas: %s", error)
                 await asyncio.sleep(1)

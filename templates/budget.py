@@ -23,11 +23,11 @@ _GIVE_UP_AFTER = 40  # fields in a row that found no room
 
 @dataclass(frozen=True)
 class Layout:
-    """How one platform measures a field, and how much room it has on a card and in a form."""
+    """How one platform measures a field, and how much room it has on a card and in a dialog."""
 
     cost: Cost
     card: int
-    form: int
+    dialog: int
     draft: int | None = None  # the characters that a dialog can carry of a form in use, if there is a limit
 
 

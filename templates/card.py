@@ -1,6 +1,7 @@
 """The card, before any platform has shaped it. Every string in it is plain text that is safe to show.
 
-To add a button: name it in `_buttons`, give it a label in words.j2, and handle it in bot/usecases/dialogs.py.
+To add a button: name it in `_buttons`, give it a label in words.j2, and handle it in `act` of
+bot/usecases/dialogs.py. Anyone who sees the card can press it, so its handler must check their rights.
 """
 
 from collections.abc import Iterator
@@ -40,6 +41,10 @@ class Card:
     times: Times
     url: str | None
     buttons: tuple[str, ...]
+
+    def vouches_for_request(self, button: str) -> bool:
+        """True if this button must tell us that its card held the whole request, as a one-click yes needs."""
+        return button == "approve" and not self.left_out
 
 
 def card_for(view: ApprovalView, layout: Layout, *, minimal: bool = False) -> Card:

@@ -25,7 +25,7 @@ def details_dialog(
     view: ApprovalView, start: Cursor, layout: Layout, draft: Draft | None = None, *, may_reveal: bool = False
 ) -> Dialog:
     """Return one page of Details. With the `draft` of the form that led here, it has a way back. Slow if large."""
-    page = details_page(view, start, layout.cost, layout.form)
+    page = details_page(view, start, layout.cost, layout.dialog)
     revealed = view.document.is_revealed
     buttons = []
     if page.next:

@@ -68,7 +68,7 @@ class Button:
 class Draft:
     """A form in use. It travels with the form, and with any Details opened from that, so the server keeps nothing."""
 
-    form: Verdict | Literal["ask"]
+    kind: Verdict | Literal["ask"]
     subject: str  # the approval's uid; for ask, a nonce that makes a repeated submission one approval
     card: Ref | None = None  # the card that the form was opened from
     shows: Shows = "title"
@@ -116,5 +116,6 @@ class Reply:
     """Words for the one person who acted."""
 
     text: str
-    control: str | None = None  # if set, the form stays open, and shows the words at this control
+    keeps_form_open: bool = False  # with what was typed in it, for a second try
+    control: str | None = None  # the control of that form that the words are about
     redrawn: Dialog | None = None  # that form, with what was typed and its errors, if it could be drawn

@@ -27,16 +27,16 @@ _TIMEOUTS = ("1h", "4h", "1d", "7d")
 def vote_form(view: ApprovalView, verdict: Verdict, layout: Layout, card: Ref | None = None) -> Dialog:
     """Return the form for a vote in chat. For a yes it holds the whole request, or says that it cannot."""
     approval = view.approval
-    controls, about_controls = vote_controls(view, verdict, room=layout.form // 3)
+    controls, about_controls = vote_controls(view, verdict, room=layout.dialog // 3)
     callers = [control for control in controls if control.from_caller]
     buttons, left_out = [], ""
     shows: Shows
     if verdict is Verdict.REJECT:
         heading = [each for each in view.head() if each.style in (Style.WARNING, Style.TITLE)]
-        fields, shows = fit(heading, layout.cost, layout.form).fields, "title"
+        fields, shows = fit(heading, layout.cost, layout.dialog).fields, "title"
     else:
         # The controls count twice, since Teams carries them in its button too, and what is typed comes back with them.
-        request = fit_request(view, layout.cost, max(layout.form - 2 * room_taken(callers), layout.form // 6))
+        request = fit_request(view, layout.cost, max(layout.dialog - 2 * room_taken(callers), layout.dialog // 6))
         fields, shows = request.fields, "all"
         if not request.is_whole:
             shows, left_out = "part", say("left_out_of_form", request)
@@ -139,9 +139,9 @@ def _grant_controls(approval: Approval) -> Iterator[Control]:
 def _with_long_texts_after_the_note(controls: Sequence[Control]) -> tuple[Control, ...]:
     """Move the caller's long texts down, since in a small dialog they would push the note out of sight."""
 
-    def place(control: Control) -> int:
+    def sort_key(control: Control) -> int:
         if control.from_caller:
             return 2 if control.kind is ControlKind.TEXT else 0
         return 1 if control.id == "note" else 3
 
-    return tuple(sorted(controls, key=place))
+    return tuple(sorted(controls, key=sort_key))

@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Sequence
 
-from adapters.msteams.connector import Json
+from adapters.msteams.api import Json
 from adapters.msteams.elements import LAYOUT, OPENS_DIALOG, activity, adaptive, aside, button, field_elements, footer
 from bot.domain.approvals.votes import Status
 from templates.budget import fit
@@ -45,7 +45,7 @@ def notice_activity(notice: Notice) -> Json:
 
 def _card_button(card: Card, name: str) -> Json:
     data = OPENS_DIALOG | {"uid": card.uid}
-    if name == "approve" and not card.left_out:
+    if card.vouches_for_request(name):
         data["showed_all"] = True
     return button(name, data)
 
@@ -84,7 +84,7 @@ def _mention_entities(mentions: Mentions) -> list[Json]:
     entities: dict[str, Json] = {}
     for account in mentions.accounts:
         name = _mention_name(account.display_name)
-        if name in entities:
+        while name in entities:
             name += f" {len(entities) + 1}"
         entities[name] = {
             "type": "mention",
@@ -95,7 +95,7 @@ def _mention_entities(mentions: Mentions) -> list[Json]:
 
 
 def _mention_name(display_name: str) -> str:
-    """Reduce a name to letters, marks, digits, ' and -, since a mention must stand in a Markdown element."""
+    """Shorten a name, and reduce it to letters, marks, digits, ' and -, since a mention stands among Markdown."""
     kept = ""
     for char in display_name[:_LONGEST_MENTION]:
         is_safe = unicodedata.category(char)[0] in "LMN" or char in "'-"

@@ -1,7 +1,7 @@
 """The `Chat` port for Teams."""
 
+from adapters.msteams.api import Json, TeamsApi
 from adapters.msteams.cards import card_activity, notice_activity
-from adapters.msteams.connector import Connector, Json
 from adapters.msteams.people import TeamsPeople
 from bot.core.ports import GiveUp
 from bot.domain.deliveries.delivery import Ref
@@ -13,10 +13,10 @@ _CHANNEL_PREFIX = "19:"  # the id of a 1:1 chat starts with `a:`
 
 
 class TeamsChat:
-    def __init__(self, connector: Connector, people: TeamsPeople) -> None:
-        self._connector = connector
+    def __init__(self, api: TeamsApi, people: TeamsPeople) -> None:
+        self._api = api
         self._people = people
-        self.is_paced = connector.pace.is_on
+        self.is_paced = api.pace.is_on
 
     async def open_dm(self, account: Account) -> str:
         return await self._people.chats.get(account.address)
@@ -24,18 +24,18 @@ class TeamsChat:
     async def post(self, address: str, message: ApprovalView | Notice, *, minimal: bool = False) -> Ref:
         activity = _draw(message, minimal)
         if not address.startswith(_CHANNEL_PREFIX):
-            sent = await self._connector.call("POST", address, "activities", body=activity)
+            sent = await self._api.call("POST", address, "activities", body=activity)
             return _ref(address, sent.get("id"))
         # A post in a channel starts a thread, which is a conversation of its own.
-        thread = await self._connector.open(isGroup=True, channelData={"channel": {"id": address}}, activity=activity)
+        thread = await self._api.open(isGroup=True, channelData={"channel": {"id": address}}, activity=activity)
         return _ref(thread.get("id"), thread.get("activityId"))
 
     async def update(self, ref: Ref, message: ApprovalView | Notice, *, minimal: bool = False) -> None:
-        await self._connector.call("PUT", ref.conversation, "activities", ref.message, body=_draw(message, minimal))
+        await self._api.call("PUT", ref.conversation, "activities", ref.message, body=_draw(message, minimal))
 
     async def reply(self, ref: Ref, notice: Notice) -> Ref:
         activity = notice_activity(notice)
-        sent = await self._connector.call("POST", ref.conversation, "activities", ref.message, body=activity)
+        sent = await self._api.call("POST", ref.conversation, "activities", ref.message, body=activity)
         return _ref(ref.conversation, sent.get("id"))
 
     def update_lane(self, ref: Ref) -> str:

@@ -10,7 +10,7 @@ from botbuilder.core.teams import TeamsActivityHandler
 from botbuilder.schema import Activity
 
 from adapters.msteams import cards, dialogs
-from adapters.msteams.connector import Connector, Json
+from adapters.msteams.api import Json, TeamsApi
 from adapters.msteams.elements import LAYOUT
 from adapters.msteams.messages import TeamsMessages
 from adapters.msteams.people import TeamsPeople
@@ -32,11 +32,11 @@ _WORK_TIMEOUT = 4  # seconds; Teams may wait only 5 for our response
 
 
 class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
-    def __init__(self, core: Core, connector: Connector, people: TeamsPeople) -> None:
+    def __init__(self, core: Core, api: TeamsApi, people: TeamsPeople) -> None:
         self._core = core
-        self._connector = connector
+        self._api = api
         self._people = people
-        self._messages = TeamsMessages(core, connector)
+        self._messages = TeamsMessages(core, api)
 
     async def on_invoke_activity(self, turn_context: TurnContext) -> InvokeResponse:
         activity = turn_context.activity
@@ -49,7 +49,7 @@ class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
     async def on_installation_update(self, turn_context: TurnContext) -> None:
         activity = turn_context.activity
         is_removal = str(activity.action).startswith("remove")  # `remove` or `remove-upgrade`
-        await self._remember_place(activity, installed=not is_removal)
+        await self._remember_team_or_sender(activity, installed=not is_removal)
         if activity.action == "add":
             settings = activity.channel_data.get("settings") or {}
             # A team's id is also the id of its General channel.
@@ -60,10 +60,10 @@ class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
         activity = turn_context.activity
         event = activity.channel_data.get("eventType")
         channel = (activity.channel_data.get("channel") or {}).get("id")
-        bot_added = any(member.id == self._connector.bot_id for member in activity.members_added or ())
-        bot_removed = any(member.id == self._connector.bot_id for member in activity.members_removed or ())
+        bot_added = any(member.id == self._api.bot_id for member in activity.members_added or ())
+        bot_removed = any(member.id == self._api.bot_id for member in activity.members_removed or ())
         if event not in _CHANNEL_MEMBERS_CHANGED:
-            await self._remember_place(activity, installed=not bot_removed and event not in _TEAM_GONE)
+            await self._remember_team_or_sender(activity, installed=not bot_removed and event not in _TEAM_GONE)
         elif channel and bot_added:
             await self._people.remember_team(channel, installed=True)
             await _best_effort(self._messages.welcome(activity.conversation.id, channel))
@@ -72,7 +72,7 @@ class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
 
     async def on_message_activity(self, turn_context: TurnContext) -> None:
         activity = turn_context.activity
-        await self._remember_place(activity, installed=True)
+        await self._remember_team_or_sender(activity, installed=True)
         # A queue's paging button arrives as a message, with its command in `value`.
         text = activity.value.get("command") if isinstance(activity.value, dict) else activity.text
         answering = self._messages.answer(
@@ -105,7 +105,8 @@ class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
         """Return the dialog to show next, or None to close the one that is open."""
         try:
             submission, action = dialogs.read(activity.value["data"])
-        except (ValueError, LookupError, TypeError):
+        except (ValueError, LookupError, TypeError) as error:
+            log.warning("could not read a button's data from Teams: %s", type(error).__name__)
             return dialogs.words_dialog(say("unknown_card"))
         card = None if submission.listed else _clicked_card(activity)
         answer = await clicks.handle(self._core, self._click(activity, card), action, LAYOUT)
@@ -115,7 +116,7 @@ class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
             return dialogs.draw(answer)
         return dialogs.draw_reply(answer, submission, action)
 
-    async def _remember_place(self, activity: Activity, *, installed: bool) -> None:
+    async def _remember_team_or_sender(self, activity: Activity, *, installed: bool) -> None:
         """Store the activity's team or sender for later DMs, since Teams names them only when they come to us."""
         if team := (activity.channel_data.get("team") or {}).get("id"):
             await self._people.remember_team(team, installed=installed)

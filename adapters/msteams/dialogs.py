@@ -7,7 +7,7 @@ from typing import Annotated
 
 from pydantic import Field, TypeAdapter
 
-from adapters.msteams.connector import Json
+from adapters.msteams.api import Json
 from adapters.msteams.elements import adaptive, aside, attachment, button, field_elements, line
 from templates.dialog import FIRST_PAGE, SUBMIT, TICKED, Action, Control, ControlKind, Cursor, Dialog, Draft, Reply
 from templates.words import say
@@ -61,11 +61,11 @@ def draw(dialog: Dialog) -> Json:
 def draw_reply(reply: Reply, submission: Submission, action: Action) -> Json:
     """Draw words for one person. Teams cannot mark an input, so a form that must stay open is sent again."""
     form = reply.redrawn
-    if reply.control and not form and submission.dialog and action.draft:
+    if reply.keeps_form_open and not form and submission.dialog and action.draft:
         form = replace(submission.dialog, draft=replace(action.draft, typed={}))
         typed = action.draft.typed
         form = replace(form, controls=tuple(replace(each, text=typed.get(each.id, "")) for each in form.controls))
-    if reply.control and form:
+    if reply.keeps_form_open and form:
         return draw(replace(form, message=reply.text))
     return words_dialog(reply.text)
 

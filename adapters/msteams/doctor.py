@@ -11,7 +11,7 @@ from bot.core.doctor_checks import CheckResult, probe
 
 async def check_app(teams: Teams) -> AsyncIterator[CheckResult]:
     """Check the credentials, on which every call to Teams depends."""
-    yield await probe("Teams credentials", teams.connector.credentials.token(), "check app_id and tenant_id")
+    yield await probe("Teams credentials", teams.api.credentials.token(), "check app_id and tenant_id")
 
 
 async def check_paths(
@@ -23,7 +23,7 @@ async def check_paths(
         call = http.call(session, "GET", f"{public_url}/msteams/messages")
         yield await http.reaches_us("Teams' way in", call, _is_from_sayso)
     for channel in channels:
-        roster = teams.connector.call("GET", channel, "pagedmembers", query={"pageSize": 50})
+        roster = teams.api.call("GET", channel, "pagedmembers", query={"pageSize": 50})
         fix = "check the id, and add the Sayso app to that team; a private or shared channel needs it too"
         yield await probe(f"msteams:{channel}", roster, fix)
 

@@ -10,7 +10,7 @@ from datetime import datetime
 from itertools import groupby
 from typing import Any
 
-from adapters.msteams.connector import Json
+from adapters.msteams.api import Json
 from templates import budget, diffs
 from templates.fields import Field, Style
 from templates.words import say
@@ -44,7 +44,7 @@ def _cost(field: Field) -> int:
 
 
 # Microsoft advises about 40,000 characters a message.
-LAYOUT = budget.Layout(_cost, card=30_000, form=32_000)
+LAYOUT = budget.Layout(_cost, card=30_000, dialog=32_000)
 
 
 def field_elements(fields: Sequence[Field]) -> list[Json]:

@@ -6,14 +6,14 @@ from contextlib import suppress
 from botbuilder.core import ActivityHandler, BotAdapter, InvokeResponse, TurnContext
 from botbuilder.schema import Activity, ResourceResponse
 
-from adapters.msteams.connector import Connector, Json
+from adapters.msteams.api import Json, TeamsApi
 from adapters.msteams.tokens import TokenChecker
 from bot.domain.common.errors import BadRequest, Forbidden, Unauthorized
 
 
 class TeamsInbound:
-    def __init__(self, connector: Connector, tokens: TokenChecker, handler: ActivityHandler) -> None:
-        self._connector = connector
+    def __init__(self, api: TeamsApi, tokens: TokenChecker, handler: ActivityHandler) -> None:
+        self._api = api
         self._tokens = tokens
         self._handler = handler
 
@@ -23,9 +23,9 @@ class TeamsInbound:
         activity, tenant = _parse(body)
         if str(activity.service_url).rstrip("/") != service_url.rstrip("/") or activity.channel_id != "msteams":
             raise Unauthorized("The token was not issued for this activity's service URL and channel.")
-        if tenant != self._connector.tenant_id:
+        if tenant != self._api.tenant_id:
             raise Forbidden(f"This comes from the tenant {tenant!r:.40}, which is not chat.msteams.tenant_id.")
-        await self._connector.learn_service_url(service_url)
+        await self._api.learn_service_url(service_url)
         catcher = _ResponseCatcher()
         await self._handler.on_turn(TurnContext(catcher, activity))
         return catcher.response.status, catcher.response.body
@@ -42,7 +42,7 @@ def _parse(body: bytes) -> tuple[Activity, str]:
 
 
 class _ResponseCatcher(BotAdapter):  # type: ignore[misc]
-    """Catches the answer to an invoke. Everything else that we send goes through `Connector`."""
+    """Catches the answer to an invoke. Everything else that we send goes through `TeamsApi`."""
 
     def __init__(self) -> None:
         super().__init__()

@@ -3,8 +3,8 @@
 import re
 
 from adapters.msteams import queues
+from adapters.msteams.api import Json, TeamsApi
 from adapters.msteams.cards import card_activity
-from adapters.msteams.connector import Connector, Json
 from bot.chat import commands
 from bot.chat.users import ChatUser
 from bot.core.context import Core
@@ -20,9 +20,9 @@ _ADDED_BY_TEAMS = re.compile(r"<at>.*?</at>|&nbsp;")
 
 
 class TeamsMessages:
-    def __init__(self, core: Core, connector: Connector) -> None:
+    def __init__(self, core: Core, api: TeamsApi) -> None:
         self._core = core
-        self._connector = connector
+        self._api = api
 
     async def answer(self, chat_user: ChatUser, address: str, conversation: str, text: str, *, private: bool) -> None:
         """Run a typed command, and answer in the 1:1 chat of the person at `address`.
@@ -35,7 +35,7 @@ class TeamsMessages:
             if private:
                 chat = conversation
             else:
-                opened = await self._connector.open(members=[{"id": address}])
+                opened = await self._api.open(members=[{"id": address}])
                 chat = opened["id"]
             sent = await self._send(chat, _draw(answer))
         except GiveUp:
@@ -52,7 +52,7 @@ class TeamsMessages:
         await self._send(channel or conversation, queues.words_activity(words))
 
     async def _send(self, conversation: str, activity: Json) -> Json:
-        return await self._connector.call("POST", conversation, "activities", body=activity)
+        return await self._api.call("POST", conversation, "activities", body=activity)
 
 
 def _draw(answer: commands.Answer) -> Json:

@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
 
-from adapters.msteams.connector import Connector, Json
+from adapters.msteams.api import Json, TeamsApi
 from bot.core.cache import Cache
 from bot.core.clocks import Clock
 from bot.core.ports import Failure, GiveUp, MayHaveHappened, Memory, PayloadRefused, RetryLater
@@ -29,8 +29,8 @@ class TeamsPeople:
     An address is a person's `29:` id. A name is an e-mail address, a UPN or an Entra object id.
     """
 
-    def __init__(self, connector: Connector, memory: Memory, now: Clock) -> None:
-        self._connector = connector
+    def __init__(self, api: TeamsApi, memory: Memory, now: Clock) -> None:
+        self._api = api
         self._memory = memory
         self._now = now
         self.channels: Sequence[str] = ()  # those in the configuration
@@ -68,7 +68,7 @@ class TeamsPeople:
         Teams is asked anew, which shows whether the app is still installed. The stored id serves if that call fails.
         """
         try:
-            opened = await self._connector.open(members=[{"id": address}])
+            opened = await self._api.open(members=[{"id": address}])
         except (PayloadRefused, MayHaveHappened):
             if stored := await self._memory.get(_CHAT + address):
                 return stored
@@ -155,7 +155,7 @@ class TeamsPeople:
         query: Json = {"pageSize": 500}
         while True:
             try:
-                page = await self._connector.call("GET", team, "pagedmembers", query=query)
+                page = await self._api.call("GET", team, "pagedmembers", query=query)
             except (GiveUp, PayloadRefused) as refusal:
                 if _means_nobody_there(refusal):
                     return roster
@@ -173,7 +173,7 @@ class TeamsPeople:
         A sender has just acted there, so only "no such member" shows that they are not ours.
         """
         try:
-            return self._account(await self._connector.call("GET", conversation, "members", name))
+            return self._account(await self._api.call("GET", conversation, "members", name))
         except (GiveUp, PayloadRefused) as refusal:
             is_absent = _is_not_found(refusal) if is_sender else _means_nobody_there(refusal)
             if is_absent:
@@ -182,7 +182,7 @@ class TeamsPeople:
 
     def _account(self, member: Json) -> Account | None:
         """Convert Teams' member object. Returns None for a member of another tenant."""
-        if str(member.get("tenantId")).lower() != self._connector.tenant_id or not member.get("id"):
+        if str(member.get("tenantId")).lower() != self._api.tenant_id or not member.get("id"):
             return None
         address = member["id"]
         object_id = str(member.get("aadObjectId") or member.get("objectId") or address).lower()

@@ -2,9 +2,9 @@
 
 import aiohttp
 
+from adapters.msteams.api import TeamsApi
 from adapters.msteams.chat import TeamsChat
 from adapters.msteams.clicks import TeamsClicks
-from adapters.msteams.connector import Connector
 from adapters.msteams.inbound import TeamsInbound
 from adapters.msteams.people import TeamsPeople
 from adapters.msteams.tokens import TokenChecker
@@ -17,11 +17,11 @@ from bot.core.rates import Pace
 
 class Teams:
     def __init__(self, session: aiohttp.ClientSession, settings: TeamsSettings, memory: Memory, now: Clock) -> None:
-        self.connector = Connector(session, settings, memory, Pace(now, is_on=settings.pace))
+        self.api = TeamsApi(session, settings, memory, Pace(now, is_on=settings.pace))
         self.tokens = TokenChecker(session, settings.app_id, settings.openid_url)
-        self.people = TeamsPeople(self.connector, memory, now)
-        self.chat = TeamsChat(self.connector, self.people)
+        self.people = TeamsPeople(self.api, memory, now)
+        self.chat = TeamsChat(self.api, self.people)
 
     def listen(self, core: Core) -> TeamsInbound:
         """Return the receiver for Teams' HTTP requests."""
-        return TeamsInbound(self.connector, self.tokens, TeamsClicks(core, self.connector, self.people))
+        return TeamsInbound(self.api, self.tokens, TeamsClicks(core, self.api, self.people))

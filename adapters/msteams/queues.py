@@ -1,6 +1,6 @@
 """Queues, the ask form, sign-in links and the welcome as Adaptive Cards."""
 
-from adapters.msteams.connector import Json
+from adapters.msteams.api import Json
 from adapters.msteams.elements import LAYOUT, OPENS_DIALOG, activity, adaptive, aside, button, footer, line
 from templates.budget import json_length
 from templates.queue import Item, QueuePage, SignIn, item

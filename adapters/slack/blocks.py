@@ -44,7 +44,7 @@ def _cost(field: Field) -> int:
 
 # Slack publishes no limit for a message; refusals have been reported from about 11,000 characters. A view takes
 # 250 kB, and a character at most six bytes of it.
-LAYOUT = budget.Layout(_cost, card=8000, form=38_000, draft=3000)
+LAYOUT = budget.Layout(_cost, card=8000, dialog=38_000, draft=3000)
 
 
 def field_blocks(fields: Sequence[Field], state: Status = Status.PENDING) -> list[Json]:

@@ -45,7 +45,7 @@ def notice_message(notice: Notice) -> Json:
 
 
 def _card_button(card: Card, name: str) -> Json:
-    if name == "approve" and not card.left_out:
+    if card.vouches_for_request(name):
         return button(name, card.uid + SHOWS_ALL)
     return button(name, card.uid)
 

@@ -72,10 +72,10 @@ class SlackClicks:
             await ack()
         elif isinstance(answer, Dialog):
             await ack(response_action="update", view=modals.draw(answer))
-        elif answer.control:
+        elif answer.keeps_form_open:
             await ack(response_action="errors", errors=_errors_by_block(answer, list(draft.typed)))
         else:
-            await ack(response_action="update", view=modals.modal(draft.form, _words(answer)["blocks"]))
+            await ack(response_action="update", view=modals.modal(draft.kind, _words(answer)["blocks"]))
 
     async def _on_command(self, ack: AsyncAck, body: Json) -> None:
         shown = _draw(await commands.run(self._core, self._chat_user({"id": body["user_id"]}), body.get("text") or ""))

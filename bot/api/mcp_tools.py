@@ -197,7 +197,7 @@ async def _wait_for_ending(call: Call, wait: Wait) -> None:
         waited += _PROGRESS_EVERY
 
 
-async def _outcome(call: Call, uid: str) -> Mapping[str, Any]:
+async def _use_grant_and_report(call: Call, uid: str) -> Mapping[str, Any]:
     """Return the approval, and whether the model may act on it. A yes to the key that asked uses the grant."""
     core = call.core
     approval = await read.latest(core, uid)
@@ -256,7 +256,7 @@ async def _call_tool(context: Context, params: types.CallToolRequestParams) -> t
         await state.memory_held.aclose()
         if isinstance(answer, Wait):
             await _wait_for_ending(call, answer)
-            answer = await _outcome(call, answer.uid)
+            answer = await _use_grant_and_report(call, answer.uid)
         return await _result_within_memory_limit(call, answer)
     except SaysoError as error:
         return await _result_within_memory_limit(call, as_problem(error, call.core, call.actor), is_error=True)

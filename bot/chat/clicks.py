@@ -8,7 +8,7 @@ from bot.chat.users import ChatUser
 from bot.core.context import Core
 from bot.domain.approvals.approval import Approval
 from bot.domain.common.errors import NotFound
-from bot.domain.deliveries.delivery import Ref, State
+from bot.domain.deliveries.delivery import Delivery, Ref, State
 from bot.domain.deliveries.purposes import Kind
 from bot.domain.people.actor import Actor
 from bot.domain.people.members import is_channel
@@ -32,7 +32,7 @@ async def handle(core: Core, click: Click, action: Action, layout: Layout) -> Di
     draft = action.draft
     if action.name == "ask":
         return await commands.open_ask_form(core, click.chat_user)
-    if action.name == SUBMIT and draft and draft.form == "ask":
+    if action.name == SUBMIT and draft and draft.kind == "ask":
         return await commands.submit_ask(core, click.chat_user, draft)
 
     async def respond() -> Dialog | Reply | None:
@@ -57,10 +57,11 @@ async def _identify(core: Core, click: Click, uid: str, *, may_adopt: bool) -> t
     card = None
     if message and message.kind is Kind.CARD and message.approval_uid == approval.uid:
         card = message
-    if may_adopt and ref and card and card.state is not State.DONE and card.shown < approval.version:
-        await adopt.adopt_card(core, approval.uid, ref, card.target)  # it is behind, so it is redrawn first
+    if may_adopt and ref and card and _is_behind(card, approval):
+        await adopt.adopt_card(core, approval.uid, ref, card.target)  # so that it is redrawn first
     actor = await rights.look_up_for(core, await click.chat_user.actor(core), approval)
-    if may_adopt and ref and not message and not is_being_recorded and access.may_see(workspace, approval, actor):
+    is_unknown_card = not message and not is_being_recorded
+    if may_adopt and ref and is_unknown_card and access.may_see(workspace, approval, actor):
         dm_of = (await core.identities.with_all_names(actor)).names if click.in_dm else ()
         await adopt.adopt_if_sent_there(core, approval.uid, ref, dm_of, only_in_doubt=False)
     # A card in a channel is read by all who are there. A DM is not kept up to date for someone who has left the
@@ -74,3 +75,7 @@ async def _identify(core: Core, click: Click, uid: str, *, may_adopt: bool) -> t
     ):
         actor = replace(actor, was_on_call=True)
     return approval, actor
+
+
+def _is_behind(card: Delivery, approval: Approval) -> bool:
+    return card.state is not State.DONE and card.shown < approval.version

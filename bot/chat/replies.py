@@ -23,19 +23,21 @@ _ANSWER_WITHIN = 2.4
 async def in_time(core: Core, respond: Callable[[], Awaitable[T]], chat_user: ChatUser) -> T | Reply:
     """Return what `respond` gives, or in its place words that say what went wrong.
 
-    Whatever might work on a second try names a control, which keeps an open form open with what was typed.
+    Whatever might work on a second try keeps an open form open, with what was typed.
     """
     reserved_threads.set(FOR_CLICKS)
     try:
         async with asyncio.timeout(_ANSWER_WITHIN):
             return await respond()
     except Unavailable as outage:
-        return Reply(say("not_recorded", str(outage)), "note")
+        return Reply(say("not_recorded", str(outage)), keeps_form_open=True)
     except SaysoError as refusal:
-        control = refusal.field if isinstance(refusal, BadRequest) else None
-        return Reply(explain(core, refusal, chat_user.person, chat_user.platform), control)
+        words = explain(core, refusal, chat_user.person, chat_user.platform)
+        if isinstance(refusal, BadRequest):
+            return Reply(words, keeps_form_open=True, control=refusal.field)
+        return Reply(words)
     except TimeoutError:
-        return Reply(say("not_confirmed"), "note")
+        return Reply(say("not_confirmed"), keeps_form_open=True)
     except Exception:
         log.exception("could not answer %s:%s", chat_user.platform, chat_user.account)
-        return Reply(say("not_confirmed"), "note")
+        return Reply(say("not_confirmed"), keeps_form_open=True)

@@ -27,7 +27,7 @@ class ChatUser:
     person: str | None = None  # set once `actor` has found out
 
     async def actor(self, core: Core) -> Actor:
-        """Return whoever is behind the account, who may be none of our people.
+        """Return whoever is behind the account, who may be none of our people, and record them in `person`.
 
         Raises `Unavailable` if the platform does not say in time.
         """

@@ -15,6 +15,7 @@ from bot.config.reader import ConfigError
 from bot.config.settings import Settings
 from bot.domain.deliveries.delivery import without_quote
 from bot.domain.masking.masks import Masks
+from bot.domain.people.assignees import AssigneeKind
 
 _LIBRARIES = ("aiohttp", "apscheduler", "botbuilder-core", "fastapi", "mcp", "psycopg", "slack-bolt", "sqlalchemy")
 # Settings whose keys are names that the operator chose.
@@ -22,7 +23,7 @@ _NAMED_BY_THE_OPERATOR = ("roles", "teams", "oncall", "runtimes", "workspaces", 
 # Settings whose values come from a fixed list of ours, and so give nothing away.
 _FIXED_CHOICES = ("kind", "prefer", "verify", "decide", "visibility", "scopes", "method")
 _COMMON_VALUES = ("true", "false", "slack", "msteams")
-_KIND_PREFIX = re.compile("^(slack|slack-group|msteams|role|team|oncall|user|runtime):")
+_KIND_PREFIX = re.compile(f"^(slack|slack-group|msteams|runtime|{'|'.join(AssigneeKind)}):")
 # What is replaced, by the name that its stand-in gets. Where several match at one place, the first wins.
 _PATTERNS = {
     # Any scheme, without the punctuation that follows the URL.

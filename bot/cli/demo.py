@@ -24,7 +24,7 @@ from bot.core.context import Core
 from bot.domain.people.actor import CREATE, READ, READ_AUDIT, READ_RUNS, Actor
 from bot.service import serving
 from bot.usecases import keys, signin
-from bot.web import forms
+from bot.web import cookies
 from sandbox import Sandbox
 
 _SAMPLES = Path(__file__).with_name("demo.yml")
@@ -116,8 +116,8 @@ async def _sign_in(core: Core, request: Request) -> Response:
     if account:
         actor = Actor("web", person, account=f"{account.platform}:{account.id}")
         link = (await signin.new_link(core, actor)).partition("token=")[2]
-        token = await signin.start(core, actor, link, forms.cookie(request, forms.SESSION))
-        forms.set_cookie(request, response, forms.SESSION, token, signin.SESSION_LASTS)
+        token = await signin.start(core, actor, link, cookies.cookie(request, cookies.SESSION))
+        cookies.set_cookie(request, response, cookies.SESSION, token, signin.SESSION_LASTS)
     return response
 
 

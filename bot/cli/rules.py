@@ -27,7 +27,7 @@ from bot.domain.rules.matching import Rule, RuleInput, mismatch
 from bot.schemas import validation
 from bot.schemas.requests import Ask
 from bot.usecases import keys
-from bot.usecases.ask import draft, look_up_requesters
+from bot.usecases.ask import look_up_requesters, prepare
 
 Row = tuple[str, str]  # a label and a value
 
@@ -55,7 +55,7 @@ async def _explain(app: Application, workspace: str, key_name: str | None, reque
     creator = await _creator(core, key_name)
     given = RuleInput.of(request, creator, await look_up_requesters(core, creator, request))
     rule = _print_rules_until_match(core.rules[workspace], given)
-    approval = await draft(core, workspace, creator, request)
+    approval = await prepare(core, workspace, creator, request)
     if rule and rule.policy.decide and approval.pending:
         print("The request asks for a quorum, a note or a form, so people decide in the rule's place.")
     rows = await _describe_pending(core, approval) if approval.pending else _describe_decided(approval)

@@ -73,6 +73,6 @@ class OnCallSettings(Strict):
     def _one_source(self) -> Self:
         if sum(source is not None for source in (self.pagerduty, self.ical, self.rotation)) != 1:
             raise refusal("give exactly one of pagerduty, ical and rotation")
-        if any(assignee.kind in (AssigneeKind.ON_CALL, AssigneeKind.DYNAMIC) for assignee in self.fallback):
+        if any(each.kind is AssigneeKind.ON_CALL or each.is_resolved_when_asked for each in self.fallback):
             raise refusal("must be a role, a team or a user, since it has to work when look-ups do not", "fallback")
         return self

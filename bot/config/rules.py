@@ -11,6 +11,7 @@ from bot.domain.approvals.policy import MAX_QUORUM, MAX_STAGES, EscalationStep, 
 from bot.domain.approvals.request import Visibility
 from bot.domain.approvals.votes import MAX_NOTE
 from bot.domain.common.durations import LONGEST, format_duration
+from bot.domain.people.assignees import GROUP_PREFIXES
 from bot.domain.rules.conditions import Condition
 from bot.domain.rules.matching import VARIABLES, Rule
 from bot.schemas.validation import (
@@ -149,7 +150,7 @@ class RuleSettings(Strict):
             for glob in globs:
                 if _NOT_A_GLOB.search(glob):
                     yield ("match", name), f"{glob!r} is one glob, not a list or a regular expression; write [a, b*]"
-                elif name == "requester" and re.match("(role|team|oncall):", glob):
+                elif name == "requester" and glob.startswith(GROUP_PREFIXES):
                     yield ("match", name), f"{glob!r} is a group, and only a requester's own names are matched"
 
     def rule(self, number: int) -> Rule:

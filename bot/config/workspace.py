@@ -207,7 +207,7 @@ def _possible_deciders(workspace: Workspace, policy: Policy, stage: int) -> Sequ
     """
     assignees = (*policy.assignees_after(len(policy.escalate), [stage]), *workspace.admin_assignees)
     members = workspace.deciders(assignees)
-    caller_chooses = not policy.assignees or any(assignee.kind is AssigneeKind.DYNAMIC for assignee in assignees)
+    caller_chooses = not policy.assignees or any(assignee.is_resolved_when_asked for assignee in assignees)
     if caller_chooses or not all(map(is_email, members)):
         return [f"{stage} {seat}" for seat in range(policy.quorums[stage])]
     return members

@@ -55,7 +55,7 @@ class Transaction:
     core: "Core"
     db: Connection
     queued_for: set[str] = field(default_factory=set)  # the uids of approvals that have new deliveries due
-    queued: bool = False  # other deliveries are due, which the worker must look for
+    wake_worker: bool = False  # other deliveries are due, which the worker must look for
     latest: dict[str, Approval] = field(default_factory=dict)  # by uid, as this transaction leaves them
     ended: list[Approval] = field(default_factory=list)
     entries: list[Entry] = field(default_factory=list)  # for the audit log
@@ -135,7 +135,7 @@ class Core:
         """Finish the transactions that share a commit. They share one signal, and lock the audit chain once."""
         self._lease_new_deliveries(db, transactions)
         ended = [approval.uid for tx in transactions for approval in tx.ended]
-        if ended or any(tx.queued for tx in transactions):
+        if ended or any(tx.wake_worker for tx in transactions):
             self._signals.send(db, ended)
         if entries := [entry for tx in transactions for entry in tx.entries]:
             audit.append(db, entries)
@@ -144,13 +144,13 @@ class Core:
     def _lease_new_deliveries(self, db: Connection, transactions: list[Transaction]) -> None:
         """Lease what these transactions queued to an idle worker, which saves it a query and a commit."""
         latest = {uid: approval for tx in transactions for uid, approval in tx.latest.items()}
-        may_lease = self.worker is not None and self.worker.is_idle and not any(tx.queued for tx in transactions)
+        may_lease = self.worker is not None and self.worker.is_idle and not any(tx.wake_worker for tx in transactions)
         for tx in transactions:
             for uid in tx.queued_for:
                 leases = outbox.lease_due(db, uid, self.now(), _MOST_LEASED) if may_lease else []
                 tx.leased += [(lease, latest[uid]) for lease in leases]
                 if not may_lease or len(leases) == _MOST_LEASED:
-                    tx.queued = True
+                    tx.wake_worker = True
 
     def _after_commit(self, committed: asyncio.Future[tuple[Transaction, Any]]) -> None:
         """Tell this process's worker, waiters, metrics and log what a transaction has done."""
@@ -159,7 +159,7 @@ class Core:
         tx, _ = committed.result()
         if tx.leased and self.worker:
             self.worker.start_leased(tx.leased)
-        if tx.queued:
+        if tx.wake_worker:
             self.work_queued.set()
         for ref in tx.posted:
             self.recent_posts[ref] = True

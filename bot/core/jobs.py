@@ -38,18 +38,18 @@ def queue(tx: Transaction, approval: Approval | None, jobs: Sequence[Job], ref: 
     """Queue these jobs. `ref` is where the message already stands, for a card that is being adopted."""
     if jobs:
         outbox.add(tx.db, approval, jobs, tx.now, ref)
-        _note_due(tx, approval)
+        _mark_deliveries_due(tx, approval)
 
 
 def redraw_cards(tx: Transaction, approval: Approval, priority: Priority, clicked: Ref | None = None) -> None:
     outbox.refresh_cards(tx.db, approval.uid, priority, tx.now, clicked)
-    _note_due(tx, approval)
+    _mark_deliveries_due(tx, approval)
 
 
 def make_due(tx: Transaction, delivery: Delivery, **values: Any) -> None:
     """Release a leased delivery unmade, with these `values`, to be taken up again at once."""
     outbox.settle(tx.db, delivery, State.WAITING, tx.now, **values)
-    tx.queued = True
+    tx.wake_worker = True
 
 
 def mark_shown(
@@ -59,7 +59,7 @@ def mark_shown(
     now = tx.now
     shown = outbox.show(tx.db, card, ref, lane, version, now, again_at)
     if shown and shown.due_at and shown.due_at <= now:
-        tx.queued = True
+        tx.wake_worker = True
     return shown is not None
 
 
@@ -158,13 +158,13 @@ def queue_relay(tx: Transaction, approval: Approval) -> None:
         queue(tx, approval, [Job(Relay(), f"runtime:{approval.source.runtime}", Priority.CLICKED)])
 
 
-def _note_due(tx: Transaction, approval: Approval | None) -> None:
+def _mark_deliveries_due(tx: Transaction, approval: Approval | None) -> None:
     """Have the commit hand this approval's due deliveries to the worker, or wake it."""
     if approval:
         tx.queued_for.add(approval.uid)
         tx.latest.setdefault(approval.uid, approval)
     else:
-        tx.queued = True
+        tx.wake_worker = True
 
 
 def _without_a_card(tx: Transaction, approval: Approval, targets: Iterable[str], sent: Sequence[Delivery]) -> list[str]:

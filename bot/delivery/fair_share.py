@@ -15,7 +15,7 @@ class FairShare:
     def pick(self, firsts: Mapping[str, Due]) -> str:
         """Return the key that goes next, given what each would send. An answer to a click goes before all."""
 
-        def place(key: str) -> tuple[bool, int, bool, Due]:
+        def sort_key(key: str) -> tuple[bool, int, bool, Due]:
             due = firsts[key]
             its_round = self._round_of(key)
             if due.deadline != NEVER:
@@ -23,7 +23,7 @@ class FairShare:
             has_sent_lately = self._next_round.get(key, -1) >= self._round
             return due.priority != Priority.CLICKED, its_round, has_sent_lately, due
 
-        key = min(firsts, key=place)
+        key = min(firsts, key=sort_key)
         self._round = min(map(self._round_of, firsts))
         return key
 

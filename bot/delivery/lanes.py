@@ -1,7 +1,7 @@
 """What is due, and which of it may start.
 
 A lane is one conversation, rate limit or host. Lanes that hang together are a pool. Each lane and each pool has its
-own number of places for calls in flight, so that trouble in one delays no other, and keys share both fairly.
+own number of slots for calls in flight, so that trouble in one delays no other, and keys share both fairly.
 """
 
 import heapq
@@ -14,7 +14,7 @@ from bot.delivery.fair_share import FairShare
 from bot.domain.common.payload import LARGE
 from bot.domain.deliveries.delivery import Due
 
-_LANE_PLACES, _POOL_PLACES = 24, 64
+_LANE_SLOTS, _POOL_SLOTS = 24, 64
 _OVERTAKE_AFTER = 2.0  # seconds that a post waits for the one before it in its lane
 
 
@@ -24,7 +24,7 @@ class PoolName(NamedTuple):
 
 
 @dataclass(eq=False)
-class _Places:
+class _Slots:
     most: int
     open: int
     busy: int = 0
@@ -35,7 +35,7 @@ class _Places:
         return self.busy < self.open and self.opens_at <= now
 
     def pause(self, until: float) -> None:
-        """Close, and reopen one place wide, so that the first in the queue goes first and there is no stampede."""
+        """Close, and reopen one slot wide, so that the first in the queue goes first and there is no stampede."""
         self.opens_at = max(until, self.opens_at)
         self.open = 1
 
@@ -47,20 +47,20 @@ class _Places:
 @dataclass(eq=False)
 class _Pool:
     in_order: bool
-    places: _Places = field(default_factory=lambda: _Places(_POOL_PLACES, _POOL_PLACES))
+    slots: _Slots = field(default_factory=lambda: _Slots(_POOL_SLOTS, _POOL_SLOTS))
     lanes_of: dict[str, set["_Lane"]] = field(default_factory=dict)  # by key: the lanes where it has something waiting
 
 
 @dataclass(eq=False)
 class _Lane:
     pool: _Pool
-    places: _Places = field(default_factory=lambda: _Places(_LANE_PLACES, _LANE_PLACES))
+    slots: _Slots = field(default_factory=lambda: _Slots(_LANE_SLOTS, _LANE_SLOTS))
     queues: dict[str, list[Due]] = field(default_factory=dict)  # by key, sorted
     posting: int | None = None  # the delivery that later posts wait for
     overtake_at: float = 0.0
 
     def has_room(self, now: float) -> bool:
-        return self.places.has_room(now) and (self.posting is None or self.overtake_at <= now)
+        return self.slots.has_room(now) and (self.posting is None or self.overtake_at <= now)
 
 
 class Lanes:
@@ -95,38 +95,38 @@ class Lanes:
             self._waiting[due.id] = due
 
     def take(self, now: float) -> list[Due]:
-        """Return all that may start now. Each holds its places until `leave`."""
+        """Return all that may start now. Each holds its slots until `leave`."""
         while self._reopening and self._reopening[0][0] <= now:
             _, name = heapq.heappop(self._reopening)
             self._forget_if_idle(name, now)
         return [due for pool in self._pools.values() if pool.lanes_of for due in self._take(pool, now)]
 
     def enter(self, due: Due, now: float) -> bool:
-        """Give a delivery its places at once, as `take` would, if there is room and nothing waits in its pool."""
+        """Give a delivery its slots at once, as `take` would, if there is room and nothing waits in its pool."""
         lane = self._lane_for(due)
-        if lane.pool.lanes_of or not lane.has_room(now) or not lane.pool.places.has_room(now):
+        if lane.pool.lanes_of or not lane.has_room(now) or not lane.pool.slots.has_room(now):
             self._forget_if_idle(due.lane, now)
             return False
         _occupy(lane, due, now)
         return True
 
     def leave(self, due: Due, now: float, *, was_sent: bool) -> None:
-        """Free a delivery's places. One that was not sent does not count against its key's share."""
+        """Free a delivery's slots. One that was not sent does not count against its key's share."""
         lane = self._lanes[due.lane]
-        for places in (lane.places, lane.pool.places):
-            places.busy -= _places_for(due)
+        for slots in (lane.slots, lane.pool.slots):
+            slots.busy -= _slots_for(due)
             if was_sent:
-                places.widen(now)
+                slots.widen(now)
             else:
-                places.share.refund(due.key_name)
+                slots.share.refund(due.key_name)
         if lane.posting == due.id:
             lane.posting = None
         self._forget_if_idle(due.lane, now)
 
     def pause(self, due: Due, until: float, *, whole_pool: bool) -> None:
         lane = self._lanes[due.lane]
-        places = lane.pool.places if whole_pool else lane.places
-        places.pause(until)
+        slots = lane.pool.slots if whole_pool else lane.slots
+        slots.pause(until)
         heapq.heappush(self._reopening, (until, due.lane))
 
     def _lane_for(self, due: Due) -> _Lane:
@@ -139,16 +139,16 @@ class Lanes:
 
     def _take(self, pool: _Pool, now: float) -> Iterator[Due]:
         """Yield what may start in one pool. The pool's next key chooses the lane, and the lane's next key goes."""
-        if not pool.places.has_room(now):
+        if not pool.slots.has_room(now):
             return
-        room = pool.places.open - pool.places.busy
+        room = pool.slots.open - pool.slots.busy
         choices = {key: _best_lanes(key, lanes, room, now) for key, lanes in pool.lanes_of.items()}
-        while pool.places.has_room(now):
+        while pool.slots.has_room(now):
             firsts = {key: first for key, lanes in choices.items() if (first := _first(key, lanes, now))}
             if not firsts:
                 return
-            lane = self._lanes[firsts[pool.places.share.pick(firsts)].lane]
-            key = lane.places.share.pick({key: queue[0] for key, queue in lane.queues.items()})
+            lane = self._lanes[firsts[pool.slots.share.pick(firsts)].lane]
+            key = lane.slots.share.pick({key: queue[0] for key, queue in lane.queues.items()})
             due = lane.queues[key][0]
             self._remove(due)
             _occupy(lane, due, now)
@@ -167,14 +167,14 @@ class Lanes:
 
     def _forget_if_idle(self, name: str, now: float) -> None:
         lane = self._lanes.get(name)
-        if lane and not lane.queues and not lane.places.busy and lane.places.opens_at <= now:
+        if lane and not lane.queues and not lane.slots.busy and lane.slots.opens_at <= now:
             del self._lanes[name]
 
 
 def _occupy(lane: _Lane, due: Due, now: float) -> None:
-    for places in (lane.places, lane.pool.places):
-        places.busy += _places_for(due)
-        places.share.charge(due.key_name)
+    for slots in (lane.slots, lane.pool.slots):
+        slots.busy += _slots_for(due)
+        slots.share.charge(due.key_name)
     if due.is_post and lane.pool.in_order:
         lane.posting = due.id
         lane.overtake_at = now + _OVERTAKE_AFTER
@@ -190,6 +190,6 @@ def _first(key: str, lanes: Iterable[_Lane], now: float) -> Due | None:
     return min((lane.queues[key][0] for lane in lanes if key in lane.queues and lane.has_room(now)), default=None)
 
 
-def _places_for(due: Due) -> int:
-    """Return how many places a delivery takes. A large one takes many, as it is held in memory while in flight."""
+def _slots_for(due: Due) -> int:
+    """Return how many slots a delivery takes. A large one takes many, as it is held in memory while in flight."""
     return 1 + due.size // LARGE

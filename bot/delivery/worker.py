@@ -51,7 +51,7 @@ class Worker:
         self._clock = SteadyClock(sender.core.now)
         self._lanes = Lanes(sender.pool_of)
         self._tasks: set[asyncio.Task[None]] = set()
-        self._finished: list[tuple[Due, bool]] = []  # each with whether it was sent; they still hold their places
+        self._finished: list[tuple[Due, bool]] = []  # each with whether it was sent; they still hold their slots
         self._looked_at = self._core.now()
         self._read_all_at = 0.0
         self._is_looking = True
@@ -185,7 +185,7 @@ class Worker:
                 await self._record(result)
                 succeeded = True
         finally:
-            if succeeded and not self._lanes:  # nothing waits for its places, so there is no need to look
+            if succeeded and not self._lanes:  # nothing waits for its slots, so there is no need to look
                 self._lanes.leave(due, self._clock(), was_sent=True)
             else:
                 self._finished.append((due, not held_back))

@@ -31,7 +31,7 @@ from bot.runtimes import approval_ids, endings
 from bot.runtimes.actor import actor_of
 from bot.schemas import validation
 from bot.schemas.requests import Ask
-from bot.usecases.ask import create, draft, look_up_grantors, look_up_requesters
+from bot.usecases.ask import create, look_up_grantors, look_up_requesters, prepare
 from store import approvals, lists, pollers
 
 log = logging.getLogger(__name__)
@@ -140,7 +140,7 @@ async def _draft(core: Core, runtime: Runtime, gate: Gate, asked: ApprovalReques
     creator = Creator(actor_of(runtime.name).name, runtime.name)
     unplaced = None
     try:
-        approval = await draft(core, runtime.workspace, creator, request, approval_id, configured)
+        approval = await prepare(core, runtime.workspace, creator, request, approval_id, configured)
     except BadRequest as error:
         approval = await _draft_for_admins(core, runtime, creator, request, approval_id)
         unplaced = error.reason if error.field in ("payload", "context") else str(error)

@@ -62,7 +62,7 @@ def adopt(tx: Transaction, uid: str, ref: Ref, target: str, *, requested: bool =
     if known:
         if known.kind is Kind.CARD and known.approval_uid == uid:
             outbox.repaint(tx.db, [known.id], Priority.CLICKED, tx.now)
-            tx.queued = True
+            tx.wake_worker = True
         return
     if approval.pending and not requested:
         # Redrawing the other copies shows whether someone, seeing two, has deleted one.

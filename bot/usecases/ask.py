@@ -67,7 +67,7 @@ async def ask(
     try:
         if request.callback_url:
             urls.check_callback(request.callback_url, core.callbacks_allow)
-        approval = await draft(core, key.workspace, Creator(key.name, key.id, key.person), request, approval_id)
+        approval = await prepare(core, key.workspace, Creator(key.name, key.id, key.person), request, approval_id)
     except (BadRequest, Unavailable):
         # The request may have been fine when it was first sent.
         if earlier := await core.database.read(lambda db: _earlier(db, sent)):
@@ -102,7 +102,7 @@ async def ask(
 async def ask_by_hand(core: Core, actor: Actor, workspace: str, request: ApprovalRequest, approval_id: str) -> Approval:
     """Ask as a person, for themselves and with no key. `approval_id` makes a repeated submission one approval."""
     creator = Creator(f"person:{actor.person}", f"person:{actor.person}", actor.person)
-    approval = await draft(core, workspace, creator, replace(request, requester=actor.person), approval_id)
+    approval = await prepare(core, workspace, creator, replace(request, requester=actor.person), approval_id)
     if approval.pending and set(map(Assignee.user, approval.barred_names)).issuperset(approval.policy.assignees):
         raise BadRequest("assign_to", "you cannot decide your own request, so pick someone else")
     grantors = await look_up_grantors(core, approval)
@@ -116,7 +116,7 @@ async def ask_by_hand(core: Core, actor: Actor, workspace: str, request: Approva
     return await core.write(transaction)
 
 
-async def draft(
+async def prepare(
     core: Core,
     workspace_name: str,
     creator: Creator,

@@ -30,7 +30,7 @@ async def act(
 ) -> Dialog | Reply | None:
     """Do what a button in chat asks, and return what to show. None means that a vote is on disk and its form may close.
 
-    `card` is the card that the button is on, if it is on one.
+    `card` is the card that the button is on, if it is on one. Each handler must check the actor's rights.
     """
     draft = action.draft
     match action.name:
@@ -83,7 +83,8 @@ async def _start_vote(
 ) -> Dialog | Reply:
     """Open the vote's form; or, where one click is enough and the card showed everything, approve."""
     verdict = Verdict(action.name)
-    if verdict is Verdict.APPROVE and card and approval.policy.one_click and action.showed_all and not approval.terms:
+    has_seen_it_all = card is not None and action.showed_all and not approval.terms
+    if verdict is Verdict.APPROVE and approval.policy.one_click and has_seen_it_all:
         after = await decide.decide(core, actor, approval, Ballot(verdict), card)
         return Reply(say("counted", after, views.names_in(core, after, actor.via).who))
     await decide.check_vote(core, actor, approval, verdict)
@@ -92,7 +93,7 @@ async def _start_vote(
 
 async def _submit(core: Core, actor: Actor, approval: Approval, draft: Draft, layout: Layout) -> Dialog | Reply | None:
     # An early release's form showed only the title. It will do only beside a card that showed the whole request.
-    if draft.form == Verdict.APPROVE and draft.shows == "title" and not (draft.card and _fitted_any_card(approval)):
+    if draft.kind == Verdict.APPROVE and draft.shows == "title" and not (draft.card and _fitted_any_card(approval)):
         return replace(await _reopen_form(core, actor, approval, draft, layout), message=say("read_first"))
     try:
         await vote(core, actor, approval, draft)
@@ -102,10 +103,10 @@ async def _submit(core: Core, actor: Actor, approval: Approval, draft: Draft, la
     except BadRequest as wrong:
         words = explain(core, wrong, actor.person)
         form = await _reopen_form(core, actor, approval, draft, layout, errors_in(approval, wrong))
-        control = "note" if isinstance(wrong, BadInputs) else wrong.field
         if draft.revision != approval.revision:  # so this is another form than the open one, and says why
             return replace(form, message=f"{form.message} {words}")
-        return Reply(words, control, redrawn=form)
+        control = None if isinstance(wrong, BadInputs) else wrong.field  # the form marks each bad input itself
+        return Reply(words, keeps_form_open=True, control=control, redrawn=form)
     return None
 
 
@@ -113,7 +114,7 @@ async def _reopen_form(
     core: Core, actor: Actor, approval: Approval, draft: Draft, layout: Layout, errors: Mapping[str, str] | None = None
 ) -> Dialog:
     """Draw a form again, with all that was typed and chosen in it. It says so if the request has changed meanwhile."""
-    verdict = Verdict(draft.form)
+    verdict = Verdict(draft.kind)
     await decide.check_vote(core, actor, approval, verdict)  # a form shows the request, so it is for reviewers alone
     form = forms.vote_form(await views.view_of(core, approval, actor.via), verdict, layout, draft.card)
     typed = dict(draft.typed)
@@ -144,7 +145,7 @@ async def _details(core: Core, actor: Actor, approval: Approval, action: Action,
 
 
 def _ballot(approval: Approval, draft: Draft) -> Ballot:
-    verdict, typed = Verdict(draft.form), draft.typed
+    verdict, typed = Verdict(draft.kind), draft.typed
     partly_shown = verdict is Verdict.APPROVE and draft.shows in ("part", "pages")
     if partly_shown and typed.get("seen", "") in ("", "false"):
         raise BadRequest("seen", say("tick_needed", draft.shows))

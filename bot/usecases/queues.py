@@ -96,7 +96,7 @@ async def open_home(core: Core, actor: Actor, account: str, page: str) -> None:
 
     def transaction(tx: Transaction) -> None:
         homes.visit(tx.db, queue.person, Home(account, page), queue.audience_names, audit.head(tx.db).seq, tx.now)
-        tx.queued = True
+        tx.wake_worker = True
 
     await core.write(transaction)
 

@@ -47,7 +47,7 @@ async def redraw_pending(core: Core) -> None:
 
     def redraw(uid: str, tx: Transaction) -> None:
         outbox.refresh_cards(tx.db, uid, Priority.PROGRESS, tx.now, None)
-        tx.queued = True
+        tx.wake_worker = True
 
     async def redraw_all() -> None:
         for name in core.workspaces:

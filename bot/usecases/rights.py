@@ -18,10 +18,10 @@ from store import keys
 
 
 async def look_up_for(core: Core, actor: Actor, approval: Approval, vote: Vote | None = None) -> Actor:
-    """Return the actor with as many of their names and groups as this approval needs.
+    """Look up the actor's groups and other names until their right to decide this approval is settled.
 
-    With `vote`, it is as many as show whether that earlier vote of theirs stands. The configuration alone settles
-    most clicks.
+    Returns the actor with whatever was found. The configuration alone settles most clicks, with no look-up. With
+    `vote`, what must be settled is whether that earlier vote of theirs still counts.
     """
     workspace = core.workspace(approval.workspace)
     if not actor.person or access.is_creator(approval, actor):

@@ -18,7 +18,7 @@ from bot.http.statuses import STATUSES
 from bot.schemas.paging import offset_of
 from bot.usecases import decide, dialogs, queues, read
 from bot.usecases.reveal import reveal
-from bot.web import content, forms
+from bot.web import content, cookies
 from bot.web.allowed_actions import Refused, allowed_actions, page_form
 from bot.web.guard import SignedIn, identify, page_router
 from bot.web.render import page
@@ -46,7 +46,7 @@ async def show(request: Request, core: TheCore, me: SignedIn, name: str) -> Resp
 
 @router.post("/approvals/{uid}")
 async def act(request: Request, core: TheCore, uid: str) -> Response:
-    typed = await forms.read_form(request, forms.SESSION)
+    typed = await cookies.read_form(request, cookies.SESSION)
     actor = (await identify(request, core)).actor
     action = typed.get("do", "")
     if action not in _ACTIONS:
@@ -87,7 +87,7 @@ async def _find(core: Core, actor: Actor, uid: str) -> tuple[Approval, Actor]:
 def _draft(request: Request, uid: str, typed: Mapping[str, str]) -> Draft:
     revision = typed.get("revision", "")[:9]
     return Draft(
-        form=Verdict(typed["do"]),
+        kind=Verdict(typed["do"]),
         subject=uid,
         shows="pages" if _part_number(request) > 1 else "all",
         revision=int(revision) if revision.isdecimal() else 0,

@@ -16,7 +16,7 @@ from bot.domain.rights import access
 from bot.http.dependencies import TheCore, with_origin
 from bot.http.statuses import STATUSES
 from bot.usecases import rights, signin
-from bot.web import forms
+from bot.web import cookies
 from bot.web.render import page
 
 log = logging.getLogger(__name__)
@@ -44,11 +44,11 @@ class Me:
 
 async def identify(request: Request, core: TheCore) -> Me:
     """Return who is signed in, and keep that for the page's header. Raises `Unauthorized` if nobody is."""
-    token = forms.cookie(request, forms.SESSION)
+    token = cookies.cookie(request, cookies.SESSION)
     actor = with_origin(await signin.resume(core, token), request)
     actor = await rights.as_admin(core, actor, core.workspaces.values())
     administers = [name for name, workspace in core.workspaces.items() if access.acts_as_admin(workspace, actor)]
-    me = Me(actor, forms.csrf_token(token), administers)
+    me = Me(actor, cookies.csrf_token(token), administers)
     request.state.me = me
     return me
 

@@ -197,7 +197,7 @@ class Approval:
 
     @property
     def requester_unknown(self) -> bool:
-        """True if the requester should be barred, and is nobody that we know."""
+        """True if the policy forbids self-approval, but the requester matches none of our people: nobody is barred."""
         requester = self.requesters.named
         return not self.policy.self_approval and requester is not None and not requester.known
 

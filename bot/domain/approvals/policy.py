@@ -1,7 +1,8 @@
 """The policy: how one approval is decided.
 
-A new policy key is a field of `Policy`, with a default, and a setting in bot/config/rules.py. An edit or a grant must
-not be a way round it, so also compare it in `stricter_in` (rules/strictness.py) and `covers` (rights/grants.py).
+A new policy key is a field of `Policy`, with a default, and a setting in bot/config/rules.py that `RuleSettings.rule`
+copies here. An edit or a grant must not be a way round it, so also compare it in `stricter_in` (rules/strictness.py)
+and `covers` (rights/grants.py). docs/architecture.md, "Adding a policy key", has every step.
 """
 
 from collections.abc import Iterable, Sequence

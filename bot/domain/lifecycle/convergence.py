@@ -58,7 +58,7 @@ def _revoke_if_unsupported(
         return None
     if not grants.is_revocable(approval) or quorum.standing_votes(workspace, approval, rechecked) == approval.votes:
         return None
-    return grant_use.revoked(approval, SAYSO, now)
+    return grant_use.revoke_unchecked(approval, SAYSO, now)
 
 
 def _with_todays_names(workspace: Workspace, requesters: Requesters, rechecked: Rechecked) -> Requesters:

@@ -25,7 +25,7 @@ def expire(approval: Approval) -> Change:
 
 
 def cancel(workspace: Workspace, approval: Approval, actor: Actor, note: str | None, now: datetime) -> Change:
-    access.check_may_be_told(workspace, approval, actor)
+    access.check_may_see(workspace, approval, actor)
     check_open(approval, now)
     access.check_may_cancel(workspace, approval, actor)
     decision = Decision(actor.name, now, actor.via, checked_note(note))

@@ -27,15 +27,15 @@ def consume(approval: Approval, actor: Actor, payload_hash: str, tool_call: Mapp
 
 
 def revoke(workspace: Workspace, approval: Approval, actor: Actor, now: datetime) -> Change:
-    access.check_may_be_told(workspace, approval, actor)
+    access.check_may_see(workspace, approval, actor)
     access.check_may_revoke(workspace, approval, actor)
     grants.require_usable(approval, now)
     if not grants.is_revocable(approval):
         raise Conflict("The runtime that asked now holds this grant, so it can only be ended there.")
-    return revoked(approval, actor, now)
+    return revoke_unchecked(approval, actor, now)
 
 
-def revoked(approval: Approval, actor: Actor, now: datetime) -> Change:
+def revoke_unchecked(approval: Approval, actor: Actor, now: datetime) -> Change:
     """End the grant early, without checking that the actor may."""
     return Change(_with_grant_ended(approval, GrantState.REVOKED, now, actor.name), [GrantRevoked()])
 

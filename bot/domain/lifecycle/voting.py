@@ -33,7 +33,7 @@ class Ballot:
 
 def check_vote(workspace: Workspace, approval: Approval, actor: Actor, verdict: Verdict, now: datetime) -> None:
     """Raise a refusal unless this actor may give this vote now. Someone who has approved may still reject."""
-    access.check_may_be_told(workspace, approval, actor)
+    access.check_may_see(workspace, approval, actor)
     endings.check_open(approval, now)
     access.check_may_vote(workspace, approval, actor, verdict)
     if verdict is Verdict.REJECT:

@@ -1,7 +1,12 @@
 """Assignees: the names under which rules and callers say who decides, such as `role:finance`.
 
-To add a kind, add it to `AssigneeKind` and `KINDS`, say who is in it in `Workspace.group_of`, and word it in the
-`assignee` macro of templates/words.j2. If its people must be looked up, also add a `Directory` in members.py.
+To add a kind, add it to `AssigneeKind` and `KINDS`, and word it in the `assignee` macro of templates/words.j2. Then say
+who its people are, in one of three places:
+
+- The configuration lists them, as for `role:`: in `Workspace.group_of`.
+- They are looked up at each click, as for `oncall:`: there too, and add a `Directory` in members.py.
+- The request settles them once, as for `dynamic:`: in `_resolve` of rules/policies.py. The domain makes no calls, so
+  `judge` in bot/usecases/ask.py looks up whatever that needs.
 """
 
 import unicodedata
@@ -27,6 +32,7 @@ class AssigneeKind(StrEnum):
 class KindDescription(NamedTuple):
     placeholder: str  # what follows the colon, as error messages write it
     configured_as: str | None  # what the operator must have configured under the name; None if nothing
+    resolved_when_asked: bool = False  # other assignees take its place, so no approval holds it
 
 
 KINDS = {
@@ -34,8 +40,9 @@ KINDS = {
     AssigneeKind.TEAM: KindDescription("NAME", "team"),
     AssigneeKind.USER: KindDescription("EMAIL", None),
     AssigneeKind.ON_CALL: KindDescription("NAME", "on-call schedule"),
-    AssigneeKind.DYNAMIC: KindDescription("PATH", None),
+    AssigneeKind.DYNAMIC: KindDescription("PATH", None, resolved_when_asked=True),
 }
+GROUP_PREFIXES = tuple(f"{kind}:" for kind, description in KINDS.items() if description.configured_as)
 _KIND_BY_PREFIX = {kind.value: kind for kind in AssigneeKind}
 
 
@@ -59,6 +66,10 @@ class Assignee(str):
     @property
     def name(self) -> str:
         return self.partition(":")[2]
+
+    @property
+    def is_resolved_when_asked(self) -> bool:
+        return KINDS[self.kind].resolved_when_asked
 
     @property
     def is_user(self) -> bool:

@@ -103,7 +103,7 @@ def may_be_barred_or_have_voted(approval: Approval, actor: Actor) -> bool:
     return me is not None and any(map(me.may_be_same, others))
 
 
-def check_may_be_told(workspace: Workspace, approval: Approval, actor: Actor) -> None:
+def check_may_see(workspace: Workspace, approval: Approval, actor: Actor) -> None:
     """Refuse someone who may not see the approval. Call it first: other refusals say who decided, or who can."""
     if not actor.sees_card and not may_see(workspace, approval, actor):
         raise Forbidden(_plain_refusal(actor))

@@ -154,7 +154,7 @@ def covers(workspace: Workspace, earlier: Approval, rechecked: Rechecked, approv
         and now < decision.at + policy.max_duration
         and policy.quorum <= earlier.policy.quorum
         and policy.note_min_length <= earlier.policy.note_min_length
-        and policy.self_approval >= earlier.policy.self_approval
+        and (policy.self_approval or not earlier.policy.self_approval)
         and set(earlier.policy.assignees) <= set(policy.assignees)
         and set(earlier.policy.assignees_after(earlier.escalation.most_steps)) <= set(policy.eventual_assignees)
         and _votes_would_stand(workspace, earlier.votes, rechecked, approval)

@@ -56,7 +56,7 @@ def awaited_members(workspace: Workspace, approval: Approval) -> dict[int, list[
 
 
 def possible_members(workspace: Workspace, approval: Approval) -> dict[int, list[str]]:
-    """Return, for each stage that is not met, every member who could come to vote before the deadline."""
+    """Return, for each stage that is not met, every member who could vote before the deadline, admins included."""
 
     def members(stage: int) -> list[str]:
         assignees = assignees_of(workspace, approval, [stage], approval.policy.steps_in_time)

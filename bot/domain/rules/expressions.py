@@ -42,7 +42,7 @@ def kind_of(value: Any) -> str | None:
 def _raise_if_undefined(value: Any) -> None:
     """Raise Jinja's own error for an undefined value, which names what is missing."""
     if isinstance(value, Undefined):
-        bool(value)
+        bool(value)  # raises
 
 
 class _Sandbox(ImmutableSandboxedEnvironment):

@@ -58,7 +58,7 @@ def _assignees_at(context: Any, dynamic: Assignee, room: int) -> list[Assignee]:
         named = [parse_assignee(item) for item in found]
     except ValueError:
         named = []
-    if not named or any(each.kind is AssigneeKind.DYNAMIC for each in named):
+    if not named or any(each.is_resolved_when_asked for each in named):
         raise BadRequest("assign_to", f"{dynamic} finds nobody; put an e-mail or an assignee at context.{path}")
     return named
 

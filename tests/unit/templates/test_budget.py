@@ -78,7 +78,7 @@ def test_details_has_every_character(platform, body):
     view, layout = samples.view(samples.approval(payload=body)), reading.LAYOUTS[platform]
     shown, cursor = "", Cursor()
     while cursor:
-        page = details_page(view, cursor, layout.cost, layout.form)
+        page = details_page(view, cursor, layout.cost, layout.dialog)
         shown, cursor = shown + "".join(field.value for field in page.fields), page.next
     assert [value[:40] for value in leaves(body) if not is_in(value, shown)] == []
 

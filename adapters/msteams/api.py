@@ -32,7 +32,7 @@ _MEMORY_TIMEOUT = 0.5  # seconds; a click must not wait for a slow database
 _ERROR_CODE = re.compile(r'"code": *"(\w+)"|(MessageWritesBlocked)')
 
 
-class Connector:
+class TeamsApi:
     """Makes the bot's calls to Teams, at the tenant's regional service URL and within the rate limits."""
 
     def __init__(self, session: aiohttp.ClientSession, settings: TeamsSettings, memory: Memory, pace: Pace) -> None:
