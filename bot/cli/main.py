@@ -6,7 +6,7 @@ import io
 import os
 import pkgutil
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -101,10 +101,11 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def main() -> None:
+def main(argv: Sequence[str] | None = None) -> None:
+    """Run the command that `argv` names, by default the process's own arguments, and exit with its status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # in an ASCII locale, a name is no reason to crash
-    arguments = _parser().parse_args()
+    arguments = _parser().parse_args(argv)
     gc.set_threshold(10_000)  # at the default, collecting slows both the imports and the service
 
     from bot.config.reader import ConfigError

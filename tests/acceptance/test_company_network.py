@@ -9,6 +9,7 @@ import pytest
 from yarl import URL
 
 from bot.config.network import read_network
+from tests.support.commands import run_sayso
 from tests.support.company_network import forward_proxy, private_authority
 from tests.support.proxy import Proxy
 from tests.support.stage import SAYSO, Stage, eventually, free_port, run_command
@@ -91,7 +92,7 @@ async def test_a_407_is_in_the_log_and_the_deliveries(stage, proxy, caplog):
 
     await eventually(errors)
     assert "the proxy answered 407" in caplog.text
-    assert "the proxy answered 407" in (await run_command("deliveries", "list", "--config", stage.config))[1]
+    assert "the proxy answered 407" in (await run_sayso("deliveries", "list", "--config", stage.config))[1]
 
 
 async def test_the_client_reaches_sayso_through_the_proxy_and_trusts_the_authority(stage, proxy, tmp_path):

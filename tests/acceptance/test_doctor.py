@@ -6,14 +6,15 @@ import pytest
 
 from bot.cli.bug_report import Anonymiser
 from bot.config.loading import load
+from tests.support.commands import run_sayso
 from tests.support.oncall import CalendarServer, PagerDutyServer
-from tests.support.stage import eventually, free_port, run_command
+from tests.support.stage import eventually, free_port
 
 
 async def test_doctor_passes_a_sound_installation_and_sends_a_test_card(stage):
     await stage.start(socket_mode=True)
     extras = ("--send-test", "Lead@example.com", "--validate-cards")
-    code, out, _ = await run_command("doctor", "--config", stage.config, *extras)
+    code, out, _ = await run_sayso("doctor", "--config", stage.config, *extras)
     assert (code, "FAIL" in out, out.count("ok    Slack's verdict")) == (0, False, 8), out
     assert "ok    mlro@example.com: in slack and msteams" in out
     (card,) = stage.slack.messages + stage.msteams.messages
@@ -23,7 +24,7 @@ async def test_doctor_passes_a_sound_installation_and_sends_a_test_card(stage):
 async def test_doctor_says_what_an_app_from_the_first_manifest_lacks(stage):
     stage.slack.scopes.remove("metadata.message:read")
     stage.configure()
-    code, out, _ = await run_command("doctor", "--config", stage.config)
+    code, out, _ = await run_sayso("doctor", "--config", stage.config)
     assert (code, "add the scope metadata.message:read, the event message_metadata_posted" in out) == (0, True), out
 
 
@@ -43,7 +44,7 @@ async def test_doctor_prints_a_fix_beside_each_failure(stage):
             oncall={"sre": {"pagerduty": pagerduty.settings | {"token": "wrong"}}},
             runtimes={"agents": {"kind": "runagents", "url": pagerduty.url, "api_key": "sample"}},
         )
-        code, out, _ = await run_command("doctor", "--config", stage.config)
+        code, out, _ = await run_sayso("doctor", "--config", stage.config)
     stage.slack.refused.clear()
     failed = re.findall(r"^FAIL  (.+?): .*\n +fix: \w", out, re.MULTILINE)
     assert (code, out.count("FAIL")) == (1, len(failed))
@@ -53,7 +54,7 @@ async def test_doctor_prints_a_fix_beside_each_failure(stage):
     }
 
     stage.configure(database="sqlite:///no/such/folder/sayso.db")
-    assert (await run_command("doctor", "--config", stage.config))[1].startswith("FAIL  database")
+    assert (await run_sayso("doctor", "--config", stage.config))[1].startswith("FAIL  database")
 
 
 async def test_serve_and_the_doctor_say_which_file_was_read_and_warn_of_what_cannot_work(stage, tmp_path):
@@ -67,7 +68,7 @@ async def test_serve_and_the_doctor_say_which_file_was_read_and_warn_of_what_can
         settings = {"rules": [{}, {"quorum": 2}], "oncall": {"sre": {"ical": f"{calendar.url}/secret-path.ics"}}}
         with (tmp_path / "log").open("w") as log:
             await stage.spawn(stderr=log, **settings)
-        code, out, _ = await run_command("doctor", "--config", stage.config)
+        code, out, _ = await run_sayso("doctor", "--config", stage.config)
     logged = (tmp_path / "log").read_text()
     assert (f"configuration read from {stage.config}" in logged, "never reached" in logged) == (True, True)
     assert (code, "never reached" in out, "admin@example.com organises a shift" in out) == (0, True, True), out

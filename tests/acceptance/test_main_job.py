@@ -6,7 +6,8 @@ import signal
 
 from standardwebhooks import Webhook
 
-from tests.support.stage import on_both_databases, run_command, said
+from tests.support.commands import run_sayso
+from tests.support.stage import on_both_databases, said
 
 pytestmark = on_both_databases
 
@@ -129,15 +130,15 @@ async def test_what_was_acknowledged_before_a_kill_is_delivered_after_it(stage):
 async def test_keys_are_made_listed_and_revoked_from_the_command_line(stage):
     await stage.spawn()
     config = ("--config", stage.config)
-    code, printed, _ = await run_command("keys", "create", "ci", "--scopes", "approvals:create", *config)
+    code, printed, _ = await run_sayso("keys", "create", "ci", "--scopes", "approvals:create", *config)
     secret = printed.removesuffix("\n")
     assert code == 0
     assert (await stage.try_ask(secret)).status == 201
     assert secret not in str(await stage.rows("SELECT * FROM api_keys"))
 
-    assert (await run_command("keys", "revoke", "ci", *config))[0] == 0
+    assert (await run_sayso("keys", "revoke", "ci", *config))[0] == 0
 
     assert (await stage.try_ask(secret)).problem == (401, "UNAUTHORIZED")
-    listing = (await run_command("keys", "list", *config))[1]
+    listing = (await run_sayso("keys", "list", *config))[1]
     assert secret not in listing
     assert "revoked" in next(line for line in listing.splitlines() if line.startswith("ci "))

@@ -17,6 +17,7 @@ from bot.usecases import audit
 from bot.usecases.housekeeping import prune
 from store.database import Database, DatabaseProblem
 from tests.conftest import missing
+from tests.support.commands import run_sayso
 from tests.support.proxy import before_database, through
 from tests.support.stage import eventually, on_both_databases, run_command, said
 
@@ -143,10 +144,10 @@ async def test_what_is_stuck_is_listed_and_can_be_sent_again(sayso):
     approval = await sayso.ask()
     await sayso.act(approval, "approve")
     await sayso.quiet()
-    listing = (await run_command("deliveries", "list", "--config", sayso.config))[1]
+    listing = (await run_sayso("deliveries", "list", "--config", sayso.config))[1]
     assert re.search(rf"\d+ +{approval['id']} +callback .* failed .* HTTP 410", listing)
     assert (await metrics(sayso))["sayso_failed_deliveries",] == 1
-    assert (await run_command("deliveries", "retry", "--config", sayso.config))[0] == 0
+    assert (await run_sayso("deliveries", "retry", "--config", sayso.config))[0] == 0
     await sayso.callback(approval, "approval.approved")
 
 

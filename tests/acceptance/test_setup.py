@@ -16,26 +16,26 @@ import yaml
 from bot.config.loading import load
 from bot.config.settings import Settings
 from tests.conftest import missing
-from tests.support.stage import run_command
+from tests.support.commands import run_sayso
 
 ROOT = Path(__file__).parents[2]
 APP_ID = "00000000-0000-0000-0000-000000000001"
 
 
 async def test_init_writes_a_start_that_works_once_it_has_tokens_and_never_overwrites(tmp_path):
-    code, out, _ = await run_command("init", cwd=tmp_path)
+    code, out, _ = await run_sayso("init", cwd=tmp_path)
     config, secrets = tmp_path / "sayso.yml", tmp_path / ".env"
     assert (code, "sayso doctor" in out, "whsec_" in out + config.read_text()) == (0, True, False)
     assert stat.S_IMODE(secrets.stat().st_mode) == 0o600
-    code, _, error = await run_command("doctor", cwd=tmp_path)
+    code, _, error = await run_sayso("doctor", cwd=tmp_path)
     assert (code, "sayso.yml:9: chat.slack.bot_token: the environment variable SLACK_BOT_TOKEN" in error) == (1, True)
-    assert (await run_command("manifest", "slack", cwd=tmp_path))[1] == (ROOT / "manifest.yml").read_text()
+    assert (await run_sayso("manifest", "slack", cwd=tmp_path))[1] == (ROOT / "manifest.yml").read_text()
 
     filled = secrets.read_text().replace("TOKEN=", "TOKEN=sample")
     secrets.write_text(filled, encoding="utf-16")
     config.write_text(re.sub(r"^# ( *- |  +\w|roles|rules)", r"\1", config.read_text(), flags=re.MULTILINE))
     before = config.read_bytes(), secrets.read_bytes()
-    assert (await run_command("init", cwd=tmp_path))[1].count("Kept") == 3
+    assert (await run_sayso("init", cwd=tmp_path))[1].count("Kept") == 3
 
     assert (config.read_bytes(), secrets.read_bytes()) == before
     settings = load(config, {"SLACK_APP_TOKEN": "from the environment"})
@@ -66,17 +66,17 @@ async def test_the_slack_manifest_for_http_names_the_url_everywhere(tmp_path):
     (tmp_path / "sayso.yml").write_text(
         "public_url: https://sayso.example.com/\nchat: {slack: {bot_token: '${UNSET}'}}"
     )
-    manifest = yaml.safe_load((await run_command("manifest", "slack", cwd=tmp_path))[1])
+    manifest = yaml.safe_load((await run_sayso("manifest", "slack", cwd=tmp_path))[1])
     settings = manifest["settings"]
     urls = [settings[part]["request_url"] for part in ("interactivity", "event_subscriptions")]
     assert {*urls, manifest["features"]["slash_commands"][0]["url"]} == {"https://sayso.example.com/slack/events"}
     assert (settings["socket_mode_enabled"], settings["org_deploy_enabled"]) == (False, False)
-    assert "org_deploy_enabled: true" in (await run_command("manifest", "slack", "--org-wide", cwd=tmp_path))[1]
+    assert "org_deploy_enabled: true" in (await run_sayso("manifest", "slack", "--org-wide", cwd=tmp_path))[1]
 
 
 async def test_the_teams_package_is_valid_against_microsofts_schema(tmp_path):
-    assert "--app-id" in (await run_command("manifest", "msteams", cwd=tmp_path))[2]
-    await run_command(
+    assert "--app-id" in (await run_sayso("manifest", "msteams", cwd=tmp_path))[2]
+    await run_sayso(
         "manifest", "msteams", "--app-id", APP_ID, "--public-url", "https://sayso.example.com", cwd=tmp_path
     )
     package = zipfile.ZipFile(io.BytesIO((tmp_path / "sayso-msteams.zip").read_bytes()))

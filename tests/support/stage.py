@@ -27,6 +27,7 @@ from bot.usecases import keys
 from sandbox import Sandbox
 from store.database import Database
 from store.tables import approvals, deliveries
+from tests.support.commands import run_sayso
 
 SAYSO = str(Path(sys.executable).with_name("sayso"))
 ALL_SCOPES = "approvals:create,approvals:read,approvals:decide,runs:read,audit:read"
@@ -48,6 +49,7 @@ async def eventually(condition, timeout=None):
 
 
 async def run_command(*arguments, program=SAYSO, **options):
+    """Run a program as a process of its own, and return its exit status, its output and its errors."""
     pipe = asyncio.subprocess.PIPE
     process = await asyncio.create_subprocess_exec(program, *map(str, arguments), stdout=pipe, stderr=pipe, **options)
     out, err = await process.communicate()
@@ -283,8 +285,8 @@ class Stage:
         rows = await self.rows("SELECT event, entry FROM audit WHERE event LIKE :like ORDER BY seq", like=like)
         return [json.loads(row.entry) | {"event": row.event} for row in rows]
 
-    async def doctor(self, *flags, **options):
-        code, out, err = await run_command("doctor", "--config", self.config, *flags, **options)
+    async def doctor(self, *flags):
+        code, out, err = await run_sayso("doctor", "--config", self.config, *flags)
         assert "Traceback" not in err
         return code, out
 

@@ -6,7 +6,8 @@ import pytest
 
 from bot.config.loading import load
 from bot.config.reader import ConfigError
-from tests.support.stage import on_both_databases, run_command, said
+from tests.support.commands import run_sayso
+from tests.support.stage import on_both_databases, said
 
 READS = {
     "name": "reads",
@@ -101,7 +102,7 @@ async def test_the_doctor_warns_of_a_key_that_matches_nothing(stage):
     stage.configure(
         rules=[{"match": {"key": ["ci", "runtime:ci", "ask*", "person:*"]}, "quorum": 2}], runtimes=runtimes
     )
-    _, out, _ = await run_command("doctor", "--config", stage.config)
+    _, out, _ = await run_sayso("doctor", "--config", stage.config)
     assert (out.count("no key matches"), "no key matches ci," in out) == (1, True)
 
 
@@ -161,5 +162,5 @@ async def test_rules_explain_says_so(stage, tmp_path, body, flags, line):
     await stage.key(person=stage.lead, name="leads")
     stage.configure(rules=[{"name": "the lead", "match": {"requester": stage.lead.email}}, READS, DROPS])
     (sample := tmp_path / "request.json").write_text(json.dumps({"title": "Sample"} | body))
-    _, out, _ = await run_command("rules", "explain", sample, "--config", stage.config, *flags)
+    _, out, _ = await run_sayso("rules", "explain", sample, "--config", stage.config, *flags)
     assert line in [" ".join(each.split()) for each in out.splitlines()]

@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.support.stage import on_both_platforms, run_command, said
+from tests.support.commands import run_sayso
+from tests.support.stage import on_both_platforms, said
 
 UPN = "u1001@corp.example.net"
 
@@ -96,7 +97,7 @@ async def test_a_upn_that_is_someone_elses_email_gives_none_of_their_rights(stag
     assert (await stage.decide(boss, card)).closed
     ambiguous = await stage.try_ask(requester=boss.email)
     assert (ambiguous.status, ambiguous.json["field"], "`people`" in ambiguous.text) == (400, "requester", True)
-    assert "FAIL  boss@example.com" in (await run_command("doctor", "--config", stage.config))[1]
+    assert "FAIL  boss@example.com" in (await run_sayso("doctor", "--config", stage.config))[1]
 
     await stage.stop()
     await stage.start(people={boss.email: {}, rival.email: {}})

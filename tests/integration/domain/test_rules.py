@@ -1,6 +1,7 @@
 import json
 
-from tests.support.stage import on_both_databases, on_both_platforms, run_command, said
+from tests.support.commands import run_sayso
+from tests.support.stage import on_both_databases, on_both_platforms, said
 
 LARGE = {
     "name": "large refunds",
@@ -174,14 +175,14 @@ async def test_rules_explain_shows_the_rule_and_who_would_be_asked(stage, tmp_pa
     sample = tmp_path / "request.json"
     body = {"title": "Refund", "action": "stripe.refund", "payload": {"amount": 5}, "requester": "deputy@example.com"}
     sample.write_text(json.dumps(body), encoding="utf-16")
-    code, out, _ = await run_command("rules", "explain", sample, "--config", stage.config)
+    code, out, _ = await run_sayso("rules", "explain", sample, "--config", stage.config)
     lines = [" ".join(line.split()) for line in out.splitlines()]
     assert code == 0
     assert lines[:2] == ["large refunds: skipped, as `payload.amount > 1000` is false", "rule 2: matches"]
     assert {"may decide lead@example.com", "after 1h also mlro@example.com"} <= set(lines)
 
     sample.write_text(json.dumps(body | {"payload": {}}))
-    code, _, error = await run_command("rules", "explain", sample, "--config", stage.config)
+    code, _, error = await run_sayso("rules", "explain", sample, "--config", stage.config)
     assert (code, "there is no key 'amount'" in error) == (1, True)
 
 

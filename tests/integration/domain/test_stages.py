@@ -6,7 +6,8 @@ import pytest
 
 from bot.config.loading import load
 from bot.config.reader import ConfigError
-from tests.support.stage import on_both_databases, on_both_platforms, run_command, said
+from tests.support.commands import run_sayso
+from tests.support.stage import on_both_databases, on_both_platforms, said
 
 LEAD, FINANCE = {"assign_to": "user:lead@example.com"}, {"assign_to": "role:direct", "quorum": 2}
 
@@ -221,7 +222,7 @@ async def test_rules_explain_lists_stages_edits_and_the_form(stage, tmp_path):
     form = {"properties": {"ticket": {"type": "string"}}, "required": ["ticket"]}
     body = {"title": "Sample", "payload": {"n": 1, "password": "sample"}, "editable": ["n", "password"], "form": form}
     (sample := tmp_path / "request.json").write_text(json.dumps(body))
-    _, out, _ = await run_command("rules", "explain", sample, "--config", stage.config)
+    _, out, _ = await run_sayso("rules", "explain", sample, "--config", stage.config)
     said = " ".join(out.split())
     assert "stage 2 after stage 1, 2 of mlro@example.com, deputy@example.com" in said
     assert "editable n, password (not offered" in said

@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 from sqlalchemy import text
 
-from tests.support.stage import eventually, on_both_databases, run_command
+from tests.support.commands import run_sayso
+from tests.support.stage import eventually, on_both_databases
 
 
 async def store(stage, approval, column, value):
@@ -37,7 +38,7 @@ async def test_an_unreadable_approval_fails_alone_and_carries_on_once_restored(s
     assert ([each["id"] for each in page["approvals"]], page["unreadable"]) == ([sound["id"]], [broken["id"]])
     assert (await sayso.call("GET", "/readyz")).json["unreadable_approvals"] == 1
     assert "sayso_unreadable_approvals 1.0" in (await sayso.call("GET", "/metrics")).text
-    assert "cannot be read" in (await run_command("deliveries", "list", "--config", sayso.config))[1]
+    assert "cannot be read" in (await run_sayso("deliveries", "list", "--config", sayso.config))[1]
 
     await store(sayso, broken, column, whole)
     sayso.pass_time("61s")

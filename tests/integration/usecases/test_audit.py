@@ -16,9 +16,10 @@ from bot.domain.people.actor import SAYSO
 from bot.usecases import audit
 from store import audit as log
 from store.database import Database
+from tests.support.commands import run_sayso
 from tests.support.samples import NOW
 from tests.support.stage import SAYSO as SAYSO_COMMAND
-from tests.support.stage import on_both_databases, run_command
+from tests.support.stage import on_both_databases
 
 UNPROTECT = {
     "sqlite": [f"DROP TRIGGER audit_no_{verb}" for verb in ("update", "delete", "replace")],
@@ -151,11 +152,11 @@ async def test_only_a_head_kept_elsewhere_shows_a_cut_tail_even_once_it_has_regr
     stage.configure()
     kept = await unprotected(stage)
     command = ("audit", "verify", "--config", stage.config)
-    assert (await run_command(*command))[:2] == (0, f"{kept}\n")
+    assert (await run_sayso(*command))[:2] == (0, f"{kept}\n")
     await execute(stage, "DELETE FROM audit WHERE seq > 7")
     assert (await verify(stage)).seq == 7
 
-    code, out, _ = await run_command(*command, "--head", kept)
+    code, out, _ = await run_sayso(*command, "--head", kept)
 
     assert (code, "entry 8 is missing" in out) == (1, True)
     await fill(stage.database, 5)
@@ -186,7 +187,7 @@ async def test_an_export_covers_a_date_range_and_can_be_checked_on_its_own(sayso
         claimed = entry.pop("hash")
         assert hashlib.sha256(json.dumps(entry, sort_keys=True, separators=(",", ":")).encode()).hexdigest() == claimed
     dates = ("--from", "2030-01-08", "--to", "2030-01-12")
-    assert (await run_command("audit", "export", "--format", "jsonl", *dates, "--config", sayso.config))[1] == exported
+    assert (await run_sayso("audit", "export", "--format", "jsonl", *dates, "--config", sayso.config))[1] == exported
 
 
 async def test_csv_opens_in_excel_with_no_cell_a_formula(sayso):
@@ -220,4 +221,4 @@ async def test_a_terminal_gets_a_progress_bar_and_a_misspelt_workspace_an_error(
     assert (b"%|" in os.read(ours, 4096), b"%|" in exported) == (True, False)
     for end in (ours, terminal):
         os.close(end)
-    assert "Did you mean default?" in (await run_command(*command[1:], "--workspace", "defualt"))[2]
+    assert "Did you mean default?" in (await run_sayso(*command[1:], "--workspace", "defualt"))[2]

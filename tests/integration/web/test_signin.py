@@ -1,7 +1,8 @@
 import asyncio
 
 from tests.integration.web.conftest import Visitor, ask, link_for, signed_in, start
-from tests.support.stage import on_both_databases, run_command
+from tests.support.commands import run_sayso
+from tests.support.stage import on_both_databases
 
 
 def says_how_to_get_a_link(answer):
@@ -109,7 +110,7 @@ async def test_a_sign_in_and_each_way_of_exporting_are_audited(site):
     admin = await signed_in(site, site.admin)
     await admin.get("/audit/export?format=jsonl&event=key.created")
     await site.call("GET", "/api/v1/audit/export")
-    await run_command("audit", "export", "--config", site.config)
+    await run_sayso("audit", "export", "--config", site.config)
     (sign_in,), exports = await site.events("person.signed_in"), await site.events("audit.exported")
     assert (sign_in["actor"], sign_in["ip"]) == (site.admin.email, "127.0.0.1")
     assert [(each["via"], each["format"]) for each in exports] == [("web", "jsonl"), ("api", "csv"), ("cli", "csv")]
