@@ -7,6 +7,7 @@ import structlog
 
 
 def set_up_logging(level: int) -> None:
+    """Log Sayso's own messages from `level` up, and those of libraries from warnings up."""
     # A traceback's local variables would hold payloads and secrets, so they are never rendered.
     steps: list[structlog.typing.Processor] = [
         structlog.contextvars.merge_contextvars,
@@ -16,12 +17,15 @@ def set_up_logging(level: int) -> None:
         structlog.processors.TimeStamper("iso"),
         structlog.processors.format_exc_info,
     ]
-    for_people = structlog.dev.ConsoleRenderer(exception_formatter=structlog.dev.plain_traceback)
-    renderer = for_people if sys.stderr.isatty() else structlog.processors.JSONRenderer()
+    renderer: structlog.typing.Processor
+    if sys.stderr.isatty():
+        renderer = structlog.dev.ConsoleRenderer(exception_formatter=structlog.dev.plain_traceback)
+    else:
+        renderer = structlog.processors.JSONRenderer()
     handler = logging.StreamHandler()
     handler.setFormatter(structlog.stdlib.ProcessorFormatter(renderer, foreign_pre_chain=steps))
     logging.basicConfig(level=logging.WARNING, handlers=[handler])
     logging.captureWarnings(True)
-    for ours in ("adapters", "bot", "store"):
-        logging.getLogger(ours).setLevel(level)
-    logging.getLogger("apscheduler").setLevel(logging.ERROR)  # it warns whenever a sweep outlasts a tick
+    for package in ("adapters", "bot", "store"):
+        logging.getLogger(package).setLevel(level)
+    logging.getLogger("apscheduler").setLevel(logging.ERROR)  # APScheduler warns whenever a sweep outlasts a tick

@@ -12,7 +12,7 @@ from tests.support.stage import eventually, on_both_databases
 @pytest.fixture(autouse=True)
 def no_safety_net(monkeypatch):
     """Only a commit may wake a waiter here."""
-    monkeypatch.setattr(service, "_SAFETY_NET", 3600)
+    monkeypatch.setattr(service, "_WAITER_CHECK_INTERVAL", 3600)
 
 
 async def waiters(stage, approvals):
