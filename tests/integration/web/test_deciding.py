@@ -86,6 +86,8 @@ async def test_approve_is_only_beside_the_end_of_the_payload(site):
 async def test_a_mebibyte_is_shown_whole_and_drawn_off_the_event_loop(site, monkeypatch):
     mlro = await signed_in(site, site.mlro)
     approval = await ask(site, payload={"blob": "\u200b" * 170_000 + "THE END"})
+    await site.quiet()
+    site.api.state.core.documents.forget(approval["uid"])  # or the page would reuse what was built for the cards
     on_the_loop = {}
 
     def watch(module, name):
