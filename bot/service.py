@@ -56,7 +56,7 @@ async def serving(
         await asyncio.gather(_start_slack(app, api, stack), _start_msteams(app, api))
         await _start_reloader(app, reload or asyncio.Event(), stack)
         _start_worker(app, stack)
-        await _start_scheduler(app, stack)
+        api.state.scheduler = await _start_scheduler(app, stack)  # for tests that move the clock
         _start_http_server(settings, api, listener, stack)
         stack.callback(core.waiters.close)  # runs first, so that the server need not wait for long polls
         yield api
@@ -134,7 +134,7 @@ def _start_worker(app: Application, stack: AsyncExitStack) -> None:
     stack.push_async_callback(stop)
 
 
-async def _start_scheduler(app: Application, stack: AsyncExitStack) -> None:
+async def _start_scheduler(app: Application, stack: AsyncExitStack) -> AsyncIOScheduler:
     """Start the periodic jobs. The scheduler only ticks: each job finds out for itself what is due."""
     core = app.core
     # By default, APScheduler would drop a tick that is a second late.
@@ -153,6 +153,7 @@ async def _start_scheduler(app: Application, stack: AsyncExitStack) -> None:
         scheduler.add_job(poller.tick, "interval", seconds=_TICK)
     scheduler.start()
     stack.callback(scheduler.shutdown, wait=False)
+    return scheduler
 
 
 def _start_http_server(settings: Settings, api: FastAPI, listener: socket.socket, stack: AsyncExitStack) -> None:

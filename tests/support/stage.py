@@ -33,6 +33,7 @@ SAYSO = str(Path(sys.executable).with_name("sayso"))
 ALL_SCOPES = "approvals:create,approvals:read,approvals:decide,runs:read,audit:read"
 
 PATIENCE = 120  # seconds; only a test that is failing waits this long
+_LONGEST_TICK = timedelta(seconds=2)
 
 on_both_databases = pytest.mark.parametrize("database_url", ["sqlite", "postgresql"], indirect=True)
 on_both_platforms = pytest.mark.parametrize("platform", ["slack", "msteams"])
@@ -106,6 +107,8 @@ class Stage:
         self._tls = tls
         self._keys = existing_keys or {}
         self.skew = timedelta()
+        self._skew_at_last_wake = self.skew
+        self._is_serving_here = False
         self.port = None
         self._numbers = itertools.count(1)
         self._reload = asyncio.Event()
@@ -154,6 +157,7 @@ class Stage:
         listener = self._running.enter_context(listen("127.0.0.1", self.port or 0))
         self.point_at(listener.getsockname()[1])
         self.api = await self._running.enter_async_context(serving(load(self.config), listener, self.now, self._reload))
+        self._is_serving_here = True
 
     async def spawn(self, port=None, program=(SAYSO,), stderr=None, **overrides):
         """`sayso serve`, as a process of its own. Given a port, it is one replica, and calls are not sent to it."""
@@ -189,6 +193,7 @@ class Stage:
         return entry
 
     async def stop(self):
+        self._is_serving_here = False
         await self._running.aclose()
 
     def point_at(self, port):
@@ -196,6 +201,7 @@ class Stage:
         self.box.connect(self.url)
 
     async def until(self, condition, timeout=PATIENCE):
+        self._wake_if_time_passed()
         return await self.box.until(condition, timeout)
 
     def now(self):
@@ -203,6 +209,20 @@ class Stage:
 
     def pass_time(self, duration):
         self.skew += parse_duration(duration)
+
+    def _wake_if_time_passed(self):
+        """Once the clock has moved, run at once the ticks and the worker's poll that would come in a moment anyway.
+
+        This happens when a test starts to wait, not in `pass_time`, so that a test can still act ahead of the sweep.
+        A job that is rarer, or that a test has slowed to keep it out of the way, is left alone.
+        """
+        if not self._is_serving_here or self.skew == self._skew_at_last_wake:
+            return
+        self._skew_at_last_wake = self.skew
+        for job in self.api.state.scheduler.get_jobs():
+            if job.trigger.interval <= _LONGEST_TICK:
+                job.modify(next_run_time=datetime.now(UTC))
+        self.api.state.core.work_queued.set()
 
     async def key(self, scopes=ALL_SCOPES, person=None, workspace="default", name=None):
         name, email = name or f"key{next(self._numbers)}", person and person.email
@@ -303,6 +323,7 @@ class Stage:
             timers = select(approvals.c.uid).where(approvals.c.wake_at <= self.now())
             return not db.execute(timers).first() and not db.execute(select(deliveries.c.id).where(busy)).first()
 
+        self._wake_if_time_passed()
         await eventually(lambda: self.database.read(idle))
 
 
