@@ -47,8 +47,17 @@ async def test_init_writes_a_start_that_works_once_it_has_tokens_and_never_overw
         jsonschema.validate({"admnis": []}, schema)
 
 
+@pytest.fixture(scope="module")
+def validator():
+    """Made once, because checking the schema itself takes far longer than checking a configuration."""
+    schema = Settings.model_json_schema()
+    validator_class = jsonschema.validators.validator_for(schema)
+    validator_class.check_schema(schema)
+    return validator_class(schema)
+
+
 @pytest.mark.parametrize("page", ["configuration", "rules", "slack", "msteams", "operations"])
-def test_the_manuals_yaml_loads_and_fits_the_schema(page, tmp_path):
+def test_the_manuals_yaml_loads_and_fits_the_schema(page, tmp_path, validator):
     pages = {name: (ROOT / "docs" / f"{name}.md").read_text() for name in ("configuration", page)}
     base, *_ = blocks = [
         block for text in pages.values() for block in re.findall(r"```yaml\n(.*?)```", text, re.DOTALL)
@@ -59,7 +68,7 @@ def test_the_manuals_yaml_loads_and_fits_the_schema(page, tmp_path):
         first, this = yaml.load(base, yaml.BaseLoader), yaml.load(block, yaml.BaseLoader)
         (tmp_path / "sayso.yml").write_text(yaml.dump(first | this | {"chat": first["chat"] | this.get("chat", {})}))
         assert load(tmp_path / "sayso.yml", environ).chat.slack
-        jsonschema.validate(yaml.safe_load(block), Settings.model_json_schema())
+        validator.validate(yaml.safe_load(block))
 
 
 async def test_the_slack_manifest_for_http_names_the_url_everywhere(tmp_path):

@@ -13,11 +13,12 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import cache
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
 import aiohttp
 import pytest
 import yaml
-from sqlalchemy import select, text
+from sqlalchemy import bindparam, exists, select, text
 
 from bot.cli.serve import listen
 from bot.config.loading import load
@@ -33,7 +34,14 @@ SAYSO = str(Path(sys.executable).with_name("sayso"))
 ALL_SCOPES = "approvals:create,approvals:read,approvals:decide,runs:read,audit:read"
 
 PATIENCE = 120  # seconds; only a test that is failing waits this long
+_YAML_DUMPER = getattr(yaml, "CSafeDumper", yaml.SafeDumper)  # the quick one needs libyaml
 _LONGEST_TICK = timedelta(seconds=2)
+
+_TIMER_IS_DUE = exists().where(approvals.c.wake_at <= bindparam("now"))
+_DELIVERY_IS_DUE_OR_IN_FLIGHT = exists().where(
+    deliveries.c.due_at.is_not(None), deliveries.c.claim.is_not(None) | (deliveries.c.due_at <= bindparam("now"))
+)
+_IS_BUSY = select(_TIMER_IS_DUE | _DELIVERY_IS_DUE_OR_IN_FLIGHT)
 
 on_both_databases = pytest.mark.parametrize("database_url", ["sqlite", "postgresql"], indirect=True)
 on_both_platforms = pytest.mark.parametrize("platform", ["slack", "msteams"])
@@ -110,6 +118,7 @@ class Stage:
         self._skew_at_last_wake = self.skew
         self._is_serving_here = False
         self.port = None
+        self._card_texts = WeakKeyDictionary()  # by message, as first sent; None for a message that is no card
         self._numbers = itertools.count(1)
         self._reload = asyncio.Event()
         self._running = AsyncExitStack()
@@ -150,7 +159,7 @@ class Stage:
             },
             "teams": {"payments": {"leads": [self.lead.email], "members": [self.member.email], "channels": channels}},
         }
-        self.config.write_text(yaml.safe_dump(settings | overrides))
+        self.config.write_text(yaml.dump(settings | overrides, Dumper=_YAML_DUMPER))
 
     async def start(self, **overrides):
         self.configure(**overrides)
@@ -265,9 +274,17 @@ class Stage:
             message
             for chat in chats
             for message in (chat.messages_in(where) if where else chat.messages)
-            if "Approve" in chat.buttons_of(message.history[0])
-            and approval["title"][:60] in chat.text_of(message.history[0])
+            if self._is_card_titled(message, approval["title"][:60])
         ]
+
+    def _is_card_titled(self, message, title):
+        """Each message is read only once, as a wait goes through them all again at every change in the sandbox."""
+        if message not in self._card_texts:
+            first = message.history[0]
+            is_card = "Approve" in message.chat.buttons_of(first)
+            self._card_texts[message] = message.chat.text_of(first) if is_card else None
+        card_text = self._card_texts[message]
+        return card_text is not None and title in card_text
 
     async def card(self, approval, platform="slack", where=None):
         return (await self.until(lambda: self.cards_now(approval, platform, where)))[0]
@@ -318,10 +335,7 @@ class Stage:
         """Waits until nothing is due or in flight, after which the absence of a message means something."""
 
         def idle(db):
-            due_at = deliveries.c.due_at
-            busy = due_at.is_not(None) & (deliveries.c.claim.is_not(None) | (due_at <= self.now()))
-            timers = select(approvals.c.uid).where(approvals.c.wake_at <= self.now())
-            return not db.execute(timers).first() and not db.execute(select(deliveries.c.id).where(busy)).first()
+            return not db.scalar(_IS_BUSY, {"now": self.now()})
 
         self._wake_if_time_passed()
         await eventually(lambda: self.database.read(idle))
