@@ -14,7 +14,7 @@ demo: .venv/installed
 	@$(BIN)/sayso demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses 4 -m 'not exhaustive'
+	$(BIN)/pytest --numprocesses 4 --dist worksteal -m 'not exhaustive'
 
 test-exhaustive: .venv/installed-dev
 	$(BIN)/pytest --numprocesses 3 --dist worksteal -m exhaustive

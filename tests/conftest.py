@@ -3,11 +3,13 @@ import os
 import secrets
 from collections import Counter
 
-import psycopg
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support.stage import Stage
+# Sayso and psycopg are imported inside the fixtures. With xdist, the first process reads this file but runs no test,
+# and the workers start only once it has.
+
+gc.set_threshold(10_000)  # as `sayso` does: at the default, collecting slows both the imports and the tests
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
@@ -21,7 +23,6 @@ for name in [name for name in os.environ if name.lower().endswith("_proxy") or n
 def pytest_collection_finish():
     """As `sayso serve` does: walking every module again and again would slow the tests."""
     gc.freeze()
-    gc.set_threshold(10_000)
 
 
 def missing(what):
@@ -39,6 +40,8 @@ def pytest_terminal_summary(terminalreporter):
 @pytest.fixture
 def postgres_url():
     """A schema of its own, dropped afterwards."""
+    import psycopg
+
     url = os.environ.get("SAYSO_TEST_DATABASE_URL") or missing("set SAYSO_TEST_DATABASE_URL to test on PostgreSQL")
     schema = f"sayso_test_{secrets.token_hex(6)}"
     with psycopg.connect(url, autocommit=True) as admin:
@@ -58,6 +61,8 @@ def database_url(request, tmp_path):
 @pytest.fixture
 async def stage(database_url, tmp_path):
     """The sandbox, with Sayso not yet started."""
+    from tests.support.stage import Stage
+
     async with Stage(database_url, tmp_path) as stage:
         yield stage
 
