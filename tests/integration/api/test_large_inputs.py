@@ -197,9 +197,10 @@ async def test_one_keys_slow_work_leaves_a_thread_for_anothers(stage, monkeypatc
         await slow
 
 
-async def test_a_long_poll_ends_when_its_caller_goes(sayso):
+async def test_a_long_poll_ends_when_its_caller_goes(sayso, monkeypatch):
+    monkeypatch.setattr("bot.api.approvals._LONGEST_WAIT", 86_400)  # so that only the caller's going can end the wait
     approval, waiters = await sayso.ask(), sayso.api.state.core.waiters._waiters
-    poll = asyncio.create_task(sayso.call("GET", f"{approval['id']}?wait=60"))
+    poll = asyncio.create_task(sayso.call("GET", f"{approval['id']}?wait=86400"))
     await eventually(lambda: waiters)
     poll.cancel()
     await eventually(lambda: not waiters)
