@@ -26,6 +26,19 @@ class QueuePage:
     size: int
     more: bool
     lookup_failed: bool = False  # a group could not be looked up, so something may be missing
+    not_ready: int = 0  # how many large requests are left out, as they were still being masked
+
+    @property
+    def remarks(self) -> list[str]:
+        """What must be said under the rows: that there are none, or why some may be missing."""
+        remarks = []
+        if self.not_ready:
+            remarks.append(say("not_ready", self.not_ready))
+        elif not self.views:
+            remarks.append(say("empty_section"))
+        if self.lookup_failed:
+            remarks.append(say("maybe_incomplete"))
+        return remarks
 
     @property
     def page_buttons(self) -> list[tuple[str, str]]:

@@ -7,6 +7,7 @@ from typing import Annotated
 
 from pydantic import Field, TypeAdapter
 
+from adapters.msteams import earlier_dialogs
 from adapters.msteams.api import Json
 from adapters.msteams.elements import adaptive, aside, attachment, button, field_elements, line
 from templates.dialog import FIRST_PAGE, SUBMIT, TICKED, Action, Control, ControlKind, Cursor, Dialog, Draft, Reply
@@ -77,32 +78,18 @@ def words_dialog(words: str) -> Json:
 
 def read(data: Json) -> tuple[Submission, Action]:
     """Read a button's data, which also holds the dialog's inputs. Raises ValueError, LookupError or TypeError."""
-    if "form" in data or "ask" in data:
-        data = _from_earlier_form(data)
+    data = earlier_dialogs.upgrade(data)
     submission = _SUBMISSION.validate_python(data)
     draft = None
     if kept := data.get("draft"):
         # What was typed goes round pydantic, which would refuse half a surrogate pair and so lose a note.
         typed = {name: _as_text(text) for name, text in dict(kept["typed"]).items()}
         typed |= {name: _as_text(data.get(name)) for name in submission.inputs}
-        draft = replace(_DRAFT.validate_python({"form": "approve", "subject": "", **kept, "typed": {}}), typed=typed)
+        draft = replace(_DRAFT.validate_python({**kept, "typed": {}}), typed=typed)
     page = FIRST_PAGE if submission.character is None else Cursor(submission.start, submission.character)
     return submission, Action(
         submission.button, submission.uid, draft, page, submission.revealed, submission.showed_all
     )
-
-
-def _from_earlier_form(data: Json) -> Json:
-    """Convert the submission of a form that an earlier release opened, and that is still open."""
-    if "ask" in data:
-        draft = {"form": "ask", "subject": data["ask"]["nonce"]}
-        inputs = ["title", "reason", "assignee", "people", "timeout"]
-    else:
-        form = dict(data["form"])
-        draft = {"form": form["verdict"], "subject": form["uid"], "card": data.get("card")}
-        draft |= {name: form[name] for name in ("shows", "revision") if name in form}
-        inputs = ["note", "scope", "duration", "seen", *(box["id"] for box in form.get("boxes", ()))]
-    return data | {"button": SUBMIT, "uid": draft["subject"], "draft": draft | {"typed": {}}, "inputs": inputs}
 
 
 def _as_text(value: object) -> str:

@@ -25,9 +25,9 @@ def _queue(page: QueuePage, longest: int) -> Json:
     body = [line(heading, size="Medium", weight="Bolder")]
     for view in page.views:
         body.append(_item_container(item(view, page.section, longest)))
-    body.append(aside(say("snapshot") if page.views else say("empty_section")))
-    if page.lookup_failed:
-        body.append(aside(say("maybe_incomplete")))
+    if page.views:
+        body.append(aside(say("snapshot")))
+    body += [aside(remark) for remark in page.remarks]
     buttons = [button(name, {"command": command}) for name, command in page.page_buttons]
     return activity(heading, adaptive(body, buttons))
 

@@ -12,7 +12,7 @@ from slack_bolt.async_app import AsyncAck, AsyncApp, AsyncBoltRequest
 from slack_bolt.middleware.async_middleware import AsyncMiddleware
 
 from adapters import http
-from adapters.slack import chat, modals, queues
+from adapters.slack import chat, earlier_modals, modals, queues
 from adapters.slack.api import Json, SlackApi
 from adapters.slack.blocks import LAYOUT, escape, rich_text, section, text
 from adapters.slack.people import SlackPeople
@@ -42,7 +42,7 @@ class SlackClicks:
         self._following_up: set[asyncio.Task[None]] = set()
         # Bolt tries them in order, so the commonest go first.
         bolt.action(re.compile(""))(self._on_button)
-        bolt.view(re.compile(f"^({modals.FORM}|{modals.EARLIER_ASK_FORM})$"))(self._on_submit)
+        bolt.view(re.compile(f"^({modals.FORM}|{earlier_modals.ASK_FORM})$"))(self._on_submit)
         bolt.use(_EventShortcut("message_metadata_posted", self._on_posted))
         bolt.command(re.compile(""))(self._on_command)  # an operator may have renamed it
         bolt.event("app_home_opened")(self._on_home)

@@ -3,16 +3,15 @@
 import json
 from dataclasses import replace
 
+from adapters.slack import earlier_modals
 from adapters.slack.api import Json
 from adapters.slack.blocks import actions, button, context, field_blocks, plain, rich_text, section, small_text, text
 from adapters.slack.cards import SHOWS_ALL
-from bot.domain.approvals.policy import Verdict
 from bot.domain.deliveries.delivery import Ref
 from templates.dialog import FIRST_PAGE, Action, Button, Control, ControlKind, Cursor, Dialog, Draft
 from templates.words import say
 
 FORM = "decide"  # the `callback_id` of every form
-EARLIER_ASK_FORM = "ask"  # the one that the ask form had in earlier releases
 _LONGEST_INPUT = 3000
 
 
@@ -72,19 +71,9 @@ def read_draft(view: Json) -> Draft | None:
         kept = json.loads(metadata)
         draft = Draft(**kept | {"card": _ref(kept["card"])})
     else:
-        draft = _earlier_draft(view, metadata)
+        draft = earlier_modals.read_draft(view, metadata)
     inputs = (view.get("state") or {}).get("values") or {}
     return replace(draft, typed={**draft.typed, **{name: _text_of(block[name]) for name, block in inputs.items()}})
-
-
-def _earlier_draft(view: Json, metadata: str) -> Draft:
-    """Read the metadata of a modal that an earlier release opened, and that is still open."""
-    if view.get("callback_id") == EARLIER_ASK_FORM:
-        return Draft("ask", metadata)
-    if view.get("callback_id") != FORM:  # Details, of which only the note can be used
-        return Draft(Verdict.APPROVE, "", typed={"note": metadata.partition("\n")[2]})
-    uid, verdict, card, *shows_and_revision = json.loads(metadata)
-    return Draft(verdict, uid, Ref(*card) if card else None, *shows_and_revision)
 
 
 def _ref(values: Json | None) -> Ref | None:

@@ -61,10 +61,7 @@ def _queue_blocks(page: QueuePage, longest: int) -> list[Json]:
     blocks = [header(say("section", page.section))]
     for view in page.views:
         blocks += _item_blocks(item(view, page.section, longest))
-    if not page.views:
-        blocks.append(context(say("empty_section")))
-    if page.lookup_failed:
-        blocks.append(context(say("maybe_incomplete")))
+    blocks += [context(remark) for remark in page.remarks]
     if page.page_buttons:
         blocks.append(actions(button(name, command) for name, command in page.page_buttons))
     return blocks

@@ -27,6 +27,7 @@ from templates.words import say
 Answer = Reply | QueuePage | ApprovalView | Dialog | SignIn
 
 _PAGE_SIZE = 5
+_LIST_WITHIN = 1.0  # seconds, of the 3 that Slack gives a command
 _SIGN_IN = ("web", "login", "signin")
 _GREETINGS = ("help", "hi", "hello")
 _SECTIONS = {"": Section.WAITING, "list": Section.WAITING} | {section.value: section for section in Section}
@@ -49,7 +50,8 @@ async def run(core: Core, chat_user: ChatUser, text: str) -> Answer:
         actor = await chat_user.known_actor(core)
         if word in _SECTIONS:
             reader = await queues.reader(core, actor)
-            (page,) = await reader.pages([(_SECTIONS[word], offset_of(rest, _PAGE_SIZE), _PAGE_SIZE)])
+            wanted = (_SECTIONS[word], offset_of(rest, _PAGE_SIZE), _PAGE_SIZE)
+            (page,) = await reader.pages([wanted], within=_LIST_WITHIN)
             return page
         if word in _SIGN_IN:
             return SignIn(await signin.new_link(core, actor))

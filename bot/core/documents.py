@@ -9,9 +9,10 @@ from bot.core.threads import SMALL, off_loop
 from bot.domain.approvals.approval import Approval
 from templates.document import Display, Document, build_document
 
-# A document weighs as much as its characters, and at least `_LEAST_WEIGHT`: so at most a thousand are kept.
+# A document weighs as much as its characters, masked ones too, and its fields. At most a thousand are kept.
 _WHOLE_ROOM, _BRIEF_ROOM = 16_000_000, 8_000_000
 _LEAST_WEIGHT = 16_000
+_FIELD_WEIGHT = 300
 
 
 class _Kept(NamedTuple):
@@ -69,4 +70,6 @@ def _built_from(approval: Approval, display: Display) -> object:
 
 
 def _weight(kept: _Kept) -> int:
-    return min(max(kept.document.payload.size, _LEAST_WEIGHT), _BRIEF_ROOM)
+    document = kept.document
+    weight = document.payload.size + sum(map(len, document.mask.hidden)) + _FIELD_WEIGHT * len(document.payload.fields)
+    return min(max(weight, _LEAST_WEIGHT), _BRIEF_ROOM)

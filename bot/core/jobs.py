@@ -159,7 +159,7 @@ def queue_relay(tx: Transaction, approval: Approval) -> None:
 
 
 def _mark_deliveries_due(tx: Transaction, approval: Approval | None) -> None:
-    """Have the commit hand this approval's due deliveries to the worker, or wake it."""
+    """Have the commit hand this approval's due deliveries to the worker, or wake it. The approval must be locked."""
     if approval:
         tx.queued_for.add(approval.uid)
         tx.latest.setdefault(approval.uid, approval)

@@ -1,5 +1,8 @@
 """Getting an approval's view: its masked document, and the names of its people."""
 
+import asyncio
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from bot.core.context import Core
@@ -41,6 +44,22 @@ async def brief_view_of(core: Core, approval: Approval, platform: str | None = N
     """Return the view for a row of a list. It may hold only the start of a large payload."""
     document = await core.documents.brief(approval, display_for(core, approval))
     return ApprovalView(approval, document, names_in(core, approval, platform))
+
+
+async def brief_views_of(core: Core, approvals: Sequence[Approval], within: float | None = None) -> list[ApprovalView]:
+    """Return the views for a list, without those that are not ready `within` so many seconds.
+
+    The rest are still built, for the next time. That goes one by one, so that it leaves threads for clicks.
+    """
+    ready: dict[str, ApprovalView] = {}
+
+    async def build_smallest_first() -> None:
+        for approval in sorted(approvals, key=lambda each: each.request.size):
+            ready[approval.uid] = await brief_view_of(core, approval)
+
+    with suppress(TimeoutError):
+        await asyncio.wait_for(asyncio.shield(build_smallest_first()), within)
+    return [ready[approval.uid] for approval in approvals if approval.uid in ready]
 
 
 async def revealed_view_of(core: Core, approval: Approval, platform: str) -> ApprovalView:

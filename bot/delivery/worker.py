@@ -60,6 +60,10 @@ class Worker:
 
     @property
     def is_idle(self) -> bool:
+        """True if nothing waits to be sent. The writer's thread reads it, so it may be a moment out of date.
+
+        A stale answer costs only fairness: a delivery is leased in the database, whoever starts it.
+        """
         may_find_work = self._is_looking or self._giving_back or self._core.work_queued.is_set()
         return not (may_find_work or self._lanes or self._stopping)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from sqlalchemy import Connection
 
 from bot.core.context import Core, Transaction
-from bot.core.views import brief_view_of
+from bot.core.views import brief_views_of
 from bot.domain.approvals.approval import Approval
 from bot.domain.approvals.searches import Search
 from bot.domain.common.errors import Conflict, NotFound, Unavailable
@@ -47,8 +47,12 @@ class QueueReader:
         """Return each workspace and name under which something could come into this queue."""
         return {(each.workspace, each.name) for each in self.listings(Section.RECENT)}  # the widest section
 
-    async def pages(self, wanted: Sequence[tuple[Section, int, int]]) -> list[QueuePage]:
-        """Return one page of each section, given its offset and its size."""
+    async def pages(self, wanted: Sequence[tuple[Section, int, int]], within: float | None = None) -> list[QueuePage]:
+        """Return one page of each section, given its offset and its size.
+
+        Large requests take long to mask, once after each start. Those that are not ready `within` so many seconds are
+        left out, and counted.
+        """
 
         def read_page(db: Connection, section: Section, offset: int, size: int) -> tuple[list[Approval], bool]:
             uids = audience.first(db, self.listings(section), offset + size + 1, pending=section is not Section.RECENT)
@@ -57,8 +61,8 @@ class QueueReader:
         found = await self.core.database.scan(lambda db: [read_page(db, *each) for each in wanted])
         pages = []
         for (section, offset, size), (listed, more) in zip(wanted, found, strict=True):
-            views = [await brief_view_of(self.core, approval) for approval in listed]
-            pages.append(QueuePage(section, views, offset, size, more, self.lookup_failed))
+            views = await brief_views_of(self.core, listed, within)
+            pages.append(QueuePage(section, views, offset, size, more, self.lookup_failed, len(listed) - len(views)))
         return pages
 
     async def search(self, wanted: Search, offset: int, size: int) -> tuple[list[ApprovalView], bool]:
@@ -73,7 +77,7 @@ class QueueReader:
             return approvals.in_order(db, uids), len(matches) > offset + size
 
         found, more = await self.core.database.scan(read_page)
-        return [await brief_view_of(self.core, approval) for approval in found], more
+        return await brief_views_of(self.core, found), more
 
     def _viewer(self, name: str) -> Viewer:
         workspace = self.core.workspace(name)

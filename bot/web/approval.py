@@ -67,6 +67,7 @@ async def act(request: Request, core: TheCore, uid: str) -> Response:
         else:
             await dialogs.vote(core, actor, approval, _draft(request, uid, typed))
     except SaysoError as refusal:
+        typed.pop("seen", None)  # the request may have changed since the box was ticked
         refused = Refused(
             action, typed, dialogs.explain(core, refusal, actor.person), dialogs.errors_in(approval, refusal)
         )

@@ -2,7 +2,9 @@
 
 import json
 import re
+import threading
 
+from bot.core import documents
 from tests.support.judges import judge_msteams, judge_slack
 from tests.support.stage import on_both_databases, on_both_platforms, said
 
@@ -215,3 +217,23 @@ async def test_teams_welcomes_with_the_channels_id_and_answers_a_channel_in_priv
     _, answered, refused = stage.msteams.messages_in(channel)
     assert ("our own chat" in answered.text, "Add Sayso" in refused.text) == (True, True)
     assert "token" not in json.dumps([answered.body, refused.body])
+
+
+@on_both_platforms
+async def test_a_queue_does_not_wait_for_a_large_request_to_be_masked(sayso, platform, monkeypatch):
+    large, small = await sayso.ask(payload={"rows": ["Sample row"] * 500}), await sayso.ask()
+    await sayso.quiet()
+    for (uid,) in await sayso.rows("SELECT uid FROM approvals"):
+        sayso.api.state.core.documents.forget(uid)  # as a restart does
+    may_finish, build = threading.Event(), documents.build_document
+
+    def slow_build(approval, display):
+        assert approval.id == small["id"] or may_finish.wait(10)
+        return build(approval, display)
+
+    monkeypatch.setattr(documents, "build_document", slow_build)
+
+    first = await typed(sayso, platform, sayso.mlro, "list")
+    may_finish.set()
+    assert (titles(first), "not listed yet: 1" in first.text) == (title_list(small), True)
+    assert titles(await typed(sayso, platform, sayso.mlro, "list")) == title_list(large, small)

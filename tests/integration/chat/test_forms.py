@@ -1,6 +1,9 @@
 """Nobody approves blind: the form, the tick, masks and links, as a reviewer meets them."""
 
 import json
+from datetime import datetime, timedelta
+
+import pytest
 
 from tests.support.judges import judge_msteams, judge_slack
 from tests.support.stage import on_both_platforms, said
@@ -160,3 +163,24 @@ async def test_a_rules_warning_stands_above_all_that_a_caller_can_write(stage, p
         for card in (real, imitation)
     ]
     assert first[0]["type"] != first[1]["type"]
+
+
+@on_both_platforms
+async def test_a_form_keeps_the_grant_and_the_tick_while_details_is_open(stage, platform):
+    await stage.start(rules=[{"grants": {"scopes": ["once", "window"], "max_duration": "1h"}}])
+    approval = await stage.ask(payload=HUGE, action="script.run", agent="sample-agent")
+    card = await stage.card(approval, platform)
+    chat, form = card.chat, (await card.chat.click(stage.mlro, card, "Approve")).dialog
+
+    details = (await chat.submit(form, values=TICK | {"scope": "window", "duration": "15m"}, button="Details")).dialog
+    await chat.submit((await chat.press(details, "Back to the form")).dialog)
+    decided = await stage.get(approval)
+    (vote,), grant = decided["votes"], decided["grant"]
+    lasts = datetime.fromisoformat(grant["expires_at"]) - datetime.fromisoformat(vote["at"])
+    assert (grant["scope"], lasts, vote["partly_shown"]) == ("window", timedelta(minutes=15), True)
+
+
+@pytest.mark.parametrize("size", [10, 10_000, 900_000])
+async def test_a_title_that_repeats_a_masked_value_is_masked_at_any_size(sayso, size):
+    await sayso.ask(title="Sign in with madeUp77", payload={"password": "madeUp77", "log": "x " * (size // 2)})
+    assert "madeUp77" not in (await sayso.card({"title": "Sign in with [masked]"})).text

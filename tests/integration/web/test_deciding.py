@@ -1,3 +1,4 @@
+import re
 import threading
 
 from bot.domain.common import payload
@@ -104,3 +105,15 @@ async def test_a_mebibyte_is_shown_whole_and_drawn_off_the_event_loop(site, monk
 
     assert "⟨U+200B⟩" * 170_000 + "THE END" in (await mlro.get(approval["path"])).text
     assert on_the_loop == {"load": {False}, "visible": {False}}
+
+
+async def test_a_tick_does_not_outlast_someone_elses_edit(site):
+    rows = {f"k{n}": n for n in range(2100)}
+    approval = await ask(site, action="aml.review", payload={"amount": 500} | rows, editable=["amount"])
+    mlro = await signed_in(site, site.mlro)
+    deputy = await site.key(person=site.deputy)
+    assert (await site.act(approval, "approve", key=deputy, edits={"amount": 50_000})).status == 200
+
+    back = await mlro.post(f"{approval['path']}?part=2", do="approve", seen="true", revision="0")
+    (tick,) = re.findall(r'<input[^>]*name="seen"[^>]*>', back.text)
+    assert (back.status, "checked" in tick) == (409, False)
