@@ -9,8 +9,6 @@ from hypothesis import HealthCheck, settings
 # Sayso and psycopg are imported inside the fixtures. With xdist, the first process reads this file but runs no test,
 # and the workers start only once it has.
 
-gc.set_threshold(10_000)  # as `sayso` does: at the default, collecting slows both the imports and the tests
-
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
@@ -18,6 +16,11 @@ settings.load_profile("seeded")
 
 for name in [name for name in os.environ if name.lower().endswith("_proxy") or name.startswith("SLACK_")]:
     del os.environ[name]  # tests talk to loopback only
+
+
+def pytest_configure():
+    """As `sayso` does: at the default threshold, collecting garbage slows both the imports and the tests."""
+    gc.set_threshold(10_000)
 
 
 def pytest_collection_finish():
