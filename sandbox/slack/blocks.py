@@ -74,7 +74,9 @@ INPUT = typed(
             initial_option=option(text(75)),
             focus_on_load=flag,
         ),
-        "checkboxes": record({"options": many(option(text(75)), 10)}, action_id=ID, initial_options=many(option(text(75)), 10)),
+        "checkboxes": record(
+            {"options": many(option(text(75)), 10)}, action_id=ID, initial_options=many(option(text(75)), 10)
+        ),
         "multi_users_select": record({}, action_id=ID, placeholder=plain(150), max_selected_items=number(1, 100)),
         "datepicker": record({}, action_id=ID, initial_date=day, placeholder=plain(150)),
         "multi_static_select": record(
