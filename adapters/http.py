@@ -1,6 +1,5 @@
 """What every adapter's HTTP calls have in common."""
 
-import json
 import math
 import os
 import socket
@@ -18,6 +17,7 @@ from adapters.refusals import error_text_in, secrets_in, without_secrets
 from bot.config.network import Network
 from bot.core.doctor_checks import CheckResult
 from bot.core.ports import Failure, MayHaveHappened, ProxyTrouble, RetryLater
+from bot.domain.common import fast_json
 from bot.domain.deliveries.delivery import quoting
 
 _LONGEST_WAIT = 3600.0
@@ -64,7 +64,7 @@ class Answer:
     def json(self) -> Any:
         """The body as JSON, or None if it is not JSON: proxies answer errors in HTML."""
         try:
-            return json.loads(self.body)
+            return fast_json.load(self.body)
         except (ValueError, RecursionError):
             return None
 

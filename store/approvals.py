@@ -10,6 +10,7 @@ from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
+from functools import lru_cache
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -32,7 +33,7 @@ log = logging.getLogger(__name__)
 _APPROVAL = TypeAdapter(Approval)
 _REQUEST = TypeAdapter(ApprovalRequest)
 _EMPTY_REQUEST = '{"title":"","payload_hash":""}'
-_PART_SIZE = 1 << 20  # characters
+_SMALL, _PART_SIZE = 4000, 1 << 20  # characters
 # All who hold a large request at the same time share one copy. The key is its uid and length, which erasure changes.
 _large_requests: WeakValueDictionary[tuple[str, int], ApprovalRequest] = WeakValueDictionary()
 c = approvals.c
@@ -316,14 +317,21 @@ def load(db: Connection, uid: str, state: str, request: str) -> Approval:
 
 
 def _parse(uid: str, state: str, request: str) -> Approval:
-    def with_request(text: str) -> Approval:
-        return _APPROVAL.validate_json(f'{{"request":{text},{state[1:]}')  # two JSON objects, joined into one
-
+    if len(request) <= _SMALL:
+        return _parse_small(state, request)
     if len(request) <= LARGE:
-        return with_request(request)
+        return _parse_joined(state, request)
     key = uid, len(request)
     shared = _large_requests.get(key) or _large_requests.setdefault(key, _REQUEST.validate_json(request))
-    return replace(with_request(_EMPTY_REQUEST), request=shared)
+    return replace(_parse_joined(state, _EMPTY_REQUEST), request=shared)
+
+
+def _parse_joined(state: str, request: str) -> Approval:
+    return _APPROVAL.validate_json(f'{{"request":{request},{state[1:]}')  # two JSON objects, joined into one
+
+
+# A click, its submission and the vote's transaction read the same text, and an approval is never changed in place.
+_parse_small = lru_cache(maxsize=200)(_parse_joined)
 
 
 def _readable(db: Connection, rows: Iterable[Sequence[Any]]) -> list[Approval]:

@@ -1,18 +1,16 @@
 """Spending a platform's room where it is needed. What fits is shown whole; short values outlast long ones."""
 
-import json
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
 
+from bot.domain.common import fast_json
 from templates import diffs
 from templates.document import Payload
 from templates.fields import Field, Style
 from templates.view import ApprovalView
 from templates.words import say
-
-_COMPACT_JSON = json.JSONEncoder(ensure_ascii=False, separators=(",", ":"), check_circular=False)
 
 Cost = Callable[[Field], int]  # the room that a field takes once a platform has drawn it
 
@@ -49,8 +47,8 @@ def json_length(drawn: object) -> int:
 
     It is in UTF-16 units, as both platforms count, so that a letter takes the same room in any script.
     """
-    text = _COMPACT_JSON.encode(drawn)
-    return len(text) if text.isascii() else len(text.encode("utf-16-le", "surrogatepass")) // 2
+    utf8 = fast_json.dump(drawn)
+    return len(utf8) if utf8.isascii() else len(utf8.decode().encode("utf-16-le")) // 2
 
 
 def fit_request(view: ApprovalView, cost: Cost, room: int, *, brief: bool = False) -> Fitted:

@@ -1,6 +1,5 @@
 """Slack's Web API, with every failure turned into one of ours."""
 
-import json
 import time
 from typing import Any
 
@@ -9,6 +8,7 @@ import aiohttp
 from adapters import http
 from bot.core.ports import BadCredentials, Failure, GiveUp, MayHaveHappened, PayloadRefused, RetryLater
 from bot.core.rates import Limit, Pace, delivering_for
+from bot.domain.common import fast_json
 from bot.domain.deliveries.delivery import quoting
 
 Json = dict[str, Any]
@@ -64,7 +64,7 @@ class SlackApi:
                 headers = {"Authorization": self._headers["Authorization"]}
                 answer = await http.call(self.session, "GET", self.url + method, headers=headers, params=arguments)
             else:
-                body = json.dumps(arguments).encode()
+                body = fast_json.dump(arguments)
                 answer = await http.call(self.session, "POST", self.url + method, headers=self._headers, data=body)
         data = answer.json
         if not isinstance(data, dict) or not data.get("ok") or not answer.ok:

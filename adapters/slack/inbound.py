@@ -14,7 +14,14 @@ from slack_sdk.signature import SignatureVerifier
 from slack_sdk.web.async_client import AsyncWebClient
 
 from adapters.slack.api import SlackApi
+from bot.domain.common import fast_json
 from bot.domain.common.errors import BadRequest, Unauthorized
+
+
+class _Bolt(AsyncApp):
+    def _init_context(self, req: AsyncBoltRequest) -> None:
+        """Give each request the same client. Bolt would build one for each, and our listeners use none."""
+        req.context.update(logger=self.logger, client=self.client)
 
 
 class SlackInbound:
@@ -22,7 +29,7 @@ class SlackInbound:
         self._verifier = SignatureVerifier(signing_secret) if signing_secret else None
         bolt_log = logging.getLogger("slack_bolt")
         bolt_log.setLevel(logging.ERROR)  # it warns that it ignores SLACK_BOT_TOKEN, which is our intent
-        self.bolt = AsyncApp(
+        self.bolt = _Bolt(
             name="sayso",
             logger=bolt_log,
             client=AsyncWebClient(base_url=api.url),  # Bolt wants one, but it has no token and makes no call
@@ -62,8 +69,14 @@ def _request(body: bytes, headers: Mapping[str, str]) -> AsyncBoltRequest:
         # Nearly every byte of a click is percent-encoded, and urllib undoes that in Python: a twentieth of all our
         # work. Quoted-printable is the same code with = for %, and is undone in C.
         text = binascii.a2b_qp(body.removeprefix(b"payload=").replace(b"+", b" ").replace(b"%", b"="))
-        return AsyncBoltRequest(body=text.decode(), headers={"content-type": "application/json"})
+        return _parsed_request(text)
+    if body.startswith(b"{"):
+        return _parsed_request(body)
     return AsyncBoltRequest(body=body.decode(), headers=dict(headers))
+
+
+def _parsed_request(text: bytes) -> AsyncBoltRequest:
+    return AsyncBoltRequest(body=fast_json.load(text), mode="socket_mode")  # the mode in which Bolt takes a dict
 
 
 async def _authorize(enterprise_id: str | None, team_id: str | None) -> AuthorizeResult:
