@@ -90,9 +90,10 @@ class Batches(Generic[W]):
             if self._head_start:
                 head_start.wait(self._head_start)
 
-        def tell_the_loop(_: object) -> None:
+        # It must not close over `results`: that cycle would keep every request of the batch until the next collection.
+        def tell_the_loop(done: Future[list[Any]]) -> None:
             if not loop.is_closed():
-                loop.call_soon_threadsafe(self._finish, loop, batch, results)
+                loop.call_soon_threadsafe(self._finish, loop, batch, done)
 
         results.add_done_callback(tell_the_loop)
 
