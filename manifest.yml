@@ -24,10 +24,11 @@ oauth_config:
       - users:read # check that a clicker is an active member of this workspace
       - users:read.email # know them by e-mail, and find whom to DM
       - metadata.message:read # find a card that was posted although Slack's reply was lost
+      - groups:read # hear that a private channel's id has changed, so that its cards are still updated
       - usergroups:read # slack-group: members; drop it if you have none
 settings:
   event_subscriptions:
-    bot_events: [app_home_opened, message_metadata_posted]
+    bot_events: [app_home_opened, channel_id_changed, message_metadata_posted]
     metadata_subscriptions:
       - app_id: "*" # the app has no id until it is made; Sayso ignores other apps' posts
         event_type: sayso_card

@@ -3,7 +3,9 @@
 import asyncio
 import hashlib
 import logging
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from bot.app import Application
@@ -14,8 +16,8 @@ from bot.core import audit_entries
 from bot.core.context import Core
 from bot.domain.common.errors import Unavailable
 from bot.domain.people.actor import SAYSO
-from bot.usecases.reassign import reassign_pending, redraw_pending
-from store.memory import StoredMemory
+from bot.usecases import replicas
+from bot.usecases.rounds import Rounds
 
 log = logging.getLogger(__name__)
 
@@ -23,13 +25,22 @@ log = logging.getLogger(__name__)
 class Reloader:
     def __init__(self, app: Application) -> None:
         self._app = app
-        self._catching_up: asyncio.Task[None] | None = None
-        self._must_redraw = False
+        self._rounds = Rounds(app.core)
+        self._round: asyncio.Task[None] | None = None
 
     async def start(self) -> None:
         """Audit the configuration that the service starts with, and begin to apply it to pending approvals."""
         await _audit(self._app.core, "config.loaded", self._app.settings)
-        await asyncio.wait([self._start_catching_up()], timeout=2)  # a long backlog is finished while we serve
+        has_changed = await replicas.announce(self._app.core)
+        self._round = asyncio.create_task(_through_any_outage(self._rounds.after_load))
+        if has_changed:
+            await asyncio.wait([self._round], timeout=2)  # a long backlog is finished while we serve
+
+    async def tick(self) -> None:
+        """Start a round of rechecks if one is due."""
+        with suppress(Unavailable):
+            if await self._rounds.tick() and self._round and self._round.done():
+                self._round = asyncio.create_task(self._rounds.in_turn())
 
     async def run(self, requested: asyncio.Event) -> None:
         """Reload the configuration each time the event is set, until cancelled."""
@@ -45,10 +56,11 @@ class Reloader:
                 log.exception("the configuration was not reloaded")
 
     async def stop(self) -> None:
-        """Stop applying the configuration to pending approvals."""
-        if self._catching_up:
-            self._catching_up.cancel()
-            await asyncio.wait([self._catching_up])
+        """Stop the round that is under way, and start no more."""
+        running, self._round = self._round, None
+        if running:
+            running.cancel()
+            await asyncio.wait([running])
 
     async def _reload(self) -> None:
         app = self._app
@@ -64,22 +76,13 @@ class Reloader:
             log.warning("%s", warning)
         for key in needs_restart:
             log.warning("%s has changed, and that takes a restart", key)
-        if _display_settings(new) != _display_settings(old):
-            self._must_redraw = True
         await self.stop()
-        self._start_catching_up()
+        self._round = asyncio.create_task(self._catch_up())
 
-    def _start_catching_up(self) -> asyncio.Task[None]:
-        """Start the task that brings pending approvals and their cards into line with the configuration."""
-
-        async def work() -> None:
-            await reassign_pending(self._app.core, StoredMemory(self._app.core.database))
-            if self._must_redraw:
-                await redraw_pending(self._app.core)
-                self._must_redraw = False
-
-        self._catching_up = asyncio.create_task(work())
-        return self._catching_up
+    async def _catch_up(self) -> None:
+        """Bring pending approvals and their cards into line with a configuration that has just been applied."""
+        await _through_any_outage(partial(replicas.announce, self._app.core))
+        await _through_any_outage(self._rounds.after_load)
 
     async def _audit_refusal(self) -> None:
         settings = self._app.settings
@@ -91,9 +94,12 @@ class Reloader:
             await _audit(self._app.core, "config.refused", settings, sha256=sha256)
 
 
-def _display_settings(settings: Settings) -> object:
-    """Return the settings that change what a card shows of a request."""
-    return settings.links, {name: workspace.mask for name, workspace in settings.all_workspaces.items()}
+async def _through_any_outage(work: Callable[[], Awaitable[object]]) -> None:
+    while True:
+        with suppress(Unavailable):
+            await work()
+            return
+        await asyncio.sleep(1)
 
 
 async def _audit(core: Core, event: str, settings: Settings, **facts: Any) -> None:

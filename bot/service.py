@@ -54,9 +54,9 @@ async def serving(
         api = _build_api(app, stack)
         _run_in_background(core.follow_other_replicas(), stack)
         await asyncio.gather(_start_slack(app, api, stack), _start_msteams(app, api))
-        await _start_reloader(app, reload or asyncio.Event(), stack)
+        reloader = await _start_reloader(app, reload or asyncio.Event(), stack)
         _start_worker(app, stack)
-        api.state.scheduler = await _start_scheduler(app, stack)  # for tests that move the clock
+        api.state.scheduler = await _start_scheduler(app, reloader, stack)  # for tests that move the clock
         _start_http_server(settings, api, listener, stack)
         stack.callback(core.waiters.close)  # runs first, so that the server need not wait for long polls
         yield api
@@ -116,11 +116,12 @@ async def _check_credential(settings: Settings, platform: str, credential: str, 
     return None
 
 
-async def _start_reloader(app: Application, reload: asyncio.Event, stack: AsyncExitStack) -> None:
+async def _start_reloader(app: Application, reload: asyncio.Event, stack: AsyncExitStack) -> Reloader:
     reloader = Reloader(app)
     stack.push_async_callback(reloader.stop)
     await reloader.start()
     _run_in_background(reloader.run(reload), stack)
+    return reloader
 
 
 def _start_worker(app: Application, stack: AsyncExitStack) -> None:
@@ -134,7 +135,7 @@ def _start_worker(app: Application, stack: AsyncExitStack) -> None:
     stack.push_async_callback(stop)
 
 
-async def _start_scheduler(app: Application, stack: AsyncExitStack) -> AsyncIOScheduler:
+async def _start_scheduler(app: Application, reloader: Reloader, stack: AsyncExitStack) -> AsyncIOScheduler:
     """Start the periodic jobs. The scheduler only ticks: each job finds out for itself what is due."""
     core = app.core
     # By default, APScheduler would drop a tick that is a second late.
@@ -143,6 +144,7 @@ async def _start_scheduler(app: Application, stack: AsyncExitStack) -> AsyncIOSc
     scheduler.add_job(report_late_cards, "interval", [core], seconds=1)
     scheduler.add_job(core.waiters.check, "interval", seconds=_WAITER_CHECK_INTERVAL)
     scheduler.add_job(prune, "interval", [core], hours=1, next_run_time=real_time() + timedelta(minutes=1))
+    scheduler.add_job(reloader.tick, "interval", seconds=1)
     scheduler.add_job(Eraser(core).tick, "interval", seconds=1)
     if app.slack:
         scheduler.add_job(refresh_homes, "interval", [core], seconds=1)

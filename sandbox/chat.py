@@ -169,6 +169,12 @@ class Chat(Service):
     async def send(self, dialog: Dialog, values: dict[str, str], button: str | None) -> Reaction:
         """Use a dialog's button, or its main one, with these values in its inputs."""
 
+    def move_conversation(self, old_id: str, new_id: str) -> None:
+        self.channels[new_id] = self.channels.pop(old_id)
+        self._by_conversation[new_id] = self._by_conversation.pop(old_id, [])
+        for message in self._by_conversation[new_id]:
+            message.conversation = new_id
+
     async def submit(
         self,
         dialog: Dialog,

@@ -175,6 +175,11 @@ def postpone(db: Connection, uid: str, until: datetime) -> None:
     db.execute(approvals.update().where(c.uid == uid).values(wake_at=until))
 
 
+def has_any_timer(db: Connection) -> bool:
+    """True if any approval is pending, or has a grant that is yet to end."""
+    return db.execute(select(c.uid).where(c.wake_at.is_not(None)).limit(1)).first() is not None
+
+
 def with_lasting_grants(db: Connection) -> list[str]:
     return list(db.execute(select(c.uid).where(c.covers.is_not(None))).scalars())
 

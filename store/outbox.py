@@ -3,7 +3,7 @@
 import json
 import secrets
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
@@ -106,12 +106,7 @@ _OF = select(*_COLUMNS).where(_OF_APPROVAL).order_by(c.id)
 _OF_TO = _OF.where(c.target == bindparam("to"))
 _IS_POSTED = c.ref.is_not(None) & (c.state != State.FAILED.value)
 _STILL_TRYING = (c.state == State.WAITING.value) & (c.failures < FAILURES_BEFORE_UNREACHABLE)
-_FOR_REACHABILITY = (
-    select(*_COLUMNS)
-    .where(_OF_APPROVAL, or_(*(c.kind == kind.value for kind in REACHING)))
-    .order_by(case((_IS_POSTED, 0), (_STILL_TRYING, 1), else_=2), c.since.desc())
-    .limit(100)
-)
+_FOR_REACHABILITY = select(*_COLUMNS).where(_OF_APPROVAL, or_(*(c.kind == kind.value for kind in REACHING))).limit(100)
 _WITH_APPROVAL = Prepared(
     select(approvals.c.uid, approvals.c.state, approvals.c.request, *_COLUMNS)
     .outerjoin(deliveries, c.ref == bindparam("ref"))
@@ -169,6 +164,23 @@ def read_schedules_again(db: Connection, now: datetime) -> None:
     db.execute(deliveries.update().where(*is_watching, c.target.startswith(f"{Directory.ON_CALL}:")).values(due_at=now))
 
 
+def move_conversation(db: Connection, platform: str, old_id: str, new_id: str, now: datetime) -> int:
+    """Record that a conversation's messages now stand under another id, and return how many there are.
+
+    The cards that could not be updated under the old id are made due.
+    """
+    prefix = json.dumps([platform, old_id]).removesuffix("]")
+    rows = [_delivery(row) for row in db.execute(select(*_COLUMNS).where(c.ref.startswith(prefix, autoescape=True)))]
+    for row in rows:
+        assert row.ref
+        moved = ref_text(replace(row.ref, conversation=new_id))
+        is_free = ~select(_other.c.id).where(_other.c.ref == moved).exists()
+        # Taking the claim away keeps a call that is in flight from writing the old id back.
+        db.execute(deliveries.update().where(c.id == row.id, is_free).values(ref=moved, claim=None))
+    repaint(db, [row.id for row in rows if row.kind is Kind.CARD and row.state is not State.DONE], Priority.ENDING, now)
+    return len(rows)
+
+
 def change_purpose(db: Connection, ids: Sequence[int], about: Purpose) -> None:
     db.execute(deliveries.update().where(c.id.in_(ids)).values(about=purposes.dump(about)))
 
@@ -218,18 +230,17 @@ def settle(db: Connection, delivery: Delivery, state: State, due_at: datetime | 
     return bool(_SETTLE.run(db, _releasing(delivery) | values).rowcount)
 
 
-def show(
-    db: Connection, card: Delivery, ref: Ref | None, lane: str, version: int, now: datetime, again_at: datetime | None
-) -> Shown | None:
-    """Release a card that now shows `version`. None if its lease ran out and someone else has had it since.
+def show(db: Connection, card: Delivery, now: datetime, again_at: datetime | None, *, is_new: bool) -> Shown | None:
+    """Release a card, with its place and what it now shows. None if its lease ran out and someone else has had it.
 
     If the approval has changed meanwhile, the card is due again at once; otherwise at `again_at`, if that is given.
     """
     values = _releasing(card) | {
-        "ref": ref_text(ref),
-        "twins_ref": ref_text(ref),
-        "lane": lane,
-        "shown": version,
+        "ref": ref_text(card.ref),
+        "twins_ref": ref_text(card.ref),
+        "lane": card.lane,
+        "shown": card.shown,
+        "drawn_with": card.drawn_with,
         "now": now,
         "then_state": (State.WAITING if again_at else State.DONE).value,
         "then_due_at": again_at,
@@ -239,7 +250,7 @@ def show(
     }
     row = _SHOW.run(db, values).first()
     # A quick click or event can adopt a card before we have recorded posting it. That twin row gives way.
-    if not row and not card.ref and db.execute(_DROP_TWIN, values).rowcount:
+    if not row and is_new and db.execute(_DROP_TWIN, values).rowcount:
         row = _SHOW.run(db, values).first()
     return Shown(row[0]) if row else None
 
@@ -252,16 +263,20 @@ def of(db: Connection, approval_uid: str, to: str | None = None) -> list[Deliver
     return [_delivery(row) for row in db.execute(_OF_TO if to else _OF, {"uid": approval_uid, "to": to})]
 
 
-def cards_for_reachability_check(db: Connection, approval_uid: str, targets: Sequence[str] | None) -> list[Delivery]:
+def cards_for_reachability_check(db: Connection, approval: Approval, targets: Sequence[str] | None) -> list[Delivery]:
     """Return enough of an approval's cards and routes to judge any quorum by: those posted, then those under way.
 
     With `targets`, only those that went to one of them, or through one.
     """
     query = _FOR_REACHABILITY
     if targets is not None:
-        through = [purposes.dump(about) for each in targets for about in (AssigneeCard(each), GroupRoute(each))]
-        query = query.where(c.target.in_(targets) | c.about.in_(through))
-    return sorted(map(_delivery, db.execute(query, {"uid": approval_uid})), key=lambda row: row.id)
+        through: list[Purpose] = []
+        for target in targets:
+            through += [AssigneeCard(target), AssigneeCard(target, as_fallback=True), GroupRoute(target)]
+        query = query.where(c.target.in_(targets) | c.about.in_([purposes.dump(about) for about in through]))
+    is_lost = c.id.in_(list(approval.reach.lost_cards))
+    query = query.order_by(case((is_lost, 3), (_IS_POSTED, 0), (_STILL_TRYING, 1), else_=2), c.since.desc())
+    return sorted(map(_delivery, db.execute(query, {"uid": approval.uid})), key=lambda row: row.id)
 
 
 def with_approval(db: Connection, uid: str, ref: Ref | None) -> tuple[Approval | None, Delivery | None]:

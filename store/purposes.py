@@ -12,7 +12,9 @@ _READERS = {each.__name__: TypeAdapter[Purpose](each) for each in get_args(Purpo
 
 
 def dump(about: Purpose) -> str:
-    return json.dumps({"type": type(about).__name__} | vars(about), separators=(",", ":"))
+    """Return a purpose as JSON. A flag that is off is left out, so that adding one changes no stored text."""
+    facts = {name: value for name, value in vars(about).items() if value is not False}
+    return json.dumps({"type": type(about).__name__} | facts, separators=(",", ":"))
 
 
 @lru_cache(maxsize=256)  # a few purposes make up nearly all rows

@@ -203,6 +203,7 @@ deliveries = Table(
     Column("deadline", Moment),  # only if it was near when this was queued
     Column("late_at", Moment),  # when to say that a card is still not posted
     Column("about", Text),  # see purposes.py
+    Column("drawn_with", Text),
     Index("deliveries_by_approval", "approval_uid", "target"),
     _where_set("deliveries_due", "due_at"),
     _where_set("deliveries_in_trouble", "state", "error"),

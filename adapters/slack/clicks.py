@@ -46,6 +46,7 @@ class SlackClicks:
         bolt.use(_EventShortcut("message_metadata_posted", self._on_posted))
         bolt.command(re.compile(""))(self._on_command)  # an operator may have renamed it
         bolt.event("app_home_opened")(self._on_home)
+        bolt.event("channel_id_changed")(self._on_channel_moved)
 
     async def drain(self) -> None:
         """Wait until every answer has been shown."""
@@ -88,6 +89,9 @@ class SlackClicks:
     async def _on_home(self, event: Json) -> None:
         if event.get("tab") == "home":
             await self._open_home({"id": event["user"]}, "")
+
+    async def _on_channel_moved(self, event: Json) -> None:
+        await sightings.channel_moved(self._core, "slack", event["old_channel_id"], event["new_channel_id"])
 
     async def _on_posted(self, event: Json) -> None:
         """Take Slack's event that a card was posted. If this fails, Slack sends the event again."""

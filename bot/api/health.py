@@ -18,9 +18,8 @@ async def live() -> dict[str, str]:
 @router.get("/metrics", response_class=PlainTextResponse)
 async def metrics(core: TheCore) -> Response:
     """In Prometheus's text format."""
-    return PlainTextResponse(
-        await core.metrics.scrape(core.database, core.now()), media_type="text/plain; version=0.0.4"
-    )
+    metrics = await core.metrics.scrape(core.database, core.now(), len(core.memberships.failing))
+    return PlainTextResponse(metrics, media_type="text/plain; version=0.0.4")
 
 
 @router.get("/readyz", responses={503: {"description": "Not ready"}})

@@ -12,7 +12,6 @@ from bot.domain.deliveries.delivery import Delivery, Ref, State
 from bot.domain.deliveries.purposes import Kind
 from bot.domain.people.actor import Actor
 from bot.domain.people.members import is_channel
-from bot.domain.people.person import Person
 from bot.domain.rights import access
 from bot.usecases import adopt, dialogs, rights
 from templates.budget import Layout
@@ -68,11 +67,7 @@ async def _identify(core: Core, click: Click, uid: str, *, may_adopt: bool) -> t
     # configuration, so it gives no right, except to someone who got it while on call.
     if card and is_channel(card.target):
         actor = replace(actor, sees_card=True)
-    elif (
-        card
-        and card.target in actor.names
-        and access.may_be_on_call(workspace, card.through, Person.named(card.target))
-    ):
+    elif card and card.target in actor.names and access.keeps_card_after_shift(workspace, card):
         actor = replace(actor, was_on_call=True)
     return approval, actor
 

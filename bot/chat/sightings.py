@@ -23,6 +23,11 @@ async def posted(core: Core, uid: str, delivery_id: int, ref: Ref) -> None:
     await adopt.adopt_posted(core, uid, delivery_id, ref)
 
 
+async def channel_moved(core: Core, platform: str, old_id: str, new_id: str) -> None:
+    """Take the platform's word that all the cards of a channel now stand under another id."""
+    await adopt.follow_channel(core, platform, old_id, new_id)
+
+
 async def viewed(core: Core, uid: str, viewer: Click) -> None:
     """Take someone's word that they have this approval's card on their screen.
 

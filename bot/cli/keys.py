@@ -9,6 +9,7 @@ from sqlalchemy import Connection
 
 from bot.cli.common import opened, print_table, transact
 from bot.config.loading import load
+from bot.domain.people.names import fold_email
 from bot.usecases import keys
 
 
@@ -16,11 +17,13 @@ def create(arguments: Namespace) -> None:
     settings = load(arguments.config)
     scopes = arguments.scopes.split(",")
 
+    person = arguments.person
+    if person:  # the key stays that person's, even if the alias that named them moves to someone else
+        person = settings.known_people().main_name(fold_email(person))
+
     def create_key(db: Connection) -> str:
         now = datetime.now(UTC)
-        return keys.create(
-            db, now, settings.all_workspaces, arguments.name, scopes, arguments.workspace, arguments.person
-        )
+        return keys.create(db, now, settings.all_workspaces, arguments.name, scopes, arguments.workspace, person)
 
     print(transact(settings, create_key))
 

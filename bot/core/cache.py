@@ -53,7 +53,9 @@ class Cache(Generic[K, V]):
         self._entries.pop(key, None)
 
     def _forget_if_failed(self, key: K, look_up: asyncio.Future[V]) -> None:
-        if look_up.cancelled() or look_up.exception():
+        entry = self._entries.get(key)
+        has_failed = look_up.cancelled() or look_up.exception()
+        if has_failed and entry and entry.answer is look_up:  # a slow look-up may have been replaced meanwhile
             self.forget(key)
 
     def _drop_expired(self, now: float) -> None:

@@ -54,16 +54,21 @@ def check_reach(tx: Transaction, approval: Approval) -> Approval:
     targets = None
     if approval.escalation.stage_began_at:  # the cards of earlier stages do not count
         targets = reach.current_targets(workspace, approval)
-    deliveries = outbox.cards_for_reachability_check(tx.db, approval.uid, targets)
+    deliveries = outbox.cards_for_reachability_check(tx.db, approval, targets)
     change = reach.check(workspace, approval, deliveries, tx.now)
     return save(tx, approval, change) if change else approval
 
 
 def bring_up_to_date(tx: Transaction, approval: Approval, rechecked: Rechecked, *, too_few: bool = False) -> Approval:
-    """Save whatever today's configuration changes about a locked approval. Returns it as it stands afterwards."""
+    """Save whatever today's configuration changes about a locked approval. Returns it as it stands afterwards.
+
+    A replica whose configuration is behind saves nothing, since it would undo what the newer one allows.
+    """
     workspace = tx.core.workspace(approval.workspace)
     change = convergence.bring_up_to_date(workspace, approval, rechecked, tx.now, too_few=too_few)
-    return save(tx, approval, change) if change else approval
+    if not change or tx.core.is_behind(tx.db):
+        return approval
+    return save(tx, approval, change)
 
 
 def _record(tx: Transaction, before: Approval | None, change: Change, actor: Actor) -> None:

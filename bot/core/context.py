@@ -24,7 +24,7 @@ from bot.domain.deliveries.delivery import Ref
 from bot.domain.masking.masks import Masks
 from bot.domain.people.workspace import Workspace
 from bot.domain.rules.matching import Rule
-from store import audit, outbox, tallies
+from store import audit, configuration, outbox, tallies
 from store.database import Database, at_commit
 from store.outbox import Lease
 from store.readiness import Readiness
@@ -84,6 +84,7 @@ class Core:
     keep_payloads: timedelta | None = None
     work_queued: asyncio.Event = field(default_factory=asyncio.Event)  # wakes the worker to look for what is due
     worker: LocalWorker | None = None  # while it runs
+    configuration: str | None = None  # the digest of ours, once it is announced; see bot/usecases/replicas.py
 
     def __post_init__(self) -> None:
         self.waiters = Waiters(self.database)
@@ -101,6 +102,10 @@ class Core:
         The stand-in has no people, so its approvals can only expire. It masks everything, as its masks are gone.
         """
         return self.workspaces.get(name) or Workspace(name, masks=Masks(hide=("*",), reveal=False), exists=False)
+
+    def is_behind(self, db: Connection) -> bool:
+        """True if another replica has loaded a different configuration since this one loaded its own."""
+        return self.configuration is not None and configuration.newest(db) not in (None, self.configuration)
 
     async def write(self, work: Callable[[Transaction], T], *, urgent: bool = False, size: int = 0) -> T:
         """Run `work` in a transaction, and return once that is on disk. It goes on even if the caller stops waiting.

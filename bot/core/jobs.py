@@ -11,7 +11,6 @@ from bot.domain.common.urls import host_of
 from bot.domain.deliveries import copies
 from bot.domain.deliveries.delivery import Delivery, Job, Priority, Ref, State
 from bot.domain.deliveries.purposes import (
-    REACHING,
     AssigneeCard,
     Callback,
     GroupRoute,
@@ -23,8 +22,9 @@ from bot.domain.deliveries.purposes import (
     Reminder,
     Topic,
 )
-from bot.domain.lifecycle import reach
+from bot.domain.lifecycle import card_holders, reach
 from bot.domain.lifecycle.events import Escalated, ShiftChanged
+from bot.domain.people.assignees import Assignee
 from bot.domain.people.members import is_channel, needs_lookup
 from bot.domain.people.names import platforms_that_may_know
 from bot.domain.rights import reassignment
@@ -52,12 +52,10 @@ def make_due(tx: Transaction, delivery: Delivery, **values: Any) -> None:
     tx.wake_worker = True
 
 
-def mark_shown(
-    tx: Transaction, card: Delivery, ref: Ref | None, lane: str, version: int, again_at: datetime | None
-) -> bool:
-    """Release a card or a Home tab that now shows `version`. False if its lease ran out meanwhile."""
+def mark_shown(tx: Transaction, card: Delivery, again_at: datetime | None, *, is_new: bool = False) -> bool:
+    """Release a card or a Home tab, as it now stands. False if its lease ran out meanwhile."""
     now = tx.now
-    shown = outbox.show(tx.db, card, ref, lane, version, now, again_at)
+    shown = outbox.show(tx.db, card, now, again_at, is_new=is_new)
     if shown and shown.due_at and shown.due_at <= now:
         tx.wake_worker = True
     return shown is not None
@@ -71,8 +69,8 @@ def queue_assignees_cards(tx: Transaction, approval: Approval, sent: Sequence[De
     workspace = tx.core.workspace(approval.workspace)
     if sent is None:
         sent = outbox.of(tx.db, approval.uid)
-    targets = _without_a_card(tx, approval, workspace.targets(approval.assignees), sent)
-    jobs = [_card_or_route(target, through=None) for target in targets]
+    targets = card_holders.without_a_card(workspace, approval, workspace.targets(approval.assignees), sent)
+    jobs = [_card_or_route(target) for target in targets]
     is_counting = any(isinstance(row.about, HeadCount) and row.state is State.WAITING for row in sent)
     if not is_counting and reassignment.needs_head_count(workspace, approval):
         jobs.append(Job(HeadCount(), _HEAD_COUNT_TARGET))
@@ -82,14 +80,17 @@ def queue_assignees_cards(tx: Transaction, approval: Approval, sent: Sequence[De
 
 def queue_members_cards(tx: Transaction, approval: Approval, group: str, targets: Iterable[str]) -> None:
     """Queue cards for the targets that a user group or a schedule was found to hold."""
-    targets = _without_a_card(tx, approval, targets, outbox.of(tx.db, approval.uid))
-    queue(tx, approval, [_card_or_route(target, through=group) for target in targets])
+    workspace = tx.core.workspace(approval.workspace)
+    targets = card_holders.without_a_card(workspace, approval, targets, outbox.of(tx.db, approval.uid))
+    assignment = approval.reach.on_call.get(Assignee(group)) if group in workspace.fallbacks else None
+    as_fallback = assignment is not None and assignment.problem is not None
+    queue(tx, approval, [_card_or_route(target, group, as_fallback=as_fallback) for target in targets])
 
 
 def queue_last_resort_cards(tx: Transaction, approval: Approval) -> None:
     """Queue a card for each admin, because nobody else could be reached."""
-    admins = tx.core.workspace(approval.workspace).admins
-    targets = _without_a_card(tx, approval, admins, outbox.of(tx.db, approval.uid))
+    workspace = tx.core.workspace(approval.workspace)
+    targets = card_holders.without_a_card(workspace, approval, workspace.admins, outbox.of(tx.db, approval.uid))
     queue(tx, approval, [Job(LastResortCard(), admin) for admin in targets])
 
 
@@ -167,13 +168,5 @@ def _mark_deliveries_due(tx: Transaction, approval: Approval | None) -> None:
         tx.wake_worker = True
 
 
-def _without_a_card(tx: Transaction, approval: Approval, targets: Iterable[str], sent: Sequence[Delivery]) -> list[str]:
-    """Return the targets that have no card or route yet, leaving out anyone who may not decide."""
-    main_name = tx.core.identities.people.main_name
-    served = {main_name(row.target) for row in sent if row.kind in REACHING and row.state is not State.SKIPPED}
-    barred = set(map(main_name, approval.barred_names))
-    return [target for target in targets if target not in served and target not in barred]
-
-
-def _card_or_route(target: str, through: str | None) -> Job:
-    return Job(GroupRoute(through) if needs_lookup(target) else AssigneeCard(through), target)
+def _card_or_route(target: str, through: str | None = None, *, as_fallback: bool = False) -> Job:
+    return Job(GroupRoute(through) if needs_lookup(target) else AssigneeCard(through, as_fallback), target)

@@ -5,11 +5,12 @@ import logging
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
+from enum import Enum, auto
 from typing import Protocol
 
 from bot.core.cache import FRESH_FOR, Cache
 from bot.core.clocks import Clock
-from bot.core.ports import Failure, GiveUp, OnCall, UserGroups
+from bot.core.ports import Failure, GiveUp, NotYet, OnCall, UserGroups
 from bot.domain.approvals.approval import OnCallAssignment
 from bot.domain.people.actor import Actor
 from bot.domain.people.assignees import Assignee
@@ -22,14 +23,23 @@ _LOOKUP_TIMEOUT = 1.2  # seconds; a click has 3 in all
 _RECHECK_WHEN_DOWN = timedelta(seconds=15)
 
 
+class _Held(Enum):
+    """Whether a group or a schedule holds someone."""
+
+    NO = auto()
+    YES = auto()
+    AS_FALLBACK = auto()
+    UNKNOWN = auto()  # the schedule's source is down, and its fallback does not hold them
+
+
 class _Lookup(Protocol):
     """The look-ups for one `Directory`. Both may raise a `Failure`."""
 
     async def people(self, workspace: Workspace, member: str) -> list[str]:
         """Return the e-mails of the people whom this member stands for now."""
 
-    async def holds(self, workspace: Workspace, member: str, actor: Actor) -> bool:
-        """True if the actor is one of those people now."""
+    async def holds(self, workspace: Workspace, member: str, actor: Actor) -> _Held:
+        """Say whether the actor is one of those people now."""
 
 
 class Memberships:
@@ -40,7 +50,8 @@ class Memberships:
         schedules: Mapping[tuple[str, Assignee], OnCall],  # by workspace and assignee
         now: Clock,
     ) -> None:
-        self.slack_groups = SlackGroups(user_groups)
+        self.failing: set[str] = set()  # the groups and schedules whose last look-up failed
+        self.slack_groups = SlackGroups(user_groups, self.failing)
         self.schedules = Schedules(self, workspaces, schedules, now)
         self._lookups: dict[Directory, _Lookup] = {
             Directory.SLACK_GROUP: self.slack_groups,
@@ -57,10 +68,10 @@ class Memberships:
                 people.append(member)
         return list(dict.fromkeys(people))
 
-    async def holds(self, workspace: Workspace, member: str, actor: Actor) -> bool:
-        """True if `member` is a group or a schedule that holds the actor now."""
+    async def holds(self, workspace: Workspace, member: str, actor: Actor) -> _Held:
+        """Say whether `member` is a group or a schedule that holds the actor now."""
         directory = directory_of(member)
-        return directory is not None and await self._lookups[directory].holds(workspace, member, actor)
+        return await self._lookups[directory].holds(workspace, member, actor) if directory else _Held.NO
 
     async def look_up_groups(self, workspace: Workspace, actor: Actor, members: Iterable[str]) -> Actor:
         """Return the actor with those of `members` that hold them now. A look-up that fails counts as no."""
@@ -68,33 +79,51 @@ class Memberships:
         if not actor.person or not candidates:
             return actor
         checks = (asyncio.wait_for(self.holds(workspace, group, actor), _LOOKUP_TIMEOUT) for group in candidates)
-        answers = await asyncio.gather(*checks, return_exceptions=True)
-        groups, lookup_failed = set(actor.groups), actor.lookup_failed
-        for group, answer in zip(candidates, answers, strict=True):
+        for group, answer in zip(candidates, await asyncio.gather(*checks, return_exceptions=True), strict=True):
             if isinstance(answer, BaseException):
                 log.warning("could not look up %s: %r", group, answer)
-                lookup_failed |= not isinstance(answer, GiveUp)  # a group that does not exist surely holds nobody
-            elif answer:
-                groups.add(group)
-        return replace(actor, groups=frozenset(groups), lookup_failed=lookup_failed)
+            actor = _with_answer(actor, group, answer)
+        return actor
+
+
+def _with_answer(actor: Actor, group: str, answer: _Held | BaseException) -> Actor:
+    match answer:
+        case _Held.NO:
+            return actor
+        case _Held.YES:
+            return replace(actor, groups=actor.groups | {group})
+        case _Held.AS_FALLBACK:
+            return replace(actor, groups=actor.groups | {group}, fallback_for=actor.fallback_for | {group})
+        case _Held.UNKNOWN | GiveUp():  # this may last, so it must not hold up a quorum as a passing failure does
+            return replace(actor, unchecked_groups=actor.unchecked_groups | {group})
+        case _:
+            return replace(actor, lookup_failed=True)
 
 
 class SlackGroups:
-    def __init__(self, user_groups: UserGroups | None) -> None:
+    def __init__(self, user_groups: UserGroups | None, failing: set[str]) -> None:
         self._user_groups = user_groups  # None without Slack
+        self._failing = failing
 
     async def people(self, workspace: Workspace, member: str) -> list[str]:
-        if not self._user_groups:
+        if not self._user_groups or not await self.account_ids(member):
             return []
         return workspace.people.owners(await self._user_groups.accounts(id_of(member)))
 
-    async def holds(self, workspace: Workspace, member: str, actor: Actor) -> bool:
-        return actor.among(await self.account_ids(member))
+    async def holds(self, workspace: Workspace, member: str, actor: Actor) -> _Held:
+        return _Held.YES if actor.among(await self.account_ids(member)) else _Held.NO
 
     async def account_ids(self, member: str) -> Collection[str]:
         if not self._user_groups:
             return ()
-        return await self._user_groups.ids(id_of(member))
+        try:
+            ids = await self._user_groups.ids(id_of(member))
+        except Failure as failure:
+            if not isinstance(failure, NotYet):
+                self._failing.add(member)
+            raise
+        self._failing.discard(member)
+        return ids
 
 
 class Schedules:
@@ -112,11 +141,14 @@ class Schedules:
         self._cache = Cache(self._read, now)
 
     async def people(self, workspace: Workspace, member: str) -> list[str]:
-        return await self._memberships.people(workspace, await self._members(workspace, member))
+        assignment, _ = await self.on_call(workspace, Assignee(member))
+        return await self._memberships.people(workspace, workspace.deciders(assignment.assignees))
 
-    async def holds(self, workspace: Workspace, member: str, actor: Actor) -> bool:
-        members = await self._members(workspace, member)
-        return actor.among(members) or any([await self._memberships.holds(workspace, each, actor) for each in members])
+    async def holds(self, workspace: Workspace, member: str, actor: Actor) -> _Held:
+        assignment, _ = await self.on_call(workspace, Assignee(member))
+        if await self._any_holds(workspace, workspace.deciders(assignment.assignees), actor):
+            return _Held.AS_FALLBACK if assignment.problem else _Held.YES
+        return _Held.UNKNOWN if assignment.problem == "down" else _Held.NO
 
     async def on_call(self, workspace: Workspace, schedule: Assignee) -> tuple[OnCallAssignment, datetime]:
         """Return who stands for the schedule now, and when to ask again."""
@@ -126,14 +158,16 @@ class Schedules:
             self._cache.forget(key)
         return await self._cache.get(key)
 
-    async def _members(self, workspace: Workspace, schedule: str) -> list[str]:
-        assignment, _ = await self.on_call(workspace, Assignee(schedule))
-        return workspace.deciders(assignment.assignees)
+    async def _any_holds(self, workspace: Workspace, members: list[str], actor: Actor) -> bool:
+        if actor.among(members):
+            return True
+        answers = [await self._memberships.holds(workspace, member, actor) for member in members]
+        return _Held.YES in answers or _Held.AS_FALLBACK in answers
 
     async def _read(self, key: tuple[str, Assignee]) -> tuple[OnCallAssignment, datetime]:
         workspace_name, schedule = key
         workspace, now = self._workspaces[workspace_name], self._now()
-        fallback = workspace.fallbacks.get(schedule) or workspace.admin_assignees
+        fallback = workspace.fallback_of(schedule)
         valid_until = now + FRESH_FOR
         if key not in self._schedules:  # it left the configuration while an approval waited on it
             return OnCallAssignment(fallback, "empty"), valid_until
@@ -141,7 +175,9 @@ class Schedules:
             shift = await self._schedules[key].shift(now)
         except Failure as failure:
             log.warning("%s is down, so its fallback is asked: %s", schedule, failure)
+            self._memberships.failing.add(schedule)
             return OnCallAssignment(fallback, "down"), now + _RECHECK_WHEN_DOWN
+        self._memberships.failing.discard(schedule)
         if shift.ends_at and shift.ends_at > now:
             valid_until = min(valid_until, shift.ends_at)
         if not shift.people:

@@ -15,6 +15,7 @@ _GAUGES = {
     "oldest_undelivered_seconds": "How long the oldest of them has waited.",
     "failed_deliveries": "Deliveries that Sayso has given up on.",
     "unreadable_approvals": "Stored approvals that this process has failed to load.",
+    "failing_lookups": "User groups and on-call schedules whose last look-up by this process failed.",
     "most_overdue_deadline_seconds": "How late the sweep is for an expiry, escalation, reminder or grant's end.",
 }
 
@@ -39,7 +40,7 @@ class Metrics:
         self._database_up = Gauge("sayso_database_up", "1 if the database answered this scrape.", registry=registry)
         self._gauges = {name: Gauge(f"sayso_{name}", meaning, registry=registry) for name, meaning in _GAUGES.items()}
 
-    async def scrape(self, database: Database, now: datetime) -> bytes:
+    async def scrape(self, database: Database, now: datetime, failing_lookups: int) -> bytes:
         """Refresh the gauges, and return every metric in Prometheus's text format."""
         try:
             values = await asyncio.wait_for(database.scan(lambda db: backlog.gauge_values(db, now)), timeout=5)
@@ -47,6 +48,7 @@ class Metrics:
             values = {}
         self._database_up.set(bool(values))
         values["unreadable_approvals"] = len(database.unreadable)
+        values["failing_lookups"] = failing_lookups
         for name, gauge in self._gauges.items():
             gauge.set(values.get(name, float("nan")))  # not 0, which would read as all being well
         return generate_latest(self._registry)

@@ -8,6 +8,7 @@ from dataclasses import replace
 from bot.core.context import Core
 from bot.core.threads import off_loop
 from bot.domain.approvals.approval import Approval
+from bot.domain.common.payload import digest
 from bot.domain.people.assignees import users_among
 from bot.domain.people.names import is_email
 from templates.document import Display, build_document
@@ -19,6 +20,11 @@ _MOST_LOOKED_UP = 10  # names, for one message
 def display_for(core: Core, approval: Approval) -> Display:
     """Return the settings under which this approval is shown today."""
     return Display(core.workspace(approval.workspace).masks, tuple(core.links_allow), core.public_url)
+
+
+def drawn_with(core: Core, approval: Approval) -> str:
+    """Return a digest of all that decides which values a card shows. Each card stores the one it was drawn with."""
+    return digest(display_for(core, approval), approval.revision)
 
 
 async def view_of(core: Core, approval: Approval, platform: str | None = None) -> ApprovalView:

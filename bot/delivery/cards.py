@@ -7,21 +7,16 @@ from datetime import datetime
 
 from bot.core import changes, jobs, views
 from bot.core.context import Core, Transaction
-from bot.core.ports import RetryLater
 from bot.delivery.mentions import assigned_in, mentions_for
 from bot.delivery.sender import Finish, Sender, put_off
 from bot.domain.approvals.approval import Approval
 from bot.domain.approvals.votes import Status
-from bot.domain.deliveries.copies import is_spare, strays_of
-from bot.domain.deliveries.delivery import Delivery, Ref, State
+from bot.domain.deliveries.copies import is_spare, may_stay_as_it_is, strays_of
+from bot.domain.deliveries.delivery import WITHHELD, Delivery, Ref, State
 from bot.domain.deliveries.purposes import Kind, StrayCard
 from bot.domain.lifecycle import reach
-from bot.domain.people.actor import Actor
 from bot.domain.people.members import is_channel
-from bot.domain.people.names import is_email
-from bot.domain.people.person import Person
-from bot.domain.rights import access
-from bot.usecases import rights
+from bot.usecases import replicas, rights
 from bot.usecases.adopt import adopt
 from store import approvals, outbox
 from templates.notices import plain_notice
@@ -32,38 +27,22 @@ from templates.words import say
 async def send_card(sender: Sender, card: Delivery, approval: Approval) -> Finish:
     """Post a card, or update one that is posted. One not yet posted when the approval ends is never posted."""
     core = sender.core
-    withheld = await reader_has_left(core, card, approval)
+    withheld = await rights.reader_has_left(core, card, approval)
+    drawn_with = views.drawn_with(core, approval)
+    if (withheld or (card.ref and card.drawn_with != drawn_with)) and await replicas.is_behind(core):
+        return put_off(card)  # a replica with the newer configuration may know this reader, or mask more
     beside: Sequence[Delivery] = ()  # the other deliveries to its target, where one of them may be its twin
     if isinstance(card.about, StrayCard) or (card.doubt_until and not card.ref):
         beside = await core.database.read(lambda db: outbox.of(db, approval.uid, card.target))
+    up_to_date = replace(card, shown=approval.version, drawn_with=drawn_with)
     if card.ref:
-        return await _update(sender, card, card.ref, approval, beside, withheld=withheld)
+        return await _update(sender, card, up_to_date, approval, beside, withheld=withheld)
     if not approval.pending or withheld:
         return lambda tx: outbox.settle(tx.db, card, State.SKIPPED)
     strays = strays_of(card.target, beside)
     if strays and strays[0].ref:  # an earlier try has turned up, and serves as the card
-        return _shown(sender, card, strays[0].ref, approval, version=0, again_at=core.now())
-    return _shown(sender, card, await _post(sender, card, approval), approval, approval.version)
-
-
-async def reader_has_left(core: Core, card: Delivery, approval: Approval) -> bool:
-    """True if this is the DM of someone who may no longer see the approval. Whoever was on call still may."""
-    workspace = core.workspace(approval.workspace)
-    if not is_email(card.target) or not workspace.exists:
-        return False
-    if card.through and access.may_be_on_call(workspace, card.through, Person.named(card.target)):
-        return False
-    reader = core.identities.as_configured(Actor("sayso", card.target))
-    if access.may_see(workspace, approval, reader):
-        return False
-    reader = await rights.look_up_for(core, reader, approval)
-    if access.may_see(workspace, approval, reader):
-        return False
-    if not reader.lookup_failed:
-        return True
-    if card.ref:
-        raise RetryLater("could not check that its reader may still see it")
-    return False  # a new card was meant for them only a moment ago
+        return _shown(sender, card, replace(card, ref=strays[0].ref), approval, again_at=core.now())
+    return _shown(sender, card, replace(up_to_date, ref=await _post(sender, card, approval)), approval)
 
 
 async def _post(sender: Sender, card: Delivery, approval: Approval) -> Ref:
@@ -93,9 +72,16 @@ def _forget_if_unrecorded(core: Core, ref: Ref) -> None:
 
 
 async def _update(
-    sender: Sender, card: Delivery, ref: Ref, approval: Approval, beside: Sequence[Delivery], *, withheld: bool
+    sender: Sender,
+    card: Delivery,
+    up_to_date: Delivery,
+    approval: Approval,
+    beside: Sequence[Delivery],
+    *,
+    withheld: bool,
 ) -> Finish:
-    core = sender.core
+    core, ref = sender.core, card.ref
+    assert ref
     if any(row.kind is Kind.CARD and row.claim and not row.ref for row in beside):
         return put_off(card)  # what looks like a stray may be the very post whose reply is still to come
     lane = sender.chat(ref.platform).update_lane(ref)
@@ -107,24 +93,29 @@ async def _update(
         await sender.update(ref, plain_notice(say("posted_twice"), Status.CANCELLED))
     elif not withheld:
         await sender.update(ref, await views.view_for_message(core, approval, ref.platform))  # it mentions nobody
-    elif not approval.pending:  # someone who has left hears nothing more, until their card loses its buttons
-        await sender.update(ref, plain_notice(say("no_longer_yours"), Status.CANCELLED))
-    return _shown(sender, card, ref, approval, approval.version, again_at)
+    elif approval.pending and may_stay_as_it_is(card, up_to_date.drawn_with):
+        return _shown(sender, card, card, approval, again_at)
+    else:
+        await sender.update(ref, plain_notice(say("no_longer_yours", approval.pending), Status.CANCELLED))
+        return _shown(sender, card, replace(up_to_date, drawn_with=WITHHELD), approval, again_at)
+    return _shown(sender, card, up_to_date, approval, again_at)
 
 
 def _shown(
-    sender: Sender, card: Delivery, ref: Ref, approval: Approval, version: int, again_at: datetime | None = None
+    sender: Sender, before: Delivery, after: Delivery, approval: Approval, again_at: datetime | None = None
 ) -> Finish:
-    """Return the transaction that records that the card at `ref` shows this version."""
-    lane = sender.chat(ref.platform).update_lane(ref)
+    """Return the transaction that records where a card stands now, and what it shows."""
+    ref = after.ref
+    assert ref
+    after = replace(after, lane=sender.chat(ref.platform).update_lane(ref))
 
     def finish(tx: Transaction) -> None:
-        was_missed = approval.reach.unreachable or reach.is_late(approval, card, tx.now)
+        was_missed = approval.reach.unreachable or reach.is_late(approval, before, tx.now)
         locked = approvals.lock(tx.db, approval.uid) if was_missed else None  # first: locks are taken in one order
-        if not jobs.mark_shown(tx, card, ref, lane, version, again_at):
-            adopt(tx, approval.uid, ref, card.target)  # our lease ran out, so what we sent may be a duplicate, or old
+        if not jobs.mark_shown(tx, after, again_at, is_new=not before.ref):
+            adopt(tx, approval.uid, ref, after.target)  # our lease ran out, so what we sent may be a duplicate, or old
             return
-        if not card.ref:
+        if not before.ref:
             tx.posted.append(ref)
         if locked:
             changes.check_reach(tx, locked)

@@ -1,6 +1,7 @@
 """Keeping Slack's Home tab fresh for those who use it. The audit log is the feed, so a decision pays nothing for it."""
 
 from contextlib import suppress
+from dataclasses import replace
 from datetime import timedelta
 
 from sqlalchemy import Connection
@@ -45,7 +46,7 @@ async def send_home(sender: Sender, delivery: Delivery) -> Finish:
     def finish(tx: Transaction) -> None:
         homes.watch(tx.db, person, reader.audience_names)
         again_at = tx.now + FRESH_FOR if reader.lookup_failed else None
-        jobs.mark_shown(tx, delivery, None, delivery.lane, 1, again_at)
+        jobs.mark_shown(tx, replace(delivery, shown=1), again_at)
 
     return finish
 

@@ -7,7 +7,6 @@ from functools import partial
 from bot.core import views
 from bot.core.context import Core
 from bot.core.ports import RetryLater
-from bot.delivery.cards import reader_has_left
 from bot.delivery.mentions import assigned_in, members_of, mentions_for, not_awaited
 from bot.delivery.sender import Finish, Sender, always, put_off
 from bot.domain.approvals.approval import Approval
@@ -15,6 +14,7 @@ from bot.domain.deliveries.delivery import Delivery, Ref, State
 from bot.domain.deliveries.purposes import LastResortCard, Reminder, Topic
 from bot.domain.people.assignees import Assignee
 from bot.domain.people.members import is_channel
+from bot.usecases.rights import reader_has_left
 from store import outbox
 from templates.notices import Notice, notice_about, plain_notice
 from templates.view import Mentions

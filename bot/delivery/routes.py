@@ -91,7 +91,7 @@ def _reuse_earlier_cards(tx: Transaction, approval: Approval, route: Delivery, m
     """Call on the members of a later stage's group who have an earlier stage's card, and count it for this one."""
     only_in_group = set(members) - set(reach.current_targets(tx.core.workspace(approval.workspace), approval))
     cards = [row for row in outbox.of(tx.db, approval.uid) if row.kind is Kind.CARD and row.target in only_in_group]
-    earlier = [card for card in cards if card.id < route.id]
+    earlier = [card for card in cards if card.id < route.id and card.through != route.target]
     if not route.shown:  # a large group is read in several goes, and its members are called on once
         targets = list(dict.fromkeys(card.target for card in earlier))
         jobs.queue_reply_under_cards(tx, approval, targets, partial(Reminder, topic=Topic.STAGE_OPENED))

@@ -1,5 +1,6 @@
 """Finding out which card someone has before them, and taking charge of one that is unknown to us or behind."""
 
+import logging
 from collections.abc import Collection
 
 from bot.core import jobs
@@ -9,6 +10,8 @@ from bot.domain.deliveries import copies
 from bot.domain.deliveries.delivery import Delivery, Job, Priority, Ref
 from bot.domain.deliveries.purposes import Kind, RequestedCard, StrayCard
 from store import approvals, outbox
+
+log = logging.getLogger(__name__)
 
 
 async def find_clicked(core: Core, uid: str, ref: Ref | None) -> tuple[Approval | None, Delivery | None]:
@@ -46,10 +49,28 @@ async def adopt_if_sent_there(core: Core, uid: str, ref: Ref, dm_of: Collection[
     one whose result we do not know.
     """
     sent = await core.database.read(lambda db: outbox.of(db, uid))
+    if old_id := copies.earlier_id_of(ref, sent):
+        await follow_channel(core, ref.platform, old_id, ref.conversation)
+        return
     if only_in_doubt:
         sent = [row for row in sent if row.doubt_until or not row.ref]
     if card := copies.sent_to(sent, ref, dm_of):
         await adopt_card(core, uid, ref, card.target)
+
+
+async def follow_channel(core: Core, platform: str, old_id: str, new_id: str) -> None:
+    """Keep updating the cards of a channel whose id has changed.
+
+    New cards do not follow, since the id changes when outsiders are let in. That choice is the operator's.
+    """
+
+    def move(tx: Transaction) -> int:
+        tx.wake_worker = True
+        return outbox.move_conversation(tx.db, platform, old_id, new_id, tx.now)
+
+    if await core.write(move):
+        old, new = f"{platform}:{old_id}", f"{platform}:{new_id}"
+        log.error("the channel %s is now %s; it gets no new cards until the configuration names that", old, new)
 
 
 def adopt(tx: Transaction, uid: str, ref: Ref, target: str, *, requested: bool = False) -> None:

@@ -18,10 +18,13 @@ from bot.domain.deliveries.delivery import Ref
 from bot.domain.lifecycle import convergence, endings, grant_use, voting
 from bot.domain.lifecycle.voting import Ballot
 from bot.domain.people.actor import DECIDE, READ, Actor
+from bot.domain.rights import quorum
 from bot.domain.rights.quorum import Rechecked
 from bot.usecases import amend, read, rights
 from store import approvals, lists
 from store.lists import Viewer
+
+_CONFIGURATION_CHANGING = "The configuration is being changed, so nothing was recorded. Try again in a moment."
 
 
 @asynccontextmanager
@@ -84,6 +87,8 @@ async def decide(core: Core, actor: Actor, approval: Approval, ballot: Ballot, c
         change = voting.vote(workspace, current, actor, ballot, tx.now, terms)
         if change.approval.status is Status.APPROVED and rechecked.lookup_failed:
             raise Unavailable("An earlier voter's groups could not be looked up. Try again in a moment.")
+        if change.approval.status is Status.APPROVED and len(change.approval.votes) > 1:
+            _require_standing_votes(core, current, rechecked)
         return changes.save(tx, current, change, actor, clicked)
 
     return await _attempt(core, actor, approval.uid, ballot.verdict, vote, rechecked)
@@ -115,8 +120,9 @@ async def consume(
     core: Core, actor: Actor, approval: Approval, payload_hash: str, tool_call: Mapping[str, str] | None = None
 ) -> Approval:
     """Use the approval's grant, for the payload with this hash."""
-    if approval.grant and approval.grant.scope is not Scope.ONCE:
-        await recheck_grant(core, (approval.covered_by or approval).uid)
+    is_lasting = approval.grant is not None and approval.grant.scope is not Scope.ONCE
+    if is_lasting and not await recheck_grant(core, (approval.covered_by or approval).uid):
+        raise Unavailable(_CONFIGURATION_CHANGING)
 
     def use(tx: Transaction, current: Approval) -> Approval:
         change = grant_use.consume(current, actor, payload_hash, tool_call or {}, tx.now)
@@ -125,14 +131,23 @@ async def consume(
     return await _attempt(core, actor, approval.uid, "consume", use)
 
 
-async def recheck_grant(core: Core, uid: str) -> None:
-    """Revoke this approval's lasting grant if one of its voters could no longer give it."""
+async def recheck_grant(core: Core, uid: str) -> bool:
+    """Revoke this approval's lasting grant if one of its voters could no longer give it.
+
+    Returns False if that was due, and was left undone because this replica's configuration is behind.
+    """
     granted = await core.database.look_up(lambda db: approvals.get(db, uid))
     if not granted:
-        return
+        return True
     rechecked = await rights.recheck_people(core, granted)
+
+    def revoke_it(tx: Transaction) -> bool:
+        changes.bring_up_to_date(tx, approvals.lock(tx.db, uid), rechecked)
+        return not core.is_behind(tx.db)
+
     if convergence.bring_up_to_date(core.workspace(granted.workspace), granted, rechecked, core.now()):
-        await core.write(lambda tx: changes.bring_up_to_date(tx, approvals.lock(tx.db, uid), rechecked))
+        return await core.write(revoke_it)
+    return True
 
 
 async def revoke(core: Core, actor: Actor, uid: str, clicked: Ref | None = None) -> Approval:
@@ -145,6 +160,12 @@ async def revoke(core: Core, actor: Actor, uid: str, clicked: Ref | None = None)
         return approvals.lock(tx.db, uid)
 
     return await _attempt(core, actor, uid, "revoke", end)
+
+
+def _require_standing_votes(core: Core, approval: Approval, rechecked: Rechecked) -> None:
+    """Refuse to approve on a vote that is void by our configuration. Only a replica that is behind leaves one."""
+    if quorum.standing_votes(core.workspace(approval.workspace), approval, rechecked) != approval.votes:
+        raise Unavailable(_CONFIGURATION_CHANGING)
 
 
 async def _attempt(

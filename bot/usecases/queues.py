@@ -114,11 +114,12 @@ async def find(core: Core, actor: Actor, name: str, *, own: bool = False) -> tup
     lookup_failed = False
     for approval in await _approvals_named(core, name):
         looked_up = await rights.look_up_for(core, actor, approval)
-        lookup_failed |= looked_up.lookup_failed
+        lookup_failed |= looked_up.lookup_failed or bool(looked_up.unchecked_groups)
+        workspace = core.workspace(approval.workspace)
         if own:
-            is_allowed = access.is_requester(approval, looked_up)
+            is_allowed = access.is_requester(workspace, approval, looked_up)
         else:
-            is_allowed = access.may_see(core.workspace(approval.workspace), approval, looked_up)
+            is_allowed = access.may_see(workspace, approval, looked_up)
         if is_allowed:
             found.append((approval, looked_up))
     if len(found) > 1:

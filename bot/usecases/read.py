@@ -58,6 +58,8 @@ async def find(core: Core, actor: Actor, approval_id: str, scopes: Sequence[str]
             return approval, actor
     if actor.lookup_failed:
         raise Unavailable("Your groups could not be looked up. Try again in a moment.")
+    if actor.unchecked_groups:
+        raise Unavailable(actor.unchecked_groups_refusal)
     raise NotFound("There is no such approval, or this key may not see it. Check the id and the key.")
 
 

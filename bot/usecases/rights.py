@@ -6,10 +6,13 @@ from contextlib import suppress
 from dataclasses import replace
 
 from bot.core.context import Core
+from bot.core.ports import RetryLater
 from bot.domain.approvals.approval import Approval
 from bot.domain.approvals.votes import Vote
 from bot.domain.common.errors import BadRequest
+from bot.domain.deliveries.delivery import Delivery
 from bot.domain.people.actor import Actor
+from bot.domain.people.names import is_email
 from bot.domain.people.person import Person
 from bot.domain.people.workspace import Workspace
 from bot.domain.rights import access, quorum
@@ -40,16 +43,21 @@ async def look_up_for(core: Core, actor: Actor, approval: Approval, vote: Vote |
         """Return the actor with their groups, and whether they are entitled."""
         entitled = is_entitled(who)
         if approval.policy.stages or not entitled:  # with stages, it matters which ones they are in
-            members = workspace.viewers([*approval.assignees, *approval.onlookers])
+            assignees = [*approval.assignees, *approval.onlookers]
+            for schedule in vote.fallback_for if vote else ():
+                assignees += workspace.fallback_of(schedule)
+            members = workspace.viewers(assignees)
             who = await core.memberships.look_up_groups(workspace, who, members)
             entitled = is_entitled(who)
-        if entitled and who.lookup_failed:  # whatever failed, they did not need it
-            who = replace(who, lookup_failed=False)
+        if entitled and (who.lookup_failed or who.unchecked_groups):  # whatever failed, they did not need it
+            who = replace(who, lookup_failed=False, unchecked_groups=frozenset())
         return who, entitled
 
     # A quorum counts people, so it takes all of a voter's names.
     needs_all_names = approval.pending and (
-        approval.policy.quorum > 1 or access.may_be_barred_or_have_voted(approval, actor)
+        approval.policy.quorum > 1
+        or access.may_be_barred_or_have_voted(approval, actor)
+        or actor.is_one_of(approval.barred_people)  # a doubtful name bars only until accounts show two people
     )
     if not needs_all_names:
         actor, entitled = await with_groups(actor)
@@ -85,7 +93,7 @@ async def recheck_people(core: Core, approval: Approval) -> Rechecked:
         with suppress(BadRequest):  # the name has become two people's, and goes on barring both
             found = await core.identities.person(stored.name, "requester")
             if not found.unchecked:
-                requesters[stored.name] = replace(found, names=found.names | stored.names)
+                requesters[stored.name] = replace(found, names=found.names | workspace.people.today(stored).names)
 
     lookups = [recheck_voter(vote, vote.person) for vote in approval.votes if vote.person]
     if approval.pending:
@@ -93,6 +101,27 @@ async def recheck_people(core: Core, approval: Approval) -> Rechecked:
     if lookups:
         await asyncio.gather(*lookups)
     return Rechecked(voters, requesters, await _revoked_keys(core, approval))
+
+
+async def reader_has_left(core: Core, card: Delivery, approval: Approval) -> bool:
+    """True if this is the DM of someone who may no longer see the approval. Whoever was on call still may.
+
+    Raises `RetryLater` if that cannot be told of a card that is posted.
+    """
+    workspace = core.workspace(approval.workspace)
+    if not is_email(card.target) or not workspace.exists or access.keeps_card_after_shift(workspace, card):
+        return False
+    reader = core.identities.as_configured(Actor("sayso", card.target))
+    if access.may_see(workspace, approval, reader):
+        return False
+    reader = await look_up_for(core, reader, approval)
+    if access.may_see(workspace, approval, reader):
+        return False
+    if not reader.lookup_failed:
+        return True
+    if card.ref:
+        raise RetryLater("could not check that its reader may still see it")
+    return False  # a new card was meant for them only a moment ago
 
 
 async def as_admin(core: Core, actor: Actor, workspaces: Iterable[Workspace]) -> Actor:

@@ -56,7 +56,8 @@ class Slack(Chat):
         self.bot_token = f"xoxb-sandbox-{secrets.token_hex(12)}"
         self.app_token = f"xapp-sandbox-{secrets.token_hex(12)}"
         self.signing_secret = secrets.token_hex(16)
-        self.scopes = {"chat:write", "commands", "users:read", "users:read.email", "usergroups:read", METADATA_SCOPE}
+        self.scopes = {"chat:write", "commands", "users:read", "users:read.email", "usergroups:read"}
+        self.scopes |= {"groups:read", METADATA_SCOPE}
         self.users: dict[str, Person] = {}
         self.by_email: dict[str, list[Person]] = {}
         self.groups: dict[str, list[Person]] = {}
@@ -247,6 +248,15 @@ class Slack(Chat):
         if METADATA_SCOPE in self.scopes and re.fullmatch(r"[\w-]+", metadata["event_type"]):
             where = {"channel_id": message.conversation, "message_ts": message.id}
             self.events.send({"type": "message_metadata_posted", "metadata": metadata, **self.ids, **where})
+
+    async def share_channel(self, old_id: str) -> str:
+        """Give a private channel a new id, as Slack Connect does, and return it. Its messages keep their own ids."""
+        new_id = self.new_channel_id()
+        self.move_conversation(old_id, new_id)
+        if "groups:read" in self.scopes:
+            event = {"type": "channel_id_changed", "old_channel_id": old_id, "new_channel_id": new_id}
+            await self.events.deliver(event)
+        return new_id
 
     def _name_of(self, where: str) -> str:
         return self.channels[where].name if where in self.channels else "directmessage"

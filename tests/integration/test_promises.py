@@ -36,11 +36,10 @@ from bot.domain.people.person import Account
 from bot.schemas.requests import Ask
 from bot.usecases import decide, rights
 from bot.usecases.ask import ask
-from bot.usecases.reassign import reassign_pending
+from bot.usecases.rounds import Rounds
 from bot.usecases.sweep import sweep
 from store import approvals, tables
 from store.database import Database
-from store.memory import StoredMemory
 from templates.view import ApprovalView
 from tests.support import samples
 from tests.support.samples import NOW
@@ -228,9 +227,7 @@ class Promises(Machine):
         configured = settings_for(members, admin, late, self.alias)
         self.configure(configured)
         if swept:
-            memory = StoredMemory(self.database)
-            self.run(memory.put("workspaces", None))
-            self.run(reassign_pending(self.core, memory))
+            self.run(Rounds(self.core).after_load())
             for model in self.expected:
                 self.drop_lapsed_votes(model)
                 self.end_lapsed_grant(model)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
+from enum import StrEnum
 from typing import Literal
 
 from bot.domain.approvals.policy import Policy
@@ -60,6 +61,14 @@ class OnCallAssignment:
     problem: Literal["down", "empty"] | None = None
 
 
+class CardLoss(StrEnum):
+    """Why a card that was posted no longer brings the approval to anyone who can decide it."""
+
+    LEFT = "left"  # its reader is no longer in a role or group that is asked
+    NO_ACCOUNT = "no_account"  # its reader's account has been deactivated
+    REFUSED = "refused"  # the platform has refused the last reminder under it, for good
+
+
 @dataclass(frozen=True)
 class Reach:
     """How the people who are asked differ from the policy's assignees, and whether the cards got to them."""
@@ -67,6 +76,7 @@ class Reach:
     on_call: Mapping[Assignee, OnCallAssignment] = field(default_factory=dict)  # by schedule
     departed: tuple[Assignee, ...] = ()  # the policy's assignees that have left the configuration
     admins_asked: tuple[Assignee, ...] = ()  # added because the policy's assignees are too few
+    lost_cards: Mapping[int, CardLoss] = field(default_factory=dict)  # by the id of the card's delivery
     unreachable: Unreachable | None = None
 
     @property

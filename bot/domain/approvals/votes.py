@@ -38,6 +38,7 @@ class Vote:
     duration: timedelta | None = None
     person: Person | None = None  # None for a key that stands for nobody
     through: tuple[str, ...] = ()  # the user groups and schedules that held the voter
+    fallback_for: tuple[str, ...] = ()  # the schedules whose fallback held the voter; these are not in `through`
     partly_shown: bool = False  # the voter was told that the form could not hold the whole request, and said yes
     stages: tuple[int, ...] = (0,)  # the vote counts for one of these
     claimed_reviewer: str | None = None  # who a key says decided; it gives no right

@@ -14,6 +14,7 @@ KEEP_TRYING = timedelta(days=3)
 DOUBT_LASTS = timedelta(seconds=60)
 NEAR_DEADLINE = timedelta(minutes=30)  # a delivery whose approval expires this soon goes first
 NEVER = datetime.max.replace(tzinfo=UTC)
+WITHHELD = "withheld"  # the `drawn_with` of a card that shows nothing of the request, as its reader has left
 _SAYING = ", saying: "
 
 
@@ -77,6 +78,7 @@ class Delivery:
     state: State
     ref: Ref | None
     shown: int  # the approval's version that this card shows, or that this route last served
+    drawn_with: str | None  # for a posted card: a digest of the masks, links and edits that it shows, or WITHHELD
     doubt_until: datetime | None  # set once a card's call or a relay has gone unanswered: it may land until then
     failures: int
     error: str | None

@@ -46,6 +46,7 @@ class AssigneeCard:
 
     kind = Kind.CARD
     through: str | None = None  # the user group or schedule in which its reader was found
+    as_fallback: bool = False  # its reader was in that schedule's fallback, and not on call
 
 
 @dataclass(frozen=True)

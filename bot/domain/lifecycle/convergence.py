@@ -65,7 +65,7 @@ def _with_todays_names(workspace: Workspace, requesters: Requesters, rechecked: 
     def today(person: Person | None) -> Person | None:
         if not person:
             return None
-        return workspace.people.with_aliases(rechecked.requesters.get(person.name, person))
+        return workspace.people.today(rechecked.requesters.get(person.name, person))
 
     return Requesters(today(requesters.named), today(requesters.key_owner))
 

@@ -1,10 +1,10 @@
 """Whether an approval's cards have reached enough of the people who should decide it."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from datetime import datetime
 
-from bot.domain.approvals.approval import Approval, Unreachable
+from bot.domain.approvals.approval import Approval, CardLoss, Unreachable
 from bot.domain.deliveries.delivery import Delivery, late_at, without_quote
 from bot.domain.deliveries.purposes import AssigneeCard, GroupRoute, StrayCard
 from bot.domain.lifecycle import timers
@@ -18,6 +18,8 @@ _LONGEST_PROBLEM = 1000  # characters
 
 def check(workspace: Workspace, approval: Approval, deliveries: Sequence[Delivery], now: datetime) -> Change | None:
     """Return what follows if too few assignees can get a card, if their cards are late, or if they then arrive."""
+    asked = set(current_targets(workspace, approval))
+    deliveries = [row for row in deliveries if not _is_lost(approval, row, asked)]
     rows = [row for row in deliveries if _is_for_an_assignee(workspace, approval, row)]
     needed = _people_needed(approval, rows)
 
@@ -33,8 +35,10 @@ def check(workspace: Workspace, approval: Approval, deliveries: Sequence[Deliver
     if approval.reach.has_failed:
         return None
     if not enough(posted | {row.target for row in coming}):
-        problem = _problems([row for row in rows if row.error]) or "nobody but the requester is assigned"
-        return _nobody_reached(approval, problem, now)
+        problem = _problems([row for row in rows if row.error])
+        if not problem and approval.reach.lost_cards:
+            problem = "those who had the card can no longer decide"
+        return _nobody_reached(approval, problem or "nobody but the requester is assigned", now)
     if coming and not approval.reach.unreachable and all(is_late(approval, row, now) for row in coming):
         return _delayed(approval, _problems(coming), now)
     return None
@@ -60,6 +64,13 @@ def _people_needed(approval: Approval, rows: Sequence[Delivery]) -> int:
     if approval.votes and not approval.escalation.stage_began_at:
         return 0
     return 1
+
+
+def _is_lost(approval: Approval, card: Delivery, asked: Collection[str]) -> bool:
+    loss = approval.reach.lost_cards.get(card.id)
+    if loss is CardLoss.LEFT:  # they may have come on call since, or been escalated to
+        return card.target not in asked
+    return loss is not None
 
 
 def _is_for_an_assignee(workspace: Workspace, approval: Approval, row: Delivery) -> bool:

@@ -63,7 +63,8 @@ def vote(
         verdict=ballot.verdict,
         note=checked_note(ballot.note, approval.policy.note_min_length),
         person=actor.identity,
-        through=tuple(sorted(actor.groups)),
+        through=tuple(sorted(actor.groups - actor.fallback_for)),
+        fallback_for=tuple(sorted(actor.fallback_for)),
         claimed_reviewer=ballot.claimed_reviewer,
     )
     if ballot.verdict is Verdict.REJECT:

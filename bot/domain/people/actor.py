@@ -32,6 +32,8 @@ class Actor:
     person: str | None = None
     key: Key | None = None
     groups: frozenset[str] = frozenset()  # the user groups and schedules that were found to hold the person just now
+    fallback_for: frozenset[str] = frozenset()  # the schedules in `groups` that hold them only through their fallback
+    unchecked_groups: frozenset[str] = frozenset()  # those that Slack refuses to list, and schedules that are down
     lookup_failed: bool = False  # a directory did not answer, so `groups` or `known_as` may be incomplete
     account: str | None = None
     ip: str | None = None
@@ -63,6 +65,14 @@ class Actor:
         if self.key:
             return f"key:{self.key.name}"
         return self.account or "sayso"
+
+    @property
+    def unchecked_groups_refusal(self) -> str:
+        """What to say in place of "you may not", since the person may well be in one of `unchecked_groups`."""
+        groups = " or ".join(sorted(self.unchecked_groups))
+        return (
+            f"Sayso could not check whether you are in {groups}, so nothing was done. If this goes on, tell an admin."
+        )
 
     def is_one_of(self, people: Iterable[Person | None]) -> bool:
         me = self.identity

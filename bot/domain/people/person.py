@@ -113,6 +113,25 @@ class People:
         names = person.names.union(*(self._names_by_email[email] for email in listed))
         return replace(person, email=listed[0], names=names, known=True)
 
+    def today(self, stored: Person) -> Person:
+        """Return a person who was stored earlier, under the names that are theirs today.
+
+        Their e-mail says who they are. A name that the configuration has since given to someone else is no longer
+        theirs, and nor is an account that was found through it. Such names still bar, unless both people are listed.
+        """
+        if not stored.email:
+            return self.with_aliases(stored)
+        email = self.main_name(stored.email)
+        moved = {name for name in stored.names if self.emails.get(name, email) != email}
+        if not moved:
+            return self.with_aliases(stored)
+        lost = set(moved)
+        if any(map(platforms_that_may_know, moved)):
+            lost = {name for name in stored.names if self.main_name(name) != email}
+        in_doubt = lost - moved if email in self.emails else lost
+        names, doubtful_names = stored.names - lost, stored.doubtful_names | in_doubt
+        return self.with_aliases(replace(stored, names=names, doubtful_names=doubtful_names))
+
     def person(self, text: str, accounts: Collection[Account] = (), checked: Collection[str] = ()) -> Person:
         """Return the person whom a name leads to.
 

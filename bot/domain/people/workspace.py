@@ -78,6 +78,10 @@ class Workspace:
         """Return where these assignees' cards go: to their channels, or else to each decider."""
         return _unique(group.channels or group.leads or group.members for group in map(self.group_of, assignees))
 
+    def fallback_of(self, schedule: str) -> tuple[Assignee, ...]:
+        """Return who decides while an on-call schedule is empty or down."""
+        return self.fallbacks.get(Assignee(schedule)) or self.admin_assignees
+
     def has_channel(self, assignees: Iterable[Assignee]) -> bool:
         return any(map(is_channel, self.targets(assignees)))
 

@@ -7,6 +7,8 @@ from bot.domain.approvals.approval import Approval
 from bot.domain.approvals.policy import Verdict
 from bot.domain.approvals.votes import Vote
 from bot.domain.common.errors import Forbidden
+from bot.domain.deliveries.delivery import Delivery
+from bot.domain.deliveries.purposes import AssigneeCard
 from bot.domain.people.actor import CREATE, DECIDE, READ, READ_AUDIT, Actor
 from bot.domain.people.assignees import Assignee
 from bot.domain.people.names import is_email
@@ -31,8 +33,8 @@ def is_creator(approval: Approval, actor: Actor) -> bool:
     return key is not None and (key.workspace, key.name) == (approval.workspace, approval.creator.key)
 
 
-def is_requester(approval: Approval, actor: Actor) -> bool:
-    return any(actor.among(person.names) for person in approval.requesters.people)
+def is_requester(workspace: Workspace, approval: Approval, actor: Actor) -> bool:
+    return any(actor.among(workspace.people.today(person).names) for person in approval.requesters.people)
 
 
 def may_see(workspace: Workspace, approval: Approval, actor: Actor, scopes: Sequence[str] = (READ, DECIDE)) -> bool:
@@ -81,12 +83,17 @@ def stages_for(workspace: Workspace, approval: Approval, actor: Actor) -> tuple[
 
 
 def stages_kept(workspace: Workspace, approval: Approval, vote: Vote, voter: Actor) -> tuple[int, ...]:
-    """Return those stages of an earlier vote that its voter is still entitled to."""
+    """Return those stages of an earlier vote that its voter is still entitled to.
+
+    A vote that was given as a schedule's fallback stands for as long as its voter is in that fallback.
+    """
     if acts_as_admin(workspace, voter):
         return vote.stages
     kept = []
     for stage in vote.stages:
         assignees = assignees_of(workspace, approval, [stage], approval.steps_taken_in(stage))
+        for schedule in set(vote.fallback_for).intersection(assignees):
+            assignees += workspace.fallback_of(schedule)
         if voter.among(workspace.deciders(assignees)):
             kept.append(stage)
     return tuple(kept)
@@ -130,16 +137,20 @@ def check_may_vote(workspace: Workspace, approval: Approval, actor: Actor, verdi
 
 
 def check_may_cancel(workspace: Workspace, approval: Approval, actor: Actor) -> None:
-    if not (_owns(approval, actor) or (actor.has_scope(DECIDE) and acts_as_admin(workspace, actor))):
+    if not (_owns(workspace, approval, actor) or (actor.has_scope(DECIDE) and acts_as_admin(workspace, actor))):
         raise Forbidden("Only the requester, the key that asked or an admin may cancel this.")
 
 
 def check_may_revoke(workspace: Workspace, approval: Approval, actor: Actor) -> None:
-    """Refuse all but the requester and the reviewers. Someone who voted while on call may revoke after the shift."""
-    shifts = (shifts_that_count(workspace, vote) for vote in approval.votes if actor.is_one_of([vote.person]))
-    with_shifts = replace(actor, groups=actor.groups.union(*shifts))
-    if not (_owns(approval, actor) or is_reviewer(workspace, approval, with_shifts)):
-        raise Forbidden(f"You may not revoke this. {_who_can(workspace, approval, actor)}")
+    """Refuse all but the requester, the reviewers and those whose vote still stands, even after their shift."""
+    if _owns(workspace, approval, actor) or is_reviewer(workspace, approval, actor):
+        return
+    for vote in approval.votes:
+        if actor.has_scope(DECIDE) and actor.is_one_of([vote.person]):
+            with_shifts = replace(actor, groups=actor.groups | shifts_that_count(workspace, vote))
+            if stages_kept(workspace, approval, vote, with_shifts):
+                return
+    raise Forbidden(f"You may not revoke this. {_who_can(workspace, approval, actor)}")
 
 
 def may_reveal(workspace: Workspace, approval: Approval, actor: Actor) -> bool:
@@ -165,10 +176,20 @@ def shifts_that_count(workspace: Workspace, vote: Vote) -> frozenset[str]:
     voter = vote.person
     if not voter:
         return frozenset()
-    return frozenset(group for group in vote.through if may_be_on_call(workspace, group, voter))
+    return frozenset(group for group in vote.through if _may_be_on_call(workspace, group, voter))
 
 
-def may_be_on_call(workspace: Workspace, member: str | None, person: Person) -> bool:
+def keeps_card_after_shift(workspace: Workspace, card: Delivery) -> bool:
+    """True if this DM came through an on-call schedule, and stays its reader's though others are on call now."""
+    about = card.about
+    if not isinstance(about, AssigneeCard) or not about.through or about.through not in workspace.fallbacks:
+        return False
+    if about.as_fallback:
+        return workspace.people.main_name(card.target) in workspace.deciders(workspace.fallback_of(about.through))
+    return _may_be_on_call(workspace, about.through, Person.named(card.target))
+
+
+def _may_be_on_call(workspace: Workspace, member: str, person: Person) -> bool:
     """True if `member` is a schedule that could hold this person at some time.
 
     Only a rotation says who all its people are, so any other schedule could hold anyone.
@@ -176,16 +197,18 @@ def may_be_on_call(workspace: Workspace, member: str | None, person: Person) -> 
     if member not in workspace.fallbacks:
         return False
     roster = workspace.rosters.get(Assignee(member))
-    return roster is None or not workspace.people.with_aliases(person).names.isdisjoint(workspace.deciders(roster))
+    return roster is None or not workspace.people.today(person).names.isdisjoint(workspace.deciders(roster))
 
 
-def _owns(approval: Approval, actor: Actor) -> bool:
+def _owns(workspace: Workspace, approval: Approval, actor: Actor) -> bool:
     if is_creator(approval, actor) and actor.has_scope(CREATE, DECIDE):
         return True
-    return is_requester(approval, actor) and actor.has_scope(DECIDE)
+    return is_requester(workspace, approval, actor) and actor.has_scope(DECIDE)
 
 
 def _plain_refusal(actor: Actor) -> str:
+    if actor.unchecked_groups:
+        return actor.unchecked_groups_refusal
     if actor.person or actor.key:
         return "You may not decide this."
     return "This account is not known as one of our people."

@@ -45,7 +45,8 @@ def standing_votes(workspace: Workspace, approval: Approval, rechecked: Rechecke
                 standing.append(vote)
             continue
         actor = rechecked.voters.get(vote.by) or _as_they_voted(workspace, vote, vote.person)
-        person = workspace.people.with_aliases(replace(vote.person, names=vote.person.names | actor.names))
+        person = workspace.people.today(vote.person)
+        person = workspace.people.with_aliases(replace(person, names=person.names | actor.names))
         stages = vote.stages if actor.lookup_failed else access.stages_kept(workspace, approval, vote, actor)
         if stages and not any(map(person.is_same, counted)) and _has_a_seat(approval, standing, stages):
             standing.append(replace(vote, stages=stages))
@@ -65,4 +66,5 @@ def _has_a_seat(approval: Approval, earlier: list[Vote], stages: tuple[int, ...]
 
 
 def _as_they_voted(workspace: Workspace, vote: Vote, voter: Person) -> Actor:
-    return Actor(vote.via, vote.by, groups=frozenset(vote.through), known_as=workspace.people.with_aliases(voter))
+    groups = frozenset((*vote.through, *vote.fallback_for))
+    return Actor(vote.via, vote.by, groups=groups, known_as=workspace.people.today(voter))

@@ -1,0 +1,68 @@
+"""Replicas learn of a new configuration at different times. The one that was loaded last is the newest.
+
+A replica that has an older one is behind. It goes on serving by its own, but undoes nothing that the newest may allow:
+it voids no vote, revokes no grant, and leaves a card that it would withhold or draw differently to the others.
+"""
+
+import logging
+
+from sqlalchemy import Connection
+
+from bot.core.context import Core
+from bot.domain.common.payload import digest
+from store import configuration
+
+log = logging.getLogger(__name__)
+
+_MOST_UNANSWERED = 12  # looks, which come ten seconds apart
+
+
+async def announce(core: Core) -> bool:
+    """Make this replica's configuration the newest. Returns False if it already was."""
+    policies = {name: [rule.policy for rule in rules] for name, rules in core.rules.items()}
+    workspaces = [(workspace.summary, workspace.masks) for workspace in core.workspaces.values()]
+    ours = digest(policies, workspaces, tuple(core.links_allow), core.public_url)
+    core.configuration = None  # so that it does not seem behind for a moment
+    is_new = await core.database.read(configuration.newest) != ours
+    if is_new:
+        await core.database.write(lambda db: configuration.set_newest(db, ours))
+    core.configuration = ours
+    return is_new
+
+
+async def is_behind(core: Core) -> bool:
+    return await core.database.look_up(core.is_behind)
+
+
+class Standing:
+    """Watches whether this replica is behind.
+
+    The replica with the newest configuration may have stopped for good, as after a failed roll-out. So one that is
+    behind asks whether any still has it. When two minutes bring no answer, its own becomes the newest.
+    """
+
+    def __init__(self, core: Core) -> None:
+        self._core = core
+        self._unanswered: int | None = None  # None while this replica is not behind
+
+    async def has_newest(self) -> bool:
+        """Look once, and ask or answer as needed. Returns True if this replica has the newest configuration."""
+        core = self._core
+
+        def look(db: Connection) -> tuple[bool, bool]:
+            return core.is_behind(db), configuration.is_queried(db)
+
+        behind, queried = await core.database.read(look)
+        if behind != queried:
+            await core.database.write(lambda db: configuration.set_queried(db, queried=behind))
+        if not behind:
+            self._unanswered = None
+            return True
+        if self._unanswered is None:
+            log.warning("another replica has loaded a different configuration; give this one the same, and reload it")
+        self._unanswered = (self._unanswered or 0) + 1 if queried else 0
+        if self._unanswered < _MOST_UNANSWERED:
+            return False
+        log.warning("no replica has that configuration any more, so this replica's own applies again")
+        await announce(core)
+        return True

@@ -1,0 +1,86 @@
+"""Rounds in which every pending approval and lasting grant is rechecked: after each load, and then now and again."""
+
+import logging
+import secrets
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from datetime import timedelta
+from functools import partial
+
+from bot.core.clocks import SteadyClock
+from bot.core.context import Core
+from bot.core.rates import delivering_for
+from bot.domain.common.errors import Unavailable, Unreadable
+from bot.usecases.decide import recheck_grant
+from bot.usecases.directories import DirectoryReader
+from bot.usecases.recheck import recheck
+from bot.usecases.replicas import Standing
+from store import approvals, outbox, pollers
+
+log = logging.getLogger(__name__)
+
+_EVERY = timedelta(seconds=10)
+_REST_FACTOR = 20  # a round that took a second is followed by twenty of rest
+_LEASE_NAME = "sayso:rounds"  # beside the runtimes' names, which hold no colon
+
+
+class Rounds:
+    def __init__(self, core: Core) -> None:
+        self._core = core
+        self._reader = DirectoryReader(core)
+        self._standing = Standing(core)
+        self._replica = secrets.token_hex(8)
+        self._clock = SteadyClock(core.now)
+        self._next_look_at = self._clock() + _EVERY.total_seconds()
+
+    async def after_load(self) -> None:
+        """Make a round at once, with the configuration that has just been announced."""
+        core = self._core
+        await core.database.write(lambda db: outbox.read_schedules_again(db, core.now()))
+        await core.database.write(lambda db: pollers.enrol(db, [_LEASE_NAME], core.now()))
+        await self._make_round()
+
+    async def tick(self) -> bool:
+        """Say whether it is this replica's turn to make a round. Call it often.
+
+        One replica at a time makes them, so that two caches of different ages cannot undo each other's findings.
+        """
+        core = self._core
+        if self._clock() < self._next_look_at:
+            return False
+        self._next_look_at = self._clock() + _EVERY.total_seconds()
+        if not await self._standing.has_newest() or not await core.database.read(approvals.has_any_timer):
+            return False
+        now = core.now()
+        return await core.database.write(lambda db: pollers.take(db, _LEASE_NAME, self._replica, now, now))
+
+    async def in_turn(self) -> None:
+        """Make a round, and put the next one off for long enough that rounds cost little however much is pending."""
+        core, began = self._core, time.monotonic()
+        with suppress(Unavailable):
+            await self._make_round()
+            next_at = core.now() + timedelta(seconds=(time.monotonic() - began) * _REST_FACTOR)
+            await core.database.write(lambda db: pollers.schedule(db, _LEASE_NAME, next_at))
+
+    async def _make_round(self) -> None:
+        core = self._core
+        delivering_for.set(_LEASE_NAME)  # its look-ups then keep to the platforms' limits, as a key's deliveries do
+        self._reader.forget_failures()
+        for name in list(core.workspaces):
+            for uid in await core.database.scan(partial(approvals.pending_in, workspace=name)):
+                await _run_and_log_errors(partial(recheck, core, self._reader, uid), uid)
+        for uid in await core.database.scan(approvals.with_lasting_grants):
+            await _run_and_log_errors(partial(recheck_grant, core, uid), uid)
+
+
+async def _run_and_log_errors(work: Callable[[], Awaitable[object]], uid: str) -> None:
+    """Recheck one approval. Errors are only logged, but for an outage, which ends the round."""
+    try:
+        await work()
+    except Unreadable:
+        pass  # the store has logged it
+    except Unavailable:
+        raise
+    except Exception:  # one bad row must not hold up the others
+        log.exception("could not recheck approval %s", uid)

@@ -1,0 +1,26 @@
+"""Which configuration is the newest among the replicas. Each is known by a digest."""
+
+from sqlalchemy import Connection
+
+from store import memory
+
+_NEWEST = "configuration"
+_QUERIED = "configuration:queried"  # set by a replica that is behind, and cleared by one that has the newest
+
+
+def newest(db: Connection) -> str | None:
+    return memory.get(db, _NEWEST)
+
+
+def set_newest(db: Connection, digest: str) -> None:
+    memory.put(db, _NEWEST, digest)
+    memory.put(db, _QUERIED, None)
+
+
+def is_queried(db: Connection) -> bool:
+    """True if a replica is waiting to hear that some other still has the newest configuration."""
+    return memory.get(db, _QUERIED) is not None
+
+
+def set_queried(db: Connection, *, queried: bool) -> None:
+    memory.put(db, _QUERIED, "yes" if queried else None)
