@@ -131,7 +131,7 @@ async def consume(
     return await _attempt(core, actor, approval.uid, "consume", use)
 
 
-async def recheck_grant(core: Core, uid: str) -> bool:
+async def recheck_grant(core: Core, uid: str, may_look_up: Callable[[str], bool] = lambda _: True) -> bool:
     """Revoke this approval's lasting grant if one of its voters could no longer give it.
 
     Returns False if that was due, and was left undone because this replica's configuration is behind.
@@ -139,7 +139,7 @@ async def recheck_grant(core: Core, uid: str) -> bool:
     granted = await core.database.look_up(lambda db: approvals.get(db, uid))
     if not granted:
         return True
-    rechecked = await rights.recheck_people(core, granted)
+    rechecked = await rights.recheck_people(core, granted, may_look_up)
 
     def revoke_it(tx: Transaction) -> bool:
         changes.bring_up_to_date(tx, approvals.lock(tx.db, uid), rechecked)

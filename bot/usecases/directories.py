@@ -41,7 +41,7 @@ class DirectoryReader:
                 people[group] = found
         lost = card_holders.lost_cards(workspace, approval, sent, Directories(people))
         has_account: dict[int, bool] = {}
-        for card in card_holders.awaited_dms(approval, sent):
+        for card in card_holders.dms_to_check(workspace, approval, sent):
             are_enough = sum(has_account.values()) >= approval.stages.votes_awaited
             if lost.get(card.id) is CardLoss.LEFT or (are_enough and card.id not in lost):
                 continue
@@ -56,17 +56,18 @@ class DirectoryReader:
             return False
         with suppress(Failure, TimeoutError):
             async with asyncio.timeout(_TIMEOUT):
-                return await head_count.too_few(self._core, approval, may_retry=True, may_look_up=self._may_look_up)
+                return await head_count.too_few(self._core, approval, may_retry=True, may_look_up=self.may_look_up)
         return False
 
-    def _may_look_up(self, member: str) -> bool:
+    def may_look_up(self, member: str) -> bool:
+        """True if it is this person's or this group's turn to be looked up."""
         if directory_of(member) is Directory.ON_CALL:  # its route reads it every minute anyway
             return True
         return (self._people if is_email(member) else self._groups).allows(member)
 
     async def _people_in(self, approval: Approval, group: str) -> list[str] | None:
         """Return a group's people, or None if that cannot be told. One that Slack refuses to list holds nobody."""
-        if group not in self._failed and self._may_look_up(group):
+        if group not in self._failed and self.may_look_up(group):
             workspace = self._core.workspace(approval.workspace)
             try:
                 return await asyncio.wait_for(self._core.memberships.people(workspace, [group]), _TIMEOUT)
@@ -77,7 +78,7 @@ class DirectoryReader:
     async def _has_account(self, card: Delivery) -> bool | None:
         """Say whether a DM's reader still has an account on that platform, or None if that cannot be told."""
         assert card.ref
-        if card.target in self._failed or not self._may_look_up(card.target):
+        if card.target in self._failed or not self.may_look_up(card.target):
             return None
         try:
             async with asyncio.timeout(_TIMEOUT):

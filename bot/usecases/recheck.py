@@ -41,7 +41,7 @@ async def recheck(core: Core, reader: DirectoryReader, uid: str) -> None:
     if not approval or not approval.pending or core.now() >= approval.expires_at:
         return
     found = _Findings(
-        await rights.recheck_people(core, approval),
+        await rights.recheck_people(core, approval, reader.may_look_up),
         await reader.read(approval, sent),
         await reader.too_few(approval),
         await _stale_cards(core, approval, sent),

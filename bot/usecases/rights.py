@@ -1,12 +1,12 @@
 """The look-ups behind someone's rights: their other names, and their groups. They come before any transaction."""
 
 import asyncio
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 
 from bot.core.context import Core
-from bot.core.ports import RetryLater
+from bot.core.ports import Failure, RetryLater
 from bot.domain.approvals.approval import Approval
 from bot.domain.approvals.votes import Vote
 from bot.domain.common.errors import BadRequest
@@ -18,6 +18,8 @@ from bot.domain.people.workspace import Workspace
 from bot.domain.rights import access, quorum
 from bot.domain.rights.quorum import Rechecked
 from store import keys
+
+_ACCOUNT_TIMEOUT = 0.8  # seconds; a click or an ask may be waiting
 
 
 async def look_up_for(core: Core, actor: Actor, approval: Approval, vote: Vote | None = None) -> Actor:
@@ -74,12 +76,18 @@ async def look_up_in(core: Core, actor: Actor, workspaces: Iterable[Workspace]) 
     return await asyncio.gather(*lookups)
 
 
-async def recheck_people(core: Core, approval: Approval) -> Rechecked:
-    """Look up an approval's requesters and voters, where what is stored and configured leaves a doubt about them."""
+async def recheck_people(
+    core: Core, approval: Approval, may_look_up: Callable[[str], bool] = lambda _: True
+) -> Rechecked:
+    """Look up an approval's requesters and voters, where what is stored and configured leaves a doubt about them.
+
+    A voter's account is checked only if `may_look_up` allows their name.
+    """
     workspace = core.workspace(approval.workspace)
     platforms = core.identities.people.platforms
     voters: dict[str, Actor] = {}
     requesters: dict[str, Person] = {}
+    deactivated: set[str] = set()
 
     async def recheck_voter(vote: Vote, voter: Person) -> None:
         actor = quorum.as_configured(workspace, vote)
@@ -89,6 +97,10 @@ async def recheck_people(core: Core, approval: Approval) -> Rechecked:
         if access.stages_kept(workspace, approval, vote, actor) != vote.stages:
             voters[vote.by] = await look_up_for(core, actor, approval, vote)
 
+    async def recheck_account(vote: Vote, voter: Person) -> None:
+        if voter.platforms & platforms and may_look_up(vote.by) and await _has_no_account_left(core, voter):
+            deactivated.add(vote.by)
+
     async def recheck_requester(stored: Person) -> None:
         with suppress(BadRequest):  # the name has become two people's, and goes on barring both
             found = await core.identities.person(stored.name, "requester")
@@ -96,11 +108,12 @@ async def recheck_people(core: Core, approval: Approval) -> Rechecked:
                 requesters[stored.name] = replace(found, names=found.names | workspace.people.today(stored).names)
 
     lookups = [recheck_voter(vote, vote.person) for vote in approval.votes if vote.person]
+    lookups += [recheck_account(vote, vote.person) for vote in approval.votes if vote.person]
     if approval.pending:
         lookups += [recheck_requester(each) for each in approval.requesters.people if each.unchecked & platforms]
     if lookups:
         await asyncio.gather(*lookups)
-    return Rechecked(voters, requesters, await _revoked_keys(core, approval))
+    return Rechecked(voters, requesters, await _revoked_keys(core, approval), frozenset(deactivated))
 
 
 async def reader_has_left(core: Core, card: Delivery, approval: Approval) -> bool:
@@ -129,6 +142,17 @@ async def as_admin(core: Core, actor: Actor, workspaces: Iterable[Workspace]) ->
     if all(access.acts_as_admin(workspace, actor) or not workspace.admins for workspace in workspaces):
         return actor
     return replace(await core.identities.with_all_names(actor, hurried=True), lookup_failed=False)
+
+
+async def _has_no_account_left(core: Core, voter: Person) -> bool:
+    """True if every platform says that it has no active account of theirs. An outage voids nothing."""
+    with suppress(Failure, TimeoutError):
+        async with asyncio.timeout(_ACCOUNT_TIMEOUT):
+            for platform in (*sorted(voter.platforms), *sorted(core.identities.people.platforms - voter.platforms)):
+                if await core.identities.account(voter.name, platform):
+                    return False
+            return True
+    return False
 
 
 async def _revoked_keys(core: Core, approval: Approval) -> frozenset[str]:

@@ -71,7 +71,7 @@ class Rounds:
             for uid in await core.database.scan(partial(approvals.pending_in, workspace=name)):
                 await _run_and_log_errors(partial(recheck, core, self._reader, uid), uid)
         for uid in await core.database.scan(approvals.with_lasting_grants):
-            await _run_and_log_errors(partial(recheck_grant, core, uid), uid)
+            await _run_and_log_errors(partial(recheck_grant, core, uid, self._reader.may_look_up), uid)
 
 
 async def _run_and_log_errors(work: Callable[[], Awaitable[object]], uid: str) -> None:

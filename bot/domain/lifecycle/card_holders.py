@@ -42,10 +42,15 @@ def user_groups(workspace: Workspace, approval: Approval) -> list[str]:
     return [target for target in targets if directory_of(target) not in (None, Directory.ON_CALL)]
 
 
-def awaited_dms(approval: Approval, sent: Sequence[Delivery]) -> list[Delivery]:
-    """Return the DMs that were posted to assignees who have not voted, newest first."""
+def dms_to_check(workspace: Workspace, approval: Approval, sent: Sequence[Delivery]) -> list[Delivery]:
+    """Return the DMs whose readers have not voted and may have lost their accounts, newest first.
+
+    A user group lists only active people, so its cards need no check.
+    """
+    groups = user_groups(workspace, approval)
     cards = (row for row in reversed(sent) if isinstance(row.about, AssigneeCard) and row.is_posted)
-    return [card for card in cards if not is_channel(card.target) and card.target not in approval.voters]
+    dms = (card for card in cards if not is_channel(card.target) and card.through not in groups)
+    return [card for card in dms if card.target not in approval.voters]
 
 
 def groups_to_read_again(

@@ -19,6 +19,7 @@ class Rechecked:
     voters: Mapping[str, Actor] = field(default_factory=dict)  # by `Vote.by`
     requesters: Mapping[str, Person] = field(default_factory=dict)  # by `Person.name`, as it was stored
     revoked_keys: frozenset[str] = frozenset()  # the `Vote.by` of keys that have been revoked since they voted
+    deactivated: frozenset[str] = frozenset()  # the `Vote.by` of people who had a chat account then, and have none now
 
     @property
     def lookup_failed(self) -> bool:
@@ -43,6 +44,8 @@ def standing_votes(workspace: Workspace, approval: Approval, rechecked: Rechecke
         if not vote.person:
             if vote.by not in rechecked.revoked_keys:
                 standing.append(vote)
+            continue
+        if vote.by in rechecked.deactivated:
             continue
         actor = rechecked.voters.get(vote.by) or _as_they_voted(workspace, vote, vote.person)
         person = workspace.people.today(vote.person)

@@ -244,6 +244,22 @@ async def test_a_deactivated_approver_counts_as_nobody_being_reachable_until_the
     assert (await stage.decide(stage.lead, card)).closed
 
 
+@on_both_platforms
+async def test_the_vote_and_the_window_of_someone_who_is_deactivated_no_longer_count(stage, platform):
+    await stage.start(rules=[{"grants": {"scopes": ["window"]}}])
+    waiting, granted = await stage.ask(quorum=2), await stage.ask(action="deploy")
+    await stage.decide(stage.mlro, await stage.card(waiting, platform))
+    form = (await stage.chats[platform].click(stage.mlro, await stage.card(granted, platform), "Approve")).dialog
+    await stage.chats[platform].submit(form, choices=[form.options[1]])
+    assert (await stage.ask(action="deploy"))["status"] == "approved"
+    stage.mlro.kind = "deactivated"
+    stage.pass_time("61s")
+
+    assert (await stage.ask(action="deploy"))["status"] == "pending"
+    await stage.decide(stage.deputy, await stage.card(waiting, platform))
+    assert [vote["by"] for vote in (await stage.get(waiting))["votes"]] == [stage.deputy.email]
+
+
 async def test_a_refused_reminder_sends_the_card_to_the_other_platform(stage):
     await stage.start(rules=[{"remind_every": "1m"}])
     approval = await stage.ask(assign_to=f"user:{stage.lead.email}")
