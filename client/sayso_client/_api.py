@@ -15,16 +15,20 @@ import httpx2
 
 from sayso_client import _json
 from sayso_client._approval import Approval, read_approval
-from sayso_client._errors import ERROR_BY_CODE, ApiError, BadAnswer, SaysoError, Unreachable
+from sayso_client._errors import ERROR_BY_CODE, ApiError, BadAnswer, BadPayload, NotConfigured, SaysoError, Unreachable
+from sayso_client._network import proxy_for
 from sayso_client._settings import Settings
 
 T = TypeVar("T")
-Reply = httpx2.Response | httpx2.RequestError | None
+Reply = httpx2.Response | Exception | None
 Flow = Generator[httpx2.Request | float, Reply, T]
 
 # Seconds to retry for until Sayso has answered once. Before that, a wrong address is likelier than a restart.
 _FIRST_CONTACT = 10.0
 RETRYABLE_STATUSES = {408, 429, 500, 502, 503, 504}
+_LONGEST_SLEEP = 1e9  # seconds; `time.sleep` refuses much more
+_NEVER_SENT = (NotConfigured, httpx2.ConnectError, httpx2.ConnectTimeout, httpx2.ProxyError)
+_MAX_ID_IN_URL = 2000  # characters: far more than Sayso takes, and less than httpx2 does
 
 
 class Api:
@@ -74,6 +78,8 @@ class Api:
 
             error = self._error_for(reply)
             self.last_failure = error
+            if isinstance(error, NotConfigured):
+                raise error
             if isinstance(reply, httpx2.Response) and reply.status_code not in RETRYABLE_STATUSES:
                 raise error
             if isinstance(error, ApiError):
@@ -95,7 +101,7 @@ class Api:
         if wait:
             self.last_failure = None  # a long poll shows by its silence that it got through
         reply = yield self._http_request(method, path, body, wait)
-        if isinstance(reply, httpx2.ConnectError | httpx2.ConnectTimeout):
+        if isinstance(reply, _NEVER_SENT):
             self.may_have_arrived = arrived_before
         elif not isinstance(reply, httpx2.Response) or reply.status_code >= 500 or reply.status_code == 408:
             self.last_call_in_doubt = True
@@ -132,20 +138,38 @@ class Api:
     def _error_for(self, reply: Reply) -> SaysoError:
         """Return the exception for a failed attempt. It is an `ApiError` only if Sayso itself answered."""
         url = self._settings.url
+        if isinstance(reply, NotConfigured):
+            return reply
         if not isinstance(reply, httpx2.Response):
-            return Unreachable(f"Cannot reach Sayso at {url}: {str(reply) or type(reply).__name__}")
+            return self._unreachable(str(reply) or type(reply).__name__)
         with suppress(ValueError):
             problem = _json.loads(reply.content)
             match problem:
                 case {"code": str(code), "detail": str()}:
                     return ERROR_BY_CODE.get(code, ApiError)(reply.status_code, problem)
         if reply.status_code in RETRYABLE_STATUSES:
-            return Unreachable(f"Cannot reach Sayso at {url}: something in between answered {reply.status_code}.")
+            return self._unreachable(f"something in between answered {reply.status_code}.")
+        if reply.status_code == 407:
+            return BadAnswer(f"The proxy before {url} answered 407. Put its account in its URL, as USER:PASSWORD@.")
         return BadAnswer(f"{url} answered {reply.status_code}, and not as Sayso does. Is that Sayso's address?")
+
+    def _unreachable(self, why: str) -> Unreachable:
+        """Return the error for a call that got no answer, naming the setting that may be at fault."""
+        url = self._settings.url
+        if "CERTIFICATE_VERIFY_FAILED" in why:
+            why += ". If your company signs the certificate, set SSL_CERT_FILE to that authority's."
+        if proxy := proxy_for(httpx2.URL(url)):
+            variable, _ = proxy
+            return Unreachable(f"Cannot reach Sayso at {url} through the proxy in {variable}: {why}")
+        return Unreachable(f"Cannot reach Sayso at {url}: {why}")
 
 
 def _path(approval_id: str, suffix: str) -> str:
-    return f"/{quote(approval_id, safe='')}{suffix}"
+    """Return the path of one approval. Sayso judges the id, unless no URL can hold it."""
+    text = str(approval_id)
+    if len(text) > _MAX_ID_IN_URL:
+        raise BadPayload("That is too long to be an approval's id.")
+    return f"/{quote(text, safe='', errors='backslashreplace')}{suffix}"
 
 
 def _retry_after(reply: Reply) -> float:
@@ -153,4 +177,4 @@ def _retry_after(reply: Reply) -> float:
     if not isinstance(reply, httpx2.Response):
         return 0
     text = reply.headers.get("Retry-After", "")
-    return float(text) if text.isdecimal() else 0
+    return min(float(text), _LONGEST_SLEEP) if text.isdecimal() else 0

@@ -60,9 +60,31 @@ def read_approval(data: Any) -> Approval:
         )
     except (AttributeError, KeyError, TypeError):
         raise ValueError("it is not an approval") from None
-    if not all(isinstance(text, str) for text in (approval.id, approval.status, approval.title)):
+    if not _is_well_formed(approval):
         raise ValueError("it is not an approval")
     return approval
+
+
+def _is_well_formed(approval: Approval) -> bool:
+    """Return whether each field that this package reads has the type that Sayso gives it."""
+    data = approval.data
+    return (
+        all(isinstance(text, str) for text in (approval.id, approval.status, approval.title))
+        and all(isinstance(text, str | None) for text in (approval.decided_by, approval.note))
+        and all(isinstance(data.get(name), dict | None) for name in ("edits", "values"))
+        and all(isinstance(data.get(name), list | None) for name in ("assignees", "warnings"))
+    )
+
+
+def outline_of(approval: Approval) -> dict[str, Any]:
+    """Return the least that `read_approval` takes, as plain JSON. It says how the approval ended, with no payload."""
+    return {
+        "id": approval.id,
+        "status": approval.status,
+        "title": approval.title,
+        "expires_at": approval.expires_at.isoformat(),
+        "decision": {"by": approval.decided_by, "note": approval.note},
+    }
 
 
 def describe_outcome(approval: Approval) -> str:

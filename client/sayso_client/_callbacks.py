@@ -33,6 +33,8 @@ def verify_callback(body: bytes, headers: Mapping[str, str], *, secret: str) -> 
     `body` must be the bytes as received, before any parsing.
     """
     key = _signing_key(secret)
+    if not isinstance(body, bytes | bytearray | memoryview):
+        raise BadCallback(f"Pass the body as the bytes that were received, not as {type(body).__name__}.")
     message_id, sent_at, signatures = _read_headers(headers)
     if abs(time.time() - int(sent_at)) > _CLOCK_TOLERANCE_SECONDS:
         raise BadCallback("The callback's time is more than five minutes from this machine's.")
@@ -41,7 +43,7 @@ def verify_callback(body: bytes, headers: Mapping[str, str], *, secret: str) -> 
     if not any(hmac.compare_digest(expected, offered) for offered in signatures.split()):
         raise BadCallback("No signature matches. Check the secret, and pass the body exactly as it was received.")
     try:
-        event = _json.loads(body)
+        event = _json.loads(bytes(body))
         return Callback(id=message_id, type=event["type"], approval=read_approval(event["data"]))
     except (ValueError, KeyError, TypeError):
         raise BadCallback("The callback is signed, but is not about an approval.") from None
@@ -60,7 +62,7 @@ def _read_headers(headers: Mapping[str, str]) -> tuple[str, str, str]:
 
 def _signing_key(secret: str) -> bytes:
     """Decode a `whsec_` secret, with or without its base64 padding."""
-    text = secret.strip().removeprefix("whsec_").rstrip("=")
+    text = secret.strip().removeprefix("whsec_").rstrip("=") if isinstance(secret, str) else ""
     padding = "=" * (-len(text) % 4)
     try:
         key = base64.b64decode(text + padding, validate=True)

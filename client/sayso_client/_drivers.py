@@ -12,6 +12,7 @@ import httpx2
 
 from sayso_client._api import Flow, Reply
 from sayso_client._gate import Gate
+from sayso_client._network import AsyncTransport, Transport, is_call_failure
 
 T = TypeVar("T")
 
@@ -19,7 +20,7 @@ T = TypeVar("T")
 def run_flow(flow: Flow[T], gate: Gate | None = None) -> T:
     """Run a flow and return its result. If it fails or is interrupted, withdraw what `gate` left pending."""
     try:
-        with httpx2.Client() as http:
+        with httpx2.Client(transport=Transport()) as http:
             return _drive_flow(flow, http)
     except BaseException as cause:
         if gate:
@@ -30,7 +31,7 @@ def run_flow(flow: Flow[T], gate: Gate | None = None) -> T:
 async def arun_flow(flow: Flow[T], gate: Gate | None = None) -> T:
     """`run_flow`, for asyncio."""
     try:
-        async with httpx2.AsyncClient() as http:
+        async with httpx2.AsyncClient(transport=AsyncTransport()) as http:
             return await adrive_flow(flow, http)
     except (Exception, asyncio.CancelledError, KeyboardInterrupt, SystemExit) as cause:
         if gate:
@@ -49,7 +50,9 @@ def _drive_flow(flow: Flow[T], http: httpx2.Client) -> T:
             if isinstance(instruction, httpx2.Request):
                 try:
                     reply = http.send(instruction)
-                except httpx2.RequestError as error:
+                except Exception as error:
+                    if not is_call_failure(error):
+                        raise
                     reply = error
             else:
                 time.sleep(instruction)
@@ -67,7 +70,9 @@ async def adrive_flow(flow: Flow[T], http: httpx2.AsyncClient) -> T:
             if isinstance(instruction, httpx2.Request):
                 try:
                     reply = await http.send(instruction)
-                except httpx2.RequestError as error:
+                except Exception as error:
+                    if not is_call_failure(error):
+                        raise
                     reply = error
             else:
                 await asyncio.sleep(instruction)

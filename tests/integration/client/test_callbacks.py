@@ -49,6 +49,8 @@ def test_malformed_input_raises_our_own_errors():
     for body, headers in [(BODY, {}), (BODY, signed() | {"Webhook-Signature": "v1,é"}), ("[]", signed("[]"))]:
         with pytest.raises(BadCallback):
             verify_callback(body.encode(), headers, secret=SECRET)
-    for secret in ("", "whsec_", "whsec_YQ==", "not base64!"):
+    with pytest.raises(BadCallback, match="not as str"):
+        verify_callback(BODY, signed(), secret=SECRET)
+    for secret in (None, "", "whsec_", "whsec_YQ==", "not base64!"):
         with pytest.raises(NotConfigured):
             verify_callback(BODY.encode(), signed(), secret=secret)
