@@ -1,9 +1,14 @@
-"""Every reason why a step may not run."""
+"""Every reason why a step may not run.
+
+A task queue sends an exception as its class and its `args`, and writes its `repr` to a log. So the `args` of each are
+plain JSON from which its class can build it again, and hold no payload. Pickle and `copy` keep every attribute.
+"""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
-from sayso_client._approval import Approval, describe_outcome
+from sayso_client._approval import Approval, describe_outcome, outline_of, read_approval
 
 
 class SaysoError(Exception):
@@ -11,7 +16,7 @@ class SaysoError(Exception):
 
 
 class NotConfigured(SaysoError):
-    """The address, the key or the callback secret is missing or malformed."""
+    """The address, the key, the proxy, the authorities or the callback secret is missing or unusable."""
 
 
 class BadPayload(SaysoError):
@@ -33,8 +38,14 @@ class BadCallback(SaysoError):
 class NotApproved(SaysoError):
     """The approval ended without a yes. Raised as itself for a status that this release does not know."""
 
-    def __init__(self, approval: Approval) -> None:
-        super().__init__(approval)
+    def __init__(self, approval: Approval | Mapping[str, Any] | str) -> None:
+        """Takes the approval, or what is left of it in the `args` of an exception that was sent as JSON."""
+        if isinstance(approval, str):  # all that a task queue could store of an earlier release's exception
+            unknown = {"id": "", "title": "", "expires_at": "1970-01-01T00:00:00Z"}
+            approval = unknown | {"status": "not approved", "decision": {"note": approval}}
+        if isinstance(approval, Mapping):
+            approval = read_approval(approval)
+        super().__init__(outline_of(approval))
         self.approval = approval
 
     def __str__(self) -> str:
@@ -57,7 +68,7 @@ class ApiError(SaysoError):
     """Sayso refused a call. Raised as itself for a code that this release does not know."""
 
     def __init__(self, status: int, problem: Mapping[str, Any]) -> None:
-        super().__init__(status, problem)
+        super().__init__(status, _outline_of_problem(problem))
         self.status = status
         self.problem = problem
         self.code: str = problem["code"]
@@ -65,6 +76,14 @@ class ApiError(SaysoError):
 
     def __str__(self) -> str:
         return f"{self.code}: {self.detail}"
+
+
+def _outline_of_problem(problem: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a problem's texts and whole numbers, and the outline of the approval in it, if there is one."""
+    outline: dict[str, Any] = {name: value for name, value in problem.items() if isinstance(value, str | int | None)}
+    with suppress(ValueError):
+        outline["approval"] = outline_of(read_approval(problem.get("approval")))
+    return outline
 
 
 class BadRequest(ApiError):
