@@ -49,6 +49,12 @@ def misspelt_paths(value: object, paths: Collection[str]) -> list[str]:
     return [path for path in paths if _locate_first(value, path) is None and not _passes_through_none(value, path)]
 
 
+def value_at(value: object, path: str) -> Any:
+    """Return what is at a path in `value`, or None if the path leads nowhere."""
+    location = _locate_first(value, path)
+    return location.value if location else None
+
+
 def cannot_hold_edit(value: Any, path: str) -> bool:
     """Return True if trials show that a dataclass or model on the path cannot be rebuilt with only that edit."""
     location = _locate_first(value, path)

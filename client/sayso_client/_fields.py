@@ -28,6 +28,7 @@ class Options(TypedDict, total=False):
 class StepFields(Options, total=False):
     """The fields that `requires_approval` takes. The payload comes from the function's arguments."""
 
+    id: str | None
     action: str | None
     run: Mapping[str, str | None] | None
 
@@ -35,7 +36,6 @@ class StepFields(Options, total=False):
 class Fields(StepFields, total=False):
     """The fields that `require`, `ask` and `request` take."""
 
-    id: str | None
     payload: object
     payload_hash: str | None
     editable: Sequence[str] | None

@@ -2,7 +2,7 @@
 
 import time
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Set
 from dataclasses import replace
 from datetime import timedelta
 from typing import Any
@@ -29,7 +29,9 @@ class ApprovalRequest:
         self.payload = fields.get("payload")
         self.payload_hash = fields.get("payload_hash")
         paths = fields.get("editable")
-        if isinstance(paths, list | tuple):
+        if isinstance(paths, str):
+            paths = [paths]
+        if isinstance(paths, list | tuple | Set):
             usable_paths = [path for path in paths if not cannot_hold_edit(self.payload, str(path))]
             fields = {**fields, "editable": usable_paths or None}
         self.takes_edits = bool(fields.get("editable"))

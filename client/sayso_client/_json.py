@@ -16,6 +16,7 @@ from sayso_client._errors import BadPayload
 
 _SHOWN_AS_TEXT = (UUID, PurePath, timedelta, IPv4Address, IPv4Network, IPv6Address, IPv6Network)  # `str` loses nothing
 _MAX_DEPTH = 100  # above the server's limit, since it is only here to stop a value that contains itself
+_MAX_BITS = 14_284  # Python writes no integer of more than 4,300 digits
 
 
 def loads(text: str | bytes) -> Any:
@@ -48,6 +49,8 @@ def plain(value: Any, path: tuple[str, ...] = ()) -> Any:
     if isinstance(value, Enum):
         label = value.value if isinstance(value.value, str) else value.name  # a bare 3 tells a reviewer nothing
         return plain(label, path)
+    if isinstance(value, int) and value.bit_length() > _MAX_BITS:
+        raise _cannot_show(path, "the number is too long; send it as text")
     if value is None or isinstance(value, str | int):
         return value
     if isinstance(value, float | Decimal):
@@ -74,7 +77,8 @@ def members(value: Any) -> Iterable[tuple[Any, Any]] | None:
     if isinstance(value, Mapping):
         return value.items()
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        return [(field.name, getattr(value, field.name)) for field in dataclasses.fields(value)]
+        names = [field.name for field in dataclasses.fields(value)]
+        return [(name, getattr(value, name)) for name in names if hasattr(value, name)]  # one may be unset
     if isinstance(value, tuple) and hasattr(value, "_fields"):
         return zip(value._fields, value, strict=True)
     if hasattr(type(value), "__pydantic_fields__"):

@@ -1,5 +1,8 @@
 import asyncio
 import enum
+import functools
+import signal
+import sys
 from dataclasses import InitVar, dataclass, field
 from datetime import UTC, datetime
 from decimal import Decimal
@@ -8,7 +11,8 @@ import pydantic
 import pytest
 from sayso_client import BadPayload, Cancelled, Expired, GrantUnavailable, Rejected, Sayso, requires_approval
 
-from tests.integration.client.support import TO, in_thread
+from tests.integration.client.support import TO, finished, in_thread
+from tests.support.stage import eventually
 
 
 @pytest.mark.parametrize("kind", ["sync", "async"])
@@ -102,6 +106,7 @@ async def test_what_cannot_be_shown_is_not_asked(desk):
         pydantic.SecretStr("x"),
         loop,
         iter([]),
+        10**5000,
     ):
         with pytest.raises(BadPayload, match=r"payload\.value"):
             await step(value)
@@ -179,6 +184,15 @@ async def test_edits_to_one_object_are_checked_together(desk):
     assert await waiting == Span(5, 6)
 
 
+async def test_a_single_editable_path_is_tried_too(desk):
+    class Parsed(pydantic.BaseModel):
+        count: int
+        settings: pydantic.Json
+
+    approval = await in_thread(Sayso().request, "Sample", payload=Parsed(count=2, settings="{}"), editable="count")
+    assert not approval.data["editable"]
+
+
 @pytest.mark.parametrize("how", ["decorator", "require"])
 async def test_no_edit_is_offered_that_is_known_not_to_survive_rebuilding(desk, how):
     @dataclass
@@ -236,3 +250,77 @@ async def test_a_path_that_leads_nowhere_is_warned_of(desk):
     with pytest.warns(UserWarning, match="nothing at order.amout") as warned:
         await asyncio.gather(in_thread(refund, {"amount": 5}), desk.end())
     assert len(warned) == 1
+
+
+AGENT = """
+from sayso_client import requires_approval
+
+@requires_approval("Refund ${order}", id="refund-${order}", assign_to="team:payments")
+def refund(order):
+    print("Refunded", order)
+
+refund(4221)
+"""
+
+
+@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+async def test_an_agent_that_restarts_joins_its_first_card(desk, proxy, stop):
+    first = await desk.spawn(sys.executable, "-c", AGENT)
+    await eventually(lambda: "get" in proxy.calls)
+    first.send_signal(stop)
+    await finished(first)
+    second = await desk.spawn(sys.executable, "-c", AGENT)
+    await eventually(lambda: proxy.calls.count("get") == 2)
+    assert (await desk.end())["id"] == "refund-4221"
+    assert (await finished(second))[:2] == (0, "Refunded 4221\n")
+    assert await desk.statuses() == ["approved"]
+
+
+async def test_any_text_makes_an_id_of_its_own_and_the_same_one_each_time(desk):
+    @requires_approval(assign_to=TO, id="${order.ref}")
+    async def refund(order):
+        pytest.fail("it ran")
+
+    refs = ["a b", "a/b", "a-b", "#1", "注文", "x" * 300, "x" * 301, "${order}"]
+    waiting = [asyncio.create_task(refund({"ref": ref})) for ref in refs * 2]
+    for approval in await desk.pending(len(refs)):
+        await desk.stage.act(approval, "cancel")
+    assert {type(error) for error in await asyncio.gather(*waiting, return_exceptions=True)} == {Cancelled}
+    assert len(await desk.approvals()) == len(refs)
+
+
+async def test_calls_share_a_run_or_replace_each_other_only_if_their_arguments_say_so(desk):
+    @requires_approval(assign_to=TO, supersede_key="deploy-${site}", run={"id": "job-${job}"}, omit=["job"])
+    async def deploy(site, job):
+        return site
+
+    waiting = [asyncio.create_task(deploy("staging", 1)), asyncio.create_task(deploy("prod", 2))]
+    found = {(each["supersede_key"], each["run"]["id"]) for each in await desk.pending(2)}
+    assert found == {("deploy-staging", "job-1"), ("deploy-prod", "job-2")}
+    await desk.end()
+    await desk.end()
+    assert await asyncio.gather(*waiting) == ["staging", "prod"]
+
+
+async def test_an_id_that_cannot_be_filled_asks_nobody(desk):
+    with pytest.raises(TypeError, match="no parameter ordr to fill in"):
+        requires_approval(id="refund-${ordr}")(lambda order: None)
+    refund = requires_approval(id="refund-${order.ref}")(lambda order: None)
+    for order in (None, {}, {"ref": None}, {"ref": ""}, {"ref": [1]}):
+        with pytest.raises(BadPayload, match=r"at order\.ref"):
+            await in_thread(refund, order)
+    assert await desk.approvals() == []
+
+
+async def test_a_partial_is_named_after_its_function_and_an_unset_field_is_left_out(desk):
+    @dataclass
+    class Order:
+        count: int
+        total: int = field(init=False)
+
+    def refund(order, currency):
+        return currency
+
+    waiting = in_thread(requires_approval(assign_to=TO)(functools.partial(refund, currency="EUR")), Order(2))
+    approval = await desk.end()
+    assert (approval["action"], approval["payload"]["order"], await waiting) == ("refund", {"count": 2}, "EUR")
