@@ -1,29 +1,32 @@
 """`sayso-ask`: run a command only if someone approves."""
 
 import argparse
-import os
 import re
 import shlex
-import shutil
-import signal
 import sys
 from importlib.metadata import version
-from typing import Any
+from typing import Any, NoReturn
 
 from sayso_client import _json
-from sayso_client._approval import describe_outcome
+from sayso_client._api import Flow
+from sayso_client._approval import Approval, describe_outcome
 from sayso_client._drivers import run_flow
 from sayso_client._errors import ApiError, SaysoError
 from sayso_client._gate import ApprovalRequest, Gate
+from sayso_client._output import write
+from sayso_client._program import CannotStart, CommandNotFound, find_program
 from sayso_client._progress import Progress
 from sayso_client._settings import DEFAULT_RETRY_FOR, load_settings
-from sayso_client._signals import Stopped, raise_on_signals
+from sayso_client._signals import Stopped, ignore_signals, raise_on_signals
+from sayso_client._stdin import CapturedInput, carries_input
 
 # The exit codes are high, like those of timeout(1), to stay clear of the command's own.
 _EXIT_BY_STATUS = {"rejected": 121, "cancelled": 122, "expired": 124}
+_EXIT_USAGE = 2
 _EXIT_FAILED = 125
 _EXIT_CANNOT_START = 126
 _EXIT_NOT_FOUND = 127
+_UNSEEN_INPUT = "reads piped input (stdin), which is not shown here"
 _EPILOG = """\
 Reads SAYSO_URL and SAYSO_API_KEY. COMMAND runs without a shell.
 
@@ -33,7 +36,7 @@ exit codes:
   121      rejected
   122      cancelled by someone else
   124      expired: nobody decided in time
-  125      Sayso was unreachable, or refused the request or the grant
+  125      a setting or the input is unusable, or Sayso was unreachable or refused
   126/127  COMMAND could not be started / was not found
   128+N    stopped by signal N, and the approval cancelled
 """
@@ -42,52 +45,79 @@ exit codes:
 def main() -> int:
     options, command = _parse_arguments(sys.argv[1:])
     progress = Progress()
-
-    def fail(exit_code: int, error_code: str, *lines: str) -> int:
+    json_line = _JsonLine(is_wanted=options.json)
+    try:
+        try:
+            raise_on_signals()
+            return _ask_then_exec(options, command, progress, json_line)
+        finally:
+            ignore_signals()  # from here on, nothing may interrupt the report
+    except (Stopped, Exception) as error:
+        exit_code, error_code, lines = _describe_failure(error)
         progress.finish(*lines)
-        if options.json:
-            print(_json.dumps({"status": "error", "code": error_code, "detail": " ".join(lines)}))
+        json_line.print_once({"status": "error", "code": error_code, "detail": " ".join(lines)})
         return exit_code
 
-    if command and not shutil.which(command[0]):  # checked before a reviewer spends time on the command
-        return fail(_EXIT_NOT_FOUND, "COMMAND_NOT_FOUND", f"{command[0]} was not found, or is not executable.")
-    try:
-        raise_on_signals()
-        return _ask_then_exec(options, command, progress)
-    except Stopped as stop:
-        notes = getattr(stop, "__notes__", ["No approval is left pending."])
-        return fail(128 + stop.number, "INTERRUPTED", str(stop), *notes)
-    except SaysoError as error:
-        notes = getattr(error, "__notes__", [])
-        return fail(_EXIT_FAILED, _error_code(error), str(error), *notes)
+
+class _JsonLine:
+    """The one line that `--json` prints."""
+
+    def __init__(self, *, is_wanted: bool) -> None:
+        self._is_due = is_wanted
+
+    def print_once(self, value: object) -> None:
+        if self._is_due:
+            line = _json.dumps(value) + "\n"
+            self._is_due = False
+            write(sys.stdout, line, "ascii")
 
 
-def _ask_then_exec(options: argparse.Namespace, command: list[str], progress: Progress) -> int:
+def _ask_then_exec(options: argparse.Namespace, command: list[str], progress: Progress, json_line: _JsonLine) -> int:
     """Ask, print the outcome, and start the command if it is approved. Return the exit code if no command started."""
+    if command:
+        find_program(command)  # before a reviewer spends time on it
     gate = Gate(load_settings(retry_for=options.retry_for), progress.show_pending)
-    approval = run_flow(gate.ask(_build_request(options, command)), gate)
+    captured = None
+    if options.stdin:
+        if sys.stdin is not None and sys.stdin.isatty():
+            progress.say("Type the input, and end it with Ctrl-D.")
+        captured = CapturedInput()
+    approval = run_flow(_ask(gate, _build_request(options, command, captured), command), gate)
     progress.finish(describe_outcome(approval))
-    if options.json:
-        print(_json.dumps(approval.data), flush=True)
+    json_line.print_once(approval.data)
     if not approval:
         return _EXIT_BY_STATUS.get(approval.status, _EXIT_FAILED)
     if not command:
         return 0
-    return _exec(command, progress)
+    if captured:
+        captured.replace_stdin()
+    return find_program(command).replace_this_process()
 
 
-def _exec(command: list[str], progress: Progress) -> int:
-    """Replace this process with the command, which so gets the terminal and its signals, and gives the exit code.
+def _ask(gate: Gate, request: ApprovalRequest, command: list[str]) -> Flow[Approval]:
+    """As `Gate.ask`, but leave the grant unused if the command was removed or broken during the wait."""
+    approval = yield from gate.post(request)
+    approval = yield from gate.wait(approval)
+    if approval.status != "approved":
+        return approval
+    if command:
+        find_program(command)
+    return (yield from gate.use_grant(request, approval))
 
-    Returns only if the command cannot be started.
-    """
-    for number in (signal.SIGPIPE, signal.SIGXFSZ):  # Python ignores these, and the command would inherit that
-        signal.signal(number, signal.SIG_DFL)
-    try:
-        os.execvp(command[0], command)
-    except OSError as error:
-        progress.say(f"Cannot start {command[0]}: {error.strerror}.")
-        return _EXIT_CANNOT_START
+
+def _describe_failure(error: BaseException) -> tuple[int, str, list[str]]:
+    """Return the exit code, the code for `--json`, and the lines to print."""
+    notes = getattr(error, "__notes__", [])
+    if isinstance(error, Stopped):
+        return 128 + error.number, "INTERRUPTED", [str(error), *(notes or ["No approval is left pending."])]
+    if isinstance(error, CommandNotFound):
+        return _EXIT_NOT_FOUND, "COMMAND_NOT_FOUND", [str(error)]
+    if isinstance(error, CannotStart):
+        return _EXIT_CANNOT_START, "COMMAND_CANNOT_START", [str(error)]
+    if isinstance(error, SaysoError):
+        return _EXIT_FAILED, _error_code(error), [str(error), *notes]
+    # Python would exit with 1, which could pass for the command's own code.
+    return _EXIT_FAILED, "UNEXPECTED", [f"Unexpected {type(error).__name__}: {error}", *notes]
 
 
 def _error_code(error: SaysoError) -> str:
@@ -98,12 +128,16 @@ def _error_code(error: SaysoError) -> str:
     return "_".join(words).upper()
 
 
-def _build_request(options: argparse.Namespace, command: list[str]) -> ApprovalRequest:
+def _build_request(options: argparse.Namespace, command: list[str], captured: CapturedInput | None) -> ApprovalRequest:
     names = ("id", "reason", "action", "requester", "agent", "assign_to", "timeout", "links", "supersede_key")
     fields = {name: getattr(options, name) for name in names}
     payload = dict(options.payload)
     if command:
         payload["command"] = " ".join(map(_shell_quote, command))
+    if captured:
+        payload["stdin"] = captured.text
+    elif command and carries_input():
+        fields["capability"] = _UNSEEN_INPUT  # shown like the payload, which stays what the caller's rules expect
     fields["payload"] = payload or None
     if options.run is not None:
         fields["run"] = {"id": options.run}
@@ -124,10 +158,10 @@ def _parse_arguments(arguments: list[str]) -> tuple[argparse.Namespace, list[str
     parser = _build_parser()
     # Help and the version count only alone: a title that reads "--help" must not exit 0, which means yes.
     if arguments in (["-h"], ["--help"]):
-        parser.print_help()
+        write(sys.stdout, parser.format_help())
         parser.exit()
     if arguments == ["--version"]:
-        print(parser.prog, version("sayso-client"))
+        write(sys.stdout, f"{parser.prog} {version('sayso-client')}\n")
         parser.exit()
     separator = arguments.index("--") if "--" in arguments else len(arguments)
     options = parser.parse_args(arguments[:separator])
@@ -136,11 +170,21 @@ def _parse_arguments(arguments: list[str]) -> tuple[argparse.Namespace, list[str
         parser.error("put a command after --")
     if command and "command" in options.payload:
         parser.error('--payload must not have the key "command", which shows what will run')
+    if options.stdin and "stdin" in options.payload:
+        parser.error('--payload must not have the key "stdin", which shows the input')
     return options, command
 
 
+class _Parser(argparse.ArgumentParser):
+    """Exits with the code for wrong usage even if standard error cannot be written."""
+
+    def error(self, message: str) -> NoReturn:
+        write(sys.stderr, f"{self.format_usage()}{self.prog}: error: {message}\n")
+        sys.exit(_EXIT_USAGE)
+
+
 def _build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="sayso-ask",
         usage="%(prog)s TITLE [options] [-- COMMAND...]",
         description="Ask for approval in Slack or Teams, wait, and run COMMAND only on a yes.",
@@ -155,6 +199,7 @@ def _build_parser() -> argparse.ArgumentParser:
     add("--timeout", metavar="D", help="how long reviewers have, such as 90s or 1h30m")
     add("--reason", metavar="TEXT", help="why it is needed")
     add("--payload", type=_object, default={}, metavar="JSON", help="an object, shown beside the command")
+    add("--stdin", action="store_true", help="show standard input too; COMMAND gets exactly what was shown")
     add("--link", dest="links", type=_link, action="append", metavar="LABEL=URL", help="may be repeated, up to 5")
     add("--action", metavar="NAME", help="the kind of step, for rules and grants")
     add("--agent", metavar="NAME", help="the program that asks")

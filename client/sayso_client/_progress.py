@@ -3,10 +3,10 @@
 import os
 import sys
 import threading
-import time
-from contextlib import suppress
+from datetime import UTC, datetime
 
 from sayso_client._approval import Approval
+from sayso_client._output import write
 
 
 def escape_unprintable(text: str) -> str:
@@ -21,7 +21,7 @@ class Progress:
     """Prints status lines and, on a terminal, a countdown under them."""
 
     def __init__(self) -> None:
-        self._is_terminal = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
+        self._is_terminal = sys.stderr is not None and sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
         self._erase_line = "\r\x1b[K" if self._is_terminal else ""
         self._already_said: set[str] = set()
         self._finished = threading.Event()
@@ -67,13 +67,12 @@ class Progress:
             self._finished.wait(1)
 
     def _write(self, text: str) -> None:
-        with suppress(OSError):  # the terminal may have gone
-            sys.stderr.write(self._erase_line + text)
-            sys.stderr.flush()
+        write(sys.stderr, self._erase_line + text)
 
 
 def _time_left(approval: Approval) -> str:
-    total_seconds = max(0, round(approval.expires_at.timestamp() - time.time()))
+    deadline = approval.expires_at.replace(tzinfo=approval.expires_at.tzinfo or UTC)
+    total_seconds = max(0, round((deadline - datetime.now(UTC)).total_seconds()))
     minutes, seconds = divmod(total_seconds, 60)
     hours, minutes = divmod(minutes, 60)
     if hours:

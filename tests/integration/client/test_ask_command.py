@@ -4,9 +4,10 @@ import os
 import pty
 import signal
 
+import pytest
 import yaml
 
-from tests.integration.client.support import ROOT, TO, finished
+from tests.integration.client.support import ROOT, TO, finished, rewrite
 from tests.support.stage import eventually, free_port, run_command
 
 ASK = ("sayso-ask", "Sample deploy", "--to", TO)
@@ -118,3 +119,88 @@ async def test_a_command_with_quotes_is_readable_and_still_says_exactly_what_wil
     _, words, _ = await run_command("-c", f"printf '%s\\n' {shown}", program="sh")
     assert words.splitlines() == command
     assert approval["links"] == [{"label": "Ticket", "url": "https://help.example.com/t?id=7"}]
+
+
+def in_bash(script, *arguments):
+    """A command line in which "$@" stands for sayso-ask and its arguments."""
+    return "bash", "-c", script, "bash", *ASK, *arguments
+
+
+@pytest.mark.parametrize("redirect", [">&- 2>&- <&-", ">/dev/full 2>/dev/full"])
+async def test_streams_that_cannot_be_written_change_neither_what_runs_nor_the_exit_code(desk, redirect):
+    asking = in_bash(f'exec "$@" {redirect}', "--json", "--", "sh", "-c", "exit 7")
+    for status, expected in {"approved": 7, "rejected": 121}.items():
+        process = await desk.spawn(*asking)
+        await desk.end(status)
+        assert (await finished(process))[0] == expected
+    for arguments, expected in {("--json", "--timeout", "soon"): 125, ("--sample",): 2}.items():
+        assert (await finished(await desk.spawn(*in_bash(f'exec "$@" {redirect}', *arguments))))[0] == expected
+
+
+async def test_a_reader_that_has_gone_does_not_waste_the_yes(desk):
+    reading, writing = os.pipe()
+    os.close(reading)
+    process = await desk.spawn(*ASK, "--json", "--", "sh", "-c", "exit 7", stdout=writing, stderr=writing)
+    os.close(writing)
+    await desk.end()
+    assert (await finished(process))[0] == 7
+
+
+async def test_any_encoding_and_any_deadline_can_be_printed(desk, proxy):
+    proxy.faults["create"] = [rewrite('"expires_at":', '"expires_at":"0001-01-01T00:00:00","was":')]
+    command = ("sh", "-c", 'printf %s "$0" | od -An -tx1', b"\xff")
+    process = await desk.spawn("sayso-ask", "Sample €", "--to", TO, "--", *command, env={"PYTHONIOENCODING": "ascii"})
+    await desk.end()
+    code, out, err = await finished(process)
+    assert (code, out.strip(), "Sample \\u20ac" in err) == (0, "ff", True)
+
+
+async def test_the_card_says_that_the_command_reads_piped_input(desk, tmp_path):
+    (tmp_path / "input").write_text("sample")
+    for script in ('echo -n sample | "$@"', '"$@" < input'):
+        process = await desk.spawn(*in_bash(script, "--", "cat"), cwd=tmp_path)
+        await desk.end(showing="reads piped input")
+        assert (await finished(process))[:2] == (0, "sample")
+
+
+async def test_input_that_is_yet_to_come_is_mentioned_too(desk):
+    process = await desk.spawn(*ASK, "--", "cat", stdin=None)
+    await desk.end(showing="reads piped input")
+    assert (await process.communicate(b"late"))[0] == b"late"
+
+
+@pytest.mark.parametrize("script", ['"$@" </dev/null', '"$@"'], ids=["null", "empty pipe"])
+async def test_no_input_is_not_mentioned(desk, script):
+    process = await desk.spawn(*in_bash(script, "--", "cat"))
+    assert (await desk.end())["capability"] is None
+    assert (await finished(process))[:2] == (0, "")
+
+
+async def test_stdin_shows_the_input_and_the_command_gets_exactly_that(desk, tmp_path):
+    manifest = "kind: Sample\r\nname: café ${name}\n" + "# filler\n" * 10_000  # more than a pipe holds
+    (tmp_path / "input").write_bytes(manifest.encode())
+    process = await desk.spawn(*in_bash('"$@" < input', "--stdin", "--", "cat"), cwd=tmp_path)
+    [approval] = await desk.pending()
+    await desk.card(approval, "kind: Sample")
+    assert (approval["payload"], approval["capability"]) == ({"command": "cat", "stdin": manifest}, None)
+    (tmp_path / "input").write_text("kind: Other")
+    await desk.stage.act(approval, "approve")
+    assert (await finished(process))[:2] == (0, manifest)
+
+
+async def test_a_yes_to_one_input_is_no_yes_to_another(desk):
+    asking = (*ASK, "--id", "apply", "--stdin", "--json", "--", "cat")
+    first = await desk.spawn(*asking, stdin=b"replicas: 1")
+    await desk.pending()
+    first.kill()
+    await desk.end()
+    code, out, _ = await finished(await desk.spawn(*asking, stdin=b"replicas: 0"))
+    assert (code, json.loads(out)["code"]) == (125, "CONFLICT")
+
+
+async def test_input_that_cannot_be_shown_asks_nobody(desk):
+    for script, words in {'printf "a\\377" | "$@"': "byte 2", 'yes | "$@"': "1 MiB", '"$@" <&-': "closed"}.items():
+        code, out, _ = await finished(await desk.spawn(*in_bash(script, "--stdin", "--json", "--", "cat")))
+        assert (code, json.loads(out)["code"], words in out) == (125, "BAD_PAYLOAD", True)
+    assert (await finished(await desk.spawn(*ASK, "--stdin", "--payload", '{"stdin": "sample"}')))[0] == 2
+    assert await desk.approvals() == []

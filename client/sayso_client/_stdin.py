@@ -1,0 +1,81 @@
+"""The standard input that `sayso-ask` passes on to its command."""
+
+import fcntl
+import os
+import select
+import stat
+import sys
+import tempfile
+import termios
+from typing import BinaryIO
+
+from sayso_client._errors import BadPayload
+
+_STDIN = 0
+_MAX_BYTES = 1 << 20  # Sayso takes no larger request
+
+
+def carries_input() -> bool:
+    """Return whether standard input is a pipe, a socket or a file that has, or may yet get, something to read."""
+    if sys.stdin is None:
+        return False
+    status = os.fstat(_STDIN)
+    if stat.S_ISCHR(status.st_mode):  # a terminal, or /dev/null
+        return False
+    if stat.S_ISREG(status.st_mode):
+        return status.st_size > 0
+    return not _is_empty_and_closed()
+
+
+def _is_empty_and_closed() -> bool:
+    """Return whether the pipe is at its end, as the one that a CI runner gives each step is. Nothing is read."""
+    try:
+        is_readable = bool(select.select([_STDIN], [], [], 0)[0])
+        bytes_waiting = fcntl.ioctl(_STDIN, termios.FIONREAD, bytes(4))
+    except OSError:
+        return False
+    return is_readable and not any(bytes_waiting)
+
+
+class CapturedInput:
+    """All of standard input, read before asking, so that the command gets exactly what the reviewer saw."""
+
+    def __init__(self) -> None:
+        """Raise `BadPayload` if the input cannot be read, shown or kept."""
+        try:
+            data = _read_to_end()
+            self.text = data.decode()
+            self._copy = _nameless_file()
+            self._copy.write(data)
+            self._copy.seek(0)
+        except UnicodeDecodeError as error:
+            raise BadPayload(f"--stdin can show only UTF-8 text, and byte {error.start + 1} is not.") from None
+        except OSError as error:
+            raise BadPayload(f"--stdin cannot read and keep the input: {error.strerror}.") from None
+
+    def replace_stdin(self) -> None:
+        """Make the copy this process's standard input, for the command to inherit."""
+        os.dup2(self._copy.fileno(), _STDIN)
+
+
+def _read_to_end() -> bytes:
+    if sys.stdin is None:
+        raise BadPayload("--stdin has nothing to read, as standard input is closed.")
+    data = bytearray()
+    while len(data) <= _MAX_BYTES:
+        try:
+            chunk = os.read(_STDIN, 1 << 16)
+        except BlockingIOError:  # whoever started us made the pipe non-blocking, and more may come
+            select.select([_STDIN], [], [])
+            continue
+        if not chunk:
+            return bytes(data)
+        data += chunk
+    raise BadPayload("--stdin cannot show more than 1 MiB. Send less, or leave --stdin out.")
+
+
+def _nameless_file() -> BinaryIO:
+    """Return a file that has no path. On Linux it is in memory, so no secret reaches a disk and none need be free."""
+    if hasattr(os, "memfd_create"):
+        return os.fdopen(os.memfd_create("sayso-ask"), "w+b")
+    return tempfile.TemporaryFile()
