@@ -99,17 +99,16 @@ class Calendar:
         """Return the e-mails of the people in a summary: by an alias, by one of `names`, or by their address."""
         if alias := self._aliases.get(fold_name(summary)):
             return [alias]
-        # Addresses are blanked first, so that no name is found inside one. An address may itself be one of `names`.
-        rest = _EMAIL.sub(lambda found: found[0] if found[0] in self._names else " ", summary)
         named = []
-        # The longest name first, and each stretch of the summary once: `sam.lee` is not also `sam`.
+        rest = summary
+        # The longest name first, and each stretch of the summary once: `sam.lee` is not also `sam`, and an address
+        # that is one of `names` is not also itself.
         for name in sorted(self._names, key=len, reverse=True):
-            # The name as a whole: not part of a longer word, or of one such as `mary-ann`, `sam.lee` or `o'neil`.
-            pattern = rf"(?<![\w-])(?<!\w[.']){re.escape(name)}(?![\w-]|\.\w)"
-            rest, count = re.subn(pattern, " ", rest, flags=re.IGNORECASE)
+            rest, count = _without_name(rest, name)
             if count:
                 named.append(self._names[name])
-        addresses = [fold_email(address) for address in _EMAIL.findall(summary)]
+        addresses = [fold_email(address) for address in _EMAIL.findall(rest)]
+        rest = _EMAIL.sub(" ", rest)
         # Among other words, an address could be someone who is away, or whom to write to.
         has_other_words = _LETTER_OR_DIGIT.search(_SHIFT_WORDS.sub("", rest))
         if not has_other_words:
@@ -117,6 +116,22 @@ class Calendar:
         if len(addresses) == 1 and not named and _ON_CALL.search(rest) and not _AWAY_WORDS.search(rest):
             return addresses
         return named
+
+
+def _without_name(summary: str, name: str) -> tuple[str, int]:
+    """Return the summary with the name blanked wherever it stands as a whole, and how often it did.
+
+    It does not as part of an address, of a longer word, or of a word such as `mary-ann`, `sam.lee` or `o'neil`.
+    """
+    pattern = rf"(?<![\w-])(?<!\w[.']){re.escape(name)}(?![\w-]|\.\w)"
+    rest = summary
+    count = 0
+    for found in re.finditer(pattern, summary, flags=re.IGNORECASE):
+        start, end = found.span()
+        if not any(each.start() < edge < each.end() for each in _EMAIL.finditer(summary) for edge in (start, end)):
+            rest = rest[:start] + " " * (end - start) + rest[end:]
+            count += 1
+    return rest, count
 
 
 def _events_on_call(occurrences: list[Occurrence], at: datetime) -> list[Any]:

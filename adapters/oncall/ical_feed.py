@@ -18,6 +18,9 @@ from bot.core.ports import RetryLater
 
 _ANY_OFFSET = timedelta(days=1)  # wider than any time zone's
 _TZID = re.compile(r';TZID=("[^"]*"|[^:;]*)', re.IGNORECASE)  # the parameter that names a zone, quoted or not
+# A feed writes 99991231 for "no end", and arithmetic on such a day overflows. So days past 2999 are read as one day.
+_FAR_DAY = re.compile(r"(?<=[:,/=])[3-9]\d{7}(?=T\d|[;,]|\s*$)")
+_LAST_DAY = "30000101"
 _TIME_PROPERTIES = ("DTSTART", "DTEND", "DURATION", "RRULE", "RDATE", "EXDATE", "RECURRENCE-ID")
 _OTHER_PROPERTIES = ("BEGIN", "END", "SUMMARY", "STATUS", "SEQUENCE", "ATTENDEE", "ORGANIZER")
 _OUTLINE_PROPERTIES = ("BEGIN", "END", "DTSTART", "DTEND", "DURATION", "RRULE", "RDATE")
@@ -118,7 +121,7 @@ class Feed:
                 yield line
             elif name in _TIME_PROPERTIES:
                 if line.rpartition(":")[2].strip():
-                    yield _TZID.sub(self._resolve_tzid, line)
+                    yield _FAR_DAY.sub(_LAST_DAY, _TZID.sub(self._resolve_tzid, line))
                 elif name not in ("RRULE", "RDATE"):  # either of these, when empty, just means no repeats
                     raise ValueError("a time is empty")
 
@@ -173,12 +176,12 @@ class Feed:
         """Return the occurrences of one series within a day of `at`."""
         calendar = icalendar.Calendar()
         is_all_day = not isinstance(series[0]["DTSTART"].dt, datetime)
-        for event in series:
-            event["UID"] = "series"
-            if is_all_day and "RECURRENCE-ID" in event:  # it names a shift of the series, so must be a date too
-                event["RECURRENCE-ID"] = icalendar.vDDDTypes(self._day(event["RECURRENCE-ID"].dt))
-            calendar.add_component(event)
         try:
+            for event in series:
+                event["UID"] = "series"
+                if is_all_day and "RECURRENCE-ID" in event:  # it names a shift of the series, so must be a date too
+                    event["RECURRENCE-ID"] = icalendar.vDDDTypes(self._day(event["RECURRENCE-ID"].dt))
+                calendar.add_component(event)
             events = recurring_ical_events.of(calendar).between(at - _ANY_OFFSET, at + _ANY_OFFSET)
             return [Occurrence(self._moment(e["DTSTART"].dt), self._moment(e["DTEND"].dt), e) for e in events]
         except Exception as error:
@@ -215,17 +218,22 @@ def _could_replace_current_shift(text: str, at: datetime, others: Sequence[Occur
 
 def _could_be_under_way(text: str, at: datetime) -> bool:
     """True unless the days that a broken event names show that it is over at `at`, or has not begun."""
-    start = rough_day(value_of(text, "DTSTART"))
-    end = rough_day(value_of(text, "DTEND"))
-    if rule := value_of(text, "RRULE"):
-        last_start = rough_day(rule.upper().partition("UNTIL=")[2])
-        end = last_start + (end - start) if last_start and start and end else None
-    is_over = end is not None and max(end, start or end) + 2 * _ANY_OFFSET < at
     if value_of(text, "RDATE"):  # it may add a shift on any day
         return True
-    if is_over:
+    # Dates are only subtracted here. Adding to one overflows where a feed writes 99991231 for "no end".
+    start = rough_day(value_of(text, "DTSTART"))
+    end = rough_day(value_of(text, "DTEND"))
+    if start and start - at > _ANY_OFFSET:
         return False
-    return start is None or at >= start - _ANY_OFFSET
+    if not end:
+        return True
+    since_end = at - max(end, start or end)
+    if rule := value_of(text, "RRULE"):
+        last_start = rough_day(rule.upper().partition("UNTIL=")[2])
+        if not last_start or not start:
+            return True
+        since_end = min(at - last_start - (end - start), at - start)
+    return since_end <= 2 * _ANY_OFFSET
 
 
 def _include_last_day(event: Any) -> None:

@@ -66,6 +66,38 @@ async def test_who_a_summary_names(on_call, summary, people):
     assert await on_call([*TODAY, f"SUMMARY:{summary}"], names=names, aliases={"octo-sample": B}) == people
 
 
+@pytest.mark.parametrize(
+    ("summary", "people"),
+    [
+        ("rota@example.net", [A]),
+        ("On call: Rota@Example.net", [A]),
+        ("rota@example.net & b@example.com", [A, B]),
+        ("Sam <sam@example.net>", [B]),
+        ("x+rota@example.net", ["x+rota@example.net"]),
+        ("rota@example.net.example.org", ["rota@example.net.example.org"]),
+    ],
+)
+async def test_an_address_among_the_names_stands_only_for_the_person_it_is_given_to(on_call, summary, people):
+    names = {"rota@example.net": A, "Sam <sam@example.net>": B}
+    assert await on_call([*TODAY, f"SUMMARY:{summary}"], names=names) == people
+
+
+@pytest.mark.parametrize("zone_name", ["America/Los_Angeles", "Asia/Tokyo"])
+@pytest.mark.parametrize(
+    ("times", "people"),
+    [
+        (("DTSTART:20300101", "DTEND:99991231"), [A]),
+        (("DTSTART:20310101", "DTEND:99991231"), []),
+        (("DTSTART:20300101T090000", "DTEND:99991231T235959"), [A]),
+        (("DTSTART:20300101T090000", "DURATION:P1D", "RRULE:FREQ=DAILY;UNTIL=99991231"), [A]),
+        (("DTSTART:20300101", "RRULE:FREQ=DAILY;UNTIL=99991231T235959Z"), [A]),
+        (("DTSTART:20300101", "RECURRENCE-ID:99991231T235959Z"), []),
+    ],
+)
+async def test_the_last_day_of_9999_means_no_end(on_call, times, people, zone_name):
+    assert await on_call([*times, f"ATTENDEE:{A}"], zone=ZoneInfo(zone_name)) == people
+
+
 async def test_the_highest_of_grafanas_layers_is_on_call(on_call):
     assert await on_call([*TODAY, f"SUMMARY:[L1] {A}"], [*TODAY, f"SUMMARY:[L2] {B}"]) == [B]
 
@@ -125,6 +157,12 @@ async def test_an_all_day_series_ends_on_its_last_day_however_that_is_written(on
         (("DTSTART;TZID=Nowhere:20290101T090000", "DTEND;TZID=Nowhere:20290102T090000"), False),
         (("DTSTART;TZID=Nowhere:20300610T090000", "DTEND;TZID=Nowhere:20300610T170000"), True),
         (("SUMMARY:No times at all",), True),
+        (("DTSTART:soon", "DTEND:99991231"), True),
+        (("DTSTART:20300101Tnoon", "DTEND:99991231"), True),
+        (("DTSTART:20310101Tnoon", "DTEND:99991231"), False),
+        (("DTSTART:00010101", "DTEND:soon"), True),
+        (("DTSTART:20300101Tnoon", "DTEND:20300102", "RRULE:FREQ=DAILY;UNTIL=99991231"), True),
+        (("DTSTART:20300101Tnoon", "DTEND:20300102", "RRULE:FREQ=DAILY;UNTIL=20300201"), False),
     ],
 )
 async def test_a_broken_event_is_skipped_and_logged_unless_it_could_matter_now(on_call, caplog, broken, matters):
