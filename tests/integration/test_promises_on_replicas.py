@@ -60,7 +60,7 @@ class File(NamedTuple):
 
 FILES = st.builds(
     File,
-    members=st.sets(st.sampled_from([A, B, LATE, STRANGER]), min_size=1, max_size=3).map(sorted).map(tuple),
+    members=st.sets(st.sampled_from([LATE, STRANGER, A, B]), min_size=1, max_size=3).map(sorted).map(tuple),
     admin=st.sampled_from([ADMIN, SUCCESSOR]),
     hides_iban=st.booleans(),
 )
@@ -137,9 +137,12 @@ class Replicas(Machine):
         elif not all(map(self.newest.allows, model.voters)):
             model.grant = "revoked"
 
-    @initialize(target=asked)
-    def first(self):
-        return self.ask(0, 2)
+    @initialize(target=asked, file=FILES, first=REPLICAS)
+    def begin_with_one_replica_behind(self, file, first):
+        model = self.ask(0, 2)
+        self.deliver(0)
+        self.change_the_file(file, first, restart=False)
+        return model
 
     @rule(target=asked, replica=REPLICAS, quorum=st.integers(1, 2))
     def ask(self, replica, quorum):
@@ -149,8 +152,8 @@ class Replicas(Machine):
         self.expected.append(Expected(approval.uid, quorum))
         return self.expected[-1]
 
-    @rule(model=asked, replica=REPLICAS, choice=st.integers(0, 4))
-    def vote(self, model, replica, choice):
+    @rule(model=asked, replica=REPLICAS, choice=st.integers(0, 4), other_looks=st.booleans())
+    def vote(self, model, replica, choice, other_looks):
         file, self.core = self.files[replica], self.cores[replica]
         candidates = [*file.members, *self.newest.members, file.admin]
         person = candidates[choice % len(candidates)]
@@ -164,6 +167,8 @@ class Replicas(Machine):
         if allowed:
             model.voters.append(person)
             model.grant = "active" if is_last else None
+        if other_looks:
+            self.make_a_round(1 - replica)
 
     @rule(replica=REPLICAS)
     def deliver(self, replica):
