@@ -27,13 +27,21 @@ def coverage_key(approval: Approval, scope: Scope, requester: str | None = None)
         return None
     if not request.action:
         return None
-    shared = (scope.value, approval.workspace, approval.creator.key_id, request.action)
+    shared = (scope.value, approval.workspace, approval.creator.key_id, request.action, *_mcp_server(approval))
     if scope is Scope.RUN and request.run:
         return digest(*shared, request.run.id)
     if scope is Scope.WINDOW:
         email = approval.requesters.named.email if approval.requesters.named else None
         return digest(*shared, requester or email or request.requester, request.agent)
     return None
+
+
+def _mcp_server(approval: Approval) -> list[str]:
+    """Return the id of the MCP server that the request is for, if it names one. Two servers' tools may share a name."""
+    run = approval.request.run
+    if run and run.source and run.source.startswith("mcp:"):
+        return [run.source]
+    return []
 
 
 def coverage_keys(approval: Approval) -> set[str]:
