@@ -67,7 +67,8 @@ async def ask(
     try:
         if request.callback_url:
             urls.check_callback(request.callback_url, core.callbacks_allow)
-        approval = await prepare(core, key.workspace, Creator(key.name, key.id, key.person), request, approval_id)
+        creator = Creator(key.name, key.id, key.person, actor.via)
+        approval = await prepare(core, key.workspace, creator, request, approval_id)
     except (BadRequest, Unavailable):
         # The request may have been fine when it was first sent.
         if earlier := await core.database.read(lambda db: _earlier(db, sent)):

@@ -24,6 +24,7 @@ class Creator:
     key: str  # its name, so that a replacement key can still read what the old one asked
     key_id: str  # grants are not passed on to a replacement
     person: str | None = None
+    via: str | None = None  # the way in, if it was the API or /mcp; earlier releases did not record it
 
 
 @dataclass(frozen=True)
