@@ -50,6 +50,10 @@ _MESSAGES = {
 _INTERRUPTED = "NOT APPROVED YET: this wait was cancelled. Do not act. Call get_approval with this id to go on waiting."
 _EDITED = "APPROVED WITH CHANGES. Do exactly what `approved_payload` says, and not what you sent. See `edits`."
 _SPENT = "NOT USABLE: this was approved, but that yes has been used or has ended. To act again, ask with a new id."
+_NOT_YOURS = (
+    "APPROVED FOR ANOTHER CALLER: the yes is kept for the program that asked, so do not act on it yourself. "
+    "If a tool call was waiting for it, repeat that exact call."
+)
 _HAS_ANSWERS = " The reviewer's answers are in `values`."
 
 _AN_OBJECT = WithJsonSchema({"type": "object"})
@@ -132,7 +136,7 @@ async def request_approval(call: Call, arguments: RequestApproval) -> Wait:
 
 async def get_approval(call: Call, arguments: GetApproval) -> Wait:
     """Read an approval, and optionally wait for it to end. Act only if the result has `approved: true`,
-    which the key that asked is told once."""
+    which whoever asked with request_approval is told once."""
     approval = await read.get(call.core, call.actor, arguments.id)
     return Wait.on(approval, arguments.wait)
 
@@ -198,7 +202,7 @@ async def _wait_for_ending(call: Call, wait: Wait) -> None:
 
 
 async def _use_grant_and_report(call: Call, uid: str) -> Mapping[str, Any]:
-    """Return the approval, and whether the model may act on it. A yes to the key that asked uses the grant."""
+    """Return the approval, and whether the model may act on it. Telling the model that asked uses the grant."""
     core = call.core
     approval = await read.latest(core, uid)
     if call.abandoned.is_set():  # nobody may hear the answer, so the yes is kept for the next call
@@ -206,6 +210,8 @@ async def _use_grant_and_report(call: Call, uid: str) -> Mapping[str, Any]:
     grant = approval.grant
     may_act = grant is not None and grants.state_of(grant, core.now()) is GrantState.ACTIVE
     if may_act and is_creator(approval, call.actor):
+        if approval.creator.via not in ("mcp", None):  # such as a gate that shares the key, and will use the yes itself
+            return {"approved": False, "message": _NOT_YOURS, **serializers.approval(approval, core, call.actor)}
         # A model that retries must not be told yes twice for one `once`.
         try:
             approval = await decide.consume(core, call.actor, approval, approval.payload_hash)

@@ -126,3 +126,15 @@ async def test_a_model_is_told_of_an_edit_and_of_the_values(sayso):
         told = (await agent.call_tool("get_approval", {"id": "a"})).structured_content
     assert (told["approved"], told["approved_payload"], told["values"]) == (True, {"days": 7}, {"ticket": "T-1"})
     assert told["message"].startswith("APPROVED WITH CHANGES")
+
+
+async def test_looking_up_what_the_same_key_asked_through_the_api_leaves_its_yes(sayso):
+    approval = await sayso.ask(payload={"days": 30})
+    await sayso.act(approval, "approve")
+    async with connect(sayso, sayso.asker) as agent:
+        told = (await agent.call_tool("get_approval", {"id": approval["id"]})).structured_content
+    assert (told["approved"], told["status"], told["grant"]["state"]) == (False, "approved", "active")
+    assert "repeat that exact call" in told["message"]
+    assert (
+        await sayso.call("POST", f"{approval['id']}/consume", {"payload": {"days": 30}}, key=sayso.asker)
+    ).status == 200
