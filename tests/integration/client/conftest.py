@@ -19,3 +19,11 @@ async def proxy(desk, monkeypatch):
     async with Proxy(desk.stage) as proxy:
         monkeypatch.setenv("SAYSO_URL", proxy.url)
         yield proxy
+
+
+@pytest.fixture
+def own_temporary_folder(tmp_path, monkeypatch):
+    """Keeps the bookmarks of the gates that a test starts out of the machine's temporary folder."""
+    (folder := tmp_path / "temporary").mkdir()
+    monkeypatch.setenv("TMPDIR", str(folder))
+    return folder
