@@ -17,8 +17,11 @@ from queue import SimpleQueue
 import httpx2
 
 from sayso_client._errors import NotConfigured
+from sayso_client._mcp import location
+from sayso_client._mcp.catalogue import Catalogue
 from sayso_client._mcp.holds import Holds
 from sayso_client._mcp.http_server import HttpServer
+from sayso_client._mcp.messages import Message
 from sayso_client._mcp.relay import Relay
 from sayso_client._mcp.stdio_server import StdioServer
 from sayso_client._mcp.tools import Tools
@@ -46,14 +49,13 @@ async def _serve(options: argparse.Namespace, command: list[str], settings: Sett
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         loop.add_signal_handler(number, stopping.set)
 
-    common_fields = {"assign_to": options.to, "requester": options.requester, "timeout": options.timeout}
-    tools = Tools(options.name, options.passed, options.allow_edits, common_fields)
+    listed: dict[str, Message] = {}  # each tool's definition, by its name
     upstream: _Upstream
     try:
         if command:
             upstream = await StdioServer.start(command, settings.api_key)
         else:
-            upstream = HttpServer(options.url, dict(options.header), tools.listed)
+            upstream = HttpServer(options.url, dict(options.header), listed)
     except OSError as error:
         what = command[0] if command else "the HTTP client"
         return _fail(_EXIT_CANNOT_START, f"Cannot start {what}: {error.strerror}.")
@@ -62,13 +64,29 @@ async def _serve(options: argparse.Namespace, command: list[str], settings: Sett
     writer = threading.Thread(target=_write_stdout, args=(loop, output, stopping.set), daemon=True)
     writer.start()
     async with httpx2.AsyncClient(limits=httpx2.Limits(max_connections=None, keepalive_expiry=2)) as http:
-        relay = Relay(tools, Holds(settings, http, options.hold), output.put, upstream.send)
+        relay = Relay(
+            _tools(options, command, settings),
+            Catalogue(listed, upstream.send),
+            Holds(settings, http, options.hold),
+            output.put,
+            upstream.send,
+            server_is_remote=not command,
+        )
         server_failure = await _relay_until_stopped(relay, upstream, stopping)
     output.put(None)
     await asyncio.to_thread(writer.join, _FINAL_WRITE_SECONDS)
     if server_failure:
         return _fail(_EXIT_FAILED, server_failure)
     return 0
+
+
+def _tools(options: argparse.Namespace, command: list[str], settings: Settings) -> Tools:
+    if command:
+        where = location.of_command(command, settings.api_key)
+    else:
+        where = location.of_url(options.url, dict(options.header), settings.api_key)
+    common_fields = {"assign_to": options.to, "requester": options.requester, "timeout": options.timeout}
+    return Tools(options.name, where, options.passed, options.allow_edits, common_fields)
 
 
 async def _relay_until_stopped(relay: Relay, upstream: _Upstream, stopping: asyncio.Event) -> str | None:
@@ -191,11 +209,11 @@ def _is_http_url(text: str) -> bool:
 
 
 def _seconds(text: str) -> float:
-    """Parse `--hold`. argparse prints this function's name for a value that is not a number."""
-    seconds = float(text)
-    if not 0 <= seconds < math.inf:
-        raise argparse.ArgumentTypeError("write 0 or more seconds")
-    return seconds
+    """Parse `--hold`."""
+    with suppress(ValueError):
+        if 0 <= float(text) < math.inf:
+            return float(text)
+    raise argparse.ArgumentTypeError("write a number of seconds, 0 or more, such as 50")
 
 
 def _header(text: str) -> tuple[str, str]:

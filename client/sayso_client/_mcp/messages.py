@@ -12,8 +12,12 @@ CALL = "tools/call"
 CANCELLED = "notifications/cancelled"
 PROGRESS = "notifications/progress"
 
+VERSION_KEY = "io.modelcontextprotocol/protocolVersion"  # in a message's `_meta`, in the stateless version only
+CLIENT_INFO_KEY = "io.modelcontextprotocol/clientInfo"  # likewise
+
 PARSE_ERROR = -32700
 INVALID_REQUEST = -32600
+METHOD_NOT_FOUND = -32601
 INVALID_PARAMS = -32602
 INTERNAL_ERROR = -32603
 
@@ -103,6 +107,20 @@ def meta_of(message: Message) -> Message:
     return object_at(params_of(message), "_meta")
 
 
+def is_stateless(message: Message) -> bool:
+    """Return whether a request is in the version of the protocol that has no handshake."""
+    return VERSION_KEY in meta_of(message)
+
+
+def asks_for_task(call: Message) -> bool:
+    """Return whether a call asks to run as a task. Only the handshake versions have that; later, the server chooses."""
+    return isinstance(params_of(call).get("task"), dict) and not is_stateless(call)
+
+
+def with_arguments(call: Message, arguments: object) -> Message:
+    return call | {"params": params_of(call) | {"arguments": arguments}}
+
+
 def object_at(message: Message, key: str) -> Message:
     """Return the JSON object at `key`, or an empty one if anything else is there."""
     value = message.get(key)
@@ -113,10 +131,14 @@ def error_response(request_id: Id | None, code: int, text: str) -> Message:
     return {"jsonrpc": "2.0", "id": request_id, "error": {"code": code, "message": text}}
 
 
-def tool_error_response(request_id: Id, text: str) -> Message:
+def not_run_response(call: Message, text: str) -> Message:
     """Return a failed tool result, whose text the model reads.
 
     Even "pending" is sent as a failure: as a success, it would fail the client's check of the tool's `outputSchema`.
+    A call that asked for a task gets a JSON-RPC error, since the only result that its client takes is a task.
     """
+    request_id = id_of(call)
+    if asks_for_task(call):
+        return error_response(request_id, INTERNAL_ERROR, text)
     result = {"resultType": "complete", "isError": True, "content": [{"type": "text", "text": text}]}
     return {"jsonrpc": "2.0", "id": request_id, "result": result}

@@ -6,15 +6,19 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from sayso_client import _json
+from sayso_client._approval import Approval
 from sayso_client._edits import describe_edits
 from sayso_client._errors import SaysoError
 from sayso_client._mcp import messages
-from sayso_client._mcp.holds import Holds, NotRun
+from sayso_client._mcp.catalogue import Catalogue
+from sayso_client._mcp.holds import Caller, Holds, is_by_person
 from sayso_client._mcp.messages import CALL, CANCELLED, PROGRESS, Id, Message, RefusedLine, id_of, object_at, params_of
-from sayso_client._mcp.tools import Tools
+from sayso_client._mcp.refusals import NotRun, ServerAway
+from sayso_client._mcp.tools import Tools, with_sorted_keys
 
 _PROGRESS_INTERVAL_SECONDS = 5.0
 # Progress must keep rising. The gate's stays below any real step of the server's, which can then pass unchanged.
@@ -55,11 +59,17 @@ class Relay:
     def __init__(
         self,
         tools: Tools,
+        catalogue: Catalogue,
         holds: Holds,
         to_client: Callable[[bytes], None],
         to_server: Callable[[bytes, Message], None],
+        *,
+        server_is_remote: bool,
     ) -> None:
+        """A remote server, unlike one that the gate started, can go away or be replaced without the gate noticing."""
         self._tools = tools
+        self._catalogue = catalogue
+        self._server_is_remote = server_is_remote
         self._holds = holds
         self._to_client = to_client
         self._to_server = to_server
@@ -100,7 +110,7 @@ class Relay:
             self._held[request_id] = asyncio.create_task(self._hold(request_id, line, message))
         else:
             sent = _SentRequest(str(method))
-            if method == "tasks/result":
+            if method in ("tasks/get", "tasks/result"):
                 sent.admitted = self._edited_tasks.get(id_of(params, "taskId"))
             self._sent[request_id] = sent
             self._to_server(line, message)
@@ -112,20 +122,25 @@ class Relay:
         if method == PROGRESS and self._is_behind_own_progress(params_of(message)):
             return
         if method == "notifications/tools/list_changed":
-            self._tools.listed.clear()
+            self._catalogue.forget()
+        elif method == "notifications/tasks":
+            if edited := self._edited_tasks.get(id_of(params_of(message), "taskId")):
+                line = _with_edit_notice(line, edited.edit_notice)
         elif method is None:
+            if self._catalogue.take_response(message):
+                return
             line = self._handle_response(line, message)
         self._to_client(line)
 
     async def fail_held(self, why: str) -> None:
-        """Answer every held call with an error and withdraw all approvals, so that no call runs and no card waits."""
+        """Answer every held call with an error and withdraw its approval, so that none runs and no card waits."""
         held = self._held
         self._held = {}
         for request_id, task in held.items():
             task.cancel()
             self._fail_request(request_id, f"{why} The tool did not run.")
         await asyncio.gather(*held.values(), return_exceptions=True)
-        await self._holds.withdraw_all()
+        await self._holds.close()
 
     def fail_sent(self, why: str) -> None:
         """Answer with an error every request that the server has left unanswered."""
@@ -143,12 +158,12 @@ class Relay:
             return line
         result = object_at(response, "result")
         if sent.method == "tools/list":
-            self._tools.record_listing(result)
-        elif sent.admitted and result.get("resultType") == "input_required":
+            self._catalogue.record_listing(result)
+        elif sent.method == CALL and sent.admitted and result.get("resultType") == "input_required":
             deadline = time.monotonic() + _INPUT_WAIT_SECONDS
             self._awaiting_input.append(_AwaitingInput(sent.admitted, result.get("requestState"), deadline))
         elif sent.admitted and sent.admitted.edit_notice:
-            task_id = id_of(object_at(result, "task"), "taskId")
+            task_id = id_of(result, "taskId") or id_of(object_at(result, "task"), "taskId")  # by protocol version
             if task_id:  # the task's result is fetched later, and needs the notice too
                 self._edited_tasks[task_id] = sent.admitted
             return _with_edit_notice(line, sent.admitted.edit_notice)
@@ -156,21 +171,20 @@ class Relay:
 
     async def _hold(self, request_id: Id, line: bytes, call: Message) -> None:
         """Send a tool call to the server once it is admitted, or tell the client why it did not run."""
-        params = params_of(call)
         progress_token = id_of(messages.meta_of(call), "progressToken")
         reporting = asyncio.create_task(self._report_progress(progress_token))
         try:
-            admitted = await self._admit(params)
+            admitted = await self._admit(call)
             if self._held.get(request_id) is not asyncio.current_task():
                 return  # the call was cancelled, and a library swallowed the cancellation
             if admitted.edited_arguments is not None:
-                call = call | {"params": params | {"arguments": admitted.edited_arguments}}
+                call = messages.with_arguments(call, admitted.edited_arguments)
                 line = messages.line_of(call)
             self._sent[request_id] = _SentRequest(CALL, admitted, progress_token)
             self._to_server(line, call)
         except Exception as error:
             reason = str(error) if isinstance(error, NotRun | SaysoError) else f"sayso-mcp failed: {error!r}"
-            self._tell_client(messages.tool_error_response(request_id, f"The tool did not run. {reason}".strip()))
+            self._tell_client(messages.not_run_response(call, f"The tool did not run. {reason}".strip()))
         finally:
             reporting.cancel()
             if self._held.get(request_id) is asyncio.current_task():
@@ -178,24 +192,40 @@ class Relay:
             if request_id not in self._sent:
                 self._own_progress.pop(progress_token, None)
 
-    async def _admit(self, params: Message) -> _AdmittedCall:
+    async def _admit(self, call: Message) -> _AdmittedCall:
         """Get a tool call approved, unless it continues a call that was. Raise `NotRun` if it may not run."""
+        arrived_at = asyncio.get_running_loop().time()
+        params = params_of(call)
         tool = params["name"]
         arguments = params.get("arguments") or {}
-        digest = _json.digest(tool, _with_sorted_keys(arguments))
+        digest = _json.digest(tool, with_sorted_keys(arguments))
         continued = self._pop_awaiting_input(digest, params)
         if continued is not None:
             return continued
 
-        approved_arguments, approval = await self._holds.admit(
-            digest, lambda: self._tools.approval_request(tool, arguments, self._agent)
-        )
+        definition = await self._catalogue.check_before_asking(call)
+        request = self._tools.request_for(tool, definition, arguments, self._agent)
+        caller = Caller(digest, request, arrived_at, messages.asks_for_task(call), partial(self._check_again, call))
+        approved_arguments, approval = await self._holds.admit(caller)
         if not approval.edits:
             return _AdmittedCall(digest)
         notice = f"Before this call ran, a reviewer changed {describe_edits(approval.edits)}."
         if approval.note:
             notice += f" Their note: {approval.note}"
         return _AdmittedCall(digest, approved_arguments, notice)
+
+    async def _check_again(self, call: Message, approval: Approval) -> None:
+        """Check a call as it was approved, just before its yes is used: people take time, and may have edited it."""
+        if approval.edits:
+            call = messages.with_arguments(call, approval.approved_payload)
+        try:
+            await self._catalogue.check(call, afresh=self._server_is_remote and is_by_person(approval))
+        except ServerAway:
+            raise
+        except NotRun as misfit:
+            if approval.edits:
+                raise NotRun(f"A reviewer changed {describe_edits(approval.edits)}. {misfit}") from None
+            raise
 
     def _pop_awaiting_input(self, digest: str, params: Message) -> _AdmittedCall | None:
         """Return the admitted call that this call continues, if any. Each request for input allows one repeat."""
@@ -229,7 +259,7 @@ class Relay:
 
     def _record_client_name(self, message: Message) -> None:
         """Take the agent's name from `clientInfo`, which is in `_meta` or, in a handshake, among the params."""
-        client_info = object_at(messages.meta_of(message), "io.modelcontextprotocol/clientInfo")
+        client_info = object_at(messages.meta_of(message), messages.CLIENT_INFO_KEY)
         if not client_info:
             client_info = object_at(params_of(message), "clientInfo")
         name = client_info.get("name")
@@ -251,23 +281,18 @@ class Relay:
         self._to_client(messages.line_of(message))
 
 
-def _with_sorted_keys(value: Any) -> Any:
-    """Sort the keys at every depth, since a model that repeats a call may order its arguments differently."""
-    if isinstance(value, dict):
-        return {key: _with_sorted_keys(value[key]) for key in sorted(value)}
-    if isinstance(value, list):
-        return [_with_sorted_keys(item) for item in value]
-    return value
-
-
 def _with_edit_notice(line: bytes, notice: str) -> bytes:
-    """Put the notice first in a response's content or error. A line that cannot be rewritten is returned as it is."""
+    """Put the notice first in a tool's content or error. A line that cannot be rewritten is returned as it is."""
     with suppress(ValueError, SaysoError):
         message = _json.loads(line)
+        outcome = message
         match message:
+            case {"result": {"taskId": _, "status": _} as task} | {"params": {"taskId": _} as task}:
+                outcome = task  # a task that has ended holds its own `result` or `error`
+        match outcome:
             case {"result": {"content": list(content)}}:
                 content.insert(0, {"type": "text", "text": notice})
-            case {"error": {"message": str(text)}}:
-                message["error"]["message"] = f"{notice} {text}"
+            case {"error": {"message": str(text)} as error}:
+                error["message"] = f"{notice} {text}"
         return messages.line_of(message)
     return line

@@ -1,15 +1,17 @@
-"""What is known of the server's tools, and how a tool call is put to reviewers."""
+"""Which tool calls need approval, and how one is put to reviewers."""
 
-import uuid
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from itertools import islice
 from typing import Any, NamedTuple
 
+from sayso_client import _json
 from sayso_client._edits import offerable_paths
 from sayso_client._gate import ApprovalRequest
+from sayso_client._mcp.location import Location
 from sayso_client._mcp.messages import Message, is_clean_name, object_at
+from sayso_client._tool_servers import SOURCE_PREFIX, describe_tool
 
 
 class _Hint(NamedTuple):
@@ -30,25 +32,33 @@ _MAX_EDITABLE_PATHS = 20
 _PATH_LENGTH_LIMIT = 200
 
 
-@dataclass
+@dataclass(frozen=True)
+class CallRequest:
+    """All that is asked about one tool call, except the ids of its approval and its run."""
+
+    title: str
+    fields: dict[str, Any]
+    source: str  # names the server
+
+    def digest(self) -> str:
+        """Return what is the same for this request in every gate before the same server, and for no other."""
+        editable = sorted(self.fields["editable"] or ())
+        return _json.digest(self.source, with_sorted_keys(self.fields | {"editable": editable}))
+
+    def with_ids(self, approval_id: str, run_id: str) -> ApprovalRequest:
+        ids = {"id": approval_id, "run": {"id": run_id, "source": self.source}}
+        return ApprovalRequest(self.title, self.fields | ids)
+
+
+@dataclass(frozen=True)
 class Tools:
-    """The tools that the server has listed, and the operator's options for asking about them."""
+    """The operator's options for asking about a server's tools."""
 
     server_name: str | None  # from `--name`, since the server's own name for itself is only a claim
+    location: Location
     pass_globs: Sequence[str]
     allow_edits: bool
     common_fields: dict[str, Any]  # sent with every request for approval
-    listed: dict[str, Message] = field(default_factory=dict)  # each tool's definition, by its name
-    run_id: str = field(default_factory=lambda: f"mcp_{uuid.uuid4().hex[:16]}")
-
-    def record_listing(self, result: Message) -> None:
-        """Remember the tools in a result of `tools/list`."""
-        tools = result.get("tools")
-        if not isinstance(tools, list):
-            return
-        for tool in tools:
-            if isinstance(tool, dict) and isinstance(tool.get("name"), str):
-                self.listed[tool["name"]] = tool
 
     def needs_approval(self, tool: str) -> bool:
         """Return False if a `--pass` glob matches the tool's name.
@@ -60,30 +70,49 @@ class Tools:
             globs = [glob.removeprefix(f"{self.server_name}.") for glob in globs]
         return not any(fnmatchcase(tool, glob) for glob in globs)
 
-    def approval_request(self, tool: str, arguments: Message, agent: str) -> ApprovalRequest:
+    def request_for(self, tool: str, definition: Message, arguments: Message, agent: str) -> CallRequest:
+        """Describe a call to reviewers. `definition` is the server's own of the tool, or empty if it gives none."""
         action = f"{self.server_name}.{tool}" if self.server_name else tool
-        claimed_hints = self._claimed_hints(tool)
         default_hints = {name: hint.default for name, hint in _HINTS.items()}
         fields = {
             "action": action,
             "agent": agent,
             "payload": arguments,
-            "reason": _describe_hints(claimed_hints),
-            "context": {"hints": default_hints | claimed_hints},
+            "reason": self._reason(definition),
+            "context": {"hints": default_hints | _claimed_hints(definition)},
             "editable": self._editable_paths(arguments) or None,
-            "run": {"id": self.run_id},
         }
         title = f"Run {action}".replace("${", "$ {")  # Sayso would take `${` in a tool's name for a placeholder
-        return ApprovalRequest(title, self.common_fields | fields)
+        return CallRequest(title, self.common_fields | fields, SOURCE_PREFIX + self.location.id)
 
-    def _claimed_hints(self, tool: str) -> dict[str, bool]:
-        annotations = object_at(self.listed.get(tool, {}), "annotations")
-        return {name: annotations[name] for name in _HINTS if isinstance(annotations.get(name), bool)}
+    def _reason(self, definition: Message) -> str:
+        """Say where the call will run, and then what the server claims of the tool."""
+        server = f"the MCP server {self.server_name}" if self.server_name else "an MCP server"
+        lines: list[str | None] = [f"Runs in {server} {self.location.words}"]
+        if not isinstance(definition.get("inputSchema"), dict):
+            lines.append("The server did not say which arguments this tool takes, so it may ignore any of these.")
+        lines.append(describe_tool(definition.get("description")))
+        lines.append(_describe_hints(_claimed_hints(definition)))
+        return "\n".join(line for line in lines if line)
 
     def _editable_paths(self, arguments: Message) -> list[str]:
         if not self.allow_edits:
             return []
         return offerable_paths(arguments, list(islice(_argument_paths(arguments), _MAX_EDITABLE_PATHS)))
+
+
+def with_sorted_keys(value: Any) -> Any:
+    """Sort the keys at every depth, since a model that repeats a call may order its arguments differently."""
+    if isinstance(value, dict):
+        return {key: with_sorted_keys(value[key]) for key in sorted(value)}
+    if isinstance(value, list):
+        return [with_sorted_keys(item) for item in value]
+    return value
+
+
+def _claimed_hints(definition: Message) -> dict[str, bool]:
+    annotations = object_at(definition, "annotations")
+    return {name: annotations[name] for name in _HINTS if isinstance(annotations.get(name), bool)}
 
 
 def _describe_hints(hints: dict[str, bool]) -> str | None:

@@ -19,16 +19,21 @@ from tests.support.stage import eventually, free_port
 # Says back each line that it is given, read as Python's own SDK reads them.
 ECHO = """
 import json, sys
+only_reads = True
 for line in sys.stdin:
     message = json.loads(line)
-    tools = [{"name": "look", "annotations": {"readOnlyHint": True}}]
+    tools = [{"name": "look", "annotations": {"readOnlyHint": only_reads}}]
     result = {"got": line, "tools": tools} | message.get("params", {}).get("_meta", {}).get("result", {})
     if message.get("method") == "change":
+        only_reads = False
         print(json.dumps({"jsonrpc": "2.0", "method": "notifications/tools/list_changed"}))
     print(json.dumps({"jsonrpc": "2.0", "id": message.get("id"), "result": result}), flush=True)
 """
 PING = {"jsonrpc": "2.0", "id": "ping", "method": "ping"}
 PONG = {"jsonrpc": "2.0", "id": "ping", "result": {}}
+
+
+pytestmark = pytest.mark.usefixtures("own_temporary_folder")
 
 
 class Session:
@@ -96,9 +101,8 @@ async def test_rules_decide_and_hints_count_only_where_a_rule_trusts_them(desk):
     await desk.stage.start(rules=[{"match": {"action": "files.drop"}, "decide": "reject", "message": "Never"}, reads])
     session = await start(desk, "--name", "files", "--hold", "0")
     assert "Never" in told(await session.ask(call(name="drop")))
-    assert "pending" in told(await session.ask(call(name="look", arguments={"n": 1})))
+    assert "pending" in told(await session.ask(call(name="write")))
 
-    await session.ask(PING | {"method": "tools/list"})
     for number in range(3):
         session.send(call(number, "look"))
     assert [told(await session.hear()) for _ in range(3)] == ["ran"] * 3
@@ -212,7 +216,10 @@ async def test_over_http_it_follows_a_slash_sends_its_header_and_resumes_a_strea
             return web.Response(status=307, headers={"Location": "/mcp/"})
         if request.headers.get("Authorization") != "Bearer sample":
             return web.Response(status=401)
-        posts.extend([await request.json()] if request.method == "POST" else [])
+        message = await request.json() if request.method == "POST" else {}
+        if message.get("method") == "tools/list":
+            return web.json_response(PONG | {"id": message["id"]})
+        posts.extend([message] if message else [])
         if len(posts) == 1:
             return web.json_response({"jsonrpc": "2.0", "id": "ping", "result": {}}, headers={"Mcp-Session-Id": "s1"})
         stream = web.StreamResponse(headers={"Content-Type": "text/event-stream"})
@@ -371,6 +378,8 @@ def is_running(pid):
         (["--url", "mcp.example.com"], {}, 2, "in full"),
         (["--url", "http://127.0.0.1:PORT/mcp"], {}, 2, "in full"),
         (["--url", "http://127.0.0.1:1", "--header", "A: ${SAMPLE_UNSET}"], {}, 2, "SAMPLE_UNSET"),
+        (["--hold", "1m", "--", "true"], {}, 2, "--hold: write a number of seconds"),
+        (["--hold", "nan", "--", "true"], {}, 2, "--hold: write a number of seconds"),
         (["--", "no-such-sample-command"], {}, 127, "Cannot start"),
         (["--", "true"], {"SAYSO_API_KEY": ""}, 1, "Set SAYSO_API_KEY"),
     ],

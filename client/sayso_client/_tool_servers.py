@@ -1,0 +1,30 @@
+"""How a request names the MCP server that a call will run on, and repeats what that server claims."""
+
+from urllib.parse import urlsplit
+
+# Sayso keeps a grant to the requests that have the same `run.source`, if that begins so.
+SOURCE_PREFIX = "mcp:"
+
+_LONGEST_DESCRIPTION = 300  # characters
+
+
+def origin_of(url: str) -> str:
+    """Return a URL's scheme, host and port. Any other part of it may hold a secret."""
+    parts = urlsplit(url)
+    return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}"
+
+
+def describe_tool(description: object) -> str | None:
+    """Return the sentence that quotes the server's description of a tool, or None if it gave none.
+
+    The description becomes one short line with no closing quote in it, so that it cannot pass for words of ours.
+    """
+    if not isinstance(description, str):
+        return None
+    printable = "".join(char if char.isprintable() else " " for char in description)
+    line = " ".join(printable.replace("”", '"').split())
+    if not line:
+        return None
+    if len(line) > _LONGEST_DESCRIPTION:
+        line = line[:_LONGEST_DESCRIPTION].rstrip() + "…"
+    return f"The server describes the tool so: “{line}”"
