@@ -10,7 +10,7 @@ from pathlib import Path
 from mcp import Client, StdioServerParameters
 
 from tests.conftest import missing
-from tests.integration.client.conftest import desk  # noqa: F401
+from tests.integration.client.conftest import desk, own_temporary_folder  # noqa: F401
 from tests.integration.client.support import BIN, TO
 from tests.support.stage import eventually, free_port
 
@@ -23,6 +23,14 @@ def reference(name, *arguments):
     if not script.exists() or not shutil.which("node"):
         missing("run `make test-mcp-gate`, which needs Node.js")
     return ["node", str(script), *map(str, arguments)]
+
+
+def langchain_python():
+    """langchain-mcp-adapters needs an older `mcp` than Sayso does, so it has an environment of its own."""
+    python = HERE.parents[1] / ".venv-langchain-mcp" / "bin" / "python"
+    if not python.exists():
+        missing("run `make test-mcp-gate`")
+    return python
 
 
 def client_of(command, **options):
@@ -40,11 +48,11 @@ def text(result):
 
 
 @asynccontextmanager
-async def sample_over(transport):
+async def sample_over(transport, port=None):
     if transport == "stdio":
         yield SAMPLE
         return
-    port = free_port()
+    port = port or free_port()
     process = await asyncio.create_subprocess_exec(*SAMPLE, str(port))
 
     async def listens():

@@ -1,12 +1,15 @@
 import asyncio
-from contextlib import suppress
+import json
+from contextlib import AsyncExitStack, suppress
 
 import pytest
 from mcp import MCPError, types
 
-from tests.mcp_gate.conftest import client_of, gated, reference, sample_over, text
-from tests.support.stage import eventually
+from tests.integration.client.support import BIN, TO, finished
+from tests.mcp_gate.conftest import HERE, client_of, gated, langchain_python, reference, sample_over, text
+from tests.support.stage import eventually, free_port
 
+pytestmark = pytest.mark.usefixtures("own_temporary_folder")
 over_both = pytest.mark.parametrize("transport", ["stdio", "http"])
 in_both_versions = pytest.mark.parametrize("mode", ["legacy", "auto"], ids=["handshake", "stateless"])
 
@@ -113,7 +116,7 @@ async def test_a_yes_after_the_hold_runs_nothing_until_the_call_is_repeated(desk
 
         assert 'a reviewer changed line to "edited"' in text(await client.call_tool("append", arguments))
         assert "still pending" in text(await client.call_tool("append", arguments))
-    assert (file.read_text(), await desk.statuses()) == ("edited\n", ["approved", "cancelled"])
+    assert (file.read_text(), await desk.statuses()) == ("edited\n", ["approved", "pending"])
 
 
 @over_both
@@ -142,3 +145,52 @@ async def test_a_cancel_reaches_a_running_tool_and_a_server_that_dies_gives_an_e
         await eventually(lambda: "stopped" in file.read_text())
         with pytest.raises(MCPError, match="may or may not have run"):
             await client.call_tool("die", {})
+
+
+async def test_langchain_starts_a_gate_for_each_call_and_its_repeats_share_one_card(desk, tmp_path):
+    (file := tmp_path / "sample.txt").write_text("before")
+    gate = [BIN / "sayso-mcp", "--to", TO, "--hold", "0", "--", *reference("filesystem", tmp_path)]
+    with (tmp_path / "errors.txt").open("w") as errors:
+        client = await desk.spawn(langchain_python(), HERE / "langchain_client.py", *gate, stdin=None, stderr=errors)
+
+    async def edit_file(**more):
+        arguments = {"path": str(file), "edits": [{"oldText": "before", "newText": "after"}]} | more
+        client.stdin.write(json.dumps(["edit_file", arguments]).encode() + b"\n")
+        return json.loads(await client.stdout.readline())
+
+    assert "no argument dry_run. It takes path, edits, dryRun." in await edit_file(dry_run=True)
+    assert await desk.approvals() == []
+    for _ in range(2):
+        assert "still pending" in await edit_file()
+    assert (file.read_text(), await desk.statuses()) == ("before", ["pending"])
+
+    approval = await desk.end(showing="Make line-based edits")
+    assert f"server-filesystem/dist/index.js {tmp_path}" in approval["reason"]
+    assert "+after" in await edit_file()
+    assert (file.read_text(), await desk.statuses()) == ("after", ["approved"])
+    client.stdin.close()
+    assert await client.wait() == 0
+
+
+@pytest.mark.parametrize(
+    ("status", "words"), [("rejected", "Rejected by lead@example.com: Sample note"), ("approved", 'topic to "dogs"')]
+)
+async def test_the_typescript_client_hears_how_a_call_that_asked_for_a_task_ended(desk, status, words):
+    gate = [BIN / "sayso-mcp", "--to", TO, "--allow-edits", "--", *reference("everything", "stdio")]
+    client = await desk.spawn("node", HERE / "task_client.mjs", *gate)
+    await desk.end(status, note="Sample note", values={"topic": "dogs"} if status == "approved" else None)
+    assert words in (await finished(client))[1]
+
+
+async def test_a_server_that_restarts_while_a_call_waits_gets_a_new_session_and_runs_it_once(desk, tmp_path):
+    file, port = tmp_path / "sample.txt", free_port()
+    async with AsyncExitStack() as first_life:
+        url = await first_life.enter_async_context(sample_over("http", port))
+        async with gated(url, "--hold", "600", mode="legacy") as client:
+            call = asyncio.create_task(client.call_tool("append", {"path": str(file), "line": "sample"}))
+            await desk.pending()
+            await first_life.aclose()
+            async with sample_over("http", port):
+                await desk.end()
+                assert text(await call) == "written"
+    assert file.read_text() == "sample\n"
