@@ -25,7 +25,7 @@ test-frameworks: .venv/installed-frameworks
 test-install: .venv/installed-dev
 	$(BIN)/pytest tests/install
 
-test-mcp-gate: .venv/installed-dev tests/mcp_gate/node_modules
+test-mcp-gate: .venv/installed-dev tests/mcp_gate/node_modules .venv-langchain-mcp/installed
 	$(BIN)/pytest --numprocesses 2 tests/mcp_gate
 
 test-renderers: .venv/installed-dev tests/renderers/node_modules
@@ -80,7 +80,8 @@ $(BIN)/python:
 
 .venv-airflow/installed: tests/airflow/requirements.txt
 .venv-peer/installed: benchmarks/peer-requirements.txt
-.venv-airflow/installed .venv-peer/installed:
+.venv-langchain-mcp/installed: tests/mcp_gate/requirements.txt
+.venv-airflow/installed .venv-peer/installed .venv-langchain-mcp/installed:
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/python $(PIP) --requirement $<
 	@touch $@
