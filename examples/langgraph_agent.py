@@ -40,7 +40,8 @@ def main() -> None:
     result = agent.invoke({"messages": [{"role": "user", "content": "Refund order sample-4221."}]}, config)
     while interrupts := result.get("__interrupt__"):
         print("Waiting for team:payments.", flush=True)
-        result = agent.invoke(review(interrupts, config, assign_to="team:payments", timeout="10m"), config)
+        answers = review(interrupts, config, tools=[refund], assign_to="team:payments", timeout="10m")
+        result = agent.invoke(answers, config)
     print("The model was told:", result["messages"][-2].content)
 
 

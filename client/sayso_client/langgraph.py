@@ -3,13 +3,15 @@
 The asking happens outside the graph, between two invocations, so a node that runs again on resume asks nothing.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple, Unpack
 
+from langchain_core.tools import BaseTool, tool
 from langgraph.types import Command, Interrupt, interrupt
 
 from sayso_client import _json
 from sayso_client._api import Flow
+from sayso_client._arguments import Schema, describe_undeclared
 from sayso_client._clients import AsyncSayso, Sayso, settings_of
 from sayso_client._drivers import arun_flow, run_flow
 from sayso_client._edits import Editable, paths_for_tool
@@ -18,6 +20,8 @@ from sayso_client._gate import Gate
 from sayso_client._review import Step, StepResult, paused_step, review_steps
 
 __all__ = ["approved", "areview", "review"]
+
+_Tools = Iterable[BaseTool | Callable[..., Any] | Mapping[str, Any]]  # as `create_agent` takes them
 
 
 class _Paused(NamedTuple):
@@ -34,14 +38,16 @@ def review(
     *,
     client: Sayso | AsyncSayso | None = None,
     editable: Editable = (),
+    tools: _Tools = (),
     **options: Unpack[Options],
 ) -> Command[Any]:
     """Ask about every paused step, wait for the answers, and return the command that resumes the graph.
 
-    Reviewers may change the arguments in `editable`, of tools that allow the decision `edit`.
+    Reviewers may change the arguments in `editable`, of tools that allow the decision `edit`. Pass the agent's `tools`,
+    so that a call with an argument that its tool would ignore is refused: an interrupt seldom says what a tool takes.
     """
     gate = Gate(settings_of(client))
-    return run_flow(_review(gate, interrupts, config, editable, options), gate)
+    return run_flow(_review(gate, interrupts, config, editable, tools, options), gate)
 
 
 async def areview(
@@ -50,11 +56,12 @@ async def areview(
     *,
     client: Sayso | AsyncSayso | None = None,
     editable: Editable = (),
+    tools: _Tools = (),
     **options: Unpack[Options],
 ) -> Command[Any]:
     """`review`, for asyncio."""
     gate = Gate(settings_of(client))
-    return await arun_flow(_review(gate, interrupts, config, editable, options), gate)
+    return await arun_flow(_review(gate, interrupts, config, editable, tools, options), gate)
 
 
 def approved(title: str, *, action: str | None = None, payload: object = None) -> bool:
@@ -66,7 +73,12 @@ def approved(title: str, *, action: str | None = None, payload: object = None) -
 
 
 def _review(
-    gate: Gate, interrupts: Iterable[Interrupt[Any]], config: Mapping[str, Any], editable: Editable, options: Options
+    gate: Gate,
+    interrupts: Iterable[Interrupt[Any]],
+    config: Mapping[str, Any],
+    editable: Editable,
+    tools: _Tools,
+    options: Options,
 ) -> Flow[Command[Any]]:
     thread_id = str(config["configurable"]["thread_id"])
     if options.get("supersede_key"):  # a step's key follows its position, and parallel nodes pause in any order
@@ -77,9 +89,54 @@ def _review(
             all_paused.append(_Paused(pause, position, step))
     if not all_paused:
         raise ValueError("There is no interrupt to review.")
-    steps = [_step_for(paused, thread_id, editable, options) for paused in all_paused]
-    results = yield from review_steps(gate, steps)
-    return _resume_command(all_paused, results)
+    schemas = _schemas_by_name(tools)
+    refusals = [_describe_ignored(paused, schemas) for paused in all_paused]
+    to_ask = [paused for paused, refusal in zip(all_paused, refusals, strict=True) if not refusal]
+    results = yield from review_steps(gate, [_step_for(paused, thread_id, editable, options) for paused in to_ask])
+    decisions = []
+    for paused, refusal in zip(all_paused, refusals, strict=True):
+        if refusal:
+            decisions.append({"type": "reject", "message": f"Nobody was asked. {refusal}"})
+        else:
+            decisions.append(_decision(paused.step, results.pop(0)))
+    return _resume_command(all_paused, decisions)
+
+
+def _schemas_by_name(tools: _Tools) -> dict[str, Schema]:
+    """Return the JSON Schema of each tool's arguments. A provider's own tool, which is a mapping, has none."""
+    schemas: dict[str, Schema] = {}
+    for given in tools:
+        if isinstance(given, Mapping):
+            continue
+        made = given if isinstance(given, BaseTool) else tool(given)
+        schemas[made.name] = _schema_of(made)
+    return schemas
+
+
+def _schema_of(made: BaseTool) -> Schema:
+    shown: Any = made.tool_call_schema
+    if isinstance(shown, Mapping):
+        return shown
+    schema: dict[str, Any] = shown.model_json_schema() if hasattr(shown, "model_json_schema") else shown.schema()
+    # The schema that the model is shown does not say whether the tool takes other arguments too.
+    if getattr(made.args_schema, "model_config", {}).get("extra") == "allow":
+        return schema | {"additionalProperties": True}
+    return schema
+
+
+def _describe_ignored(paused: _Paused, schemas: Mapping[str, Schema]) -> str | None:
+    """Name the arguments that the step's tool would ignore. Return None if there are none, or its schema is unknown."""
+    pause, _, step = paused
+    if pause.value.get("type") == "sayso_approval":
+        return None
+    if step["action"] in schemas:
+        return describe_undeclared(schemas[step["action"]], step["payload"])
+    # In `per_call` mode, the schema of the decision `edit` holds the tool's own.
+    response_schema = getattr(pause, "response_schema", None)
+    match response_schema:
+        case {"$defs": {"EditedAction": {"properties": {"args": {"$ref": _} | {"properties": _} as schema}}}}:
+            return describe_undeclared(schema, step["payload"], root=response_schema)
+    return None
 
 
 def _step_for(paused: _Paused, thread_id: str, editable: Editable, options: Options) -> Step:
@@ -89,11 +146,10 @@ def _step_for(paused: _Paused, thread_id: str, editable: Editable, options: Opti
     return paused_step((thread_id, pause.id, position), step["title"], fields, paths)
 
 
-def _resume_command(all_paused: list[_Paused], results: list[StepResult]) -> Command[Any]:
+def _resume_command(all_paused: list[_Paused], decisions: list[dict[str, Any]]) -> Command[Any]:
     """Return the command that gives each interrupt its decisions, in the shape that its kind expects."""
     resume: dict[str, Any] = {}
-    for (pause, _, step), result in zip(all_paused, results, strict=True):
-        decision = _decision(step, result)
+    for (pause, _, step), decision in zip(all_paused, decisions, strict=True):
         match pause.value.get("type"):
             case "sayso_approval":  # from `approved`
                 resume[pause.id] = decision | {"step": _json.digest(step)}

@@ -1,10 +1,20 @@
 """Answers Pydantic AI's deferred tool approvals with decisions from Sayso."""
 
-from typing import Unpack
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, Unpack
 
-from pydantic_ai import DeferredToolRequests, DeferredToolResults, ToolApproved, ToolCallPart, ToolDenied
+from pydantic_ai import (
+    DeferredToolRequests,
+    DeferredToolResults,
+    Tool,
+    ToolApproved,
+    ToolCallPart,
+    ToolDefinition,
+    ToolDenied,
+)
 
 from sayso_client._api import Flow
+from sayso_client._arguments import Schema, describe_undeclared, tell_model, undeclared_sentence
 from sayso_client._clients import AsyncSayso, Sayso, settings_of
 from sayso_client._drivers import arun_flow, run_flow
 from sayso_client._edits import Editable, describe_edits, paths_for_tool
@@ -14,6 +24,8 @@ from sayso_client._review import Step, StepResult, paused_step, review_steps
 
 __all__ = ["areview", "edit_notice", "review"]
 
+_Tools = Iterable[Tool[Any] | ToolDefinition]
+
 
 def review(
     requests: DeferredToolRequests,
@@ -21,11 +33,16 @@ def review(
     run_id: str,
     client: Sayso | AsyncSayso | None = None,
     editable: Editable = (),
+    tools: _Tools = (),
     **options: Unpack[Options],
 ) -> DeferredToolResults:
-    """Ask about every call in `requests.approvals`, wait for the answers, and return the results to run again with."""
+    """Ask about every call in `requests.approvals`, wait for the answers, and return the results to run again with.
+
+    A call with an argument that its tool would ignore is refused. That is judged by the tool's schema if it is among
+    `tools`, and otherwise by what Pydantic AI's validation kept.
+    """
     gate = Gate(settings_of(client))
-    return run_flow(_review(gate, requests, run_id, editable, options), gate)
+    return run_flow(_review(gate, requests, run_id, editable, tools, options), gate)
 
 
 async def areview(
@@ -34,11 +51,12 @@ async def areview(
     run_id: str,
     client: Sayso | AsyncSayso | None = None,
     editable: Editable = (),
+    tools: _Tools = (),
     **options: Unpack[Options],
 ) -> DeferredToolResults:
     """`review`, for asyncio."""
     gate = Gate(settings_of(client))
-    return await arun_flow(_review(gate, requests, run_id, editable, options), gate)
+    return await arun_flow(_review(gate, requests, run_id, editable, tools, options), gate)
 
 
 def edit_notice(results: DeferredToolResults) -> str | None:
@@ -51,14 +69,62 @@ def edit_notice(results: DeferredToolResults) -> str | None:
 
 
 def _review(
-    gate: Gate, requests: DeferredToolRequests, run_id: str, editable: Editable, options: Options
+    gate: Gate, requests: DeferredToolRequests, run_id: str, editable: Editable, tools: _Tools, options: Options
 ) -> Flow[DeferredToolResults]:
-    steps = [_step_for(call, run_id, editable, options) for call in requests.approvals]
-    results = yield from review_steps(gate, steps)
+    definitions = [tool.tool_def if isinstance(tool, Tool) else tool for tool in tools]
+    schemas = {definition.name: definition.parameters_json_schema for definition in definitions}
     deferred_results = DeferredToolResults()
-    for call, result in zip(requests.approvals, results, strict=True):
+    calls = []
+    for call in requests.approvals:
+        if refusal := _describe_ignored(call, schemas, requests.validated_args.get(call.tool_call_id)):
+            deferred_results.approvals[call.tool_call_id] = ToolDenied(f"The tool did not run. {refusal}")
+        else:
+            calls.append(call)
+    results = yield from review_steps(gate, [_step_for(call, run_id, editable, options) for call in calls])
+    for call, result in zip(calls, results, strict=True):
         _record_result(deferred_results, call, result)
     return deferred_results
+
+
+def _describe_ignored(call: ToolCallPart, schemas: Mapping[str, Schema], kept: dict[str, Any] | None) -> str | None:
+    """Name the arguments that the call's tool would ignore, if any. `kept` are its arguments after validation."""
+    sent = call.args_as_dict()
+    if call.tool_name in schemas:
+        return describe_undeclared(schemas[call.tool_name], sent)
+    if kept is None:
+        return None
+    readings = [kept]
+    if len(kept) == 1:  # a tool whose only parameter is a model takes that model's fields unwrapped
+        readings = [value for value in kept.values() if isinstance(value, dict)] + readings
+    fewest: list[str] = min((list(_dropped(sent, reading, ())) for reading in readings), key=len)
+    return tell_model(fewest)
+
+
+def _dropped(sent: object, kept: object, path: tuple[str, ...]) -> Iterator[str]:
+    """Yield a sentence for each object, at any depth, that lost some of its fields in validation."""
+    if isinstance(sent, list) and isinstance(kept, list) and len(sent) == len(kept):
+        for index, (sent_item, kept_item) in enumerate(zip(sent, kept, strict=True)):
+            yield from _dropped(sent_item, kept_item, (*path, str(index)))
+    if not isinstance(sent, dict) or not isinstance(kept, dict):
+        return
+    not_sent = {name: value for name, value in kept.items() if name not in sent}
+    lost = [name for name in sent if name not in kept and not _was_renamed(name, sent[name], not_sent)]
+    if lost:
+        yield undeclared_sentence(path, lost, kept)
+    for name in sent:
+        yield from _dropped(sent[name], kept.get(name), (*path, name))
+
+
+def _was_renamed(name: str, value: object, not_sent: Mapping[str, object]) -> bool:
+    """Return True if the value was kept under another name, as that of an alias is.
+
+    A flag, a zero or a null may equal another field's default by chance, so for those the names must be alike too.
+    """
+    for other_name, other_value in not_sent.items():
+        is_alike = other_name.replace("_", "").lower() == name.replace("_", "").lower()
+        if other_value == value and (is_alike or value not in (True, False, None)):
+            return True
+    return False
 
 
 def _step_for(call: ToolCallPart, run_id: str, editable: Editable, options: Options) -> Step:

@@ -14,16 +14,21 @@ class _Chat(GenericFakeChatModel):
         return self
 
 
-def langchain_model(*orders):
-    calls = [{"id": f"call_{n}", "name": "refund", "args": {"order": o, "amount": 500}} for n, o in enumerate(orders)]
+def _arguments(orders, extra):
+    """`extra` holds more arguments for some of the orders."""
+    return [{"order": order, "amount": 500} | (extra or {}).get(order, {}) for order in orders]
+
+
+def langchain_model(*orders, extra=None):
+    calls = [{"id": f"call_{n}", "name": "refund", "args": each} for n, each in enumerate(_arguments(orders, extra))]
     return _Chat(messages=iter([AIMessage("", tool_calls=calls), AIMessage("Done.")]))
 
 
-def openai_model(*orders):
-    calls = [function_call("refund", {"order": o, "amount": 500}, call_id=f"call_{n}") for n, o in enumerate(orders)]
+def openai_model(*orders, extra=None):
+    calls = [function_call("refund", each, call_id=f"call_{n}") for n, each in enumerate(_arguments(orders, extra))]
     return ScriptedModel([calls, [assistant_message("Done.")]])
 
 
-def pydantic_ai_model(*orders):
-    calls = [ToolCallPart("refund", json.dumps({"order": o, "amount": 500}), f"call_{n}") for n, o in enumerate(orders)]
+def pydantic_ai_model(*orders, extra=None):
+    calls = [ToolCallPart("refund", json.dumps(each), f"call_{n}") for n, each in enumerate(_arguments(orders, extra))]
     return FunctionModel(lambda messages, _: ModelResponse(calls if len(messages) == 1 else [TextPart("Done.")]))

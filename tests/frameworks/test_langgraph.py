@@ -31,6 +31,25 @@ async def paused_agent(mode, *orders, allowed=True):
     return agent, ran
 
 
+@pytest.mark.parametrize(("mode", "tools_given"), [("batched", True), ("per_call", True), ("per_call", False)])
+async def test_an_argument_that_the_tool_would_ignore_is_refused_and_the_other_calls_go_on(desk, mode, tools_given):
+    ran = []
+
+    def refund(order: str, amount: int):
+        """Refund an order."""
+        ran.append(order)
+
+    model = langchain_model("order-a", "order-b", extra={"order-a": {"dry_run": True}})
+    gate = HumanInTheLoopMiddleware(interrupt_on={"refund": True}, interrupt_mode=mode)
+    agent = create_agent(model, tools=[refund], middleware=[gate], checkpointer=InMemorySaver())
+    await agent.ainvoke({"messages": [("user", "Refund.")]}, CONFIG)
+    command = reviewing(agent, tools=[refund, {"type": "web_search"}] if tools_given else ())
+    await desk.end(showing="order-b")
+    result = await agent.ainvoke(await asyncio.wait_for(command, 20), CONFIG)
+    assert "no argument dry_run. It takes order, amount." in str(result["messages"])
+    assert (ran, await desk.statuses()) == (["order-b"], ["approved"])
+
+
 def reviewing(graph, **options):
     return asyncio.create_task(areview(graph.get_state(CONFIG).interrupts, CONFIG, assign_to=TO, **options))
 

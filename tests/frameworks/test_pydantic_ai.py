@@ -1,6 +1,8 @@
 import asyncio
 
-from pydantic_ai import Agent, DeferredToolRequests, ToolApproved, ToolDenied
+import pytest
+from pydantic import BaseModel, Field
+from pydantic_ai import Agent, DeferredToolRequests, Tool, ToolApproved, ToolDenied
 from pydantic_ai.messages import ToolCallPart
 from sayso_client.pydantic_ai import areview, edit_notice
 
@@ -62,3 +64,40 @@ async def test_a_refused_grant_denies_the_call_even_if_the_refusal_has_no_words(
     (approval,) = await desk.pending(1)
     await desk.stage.act(approval, "approve")
     assert type((await reviewing).approvals["call"]) is ToolDenied
+
+
+class Line(BaseModel):
+    item: str = Field(validation_alias="name")
+
+
+class Refund(BaseModel):
+    order: str
+    amount: int
+    notify: bool = True
+    lines: list[Line] = []
+    memo: str = Field("", exclude=True)
+
+
+@pytest.mark.parametrize("tools_given", [False, True])
+async def test_an_argument_that_validation_would_drop_is_refused_and_the_other_calls_go_on(desk, tools_given):
+    ran = []
+
+    def refund(wanted: Refund):
+        ran.append(wanted.order)
+
+    extra = {
+        "order-a": {"dry_run": True},
+        "order-b": {"lines": [{"name": "Sample", "keep": 1}]},
+        "order-c": {"lines": [{"name": "Sample"}]} | ({"memo": "Sample"} if tools_given else {}),
+    }
+    tools = [Tool(refund, requires_approval=True)]
+    agent = Agent(pydantic_ai_model(*extra, extra=extra), output_type=[str, DeferredToolRequests], tools=tools)
+    paused = await agent.run("Refund.")
+    options = {"run_id": "sample-run", "assign_to": TO, "tools": tools if tools_given else ()}
+    reviewing = asyncio.create_task(areview(paused.output, **options))
+    await desk.end(showing="order-c")
+    results = await asyncio.wait_for(reviewing, 20)
+    told = (await agent.run(message_history=paused.all_messages(), deferred_tool_results=results)).new_messages_json()
+    assert b"no argument dry_run. It takes order, amount, notify" in told
+    assert b"no argument lines.0.keep" in told
+    assert (ran, await desk.statuses()) == (["order-c"], ["approved"])
