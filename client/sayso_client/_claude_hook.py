@@ -7,6 +7,7 @@ import argparse
 import json
 import os
 import signal
+import socket
 import sys
 from contextlib import suppress
 from typing import Any, NoReturn
@@ -20,6 +21,7 @@ from sayso_client._settings import load_settings
 from sayso_client._signals import Stopped, ignore_signals, raise_on_signals
 
 _EXIT_BLOCK = 2  # the only failing exit code that stops the tool
+_LONGEST_TIMEOUT_SECONDS = 7 * 24 * 3600  # Sayso takes no more
 _EXPIRY_GRACE_SECONDS = 2  # for Sayso to report the expiry itself, before our own alarm rings
 
 
@@ -60,11 +62,15 @@ def _parse_arguments() -> argparse.Namespace:
     parser = _Parser(prog="sayso-claude-hook", add_help=False, allow_abbrev=False)  # help would exit 0
     parser.add_argument("--to", action="append", metavar="ASSIGNEE")
     parser.add_argument("--requester", metavar="EMAIL")
-    parser.add_argument("--timeout", type=int, default=540, metavar="SECONDS")  # Claude Code's own is 600
-    options = parser.parse_args()
-    if options.timeout < 1:
-        parser.error("--timeout must be at least 1")
-    return options
+    parser.add_argument("--timeout", type=_seconds, default=540, metavar="SECONDS")  # Claude Code's own is 600
+    return parser.parse_args()
+
+
+def _seconds(text: str) -> int:
+    with suppress(ValueError):
+        if 1 <= int(text) <= _LONGEST_TIMEOUT_SECONDS:
+            return int(text)
+    raise argparse.ArgumentTypeError(f"write a whole number of seconds, from 1 to {_LONGEST_TIMEOUT_SECONDS}")
 
 
 def _build_request(event: Any, options: argparse.Namespace) -> ApprovalRequest:
@@ -73,6 +79,7 @@ def _build_request(event: Any, options: argparse.Namespace) -> ApprovalRequest:
             fields = {
                 "action": tool,
                 "agent": "claude-code",
+                "reason": _where(tool),
                 "payload": {"input": event["tool_input"], "cwd": event.get("cwd")},
                 "run": {"id": event["session_id"]},
                 "assign_to": options.to,
@@ -81,6 +88,14 @@ def _build_request(event: Any, options: argparse.Namespace) -> ApprovalRequest:
             }
             return ApprovalRequest(f"Let Claude Code use {tool}", fields)
     raise ValueError("standard input is not a PreToolUse event.")
+
+
+def _where(tool: str) -> str:
+    """Say where the tool will run. Claude Code names a tool of an MCP server `mcp__SERVER__TOOL`."""
+    match tool.split("__", 2):
+        case ["mcp", server, _]:
+            return f"Runs in the MCP server {server}, called from {socket.gethostname()}"
+    return f"Runs on {socket.gethostname()}"
 
 
 def _write_decision(allowed: bool, reason: str) -> int:

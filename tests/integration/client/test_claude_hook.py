@@ -1,4 +1,7 @@
 import json
+import socket
+
+import yaml
 
 from tests.integration.client.support import ROOT, TO, blocks, finished, hang
 
@@ -69,3 +72,28 @@ async def test_sigterm_denies_and_withdraws(desk):
     process.terminate()
     assert (await verdict(process))[0] == "deny"
     assert await desk.statuses() == ["cancelled"]
+
+
+async def test_the_example_gates_every_tool_and_the_manuals_rules_pass_only_the_harmless(desk):
+    assert SETTINGS["hooks"]["PreToolUse"][0]["matcher"] == "*"
+    await desk.stage.stop()
+    await desk.stage.start(**yaml.safe_load(blocks("agents.md", "yaml")[0]))
+    key = await desk.stage.key("approvals:create", person=desk.stage.member, name="claude-member")
+
+    async def use(tool):
+        event = json.dumps(EVENT | {"tool_name": tool}).encode()
+        return await desk.spawn("sh", "-c", HOOK["command"], stdin=event, env={"SAYSO_API_KEY": key})
+
+    assert (await verdict(await use("TodoWrite")))[0] == "allow"
+    on_this_machine = f"Runs on {socket.gethostname()}"
+    places = dict.fromkeys(("Monitor", "PowerShell", "NotebookEdit"), on_this_machine)
+    for tool, where in (places | {"mcp__files__write_file": "Runs in the MCP server files"}).items():
+        process = await use(tool)
+        approval = await desk.end("rejected", showing=where)
+        assert (approval["barred"], (await verdict(process))[0]) == (["member@example.com"], "deny")
+
+
+async def test_a_wrong_timeout_says_what_to_write(desk):
+    for timeout in ("9m", "0", "9" * 20):
+        _, reason = await verdict(await desk.spawn("sayso-claude-hook", "--timeout", timeout, stdin=INPUT))
+        assert "--timeout: write a whole number of seconds" in reason
