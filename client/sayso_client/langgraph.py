@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple, Unpack
 
 from langchain_core.tools import BaseTool, tool
+from langchain_core.utils.function_calling import convert_to_openai_tool
 from langgraph.types import Command, Interrupt, interrupt
 
 from sayso_client import _json
@@ -114,10 +115,7 @@ def _schemas_by_name(tools: _Tools) -> dict[str, Schema]:
 
 
 def _schema_of(made: BaseTool) -> Schema:
-    shown: Any = made.tool_call_schema
-    if isinstance(shown, Mapping):
-        return shown
-    schema: dict[str, Any] = shown.model_json_schema() if hasattr(shown, "model_json_schema") else shown.schema()
+    schema: dict[str, Any] = convert_to_openai_tool(made)["function"].get("parameters", {})
     # The schema that the model is shown does not say whether the tool takes other arguments too.
     if getattr(made.args_schema, "model_config", {}).get("extra") == "allow":
         return schema | {"additionalProperties": True}

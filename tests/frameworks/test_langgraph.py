@@ -4,9 +4,11 @@ from decimal import Decimal
 import pytest
 from langchain.agents import create_agent
 from langchain.agents.middleware import HumanInTheLoopMiddleware
+from langchain_core.tools import StructuredTool, Tool
 from langgraph.checkpoint.memory import InMemorySaver
 from langgraph.graph import START, StateGraph
 from langgraph.types import Interrupt
+from pydantic import BaseModel
 from sayso_client import AsyncSayso, Unreachable
 from sayso_client.langgraph import approved, areview
 
@@ -48,6 +50,19 @@ async def test_an_argument_that_the_tool_would_ignore_is_refused_and_the_other_c
     result = await agent.ainvoke(await asyncio.wait_for(command, 20), CONFIG)
     assert "no argument dry_run. It takes order, amount." in str(result["messages"])
     assert (ran, await desk.statuses()) == (["order-b"], ["approved"])
+
+
+async def test_a_tool_with_one_unnamed_input_or_that_takes_any_argument_is_asked_about(desk):
+    class Open(BaseModel, extra="allow"):
+        order: str
+
+    tools = [Tool("search", str, "Search."), StructuredTool(name="tag", args_schema=Open, func=dict)]
+    calls = [{"name": "search", "args": {"__arg1": "cats"}}, {"name": "tag", "args": {"order": "a", "colour": "red"}}]
+    pause = Interrupt({"action_requests": calls})
+    command = asyncio.create_task(areview([pause], CONFIG, tools=tools, assign_to=TO))
+    for approval in await desk.pending(2):
+        await desk.stage.act(approval, "approve")
+    assert (await command).resume[pause.id] == {"decisions": [{"type": "approve"}] * 2}
 
 
 def reviewing(graph, **options):
