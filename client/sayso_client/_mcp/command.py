@@ -25,6 +25,7 @@ from sayso_client._mcp.messages import Message
 from sayso_client._mcp.relay import Relay
 from sayso_client._mcp.stdio_server import StdioServer
 from sayso_client._mcp.tools import Tools
+from sayso_client._network import is_usable_address, transport_options
 from sayso_client._settings import Settings, load_settings
 
 _EXIT_FAILED = 1
@@ -49,6 +50,9 @@ async def _serve(options: argparse.Namespace, command: list[str], settings: Sett
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         loop.add_signal_handler(number, stopping.set)
 
+    # Before the server is started, so that a proxy or an authority that cannot be used stops the gate at once.
+    limits = httpx2.Limits(max_connections=None, keepalive_expiry=2)
+    to_sayso = httpx2.AsyncHTTPTransport(limits=limits, **transport_options(httpx2.URL(settings.url)))
     listed: dict[str, Message] = {}  # each tool's definition, by its name
     upstream: _Upstream
     try:
@@ -57,13 +61,12 @@ async def _serve(options: argparse.Namespace, command: list[str], settings: Sett
         else:
             upstream = HttpServer(options.url, dict(options.header), listed)
     except OSError as error:
-        what = command[0] if command else "the HTTP client"
-        return _fail(_EXIT_CANNOT_START, f"Cannot start {what}: {error.strerror}.")
+        return _fail(_EXIT_CANNOT_START, f"Cannot start {command[0]}: {error.strerror}.")
 
     output: SimpleQueue[bytes | None] = SimpleQueue()
     writer = threading.Thread(target=_write_stdout, args=(loop, output, stopping.set), daemon=True)
     writer.start()
-    async with httpx2.AsyncClient(limits=httpx2.Limits(max_connections=None, keepalive_expiry=2)) as http:
+    async with httpx2.AsyncClient(transport=to_sayso) as http:
         relay = Relay(
             _tools(options, command, settings),
             Catalogue(listed, upstream.send),
@@ -202,8 +205,7 @@ def _is_http_url(text: str) -> bool:
     if not re.fullmatch(r"https?://\S+", text):
         return False
     try:
-        url = httpx2.URL(text)
-        return bool(url.host) and (url.port or 0) < 2**16
+        return is_usable_address(httpx2.URL(text))
     except (httpx2.InvalidURL, ValueError):
         return False
 

@@ -16,6 +16,7 @@ from sayso_client import _json
 from sayso_client._api import RETRYABLE_STATUSES
 from sayso_client._mcp import messages
 from sayso_client._mcp.messages import CALL, CANCELLED, Id, Message, id_of, object_at, params_of
+from sayso_client._network import transport_options
 from sayso_client._tool_servers import origin_of
 
 _SESSION_HEADER = "Mcp-Session-Id"
@@ -61,7 +62,9 @@ class HttpServer:
         self._http = httpx2.AsyncClient(
             headers={"Accept": "application/json, text/event-stream", **headers},
             timeout=httpx2.Timeout(None, connect=10),
-            limits=httpx2.Limits(max_connections=None),
+            transport=httpx2.AsyncHTTPTransport(
+                limits=httpx2.Limits(max_connections=None), **transport_options(self._url)
+            ),
         )
         self._session_headers: dict[str, str] = {}  # as the handshake settled them
         self._tasks: set[asyncio.Task[None]] = set()

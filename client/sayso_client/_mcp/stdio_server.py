@@ -1,6 +1,7 @@
 """An MCP server that the gate starts, and talks to over its standard input and output."""
 
 import asyncio
+import errno
 import os
 import signal
 import sys
@@ -27,15 +28,24 @@ class StdioServer:
         The server gets a process group of its own, since a launcher such as npx does not pass signals on.
         """
         environment = {name: value for name, value in os.environ.items() if api_key not in value}
-        process = await asyncio.create_subprocess_exec(
-            *command,
-            stdin=asyncio.subprocess.PIPE,
-            stdout=asyncio.subprocess.PIPE,
-            env=environment,
-            limit=sys.maxsize // 4,  # in effect, no limit on a line's length
-            start_new_session=True,
-        )
-        return StdioServer(process)
+
+        async def spawn(*words: str) -> asyncio.subprocess.Process:
+            return await asyncio.create_subprocess_exec(
+                *words,
+                stdin=asyncio.subprocess.PIPE,
+                stdout=asyncio.subprocess.PIPE,
+                env=environment,
+                limit=sys.maxsize // 4,  # in effect, no limit on a line's length
+                start_new_session=True,
+            )
+
+        try:
+            return StdioServer(await spawn(*command))
+        except OSError as error:
+            if error.errno != errno.ENOEXEC:
+                raise
+        # A script with no `#!` line runs only from a shell. The words stay arguments, so the shell interprets none.
+        return StdioServer(await spawn("/bin/sh", "-c", 'exec "$0" "$@"', *command))
 
     def send(self, line: bytes, message: Message) -> None:
         """Write a line to the server. `message` is unused, and is here to match `HttpServer.send`."""

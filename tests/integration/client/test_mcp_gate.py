@@ -381,6 +381,8 @@ def is_running(pid):
         (["--hold", "1m", "--", "true"], {}, 2, "--hold: write a number of seconds"),
         (["--hold", "nan", "--", "true"], {}, 2, "--hold: write a number of seconds"),
         (["--", "no-such-sample-command"], {}, 127, "Cannot start"),
+        (["--", "true"], {"http_proxy": "sample://127.0.0.1", "no_proxy": ""}, 1, "HTTP_PROXY cannot be used"),
+        (["--url", "https://127.0.0.1:1"], {"SSL_CERT_FILE": "/no/such/sample.pem"}, 1, "Check SSL_CERT_FILE"),
         (["--", "true"], {"SAYSO_API_KEY": ""}, 1, "Set SAYSO_API_KEY"),
     ],
 )

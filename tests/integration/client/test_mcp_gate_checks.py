@@ -299,3 +299,22 @@ async def test_an_error_with_a_number_that_json_lacks_still_answers_the_request(
     async with over_http(desk, serve) as session:
         heard = await asyncio.wait_for(session.ask(PING), 20)
     assert heard == {"jsonrpc": "2.0", "id": "ping", "error": {"code": -32602, "message": "Too far"}}
+
+
+async def test_a_proxy_that_neither_sayso_nor_the_server_needs_is_not_set_up(desk, monkeypatch):
+    monkeypatch.setenv("all_proxy", "sample://127.0.0.1:1")
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    assert "pending" in await one_call(desk, call())
+
+    async def serve(request, message):
+        return web.json_response(PONG)
+
+    async with over_http(desk, serve) as session:
+        assert await session.ask(PING) == PONG
+
+
+async def test_a_server_script_that_names_no_interpreter_starts_as_it_would_from_a_shell(desk, tmp_path):
+    (script := tmp_path / "server").write_text('exec "$@"\n')
+    script.chmod(0o700)
+    session = Session(await desk.spawn("sayso-mcp", "--", script, sys.executable, "-c", SERVER, stdin=None))
+    assert await session.ask(PING) == PONG
