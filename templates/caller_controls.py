@@ -5,6 +5,7 @@ back unchanged can be told from an edit, even if the approval has changed in bet
 """
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 
 from bot.domain.approvals.approval import Approval
 from bot.domain.common import payload
@@ -27,7 +28,7 @@ def caller_controls(view: ApprovalView, room: int | None) -> tuple[list[Control]
     values = []
     for number, found in enumerate(forms.inputs_of(approval.request.form)):
         value = payload.load(approval.terms.values.get(found.name, "null")) if approval.terms else found.default
-        values.append(_control(document, f"{_VALUE}{number}", found, value))
+        values.append(_value_control(document, f"{_VALUE}{number}", found, value, is_answered=bool(approval.terms)))
     edits: list[Control] = []
     not_offered = []
     for number, part in enumerate(approval.request.editable):
@@ -100,6 +101,15 @@ def _digest(text: str) -> str:
     return payload.digest(text.strip().replace("\r\n", "\n"))[:16]
 
 
+def _value_control(document: Document, slot: str, found: Input, value: object, *, is_answered: bool) -> Control:
+    """Return the control for a field of the form. A masked value is not filled in, and stays if nothing is entered."""
+    is_only_an_option = bool(found.choices) and not is_answered  # which everyone can see anyway
+    if value is None or is_only_an_option or not document.write_value.masks_answer(found.name, payload.dump(value)):
+        return _control(document, slot, found, value)
+    control = _control(document, slot, found, None)
+    return replace(control, required=False, hint=f"{say('masked_answer')} {control.hint}".strip())
+
+
 def _control(document: Document, slot: str, found: Input, value: object) -> Control:
     text = found.as_typed(value).replace("\r\n", "\n")
     is_free_text = found.kind is InputKind.TEXT and not found.format
@@ -112,7 +122,9 @@ def _control(document: Document, slot: str, found: Input, value: object) -> Cont
         text=text,
         hint=" ".join(filter(None, (cut(document.mask(found.description), 600), limits))),
         required=found.required and not may_be_emptied,
-        options={str(position): _option_label(label) for position, (_, label) in enumerate(found.choices)},
+        options={
+            str(position): _option_label(document.mask(label)) for position, (_, label) in enumerate(found.choices)
+        },
         from_caller=True,
     )
 

@@ -132,7 +132,7 @@ def _remarks(view: ApprovalView) -> Iterator[str]:
     elif source and source.unplaced and approval.pending:
         yield mask(say("unplaced", approval, lacks_admins(approval)))
     if approval.grant:
-        yield say("grant", approval, who)
+        yield mask(say("grant", approval, who))  # it names the action and the run
     elif not approval.pending and not is_overruled and any(vote.verdict is Verdict.APPROVE for vote in approval.votes):
         yield say("partial_quorum", approval, who)
     for vote in approval.votes:

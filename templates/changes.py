@@ -1,6 +1,6 @@
 """What voters have edited and filled in, as fields."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
@@ -24,7 +24,7 @@ _FITS_A_LINE = 80  # characters, before and after together
 class ValueWriter:
     """Writes an edited value, or an answer to the form, as people may see it."""
 
-    masks: Masks | None
+    mask: Masker
     shown_paths: Collection[str] | None  # the editable paths that hold nothing masked; None for all
     form: Sequence[Input]
 
@@ -34,13 +34,33 @@ class ValueWriter:
         value = payload.load(text)
         if part == "payload":
             return _in_words(value) if self.shown_paths is None or name in self.shown_paths else MASK
-        (field,) = (each for each in self.form if each.name == name)
-        words = _answer(field, value)
-        if not self.masks or self.masks.shows([name]):
-            return words
-        if self.masks.hides([name]):
+        words = self._answer_in_words(name, value)
+        masks = self.mask.masks
+        if masks and masks.hides([name]):
             return MASK
-        return self.masks.value(name, words)
+        if not masks or masks.shows([name]):
+            return words
+        return self.mask.hidden.mask(masks.value(name, words))
+
+    def masks_answer(self, name: str, text: str) -> bool:
+        """True if people may not see all of this JSON `text`, as the answer to the form's field of that name."""
+        return self(f"values.{name}", text) != self._answer_in_words(name, payload.load(text))
+
+    def _answer_in_words(self, name: str, value: Any) -> str:
+        (field,) = (each for each in self.form if each.name == name)
+        return _answer(field, value)
+
+
+def masked_answers(approval: Approval, masks: Masks | None) -> Iterator[str]:
+    """Yield what is masked of the answers to the form, which a note may repeat."""
+    if not masks or not approval.terms:
+        return
+    for name, text in (*approval.terms.values.items(), *approval.terms.replaced.items()):
+        words = _in_words(payload.load(text))
+        if masks.hides([name]):
+            yield words
+        elif not masks.shows([name]):
+            yield from (words[start:end] for start, end in masks.spans(name, words))
 
 
 def edit_and_answer_fields(approval: Approval, mask: Masker, write: ValueWriter) -> tuple[list[Field], list[Field]]:

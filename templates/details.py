@@ -85,5 +85,5 @@ def _piece(field: Field, at: int, cost: Cost, most: int) -> tuple[Field, int]:
 
 def _fields(view: ApprovalView) -> Iterator[Field]:
     yield from view.every_field()
-    yield Field(Style.FACT, say("label", "id"), view.approval.id)
+    yield Field(Style.FACT, say("label", "id"), view.document.mask(view.approval.id))
     yield from card.status_fields(view)

@@ -4,7 +4,7 @@ Cards, forms, queues, pages, notices and erasure all read it, so they cannot dis
 """
 
 import heapq
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -16,8 +16,9 @@ from bot.domain.common.lazy import lazy
 from bot.domain.common.texts import is_all_visible, without_colours
 from bot.domain.edits import editable, forms
 from bot.domain.edits.inputs import Input
+from bot.domain.masking.hidden_values import HiddenValues
 from bot.domain.masking.masks import Masks
-from templates.changes import ValueWriter, edit_and_answer_fields
+from templates.changes import ValueWriter, edit_and_answer_fields, masked_answers
 from templates.fields import Field, Style
 from templates.links import link_fields
 from templates.masker import Masker
@@ -93,14 +94,17 @@ def build_document(approval: Approval, display: Display) -> Document:
     """Read and mask an approval's request, with its edits. Slow for a large payload."""
     request, masks = approval.request, display.masks
     reader = PayloadFields(masks, note_paths=bool(request.editable))
-    content = _most_important(reader.of(approval.payload, request.context))
-    mask = _masker(approval, masks, reader.hidden)
+    content = _most_important(reader.of(approval.payload, request.context, request.payload))
+    mask = _masker(approval, masks, reader)
     masked_paths = frozenset(reader.masked_at or ())
-    unmasked_parts = [part for part in request.editable if not _overlaps(part, masked_paths)]
-    write_value = ValueWriter(masks, {part.path for part in unmasked_parts}, forms.inputs_of(request.form))
+    ever_masked = masked_paths.union(reader.masked_as_sent)
+    unmasked_parts = [part for part in request.editable if not _overlaps(part, ever_masked)]
+    write_value = ValueWriter(mask, {part.path for part in unmasked_parts}, forms.inputs_of(request.form))
     edits, answers = edit_and_answer_fields(approval, mask, write_value)
     title = mask(request.title)
     other_texts = [request.reason or "", *request.tool_call.values(), *(link.url for link in request.links)]
+    has_masks = reader.masked or title != request.title or any(mask(text) != text for text in other_texts if text)
+    answered = approval.terms.values if approval.terms else {}
     return Document(
         display=display,
         title=title,
@@ -112,7 +116,7 @@ def build_document(approval: Approval, display: Display) -> Document:
         facts=tuple(_facts(request, mask)),
         editable=_inputs_for(approval, unmasked_parts),
         masked_paths=masked_paths,
-        has_masks=reader.masked or title != request.title or any(mask(text) != text for text in other_texts if text),
+        has_masks=has_masks or any(write_value.masks_answer(name, text) for name, text in answered.items()),
         mask=mask,
         write_value=write_value,
     )
@@ -122,7 +126,8 @@ def every_payload_field(approval: Approval, document: Document) -> Iterator[Fiel
     """Yield all of the payload, also what the document had no room to keep. Slow for a large payload."""
     if len(document.payload.fields) == document.payload.count:
         return iter(document.payload.fields)
-    return PayloadFields(document.display.masks).of(approval.payload, approval.request.context)
+    request = approval.request
+    return PayloadFields(document.display.masks).of(approval.payload, request.context, request.payload)
 
 
 def fact_field(name: str, value: str, mask: Masker) -> Field:
@@ -146,16 +151,17 @@ def _most_important(fields: Iterable[Field]) -> Payload:
     return Payload(tuple(each for _, _, each in kept), count, characters)
 
 
-def _masker(approval: Approval, masks: Masks | None, in_payload: Sequence[str]) -> Masker:
+def _masker(approval: Approval, masks: Masks | None, reader: PayloadFields) -> Masker:
+    """Return a masker for all that the `reader` of the payload has masked, and for what is masked beside that."""
+    values = [*reader.hidden, *reader.hidden_parts, *masked_answers(approval, masks)]
     if approval.erasure:
-        return Masker(masks, approval.erasure.masked_in_names)
-    if not masks or not masks.hide:
-        return Masker.of(masks, in_payload)
-    # A title can be filled from the context, so what the operator hides there counts too.
-    context_reader = PayloadFields(masks)
-    for _ in context_reader.of(approval.request.context):
-        pass
-    return Masker.of(masks, [*in_payload, *context_reader.hidden])
+        values += approval.erasure.masked_in_names
+    elif masks and masks.hide:  # a title can be filled from the context, so what the operator hides there counts too
+        context_reader = PayloadFields(masks)
+        for _ in context_reader.of(approval.request.context):
+            pass
+        values += [*context_reader.hidden, *context_reader.hidden_parts]
+    return Masker(masks, HiddenValues(values))
 
 
 def _overlaps(part: Editable, paths: Iterable[tuple[str, ...]]) -> bool:

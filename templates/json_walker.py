@@ -1,7 +1,7 @@
 """Any JSON value as fields: each part drawn as what it is, with its credentials masked. Nothing is left out here."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from decimal import Decimal
 from itertools import islice
@@ -11,8 +11,9 @@ import simplejson
 
 from bot.domain.common import payload
 from bot.domain.common.texts import COLOUR, without_colours
+from bot.domain.masking.credentials import Span
 from bot.domain.masking.masks import MASK, Masks, mask_spans
-from bot.domain.masking.secret_keys import is_secret, looks_random
+from bot.domain.masking.secret_keys import is_secret
 from templates import diffs
 from templates.fields import Field, Style
 from templates.places import Place, key_label, place_of_item, place_of_key, secret_spans
@@ -23,9 +24,7 @@ _LONGEST_LABEL = 160
 _LONGEST_CELL = 80
 _MOST_CELLS = 8
 _DEEPEST_JSON_TEXT = 3  # JSON in a text, in JSON in a text, and so on
-_MOST_ARGUMENTS = 199  # a longer list of texts is not taken for a command
 _MOST_DIFFED_FIELDS = 199  # of an object that is one side of a diff
-_MOST_HIDDEN = 100  # values in `JsonWalker.hidden`, roughly
 _CODE_KEY = re.compile(r"(?i)(command|cmd|script|sql|query|statement|code)s?$")
 _PROSE_KEY = re.compile(r"(?i)(body|message|text|description|comment|summary|notes?)$")
 # Text that would pass for something else without quotes: a number, a keyword, a list, a mask, or nothing.
@@ -46,7 +45,9 @@ class JsonWalker:
         self._placeholder_texts: dict[tuple[tuple[str, ...], str], Place] | None = None
         self.masked = False  # whether anything was masked
         self.masked_at: set[tuple[str, ...]] | None = set() if note_paths else None
-        self.hidden: list[str] = []  # the first values that were masked whole, which a title may repeat
+        # What was masked, which a title may repeat.
+        self.hidden: set[str] = set()  # whole values
+        self.hidden_parts: set[str] = set()  # credentials inside longer texts
 
     def walk(self, value: Any, at: Place) -> Iterator[Field]:
         """Yield the fields of a value that stands at this place."""
@@ -60,10 +61,11 @@ class JsonWalker:
         elif isinstance(value, dict) and value:
             yield from self._object_fields(value, at)
         elif isinstance(value, list) and value:
+            shown = self._masked_as_a_command(value, at)
             if all(map(_fits_in_a_cell, value)):
-                yield self._one_line_list(value, at)
+                yield self._one_line_list(value, shown, at)
             else:
-                yield from self._list_fields(value, at)
+                yield from self._list_fields(value, shown, at)
         elif not isinstance(value, str):
             yield _field(Style.VALUE, at.label, self._scalar(value, at), at, is_number=True)
         elif at.json_text_depth < _DEEPEST_JSON_TEXT and (inner := _json_in(value)):
@@ -72,20 +74,26 @@ class JsonWalker:
         else:
             yield self._text_field(value, at)
 
-    def hide_if_listed(self, value: Any, at: Place) -> bool:
-        """True if the operator lists this place under `mask.hide`. The value is then recorded as masked."""
+    def is_listed(self, at: Place) -> bool:
+        """True if the operator lists this place under `mask.hide`."""
         masks = self._masks
         if not masks or not masks.hide:
             return False
-        if not masks.hides(at.path) and not (at.key and masks.hides([at.key])):
+        return masks.hides(at.path) or bool(at.key and masks.hides([at.key]))
+
+    def hide_if_listed(self, value: Any, at: Place) -> bool:
+        """Like `is_listed`, and a value that is listed is recorded as masked."""
+        if not self.is_listed(at):
             return False
         self._note_mask(at.path)
-        if len(self.hidden) < _MOST_HIDDEN:
-            if isinstance(value, dict | list):
-                self.hidden += [field.value.strip('"') for field in islice(_unmasked_fields(value), 20)]
-            else:
-                self.hidden.append(str(value))
+        self.hidden.update(single_values_in(value))
         return True
+
+    def add_record_of(self, other: "JsonWalker") -> None:
+        """Take over what another walker has masked."""
+        self.masked |= other.masked
+        self.hidden |= other.hidden
+        self.hidden_parts |= other.hidden_parts
 
     # Objects and lists
 
@@ -97,23 +105,22 @@ class JsonWalker:
             elif key not in afters:
                 yield from self.walk(item, place_of_key(self._masks, at, key, value))
 
-    def _list_fields(self, items: list[Any], at: Place) -> Iterator[Field]:
+    def _list_fields(self, items: list[Any], shown: list[Any], at: Place) -> Iterator[Field]:
         at = replace(at, of_list=at.of_list or at.label)
         if len(items) > 1:
             yield _field(Style.HEADING, at.label, say("items", len(items)), at)
-        for index, item in enumerate(items):
+        for index, item in enumerate(shown):
             place = place_of_item(self._masks, at, items, index)
             row = self._row(item, place) if len(items) > 2 else None
             if row:
                 label = place.label if at.position else f"#{index + 1}"  # an inner list's rows say whose they are
                 yield _field(Style.ROW, label, row, place)
+            elif item == MASK and items[index] != MASK:
+                yield _field(Style.VALUE, place.label, MASK, place)
             else:
                 yield from self.walk(item, place)
 
-    def _one_line_list(self, items: list[Any], at: Place) -> Field:
-        shown = items
-        if len(items) <= _MOST_ARGUMENTS and all(isinstance(item, str) for item in items):
-            shown = self._masked_as_a_command(items, at)
+    def _one_line_list(self, items: list[Any], shown: list[Any], at: Place) -> Field:
         cells = [
             self._scalar(item, place_of_item(self._masks, at, items, index), quote=True)
             for index, item in enumerate(shown)
@@ -121,16 +128,25 @@ class JsonWalker:
         label = say("with_count", at.label, len(items)) if len(items) > 3 else at.label
         return _field(Style.VALUE, label, f"[{', '.join(cells)}]", at)
 
-    def _masked_as_a_command(self, arguments: list[str], at: Place) -> list[str]:
-        """Return a list of texts masked as a command's arguments, where one can say that the next is a secret."""
-        self._note_placeholders(" ".join(arguments), Place(path=at.path, shown=at.shown))
+    def _masked_as_a_command(self, items: list[Any], at: Place) -> list[Any]:
+        """Return a list of texts masked as a command's arguments, where one can say that the next is a secret.
+
+        Any other list comes back as it is.
+        """
+        if not all(isinstance(item, str) for item in items):
+            return items
+        self._note_placeholders(" ".join(items), Place(path=at.path, shown=at.shown))
         if not self._masks or at.shown:
-            return arguments
-        masked = self._masks.arguments(arguments)
-        for index, argument in enumerate(arguments):
-            if masked[index] != argument:
-                self._note_mask((*at.path, str(index)))
-        return masked
+            return items
+        shown = list(items)
+        for index, spans in enumerate(self._masks.in_arguments(items)):
+            argument = items[index]
+            if not spans or _json_in(argument):  # JSON is masked by its own keys
+                continue
+            place = place_of_item(self._masks, at, items, index)
+            if not self.hide_if_listed(argument, place):
+                shown[index] = self._masked_text(argument, place, also=spans)
+        return shown
 
     def _row(self, item: Any, at: Place) -> str | None:
         """Return a small, flat object as one line, or None if the item needs fields of its own."""
@@ -197,8 +213,7 @@ class JsonWalker:
         walker.masked_at = self.masked_at
         unmasked = list(islice(_unmasked_fields(value), _MOST_DIFFED_FIELDS + 1))
         shown = list(islice(walker.walk(value, replace(at, label="")), _MOST_DIFFED_FIELDS + 1))
-        self.masked |= walker.masked
-        self.hidden += walker.hidden[: _MOST_HIDDEN - len(self.hidden)]
+        self.add_record_of(walker)
         if len(shown) != len(unmasked) or len(shown) > _MOST_DIFFED_FIELDS:
             return None
         if any(field.style not in (Style.VALUE, Style.ROW) for field in shown):
@@ -243,20 +258,25 @@ class JsonWalker:
             return simplejson.dumps(text, ensure_ascii=False) if quote else _quoted_if_needed(value, text)
         if self._masks and not at.shown and is_secret(at.key, value):
             self._note_mask(at.path)
+            self.hidden.add(str(value))
             return MASK
         if isinstance(value, Decimal) and -40 < value.adjusted() < 0:
             return f"{value:f}"  # 0.0000001, not 1E-7
         return simplejson.dumps(value)
 
-    def _masked_text(self, value: str, at: Place) -> str:
+    def _masked_text(self, value: str, at: Place, also: Iterable[Span] = ()) -> str:
+        """Return a text with its secrets masked, and `also` these spans of it."""
         self._note_placeholders(value, at)
         if not self._masks or at.shown:
             return value
-        text = mask_spans(value, secret_spans(self._masks, at, value))
-        if text != value:
-            self._note_mask(at.path)
-        if text == MASK and len(self.hidden) < _MOST_HIDDEN and looks_random(value):
-            self.hidden.append(value)
+        spans = [*secret_spans(self._masks, at, value), *also]
+        text = mask_spans(value, spans)
+        if text == value:
+            return value
+        self._note_mask(at.path)
+        if text == MASK:
+            self.hidden.add(value)
+        self.hidden_parts.update(value[start:end] for start, end in spans)
         return text
 
     def _note_placeholders(self, text: str, at: Place) -> None:
@@ -280,6 +300,21 @@ def _field(style: Style, label: str, value: str, at: Place, *, is_number: bool =
     else:
         rank = 1
     return Field(style, label, value, None, rank, at.of_list, at.position)
+
+
+def single_values_in(value: Any) -> Iterator[str]:
+    """Yield every text and number in a value, as text. That includes those in a text that spells out JSON."""
+    left = [value]
+    while left:
+        each = left.pop()
+        if isinstance(each, dict):
+            left += each.values()
+        elif isinstance(each, list):
+            left += each
+        elif isinstance(each, str) and (inner := _json_in(each)):
+            left.append(inner)
+        else:
+            yield without_colours(str(each))[0].strip()
 
 
 def _unmasked_fields(value: Any) -> Iterator[Field]:

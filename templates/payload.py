@@ -3,7 +3,8 @@
 A value from the context is masked if it would be masked there, or in any place of the payload that it would fill.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,11 +14,11 @@ from bot.domain.masking.credentials import Span
 from bot.domain.masking.masks import MASK, Masks, find_in_fillings, mask_spans
 from bot.domain.rules.request_context import placeholders, steps_to, value_at
 from templates.fields import Field, Style
-from templates.json_walker import JsonWalker
+from templates.json_walker import JsonWalker, single_values_in
 from templates.places import Place, key_label, place_of_key, secret_spans
 from templates.words import say
 
-_MOST_PLACEHOLDERS = 50
+_MOST_PLACEHOLDERS = 50  # that are shown
 _MOST_USES = 10  # an object that is used more often is masked, unchecked
 _MOST_FILLED = 100_000  # characters put in placeholders' places, beyond `_MOST_USES` times the context's own
 
@@ -30,70 +31,102 @@ class _Use(NamedTuple):
 
 
 class PayloadFields(JsonWalker):
-    """Reads a request's payload. Afterwards `masked`, `masked_at` and `hidden` say what was masked."""
+    """Reads a request's payload. Afterwards its record says what was masked."""
 
-    def of(self, text: str, context: str = "null") -> Iterator[Field]:
-        """Yield the fields of a payload. Both arguments are JSON text. Slow for a large payload.
+    masked_as_sent: Collection[tuple[str, ...]] = ()  # like `masked_at`, but before any edits
+
+    def of(self, text: str, context: str = "null", as_sent: str | None = None) -> Iterator[Field]:
+        """Yield the fields of a payload. All arguments are JSON text. Slow for a large payload.
 
         A `${a.b}` stays as it is, since a yes is for that very text. What `context` has there follows the payload.
+
+        If reviewers have edited the payload, `as_sent` is the caller's. Only the caller's placeholders are looked up,
+        and they stay masked as they were, so that an edit can show no more of the context than the caller did.
         """
-        value = payload.load(text)
-        self._placeholder_texts = {} if context != "null" and "${" in text else None
-        if value is not None and value != {}:
-            label = "" if isinstance(value, dict) else say("label", "payload")
-            yield from self.walk(value, Place(label))
-        if self._placeholder_texts is None:
+        has_context = context != "null"
+        yield from self._payload_fields(text, has_context=has_context)
+        uses = callers_uses = self._uses()
+        if as_sent is not None and as_sent != text:
+            sent = PayloadFields(self._masks, note_paths=True)
+            for _ in sent._payload_fields(as_sent, has_context=has_context):
+                pass
+            self.add_record_of(sent)
+            self.masked_as_sent = sent.masked_at or set()
+            callers_uses = sent._uses()
+            uses = list(dict.fromkeys([*callers_uses, *uses]))
+        if not has_context or "${" not in (as_sent or text):
             return
-        uses = [_Use(used, at) for (_, used), at in self._placeholder_texts.items()]
         room = _MOST_FILLED + _MOST_USES * len(context)
-        for number, field in enumerate(self._context_fields(uses, payload.load(context), room)):
+        shown = list(_places_by_path(callers_uses))[:_MOST_PLACEHOLDERS]
+        for number, field in enumerate(self._context_fields(shown, uses, payload.load(context), room)):
             if number == 0:
                 yield Field(Style.HEADING, say("label", "context"), say("placeholders"), rank=1)
             yield field
 
-    def _context_fields(self, uses: Sequence[_Use], context: Any, room: int) -> Iterator[Field]:
-        """Yield what each placeholder stands for. `room` limits the characters that are filled in to try them."""
-        hidden_paths = dict.fromkeys(path for text in self.hidden for _, path in placeholders(text))
-        places = _places_by_path(uses)
-        masked_texts: dict[str, str] = {}
-        if self._masks:
-            masked_texts = _masked_where_used(self._masks, uses, _texts_at(context, places), room)
-        masked_texts |= dict.fromkeys(hidden_paths, MASK)  # a placeholder in a value that was masked whole
+    def _payload_fields(self, text: str, *, has_context: bool) -> Iterator[Field]:
+        value = payload.load(text)
+        self._placeholder_texts = {} if has_context and "${" in text else None
+        if value is not None and value != {}:
+            label = "" if isinstance(value, dict) else say("label", "payload")
+            yield from self.walk(value, Place(label))
 
-        for path in hidden_paths | places:
+    def _uses(self) -> list[_Use]:
+        return [_Use(text, at) for (_, text), at in (self._placeholder_texts or {}).items()]
+
+    def _context_fields(self, shown: Sequence[str], uses: Sequence[_Use], context: Any, room: int) -> Iterator[Field]:
+        """Yield what the placeholders in `shown` stand for, and record what is masked behind any placeholder.
+
+        `room` limits the characters that are filled in to try them.
+        """
+        places = _places_by_path(uses)
+        texts = _texts_at(context, places)
+        secrets = _secrets_where_used(self._masks, uses, texts, room) if self._masks else {}
+        for text, spans in {(texts[path], spans) for path, spans in secrets.items()}:
+            self.hidden_parts.update(text[start:end] for start, end in spans)
+        in_masked_values = {path for text in self.hidden for _, path in placeholders(text)}
+        self._note_hidden_at(context, in_masked_values)
+
+        for path in shown:
+            if any(path.startswith(f"{other}.") for other in shown):
+                continue  # it is shown as a part of that other
             try:
                 value, at, is_listed = self._look_up(context, path)
             except LookupError:
                 continue  # such as a shell's ${HOME}
-            masked_text = masked_texts.get(path)
-            is_hidden = is_listed or masked_text == MASK or self._holds_a_secret_where_used(value, places.get(path, []))
-            if is_hidden and isinstance(value, str):
-                self.hidden.append(value)
-            is_inside_another = any(path.startswith(f"{other}.") for other in places)
-            if path not in places or is_inside_another:
-                continue
             label = key_label(self._masks, f"${{{path}}}")
-            walker = JsonWalker(self._masks)
-            if is_hidden:
-                yield Field(Style.VALUE, label, MASK, rank=1)
-            else:
-                yield from walker.walk(masked_text or value, replace(at, label=label))
-            if is_hidden or masked_text or walker.masked:
+            masked_text = mask_spans(texts[path], secrets[path]) if path in secrets else None
+            is_hidden = is_listed or masked_text == MASK or self._holds_a_secret_where_used(value, places[path])
+            if is_hidden or _overlaps_one_of(path, in_masked_values) or _holds_one_of(path, secrets):
                 self.masked = True
+                yield Field(Style.VALUE, label, MASK, rank=1)
+                continue
+            walker = JsonWalker(self._masks)
+            yield from walker.walk(masked_text or value, replace(at, label=label))
+            self.add_record_of(walker)
+            if masked_text:
+                self.masked = True
+
+    def _note_hidden_at(self, context: Any, paths: Iterable[str]) -> None:
+        """Record the context's values at these paths as masked."""
+        values = {}  # by identity, since `a.0` and `a.00` lead to one value
+        for path in paths:
+            with suppress(LookupError):
+                value = value_at(context, path)
+                values[id(value)] = value
+        self.hidden.update(single_values_in(list(values.values())))
 
     def _look_up(self, context: Any, path: str) -> tuple[Any, Place, bool]:
         """Return the context's value at a path, its place there, and whether `mask.hide` lists any step on the way.
 
         Raises LookupError if nothing is there.
         """
-        walker = JsonWalker(self._masks)  # so that the context's paths stay out of the payload's record
         value = context
         at = Place()
         is_listed = False
         for step, child in steps_to(context, path):
             at = place_of_key(self._masks, at, step, value if isinstance(value, dict) else {})
             value = child
-            is_listed |= walker.hide_if_listed(value, at)
+            is_listed |= self.is_listed(at)
         return value, at, is_listed
 
     def _holds_a_secret_where_used(self, value: Any, places: Sequence[Place]) -> bool:
@@ -101,23 +134,35 @@ class PayloadFields(JsonWalker):
         if not self._masks or not isinstance(value, dict | list):
             return False
         if len(places) > _MOST_USES:
+            self.hidden.update(single_values_in(value))
             return True
         trial = JsonWalker(self._masks)
         for place in places:
             for _ in trial.walk(value, place):
-                if trial.masked:
-                    return True
-        return False
+                pass
+        self.add_record_of(trial)
+        return trial.masked
 
 
 def _places_by_path(uses: Iterable[_Use]) -> dict[str, list[Place]]:
-    """Return the places in the payload that use each placeholder, for the first `_MOST_PLACEHOLDERS` of them."""
+    """Return the places in the payload that use each placeholder."""
     places: dict[str, list[Place]] = {}
     for use in uses:
         for path in dict.fromkeys(path for _, path in placeholders(use.text)):
-            if path in places or len(places) < _MOST_PLACEHOLDERS:
-                places.setdefault(path, []).append(use.at)
+            places.setdefault(path, []).append(use.at)
     return places
+
+
+def _holds_one_of(path: str, others: Iterable[str]) -> bool:
+    inside = f"{path}."
+    return any(other.startswith(inside) for other in others)
+
+
+def _overlaps_one_of(path: str, others: Collection[str]) -> bool:
+    """True if the path is one of the others, holds one, or is inside one."""
+    steps = path.split(".")
+    is_inside_one = any(".".join(steps[: count + 1]) in others for count in range(len(steps)))
+    return is_inside_one or _holds_one_of(path, others)
 
 
 def _texts_at(context: Any, paths: Iterable[str]) -> dict[str, str]:
@@ -135,8 +180,10 @@ def _texts_at(context: Any, paths: Iterable[str]) -> dict[str, str]:
     return texts
 
 
-def _masked_where_used(masks: Masks, uses: Iterable[_Use], texts: dict[str, str], room: int) -> dict[str, str]:
-    """Return, masked and by path, those `texts` that would be masked or partly masked if every placeholder were filled.
+def _secrets_where_used(
+    masks: Masks, uses: Iterable[_Use], texts: dict[str, str], room: int
+) -> dict[str, frozenset[Span]]:
+    """Return, by path, the parts of these `texts` that would be masked if every placeholder were filled.
 
     At most `room` characters are filled in. A text that there is no room left to try is taken for a secret.
     """
@@ -155,6 +202,10 @@ def _masked_where_used(masks: Masks, uses: Iterable[_Use], texts: dict[str, str]
         found = find_in_fillings(use.text, fillings, partial(secret_spans, masks, use.at))
         for (_, path), secrets in zip(held, found, strict=True):
             spans[path].update(secrets)
+    secrets_by_path = {path: frozenset(each) for path, each in spans.items()}
+    # Each text is read once, however many paths lead to it.
+    by_text = {text: frozenset(masks.spans("", text, secret=True)) for text in {texts[path] for path in untried}}
     for path in untried:
-        spans[path].update(masks.spans("", texts[path], secret=True))
-    return {path: mask_spans(texts[path], secrets) for path, secrets in spans.items() if secrets}
+        as_a_secret = by_text[texts[path]]
+        secrets_by_path[path] = secrets_by_path[path] | as_a_secret if spans[path] else as_a_secret
+    return {path: each for path, each in secrets_by_path.items() if each}

@@ -103,9 +103,9 @@ class ApprovalView:
         yield from self.tail()
 
     def logged_note(self, note: str) -> str:
-        """Mask a note that comes from the audit log, which has it as it was written."""
+        """Mask a note that comes from the audit log, where it is masked as it was at the time, or not at all."""
         if self.approval.erasure and not self.document.is_revealed:
-            note = erasure.note_as_kept(self.approval, note)
+            note = erasure.note_as_kept(self.approval, note, self.document.mask)
         return self.document.mask(note)
 
     def _asked_by(self) -> str:

@@ -2,17 +2,21 @@
 
 import asyncio
 from typing import NamedTuple
+from weakref import WeakValueDictionary
 
 from cachetools import LRUCache
 
 from bot.core.threads import SMALL, off_loop
 from bot.domain.approvals.approval import Approval
+from bot.domain.masking.masks import Masks
 from templates.document import Display, Document, build_document
+from templates.masker import Masker
 
 # A document weighs as much as its characters, masked ones too, and its fields. At most a thousand are kept.
 _WHOLE_ROOM, _BRIEF_ROOM = 16_000_000, 8_000_000
 _LEAST_WEIGHT = 16_000
 _FIELD_WEIGHT = 300
+_HIDDEN_VALUE_WEIGHT = 50
 
 
 class _Kept(NamedTuple):
@@ -21,13 +25,14 @@ class _Kept(NamedTuple):
 
 
 class Documents:
-    """Used on the event loop only."""
+    """Used on the event loop only, but for `masker`."""
 
     def __init__(self) -> None:
         self._whole = LRUCache[str, _Kept](_WHOLE_ROOM, _weight)  # by uid
         # Lists need little of a large request, and many requests at once, so short versions are kept apart.
         self._brief = LRUCache[str, _Kept](_BRIEF_ROOM, _weight)
         self._building: dict[str, tuple[object, asyncio.Task[Document]]] = {}
+        self._maskers = WeakValueDictionary[str, Masker]()  # of the documents that are kept, by uid
 
     async def whole(self, approval: Approval, display: Display) -> Document:
         """Return the document of the approval as it stands."""
@@ -52,13 +57,25 @@ class Documents:
             return kept.document
         return (await self.whole(approval, display)).brief()
 
+    def masker(self, approval: Approval, masks: Masks) -> Masker:
+        """Return the masker of the approval's document. This is for transactions, and works on any thread.
+
+        Await `brief` before the transaction. Otherwise the request may have to be read here, while all writes wait.
+        """
+        masker = self._maskers.get(approval.uid)
+        if masker and masker.masks == masks:
+            return masker
+        return build_document(approval, Display(masks)).mask
+
     def forget(self, uid: str) -> None:
+        self._maskers.pop(uid, None)
         self._whole.pop(uid, None)
         self._brief.pop(uid, None)
 
     async def _build(self, approval: Approval, display: Display) -> Document:
         document = await off_loop(approval.request.size, build_document, approval, display)
         built_from = _built_from(approval, display)
+        self._maskers[approval.uid] = document.mask
         self._whole[approval.uid] = _Kept(built_from, document)
         if (brief := document.brief()) is not document:
             self._brief[approval.uid] = _Kept(built_from, brief)
@@ -71,5 +88,6 @@ def _built_from(approval: Approval, display: Display) -> object:
 
 def _weight(kept: _Kept) -> int:
     document = kept.document
-    weight = document.payload.size + sum(map(len, document.mask.hidden)) + _FIELD_WEIGHT * len(document.payload.fields)
+    hidden = sum(_HIDDEN_VALUE_WEIGHT + 2 * len(value) for value in document.mask.hidden.values)
+    weight = document.payload.size + hidden + _FIELD_WEIGHT * len(document.payload.fields)
     return min(max(weight, _LEAST_WEIGHT), _BRIEF_ROOM)

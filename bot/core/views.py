@@ -27,6 +27,11 @@ def drawn_with(core: Core, approval: Approval) -> str:
     return digest(display_for(core, approval), approval.revision)
 
 
+async def load_document(core: Core, approval: Approval) -> None:
+    """Have the approval's document ready for a transaction that will log its title or a note, masked."""
+    await core.documents.brief(approval, display_for(core, approval))
+
+
 async def view_of(core: Core, approval: Approval, platform: str | None = None) -> ApprovalView:
     """Return the view that a form or the approval's own page is drawn from. It looks nobody up."""
     document = await core.documents.whole(approval, display_for(core, approval))

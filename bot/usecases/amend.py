@@ -38,11 +38,22 @@ async def terms_for(core: Core, actor: Actor, approval: Approval, wanted: Propos
 
 
 async def _check_can_be_shown(approval: Approval, amended: Approval, before: Document) -> None:
-    """Refuse an edit that changes what is masked, or that a later voter's form could not hold."""
+    """Refuse an edit that changes what is masked or repeats it, or that a later voter's form could not hold."""
     after = await off_loop(approval.request.size, build_document, amended, before.display)
-    if after.masked_paths != before.masked_paths or after.editable.keys() != before.editable.keys():
+    is_masked_alike = after.masked_paths == before.masked_paths and after.editable.keys() == before.editable.keys()
+    if not is_masked_alike or _adds_a_masked_value(approval, amended, before):
         why = "others could not be shown this as it is; leave out secrets and invisible characters"
         raise _refusal(approval, amended, why)
+
+
+def _adds_a_masked_value(approval: Approval, amended: Approval, document: Document) -> bool:
+    """True if an edited text now repeats a masked value, which cards would show as a part of the payload."""
+    hidden = document.mask.hidden
+    for path, before, after in terms.changes(amended, approval.terms):
+        old, new = payload.load(before), payload.load(after)
+        if path.startswith("payload.") and isinstance(new, str) and hidden.found_in(new) - hidden.found_in(str(old)):
+            return True
+    return False
 
 
 async def _judge(core: Core, approval: Approval, amended: Approval) -> Policy | None:

@@ -1,6 +1,5 @@
 """Erasing the payloads of ended approvals, once `keep_payloads` has passed."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import partial
@@ -10,6 +9,7 @@ from bot.core.context import Core, Transaction
 from bot.core.views import display_for
 from bot.domain.common.errors import Unavailable, Unreadable
 from bot.domain.lifecycle import erasure
+from bot.domain.masking.hidden_values import HiddenValues
 from bot.usecases.read import LazyApprovals
 from store import approvals
 from store import erasure as stored
@@ -58,7 +58,7 @@ class Eraser:
         return count
 
 
-def _erase(uid: str, hidden: Sequence[str], tx: Transaction) -> bool:
+def _erase(uid: str, hidden: HiddenValues, tx: Transaction) -> bool:
     """Erase one approval's payload. False if that was already done, or if a delivery still needs the payload."""
     before = approvals.lock(tx.db, uid)
     if before.erasure or stored.delivery_needs_payload(tx.db, uid):

@@ -1,7 +1,7 @@
 """What `keep_payloads` takes from an ended approval, and when a grant still needs it."""
 
 import glob
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime, timedelta
 from fnmatch import fnmatchcase
@@ -12,10 +12,12 @@ from bot.domain.approvals.policy import Scope
 from bot.domain.approvals.request import ApprovalRequest, Link
 from bot.domain.approvals.source import Source
 from bot.domain.approvals.votes import Decision, GrantState, Vote
+from bot.domain.common import payload
 from bot.domain.common.texts import without_colours
 from bot.domain.edits import forms
 from bot.domain.lifecycle.events import Change, PayloadErased
-from bot.domain.masking.masks import MASK, mask_values
+from bot.domain.masking.hidden_values import HiddenValues
+from bot.domain.masking.masks import MASK
 from bot.domain.rights import grants
 
 Noted = TypeVar("Noted", Vote, Decision)
@@ -36,7 +38,7 @@ def grant_needs_payload(approval: Approval, now: datetime) -> bool:
     return grant.scope is not Scope.ONCE or bool(approval.request.editable) or is_recent
 
 
-def erase(approval: Approval, hidden: Sequence[str], now: datetime) -> Change:
+def erase(approval: Approval, hidden: HiddenValues, now: datetime) -> Change:
     """Take away the payload and the context. The hashes stay, and so does which paths were edited. No card changes.
 
     `hidden` are the masked values of the payload and the context. Nothing could recognise them afterwards, so they
@@ -52,7 +54,7 @@ def erase(approval: Approval, hidden: Sequence[str], now: datetime) -> Change:
     names = "\n".join(_names_that_stay(approval))
     erased = replace(
         approval,
-        erasure=Erasure(now, tuple(value for value in hidden if value in names)),
+        erasure=Erasure(now, tuple(sorted(hidden.found_in(names)))),
         request=_erased_request(approval.request, hidden),
         votes=tuple(_with_masked_note(vote, hidden) for vote in approval.votes),
         decision=decision,
@@ -62,45 +64,45 @@ def erase(approval: Approval, hidden: Sequence[str], now: datetime) -> Change:
     return Change(erased, [PayloadErased()])
 
 
-def note_as_kept(approval: Approval, logged: str) -> str:
-    """Return an erased approval's own, masked copy of a note that the audit log has as it was written.
+def note_as_kept(approval: Approval, logged: str, mask: Callable[[str], str]) -> str:
+    """Return an erased approval's own copy of a note from the audit log, where an older entry has it unmasked.
 
     A note that the approval no longer has cannot be checked for secrets, so all of it is masked.
     """
     written: list[Vote | Decision | None] = [*approval.votes, approval.decision]
     if approval.source and approval.source.overruled:
         written.append(approval.source.overruled.decision)
-    kept = [each.note for each in written if each and each.note]
+    kept = [mask(each.note) for each in written if each and each.note]
     if logged in kept:
         return logged
     fitting = (note for note in kept if fnmatchcase(logged, "*".join(map(glob.escape, note.split(MASK)))))
     return max(fitting, key=len, default=MASK)
 
 
-def _erased_request(request: ApprovalRequest, hidden: Sequence[str]) -> ApprovalRequest:
+def _erased_request(request: ApprovalRequest, hidden: HiddenValues) -> ApprovalRequest:
     plain, _ = without_colours(request.reason or "")  # as it is shown: a colour may begin inside a value
-    reason = mask_values(plain, hidden)
+    reason = hidden.mask(plain)
     return replace(
         request,
         payload="null",
         context="null",
         editable=(),
         tool_url=None,
-        title=mask_values(request.title, hidden),
+        title=hidden.mask(request.title),
         reason=request.reason if reason == plain else reason,
-        links=tuple(Link(mask_values(link.label, hidden), mask_values(link.url, hidden)) for link in request.links),
+        links=tuple(Link(hidden.mask(link.label), hidden.mask(link.url)) for link in request.links),
     )
 
 
-def _erased_source(source: Source, hidden: Sequence[str]) -> Source:
+def _erased_source(source: Source, hidden: HiddenValues) -> Source:
     overruled = source.overruled
     if overruled and overruled.decision:
         overruled = replace(overruled, decision=_with_masked_note(overruled.decision, hidden))
     return replace(source, address={}, unplaced=None, overruled=overruled)
 
 
-def _with_masked_note(item: Noted, hidden: Sequence[str]) -> Noted:
-    return replace(item, note=mask_values(item.note, hidden)) if item.note else item
+def _with_masked_note(item: Noted, hidden: HiddenValues) -> Noted:
+    return replace(item, note=hidden.mask(item.note)) if item.note else item
 
 
 def _names_that_stay(approval: Approval) -> list[str]:
@@ -112,7 +114,10 @@ def _names_that_stay(approval: Approval) -> list[str]:
     for person in approval.requesters.people:
         names += [person.email, person.display_name]
     names += [vote.claimed_reviewer for vote in approval.votes]
-    names += [each.title or each.name for each in forms.inputs_of(request.form)]
+    for field in forms.inputs_of(request.form):
+        names += [field.title, field.name, *(label for _, label in field.choices)]
     if approval.terms:
         names += approval.terms.edits
+        answers = (*approval.terms.values.values(), *approval.terms.replaced.values())
+        names += [str(payload.load(answer)) for answer in answers]
     return [name for name in names if name]

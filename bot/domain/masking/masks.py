@@ -10,6 +10,7 @@ from bot.domain.masking.secret_keys import is_secret, looks_random
 
 MASK = "[masked]"
 
+_WHITE_SPACE = re.compile(r"\s")
 # The value of a Cookie header: `a=1; b=2`.
 _COOKIES = re.compile(r"(?:[\w.-]{1,80}+=[\w%.+/=:~-]*+(?:; |\Z))++")
 # `${NAME:-default}` and its like, which may be nested. Not `${NAME:?message}`, nor the substring `${NAME:0:8}`.
@@ -57,16 +58,15 @@ class Masks:
         """Return the text with each credential inside it masked, and nothing else."""
         return mask_spans(text, self._spans_in_text(text))
 
-    def arguments(self, words: Sequence[str]) -> list[str]:
-        """Return a command's arguments with their credentials masked. One argument can say what the next is.
+    def in_arguments(self, words: Sequence[str]) -> Iterator[list[Span]]:
+        """Yield the credentials in each of a command's arguments. One argument can say what the next is.
 
-        An argument with a space in it comes back unchanged, and must be masked as a text of its own.
+        An argument with white space in it has none here, and must be masked as a text of its own.
         """
-        command = " ".join(word.replace(" ", "_") for word in words)
-        masked_words = self.text(command).split(" ")
-        if len(masked_words) != len(words):
-            return list(words)
-        return [word if " " in word else masked for word, masked in zip(words, masked_words, strict=True)]
+        fillings = [((number, number), _WHITE_SPACE.sub("_", word)) for number, word in enumerate(words)]
+        found = find_in_fillings(" " * (len(words) - 1), fillings, self._spans_in_text)
+        for word, spans in zip(words, found, strict=True):
+            yield [] if spans and _WHITE_SPACE.search(word) else spans
 
     def _spans_in_text(self, text: str) -> Iterator[Span]:
         """Yield the credentials in a text. A variable's default is masked as it would be in the variable's place."""
@@ -109,13 +109,6 @@ def find_in_fillings(
         marks[start:end] = b"x" * (end - start)
     for place in places:
         yield [run.span() for run in re.finditer(b"x+", marks[place])]
-
-
-def mask_values(text: str, values: Iterable[str]) -> str:
-    """Return the text with each of these values masked. Give the longest first, as one value may hold another."""
-    for value in values:
-        text = text.replace(value, MASK)
-    return text
 
 
 def mask_spans(text: str, spans: Iterable[Span]) -> str:
