@@ -76,7 +76,7 @@ def _record(tx: Transaction, before: Approval | None, change: Change, actor: Act
     after = change.approval
     tx.latest[after.uid] = after
     for event in change.events:
-        audit_entries.add(tx, after, event.name, event.actor(actor), **event.facts())
+        audit_entries.add_event(tx, after, event, actor)
     if before and not before.pending:
         tx.tallies[tally_of(before)] -= 1
     if not after.pending:

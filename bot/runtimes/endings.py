@@ -4,7 +4,7 @@ import asyncio
 
 from sqlalchemy import Connection
 
-from bot.core import changes
+from bot.core import changes, views
 from bot.core.context import Core, Transaction
 from bot.core.ports import Failure
 from bot.core.runtime_port import GateEnded, RunEnded, Runtime
@@ -13,6 +13,7 @@ from bot.domain.lifecycle import runtime_endings
 from bot.domain.lifecycle.runtime_endings import Outcome
 from bot.runtimes import approval_ids
 from bot.runtimes.actor import actor_of
+from bot.usecases import read
 from store import approvals
 
 _READ_TIMEOUT = 3  # seconds, while the runtime waits for the answer to its webhook
@@ -23,6 +24,8 @@ async def close(core: Core, uid: str, outcome: Outcome) -> None:
 
     An approval that has ended here too is left alone: its relay will find out, and compare the two endings.
     """
+    if outcome.note:
+        await views.load_document(core, await read.latest(core, uid))
 
     def transaction(tx: Transaction) -> None:
         before = approvals.lock(tx.db, uid)

@@ -7,7 +7,7 @@ from dataclasses import replace
 from datetime import datetime
 from functools import partial
 
-from bot.core import changes
+from bot.core import changes, views
 from bot.core.context import Core, Transaction
 from bot.core.runtime_port import Gate, GateEnded, LookAgain, RunEnded, Runtime
 from bot.core.threads import off_loop, working_for
@@ -120,6 +120,7 @@ async def _create(
     grantors = None
     if not runtime.connector.keeps_grants:
         grantors = await look_up_grantors(core, approval)
+    await views.load_document(core, approval)
 
     def transaction(tx: Transaction) -> Approval:
         if made_meanwhile := approvals.by_id(tx.db, runtime.workspace, approval_id):

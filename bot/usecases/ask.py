@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from sqlalchemy import Connection
 
-from bot.core import changes
+from bot.core import changes, views
 from bot.core.context import Core, Transaction
 from bot.core.ports import Failure
 from bot.core.threads import off_loop
@@ -76,6 +76,7 @@ async def ask(
         raise
     approval = replace(approval, fingerprint=fingerprint)
     grantors = await look_up_grantors(core, approval)
+    await views.load_document(core, approval)
 
     def transaction(tx: Transaction) -> tuple[Approval, bool] | Conflict:
         # Looked for first, so that a repeat which commits meanwhile makes the insert below fail, and this run again.
@@ -107,6 +108,7 @@ async def ask_by_hand(core: Core, actor: Actor, workspace: str, request: Approva
     if approval.pending and set(map(Assignee.user, approval.barred_names)).issuperset(approval.policy.assignees):
         raise BadRequest("assign_to", "you cannot decide your own request, so pick someone else")
     grantors = await look_up_grantors(core, approval)
+    await views.load_document(core, approval)
 
     def transaction(tx: Transaction) -> Approval:
         same = approvals.by_id(tx.db, workspace, approval_id)

@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager
 from dataclasses import replace
 
-from bot.core import audit_entries, changes
+from bot.core import audit_entries, changes, views
 from bot.core.context import Core, Transaction
 from bot.domain.approvals.approval import AlreadyResolved, Approval
 from bot.domain.approvals.policy import Scope, Verdict
@@ -73,6 +73,8 @@ async def decide(core: Core, actor: Actor, approval: Approval, ballot: Ballot, c
     bad_terms: SaysoError | None = None  # told only to someone who may vote
     if approval.pending:
         rechecked = await rights.recheck_people(core, approval)
+    if approval.pending and (ballot.note or ballot.claimed_reviewer):
+        await views.load_document(core, approval)
     if approval.pending and ballot.verdict is Verdict.APPROVE:
         try:
             terms = await amend.terms_for(core, actor, approval, ballot.wanted)
@@ -109,6 +111,9 @@ async def check_vote(core: Core, actor: Actor, approval: Approval, verdict: Verd
 
 
 async def cancel(core: Core, actor: Actor, uid: str, note: str | None = None) -> Approval:
+    if note:
+        await views.load_document(core, await read.latest(core, uid))
+
     def end(tx: Transaction, current: Approval) -> Approval:
         change = endings.cancel(core.workspace(current.workspace), current, actor, note, tx.now)
         return changes.save(tx, current, change, actor)
