@@ -206,6 +206,7 @@ def _secrets_where_used(
     # Each text is read once, however many paths lead to it.
     by_text = {text: frozenset(masks.spans("", text, secret=True)) for text in {texts[path] for path in untried}}
     for path in untried:
-        as_a_secret = by_text[texts[path]]
-        secrets_by_path[path] = secrets_by_path[path] | as_a_secret if spans[path] else as_a_secret
+        secrets_by_path[path] = by_text[texts[path]]
+        if spans[path]:
+            secrets_by_path[path] |= spans[path]
     return {path: each for path, each in secrets_by_path.items() if each}

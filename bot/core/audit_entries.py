@@ -11,7 +11,6 @@ from bot.domain.masking.hidden_values import HiddenValues
 from bot.domain.people.actor import Actor
 from store import audit
 from templates.changes import ValueWriter, masked_answers
-from templates.masker import Masker
 
 _TEXTS = ("title", "note", "claimed_reviewer")  # the facts that are a caller's or a reviewer's own words
 
@@ -43,7 +42,7 @@ def _masked(tx: Transaction, approval: Approval, facts: Facts) -> Facts:
     """Return an event's facts with their texts and the form's answers masked. What is masked cannot be edited."""
     masks = tx.core.workspace(approval.workspace).masks
     mask = tx.core.documents.masker(approval, masks)
-    masked = facts | {name: mask(facts[name]) for name in _TEXTS if facts.get(name)}
+    masked: Facts = facts | {name: mask(facts[name]) for name in _TEXTS if facts.get(name)}
     if not approval.request.form:
         return masked
     write = ValueWriter(mask, None, forms.inputs_of(approval.request.form))

@@ -20,6 +20,14 @@ def _ascii_pattern(source: str) -> re.Pattern[str]:
     return re.compile(source, re.ASCII)
 
 
+def _after_option(program: str, option: str) -> str:
+    """Return a pattern for the word after a program's option, however many arguments come between the two.
+
+    The search stops at a separator, and at the program's next mention, so that no text is read twice.
+    """
+    return rf"{program}(?:(?!{program}|\s{option})(?:[^\n;|&]|(?<=\\)\n))*+\s{option}…"
+
+
 # One word that a shell takes as it is. It ends at scripts that use no spaces, and at a `$` that begins a substitution.
 _INERT = r"(?:[^\s;|&<>()`'\"\\$,{}\u0530-\U0010ffff]|\$(?![({])|,(?![\w.-]{1,80}+=)(?=\w))++"
 SHELL_WORD = _ascii_pattern(_INERT)
@@ -47,7 +55,6 @@ _KNOWN_TOKENS = _ascii_pattern(
     r"(?=[\w.-]{0,200}\d|[\w.-]{0,200}[a-z][A-Z])[\w.-]{20,}+"
     r"|eyJ[\w-]{8,}+\.[\w-]{8,}+\.[\w-]*+)"
 )
-_SAME_COMMAND = r"(?:[^\n;|&]|\\\n){0,200}?"  # more arguments, with no separator among them
 # Places where a credential stands. Group 1 is the credential, and `…` is short for a group of one shell word.
 _KNOWN_PLACES = [
     _ascii_pattern(pattern.replace("…", f"({_INERT})"))
@@ -67,13 +74,14 @@ _KNOWN_PLACES = [
         # PWD={PASSWORD}, as ODBC has it
         r"(?i)\bpwd=\{([^\s;|&<>(){}`]{1,200}+)\}",
         # curl -u user:PASSWORD
-        rf"\b(?:curl|wget)\b{_SAME_COMMAND}\s(?:-u|--user)[ =]?['\"]?[\w.@+-]{{1,200}}+:…",
+        _after_option(r"\b(?:curl|wget)\b", r"(?:-u|--user)[ =]?['\"]?[\w.@+-]{1,200}+:"),
         # mysql -pPASSWORD, but not a port mapping such as -p3306:3306
-        rf"(?:(?<![\w/-])|bin/)(?:mysql|mysqldump|mariadb)(?= ){_SAME_COMMAND}\s-p(?!\d++:)['\"]?…",
+        _after_option(r"(?:(?<![\w/-])|bin/)(?:mysql|mysqldump|mariadb)(?= )", r"-p(?!\d++:|\s)['\"]?"),
         # docker login -p PASSWORD
-        rf"\b(?:login|mongosh|sshpass)\b{_SAME_COMMAND}\s-p ?['\"]?(?!-)…",
+        _after_option(r"\b(?:login|mongosh|sshpass)\b", r"-p ?+['\"]?(?!-)"),
         # redis-cli -a PASSWORD, sqlcmd -P PASSWORD
-        rf"\b(?:redis-cli{_SAME_COMMAND}\s-a|sqlcmd{_SAME_COMMAND}\s-P) ['\"]?…",
+        _after_option(r"\bredis-cli", r"-a ['\"]?"),
+        _after_option(r"\bsqlcmd", r"-P ['\"]?"),
         # "the password is PASSWORD", keytool -storepass PASSWORD; only with a digit in it
         r"(?:\bpassword is|-storepass|-keypass) (?=[a-zA-Z]{0,40}\d)…",
         # The secret part of a Telegram, Slack or Discord URL

@@ -118,3 +118,11 @@ def test_a_command_put_anywhere_that_a_shell_would_run_it_is_never_masked(before
     before = re.sub("[«»]", "", before)
     is_quoted = before[:at].count("'") % 2 or (before[:at].count('"') % 2 and command[0] not in "$`")
     assert is_quoted or "reboot now" in Masks().text(before[:at] + command + before[at:])
+
+
+@pytest.mark.parametrize(
+    ("program", "option"), [("curl", "-u app:"), ("mysql", "-p"), ("docker login", "-p "), ("redis-cli", "-a ")]
+)
+@pytest.mark.parametrize("between", [" --flag" * 5000, " \\\n", " --name curl mysql login redis-cli"], ids=len)
+def test_a_password_is_masked_however_far_it_stands_from_its_program(program, option, between):
+    assert Masks().text(f"{program}{between} {option}madeUp1").endswith(f"{option}{MASK}")
