@@ -57,6 +57,7 @@ class Input:
     multiline: bool
     initial: str | None
     options: dict[str, str]  # label to value
+    action_id: str = ""  # in Slack, where `id` is the block's
 
 
 @dataclass(frozen=True)
@@ -80,9 +81,10 @@ class Dialog:
     def fill(
         self, note: str | None = None, choices: Sequence[str] = (), typed: Mapping[str, str] | None = None
     ) -> dict[str, str]:
-        """Return the inputs' values, by id, once this is entered. `typed` is by an input's id or label."""
+        """Return the inputs' values, by id, once this is entered. `typed` is by an id, action id or label."""
         values = {each.id: each.initial for each in self.inputs if each.initial}
-        ids = {each.label: each.id for each in self.inputs} | {each.id: each.id for each in self.inputs}
+        ids = {name: each.id for each in self.inputs for name in (each.label, each.action_id) if name}
+        ids |= {each.id: each.id for each in self.inputs}
         for name, text in (typed or {}).items():
             if name not in ids:
                 raise LookupError(f"No input {name!r} among {list(ids)}")

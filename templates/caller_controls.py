@@ -2,9 +2,11 @@
 
 Such a control's id is its slot, such as `edit_0`, and a digest of the text that it was filled with. So what comes
 back unchanged can be told from an edit, even if the approval has changed in between.
+
+If filled controls come back blank, the form is drawn again with a question: do they keep their values, or become empty?
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from bot.domain.approvals.approval import Approval
@@ -19,6 +21,8 @@ from templates.view import ApprovalView
 from templates.words import say
 
 _EDIT, _VALUE = "edit_", "value_"
+_IF_BLANK = "if_blank_"  # and then a digest of the controls that the question is about
+_KEEP, _EMPTY = "keep", "empty"
 _LONG = 100  # characters, past which a text gets several lines
 
 
@@ -72,9 +76,37 @@ def typed_by_slot(typed: Mapping[str, str]) -> dict[str, str]:
 def wanted(approval: Approval, typed: Mapping[str, str], revision: int) -> ProposedTerms:
     """Return the edits and values that a submitted form asks for."""
     texts = typed_by_slot(typed)
+    blank_slots = [slot for slot, text in texts.items() if not text.strip() and _is_callers(slot)]
+    answer = typed.get(_question_id(name for name in typed if slot_of(name) in blank_slots))
+    if answer == _KEEP:
+        texts = {slot: text for slot, text in texts.items() if slot not in blank_slots}
     edits = {path: FormText(texts[slot]) for slot, path in _edit_slots(approval) if slot in texts}
     values = {name: FormText(texts[slot]) for slot, name in _value_slots(approval) if slot in texts}
-    return ProposedTerms(edits, values, revision)
+    return ProposedTerms(edits, values, revision, confirms_blanks=answer == _EMPTY)
+
+
+def question_about_blanks(emptied: Sequence[Control], typed: Mapping[str, str]) -> Control:
+    """Return the question about the caller's controls that came back blank, with any answer to this very question."""
+    control_id = _question_id(control.id for control in emptied)
+    labels = cut(", ".join(f"“{control.label}”" for control in emptied), 300)
+    return Control(
+        id=control_id,
+        kind=ControlKind.RADIO,
+        label=say("if_blank", labels),
+        text=typed.get(control_id, ""),
+        required=True,
+        options={_KEEP: say("keep_blanks"), _EMPTY: say("empty_blanks")},
+        from_caller=True,
+    )
+
+
+def is_open_question(control: Control) -> bool:
+    """True for a `question_about_blanks` that has no answer yet."""
+    return control.id.startswith(_IF_BLANK) and not control.text
+
+
+def _question_id(control_ids: Iterable[str]) -> str:
+    return _IF_BLANK + _digest(" ".join(sorted(control_ids)))
 
 
 def errors_by_slot(approval: Approval, reasons: Mapping[str, str]) -> dict[str, str]:

@@ -74,6 +74,8 @@ class Draft:
     shows: Shows = "title"
     revision: int = 0  # of the approval, as the form showed it
     typed: Mapping[str, str] = field(default_factory=dict)  # by control
+    drawing: int = 0  # how often the form has been drawn again
+    entered: tuple[str, ...] = ()  # the controls that this drawing filled with what the reviewer had entered
 
     def as_json(self) -> dict[str, Any]:
         return vars(self) | {"card": self.card and vars(self.card)}

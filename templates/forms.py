@@ -14,7 +14,7 @@ from bot.domain.common.texts import cut
 from bot.domain.deliveries.delivery import Ref
 from bot.domain.rights import grants
 from templates.budget import Layout, fit, fit_request
-from templates.caller_controls import caller_controls, room_taken, slot_of, typed_by_slot
+from templates.caller_controls import caller_controls, question_about_blanks, room_taken, slot_of, typed_by_slot
 from templates.dialog import TICKED, Button, Control, ControlKind, Dialog, Draft, Shows
 from templates.fields import Style
 from templates.view import ApprovalView
@@ -105,16 +105,53 @@ def ask_form(groups: Mapping[str, str]) -> Dialog:
 def refilled(
     controls: Iterable[Control], typed: Mapping[str, str], errors: Mapping[str, str] | None = None
 ) -> tuple[Control, ...]:
-    """Return the controls with what was typed in an earlier drawing of them, and with their `errors`, by slot."""
+    """Return the controls with what was typed in an earlier drawing of them, and with their `errors`, by slot.
+
+    If that empties any of the caller's, a question follows them: a client may have failed to send what they held.
+    """
     texts = typed_by_slot(typed)
-    filled = []
+    filled: list[Control] = []
+    emptied = []
+    question_at = 0
     for control in controls:
         slot = slot_of(control.id)
         text = texts.get(slot, control.text)
         if control.options and not control.from_caller and text not in control.options:
             text = control.text
         filled.append(replace(control, text=text, error=(errors or {}).get(slot, "")))
+        if control.from_caller and control.text.strip() and not text.strip():
+            emptied.append(control)
+            question_at = len(filled)
+    if not all(control.required for control in emptied):  # a blank that is required is simply refused
+        filled.insert(question_at, question_about_blanks(emptied, typed))
     return tuple(filled)
+
+
+def redrawn(form: Dialog, earlier: Draft, errors: Mapping[str, str] | None = None) -> Dialog:
+    """Return a new vote form with all that was typed and chosen in an `earlier` drawing of it."""
+    assert form.draft
+    controls = refilled(form.controls, still_typed(earlier, form.draft.revision), errors)
+    # A tick is left out, as a yes without it is refused anyway. So is a wrong entry, which may well be cleared.
+    first_texts = {each.id: each.text for each in form.controls if each.kind is not ControlKind.CHECKBOX}
+    entered = tuple(
+        each.id
+        for each in controls
+        if each.id in first_texts and each.text.strip() and each.text != first_texts[each.id] and not each.error
+    )
+    return replace(form, controls=controls, draft=replace(form.draft, drawing=earlier.drawing + 1, entered=entered))
+
+
+def still_typed(draft: Draft, revision: int) -> dict[str, str]:
+    """Return what a form keeps when it is drawn at this revision. Its tick was for the request as it was."""
+    typed = dict(draft.typed)
+    if draft.revision != revision:
+        typed.pop("seen", None)
+    return typed
+
+
+def lost_entries(draft: Draft) -> dict[str, str]:
+    """Return an error, by slot, for each control that was drawn with the reviewer's own entry and came back blank."""
+    return {slot_of(name): say("entry_lost") for name in draft.entered if not draft.typed.get(name, "").strip()}
 
 
 def _grant_controls(approval: Approval) -> Iterator[Control]:

@@ -74,7 +74,8 @@ class SlackClicks:
         elif isinstance(answer, Dialog):
             await ack(response_action="update", view=modals.draw(answer))
         elif answer.keeps_form_open:
-            await ack(response_action="errors", errors=_errors_by_block(answer, list(draft.typed)))
+            errors = _errors_by_control(answer, list(draft.typed))
+            await ack(response_action="errors", errors={modals.block_id(name, draft): errors[name] for name in errors})
         else:
             await ack(response_action="update", view=modals.modal(draft.kind, _words(answer)["blocks"]))
 
@@ -205,10 +206,10 @@ def _words(reply: Reply) -> Json:
     return {"text": escape(reply.text), "blocks": [rich_text(section(text(reply.text)))]}
 
 
-def _errors_by_block(reply: Reply, blocks: list[str]) -> dict[str, str]:
-    """Return the errors to mark in an open form. Slack shows one only at a block that the form has."""
+def _errors_by_control(reply: Reply, drawn: list[str]) -> dict[str, str]:
+    """Return the errors to mark in an open form. Slack shows one only at a control that the form has."""
     controls = reply.redrawn.controls if reply.redrawn else ()
-    if marked := {control.id: control.error for control in controls if control.error and control.id in blocks}:
+    if marked := {control.id: control.error for control in controls if control.error and control.id in drawn}:
         return marked
-    block = next((each for each in (reply.control, "note") if each and each in blocks), blocks[0])
-    return {block: reply.text}
+    name = next((each for each in (reply.control, "note") if each and each in drawn), drawn[0])
+    return {name: reply.text}

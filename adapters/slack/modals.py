@@ -7,12 +7,15 @@ from adapters.slack import earlier_modals
 from adapters.slack.api import Json
 from adapters.slack.blocks import actions, button, context, field_blocks, plain, rich_text, section, small_text, text
 from adapters.slack.cards import SHOWS_ALL
+from bot.domain.common.texts import cut
 from bot.domain.deliveries.delivery import Ref
 from templates.dialog import FIRST_PAGE, Action, Button, Control, ControlKind, Cursor, Dialog, Draft
 from templates.words import say
 
 FORM = "decide"  # the `callback_id` of every form
 _LONGEST_INPUT = 3000
+_LONGEST_HINT = 1000
+_STATE_KEYS = {"value", "selected_date", "selected_option", "selected_options", "selected_users"}
 
 
 def draw(dialog: Dialog) -> Json:
@@ -30,7 +33,8 @@ def draw(dialog: Dialog) -> Json:
         blocks.append(actions(button(each.name, _button_value(dialog.subject, each)) for each in dialog.buttons))
     if dialog.about_controls:
         blocks += [{"type": "divider"}, small_text(dialog.about_controls)]
-    view = modal(dialog.name, [*blocks, *map(_input_block, dialog.controls)])
+    blocks += [_input_block(control, dialog.draft) for control in dialog.controls]
+    view = modal(dialog.name, blocks)
     if dialog.draft:
         view["private_metadata"] = json.dumps(dialog.draft.as_json(), ensure_ascii=False, separators=(",", ":"))
     if dialog.submit:
@@ -69,11 +73,37 @@ def read_draft(view: Json) -> Draft | None:
         return None
     if metadata.startswith("{"):
         kept = json.loads(metadata)
-        draft = Draft(**kept | {"card": _ref(kept["card"])})
+        draft = Draft(**kept | {"card": _ref(kept["card"]), "entered": tuple(kept.get("entered", ()))})
     else:
         draft = earlier_modals.read_draft(view, metadata)
-    inputs = (view.get("state") or {}).get("values") or {}
-    return replace(draft, typed={**draft.typed, **{name: _text_of(block[name]) for name, block in inputs.items()}})
+    return replace(draft, typed={**draft.typed, **_inputs_of(view, draft)})
+
+
+def block_id(control_id: str, draft: Draft | None) -> str:
+    """Return the id of a control's block, which is new each time that the form is drawn.
+
+    Slack goes on with what it holds for a block whose id it knows, and can then send null for an input that looks full.
+    """
+    return f"{control_id}.{draft.drawing}" if draft and draft.drawing else control_id
+
+
+def _inputs_of(view: Json, draft: Draft) -> dict[str, str]:
+    """Return what a modal's inputs hold, by control. One that Slack did not send holds what it was drawn with."""
+    texts = {}
+    never_blank = set()  # a choice that is required cannot be cleared, so its null is Slack's own
+    for drawn in view.get("blocks") or ():
+        if element := drawn.get("element"):
+            texts[element["action_id"]] = _initial_text(element)
+            if "initial_option" in element and not drawn.get("optional"):
+                never_blank.add(element["action_id"])
+    for block, states in ((view.get("state") or {}).get("values") or {}).items():
+        for name, state in (states or {}).items():
+            if block != block_id(name, draft) or not _STATE_KEYS & (state or {}).keys():
+                continue  # left from an earlier drawing, or sent with no value at all
+            text = _text_of(state)
+            if text or name not in never_blank:
+                texts[name] = text
+    return texts
 
 
 def _ref(values: Json | None) -> Ref | None:
@@ -91,16 +121,18 @@ def _bold(words: str) -> Json:
     return rich_text(section(text(words, bold=True)))
 
 
-def _input_block(control: Control) -> Json:
+def _input_block(control: Control, draft: Draft | None) -> Json:
     element = {name: value for name, value in _element(control).items() if value not in (None, "", [])}
     block = {
         "type": "input",
-        "block_id": control.id,
+        "block_id": block_id(control.id, draft),
         "label": plain(control.label),
         "optional": not control.required,
         "element": element | {"action_id": control.id},
     }
-    if control.hint:
+    if control.error:  # Slack marks an input itself only in a modal that is not drawn again
+        block["hint"] = plain(cut(f"{say('warning_line', control.error)} {control.hint}".strip(), _LONGEST_HINT))
+    elif control.hint:
         block["hint"] = plain(control.hint)
     return block
 
@@ -130,6 +162,13 @@ def _element(control: Control) -> Json:
             return {"type": "checkboxes", "options": options, "initial_options": chosen}
         case ControlKind.PEOPLE:
             return {"type": "multi_users_select", "max_selected_items": control.most}
+
+
+def _initial_text(element: Json) -> str:
+    """Return what an input was drawn with, as text."""
+    chosen = element.get("initial_options") or [element.get("initial_option")]
+    options = ",".join(option["value"] for option in chosen if option)
+    return element.get("initial_value") or element.get("initial_date") or options
 
 
 def _text_of(state: Json) -> str:

@@ -73,6 +73,13 @@ def explain(core: Core, refusal: SaysoError, person: str | None, platform: str |
     return str(refusal)
 
 
+def with_word_of_changes(words: str, draft: Draft, approval: Approval) -> str:
+    """Return the words for a form that comes back. They begin by saying so if the request has changed meanwhile."""
+    if draft.kind != Verdict.APPROVE or draft.revision == approval.revision:
+        return words
+    return f"{CHANGED_SINCE_OPENED} {words}".strip()
+
+
 def errors_in(approval: Approval, refusal: SaysoError) -> dict[str, str]:
     """Return what a refusal says of each of the caller's controls, by slot."""
     return caller_controls.errors_by_slot(approval, refusal.reasons) if isinstance(refusal, BadInputs) else {}
@@ -94,7 +101,9 @@ async def _start_vote(
 async def _submit(core: Core, actor: Actor, approval: Approval, draft: Draft, layout: Layout) -> Dialog | Reply | None:
     # An early release's form showed only the title. It will do only beside a card that showed the whole request.
     if draft.kind == Verdict.APPROVE and draft.shows == "title" and not (draft.card and _fitted_any_card(approval)):
-        return replace(await _reopen_form(core, actor, approval, draft, layout), message=say("read_first"))
+        return await _reopen_form(core, actor, approval, draft, layout, message=say("read_first"))
+    if lost := forms.lost_entries(draft):
+        return await _reopen_form(core, actor, approval, draft, layout, lost, say("check_the_boxes"))
     try:
         await vote(core, actor, approval, draft)
     except Outdated as outdated:
@@ -102,26 +111,29 @@ async def _submit(core: Core, actor: Actor, approval: Approval, draft: Draft, la
         return replace(await _reopen_form(core, actor, current, draft, layout), message=str(outdated))
     except BadRequest as wrong:
         words = explain(core, wrong, actor.person)
-        form = await _reopen_form(core, actor, approval, draft, layout, errors_in(approval, wrong))
-        if draft.revision != approval.revision:  # so this is another form than the open one, and says why
-            return replace(form, message=f"{form.message} {words}")
+        form = await _reopen_form(core, actor, approval, draft, layout, errors_in(approval, wrong), words)
+        asks_more = any(map(caller_controls.is_open_question, form.controls))
+        if asks_more or draft.revision != approval.revision:  # so marking the open form would not do
+            return form
         control = None if isinstance(wrong, BadInputs) else wrong.field  # the form marks each bad input itself
         return Reply(words, keeps_form_open=True, control=control, redrawn=form)
     return None
 
 
 async def _reopen_form(
-    core: Core, actor: Actor, approval: Approval, draft: Draft, layout: Layout, errors: Mapping[str, str] | None = None
+    core: Core,
+    actor: Actor,
+    approval: Approval,
+    draft: Draft,
+    layout: Layout,
+    errors: Mapping[str, str] | None = None,
+    message: str = "",
 ) -> Dialog:
     """Draw a form again, with all that was typed and chosen in it. It says so if the request has changed meanwhile."""
     verdict = Verdict(draft.kind)
     await decide.check_vote(core, actor, approval, verdict)  # a form shows the request, so it is for reviewers alone
     form = forms.vote_form(await views.view_of(core, approval, actor.via), verdict, layout, draft.card)
-    typed = dict(draft.typed)
-    if draft.revision != approval.revision:
-        typed.pop("seen", None)  # the tick was for the request as it was
-        form = replace(form, message=CHANGED_SINCE_OPENED)
-    return replace(form, controls=forms.refilled(form.controls, typed, errors))
+    return replace(forms.redrawn(form, draft, errors), message=with_word_of_changes(message, draft, approval))
 
 
 async def _details(core: Core, actor: Actor, approval: Approval, action: Action, layout: Layout) -> Dialog:
@@ -132,10 +144,9 @@ async def _details(core: Core, actor: Actor, approval: Approval, action: Action,
         raise Forbidden(say("no_details"))
     draft = action.draft
     if draft:
-        draft = replace(draft, typed=caller_controls.without_unchanged(draft.typed))
+        draft = replace(draft, typed=caller_controls.without_unchanged(draft.typed), entered=())
         if layout.draft and json_length(draft.as_json()) > layout.draft:
-            form = await _reopen_form(core, actor, approval, draft, layout)
-            return replace(form, message=f"{form.message} {say('too_much_to_keep')}".strip())
+            return await _reopen_form(core, actor, approval, draft, layout, message=say("too_much_to_keep"))
     if action.revealed or action.name == "reveal":
         view = await reveal(core, actor, approval)
     else:

@@ -30,12 +30,12 @@ class AllowedActions:
 
 
 @dataclass(frozen=True)
-class Refused:
-    """A form that was refused, and comes back with what was typed in it."""
+class ReturnedForm:
+    """A form that comes back with what was typed in it: it was refused, or its Reveal button was pressed."""
 
     action: str
     typed: Mapping[str, str]
-    why: str
+    message: str
     errors: Mapping[str, str]  # by the slot of a control
 
 
@@ -47,7 +47,7 @@ class PageForm:
     title: str
     controls: Sequence[Control]
     about_controls: str
-    refused: Refused | None
+    returned: ReturnedForm | None
 
 
 def allowed_actions(workspace: Workspace, approval: Approval, actor: Actor, now: datetime) -> AllowedActions:
@@ -71,7 +71,9 @@ def allowed_actions(workspace: Workspace, approval: Approval, actor: Actor, now:
     return allowed
 
 
-def page_form(view: ApprovalView, action: str, refused: Refused | None = None, *, needs_tick: bool = False) -> PageForm:
+def page_form(
+    view: ApprovalView, action: str, returned: ReturnedForm | None = None, *, needs_tick: bool = False
+) -> PageForm:
     """Return an action's form. A yes `needs_tick` on any but the first page of a huge payload."""
     controls: list[Control] = []
     about = ""
@@ -81,6 +83,6 @@ def page_form(view: ApprovalView, action: str, refused: Refused | None = None, *
         controls = [note_control()]
     if action == Verdict.APPROVE and needs_tick:
         controls.append(tick_control())
-    if refused and refused.action == action:
-        return PageForm(action, view.title, refilled(controls, refused.typed, refused.errors), about, refused)
+    if returned and returned.action == action:
+        return PageForm(action, view.title, refilled(controls, returned.typed, returned.errors), about, returned)
     return PageForm(action, view.title, controls, about, None)

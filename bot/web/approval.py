@@ -1,6 +1,7 @@
 """An approval's page, and the forms that post to it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from fastapi import Request, Response
 from fastapi.responses import RedirectResponse
@@ -10,7 +11,7 @@ from bot.core.context import Core
 from bot.core.threads import off_loop
 from bot.domain.approvals.approval import Approval
 from bot.domain.approvals.policy import Verdict
-from bot.domain.common.errors import BadRequest, NotFound, SaysoError
+from bot.domain.common.errors import BadRequest, NotFound, Outdated, SaysoError
 from bot.domain.people.actor import Actor
 from bot.domain.people.members import is_channel
 from bot.http.dependencies import TheCore
@@ -19,10 +20,11 @@ from bot.schemas.paging import offset_of
 from bot.usecases import decide, dialogs, queues, read
 from bot.usecases.reveal import reveal
 from bot.web import content, cookies
-from bot.web.allowed_actions import Refused, allowed_actions, page_form
+from bot.web.allowed_actions import ReturnedForm, allowed_actions, page_form
 from bot.web.guard import SignedIn, identify, page_router
 from bot.web.render import page
 from templates.dialog import Draft
+from templates.forms import still_typed
 from templates.view import ApprovalView
 
 router = page_router()
@@ -56,9 +58,11 @@ async def act(request: Request, core: TheCore, uid: str) -> Response:
     except NotFound:
         await decide.audit_not_found(core, actor, uid, action)
         raise
-    if action == "reveal":
-        return await _page(request, core, approval, actor, revealed=await reveal(core, actor, approval))
     typed["note"] = typed.get("note", "").replace("\r\n", "\n")  # browsers send every line break as two characters
+    if action == "reveal" or "reveal" in typed:  # the button on the page, or that in one of its forms
+        revealed = await reveal(core, actor, approval)
+        returned = None if action == "reveal" else _returned(request, approval, typed)
+        return await _page(request, core, approval, actor, returned=returned, revealed=revealed)
     try:
         if action == "revoke":
             await decide.revoke(core, actor, uid)
@@ -67,12 +71,12 @@ async def act(request: Request, core: TheCore, uid: str) -> Response:
         else:
             await dialogs.vote(core, actor, approval, _draft(request, uid, typed))
     except SaysoError as refusal:
-        typed.pop("seen", None)  # the request may have changed since the box was ticked
-        refused = Refused(
-            action, typed, dialogs.explain(core, refusal, actor.person), dialogs.errors_in(approval, refusal)
-        )
         approval, actor = await _find(core, actor, uid)
-        return await _page(request, core, approval, actor, status=STATUSES[refusal.code], refused=refused)
+        why = dialogs.explain(core, refusal, actor.person)
+        returned = _returned(request, approval, typed, why, dialogs.errors_in(approval, refusal))
+        if isinstance(refusal, Outdated):  # which says so itself
+            returned = replace(returned, message=why)
+        return await _page(request, core, approval, actor, status=STATUSES[refusal.code], returned=returned)
     if typed.get("from") == "queue":
         return RedirectResponse(f"/queue?done={uid}", 303)
     return RedirectResponse(f"/approvals/{uid}", 303)
@@ -83,6 +87,21 @@ async def _find(core: Core, actor: Actor, uid: str) -> tuple[Approval, Actor]:
     if approval.uid != uid:  # callers choose ids, and two workspaces may share one
         raise NotFound
     return approval, placed
+
+
+def _returned(
+    request: Request,
+    approval: Approval,
+    typed: Mapping[str, str],
+    why: str = "",
+    errors: Mapping[str, str] | None = None,
+) -> ReturnedForm:
+    """Return a posted form to be drawn again. A form for a yes says so if the request has changed meanwhile."""
+    if typed["do"] == Verdict.APPROVE and approval.pending:
+        draft = _draft(request, approval.uid, typed)
+        typed = still_typed(draft, approval.revision)
+        why = dialogs.with_word_of_changes(why, draft, approval)
+    return ReturnedForm(typed["do"], typed, why, errors or {})
 
 
 def _draft(request: Request, uid: str, typed: Mapping[str, str]) -> Draft:
@@ -107,7 +126,7 @@ async def _page(
     actor: Actor,
     *,
     status: int = 200,
-    refused: Refused | None = None,
+    returned: ReturnedForm | None = None,
     revealed: ApprovalView | None = None,
 ) -> Response:
     workspace = core.workspace(approval.workspace)
@@ -132,8 +151,8 @@ async def _page(
         content=shown,
         part=number,
         may=may,
-        forms=[page_form(masked, name, refused, needs_tick=number > 1) for name in actions],
-        refused=refused if refused and refused.action not in actions else None,
+        forms=[page_form(masked, name, returned, needs_tick=number > 1) for name in actions],
+        returned=returned if returned and returned.action not in actions else None,
         events=events[:_MOST_EVENTS][::-1],
         earlier_events=len(events) > _MOST_EVENTS,
         deliveries=await read.deliveries(core, approval),

@@ -17,6 +17,7 @@ from bot.domain.common.texts import cut, visible
 from bot.domain.deliveries.delivery import without_quote
 from bot.domain.masking.masks import MASK
 from templates import card
+from templates.caller_controls import slot_of, typed_by_slot
 from templates.dialog import ControlKind
 from templates.fields import Style
 from templates.words import say
@@ -54,6 +55,8 @@ _ENVIRONMENT = jinja2.Environment(
 _ENVIRONMENT.globals.update(
     say=say,
     card=card,
+    slot_of=slot_of,
+    typed_by_slot=typed_by_slot,
     ControlKind=ControlKind,
     Style=Style,
     MASK=MASK,

@@ -93,6 +93,7 @@ def inputs(view: Json) -> list[Input]:
             element.get("multiline", False),
             _initial(element),
             {option["text"]["text"]: option["value"] for option in element.get("options", [])},
+            element.get("action_id", ""),
         )
         for block_id, element in elements(view).items()
     ]

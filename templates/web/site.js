@@ -35,8 +35,9 @@ function remember(page) {
   return page;
 }
 
-async function load(url) {
-  const answer = await fetch(url, { headers: { "Sayso-Refresh": "1" }, signal: AbortSignal.timeout(15000) });
+// An approval's page leaves its payload out, unless it is asked for `whole`.
+async function load(url, { whole = false } = {}) {
+  const answer = await fetch(url, { headers: whole ? {} : { "Sayso-Refresh": "1" }, signal: AbortSignal.timeout(15000) });
   if (!answer.ok) throw answer;
   return remember(new DOMParser().parseFromString(await answer.text(), "text/html"));
 }
@@ -44,9 +45,8 @@ async function load(url) {
 // True if a refresh must leave the block in place, as replacing it could lose the reader's focus or typing.
 function inUse(block) {
   return (
-    block.dataset.outdated ||
     block.contains(document.activeElement) ||
-    block.querySelector("details[open]") ||
+    block.querySelector("details[open], [data-entered]") ||
     [...block.querySelectorAll("textarea")].some(hasTyping)
   );
 }
@@ -91,6 +91,8 @@ async function correct(block, next) {
   next ??= await load(block.dataset.url).catch((failure) => {
     if (failure.status !== 404) throw failure;
   });
+  const card = block.closest("article");
+  if (next && revisionOf(next) !== card.dataset.revision) await showEdit(card);
   const fresh = next?.querySelector(".state");
   if (fresh && sent.get(state) !== sent.get(fresh)) {
     block.dataset.held = "changed";
@@ -105,12 +107,32 @@ async function correct(block, next) {
   }
 }
 
+// Show someone else's edit around a form that is in use. The form keeps its old revision, so that a click which was
+// already on its way approves nothing: the server sends the form back once more.
+async function showEdit(card) {
+  const fresh = (await load(card.dataset.url, { whole: true })).querySelector("article");
+  card.querySelector(".request").replaceWith(fresh.querySelector(".request"));
+  card.querySelector(".revealed")?.remove();
+  card.dataset.revision = fresh.dataset.revision;
+  for (const control of card.querySelectorAll(".control")) {
+    const current = fresh.querySelector(`#${control.closest("form").id} [data-slot="${control.dataset.slot}"]`);
+    // A control's name changes with the value that it is filled with.
+    const hasNewValue = current && current.dataset.name !== control.dataset.name;
+    if (hasNewValue && !control.hasAttribute("data-entered")) control.replaceWith(current);
+  }
+  for (const notice of card.querySelectorAll(".changed")) {
+    notice.hidden = false;
+    notice.textContent = notice.dataset.words;
+  }
+}
+
 function signedInAs(page) {
   return page.querySelector(".me span").textContent;
 }
 
-function revisionOf(page) {
-  return page.querySelector("[data-revision]")?.dataset.revision;
+// The revision of an approval's own page, or of a block in or around its card.
+function revisionOf(part) {
+  return (part.closest?.("article") ?? part.querySelector("article")).dataset.revision;
 }
 
 async function refresh(url) {
@@ -122,10 +144,8 @@ async function refresh(url) {
     for (const token of document.getElementsByName("csrf")) token.value = page.querySelector("[name=csrf]").value;
     document.title = page.title;
     // A refresh leaves the payload out, so after an edit the new form must not stand under the old payload.
-    if (revisionOf(page) !== revisionOf(document)) {
-      if (!inUse(document.getElementById("decide"))) return location.replace(url);
-      document.querySelector("#decide > *").dataset.outdated = "true";
-    }
+    const decide = document.querySelector("#decide > *");
+    if (decide && !inUse(decide) && revisionOf(page) !== revisionOf(decide)) return location.replace(url);
     const held = [...document.querySelectorAll("[data-list]")].flatMap((list) => merge(list, page.getElementById(list.id)));
     showTimes();
     await Promise.all(held.map(([block, next]) => correct(block, next)));
@@ -138,6 +158,7 @@ async function refresh(url) {
 
 remember(document);
 showTimes();
+document.addEventListener("input", ({ target }) => target.closest(".control")?.setAttribute("data-entered", ""));
 
 const url = document.querySelector("[data-refresh]")?.dataset.refresh;
 if (url) {

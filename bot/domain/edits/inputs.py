@@ -93,7 +93,9 @@ class Input:
             raise ValueError("choose among the options")
         if self.kind is InputKind.CHOICES:
             return [values_by_position[position] for position in positions]
-        return values_by_position.get(text)
+        if len(positions) > 1:
+            raise ValueError("choose only one")
+        return values_by_position[text]
 
     def _parse_number(self, text: str) -> Decimal:
         # A comma parts thousands in one country and fractions in the next.

@@ -23,11 +23,15 @@ class ProposedTerms:
 
     A form names the `revision` that it showed, and sends only its changes. A program names no revision, and sends all
     that it approves.
+
+    A client that fails to send an input sends the same as one whose input was cleared. So a form's blank counts only if
+    the reviewer has confirmed it.
     """
 
     edits: Mapping[str, Any] = field(default_factory=dict)
     values: Mapping[str, Any] = field(default_factory=dict)
     revision: int | None = None
+    confirms_blanks: bool = False
 
 
 class ValueChange(NamedTuple):
@@ -50,8 +54,8 @@ def propose(approval: Approval, wanted: ProposedTerms, by: str, offered: Collect
     values, value_problems = _read_values(approval, wanted.values, seen)
     if from_a_program and approval.terms:
         _check_spelt_out(old, wanted, values)
-    if edit_problems or value_problems:
-        raise BadInputs(edit_problems | value_problems)
+    if problems := _unconfirmed_blanks(wanted) | edit_problems | value_problems:
+        raise BadInputs(problems)
     _check_size(edits, values)
 
     is_first_answer = bool(approval.request.form) and not approval.terms
@@ -95,6 +99,18 @@ def changes(approval: Approval, since: Terms | None = None) -> list[ValueChange]
         before = earlier_values.get(input_.name, "null")
         found.append(ValueChange(f"values.{input_.name}", before, terms.values.get(input_.name, "null")))
     return [change for change in found if change.before != change.after]
+
+
+def _unconfirmed_blanks(wanted: ProposedTerms) -> _Problems:
+    if wanted.confirms_blanks:
+        return {}
+    given = {f"edits.{path}": value for path, value in wanted.edits.items()}
+    given |= {f"values.{name}": value for name, value in wanted.values.items()}
+    return {
+        at: "this came back blank; fill it in, or say below what that means"
+        for at, value in given.items()
+        if isinstance(value, FormText) and not value.strip()
+    }
 
 
 def _read_edits(

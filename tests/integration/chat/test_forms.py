@@ -44,7 +44,7 @@ async def test_what_the_form_cannot_hold_needs_a_tick_which_the_vote_records(say
 
     details = (await chat.submit(form, "Half a note", button="Details")).dialog
     form = (await chat.press(details, "Back to the form")).dialog
-    assert form.fill()["note"] == "Half a note"
+    assert [each.initial for each in form.inputs if each.label == "Note"] == ["Half a note"]
     unticked = await chat.submit(form)
     assert "Tick the box" in said(unticked)
     assert (await sayso.get(approval))["votes"] == []

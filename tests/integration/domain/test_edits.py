@@ -17,7 +17,7 @@ async def form_of(stage, approval, platform, person=None):
 
 
 def filled(dialog):
-    return {each.label: each.initial for each in dialog.inputs if each.id != "note"}
+    return {each.label: each.initial for each in dialog.inputs if each.label != "Note"}
 
 
 async def vote(stage, approval, person, **body):
@@ -59,7 +59,8 @@ async def test_values_keep_their_types_digits_and_line_ends(sayso, platform):
     typed = {"id": "9007199254740995", "total": "400", "zip": "00501", "a.b": "y", "cleared": ""}
     typed |= {"script": "set -e\npwd", "same": "padded"}
     form = await form_of(sayso, approval, platform)
-    assert (await sayso.chats[platform].submit(form, choices=["No"], values=typed)).closed
+    again = (await sayso.chats[platform].submit(form, choices=["No"], values=typed)).dialog
+    assert (await sayso.chats[platform].submit(again, choices=["Make it empty"])).closed
 
     assert (
         '"approved_payload":{"id":9007199254740995,"rate":0.10000000000000001,"total":400.00,"zip":"00501","dry":false,'
@@ -218,8 +219,8 @@ async def test_what_was_typed_survives_a_visit_to_details(sayso, platform):
     chat, form = sayso.chats[platform], await form_of(sayso, approval, platform)
     details = (await chat.submit(form, "Kept", button="Details", values={"amount": "400", "currency": ""})).dialog
     back = (await chat.press((await chat.press(details, "Next")).dialog, "Back to the form")).dialog
-    assert [each.initial or "" for each in back.inputs[:3]] == ["400", "", "Kept"]
-    assert (await chat.submit(back, values={"seen": "true"})).closed
+    assert [each.initial or "" for each in back.inputs[:4]] == ["400", "", "", "Kept"]
+    assert (await chat.submit(back, choices=["Make it empty"], values={"seen": "true"})).closed
     assert (await sayso.get(approval))["edits"] == {"amount": 400, "currency": ""}
 
 

@@ -60,7 +60,8 @@ async def test_later_voters_see_the_values_and_changing_them_is_an_edit(sayso, p
     form = await form_of(sayso, approval, platform, sayso.deputy)
     assert "Fraud" in form.text
 
-    assert (await chat.submit(form, values={"days": "3", "fee": ""})).closed
+    again = (await chat.submit(form, values={"days": "3", "fee": ""})).dialog
+    assert (await chat.submit(again, choices=["Make it empty"])).closed
     notice = await sayso.told(sayso.mlro, "your approval no longer counts")
     await sayso.all_say([notice, *await sayso.cards(approval)], "7 → 3")
     assert (await chat.submit(await form_of(sayso, approval, platform))).closed

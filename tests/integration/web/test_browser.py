@@ -156,13 +156,66 @@ async def test_an_edit_and_a_form_on_the_web(site, open_as):
     )
 
 
+@pytest.mark.parametrize("where", ["queue", "page"])
+async def test_an_open_form_shows_someone_elses_edit_and_keeps_what_was_typed(site, open_as, where):
+    body = {"amount": 500, "payee": "Sample Ltd"}
+    approval = await ask(site, action="aml.review", payload=body, editable=list(body))
+    page = await open_as(site.mlro, viewport={"width": 1100, "height": 1100})
+    if where == "page":
+        await page.goto(site.url + approval["path"])
+    await page.locator("summary", has_text="Approve").click()
+    form = page.locator("details.approve")
+    await form.get_by_label("payee").fill("Sample Inc")
+    await form.get_by_label("Note").fill("Half a tho")
+
+    edits = {"amount": 900, "payee": "Sample Plc"}
+    await site.act(approval, "approve", await site.key(person=site.deputy), edits=edits)
+    await refresh(page)
+
+    await expect(page.locator(".payload")).to_contain_text("500 → 900")
+    await expect(form.get_by_role("alert")).to_contain_text("Someone else has changed this")
+    await page.keyboard.type("ught")
+    kept = {"amount": "900", "payee": "Sample Inc", "Note": "Half a thought"}
+    assert {label: await form.get_by_label(label).input_value() for label in kept} == kept
+    await screenshot(page, f"web-edited-meanwhile-{where}")
+
+    await page.get_by_role("button", name="Confirm approval").click()  # which may have been on its way
+    await expect(page.get_by_text("Look at it again, then approve")).to_be_visible()
+    assert {label: await form.get_by_label(label).input_value() for label in kept} == kept
+    assert (await site.get(approval))["edits"] == edits
+
+
+async def test_a_form_on_the_web_outlasts_reveal_and_asks_before_it_empties_a_value(site, open_as):
+    body = {"where": "id = 42", "password": "madeUp1"}
+    approval = await ask(site, action="db.migrate", payload=body, editable=["where"])
+    page = await open_as(site.mlro, java_script_enabled=False, viewport={"width": 1100, "height": 1200})
+    await page.goto(site.url + approval["path"])
+    await page.locator("summary", has_text="Approve").click()
+    form = page.locator("details.approve")
+    await form.get_by_label("Note").fill("Sample, long enough")
+    await form.get_by_role("combobox").select_option("15m")
+
+    await page.get_by_role("button", name="Reveal masked values").click()
+    await expect(page.locator(".payload")).to_contain_text("madeUp1")
+    await expect(form.get_by_role("combobox")).to_have_value("15m")
+    await form.get_by_role("textbox", name="where").fill("")
+    await page.get_by_role("button", name="Confirm approval").click()
+    await form.get_by_label("Make it empty").check()
+    await screenshot(page, "web-emptied")
+    await page.get_by_role("button", name="Confirm approval").click()
+
+    await expect(page.locator(".state")).to_contain_text("Sample, long enough")
+    assert (await site.get(approval))["edits"] == {"where": ""}
+
+
 @on_both_platforms
 async def test_an_edit_and_a_form_in_the_sandbox(site, browser, platform):
     fields = {
         "until": {"type": "string", "format": "date", "title": "Valid until"},
         "why": {"enum": ["Duplicate", "Fraud"], "title": "Why", "description": "For the monthly report"},
     }
-    approval = await ask(site, payload={"amount": 500}, editable=["amount"], form={"properties": fields})
+    body = {"amount": 500, "memo": "Sample memo"}
+    approval = await ask(site, payload=body, editable=list(body), form={"properties": fields})
     page = await browser.new_page(viewport={"width": 1440, "height": 900})
     await page.goto(site.box.url)
     await page.get_by_label("You are").select_option(site.mlro.email)
@@ -177,10 +230,17 @@ async def test_an_edit_and_a_form_in_the_sandbox(site, browser, platform):
     await expect(dialog).to_contain_text("Write a plain number")
     await screenshot(page, f"edit-{platform}")
     await dialog.get_by_label("amount").fill("400")
+    await dialog.get_by_label("memo").fill("")
+    await dialog.get_by_role("button", name="Approve").click()
+    await dialog.get_by_label("Keep what was there").check()
+    await screenshot(page, f"emptied-{platform}")
     await dialog.get_by_role("button", name="Approve").click()
 
     await expect(card).to_contain_text("500 → 400")
     await screenshot(page, f"edited-{platform}")
     done = await site.get(approval)
-    assert (done["approved_payload"], done["values"]) == ({"amount": 400}, {"until": "2030-01-31", "why": "Fraud"})
+    assert (done["approved_payload"], done["values"]) == (
+        body | {"amount": 400},
+        {"until": "2030-01-31", "why": "Fraud"},
+    )
     await page.close()

@@ -117,3 +117,36 @@ async def test_a_tick_does_not_outlast_someone_elses_edit(site):
     back = await mlro.post(f"{approval['path']}?part=2", do="approve", seen="true", revision="0")
     (tick,) = re.findall(r'<input[^>]*name="seen"[^>]*>', back.text)
     assert (back.status, "checked" in tick) == (409, False)
+
+
+def input_name(page, slot):
+    return re.search(rf' name="({slot}_\w+)"', page.text)[1]
+
+
+async def test_a_form_that_is_refused_for_another_reason_still_says_that_the_request_changed(site):
+    approval = await ask(
+        site, action="aml.review", payload={"amount": 500}, editable=["amount"], note={"min_length": 5}
+    )
+    mlro, deputy = await signed_in(site, site.mlro), await site.key(person=site.deputy)
+    await site.act(approval, "approve", deputy, edits={"amount": 9999}, note="Sample note")
+
+    for wrong in ({"note": "ok"}, {"note": "Sample note", "scope": "always"}, {"reveal": "true"}):
+        back = await mlro.post(approval["path"], do="approve", revision="0", **wrong)
+        assert back.text.count("Look at it again, then approve") == 1
+    assert "Look at it again" not in (await mlro.post(approval["path"], do="approve", revision="1", note="ok")).text
+
+
+async def test_a_box_that_a_browser_leaves_out_is_no_edit_and_a_blank_one_is_asked_about(site):
+    approval = await ask(site, payload={"where": "id = 42"}, editable=["where"])
+    mlro, path = await signed_in(site, site.mlro), approval["path"]
+    blank = await mlro.post(path, do="approve", **{input_name(await mlro.get(path), "edit_0"): ""})
+    assert (blank.status, "Make it empty" in blank.text) == (400, True)
+    await mlro.post(path, do="approve")
+    assert (await site.get(approval))["approved_payload"] == {"where": "id = 42"}
+
+
+async def test_two_options_for_a_single_choice_are_refused(site):
+    approval = await ask(site, form={"properties": {"why": {"enum": ["Duplicate", "Fraud"]}}})
+    mlro, path = await signed_in(site, site.mlro), approval["path"]
+    both = await mlro.post(path, do="approve", **{input_name(await mlro.get(path), "value_0"): "0,1"})
+    assert (both.status, "Choose only one." in both.text) == (400, True)
