@@ -45,7 +45,7 @@ async def decide_run(
 ) -> tuple[RunRecord, Approval]:
     """Vote on the approval that a run waits on, and return the run and the approval as they then stand.
 
-    `approval_id` is needed only if the run waits on several.
+    `approval_id` is needed if the run waits on several, or if the one that it waits on may have replaced another.
     """
     async with decide.auditing_refusal(core, actor, ballot.verdict, Search(id=approval_id, run_id=run_id)):
         actor.require_scope(DECIDE)
@@ -72,14 +72,29 @@ def _approvals_of(db: Connection, viewer: Viewer, run_id: str) -> tuple[list[str
     """Return the uids of a run's pending approvals, oldest first, and of its latest approvals, newest first."""
     latest = Search(run_id=run_id, limit=_MOST_APPROVALS)
     pending = replace(latest, status=Status.PENDING, order="oldest")
-    return lists.approval_uids(db, viewer, pending), lists.approval_uids(db, viewer, latest)
+    # In this order, so that an approval that is asked between the two queries is known to be pending.
+    latest_uids = lists.approval_uids(db, viewer, latest)
+    return lists.approval_uids(db, viewer, pending), latest_uids
 
 
 def _implied_approval_id(db: Connection, viewer: Viewer, run: RunRecord) -> str:
     """Return the id of the run's one pending approval, or of its latest if none is pending."""
     pending, latest = _approvals_of(db, viewer, run.id)
-    if run.waiting > 1:
-        ids = ", ".join(approvals.ids_of(db, pending[:10]))
-        raise BadRequest("approval_id", f"this run waits on {run.waiting} approvals, so say which: {ids}")
+    waiting = max(run.waiting, len(pending))
+    ids = ", ".join(approvals.ids_of(db, pending[:10]))
+    if waiting > 1:
+        raise BadRequest("approval_id", f"this run waits on {waiting} approvals, so say which: {ids}")
+    if pending and _has_undecided_ending(db, viewer.workspace, run.id):
+        raise BadRequest(
+            "approval_id",
+            "an earlier request of this run was replaced, was cancelled or expired, and may be the one that you read. "
+            f"Read the one that waits now, and send its id: {ids}",
+        )
     uids = pending or latest
     return approvals.ids_of(db, uids[:1])[0]
+
+
+def _has_undecided_ending(db: Connection, workspace: str, run_id: str) -> bool:
+    """True if one of the run's approvals ended without a decision, so that someone may still mean to answer it."""
+    searches = (Search(run_id=run_id, status=status, limit=1) for status in (Status.CANCELLED, Status.EXPIRED))
+    return any(lists.approval_uids(db, Viewer(workspace), search) for search in searches)

@@ -156,3 +156,33 @@ async def test_a_no_or_silence_on_another_keys_approval_stops_the_run(sayso, end
     await sayso.quiet()
     run = (await sayso.call("GET", "/api/v1/runs/r1")).json
     assert (run["status"], run["next"]) == (status, None)
+
+
+@on_both_databases
+@pytest.mark.parametrize("how", ["superseded", "superseded from another run", "cancelled", "expired"])
+async def test_a_yes_to_a_run_does_not_pass_to_the_request_that_replaced_the_one_read(sayso, how):
+    staging = await sayso.ask(run={"id": "r1"}, title="Deploy to staging", supersede_key="deploy", timeout="1h")
+    if how == "superseded from another run":
+        await sayso.ask(run={"id": "r2"}, supersede_key="deploy")
+    elif how == "cancelled":
+        await sayso.act(staging, "cancel")
+    elif how == "expired":
+        sayso.pass_time("1h")
+        await sayso.quiet()
+    prod = await sayso.ask(run={"id": "r1"}, title="Deploy to prod", supersede_key="deploy")
+
+    refused = await decide(sayso, "r1", decision="approved")
+
+    assert (refused.problem, refused.json["field"]) == ((400, "BAD_REQUEST"), "approval_id")
+    assert prod["id"] in refused.json["detail"]
+    assert (await decide(sayso, "r1", decision="approved", approval_id=staging["id"])).status == 409
+    assert (await sayso.get(prod))["status"] == "pending"
+    assert (await decide(sayso, "r1", decision="approved", approval_id=prod["id"])).json["status"] == "running"
+    assert (await decide(sayso, "r1", decision="approved")).problem == (409, "ALREADY_RESOLVED")
+
+
+async def test_a_run_whose_request_replaced_another_runs_needs_no_id(sayso):
+    for run in ("r1", "r2"):
+        await sayso.ask(run={"id": run}, supersede_key="deploy")
+    assert (await decide(sayso, "r1", decision="approved")).problem == (409, "ALREADY_RESOLVED")
+    assert (await decide(sayso, "r2", decision="approved")).json["status"] == "running"
