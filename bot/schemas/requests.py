@@ -343,7 +343,8 @@ class DecideRun(Decide):
     decision: VerdictKeyword
     approval_id: Id | None = Field(
         None,
-        description="Needed if the run waits on several. It also keeps a retry from deciding the next one.",
+        description="Needed if the run waits on several, or once one of its approvals was replaced, was cancelled "
+        "or expired. It also keeps a retry from deciding the next one.",
     )
 
 
