@@ -7,6 +7,11 @@ from enum import StrEnum
 
 from bot.domain.approvals.votes import Decision, Status
 
+# The parts of an address that the rules read. The rest are the connector's own. These names are stored.
+RESUME_URL = "url"
+RESUME_URL_IF_NOT_APPROVED = "url_if_not_approved"
+ASKED_AT = "paused"  # when the runtime asked, where one key can stand for several questions in turn
+
 
 class RelayState(StrEnum):
     """Where things stand between Sayso and the runtime."""
@@ -46,7 +51,22 @@ class Source:
     edited_there: bool = False  # the runtime's yes was to another payload than ours
     payload_fields: tuple[str, ...] = ()  # the form's fields whose values the runtime adds to the payload
     withdrawn: bool = False  # the runtime has said that the matter is over, as when an alert resolves
+    taken_over: bool = False  # a newer request waits at this address, and would take our yes for its own
 
     @property
     def ended_there(self) -> bool:
         return self.relay in (RelayState.THEIRS, RelayState.UNKNOWN)
+
+    def resume_url(self, *, approved: bool) -> str | None:
+        """Return the URL that takes this verdict, if the request named one."""
+        if not approved and RESUME_URL_IF_NOT_APPROVED in self.address:
+            return self.address[RESUME_URL_IF_NOT_APPROVED]
+        return self.address.get(RESUME_URL)
+
+    def shares_address_with(self, other: "Source", *, approved: bool) -> bool:
+        """True if this verdict would be sent to the same place for both gates."""
+        if self.runtime != other.runtime:
+            return False
+        if url := self.resume_url(approved=approved):
+            return url == other.resume_url(approved=approved)
+        return self.address == other.address

@@ -1,6 +1,5 @@
 """Endings that take no vote: expiring, cancelling, and being replaced by a newer request."""
 
-from collections.abc import Mapping
 from datetime import datetime
 
 from bot.domain.approvals.approval import AlreadyResolved, Approval, Successor
@@ -39,15 +38,23 @@ def supersede(older: Approval, newer: Approval, actor: Actor, now: datetime) -> 
         return expire(older)
     decision = Decision(actor.name, now, actor.via, f"Replaced by a newer request, {newer.id}")
     successor = Successor(
-        newer.id, in_same_run=_run_id(older) == _run_id(newer), at_same_address=_address(older) == _address(newer)
+        newer.id,
+        in_same_run=_run_id(older) == _run_id(newer),
+        at_same_address=would_fall_on(older, newer, approved=False),
     )
     cancelled = next_version(older, status=Status.CANCELLED, ended_at=now, decision=decision, superseded_by=successor)
     return Change(cancelled, [Cancelled(note=decision.note, superseded_by=newer.id)])
 
 
+def would_fall_on(older: Approval, newer: Approval, *, approved: bool) -> bool:
+    """True if their runtime would take this verdict on the older request as its answer to the newer.
+
+    An address that serves two runs is not one run's place to wait, so the runtime must tell their answers apart.
+    """
+    if not older.source or not newer.source or _run_id(older) != _run_id(newer):
+        return False
+    return older.source.shares_address_with(newer.source, approved=approved)
+
+
 def _run_id(approval: Approval) -> str | None:
     return approval.request.run.id if approval.request.run else None
-
-
-def _address(approval: Approval) -> Mapping[str, str] | None:
-    return approval.source.address if approval.source else None

@@ -59,6 +59,23 @@ def withdrawn(approval: Approval, now: datetime) -> Change:
     return Change(replace(after, source=replace(after.source, withdrawn=True)), events)
 
 
+def taken_over(approval: Approval) -> Change:
+    """Record that a newer request waits at the address to which this approval's yes is still to be sent."""
+    assert approval.source
+    return Change(replace(approval, source=replace(approval.source, taken_over=True)))
+
+
+def yes_dropped(approval: Approval, now: datetime, *, may_have_sent: bool) -> Change:
+    """Record that a yes will not be sent again, because its request was withdrawn or taken over.
+
+    The runtime's ending replaces ours, unless an earlier try may have arrived: that could be why it withdrew.
+    """
+    assert approval.source
+    if may_have_sent:
+        return relayed(approval, RelayState.UNCONFIRMED, now)
+    return ended_there(approval, Outcome(Status.CANCELLED if approval.source.withdrawn else None), now)
+
+
 def reconcile(approval: Approval, outcome: Outcome, now: datetime, *, may_have_sent: bool) -> Change:
     """Compare the ending that we have to relay with the one that the runtime turns out to have already."""
     assert approval.source
