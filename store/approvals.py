@@ -19,6 +19,7 @@ from sqlalchemy import Connection, bindparam, case, func, select
 
 from bot.domain.approvals.approval import Approval
 from bot.domain.approvals.request import ApprovalRequest
+from bot.domain.approvals.source import ASKED_AT
 from bot.domain.approvals.votes import GrantState, Status
 from bot.domain.common.errors import Unreadable
 from bot.domain.common.payload import LARGE, digest
@@ -185,12 +186,15 @@ def pending_in(db: Connection, workspace: str) -> list[str]:
     return list(db.execute(query).scalars())
 
 
-def gates_of(db: Connection, runtime: str) -> dict[str, str]:
-    """Return the uids of a runtime's pending approvals, by the runtime's key for them."""
+def gates_of(db: Connection, runtime: str) -> dict[tuple[str, str | None], str]:
+    """Return the uids of a runtime's pending approvals, by the runtime's key for them and its time of asking."""
     gates = {}
     for row in db.execute(select(c.uid, c.state).where(c.runtime == runtime)):
-        with suppress(ValueError, TypeError, LookupError):  # the sweep reports a row that cannot be read
-            gates[json.loads(row.state)["source"]["key"]] = row.uid
+        with suppress(
+            ValueError, TypeError, LookupError, AttributeError
+        ):  # the sweep reports a row that cannot be read
+            source = json.loads(row.state)["source"]
+            gates[source["key"], source["address"].get(ASKED_AT)] = row.uid
     return gates
 
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection, bindparam, case, or_, select
 
 from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.votes import Status
 from bot.domain.deliveries.delivery import (
     DOUBT_LASTS,
     FAILURES_BEFORE_UNREACHABLE,
@@ -218,6 +219,13 @@ def settle(db: Connection, delivery: Delivery, state: State, due_at: datetime | 
     return bool(_SETTLE.run(db, _releasing(delivery) | values).rowcount)
 
 
+def skip_unleased(db: Connection, delivery: Delivery) -> bool:
+    """Give up a delivery that waits for its next try. False if it is over, or if a worker has it."""
+    waits = (c.id == delivery.id, c.state == State.WAITING.value, c.claim.is_(None))
+    skipped = deliveries.update().where(*waits).values(state=State.SKIPPED.value, due_at=None, error=None)
+    return bool(db.execute(skipped).rowcount)
+
+
 def show(
     db: Connection, card: Delivery, ref: Ref | None, lane: str, version: int, now: datetime, again_at: datetime | None
 ) -> Shown | None:
@@ -250,6 +258,13 @@ def of(db: Connection, approval_uid: str, to: str | None = None) -> list[Deliver
     An approval can have thousands, so whatever is done for each of them must ask only for its own target, `to`.
     """
     return [_delivery(row) for row in db.execute(_OF_TO if to else _OF, {"uid": approval_uid, "to": to})]
+
+
+def approved_but_unsent(db: Connection, key_name: str) -> set[str]:
+    """Return the uids of a key's approved requests that have a relay or a callback still to send."""
+    unsent = (c.due_at.is_not(None), c.key_name == key_name, c.kind.in_((Kind.RELAY.value, Kind.CALLBACK.value)))
+    query = select(c.approval_uid).join(approvals).where(*unsent, approvals.c.status == Status.APPROVED.value)
+    return set(db.execute(query).scalars())
 
 
 def cards_for_reachability_check(db: Connection, approval_uid: str, targets: Sequence[str] | None) -> list[Delivery]:
