@@ -14,9 +14,9 @@ from adapters.runtimes.base import BaseConnector, Json, as_datetime, as_id, as_t
 from bot.config.runtimes import AirflowSettings
 from bot.core.clocks import Clock
 from bot.core.ports import BadCredentials, GiveUp, RetryLater
-from bot.core.runtime_port import Gate, Refused
+from bot.core.runtime_port import Gate, Gone, Refused
 from bot.domain.approvals.approval import Approval
-from bot.domain.approvals.source import Source
+from bot.domain.approvals.source import ASKED_AT, Source
 from bot.domain.approvals.votes import Status
 from bot.domain.common import payload
 from bot.domain.lifecycle.runtime_endings import Outcome
@@ -24,6 +24,7 @@ from bot.domain.lifecycle.runtime_endings import Outcome
 log = logging.getLogger(__name__)
 
 _ALL_DETAILS = "/api/v2/dags/~/dagRuns/~/hitlDetails"
+_RUN_DETAILS = "/api/v2/dags/{}/dagRuns/{}/hitlDetails"
 _TASK = "/api/v2/dags/{}/dagRuns/{}/taskInstances/{}/{}"
 _TASK_DETAILS = _TASK + "/hitlDetails"
 _OPTIONS_FIELD = "chosen_options"  # the field of our form in which a reviewer picks among a task's options
@@ -43,25 +44,23 @@ class Airflow(BaseConnector):
         self._skipped_keys: deque[str] = deque(maxlen=1000)  # of tasks that get no card, so that each is logged once
 
     async def pending(self) -> AsyncIterator[Gate]:
-        offset = 0
-        while True:
-            page = (await self._read(_ALL_DETAILS, response_received="false", limit=100, offset=offset)).data()
-            with retry_if_malformed():
-                rows, total = page["hitl_details"], page["total_entries"]
+        async for rows in self._pages(_ALL_DETAILS, response_received="false"):
             for gate in translate_rows(rows, self._gate):
                 yield gate
-            offset += len(rows)
-            if not rows or offset >= total:
-                return
 
     async def read(self, source: Source) -> Outcome | None:
-        reply = await self._read(_TASK_DETAILS, *_task_ids(source))
+        region = await self._region(source)
+        if region is None:
+            return Outcome(None)
+        reply = await self._read(_TASK_DETAILS, *_task_ids(source), **region)
         with retry_if_malformed():
-            if reply.status == 404 and "Task Instance" in reply.json["detail"]:  # and not just a wrong `url`
+            if reply.status == 404 and "task instance" in reply.json["detail"].lower():  # and not just a wrong `url`
                 return Outcome(Status.CANCELLED, inferred=True)
             row = reply.data()
             if _key(row["task_instance"]) != source.key:
                 return Outcome(None)  # the task was cleared or retried, and this is a later try
+            if _asked_at(row) != source.address[ASKED_AT]:
+                return Outcome(None)  # the same try has asked again, which erases the answer to our question
             if row.get("chosen_options"):
                 return _outcome_of_response(source.address, row)
             state = row["task_instance"]["state"]
@@ -76,32 +75,68 @@ class Airflow(BaseConnector):
 
     async def send(self, source: Source, approval: Approval, note: str) -> None:
         self._check_paused_long_enough(source, approval)
+        region = await self._region(source)
+        if region is None:
+            raise Gone("the task no longer waits")
         if approval.status is Status.APPROVED:
-            await self._respond(source, _approving_response(source.address, approval, note))
+            await self._respond(source, region, _approving_response(source.address, approval, note))
         elif source.address["reject"]:
-            await self._respond(source, _rejecting_response(source.address, note))
+            await self._respond(source, region, _rejecting_response(source.address, note))
         elif approval.status is Status.REJECTED:
             # The task has no option for a no. Left waiting, it could time out into its default, and run anyway.
-            reply = await self._api.write(_TASK, *_task_ids(source), body={"new_state": "failed"}, method="PATCH")
+            reply = await self._api.write(
+                _TASK, *_task_ids(source), body={"new_state": "failed"}, method="PATCH", **region
+            )
             reply.accepted()
         else:
             raise GiveUp("the task has no option for a no")
 
     def _check_paused_long_enough(self, source: Source, approval: Approval) -> None:
-        reported = as_datetime(source.address["paused"]) or approval.created_at
+        reported = as_datetime(source.address[ASKED_AT]) or approval.created_at
         paused_at = min(reported, approval.created_at)  # Airflow's clock may be ahead of ours
         wait = (paused_at + _SHORTEST_PAUSE - self._now()).total_seconds()
         if wait > 0:
             raise RetryLater("the task has only just paused", wait)
 
-    async def _respond(self, source: Source, response: Json) -> None:
+    async def _respond(self, source: Source, region: Json, response: Json) -> None:
+        """Answer a task. From 3.4 on, Airflow refuses if the task has asked again; before that it ignores the time."""
+        if created_at := _created_at(source.address):
+            response = response | {"request_created_at": created_at}
         try:
-            reply = await self._api.write(_TASK_DETAILS, *_task_ids(source), body=response, method="PATCH")
+            reply = await self._api.write(_TASK_DETAILS, *_task_ids(source), body=response, method="PATCH", **region)
         except BadCredentials as denial:
             if "not a respondent" in str(denial):
                 raise Refused("HTTP 403: add Sayso's account to the task's assigned_users") from None
             raise
         reply.accepted()
+
+    async def _region(self, source: Source) -> Json | None:
+        """Return the query that picks a task's pass through a loop, which is empty outside a loop.
+
+        Earlier versions of Sayso did not store it, so for their gates it is looked up. None means that it is gone.
+        """
+        if "region" in source.address:
+            return dict(payload.load(source.address["region"]))
+        if (await self._read(_TASK_DETAILS, *_task_ids(source))).status != 400:  # how Airflow asks for a region
+            return {}
+        async for rows in self._pages(_RUN_DETAILS, source.address["dag"], source.address["run"]):
+            with retry_if_malformed():
+                for row in rows:
+                    if _key(row["task_instance"]) == source.key:
+                        return _region_of(row["task_instance"])
+        return None
+
+    async def _pages(self, *path: str, **query: Any) -> AsyncIterator[Any]:
+        """Yield the rows of a listing, a page at a time."""
+        offset = 0
+        while True:
+            page = (await self._read(*path, **query, limit=100, offset=offset)).data()
+            with retry_if_malformed():
+                rows, total = page["hitl_details"], page["total_entries"]
+            yield rows
+            offset += len(rows)
+            if not rows or offset >= total:
+                return
 
     async def _read(self, *path: str, **query: Any) -> ApiResponse:
         """Read from the API, signing in if need be. Every write follows a read, so writes find a fresh token."""
@@ -158,12 +193,15 @@ class Airflow(BaseConnector):
             "run": run,
             "task": name,
             "index": str(task["map_index"]),
+            "region": payload.dump(_region_of(task)),
             "approve": approve or yes_options[0],
             "reject": reject,  # empty if the task has no option for a no
             "note": "yes" if params.takes_note else "",
+            "reason": "yes" if params.takes_reason else "",
             "params": payload.dump(params.payload),
             "asked": payload.dump(list(form["properties"])),
-            "paused": str(as_datetime(row.get("created_at")) or ""),
+            "created_at": row.get("created_at") or "",
+            ASKED_AT: _asked_at(row),
         }
         return Gate(
             _key(task), request, address, assignees, schemas=params.editable, payload_fields=tuple(params.asked)
@@ -179,6 +217,20 @@ class Airflow(BaseConnector):
 
 def _key(task: Json) -> str:
     return f"{as_id(task['id'])}:{task['try_number']}"
+
+
+def _asked_at(row: Json) -> str:
+    """Return when a task asked, in one spelling. From 3.4 on, this tells apart the questions of one try."""
+    return str(as_datetime(row.get("created_at")) or "")
+
+
+def _created_at(address: Mapping[str, str]) -> str:
+    """Return when a task asked, as Airflow spelled it. For a gate stored without that, the spelling is rebuilt."""
+    return address.get("created_at") or address[ASKED_AT].replace(" ", "T").replace("+00:00", "Z")
+
+
+def _region_of(task: Json) -> Json:
+    return {name: as_id(task[name]) for name in ("region_id", "region_index") if task.get(name) is not None}
 
 
 def _task_ids(source: Source) -> list[str]:
@@ -233,6 +285,8 @@ def _rejecting_response(address: Mapping[str, str], note: str) -> Json:
         params = {}
     else:
         params = payload.load(address["params"]) | _note_param(address, note)
+        if address.get("reason"):
+            params["reason"] = note
     return {"chosen_options": [address["reject"]], "params_input": params}
 
 

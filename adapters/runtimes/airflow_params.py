@@ -27,6 +27,7 @@ class Params:
     """A task's params, sorted: those with a value are the payload, and the others are asked for in a form."""
 
     takes_note: bool  # whether the reviewer's note can go in the param `note`
+    takes_reason: bool = False  # whether a rejection's note can go in the param `reason`, where an agent reads it
     payload: Json = field(default_factory=dict)
     editable: Json = field(default_factory=dict)  # schemas, by name
     asked: Json = field(default_factory=dict)  # schemas, by name
@@ -43,6 +44,8 @@ def read_params(given: Json, *, has_form: bool) -> Params:
     params = {name: _with_schema(param) for name, param in given.items()}
     has_note_param = "note" in params and _takes_any_text(params["note"]["schema"])
     found = Params(takes_note=has_note_param or not params)
+    if reason := params.get("reason"):
+        found.takes_reason = reason["value"] in (None, "") and _takes_any_text(reason["schema"])
     optional: Json = {}
     for name, param in params.items():
         if name == "note" and found.takes_note:

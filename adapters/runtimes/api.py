@@ -72,10 +72,10 @@ class Api:
         await self._pace(may_wait=True)
         return await self._call("GET" if body is None else "POST", path, body, query)
 
-    async def write(self, *path: str, body: Any, method: str = "POST") -> ApiResponse:
+    async def write(self, *path: str, body: Any, method: str = "POST", **query: Any) -> ApiResponse:
         """Send a decision without waiting, since the read before it vouches for the gate only briefly."""
         await self._pace(may_wait=False)
-        return await self._call(method, path, body, {})
+        return await self._call(method, path, body, query)
 
     async def _pace(self, *, may_wait: bool) -> None:
         """Count one call in a token bucket, and wait if the burst is used up. Raises `RetryLater` for a long wait."""

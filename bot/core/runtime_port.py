@@ -14,7 +14,7 @@ from bot.domain.people.assignees import Assignee
 
 @dataclass(frozen=True)
 class Gate:
-    key: str  # the same however often the runtime mentions this gate
+    key: str  # the same however often the runtime mentions this gate; see also `ASKED_AT` in source.py
     request: Mapping[str, Any]  # as in the body of POST /api/v1/approvals
     address: Mapping[str, str] = field(default_factory=dict)  # whatever `read` and `send` will need
     assignees: tuple[str, ...] = ()  # by the runtime's own names for them

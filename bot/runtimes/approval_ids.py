@@ -12,6 +12,7 @@ from sqlalchemy import Connection
 
 from bot.core.runtime_port import Gate, Runtime
 from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.source import ASKED_AT, Source
 from bot.domain.approvals.votes import Status
 from bot.domain.common import payload
 from store import approvals
@@ -63,6 +64,8 @@ def _stands_for_gate(
     source = approval.source
     if not source:
         return False  # an API caller took this id
+    if _is_another_question(approval, source, gate):
+        return False
     if gate.can_return and source.withdrawn:
         return False
     if gate.anonymous and approval.ended_at and seen_at - approval.ended_at > _REDELIVERED_WITHIN:
@@ -73,3 +76,11 @@ def _stands_for_gate(
         # A gate that cannot be told from the last one, seen after that one was settled, is the next.
         return seen_at <= source.settled_at
     return True
+
+
+def _is_another_question(approval: Approval, source: Source, gate: Gate) -> bool:
+    """True if the runtime says that it asked this gate's question at another time than the approval's."""
+    asked_at = gate.address.get(ASKED_AT)
+    if approval.erasure and asked_at:  # its address is gone, but it was made after its own question
+        return datetime.fromisoformat(asked_at) > approval.created_at
+    return not approval.erasure and asked_at != source.address.get(ASKED_AT)

@@ -11,6 +11,7 @@ from functools import partial
 from bot.core.context import Core
 from bot.core.ports import BadCredentials, Failure, RetryLater
 from bot.core.runtime_port import Runtime, stops_the_poll
+from bot.domain.approvals.source import ASKED_AT
 from bot.domain.common.errors import BadRequest, Unavailable
 from bot.runtimes import endings, intake
 from bot.runtimes.credentials import report_refusal
@@ -100,16 +101,15 @@ class Poller:
         except Exception:
             log.exception("could not poll %s", runtime.name)
 
-    async def _take_in_listed(self, runtime: Runtime, pending: Mapping[str, str]) -> list[str]:
+    async def _take_in_listed(self, runtime: Runtime, pending: Mapping[tuple[str, str | None], str]) -> list[str]:
         """Make approvals for the new gates that the runtime lists. Returns the uids in `pending` that it left out.
 
-        `pending` has the uids of the runtime's pending approvals, by the keys of their gates.
+        `pending` has the uids of the runtime's pending approvals, by their gates' keys and times of asking.
         """
         began = self._core.now()
         unlisted = dict(pending)
         async for gate in runtime.connector.pending():
-            if gate.key in unlisted:
-                del unlisted[gate.key]
+            if unlisted.pop((gate.key, gate.address.get(ASKED_AT)), None):
                 continue
             try:
                 await intake.take_in(self._core, runtime, gate, began)

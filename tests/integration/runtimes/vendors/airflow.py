@@ -11,13 +11,17 @@ TASK_STATE = {"pending": "awaiting_input", "cancelled": "failed", "expired": "fa
 
 
 class Airflow(Vendor):
+    """Written from the routes of apache-airflow-core 3.4.0."""
+
     kind = "airflow"
     username, password = "sayso", "sample-password"
     page_limit = 100  # a larger `limit` is lowered without a word
+    not_found = "The Task Instance was not found"
 
     def routes(self):
         yield "POST", "/auth/token", "login", self._login
         yield "GET", "/api/v2/dags/~/dagRuns/~/hitlDetails", "list", self._list
+        yield "GET", "/api/v2/dags/{dag}/dagRuns/{run}/hitlDetails", "list", self._list
         yield "GET", DETAIL, "read", lambda request, body: self._row(self._addressed(request))
         yield "PATCH", DETAIL, "decide", self._decide
         yield "PATCH", DETAIL.removesuffix("/hitlDetails"), "mark", self._mark
@@ -26,6 +30,13 @@ class Airflow(Vendor):
         gate = super().add(run or f"manual__2030-01-01T00:00:00+00:00_{secrets.token_hex(4)}", **fields)
         gate.task = task or {}
         return gate
+
+    def ask_again(self, first):
+        """The same try asks another question, which takes the place of the first and of any answer to it."""
+        self.gates.remove(first)
+        second = self.add(first.run, first.task)
+        second.id, second.created = first.id, max(second.created, first.created + timedelta(milliseconds=1))
+        return second
 
     def authenticate(self, request):
         require(request.headers.get("Authorization", "").startswith("Bearer "), "Not authenticated", 401)
@@ -68,6 +79,8 @@ class Airflow(Vendor):
         only(request.query, "response_received", "limit", "offset", "order_by", "state")
         limit, offset = min(int(request.query.get("limit", 50)), self.page_limit), int(request.query.get("offset", 0))
         rows = [self._row(gate) for gate in self.gates if gate.listed]
+        if run := request.match_info.get("run"):
+            rows = [row for row in rows if row["task_instance"]["dag_run_id"] == run]
         if request.query.get("response_received") == "false":  # still includes tasks that failed unanswered
             rows = [row for row in rows if not row["response_received"]]
         if states := request.query.getall("state", []):
@@ -76,22 +89,31 @@ class Airflow(Vendor):
         return {"hitl_details": rows[offset : offset + limit], "total_entries": len(rows)}
 
     def _addressed(self, request):
-        """The path names a task, so it reaches that task's latest try."""
+        """The path names a task, so it reaches that task's latest try. In a loop, the query must name the pass."""
+        only(request.query, "region_id", "region_index")
+        require(len(request.query) != 1, "region_id and region_index must be supplied together")
         for gate in reversed(self.gates):
             task = self._row(gate)["task_instance"]
             path = [task["dag_id"], task["dag_run_id"], task["task_id"], str(task["map_index"])]
-            if path == [request.match_info[part] for part in ("dag", "run", "task", "index")]:
+            if path != [request.match_info[part] for part in ("dag", "run", "task", "index")]:
+                continue
+            region = {name: str(task[name]) for name in ("region_id", "region_index") if name in task}
+            if region and not request.query:
+                raise Refusal("Select a region and index for this task instance", status=400)
+            if region == dict(request.query):
                 return gate
-        raise Refusal("The Task Instance was not found", status=404)
+        raise Refusal(self.not_found, status=404)
 
     def _decide(self, request, body):
-        only(body, "chosen_options", "params_input", status=422)
+        only(body, "chosen_options", "params_input", "request_created_at", status=422)
         chosen, given = body.get("chosen_options"), body.get("params_input", {})
         require(isinstance(chosen, list) and chosen, "chosen_options is empty", 422)
         gate = self._addressed(request)
         row = self._row(gate)
         if row["response_received"]:
             raise Refusal("Human-in-the-loop detail has already been updated", status=409)
+        if body.pop("request_created_at", row["created_at"]) != row["created_at"]:
+            raise Refusal("The Human-in-the-loop request was replaced after it was loaded.", status=409)
         if row["assigned_users"] and self.username not in [user["id"] for user in row["assigned_users"]]:
             raise Refusal(f"User={self.username} (id={self.username}) is not a respondent for the task.", status=403)
         require((len(chosen) == 1 or row["multiple"]) and set(chosen) <= set(row["options"]), "Invalid options")
