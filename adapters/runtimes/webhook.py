@@ -24,7 +24,7 @@ from bot.core.clocks import Clock
 from bot.core.ports import BadCredentials, Failure, GiveUp, MayHaveHappened, RetryLater
 from bot.core.runtime_port import Gate, GateEnded
 from bot.domain.approvals.approval import Approval
-from bot.domain.approvals.source import Source
+from bot.domain.approvals.source import RESUME_URL, RESUME_URL_IF_NOT_APPROVED, Source
 from bot.domain.approvals.votes import Status
 from bot.domain.common import payload
 from bot.domain.common.errors import BadRequest
@@ -39,7 +39,6 @@ from bot.schemas.validation import is_blank
 
 # n8n answers 409 both before its Wait node is reached and after the run is over.
 _NOT_YET_WAITING = timedelta(minutes=10)
-_RESUME_URL = "resume.url"  # mapped with the fields of a request, and then taken out
 
 
 class Webhook(BaseConnector):
@@ -62,9 +61,11 @@ class Webhook(BaseConnector):
         self._when = Expression(settings.when or "true", WEBHOOK_VARIABLES)
         self._cancel_when = Expression(settings.cancel_when or "false", WEBHOOK_VARIABLES)
         self._map = {name: Expression(source, WEBHOOK_VARIABLES) for name, source in settings.map.items()}
+        self._resume_urls: dict[str, Expression] = {}  # by their names in an address, which are the settings' too
         self._resume_fields: dict[str, Expression] = {}
         if settings.resume:
-            self._map[_RESUME_URL] = Expression(settings.resume.url, WEBHOOK_VARIABLES)
+            urls = {RESUME_URL: settings.resume.url, RESUME_URL_IF_NOT_APPROVED: settings.resume.url_if_not_approved}
+            self._resume_urls = {name: Expression(url, WEBHOOK_VARIABLES) for name, url in urls.items() if url}
             self._resume_fields = {
                 name: Expression(source, DECISION_VARIABLES) for name, source in settings.resume.body.items()
             }
@@ -85,7 +86,8 @@ class Webhook(BaseConnector):
         return None  # the sender of a webhook cannot be asked
 
     async def send(self, source: Source, approval: Approval, note: str) -> None:
-        url = source.address.get("url")
+        approved = approval.status is Status.APPROVED
+        url = source.resume_url(approved=approved)
         if not url:
             return  # the callback has its own delivery
         try:
@@ -96,10 +98,19 @@ class Webhook(BaseConnector):
         resume = self._settings.resume
         if not resume:
             raise GiveUp("`resume` is no longer configured")
+        if not approved and RESUME_URL_IF_NOT_APPROVED not in source.address:
+            self._check_url_takes_a_no()
         headers = {"Content-Type": "application/json"} | resume.headers
         answer = await http.call(self._session, resume.method, URL(url, encoded=True), data=body, headers=headers)
         if not answer.ok:
             raise self._resume_failure(answer, approval, has_own_headers=bool(resume.headers))
+
+    def _check_url_takes_a_no(self) -> None:
+        """Raise GiveUp if a request's only resume URL would take a no for a yes."""
+        if RESUME_URL_IF_NOT_APPROVED in self._resume_urls:
+            raise GiveUp("it asked before `url_if_not_approved` was set, so its only URL is the one that proceeds")
+        if not any(expression.reads for expression in self._resume_fields.values()):
+            raise GiveUp("`resume.body` is the same for a yes and a no; set `url_if_not_approved`")
 
     def _resume_body(self, approval: Approval, note: str) -> bytes:
         serialized = payload.load(payload.dump(serializers.approval(approval, self)))
@@ -127,7 +138,8 @@ class Webhook(BaseConnector):
     def _gate(self, event: Mapping[str, Any], body: bytes, headers: Mapping[str, str]) -> Gate:
         """Translate an event that asks for approval. Its key is its own id, its delivery's, or a hash of its body."""
         request = self._request_fields(event)
-        resume_url = str(request.pop(_RESUME_URL)) if self._settings.resume else None
+        address = self._address(event)
+        resume_url = address.get(RESUME_URL)
         given_id = request.pop("id", None)
         if not given_id or is_blank(given_id):
             given_id = headers.get("webhook-id") if self._settings.verify == "standard" else None
@@ -135,13 +147,20 @@ class Webhook(BaseConnector):
         return Gate(
             key=str(given_id or hashlib.sha256(body).hexdigest()),
             request=request,
-            address={} if resume_url is None else {"url": resume_url},
+            address=address,
             assignees=assignees,
             distinct=resume_url is None,  # a resume URL names a run, not a gate, and cannot be read
             anonymous=not given_id,
             resume_url=resume_url,
             can_return=bool(self._settings.cancel_when),
         )
+
+    def _address(self, event: Mapping[str, Any]) -> dict[str, str]:
+        """Return the URLs to which the decision on an event will go. There are none without `resume`."""
+        urls = {name: str(_evaluate(f"resume.{name}", url, event)) for name, url in self._resume_urls.items()}
+        if len(set(urls.values())) < len(urls):
+            raise BadRequest("resume.url_if_not_approved", "it comes to the same URL as a yes, so a no would proceed")
+        return urls
 
     def _request_fields(self, event: Mapping[str, Any]) -> dict[str, Any]:
         """Return the fields that `map` makes of an event. Without a `map`, the event's body holds the fields."""

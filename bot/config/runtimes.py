@@ -81,6 +81,9 @@ class AirflowSettings(Polled):
 
 class ResumeSettings(Strict):
     url: OnWebhook = Field(description="An expression over the webhook. The URL must lie under callbacks.allow.")
+    url_if_not_approved: OnWebhook | None = Field(
+        None, description="Likewise, for every ending but a yes. Set it if a call to `url` proceeds whatever it says."
+    )
     # No GET or PUT: the HTTP client repeats those after a lost reply, which could resume the next gate.
     method: Literal["POST", "PATCH"] = "POST"
     headers: Headers = Field({})
@@ -88,6 +91,12 @@ class ResumeSettings(Strict):
         {"approved": "approved", "status": "approval.status", "note": "note"},
         description="JSON fields, as expressions.",
     )
+
+    @model_validator(mode="after")
+    def _urls_differ(self) -> Self:
+        if self.url_if_not_approved == self.url:
+            raise refusal("this is the same as `url`; name the URL that stops the run", "url_if_not_approved")
+        return self
 
 
 class WebhookSettings(Connector):

@@ -18,6 +18,9 @@ from bot.runtimes.intake import approvals_at_same_address
 from store import approvals, outbox, pollers
 from templates.notices import relay_note
 
+# A webhook that hears by callback has a relay too, which sends nothing and can finish after that callback was dropped.
+_SETTLED_BY_A_DROPPED_CALLBACK = (RelayState.THEIRS, RelayState.UNCONFIRMED)
+
 
 async def send_relay(sender: Sender, relay: Delivery, approval: Approval) -> Finish:
     """Give the runtime our ending, unless it turns out to have one of its own."""
@@ -34,6 +37,8 @@ async def send_relay(sender: Sender, relay: Delivery, approval: Approval) -> Fin
         if not outbox.settle(tx.db, relay, State.DONE, error=None):
             return
         pollers.clear_refusal(tx.db, runtime.name, "relay")
+        if before.source and before.source.relay in _SETTLED_BY_A_DROPPED_CALLBACK:
+            return
         if theirs is None:
             state = RelayState.LEFT if is_left else RelayState.SENT
             changes.save(tx, before, runtime_endings.relayed(before, state, tx.now))

@@ -2,16 +2,15 @@
 
 import asyncio
 
-from sqlalchemy import Connection
-
 from bot.core import changes
 from bot.core.context import Core, Transaction
 from bot.core.ports import Failure
 from bot.core.runtime_port import GateEnded, RunEnded, Runtime
 from bot.domain.approvals.approval import Approval
 from bot.domain.lifecycle import runtime_endings
+from bot.domain.lifecycle.endings import would_fall_on
 from bot.domain.lifecycle.runtime_endings import Outcome
-from bot.runtimes import approval_ids
+from bot.runtimes import approval_ids, stale_yeses
 from bot.runtimes.actor import actor_of
 from store import approvals
 
@@ -36,19 +35,42 @@ async def close(core: Core, uid: str, outcome: Outcome) -> None:
 async def withdraw(core: Core, runtime: Runtime, ended: GateEnded) -> Approval | None:
     """Cancel the approval that the runtime has withdrawn, and return it. Returns None if none was pending.
 
-    An approval that has ended already keeps its ending, but gives up its key for a new request.
+    An approval that has ended already gives up its key for a new request. It keeps its ending, unless that is a yes
+    which has not reached the runtime.
     """
+    uids = await _uids_named_by(core, runtime, ended)
 
     def transaction(tx: Transaction) -> Approval | None:
         cancelled = None
-        for uid in _uids_named_by(tx.db, runtime, ended):
+        for uid in uids:
             before = approvals.lock(tx.db, uid)
             after = changes.save(tx, before, runtime_endings.withdrawn(before, tx.now), actor_of(runtime.name))
             if before.pending:
                 cancelled = after
+            else:
+                stale_yeses.drop_waiting(tx, after)
         return cancelled
 
     return await core.write(transaction)
+
+
+async def drop_replaced_yeses(core: Core, runtime: Runtime, newer: Approval) -> None:
+    """Drop each yes to an earlier request with the same supersede key that would now fall on the newer one."""
+    if not newer.request.supersede_key or not newer.source or newer.source.distinct:
+        return
+    uids = sorted(
+        older.uid
+        for older in await stale_yeses.with_supersede_key(core, runtime, newer.request.supersede_key)
+        if older.created_at < newer.created_at and would_fall_on(older, newer, approved=True)
+    )
+
+    def transaction(tx: Transaction) -> None:
+        for uid in uids:
+            before = approvals.lock(tx.db, uid)
+            stale_yeses.drop_waiting(tx, changes.save(tx, before, runtime_endings.taken_over(before)))
+
+    if uids:
+        await core.write(transaction)
 
 
 async def close_run(core: Core, runtime: Runtime, ended: RunEnded) -> None:
@@ -59,15 +81,20 @@ async def close_run(core: Core, runtime: Runtime, ended: RunEnded) -> None:
             await close(core, approval.uid, outcome)
 
 
-def _uids_named_by(db: Connection, runtime: Runtime, ended: GateEnded) -> list[str]:
-    """Return the approval with the event's key or, failing that, the pending approvals with its supersede key."""
-    if ended.key:
-        latest = approval_ids.latest_with_key(db, runtime, ended.key)
-        if latest:
-            return [latest.uid]
-    if ended.supersede_key:
-        return approvals.pending_with(db, runtime.workspace, actor_of(runtime.name).name, ended.supersede_key)
-    return []
+async def _uids_named_by(core: Core, runtime: Runtime, ended: GateEnded) -> list[str]:
+    """Return the approval with the event's key or else, of those with its supersede key, the pending and the unsent."""
+    key, supersede_key = ended.key, ended.supersede_key
+    if key and (latest := await core.database.read(lambda db: approval_ids.latest_with_key(db, runtime, key))):
+        return [latest.uid]
+    if not supersede_key:
+        return []
+    key_name = actor_of(runtime.name).name
+    # The pending first, so that one which is approved between the two queries is not missed.
+    pending = await core.database.read(
+        lambda db: approvals.pending_with(db, runtime.workspace, key_name, supersede_key)
+    )
+    unsent = await stale_yeses.with_supersede_key(core, runtime, supersede_key)
+    return sorted({*pending, *(approval.uid for approval in unsent)})
 
 
 async def _best_known_outcome(runtime: Runtime, approval: Approval, of_run: Outcome) -> Outcome | None:

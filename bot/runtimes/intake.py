@@ -15,12 +15,13 @@ from bot.domain.approvals import repeats
 from bot.domain.approvals.approval import Approval, Creator, Requesters
 from bot.domain.approvals.request import MAX_TITLE, ApprovalRequest
 from bot.domain.approvals.searches import Search
-from bot.domain.approvals.source import Source
+from bot.domain.approvals.source import RESUME_URL_IF_NOT_APPROVED, Source
 from bot.domain.common import durations, urls
 from bot.domain.common.errors import BadRequest, Conflict
 from bot.domain.common.payload import LARGE
 from bot.domain.common.texts import cut_between_words
 from bot.domain.lifecycle import asking
+from bot.domain.lifecycle.endings import would_fall_on
 from bot.domain.lifecycle.runtime_endings import Outcome
 from bot.domain.people.assignees import Assignee, parse_assignee
 from bot.domain.people.names import is_email
@@ -68,7 +69,7 @@ async def take_in(core: Core, runtime: Runtime, gate: Gate, seen_at: datetime) -
 
 
 async def approvals_at_same_address(core: Core, approval: Approval) -> list[Approval]:
-    """Return the approvals of this one's run that the same decision would fall on, itself included.
+    """Return the approvals of this one's run that wait where it does, itself included.
 
     Only the latest of their gates can still be waiting. The list is empty if the runtime can tell its gates apart.
     """
@@ -79,11 +80,7 @@ async def approvals_at_same_address(core: Core, approval: Approval) -> list[Appr
     viewer = lists.Viewer(approval.workspace)
     search = Search(run_id=run.id, limit=100)
     of_run = await core.database.read(lambda db: approvals.get_many(db, lists.approval_uids(db, viewer, search)))
-    return [
-        other
-        for other in of_run.values()
-        if other.source and other.source.runtime == source.runtime and other.source.address == source.address
-    ]
+    return [other for other in of_run.values() if would_fall_on(approval, other, approved=True)]
 
 
 async def _take_in_announced(core: Core, runtime: Runtime, gate: Gate, body_size: int) -> Approval | None:
@@ -102,6 +99,7 @@ async def _take_in_announced(core: Core, runtime: Runtime, gate: Gate, body_size
     for earlier in await approvals_at_same_address(core, approval):
         if earlier.pending and earlier.created_at < approval.created_at:
             await endings.close(core, earlier.uid, Outcome(None))
+    await endings.drop_replaced_yeses(core, runtime, approval)
     return approval
 
 
@@ -114,6 +112,11 @@ async def _create(
     for url in (asked.callback_url, gate.resume_url):
         if url is not None:
             urls.check_callback(url, core.callbacks_allow)
+    if RESUME_URL_IF_NOT_APPROVED in gate.address:
+        try:
+            urls.check_callback(gate.address[RESUME_URL_IF_NOT_APPROVED], core.callbacks_allow)
+        except BadRequest as error:
+            raise BadRequest("resume.url_if_not_approved", error.reason) from None
     approval = await _draft(core, runtime, gate, asked, approval_id)
     actor = actor_of(runtime.name)
     # A runtime that keeps the grant asks only for what its grant does not cover, or no longer does.

@@ -51,6 +51,7 @@ def test_the_n8n_example_understands_its_sample_body(tmp_path):
         ("kind: trigo", "Did you mean triggo?"),
         ("kind: airflow, url: 'https://airflow.example.com', username: sayso", "give username and password"),
         ("kind: webhook, webhook_secret: s", "or set verify to hmac or token"),
+        ("kind: webhook, webhook_secret: s, resume: {url: body.u, url_if_not_approved: body.u}", "same as `url`"),
         ("kind: webhook, webhook_secret: s, verify: hmac", "name the header"),
         ("kind: webhook, webhook_secret: s, verify: token, map: {titel: body.t}", "Did you mean title?"),
         ("kind: webhook, webhook_secret: s, verify: token, map: {title: bdy.t}", "no variable bdy"),

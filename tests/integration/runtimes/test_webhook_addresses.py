@@ -1,0 +1,247 @@
+"""Where a webhook's decision goes, and when it must not go at all."""
+
+import json
+from dataclasses import replace
+
+import pytest
+
+from adapters.runtimes.kinds import connect as connector_for
+from bot.config.runtimes import WebhookSettings
+from tests.integration.runtimes.rig import Asked, settings_for
+from tests.integration.runtimes.vendors.n8n import N8n
+from tests.support.stage import eventually
+
+MAP = {
+    "id": "body.get('job')",
+    "title": "body.title",
+    "supersede_key": "body.get('env')",
+    "run": "{'id': body.run} if 'run' in body else none",
+    "callback_url": "body.get('callback')",
+}
+BY_BODY = {"url": "body.input ~ 'decide'", "body": {"job": "approval.runtime.id", "approved": "approved"}}
+BY_URL = {"url": "body.input ~ 'proceedEmpty'", "url_if_not_approved": "body.input ~ 'abort'"}
+
+
+class Ci(N8n):
+    """Takes a call to any verb of a paused step. As in Jenkins, the verb may be all that it reads."""
+
+    def routes(self):
+        self.heard = []
+        yield "POST", "/input/{verb}", "decide", self._hear
+
+    def authenticate(self, request):
+        pass
+
+    def _hear(self, request, body):
+        self.heard.append((request.match_info["verb"], body))
+        return {}
+
+    @property
+    def verbs(self):
+        return [verb for verb, _ in self.heard]
+
+
+@pytest.fixture
+def start(connect):
+    async def start(resume):
+        return await connect("webhook", Ci, when=None, cancel_when="'gone' in body", map=MAP, resume=resume)
+
+    return start
+
+
+async def post(rig, **event):
+    return await rig.post(json.dumps({"input": f"{rig.vendor.url}/input/"} | event).encode())
+
+
+async def ask(rig, job="job1", name="Deploy", **event):
+    answer = await post(rig, job=job, title=f"{name} {job} for {rig.name}", **event)
+    approval = await rig.stage.get(answer.json)
+    await rig.stage.quiet()
+    return Asked(None, approval, rig.stage.cards_now(approval))
+
+
+def callbacks(rig, asked):
+    return [callback.json["type"] for callback in rig.stage.callbacks_now(asked.approval)]
+
+
+# ---- A runtime that takes the verdict from the URL ----
+
+
+@pytest.mark.parametrize("ending", ["approved", "rejected", "expired", "cancelled", "superseded"])
+async def test_only_a_yes_reaches_the_url_that_proceeds(start, ending):
+    rig = await start(BY_URL)
+    asked = await ask(rig, name="brief", env="prod", run=f"{rig.name}-1")
+    if ending == "expired":
+        await rig.wait("2m")
+    elif ending == "cancelled":
+        await rig.stage.act(asked.approval, "cancel", await rig.stage.key(person=rig.stage.admin))
+    elif ending == "superseded":
+        await ask(rig, "job2", env="prod", run=f"{rig.name}-2")
+    else:
+        await rig.click(asked, "Approve" if ending == "approved" else "Reject")
+    await rig.stage.quiet()
+    assert rig.vendor.verbs == ["proceedEmpty" if ending == "approved" else "abort"]
+
+
+@pytest.mark.parametrize(
+    ("event", "words"),
+    [
+        ({}, "cannot be evaluated"),
+        ({"abort": None}, "write a whole URL"),
+        ({"abort": "https://elsewhere.example.com/abort"}, "callbacks.allow"),
+        ({"abort": "{input}proceedEmpty"}, "a no would proceed"),
+    ],
+)
+async def test_a_request_with_nowhere_to_send_a_no_is_refused_before_anyone_is_asked(start, event, words):
+    rig = await start(BY_URL | {"url_if_not_approved": "body.abort"})
+    event = {name: url and url.format(input=f"{rig.vendor.url}/input/") for name, url in event.items()}
+    answer = await post(rig, job="job1", title="Sample", **event)
+    assert (answer.status, answer.json["field"]) == (400, "resume.url_if_not_approved")
+    assert (words in answer.json["detail"], await rig.approvals()) == (True, [])
+
+
+@pytest.mark.parametrize(("button", "verbs"), [("Approve", ["proceedEmpty"]), ("Reject", [])])
+async def test_a_request_from_before_the_setting_keeps_its_card_and_its_no_does_not_proceed(start, button, verbs):
+    rig = await start({"url": BY_URL["url"]})
+    asked = await ask(rig)
+    settings = WebhookSettings.model_validate(settings_for(rig.vendor) | {"when": None, "map": MAP, "resume": BY_URL})
+    connector = connector_for(rig.stage.http, settings, rig.core.callbacks_allow, rig.stage.now)
+    rig.core.runtimes[rig.name] = replace(rig.core.runtimes[rig.name], connector=connector)
+
+    assert (await ask(rig)).approval["id"] == asked.approval["id"]
+    await rig.click(asked, button)
+
+    assert rig.vendor.verbs == verbs
+    await rig.shows(asked, "Approved by" if verbs else "Decide it there")
+
+
+async def test_a_no_that_would_look_just_like_a_yes_is_not_sent(start):
+    rig = await start({"url": BY_URL["url"], "body": {"from": "'sayso'"}})
+    asked = await ask(rig)
+    await rig.click(asked, "Reject")
+    await rig.shows(asked, "set `url_if_not_approved`")
+    assert rig.vendor.heard == []
+
+
+# ---- A request that replaces another ----
+
+
+async def test_a_job_that_another_run_supersedes_hears_of_it_at_the_url_that_they_share(start):
+    rig = await start(BY_BODY)
+    await ask(rig, "job1", env="prod", run=f"{rig.name}-1")
+    await rig.click(await ask(rig, "job2", env="prod", run=f"{rig.name}-2"))
+    assert [body for _, body in rig.vendor.heard] == [
+        {"job": "job1", "approved": False},
+        {"job": "job2", "approved": True},
+    ]
+
+
+@pytest.mark.parametrize("resume", [BY_BODY, BY_URL])
+async def test_a_run_that_replaces_its_own_request_gets_no_answer_to_the_first(start, resume):
+    rig = await start(resume)
+    for job in ("job1", "job2"):
+        await ask(rig, job, env="prod", run=rig.name)
+    assert rig.vendor.heard == []
+
+
+@pytest.mark.parametrize("runs", [(None, None), ("a", "a"), ("a", "b")])
+async def test_a_yes_that_is_being_retried_does_not_pass_to_the_request_that_replaced_it(start, runs):
+    rig = await start(BY_URL)
+    older_run, newer_run = ({"run": rig.name + run} if run else {} for run in runs)
+    older = await ask(rig, "job1", env="prod", **older_run)
+    rig.vendor.fail("decide", times=None, status=503)
+    await rig.click(older)
+    await ask(rig, "job2", env="prod", **newer_run)
+    rig.vendor.clear_faults()
+    await rig.wait()
+    if older_run == newer_run:
+        assert (rig.vendor.verbs, await rig.state(older)) == ([], ("cancelled", "unknown"))
+    else:
+        assert (rig.vendor.verbs, await rig.state(older)) == (["proceedEmpty"], ("approved", "sent"))
+
+
+# ---- A request that is withdrawn while its yes is on the way ----
+
+
+class Route:
+    """One way by which a yes goes back, with the server that takes it."""
+
+    def __init__(self, rig, name):
+        self.rig, self.by_callback = rig, name != "resume"
+        self.servers = {"decide": rig.vendor} if name != "callback" else {}
+        if self.by_callback:
+            self.servers["callback"] = rig.stage.runtime
+
+    async def ask(self):
+        more = {"callback": self.rig.stage.runtime.url + "/resume"} if self.by_callback else {}
+        return await ask(self.rig, env="prod", **more)
+
+    def fail(self, **how):
+        for method, server in self.servers.items():
+            server.fail(method, **how)
+
+    def mend(self):
+        for server in self.servers.values():
+            server.clear_faults()
+
+    def yeses(self, asked):
+        return len(self.rig.vendor.heard) + callbacks(self.rig, asked).count("approval.approved")
+
+
+@pytest.fixture(params=["resume", "callback", "both"])
+async def route(request, start):
+    route = Route(await start(None if request.param == "callback" else BY_BODY), request.param)
+    yield route
+    route.mend()
+
+
+@pytest.mark.parametrize("named_by", [{"job": "job1"}, {"env": "prod"}], ids=["id", "supersede_key"])
+async def test_a_yes_that_is_being_retried_is_dropped_when_its_request_is_withdrawn(route, named_by):
+    rig, asked = route.rig, await route.ask()
+    route.fail(times=None, status=503)
+    await rig.click(asked)
+
+    assert (await post(rig, gone=True, **named_by)).status == 200
+
+    await rig.shows(asked, "withdrew the request first, so the approval was dropped")
+    route.mend()
+    await rig.wait()
+    assert (route.yeses(asked), await rig.state(asked)) == (0, ("cancelled", "theirs"))
+    assert callbacks(rig, asked) == (["approval.cancelled"] if route.by_callback else [])
+    assert "approval.overruled" in [entry["event"] for entry in await rig.stage.audit(asked.approval)]
+    assert (await route.ask()).approval["status"] == "pending"
+
+
+@pytest.mark.parametrize(("status", "state"), [(503, ("cancelled", "theirs")), (None, ("approved", "sent"))])
+async def test_a_yes_that_is_in_flight_when_its_request_is_withdrawn_is_not_tried_again(route, status, state):
+    rig, asked = route.rig, await route.ask()
+    route.fail(delay=1.5, status=status)
+    await rig.stage.decide(rig.stage.mlro, asked.cards[0])
+    query = "SELECT 1 FROM deliveries WHERE claim IS NOT NULL AND key_name = :key AND kind IN ('relay', 'callback')"
+    await eventually(lambda: rig.stage.rows(query, key=f"runtime:{rig.name}"))
+
+    await post(rig, gone=True, job="job1")
+    await rig.wait()
+
+    assert (route.yeses(asked), await rig.state(asked)) == (0 if status else len(route.servers), state)
+
+
+async def test_a_yes_that_may_have_arrived_is_not_called_dropped(route):
+    rig, asked = route.rig, await route.ask()
+    route.fail(times=None, drop="after")
+    await rig.click(asked)
+    await post(rig, gone=True, job="job1")
+    await rig.stage.quiet()
+    sent = route.yeses(asked)
+    route.mend()
+    await rig.wait()
+    assert (route.yeses(asked), await rig.state(asked)) == (sent, ("approved", "unconfirmed"))
+    await rig.shows(asked, "did not confirm it")
+
+
+async def test_a_yes_that_has_arrived_stands(route):
+    rig, asked = route.rig, await route.ask()
+    await rig.click(asked)
+    await post(rig, gone=True, job="job1")
+    await rig.wait()
+    assert (route.yeses(asked), await rig.state(asked)) == (len(route.servers), ("approved", "sent"))
