@@ -1,5 +1,7 @@
 """Which function makes each kind of delivery."""
 
+from functools import partial
+
 from bot.delivery.callbacks import send_callback
 from bot.delivery.cards import send_card
 from bot.delivery.head_counts import count_heads
@@ -25,6 +27,7 @@ from bot.domain.deliveries.purposes import (
     StaleCardNotice,
     StrayCard,
 )
+from bot.runtimes import stale_yeses
 
 
 async def send(sender: Sender, delivery: Delivery, approval: Approval | None) -> Finish:
@@ -35,6 +38,8 @@ async def send(sender: Sender, delivery: Delivery, approval: Approval | None) ->
     if isinstance(about, HomeTab):
         return await send_home(sender, delivery)
     assert approval
+    if stale_yeses.is_stale_yes(delivery, approval):
+        return partial(stale_yeses.drop_leased, delivery)
     match about:
         case AssigneeCard() | LastResortCard() | RequestedCard() | StrayCard():
             return await send_card(sender, delivery, approval)

@@ -53,7 +53,7 @@ def record_failure(delivery: Delivery, failure: Failure, failed_at: datetime, tx
     else:
         due_at = failed_at + timedelta(seconds=asked_to_wait)
     doubt_until = delivery.doubt_until
-    if isinstance(failure, MayHaveHappened) and delivery.kind in (Kind.CARD, Kind.RELAY):
+    if isinstance(failure, MayHaveHappened) and delivery.kind in (Kind.CARD, Kind.RELAY, Kind.CALLBACK):
         doubt_until = tx.now + DOUBT_LASTS
     state = State.FAILED if is_final else State.WAITING
     values = {"failures": failures, "error": failure.summary, "doubt_until": doubt_until}

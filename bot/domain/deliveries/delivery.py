@@ -77,7 +77,7 @@ class Delivery:
     state: State
     ref: Ref | None
     shown: int  # the approval's version that this card shows, or that this route last served
-    doubt_until: datetime | None  # set once a card's call or a relay has gone unanswered: it may land until then
+    doubt_until: datetime | None  # set once a card, a relay or a callback has gone unanswered: it may land until then
     failures: int
     error: str | None
     since: datetime
