@@ -1,4 +1,4 @@
-"""A real Airflow, from its own environment, on loopback."""
+"""Real Airflows, one at a time, each from its own environment, on loopback."""
 
 import asyncio
 import json
@@ -15,15 +15,18 @@ import pytest
 from tests.conftest import missing
 from tests.support.stage import free_port
 
-BIN = Path(__file__).parents[2] / ".venv-airflow" / "bin"
+ENVIRONMENTS = {"3.3": ".venv-airflow", "3.4": ".venv-airflow-3.4"}
 
 
 class Airflow:
     username = "sayso"
 
-    def __init__(self, home, http):
+    def __init__(self, version, home, http):
+        self.bin = Path(__file__).parents[2] / ENVIRONMENTS[version] / "bin"
         self.home, self.http, self.port = home, http, free_port()
         self.url, self.password = f"http://127.0.0.1:{self.port}", secrets.token_hex(8)
+        account = {"url": self.url, "username": self.username, "password": self.password}
+        self.runtimes = {"airflow": account | {"kind": "airflow", "assign_to": "role:mlro", "poll": "1s"}}
         self.headers, self.processes, self.dags = {}, [], {}
         (home / "passwords.json").write_text(json.dumps({self.username: self.password}))
         settings = {
@@ -44,9 +47,10 @@ class Airflow:
             "USAGE_DATA_COLLECTION__ENABLED": False,
         }
         self.environment = {f"AIRFLOW__{name}": str(value) for name, value in settings.items()} | {
+            "AIRFLOW_CONN_SAMPLE_MODEL": json.dumps({"conn_type": "pydanticai", "extra": {"model": "test"}}),
             "AIRFLOW_HOME": str(home),
             "HOME": str(home),
-            "PATH": f"{BIN}{os.pathsep}{os.defpath}",
+            "PATH": f"{self.bin}{os.pathsep}{os.defpath}",
             "SCARF_ANALYTICS": "false",
             "DO_NOT_TRACK": "1",
         }
@@ -54,7 +58,7 @@ class Airflow:
     async def launch(self, stack, *arguments):
         with (self.home / f"{arguments[0]}.log").open("ab") as log:
             process = await asyncio.create_subprocess_exec(
-                BIN / "airflow", *arguments, env=self.environment, stdout=log, stderr=log, start_new_session=True
+                self.bin / "airflow", *arguments, env=self.environment, stdout=log, stderr=log, start_new_session=True
             )
         stack.push_async_callback(_end, process)
         return process
@@ -114,12 +118,23 @@ async def _end(process):
         await process.wait()
 
 
-@pytest.fixture(scope="session")
-async def airflow(tmp_path_factory):
-    if not (BIN / "airflow").exists():
-        missing("run `make test-airflow`, which installs Airflow")
+def pytest_collection_modifyitems(items):
+    """Leave out, for 3.3, the tests of what 3.4 brought."""
+    items[:] = [item for item in items if not ("since_3_4" in item.nodeid and "[3.3" in item.name)]
+
+
+@pytest.fixture
+async def sayso(stage, airflow):
+    await stage.start(runtimes=airflow.runtimes)
+    return stage
+
+
+@pytest.fixture(scope="session", params=ENVIRONMENTS)
+async def airflow(request, tmp_path_factory):
     async with AsyncExitStack() as stack:
         http = await stack.enter_async_context(aiohttp.ClientSession(connector=aiohttp.TCPConnector(force_close=True)))
-        airflow = Airflow(tmp_path_factory.mktemp("airflow"), http)
+        airflow = Airflow(request.param, tmp_path_factory.mktemp("airflow"), http)
+        if not (airflow.bin / "airflow").exists():
+            missing("run `make test-airflow`, which installs Airflow")
         await airflow.start(stack)
         yield airflow

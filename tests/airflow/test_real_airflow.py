@@ -5,13 +5,6 @@ pytestmark = pytest.mark.timeout(400)
 GATES = ("plain", "with_params", "with_note")
 
 
-@pytest.fixture
-async def sayso(stage, airflow):
-    settings = {"url": airflow.url, "username": airflow.username, "password": airflow.password}
-    await stage.start(runtimes={"airflow": settings | {"kind": "airflow", "assign_to": "role:mlro", "poll": "1s"}})
-    return stage
-
-
 async def paused(sayso, airflow, run, dag="sample_release", gates=GATES):
     """Each gate's card in Slack and in Teams."""
     await airflow.trigger(run, dag)
