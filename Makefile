@@ -37,7 +37,7 @@ test-faults: .venv/installed-dev
 test-faults-long: .venv/installed-dev
 	SAYSO_FAULT_APPROVALS=2000 $(BIN)/pytest --capture=no tests/faults -k survives
 
-test-airflow: .venv/installed-dev .venv-airflow/installed
+test-airflow: .venv/installed-dev .venv-airflow/installed .venv-airflow-3.4/installed
 	$(BIN)/pytest tests/airflow
 
 # ONLY="throughput latency" runs just those.
@@ -83,4 +83,9 @@ $(BIN)/python:
 .venv-airflow/installed .venv-peer/installed:
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/python $(PIP) --requirement $<
+	@touch $@
+
+.venv-airflow-3.4/installed: tests/airflow/requirements-3.4.txt
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python $(PIP) --no-deps --requirement $<
 	@touch $@
