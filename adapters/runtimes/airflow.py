@@ -93,6 +93,8 @@ class Airflow(BaseConnector):
 
     def _check_paused_long_enough(self, source: Source, approval: Approval) -> None:
         reported = as_datetime(source.address[ASKED_AT]) or approval.created_at
+        if started := as_datetime(source.address.get("started")):
+            reported = max(reported, started)  # before 3.4, a cleared task keeps its first try's time of asking
         paused_at = min(reported, approval.created_at)  # Airflow's clock may be ahead of ours
         wait = (paused_at + _SHORTEST_PAUSE - self._now()).total_seconds()
         if wait > 0:
@@ -202,6 +204,7 @@ class Airflow(BaseConnector):
             "asked": payload.dump(list(form["properties"])),
             "created_at": row.get("created_at") or "",
             ASKED_AT: _asked_at(row),
+            "started": str(as_datetime(task.get("start_date")) or ""),
         }
         return Gate(
             _key(task), request, address, assignees, schemas=params.editable, payload_fields=tuple(params.asked)

@@ -379,6 +379,15 @@ async def test_an_airflow_task_is_given_time_to_settle_whatever_its_clock_says(r
 
 
 @on("airflow")
+async def test_a_cleared_airflow_task_is_given_time_to_settle_although_it_first_asked_long_ago(rig):
+    asked = await rig.open(task={"try_number": 2, "start_date": iso(rig.stage.now())})
+    await rig.click(asked)
+    assert asked.gate.state == "pending"
+    await rig.wait("9s")
+    assert asked.gate.state == "approved"
+
+
+@on("airflow")
 async def test_an_airflow_task_that_is_timing_out_is_not_answered(rig):
     asked = await rig.open()
     asked.gate.task["state"] = "scheduled"
