@@ -1,20 +1,25 @@
 """The look-ups behind someone's rights: their other names, and their groups. They come before any transaction."""
 
 import asyncio
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 
 from bot.core.context import Core
+from bot.core.ports import Failure, RetryLater
 from bot.domain.approvals.approval import Approval
 from bot.domain.approvals.votes import Vote
 from bot.domain.common.errors import BadRequest
+from bot.domain.deliveries.delivery import Delivery
 from bot.domain.people.actor import Actor
+from bot.domain.people.names import is_email
 from bot.domain.people.person import Person
 from bot.domain.people.workspace import Workspace
 from bot.domain.rights import access, quorum
 from bot.domain.rights.quorum import Rechecked
 from store import keys
+
+_ACCOUNT_TIMEOUT = 0.8  # seconds; a click or an ask may be waiting
 
 
 async def look_up_for(core: Core, actor: Actor, approval: Approval, vote: Vote | None = None) -> Actor:
@@ -40,16 +45,21 @@ async def look_up_for(core: Core, actor: Actor, approval: Approval, vote: Vote |
         """Return the actor with their groups, and whether they are entitled."""
         entitled = is_entitled(who)
         if approval.policy.stages or not entitled:  # with stages, it matters which ones they are in
-            members = workspace.viewers([*approval.assignees, *approval.onlookers])
+            assignees = [*approval.assignees, *approval.onlookers]
+            for schedule in vote.fallback_for if vote else ():
+                assignees += workspace.fallback_of(schedule)
+            members = workspace.viewers(assignees)
             who = await core.memberships.look_up_groups(workspace, who, members)
             entitled = is_entitled(who)
-        if entitled and who.lookup_failed:  # whatever failed, they did not need it
-            who = replace(who, lookup_failed=False)
+        if entitled and (who.lookup_failed or who.unchecked_groups):  # whatever failed, they did not need it
+            who = replace(who, lookup_failed=False, unchecked_groups=frozenset())
         return who, entitled
 
     # A quorum counts people, so it takes all of a voter's names.
     needs_all_names = approval.pending and (
-        approval.policy.quorum > 1 or access.may_be_barred_or_have_voted(approval, actor)
+        approval.policy.quorum > 1
+        or access.may_be_barred_or_have_voted(approval, actor)
+        or actor.is_one_of(approval.barred_people)  # a doubtful name bars only until accounts show two people
     )
     if not needs_all_names:
         actor, entitled = await with_groups(actor)
@@ -66,12 +76,18 @@ async def look_up_in(core: Core, actor: Actor, workspaces: Iterable[Workspace]) 
     return await asyncio.gather(*lookups)
 
 
-async def recheck_people(core: Core, approval: Approval) -> Rechecked:
-    """Look up an approval's requesters and voters, where what is stored and configured leaves a doubt about them."""
+async def recheck_people(
+    core: Core, approval: Approval, may_look_up: Callable[[str], bool] = lambda _: True
+) -> Rechecked:
+    """Look up an approval's requesters and voters, where what is stored and configured leaves a doubt about them.
+
+    A voter's account is checked only if `may_look_up` allows their name.
+    """
     workspace = core.workspace(approval.workspace)
     platforms = core.identities.people.platforms
     voters: dict[str, Actor] = {}
     requesters: dict[str, Person] = {}
+    deactivated: set[str] = set()
 
     async def recheck_voter(vote: Vote, voter: Person) -> None:
         actor = quorum.as_configured(workspace, vote)
@@ -81,18 +97,44 @@ async def recheck_people(core: Core, approval: Approval) -> Rechecked:
         if access.stages_kept(workspace, approval, vote, actor) != vote.stages:
             voters[vote.by] = await look_up_for(core, actor, approval, vote)
 
+    async def recheck_account(vote: Vote, voter: Person) -> None:
+        if voter.platforms & platforms and may_look_up(vote.by) and await _has_no_account_left(core, voter):
+            deactivated.add(vote.by)
+
     async def recheck_requester(stored: Person) -> None:
         with suppress(BadRequest):  # the name has become two people's, and goes on barring both
             found = await core.identities.person(stored.name, "requester")
             if not found.unchecked:
-                requesters[stored.name] = replace(found, names=found.names | stored.names)
+                requesters[stored.name] = replace(found, names=found.names | workspace.people.today(stored).names)
 
     lookups = [recheck_voter(vote, vote.person) for vote in approval.votes if vote.person]
+    lookups += [recheck_account(vote, vote.person) for vote in approval.votes if vote.person]
     if approval.pending:
         lookups += [recheck_requester(each) for each in approval.requesters.people if each.unchecked & platforms]
     if lookups:
         await asyncio.gather(*lookups)
-    return Rechecked(voters, requesters, await _revoked_keys(core, approval))
+    return Rechecked(voters, requesters, await _revoked_keys(core, approval), frozenset(deactivated))
+
+
+async def reader_has_left(core: Core, card: Delivery, approval: Approval) -> bool:
+    """True if this is the DM of someone who may no longer see the approval. Whoever was on call still may.
+
+    Raises `RetryLater` if that cannot be told of a card that is posted.
+    """
+    workspace = core.workspace(approval.workspace)
+    if not is_email(card.target) or not workspace.exists or access.keeps_card_after_shift(workspace, card):
+        return False
+    reader = core.identities.as_configured(Actor("sayso", card.target))
+    if access.may_see(workspace, approval, reader):
+        return False
+    reader = await look_up_for(core, reader, approval)
+    if access.may_see(workspace, approval, reader):
+        return False
+    if not reader.lookup_failed:
+        return True
+    if card.ref:
+        raise RetryLater("could not check that its reader may still see it")
+    return False  # a new card was meant for them only a moment ago
 
 
 async def as_admin(core: Core, actor: Actor, workspaces: Iterable[Workspace]) -> Actor:
@@ -100,6 +142,17 @@ async def as_admin(core: Core, actor: Actor, workspaces: Iterable[Workspace]) ->
     if all(access.acts_as_admin(workspace, actor) or not workspace.admins for workspace in workspaces):
         return actor
     return replace(await core.identities.with_all_names(actor, hurried=True), lookup_failed=False)
+
+
+async def _has_no_account_left(core: Core, voter: Person) -> bool:
+    """True if every platform says that it has no active account of theirs. An outage voids nothing."""
+    with suppress(Failure, TimeoutError):
+        async with asyncio.timeout(_ACCOUNT_TIMEOUT):
+            for platform in (*sorted(voter.platforms), *sorted(core.identities.people.platforms - voter.platforms)):
+                if await core.identities.account(voter.name, platform):
+                    return False
+            return True
+    return False
 
 
 async def _revoked_keys(core: Core, approval: Approval) -> frozenset[str]:

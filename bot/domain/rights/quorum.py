@@ -19,6 +19,7 @@ class Rechecked:
     voters: Mapping[str, Actor] = field(default_factory=dict)  # by `Vote.by`
     requesters: Mapping[str, Person] = field(default_factory=dict)  # by `Person.name`, as it was stored
     revoked_keys: frozenset[str] = frozenset()  # the `Vote.by` of keys that have been revoked since they voted
+    deactivated: frozenset[str] = frozenset()  # the `Vote.by` of people who had a chat account then, and have none now
 
     @property
     def lookup_failed(self) -> bool:
@@ -44,8 +45,11 @@ def standing_votes(workspace: Workspace, approval: Approval, rechecked: Rechecke
             if vote.by not in rechecked.revoked_keys:
                 standing.append(vote)
             continue
+        if vote.by in rechecked.deactivated:
+            continue
         actor = rechecked.voters.get(vote.by) or _as_they_voted(workspace, vote, vote.person)
-        person = workspace.people.with_aliases(replace(vote.person, names=vote.person.names | actor.names))
+        person = workspace.people.today(vote.person)
+        person = workspace.people.with_aliases(replace(person, names=person.names | actor.names))
         stages = vote.stages if actor.lookup_failed else access.stages_kept(workspace, approval, vote, actor)
         if stages and not any(map(person.is_same, counted)) and _has_a_seat(approval, standing, stages):
             standing.append(replace(vote, stages=stages))
@@ -65,4 +69,5 @@ def _has_a_seat(approval: Approval, earlier: list[Vote], stages: tuple[int, ...]
 
 
 def _as_they_voted(workspace: Workspace, vote: Vote, voter: Person) -> Actor:
-    return Actor(vote.via, vote.by, groups=frozenset(vote.through), known_as=workspace.people.with_aliases(voter))
+    groups = frozenset((*vote.through, *vote.fallback_for))
+    return Actor(vote.via, vote.by, groups=groups, known_as=workspace.people.today(voter))
