@@ -79,7 +79,7 @@ class Delivery:
     ref: Ref | None
     shown: int  # the approval's version that this card shows, or that this route last served
     drawn_with: str | None  # for a posted card: a digest of the masks, links and edits that it shows, or WITHHELD
-    doubt_until: datetime | None  # set once a card's call or a relay has gone unanswered: it may land until then
+    doubt_until: datetime | None  # set once a card, a relay or a callback has gone unanswered: it may land until then
     failures: int
     error: str | None
     since: datetime
