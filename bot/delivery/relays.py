@@ -2,7 +2,7 @@
 
 from datetime import timedelta
 
-from bot.core import changes
+from bot.core import changes, views
 from bot.core.context import Core, Transaction
 from bot.core.ports import BadCredentials, Failure, GiveUp, MayHaveHappened, RetryLater
 from bot.core.runtime_port import Gone, Refused, Runtime
@@ -31,6 +31,8 @@ async def send_relay(sender: Sender, relay: Delivery, approval: Approval) -> Fin
     theirs = await _read(runtime, approval.source)  # always first: a decision addressed to a run falls on any open gate
     if not (theirs or is_left):
         theirs = await _send(sender.core, runtime, approval, in_doubt=bool(relay.doubt_until))
+    if theirs and theirs.note:
+        await views.load_document(sender.core, approval)
 
     def finish(tx: Transaction) -> None:
         before = approvals.lock(tx.db, approval.uid)
