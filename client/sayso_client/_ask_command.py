@@ -18,7 +18,7 @@ from sayso_client._program import CannotStart, CommandNotFound, find_program
 from sayso_client._progress import Progress
 from sayso_client._settings import DEFAULT_RETRY_FOR, load_settings
 from sayso_client._signals import Stopped, ignore_signals, raise_on_signals
-from sayso_client._stdin import CapturedInput, carries_input
+from sayso_client._stdin import CapturedInput, arguments_carry_input, stdin_carries_input
 
 # The exit codes are high, like those of timeout(1), to stay clear of the command's own.
 _EXIT_BY_STATUS = {"rejected": 121, "cancelled": 122, "expired": 124}
@@ -26,7 +26,7 @@ _EXIT_USAGE = 2
 _EXIT_FAILED = 125
 _EXIT_CANNOT_START = 126
 _EXIT_NOT_FOUND = 127
-_UNSEEN_INPUT = "reads piped input (stdin), which is not shown here"
+_UNSEEN_INPUT = "reads piped input ({}), which is not shown here"
 _EPILOG = """\
 Reads SAYSO_URL and SAYSO_API_KEY. COMMAND runs without a shell.
 
@@ -134,10 +134,15 @@ def _build_request(options: argparse.Namespace, command: list[str], captured: Ca
     payload = dict(options.payload)
     if command:
         payload["command"] = " ".join(map(_shell_quote, command))
+    unseen = []
     if captured:
         payload["stdin"] = captured.text
-    elif command and carries_input():
-        fields["capability"] = _UNSEEN_INPUT  # shown like the payload, which stays what the caller's rules expect
+    elif command and stdin_carries_input():
+        unseen.append("stdin")
+    if arguments_carry_input(command):
+        unseen.append("/dev/fd")
+    if unseen:  # shown like the payload, which stays what the caller's rules expect
+        fields["capability"] = _UNSEEN_INPUT.format(" and ".join(unseen))
     fields["payload"] = payload or None
     if options.run is not None:
         fields["run"] = {"id": options.run}

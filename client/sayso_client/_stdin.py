@@ -1,37 +1,56 @@
-"""The standard input that `sayso-ask` passes on to its command."""
+"""The input that `sayso-ask` passes on to its command."""
 
 import fcntl
 import os
+import re
 import select
 import stat
 import sys
 import tempfile
 import termios
+from collections.abc import Sequence
 from typing import BinaryIO
 
 from sayso_client._errors import BadPayload
 
 _STDIN = 0
+_STDERR = 2
+_DESCRIPTOR_PATH = re.compile(r"/(?:dev|proc/self)/fd/([0-9]{1,9})\b")  # what a shell puts in place of `<(render)`
 _MAX_BYTES = 1 << 20  # Sayso takes no larger request
 
 
-def carries_input() -> bool:
-    """Return whether standard input is a pipe, a socket or a file that has, or may yet get, something to read."""
-    if sys.stdin is None:
+def stdin_carries_input() -> bool:
+    return _carries_input(_STDIN)
+
+
+def arguments_carry_input(command: Sequence[str]) -> bool:
+    """Return whether an argument names another descriptor that carries input, as `<(render)` does."""
+    named = [int(number) for word in command for number in _DESCRIPTOR_PATH.findall(word)]
+    return any(_carries_input(descriptor) for descriptor in named if descriptor > _STDERR)
+
+
+def _carries_input(descriptor: int) -> bool:
+    """Return whether the command inherits here a pipe, socket or file that has, or may yet get, something to read."""
+    try:
+        is_inherited = os.get_inheritable(descriptor)
+    except OSError:  # it is closed
         return False
-    status = os.fstat(_STDIN)
+    is_output = fcntl.fcntl(descriptor, fcntl.F_GETFL) & os.O_ACCMODE == os.O_WRONLY
+    if is_output or not is_inherited:
+        return False
+    status = os.fstat(descriptor)
     if stat.S_ISCHR(status.st_mode):  # a terminal, or /dev/null
         return False
     if stat.S_ISREG(status.st_mode):
         return status.st_size > 0
-    return not _is_empty_and_closed()
+    return not _is_empty_and_closed(descriptor)
 
 
-def _is_empty_and_closed() -> bool:
+def _is_empty_and_closed(descriptor: int) -> bool:
     """Return whether the pipe is at its end, as the one that a CI runner gives each step is. Nothing is read."""
     try:
-        is_readable = bool(select.select([_STDIN], [], [], 0)[0])
-        bytes_waiting = fcntl.ioctl(_STDIN, termios.FIONREAD, bytes(4))
+        is_readable = bool(select.select([descriptor], [], [], 0)[0])
+        bytes_waiting = fcntl.ioctl(descriptor, termios.FIONREAD, bytes(4))
     except OSError:
         return False
     return is_readable and not any(bytes_waiting)

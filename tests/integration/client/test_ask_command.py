@@ -163,6 +163,22 @@ async def test_the_card_says_that_the_command_reads_piped_input(desk, tmp_path):
         assert (await finished(process))[:2] == (0, "sample")
 
 
+@pytest.mark.parametrize(
+    ("script", "capability"),
+    [
+        ('"$@" -- cat <(echo sample)', "reads piped input (/dev/fd), which is not shown here"),
+        ('echo shown | "$@" --stdin -- cat <(echo sample)', "reads piped input (/dev/fd), which is not shown here"),
+        ('echo sample | "$@" --stdin -- tee >(cat >/dev/null)', None),
+        ('echo sample | "$@" --stdin -- sh -c "cat /dev/fd/3 3<&0"', None),
+    ],
+    ids=["alone", "beside stdin", "output", "not ours"],
+)
+async def test_the_card_says_that_an_argument_is_piped_input(desk, script, capability):
+    process = await desk.spawn(*in_bash(script))
+    assert (await desk.end())["capability"] == capability
+    assert (await finished(process))[:2] == (0, "sample\n")
+
+
 async def test_input_that_is_yet_to_come_is_mentioned_too(desk):
     process = await desk.spawn(*ASK, "--", "cat", stdin=None)
     await desk.end(showing="reads piped input")
