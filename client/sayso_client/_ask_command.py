@@ -11,7 +11,7 @@ from sayso_client import _json
 from sayso_client._api import Flow
 from sayso_client._approval import Approval, describe_outcome
 from sayso_client._drivers import run_flow
-from sayso_client._errors import ApiError, SaysoError
+from sayso_client._errors import ApiError, Conflict, SaysoError
 from sayso_client._gate import ApprovalRequest, Gate
 from sayso_client._output import write
 from sayso_client._program import CannotStart, CommandNotFound, find_program
@@ -27,6 +27,9 @@ _EXIT_FAILED = 125
 _EXIT_CANNOT_START = 126
 _EXIT_NOT_FOUND = 127
 _UNSEEN_INPUT = "reads piped input ({}), which is not shown here"
+_INPUT_MAY_DIFFER = (
+    "This try has piped input, which the first may not have declared. If the command needs none, add </dev/null."
+)
 _EPILOG = """\
 Reads SAYSO_URL and SAYSO_API_KEY. COMMAND runs without a shell.
 
@@ -82,7 +85,13 @@ def _ask_then_exec(options: argparse.Namespace, command: list[str], progress: Pr
         if sys.stdin is not None and sys.stdin.isatty():
             progress.say("Type the input, and end it with Ctrl-D.")
         captured = CapturedInput()
-    approval = run_flow(_ask(gate, _build_request(options, command, captured), command), gate)
+    fields = _request_fields(options, command, captured)
+    try:
+        approval = run_flow(_ask(gate, ApprovalRequest(options.title, fields), command), gate)
+    except Conflict as conflict:
+        if "capability" in fields:  # the one part of the request that the caller did not type
+            conflict.add_note(_INPUT_MAY_DIFFER)
+        raise
     progress.finish(describe_outcome(approval))
     json_line.print_once(approval.data)
     if not approval:
@@ -128,7 +137,7 @@ def _error_code(error: SaysoError) -> str:
     return "_".join(words).upper()
 
 
-def _build_request(options: argparse.Namespace, command: list[str], captured: CapturedInput | None) -> ApprovalRequest:
+def _request_fields(options: argparse.Namespace, command: list[str], captured: CapturedInput | None) -> dict[str, Any]:
     names = ("id", "reason", "action", "requester", "agent", "assign_to", "timeout", "links", "supersede_key")
     fields = {name: getattr(options, name) for name in names}
     payload = dict(options.payload)
@@ -146,7 +155,7 @@ def _build_request(options: argparse.Namespace, command: list[str], captured: Ca
     fields["payload"] = payload or None
     if options.run is not None:
         fields["run"] = {"id": options.run}
-    return ApprovalRequest(options.title, fields)
+    return fields
 
 
 def _shell_quote(word: str) -> str:

@@ -220,3 +220,17 @@ async def test_input_that_cannot_be_shown_asks_nobody(desk):
         assert (code, json.loads(out)["code"], words in out) == (125, "BAD_PAYLOAD", True)
     assert (await finished(await desk.spawn(*ASK, "--stdin", "--payload", '{"stdin": "sample"}')))[0] == 2
     assert await desk.approvals() == []
+
+
+async def test_a_repeat_that_differs_only_by_an_idle_pipe_is_told_how_to_join(desk):
+    asking = ("--id", "deploy", "--", "echo", "ran")
+    first = await desk.spawn(*ASK, *asking)
+    await desk.pending()
+    first.kill()
+    await desk.end()
+    with_idle_pipe = await desk.spawn(*ASK, *asking, stdin=None)
+    await with_idle_pipe.wait()
+    code, out, err = await finished(with_idle_pipe)
+    assert (code, out, "add </dev/null" in err) == (125, "", True)
+    as_advised = await desk.spawn(*in_bash('"$@" </dev/null', *asking), stdin=None)
+    assert (await finished(as_advised))[:2] == (0, "ran\n")
