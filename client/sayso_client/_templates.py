@@ -11,6 +11,7 @@ from sayso_client._errors import BadPayload
 _PLACEHOLDER = re.compile(r"\$\{([^{}]+)\}")
 _NOT_ALLOWED_IN_ID = re.compile(r"^[^A-Za-z0-9]|[^A-Za-z0-9_.:@+=~-]")
 _MAX_ID = 200
+_MAX_NAME = 254  # of a supersede key, or a run's id
 
 
 def placeholders_in(value: object) -> list[str]:
@@ -35,9 +36,9 @@ def fill_identifiers(fields: Mapping[str, Any], arguments: Mapping[str, Any]) ->
     if placeholders_in(fields.get("id")):
         filled["id"] = _as_id(_fill(fields["id"], arguments))
     if placeholders_in(fields.get("supersede_key")):
-        filled["supersede_key"] = _fill(fields["supersede_key"], arguments)
+        filled["supersede_key"] = _as_name(_fill(fields["supersede_key"], arguments))
     if placeholders_in(_run_id(fields)):
-        filled["run"] = {**fields["run"], "id": _fill(fields["run"]["id"], arguments)}
+        filled["run"] = {**fields["run"], "id": _as_name(_fill(fields["run"]["id"], arguments))}
     return filled
 
 
@@ -63,6 +64,17 @@ def _as_id(text: str) -> str:
     """Return the text if Sayso takes it as an id. Otherwise return what it takes of it, and a hash of the whole."""
     if len(text) <= _MAX_ID and not _NOT_ALLOWED_IN_ID.search(text):
         return text
-    digest = _json.digest(text)
     readable = _NOT_ALLOWED_IN_ID.sub("-", text).lstrip("_.:@+=~-") or "id"
-    return f"{readable[: _MAX_ID - len(digest) - 1]}~{digest}"
+    return _with_hash(readable, text, _MAX_ID)
+
+
+def _as_name(text: str) -> str:
+    """Return the text if it fits in a name. Otherwise return its start, and a hash of the whole."""
+    if len(text) <= _MAX_NAME:
+        return text
+    return _with_hash(text, text, _MAX_NAME)
+
+
+def _with_hash(readable: str, whole: str, limit: int) -> str:
+    digest = _json.digest(whole)
+    return f"{readable[: limit - len(digest) - 1]}~{digest}"

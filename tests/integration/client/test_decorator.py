@@ -324,3 +324,17 @@ async def test_a_partial_is_named_after_its_function_and_an_unset_field_is_left_
     waiting = in_thread(requires_approval(assign_to=TO)(functools.partial(refund, currency="EUR")), Order(2))
     approval = await desk.end()
     assert (approval["action"], approval["payload"]["order"], await waiting) == ("refund", {"count": 2}, "EUR")
+
+
+async def test_a_long_argument_still_fits_in_a_supersede_key_and_a_runs_id(desk):
+    @requires_approval("Fetch", supersede_key="fetch-${url}", run={"id": "${url}"}, assign_to=TO)
+    async def fetch(url):
+        return url
+
+    urls = [f"https://example.com/{'sample/' * 50}{page}" for page in (1, 2)]
+    calls = [asyncio.create_task(fetch(url)) for url in urls]
+    first, second = await desk.pending(2)
+    assert first["run"]["id"] != second["run"]["id"]
+    for approval in (first, second):
+        await desk.stage.act(approval, "approve")
+    assert await asyncio.gather(*calls) == urls
