@@ -11,7 +11,7 @@ from sayso_client._drivers import arun_flow, run_flow
 from sayso_client._edits import misspelt_paths, offerable_paths, paths_for_tool
 from sayso_client._fields import StepFields
 from sayso_client._gate import ApprovalRequest, Gate
-from sayso_client._templates import fill_identifiers, placeholders_in, placeholders_in_identifiers
+from sayso_client._templates import fill_identifiers, placeholders_in
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -54,7 +54,7 @@ def requires_approval(
         signature = inspect.signature(function)
         if inspect.isgeneratorfunction(function) or inspect.isasyncgenfunction(function):
             raise TypeError(f"{name} is a generator, so it would run later than its approval. Call `require` in it.")
-        _check_parameter_names(name, signature, omitted, paths, placeholders_in_identifiers(fields))
+        _check_parameter_names(name, signature, omitted, paths, placeholders_in(fields.get("id")))
 
         def build_request(args: tuple[Any, ...], kwargs: dict[str, Any]) -> ApprovalRequest:
             call = _bind_with_defaults(signature, args, kwargs)

@@ -21,16 +21,11 @@ def placeholders_in(value: object) -> list[str]:
     return [path.strip() for path in _PLACEHOLDER.findall(value)]
 
 
-def placeholders_in_identifiers(fields: Mapping[str, Any]) -> list[str]:
-    """Return the paths that `fill_identifiers` would look up."""
-    values = (fields.get("id"), fields.get("supersede_key"), _run_id(fields))
-    return [path for value in values for path in placeholders_in(value)]
-
-
 def fill_identifiers(fields: Mapping[str, Any], arguments: Mapping[str, Any]) -> dict[str, Any]:
     """Return the fields with `id`, `supersede_key` and the run's id filled in.
 
     Left as written, they would be the same for every call. One call would then replace another, or share its grant.
+    A name that is no argument stays as it is written, as it did in earlier releases.
     """
     filled = dict(fields)
     if placeholders_in(fields.get("id")):
@@ -52,6 +47,8 @@ def _fill(template: str, arguments: Mapping[str, Any]) -> str:
 
     def text_for(placeholder: re.Match[str]) -> str:
         path = placeholder[1].strip()
+        if path.partition(".")[0] not in arguments:
+            return placeholder[0]
         value = _json.plain(value_at(arguments, path), (path,))
         if value is None or value == "" or isinstance(value, dict | list):
             raise BadPayload(f"Cannot fill in {template}: the call needs one text or number at {path}.")

@@ -302,6 +302,14 @@ async def test_calls_share_a_run_or_replace_each_other_only_if_their_arguments_s
     assert await asyncio.gather(*waiting) == ["staging", "prod"]
 
 
+async def test_a_name_that_is_no_parameter_stays_in_a_supersede_key(desk):
+    gated = requires_approval(assign_to=TO, supersede_key="${ENV}-${site}")(lambda site: site)
+    waiting = in_thread(gated, "shop")
+    assert [each["supersede_key"] for each in await desk.pending(1)] == ["${ENV}-shop"]
+    await desk.end()
+    assert await waiting == "shop"
+
+
 async def test_an_id_that_cannot_be_filled_asks_nobody(desk):
     with pytest.raises(TypeError, match="no parameter ordr to fill in"):
         requires_approval(id="refund-${ordr}")(lambda order: None)
