@@ -272,10 +272,15 @@ def of(db: Connection, approval_uid: str, to: str | None = None) -> list[Deliver
 
 
 def approved_but_unsent(db: Connection, key_name: str) -> set[str]:
-    """Return the uids of a key's approved requests that have a relay or a callback still to send."""
-    unsent = (c.due_at.is_not(None), c.key_name == key_name, c.kind.in_((Kind.RELAY.value, Kind.CALLBACK.value)))
-    query = select(c.approval_uid).join(approvals).where(*unsent, approvals.c.status == Status.APPROVED.value)
-    return set(db.execute(query).scalars())
+    """Return the uids of a key's approved requests that have a relay or a callback still to send.
+
+    One that was given up counts, because an operator can send it again.
+    """
+    carriers = (c.key_name == key_name, c.kind.in_((Kind.RELAY.value, Kind.CALLBACK.value)))
+    query = select(c.approval_uid).join(approvals).where(*carriers, approvals.c.status == Status.APPROVED.value)
+    waiting = query.where(c.due_at.is_not(None))
+    given_up = query.where(c.state == State.FAILED.value, c.error.is_not(None))
+    return set(db.execute(waiting.union(given_up)).scalars())  # each half has an index of its own
 
 
 def cards_for_reachability_check(db: Connection, approval: Approval, targets: Sequence[str] | None) -> list[Delivery]:

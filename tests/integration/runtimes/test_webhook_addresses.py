@@ -7,6 +7,7 @@ import pytest
 
 from adapters.runtimes.kinds import connect as connector_for
 from bot.config.runtimes import WebhookSettings
+from bot.usecases import deliveries
 from tests.integration.runtimes.rig import Asked, settings_for
 from tests.integration.runtimes.vendors.n8n import N8n
 from tests.support.stage import eventually
@@ -245,3 +246,19 @@ async def test_a_yes_that_has_arrived_stands(route):
     await post(rig, gone=True, job="job1")
     await rig.wait()
     assert (route.yeses(asked), await rig.state(asked)) == (len(route.servers), ("approved", "sent"))
+
+
+@pytest.mark.parametrize("event", [{"gone": True}, {"job": "job2", "title": "Sample"}], ids=["withdrawn", "replaced"])
+async def test_a_yes_that_was_given_up_cannot_be_sent_by_hand_once_its_request_is_gone(start, event):
+    rig = await start(BY_URL)
+    asked = await ask(rig, env="prod")
+    rig.vendor.fail("decide", status=404)
+    await rig.click(asked)
+    await post(rig, env="prod", **event)
+
+    query = "SELECT id FROM deliveries WHERE kind = 'relay' AND key_name = :key"
+    (relay,) = await rig.stage.rows(query, key=f"runtime:{rig.name}")
+    assert await deliveries.retry(rig.stage.database, [relay.id], rig.stage.now()) == [relay.id]
+    await rig.wait()
+
+    assert (rig.vendor.verbs, (await rig.state(asked))[0]) == ([], "cancelled")
