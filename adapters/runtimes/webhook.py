@@ -39,6 +39,9 @@ from bot.schemas.validation import is_blank
 
 # n8n answers 409 both before its Wait node is reached and after the run is over.
 _NOT_YET_WAITING = timedelta(minutes=10)
+# Besides `status`, the fields of an approval that give away the verdict. So do those of `run`, but for `_OF_ANY_RUN`.
+_TELL_THE_VERDICT = ("approved_payload", "values", "votes", "decision", "grant", "superseded_by")
+_OF_ANY_RUN = ("id", "step", "source")
 
 
 class Webhook(BaseConnector):
@@ -99,22 +102,42 @@ class Webhook(BaseConnector):
         if not resume:
             raise GiveUp("`resume` is no longer configured")
         if not approved and RESUME_URL_IF_NOT_APPROVED not in source.address:
-            self._check_url_takes_a_no()
+            self._check_url_takes_a_no(approval, note)
         headers = {"Content-Type": "application/json"} | resume.headers
         answer = await http.call(self._session, resume.method, URL(url, encoded=True), data=body, headers=headers)
         if not answer.ok:
             raise self._resume_failure(answer, approval, has_own_headers=bool(resume.headers))
 
-    def _check_url_takes_a_no(self) -> None:
+    def _check_url_takes_a_no(self, approval: Approval, note: str) -> None:
         """Raise GiveUp if a request's only resume URL would take a no for a yes."""
         if RESUME_URL_IF_NOT_APPROVED in self._resume_urls:
             raise GiveUp("it asked before `url_if_not_approved` was set, so its only URL is the one that proceeds")
-        if not any(expression.reads for expression in self._resume_fields.values()):
+        decision = self._decision(approval, note)
+        request = _without(decision["approval"], _TELL_THE_VERDICT)
+        if run := request["run"]:
+            request["run"] = {name: value for name, value in run.items() if name in _OF_ANY_RUN}
+        as_a_yes = {"approval": request | {"status": Status.APPROVED.value}, "approved": True}
+        if self._is_body_same(decision, as_a_yes):
             raise GiveUp("`resume.body` is the same for a yes and a no; set `url_if_not_approved`")
 
-    def _resume_body(self, approval: Approval, note: str) -> bytes:
+    def _is_body_same(self, decision: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
+        """True if `resume.body` can be made from `other` too, and comes out as it does from `decision`."""
+        try:
+            return all(
+                _evaluate(name, expression, other) == _evaluate(name, expression, decision)
+                for name, expression in self._resume_fields.items()
+            )
+        except BadRequest:
+            return False
+
+    def _decision(self, approval: Approval, note: str) -> dict[str, Any]:
+        """Return the variables that `resume.body` reads."""
         serialized = payload.load(payload.dump(serializers.approval(approval, self)))
-        decision = {"approval": serialized, "approved": approval.status is Status.APPROVED, "note": note}
+        return {"approval": serialized, "approved": approval.status is Status.APPROVED, "note": note}
+
+    def _resume_body(self, approval: Approval, note: str) -> bytes:
+        decision = self._decision(approval, note)
+        serialized = decision["approval"]
         body = {}
         # Whatever `resume.body` says, a bare yes must not stand for one that a reviewer changed.
         if serialized["editable"] or serialized["form"]:
@@ -217,6 +240,10 @@ def _parse(body: bytes, content_type: str, *, is_mapped: bool) -> Any:
     if isinstance(parsed["payload"], str):
         return parse_json(parsed["payload"].encode())
     return parsed["payload"]
+
+
+def _without(fields: Mapping[str, Any], names: Sequence[str]) -> dict[str, Any]:
+    return {name: value for name, value in fields.items() if name not in names}
 
 
 def _evaluate(field: str, expression: Expression, values: Mapping[str, Any]) -> Any:

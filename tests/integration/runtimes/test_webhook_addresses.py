@@ -116,9 +116,28 @@ async def test_a_request_from_before_the_setting_keeps_its_card_and_its_no_does_
     await rig.shows(asked, "Approved by" if verbs else "Decide it there")
 
 
-async def test_a_no_that_would_look_just_like_a_yes_is_not_sent(start):
-    rig = await start({"url": BY_URL["url"], "body": {"from": "'sayso'"}})
-    asked = await ask(rig)
+@pytest.mark.parametrize(
+    "field",
+    [
+        "not approved",
+        "approved | default(false)",
+        "approval.get('status') == 'approved'",
+        "approval.run.status",
+        "approval.approved_payload is none",
+        "approval",
+        "note",
+    ],
+)
+async def test_a_no_is_sent_however_the_body_tells_it(start, field):
+    rig = await start(BY_BODY | {"body": {"job": "approval.runtime.id", "field": field}})
+    await rig.click(await ask(rig, run=rig.name), "Reject")
+    assert rig.vendor.verbs == ["decide"]
+
+
+@pytest.mark.parametrize("field", ["'sayso'", "approval.runtime.id", "approval.run.id"])
+async def test_a_no_that_would_look_just_like_a_yes_is_not_sent(start, field):
+    rig = await start({"url": BY_URL["url"], "body": {"field": field}})
+    asked = await ask(rig, run=rig.name)
     await rig.click(asked, "Reject")
     await rig.shows(asked, "set `url_if_not_approved`")
     assert rig.vendor.heard == []
