@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from bot.core.ports import RetryLater
 from bot.core.runtime_port import Gate, GateEnded, LookAgain, RunEnded
+from bot.domain.approvals.approval import Approval
 from bot.domain.common.errors import Unauthorized
 from bot.domain.lifecycle.runtime_endings import Outcome
 
@@ -36,6 +37,9 @@ class BaseConnector:
 
     def receive(self, body: bytes, headers: Mapping[str, str]) -> Gate | GateEnded | RunEnded | LookAgain | None:
         raise Unauthorized("This runtime is polled, and takes no webhooks.")
+
+    def names_request(self, approval: Approval) -> bool:
+        return True
 
 
 def translate_rows(rows: Any, translate: Callable[[Json], T | None]) -> Iterator[T]:

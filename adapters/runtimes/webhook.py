@@ -42,6 +42,8 @@ _NOT_YET_WAITING = timedelta(minutes=10)
 # Besides `status`, the fields of an approval that give away the verdict. So do those of `run`, but for `_OF_ANY_RUN`.
 _TELL_THE_VERDICT = ("approved_payload", "values", "votes", "decision", "grant", "superseded_by")
 _OF_ANY_RUN = ("id", "step", "source")
+# And those from which it could read which of its requests is meant.
+_NAME_THE_REQUEST = ("id", "runtime", "run", "payload", "approved_payload", "context")
 
 
 class Webhook(BaseConnector):
@@ -107,6 +109,11 @@ class Webhook(BaseConnector):
         answer = await http.call(self._session, resume.method, URL(url, encoded=True), data=body, headers=headers)
         if not answer.ok:
             raise self._resume_failure(answer, approval, has_own_headers=bool(resume.headers))
+
+    def names_request(self, approval: Approval) -> bool:
+        decision = self._decision(approval, note="")
+        nameless = decision | {"approval": _without(decision["approval"], _NAME_THE_REQUEST)}
+        return not self._is_body_same(decision, nameless)
 
     def _check_url_takes_a_no(self, approval: Approval, note: str) -> None:
         """Raise GiveUp if a request's only resume URL would take a no for a yes."""

@@ -88,6 +88,9 @@ class Connector(Protocol):
     async def send(self, source: Source, approval: Approval, note: str) -> None:
         """Give the runtime the decision: a yes if `approval` is approved, and a no otherwise."""
 
+    def names_request(self, approval: Approval) -> bool:
+        """True if the decision on this approval says which request it is for, at an address that runs share."""
+
 
 @dataclass(frozen=True)
 class Runtime:

@@ -64,7 +64,7 @@ async def drop_replaced_yeses(core: Core, runtime: Runtime, newer: Approval) -> 
     uids = sorted(
         older.uid
         for older in await stale_yeses.with_supersede_key(core, runtime, newer.request.supersede_key)
-        if older.created_at < newer.created_at and would_fall_on(older, newer, approved=True)
+        if older.created_at < newer.created_at and _would_take_yes(runtime, older, newer)
     )
 
     def transaction(tx: Transaction) -> None:
@@ -82,6 +82,18 @@ async def close_run(core: Core, runtime: Runtime, ended: RunEnded) -> None:
     for approval in waiting:
         if outcome := await _best_known_outcome(runtime, approval, ended.outcome):
             await close(core, approval.uid, outcome)
+
+
+def _would_take_yes(runtime: Runtime, older: Approval, newer: Approval) -> bool:
+    """True if the newer request would take a yes to the older for its own.
+
+    A request of another run does so only if it waits at the same address, and the yes does not say whom it is for.
+    """
+    if would_fall_on(older, newer, approved=True):
+        return True
+    if not older.source or not newer.source or not older.source.shares_address_with(newer.source, approved=True):
+        return False
+    return not runtime.connector.names_request(older)
 
 
 async def _uids_named_by(core: Core, runtime: Runtime, ended: GateEnded) -> list[str]:

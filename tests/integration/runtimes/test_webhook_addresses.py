@@ -164,9 +164,10 @@ async def test_a_run_that_replaces_its_own_request_gets_no_answer_to_the_first(s
     assert rig.vendor.heard == []
 
 
+@pytest.mark.parametrize("resume", [BY_URL, BY_BODY], ids=["unnamed", "named"])
 @pytest.mark.parametrize("runs", [(None, None), ("a", "a"), ("a", "b")])
-async def test_a_yes_that_is_being_retried_does_not_pass_to_the_request_that_replaced_it(start, runs):
-    rig = await start(BY_URL)
+async def test_a_yes_that_is_being_retried_does_not_pass_to_the_request_that_replaced_it(start, runs, resume):
+    rig = await start(resume)
     older_run, newer_run = ({"run": rig.name + run} if run else {} for run in runs)
     older = await ask(rig, "job1", env="prod", **older_run)
     rig.vendor.fail("decide", times=None, status=503)
@@ -174,10 +175,11 @@ async def test_a_yes_that_is_being_retried_does_not_pass_to_the_request_that_rep
     await ask(rig, "job2", env="prod", **newer_run)
     rig.vendor.clear_faults()
     await rig.wait()
-    if older_run == newer_run:
+    if older_run == newer_run or resume is BY_URL:
         assert (rig.vendor.verbs, await rig.state(older)) == ([], ("cancelled", "unknown"))
+        await rig.shows(older, "replaced the request first, so the approval was dropped")
     else:
-        assert (rig.vendor.verbs, await rig.state(older)) == (["proceedEmpty"], ("approved", "sent"))
+        assert (rig.vendor.verbs, await rig.state(older)) == (["decide"], ("approved", "sent"))
 
 
 # ---- A request that is withdrawn while its yes is on the way ----
