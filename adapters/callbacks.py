@@ -8,7 +8,7 @@ from standardwebhooks import Webhook
 from yarl import URL
 
 from adapters import http
-from bot.core.ports import GiveUp, RetryLater
+from bot.core.ports import GiveUp, MayHaveHappened, RetryLater
 
 
 class SignedCallbacks:
@@ -36,5 +36,9 @@ class SignedCallbacks:
         )
         if answer.status == 410:
             raise GiveUp("HTTP 410: the receiver wants no more")
-        if not answer.ok:
-            raise RetryLater(answer.refusal, http.retry_after(answer.headers))
+        if answer.ok:
+            return
+        wait = http.retry_after(answer.headers)
+        if answer.status >= 500 and answer.status != 503 and wait is None:
+            raise MayHaveHappened(answer.refusal)  # the receiver may have acted before something failed
+        raise RetryLater(answer.refusal, wait)

@@ -248,9 +248,10 @@ async def test_a_yes_that_is_in_flight_when_its_request_is_withdrawn_is_not_trie
     assert (route.yeses(asked), await rig.state(asked)) == (0 if status else len(route.servers), state)
 
 
-async def test_a_yes_that_may_have_arrived_is_not_called_dropped(route):
+@pytest.mark.parametrize("how", [{"drop": "after"}, {"status": 504}], ids=["no reply", "504"])
+async def test_a_yes_that_may_have_arrived_is_not_called_dropped(route, how):
     rig, asked = route.rig, await route.ask()
-    route.fail(times=None, drop="after")
+    route.fail(times=None, **how)
     await rig.click(asked)
     await post(rig, gone=True, job="job1")
     await rig.stage.quiet()
