@@ -123,6 +123,7 @@ def _follow_up(tx: Transaction, before: Approval, change: Change) -> Approval:
                 jobs.queue_notices(tx, approval, requesters, Topic.ENDED)
             case events.OverruledByRuntime():
                 runs.advance(tx.db, approval, overruled=True)
+                jobs.queue_callback(tx, approval, f"approval.{approval.status}")
                 jobs.queue_notices(tx, approval, requesters | approval.voters, Topic.OVERRULED)
             case events.Relayed(source=Source(relay=RelayState.FAILED | RelayState.UNCONFIRMED)):
                 jobs.queue_notices(tx, approval, {*requesters, *approval.voters, *admins}, Topic.RELAY_TROUBLE)

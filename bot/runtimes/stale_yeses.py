@@ -4,7 +4,7 @@ A runtime that can be read is asked just before each try. The sender of a webhoo
 kept on the approval, and stops the yes here.
 """
 
-from bot.core import changes, jobs
+from bot.core import changes
 from bot.core.context import Core, Transaction
 from bot.core.runtime_port import Runtime
 from bot.domain.approvals.approval import Approval
@@ -60,10 +60,7 @@ def _record_drop(tx: Transaction, before: Approval, delivery: Delivery) -> Appro
     if delivery.kind is not _carrier(before.source) or before.status is not Status.APPROVED:
         return before
     change = runtime_endings.yes_dropped(before, tx.now, may_have_sent=bool(delivery.doubt_until))
-    after = changes.save(tx, before, change, actor_of(before.source.runtime))
-    if after.status is Status.CANCELLED:
-        jobs.queue_callback(tx, after, "approval.cancelled")
-    return after
+    return changes.save(tx, before, change, actor_of(before.source.runtime))
 
 
 def _carrier(source: Source) -> Kind:

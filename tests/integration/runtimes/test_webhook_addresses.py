@@ -284,3 +284,16 @@ async def test_a_yes_that_was_given_up_cannot_be_sent_by_hand_once_its_request_i
     await rig.wait()
 
     assert (rig.vendor.verbs, (await rig.state(asked))[0]) == ([], "cancelled")
+
+
+async def test_a_callback_hears_that_a_yes_came_after_the_runs_next_question(start):
+    rig = await start(BY_BODY)
+    route = Route(rig, "both")
+    asked = await ask(rig, run=rig.name, callback=rig.stage.runtime.url + "/resume")
+    route.fail(times=None, status=503)
+    await rig.click(asked)
+    await ask(rig, "job2", run=rig.name)
+    await rig.wait()
+    route.mend()
+    await rig.wait("10m")
+    assert (rig.vendor.heard, callbacks(rig, asked)) == ([], ["approval.cancelled"])
