@@ -58,6 +58,10 @@ def _is_account_id(name: str, platform: str) -> bool:
     return bool(pattern.fullmatch(name))
 
 
+def is_account_id(name: str) -> bool:
+    return any(_is_account_id(name, platform) for platform in PLATFORMS)
+
+
 def platforms_that_may_know(name: str) -> frozenset[str]:
     """Return the platforms that could look a name up: all for an e-mail, one for an account id, none for a login."""
     if is_email(name):

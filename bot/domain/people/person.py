@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from bot.domain.common.lazy import lazy
-from bot.domain.people.names import PLATFORMS, fold_name, is_email, platforms_that_may_know
+from bot.domain.people.names import PLATFORMS, fold_name, is_account_id, is_email, platforms_that_may_know
 
 
 @dataclass(frozen=True)
@@ -58,11 +58,14 @@ class Person:
     def is_same(self, other: "Person") -> bool:
         """True if the two share a name.
 
-        A doubtful name is not enough if both have an account on one platform: two accounts there are two people.
+        A doubtful address or login is not enough if both have an account on one platform: two accounts there are two
+        people. A doubtful account id is enough, since it shows that the account is the same.
         """
         if self.names & other.names:
             return True
         shared = (self.names | self.doubtful_names) & (other.names | other.doubtful_names)
+        if any(map(is_account_id, shared)):
+            return True
         return bool(shared) and not self.platforms & other.platforms
 
     def may_be_same(self, other: "Person") -> bool:
@@ -117,7 +120,8 @@ class People:
         """Return a person who was stored earlier, under the names that are theirs today.
 
         Their e-mail says who they are. A name that the configuration has since given to someone else is no longer
-        theirs, and nor is an account that was found through it. Such names still bar, unless both people are listed.
+        theirs, and nor is an account that was found through it. Such names still bar. If both people are listed, an
+        alias that moved does not, but an account does: whoever holds it may be the one who asked or voted.
         """
         if not stored.email:
             return self.with_aliases(stored)
@@ -128,7 +132,9 @@ class People:
         lost = set(moved)
         if any(map(platforms_that_may_know, moved)):
             lost = {name for name in stored.names if self.main_name(name) != email}
-        in_doubt = lost - moved if email in self.emails else lost
+        in_doubt = lost
+        if email in self.emails:
+            in_doubt = {name for name in lost if name not in moved or is_account_id(name)}
         names, doubtful_names = stored.names - lost, stored.doubtful_names | in_doubt
         return self.with_aliases(replace(stored, names=names, doubtful_names=doubtful_names))
 

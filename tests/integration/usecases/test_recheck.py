@@ -167,6 +167,24 @@ async def test_a_requester_stays_who_they_were_when_an_alias_moves(stage, how, a
     await eventually(may_approve)
 
 
+@pytest.mark.parametrize("did", ["asked", "voted"])
+@pytest.mark.parametrize("stays_listed", [True, False])
+async def test_an_account_that_is_pinned_to_another_address_gets_no_new_say(stage, did, stays_listed):
+    person, renamed = stage.requester if did == "asked" else stage.lead, "renamed@example.com"
+    roles = role(stage.lead, stage.deputy, renamed, channels=f"slack:{stage.channels['slack']}")
+    await stage.start(roles=roles, people={person.email: {"slack": person.slack_id}})
+    approval = await stage.ask(assign_to="role:ops", quorum=1 if did == "asked" else 2)
+    card = await stage.card(approval)
+    if did == "voted":
+        await stage.decide(person, card)
+    people = {renamed: {"slack": person.slack_id}} | ({person.email: {"name": "Sample"}} if stays_listed else {})
+    await restart(stage, roles=roles, people=people)
+
+    if form := (await stage.slack.click(person, card, "Approve")).dialog:
+        await stage.slack.submit(form)
+    assert (await stage.get(approval))["status"] == "pending"
+
+
 async def test_a_key_stays_its_owners_when_the_alias_that_named_them_moves(stage):
     await stage.start(people={stage.stranger.email: {"aliases": ["desk@example.net"]}})
     options = ("--scopes", "approvals:decide", "--person", "Desk@example.net", "--config", stage.config)
