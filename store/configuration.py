@@ -17,10 +17,11 @@ def set_newest(db: Connection, digest: str) -> None:
     memory.put(db, _QUERIED, None)
 
 
-def is_queried(db: Connection) -> bool:
-    """True if a replica is waiting to hear that some other still has the newest configuration."""
-    return memory.get(db, _QUERIED) is not None
+def open_query(db: Connection) -> str | None:
+    """Return the token of the query, if a replica is waiting to hear that some other still has the newest."""
+    return memory.get(db, _QUERIED)
 
 
-def set_queried(db: Connection, *, queried: bool) -> None:
-    memory.put(db, _QUERIED, "yes" if queried else None)
+def set_query(db: Connection, token: str | None) -> None:
+    """Open a query under this token, or answer the open one with None."""
+    memory.put(db, _QUERIED, token)

@@ -5,6 +5,7 @@ it voids no vote, revokes no grant, and leaves a card that it would withhold or 
 """
 
 import logging
+import secrets
 
 from sqlalchemy import Connection
 
@@ -44,23 +45,27 @@ class Standing:
     def __init__(self, core: Core) -> None:
         self._core = core
         self._unanswered: int | None = None  # None while this replica is not behind
+        self._query: str | None = None  # the one that was open after the last look
 
     async def has_newest(self) -> bool:
         """Look once, and ask or answer as needed. Returns True if this replica has the newest configuration."""
         core = self._core
 
-        def look(db: Connection) -> tuple[bool, bool]:
-            return core.is_behind(db), configuration.is_queried(db)
+        def look(db: Connection) -> tuple[bool, str | None]:
+            return core.is_behind(db), configuration.open_query(db)
 
-        behind, queried = await core.database.read(look)
-        if behind != queried:
-            await core.database.write(lambda db: configuration.set_queried(db, queried=behind))
+        behind, query = await core.database.read(look)
+        # Another replica that is behind may have asked again since the answer, so only the same query counts.
+        is_unanswered = query is not None and query == self._query
+        self._query = (query or secrets.token_hex(8)) if behind else None
+        if self._query != query:
+            await core.database.write(lambda db: configuration.set_query(db, self._query))
         if not behind:
             self._unanswered = None
             return True
         if self._unanswered is None:
             log.warning("another replica has loaded a different configuration; give this one the same, and reload it")
-        self._unanswered = (self._unanswered or 0) + 1 if queried else 0
+        self._unanswered = (self._unanswered or 0) + 1 if is_unanswered else 0
         if self._unanswered < _MOST_UNANSWERED:
             return False
         log.warning("no replica has that configuration any more, so this replica's own applies again")

@@ -1,7 +1,10 @@
 """Pending approvals follow the configuration and the directories, however and whenever those change."""
 
+from copy import copy
+
 import pytest
 
+from bot.usecases import replicas
 from tests.integration.usecases.test_reassign import restart
 from tests.support.commands import run_sayso
 from tests.support.oncall import CalendarServer, PagerDutyServer
@@ -142,6 +145,15 @@ async def test_a_replica_that_is_behind_takes_over_once_the_newest_has_gone(stag
         return not (await stage.get(approval))["votes"]
 
     await as_time_passes(stage, vote_is_void)
+
+
+async def test_two_replicas_that_are_behind_do_not_take_over_from_one_that_answers(sayso):
+    older = [copy(sayso.api.state.core) for _ in range(2)]
+    await sayso.reload(mask={"hide": ["iban"]})
+    await eventually(lambda: replicas.is_behind(older[0]))
+    standings = [replicas.Standing(core) for core in (sayso.api.state.core, *older)]
+    for _ in range(20):
+        assert [await each.has_newest() for each in standings] == [True, False, False]
 
 
 @by_reload_and_by_restart
