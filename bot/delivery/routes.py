@@ -95,5 +95,4 @@ def _reuse_earlier_cards(tx: Transaction, approval: Approval, route: Delivery, m
     if not route.shown:  # a large group is read in several goes, and its members are called on once
         targets = list(dict.fromkeys(card.target for card in earlier))
         jobs.queue_reply_under_cards(tx, approval, targets, partial(Reminder, topic=Topic.STAGE_OPENED))
-    not_on_call = [card.id for card in earlier if card.through not in approval.reach.on_call]
-    outbox.change_purpose(tx.db, not_on_call, AssigneeCard(through=route.target))
+    outbox.change_purpose(tx.db, [card.id for card in earlier], AssigneeCard(through=route.target))

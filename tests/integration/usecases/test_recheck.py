@@ -1,11 +1,14 @@
 """Pending approvals follow the configuration and the directories, however and whenever those change."""
 
+import asyncio
 from copy import copy
 
 import pytest
 
 from bot.usecases import replicas
+from bot.usecases.rounds import Rounds
 from tests.integration.usecases.test_reassign import restart
+from tests.integration.usecases.test_sweep import rotation
 from tests.support.commands import run_sayso
 from tests.support.oncall import CalendarServer, PagerDutyServer
 from tests.support.stage import eventually, free_port, on_both_databases, on_both_platforms, said
@@ -50,6 +53,12 @@ async def card_in_time(stage, approval, platform="slack", where=None):
         return stage.cards_now(approval, platform, where)
 
     return (await as_time_passes(stage, cards))[0]
+
+
+async def make_a_round(stage):
+    await stage.quiet()
+    await asyncio.create_task(Rounds(stage.api.state.core).in_turn())
+    await stage.quiet()
 
 
 async def gauge(stage, name):
@@ -324,6 +333,23 @@ async def test_a_user_groups_new_member_gets_the_card(stage, stages):
     assert not stage.cards_now(approval, where=stage.admin)
     await stage.decide(stage.member, card)
     assert (await stage.get(approval))["status"] == "approved"
+
+
+async def test_a_later_stages_group_calls_once_on_someone_who_was_on_call_for_an_earlier_one(stage):
+    group = stage.slack.add_group([stage.member])
+    await stage.start(
+        roles=role(f"slack-group:{group}"),
+        oncall={"sre": rotation(stage, stage.member, stage.lead)},
+        rules=[{"stages": [{"assign_to": "oncall:sre"}, {"assign_to": "role:ops"}]}],
+    )
+    approval = await stage.ask(assign_to=None)
+    await stage.card(approval, where=stage.member)
+    stage.pass_time("1h")
+    await stage.decide(stage.lead, await stage.card(approval, where=stage.lead))
+    await make_a_round(stage)
+    await make_a_round(stage)
+    assert len(stage.slack.messages_in(stage.member)) == 2  # the card, and one reply
+    assert not (await stage.get(approval))["unreachable"]
 
 
 async def test_a_user_group_that_is_emptied_and_filled_again_is_told_once(stage):
