@@ -191,13 +191,17 @@ def pending_in(db: Connection, workspace: str) -> list[str]:
     return list(db.execute(query).scalars())
 
 
+def pending_outside(db: Connection, workspaces: Collection[str]) -> list[str]:
+    """Return the uids of the pending approvals that are in none of these workspaces."""
+    is_pending = c.wake_at.is_not(None), c.status == Status.PENDING.value  # the first has an index
+    return list(db.execute(select(c.uid).where(*is_pending, c.workspace.not_in(workspaces))).scalars())
+
+
 def gates_of(db: Connection, runtime: str) -> dict[tuple[str, str | None], str]:
     """Return the uids of a runtime's pending approvals, by the runtime's key for them and its time of asking."""
     gates = {}
     for row in db.execute(select(c.uid, c.state).where(c.runtime == runtime)):
-        with suppress(
-            ValueError, TypeError, LookupError, AttributeError
-        ):  # the sweep reports a row that cannot be read
+        with suppress(ValueError, TypeError, LookupError, AttributeError):  # the sweep reports a damaged row
             source = json.loads(row.state)["source"]
             gates[source["key"], source["address"].get(ASKED_AT)] = row.uid
     return gates

@@ -50,6 +50,20 @@ async def recheck(core: Core, reader: DirectoryReader, uid: str) -> None:
         await core.write(partial(_mend, approval, found))
 
 
+async def redraw_stale_cards(core: Core, uid: str) -> None:
+    """Recheck only an approval's cards. That is all there is to do once its workspace has been removed."""
+    approval, sent = await core.database.scan(lambda db: (approvals.get(db, uid), outbox.of(db, uid)))
+    if not approval or not (stale := await _stale_cards(core, approval, sent)):
+        return
+
+    def repaint(tx: Transaction) -> None:
+        approvals.lock(tx.db, uid)  # first: locks are taken in one order
+        outbox.repaint(tx.db, stale, Priority.PROGRESS, tx.now)
+        tx.wake_worker = True
+
+    await core.write(repaint)
+
+
 async def _stale_cards(core: Core, approval: Approval, sent: Sequence[Delivery]) -> list[int]:
     """Return the cards that show something else than they should, and are not about to be drawn anyway."""
     drawn_with = views.drawn_with(core, approval)

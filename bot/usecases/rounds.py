@@ -14,7 +14,7 @@ from bot.core.rates import delivering_for
 from bot.domain.common.errors import Unavailable, Unreadable
 from bot.usecases.decide import recheck_grant
 from bot.usecases.directories import DirectoryReader
-from bot.usecases.recheck import recheck
+from bot.usecases.recheck import recheck, redraw_stale_cards
 from bot.usecases.replicas import Standing
 from store import approvals, outbox, pollers
 
@@ -70,6 +70,8 @@ class Rounds:
         for name in list(core.workspaces):
             for uid in await core.database.scan(partial(approvals.pending_in, workspace=name)):
                 await _run_and_log_errors(partial(recheck, core, self._reader, uid), uid)
+        for uid in await core.database.scan(partial(approvals.pending_outside, workspaces=list(core.workspaces))):
+            await _run_and_log_errors(partial(redraw_stale_cards, core, uid), uid)
         for uid in await core.database.scan(approvals.with_lasting_grants):
             await _run_and_log_errors(partial(recheck_grant, core, uid, self._reader.may_look_up), uid)
 

@@ -241,6 +241,17 @@ async def test_the_dm_of_someone_who_is_put_back_shows_the_edit_that_they_missed
     assert len(stage.cards_now(approval, where=stage.lead)) == 1
 
 
+@on_both_databases
+async def test_the_pending_cards_of_a_workspace_that_is_removed_mask_every_value(stage):
+    await stage.start(workspaces={"other": {}})
+    key = await stage.key(workspace="other")
+    approval = await stage.ask(key=key, assign_to=f"user:{stage.lead.email}", payload={"iban": IBAN})
+    card = await stage.card(approval, where=stage.lead)
+    await restart(stage)
+    await make_a_round(stage)
+    assert IBAN not in card.text
+
+
 async def test_a_member_who_is_replaced_by_someone_with_no_account_leaves_nobody(stage):
     await stage.start(roles=role(stage.lead))
     approval = await stage.ask(assign_to="role:ops")
