@@ -43,14 +43,15 @@ def user_groups(workspace: Workspace, approval: Approval) -> list[str]:
 
 
 def dms_to_check(workspace: Workspace, approval: Approval, sent: Sequence[Delivery]) -> list[Delivery]:
-    """Return the DMs whose readers have not voted and may have lost their accounts, newest first.
+    """Return the DMs whose readers are asked now, have not voted and may have lost their accounts, newest first.
 
     A user group lists only active people, so its cards need no check.
     """
     groups = user_groups(workspace, approval)
     cards = (row for row in reversed(sent) if isinstance(row.about, AssigneeCard) and row.is_posted)
     dms = (card for card in cards if not is_channel(card.target) and card.through not in groups)
-    return [card for card in dms if card.target not in approval.voters]
+    asked = set(current_targets(workspace, approval)) - approval.voters
+    return [card for card in dms if workspace.people.main_name(card.target) in asked]
 
 
 def groups_to_read_again(
@@ -71,13 +72,16 @@ def lost_cards(
     """Return the cards that no longer reach anyone who can decide. Where `found` leaves doubt, nothing changes."""
     standing_in = approval.reach.standing_in_for(approval.assignees)
     members = set(workspace.deciders([*approval.assignees, *standing_in, *approval.onlookers]))
+    targets = set(workspace.targets([*approval.assignees, *standing_in, *approval.onlookers]))
     groups = user_groups(workspace, approval)
     in_groups = {person for people in found.people.values() for person in people}
     refused = _cards_with_a_refused_reminder(sent)
 
     def has_left(card: Delivery) -> bool:
+        if is_channel(card.target):
+            return card.target not in targets
         reader = workspace.people.main_name(card.target)
-        if is_channel(card.target) or reader in members or reader in in_groups:
+        if reader in members or reader in in_groups:
             return False
         if card.through in members and card.through not in groups:  # a schedule, or another stage's group
             return False

@@ -310,6 +310,30 @@ async def test_the_vote_and_the_window_of_someone_who_is_deactivated_no_longer_c
     assert [vote["by"] for vote in (await stage.get(waiting))["votes"]] == [stage.deputy.email]
 
 
+async def test_the_card_of_an_earlier_shift_does_not_hide_that_whoever_is_on_call_is_deactivated(stage):
+    await stage.start(oncall={"sre": rotation(stage, stage.lead, stage.member)})
+    approval = await stage.ask(assign_to="oncall:sre")
+    await stage.card(approval, where=stage.lead)
+    for _ in range(2):
+        stage.pass_time("1h")
+        await stage.quiet()
+    stage.lead.kind = "deactivated"
+    stage.pass_time("61s")
+    await make_a_round(stage)
+    assert "no active account" in (await stage.get(approval))["unreachable"]["detail"]
+
+
+async def test_the_card_in_a_roles_former_channel_does_not_hide_that_the_new_one_refuses(stage):
+    await stage.start(roles=role(stage.lead, channels=f"slack:{stage.channels['slack']}"))
+    approval = await stage.ask(assign_to="role:ops")
+    await stage.card(approval)
+    elsewhere = stage.slack.add_channel("elsewhere")
+    stage.slack.channels[elsewhere].bot_is_member = False
+    await stage.reload(roles=role(stage.member, channels=f"slack:{elsewhere}"))
+    await make_a_round(stage)
+    assert "not_in_channel" in (await stage.get(approval))["unreachable"]["detail"]
+
+
 async def test_a_refused_reminder_sends_the_card_to_the_other_platform(stage):
     await stage.start(rules=[{"remind_every": "1m"}])
     approval = await stage.ask(assign_to=f"user:{stage.lead.email}")
