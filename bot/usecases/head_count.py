@@ -21,14 +21,16 @@ async def too_few(
     workspace = core.workspace(approval.workspace)
     members = reassignment.awaited_members(workspace, approval)
     found: dict[str, list[str]] = {}  # people, by member
+    # A DM that cannot be sent is noticed, but not beside a channel's card, or beside the DMs of another open stage.
+    failed_dm_would_tell = len(members) == 1 and not workspace.has_channel(approval.assignees)
 
     def too_few_so_far() -> bool:
         people = {stage: [each for name in names for each in found.get(name, ())] for stage, names in members.items()}
         return reassignment.too_few(workspace, approval, people)
 
     async def people_who_can_click(member: str) -> list[str]:
-        if is_email(member) and not workspace.has_channel(approval.assignees):
-            return [member]  # a DM that cannot be sent is noticed; in a channel, nothing else shows a missing account
+        if is_email(member) and failed_dm_would_tell:
+            return [member]
         if not may_look_up(member):
             raise RetryLater("it is not this look-up's turn")
         if not is_email(member):

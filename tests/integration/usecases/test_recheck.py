@@ -413,6 +413,17 @@ async def test_a_channel_whose_last_reviewer_goes_brings_in_the_admins(stage, wh
     await card_in_time(stage, approval, where=stage.admin)
 
 
+async def test_the_admins_are_asked_when_one_of_two_open_stages_loses_its_only_reviewer(stage):
+    stages = [{"assign_to": f"user:{stage.mlro.email}"}, {"assign_to": "role:ops"}]
+    await stage.start(roles=role(stage.lead, stage.member), rules=[{"in_order": False, "stages": stages}])
+    approval = await stage.ask(assign_to=None)
+    await stage.cards(approval, 3)
+    stage.mlro.kind = "deactivated"
+    stage.pass_time("61s")
+    await make_a_round(stage)
+    assert stage.cards_now(approval, where=stage.admin)
+
+
 async def test_a_group_that_slack_refuses_to_list_is_named_to_the_reviewer_and_the_operator(stage):
     group = stage.slack.add_group([stage.lead])
     await stage.start(roles=role(f"slack-group:{group}", channels=f"slack:{stage.channels['slack']}"))
