@@ -25,6 +25,7 @@ class SlackPeople:
         self._groups = Cache(self._look_up_group, now)
         # Members' accounts say only where a group's cards go, never who may decide, so they can be kept for longer.
         self._members = Cache(self._look_up_member, now, timedelta(days=1))
+        self._member_id_by_email: dict[str, str] = {}
         self._workspaces = Cache(self._list_workspaces, now, timedelta(minutes=10))
         self._workspace_of_group: dict[str, str] = {}
         # Not one of the API's limits, since it must also hold with `pace: false`, and outside the worker.
@@ -52,6 +53,8 @@ class SlackPeople:
 
     async def named(self, name: str) -> Sequence[Account]:
         account = await self._by_name.get(name)
+        if not account and (member_id := self._member_id_by_email.pop(name, None)):
+            self._members.forget(member_id)  # their address has changed, so their groups' cards must go to the new one
         return [account] if account else []
 
     async def ids(self, group: str) -> Collection[str]:
@@ -76,6 +79,7 @@ class SlackPeople:
         account = await self._by_name.get(account_id)
         if account and account.email:
             self._by_name.put(account.email, account)
+            self._member_id_by_email[account.email] = account_id
         return account
 
     async def _look_up(self, name: str) -> Account | None:

@@ -387,6 +387,18 @@ async def test_a_later_stages_group_calls_once_on_someone_who_was_on_call_for_an
     assert not (await stage.get(approval))["unreachable"]
 
 
+async def test_a_user_groups_member_whose_address_changes_gets_the_next_card(stage):
+    await stage.start(roles=role(f"slack-group:{stage.slack.add_group([stage.lead, stage.member])}"))
+    await stage.cards(await stage.ask(assign_to="role:ops"))
+    await stage.quiet()
+    stage.slack.by_email["renamed@example.com"] = stage.slack.by_email.pop(stage.lead.email)
+    stage.lead.email = stage.lead.upn = "renamed@example.com"
+    stage.pass_time("61s")
+    approval = await stage.ask(assign_to="role:ops")
+    await make_a_round(stage)
+    assert stage.cards_now(approval, where=stage.lead)
+
+
 async def test_a_user_group_that_is_emptied_and_filled_again_is_told_once(stage):
     group = stage.slack.add_group([stage.lead])
     await stage.start(roles=role(f"slack-group:{group}"))
