@@ -70,24 +70,22 @@ def lost_cards(
     workspace: Workspace, approval: Approval, sent: Sequence[Delivery], found: Directories
 ) -> dict[int, CardLoss]:
     """Return the cards that no longer reach anyone who can decide. Where `found` leaves doubt, nothing changes."""
-    standing_in = approval.reach.standing_in_for(approval.assignees)
-    members = set(workspace.deciders([*approval.assignees, *standing_in, *approval.onlookers]))
-    targets = set(workspace.targets([*approval.assignees, *standing_in, *approval.onlookers]))
-    groups = user_groups(workspace, approval)
-    in_groups = {person for people in found.people.values() for person in people}
+    assignees = [*approval.assignees, *approval.reach.standing_in_for(approval.assignees), *approval.onlookers]
+    targets = set(workspace.targets(assignees))
+    members = set(workspace.deciders(assignees))
+    known_people = members.union(*found.people.values())
+    groups = set(user_groups(workspace, approval))
+    all_groups_were_read = groups <= found.people.keys()
+    judged_elsewhere = members - groups  # schedules, by their routes; another stage's groups, once it is open
     refused = _cards_with_a_refused_reminder(sent)
 
     def has_left(card: Delivery) -> bool:
         if is_channel(card.target):
             return card.target not in targets
-        reader = workspace.people.main_name(card.target)
-        if reader in members or reader in in_groups:
+        if workspace.people.main_name(card.target) in known_people or card.through in judged_elsewhere:
             return False
-        if card.through in members and card.through not in groups:  # a schedule, or another stage's group
-            return False
-        if found.people.keys() >= set(groups):
-            return True
-        return approval.reach.lost_cards.get(card.id) is CardLoss.LEFT
+        had_left = approval.reach.lost_cards.get(card.id) is CardLoss.LEFT
+        return all_groups_were_read or had_left
 
     lost = {}
     for card in sent:
