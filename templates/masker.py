@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from bot.domain.masking.hidden_values import HiddenValues
-from bot.domain.masking.masks import Masks
+from bot.domain.masking.masks import Masks, mask_spans
 
 
 @dataclass(frozen=True)
@@ -18,5 +18,6 @@ class Masker:
         if not self.masks:
             return text
         if text not in self._done:  # each copy of a card asks for the same names and notes
-            self._done[text] = self.masks.text(self.hidden.mask(text))
+            # Both are looked for in the text as written, since a mask inside a credential would spoil its pattern.
+            self._done[text] = mask_spans(text, [*self.hidden.spans(text), *self.masks.spans("", text)])
         return self._done[text]

@@ -9,10 +9,10 @@ from bot.core.context import Core, Transaction
 from bot.core.views import display_for
 from bot.domain.common.errors import Unavailable, Unreadable
 from bot.domain.lifecycle import erasure
-from bot.domain.masking.hidden_values import HiddenValues
 from bot.usecases.read import LazyApprovals
 from store import approvals
 from store import erasure as stored
+from templates.masker import Masker
 
 _BATCH = 200
 
@@ -52,16 +52,16 @@ class Eraser:
                     continue
                 document = await core.documents.brief(approval, display_for(core, approval))
                 with suppress(Unreadable):
-                    if await core.write(partial(_erase, approval.uid, document.mask.hidden)):
+                    if await core.write(partial(_erase, approval.uid, document.mask)):
                         count += 1
                 core.documents.forget(approval.uid)
         return count
 
 
-def _erase(uid: str, hidden: HiddenValues, tx: Transaction) -> bool:
+def _erase(uid: str, mask: Masker, tx: Transaction) -> bool:
     """Erase one approval's payload. False if that was already done, or if a delivery still needs the payload."""
     before = approvals.lock(tx.db, uid)
     if before.erasure or stored.delivery_needs_payload(tx.db, uid):
         return False
-    changes.save(tx, before, erasure.erase(before, hidden, tx.now))
+    changes.save(tx, before, erasure.erase(before, mask.hidden, mask, tx.now))
     return True

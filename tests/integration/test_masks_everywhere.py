@@ -188,3 +188,14 @@ async def test_the_audit_log_has_titles_and_notes_as_the_card_showed_them(stage)
     entries = (await stage.call("GET", f"/api/v1/audit?approval_id={approval['id']}")).json["entries"]
     texts = [entry[name] for entry in entries for name in ("title", "note") if name in entry]
     assert texts == ["[masked] is closed", "Pay [masked]"]
+
+
+async def test_a_masked_value_inside_a_credential_does_not_uncover_the_rest(stage):
+    await start(stage, mask={"hide": ["email"]}, keep_payloads="1h")
+    approval = await ask(stage, title="Run curl -u jo@example.com:madeUp77", payload={"email": "jo@example.com"})
+    admin = await signed_in(stage, stage.admin)
+    await stage.act(approval, "cancel", stage.asker)
+    await stage.quiet()
+    stage.pass_time("2h")
+    await erased(stage, approval)
+    assert "madeUp77" not in str(await everything_shown(stage, approval, admin))

@@ -21,6 +21,7 @@ from bot.domain.masking.masks import MASK
 from bot.domain.rights import grants
 
 Noted = TypeVar("Noted", Vote, Decision)
+Mask = Callable[[str], str]
 
 # A `once` grant has no end, and a caller that only hears the callback never uses it.
 _UNUSED_YES_KEEPS_PAYLOAD = timedelta(days=30)
@@ -38,25 +39,32 @@ def grant_needs_payload(approval: Approval, now: datetime) -> bool:
     return grant.scope is not Scope.ONCE or bool(approval.request.editable) or is_recent
 
 
-def erase(approval: Approval, hidden: HiddenValues, now: datetime) -> Change:
+def erase(approval: Approval, hidden: HiddenValues, mask: Mask, now: datetime) -> Change:
     """Take away the payload and the context. The hashes stay, and so does which paths were edited. No card changes.
 
     `hidden` are the masked values of the payload and the context. Nothing could recognise them afterwards, so they
     go from every text that repeats them.
+
+    A text that repeats one is kept as `mask` shows it, since a credential around the value might not be recognised
+    afterwards either.
     """
+
+    def kept(text: str) -> str:
+        return mask(text) if hidden.found_in(text) else text
+
     terms, source, decision = approval.terms, approval.source, approval.decision
     if terms:
         terms = replace(terms, edits=dict.fromkeys(terms.edits, "null"))
     if source:
-        source = _erased_source(source, hidden)
+        source = _erased_source(source, kept)
     if decision:
-        decision = _with_masked_note(decision, hidden)
+        decision = _with_masked_note(decision, kept)
     names = "\n".join(_names_that_stay(approval))
     erased = replace(
         approval,
         erasure=Erasure(now, tuple(sorted(hidden.found_in(names)))),
-        request=_erased_request(approval.request, hidden),
-        votes=tuple(_with_masked_note(vote, hidden) for vote in approval.votes),
+        request=_erased_request(approval.request, kept),
+        votes=tuple(_with_masked_note(vote, kept) for vote in approval.votes),
         decision=decision,
         terms=terms,
         source=source,
@@ -64,7 +72,7 @@ def erase(approval: Approval, hidden: HiddenValues, now: datetime) -> Change:
     return Change(erased, [PayloadErased()])
 
 
-def note_as_kept(approval: Approval, logged: str, mask: Callable[[str], str]) -> str:
+def note_as_kept(approval: Approval, logged: str, mask: Mask) -> str:
     """Return an erased approval's own copy of a note from the audit log, where an older entry has it unmasked.
 
     A note that the approval no longer has cannot be checked for secrets, so all of it is masked.
@@ -79,30 +87,30 @@ def note_as_kept(approval: Approval, logged: str, mask: Callable[[str], str]) ->
     return max(fitting, key=len, default=MASK)
 
 
-def _erased_request(request: ApprovalRequest, hidden: HiddenValues) -> ApprovalRequest:
+def _erased_request(request: ApprovalRequest, mask: Mask) -> ApprovalRequest:
     plain, _ = without_colours(request.reason or "")  # as it is shown: a colour may begin inside a value
-    reason = hidden.mask(plain)
+    reason = mask(plain)
     return replace(
         request,
         payload="null",
         context="null",
         editable=(),
         tool_url=None,
-        title=hidden.mask(request.title),
+        title=mask(request.title),
         reason=request.reason if reason == plain else reason,
-        links=tuple(Link(hidden.mask(link.label), hidden.mask(link.url)) for link in request.links),
+        links=tuple(Link(mask(link.label), mask(link.url)) for link in request.links),
     )
 
 
-def _erased_source(source: Source, hidden: HiddenValues) -> Source:
+def _erased_source(source: Source, mask: Mask) -> Source:
     overruled = source.overruled
     if overruled and overruled.decision:
-        overruled = replace(overruled, decision=_with_masked_note(overruled.decision, hidden))
+        overruled = replace(overruled, decision=_with_masked_note(overruled.decision, mask))
     return replace(source, address={}, unplaced=None, overruled=overruled)
 
 
-def _with_masked_note(item: Noted, hidden: HiddenValues) -> Noted:
-    return replace(item, note=hidden.mask(item.note)) if item.note else item
+def _with_masked_note(item: Noted, mask: Mask) -> Noted:
+    return replace(item, note=mask(item.note)) if item.note else item
 
 
 def _names_that_stay(approval: Approval) -> list[str]:

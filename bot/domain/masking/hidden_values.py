@@ -36,12 +36,13 @@ class HiddenValues:
 
     def mask(self, text: str) -> str:
         """Return the text with each of the values masked."""
-        return mask_spans(text, self._spans(text))
+        return mask_spans(text, self.spans(text))
 
     def found_in(self, text: str) -> set[str]:
-        return {text[start:end] for start, end in self._spans(text)}
+        return {text[start:end] for start, end in self.spans(text)}
 
-    def _spans(self, text: str) -> Iterator[Span]:
+    def spans(self, text: str) -> Iterator[Span]:
+        """Yield each place where one of the values stands."""
         if len(self.values) <= _FEW and not any(value in text for value in self.values):
             return
         for start in range(len(text) - _SHORTEST + 1):
