@@ -276,6 +276,7 @@ class JsonWalker:
         self._note_mask(at.path)
         if text == MASK:
             self.hidden.add(value)
+            spans += self._masks.spans("", value)  # such as the token in `Bearer TOKEN`, which may be repeated alone
         self.hidden_parts.update(value[start:end] for start, end in spans)
         return text
 

@@ -199,3 +199,17 @@ async def test_a_masked_value_inside_a_credential_does_not_uncover_the_rest(stag
     stage.pass_time("2h")
     await erased(stage, approval)
     assert "madeUp77" not in str(await everything_shown(stage, approval, admin))
+
+
+async def test_a_repeat_is_masked_however_such_values_are_usually_written(stage):
+    await stage.start(mask={"hide": ["customer"]})
+    customer = ["+44 20 7946 0958", "(415) 555-0132", "Émile O'Sample", "12 Sample Street, Leeds", "jo@example.com"]
+    passwords = ["Xy7&kLm9;Qp2", "qWeRtyUiopAsdFgh", "madeUp77\n"]
+    body = {
+        "customer": customer,
+        "logins": [{"password": each} for each in passwords],
+        "Authorization": "Bearer madeUp123madeUp456",
+    }
+    repeats = [*customer, *map(str.strip, passwords), "madeUp123madeUp456", "jo%40example.com", "%2B44+20+7946+0958"]
+    card = await stage.card(await stage.ask(reason=" and ".join(repeats), payload=body))
+    assert " and ".join(["[masked]"] * len(repeats)) in card.text

@@ -4,12 +4,13 @@ import re
 import sys
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
+from urllib.parse import quote
 
 from bot.domain.masking.credentials import Span
 from bot.domain.masking.masks import mask_spans
 
-# A value that is unlikely to stand in a text by chance: it has a digit or an @, or is a name of several words.
-_DISTINCTIVE_VALUE = re.compile(r"(?=.*[\d@])[^\s;|&]+|[A-Z\d][\w.-]*( [A-Z\d][\w.-]*)+")
+_NOT_A_PLAIN_WORD = re.compile(r"[\d@]|[a-z][A-Z]")
+_ESCAPED_IN_URLS = re.compile(r"[^\w.~-]", re.ASCII)
 _SHORTEST = 5  # characters
 _FEW = 8  # values, for which it is quicker to look for each in turn
 
@@ -23,9 +24,8 @@ class HiddenValues:
     """
 
     def __init__(self, values: Iterable[str] = ()) -> None:
-        self.values = sorted(
-            each for each in set(values) if len(each) >= _SHORTEST and _DISTINCTIVE_VALUE.fullmatch(each)
-        )
+        distinctive = filter(_is_distinctive, {value.strip() for value in values})
+        self.values = sorted({spelling for value in distinctive for spelling in _spellings(value)})
         self._starts = {value[:_SHORTEST] for value in self.values}
         self._longest = max(map(len, self.values), default=0)
         self._bounds = [""]
@@ -51,6 +51,29 @@ class HiddenValues:
             length = self._lengths[bisect_right(self._bounds, text[start : start + self._longest]) - 1]
             if length:
                 yield start, start + length
+
+
+def _is_distinctive(value: str) -> bool:
+    """True if the value is unlikely to stand in a text by chance.
+
+    That is one word with a digit, an @ or a capital inside it, or several of which none begins with a small letter:
+    a name, an address or a telephone number.
+    """
+    if len(value) < _SHORTEST or "\n" in value:
+        return False
+    words = value.split()
+    if len(words) == 1:
+        return bool(_NOT_A_PLAIN_WORD.search(value))
+    return not any(word[0].islower() for word in words)
+
+
+def _spellings(value: str) -> Iterator[str]:
+    """Yield the value as it is, and as a link would hold it."""
+    yield value
+    if _ESCAPED_IN_URLS.search(value):
+        escaped = quote(value, safe="", errors="replace")
+        yield escaped
+        yield escaped.replace("%20", "+")
 
 
 def _ranges(values: Iterable[str]) -> Iterator[tuple[str, int]]:
