@@ -76,7 +76,9 @@ async def ask(
         raise
     approval = replace(approval, fingerprint=fingerprint)
     grantors = await look_up_grantors(core, approval)
-    await views.load_document(core, approval)
+    # A repeat logs nothing, and masking a large request takes seconds.
+    if request.size <= payload.LARGE or not await core.database.read(lambda db: _earlier(db, sent)):
+        await views.load_document(core, approval)
 
     def transaction(tx: Transaction) -> tuple[Approval, bool] | Conflict:
         # Looked for first, so that a repeat which commits meanwhile makes the insert below fail, and this run again.

@@ -213,3 +213,12 @@ async def test_a_repeat_is_masked_however_such_values_are_usually_written(stage)
     repeats = [*customer, *map(str.strip, passwords), "madeUp123madeUp456", "jo%40example.com", "%2B44+20+7946+0958"]
     card = await stage.card(await stage.ask(reason=" and ".join(repeats), payload=body))
     assert " and ".join(["[masked]"] * len(repeats)) in card.text
+
+
+async def test_a_large_request_is_not_masked_again_for_a_repeat(sayso, monkeypatch):
+    fields = {"id": "import-1", "title": "Import", "payload": {"log": "sample line\n" * 10_000}}
+    await sayso.ask(**fields)
+    await sayso.quiet()
+    monkeypatch.delattr("bot.core.documents.build_document")
+    assert (await sayso.try_ask(**fields)).status == 200
+    assert (await sayso.try_ask(**fields | {"title": "Another"})).status == 409
