@@ -41,8 +41,11 @@ async def _check_can_be_shown(approval: Approval, amended: Approval, before: Doc
     """Refuse an edit that changes what is masked or repeats it, or that a later voter's form could not hold."""
     after = await off_loop(approval.request.size, build_document, amended, before.display)
     is_masked_alike = after.masked_paths == before.masked_paths and after.editable.keys() == before.editable.keys()
-    if not is_masked_alike or _adds_a_masked_value(approval, amended, before):
+    if not is_masked_alike:
         why = "others could not be shown this as it is; leave out secrets and invisible characters"
+        raise _refusal(approval, amended, why)
+    if _adds_a_masked_value(approval, amended, before):
+        why = "this repeats a value that is masked in the request, and the card would show it; leave that value out"
         raise _refusal(approval, amended, why)
 
 

@@ -162,7 +162,7 @@ async def test_an_edit_shows_no_more_of_the_context_than_the_caller_did(sayso, p
 async def test_an_edit_may_not_copy_a_masked_value_to_where_it_would_be_shown(sayso):
     approval = await sayso.ask(payload={"memo": "Sample", "password": "madeUp77"}, editable=["memo"])
     refused = await vote(sayso, approval, sayso.mlro, edits={"memo": "Use madeUp77"})
-    assert (refused.json["field"], "leave out secrets" in refused.json["detail"]) == ("edits.memo", True)
+    assert (refused.json["field"], "repeats a value" in refused.json["detail"]) == ("edits.memo", True)
 
 
 async def test_a_new_mask_covers_what_an_edit_has_replaced(sayso):
