@@ -77,7 +77,8 @@ class QueueReader:
             return approvals.in_order(db, uids), len(matches) > offset + size
 
         found, more = await self.core.database.scan(read_page)
-        return await brief_views_of(self.core, found), more
+        views = await brief_views_of(self.core, found)
+        return [view for view in views if not _matches_under_a_mask(view, wanted.words or "")], more
 
     def _viewer(self, name: str) -> Viewer:
         workspace = self.core.workspace(name)
@@ -85,6 +86,14 @@ class QueueReader:
         if access.acts_as_admin(workspace, actor):
             return Viewer(name)
         return Viewer(name, audience_names=audience_names(workspace, actor))
+
+
+def _matches_under_a_mask(view: ApprovalView, words: str) -> bool:
+    """True if a word is found only in a masked part of the title, which searches could spell out letter by letter."""
+    approval = view.approval
+    stored = approvals.words_of(approval)
+    shown = approvals.words_of(replace(approval, request=replace(approval.request, title=view.title)))
+    return any(word in stored and word not in shown for word in words.casefold().split())
 
 
 async def reader(core: Core, actor: Actor) -> QueueReader:

@@ -222,3 +222,11 @@ async def test_a_large_request_is_not_masked_again_for_a_repeat(sayso, monkeypat
     monkeypatch.delattr("bot.core.documents.build_document")
     assert (await sayso.try_ask(**fields)).status == 200
     assert (await sayso.try_ask(**fields | {"title": "Another"})).status == 409
+
+
+async def test_a_search_does_not_find_what_a_title_masks(stage):
+    await start(stage, mask={"hide": ["iban"], "reveal": False})
+    approval = await ask(stage, title="Refund XX00SAMPLE1", payload={"iban": "XX00SAMPLE1"})
+    visitor = await signed_in(stage, stage.mlro)
+    pages = [await visitor.get(f"/search?q={words}") for words in ("refund", "refund+XX00S")]
+    assert [approval["path"] in page.text for page in pages] == [True, False]
