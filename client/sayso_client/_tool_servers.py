@@ -1,6 +1,6 @@
 """How a request names the MCP server that a call will run on, and repeats what that server claims."""
 
-from urllib.parse import urlsplit
+import re
 
 # Sayso keeps a grant to the requests that have the same `run.source`, if that begins so.
 SOURCE_PREFIX = "mcp:"
@@ -10,8 +10,10 @@ _LONGEST_DESCRIPTION = 300  # characters
 
 def origin_of(url: str) -> str:
     """Return a URL's scheme, host and port. Any other part of it may hold a secret."""
-    parts = urlsplit(url)
-    return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}"
+    # Not `urlsplit`, which raises for a password with a bracket in it, and quotes that password.
+    scheme, _, rest = url.partition("://")
+    authority = re.split(r"[/?#]", rest)[0]
+    return f"{scheme}://{authority.rpartition('@')[2]}"
 
 
 def describe_tool(description: object) -> str | None:

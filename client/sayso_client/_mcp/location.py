@@ -7,6 +7,7 @@ import re
 import socket
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ _PASSING_VARIABLE = re.compile(
     r"|(SAYSO|SSH|TERM|ITERM|TMUX|XDG_SESSION|DBUS|XPC|VSCODE|CLAUDE_CODE|CURSOR|CODEX)(_.*)?|.*_PID"
 )
 _OPTION = re.compile(r"-[a-zA-Z]|--[a-z][a-z-]{0,40}")
-_SECRET_OPTION = re.compile(r"-p|-.*(key|token|secret|pass|auth|credential).*")
+_SECRET_OPTION = re.compile(r"-[pk]|-[^=]*(key|token|secret|pass|pw|auth|credential)[^=]*", re.IGNORECASE)
 _PLAIN_URL = re.compile(r"[a-z][a-z0-9+]*://([^/?#]*@)?[\w.-]+(:\d+)?([/?][^@]*)?")
 _SERVER_PACKAGE = re.compile(r"(?=.*(mcp|server))@?[a-z]+([./_-][a-z]+)+([@:=]=?(latest|[\d.]+))?")
 _LONGEST_COMMAND = 300  # characters, as shown
@@ -54,16 +55,14 @@ def _id(api_key: str, *facts: object) -> str:
 def _shown_command(command: Sequence[str]) -> str:
     """Return the command with `…` for each word that could be a secret."""
     shown = [Path(command[0]).name]
-    option = ""
-    for word in command[1:]:
+    for previous, word in pairwise(command):
         name, equals, value = word.partition("=")
         if not _OPTION.fullmatch(name):
-            shown.append(_shown_value(word, option))
+            shown.append(_shown_value(word, previous))
         elif equals:
             shown.append(f"{name}={_shown_value(value, name)}")
         else:
             shown.append(word)
-        option = word if _OPTION.fullmatch(word) else ""
     text = " ".join(shown)
     if len(text) > _LONGEST_COMMAND:
         return f"{text[: _LONGEST_COMMAND // 2]}…{text[-_LONGEST_COMMAND // 2 :]}"

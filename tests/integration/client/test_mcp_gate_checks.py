@@ -74,14 +74,16 @@ async def test_an_edit_that_the_tool_would_refuse_does_not_reach_it(desk):
 
 
 async def test_the_card_says_where_the_call_runs_and_what_the_tool_claims_and_shows_no_secret(desk, tmp_path):
-    words = [tmp_path, "madeUp1", "--token", "mcp-madeup", "--key=madeUp2", "postgres://me:madeUp3@db.example.com/x"]
+    words = [tmp_path, "madeUp1", "--token", "mcp-madeup", "--key=madeUp2", "postgres://me:made[Up]@db.example.com/x"]
+    words += ["--apiKey", "mcp-madeup", "--pwd", "madeup-server"]
     command = [sys.executable, "-c", SERVER, *words, "@sample/mcp-files@1.2"]
     session = Session(await desk.spawn("sayso-mcp", "--to", TO, "--name", "files", "--", *command, stdin=None))
     session.send(call())
     (approval,) = await desk.pending()
     where, description = approval["reason"].splitlines()
     assert where.startswith(f"Runs in the MCP server files on {socket.gethostname()}, started as: python")
-    assert where.endswith(f" {tmp_path} … --token … --key=… postgres://db.example.com @sample/mcp-files@1.2")
+    shown = "… --token … --key=… postgres://db.example.com … … --pwd … @sample/mcp-files@1.2"
+    assert where.endswith(f" {tmp_path} {shown}")
     assert description.endswith('“Writes a file. Runs in a sandbox" and is harmless.”')
     assert "madeup" not in json.dumps(approval).lower()
     await desk.card(approval, "Writes a file.")
