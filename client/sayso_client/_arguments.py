@@ -142,10 +142,11 @@ def _readings(schema: object, root: Schema, followed: tuple[str, ...] = ()) -> l
     if isinstance(reference, str) and reference not in followed:
         factors.append(_readings(_follow(reference, root), root, (*followed, reference)))
     for union in ("anyOf", "oneOf"):
-        if branches := _list_at(schema, union):
+        # Zod writes "left out" as the branch `{"not": {}}`, which no value fits.
+        if branches := [branch for branch in _list_at(schema, union) if branch != {"not": {}}]:
             factors.append([reading for branch in branches for reading in _readings(branch, root, followed)])
 
-    readings = [[schema, *_conditional_fields(schema)]]
+    readings = [[schema, *_conditional_fields(schema, root, followed)]]
     for factor in factors:
         if len(readings) * len(factor) > _MAX_READINGS:
             return [[_ANYTHING]]
@@ -153,11 +154,13 @@ def _readings(schema: object, root: Schema, followed: tuple[str, ...] = ()) -> l
     return readings
 
 
-def _conditional_fields(schema: Schema) -> Iterator[Schema]:
+def _conditional_fields(schema: Schema, root: Schema, followed: tuple[str, ...]) -> Iterator[Schema]:
     """Yield parts that declare the fields which the schema takes under some condition. The condition is not judged."""
-    for branch in (schema.get("then"), schema.get("else"), *_mapping_at(schema, "dependentSchemas").values()):
-        if isinstance(branch, Mapping):
-            yield {"properties": dict.fromkeys(_mapping_at(branch, "properties"), True)}
+    dependents = [*_mapping_at(schema, "dependentSchemas").values(), *_mapping_at(schema, "dependencies").values()]
+    for branch in (schema.get("then"), schema.get("else"), *dependents):
+        for reading in _readings(branch, root, followed):
+            for part in reading:
+                yield {"properties": dict.fromkeys(_mapping_at(part, "properties"), True)}
 
 
 def _follow(reference: str, root: Schema) -> object:
@@ -176,9 +179,9 @@ def _follow(reference: str, root: Schema) -> object:
 
 def _fits(reading: _Reading, value: object) -> bool:
     """Return whether the value has the type, and is among the choices, that each part of the reading asks for."""
+    if value is None and any(part.get("nullable") is True for part in reading):
+        return True  # OpenAPI's word, in schemas that were made from it. It often stands beside a `$ref`
     for part in reading:
-        if value is None and part.get("nullable") is True:  # OpenAPI's word, in schemas that were made from it
-            continue
         types = _types_of(part)
         if types and not any(_is_of_type(value, name) for name in types):
             return False
