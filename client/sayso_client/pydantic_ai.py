@@ -1,8 +1,10 @@
 """Answers Pydantic AI's deferred tool approvals with decisions from Sayso."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cache
 from typing import Any, Unpack
 
+from pydantic import BaseModel
 from pydantic_ai import (
     DeferredToolRequests,
     DeferredToolResults,
@@ -13,6 +15,7 @@ from pydantic_ai import (
     ToolDenied,
 )
 
+from sayso_client._aliases import input_names
 from sayso_client._api import Flow
 from sayso_client._arguments import Schema, describe_undeclared, tell_model, undeclared_sentence
 from sayso_client._clients import AsyncSayso, Sayso, settings_of
@@ -25,6 +28,7 @@ from sayso_client._review import Step, StepResult, paused_step, review_steps
 __all__ = ["areview", "edit_notice", "review"]
 
 _Tools = Iterable[Tool[Any] | ToolDefinition]
+_NamesTaken = Callable[[frozenset[str], frozenset[str]], dict[str, str]]  # `_names_taken`, with a cache
 
 
 def review(
@@ -93,26 +97,63 @@ def _describe_ignored(call: ToolCallPart, schemas: Mapping[str, Schema], kept: d
         return describe_undeclared(schemas[call.tool_name], sent)
     if kept is None:
         return None
+    names_taken = cache(_names_taken)  # for this call only, since more models may be defined later
     readings = [kept]
-    if len(kept) == 1:  # a tool whose only parameter is a model takes that model's fields unwrapped
-        readings = [value for value in kept.values() if isinstance(value, dict)] + readings
-    fewest: list[str] = min((list(_dropped(sent, reading, ())) for reading in readings), key=len)
+    match list(kept.values()):
+        case [dict(fields)]:  # a tool whose only parameter is a model takes that model's fields unwrapped
+            readings.insert(0, fields)
+        case _ if len(sent) <= len(kept):
+            # Pydantic AI refuses a parameter that the function lacks, so one that is missing here has an alias.
+            sent = {name: value for name, value in sent.items() if name in kept}
+    fewest: list[str] = min((list(_dropped(sent, reading, (), names_taken)) for reading in readings), key=len)
     return tell_model(fewest)
 
 
-def _dropped(sent: object, kept: object, path: tuple[str, ...]) -> Iterator[str]:
+def _dropped(sent: object, kept: object, path: tuple[str, ...], names_taken: _NamesTaken) -> Iterator[str]:
     """Yield a sentence for each object, at any depth, that lost some of its fields in validation."""
     if isinstance(sent, list) and isinstance(kept, list) and len(sent) == len(kept):
         for index, (sent_item, kept_item) in enumerate(zip(sent, kept, strict=True)):
-            yield from _dropped(sent_item, kept_item, (*path, str(index)))
+            yield from _dropped(sent_item, kept_item, (*path, str(index)), names_taken)
     if not isinstance(sent, dict) or not isinstance(kept, dict):
         return
+    differing = [name for name in sent if name not in kept or kept[name] != sent[name]]
+    if not differing:
+        return
+    taken = names_taken(frozenset(sent), frozenset(kept)) or {name: name for name in kept}
     not_sent = {name: value for name, value in kept.items() if name not in sent}
-    lost = [name for name in sent if name not in kept and not _was_renamed(name, sent[name], not_sent)]
+    lost = [name for name in differing if name not in taken and not _was_renamed(name, sent[name], not_sent)]
     if lost:
-        yield undeclared_sentence(path, lost, kept)
-    for name in sent:
-        yield from _dropped(sent[name], kept.get(name), (*path, name))
+        yield undeclared_sentence(path, lost, taken)
+    for name in differing:
+        if name in taken:
+            yield from _dropped(sent[name], kept.get(taken[name]), (*path, name), names_taken)
+
+
+def _names_taken(sent: frozenset[str], dumped: frozenset[str]) -> dict[str, str]:
+    """Map the input names of each model that could turn the keys `sent` into those `dumped` to their keys in a dump.
+
+    `validated_args` hold dumps, which lack excluded fields and rename aliased ones, and do not name their classes.
+    So every model that the program has defined is tried. The result is empty if none fits.
+    """
+    taken: dict[str, str] = {}
+    for model in _subclasses(BaseModel):
+        fields = model.model_fields
+        keys = {name: field.serialization_alias or name for name, field in fields.items()}
+        shown = {keys[name] for name, field in fields.items() if not field.exclude}
+        shown |= {field.alias or name for name, field in model.model_computed_fields.items()}
+        sometimes_shown = {keys[name] for name, field in fields.items() if field.exclude_if}
+        if not shown - sometimes_shown <= dumped <= shown:
+            continue
+        if all(sent.intersection(input_names(model, name)) for name, field in fields.items() if field.is_required()):
+            for name in fields:
+                taken |= dict.fromkeys(input_names(model, name), keys[name])
+    return taken
+
+
+def _subclasses(base: type[BaseModel]) -> Iterator[type[BaseModel]]:
+    for subclass in base.__subclasses__():
+        yield subclass
+        yield from _subclasses(subclass)
 
 
 def _was_renamed(name: str, value: object, not_sent: Mapping[str, object]) -> bool:

@@ -1,7 +1,8 @@
 import asyncio
+from typing import Annotated
 
 import pytest
-from pydantic import BaseModel, Field
+from pydantic import AliasChoices, BaseModel, Field
 from pydantic_ai import Agent, DeferredToolRequests, Tool, ToolApproved, ToolDenied
 from pydantic_ai.messages import ToolCallPart
 from sayso_client.pydantic_ai import areview, edit_notice
@@ -88,7 +89,7 @@ async def test_an_argument_that_validation_would_drop_is_refused_and_the_other_c
     extra = {
         "order-a": {"dry_run": True},
         "order-b": {"lines": [{"name": "Sample", "keep": 1}]},
-        "order-c": {"lines": [{"name": "Sample"}]} | ({"memo": "Sample"} if tools_given else {}),
+        "order-c": {"lines": [{"name": "Sample"}], "memo": "Sample"},
     }
     tools = [Tool(refund, requires_approval=True)]
     agent = Agent(pydantic_ai_model(*extra, extra=extra), output_type=[str, DeferredToolRequests], tools=tools)
@@ -101,3 +102,36 @@ async def test_an_argument_that_validation_would_drop_is_refused_and_the_other_c
     assert b"no argument dry_run. It takes order, amount, notify" in told
     assert b"no argument lines.0.keep" in told
     assert (ran, await desk.statuses()) == (["order-c"], ["approved"])
+
+
+class Delivery(BaseModel):
+    is_trial: bool = Field(False, validation_alias=AliasChoices("dryRun", "preview"))
+    weight: float = Field(0, validation_alias="kg")
+    first_line: Line | None = Field(None, validation_alias="line")
+
+
+@pytest.mark.parametrize(
+    ("extra", "refused"),
+    [
+        ({"async": True}, None),
+        ({"delivery": {"preview": True, "kg": "1.5", "line": {"name": "Sample"}}}, None),
+        ({"delivery": {"is_trial": True}}, "delivery.is_trial"),
+        ({"delivery": {"line": {"name": "Sample", "keep": True}}}, "delivery.line.keep"),
+    ],
+)
+async def test_without_tools_an_alias_is_taken_and_the_name_that_it_replaces_is_not(desk, extra, refused):
+    await desk.stage.stop()
+    await desk.stage.start(rules=[{"match": {"action": "refund"}, "decide": "approve"}])
+
+    def refund(
+        order: str, amount: int, delivery: Delivery | None = None, later: Annotated[bool, Field(alias="async")] = False
+    ):
+        pass
+
+    model = pydantic_ai_model("order-a", extra={"order-a": extra})
+    agent = Agent(model, output_type=[str, DeferredToolRequests], tools=[Tool(refund, requires_approval=True)])
+    (answer,) = (await areview((await agent.run("Refund.")).output, run_id="sample-run")).approvals.values()
+    if refused:
+        assert f"no argument {refused}." in answer.message
+    else:
+        assert answer == ToolApproved()
