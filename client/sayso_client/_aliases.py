@@ -14,3 +14,8 @@ def input_names(model: type[BaseModel], field_name: str) -> list[str]:
     if config.get("validate_by_name") or config.get("populate_by_name"):
         names.append(field_name)
     return names
+
+
+def loosely(name: str) -> str:
+    """Return what a name has in common with its usual aliases, as `order_id` with `orderId`, or `from_` with `from`."""
+    return name.replace("_", "").lower()

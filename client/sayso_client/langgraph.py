@@ -6,11 +6,13 @@ The asking happens outside the graph, between two invocations, so a node that ru
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple, Unpack
 
-from langchain_core.tools import BaseTool, tool
+from langchain_core.tools import BaseTool, Tool, tool
 from langchain_core.utils.function_calling import convert_to_openai_tool
 from langgraph.types import Command, Interrupt, interrupt
+from pydantic import BaseModel
 
 from sayso_client import _json
+from sayso_client._aliases import input_names, loosely
 from sayso_client._api import Flow
 from sayso_client._arguments import Schema, describe_undeclared
 from sayso_client._clients import AsyncSayso, Sayso, settings_of
@@ -115,11 +117,25 @@ def _schemas_by_name(tools: _Tools) -> dict[str, Schema]:
 
 
 def _schema_of(made: BaseTool) -> Schema:
-    schema: dict[str, Any] = convert_to_openai_tool(made)["function"].get("parameters", {})
-    # The schema that the model is shown does not say whether the tool takes other arguments too.
-    if getattr(made.args_schema, "model_config", {}).get("extra") == "allow":
-        return schema | {"additionalProperties": True}
-    return schema
+    """Return a schema of what the tool reads, which is not always what the model is shown."""
+    if isinstance(made, Tool) and not made.args_schema:  # it takes its one input under any name
+        return {"additionalProperties": True}
+    shown = made.tool_call_schema
+    if isinstance(shown, dict):
+        return shown
+    model = made.args_schema
+    if not (isinstance(model, type) and issubclass(model, BaseModel) and issubclass(shown, BaseModel)):
+        return dict(convert_to_openai_tool(made)["function"].get("parameters", {}))
+
+    # The shown schema has lost the aliases, the exclusions and `extra` of the model that validates the call.
+    schema = shown.model_json_schema()
+    properties = {}
+    for name, field_schema in schema.get("properties", {}).items():
+        if name not in model.model_fields:
+            properties[name] = field_schema
+        elif not model.model_fields[name].exclude:  # LangChain gives the tool only what the model dumps
+            properties |= dict.fromkeys(input_names(model, name), field_schema)
+    return schema | {"properties": properties, "additionalProperties": model.model_config.get("extra") == "allow"}
 
 
 def _describe_ignored(paused: _Paused, schemas: Mapping[str, Schema]) -> str | None:
@@ -130,11 +146,22 @@ def _describe_ignored(paused: _Paused, schemas: Mapping[str, Schema]) -> str | N
     if step["action"] in schemas:
         return describe_undeclared(schemas[step["action"]], step["payload"])
     # In `per_call` mode, the schema of the decision `edit` holds the tool's own.
-    response_schema = getattr(pause, "response_schema", None)
+    response_schema: Any = getattr(pause, "response_schema", None)
     match response_schema:
         case {"$defs": {"EditedAction": {"properties": {"args": {"$ref": _} | {"properties": _} as schema}}}}:
-            return describe_undeclared(schema, step["payload"], root=response_schema)
+            return _describe_ignored_by_interrupt(schema, response_schema, step["payload"])
     return None
+
+
+def _describe_ignored_by_interrupt(schema: Schema, root: Schema, arguments: dict[str, Any]) -> str | None:
+    """Judge a call by the schema in its interrupt, allowing for what LangChain gets wrong there."""
+    own = root["$defs"].get(schema.get("$ref", "").removeprefix("#/$defs/"), schema)
+    if set(own.get("properties", ())) == {"args", "config", "kwargs"}:  # of a plain `Tool`: those of its `_run` method
+        return None
+    # Aliases are not shown. If a name that is like a missing, required one is no alias, the tool will not run at all.
+    missing = {loosely(name): name for name in own.get("required", ()) if name not in arguments}
+    renamed = {missing.pop(loosely(name), name): value for name, value in arguments.items()}
+    return describe_undeclared(schema, renamed, root)
 
 
 def _step_for(paused: _Paused, thread_id: str, editable: Editable, options: Options) -> Step:

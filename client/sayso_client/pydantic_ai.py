@@ -15,7 +15,7 @@ from pydantic_ai import (
     ToolDenied,
 )
 
-from sayso_client._aliases import input_names
+from sayso_client._aliases import input_names, loosely
 from sayso_client._api import Flow
 from sayso_client._arguments import Schema, describe_undeclared, tell_model, undeclared_sentence
 from sayso_client._clients import AsyncSayso, Sayso, settings_of
@@ -162,7 +162,7 @@ def _was_renamed(name: str, value: object, not_sent: Mapping[str, object]) -> bo
     A flag, a zero or a null may equal another field's default by chance, so for those the names must be alike too.
     """
     for other_name, other_value in not_sent.items():
-        is_alike = other_name.replace("_", "").lower() == name.replace("_", "").lower()
+        is_alike = loosely(other_name) == loosely(name)
         if other_value == value and (is_alike or value not in (True, False, None)):
             return True
     return False

@@ -8,7 +8,7 @@ from langchain_core.tools import StructuredTool, Tool
 from langgraph.checkpoint.memory import InMemorySaver
 from langgraph.graph import START, StateGraph
 from langgraph.types import Interrupt
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 from sayso_client import AsyncSayso, Unreachable
 from sayso_client.langgraph import approved, areview
 
@@ -63,6 +63,51 @@ async def test_a_tool_with_one_unnamed_input_or_that_takes_any_argument_is_asked
     for approval in await desk.pending(2):
         await desk.stage.act(approval, "approve")
     assert (await command).resume[pause.id] == {"decisions": [{"type": "approve"}] * 2}
+
+
+class Part(BaseModel):
+    parts: list["Part"] = []
+
+
+class Refund(BaseModel):
+    order: str
+    amount: int
+    from_: str = Field(alias="from")
+    dry_run: bool = Field(False, alias="dryRun")
+    memo: str = Field("", exclude=True)
+    part: Part | None = None
+
+
+MODELLED = StructuredTool(name="refund", args_schema=Refund, func=dict)
+ELSEWHERE = {"properties": {"order": {"$ref": "https://example.com/order"}, "amount": {}}}
+
+
+@pytest.mark.parametrize(
+    ("made", "tools_given", "extra", "refused"),
+    [
+        (MODELLED, True, {"from": "a", "dryRun": True}, None),
+        (MODELLED, False, {"from": "a"}, None),
+        (MODELLED, False, {"from": "a", "force": True}, "force"),
+        (MODELLED, True, {"from": "a", "dry_run": True}, "dry_run"),
+        (MODELLED, True, {"from": "a", "memo": "Sample"}, "memo"),
+        (MODELLED, True, {"from": "a", "part": {"parts": [{"keep": True}]}}, "part.parts.0.keep"),
+        (StructuredTool(name="refund", args_schema=ELSEWHERE, func=dict), True, {}, None),
+        (Tool("refund", str, "Refund."), True, {}, None),
+        (Tool("refund", str, "Refund."), False, {}, None),
+    ],
+)
+async def test_a_call_is_judged_by_what_its_tool_reads(desk, made, tools_given, extra, refused):
+    await desk.stage.stop()
+    await desk.stage.start(rules=[{"match": {"action": "refund"}, "decide": "approve"}])
+    gate = HumanInTheLoopMiddleware(interrupt_on={"refund": True}, interrupt_mode="per_call")
+    model = langchain_model("order-a", extra={"order-a": extra})
+    agent = create_agent(model, tools=[made], middleware=[gate], checkpointer=InMemorySaver())
+    await agent.ainvoke({"messages": [("user", "Refund.")]}, CONFIG)
+    (decision,) = (await reviewing(agent, tools=[made] if tools_given else ())).resume.values()
+    if refused:
+        assert f"no argument {refused}." in decision["message"]
+    else:
+        assert decision == {"type": "approve"}
 
 
 def reviewing(graph, **options):
