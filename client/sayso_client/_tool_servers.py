@@ -1,11 +1,18 @@
 """How a request names the MCP server that a call will run on, and repeats what that server claims."""
 
+import hmac
+import json
 import re
 
 # Sayso keeps a grant to the requests that have the same `run.source`, if that begins so.
 SOURCE_PREFIX = "mcp:"
 
 _LONGEST_DESCRIPTION = 300  # characters
+
+
+def server_id(api_key: str, *facts: object) -> str:
+    """Return a digest of what tells a server from others. It is keyed, so that nobody can guess a password from it."""
+    return hmac.new(api_key.encode(), json.dumps(facts).encode(), "sha256").hexdigest()[:32]
 
 
 def origin_of(url: str) -> str:

@@ -15,9 +15,12 @@ from sayso_client._drivers import arun_flow, run_flow
 from sayso_client._fields import Options
 from sayso_client._gate import Gate
 from sayso_client._review import Step, paused_step, review_steps
-from sayso_client._tool_servers import SOURCE_PREFIX, describe_tool, origin_of
+from sayso_client._tool_servers import SOURCE_PREFIX, describe_tool, origin_of, server_id
 
 __all__ = ["areview", "review"]
+
+# Not `env` or `headers`, which often differ in the process that restores a run.
+_ADDRESS_PARAMS = ("url", "command", "args", "cwd")
 
 
 class _Tool(NamedTuple):
@@ -32,19 +35,23 @@ def review(
     state: RunState[Any, Any], *, run_id: str, client: Sayso | AsyncSayso | None = None, **options: Unpack[Options]
 ) -> RunState[Any, Any]:
     """Ask about every paused tool call, wait for the answers, and return `state` with them recorded."""
-    gate = Gate(settings_of(client))
-    return run_flow(_review(gate, state, run_id, options), gate)
+    settings = settings_of(client)
+    gate = Gate(settings)
+    return run_flow(_review(gate, settings.api_key, state, run_id, options), gate)
 
 
 async def areview(
     state: RunState[Any, Any], *, run_id: str, client: Sayso | AsyncSayso | None = None, **options: Unpack[Options]
 ) -> RunState[Any, Any]:
     """`review`, for asyncio."""
-    gate = Gate(settings_of(client))
-    return await arun_flow(_review(gate, state, run_id, options), gate)
+    settings = settings_of(client)
+    gate = Gate(settings)
+    return await arun_flow(_review(gate, settings.api_key, state, run_id, options), gate)
 
 
-def _review(gate: Gate, state: RunState[Any, Any], run_id: str, options: Options) -> Flow[RunState[Any, Any]]:
+def _review(
+    gate: Gate, api_key: str, state: RunState[Any, Any], run_id: str, options: Options
+) -> Flow[RunState[Any, Any]]:
     calls = []
     steps = []
     for call in state.get_interruptions():
@@ -54,7 +61,7 @@ def _review(gate: Gate, state: RunState[Any, Any], run_id: str, options: Options
             state.reject(call, rejection_message=f"The tool did not run. {refusal}")
         else:
             calls.append(call)
-            steps.append(_step_for(call, tool, run_id, options))
+            steps.append(_step_for(call, tool, api_key, run_id, options))
     results = yield from review_steps(gate, steps)
     for call, result in zip(calls, results, strict=True):
         if result.refusal is None:
@@ -64,15 +71,17 @@ def _review(gate: Gate, state: RunState[Any, Any], run_id: str, options: Options
     return state
 
 
-def _step_for(call: ToolApprovalItem, tool: _Tool, run_id: str, options: Options) -> Step:
+def _step_for(call: ToolApprovalItem, tool: _Tool, api_key: str, run_id: str, options: Options) -> Step:
     name = call.qualified_name or "tool"
     arguments = _arguments(call)
     payload = call.raw_item if arguments is None else arguments
     fields = {"agent": call.agent.name, **options, "action": name, "payload": payload, "run": {"id": run_id}}
+    place = [run_id, call.agent.name, call.call_id]
     if tool.server:
-        fields["run"] = {"id": run_id, "source": SOURCE_PREFIX + _json.digest(*tool.server)}
+        place.append(source := SOURCE_PREFIX + server_id(api_key, *tool.server))
+        fields["run"] = {"id": run_id, "source": source}
         fields["reason"] = "\n".join(filter(None, (tool.words, options.get("reason"))))
-    return paused_step((run_id, call.agent.name, call.call_id, *tool.server), f"Run {name}", fields)
+    return paused_step(place, f"Run {name}", fields)
 
 
 def _arguments(call: ToolApprovalItem) -> dict[str, Any] | None:
@@ -120,12 +129,23 @@ def _local_mcp_tool(call: ToolApprovalItem, server_name: str) -> _Tool:
 
     Its description is left out: a restored run may not have it yet, and must send the very same request.
     """
-    schema = None
-    for server in call.agent.mcp_servers:
-        if server.name == server_name:
-            schema = next((tool.input_schema for tool in server.cached_tools or () if tool.name == call.name), None)
-    shown_name = re.sub(r"https?://\S+", lambda url: origin_of(url[0]), server_name)  # by default it holds the URL
-    return _Tool(schema, (server_name,), f"Runs in the MCP server {shown_name}")
+    # By default a server is named after its program, such as "stdio: npx", or its URL. So several may have this name.
+    servers = [server for server in call.agent.mcp_servers if _bare_name(server.name) == _bare_name(server_name)]
+    addresses = [[str(_field(_field(server, "params"), key)) for key in _ADDRESS_PARAMS] for server in servers]
+
+    listed = [tool for server in servers for tool in server.cached_tools or ()]
+    if call.agent.mcp_config.get("include_server_in_tool_names"):
+        schemas = [tool.input_schema for tool in listed if str(call.name).endswith(f"__{tool.name}")]
+    else:
+        schemas = [tool.input_schema for tool in listed if tool.name == call.name]
+    shown_name = re.sub(r"https?://\S+", lambda url: origin_of(url[0]), server_name)
+    words = f"Runs in the MCP server {shown_name}"
+    return _Tool(schemas[0] if len(schemas) == 1 else None, (server_name, addresses), words)
+
+
+def _bare_name(server_name: str) -> str:
+    """Return a server's name without what the SDK drops from it in a call: a URL's account, query and capitals."""
+    return re.sub(r"(?<=://)[^/]*@|[?#].*", "", server_name).lower()
 
 
 def _field(item: object, name: str) -> Any:

@@ -2,7 +2,7 @@ import asyncio
 import json
 
 import pytest
-from agents import Agent, HostedMCPTool, Runner, RunState, ShellTool, function_tool
+from agents import Agent, HostedMCPTool, RunContextWrapper, Runner, RunState, ShellTool, function_tool
 from agents.mcp import MCPServerStdio
 from agents.testing import ScriptedModel, assistant_message, function_call
 from openai.types.responses.response_output_item import McpApprovalRequest, McpListTools
@@ -123,3 +123,37 @@ async def test_a_call_to_a_local_mcp_server_names_it_and_is_checked_against_its_
         await desk.end(showing="Runs in the MCP server sample-files")
         result = await Runner.run(agent, await asyncio.wait_for(reviewing, 20))
     assert ("no argument dry_run" in str(result.to_input_list()), await desk.statuses()) == (True, ["approved"])
+
+
+async def paused_local_call(server, arguments, *, prefixed=False):
+    config = {"include_server_in_tool_names": prefixed}
+    tools = await Agent(name="reader", mcp_servers=[server], mcp_config=config).get_mcp_tools(RunContextWrapper(None))
+    name = next(tool.name for tool in tools if tool.name.endswith("read"))
+    model = ScriptedModel([[function_call(name, arguments, call_id=f"c{id(server)}")]])
+    agent = Agent(name="reader", model=model, mcp_servers=[server], mcp_config=config)
+    return (await Runner.run(agent, "Read.")).to_state()
+
+
+def local_server(**options):
+    command = {"command": SAMPLE[0], "args": SAMPLE[1:], "cwd": options.pop("cwd", None)}
+    return MCPServerStdio(command, require_approval="always", client_session_timeout_seconds=60, **options)
+
+
+@pytest.mark.parametrize(("name", "prefixed"), [("sse: https://example.com/mcp?project=a", False), ("files", True)])
+async def test_a_local_server_is_checked_though_the_sdk_changes_its_name_or_its_tools(desk, name, prefixed):
+    async with local_server(name=name) as server:
+        state = await paused_local_call(server, {"size": 5, "dry_run": True}, prefixed=prefixed)
+        await asyncio.wait_for(areview(state, run_id="sample-run", assign_to=TO), 10)
+    assert await desk.approvals() == []
+
+
+async def test_a_grant_does_not_pass_between_local_servers_that_have_the_same_default_name(desk, tmp_path):
+    await desk.stage.stop()
+    await desk.stage.start(rules=[{"match": {"action": "read"}, "grants": {"scopes": ["run"]}}])
+    for folder in (None, tmp_path):
+        async with local_server(cwd=folder) as server:
+            state = await paused_local_call(server, {"size": 5})
+        reviewing = asyncio.create_task(areview(state, run_id="sample-run", assign_to=TO))
+        (approval,) = await desk.pending()
+        await desk.stage.act(approval, "approve", scope="run")
+        await reviewing

@@ -1,7 +1,5 @@
 """Where the gate's calls run: in words for a reviewer, and as an id that keeps a grant to that one server."""
 
-import hmac
-import json
 import os
 import re
 import socket
@@ -11,7 +9,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from sayso_client._tool_servers import origin_of
+from sayso_client._tool_servers import origin_of, server_id
 
 # Variables that differ from one start to the next, and do not say what a server acts on.
 _PASSING_VARIABLE = re.compile(
@@ -47,9 +45,8 @@ def of_command(command: Sequence[str], api_key: str) -> Location:
 
 
 def _id(api_key: str, *facts: object) -> str:
-    """Return a digest of the facts and the machine. It is keyed, so that nobody can guess a password from it."""
-    text = json.dumps([socket.gethostname(), os.getuid(), *facts])
-    return hmac.new(api_key.encode(), text.encode(), "sha256").hexdigest()[:32]
+    """Return a digest of the facts and the machine."""
+    return server_id(api_key, socket.gethostname(), os.getuid(), *facts)
 
 
 def _shown_command(command: Sequence[str]) -> str:
