@@ -29,10 +29,13 @@ class _Listing:
 class Catalogue:
     """Learns the tools from the client's listings, and asks the server itself when a call comes before any."""
 
-    def __init__(self, listed: dict[str, Message], to_server: Callable[[bytes, Message], None]) -> None:
+    def __init__(
+        self, listed: dict[str, Message], to_server: Callable[[bytes, Message], None], is_checked: Callable[[str], bool]
+    ) -> None:
         """`listed` is kept up to date with each tool's definition, by its name."""
         self._listed = listed
         self._to_server = to_server
+        self._is_checked = is_checked
         self._id_prefix = f"sayso-mcp-{uuid.uuid4().hex}-"  # of the gate's own requests
         self._responses: dict[str, asyncio.Future[Message]] = {}  # by request id
         self._listing: asyncio.Task[_Listing] | None = None
@@ -68,12 +71,14 @@ class Catalogue:
             return {}
 
     async def check(self, call: Message, *, afresh: bool = False) -> Message:
-        """Return the definition of the call's tool, which is empty if the server gives none.
+        """Return the definition of the call's tool, which is empty if the server gives none or it is not checked.
 
         Raise `NotRun` if the call does not fit it, and `ServerAway` if the server does not answer. A call is refused
         only on a fresh list, since not every server says when its tools change.
         """
         name = params_of(call)["name"]
+        if not self._is_checked(name):
+            return {}
         definition = self._listed.get(name)
         if definition and not afresh and not _describe_misfit(definition, call):
             return definition

@@ -67,9 +67,10 @@ async def _serve(options: argparse.Namespace, command: list[str], settings: Sett
     writer = threading.Thread(target=_write_stdout, args=(loop, output, stopping.set), daemon=True)
     writer.start()
     async with httpx2.AsyncClient(transport=to_sayso) as http:
+        tools = _tools(options, command, settings)
         relay = Relay(
-            _tools(options, command, settings),
-            Catalogue(listed, upstream.send),
+            tools,
+            Catalogue(listed, upstream.send, tools.is_checked),
             Holds(settings, http, options.hold),
             output.put,
             upstream.send,
@@ -89,7 +90,7 @@ def _tools(options: argparse.Namespace, command: list[str], settings: Settings) 
     else:
         where = location.of_url(options.url, dict(options.header), settings.api_key)
     common_fields = {"assign_to": options.to, "requester": options.requester, "timeout": options.timeout}
-    return Tools(options.name, where, options.passed, options.allow_edits, common_fields)
+    return Tools(options.name, where, options.passed, options.unchecked, options.allow_edits, common_fields)
 
 
 async def _relay_until_stopped(relay: Relay, upstream: _Upstream, stopping: asyncio.Event) -> str | None:
@@ -191,6 +192,7 @@ def _build_parser() -> argparse.ArgumentParser:
     add("--name", help="the action is then NAME.TOOL")
     add("--to", action="append", metavar="ASSIGNEE", help="whom to ask, unless a rule says; may be repeated")
     add("--pass", dest="passed", action="append", default=[], metavar="GLOB", help="tools that are never asked about")
+    add("--unchecked", action="append", default=[], metavar="GLOB", help="tools whose schema is wrong, or not listed")
     add(
         "--hold", type=_seconds, default=50, metavar="SECONDS", help="how long before answering that it is pending (50)"
     )

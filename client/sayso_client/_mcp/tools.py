@@ -57,18 +57,23 @@ class Tools:
     server_name: str | None  # from `--name`, since the server's own name for itself is only a claim
     location: Location
     pass_globs: Sequence[str]
+    unchecked_globs: Sequence[str]
     allow_edits: bool
     common_fields: dict[str, Any]  # sent with every request for approval
 
     def needs_approval(self, tool: str) -> bool:
-        """Return False if a `--pass` glob matches the tool's name.
+        """Return False if a `--pass` glob matches the tool's name."""
+        return not self._matches(tool, self.pass_globs)
 
-        With `--name N`, a glob may also be written as the action, `N.GLOB`, as long as it spells N out.
-        """
-        globs = self.pass_globs
+    def is_checked(self, tool: str) -> bool:
+        """Return False if an `--unchecked` glob matches the tool's name."""
+        return not self._matches(tool, self.unchecked_globs)
+
+    def _matches(self, tool: str, globs: Sequence[str]) -> bool:
+        """With `--name N`, a glob may also be written as the action, `N.GLOB`, as long as it spells N out."""
         if self.server_name:
             globs = [glob.removeprefix(f"{self.server_name}.") for glob in globs]
-        return not any(fnmatchcase(tool, glob) for glob in globs)
+        return any(fnmatchcase(tool, glob) for glob in globs)
 
     def request_for(self, tool: str, definition: Message, arguments: Message, agent: str) -> CallRequest:
         """Describe a call to reviewers. `definition` is the server's own of the tool, or empty if it gives none."""
@@ -90,7 +95,7 @@ class Tools:
         server = f"the MCP server {self.server_name}" if self.server_name else "an MCP server"
         lines: list[str | None] = [f"Runs in {server} {self.location.words}"]
         if not isinstance(definition.get("inputSchema"), dict):
-            lines.append("The server did not say which arguments this tool takes, so it may ignore any of these.")
+            lines.append("The arguments were not checked against the tool's schema, so it may ignore any of these.")
         lines.append(describe_tool(definition.get("description")))
         lines.append(_describe_hints(_claimed_hints(definition)))
         return "\n".join(line for line in lines if line)

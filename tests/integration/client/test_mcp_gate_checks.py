@@ -94,6 +94,15 @@ async def test_the_card_says_so_if_the_arguments_could_not_be_checked(desk):
     await desk.card((await desk.pending())[0], "it may ignore any of these")
 
 
+async def test_an_unchecked_tool_is_asked_about_whatever_its_schema_says(desk):
+    session = await start(desk, "--name", "files", "--unchecked", "files.wr*", server=SERVER)
+    assert "no tool named other" in told(await session.ask(call(name="other")))
+    session.send(call(arguments={"path": "notes.txt"}))
+    await desk.card((await desk.pending())[0], "it may ignore any of these")
+    await desk.end()
+    assert told(await session.hear()) == "ran"
+
+
 async def test_a_window_covers_a_new_gate_before_the_same_server_and_none_before_another(desk, tmp_path):
     await with_rules(desk, {"match": {"action": "files.write"}, "grants": {"scopes": ["window"]}})
     await one_call(desk, call(), "--name", "files")
