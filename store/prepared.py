@@ -37,7 +37,9 @@ class _Compiled:
             if convert := bind.type.dialect_impl(dialect).bind_processor(dialect):
                 self._to_driver[name] = convert
         self._from_driver: dict[int, _Convert] = {}
-        for number, column in enumerate(getattr(statement, "exported_columns", ())):
+        columns = getattr(statement, "exported_columns", ())
+        self.returns_rows = len(columns) > 0  # asking psycopg's cursor costs a quarter as much as the statement
+        for number, column in enumerate(columns):
             if convert := column.type.dialect_impl(dialect).result_processor(dialect, None):
                 self._from_driver[number] = convert
 
@@ -68,7 +70,7 @@ class Prepared:
     def run(self, db: Connection, *values: Values) -> Result:
         """Run the statement once for each of `values`, which must all have the same keys.
 
-        Rows are plain sequences, and None is always NULL. Errors are SQLAlchemy's, as from `Connection.execute`.
+        Rows are plain sequences, and None is always NULL. Plain text gives no rows. Errors are SQLAlchemy's.
         """
         key = db.dialect.name, *values[0]
         if key not in self._compiled:
@@ -83,7 +85,7 @@ class Prepared:
                 cursor.execute(compiled.sql, compiled.parameters(values[0]))
             else:
                 cursor.executemany(compiled.sql, [compiled.parameters(each) for each in values])
-            rows = cursor.fetchall() if cursor.description else ()
+            rows = cursor.fetchall() if compiled.returns_rows else ()
         except driver.Error as error:
             is_lost = db.dialect.is_disconnect(error, connection, None)
             if is_lost:

@@ -8,9 +8,10 @@ from collections.abc import AsyncIterator, Sequence
 from sqlalchemy import Connection, text
 
 from store.database import POSTGRES_TIMEOUTS, Database
+from store.prepared import Prepared
 
 log = logging.getLogger(__name__)
-_NOTIFY = text("SELECT pg_notify('sayso', :message)")
+_NOTIFY = Prepared(text("SELECT pg_notify('sayso', :message)"))
 _MOST_NAMES = 200  # in one signal, which PostgreSQL limits to 8,000 bytes
 
 
@@ -25,7 +26,7 @@ class Signals:
         `to_wake` names the waits to end: the uids of approvals that ended, or an MCP call that its client cancelled.
         """
         if not self._database.is_sqlite:
-            db.execute(_NOTIFY, {"message": " ".join([self._replica, *to_wake[:_MOST_NAMES]])})
+            _NOTIFY.run(db, {"message": " ".join([self._replica, *to_wake[:_MOST_NAMES]])})
 
     async def receive(self) -> AsyncIterator[list[str]]:
         """Yield the `to_wake` of each signal that another replica sends. On SQLite there are none."""

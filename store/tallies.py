@@ -10,15 +10,19 @@ from sqlalchemy import Connection, extract, func, select, text
 
 from bot.domain.approvals.approval import Approval
 from bot.domain.approvals.votes import Status
+from store.prepared import Prepared
 from store.tables import approvals, tallies
 
 c = tallies.c
 _DAY = 86_400  # seconds
 _EPOCH = date(1970, 1, 1)
 _UNDECIDED = -1  # as `seconds`, where no person approved or rejected
-_ADD = text(
-    """INSERT INTO tallies (workspace, day, status, seconds, count) VALUES (:workspace, :day, :status, :seconds, :count)
-    ON CONFLICT (workspace, day, status, seconds) DO UPDATE SET count = tallies.count + excluded.count"""
+_ADD = Prepared(
+    text(
+        """INSERT INTO tallies (workspace, day, status, seconds, count)
+        VALUES (:workspace, :day, :status, :seconds, :count)
+        ON CONFLICT (workspace, day, status, seconds) DO UPDATE SET count = tallies.count + excluded.count"""
+    )
 )
 
 
@@ -48,7 +52,7 @@ def add(db: Connection, changes: Sequence[Counter[Tally]]) -> None:
             counts.update(change)
     rows = [tally._asdict() | {"count": count} for tally, count in counts.items() if count]
     if rows:
-        db.execute(_ADD, rows)
+        _ADD.run(db, *rows)
 
 
 def outcomes(db: Connection, workspace: str, since: datetime) -> Counter[tuple[date, Status]]:
