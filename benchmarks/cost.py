@@ -6,7 +6,7 @@ import sys
 import tempfile
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
-from statistics import median
+from statistics import mean
 
 from benchmarks.contenders import IN_FLIGHT, Sayso
 from benchmarks.measure import compare, databases, staged
@@ -14,8 +14,8 @@ from tests.support.stage import SAYSO
 
 COMMIT = os.environ.get("AGAINST") or "0422177"
 _ROOT = Path(__file__).parent.parent
-_ROUNDS = 5
-_APPROVALS_BY_IN_FLIGHT = {1: 150, IN_FLIGHT: 400}
+_ROUNDS = 15  # many short ones, since the machine's speed drifts within seconds
+_APPROVALS_BY_IN_FLIGHT = {1: 50, IN_FLIGHT: 200}
 
 
 async def cost():
@@ -32,10 +32,10 @@ async def cost():
                         rounds[name].append(await _milliseconds_each(sayso, count, in_flight))
                 compare(
                     f"{database}, {in_flight} at a time, ms an approval",
-                    **{name: median(each) for name, each in rounds.items()},
+                    **{name: mean(each) for name, each in rounds.items()},
                 )
                 ratios = [now / then for now, then in zip(*rounds.values(), strict=True)]
-                print(f"    ratio by round: {', '.join(f'{ratio:.2f}' for ratio in ratios)}")
+                print(f"    ratio by round: from {min(ratios):.2f} to {max(ratios):.2f}")
 
 
 def install(commit):

@@ -17,6 +17,7 @@ from sqlalchemy import Connection, Engine, create_engine, event, exc, make_url, 
 
 from bot.domain.common.errors import Unavailable
 from store.batches import Batches, HeadStart, TryApart
+from store.busy_threads import BusyThreads
 from store.prepared import Prepared
 
 T = TypeVar("T")
@@ -62,7 +63,7 @@ class Database:
         self.unreadable: set[str] = set()  # the uids of approvals that this process has failed to load
         self.disk_failed_at: float | None = None
         committer, finder = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
-        self._readers, self._scanners = ThreadPoolExecutor(_READERS), ThreadPoolExecutor(_SCANNERS)
+        self._readers, self._scanners = ThreadPoolExecutor(_READERS), BusyThreads(_SCANNERS)
         options = {"hide_parameters": True, "execution_options": {"unreadable": self.unreadable}}
         if self.is_sqlite:
             # SQLite has one writer. Queueing for it on one thread is fairer and faster than its busy handler.

@@ -5,7 +5,6 @@ import gc
 import logging
 import signal
 import socket
-import sys
 from argparse import Namespace
 from collections.abc import Coroutine
 from typing import Any
@@ -16,6 +15,7 @@ from bot.cli.logs import set_up_logging
 from bot.config.loading import load
 from bot.config.reader import ConfigError
 from bot.config.settings import Settings
+from bot.core.threads import use_busy_threads_by_default
 from bot.service import serving
 
 log = logging.getLogger(__name__)
@@ -35,13 +35,12 @@ def serve(arguments: Namespace) -> None:
 
 
 async def _serve_until_stopped(settings: Settings, host: str, port: int) -> None:
+    use_busy_threads_by_default()
     stop = on_stop_signal()
     reload = _on_signal(*_RELOAD_SIGNALS)
     with listen(host, port) as listener:
         async with serving(settings, listener, reload=reload):
             gc.freeze()  # what is loaded by now stays for good, so the collector need not walk it again
-            # A click takes the interpreter's lock dozens of times, and beside a busy thread waits this long each time.
-            sys.setswitchinterval(0.0001)
             log.info("listening on http://%s:%s", host, listener.getsockname()[1])
             await stop.wait()
             log.info("finishing the calls in flight")
