@@ -37,7 +37,8 @@ _READS_LIKE_A_COMMAND = _ascii_pattern(
 )
 # A name, and the joint that leads to its value: `=`, `:`, `=>`, `:=`, the `>` of a tag, or a space.
 _ASSIGNED = _ascii_pattern(
-    r"(?<![\w.-])(?P<name>[\w.-]{2,80}+)"
+    r"(?<![\w.-])(?![\w.][\w.-]{0,80}+ [^ =:])"  # not just a word before another, as most of a long text is
+    r"(?P<name>[\w.-]{2,80}+)"
     r"""(?:\\?["']\]?|: str)?(?P<joint> {0,60}+(?:=>|:=|=(?!=)|:)[ \t]{0,60}+|>| (?=\S))"""
 )
 # The name is on one line and the value on the next, as in a Kubernetes `env`; or it is a command's argument.
@@ -49,47 +50,54 @@ _NAMED_APART = _ascii_pattern(
 _AUTH_SCHEME = _ascii_pattern(r"(?i)(?:bearer|basic|token|bot|digest|ssws|apikey|key) ++(?:token=)?")
 # A token that is known by its vendor's prefix, or a JSON Web Token.
 _KNOWN_TOKENS = _ascii_pattern(
-    r"(?:(?<![\w/.$-])|(?<=\\n|:-))(?:"
+    r"(?=[a-zA-Z])(?:(?<![\w/.$-])|(?<=\\n|:-))(?:"
     r"(?:gh[pousr]_|github_pat_|glpat-|xox[a-z]-|xapp-|[sr]k_(?:live|test)_|whsec_|pypi-|hvs\.|dop_v1_|shpat_"
     r"|(?:npm|hf)_(?=[^\W_]{20})|sayso_|AIza|ya29\.|SG\.|sk-(?![a-z]{1,15}-[a-z]{1,15}-[a-z\d]{1,15}\b))"
     r"(?=[\w.-]{0,200}\d|[\w.-]{0,200}[a-z][A-Z])[\w.-]{20,}+"
     r"|eyJ[\w-]{8,}+\.[\w-]{8,}+\.[\w-]*+)"
 )
 # Places where a credential stands. Group 1 is the credential, and `…` is short for a group of one shell word.
+# Each pattern comes with clues in lower case, one of which is in every match. Looking for those first is much quicker.
 _KNOWN_PLACES = [
-    _ascii_pattern(pattern.replace("…", f"({_INERT})"))
-    for pattern in (
+    (clues.split(), _ascii_pattern(pattern.replace("…", f"({_INERT})")))
+    for clues, pattern in (
         # scheme://user:PASSWORD@host
-        r"://[^\s/:]{0,200}+:(?!\d{1,5}+[/?])((?:[^\s;|&<>()`'\"\\$]|\$(?![({])){1,300})@",
+        ("://", r"://[^\s/:]{0,200}+:(?!\d{1,5}+[/?])((?:[^\s;|&<>()`'\"\\$]|\$(?![({])){1,300})@"),
         # scheme://TOKEN@host
-        r"://(?=[\w-]{0,200}\d)([\w-]{20,200}+)@",
+        ("://", r"://(?=[\w-]{0,200}\d)([\w-]{20,200}+)@"),
         # user:PASSWORD@tcp(host), as Go's MySQL driver has it
-        r":([\w.+!#%*^~-]{1,200}+)@(?:tcp|unix)\(",
+        ("@tcp( @unix(", r":([\w.+!#%*^~-]{1,200}+)@(?:tcp|unix)\("),
         # user/PASSWORD@host, as Oracle has it
-        r"(?:sqlplus(?: -\w)? |:thin:)\w{1,80}+/([\w.+!#%*^~-]{1,200}+)@",
+        ("sqlplus :thin:", r"(?:sqlplus(?: -\w)? |:thin:)\w{1,80}+/([\w.+!#%*^~-]{1,200}+)@"),
         # Bearer TOKEN
-        r"(?i)\bbearer (?=\S{0,200}\d|\S{20})…",
+        ("bearer", r"(?i)\bbearer (?=\S{0,200}\d|\S{20})…"),
         # ?key=KEY, if it has a digit and a capital and is not a file's path
-        r"(?i)[?&]key=(?=[\w-]{12})(?=[\w-]{0,40}\d)(?-i:(?=[\w-]{0,40}[A-Z]))([\w-]++)(?![./%])",
+        ("key=", r"(?i)[?&]key=(?=[\w-]{12})(?=[\w-]{0,40}\d)(?-i:(?=[\w-]{0,40}[A-Z]))([\w-]++)(?![./%])"),
         # PWD={PASSWORD}, as ODBC has it
-        r"(?i)\bpwd=\{([^\s;|&<>(){}`]{1,200}+)\}",
+        ("pwd={", r"(?i)\bpwd=\{([^\s;|&<>(){}`]{1,200}+)\}"),
         # curl -u user:PASSWORD
-        _after_option(r"\b(?:curl|wget)\b", r"(?:-u|--user)[ =]?['\"]?[\w.@+-]{1,200}+:"),
+        ("curl wget", _after_option(r"\b(?:curl|wget)\b", r"(?:-u|--user)[ =]?['\"]?[\w.@+-]{1,200}+:")),
         # mysql -pPASSWORD, but not a port mapping such as -p3306:3306
-        _after_option(r"(?:(?<![\w/-])|bin/)(?:mysql|mysqldump|mariadb)(?= )", r"-p(?!\d++:|\s)['\"]?"),
+        (
+            "mysql mariadb",
+            _after_option(r"(?:(?<![\w/-])|bin/)(?:mysql|mysqldump|mariadb)(?= )", r"-p(?!\d++:|\s)['\"]?"),
+        ),
         # docker login -p PASSWORD
-        _after_option(r"\b(?:login|mongosh|sshpass)\b", r"-p ?+['\"]?(?!-)"),
+        ("login mongosh sshpass", _after_option(r"\b(?:login|mongosh|sshpass)\b", r"-p ?+['\"]?(?!-)")),
         # redis-cli -a PASSWORD, sqlcmd -P PASSWORD
-        _after_option(r"\bredis-cli", r"-a ['\"]?"),
-        _after_option(r"\bsqlcmd", r"-P ['\"]?"),
+        ("redis-cli", _after_option(r"\bredis-cli", r"-a ['\"]?")),
+        ("sqlcmd", _after_option(r"\bsqlcmd", r"-P ['\"]?")),
         # "the password is PASSWORD", keytool -storepass PASSWORD; only with a digit in it
-        r"(?:\bpassword is|-storepass|-keypass) (?=[a-zA-Z]{0,40}\d)…",
+        ("pass", r"(?:\bpassword is|-storepass|-keypass) (?=[a-zA-Z]{0,40}\d)…"),
         # The secret part of a Telegram, Slack or Discord URL
-        r"api\.telegram\.org/bot\d{1,20}+:([\w-]++)",
-        r"hooks\.slack\.com/(?:services|workflows)/\w{1,20}+/\w{1,20}+/([\w/]++)",
-        r"discord\.com/api/webhooks/\d{1,30}+/([\w-]++)",
+        ("telegram", r"api\.telegram\.org/bot\d{1,20}+:([\w-]++)"),
+        ("hooks.slack", r"hooks\.slack\.com/(?:services|workflows)/\w{1,20}+/\w{1,20}+/([\w/]++)"),
+        ("discord", r"discord\.com/api/webhooks/\d{1,30}+/([\w-]++)"),
         # SQL's IDENTIFIED BY 'PASSWORD' and PASSWORD 'PASSWORD'
-        r"(?i)\b(?:identified(?: with \w{1,40}+)? by|password(?: = (?=N))?) ?N?'([^'\s;|&`<>()]{1,200}+)'",
+        (
+            "identified password",
+            r"(?i)\b(?:identified(?: with \w{1,40}+)? by|password(?: = (?=N))?) ?N?'([^'\s;|&`<>()]{1,200}+)'",
+        ),
     )
 ]
 # A Cookie header at the start of a line or of a quotation. Group 1 is its `name=value` pairs.
@@ -149,12 +157,16 @@ class Scan:
             yield token.span()
         for key in _PRIVATE_KEY.finditer(text):
             yield key.start(1), key.start(1) + len(key[1].rstrip())
-        for pattern in _KNOWN_PLACES:
+        lowered = text.lower()
+        for clues, pattern in _KNOWN_PLACES:
+            if not any(clue in lowered for clue in clues):
+                continue
             for found in pattern.finditer(text):
                 if is_secret("password", found[1]):
                     yield found.span(1)
-        for header in _COOKIE_HEADER.finditer(text):
-            yield from cookie_values(header[1], header.start(1))
+        if "cookie: " in lowered:
+            for header in _COOKIE_HEADER.finditer(text):
+                yield from cookie_values(header[1], header.start(1))
 
     def _named_apart(self) -> Iterator[Span]:
         """Yield the credentials in `name: TOKEN` with `value: …`, in `ENV TOKEN …` and in `configure set token …`."""
