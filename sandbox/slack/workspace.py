@@ -24,7 +24,9 @@ from sandbox.world import Json, Person, World, slack_id
 COMMAND = "/approvals"
 METADATA_SCOPE = "metadata.message:read"
 CLICK_TIMEOUT = 3.0  # seconds for the ack, and for using the trigger
-GRACE = 0.5  # a message may change for reasons of its own just before the click's real answer arrives
+# A message may change for reasons of its own just before the click's real answer arrives. That is likelier, and so
+# given more seconds, if the change leaves its buttons as they were.
+GRACE, GRACE_WITH_SAME_BUTTONS = 0.5, 2.0
 
 
 @dataclass(eq=False)
@@ -139,9 +141,10 @@ class Slack(Chat):
         return web.json_response(body, status=status)
 
     def edit(self, message: Message, body: Json) -> None:
-        message.history.append(body)
         for click in self.waiting.get(message.id, ()):
-            asyncio.get_running_loop().call_later(GRACE, click.answered.set)
+            grace = GRACE_WITH_SAME_BUTTONS if self.buttons_of(body) == message.buttons else GRACE
+            asyncio.get_running_loop().call_later(grace, click.answered.set)
+        message.history.append(body)
 
     def reply(self, click: Click, body: Json) -> None:
         if body.get("response_type") == "in_channel":
