@@ -6,6 +6,7 @@ from sqlalchemy import Engine, event
 from bot import service
 from bot.cli.serve import listen
 from bot.config.loading import load
+from store.prepared import Prepared
 from tests.support.stage import eventually, on_both_databases
 
 
@@ -35,7 +36,7 @@ async def test_a_wait_returns_at_each_kind_of_ending_or_when_its_time_is_up(says
         assert (await sayso.call("GET", f"{approvals[0]['id']}?wait={wrong}")).json["field"] == "wait"
 
 
-async def test_hundreds_of_waiters_add_no_queries_to_a_click(sayso):
+async def test_hundreds_of_waiters_add_no_queries_to_a_click(sayso, monkeypatch):
     approval = await sayso.ask()
     card = await sayso.card(approval)
     waiting = await waiters(sayso, [approval] * 300)
@@ -45,6 +46,11 @@ async def test_hundreds_of_waiters_add_no_queries_to_a_click(sayso):
     def count(*arguments):
         statements.append(arguments[2])
 
+    def count_prepared(statement, *arguments, run=Prepared.run):  # these pass SQLAlchemy's events by
+        statements.append(statement)
+        return run(statement, *arguments)
+
+    monkeypatch.setattr(Prepared, "run", count_prepared)
     event.listen(Engine, "before_cursor_execute", count)
     try:
         await sayso.decide(sayso.mlro, card)
