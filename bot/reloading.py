@@ -39,8 +39,8 @@ class Reloader:
     async def tick(self) -> None:
         """Start a round of rechecks if one is due."""
         with suppress(Unavailable):
-            if await self._rounds.tick() and self._round and self._round.done():
-                self._round = asyncio.create_task(self._rounds.in_turn())
+            if await self._rounds.try_to_take_turn() and self._round and self._round.done():
+                self._round = asyncio.create_task(self._rounds.make_round_and_schedule_next())
 
     async def run(self, requested: asyncio.Event) -> None:
         """Reload the configuration each time the event is set, until cancelled."""

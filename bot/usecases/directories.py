@@ -29,7 +29,7 @@ class DirectoryReader:
         self._failed: dict[str, BaseException] = {}  # by member
 
     def forget_failures(self) -> None:
-        """Let the look-ups that have failed be tried again. Until then, each costs one call for all approvals."""
+        """Let the look-ups that have failed be tried again. Otherwise each fails once, not once an approval."""
         self._failed.clear()
 
     async def read(self, approval: Approval, sent: Sequence[Delivery]) -> Directories:

@@ -23,7 +23,7 @@ async def announce(core: Core) -> bool:
     policies = {name: [rule.policy for rule in rules] for name, rules in core.rules.items()}
     workspaces = [(workspace.summary, workspace.masks) for workspace in core.workspaces.values()]
     ours = digest(policies, workspaces, tuple(core.links_allow), core.public_url)
-    core.configuration = None  # so that it does not seem behind for a moment
+    core.configuration = None  # with the old digest, this replica would count as behind until the write returns
     is_new = await core.database.read(configuration.newest) != ours
     if is_new:
         await core.database.write(lambda db: configuration.set_newest(db, ours))
@@ -35,7 +35,7 @@ async def is_behind(core: Core) -> bool:
     return await core.database.look_up(core.is_behind)
 
 
-class Standing:
+class ConfigurationWatch:
     """Watches whether this replica is behind.
 
     The replica with the newest configuration may have stopped for good, as after a failed roll-out. So one that is

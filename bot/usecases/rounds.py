@@ -15,7 +15,7 @@ from bot.domain.common.errors import Unavailable, Unreadable
 from bot.usecases.decide import recheck_grant
 from bot.usecases.directories import DirectoryReader
 from bot.usecases.recheck import recheck, redraw_stale_cards
-from bot.usecases.replicas import Standing
+from bot.usecases.replicas import ConfigurationWatch
 from store import approvals, outbox, pollers
 
 log = logging.getLogger(__name__)
@@ -29,7 +29,7 @@ class Rounds:
     def __init__(self, core: Core) -> None:
         self._core = core
         self._reader = DirectoryReader(core)
-        self._standing = Standing(core)
+        self._watch = ConfigurationWatch(core)
         self._replica = secrets.token_hex(8)
         self._clock = SteadyClock(core.now)
         self._next_look_at = self._clock() + _EVERY.total_seconds()
@@ -41,8 +41,8 @@ class Rounds:
         await core.database.write(lambda db: pollers.enrol(db, [_LEASE_NAME], core.now()))
         await self._make_round()
 
-    async def tick(self) -> bool:
-        """Say whether it is this replica's turn to make a round. Call it often.
+    async def try_to_take_turn(self) -> bool:
+        """Take the lease on the next round if one is due, and return True if this replica got it. Call it often.
 
         One replica at a time makes them, so that two caches of different ages cannot undo each other's findings.
         """
@@ -50,12 +50,12 @@ class Rounds:
         if self._clock() < self._next_look_at:
             return False
         self._next_look_at = self._clock() + _EVERY.total_seconds()
-        if not await self._standing.has_newest() or not await core.database.read(approvals.has_any_timer):
+        if not await self._watch.has_newest() or not await core.database.read(approvals.has_any_timer):
             return False
         now = core.now()
         return await core.database.write(lambda db: pollers.take(db, _LEASE_NAME, self._replica, now, now))
 
-    async def in_turn(self) -> None:
+    async def make_round_and_schedule_next(self) -> None:
         """Make a round, and put the next one off for long enough that rounds cost little however much is pending."""
         core, began = self._core, time.monotonic()
         with suppress(Unavailable):

@@ -57,7 +57,7 @@ async def card_in_time(stage, approval, platform="slack", where=None):
 
 async def make_a_round(stage):
     await stage.quiet()
-    await asyncio.create_task(Rounds(stage.api.state.core).in_turn())
+    await asyncio.create_task(Rounds(stage.api.state.core).make_round_and_schedule_next())
     await stage.quiet()
 
 
@@ -160,7 +160,7 @@ async def test_two_replicas_that_are_behind_do_not_take_over_from_one_that_answe
     older = [copy(sayso.api.state.core) for _ in range(2)]
     await sayso.reload(mask={"hide": ["iban"]})
     await eventually(lambda: replicas.is_behind(older[0]))
-    standings = [replicas.Standing(core) for core in (sayso.api.state.core, *older)]
+    standings = [replicas.ConfigurationWatch(core) for core in (sayso.api.state.core, *older)]
     for _ in range(20):
         assert [await each.has_newest() for each in standings] == [True, False, False]
 
