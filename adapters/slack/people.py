@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Collection, Sequence
 from datetime import timedelta
+from typing import NamedTuple
 
 from adapters.slack.api import Json, SlackApi
 from bot.core.cache import Cache
@@ -13,6 +14,11 @@ from bot.domain.people.names import fold_email, is_email
 from bot.domain.people.person import Account
 
 _MEMBER_LOOK_UPS_PER_MINUTE = 50  # of users.info's 100; the rest is kept for clicks
+
+
+class _Workspaces(NamedTuple):
+    ids: list[str]
+    failure: Failure | None = None  # why the list may lack some
 
 
 class SlackPeople:
@@ -104,42 +110,46 @@ class SlackPeople:
         """Return the ids of a group's members.
 
         An org-wide token must name a workspace, and a group's id does not say which. So each is tried, starting with
-        the workspace that last had the group.
+        the workspace that last had the group. `GiveUp` means that the group holds nobody, so it is raised only if
+        every workspace was asked, and said that it has no such group.
         """
         home = await self.installation()
         if not home.get("is_enterprise_install"):
             return await self._member_ids(group)
         workspaces = await self._workspaces.get(None)
         likeliest = self._workspace_of_group.get(group)
-        last_refusal = GiveUp("the app is in no workspace of the organisation")
-        for workspace in sorted(workspaces, key=lambda each: each != likeliest):
+        refusals: list[Failure] = []
+        for workspace in sorted(workspaces.ids, key=lambda each: each != likeliest):
             try:
                 member_ids = await self._member_ids(group, team_id=workspace)
-            except GiveUp as refusal:
-                last_refusal = refusal
+            except (GiveUp, BadCredentials) as refusal:
+                refusals.append(refusal)
                 continue
             self._workspace_of_group[group] = workspace
             return member_ids
-        raise last_refusal
+        if workspaces.failure:
+            self._workspaces.forget(None)
+            raise workspaces.failure
+        if not refusals:
+            raise BadCredentials("the app is in no workspace of the organisation").with_fix("add it to each workspace")
+        raise next((each for each in refusals if not isinstance(each, GiveUp)), refusals[-1])
 
     async def _member_ids(self, group: str, **where: str) -> list[str]:
         answer = await self._api.call("usergroups.users.list", usergroup=group, **where)
         return [user.lower() for user in answer["users"]]
 
-    async def _list_workspaces(self, _: None) -> list[str]:
-        """Return the ids of the organisation's workspaces that have the app, the token's own first."""
+    async def _list_workspaces(self, _: None) -> _Workspaces:
+        """Return the organisation's workspaces that have the app, the token's own first."""
         workspaces = []
         own = (await self.installation()).get("team_id", "")
         if own.startswith("T"):  # an org-wide token may give the organisation's id here, which starts with E
             workspaces.append(own)
         try:
             answer = await self._api.call("auth.teams.list", limit=1000)
-        except Failure:
-            if not workspaces:
-                raise
-            return workspaces
+        except Failure as failure:
+            return _Workspaces(workspaces, failure)
         workspaces += [team["id"] for team in answer["teams"]]
-        return list(dict.fromkeys(workspaces))
+        return _Workspaces(list(dict.fromkeys(workspaces)))
 
     async def _account(self, user: Json) -> Account | None:
         """Convert Slack's user object. Returns None for an outsider, a deactivated person or a bot."""

@@ -140,7 +140,7 @@ class WebApi:
         slack = self.slack
         ids = {"team_id": slack.team_id, "user_id": slack.bot_user_id, "bot_id": slack.bot_id}
         if slack.organisation:
-            ids |= {"team_id": slack.organisation, "enterprise_id": slack.organisation}
+            ids |= {"team_id": slack.token_team_id or slack.organisation, "enterprise_id": slack.organisation}
         return {
             "url": f"{slack.world.url}/",
             "team": "Example",
@@ -150,6 +150,8 @@ class WebApi:
         }
 
     def _workspaces(self, args: Json) -> Json:
+        if not self.slack.has_workspaces:
+            return {"teams": []}
         ids = [*self.slack.sibling_team_ids, self.slack.team_id]
         return {"teams": [{"id": each, "name": "Example"} for each in ids]}
 

@@ -54,6 +54,8 @@ class Slack(Chat):
         self.team_id, self.other_team_id = slack_id("T"), slack_id("T")
         self.organisation: str | None = None  # an Enterprise Grid's id, if the app is installed across one
         self.sibling_team_ids: list[str] = []
+        self.token_team_id: str | None = None  # a workspace that an org-wide token names, in place of the organisation
+        self.has_workspaces = True  # false once an admin has taken an org-wide app out of every workspace
         self.app_id, self.bot_id, self.bot_user_id = slack_id("A"), slack_id("B"), slack_id("U")
         self.bot_token = f"xoxb-sandbox-{secrets.token_hex(12)}"
         self.app_token = f"xapp-sandbox-{secrets.token_hex(12)}"
