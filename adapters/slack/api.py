@@ -6,27 +6,14 @@ from typing import Any
 import aiohttp
 
 from adapters import http
-from bot.core.ports import BadCredentials, Failure, GiveUp, MayHaveHappened, PayloadRefused, RetryLater
+from adapters.slack import errors
+from bot.core.clocks import Clock, SteadyClock
+from bot.core.ports import RetryLater
 from bot.core.rates import Limit, Pace, delivering_for
 from bot.domain.common import fast_json
-from bot.domain.deliveries.delivery import quoting
 
 Json = dict[str, Any]
 
-_CREDENTIALS = {
-    *("invalid_auth", "not_authed", "token_revoked", "token_expired", "account_inactive", "missing_scope"),
-    *("not_allowed_token_type", "no_permission", "team_access_not_granted", "accesslimited", "ekm_access_denied"),
-}
-_OUR_PAYLOAD = {
-    *("invalid_blocks", "invalid_blocks_format", "msg_blocks_too_long", "msg_too_long", "no_text"),
-    *("invalid_arguments", "view_too_large", "invalid_metadata_format", "invalid_metadata_schema"),
-}
-_PERMANENT = {
-    *("channel_not_found", "not_in_channel", "is_archived", "is_inactive", "messages_tab_disabled", "team_not_found"),
-    *("app_access_restricted", "message_not_found", "cant_update_message", "edit_window_closed", "block_mismatch"),
-    *("user_not_found", "users_not_found", "user_not_visible", "user_disabled", "cannot_dm_bot"),
-    *("no_such_subteam", "plan_upgrade_required", "user_not_in_channel", "thread_not_found", "cannot_reply_to_message"),
-}
 _READS = ("users.", "usergroups.", "auth.teams.")
 # Calls a minute. The worker leaves a tenth of each look-up's to clicks and asks.
 _LIMITS = {
@@ -41,24 +28,29 @@ _LIMITS = {
     )
 }
 _ONE_KEYS_LOOK_UPS = 35
+_MESSAGE_LIMIT_WAIT = 60  # seconds for which a method is not called, once it has met the workspace's message limit
 
 
 class SlackApi:
     """Calls Slack. The SDK's client is not used: it can post twice and report once, and fails on what is not JSON."""
 
-    def __init__(self, session: aiohttp.ClientSession, token: str, url: str, pace: Pace) -> None:
+    def __init__(self, session: aiohttp.ClientSession, token: str, url: str, pace: Pace, now: Clock) -> None:
         self.pace = pace
         self.session = session
         self.url = url
         self.scopes: set[str] = set()  # as Slack listed them when we last called auth.test
         self._headers = {"Authorization": f"Bearer {token}", "Content-Type": "application/json; charset=utf-8"}
         self._quiet_until: dict[str, float] = {}
+        self._clock = SteadyClock(now)
+        self._at_message_limit_until: dict[str, float] = {}  # by method
 
     async def call(self, method: str, **arguments: Any) -> Json:
         """Call a method, and return its answer. Raises a `Failure` unless Slack says ok."""
         is_read = method.startswith(_READS)  # these take a query, and no JSON
         if (wait := self._quiet_until.get(method, 0) - time.monotonic()) > 0:
             raise RetryLater("ratelimited", wait)
+        if method in self._at_message_limit_until and self._clock() < self._at_message_limit_until[method]:
+            raise errors.MessageLimitReached
         with self.pace.call(_limits(method, arguments)):
             if is_read:
                 headers = {"Authorization": self._headers["Authorization"]}
@@ -68,10 +60,12 @@ class SlackApi:
                 answer = await http.call(self.session, "POST", self.url + method, headers=self._headers, data=body)
         data = answer.json
         if not isinstance(data, dict) or not data.get("ok") or not answer.ok:
-            failure = _failure(answer, str(data.get("error") or "") if isinstance(data, dict) else "")
+            failure = errors.failure_of(answer, is_look_up=is_read)
             if is_read and isinstance(failure, RetryLater) and failure.after:
                 # Look-ups come from many lanes and from clicks, but Slack counts them as one.
                 self._quiet_until[method] = time.monotonic() + failure.after
+            if isinstance(failure, errors.MessageLimitReached):
+                self._at_message_limit_until[method] = self._clock() + _MESSAGE_LIMIT_WAIT
             raise failure
         if method == "auth.test":
             self.scopes = set(answer.headers.get("x-oauth-scopes", "").replace(",", " ").split())
@@ -89,18 +83,3 @@ def _limits(method: str, arguments: Json) -> list[Limit]:
     if method == "users.lookupByEmail" and (key := delivering_for.get()):  # or its DMs would take all for a minute
         limits.append(Limit(f"{method} for {key}", _ONE_KEYS_LOOK_UPS, 60, resume_with=20))
     return limits
-
-
-def _failure(answer: http.Answer, error: str) -> Failure:
-    """Return which of our kinds of failure an answer is."""
-    if answer.status == 429 or error in ("ratelimited", "rate_limited"):
-        return RetryLater("ratelimited", http.retry_after(answer.headers) or 1.0)
-    # With Slack's pointer, or the scope that is needed.
-    reason = quoting(error, answer.error_text.removeprefix(error).lstrip(": ")) if error else answer.refusal
-    if error in _OUR_PAYLOAD:
-        return PayloadRefused(reason)
-    if error in _PERMANENT or error.startswith("restricted_action"):
-        return GiveUp(reason, gone=error == "message_not_found")
-    if error in _CREDENTIALS:
-        return BadCredentials(reason)
-    return MayHaveHappened(reason)  # Slack warns that its lists of errors are incomplete

@@ -9,13 +9,13 @@ from dataclasses import replace
 from slack_sdk.signature import SignatureVerifier
 
 from adapters import http
-from adapters.slack import modals, queues
+from adapters.slack import errors, modals, queues
 from adapters.slack.blocks import LAYOUT
 from adapters.slack.cards import card_message, notice_message
 from adapters.slack.platform import Slack
 from adapters.slack.socket_mode import SocketMode
 from bot.core.doctor_checks import CheckResult, failed, probe
-from bot.core.ports import Failure
+from bot.core.ports import Failure, RetryLater
 from bot.domain.approvals.policy import Verdict
 from bot.domain.deliveries.purposes import Topic
 from bot.domain.rights.audience import Section
@@ -99,8 +99,12 @@ async def validate(slack: Slack, samples: Sequence[ApprovalView]) -> AsyncIterat
             return
         if isinstance(answer.json, dict) and answer.json.get("ok"):
             yield CheckResult(subject)
-        else:
-            yield CheckResult(subject, "FAIL", answer.refusal, "this is a fault in Sayso; please report it")
+            continue
+        refusal = errors.failure_of(answer)
+        if isinstance(refusal, RetryLater):  # Slack has not judged what we drew
+            yield CheckResult(subject, "FAIL", str(refusal), refusal.fix or "try again")
+            return
+        yield CheckResult(subject, "FAIL", answer.refusal, "this is a fault in Sayso; please report it")
 
 
 def _validation_forms(samples: Sequence[ApprovalView]) -> dict[str, dict[str, str]]:

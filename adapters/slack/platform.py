@@ -19,13 +19,13 @@ class Slack:
     def __init__(self, session: aiohttp.ClientSession, settings: SlackSettings, now: Clock) -> None:
         self.settings = settings
         pace = Pace(now, is_on=settings.pace)
-        self.api = SlackApi(session, settings.bot_token, settings.api_url, pace)
+        self.api = SlackApi(session, settings.bot_token, settings.api_url, pace, now)
         self.people = SlackPeople(self.api, now)
         self.chat = SlackChat(self.api)
         self.inbound = SlackInbound(self.api, settings.signing_secret)
         self.socket_mode: SocketMode | None = None
         if settings.app_token:
-            app_api = SlackApi(session, settings.app_token, settings.api_url, pace)
+            app_api = SlackApi(session, settings.app_token, settings.api_url, pace, now)
             self.socket_mode = SocketMode(app_api, self.inbound.bolt)
 
     @property
