@@ -23,7 +23,8 @@ _BANNER_STYLES = {
 _LONGEST_MENTION = 40
 
 
-def card_activity(view: ApprovalView, *, minimal: bool = False) -> Json:
+def card_activity(view: ApprovalView, *, minimal: bool = False, reader: str | None = None) -> Json:
+    """Draw a card. `reader` is the `29:` id of the person in whose 1:1 chat it is to be posted."""
     card = card_for(view, LAYOUT, minimal=minimal)
     body = field_elements(card.request)
     if card.left_out:
@@ -31,7 +32,7 @@ def card_activity(view: ApprovalView, *, minimal: bool = False) -> Json:
     body.append(_banner(card.state, card.status, card.mentions, card.times, card.url))
     content = adaptive(body, [_card_button(card, name) for name in card.buttons])
     if view.delivery and not minimal:
-        content["refresh"] = _refresh(card.uid, card.mentions)
+        content["refresh"] = _refresh(card.uid, card.mentions, reader)
     content["msteams"] = _teams_properties(card.mentions)
     return activity(card.summary, content)
 
@@ -50,13 +51,15 @@ def _card_button(card: Card, name: str) -> Json:
     return button(name, data)
 
 
-def _refresh(uid: str, mentions: Mentions) -> Json:
+def _refresh(uid: str, mentions: Mentions, reader: str | None) -> Json:
     """Return the `refresh` property, which has Teams tell us when someone sees the card, and where.
 
-    In a conversation of more than 60 members, Teams does so only for the people in `userIds`.
+    Teams does so for the people in `userIds`. Only in a channel of up to 60 members does no list mean everyone.
     """
     refresh: Json = {"action": {"type": "Action.Execute", "verb": VIEWED, "data": {"uid": uid}}}
-    if mentions.accounts:
+    if reader:
+        refresh["userIds"] = [reader]
+    elif mentions.accounts:
         refresh["userIds"] = [account.address for account in mentions.accounts]
     return refresh
 

@@ -19,15 +19,18 @@ class TeamsChat:
         self.is_paced = api.pace.is_on
 
     async def open_dm(self, account: Account) -> str:
-        return await self._people.chats.get(account.address)
+        """Return the id of the 1:1 chat and that of its reader, with a space between. A new card names its reader."""
+        chat = await self._people.chats.get(account.address)
+        return f"{chat} {account.address}"
 
     async def post(self, address: str, message: ApprovalView | Notice, *, minimal: bool = False) -> Ref:
-        activity = _draw(message, minimal)
-        if not address.startswith(_CHANNEL_PREFIX):
-            sent = await self._api.call("POST", address, "activities", body=activity)
-            return _ref(address, sent.get("id"))
+        conversation, _, reader = address.partition(" ")
+        activity = _draw(message, minimal, reader)
+        if not conversation.startswith(_CHANNEL_PREFIX):
+            sent = await self._api.call("POST", conversation, "activities", body=activity)
+            return _ref(conversation, sent.get("id"))
         # A post in a channel starts a thread, which is a conversation of its own.
-        thread = await self._api.open(isGroup=True, channelData={"channel": {"id": address}}, activity=activity)
+        thread = await self._api.open(isGroup=True, channelData={"channel": {"id": conversation}}, activity=activity)
         return _ref(thread.get("id"), thread.get("activityId"))
 
     async def update(self, ref: Ref, message: ApprovalView | Notice, *, minimal: bool = False) -> None:
@@ -45,9 +48,9 @@ class TeamsChat:
         return "msteams:conversations"
 
 
-def _draw(message: ApprovalView | Notice, minimal: bool) -> Json:
+def _draw(message: ApprovalView | Notice, minimal: bool, reader: str | None = None) -> Json:
     if isinstance(message, ApprovalView):
-        return card_activity(message, minimal=minimal)
+        return card_activity(message, minimal=minimal, reader=reader)
     return notice_activity(message)
 
 

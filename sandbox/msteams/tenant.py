@@ -220,10 +220,13 @@ class MsTeams(Chat):
         return status
 
     def _refreshes_for(self, person: Person, message: Message, refresh: Json) -> bool:
-        """True for the people that a card lists or, if it has no list, for everyone in a small conversation."""
+        """True for the people that a card lists or, if it has no list, for everyone in a small channel.
+
+        Microsoft lets the list be left out only in a channel or a group chat, so a 1:1 chat needs it.
+        """
         if "userIds" in refresh:
             return person.msteams_id in refresh["userIds"]
-        return message.conversation in self.dms or len(self.people) <= REFRESHES_FOR_ALL
+        return message.conversation not in self.dms and len(self.people) <= REFRESHES_FOR_ALL
 
     def _thread_of(self, message: Message) -> str:
         """Return the conversation id that an action on this message carries. In a channel, that names its thread."""
