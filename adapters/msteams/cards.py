@@ -23,15 +23,20 @@ _BANNER_STYLES = {
 _LONGEST_MENTION = 40
 
 
-def card_activity(view: ApprovalView, *, minimal: bool = False, reader: str | None = None) -> Json:
-    """Draw a card. `reader` is the `29:` id of the person in whose 1:1 chat it is to be posted."""
+def card_activity(
+    view: ApprovalView, *, minimal: bool = False, find_strays: bool = True, reader: str | None = None
+) -> Json:
+    """Draw a card. With `find_strays`, one that is about to be posted carries a `refresh`.
+
+    `reader` is the `29:` id of the person in whose 1:1 chat it is to be posted.
+    """
     card = card_for(view, LAYOUT, minimal=minimal)
     body = field_elements(card.request)
     if card.left_out:
         body.append(aside(card.left_out))
     body.append(_banner(card.state, card.status, card.mentions, card.times, card.url))
     content = adaptive(body, [_card_button(card, name) for name in card.buttons])
-    if view.delivery and not minimal:
+    if find_strays and view.delivery and not minimal:
         content["refresh"] = _refresh(card.uid, card.mentions, reader)
     content["msteams"] = _teams_properties(card.mentions)
     return activity(card.summary, content)

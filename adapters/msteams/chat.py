@@ -13,9 +13,10 @@ _CHANNEL_PREFIX = "19:"  # the id of a 1:1 chat starts with `a:`
 
 
 class TeamsChat:
-    def __init__(self, api: TeamsApi, people: TeamsPeople) -> None:
+    def __init__(self, api: TeamsApi, people: TeamsPeople, *, find_strays: bool) -> None:
         self._api = api
         self._people = people
+        self._find_strays = find_strays
         self.is_paced = api.pace.is_on
 
     async def open_dm(self, account: Account) -> str:
@@ -25,7 +26,7 @@ class TeamsChat:
 
     async def post(self, address: str, message: ApprovalView | Notice, *, minimal: bool = False) -> Ref:
         conversation, _, reader = address.partition(" ")
-        activity = _draw(message, minimal, reader)
+        activity = self._draw(message, minimal, reader)
         if not conversation.startswith(_CHANNEL_PREFIX):
             sent = await self._api.call("POST", conversation, "activities", body=activity)
             return _ref(conversation, sent.get("id"))
@@ -34,7 +35,7 @@ class TeamsChat:
         return _ref(thread.get("id"), thread.get("activityId"))
 
     async def update(self, ref: Ref, message: ApprovalView | Notice, *, minimal: bool = False) -> None:
-        await self._api.call("PUT", ref.conversation, "activities", ref.message, body=_draw(message, minimal))
+        await self._api.call("PUT", ref.conversation, "activities", ref.message, body=self._draw(message, minimal))
 
     async def reply(self, ref: Ref, notice: Notice) -> Ref:
         activity = notice_activity(notice)
@@ -47,11 +48,10 @@ class TeamsChat:
     def pool_of(self, lane: str) -> str:
         return "msteams:conversations"
 
-
-def _draw(message: ApprovalView | Notice, minimal: bool, reader: str | None = None) -> Json:
-    if isinstance(message, ApprovalView):
-        return card_activity(message, minimal=minimal, reader=reader)
-    return notice_activity(message)
+    def _draw(self, message: ApprovalView | Notice, minimal: bool, reader: str | None = None) -> Json:
+        if isinstance(message, ApprovalView):
+            return card_activity(message, minimal=minimal, find_strays=self._find_strays, reader=reader)
+        return notice_activity(message)
 
 
 def _ref(conversation: str | None, message_id: str | None) -> Ref:

@@ -20,7 +20,7 @@ class Teams:
         self.api = TeamsApi(session, settings, memory, Pace(now, is_on=settings.pace))
         self.tokens = TokenChecker(session, settings.app_id, settings.openid_url)
         self.people = TeamsPeople(self.api, memory, now)
-        self.chat = TeamsChat(self.api, self.people)
+        self.chat = TeamsChat(self.api, self.people, find_strays=settings.find_strays)
 
     def listen(self, core: Core) -> TeamsInbound:
         """Return the receiver for Teams' HTTP requests."""

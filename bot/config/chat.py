@@ -58,6 +58,7 @@ class TeamsSettings(Strict):
     service_url: Url = "https://smba.trafficmanager.net/teams/"
     token_url: Url | None = Field(None, description="Defaults to the tenant's endpoint in Microsoft's public cloud.")
     openid_url: Url = "https://login.botframework.com/v1/.well-known/openidconfiguration"
+    find_strays: bool = Field(True, description="Give new cards a `refresh`, so that a stray is found when it is seen.")
     pace: Pace = True
 
     @property

@@ -5,6 +5,7 @@ import threading
 
 import pytest
 
+from sandbox.msteams.cards import card_of
 from tests.support.stage import eventually, on_both_databases
 
 WAYS = pytest.mark.parametrize(
@@ -18,10 +19,10 @@ WAYS = pytest.mark.parametrize(
 )
 
 
-async def posted_twice(stage, platform, method, to):
+async def posted_twice(stage, platform, method, to, **settings):
     """Slack says nothing of the first post, as with an app that was installed from the first manifest."""
     stage.slack.scopes.remove("metadata.message:read")
-    await stage.start(people={stage.mlro.email: {"prefer": platform}})
+    await stage.start(people={stage.mlro.email: {"prefer": platform}}, **settings)
     stage.chats[platform].fail(method, drop="after")
     approval = await stage.ask(assign_to=to)
     await stage.quiet()
@@ -81,6 +82,21 @@ async def test_with_no_word_from_the_platform_a_click_finds_the_stray(stage, pla
 
     assert "already rejected" in (await stray.chat.click(stage.mlro, stray, "Approve")).private
     await stage.all_say([stray], "Rejected")
+
+
+@pytest.mark.parametrize(("method", "to"), [("create_conversation", "role:mlro"), ("send", "user:mlro@example.com")])
+async def test_with_find_strays_off_no_teams_card_carries_refresh_and_a_click_finds_the_stray(stage, method, to):
+    chat = stage.box.chat_settings()
+    chat["msteams"]["find_strays"] = False
+    approval, stray, known = await posted_twice(stage, "msteams", method, to, chat=chat)
+    assert await stage.msteams.view(stage.mlro, stray) is None
+    await stage.act(approval, "reject")
+    await stage.all_say([known], "Rejected")
+    assert stray.buttons
+
+    assert "already rejected" in (await stage.msteams.click(stage.mlro, stray, "Approve")).private
+    await stage.all_say([stray], "Rejected")
+    assert not [body for body in (*stray.history, *known.history) if "refresh" in card_of(body)]
 
 
 @on_both_databases
