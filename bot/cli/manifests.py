@@ -51,6 +51,8 @@ def _msteams_manifest(app_id: str, url: str) -> dict[str, Any]:
     manifest["version"] = f"1.{now:%y%j}.{now.hour * 60 + now.minute}"  # Teams takes an update only if this has risen
     manifest["developer"] |= dict.fromkeys(("websiteUrl", "privacyUrl", "termsOfUseUrl"), url)
     manifest["bots"][0]["botId"] = app_id
+    # Teams grants the manifest's permission to this app registration. It requires a `resource`, and does not use it.
+    manifest["webApplicationInfo"] = {"id": app_id, "resource": f"api://botid-{app_id}"}
     return manifest
 
 

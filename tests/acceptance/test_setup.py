@@ -93,5 +93,9 @@ async def test_the_teams_package_is_valid_against_microsofts_schema(tmp_path):
     sizes = {name: struct.unpack(">II", package.read(file)[16:24]) for name, file in manifest["icons"].items()}
     assert sizes == {"color": (192, 192), "outline": (32, 32)}
     assert (manifest["bots"][0]["botId"], manifest["supportsChannelFeatures"]) == (APP_ID, "tier1")
+    permissions = manifest["authorization"]["permissions"]["resourceSpecific"]
+    assert permissions == [{"name": "ChannelMember.Read.Group", "type": "Application"}]
+    assert manifest["webApplicationInfo"]["id"] == APP_ID
+    assert manifest["webApplicationInfo"]["resource"]  # Teams requires one, though the schema does not
     schema = os.environ.get("SAYSO_MSTEAMS_SCHEMA") or missing("set SAYSO_MSTEAMS_SCHEMA, as .ci/run does")
     jsonschema.Draft4Validator(json.loads(Path(schema).read_bytes())).validate(manifest)
