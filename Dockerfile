@@ -9,6 +9,7 @@ ENV PATH=/opt/sayso/bin:$PATH
 USER 10001
 WORKDIR /data
 EXPOSE 8000
-HEALTHCHECK CMD ["python", "-c", "import urllib.request as r; r.urlopen('http://127.0.0.1:8000/healthz', timeout=3)"]
+# The empty ProxyHandler keeps the check away from HTTP_PROXY.
+HEALTHCHECK CMD ["python", "-c", "import urllib.request as r; r.build_opener(r.ProxyHandler({})).open('http://127.0.0.1:8000/healthz', timeout=3)"]
 ENTRYPOINT ["sayso"]
 CMD ["serve", "--host", "0.0.0.0"]

@@ -1,5 +1,6 @@
-# Run `sayso init` here, add POSTGRES_PASSWORD (letters and digits) to .env,
-# and set `database: ${SAYSO_DATABASE}` in sayso.yml.
+# Run `sayso init` here, and move sayso.yml into a new folder, config/. Add POSTGRES_PASSWORD (letters and digits)
+# to .env, and set `database: ${SAYSO_DATABASE}` in config/sayso.yml.
+# To reload that file: docker compose exec sayso sh -c 'kill -HUP 1'
 services:
   sayso:
     build: .
@@ -7,7 +8,8 @@ services:
     environment:
       SAYSO_DATABASE: postgresql://sayso:${POSTGRES_PASSWORD:?add it to .env}@postgres/sayso
     volumes:
-      - ./sayso.yml:/data/sayso.yml:ro
+      # The folder, not the file: an editor saves by replacing the file, and a mounted file would stay the old one.
+      - {type: bind, source: ./config, target: /data, read_only: true, bind: {create_host_path: false}}
     ports:
       - "127.0.0.1:8000:8000" # put a proxy that ends TLS in front of it
     depends_on:

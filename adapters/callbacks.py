@@ -38,7 +38,6 @@ class SignedCallbacks:
             raise GiveUp("HTTP 410: the receiver wants no more")
         if answer.ok:
             return
-        wait = http.retry_after(answer.headers)
-        if answer.status >= 500 and answer.status != 503 and wait is None:
-            raise MayHaveHappened(answer.refusal)  # the receiver may have acted before something failed
-        raise RetryLater(answer.refusal, wait)
+        if answer.status >= 500 and answer.status != 503:  # the receiver may have acted before something failed
+            raise MayHaveHappened(answer.refusal).with_wait(answer.retry_after)
+        raise RetryLater(answer.refusal, answer.retry_after)

@@ -18,9 +18,9 @@ from bot.config.network import Network
 from bot.core.doctor_checks import CheckResult
 from bot.core.ports import Failure, MayHaveHappened, ProxyTrouble, RetryLater
 from bot.domain.common import fast_json
-from bot.domain.deliveries.delivery import quoting
+from bot.domain.deliveries.delivery import KEEP_TRYING, quoting
 
-_LONGEST_WAIT = 3600.0
+_LONGEST_WAIT = KEEP_TRYING.total_seconds()
 
 
 def new_session(network: Network | None = None) -> aiohttp.ClientSession:
@@ -72,6 +72,10 @@ class Answer:
     def error_text(self) -> str:
         """What the body says of a refusal, without any secret."""
         return without_secrets(error_text_in(self.body), self.secrets())
+
+    @property
+    def retry_after(self) -> float | None:
+        return retry_after(self.headers)
 
     @property
     def refusal(self) -> str:
@@ -153,7 +157,9 @@ def retry_after(headers: Mapping[str, str]) -> float | None:
         seconds = float(value)
     except ValueError:
         try:
-            seconds = (parsedate_to_datetime(value) - datetime.now(UTC)).total_seconds()
-        except (ValueError, TypeError):
+            until = parsedate_to_datetime(value)
+            until = until.replace(tzinfo=until.tzinfo or UTC)  # HTTP's oldest form of date names no zone
+            seconds = (until - datetime.now(UTC)).total_seconds()
+        except (ValueError, TypeError, OverflowError):
             return None
     return None if math.isnan(seconds) else min(max(seconds, 0.1), _LONGEST_WAIT)

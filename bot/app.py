@@ -24,7 +24,7 @@ from bot.delivery.sender import Sender
 from bot.domain.people.assignees import Assignee, AssigneeKind
 from bot.domain.people.person import People
 from store.database import Database
-from store.memory import StoredMemory
+from store.memory import ScratchMemory, StoredMemory
 
 # Each adapter is imported only if it is configured: botbuilder alone takes most of a second.
 if TYPE_CHECKING:
@@ -91,10 +91,15 @@ class Application:
 
 
 @asynccontextmanager
-async def assembled(settings: Settings, now: Clock = real_time) -> AsyncIterator[Application]:
-    """Build the application, and close its database and its HTTP session afterwards."""
+async def assembled(
+    settings: Settings, now: Clock = real_time, *, read_only: bool = False
+) -> AsyncIterator[Application]:
+    """Build the application, and close its database and its HTTP session afterwards.
+
+    `read_only` is for a command that only looks, and must leave the database as it is.
+    """
     async with AsyncExitStack() as stack:
-        database = Database(settings.database)
+        database = Database(settings.database, read_only=read_only)
         stack.callback(database.close)
         session = await stack.enter_async_context(http.new_session(settings.network))
         slack = msteams = None
@@ -105,7 +110,8 @@ async def assembled(settings: Settings, now: Clock = real_time) -> AsyncIterator
         if settings.chat.msteams:
             from adapters.msteams.platform import Teams
 
-            msteams = Teams(session, settings.chat.msteams, StoredMemory(database), now)
+            memory = ScratchMemory(database) if read_only else StoredMemory(database)
+            msteams = Teams(session, settings.chat.msteams, memory, now)
         configured: dict[str, Slack | Teams | None] = {"slack": slack, "msteams": msteams}
         platforms = {name: platform for name, platform in configured.items() if platform}
         # People, workspaces, rules and memberships start empty, and `apply` fills them in.

@@ -27,6 +27,7 @@ from bot.reloading import Reloader
 from bot.runtimes.polling import Poller
 from bot.usecases.erase import Eraser
 from bot.usecases.housekeeping import prune
+from bot.usecases.restores import redraw_after_failover, redraw_if_restored
 from bot.usecases.sweep import report_late_cards, sweep
 from bot.usecases.upgrade import complete_old_approvals
 from bot.web.site import add_pages
@@ -50,7 +51,10 @@ async def serving(
     async with assembled(settings, now) as app, AsyncExitStack() as stack:
         core = app.core
         await asyncio.to_thread(core.database.migrate)
+        if postgres := core.database.postgres:
+            _run_in_background(postgres.follow_writable_server(), stack)
         await complete_old_approvals(core)
+        await redraw_if_restored(core)
         api = _build_api(app, stack)
         _run_in_background(core.follow_other_replicas(), stack)
         await asyncio.gather(_start_slack(app, api, stack), _start_msteams(app, api))
@@ -146,6 +150,8 @@ async def _start_scheduler(app: Application, reloader: Reloader, stack: AsyncExi
     scheduler.add_job(prune, "interval", [core], hours=1, next_run_time=real_time() + timedelta(minutes=1))
     scheduler.add_job(reloader.tick, "interval", seconds=1)
     scheduler.add_job(Eraser(core).tick, "interval", seconds=1)
+    if core.database.postgres:
+        scheduler.add_job(redraw_after_failover, "interval", [core], seconds=5)
     if app.slack:
         scheduler.add_job(refresh_homes, "interval", [core], seconds=1)
     if core.runtimes:

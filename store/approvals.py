@@ -35,6 +35,7 @@ _APPROVAL = TypeAdapter(Approval)
 _REQUEST = TypeAdapter(ApprovalRequest)
 _EMPTY_REQUEST = '{"title":"","payload_hash":""}'
 _SMALL, _PART_SIZE = 4000, 1 << 20  # characters
+_UIDS_A_QUERY = 500
 # All who hold a large request at the same time share one copy. The key is its uid and length, which erasure changes.
 _large_requests: WeakValueDictionary[tuple[str, int], ApprovalRequest] = WeakValueDictionary()
 c = approvals.c
@@ -95,14 +96,15 @@ def ids_of(db: Connection, uids: Collection[str]) -> list[str]:
 
 def in_parts(db: Connection, uids: Sequence[str]) -> list[list[str]]:
     """Split these uids, in their order, into parts that are each small enough to load at once."""
-    if not uids:
-        return []
     length = func.length if db.dialect.name == "sqlite" else func.octet_length
-    sizes = dict(db.execute(select(c.uid, length(c.request)).where(c.uid.in_(uids))).all())
+    sizes: dict[str, int] = {}
+    for start in range(0, len(uids), _UIDS_A_QUERY):
+        some = c.uid.in_(uids[start : start + _UIDS_A_QUERY])
+        sizes.update((uid, size) for uid, size in db.execute(select(c.uid, length(c.request)).where(some)))
     parts: list[list[str]] = []
     room = 0
     for uid in uids:
-        if sizes[uid] > room:
+        if sizes[uid] > room or len(parts[-1]) == _UIDS_A_QUERY:
             parts.append([])
             room = _PART_SIZE
         parts[-1].append(uid)
@@ -181,6 +183,11 @@ def has_any_timer(db: Connection) -> bool:
     return db.execute(select(c.uid).where(c.wake_at.is_not(None)).limit(1)).first() is not None
 
 
+def with_a_timer(db: Connection) -> list[str]:
+    """Return the uids of the approvals that are pending, or have a grant that is yet to end."""
+    return list(db.execute(select(c.uid).where(c.wake_at.is_not(None))).scalars())
+
+
 def with_lasting_grants(db: Connection) -> list[str]:
     return list(db.execute(select(c.uid).where(c.covers.is_not(None))).scalars())
 
@@ -205,6 +212,12 @@ def gates_of(db: Connection, runtime: str) -> dict[tuple[str, str | None], str]:
             source = json.loads(row.state)["source"]
             gates[source["key"], source["address"].get(ASKED_AT)] = row.uid
     return gates
+
+
+def asked_after(db: Connection, approval: Approval) -> list[str]:
+    """Return the uids of all that this approval's key has asked since."""
+    same_key = c.workspace == approval.workspace, c.key_name == approval.creator.key
+    return list(db.execute(select(c.uid).where(*same_key, c.created_at > approval.created_at)).scalars())
 
 
 def waiting_in(db: Connection, runtime: str, run_id: str) -> list[Approval]:

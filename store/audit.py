@@ -51,8 +51,11 @@ def entry(at: datetime, workspace: str, event: str, actor: Actor, approval: Appr
     return known | {"at": at, "workspace": workspace, "approval_id": approval_id, "event": event}
 
 
-def append(db: Connection, entries: Sequence[Entry]) -> None:
-    """Add entries to the chain. Call it once, last: on PostgreSQL, other replicas' commits wait for this one's end."""
+def append(db: Connection, entries: Sequence[Entry]) -> Head:
+    """Add entries to the chain, and return its new head.
+
+    Call it once, last: on PostgreSQL, other replicas' commits wait for this one's end.
+    """
     if db.dialect.name == "postgresql":
         _LOCK_CHAIN.run(db, {})
     last, rows = head(db), []
@@ -62,11 +65,17 @@ def append(db: Connection, entries: Sequence[Entry]) -> None:
         row = {name: linked.pop(name, last.hash) for name in _COLUMNS}
         rows.append(row | {"entry": json.dumps(linked, separators=(",", ":"))})
     _INSERT.run(db, *rows)
+    return last
 
 
 def head(db: Connection) -> Head:
     row = _HEAD.run(db, {}).first()
     return Head(*row) if row else Head()
+
+
+def contains(db: Connection, kept: Head) -> bool:
+    """True if the log once ended at this head."""
+    return kept == Head() or db.scalar(select(c.hash).where(c.seq == kept.seq)) == kept.hash
 
 
 def span(db: Connection, wanted: AuditSearch) -> tuple[int | None, int | None]:

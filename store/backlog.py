@@ -8,16 +8,17 @@ from sqlalchemy import Connection, Row, func, select
 
 from bot.domain.approvals.votes import Status
 from bot.domain.deliveries.delivery import State
-from bot.domain.deliveries.purposes import Kind
+from bot.domain.deliveries.purposes import CARRYING, Kind
 from store.tables import approvals, deliveries
 
 c = deliveries.c
 _STUCK = c.state.in_([State.FAILED.value, State.WAITING.value]) & c.error.is_not(None)
+_UNDELIVERED_DECISION = _STUCK & (c.state == State.FAILED.value) & c.kind.in_([kind.value for kind in CARRYING])
 _BATCH = 1000
 
 
 def stuck(db: Connection) -> Sequence[Row[*tuple[Any, ...]]]:
-    """Return the deliveries that were given up, or whose last attempt failed."""
+    """Return the deliveries that were given up or are in doubt, or whose last attempt failed."""
     columns = (c.id, approvals.c.id.label("approval"), c.kind, c.target, c.state, c.failures, c.due_at, c.error)
     return db.execute(select(*columns).select_from(deliveries.outerjoin(approvals)).where(_STUCK).order_by(c.id)).all()
 
@@ -30,8 +31,26 @@ def retry(db: Connection, ids: Sequence[int], now: datetime) -> list[int]:
     update = deliveries.update().where(_STUCK, c.claim.is_(None))
     if ids:
         update = update.where(c.id.in_(ids))
-    values = {"state": State.WAITING.value, "due_at": now, "since": now, "failures": 0}
+    values = {"state": State.WAITING.value, "due_at": now, "since": now, "failures": 0, "throttles": 0, "by_hand": True}
     return list(db.execute(update.values(values).returning(c.id)).scalars())
+
+
+def dismiss(db: Connection, ids: Sequence[int]) -> list[int]:
+    """Take callbacks and relays that were given up off the list for good, and return their ids."""
+    update = deliveries.update().where(_UNDELIVERED_DECISION, c.id.in_(ids)).values(state=State.SKIPPED.value)
+    return list(db.execute(update.returning(c.id)).scalars())
+
+
+def undelivered_decisions(workspace: str, most: int, db: Connection) -> tuple[int, dict[str, Kind]]:
+    """Count a workspace's approvals with a callback or a relay that was given up.
+
+    Also returns the uids of the latest, each with the kind that failed. Where both did, that is the relay.
+    """
+    failed = select(c.approval_uid, func.max(c.kind)).join(approvals).where(_UNDELIVERED_DECISION)
+    failed = failed.where(approvals.c.workspace == workspace).group_by(c.approval_uid)
+    count = db.execute(select(func.count()).select_from(failed.subquery())).scalar_one()
+    latest = db.execute(failed.order_by(func.max(c.id).desc()).limit(most))
+    return count, {uid: Kind(kind) for uid, kind in latest}
 
 
 def prune(db: Connection, before: datetime, after_id: int) -> int:

@@ -6,19 +6,21 @@ import time
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
-from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
+from urllib.parse import unquote
 
-from alembic import command
-from alembic.config import Config
-from alembic.util import CommandError
-from sqlalchemy import Connection, Engine, create_engine, event, exc, make_url, text
+from sqlalchemy import URL, Connection, Engine, exc, make_url, text
 
 from bot.domain.common.errors import Unavailable
+from store import schema, sqlite
 from store.batches import Batches, HeadStart, TryApart
 from store.busy_threads import BusyThreads
 from store.prepared import Prepared
+from store.schema import Schema as Schema
+
+if TYPE_CHECKING:
+    from store.postgres import Postgres
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -26,18 +28,19 @@ log = logging.getLogger(__name__)
 Work = Callable[[Connection], Any]
 _Flush = Callable[[Connection, list[Any]], None]
 
-MIGRATIONS = Path(__file__).with_name("migrations")
-POSTGRES_TIMEOUTS: dict[str, Any] = {"connect_timeout": 5, "tcp_user_timeout": 10_000, "keepalives_idle": 10}
+DISK_MAY_BE_FULL = "The database cannot be written to; its disk may be full. Tell the operator."
+NO_ANSWER = "The database did not answer. Try again in a moment."
 LOCK_TIMEOUT = "3s"
 _SHARED_LOCK_TIMEOUT = "50ms"  # after which the transactions of a shared commit wait apart
 _WRITERS, _READERS, _SCANNERS = 4, 4, 2
 _SQLITE_HEAD_START = 0.005  # seconds; see `HeadStart`. PostgreSQL's statements wait for the network, so it has none
 _LOOK_UP_WEIGHT = 3
-_MIGRATION_LOCK = 0x5A750
 _AT_COMMIT = "at_commit"
 _DEADLOCK = "40P01"
 # Full, failing or read-only, in SQLite's words and in PostgreSQL's.
-_DISK_TROUBLE = ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTOPEN", "53100", "58", "25006")
+_DISK_TROUBLE = ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTOPEN", "53100", "58")
+_READ_ONLY = "25006"
+_LOG_SAME_TROUBLE_EVERY = 10  # seconds
 # SQLite ignores FOR UPDATE. Taking the write lock first is what makes read-then-write safe there.
 _BEGIN_IMMEDIATE = Prepared(text("BEGIN IMMEDIATE"))
 
@@ -57,28 +60,40 @@ def at_commit(db: Connection, flush: Callable[[Connection, list[T]], None], item
 class Database:
     """Look-ups, reads, scans and writes each have threads and connections of their own, so none waits for another."""
 
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, *, read_only: bool = False) -> None:
+        """`read_only` is for a command that only looks. It then creates no file, and takes no write."""
         self.url = make_url(url)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
+        self.postgres: Postgres | None = None
+        self._read_only = read_only
+        self._last_logged = ("", 0.0)  # the trouble, and when
         self.unreadable: set[str] = set()  # the uids of approvals that this process has failed to load
         self.disk_failed_at: float | None = None
         committer, finder = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
         self._readers, self._scanners = ThreadPoolExecutor(_READERS), BusyThreads(_SCANNERS)
-        options = {"hide_parameters": True, "execution_options": {"unreadable": self.unreadable}}
+        options: dict[str, Any] = {"hide_parameters": True, "execution_options": {"unreadable": self.unreadable}}
         if self.is_sqlite:
             # SQLite has one writer. Queueing for it on one thread is fairer and faster than its busy handler.
             self._writers = committer
-            self._shared = self._writes = self._reads = _sqlite(url, **options)
+            engine = sqlite.engine(self.url, 2 + _READERS + _SCANNERS, read_only=read_only, **options)
+            self._shared = self._writes = self._reads = engine
         else:
+            self.postgres = postgres = _postgres(self.url, read_only=read_only)
             self._writers = ThreadPoolExecutor(_WRITERS)
-            self._shared = _postgres(url, 1, _SHARED_LOCK_TIMEOUT, **options)
-            self._writes = _postgres(url, _WRITERS, LOCK_TIMEOUT, **options)
+            self._shared = postgres.engine(1, _SHARED_LOCK_TIMEOUT, **options)
+            self._writes = postgres.engine(_WRITERS, LOCK_TIMEOUT, **options)
             readers = 1 + _READERS + _SCANNERS
-            self._reads = _postgres(url, readers, LOCK_TIMEOUT, isolation_level="AUTOCOMMIT", **options)
+            self._reads = postgres.engine(readers, LOCK_TIMEOUT, isolation_level="AUTOCOMMIT", **options)
         self._threads = {committer, finder, self._readers, self._scanners, self._writers}
         head_start = _SQLITE_HEAD_START if self.is_sqlite else 0
         self._commits = Batches[Work](committer, self._commit_together, self._commit_alone, head_start)
         self._look_ups = Batches[Work](finder, self._look_up_together, self._read, head_start)
+
+    @property
+    def name(self) -> str:
+        """The database's address, for a message. It holds no password."""
+        servers = {key: value for key, value in self.url.query.items() if key in ("host", "port")}
+        return unquote(str(self.url.set(query=servers)))
 
     async def read(self, query: Callable[[Connection], T]) -> T:
         """Run a query. Each of its statements sees what is committed when that statement runs."""
@@ -98,32 +113,35 @@ class Database:
 
     def submit(self, transaction: Callable[[Connection], T], *, urgent: bool, weight: int) -> asyncio.Future[T]:
         """Queue a transaction as `write` does, and return the future of its result."""
+        assert not self._read_only
         return self._commits.submit(transaction, urgent=urgent, weight=weight)
 
-    def migrate(self, revision: str = "head") -> None:
-        """Bring the schema up to date, under a lock. Raises DatabaseProblem if that cannot be done."""
-        config = Config()
-        config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
-        where = self.url.set(query={})
-        try:
-            with self._writes.begin() as connection:
-                if self.is_sqlite:
-                    _BEGIN_IMMEDIATE.run(connection, {})
-                else:
-                    connection.execute(text("SET LOCAL lock_timeout = 0"))
-                    connection.execute(text("SELECT pg_advisory_xact_lock(:lock)"), {"lock": _MIGRATION_LOCK})
-                config.attributes["connection"] = connection
-                command.upgrade(config, revision)
-        except exc.DBAPIError as error:
-            raise DatabaseProblem(f"cannot open the database {where}: {error.orig}".strip()) from error
-        except CommandError as error:
-            raise DatabaseProblem(f"a newer Sayso wrote the database {where}; upgrade this one") from error
+    def schema(self) -> Schema:
+        """Say which schema the database has, and change nothing. Raises DatabaseProblem if it cannot be used."""
+        if self.is_sqlite and not Path(str(self.url.database)).exists():
+            return Schema.MISSING
+        return self._on_schema(self._reads, schema.of)
+
+    def migrate(self, revision: str = "head") -> Schema:
+        """Create the schema or bring it up to date, and return what it was. Raises DatabaseProblem if that fails."""
+        assert not self._read_only
+        return self._on_schema(self._writes, lambda db: schema.migrate(db, revision))
 
     def close(self) -> None:
         for threads in self._threads:
             threads.shutdown()
         for engine in (self._shared, self._writes, self._reads):
             engine.dispose()
+
+    def _on_schema(self, engine: Engine, work: Callable[[Connection], Schema]) -> Schema:
+        try:
+            with engine.begin() as connection:
+                found = work(connection)
+        except exc.DBAPIError as error:
+            raise DatabaseProblem(f"cannot open the database {self.name}: {error.orig}".strip()) from error
+        if found is Schema.NEWER:
+            raise DatabaseProblem(f"a newer Sayso wrote the database {self.name}; upgrade this one")
+        return found
 
     def _read(self, query: Callable[[Connection], T]) -> asyncio.Future[T]:
         return _on_thread(self._readers, self._run, self._reads, query)
@@ -173,17 +191,30 @@ class Database:
         try:
             return _with_retries(engine, work, races=3)
         except exc.DBAPIError as error:
-            if _is_outage(error) or _sqlstate(error).startswith(_DISK_TROUBLE):
+            if _is_outage(error) or _sqlstate(error).startswith((*_DISK_TROUBLE, _READ_ONLY)):
                 raise self._unavailable(error) from error
             raise
 
     def _unavailable(self, error: exc.DBAPIError) -> Unavailable:
-        log.warning("database unavailable: %s", error.orig)
+        """Log why the database failed, and return the same in words that are fit for a caller."""
+        trouble, now = str(error.orig), time.monotonic()
+        last_trouble, logged_at = self._last_logged
+        if trouble != last_trouble or now - logged_at > _LOG_SAME_TROUBLE_EVERY:
+            self._last_logged = (trouble, now)
+            log.warning("database unavailable: %s", trouble)
         code = getattr(error.orig, "sqlite_errorname", "") or _sqlstate(error)
         if code.startswith(_DISK_TROUBLE):
-            self.disk_failed_at = time.monotonic()
-            return Unavailable("The database cannot be written to; its disk may be full. Tell the operator.")
-        return Unavailable("The database did not answer. Try again in a moment.")
+            self.disk_failed_at = now
+            return Unavailable(DISK_MAY_BE_FULL)
+        if code == _READ_ONLY or "session is read-only" in trouble:  # libpq refuses such a server with no code
+            return Unavailable("The database is read-only, as during a failover. Try again in a moment.")
+        return Unavailable(NO_ANSWER)
+
+
+def _postgres(url: URL, *, read_only: bool) -> "Postgres":
+    from store.postgres import Postgres  # a SQLite installation never pays for loading psycopg
+
+    return Postgres(url, read_only=read_only)
 
 
 def _on_thread(threads: Executor, work: Callable[..., T], *arguments: object) -> asyncio.Future[T]:
@@ -214,29 +245,3 @@ def _is_outage(error: exc.DBAPIError) -> bool:
 
 def _sqlstate(error: exc.DBAPIError) -> str:
     return getattr(error.orig, "sqlstate", None) or ""
-
-
-def _sqlite(url: str, **options: Any) -> Engine:
-    connect_args = {"isolation_level": None, "timeout": 10}
-    engine = create_engine(url, pool_size=2 + _READERS + _SCANNERS, connect_args=connect_args, **options)
-
-    @event.listens_for(engine, "connect")
-    def configure(connection: Any, _: Any) -> None:
-        # Otherwise one damaged byte fails the whole query, with an error that reads like an outage.
-        connection.text_factory = partial(str, encoding="utf-8", errors="surrogateescape")
-        for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON", "secure_delete=ON"):
-            connection.execute(f"PRAGMA {pragma}")
-
-    return engine
-
-
-def _postgres(url: str, connections: int, lock_timeout: str, **options: Any) -> Engine:
-    engine = create_engine(url, pool_size=connections, connect_args=POSTGRES_TIMEOUTS, **options)
-
-    @event.listens_for(engine, "connect")
-    def configure(connection: Any, _: Any) -> None:
-        # A replica that freezes while it holds a lock must not take the others with it.
-        connection.execute(f"SET lock_timeout = '{lock_timeout}'; SET idle_in_transaction_session_timeout = '10s'")
-        connection.commit()
-
-    return engine

@@ -7,7 +7,7 @@ from sqlalchemy import ColumnElement, Connection, case, or_, select, tuple_
 from bot.domain.approvals.approval import Approval
 from bot.domain.approvals.runs import run_state
 from bot.domain.deliveries.delivery import State
-from bot.domain.deliveries.purposes import Kind
+from bot.domain.deliveries.purposes import CARRYING
 from store import approvals as stored
 from store.lists import indexed_under
 from store.paging import any_row
@@ -40,12 +40,6 @@ def erase_copies(db: Connection, before: Approval, after: Approval) -> None:
     db.execute(deliveries.update().where(d.approval_uid == after.uid).values(body=None, error=error))
 
 
-def flush_log(db: Connection) -> None:
-    """Empty SQLite's write-ahead log, which would hold the erased pages until they happen to be overwritten."""
-    if db.dialect.name == "sqlite":
-        db.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
-
-
 def _save_search_words(db: Connection, before: Approval, after: Approval) -> None:
     old_words = stored.words_of(before)
     new_words = stored.words_of(after)
@@ -76,5 +70,5 @@ def _has_unfinished_delivery() -> ColumnElement[bool]:
 
     That includes a callback or relay that failed, which can be sent again by hand until its row is pruned.
     """
-    can_be_retried = (d.state == State.FAILED.value) & d.kind.in_([Kind.CALLBACK.value, Kind.RELAY.value])
+    can_be_retried = (d.state == State.FAILED.value) & d.kind.in_([kind.value for kind in CARRYING])
     return any_row(select(d.id).where(d.approval_uid == a.uid, or_(d.due_at.is_not(None), can_be_retried)))

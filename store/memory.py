@@ -1,10 +1,12 @@
 """Small facts by name, and the `Memory` port on them."""
 
+import asyncio
 from functools import partial
 
 from sqlalchemy import Connection, select
 
 from store.database import Database
+from store.schema import Schema
 from store.tables import memory
 
 c = memory.c
@@ -36,3 +38,33 @@ class StoredMemory:
     async def put(self, name: str, value: str | None) -> None:
         if await self.get(name) != value:
             await self._database.write(partial(put, name=name, value=value))
+
+
+class ScratchMemory:
+    """A copy of what is stored, for a command that only looks. What it learns is forgotten when it ends."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._copy: asyncio.Task[dict[str, str]] | None = None
+
+    async def get(self, name: str) -> str | None:
+        return (await self._values()).get(name)
+
+    async def under(self, prefix: str) -> list[str]:
+        return [name.removeprefix(prefix) for name in await self._values() if name.startswith(prefix)]
+
+    async def put(self, name: str, value: str | None) -> None:
+        values = await self._values()
+        values.pop(name, None)
+        if value is not None:
+            values[name] = value
+
+    async def _values(self) -> dict[str, str]:
+        if not self._copy:
+            self._copy = asyncio.create_task(self._read_all())
+        return await asyncio.shield(self._copy)
+
+    async def _read_all(self) -> dict[str, str]:
+        if await asyncio.to_thread(self._database.schema) is Schema.MISSING:
+            return {}
+        return await self._database.read(lambda db: dict(db.execute(select(c.name, c.value)).all()))

@@ -7,7 +7,7 @@ from dataclasses import fields, replace
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, bindparam, case, or_, select
+from sqlalchemy import Connection, bindparam, case, func, or_, select
 
 from bot.domain.approvals.approval import Approval
 from bot.domain.approvals.votes import Status
@@ -24,7 +24,7 @@ from bot.domain.deliveries.delivery import (
     State,
     late_at,
 )
-from bot.domain.deliveries.purposes import POSTING, REACHING, AssigneeCard, GroupRoute, Kind, Purpose
+from bot.domain.deliveries.purposes import CARRYING, POSTING, REACHING, AssigneeCard, GroupRoute, Kind, Purpose
 from bot.domain.people.members import Directory
 from store import purposes
 from store.approvals import load
@@ -36,7 +36,7 @@ LEASE = timedelta(seconds=25)
 
 c = deliveries.c
 _COLUMNS = [c[field.name] for field in fields(Delivery)]
-_DUE_COLUMNS = (c.id, c.lane, c.key_name, c.priority, c.deadline, c.size, c.kind, c.ref.is_(None), c.due_at)
+_DUE_COLUMNS = (c.id, c.lane, c.key_name, c.priority, c.deadline, c.size, c.kind, c.ref.is_(None), c.due_at, c.by_hand)
 _NOW = bindparam("now", type_=Moment)
 _OF_APPROVAL = c.approval_uid == bindparam("uid")
 
@@ -70,7 +70,12 @@ _STILL_DUE = c.due_at <= case((c.claim.is_(None), bindparam("was_due_by", type_=
 _CHOSEN = select(c.id).where(c.id.in_(bindparam("ids")), _STILL_DUE).with_for_update(skip_locked=True)
 # A row that still has a claim lost its last worker, at who knows what point.
 _DOUBT = case((c.claim.is_(None), c.doubt_until), else_=bindparam("doubted_until", type_=Moment))
-_CLAIM = deliveries.update().where(c.id.in_(_CHOSEN)).values(doubt_until=_DOUBT).returning(*_COLUMNS)
+_CLAIM = (
+    deliveries.update()
+    .where(c.id.in_(_CHOSEN))
+    .values(doubt_until=_DOUBT, by_hand=c.by_hand & c.claim.is_(None))
+    .returning(*_COLUMNS)
+)
 _DUE_FOR_APPROVAL = (
     select(c.id)
     .where(_OF_APPROVAL, c.claim.is_(None), c.due_at <= _NOW)
@@ -159,6 +164,20 @@ def repaint(db: Connection, ids: Sequence[int], priority: Priority, now: datetim
         db.execute(_REQUEUE.where(c.id.in_(ids)), {"priority": int(priority), "now": now})
 
 
+def repaint_by(db: Connection, delivery_id: int, at: datetime) -> None:
+    """Have a message drawn again at this time, unless a try is to come anyway."""
+    is_waiting = c.due_at.is_not(None)
+    values = {"due_at": func.coalesce(c.due_at, _NOW), "since": case((is_waiting, c.since), else_=_NOW)}
+    update = deliveries.update().where(c.id == delivery_id).values(stale=True, state=State.WAITING.value, **values)
+    db.execute(update, {"now": at})
+
+
+def forget_what_cards_show(db: Connection, uids: Sequence[str], now: datetime) -> None:
+    """Make every posted card of these approvals due to be drawn again, whatever it is on record as showing."""
+    is_posted_card = c.approval_uid.in_(uids), c.kind == Kind.CARD.value, c.ref.is_not(None)
+    db.execute(_REQUEUE.where(*is_posted_card).values(drawn_with=None, priority=int(Priority.LAST)), {"now": now})
+
+
 def read_schedules_again(db: Connection, now: datetime) -> None:
     """Make every route that is watching an on-call schedule due at once."""
     is_watching = c.due_at > now, c.claim.is_(None), c.kind == Kind.ROUTE.value
@@ -210,7 +229,8 @@ def lease_due(db: Connection, uid: str, now: datetime, most: int) -> list[Lease]
         *columns, key_name, priority, deadline, size = row
         if delivery := _readable(db, columns):
             unposted = delivery.ref is None
-            its = _due(delivery.id, delivery.lane, key_name, priority, deadline, size, delivery.kind, unposted, now)
+            facts = (key_name, priority, deadline, size, delivery.kind, unposted, now, delivery.by_hand)
+            its = _due(delivery.id, delivery.lane, *facts)
             leases.append(Lease(its, delivery))
     return sorted(leases, key=lambda lease: lease.due)
 
@@ -238,6 +258,11 @@ def skip_unleased(db: Connection, delivery: Delivery) -> bool:
     return bool(db.execute(skipped).rowcount)
 
 
+def give_up_in_doubt(db: Connection, delivery: Delivery, error: str) -> None:
+    """Have a delivery that has just been settled listed as failed, since nobody knows whether it arrived."""
+    db.execute(deliveries.update().where(c.id == delivery.id).values(state=State.FAILED.value, error=error))
+
+
 def show(db: Connection, card: Delivery, now: datetime, again_at: datetime | None, *, is_new: bool) -> Shown | None:
     """Release a card, with its place and what it now shows. None if its lease ran out and someone else has had it.
 
@@ -254,6 +279,7 @@ def show(db: Connection, card: Delivery, now: datetime, again_at: datetime | Non
         "then_due_at": again_at,
         "then_since": again_at or now,
         "failures": 0,
+        "throttles": 0,
         "error": None,
     }
     row = _SHOW.run(db, values).first()
@@ -276,7 +302,7 @@ def approved_but_unsent(db: Connection, key_name: str) -> set[str]:
 
     One that was given up counts, because an operator can send it again.
     """
-    carriers = (c.key_name == key_name, c.kind.in_((Kind.RELAY.value, Kind.CALLBACK.value)))
+    carriers = (c.key_name == key_name, c.kind.in_([kind.value for kind in CARRYING]))
     query = select(c.approval_uid).join(approvals).where(*carriers, approvals.c.status == Status.APPROVED.value)
     waiting = query.where(c.due_at.is_not(None))
     given_up = query.where(c.state == State.FAILED.value, c.error.is_not(None))
@@ -344,7 +370,7 @@ def _lease(now: datetime) -> dict[str, Any]:
 
 
 def _releasing(delivery: Delivery) -> dict[str, Any]:
-    return {"where_id": delivery.id, "where_claim": delivery.claim, "claim": None}
+    return {"where_id": delivery.id, "where_claim": delivery.claim, "claim": None, "by_hand": False}
 
 
 def _due(
@@ -357,9 +383,11 @@ def _due(
     kind: str,
     unposted: bool,
     due_at: datetime,
+    by_hand: bool,
 ) -> Due:
     is_post = kind in POSTING and unposted
-    return Due(priority, deadline or NEVER, row_id, lane, key_name or "", size or 0, is_post, due_at)
+    place = (priority, deadline or NEVER, due_at if kind in CARRYING else NEVER, row_id)
+    return Due(*place, lane, key_name or "", size or 0, is_post, due_at, by_hand)
 
 
 def _readable(db: Connection, row: Sequence[Any]) -> Delivery | None:

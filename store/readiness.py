@@ -8,7 +8,7 @@ from functools import partial
 from sqlalchemy import Connection
 
 from bot.domain.common.errors import Unavailable
-from store.database import Database
+from store.database import DISK_MAY_BE_FULL, Database
 from store.tables import memory
 
 _PROBE_EVERY = 1.0  # seconds; anyone may call /readyz, so not every call writes
@@ -19,15 +19,15 @@ class Readiness:
     def __init__(self, database: Database) -> None:
         self._database = database
         self._name = f"readiness:{secrets.token_hex(8)}"
-        self._probe: asyncio.Task[bool] | None = None
+        self._probe: asyncio.Task[str | None] | None = None
         self._probed_at = 0.0
 
-    async def can_write(self) -> bool:
-        """True if a test write works. Callers share a probe that is under way, or that has just succeeded."""
+    async def problem(self) -> str | None:
+        """Return why a test write fails, or None. Callers share a probe that is under way, or has just succeeded."""
         now = time.monotonic()
         failed_at = self._database.disk_failed_at
         if failed_at and now - failed_at < _UNREADY_AFTER_DISK_FAILURE:
-            return False
+            return DISK_MAY_BE_FULL
         if not self._probe or self._is_outdated(self._probe, now):
             # After a failure, the little room that is left may take a small write and no approval.
             size = 100_000 if failed_at else 10
@@ -35,12 +35,12 @@ class Readiness:
             self._probed_at = now
         return await asyncio.shield(self._probe)
 
-    def _is_outdated(self, probe: asyncio.Task[bool], now: float) -> bool:
+    def _is_outdated(self, probe: asyncio.Task[str | None], now: float) -> bool:
         if not probe.done():
             return False
-        return now - self._probed_at > _PROBE_EVERY or not probe.result()
+        return now - self._probed_at > _PROBE_EVERY or probe.result() is not None
 
-    async def _write_and_delete(self, size: int) -> bool:
+    async def _write_and_delete(self, size: int) -> str | None:
         def put(db: Connection, value: str | None) -> None:
             db.execute(memory.delete().where(memory.c.name == self._name))
             if value:
@@ -49,7 +49,7 @@ class Readiness:
         try:
             for value in (secrets.token_hex(size), None):
                 await self._database.write(partial(put, value=value), urgent=True)
-        except Unavailable:
-            return False
+        except Unavailable as unavailable:
+            return str(unavailable)
         self._database.disk_failed_at = None
-        return True
+        return None

@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator, Sequence
 
 from sqlalchemy import Connection, text
 
-from store.database import POSTGRES_TIMEOUTS, Database
+from store.database import Database
 from store.prepared import Prepared
 
 log = logging.getLogger(__name__)
@@ -30,19 +30,22 @@ class Signals:
 
     async def receive(self) -> AsyncIterator[list[str]]:
         """Yield the `to_wake` of each signal that another replica sends. On SQLite there are none."""
-        if self._database.is_sqlite:
+        if not (postgres := self._database.postgres):
             return
         import psycopg  # a SQLite installation never pays for loading it
 
-        url = self._database.url.set(drivername="postgresql").render_as_string(hide_password=False)
+        was_listening = True
         while True:
             try:
-                async with await psycopg.AsyncConnection.connect(url, autocommit=True, **POSTGRES_TIMEOUTS) as db:
+                async with postgres.connection() as db:
                     await db.execute("LISTEN sayso")
+                    was_listening = True
                     async for signal in db.notifies():
                         sender, *to_wake = signal.payload.split(" ")
                         if sender != self._replica:
                             yield to_wake
             except psycopg.Error as error:
-                log.warning("cannot listen for other replicas: %s", error)
+                if was_listening:
+                    log.warning("cannot listen for other replicas: %s", error)
+                was_listening = False
                 await asyncio.sleep(1)

@@ -19,6 +19,7 @@ from sqlalchemy import (
     Text,
     TypeDecorator,
     column,
+    false,
     table,
     text,
 )
@@ -204,6 +205,8 @@ deliveries = Table(
     Column("late_at", Moment),  # when to say that a card is still not posted
     Column("about", Text),  # see purposes.py
     Column("drawn_with", Text),
+    Column("throttles", Integer, nullable=False, server_default="0"),
+    Column("by_hand", Boolean, nullable=False, server_default=false()),
     Index("deliveries_by_approval", "approval_uid", "target"),
     _where_set("deliveries_due", "due_at"),
     _where_set("deliveries_in_trouble", "state", "error"),

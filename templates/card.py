@@ -41,10 +41,14 @@ class Card:
     times: Times
     url: str | None
     buttons: tuple[str, ...]
+    is_edited: bool
 
     def vouches_for_request(self, button: str) -> bool:
-        """True if this button must tell us that its card held the whole request, as a one-click yes needs."""
-        return button == "approve" and not self.left_out
+        """True if this button must tell us that its card held the whole request as it was asked.
+
+        A one-click yes needs that. An edit that the card shows may be one that a restore has since undone.
+        """
+        return button == "approve" and not self.left_out and not self.is_edited
 
 
 def card_for(view: ApprovalView, layout: Layout, *, minimal: bool = False) -> Card:
@@ -64,6 +68,7 @@ def card_for(view: ApprovalView, layout: Layout, *, minimal: bool = False) -> Ca
         times=times(approval),
         url=view.url,
         buttons=tuple(_buttons(view, is_whole=request.is_whole and status.is_whole)),
+        is_edited=approval.terms is not None,
     )
 
 

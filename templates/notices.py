@@ -1,5 +1,6 @@
 """Messages that are not cards."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from bot.domain.approvals.approval import Approval
@@ -36,6 +37,18 @@ def notice_about(topic: Topic, view: ApprovalView) -> Notice:
         fields += card.notes(view)[:3]
     summary = card.summary(view, headline.removesuffix("."))
     return Notice(summary, fields, approval.status, card.times(approval), view.mentions, view.url)
+
+
+def failure_summary(count: int, latest: Sequence[tuple[Topic, ApprovalView]]) -> Notice:
+    """Return the admins' one message about many decisions that did not reach those who wait for them."""
+    headline = say("undelivered", count)
+    fields = [Field(Style.STATUS, "", headline, rank=-3), Field(Style.REMARK, "", say("see_deliveries"), rank=-3)]
+    for topic, view in latest:
+        what_happened = say(f"notice_{topic}", view.approval, view.who)
+        fields.append(Field(Style.REMARK, "", say("undelivered_one", cut(view.title, 150), what_happened)))
+    if count > len(latest):
+        fields.append(Field(Style.REMARK, "", say("and_more", count - len(latest))))
+    return Notice(headline, fields, Status.EXPIRED)
 
 
 def relay_note(approval: Approval, longest: int) -> str:

@@ -75,3 +75,12 @@ async def sayso(stage):
     """Sayso in this process, on a real socket, with a clock that tests can move."""
     await stage.start()
     return stage
+
+
+@pytest.fixture
+async def servers():
+    """For starting PostgreSQL servers of the test's own."""
+    from tests.support.postgres import postgres_servers
+
+    async with postgres_servers() as servers:
+        yield servers

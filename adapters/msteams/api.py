@@ -148,11 +148,11 @@ def _failure(answer: http.Answer) -> Failure:
     reason = quoting(f"HTTP {answer.status} {code}".strip(), answer.error_text.removeprefix(code).lstrip(": "))
     match answer.status:
         case 429:
-            return RetryLater(reason, http.retry_after(answer.headers) or 1.0)
+            return RetryLater(reason, answer.retry_after or 1.0)
         case 401 | 412:
             return RetryLater(reason)
         case 400 | 413:
             return PayloadRefused(reason)
         case 403 | 404:
             return GiveUp(reason, gone=answer.status == 404)
-    return MayHaveHappened(reason)
+    return MayHaveHappened(reason).with_wait(answer.retry_after)

@@ -67,7 +67,7 @@ class Credentials:
         if answer.status in (400, 401) and "error" in grant:
             raise _bad_credentials(answer)
         if "access_token" not in grant:
-            raise RetryLater(f"Entra answered {answer.refusal}", http.retry_after(answer.headers))
+            raise RetryLater(f"Entra answered {answer.refusal}", answer.retry_after)
         self._token = grant["access_token"]
         self._renew_at = time.monotonic() + 0.8 * float(grant.get("expires_in", 600))
 

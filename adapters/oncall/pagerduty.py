@@ -50,7 +50,7 @@ class PagerDuty:
         if answer.status == 429:
             # PagerDuty gives the wait in a header of its own, which reads like Retry-After.
             reset = http.retry_after({"retry-after": answer.headers.get("ratelimit-reset", "")})
-            wait = reset or http.retry_after(answer.headers) or 30
+            wait = reset or answer.retry_after or 30
             self._quiet_until = at + timedelta(seconds=wait)
         if not answer.ok:
             raise RetryLater(f"PagerDuty answered {answer.refusal}")

@@ -13,6 +13,7 @@ from yarl import URL
 
 from adapters import http
 from bot.core.ports import BadCredentials, MayHaveHappened, RetryLater
+from bot.core.rates import sending_by_hand
 from bot.core.runtime_port import Refused
 from bot.domain.common import payload
 from bot.domain.deliveries.delivery import quoting
@@ -79,6 +80,8 @@ class Api:
 
     async def _pace(self, *, may_wait: bool) -> None:
         """Count one call in a token bucket, and wait if the burst is used up. Raises `RetryLater` for a long wait."""
+        if sending_by_hand.get():
+            self._quiet_until = 0.0
         now = time.monotonic()
         seconds_per_call = 60 / (self._per_minute * (1 - _BURST))
         paid_until = max(self._paid_until, now) + seconds_per_call
@@ -124,12 +127,12 @@ class Api:
     def _raise_for_status(self, answer: http.Answer) -> None:
         """Raise for a status that means the same from every runtime. Any other is for the connector to read."""
         if answer.status == 429:
-            wait = http.retry_after(answer.headers) or 5.0
+            wait = answer.retry_after or 5.0
             self._quiet_until = time.monotonic() + wait
             raise RetryLater(answer.refusal, wait)
         if answer.status in (401, 403):
             raise BadCredentials(answer.refusal)
         if answer.status == 408 or 300 <= answer.status < 400:
-            raise RetryLater(answer.refusal)
+            raise RetryLater(answer.refusal, answer.retry_after)
         if answer.status >= 500 and answer.status != _CONVEX_FUNCTION_THREW:
-            raise MayHaveHappened(answer.refusal)
+            raise MayHaveHappened(answer.refusal).with_wait(answer.retry_after)

@@ -157,9 +157,9 @@ class Webhook(BaseConnector):
         since_ended = self.now() - (approval.ended_at or self.now())
         may_be_early = answer.status == 409 and since_ended < _NOT_YET_WAITING
         if may_be_early or answer.status in (408, 429, 503):
-            return RetryLater(answer.refusal, http.retry_after(answer.headers))
+            return RetryLater(answer.refusal, answer.retry_after)
         if answer.status >= 500:  # the workflow may have resumed before something failed
-            return MayHaveHappened(answer.refusal)
+            return MayHaveHappened(answer.refusal).with_wait(answer.retry_after)
         # Without headers of our own, the credential is the URL's token, which nobody can mend.
         if answer.status in (401, 403) and has_own_headers:
             return BadCredentials(answer.refusal)

@@ -9,7 +9,7 @@ from adapters import http
 from adapters.slack import errors
 from bot.core.clocks import Clock, SteadyClock
 from bot.core.ports import RetryLater
-from bot.core.rates import Limit, Pace, delivering_for
+from bot.core.rates import Limit, Pace, delivering_for, sending_by_hand
 from bot.domain.common import fast_json
 
 Json = dict[str, Any]
@@ -47,6 +47,9 @@ class SlackApi:
     async def call(self, method: str, **arguments: Any) -> Json:
         """Call a method, and return its answer. Raises a `Failure` unless Slack says ok."""
         is_read = method.startswith(_READS)  # these take a query, and no JSON
+        if sending_by_hand.get():
+            self._quiet_until.pop(method, None)
+            self._at_message_limit_until.pop(method, None)
         if (wait := self._quiet_until.get(method, 0) - time.monotonic()) > 0:
             raise RetryLater("ratelimited", wait)
         if method in self._at_message_limit_until and self._clock() < self._at_message_limit_until[method]:
@@ -61,7 +64,7 @@ class SlackApi:
         data = answer.json
         if not isinstance(data, dict) or not data.get("ok") or not answer.ok:
             failure = errors.failure_of(answer, is_look_up=is_read)
-            if is_read and isinstance(failure, RetryLater) and failure.after:
+            if is_read and failure.after:
                 # Look-ups come from many lanes and from clicks, but Slack counts them as one.
                 self._quiet_until[method] = time.monotonic() + failure.after
             if isinstance(failure, errors.MessageLimitReached):

@@ -81,14 +81,15 @@ def failure_of(answer: http.Answer, *, is_look_up: bool = False) -> Failure:
     data = answer.json
     error = str(data.get("error") or "") if isinstance(data, dict) else ""
     if answer.status == 429 or error in ("ratelimited", "rate_limited"):
-        return RetryLater("ratelimited", http.retry_after(answer.headers) or 1.0)
+        return RetryLater("ratelimited", answer.retry_after or 1.0)
     if error == "message_limit_exceeded":
         return MessageLimitReached()
     if not error:
-        return MayHaveHappened(answer.refusal)
+        return MayHaveHappened(answer.refusal).with_wait(answer.retry_after)
     # With Slack's pointer, or the scope that is needed.
     reason = quoting(error, answer.error_text.removeprefix(error).lstrip(": "))
-    return _failure_for(error, reason, is_look_up=is_look_up).with_fix(_FIXES.get(error, ""))
+    failure = _failure_for(error, reason, is_look_up=is_look_up)
+    return failure.with_fix(_FIXES.get(error, "")).with_wait(answer.retry_after)
 
 
 def _failure_for(error: str, reason: str, *, is_look_up: bool) -> Failure:

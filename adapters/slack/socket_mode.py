@@ -79,8 +79,7 @@ class SocketMode:
                     await ending.wait()
                 except Failure as error:
                     log.warning("Socket Mode cannot connect: %s", error)
-                    if isinstance(error, RetryLater) and error.after:
-                        retry_after = error.after
+                    retry_after = error.after or 0
                 url = None
                 if clock() - began < _STABLE_AFTER:
                     failures += 1

@@ -24,17 +24,19 @@ async def metrics(core: TheCore) -> Response:
 
 @router.get("/readyz", responses={503: {"description": "Not ready"}})
 async def ready(core: TheCore, request: Request) -> Response:
-    """503 while the database is down or full, or Socket Mode is down. Trouble with a runtime or a stored approval is
-    shown, and leaves the rest ready."""
-    refusing = await reports.runtimes_refusing(core)
-    checks = {"database": refusing is not None}
+    """503 while the database is down, read-only or full, or Socket Mode is down. Trouble with a runtime or a stored
+    approval is shown, and leaves the rest ready."""
+    database_problem, refusing = await reports.health(core)
+    checks = {"database": not database_problem}
     for name, check in request.app.state.checks.items():
         checks[name] = check()
     is_ready = all(checks.values())
     body: dict[str, object] = {"status": "ok" if is_ready else "unavailable"}
     body |= {name: "ok" if is_up else "down" for name, is_up in checks.items()}
+    if database_problem:
+        body["database_problem"] = database_problem
     if core.database.unreadable:
         body["unreadable_approvals"] = len(core.database.unreadable)
-    if core.runtimes and refusing is not None:
+    if core.runtimes and not database_problem:
         body["runtimes"] = {name: "credential refused" if name in refusing else "ok" for name in core.runtimes}
     return json_response(body, 200 if is_ready else 503)

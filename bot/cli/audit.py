@@ -9,7 +9,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from bot.cli.common import opened
+from bot.cli.common import opened_as_it_is
 from bot.config.loading import load
 from bot.config.settings import Settings
 from bot.domain.approvals.searches import AuditSearch
@@ -35,7 +35,7 @@ def export(arguments: Namespace) -> None:
             async for chunk in audit.export(database, wanted, arguments.format, bar.update):
                 sys.stdout.buffer.write(chunk)
 
-    with opened(settings) as database:
+    with opened_as_it_is(settings, read_only=False) as database:  # the log records the export
         asyncio.run(run(database))
 
 
@@ -46,7 +46,7 @@ def verify(arguments: Namespace) -> int:
         with await _progress_bar(database, AuditSearch()) as bar:
             return await audit.verify(database, kept, bar.update)
 
-    with opened(load(arguments.config)) as database:
+    with opened_as_it_is(load(arguments.config)) as database:
         try:
             head = asyncio.run(run(database))
         except Broken as broken:

@@ -4,13 +4,13 @@ import asyncio
 from argparse import Namespace
 from datetime import UTC, datetime
 
-from bot.cli.common import opened, print_table
+from bot.cli.common import opened_as_it_is, opened_to_change, print_table
 from bot.config.loading import load
 from bot.usecases import deliveries
 
 
 def show(arguments: Namespace) -> None:
-    with opened(load(arguments.config)) as database:
+    with opened_as_it_is(load(arguments.config)) as database:
         found = asyncio.run(deliveries.stuck(database))
     if not found:
         print("Nothing is stuck.")
@@ -34,11 +34,22 @@ def show(arguments: Namespace) -> None:
 
 
 def retry(arguments: Namespace) -> int:
-    with opened(load(arguments.config)) as database:
+    with opened_to_change(load(arguments.config)) as database:
         queued = asyncio.run(deliveries.retry(database, arguments.ids, datetime.now(UTC)))
     print(f"Queued {len(queued)} again. A running `sayso serve` sends them.")
     missed = sorted(set(arguments.ids) - set(queued))
     if missed:
         print(f"Not stuck, or being sent just now: {', '.join(map(str, missed))}. See `sayso deliveries list`.")
+        return 1
+    return 0
+
+
+def dismiss(arguments: Namespace) -> int:
+    with opened_to_change(load(arguments.config)) as database:
+        dismissed = asyncio.run(deliveries.dismiss(database, arguments.ids))
+    print(f"Dismissed {len(dismissed)}. They will not be sent again.")
+    missed = sorted(set(arguments.ids) - set(dismissed))
+    if missed:
+        print(f"Not a callback or relay that has failed: {', '.join(map(str, missed))}. See `sayso deliveries list`.")
         return 1
     return 0

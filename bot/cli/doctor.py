@@ -39,7 +39,7 @@ def doctor(arguments: Namespace) -> int:
 async def _run(settings: Settings, arguments: Namespace, anonymise: Callable[[str], str]) -> int:
     """Print the result of each check as it comes, and then a summary. Return the exit code."""
     verdicts = Counter[str]()
-    async with assembled(settings) as app:
+    async with assembled(settings, read_only=True) as app:
         async for result in Checkup(app).run(arguments.send_test, validate_cards=arguments.validate_cards):
             verdicts[result.verdict] += 1
             _print_result(result, anonymise)

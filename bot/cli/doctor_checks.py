@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from bot.app import Application
+from bot.cli.doctor_database import check_database
 from bot.cli.doctor_samples import sample_views
 from bot.core.doctor_checks import CheckResult, failed, probe
 from bot.core.ports import Failure, GiveUp, Incomplete, PayloadRefused, RetryLater
@@ -20,7 +21,7 @@ from bot.domain.people.names import fold_email
 from bot.domain.people.person import Account
 from bot.domain.rules.matching import unmatched_keys
 from bot.usecases import deliveries, keys
-from store.database import DatabaseProblem
+from store.database import Schema
 
 Findings = AsyncIterator[CheckResult]
 
@@ -30,6 +31,7 @@ class Checkup:
 
     def __init__(self, app: Application) -> None:
         self._app = app
+        self._has_database = False
         self._working_platforms: list[str] = []  # those that can be asked about people
         self._platform_failures: list[CheckResult] = []  # met while looking for someone, and not yet reported
         self._people = [name for each in app.settings.all_workspaces.values() for name in each.named_people()]
@@ -61,13 +63,9 @@ class Checkup:
                 yield CheckResult(name, "FAIL", detail, "please report this, with `sayso doctor --report`")
 
     async def _database(self) -> Findings:
-        database = self._app.core.database
-        try:
-            await asyncio.to_thread(database.migrate)
-            yield CheckResult(f"database {database.url.set(query={})}")
-        except DatabaseProblem as problem:
-            fix = "check `database`, and that its folder or server is there"
-            yield CheckResult("database", "FAIL", str(problem), fix, stops_all=True)
+        schema, result = await check_database(self._app.core.database)
+        self._has_database = schema is not Schema.MISSING
+        yield result
 
     async def _configuration(self) -> Findings:
         settings = self._app.settings
@@ -77,7 +75,7 @@ class Checkup:
             yield CheckResult("public_url", "warn", "it is not set", fix)
         for warning in settings.all_warnings():
             yield CheckResult("configuration", "warn", warning)
-        active_keys = await keys.active(core.database)
+        active_keys = await keys.active(core.database) if self._has_database else {}
         fix = "create that key, or correct the name; a connector's is runtime:NAME"
         for workspace, rules in core.rules.items():
             key_names = [name for name, key in active_keys.items() if key.workspace == workspace]
@@ -209,6 +207,8 @@ class Checkup:
                 yield CheckResult(subject, detail=f"it calls us at /webhooks/{runtime.name}; there is nothing to try")
 
     async def _deliveries(self) -> Findings:
+        if not self._has_database:
+            return
         stuck = await deliveries.stuck(self._app.core.database)
         for (kind, error), count in Counter((row.kind, row.error) for row in stuck).most_common(5):
             yield CheckResult(f"stuck deliveries ({kind}, {count})", "warn", error, "see `sayso deliveries list`")

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 
 from sqlalchemy import Connection
 
-from bot.cli.common import opened, print_table, transact
+from bot.cli.common import opened_as_it_is, opened_to_change, print_table
 from bot.config.loading import load
 from bot.domain.people.names import fold_email
 from bot.usecases import keys
@@ -25,11 +25,12 @@ def create(arguments: Namespace) -> None:
         now = datetime.now(UTC)
         return keys.create(db, now, settings.all_workspaces, arguments.name, scopes, arguments.workspace, person)
 
-    print(transact(settings, create_key))
+    with opened_to_change(settings, may_create=True) as database:
+        print(asyncio.run(database.write(create_key)))
 
 
 def show(arguments: Namespace) -> None:
-    with opened(load(arguments.config)) as database:
+    with opened_as_it_is(load(arguments.config)) as database:
         history = asyncio.run(keys.history(database))
     rows = [("NAME", "WORKSPACE", "SCOPES", "PERSON", "CREATED", "STATE")]
     for key, created_at, revoked_at in history:
@@ -40,5 +41,6 @@ def show(arguments: Namespace) -> None:
 
 
 def revoke(arguments: Namespace) -> None:
-    transact(load(arguments.config), lambda db: keys.revoke(db, datetime.now(UTC), arguments.name))
+    with opened_to_change(load(arguments.config)) as database:
+        asyncio.run(database.write(lambda db: keys.revoke(db, datetime.now(UTC), arguments.name)))
     print(f"Revoked {arguments.name}.", file=sys.stderr)

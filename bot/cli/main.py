@@ -128,11 +128,14 @@ def _add_audit(commands: _Commands) -> None:
 
 def _add_deliveries(commands: _Commands) -> None:
     deliveries = _add_group(commands, "deliveries", "see to cards, notices, callbacks and relays that are stuck")
-    _add_command(deliveries, "list", "deliveries:show", "list those that have failed, or are being retried")
-    retry = _add_command(deliveries, "retry", "deliveries:retry", "send them again now")
-    retry.add_argument(
-        "ids", nargs="*", type=_whole_number_up_to(10**18), metavar="ID", help="default: all that are stuck"
+    _add_command(
+        deliveries, "list", "deliveries:show", "list those that have failed, are in doubt or are being retried"
     )
+    retry = _add_command(deliveries, "retry", "deliveries:retry", "send them again now")
+    delivery_id = _whole_number_up_to(10**18)
+    retry.add_argument("ids", nargs="*", type=delivery_id, metavar="ID", help="default: all that are stuck")
+    dismiss = _add_command(deliveries, "dismiss", "deliveries:dismiss", "stop listing failed callbacks and relays")
+    dismiss.add_argument("ids", nargs="+", type=delivery_id, metavar="ID")
 
 
 def _add_group(commands: _Commands, name: str, summary: str) -> _Commands:

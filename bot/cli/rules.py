@@ -1,12 +1,13 @@
 """`sayso rules explain`."""
 
 import asyncio
+import sys
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
 from bot.app import Application, assembled
-from bot.cli.common import print_table
+from bot.cli.common import MIGRATION_DUE, print_table
 from bot.config.loading import load
 from bot.config.reader import ConfigError, read_text
 from bot.core.context import Core
@@ -28,6 +29,7 @@ from bot.schemas import validation
 from bot.schemas.requests import Ask
 from bot.usecases import keys
 from bot.usecases.ask import look_up_requesters, prepare
+from store.database import Schema
 
 Row = tuple[str, str]  # a label and a value
 
@@ -41,7 +43,7 @@ def explain(arguments: Namespace) -> None:
         )
 
     async def run() -> None:
-        async with assembled(settings) as app:
+        async with assembled(settings, read_only=True) as app:
             await _explain(app, arguments.workspace, arguments.key, request)
 
     asyncio.run(run())
@@ -50,9 +52,16 @@ def explain(arguments: Namespace) -> None:
 async def _explain(app: Application, workspace: str, key_name: str | None, request: ApprovalRequest) -> None:
     """Print which rule the request meets, and the approval that would come of it. No approval is stored."""
     core = app.core
+    schema = None
     if app.msteams or key_name:  # Teams' look-ups go by the teams that the database remembers
-        await asyncio.to_thread(core.database.migrate)
-    creator = await _creator(core, key_name)
+        schema = await asyncio.to_thread(core.database.schema)
+    if schema is Schema.OLDER:
+        print(f"sayso: {MIGRATION_DUE}", file=sys.stderr)
+    if schema is Schema.MISSING:
+        print(f"sayso: there is no database at {core.database.name} yet, so no key is known", file=sys.stderr)
+    creator = Creator(key_name or "", "", None)  # the key need not exist
+    if key_name and schema is not Schema.MISSING and (key := (await keys.active(core.database)).get(key_name)):
+        creator = Creator(key_name, "", key.person)
     given = RuleInput.of(request, creator, await look_up_requesters(core, creator, request))
     rule = _print_rules_until_match(core.rules[workspace], given)
     approval = await prepare(core, workspace, creator, request)
@@ -63,14 +72,6 @@ async def _explain(app: Application, workspace: str, key_name: str | None, reque
         rows.append(("cancels", f"this key's pending approvals with supersede_key {request.supersede_key}"))
     print()
     print_table([(label, visible(value)) for label, value in rows])
-
-
-async def _creator(core: Core, key_name: str | None) -> Creator:
-    """Return the creator of a request that this key sends. The key need not exist."""
-    if not key_name:
-        return Creator("", "", None)
-    key = (await keys.active(core.database)).get(key_name)
-    return Creator(key_name, "", key.person if key else None)
 
 
 def _print_rules_until_match(rules: Sequence[Rule], given: RuleInput) -> Rule | None:

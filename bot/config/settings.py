@@ -1,8 +1,10 @@
 """The whole configuration."""
 
+import re
 from collections.abc import Iterator
 from ipaddress import ip_network
 from typing import Annotated, Any, Self
+from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, PrivateAttr, field_validator, model_validator
 from sqlalchemy import make_url
@@ -23,7 +25,7 @@ from bot.schemas.validation import Email, LongDuration, OneOrMany, checked, refu
 def _parse_database_url(text: str) -> str:
     """Return a database's URL as SQLAlchemy needs it. Only PostgreSQL and a SQLite file are accepted."""
     try:
-        url = make_url(text)
+        url = make_url(_with_servers_in_query(text))
     except (ArgumentError, ValueError):
         url = make_url("unknown://")  # refused below
     if url.drivername in ("postgres", "postgresql", "postgresql+psycopg"):
@@ -31,6 +33,18 @@ def _parse_database_url(text: str) -> str:
     if url.drivername != "sqlite" or url.database in (None, "", ":memory:"):
         raise ValueError("write sqlite:///FILE or postgresql://USER:PASSWORD@HOST/DATABASE")
     return text
+
+
+def _with_servers_in_query(text: str) -> str:
+    """Rewrite libpq's `postgresql://USER@HOST:PORT,HOST:PORT/DATABASE`, which SQLAlchemy cannot read."""
+    found = re.fullmatch(r"(postgres[^:]*://(?:[^/]*@)?)([^/@?]*,[^/@?]*)((?:/[^?@]*)?)(?:\?(.*))?", text)
+    if not found:
+        return text
+    start, addresses, database, query = found.groups()
+    servers = [urlsplit(f"//{address}") for address in addresses.split(",")]
+    hosts = ",".join(server.hostname or "" for server in servers)
+    ports = ",".join(str(server.port or 5432) for server in servers)
+    return f"{start}{database or '/'}?" + "&".join(filter(None, (f"host={hosts}", f"port={ports}", query)))
 
 
 class Settings(WorkspaceSettings):

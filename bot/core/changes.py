@@ -87,7 +87,6 @@ def _follow_up(tx: Transaction, before: Approval, change: Change) -> Approval:
     """Do what follows from each event. Returns the approval as it stands afterwards."""
     approval = change.approval
     requesters = approval.requesters.names
-    admins = tx.core.workspace(approval.workspace).admins
     may_be_out_of_reach = False
     for event in change.events:
         match event:
@@ -126,7 +125,7 @@ def _follow_up(tx: Transaction, before: Approval, change: Change) -> Approval:
                 jobs.queue_callback(tx, approval, f"approval.{approval.status}")
                 jobs.queue_notices(tx, approval, requesters | approval.voters, Topic.OVERRULED)
             case events.Relayed(source=Source(relay=RelayState.FAILED | RelayState.UNCONFIRMED)):
-                jobs.queue_notices(tx, approval, {*requesters, *approval.voters, *admins}, Topic.RELAY_TROUBLE)
+                jobs.queue_word_of_failure(tx, approval, requesters | approval.voters, Topic.RELAY_TROUBLE)
             case events.GrantExpired():
                 jobs.queue_callback(tx, approval, event.name)
             case events.GrantRevoked():

@@ -28,6 +28,7 @@ from store import audit, configuration, outbox, tallies
 from store.database import Database, at_commit
 from store.outbox import Lease
 from store.readiness import Readiness
+from store.restores import Restores
 from store.signals import Signals
 from store.tallies import Tally
 
@@ -94,6 +95,7 @@ class Core:
         self.documents = Documents()
         self.metrics = Metrics()
         self.readiness = Readiness(self.database)
+        self.restores = Restores(self.database)
         self._signals = Signals(self.database)
 
     def workspace(self, name: str) -> Workspace:
@@ -143,7 +145,7 @@ class Core:
         if ended or any(tx.wake_worker for tx in transactions):
             self._signals.send(db, ended)
         if entries := [entry for tx in transactions for entry in tx.entries]:
-            audit.append(db, entries)
+            self.restores.note_head(audit.append(db, entries))
             tallies.add(db, [tx.tallies for tx in transactions])
 
     def _lease_new_deliveries(self, db: Connection, transactions: list[Transaction]) -> None:

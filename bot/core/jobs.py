@@ -1,15 +1,18 @@
 """Queueing the worker's jobs: cards, notices, reminders, callbacks and relays."""
 
+import secrets
 from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime
 from functools import partial
 from typing import Any
 
+from bot.core import summaries
 from bot.core.context import Transaction
 from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.votes import Status
 from bot.domain.common.urls import host_of
 from bot.domain.deliveries import copies
-from bot.domain.deliveries.delivery import Delivery, Job, Priority, Ref, State
+from bot.domain.deliveries.delivery import Delivery, Job, Priority, Ref, State, lane_for_url
 from bot.domain.deliveries.purposes import (
     AssigneeCard,
     Callback,
@@ -94,10 +97,19 @@ def queue_last_resort_cards(tx: Transaction, approval: Approval) -> None:
     queue(tx, approval, [Job(LastResortCard(), admin) for admin in targets])
 
 
-def queue_notices(tx: Transaction, approval: Approval, people: Iterable[str], topic: Topic) -> None:
+def queue_notices(
+    tx: Transaction, approval: Approval, people: Iterable[str], topic: Topic, priority: Priority = Priority.NEW
+) -> None:
     """Queue a notice for each person. The names of keys, and logins that are nobody's, get nothing."""
     reachable = {name for name in map(tx.core.identities.people.main_name, people) if platforms_that_may_know(name)}
-    queue(tx, approval, [Job(PersonalNotice(topic), person) for person in sorted(reachable)])
+    queue(tx, approval, [Job(PersonalNotice(topic), person, priority) for person in sorted(reachable)])
+
+
+def queue_word_of_failure(tx: Transaction, approval: Approval, people: Iterable[str], topic: Topic) -> None:
+    """Tell these people and the admins that a decision did not reach whoever waits for it. Admins get a summary."""
+    others = set(map(tx.core.identities.people.main_name, people)) - set(tx.core.workspace(approval.workspace).admins)
+    queue_notices(tx, approval, others, topic, Priority.LAST)
+    summaries.tell_admins(tx, approval.workspace)
 
 
 def queue_reminders(tx: Transaction, approval: Approval) -> None:
@@ -148,15 +160,19 @@ def queue_reply_under_cards(
 def queue_callback(tx: Transaction, approval: Approval, event: str) -> None:
     if url := approval.request.callback_url:
         # The target is only the host: the URL may hold a token, and deliveries are shown to others.
+        target = f"callback:{host_of(url)}"
+        about = Callback(f"msg_{approval.uid}_{secrets.token_hex(8)}")
         body = serializers.callback(event, approval, tx.core)
-        queue(tx, approval, [Job(Callback(), f"callback:{host_of(url)}", Priority.CLICKED, body=body)])
+        queue(tx, approval, [Job(about, target, Priority.CLICKED, lane_for_url(target, url), body)])
 
 
 def queue_relay(tx: Transaction, approval: Approval) -> None:
     """Queue our ending for the runtime that owns the approval, unless it would fall on a newer request there."""
     is_taken_over = approval.superseded_by and approval.superseded_by.at_same_address
     if approval.source and not approval.source.ended_there and not is_taken_over:
-        queue(tx, approval, [Job(Relay(), f"runtime:{approval.source.runtime}", Priority.CLICKED)])
+        target = f"runtime:{approval.source.runtime}"
+        url = approval.source.resume_url(approved=approval.status is Status.APPROVED)
+        queue(tx, approval, [Job(Relay(), target, Priority.CLICKED, lane_for_url(target, url) if url else target)])
 
 
 def _mark_deliveries_due(tx: Transaction, approval: Approval | None) -> None:

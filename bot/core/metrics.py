@@ -13,7 +13,7 @@ _GAUGES = {
     "pending_approvals": "Approvals that wait for a decision.",
     "undelivered": "Cards, notices, callbacks and relays that are not yet delivered.",
     "oldest_undelivered_seconds": "How long the oldest of them has waited.",
-    "failed_deliveries": "Deliveries that Sayso has given up on.",
+    "failed_deliveries": "Deliveries that Sayso has given up on, or of which it cannot tell whether they arrived.",
     "unreadable_approvals": "Stored approvals that this process has failed to load.",
     "failing_lookups": "User groups and on-call schedules whose last look-up by this process failed.",
     "most_overdue_deadline_seconds": "How late the sweep is for an expiry, escalation, reminder or grant's end.",

@@ -16,6 +16,13 @@ class Failure(Exception):
     """A call to an outside system failed. The text is shown to operators and requesters, so it holds no secret."""
 
     fix = ""  # what the operator can do, where the cause is known
+    after: float | None = None  # the seconds of quiet that the other side asked for
+
+    def with_wait(self, seconds: float | None) -> Self:
+        """Add the answer's `Retry-After`, if it had one."""
+        if seconds is not None:
+            self.after = seconds
+        return self
 
     def with_fix(self, fix: str) -> Self:
         self.fix = fix
@@ -28,7 +35,7 @@ class Failure(Exception):
 
 
 class RetryLater(Failure):
-    """Nothing happened. With `after`, the other side asked for that many seconds of quiet."""
+    """Nothing happened."""
 
     def __init__(self, reason: str, after: float | None = None) -> None:
         super().__init__(reason)

@@ -13,6 +13,8 @@ from bot.core.ports import NotYet
 # Set by the worker, to the key whose delivery it is making. Any other call has a person or a caller waiting for it,
 # and is counted but never held back.
 delivering_for: ContextVar[str | None] = ContextVar("delivering_for", default=None)
+# True for a try that an operator asked for. An adapter then no longer heeds an earlier `Retry-After`.
+sending_by_hand: ContextVar[bool] = ContextVar("sending_by_hand", default=False)
 
 _SHORTEST_WAIT = 0.02  # seconds
 _BRIEF_WAIT = 2.0  # seconds

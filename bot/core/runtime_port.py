@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import Any, Protocol
 
-from bot.core.ports import BadCredentials, Failure, RetryLater
+from bot.core.ports import BadCredentials, Failure
 from bot.domain.approvals.approval import Approval
 from bot.domain.approvals.source import Source
 from bot.domain.lifecycle.runtime_endings import Outcome
@@ -59,7 +59,7 @@ def stops_the_poll(failure: Failure) -> bool:
     """True if the failure concerns every call to the runtime, and not only one gate."""
     if isinstance(failure, BadCredentials):
         return True
-    return isinstance(failure, RetryLater) and bool(failure.after)
+    return bool(failure.after)
 
 
 class Connector(Protocol):

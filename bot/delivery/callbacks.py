@@ -9,7 +9,7 @@ from bot.domain.deliveries.delivery import Delivery, State
 from store import outbox
 
 
-async def send_callback(sender: Sender, callback: Delivery, approval: Approval) -> Finish:
+async def send_callback(sender: Sender, callback: Delivery, approval: Approval, webhook_id: str | None) -> Finish:
     """Post a callback. Its URL is checked again, as `callbacks.allow` may have changed since it was asked."""
     url = approval.request.callback_url
     assert url
@@ -18,5 +18,6 @@ async def send_callback(sender: Sender, callback: Delivery, approval: Approval) 
         check_callback(url, sender.core.callbacks_allow)
     except BadRequest:
         raise GiveUp("the URL is no longer under callbacks.allow") from None
-    await sender.callbacks.send(url, f"msg_{approval.uid}_{callback.id}", callback.body)
+    # A callback that an earlier release queued keeps the id under which that may have sent it.
+    await sender.callbacks.send(url, webhook_id or f"msg_{approval.uid}_{callback.id}", callback.body)
     return lambda tx: outbox.settle(tx.db, callback, State.DONE, error=None)

@@ -10,12 +10,14 @@ from bot.delivery.notices import send_alert, send_notice, send_reminder, send_st
 from bot.delivery.relays import send_relay
 from bot.delivery.routes import send_route
 from bot.delivery.sender import Finish, Sender
+from bot.delivery.summaries import send_summary
 from bot.domain.approvals.approval import Approval
 from bot.domain.deliveries.delivery import Delivery
 from bot.domain.deliveries.purposes import (
     Alert,
     AssigneeCard,
     Callback,
+    FailureSummary,
     GroupRoute,
     HeadCount,
     HomeTab,
@@ -35,6 +37,8 @@ async def send(sender: Sender, delivery: Delivery, approval: Approval | None) ->
     about = delivery.about
     if isinstance(about, Alert):
         return await send_alert(sender, delivery, about.text)
+    if isinstance(about, FailureSummary):
+        return await send_summary(sender, delivery, about.workspace)
     if isinstance(about, HomeTab):
         return await send_home(sender, delivery)
     assert approval
@@ -53,7 +57,7 @@ async def send(sender: Sender, delivery: Delivery, approval: Approval | None) ->
             return await send_stale_card_notice(sender, delivery, approval, card_id)
         case Reminder():
             return await send_reminder(sender, delivery, approval, about)
-        case Callback():
-            return await send_callback(sender, delivery, approval)
+        case Callback(webhook_id):
+            return await send_callback(sender, delivery, approval, webhook_id)
         case Relay():
             return await send_relay(sender, delivery, approval)

@@ -19,11 +19,12 @@ from bot.domain.deliveries.delivery import (
     State,
     backoff,
 )
-from bot.domain.deliveries.purposes import REACHING, Kind, StaleCardNotice, Topic
+from bot.domain.deliveries.purposes import CARRYING, REACHING, Kind, StaleCardNotice, Topic
 from bot.usecases.sweep import RETRY_UNREADABLE
 from store import approvals, outbox
 
-_LONG_THROTTLE = timedelta(minutes=15)  # until then, being asked to wait does not count as a failure
+_LONG_THROTTLE = timedelta(minutes=15)  # until then, it is no failure that a chat platform asks us to wait
+_LONG_OUTAGE = 15  # seconds; one that is announced for longer counts as if we had tried throughout
 _RETRY_LOST_CARD = timedelta(hours=1)  # a channel can be unarchived, and a bot let back in
 # These are never abandoned to an outage: a card would go on showing the wrong thing, and a run on waiting.
 _NEVER_TOO_OLD = (Kind.CARD, Kind.ROUTE, Kind.RELAY)
@@ -36,10 +37,14 @@ def record_failure(delivery: Delivery, failure: Failure, failed_at: datetime, tx
         return
     approval = approvals.lock(tx.db, delivery.approval_uid) if delivery.approval_uid else None
     age = tx.now - delivery.since
-    asked_to_wait = failure.after if isinstance(failure, RetryLater) else None
-    failures = delivery.failures
-    if asked_to_wait is None or age > _LONG_THROTTLE:
+    failures, throttles = delivery.failures, delivery.throttles
+    is_throttled = isinstance(failure, RetryLater) and failure.after is not None and delivery.kind not in CARRYING
+    if is_throttled and age <= _LONG_THROTTLE:
+        throttles += 1
+    else:
         failures += 1
+    if delivery.kind in REACHING and not is_throttled and (failure.after or 0) > _LONG_OUTAGE:
+        failures = max(failures, FAILURES_BEFORE_UNREACHABLE)
     is_final = isinstance(failure, GiveUp | PayloadRefused) or (
         age > KEEP_TRYING and delivery.kind not in _NEVER_TOO_OLD
     )
@@ -48,15 +53,15 @@ def record_failure(delivery: Delivery, failure: Failure, failed_at: datetime, tx
     due_at: datetime | None
     if is_final:
         due_at = tx.now + _RETRY_LOST_CARD if still_stands and age < KEEP_TRYING else None
-    elif asked_to_wait is None:
-        due_at = failed_at + backoff(delivery.kind, failures, random.random())
     else:
-        due_at = failed_at + timedelta(seconds=asked_to_wait)
+        # Without jitter, a card that is throttled once is due when its lane reopens, and so keeps its place.
+        our_wait = backoff(delivery.kind, failures + throttles, 0 if is_throttled else random.random())
+        due_at = failed_at + max(our_wait, timedelta(seconds=failure.after or 0))
     doubt_until = delivery.doubt_until
-    if isinstance(failure, MayHaveHappened) and delivery.kind in (Kind.CARD, Kind.RELAY, Kind.CALLBACK):
+    if isinstance(failure, MayHaveHappened) and delivery.kind in (Kind.CARD, *CARRYING):
         doubt_until = tx.now + DOUBT_LASTS
     state = State.FAILED if is_final else State.WAITING
-    values = {"failures": failures, "error": failure.summary, "doubt_until": doubt_until}
+    values = {"failures": failures, "throttles": throttles, "error": failure.summary, "doubt_until": doubt_until}
     if not outbox.settle(tx.db, delivery, state, due_at, **values) or not approval:
         return
 
@@ -77,8 +82,7 @@ def record_unreadable(delivery: Delivery, tx: Transaction) -> None:
 
 def _after_giving_up(tx: Transaction, approval: Approval, delivery: Delivery, *, still_stands: bool) -> None:
     if delivery.kind is Kind.CALLBACK:
-        admins = tx.core.workspace(approval.workspace).admins
-        jobs.queue_notices(tx, approval, {*approval.requesters.names, *admins}, Topic.CALLBACK_FAILED)
+        jobs.queue_word_of_failure(tx, approval, approval.requesters.names, Topic.CALLBACK_FAILED)
     if delivery.kind is not Kind.CARD:
         return
     beside = outbox.of(tx.db, approval.uid, delivery.target)

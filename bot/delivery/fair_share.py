@@ -13,15 +13,18 @@ class FairShare:
         self._next_round: dict[str, int] = {}  # by key
 
     def pick(self, firsts: Mapping[str, Due]) -> str:
-        """Return the key that goes next, given what each would send. An answer to a click goes before all."""
+        """Return the key that goes next, given what each would send.
 
-        def sort_key(key: str) -> tuple[bool, int, bool, Due]:
+        An answer to a click goes before all, and word of a failure after all.
+        """
+
+        def sort_key(key: str) -> tuple[bool, bool, int, bool, Due]:
             due = firsts[key]
             its_round = self._round_of(key)
             if due.deadline != NEVER:
                 its_round -= 1
             has_sent_lately = self._next_round.get(key, -1) >= self._round
-            return due.priority != Priority.CLICKED, its_round, has_sent_lately, due
+            return due.priority != Priority.CLICKED, due.priority == Priority.LAST, its_round, has_sent_lately, due
 
         key = min(firsts, key=sort_key)
         self._round = min(map(self._round_of, firsts))

@@ -1,6 +1,6 @@
 """What is due, and which of it may start.
 
-A lane is one conversation, rate limit or host. Lanes that hang together are a pool. Each lane and each pool has its
+A lane is one conversation, rate limit or URL. Lanes that hang together are a pool. Each lane and each pool has its
 own number of slots for calls in flight, so that trouble in one delays no other, and keys share both fairly.
 """
 
@@ -14,13 +14,18 @@ from bot.delivery.fair_share import FairShare
 from bot.domain.common.payload import LARGE
 from bot.domain.deliveries.delivery import Due
 
-_LANE_SLOTS, _POOL_SLOTS = 24, 64
+_LANE_SLOTS, _POOL_SLOTS, _SERVER_SLOTS = 24, 64, 32
+_SHORTEST_THROTTLE = 1.0  # seconds, whatever `Retry-After` says
+# When this many of a server's URLs in a row ask us to wait, the whole server is taken to be busy. Its other URLs may
+# be well, so they are held back only briefly.
+_THROTTLED_URLS, _LONGEST_SERVER_PAUSE = 3, 5.0
 _OVERTAKE_AFTER = 2.0  # seconds that a post waits for the one before it in its lane
 
 
 class PoolName(NamedTuple):
     name: str
     in_order: bool = False  # a post waits for the one before it in its lane
+    is_one_server: bool = False  # someone else's, with no published limits to keep to
 
 
 @dataclass(eq=False)
@@ -39,6 +44,9 @@ class _Slots:
         self.opens_at = max(until, self.opens_at)
         self.open = 1
 
+    def resume(self) -> None:
+        self.opens_at = 0.0
+
     def widen(self, now: float) -> None:
         if self.opens_at <= now and self.open < self.most:
             self.open += 1
@@ -47,7 +55,9 @@ class _Slots:
 @dataclass(eq=False)
 class _Pool:
     in_order: bool
-    slots: _Slots = field(default_factory=lambda: _Slots(_POOL_SLOTS, _POOL_SLOTS))
+    is_one_server: bool
+    slots: _Slots
+    throttled: set[str] = field(default_factory=set)  # the lanes that were asked to wait since the last success
     lanes_of: dict[str, set["_Lane"]] = field(default_factory=dict)  # by key: the lanes where it has something waiting
 
 
@@ -71,10 +81,11 @@ class Lanes:
         self._pools: dict[str, _Pool] = {}
         self._lanes: dict[str, _Lane] = {}
         self._waiting: dict[int, Due] = {}
+        self._by_hand: dict[int, Due] = {}  # these stand in no queue, since no pause holds for them
         self._reopening: list[tuple[float, str]] = []  # a heap
 
     def __len__(self) -> int:
-        return len(self._waiting)
+        return len(self._waiting) + len(self._by_hand)
 
     @property
     def reopens_at(self) -> float | None:
@@ -84,11 +95,16 @@ class Lanes:
     def add(self, found: Iterable[Due], *, replace: bool = True) -> None:
         """Queue these deliveries. One that is already queued is brought up to date, unless `replace` is false."""
         for due in found:
+            if due.id in self._by_hand:
+                continue
             if known := self._waiting.get(due.id):
                 if not replace or known == due:
                     continue
                 self._remove(known)
                 self._forget_if_idle(known.lane, 0)
+            if due.by_hand:
+                self._by_hand[due.id] = due
+                continue
             lane = self._lane_for(due)
             insort(lane.queues.setdefault(due.key_name, []), due)
             lane.pool.lanes_of.setdefault(due.key_name, set()).add(lane)
@@ -99,7 +115,8 @@ class Lanes:
         while self._reopening and self._reopening[0][0] <= now:
             _, name = heapq.heappop(self._reopening)
             self._forget_if_idle(name, now)
-        return [due for pool in self._pools.values() if pool.lanes_of for due in self._take(pool, now)]
+        queued = [due for pool in self._pools.values() if pool.lanes_of for due in self._take(pool, now)]
+        return queued + self._take_by_hand(now)
 
     def enter(self, due: Due, now: float) -> bool:
         """Give a delivery its slots at once, as `take` would, if there is room and nothing waits in its pool."""
@@ -123,6 +140,23 @@ class Lanes:
             lane.posting = None
         self._forget_if_idle(due.lane, now)
 
+    def throttle(self, due: Due, now: float, seconds: float) -> None:
+        """Pause a delivery's lane, as the other side has asked for so many seconds of quiet."""
+        seconds = max(seconds, _SHORTEST_THROTTLE)
+        self.pause(due, now + seconds, whole_pool=False)
+        pool = self._lanes[due.lane].pool
+        if pool.is_one_server and len(pool.throttled) < _THROTTLED_URLS:
+            pool.throttled.add(due.lane)
+        if len(pool.throttled) == _THROTTLED_URLS:
+            self.pause(due, now + min(seconds, _LONGEST_SERVER_PAUSE), whole_pool=True)
+
+    def note_success(self, due: Due) -> None:
+        """Note that a delivery got through. If an operator had it sent in spite of a pause, that pause is over."""
+        lane = self._lanes[due.lane]
+        lane.pool.throttled.clear()
+        if due.by_hand:
+            lane.slots.resume()
+
     def pause(self, due: Due, until: float, *, whole_pool: bool) -> None:
         lane = self._lanes[due.lane]
         slots = lane.pool.slots if whole_pool else lane.slots
@@ -131,9 +165,10 @@ class Lanes:
 
     def _lane_for(self, due: Due) -> _Lane:
         if due.lane not in self._lanes:
-            name, in_order = self._pool_of(due)
+            name, in_order, is_one_server = self._pool_of(due)
             if name not in self._pools:
-                self._pools[name] = _Pool(in_order)
+                slots = _SERVER_SLOTS if is_one_server else _POOL_SLOTS
+                self._pools[name] = _Pool(in_order, is_one_server, _Slots(slots, slots))
             self._lanes[due.lane] = _Lane(self._pools[name])
         return self._lanes[due.lane]
 
@@ -153,6 +188,18 @@ class Lanes:
             self._remove(due)
             _occupy(lane, due, now)
             yield due
+
+    def _take_by_hand(self, now: float) -> list[Due]:
+        """Return what an operator has asked for and has a free slot, whether or not its lane is paused."""
+        taken = []
+        for due in self._by_hand.values():
+            lane = self._lane_for(due)
+            if all(slots.busy < slots.most for slots in (lane.slots, lane.pool.slots)):
+                _occupy(lane, due, now)
+                taken.append(due)
+        for due in taken:
+            del self._by_hand[due.id]
+        return taken
 
     def _remove(self, due: Due) -> None:
         lane = self._lanes[due.lane]

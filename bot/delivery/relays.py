@@ -13,13 +13,12 @@ from bot.domain.approvals.votes import GrantState, Status
 from bot.domain.deliveries.delivery import Delivery, State, without_quote
 from bot.domain.lifecycle import runtime_endings
 from bot.domain.lifecycle.runtime_endings import RELAY_LATE_AFTER, Outcome
+from bot.runtimes import in_doubt
 from bot.runtimes.credentials import report_refusal
+from bot.runtimes.endings import has_moved_on
 from bot.runtimes.intake import approvals_at_same_address
 from store import approvals, outbox, pollers
 from templates.notices import relay_note
-
-# A webhook that hears by callback has a relay too, which sends nothing and can finish after that callback was dropped.
-_SETTLED_BY_A_DROPPED_CALLBACK = (RelayState.THEIRS, RelayState.UNCONFIRMED)
 
 
 async def send_relay(sender: Sender, relay: Delivery, approval: Approval) -> Finish:
@@ -30,7 +29,7 @@ async def send_relay(sender: Sender, relay: Delivery, approval: Approval) -> Fin
     is_left = approval.status is Status.EXPIRED and not runtime.connector.rejects_on_timeout
     theirs = await _read(runtime, approval.source)  # always first: a decision addressed to a run falls on any open gate
     if not (theirs or is_left):
-        theirs = await _send(sender.core, runtime, approval, in_doubt=bool(relay.doubt_until))
+        theirs = await _send(sender.core, runtime, approval, relay)
     if theirs and theirs.note:
         await views.load_document(sender.core, approval)
 
@@ -39,31 +38,42 @@ async def send_relay(sender: Sender, relay: Delivery, approval: Approval) -> Fin
         if not outbox.settle(tx.db, relay, State.DONE, error=None):
             return
         pollers.clear_refusal(tx.db, runtime.name, "relay")
-        if before.source and before.source.relay in _SETTLED_BY_A_DROPPED_CALLBACK:
+        if _was_settled_by_a_dropped_callback(before):
             return
         if theirs is None:
             state = RelayState.LEFT if is_left else RelayState.SENT
             changes.save(tx, before, runtime_endings.relayed(before, state, tx.now))
             return
         change = runtime_endings.reconcile(before, theirs, tx.now, may_have_sent=bool(relay.doubt_until))
-        changes.save(tx, before, change)
+        in_doubt.save(tx, before, change, relay)
 
     return finish
+
+
+def _was_settled_by_a_dropped_callback(approval: Approval) -> bool:
+    """True if a webhook hears by callback, and that was dropped before its relay, which sends nothing, had finished."""
+    source = approval.source
+    assert source
+    if source.relay is RelayState.UNCONFIRMED:
+        return (source.withdrawn or source.taken_over) and not source.resume_url(approved=True)
+    return source.relay is RelayState.THEIRS
 
 
 async def _read(runtime: Runtime, source: Source) -> Outcome | None:
     try:
         return await runtime.connector.read(source)
     except MayHaveHappened as failure:
-        raise RetryLater(str(failure)) from None  # a read changes nothing
+        raise RetryLater(str(failure), failure.after) from None  # a read changes nothing
 
 
-async def _send(core: Core, runtime: Runtime, approval: Approval, *, in_doubt: bool) -> Outcome | None:
+async def _send(core: Core, runtime: Runtime, approval: Approval, relay: Delivery) -> Outcome | None:
     """Send our decision. Returns None if the runtime took it, or else the ending that it already had."""
     source = approval.source
     assert source
-    if in_doubt and not source.distinct:
-        return Outcome(None)  # the gate that waits may be the next one, so it must not be sent again
+    # The gate that waits now may be the run's next one. Only an operator can look, and have it sent again.
+    is_risky = relay.doubt_until is not None and not source.distinct
+    if is_risky and (not relay.by_hand or await has_moved_on(core, runtime, approval)):
+        return Outcome(None)
     if any(later.created_at > approval.created_at for later in await approvals_at_same_address(core, approval)):
         return Outcome(None)
     if approval.covered_by and approval.grant and approval.grant.state is GrantState.REVOKED:
@@ -87,7 +97,7 @@ def record_trouble(tx: Transaction, approval: Approval, relay: Delivery, failure
         report_refusal(tx, tx.core.runtimes[source.runtime], "relay", failure)
     # A wait that the runtime has announced counts as if it had passed.
     waited = tx.now - relay.since
-    if isinstance(failure, RetryLater) and failure.after:
+    if failure.after:
         waited += timedelta(seconds=failure.after)
     late = waited >= RELAY_LATE_AFTER
     if final or (late and source.relay is not RelayState.LATE):

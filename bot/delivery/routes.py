@@ -59,6 +59,7 @@ def _queue_cards(route: Delivery, uid: str, found: _Found, tx: Transaction) -> N
         found.read_again_at,
         shown=approval.version,
         failures=0,
+        throttles=0,
         error=None if set(found.targets) - approval.barred_names else "it holds nobody who may decide",
         since=found.read_again_at or tx.now,
     )

@@ -10,7 +10,7 @@ from typing import TypeVar
 from bot.core.context import Core, Transaction
 from bot.core.ports import Callbacks, Chat, Failure, GiveUp, Homes, NotYet, PayloadRefused
 from bot.delivery.lanes import PoolName
-from bot.domain.deliveries.delivery import FAILURES_BEFORE_UNREACHABLE, Delivery, Due, Ref, State
+from bot.domain.deliveries.delivery import FAILURES_BEFORE_UNREACHABLE, Delivery, Due, Ref, State, pool_of_lane
 from bot.domain.people.members import id_of, is_channel, platform_of
 from bot.domain.people.names import PLATFORMS
 from store import outbox
@@ -39,7 +39,7 @@ class Sender:
         if is_channel(due.lane) and (chat := self.chats.get(platform_of(due.lane))):
             return PoolName(chat.pool_of(due.lane), chat.is_paced)
         if not due.is_post or not self.chats:
-            return PoolName(due.lane)  # a host, a runtime, a user group or a schedule
+            return PoolName(pool_of_lane(due.lane), is_one_server=True)  # a host, a runtime, a group or a schedule
         platforms = self._platforms_for(due.lane)
         platform = next(
             (name for name in platforms if not self.core.identities.has_no_account(due.lane, name)), platforms[0]

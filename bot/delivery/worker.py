@@ -19,8 +19,8 @@ from structlog.contextvars import bind_contextvars
 from bot.core import jobs
 from bot.core.clocks import SteadyClock
 from bot.core.context import Transaction
-from bot.core.ports import Failure, MayHaveHappened, NotYet, RetryLater
-from bot.core.rates import delivering_for
+from bot.core.ports import Failure, MayHaveHappened, NotYet
+from bot.core.rates import delivering_for, sending_by_hand
 from bot.core.threads import working_for
 from bot.delivery.dispatch import send
 from bot.delivery.failures import record_failure, record_unreadable
@@ -179,15 +179,17 @@ class Worker:
         bind_contextvars(approval_id=approval and approval.id, delivery=delivery.id)  # for this task's logs
         delivering_for.set(due.key_name)
         working_for.set(due.key_name)
+        sending_by_hand.set(delivery.by_hand)
         succeeded = held_back = False
         try:
             result = await self._send(delivery, approval)
             if isinstance(result, Failure):
-                held_back = isinstance(result, RetryLater) and result.after is not None
+                held_back = result.after is not None
                 await self._record(self._failed(due, delivery, result))
             else:
                 await self._record(result)
                 succeeded = True
+                self._lanes.note_success(due)
         finally:
             if succeeded and not self._lanes:  # nothing waits for its slots, so there is no need to look
                 self._lanes.leave(due, self._clock(), was_sent=True)
@@ -217,9 +219,10 @@ class Worker:
         if not isinstance(failure, NotYet):
             log.warning("%s to %s failed: %s", delivery.kind, delivery.target, failure)
         failed_at = self._core.now()
-        if isinstance(failure, RetryLater) and failure.after is not None:
-            whole_pool = isinstance(failure, NotYet) and failure.shared
-            self._lanes.pause(due, self._clock() + failure.after, whole_pool=whole_pool)
+        if isinstance(failure, NotYet):
+            self._lanes.pause(due, self._clock() + (failure.after or 0), whole_pool=failure.shared)
+        elif failure.after is not None:
+            self._lanes.throttle(due, self._clock(), failure.after)
         return partial(record_failure, delivery, failure, failed_at)
 
     async def _record(self, finish: Finish) -> None:

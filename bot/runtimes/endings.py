@@ -1,6 +1,7 @@
 """From a runtime's endings to ours: a gate that ended there, a request withdrawn, a run that is over."""
 
 import asyncio
+from functools import partial
 
 from bot.core import changes, views
 from bot.core.context import Core, Transaction
@@ -74,6 +75,18 @@ async def drop_replaced_yeses(core: Core, runtime: Runtime, newer: Approval) -> 
 
     if uids:
         await core.write(transaction)
+
+
+async def has_moved_on(core: Core, runtime: Runtime, approval: Approval) -> bool:
+    """True if the runtime has since made any request that would take a yes to this one for its own.
+
+    It reads all that the runtime has asked since, so it is only for a yes in doubt that an operator sends again.
+    """
+    for uids in await core.database.scan(lambda db: approvals.in_parts(db, approvals.asked_after(db, approval))):
+        later = await core.database.scan(partial(approvals.get_many, uids=uids))
+        if any(_would_take_yes(runtime, approval, newer) for newer in later.values()):
+            return True
+    return False
 
 
 async def close_run(core: Core, runtime: Runtime, ended: RunEnded) -> None:

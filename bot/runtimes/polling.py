@@ -9,7 +9,7 @@ from datetime import timedelta
 from functools import partial
 
 from bot.core.context import Core
-from bot.core.ports import BadCredentials, Failure, RetryLater
+from bot.core.ports import BadCredentials, Failure
 from bot.core.runtime_port import Runtime, stops_the_poll
 from bot.domain.approvals.source import ASKED_AT
 from bot.domain.common.errors import BadRequest, Unavailable
@@ -93,7 +93,7 @@ class Poller:
             log.warning("could not poll %s: %s", runtime.name, failure)
             if isinstance(failure, BadCredentials):
                 await core.write(partial(report_refusal, runtime=runtime, doing="poll", failure=failure))
-            elif isinstance(failure, RetryLater) and failure.after:
+            elif failure.after:
                 at = core.now() + timedelta(seconds=failure.after)
                 await core.database.write(lambda db: pollers.schedule(db, runtime.name, at))
         except Unavailable:

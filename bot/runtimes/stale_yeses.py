@@ -4,7 +4,6 @@ A runtime that can be read is asked just before each try. The sender of a webhoo
 kept on the approval, and stops the yes here.
 """
 
-from bot.core import changes
 from bot.core.context import Core, Transaction
 from bot.core.runtime_port import Runtime
 from bot.domain.approvals.approval import Approval
@@ -13,6 +12,7 @@ from bot.domain.approvals.votes import Status
 from bot.domain.deliveries.delivery import Delivery, State
 from bot.domain.deliveries.purposes import Kind
 from bot.domain.lifecycle import runtime_endings
+from bot.runtimes import in_doubt
 from bot.runtimes.actor import actor_of
 from store import approvals, outbox
 
@@ -60,7 +60,7 @@ def _record_drop(tx: Transaction, before: Approval, delivery: Delivery) -> Appro
     if delivery.kind is not _carrier(before.source) or before.status is not Status.APPROVED:
         return before
     change = runtime_endings.yes_dropped(before, tx.now, may_have_sent=bool(delivery.doubt_until))
-    return changes.save(tx, before, change, actor_of(before.source.runtime))
+    return in_doubt.save(tx, before, change, delivery, actor_of(before.source.runtime))
 
 
 def _carrier(source: Source) -> Kind:

@@ -18,3 +18,8 @@ async def stuck(database: Database) -> Sequence[Row[*tuple[Any, ...]]]:
 async def retry(database: Database, ids: Sequence[int], now: datetime) -> list[int]:
     """Make stuck deliveries due at once: these, or with no ids all. Returns the ids of those that were queued."""
     return await database.write(lambda db: backlog.retry(db, ids, now))
+
+
+async def dismiss(database: Database, ids: Sequence[int]) -> list[int]:
+    """Stop listing these callbacks and relays, which were given up. Returns the ids of those that were listed."""
+    return await database.write(lambda db: backlog.dismiss(db, ids))

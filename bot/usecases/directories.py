@@ -66,7 +66,7 @@ class DirectoryReader:
         return (self._people if is_email(member) else self._groups).allows(member)
 
     async def _people_in(self, approval: Approval, group: str) -> list[str] | None:
-        """Return a group's people, or None if that cannot be told. One that Slack refuses to list holds nobody."""
+        """Return a group's people, or None if that cannot be told. One that does not exist holds nobody."""
         if group not in self._failed and self.may_look_up(group):
             workspace = self._core.workspace(approval.workspace)
             try:

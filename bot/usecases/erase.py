@@ -10,7 +10,7 @@ from bot.core.views import display_for
 from bot.domain.common.errors import Unavailable, Unreadable
 from bot.domain.lifecycle import erasure
 from bot.usecases.read import LazyApprovals
-from store import approvals
+from store import approvals, sqlite
 from store import erasure as stored
 from templates.masker import Masker
 
@@ -21,6 +21,8 @@ class Eraser:
     def __init__(self, core: Core) -> None:
         self._core = core
         self._last_pass_at: datetime | None = None
+        # SQLite's write-ahead log holds erased pages until it is emptied. The last run may have stopped before that.
+        self._log_holds_erased = True
 
     async def tick(self) -> None:
         """Erase the payloads that are due, unless the last pass was only a short while ago.
@@ -32,18 +34,17 @@ class Eraser:
             return
         now = self._core.now()
         interval = min(keep / 100, timedelta(hours=1))
-        if self._last_pass_at and abs(now - self._last_pass_at) < interval:
-            return
         with suppress(Unavailable):
-            if await self._erase_all(now - keep):
-                await self._core.database.scan(stored.flush_log)
-            self._last_pass_at = now
+            if not self._last_pass_at or abs(now - self._last_pass_at) >= interval:
+                await self._erase_all(now - keep)
+                self._last_pass_at = now
+            if self._log_holds_erased and self._core.database.is_sqlite:
+                self._log_holds_erased = not await self._core.database.scan(sqlite.empty_log)
 
-    async def _erase_all(self, ended_before: datetime) -> int:
-        """Erase every payload that is due and no longer needed, and return how many that was."""
+    async def _erase_all(self, ended_before: datetime) -> None:
+        """Erase every payload that is due and no longer needed."""
         core = self._core
         after = None
-        count = 0
         while due := await core.database.scan(partial(stored.due, ended_before=ended_before, after=after, most=_BATCH)):
             after = due[-1]
             uids = [uid for _, uid in due]
@@ -53,9 +54,8 @@ class Eraser:
                 document = await core.documents.brief(approval, display_for(core, approval))
                 with suppress(Unreadable):
                     if await core.write(partial(_erase, approval.uid, document.mask)):
-                        count += 1
+                        self._log_holds_erased = True
                 core.documents.forget(approval.uid)
-        return count
 
 
 def _erase(uid: str, mask: Masker, tx: Transaction) -> bool:

@@ -9,12 +9,18 @@ from bot.core.context import Core
 from bot.domain.approvals.votes import Status
 from bot.domain.common.errors import Unavailable
 from store import pollers, tallies
+from store.database import NO_ANSWER
 
 
 class Outcomes(NamedTuple):
     by_day: dict[date, dict[Status, int]]  # by the UTC day of asking, oldest first
     waits: list[int]  # how many decisions first fit under each limit, and then how many under none
     median: timedelta | None
+
+
+class Health(NamedTuple):
+    database_problem: str | None
+    refusing: set[str]  # the runtimes that refuse our credential
 
 
 async def outcomes(core: Core, workspace: str, days: int, limits: Sequence[timedelta]) -> Outcomes:
@@ -28,12 +34,14 @@ async def outcomes(core: Core, workspace: str, days: int, limits: Sequence[timed
     return Outcomes({day: {status: counts[day, status] for status in Status} for day in dates}, waits, median)
 
 
-async def runtimes_refusing(core: Core) -> set[str] | None:
-    """Return the runtimes that refuse our credential, or None if the database cannot be written to or read."""
+async def health(core: Core) -> Health:
+    """Try a write, and find out which runtimes refuse our credential."""
     try:
         async with asyncio.timeout(2):
-            if await core.readiness.can_write():
-                return await core.database.read(pollers.refusing)
-    except (Unavailable, TimeoutError):
-        pass
-    return None
+            if problem := await core.readiness.problem():
+                return Health(problem, set())
+            return Health(None, await core.database.read(pollers.refusing))
+    except Unavailable as unavailable:
+        return Health(str(unavailable), set())
+    except TimeoutError:
+        return Health(NO_ANSWER, set())

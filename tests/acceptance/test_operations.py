@@ -1,32 +1,21 @@
 import asyncio
 import json
 import re
-import shutil
 import signal
-import sqlite3
 import sys
-from contextlib import closing
 from datetime import timedelta
 
 import pytest
-from prometheus_client.parser import text_string_to_metric_families
 from sqlalchemy import text
 
 from bot import service
-from bot.usecases import audit
 from bot.usecases.housekeeping import prune
 from store.database import Database, DatabaseProblem
-from tests.conftest import missing
 from tests.support.commands import run_sayso
 from tests.support.proxy import before_database, through
 from tests.support.stage import eventually, on_both_databases, run_command, said
 
 on_postgresql = pytest.mark.parametrize("database_url", ["postgresql"], indirect=True)
-
-
-async def metrics(stage):
-    families = text_string_to_metric_families((await stage.call("GET", "/metrics")).text)
-    return {(sample.name, *sample.labels.values()): sample.value for family in families for sample in family.samples}
 
 
 @on_postgresql
@@ -43,7 +32,7 @@ async def test_a_database_outage_is_said_plainly_and_heals_by_itself(stage):
         refused = await stage.try_ask()
         assert (refused.problem, refused.headers["Retry-After"]) == ((503, "UNAVAILABLE"), "1")
         assert [(await stage.call("GET", path)).status for path in ("/readyz", "/healthz")] == [503, 200]
-        assert (await metrics(stage))["sayso_database_up",] == 0
+        assert (await stage.metrics())["sayso_database_up",] == 0
         for card, form in zip(cards, forms, strict=True):
             assert "Not recorded, try again" in (await card.chat.click(stage.mlro, card, "Reject")).private
             kept = await card.chat.submit(form, "My note")
@@ -131,7 +120,7 @@ async def test_metrics_show_what_is_late(stage, monkeypatch):
     await stage.ask(timeout="4m")
     await stage.quiet()
     stage.pass_time("10m")
-    found = await metrics(stage)
+    found = await stage.metrics()
     assert 600 <= found["sayso_oldest_undelivered_seconds",] < 660
     assert 360 <= found["sayso_most_overdue_deadline_seconds",] < 420
     assert (found["sayso_undelivered",], found["sayso_pending_approvals",]) == (1, 1)
@@ -146,7 +135,7 @@ async def test_what_is_stuck_is_listed_and_can_be_sent_again(sayso):
     await sayso.quiet()
     listing = (await run_sayso("deliveries", "list", "--config", sayso.config))[1]
     assert re.search(rf"\d+ +{approval['id']} +callback .* failed .* HTTP 410", listing)
-    assert (await metrics(sayso))["sayso_failed_deliveries",] == 1
+    assert (await sayso.metrics())["sayso_failed_deliveries",] == 1
     assert (await run_sayso("deliveries", "retry", "--config", sayso.config))[0] == 0
     await sayso.callback(approval, "approval.approved")
 
@@ -169,40 +158,3 @@ async def test_finished_deliveries_are_pruned_and_an_old_card_still_answers(says
 
     assert [len(await sayso.deliveries(approval)) for approval in (old, stuck, recent)] == [0, 1, 2]
     assert "already approved" in (await sayso.slack.click(sayso.mlro, card, "Approve", card.history[0])).private
-
-
-@on_both_databases
-async def test_a_backup_taken_while_serving_restores_whole(sayso, tmp_path):
-    ended, pending = await sayso.ask(), await sayso.ask()
-    ended, cards = (await sayso.act(ended, "reject", note="Kept")).json, await sayso.cards(pending)
-    await sayso.quiet()
-    head, backup, url = (
-        await audit.verify(sayso.database, None, lambda _: None),
-        tmp_path / "backup",
-        sayso.database.url,
-    )
-    if sayso.database.is_sqlite:
-        with closing(sqlite3.connect(url.database)) as live:
-            live.execute("VACUUM INTO ?", [str(backup)])
-    else:
-        schema, pg_dump = url.query["application_name"], shutil.which("pg_dump") or missing("install pg_dump")
-        dump = ("--format=custom", "--file", backup, "--schema", schema, "--dbname", sayso.database_url)
-        assert (await run_command(*dump, program=pg_dump))[0] == 0
-    lost = await sayso.ask()
-    await sayso.stop()
-    sayso.database.close()
-
-    if sayso.database.is_sqlite:
-        for file in tmp_path.glob("sayso.db*"):
-            file.unlink()
-        shutil.copy(backup, url.database)
-    else:
-        restore = ("--clean", "--single-transaction", "--dbname", sayso.database_url, backup)
-        assert await run_command(*restore, program="pg_restore") == (0, "", "")
-    sayso.database = Database(sayso.database_url)
-    await sayso.start()
-
-    assert (await audit.verify(sayso.database, head, lambda _: None)).seq == head.seq + 1  # for the start
-    assert (await sayso.get(ended), (await sayso.get(lost))["code"]) == (ended, "NOT_FOUND")
-    await sayso.decide(sayso.mlro, cards[0])
-    await sayso.all_say(cards, "Approved")

@@ -17,6 +17,7 @@ import aiohttp
 
 from bot.domain.audit.chain import Broken
 from bot.usecases import audit
+from store.database import Database
 from tests.support.proxy import Proxy, before_database, through
 from tests.support.stage import SAYSO, eventually, free_port, said
 
@@ -38,8 +39,9 @@ TROUBLE = [
 
 
 class FaultRun:
-    def __init__(self, stage, count, seed, program=(SAYSO,)):
+    def __init__(self, stage, count, seed, program=(SAYSO,), primary_and_standby=None):
         self.stage, self.count, self.seed, self.program = stage, count, seed, program
+        self.primary_and_standby = primary_and_standby
         self.asked = set()
         self.untold = set()  # the ids of messages about which the platform told Sayso nothing
         self.acknowledged = defaultdict(list)  # by id: the notes of the endings that Sayso said it had recorded
@@ -98,7 +100,9 @@ class FaultRun:
                 self.faults["kills"] += 1
                 continue
             # The pauses are the fault itself.
-            if self.link:
+            if self.primary_and_standby and self.faults["database"] == 1:
+                await self._fail_over()
+            elif self.link:
                 self.link.down = True
                 self.link.cut()
                 await asyncio.sleep(chance.uniform(0, 2))
@@ -108,6 +112,15 @@ class FaultRun:
                     other.execute("BEGIN IMMEDIATE")
                     await asyncio.sleep(chance.uniform(2.5, 4))
             self.faults["database"] += 1
+
+    async def _fail_over(self):
+        primary, standby = self.primary_and_standby
+        await primary.crash()
+        await standby.promote()
+        self.link.backends = (("127.0.0.1", standby.port),)
+        self.stage.database.close()
+        self.stage.database = Database(standby.url)
+        self.faults["failovers"] += 1
 
     async def _work(self):
         while await eventually(lambda: self.started < self.allowed or self.started == self.count, 300):

@@ -1,45 +1,21 @@
 """The released Sayso itself, from git, writes a database and is stopped with work undone. This one finishes it."""
 
-import subprocess
-import sys
-from pathlib import Path
-
-import pytest
-
-from tests.conftest import missing
+from tests.install.conftest import first_release_chat
 from tests.stored.test_stored import holds
 from tests.support.stage import ALL_SCOPES, Stage, eventually, on_both_databases, run_command
 
-RELEASED = "502c160"
 RULES = [{"match": {"action": "deploy"}, "grants": {"scopes": ["window"], "max_duration": "4h"}}]
-
-
-@pytest.fixture(scope="module")
-def released(tmp_path_factory):
-    """The command that runs it."""
-    folder = tmp_path_factory.mktemp("released")
-    archive = subprocess.run(["git", "archive", RELEASED], cwd=Path(__file__).parents[2], capture_output=True)
-    if archive.returncode:
-        missing(f"this clone lacks the commit {RELEASED}")
-    subprocess.run(["tar", "-xC", folder], input=archive.stdout, check=True)
-    return (
-        sys.executable,
-        "-c",
-        f"import sys; sys.path.insert(0, {str(folder)!r}); from bot.cli.main import main; main()",
-    )
 
 
 @on_both_databases
 async def test_pending_approvals_grants_and_undelivered_work_finish_after_an_upgrade(database_url, tmp_path, released):
+    first = released("502c160")
     async with Stage(database_url, tmp_path, {"asker": "unset", "operator": "unset"}) as stage:
-        chat = {
-            name: each.settings(False) if name == "slack" else each.settings() for name, each in stage.chats.items()
-        }
-        old = await stage.spawn(program=released, chat=chat, rules=RULES)
+        old = await stage.spawn(program=first, chat=first_release_chat(stage), rules=RULES)
 
         async def key(*arguments):
             create = ("keys", "create", *arguments, "--config", stage.config)
-            return (await run_command(*released[1:], *create, program=released[0]))[1].strip()
+            return (await run_command(*first[1:], *create, program=first[0]))[1].strip()
 
         stage.asker = await key("asker", "--scopes", "approvals:create")
         stage.operator = await key("operator", "--scopes", ALL_SCOPES)

@@ -11,7 +11,8 @@ from sqlalchemy import DateTime, text
 
 from bot.usecases import audit
 from sandbox.chat import Channel
-from store.database import MIGRATIONS, Database
+from store.database import Database
+from store.schema import MIGRATIONS
 from tests.stored.record import SETTINGS, reflect
 from tests.support.stage import Stage, on_both_databases, on_both_platforms
 

@@ -18,6 +18,7 @@ from weakref import WeakKeyDictionary
 import aiohttp
 import pytest
 import yaml
+from prometheus_client.parser import text_string_to_metric_families
 from sqlalchemy import bindparam, exists, select, text
 
 from bot.cli.serve import listen
@@ -326,6 +327,14 @@ class Stage:
         code, out, err = await run_sayso("doctor", "--config", self.config, *flags)
         assert "Traceback" not in err
         return code, out
+
+    async def command(self, *arguments):
+        """Run a `sayso` command on this configuration, and return its exit status, its output and its errors."""
+        return await run_sayso(*arguments, "--config", self.config)
+
+    async def metrics(self):
+        families = text_string_to_metric_families((await self.call("GET", "/metrics")).text)
+        return {(each.name, *each.labels.values()): each.value for family in families for each in family.samples}
 
     async def deliveries(self, approval, kind=None):
         rows = (await self.call("GET", f"{approval['id']}/deliveries")).json["deliveries"]

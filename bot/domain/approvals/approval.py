@@ -154,7 +154,7 @@ class Approval:
 
     @property
     def revision(self) -> int:
-        """How often voters have changed the payload or the form's values."""
+        """A number that changes whenever voters change the payload or the form's values. It is 0 until they do."""
         return self.terms.revision if self.terms else 0
 
     @lazy

@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 from enum import IntEnum, StrEnum
 from typing import NamedTuple
 
+from bot.domain.common.payload import digest
 from bot.domain.deliveries.purposes import AssigneeCard, GroupRoute, Kind, Purpose
 
 # After this many failures (about 15 s) a card no longer counts as on its way, though we keep trying.
@@ -16,6 +17,7 @@ NEAR_DEADLINE = timedelta(minutes=30)  # a delivery whose approval expires this 
 NEVER = datetime.max.replace(tzinfo=UTC)
 WITHHELD = "withheld"  # the `drawn_with` of a card that shows nothing of the request, as its reader has left
 _SAYING = ", saying: "
+_IN_POOL = " #"
 
 
 class State(StrEnum):
@@ -32,6 +34,7 @@ class Priority(IntEnum):
     ENDING = 1
     NEW = 2
     PROGRESS = 3
+    LAST = 4  # word of a failure, which must not hold up a card of any key
 
 
 @dataclass(frozen=True)
@@ -59,12 +62,14 @@ class Due(NamedTuple):
 
     priority: int
     deadline: datetime  # NEVER unless it is near
+    queued_at: datetime  # of a callback's or relay's next try, so that a refused one goes to the back; otherwise NEVER
     id: int
     lane: str
     key_name: str
     size: int  # of the approval's request
     is_post: bool
     due_at: datetime
+    by_hand: bool
 
 
 @dataclass(frozen=True)
@@ -85,6 +90,8 @@ class Delivery:
     since: datetime
     due_at: datetime | None
     claim: str | None  # the token of the worker that is sending it
+    throttles: int = 0  # how often a chat platform has asked it to wait, which is not yet a failure
+    by_hand: bool = False  # an operator asked for this try
 
     @property
     def kind(self) -> Kind:
@@ -121,10 +128,20 @@ def late_at(queued_at: datetime, deadline: datetime) -> datetime:
     return queued_at + min(deadline - queued_at, NEAR_DEADLINE) / 2
 
 
-def backoff(kind: Kind, failures: int, jitter: float) -> timedelta:
-    """Return the wait before the next try, which doubles from 1 s.
+def lane_for_url(target: str, url: str) -> str:
+    """Return the lane of one URL, in the pool of its host or its runtime. A URL may hold a token, so it is hashed."""
+    return f"{target}{_IN_POOL}{digest(url)}"
+
+
+def pool_of_lane(lane: str) -> str:
+    """Return the pool of a lane outside chat. Unless it is a URL's, such a lane is a pool by itself."""
+    return lane.partition(_IN_POOL)[0]
+
+
+def backoff(kind: Kind, tries: int, jitter: float) -> timedelta:
+    """Return the wait after so many tries in vain, which doubles from 1 s.
 
     Chat is tried more often than a callback, since a stale card misleads for as long as it stands.
     """
     ceiling = 3600 if kind is Kind.CALLBACK else 30
-    return timedelta(seconds=min(2 ** min(failures - 1, 12), ceiling) * (0.8 + 0.4 * jitter))
+    return timedelta(seconds=min(2 ** min(tries - 1, 12), ceiling) * (0.8 + 0.4 * jitter))

@@ -19,6 +19,7 @@ class Kind(StrEnum):
 
 REACHING = (Kind.CARD, Kind.ROUTE)  # these bring an approval to those who decide it
 POSTING = (Kind.CARD, Kind.NOTICE, Kind.REMINDER, Kind.ALERT)  # these put a new message in a conversation
+CARRYING = (Kind.CALLBACK, Kind.RELAY)  # these carry a decision to the program that waits for it
 
 
 class Topic(StrEnum):
@@ -117,6 +118,8 @@ class Callback:
     """A signed POST to the caller's `callback_url`."""
 
     kind = Kind.CALLBACK
+    # Random, since a row's number comes again after a restore. None in a row that an earlier release queued.
+    webhook_id: str | None = None
 
 
 @dataclass(frozen=True)
@@ -141,6 +144,14 @@ class Alert:
     text: str
 
 
+@dataclass(frozen=True)
+class FailureSummary:
+    """For an admin: the workspace's decisions that did not reach those who wait for them. It is edited as more fail."""
+
+    kind = Kind.ALERT
+    workspace: str
+
+
 CardPurpose = AssigneeCard | LastResortCard | RequestedCard | StrayCard
 # The store saves these by class and field name, so renaming one needs a migration.
 Purpose = (
@@ -154,4 +165,5 @@ Purpose = (
     | Relay
     | HomeTab
     | Alert
+    | FailureSummary
 )

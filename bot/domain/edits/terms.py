@@ -63,11 +63,20 @@ def propose(approval: Approval, wanted: ProposedTerms, by: str, offered: Collect
         return approval.terms
     replaced = _replaced_answers(approval.terms, values)
     editors = tuple(dict.fromkeys([*old.editors, by])) if edits or replaced else ()
-    new = Terms(old.revision + 1, old.payload_hash, edits, values, replaced, editors)
+    new = Terms(_next_revision(old, edits, values), old.payload_hash, edits, values, replaced, editors)
     if edits == old.edits:
         return new
     edited_payload = replace(approval, terms=new).payload
     return replace(new, payload_hash=payload.hash_of(payload.load(edited_payload)))
+
+
+def _next_revision(old: Terms, edits: Mapping[str, str], values: Mapping[str, str]) -> int:
+    """Return a number of up to nine digits for new terms. It is never 0, which stands for the request as it was asked.
+
+    It is made from the terms, and not by counting. After a restore, a count would give other terms the number that an
+    open form still carries.
+    """
+    return 1 + int(payload.digest(old.revision, edits, values), 16) % 999_999_999
 
 
 def payload_values(approval: Approval) -> dict[str, Any]:

@@ -5,6 +5,7 @@ import re
 
 import pytest
 
+from bot.domain.deliveries.delivery import pool_of_lane
 from bot.domain.lifecycle import reach
 from tests.support.stage import eventually, on_both_databases, on_both_platforms
 
@@ -165,13 +166,12 @@ async def test_a_teams_dm_goes_by_where_its_reader_was_last_found_and_one_failin
     ]
 
 
-async def test_one_host_is_one_lane_however_it_is_spelt(stage):
+async def test_one_host_is_one_pool_however_it_is_spelt(stage):
     port = stage.runtime.url.split(":")[2].partition("/")[0]
     path = stage.runtime.url.partition(port)[2]
     await stage.start(callbacks={"secret": stage.runtime.secret, "allow": [f"http://localhost:{port}/"]})
     for host in (f"localhost:{port}", f"LocalHost:{port}", f"LOCALHOST:0{port}"):
         await stage.act(await stage.ask(callback_url=f"http://{host}{path}/resume"), "cancel")
     await eventually(lambda: len(stage.runtime.callbacks) == 3)
-    assert await stage.rows("SELECT DISTINCT lane FROM deliveries WHERE kind = 'callback'") == [
-        (f"callback:localhost:{port}",)
-    ]
+    lanes = await stage.rows("SELECT lane FROM deliveries WHERE kind = 'callback'")
+    assert {pool_of_lane(lane) for (lane,) in lanes} == {f"callback:localhost:{port}"}

@@ -105,6 +105,7 @@ async def test_a_decision_that_arrived_is_not_sent_again(rig, kind, loss):
     assert await rig.state(asked) == ("approved", "sent" if kind in TELLS_ENDINGS else "unconfirmed")
     if kind not in TELLS_ENDINGS:
         await rig.shows(asked, "did not confirm it")
+        await rig.wait()
         assert rig.messages(rig.stage.admin, "did not confirm it")
 
 
@@ -200,6 +201,7 @@ async def test_a_refusal_is_shown_and_reported(rig):
     await rig.shows(asked, "could not be told (HTTP 422)")
     assert "HTTP 422, saying: " in (await rig.stage.deliveries(asked.approval, "relay"))[0]["error"]
     assert "saying" not in str(await rig.stage.audit(asked.approval))
+    await rig.wait()  # the admins' summary may be one that is edited
     assert all(rig.messages(person, "could not be told") for person in (rig.stage.mlro, rig.stage.admin))
 
 
@@ -340,6 +342,7 @@ async def test_a_grant_that_is_revoked_before_the_relay_approves_nothing(rig):
     await rig.wait()
 
     assert second.state != "approved"
+    await rig.wait()  # the admins' summary may be one that is edited
     assert rig.messages(rig.stage.admin, "revoked first")
 
 

@@ -1,6 +1,7 @@
 """Where a webhook's decision goes, and when it must not go at all."""
 
 import json
+import re
 from dataclasses import replace
 
 import pytest
@@ -8,7 +9,7 @@ import pytest
 from adapters.runtimes.kinds import connect as connector_for
 from bot.config.runtimes import WebhookSettings
 from bot.usecases import deliveries
-from tests.integration.runtimes.rig import Asked, settings_for
+from tests.integration.runtimes.rig import Asked, Rig, settings_for
 from tests.integration.runtimes.vendors.n8n import N8n
 from tests.support.stage import eventually
 
@@ -297,3 +298,56 @@ async def test_a_callback_hears_that_a_yes_came_after_the_runs_next_question(sta
     route.mend()
     await rig.wait("10m")
     assert (rig.vendor.heard, callbacks(rig, asked)) == ([], ["approval.cancelled"])
+
+
+# ---- A yes in doubt ----
+
+
+@pytest.fixture
+async def in_doubt(stage):
+    """A yes whose resume URL has answered 502 once. It has a Sayso of its own, as lists and gauges count everything."""
+    await stage.start()
+    async with Ci(stage.runtime.world, stage.now) as vendor:
+        rig = Rig(stage, vendor, when=None, cancel_when="'gone' in body", map=MAP, resume=BY_URL)
+        rig.asked = await ask(rig)
+        vendor.fail("decide", status=502)
+        await rig.click(rig.asked)
+        await rig.wait()
+        yield rig
+
+
+async def stuck(stage):
+    return (await stage.command("deliveries", "list"))[1], (await stage.metrics())["sayso_failed_deliveries",]
+
+
+async def test_a_yes_in_doubt_is_listed_and_counted_and_is_sent_again_only_by_hand(in_doubt):
+    rig, stage = in_doubt, in_doubt.stage
+    listing, count = await stuck(stage)
+    assert re.search(rf"{rig.asked.approval['id']} +relay .* failed .* in doubt.*HTTP 502", listing)
+    assert (count, rig.vendor.count("decide")) == (1, 1)
+
+    rig.vendor.fail("decide", status=502)
+    assert (await stage.command("deliveries", "retry"))[0] == 0
+    await rig.wait()
+    assert ((await stuck(stage))[1], rig.vendor.count("decide")) == (1, 2)  # one try for one command
+
+    await stage.command("deliveries", "retry", listing.splitlines()[1].split()[0])
+    await rig.wait()
+    assert (rig.vendor.verbs, await rig.state(rig.asked)) == (["proceedEmpty"], ("approved", "sent"))
+    assert await stuck(stage) == ("Nothing is stuck.\n", 0)
+    assert not any("did not confirm" in card.text for card in rig.asked.cards)
+
+
+@pytest.mark.parametrize("event", [{"job": "job1", "gone": True}, {"job": "job2", "title": "Sample"}], ids=str)
+async def test_not_even_by_hand_does_a_yes_in_doubt_reach_a_run_that_has_moved_on(in_doubt, event):
+    rig, stage = in_doubt, in_doubt.stage
+    await post(rig, **event)
+    await stage.command("deliveries", "retry")
+    await rig.wait()
+    listing, count = await stuck(stage)
+    assert (rig.vendor.verbs, await rig.state(rig.asked), count) == ([], ("approved", "unconfirmed"), 1)
+    assert "not sent again" in listing
+
+    assert (await stage.command("deliveries", "dismiss", listing.splitlines()[1].split()[0]))[0] == 0
+    assert await stuck(stage) == ("Nothing is stuck.\n", 0)
+    assert (await stage.command("deliveries", "dismiss", "1"))[0] == 1  # a card

@@ -133,7 +133,9 @@ async def test_a_form_that_is_refused_for_another_reason_still_says_that_the_req
     for wrong in ({"note": "ok"}, {"note": "Sample note", "scope": "always"}, {"reveal": "true"}):
         back = await mlro.post(approval["path"], do="approve", revision="0", **wrong)
         assert back.text.count("Look at it again, then approve") == 1
-    assert "Look at it again" not in (await mlro.post(approval["path"], do="approve", revision="1", note="ok")).text
+    revision = re.search(r'name="revision" value="(\d+)"', back.text)[1]
+    again = await mlro.post(approval["path"], do="approve", revision=revision, note="ok")
+    assert "Look at it again" not in again.text
 
 
 async def test_a_box_that_a_browser_leaves_out_is_no_edit_and_a_blank_one_is_asked_about(site):

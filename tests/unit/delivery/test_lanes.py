@@ -13,7 +13,7 @@ IDS = itertools.count(1)
 
 def due(asker, lane="slack:C1", seconds=None, priority=Priority.NEW, size=0):
     deadline = NOW + timedelta(seconds=seconds) if seconds else NEVER
-    return Due(priority, deadline, next(IDS), lane, asker, size, True, NOW)
+    return Due(priority, deadline, NEVER, next(IDS), lane, asker, size, True, NOW, False)
 
 
 def lanes_of(*waiting, in_order=True):
