@@ -5,7 +5,7 @@ import os
 import platform
 import sys
 
-from benchmarks import cost, drawing, footprint, isolation, limits, mcp_gate, replicas, scale, versus
+from benchmarks import cost, drawing, footprint, installation, isolation, limits, mcp_gate, replicas, scale, versus
 from bot.cli.serve import run_loop
 
 BENCHMARKS = {
@@ -22,6 +22,8 @@ BENCHMARKS = {
     "mcp-gate": mcp_gate.mcp_gate,
     "waiters": footprint.waiters,
     "start": footprint.start,
+    "reminders": installation.reminders,
+    "reload": installation.start_and_reload,
     "memory": footprint.memory,
     "audit": footprint.audit_log,
     "replicas": replicas.throughput,

@@ -63,13 +63,13 @@ async def _serving(program, database):
 
 
 async def _milliseconds_each(sayso, count, in_flight):
-    before = _processor_seconds(sayso.process)
+    before = processor_seconds(sayso.process)
     _, _, unfinished = await sayso.load(count, in_flight)
     assert not unfinished
-    return 1000 * (_processor_seconds(sayso.process) - before) / count
+    return 1000 * (processor_seconds(sayso.process) - before) / count
 
 
-def _processor_seconds(process):
+def processor_seconds(process):
     """User and system time, of all the process's threads."""
     fields = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")

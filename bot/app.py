@@ -13,7 +13,7 @@ from adapters import http
 from adapters.callbacks import SignedCallbacks
 from adapters.runtimes.kinds import connect
 from bot.config.oncall import OnCallSettings
-from bot.config.settings import Settings
+from bot.config.settings import Company, Settings
 from bot.core.clocks import Clock
 from bot.core.context import Core
 from bot.core.identities import Identities
@@ -48,25 +48,23 @@ class Application:
     msteams: "Teams | None" = None
     schedules: dict[tuple[str, Assignee], OnCall] = field(default_factory=dict)  # by workspace and assignee
 
-    def apply(self, settings: Settings) -> None:
-        """Take into use every setting that can change while we serve.
+    def apply(self, settings: Settings, company: Company) -> None:
+        """Take into use every setting that can change while we serve. `company` is built from the same settings.
 
         Nothing is awaited here, so a click meets either the old settings or the new, and never a mixture.
         """
         core = self.core
-        configured = settings.all_workspaces
-        people = settings.known_people()
-        workspaces = {name: workspace.workspace(name, people) for name, workspace in configured.items()}
-        rules = {name: workspace.ordered_rules() for name, workspace in configured.items()}
+        people, workspaces, rules = company
         self.schedules = {
             (name, Assignee.of(AssigneeKind.ON_CALL, schedule)): _on_call_source(self.session, source, people)
-            for name, workspace in configured.items()
+            for name, workspace in settings.all_workspaces.items()
             for schedule, source in workspace.oncall.items()
         }
         self.settings = settings
         core.workspaces = workspaces
         core.rules = rules
-        core.memberships = Memberships(workspaces, self.slack.people if self.slack else None, self.schedules, core.now)
+        user_groups = self.slack.people if self.slack else None
+        core.memberships = Memberships(workspaces, people, user_groups, self.schedules, core.now)
         core.identities.use(people)
         core.links_allow = settings.links.allow
         core.keep_payloads = settings.keep_payloads
@@ -120,7 +118,7 @@ async def assembled(
             workspaces={},
             rules={},
             identities=Identities(People(), {name: platform.people for name, platform in platforms.items()}),
-            memberships=Memberships({}, None, {}, now),
+            memberships=Memberships({}, People(), None, {}, now),
             callbacks_allow=settings.callbacks.allow,
             now=now,
             public_url=settings.public_url,
@@ -129,7 +127,7 @@ async def assembled(
         callbacks = SignedCallbacks(session, settings.callbacks.secret)
         sender = Sender(core, chats, callbacks, {}, slack.chat if slack else None)
         app = Application(settings, core, sender, session, slack, msteams)
-        app.apply(settings)
+        app.apply(settings, settings.company())
         yield app
 
 

@@ -3,23 +3,28 @@
 import asyncio
 import hashlib
 import logging
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from bot.app import Application
 from bot.config.loading import load_again
 from bot.config.reader import ConfigError
-from bot.config.settings import Settings
+from bot.config.settings import Company, Settings
 from bot.core import audit_entries
 from bot.core.context import Core
 from bot.domain.common.errors import Unavailable
 from bot.domain.people.actor import SAYSO
+from bot.domain.people.differences import Differences
 from bot.usecases import replicas
+from bot.usecases.replicas import Announced
 from bot.usecases.rounds import Rounds
 
+T = TypeVar("T")
 log = logging.getLogger(__name__)
+
+_WAIT_FOR_ROUND = 0.5  # seconds, at the start
 
 
 class Reloader:
@@ -27,14 +32,16 @@ class Reloader:
         self._app = app
         self._rounds = Rounds(app.core)
         self._round: asyncio.Task[None] | None = None
+        self._is_caught_up = False  # whether the round after the last load has finished
 
     async def start(self) -> None:
         """Audit the configuration that the service starts with, and begin to apply it to pending approvals."""
         await _audit(self._app.core, "config.loaded", self._app.settings)
-        has_changed = await replicas.announce(self._app.core)
-        self._round = asyncio.create_task(_through_any_outage(self._rounds.after_load))
-        if has_changed:
-            await asyncio.wait([self._round], timeout=2)  # a long backlog is finished while we serve
+        await self._rounds.start()
+        has_changed = await replicas.announce(self._app.core) is not Announced.THE_SAME
+        # With the same configuration there is nothing to hurry for: a regular round comes within seconds.
+        self._round = asyncio.create_task(self._catch_up(None if has_changed else {}))
+        await asyncio.wait([self._round], timeout=_WAIT_FOR_ROUND)  # a long backlog is finished while we serve
 
     async def tick(self) -> None:
         """Start a round of rechecks if one is due."""
@@ -68,21 +75,32 @@ class Reloader:
         if not old.document.path:
             raise ConfigError("it came from the environment; to use a file, restart")
         new, needs_restart = await asyncio.to_thread(load_again, old)
+        company = await asyncio.to_thread(new.company)
+        differences = await asyncio.to_thread(_differences, app.core, company, new)
+        warnings = await asyncio.to_thread(new.all_warnings)
         # The audit comes first, so that no configuration applies unrecorded.
         await _audit(app.core, "config.loaded", new, needs_restart=needs_restart or None)
-        app.apply(new)
+        app.apply(new, company)
         log.info("configuration reloaded from %s", new.document.source)
-        for warning in new.all_warnings():
+        if new.document.data == old.document.data and not needs_restart:
+            log.warning("the reload found no change in %s; in a container, mount its folder", new.document.source)
+        for warning in warnings:
             log.warning("%s", warning)
         for key in needs_restart:
             log.warning("%s has changed, and that takes a restart", key)
         await self.stop()
-        self._round = asyncio.create_task(self._catch_up())
+        self._round = asyncio.create_task(self._announce_and_catch_up(differences if self._is_caught_up else None))
+        self._is_caught_up = False
 
-    async def _catch_up(self) -> None:
+    async def _announce_and_catch_up(self, differences: Mapping[str, Differences] | None) -> None:
+        announced = await _through_any_outage(partial(replicas.announce, self._app.core))
+        # Pending approvals follow the newest configuration. If that was another, our own differences tell nothing.
+        await self._catch_up(None if announced is Announced.ANOTHER else differences)
+
+    async def _catch_up(self, differences: Mapping[str, Differences] | None) -> None:
         """Bring pending approvals and their cards into line with a configuration that has just been applied."""
-        await _through_any_outage(partial(replicas.announce, self._app.core))
-        await _through_any_outage(self._rounds.after_load)
+        await _through_any_outage(partial(self._rounds.after_load, differences))
+        self._is_caught_up = True
 
     async def _audit_refusal(self) -> None:
         settings = self._app.settings
@@ -94,11 +112,19 @@ class Reloader:
             await _audit(self._app.core, "config.refused", settings, sha256=sha256)
 
 
-async def _through_any_outage(work: Callable[[], Awaitable[object]]) -> None:
+def _differences(core: Core, company: Company, settings: Settings) -> dict[str, Differences] | None:
+    """Return what a new configuration changes, by workspace. None if that concerns every card, as a new mask does."""
+    masks = {name: workspace.masks for name, workspace in core.workspaces.items()}
+    new_masks = {name: workspace.masks for name, workspace in company.workspaces.items()}
+    if new_masks != masks or settings.links.allow != core.links_allow:
+        return None
+    return {name: Differences.between(old, company.workspaces[name]) for name, old in core.workspaces.items()}
+
+
+async def _through_any_outage(work: Callable[[], Awaitable[T]]) -> T:
     while True:
         with suppress(Unavailable):
-            await work()
-            return
+            return await work()
         await asyncio.sleep(1)
 
 

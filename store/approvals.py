@@ -94,7 +94,7 @@ def ids_of(db: Connection, uids: Collection[str]) -> list[str]:
     return list(db.execute(select(c.id).where(c.uid.in_(uids)).order_by(c.created_at)).scalars())
 
 
-def in_parts(db: Connection, uids: Sequence[str]) -> list[list[str]]:
+def in_parts(db: Connection, uids: Sequence[str], most: int = _UIDS_A_QUERY) -> list[list[str]]:
     """Split these uids, in their order, into parts that are each small enough to load at once."""
     length = func.length if db.dialect.name == "sqlite" else func.octet_length
     sizes: dict[str, int] = {}
@@ -104,7 +104,7 @@ def in_parts(db: Connection, uids: Sequence[str]) -> list[list[str]]:
     parts: list[list[str]] = []
     room = 0
     for uid in uids:
-        if sizes[uid] > room or len(parts[-1]) == _UIDS_A_QUERY:
+        if sizes[uid] > room or len(parts[-1]) == most:
             parts.append([])
             room = _PART_SIZE
         parts[-1].append(uid)
@@ -192,16 +192,10 @@ def with_lasting_grants(db: Connection) -> list[str]:
     return list(db.execute(select(c.uid).where(c.covers.is_not(None))).scalars())
 
 
-def pending_in(db: Connection, workspace: str) -> list[str]:
-    """Return the uids of a workspace's pending approvals, oldest first."""
-    query = select(c.uid).where(c.workspace == workspace, c.status == Status.PENDING.value).order_by(c.created_at)
-    return list(db.execute(query).scalars())
-
-
-def pending_outside(db: Connection, workspaces: Collection[str]) -> list[str]:
-    """Return the uids of the pending approvals that are in none of these workspaces."""
+def pending(db: Connection) -> list[str]:
+    """Return the uids of the pending approvals in every workspace, oldest first."""
     is_pending = c.wake_at.is_not(None), c.status == Status.PENDING.value  # the first has an index
-    return list(db.execute(select(c.uid).where(*is_pending, c.workspace.not_in(workspaces))).scalars())
+    return list(db.execute(select(c.uid).where(*is_pending).order_by(c.created_at)).scalars())
 
 
 def gates_of(db: Connection, runtime: str) -> dict[tuple[str, str | None], str]:

@@ -2,7 +2,8 @@
 
 import json
 import secrets
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import fields, replace
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
@@ -295,6 +296,21 @@ def of(db: Connection, approval_uid: str, to: str | None = None) -> list[Deliver
     An approval can have thousands, so whatever is done for each of them must ask only for its own target, `to`.
     """
     return [_delivery(row) for row in db.execute(_OF_TO if to else _OF, {"uid": approval_uid, "to": to})]
+
+
+def cards_and_unsent(db: Connection, approval_uid: str) -> list[Delivery]:
+    """Do as `of`, without the finished notices and reminders, which pile up while an approval waits."""
+    wanted = _OF.where((c.kind == Kind.CARD.value) | c.due_at.is_not(None))
+    return [_delivery(row) for row in db.execute(wanted, {"uid": approval_uid})]
+
+
+def of_many(db: Connection, approval_uids: Collection[str]) -> dict[str, list[Delivery]]:
+    """Do as `of` for several approvals, in one query."""
+    found: dict[str, list[Delivery]] = {uid: [] for uid in approval_uids}
+    for row in db.execute(select(*_COLUMNS).where(c.approval_uid.in_(approval_uids)).order_by(c.id)):
+        with suppress(ValueError, TypeError, LookupError):  # a damaged row must not hide the other approvals' rows
+            found[row.approval_uid].append(_delivery(row))
+    return found
 
 
 def approved_but_unsent(db: Connection, key_name: str) -> set[str]:

@@ -1,5 +1,6 @@
 """Logs go to standard error: one JSON object a line, or aligned text on a terminal."""
 
+import asyncio
 import logging
 import sys
 
@@ -29,3 +30,9 @@ def set_up_logging(level: int) -> None:
     for package in ("adapters", "bot", "store"):
         logging.getLogger(package).setLevel(level)
     logging.getLogger("apscheduler").setLevel(logging.ERROR)  # APScheduler warns whenever a sweep outlasts a tick
+    logging.getLogger("apscheduler.executors.default").addFilter(_is_no_cancellation)
+
+
+def _is_no_cancellation(record: logging.LogRecord) -> bool:
+    """False for APScheduler's report of a tick that was under way when the service stopped, which is no error."""
+    return not (record.exc_info and record.exc_info[0] is asyncio.CancelledError)

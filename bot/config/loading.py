@@ -1,6 +1,5 @@
 """Finding and reading the configuration: from a file, or from the environment alone."""
 
-import copy
 import hashlib
 import io
 import os
@@ -70,13 +69,17 @@ def load_again(running: Settings) -> tuple[Settings, list[str]]:
         if running.workspaces[name].runtimes:
             raise new.error(("workspaces",), f"{name} has runtimes, so removing it takes a restart")
     old = running.document.data
-    data = copy.deepcopy(new.document.data)
+    data = dict(new.document.data)  # what is put back below goes into copies
+    if "workspaces" in data:
+        data["workspaces"] = {name: dict(workspace) for name, workspace in data["workspaces"].items()}
     waiting = _keep_restart_keys(data, old)
     if new.network != running.network:
         waiting.append("the proxy or CA variables")
     waiting += _keep_runtimes(data, old, "runtimes")
     for name, workspace in data.get("workspaces", {}).items():
         waiting += _keep_runtimes(workspace, old.get("workspaces", {}).get(name, {}), f"workspaces.{name}.runtimes")
+    if not waiting:
+        return new, []
     try:
         return _validate(replace(new.document, data=data), running.network), waiting
     except ConfigError as error:

@@ -29,7 +29,7 @@ _UNEXPANDED = re.compile(
     r"|(?<![\w$])\$([A-Z]+(_[A-Z0-9]+)+|[A-Z]*(PASSWORD|PASS|TOKEN|SECRET|KEY|USER|HOST|URL))(?!\w)"
 )
 # A comment that is only `#name`, or several, where a value should be: `channels: #finance`.
-_MEANT_AS_A_VALUE = re.compile(r"([ \t]*|\n[ \t]+)#[\w.@+-]+(,? +#[\w.@+-]+)*[\n\0]")
+_MEANT_AS_A_VALUE = re.compile(r"([ \t]*|\n[ \t]+)#[\w.@+-]+(,? +#[\w.@+-]+)*(\n|\Z)")
 _BARE_VARIABLE = re.compile(r"\$([A-Za-z_]\w*)")
 # A `${NAME}` or a `$SOME_NAME` that a variable's own value consists of.
 _ONLY_A_VARIABLE = re.compile(r"\$\{[^{}]+\}|\$[A-Z][A-Z0-9]*_[A-Z0-9_]+")
@@ -85,6 +85,7 @@ class ConfigFile:
     path: Path | None = None
     sha256: str | None = None
     data: Any = field(default=None, repr=False)
+    text: str = field(default="", repr=False)  # as it was parsed
     lines: dict[validation.Path, int] = field(default_factory=dict)
 
     def error(self, path: validation.Path, reason: str) -> ConfigError:
@@ -105,7 +106,8 @@ class ConfigFile:
             line = text.count("\n", 0, tab_indent.start()) + 1
             raise ConfigError(f"{self.source}:{line}: a tab indents this line; use spaces")
         try:
-            node = yaml.compose(text, yaml.SafeLoader)
+            node = _compose(text)
+            self.text = text
             if node is None:
                 return {}
             return self._value(node, ()) or {}
@@ -120,7 +122,7 @@ class ConfigFile:
         self.lines.setdefault(path, node.start_mark.line + 1)
         if not node.tag.startswith("tag:yaml.org,2002:"):
             raise self.error(path, f"the tag {node.tag} means nothing here; for a variable, write ${{NAME}}")
-        if (node.start_mark.buffer or "").startswith("! ", node.start_mark.pointer):
+        if self.text.startswith("! ", node.start_mark.index):
             raise self.error(path, "YAML drops a ! here; for the opposite of a condition, write `not`")
         if isinstance(node, yaml.SequenceNode):
             return [self._value(item, (*path, index)) for index, item in enumerate(node.value)]
@@ -136,7 +138,7 @@ class ConfigFile:
 
     def _refuse_mistaken_null(self, node: yaml.Node, path: validation.Path) -> None:
         """Refuse an empty value where reading it as absent would do something other than what was meant."""
-        following = (node.start_mark.buffer or "")[node.start_mark.pointer :][:200]
+        following = self.text[node.start_mark.index : node.start_mark.index + 200]
         comment = _MEANT_AS_A_VALUE.match(following)
         if comment and "channels" in path[-2:]:
             reason = "# starts a comment in YAML, so this is empty; write the channel's id, such as slack:C012AB3CD"
@@ -184,6 +186,16 @@ class ConfigFile:
         if not hint.startswith("Did"):  # with no near match, `suggest` would list the environment
             hint = "Set it, or put it in the .env file beside this one."
         raise self.error(path, f"the environment variable {name} is not set. {hint}")
+
+
+def _compose(text: str) -> yaml.Node | None:
+    """Return a YAML text's nodes. libyaml is ten times as quick, but PyYAML's own parser words its errors better."""
+    node: yaml.Node | None
+    try:
+        node = yaml.compose(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+    except yaml.YAMLError:
+        node = yaml.compose(text, yaml.SafeLoader)
+    return node
 
 
 def _syntax_hint(text: str, problem: str) -> str:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from datetime import timedelta
+from functools import lru_cache
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
@@ -36,6 +37,12 @@ _CONFLICTS_WITH_DECIDE = {
     },
 }
 _NOT_A_GLOB = re.compile(r",|\||^\^|\$$|\\\.")  # a comma, or the signs of a regular expression: | ^ $ \.
+
+
+@lru_cache(maxsize=10_000)
+def _condition(source: str) -> Condition:
+    """Compile a `when` once. That takes milliseconds, each load needs it several times, and a reload changes few."""
+    return Condition(source, VARIABLES)
 
 
 class MatchSettings(Strict):
@@ -76,7 +83,7 @@ class StageSettings(Strict):
 class RuleSettings(Strict):
     name: str | None = Field(None, max_length=100)
     match: MatchSettings = Field(MatchSettings(), description="Globs. All fields must match, in any case.")
-    when: Annotated[str, checked(lambda source: Condition(source, VARIABLES))] | None = None
+    when: Annotated[str, checked(_condition)] | None = None
     decide: Annotated[Verdict, keyword(approved="approve", rejected="reject", deny="reject")] | None = Field(
         None, description="Ends the request at once, with no card."
     )
@@ -140,7 +147,7 @@ class RuleSettings(Strict):
             yield ("decide",), "any key gets this yes by claiming to match; add `key` under `match`"
         if self.remind_every and self.remind_every >= usual_timeout:
             yield ("remind_every",), f"this is not less than {limit}, so nobody is reminded"
-        if self.when and not Condition(self.when, VARIABLES).reads:
+        if self.when and not _condition(self.when).reads:
             reason = "this reads nothing of the request, so it is the same for all; is it in two sets of quotes?"
             yield ("when",), reason
         yield from self._glob_warnings()
@@ -177,5 +184,5 @@ class RuleSettings(Strict):
         globs = {name: patterns for name, patterns in self.match if patterns}
         if "requester" in globs:
             globs["requester"] = tuple(glob.removeprefix("user:") for glob in globs["requester"])
-        when = Condition(self.when, VARIABLES) if self.when else None
+        when = _condition(self.when) if self.when else None
         return Rule(policy, globs, when, self.timeout, self.visibility)

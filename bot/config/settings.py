@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from ipaddress import ip_network
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, PrivateAttr, field_validator, model_validator
@@ -18,6 +18,8 @@ from bot.domain.common.rates import parse_rate
 from bot.domain.people.members import Directory, directory_of, id_of, platform_of
 from bot.domain.people.names import PLATFORMS, fold_email, is_email
 from bot.domain.people.person import People
+from bot.domain.people.workspace import Workspace
+from bot.domain.rules.matching import Rule
 from bot.schemas import validation
 from bot.schemas.validation import Email, LongDuration, OneOrMany, checked, refusal
 
@@ -37,7 +39,8 @@ def _parse_database_url(text: str) -> str:
 
 def _with_servers_in_query(text: str) -> str:
     """Rewrite libpq's `postgresql://USER@HOST:PORT,HOST:PORT/DATABASE`, which SQLAlchemy cannot read."""
-    found = re.fullmatch(r"(postgres[^:]*://(?:[^/]*@)?)([^/@?]*,[^/@?]*)((?:/[^?@]*)?)(?:\?(.*))?", text)
+    # The scheme with any user and password; addresses with a comma among them; the database; the query.
+    found = re.fullmatch(r"(postgres[^:]*://(?:[^@]*@)?+)([^/@?]*,[^/@?]*)((?:/[^?@]*)?)(?:\?(.*))?", text)
     if not found:
         return text
     start, addresses, database, query = found.groups()
@@ -45,6 +48,14 @@ def _with_servers_in_query(text: str) -> str:
     hosts = ",".join(server.hostname or "" for server in servers)
     ports = ",".join(str(server.port or 5432) for server in servers)
     return f"{start}{database or '/'}?" + "&".join(filter(None, (f"host={hosts}", f"port={ports}", query)))
+
+
+class Company(NamedTuple):
+    """A configuration's people, workspaces and rules, as the domain takes them."""
+
+    people: People
+    workspaces: dict[str, Workspace]
+    rules: dict[str, list[Rule]]  # by workspace
 
 
 class Settings(WorkspaceSettings):
@@ -88,6 +99,13 @@ class Settings(WorkspaceSettings):
         platforms = frozenset(platform for platform in PLATFORMS if getattr(self.chat, platform))
         names = {email: person.name for email, person in self.people.items() if person.name}
         return People(emails, pins, frozenset(mentioned | emails.keys()), platforms, names)
+
+    def company(self) -> Company:
+        """Build the domain's values from these settings. For a large file, that is too slow for the event loop."""
+        people = self.known_people()
+        workspaces = {name: workspace.workspace(name, people) for name, workspace in self.all_workspaces.items()}
+        rules = {name: workspace.ordered_rules() for name, workspace in self.all_workspaces.items()}
+        return Company(people, workspaces, rules)
 
     def all_warnings(self) -> list[str]:
         """Return a line for each setting that is allowed but cannot work, with its file, line and key."""

@@ -18,7 +18,7 @@ from bot.domain.people.members import Directory, directory_of, needs_lookup
 from bot.domain.people.names import PLATFORMS, is_email, parse_email
 from bot.domain.people.person import People
 from bot.domain.people.workspace import Group, Workspace
-from bot.domain.rules.matching import Rule, shadows
+from bot.domain.rules.matching import Rule, unreachable_rules
 from bot.schemas.validation import Email, OneOrMany, Path, Strict, Strings, checked, refusal
 
 # `slack:C012AB3CD` or `msteams:19:abc@thread.tacv2`.
@@ -141,13 +141,12 @@ class WorkspaceSettings(Strict):
 
     def warnings(self) -> Iterator[tuple[Path, str]]:
         """Yield the path and the reason for each setting that is allowed, but cannot do what it seems to."""
-        rules = self.ordered_rules()
-        for number, rule in enumerate(rules):
-            earlier = next((each for each in rules[:number] if shadows(each, rule)), None)
-            if earlier:
+        unreachable = dict(unreachable_rules(self.ordered_rules()))
+        for number, rule in enumerate(self.rules):
+            if earlier := unreachable.get(number):
                 reason = f"this rule is never reached, as {earlier.policy.rule} matches all that it does; move it up"
                 yield ("rules", number), reason
-            for path, reason in self.rules[number].warnings():
+            for path, reason in rule.warnings():
                 yield ("rules", number, *path), reason
 
     def _assignee_uses(self) -> Iterator[tuple[Path, tuple[Assignee, ...]]]:
@@ -203,11 +202,12 @@ class WorkspaceSettings(Strict):
 def _possible_deciders(workspace: Workspace, policy: Policy, stage: int) -> Sequence[str]:
     """Return everyone who could ever count for a stage.
 
-    Where the caller or a look-up has a say in who that is, return enough made-up names to fill the stage.
+    Where they are plenty, or the caller or a look-up has a say, return enough made-up names to fill the stage.
     """
     assignees = (*policy.assignees_after(len(policy.escalate), [stage]), *workspace.admin_assignees)
     members = workspace.deciders(assignees)
     caller_chooses = not policy.assignees or any(assignee.is_resolved_when_asked for assignee in assignees)
-    if caller_chooses or not all(map(is_email, members)):
+    are_plenty = len(members) >= policy.quorum  # enough for this stage, whoever counts for the others
+    if are_plenty or caller_chooses or not all(map(is_email, members)):
         return [f"{stage} {seat}" for seat in range(policy.quorums[stage])]
     return members

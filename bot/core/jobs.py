@@ -113,7 +113,7 @@ def queue_word_of_failure(tx: Transaction, approval: Approval, people: Iterable[
 
 
 def queue_reminders(tx: Transaction, approval: Approval) -> None:
-    cards = copies.cards_to_remind_under(outbox.of(tx.db, approval.uid))
+    cards = copies.cards_to_remind_under(outbox.cards_and_unsent(tx.db, approval.uid))
     queue(tx, approval, [Job(Reminder(card.id), card.target, Priority.PROGRESS) for card in cards])
 
 

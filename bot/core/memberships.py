@@ -15,6 +15,7 @@ from bot.domain.approvals.approval import OnCallAssignment
 from bot.domain.people.actor import Actor
 from bot.domain.people.assignees import Assignee
 from bot.domain.people.members import Directory, directory_of, id_of, needs_lookup
+from bot.domain.people.person import People
 from bot.domain.people.workspace import Workspace
 
 log = logging.getLogger(__name__)
@@ -46,12 +47,13 @@ class Memberships:
     def __init__(
         self,
         workspaces: Mapping[str, Workspace],
+        people: People,
         user_groups: UserGroups | None,
         schedules: Mapping[tuple[str, Assignee], OnCall],  # by workspace and assignee
         now: Clock,
     ) -> None:
         self.failing: set[str] = set()  # the groups and schedules whose last look-up failed
-        self.slack_groups = SlackGroups(user_groups, self.failing)
+        self.slack_groups = SlackGroups(user_groups, self.failing, people, now)
         self.schedules = Schedules(self, workspaces, schedules, now)
         self._lookups: dict[Directory, _Lookup] = {
             Directory.SLACK_GROUP: self.slack_groups,
@@ -67,6 +69,15 @@ class Memberships:
             else:
                 people.append(member)
         return list(dict.fromkeys(people))
+
+    async def recent_people(self, workspace: Workspace, member: str) -> Collection[str]:
+        """Do as `people` for one member, in a time that does not grow with a user group. It is for reminding them.
+
+        An address that has changed may be given as it was a minute ago.
+        """
+        if directory_of(member) is Directory.SLACK_GROUP:
+            return await self.slack_groups.recent_people(member)
+        return await self.people(workspace, [member])
 
     async def holds(self, workspace: Workspace, member: str, actor: Actor) -> _Held:
         """Say whether `member` is a group or a schedule that holds the actor now."""
@@ -101,14 +112,26 @@ def _with_answer(actor: Actor, group: str, answer: _Held | BaseException) -> Act
 
 
 class SlackGroups:
-    def __init__(self, user_groups: UserGroups | None, failing: set[str]) -> None:
+    def __init__(self, user_groups: UserGroups | None, failing: set[str], people: People, now: Clock) -> None:
         self._user_groups = user_groups  # None without Slack
         self._failing = failing
+        self._people = people
+        self._recent = Cache(self._read_for_recent, now)
 
     async def people(self, workspace: Workspace, member: str) -> list[str]:
+        return await self._owners(member)
+
+    async def recent_people(self, member: str) -> Collection[str]:
+        # The key holds the members' ids, so that someone who joins or leaves counts at once.
+        return await self._recent.get((member, tuple(await self.account_ids(member))))
+
+    async def _read_for_recent(self, key: tuple[str, tuple[str, ...]]) -> Collection[str]:
+        return dict.fromkeys(await self._owners(key[0]))  # a set that keeps its order
+
+    async def _owners(self, member: str) -> list[str]:
         if not self._user_groups or not await self.account_ids(member):
             return []
-        return workspace.people.owners(await self._user_groups.accounts(id_of(member)))
+        return self._people.owners(await self._user_groups.accounts(id_of(member)))
 
     async def holds(self, workspace: Workspace, member: str, actor: Actor) -> _Held:
         return _Held.YES if actor.among(await self.account_ids(member)) else _Held.NO

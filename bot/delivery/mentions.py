@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from itertools import chain
 
@@ -39,7 +39,7 @@ async def mentions_for(
     left_out = not_awaited(approval)
     group_ids: list[str] = []
 
-    async def people_in(member: str) -> Sequence[str | Account]:
+    async def people_in(member: str) -> Collection[str | Account]:
         """Return a group's people, unless the group can be mentioned as a whole."""
         if platform != "slack" or directory_of(member) is not Directory.SLACK_GROUP:
             return await members_of(core, workspace, member)
@@ -62,10 +62,11 @@ async def mentions_for(
     return Mentions(tuple(accounts), tuple(sorted(group_ids))[:_MOST_MENTIONS])
 
 
-async def members_of(core: Core, workspace: Workspace, member: str) -> list[str]:
+async def members_of(core: Core, workspace: Workspace, member: str) -> Collection[str]:
     """Return as many of a member's people as can be read in time."""
     try:
-        return await asyncio.wait_for(core.memberships.people(workspace, [member]), _TIMEOUT)
+        async with asyncio.timeout(_TIMEOUT):
+            return await core.memberships.recent_people(workspace, member)
     except Incomplete as so_far:
         return workspace.people.owners(so_far.accounts)
     except (Failure, TimeoutError):

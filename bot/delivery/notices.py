@@ -82,15 +82,24 @@ def _assignees_called_on(approval: Approval, reminder: Reminder) -> Sequence[Ass
 async def _is_awaited(core: Core, approval: Approval, card: Delivery, assignees: Sequence[Assignee]) -> bool:
     """True if anyone who reads this card has yet to vote."""
     workspace = core.workspace(approval.workspace)
-    people = set()
-    if isinstance(card.about, LastResortCard) and card.target in workspace.admins:
-        people.add(card.target)
-    for member in workspace.deciders(assignees):
-        people.update(await members_of(core, workspace, member))
-    people -= not_awaited(approval)
+    left_out = not_awaited(approval)
     if is_channel(card.target):
-        return bool(people)
-    return workspace.people.main_name(card.target) in people
+        for member in workspace.deciders(assignees):
+            if not left_out.issuperset(await members_of(core, workspace, member)):
+                return True
+        return False
+    # Each member of a large role has a DM, so this must not go through the role.
+    reader = workspace.people.main_name(card.target)
+    if reader in left_out:
+        return False
+    if workspace.has_decider(assignees, [reader]):
+        return True
+    if isinstance(card.about, LastResortCard) and reader in workspace.admins:
+        return True
+    for group in workspace.groups_to_look_up(assignees):
+        if reader in await members_of(core, workspace, group):
+            return True
+    return False
 
 
 async def _notice_about(core: Core, topic: Topic, approval: Approval, platform: str) -> Notice:

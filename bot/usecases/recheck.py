@@ -36,9 +36,12 @@ class _Findings:
     stale_cards: list[int]
 
 
-async def recheck(core: Core, reader: DirectoryReader, uid: str) -> None:
-    approval, sent = await core.database.scan(lambda db: (approvals.get(db, uid), outbox.of(db, uid)))
-    if not approval or not approval.pending or core.now() >= approval.expires_at:
+async def recheck(core: Core, reader: DirectoryReader, approval: Approval, sent: Sequence[Delivery]) -> None:
+    """Recheck an approval, as it was read a moment ago with its deliveries. What is mended is read again first."""
+    if not core.workspace(approval.workspace).exists:
+        await _redraw_stale_cards(core, approval, sent)
+        return
+    if not approval.pending or core.now() >= approval.expires_at:
         return
     found = _Findings(
         await rights.recheck_people(core, approval, reader.may_look_up),
@@ -50,14 +53,13 @@ async def recheck(core: Core, reader: DirectoryReader, uid: str) -> None:
         await core.write(partial(_mend, approval, found))
 
 
-async def redraw_stale_cards(core: Core, uid: str) -> None:
+async def _redraw_stale_cards(core: Core, approval: Approval, sent: Sequence[Delivery]) -> None:
     """Recheck only an approval's cards. That is all there is to do once its workspace has been removed."""
-    approval, sent = await core.database.scan(lambda db: (approvals.get(db, uid), outbox.of(db, uid)))
-    if not approval or not (stale := await _stale_cards(core, approval, sent)):
+    if not (stale := await _stale_cards(core, approval, sent)):
         return
 
     def repaint(tx: Transaction) -> None:
-        approvals.lock(tx.db, uid)  # first: locks are taken in one order
+        approvals.lock(tx.db, approval.uid)  # first: locks are taken in one order
         outbox.repaint(tx.db, stale, Priority.PROGRESS, tx.now)
         tx.wake_worker = True
 

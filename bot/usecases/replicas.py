@@ -4,8 +4,10 @@ A replica that has an older one is behind. It goes on serving by its own, but un
 it voids no vote, revokes no grant, and leaves a card that it would withhold or draw differently to the others.
 """
 
+import asyncio
 import logging
 import secrets
+from enum import Enum, auto
 
 from sqlalchemy import Connection
 
@@ -18,17 +20,32 @@ log = logging.getLogger(__name__)
 _MOST_UNANSWERED = 12  # looks, which come ten seconds apart
 
 
-async def announce(core: Core) -> bool:
-    """Make this replica's configuration the newest. Returns False if it already was."""
-    policies = {name: [rule.policy for rule in rules] for name, rules in core.rules.items()}
-    workspaces = [(workspace.summary, workspace.masks) for workspace in core.workspaces.values()]
-    ours = digest(policies, workspaces, tuple(core.links_allow), core.public_url)
+class Announced(Enum):
+    """What was the newest configuration until this replica announced its own."""
+
+    THE_SAME = auto()
+    OUR_LAST = auto()  # the one that this replica had until now
+    ANOTHER = auto()
+
+
+async def announce(core: Core) -> Announced:
+    """Make this replica's configuration the newest."""
+    ours = await asyncio.to_thread(_digest_of, core)
+    our_last = core.configuration
     core.configuration = None  # with the old digest, this replica would count as behind until the write returns
-    is_new = await core.database.read(configuration.newest) != ours
-    if is_new:
+    newest = await core.database.read(configuration.newest)
+    if newest != ours:
         await core.database.write(lambda db: configuration.set_newest(db, ours))
     core.configuration = ours
-    return is_new
+    if newest == ours:
+        return Announced.THE_SAME
+    return Announced.OUR_LAST if our_last and newest == our_last else Announced.ANOTHER
+
+
+def _digest_of(core: Core) -> str:
+    policies = {name: [rule.policy for rule in rules] for name, rules in core.rules.items()}
+    workspaces = [(workspace.summary, workspace.masks) for workspace in core.workspaces.values()]
+    return digest(policies, workspaces, tuple(core.links_allow), core.public_url)
 
 
 async def is_behind(core: Core) -> bool:

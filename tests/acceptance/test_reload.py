@@ -102,3 +102,10 @@ async def test_a_workspace_that_is_removed_does_not_unmask_its_cards(stage):
     stage.pass_time("25h")
     await stage.all_say([card], "nobody decided")
     assert "DE00SAMPLE" not in json.dumps(card.history)
+
+
+async def test_a_reload_that_finds_no_change_says_so(sayso, caplog):
+    await sayso.reload(admins=[sayso.lead.email])
+    assert "found no change" not in caplog.text
+    await sayso.reload(admins=[sayso.lead.email])
+    assert "the reload found no change" in caplog.text

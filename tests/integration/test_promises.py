@@ -32,7 +32,7 @@ from bot.domain.deliveries.delivery import Ref
 from bot.domain.lifecycle.voting import Ballot
 from bot.domain.people.actor import CREATE, Actor, Key
 from bot.domain.people.names import PLATFORMS
-from bot.domain.people.person import Account
+from bot.domain.people.person import Account, People
 from bot.schemas.requests import Ask
 from bot.usecases import decide, rights
 from bot.usecases.ask import ask
@@ -172,7 +172,10 @@ class Machine(RuleBasedStateMachine):
             {"default": configured.ordered_rules()},
         )
         identities = Identities(people, {name: Platform(name) for name in PLATFORMS})
-        memberships, allowed = Memberships(workspaces, None, {}, lambda: self.now), ["https://run.example.com/"]
+        memberships, allowed = (
+            Memberships(workspaces, People(), None, {}, lambda: self.now),
+            ["https://run.example.com/"],
+        )
         self.core = Core(self.database, workspaces, rules, identities, memberships, allowed, lambda: self.now)
 
     def actor(self, human, platform, model):

@@ -116,7 +116,7 @@ class Replicas(Machine):
         if not restart:  # the replica keeps its caches
             loaded, self.core = self.core, self.cores[replica]
             self.core.workspaces, self.core.rules = loaded.workspaces, loaded.rules
-            self.core.memberships = Memberships(loaded.workspaces, None, {}, loaded.now)
+            self.core.memberships = Memberships(loaded.workspaces, loaded.identities.people, None, {}, loaded.now)
             self.core.identities.use(loaded.identities.people)
         self.cores[replica], self.files[replica], self.newest = self.core, self.file, self.file
         self.run(replicas.announce(self.core))

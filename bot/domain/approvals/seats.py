@@ -31,7 +31,8 @@ def share_out(quorums: Sequence[int], people: Iterable[EligibleStages]) -> list[
         return False
 
     for person in range(len(eligible)):
-        seat(person, set())
+        if seat(person, set()) and sum(map(len, seated)) == sum(quorums):
+            break  # every seat is taken
     return seated
 
 

@@ -3,13 +3,14 @@
 from dataclasses import replace
 from datetime import datetime
 
-from bot.domain.approvals.approval import Approval, OnCallAssignment, Requesters
+from bot.domain.approvals.approval import Approval, OnCallAssignment, Reach, Requesters
 from bot.domain.approvals.policy import Scope
 from bot.domain.approvals.votes import GrantState
 from bot.domain.lifecycle import grant_use, voting
 from bot.domain.lifecycle.events import Change, Reassigned, ShiftChanged, next_version
 from bot.domain.people.actor import SAYSO
-from bot.domain.people.assignees import Assignee
+from bot.domain.people.assignees import Assignee, users_among
+from bot.domain.people.differences import Differences
 from bot.domain.people.person import Person
 from bot.domain.people.workspace import Workspace
 from bot.domain.rights import grants, quorum, reassignment
@@ -40,6 +41,19 @@ def bring_up_to_date(
     voided = [vote.by for vote in approval.votes if vote.by not in after.voters]
     event = Reassigned(voided, voting.now_asked(approval, after), voting.opens_stage(approval, after))
     return Change(next_version(after), [event])
+
+
+def may_be_concerned(approval: Approval, differences: Differences) -> bool:
+    """False only if these changes to the configuration surely change nothing about a pending approval or its cards.
+
+    That is known only of a plain one, which depends on nobody but its requesters and its assignees.
+    """
+    if approval.votes or approval.policy.for_admins or approval.reach != Reach():
+        return bool(differences)
+    names = {name for person in approval.requesters.people for name in person.names | person.doubtful_names}
+    assignees = approval.policy.eventual_assignees
+    names.update(users_among(assignees))
+    return not differences.names.isdisjoint(names) or not differences.groups.isdisjoint(assignees)
 
 
 def change_shift(approval: Approval, schedule: Assignee, assignment: OnCallAssignment) -> Change:

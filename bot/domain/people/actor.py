@@ -57,6 +57,11 @@ class Actor:
             return self.known_as.names
         return frozenset([self.person] if self.person else [])
 
+    @lazy
+    def memberships(self) -> frozenset[str]:
+        """All that the actor can be listed as among a role's members: their names, and the groups that hold them."""
+        return self.names | self.groups
+
     @property
     def name(self) -> str:
         """The one name under which votes and audit entries record this actor."""
@@ -80,7 +85,7 @@ class Actor:
 
     def among(self, members: Iterable[str]) -> bool:
         """True if the actor is one of these members, or was found in one of them."""
-        return not (self.names | self.groups).isdisjoint(members)
+        return not self.memberships.isdisjoint(members)
 
     def has_scope(self, *scopes: str) -> bool:
         """True if the actor holds any of these scopes. Scopes limit keys only, so a person with no key has all."""

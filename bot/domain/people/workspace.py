@@ -1,6 +1,6 @@
 """A workspace as the configuration has it today. It turns assignees into members and channels."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import chain
 
@@ -8,7 +8,7 @@ from bot.domain.common.errors import suggest
 from bot.domain.common.lazy import lazy
 from bot.domain.masking.masks import Masks
 from bot.domain.people.assignees import KINDS, Assignee, AssigneeKind
-from bot.domain.people.members import is_channel
+from bot.domain.people.members import is_channel, needs_lookup
 from bot.domain.people.person import People
 
 
@@ -20,6 +20,10 @@ class Group:
     leads: tuple[str, ...] = ()
     channels: tuple[str, ...] = ()
     mention: bool = True
+
+    @lazy
+    def deciding_groups(self) -> list[str]:
+        return list(filter(needs_lookup, self.leads or self.members))
 
 
 _NOBODY = Group()
@@ -45,6 +49,18 @@ class Workspace:
     @lazy
     def admin_assignees(self) -> tuple[Assignee, ...]:
         return tuple(map(Assignee.user, self.admins))
+
+    @lazy
+    def _assignees_by_viewer(self) -> dict[str, list[Assignee]]:
+        found: dict[str, list[Assignee]] = {}
+        for assignee in self.assignees:
+            for member in self.viewers([assignee]):
+                found.setdefault(member, []).append(assignee)
+        return found
+
+    @lazy
+    def _deciders_by_assignee(self) -> dict[Assignee, frozenset[str]]:
+        return {assignee: frozenset(self.deciders([assignee])) for assignee in self.assignees}
 
     @property
     def summary(self) -> str:
@@ -74,6 +90,22 @@ class Workspace:
         """Return the members who may see what is assigned to these assignees."""
         return _unique(group.leads + group.members for group in map(self.group_of, assignees))
 
+    def assignees_with(self, members: Iterable[str]) -> list[Assignee]:
+        """Return the roles, teams and schedules in which any of these members may see. It takes no search."""
+        return list(dict.fromkeys(each for member in members for each in self._assignees_by_viewer.get(member, ())))
+
+    def has_decider(self, assignees: Iterable[Assignee], members: Collection[str]) -> bool:
+        """True if any of these members may decide for one of these assignees. It takes no search."""
+        for assignee in assignees:
+            deciders = self._deciders_by_assignee.get(assignee) or self.deciders([assignee])
+            if any(member in deciders for member in members):
+                return True
+        return False
+
+    def groups_to_look_up(self, assignees: Iterable[Assignee]) -> list[str]:
+        """Return the user groups and schedules among the members who may decide for these assignees."""
+        return _unique(self.group_of(assignee).deciding_groups for assignee in assignees)
+
     def targets(self, assignees: Iterable[Assignee]) -> list[str]:
         """Return where these assignees' cards go: to their channels, or else to each decider."""
         return _unique(group.channels or group.leads or group.members for group in map(self.group_of, assignees))
@@ -102,7 +134,7 @@ class Workspace:
     def check(self, assignee: Assignee) -> None:
         """Raise ValueError if the assignee is of a kind that must be configured, and is not."""
         noun = KINDS[assignee.kind].configured_as
-        if noun and assignee not in self.assignees:
+        if noun and assignee not in self.groups and assignee not in self.fallbacks:
             raise ValueError(f"{assignee} is not a configured {noun}. {suggest(assignee, self.assignees)}")
 
 

@@ -61,7 +61,7 @@ def audience_names(workspace: Workspace, actor: Actor) -> set[str]:
     """Return the audience names that a person holds in a workspace."""
     if not actor.person or not workspace.exists:
         return set()
-    groups = [assignee for assignee in workspace.assignees if actor.among(workspace.viewers([assignee]))]
+    groups = workspace.assignees_with(actor.memberships)
     assignees = [*groups, *_as_users(actor)]
     names = {*assignees, *(_ONLOOKER + assignee for assignee in assignees)}
     names |= _with_prefix(_REQUESTER, actor.names) | _with_prefix(_CANNOT_VOTE, actor.names)
@@ -82,7 +82,8 @@ def listings(workspace: Workspace, actor: Actor, section: Section) -> list[Listi
     held = audience_names(workspace, actor)
     own = _with_prefix(_REQUESTER, actor.names)
     cannot_vote = _with_prefix(_CANNOT_VOTE, actor.names)
-    assignees = [each for each in (*workspace.assignees, *_as_users(actor)) if actor.among(workspace.deciders([each]))]
+    theirs = (*workspace.assignees_with(actor.memberships), *_as_users(actor))
+    assignees = [each for each in theirs if workspace.has_decider([each], actor.memberships)]
     deciding = held.intersection([ADMINS_ASKED, *assignees])
 
     def under(names: set[str], unless: Iterable[str] = ()) -> list[Listing]:

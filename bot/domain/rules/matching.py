@@ -1,6 +1,6 @@
 """Whether a rule matches a request. Doubt is an error, since the next rule may be stricter or more lenient."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from datetime import timedelta
 from fnmatch import fnmatchcase
@@ -89,6 +89,26 @@ def unmatched_keys(rule: Rule, keys: Collection[str]) -> list[str]:
     """Return the rule's globs on `key` that match none of these keys, so that the rule is passed over in silence."""
     globs = (glob for glob in rule.match.get("key", ()) if not glob.lower().startswith("person:"))
     return [glob for glob in globs if not _matches(keys, [glob])]
+
+
+def unreachable_rules(rules: Sequence[Rule]) -> Iterator[tuple[int, Rule]]:
+    """Yield the position of each rule that is never reached, with the first rule that shadows it.
+
+    Most rules name actions to the letter, and such a rule can shadow only one that names the same. So that the time
+    does not grow with the square of their number, only those are compared.
+    """
+    by_action: dict[str, list[int]] = {}
+    for_any_action: list[int] = []
+    for position, rule in enumerate(rules):
+        actions = [glob.lower() for glob in rule.match.get("action", ["*"])]
+        candidates = (rules[each] for each in sorted([*for_any_action, *by_action.get(actions[0], ())]))
+        if earlier := next((each for each in candidates if shadows(each, rule)), None):
+            yield position, earlier
+        if any("*" in action for action in actions):
+            for_any_action.append(position)
+        else:
+            for action in actions:
+                by_action.setdefault(action, []).append(position)
 
 
 def shadows(earlier: Rule, later: Rule) -> bool:

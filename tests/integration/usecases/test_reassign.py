@@ -22,7 +22,7 @@ async def as_released(stage):
     """Takes out what the first release did not store, as the migration leaves it for the next start."""
 
     def strip(db):
-        for before in approvals.get_many(db, approvals.pending_in(db, "default")).values():
+        for before in approvals.get_many(db, approvals.pending(db)).values():
             policy = replace(before.policy, for_admins=False, configured=())
             votes = tuple(replace(vote, person=None, through=()) for vote in before.votes)
             after = replace(before, policy=policy, votes=votes, requesters=Requesters(), fingerprint=None)

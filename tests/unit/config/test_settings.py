@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 import yaml
+from sqlalchemy import make_url
 
 from bot.config.loading import load
 from bot.config.reader import ConfigError
@@ -195,3 +196,18 @@ def test_either_spelling_of_the_file_is_read_and_no_near_one_is_passed_over(tmp_
 def test_a_rule_that_cannot_do_what_it_seems_to_is_warned_of(tmp_path, rules, warning):
     warnings = read(tmp_path, f"{GOOD}rules: {rules}").all_warnings()
     assert [":10: " in each and warning in each for each in warnings] == ([True] if warning else [])
+
+
+@pytest.mark.parametrize(
+    ("written", "expected"),
+    [
+        ("postgresql://me:a/b@one:6432,two/sayso?sslmode=require", {"host": "one,two", "port": "6432,5432"}),
+        ("postgres://[::1]:5433,two:5434/sayso", {"host": "::1,two", "port": "5433,5434"}),
+        ("postgresql://me:a,b@one/sayso", {"host": "one", "password": "a,b"}),
+    ],
+)
+def test_a_database_may_have_several_servers_as_libpq_writes_them(tmp_path, written, expected):
+    url = make_url(read(tmp_path, f"{GOOD}database: '{written}'").database)
+    _, settings = url.get_dialect()().create_connect_args(url)
+    assert {name: settings[name] for name in expected} == expected
+    assert settings["dbname"] == "sayso"
