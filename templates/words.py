@@ -1,4 +1,4 @@
-"""Renders the phrases in `words.j2`."""
+"""Renders the phrases in `words.j2` and `input_words.j2`."""
 
 from functools import lru_cache
 
@@ -14,7 +14,11 @@ _ENVIRONMENT = jinja2.Environment(
     autoescape=False,  # the result is plain text, which adapters place only where nothing is interpreted
 )
 _ENVIRONMENT.filters["duration"] = format_duration
-_PHRASES = _ENVIRONMENT.get_template("words.j2").module
+_PHRASES = {
+    name: macro
+    for file in ("words.j2", "input_words.j2")
+    for name, macro in vars(_ENVIRONMENT.get_template(file).module).items()
+}
 _CACHED_PHRASES = ("label", "note_hint", "json_text", "items")  # most of a card's phrases are labels
 
 
@@ -26,7 +30,7 @@ def say(phrase: str, *values: object) -> str:
 
 
 def _render(phrase: str, *values: object) -> str:
-    return str(getattr(_PHRASES, phrase)(*values)).strip()
+    return str(_PHRASES[phrase](*values)).strip()
 
 
 _render_cached = lru_cache(maxsize=512)(_render)

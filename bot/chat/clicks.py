@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from bot.chat import commands
+from bot.chat import asking
 from bot.chat.replies import in_time
 from bot.chat.users import ChatUser
 from bot.core.context import Core
@@ -30,9 +30,9 @@ async def handle(core: Core, click: Click, action: Action, layout: Layout) -> Di
     """Return what to show the person who clicked. None means that their vote is on disk, and its form may close."""
     draft = action.draft
     if action.name == "ask":
-        return await commands.open_ask_form(core, click.chat_user)
+        return await asking.open_ask_form(core, click.chat_user)
     if action.name == SUBMIT and draft and draft.kind == "ask":
-        return await commands.submit_ask(core, click.chat_user, draft)
+        return await asking.submit_ask(core, click.chat_user, draft)
 
     async def respond() -> Dialog | Reply | None:
         if action.name == SUBMIT and draft:

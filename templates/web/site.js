@@ -4,6 +4,9 @@ const REFRESH_EVERY = 5000; // milliseconds
 const dateFormat = { day: "numeric", month: "short", hour: "numeric", minute: "2-digit", timeZoneName: "short" };
 const relativeFormat = new Intl.RelativeTimeFormat("en");
 
+// A form's date and time are drawn in the zone that this cookie names.
+document.cookie = `sayso_zone=${Intl.DateTimeFormat().resolvedOptions().timeZone}; path=/; samesite=strict`;
+
 // Rewrite every <time> in the reader's own zone, or as a distance from now.
 function showTimes() {
   for (const time of document.querySelectorAll("time")) {

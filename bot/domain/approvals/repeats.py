@@ -17,6 +17,7 @@ def fingerprint(request: ApprovalRequest, key_owner: str | None) -> str:
     values |= {
         "payload": "null",  # its hash stands for it
         "incomplete": (),
+        "type": None,
         "links": tuple(map(asdict, request.links)),
         "editable": tuple(sorted((each.path, each.schema) for each in request.editable)),
     }

@@ -44,6 +44,15 @@ class Editable:
 
 
 @dataclass(frozen=True)
+class RequestType:
+    """The operator's description of one action. A request keeps a copy, so that it reads the same if that changes."""
+
+    name: str
+    title: str | None  # with a `{path}` for each value of the payload that it shows
+    schema: str  # JSON text; see bot/domain/edits/schemas.py
+
+
+@dataclass(frozen=True)
 class ApprovalRequest:
     """What the caller sent. It never changes, until `keep_payloads` erases part of it."""
 
@@ -74,6 +83,12 @@ class ApprovalRequest:
     visibility: Visibility | None = None
     duration: timedelta | None = None
     incomplete: tuple[str, ...] = ()  # the fields that came blank, or had to be cut; no rule is judged on them
+    type: RequestType | None = None  # not the caller's: it is added once the payload is found to fit it
+
+    @property
+    def action_name(self) -> str | None:
+        """The action as people are shown it."""
+        return self.type.name if self.type else self.action
 
     @property
     def size(self) -> int:

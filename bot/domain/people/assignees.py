@@ -68,6 +68,13 @@ class Assignee(str):
         return self.partition(":")[2]
 
     @property
+    def in_words(self) -> str:
+        """The assignee for a reviewer to read: "the finance role", or a person's address."""
+        if self.is_user:
+            return self.name
+        return f"the {self.name} {'on-call' if self.kind is AssigneeKind.ON_CALL else self.kind}"
+
+    @property
     def is_resolved_when_asked(self) -> bool:
         return KINDS[self.kind].resolved_when_asked
 
