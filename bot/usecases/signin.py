@@ -1,6 +1,7 @@
 """Links that sign a person in to the web pages, and the sessions that they start. The bot hands links out privately."""
 
 import asyncio
+import hmac
 import logging
 import secrets
 from dataclasses import replace
@@ -44,9 +45,18 @@ async def invited(core: Core, link: str) -> Actor:
     raise SpentLink
 
 
-async def start(core: Core, actor: Actor, link: str, replacing: str) -> str:
+def session_token(link: str, browser_secret: str) -> str:
+    """Return the token of the session that a link starts in one browser.
+
+    A browser drops the answer to the first half of a double click, so the second must come to the same session. No
+    other browser has the secret.
+    """
+    return hmac.new(browser_secret.encode(errors="replace"), f"session {digest(link)}".encode(), "sha256").hexdigest()
+
+
+async def start(core: Core, actor: Actor, link: str, replacing: str, token: str | None = None) -> str:
     """Use up the link that `invited` this actor, end the session `replacing`, and return a new session's token."""
-    token = secrets.token_urlsafe(32)
+    token = token or secrets.token_urlsafe(32)
     await _recheck_account(core, actor)  # first, so that an outage does not cost the link
 
     def exchange(tx: Transaction) -> None:
@@ -61,6 +71,11 @@ async def start(core: Core, actor: Actor, link: str, replacing: str) -> str:
 
     await core.write(exchange)
     return token
+
+
+async def has_started(core: Core, token: str) -> bool:
+    """True if a session has this token, and is not over."""
+    return bool(await core.database.read(lambda db: sessions.person_for(db, digest(token), "session", core.now())))
 
 
 async def resume(core: Core, token: str) -> Actor:
