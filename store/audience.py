@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 
-from sqlalchemy import Connection, bindparam, exists, select
+from sqlalchemy import Connection, and_, bindparam, exists, func, or_, select
 
 from bot.domain.approvals.approval import Approval
-from bot.domain.rights.audience import Listing, audience_of
+from bot.domain.rights.audience import Listing, Position, audience_of
 from store.database import at_commit
 from store.prepared import Prepared
 from store.tables import approvals, audience, audit
@@ -22,8 +22,8 @@ _LISTED = (
     .where(~exists().where(_other.c.approval_uid == c.approval_uid, _other.c.name.in_(bindparam("unless"))))
     .limit(bindparam("most"))
 )
-_SOONEST = _LISTED.order_by(c.at)
-_LATEST = _LISTED.order_by(c.at.desc())
+_SOONEST = _LISTED.order_by(c.at, c.approval_uid)
+_LATEST = _LISTED.order_by(c.at.desc(), c.approval_uid.desc())
 
 
 def keep(db: Connection, before: Approval | None, after: Approval) -> None:
@@ -37,13 +37,37 @@ def replace(db: Connection, approval: Approval) -> None:
     keep(db, None, approval)
 
 
-def first(db: Connection, listings: Iterable[Listing], most: int, *, pending: bool) -> list[str]:
-    """Return the first uids in any of these listings: those with the soonest deadlines, or the latest endings."""
+def first(db: Connection, listings: Iterable[Listing], most: int, *, pending: bool) -> list[Position]:
+    """Return the first approvals in any of these listings: those with the soonest deadlines, or the latest endings."""
     found = set()
     for workspace, name, unless in listings:
         values = {"workspace": workspace, "name": name, "open": pending, "unless": sorted(unless), "most": most}
-        found |= {(row.at, row.approval_uid) for row in db.execute(_SOONEST if pending else _LATEST, values)}
-    return [uid for _, uid in sorted(found, reverse=not pending)[:most]]
+        found |= {Position(*row) for row in db.execute(_SOONEST if pending else _LATEST, values)}
+    return sorted(found, reverse=not pending)[:most]
+
+
+def count(
+    db: Connection, listings: Iterable[Listing], most: int, *, pending: bool, up_to: Position | None = None
+) -> int:
+    """Count the approvals in any of these listings, or only those `up_to` a position. It stops at `most`."""
+    by_workspace: dict[str, dict[tuple[str, ...], list[str]]] = {}
+    for workspace, name, unless in listings:
+        by_workspace.setdefault(workspace, {}).setdefault(tuple(sorted(unless)), []).append(name)
+    total = 0
+    for workspace, names_by_unless in by_workspace.items():
+        all_names = [name for names in names_by_unless.values() for name in names]
+        is_listed = [
+            and_(c.name.in_(names), ~exists().where(_other.c.approval_uid == c.approval_uid, _other.c.name.in_(unless)))
+            for unless, names in names_by_unless.items()
+        ]
+        rows = select(c.approval_uid).where(c.workspace == workspace, c.name.in_(all_names), c.open == pending)
+        if up_to and pending:
+            rows = rows.where(c.at <= up_to.at, or_(c.at < up_to.at, c.approval_uid <= up_to.uid))
+        elif up_to:
+            rows = rows.where(c.at >= up_to.at, or_(c.at > up_to.at, c.approval_uid >= up_to.uid))
+        listed = rows.where(or_(*is_listed)).distinct().limit(most).subquery()
+        total += db.execute(select(func.count()).select_from(listed)).scalar_one()
+    return min(total, most)
 
 
 def touched(db: Connection, after_seq: int, until_seq: int) -> set[tuple[str, str]]:

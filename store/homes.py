@@ -21,7 +21,7 @@ AudienceName = tuple[str, str]  # a workspace, and a name in its `audience` tabl
 @dataclass(frozen=True)
 class Home:
     account: str
-    page: str  # a section and a page number
+    page: str  # a section and the name of a page
 
 
 def visit(

@@ -1,6 +1,6 @@
 """Which approvals and runs a list holds, for a key or a person."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
@@ -29,8 +29,11 @@ class Viewer:
     audience_names: Collection[str] | None = None  # see bot/domain/rights/audience.py; None sees the whole workspace
 
 
-def approvals_page(db: Connection, viewer: Viewer, wanted: Search) -> list[Match]:
-    query = _approvals_query(db, viewer, wanted)
+def approvals_page(
+    db: Connection, viewer: Viewer, wanted: Search, names: Mapping[str, str] | None = None
+) -> list[Match]:
+    """Return one page of matches. Words are also looked for in `names`, which says how each requester is shown."""
+    query = _approvals_query(db, viewer, wanted, names)
     return paging.page(db, query, wanted.limit, wanted.offset, oldest_first=wanted.order == "oldest")
 
 
@@ -73,7 +76,7 @@ def indexed_under(db: Connection, words: list[str]) -> Condition | None:
     return func.sayso_trigrams(approval_words.c.words).collate("C").bool_op("@>")(cast(trigrams, ARRAY(Text)))
 
 
-def _approvals_query(db: Connection, viewer: Viewer, wanted: Search) -> Query:
+def _approvals_query(db: Connection, viewer: Viewer, wanted: Search, names: Mapping[str, str] | None = None) -> Query:
     c = approvals.c
     ordered = _equal_to(c, wanted, "id", "status", "action", "agent", "requester", "run_id") + _in_dates(c, wanted)
     unordered = []
@@ -82,7 +85,7 @@ def _approvals_query(db: Connection, viewer: Viewer, wanted: Search) -> Query:
     elif viewer.audience_names is not None:
         ordered.append(c.key_name == viewer.key)
     if words := (wanted.words or "").casefold().split():
-        unordered.append(_with_words(db, words[:_MOST_WORDS]))
+        unordered.append(_with_words(db, viewer.workspace, words[:_MOST_WORDS], names or {}))
     if wanted.assignee:
         unordered.append(_assigned_to(viewer.workspace, wanted.assignee))
     if wanted.grant_state:
@@ -90,7 +93,7 @@ def _approvals_query(db: Connection, viewer: Viewer, wanted: Search) -> Query:
 
     columns = ["uid", "key_name"]
     if wanted.words:
-        columns.append("words")
+        columns += ["words", "requester"]
     if wanted.grant_state:
         columns += ["grant_state", "wake_at", "covered_by"]
     return Query(approvals, columns, viewer.workspace, ordered, unordered)
@@ -103,12 +106,33 @@ def _visible_approvals(viewer: Viewer) -> UnorderedFilter:
     return UnorderedFilter(partial(_may_see, viewer), candidates, is_exact=True)
 
 
-def _with_words(db: Connection, words: list[str]) -> UnorderedFilter:
+def _with_words(db: Connection, workspace: str, words: list[str], names: Mapping[str, str]) -> UnorderedFilter:
+    """Return a filter for the approvals that have each word, in their own words or in their requester's name."""
+    requesters_by_rest: dict[tuple[str, ...], list[str]] = {}  # by the words that their approvals must still hold
+    for requester, name in names.items():
+        only_in_name = [word for word in words if word in name.casefold() and word not in requester.casefold()]
+        if only_in_name:
+            rest = tuple(word for word in words if word not in only_in_name)
+            requesters_by_rest.setdefault(rest, []).append(requester)
+
+    def holds(row: Any, wanted: Collection[str]) -> list[Condition]:
+        return [row.words.contains(word, autoescape=True) for word in wanted]
+
     def has_all_words(row: Any) -> Condition:
-        return and_(*(row.words.contains(word, autoescape=True) for word in words))
+        by_name = [and_(row.requester.in_(people), *holds(row, rest)) for rest, people in requesters_by_rest.items()]
+        return or_(and_(*holds(row, words)), *by_name)
 
     indexed = indexed_under(db, words)
-    candidates = [] if indexed is None else [select(approval_words.c.uid).where(indexed)]
+    if indexed is None:
+        return UnorderedFilter(has_all_words, [])
+    candidates = [select(approval_words.c.uid).where(indexed)]
+    for rest, people in requesters_by_rest.items():
+        if (indexed := indexed_under(db, list(rest))) is not None:
+            candidates.append(select(approval_words.c.uid).where(indexed))
+        else:
+            candidates.append(
+                select(_other.c.uid).where(_other.c.workspace == workspace, _other.c.requester.in_(people))
+            )
     return UnorderedFilter(has_all_words, candidates)
 
 

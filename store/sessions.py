@@ -1,4 +1,7 @@
-"""Sign-in links, and the web sessions that they are exchanged for. Only a hash of each token is kept."""
+"""Sign-in links, the web sessions that they are exchanged for, and receipts for forms that have just taken effect.
+
+Only a hash of each token or form is kept.
+"""
 
 from datetime import datetime
 from typing import Literal
@@ -8,7 +11,7 @@ from sqlalchemy import Connection, select
 from bot.domain.people.actor import Actor
 from store.tables import sessions
 
-Kind = Literal["link", "session"]
+Kind = Literal["link", "session", "receipt"]
 c = sessions.c
 
 
@@ -18,17 +21,17 @@ def add(db: Connection, digest: str, kind: Kind, actor: Actor, expires_at: datet
 
 
 def person_for(db: Connection, digest: str, kind: Kind, now: datetime) -> Actor | None:
-    """Return the person whom a link or a session was given to, unless it has expired."""
+    """Return the person whom a link, a session or a receipt was given to, unless it has expired."""
     query = select(c.person, c.account).where(c.digest == digest, c.kind == kind, c.expires_at > now)
     row = db.execute(query).first()
     return Actor("web", row.person, account=row.account) if row else None
 
 
 def remove(db: Connection, digest: str, kind: Kind) -> bool:
-    """Delete a link or a session. True if it existed; of several callers who race, only one is told so."""
+    """Delete one row. True if it existed; of several callers who race, only one is told so."""
     return bool(db.execute(sessions.delete().where(c.digest == digest, c.kind == kind)).rowcount)
 
 
 def prune(db: Connection, now: datetime) -> None:
-    """Delete the links and sessions that have expired."""
+    """Delete all that has expired."""
     db.execute(sessions.delete().where(c.expires_at <= now))

@@ -4,7 +4,7 @@ To add a button: name it in `_buttons`, give it a label in words.j2, and handle 
 bot/usecases/dialogs.py. Anyone who sees the card can press it, so its handler must check their rights.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -13,7 +13,8 @@ from bot.domain.approvals.policy import Verdict
 from bot.domain.approvals.source import RelayState
 from bot.domain.approvals.votes import Decision, Status, Vote
 from bot.domain.common.texts import cut
-from bot.domain.rights import grants
+from bot.domain.lifecycle.allowed import AllowedActions
+from bot.domain.rights import awaited, grants
 from bot.domain.rights.reassignment import lacks_admins
 from templates.budget import Layout, fit, fit_request
 from templates.fields import Field, Style
@@ -27,6 +28,13 @@ _MINIMAL = 0.25  # of the usual size, for a platform that has refused the card
 _RELAY_TROUBLE = (RelayState.LATE, RelayState.FAILED, RelayState.UNCONFIRMED, RelayState.LEFT)
 
 Times = tuple[tuple[str, datetime], ...]  # the labels are our own words
+
+
+@dataclass(frozen=True, kw_only=True)
+class PersonalView(ApprovalView):
+    """The view for a card that one person has asked to be shown. That card has only the buttons which they can use."""
+
+    allowed: AllowedActions
 
 
 @dataclass(frozen=True)
@@ -72,18 +80,26 @@ def card_for(view: ApprovalView, layout: Layout, *, minimal: bool = False) -> Ca
     )
 
 
-def summary(view: ApprovalView, headline: str) -> str:
+def summary(view: ApprovalView, news: str) -> str:
     """Return one line for a lock screen: what is wanted, and by whom."""
-    return say("summary", cut(headline, 200), cut(" ".join(view.title.split()), 150), cut(view.asked_by, 100))
+    return say("summary", cut(news, 200), cut(" ".join(view.title.split()), 150), cut(view.asked_by, 100))
+
+
+def headline(approval: Approval, who: Callable[[str], str]) -> str:
+    """Say who is awaited, or how the approval ended. `who` gives a person's name."""
+    if approval.pending:
+        return say("waiting_for", approval, awaited.awaited(approval), who)
+    return say("status", approval, who)
 
 
 def status_fields(view: ApprovalView) -> list[Field]:
     """Return how the approval stands: a headline, its progress, the notes, and any remarks."""
     approval, who = view.approval, view.who
-    fields = [Field(Style.STATUS, "", say("waiting_for" if approval.pending else "status", approval, who), rank=-3)]
+    fields = [Field(Style.STATUS, "", headline(approval, who), rank=-3)]
     if approval.pending and approval.policy.stages:
-        stages = range(len(approval.policy.stages))
-        fields += [Field(Style.REMARK, "", say("stage", approval, number, who), rank=-2) for number in stages]
+        for number, stage in enumerate(approval.policy.stages):
+            progress = say("stage", approval, number, awaited.eligible(approval, stage.assignees), who)
+            fields.append(Field(Style.REMARK, "", progress, rank=-2))
     elif approval.pending and approval.policy.quorum > 1:
         fields.append(Field(Style.REMARK, "", say("status", approval, who), rank=-2))
     return [*fields, *notes(view), *(Field(Style.REMARK, "", remark, rank=-1) for remark in _remarks(view))]
@@ -92,7 +108,7 @@ def status_fields(view: ApprovalView) -> list[Field]:
 def notes(view: ApprovalView) -> list[Field]:
     """Return the notes, the latest first, so that the deciding note is the last to be dropped."""
     return [
-        Field(Style.NOTE, say("note_by", view.who(by)), view.document.mask(note), rank=2 * number - 2)
+        Field(Style.NOTE, say("note_by", say("actor", by, view.who)), view.document.mask(note), rank=2 * number - 2)
         for number, (by, note) in enumerate(written_notes(view.approval))
     ]
 
@@ -118,13 +134,29 @@ def times(approval: Approval) -> Times:
 
 def _buttons(view: ApprovalView, *, is_whole: bool) -> Iterator[str]:
     approval = view.approval
-    if approval.pending:
-        yield "approve"
-        yield "reject"
-    elif grants.offers_revoke(approval):
-        yield "revoke"
-    if not is_whole or (approval.pending and view.document.can_be_revealed):
+    if isinstance(view, PersonalView):
+        yield from _personal_buttons(approval, view.allowed)
+    else:
+        yield from _reviewers_buttons(approval)
+    # A typed request is shown in its type's words, so its exact payload is only in Details.
+    if not is_whole or approval.request.type or (approval.pending and view.document.can_be_revealed):
         yield "details"
+
+
+def _reviewers_buttons(approval: Approval) -> list[str]:
+    if approval.pending:
+        return ["approve", "reject"]
+    return ["revoke"] if grants.offers_revoke(approval) else []
+
+
+def _personal_buttons(approval: Approval, allowed: AllowedActions) -> Iterator[str]:
+    """Yield the buttons that can work. Those that only a click can settle stay, such as during an outage."""
+    is_unsettled = allowed.is_in_doubt or approval.covered_by is not None
+    for name in _reviewers_buttons(approval):
+        if name in allowed.actions or is_unsettled:
+            yield name
+    if "cancel" in allowed.actions:
+        yield "withdraw"
 
 
 def _remarks(view: ApprovalView) -> Iterator[str]:
@@ -145,7 +177,7 @@ def _remarks(view: ApprovalView) -> Iterator[str]:
             yield say("approved_unseen", who(vote.by))
     for vote in approval.votes:
         if vote.claimed_reviewer:
-            yield say("claimed", who(vote.by), mask(vote.claimed_reviewer))
+            yield say("claimed", say("actor", vote.by, who), mask(vote.claimed_reviewer))
     if approval.pending:
         yield from _remarks_on_who_is_asked(view)
 
@@ -158,8 +190,8 @@ def _remarks_on_who_is_asked(view: ApprovalView) -> Iterator[str]:
         yield say("admins_asked")
     if approval.reach.has_failed:
         yield say("unreachable", approval)
-    if approval.escalation.steps:
-        yield say("escalated", approval, view.who)
+    if escalated_to := awaited.escalated_to(approval):
+        yield say("escalated", escalated_to, view.who)
     for schedule, assignment in approval.reach.on_call.items():
         if assignment.problem:
-            yield say("fallback", schedule, assignment, view.who)
+            yield say("fallback", schedule, assignment, awaited.eligible(approval, assignment.assignees), view.who)

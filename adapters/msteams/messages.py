@@ -1,5 +1,6 @@
 """Messages typed to the bot in Teams, and its welcome."""
 
+import html
 import re
 
 from adapters.msteams import queues
@@ -15,8 +16,15 @@ from templates.queue import QueuePage, SignIn
 from templates.view import ApprovalView
 from templates.words import say
 
-# What Teams adds to typed text: mentions, such as of the bot itself, and non-breaking spaces as entities.
-_ADDED_BY_TEAMS = re.compile(r"<at>.*?</at>|&nbsp;")
+# Mentions, such as of the bot itself, and the message that a reply quotes.
+_NOT_TYPED = re.compile(r"<(at|blockquote)(?:\s[^<>]*)?>.*?(?:</\1>|\Z)", re.DOTALL | re.IGNORECASE)
+_LINK = re.compile(r"""<a\s[^<>]{0,500}?href=["']([^"'<>]*)["'][^<>]*>(.{0,500}?)</a>""", re.IGNORECASE)
+_LINE_BREAK = re.compile(r"</?(?:br|p|div|li|pre)(?:\s[^<>]*)?/?>", re.IGNORECASE)
+# Only known tags are dropped, since people also put an id between angle brackets.
+_TAG = re.compile(
+    r"</?(?:a|b|i|u|s|em|strong|strike|span|font|code|codeblock|ul|ol|h\d|img|emoji|quoted|attachment)(?:\s[^<>]*)?/?>",
+    re.IGNORECASE,
+)
 
 
 class TeamsMessages:
@@ -29,8 +37,7 @@ class TeamsMessages:
 
         Teams has no reply that only one reader sees, so the answer to a command typed in a channel goes to that chat.
         """
-        command = _ADDED_BY_TEAMS.sub(" ", text).strip().removeprefix("/").removeprefix("approvals")
-        answer = await commands.run(self._core, chat_user, command)
+        answer = await commands.run(self._core, chat_user, _as_typed(text))
         try:
             if private:
                 chat = conversation
@@ -53,6 +60,12 @@ class TeamsMessages:
 
     async def _send(self, conversation: str, activity: Json) -> Json:
         return await self._api.call("POST", conversation, "activities", body=activity)
+
+
+def _as_typed(text: str) -> str:
+    """Return a message's text without what Teams adds to it, and with each link as `[label](url)`."""
+    text = _LINK.sub(r"[\2](\1)", _NOT_TYPED.sub(" ", text))
+    return html.unescape(_TAG.sub("", _LINE_BREAK.sub("\n", text)))
 
 
 def _draw(answer: commands.Answer) -> Json:

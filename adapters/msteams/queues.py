@@ -21,15 +21,14 @@ def queue_activity(page: QueuePage) -> Json:
 
 
 def _queue(page: QueuePage, longest: int) -> Json:
-    heading = say("section", page.section)
-    body = [line(heading, size="Medium", weight="Bolder")]
+    body = [line(page.heading, size="Medium", weight="Bolder")]
     for view in page.views:
-        body.append(_item_container(item(view, page.section, longest)))
+        body.append(_item_container(item(view, page, longest)))
+    body += [aside(remark) for remark in page.remarks]
     if page.views:
         body.append(aside(say("snapshot")))
-    body += [aside(remark) for remark in page.remarks]
     buttons = [button(name, {"command": command}) for name, command in page.page_buttons]
-    return activity(heading, adaptive(body, buttons))
+    return activity(page.heading, adaptive(body, buttons))
 
 
 def _item_container(entry: Item) -> Json:

@@ -30,6 +30,8 @@ from templates.words import say
 log = logging.getLogger(__name__)
 
 _PAGE_BUTTONS = ("more", "previous")
+_MENTION = re.compile(r"<[@#!][^<>]*>")
+_LINK = re.compile(r"<((?:https?://|mailto:|tel:)([^<>|]*))(?:\|([^<>]*))?>")  # the address, its bare form, any label
 
 
 class SlackClicks:
@@ -80,7 +82,8 @@ class SlackClicks:
             await ack(response_action="update", view=modals.modal(draft.kind, _words(answer)["blocks"]))
 
     async def _on_command(self, ack: AsyncAck, body: Json) -> None:
-        shown = _draw(await commands.run(self._core, self._chat_user({"id": body["user_id"]}), body.get("text") or ""))
+        typed = _as_typed(body.get("text") or "")
+        shown = _draw(await commands.run(self._core, self._chat_user({"id": body["user_id"]}), typed))
         if shown.get("type") == "modal":
             self._show(body, shown)
             await ack()
@@ -180,6 +183,12 @@ class _EventShortcut(AsyncMiddleware):
             return await next()
         await self._handle(event)
         return BoltResponse(status=200, body="")
+
+
+def _as_typed(text: str) -> str:
+    """Return a command's text without Slack's mentions and entities, and with each link as `[label](url)`."""
+    text = _LINK.sub(lambda link: f"[{link[3] or link[2]}]({link[1]})", _MENTION.sub(" ", text))
+    return text.replace("&lt;", "<").replace("&gt;", ">").replace("&amp;", "&")
 
 
 def _clicked_card(body: Json) -> Ref | None:

@@ -29,7 +29,7 @@ def queue_message(page: QueuePage) -> Json:
         blocks = _queue_blocks(page, longest)
         if json_length(blocks) + escaping_cost(str(blocks)) <= LAYOUT.card:
             break
-    return {"text": say("section", page.section), "blocks": [*blocks, context(say("snapshot"))]}
+    return {"text": page.heading, "blocks": [*blocks, context(say("snapshot"))]}
 
 
 def snapshot_message(view: ApprovalView) -> Json:
@@ -45,8 +45,7 @@ def home_view(pages: Sequence[QueuePage], *, has_web: bool) -> Json:
         buttons.append(button("web", "web"))
     blocks = [actions(buttons)]
     for page in pages:
-        # An empty section is left out, unless it is the first or someone has paged past its end.
-        if page.views or page.offset or page is pages[0]:
+        if page.views or page is pages[0]:
             blocks += _queue_blocks(page, _TEXT_LENGTHS[0])
     return {"type": "home", "blocks": blocks}
 
@@ -58,10 +57,11 @@ def sign_in_blocks(link: SignIn) -> list[Json]:
 
 def _queue_blocks(page: QueuePage, longest: int) -> list[Json]:
     """Draw one page of a queue, cutting its texts to `longest` characters."""
-    blocks = [header(say("section", page.section))]
+    blocks = [header(page.heading)]
     for view in page.views:
-        blocks += _item_blocks(item(view, page.section, longest))
-    blocks += [context(remark) for remark in page.remarks]
+        blocks += _item_blocks(item(view, page, longest))
+    if page.remarks:
+        blocks.append(context(" ".join(page.remarks)))
     if page.page_buttons:
         blocks.append(actions(button(name, command) for name, command in page.page_buttons))
     return blocks

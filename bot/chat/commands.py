@@ -1,6 +1,7 @@
 """What a person can type to the bot, the same on every platform. Every answer is for them alone."""
 
 from bot.chat import asking
+from bot.chat.reading import read_command
 from bot.chat.replies import in_time
 from bot.chat.users import ChatUser
 from bot.core import views
@@ -8,7 +9,6 @@ from bot.core.context import Core
 from bot.domain.approvals.approval import Approval
 from bot.domain.deliveries.delivery import Ref
 from bot.domain.rights.audience import Section
-from bot.schemas.paging import offset_of
 from bot.usecases import adopt, dialogs, queues, signin
 from templates.dialog import Dialog, Reply
 from templates.queue import QueuePage, SignIn
@@ -22,32 +22,35 @@ _LIST_WITHIN = 1.0  # seconds, of the 3 that Slack gives a command
 _SIGN_IN = ("web", "login", "signin")
 _GREETINGS = ("help", "hi", "hello")
 _SECTIONS = {"": Section.WAITING, "list": Section.WAITING} | {section.value: section for section in Section}
+_NEED_AN_ID = ("show", "cancel")
+_VERBS = {*_SECTIONS, *_SIGN_IN, *_GREETINGS, *_NEED_AN_ID, "ask"}
 
 
 async def run(core: Core, chat_user: ChatUser, text: str) -> Answer:
     """Answer a typed command."""
-    word, rest, *_ = [*text.split(maxsplit=1), "", ""]
-    word = word.lower()
-    rest = rest.strip().strip("`* ")  # an id is often pasted with its formatting
-    if word == "ask":
+    command = read_command(text, _VERBS)
+    prefix = "/approvals " if chat_user.platform == "slack" else ""
+    if not command or (command.verb in _NEED_AN_ID and not command.argument):
+        return Reply(say("help", prefix, True))
+    if command.verb in _GREETINGS:
+        return Reply(say("help", prefix, False))
+    if command.verb == "ask":
         return await asking.open_ask_form(core, chat_user)
-    names_an_approval = word in ("show", "cancel") and rest
-    if word not in _SECTIONS and word not in _SIGN_IN and not names_an_approval:
-        prefix = "/approvals " if chat_user.platform == "slack" else ""
-        return Reply(say("help", prefix, word not in _GREETINGS))
 
     async def respond() -> Answer:
         actor = await chat_user.known_actor(core)
-        if word in _SECTIONS:
+        if command.verb in _SECTIONS:
             reader = await queues.reader(core, actor)
-            wanted = (_SECTIONS[word], offset_of(rest, _PAGE_SIZE), _PAGE_SIZE)
+            wanted = (_SECTIONS[command.verb], command.argument.rstrip("."), _PAGE_SIZE)
             (page,) = await reader.pages([wanted], within=_LIST_WITHIN)
             return page
-        if word in _SIGN_IN:
+        if command.verb in _SIGN_IN:
             return SignIn(await signin.new_link(core, actor))
-        approval, actor = await queues.find(core, actor, rest, own=word == "cancel")
-        if word == "show":
-            return await views.view_of(core, approval, chat_user.platform)
+        approval, actor = await queues.find(core, actor, *command.spellings, own=command.verb == "cancel")
+        if command.verb == "show":
+            return queues.personal_view(core, await views.view_of(core, approval, chat_user.platform), actor)
+        if not command.is_all:  # cancelling cannot be undone, so it is never guessed at
+            return Reply(say("cancel_unclear", prefix, command.argument))
         return await dialogs.withdraw(core, actor, approval)
 
     return await in_time(core, respond, chat_user)

@@ -13,10 +13,12 @@ from bot.domain.approvals.approval import Approval
 from bot.domain.approvals.votes import Status
 from bot.domain.deliveries.copies import is_spare, may_stay_as_it_is, strays_of
 from bot.domain.deliveries.delivery import WITHHELD, Delivery, Ref, State
-from bot.domain.deliveries.purposes import Kind, StrayCard
+from bot.domain.deliveries.purposes import Kind, RequestedCard, StrayCard
 from bot.domain.lifecycle import reach
+from bot.domain.people.actor import Actor
 from bot.domain.people.members import is_channel
-from bot.usecases import replicas, rights
+from bot.domain.people.names import is_email
+from bot.usecases import queues, replicas, rights
 from bot.usecases.adopt import adopt
 from store import approvals, outbox
 from templates.notices import plain_notice
@@ -92,13 +94,22 @@ async def _update(
     if approval.pending and is_spare(card, beside):
         await sender.update(ref, plain_notice(say("posted_twice"), Status.CANCELLED))
     elif not withheld:
-        await sender.update(ref, await views.view_for_message(core, approval, ref.platform))  # it mentions nobody
+        await sender.update(ref, await _view_for_update(core, card, approval, ref.platform))
     elif approval.pending and may_stay_as_it_is(card, up_to_date.drawn_with):
         return _shown(sender, card, card, approval, again_at)
     else:
         await sender.update(ref, plain_notice(say("no_longer_yours", approval.pending), Status.CANCELLED))
         return _shown(sender, card, replace(up_to_date, drawn_with=WITHHELD), approval, again_at)
     return _shown(sender, card, up_to_date, approval, again_at)
+
+
+async def _view_for_update(core: Core, card: Delivery, approval: Approval, platform: str) -> ApprovalView:
+    """Return the view to redraw a card from, which mentions nobody. The answer to `show` keeps its reader's buttons."""
+    view = await views.view_for_message(core, approval, platform)
+    if not isinstance(card.about, RequestedCard) or not is_email(card.target):
+        return view
+    reader = core.identities.as_configured(Actor("sayso", card.target))
+    return queues.personal_view(core, view, await rights.look_up_for(core, reader, approval))
 
 
 def _shown(

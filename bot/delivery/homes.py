@@ -15,12 +15,11 @@ from bot.domain.common.errors import Unavailable
 from bot.domain.deliveries.delivery import Delivery, State
 from bot.domain.people.actor import Actor
 from bot.domain.rights.audience import Section
-from bot.schemas.paging import offset_of
 from bot.usecases import queues
 from store import audience, audit, homes, outbox
 
 _IN_USE_FOR = timedelta(days=14)
-# With four blocks each, these stay under Slack's hundred.
+# With four blocks each, and three for each section, these stay under Slack's hundred.
 _SIZES = {Section.WAITING: 10, Section.MINE: 4, Section.OTHERS: 3, Section.RECENT: 4}
 
 
@@ -38,9 +37,7 @@ async def send_home(sender: Sender, delivery: Delivery) -> Finish:
         return lambda tx: outbox.settle(tx.db, delivery, State.SKIPPED)
     reader = await queues.reader(core, actor)
     paged_section, _, page = home.page.partition(" ")
-    pages = [
-        (section, offset_of(page if section == paged_section else "", size), size) for section, size in _SIZES.items()
-    ]
+    pages = [(section, page if section == paged_section else "", size) for section, size in _SIZES.items()]
     await sender.homes.publish(home.account, await reader.pages(pages), has_web=bool(core.public_url))
 
     def finish(tx: Transaction) -> None:

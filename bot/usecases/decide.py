@@ -6,6 +6,7 @@ The `actor` has been through `rights.look_up_for`, so no transaction here waits 
 from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager
 from dataclasses import replace
+from datetime import timedelta
 
 from bot.core import audit_entries, changes, views
 from bot.core.context import Core, Transaction
@@ -21,10 +22,11 @@ from bot.domain.people.actor import DECIDE, READ, Actor
 from bot.domain.rights import quorum
 from bot.domain.rights.quorum import Rechecked
 from bot.usecases import amend, read, rights
-from store import approvals, lists
+from store import approvals, lists, sessions
 from store.lists import Viewer
 
 _CONFIGURATION_CHANGING = "The configuration is being changed, so nothing was recorded. Try again in a moment."
+_RECEIPT_LASTS = timedelta(seconds=10)
 
 
 @asynccontextmanager
@@ -63,10 +65,13 @@ async def find_to_act(core: Core, actor: Actor, approval_id: str, attempt: str, 
         return await read.find(core, actor, approval_id, [READ, DECIDE])
 
 
-async def decide(core: Core, actor: Actor, approval: Approval, ballot: Ballot, clicked: Ref | None = None) -> Approval:
+async def decide(
+    core: Core, actor: Actor, approval: Approval, ballot: Ballot, clicked: Ref | None = None, receipt: str | None = None
+) -> Approval:
     """Cast a vote on `approval`, as the caller last read it. Returns the approval once the vote is on disk.
 
-    Earlier votes count only if their voters are still entitled.
+    Earlier votes count only if their voters are still entitled. `receipt`, here and below, is a digest of the web form
+    that was posted: once that has taken effect, the same form succeeds for a few seconds and changes nothing.
     """
     rechecked = Rechecked()
     terms = approval.terms
@@ -93,24 +98,24 @@ async def decide(core: Core, actor: Actor, approval: Approval, ballot: Ballot, c
             _require_standing_votes(core, current, rechecked)
         return changes.save(tx, current, change, actor, clicked)
 
-    return await _attempt(core, actor, approval.uid, ballot.verdict, vote, rechecked)
+    return await _attempt(core, actor, approval.uid, ballot.verdict, vote, rechecked, receipt)
 
 
 async def check_vote(core: Core, actor: Actor, approval: Approval, verdict: Verdict) -> None:
     """Refuse now what `decide` would refuse, so that nobody writes a note in vain."""
     workspace = core.workspace(approval.workspace)
-
-    def check(current: Approval) -> Approval:
-        voting.check_vote(workspace, current, actor, verdict, core.now())
-        return current
-
-    try:
-        check(approval)
-    except SaysoError:  # check again under the lock, which also audits the refusal
-        await _attempt(core, actor, approval.uid, verdict, lambda _, current: check(current))
+    await _check(
+        core, actor, approval, verdict, lambda it: voting.check_vote(workspace, it, actor, verdict, core.now())
+    )
 
 
-async def cancel(core: Core, actor: Actor, uid: str, note: str | None = None) -> Approval:
+async def check_cancel(core: Core, actor: Actor, approval: Approval) -> None:
+    """Refuse now what `cancel` would refuse, so that nobody is asked to confirm in vain."""
+    workspace = core.workspace(approval.workspace)
+    await _check(core, actor, approval, "cancel", lambda it: endings.cancel(workspace, it, actor, None, core.now()))
+
+
+async def cancel(core: Core, actor: Actor, uid: str, note: str | None = None, receipt: str | None = None) -> Approval:
     if note:
         await views.load_document(core, await read.latest(core, uid))
 
@@ -118,7 +123,7 @@ async def cancel(core: Core, actor: Actor, uid: str, note: str | None = None) ->
         change = endings.cancel(core.workspace(current.workspace), current, actor, note, tx.now)
         return changes.save(tx, current, change, actor)
 
-    return await _attempt(core, actor, uid, "cancel", end)
+    return await _attempt(core, actor, uid, "cancel", end, receipt=receipt)
 
 
 async def consume(
@@ -155,7 +160,9 @@ async def recheck_grant(core: Core, uid: str, may_look_up: Callable[[str], bool]
     return True
 
 
-async def revoke(core: Core, actor: Actor, uid: str, clicked: Ref | None = None) -> Approval:
+async def revoke(
+    core: Core, actor: Actor, uid: str, clicked: Ref | None = None, receipt: str | None = None
+) -> Approval:
     """End the approval's grant early. If an earlier approval's grant covered this one, that grant ends."""
 
     def end(tx: Transaction, current: Approval) -> Approval:
@@ -164,13 +171,28 @@ async def revoke(core: Core, actor: Actor, uid: str, clicked: Ref | None = None)
         changes.save(tx, holder, change, actor, clicked)
         return approvals.lock(tx.db, uid)
 
-    return await _attempt(core, actor, uid, "revoke", end)
+    return await _attempt(core, actor, uid, "revoke", end, receipt=receipt)
 
 
 def _require_standing_votes(core: Core, approval: Approval, rechecked: Rechecked) -> None:
     """Refuse to approve on a vote that is void by our configuration. Only a replica that is behind leaves one."""
     if quorum.standing_votes(core.workspace(approval.workspace), approval, rechecked) != approval.votes:
         raise Unavailable(_CONFIGURATION_CHANGING)
+
+
+async def _check(
+    core: Core, actor: Actor, approval: Approval, attempt: str, check: Callable[[Approval], object]
+) -> None:
+    """Run a check that changes nothing. One that refuses is run again under the lock, which audits the refusal."""
+
+    def check_again(_: Transaction, current: Approval) -> Approval:
+        check(current)
+        return current
+
+    try:
+        check(approval)
+    except SaysoError:
+        await _attempt(core, actor, approval.uid, attempt, check_again)
 
 
 async def _attempt(
@@ -180,15 +202,18 @@ async def _attempt(
     attempt: str,
     act: Callable[[Transaction, Approval], Approval],
     rechecked: Rechecked | None = None,
+    receipt: str | None = None,
 ) -> Approval:
     """Run `act` under the approval's lock. A refusal is committed to the audit log before it is raised."""
 
     def transaction(tx: Transaction) -> Approval | SaysoError:
         current = approvals.lock(tx.db, uid)
+        if receipt and sessions.person_for(tx.db, receipt, "receipt", tx.now):
+            return current
         if rechecked is not None:
             current = changes.bring_up_to_date(tx, current, rechecked)
         try:
-            return act(tx, current)
+            after = act(tx, current)
         except (BadRequest, Unavailable) as error:
             return error  # not a refusal: the same person may put it right
         except SaysoError as refusal:
@@ -196,6 +221,10 @@ async def _attempt(
                 changes.save(tx, current, endings.expire(current))
             audit_entries.add_refusal(tx, current, actor, attempt, refusal.code)
             return refusal
+        if receipt:
+            sessions.remove(tx.db, receipt, "receipt")  # one that has run out
+            sessions.add(tx.db, receipt, "receipt", actor, tx.now + _RECEIPT_LASTS)
+        return after
 
     result = await core.write(transaction, urgent=actor.key is None)  # with no key, a person is waiting
     if isinstance(result, Forbidden) and actor.lookup_failed:

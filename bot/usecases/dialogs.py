@@ -22,6 +22,7 @@ from templates import caller_controls, forms
 from templates.budget import Layout, json_length
 from templates.details import details_dialog
 from templates.dialog import Action, Dialog, Draft, Reply
+from templates.queue import shortened, withdrawal_question
 from templates.words import say
 
 
@@ -47,18 +48,23 @@ async def act(
             await decide.revoke(core, actor, approval.uid, card)
             return Reply(say("revoked"))
         case "withdraw":
+            await decide.check_cancel(core, actor, approval)
+            return withdrawal_question(await views.brief_view_of(core, approval))
+        case "confirm_withdraw":
             return await withdraw(core, actor, approval)
+        case "keep":
+            return Reply(say("kept"))
     raise NotFound(say("unknown_card"))
 
 
-async def vote(core: Core, actor: Actor, approval: Approval, draft: Draft) -> Approval:
-    """Cast the vote that a submitted form holds."""
-    return await decide.decide(core, actor, approval, _ballot(approval, draft), draft.card)
+async def vote(core: Core, actor: Actor, approval: Approval, draft: Draft, receipt: str | None = None) -> Approval:
+    """Cast the vote that a submitted form holds. `receipt` is as for `decide.decide`."""
+    return await decide.decide(core, actor, approval, _ballot(approval, draft), draft.card, receipt)
 
 
 async def withdraw(core: Core, actor: Actor, approval: Approval) -> Reply:
     cancelled = await decide.cancel(core, actor, approval.uid)
-    return Reply(say("cancelled", (await views.brief_view_of(core, cancelled)).title))
+    return Reply(say("cancelled", shortened((await views.brief_view_of(core, cancelled)).title)))
 
 
 def explain(core: Core, refusal: SaysoError, person: str | None, platform: str | None = None) -> str:
@@ -105,19 +111,27 @@ async def _submit(core: Core, actor: Actor, approval: Approval, draft: Draft, la
     if lost := forms.lost_entries(draft):
         return await _reopen_form(core, actor, approval, draft, layout, lost, say("check_the_boxes"))
     try:
-        await vote(core, actor, approval, draft)
+        after = await vote(core, actor, approval, draft)
     except Outdated as outdated:
         current = await read.latest(core, approval.uid)
         return replace(await _reopen_form(core, actor, current, draft, layout), message=str(outdated))
     except BadRequest as wrong:
         words = explain(core, wrong, actor.person)
-        form = await _reopen_form(core, actor, approval, draft, layout, errors_in(approval, wrong), words)
+        errors = errors_in(approval, wrong)
+        form = await _reopen_form(core, actor, approval, draft, layout, errors, words)
+        is_about_our_control = not errors and any(control.id == wrong.field for control in form.controls)
+        if is_about_our_control:  # the note, the tick or the grant: the error stands beside it
+            errors, words = {wrong.field: words}, say("check_the_boxes")
+            form = await _reopen_form(core, actor, approval, draft, layout, errors, words)
         asks_more = any(map(caller_controls.is_open_question, form.controls))
         if asks_more or draft.revision != approval.revision:  # so marking the open form would not do
             return form
         control = None if isinstance(wrong, BadInputs) else wrong.field  # the form marks each bad input itself
         return Reply(words, keeps_form_open=True, control=control, redrawn=form)
-    return None
+    if draft.card:  # which is redrawn first, and so says that the vote counted; a list does not change
+        return None
+    view = await views.brief_view_of(core, after, actor.via)
+    return Reply(say("voted", after, shortened(view.title), view.who))
 
 
 async def _reopen_form(

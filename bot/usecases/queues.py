@@ -1,7 +1,7 @@
 """One person's view across all workspaces: what waits for them, what they asked, and what has ended."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 from sqlalchemy import Connection
 
@@ -10,16 +10,21 @@ from bot.core.views import brief_views_of
 from bot.domain.approvals.approval import Approval
 from bot.domain.approvals.searches import Search
 from bot.domain.common.errors import Conflict, NotFound, Unavailable
+from bot.domain.lifecycle.allowed import allowed_actions
 from bot.domain.people.actor import Actor
 from bot.domain.rights import access
-from bot.domain.rights.audience import Listing, Section, audience_names, listings
+from bot.domain.rights.audience import MOST_COUNTED, Listing, Section, audience_names, listings
+from bot.schemas.paging import offset_of, page_after, position_before
 from bot.usecases import rights
-from store import approvals, audience, audit, homes, lists
+from store import approvals, audience, audit, homes, lists, requesters
 from store.homes import Home
 from store.lists import Viewer
+from templates.card import PersonalView
 from templates.queue import QueuePage
-from templates.view import ApprovalView
+from templates.view import ApprovalView, Names
 from templates.words import say
+
+_FARTHEST_ROW = 10_000  # that a page can start at, since all before it are read
 
 
 @dataclass(frozen=True)
@@ -47,22 +52,17 @@ class QueueReader:
         """Return each workspace and name under which something could come into this queue."""
         return {(each.workspace, each.name) for each in self.listings(Section.RECENT)}  # the widest section
 
-    async def pages(self, wanted: Sequence[tuple[Section, int, int]], within: float | None = None) -> list[QueuePage]:
-        """Return one page of each section, given its offset and its size.
+    async def pages(self, wanted: Sequence[tuple[Section, str, int]], within: float | None = None) -> list[QueuePage]:
+        """Return one page of each section, given the page's name or number, and its size.
 
         Large requests take long to mask, once after each start. Those that are not ready `within` so many seconds are
         left out, and counted.
         """
-
-        def read_page(db: Connection, section: Section, offset: int, size: int) -> tuple[list[Approval], bool]:
-            uids = audience.first(db, self.listings(section), offset + size + 1, pending=section is not Section.RECENT)
-            return approvals.in_order(db, uids[offset : offset + size]), len(uids) > offset + size
-
-        found = await self.core.database.scan(lambda db: [read_page(db, *each) for each in wanted])
+        found = await self.core.database.scan(lambda db: [self._read_page(db, *each) for each in wanted])
         pages = []
-        for (section, offset, size), (listed, more) in zip(wanted, found, strict=True):
+        for page, listed in found:
             views = await brief_views_of(self.core, listed, within)
-            pages.append(QueuePage(section, views, offset, size, more, self.lookup_failed, len(listed) - len(views)))
+            pages.append(replace(page, views=views, not_ready=len(listed) - len(views)))
         return pages
 
     async def search(self, wanted: Search, offset: int, size: int) -> tuple[list[ApprovalView], bool]:
@@ -71,7 +71,10 @@ class QueueReader:
         wanted = replace(wanted, limit=offset + size + 1)
 
         def read_page(db: Connection) -> tuple[list[Approval], bool]:
-            matches = [match for viewer in viewers for match in lists.approvals_page(db, viewer, wanted)]
+            matches = []
+            for viewer in viewers:
+                names = self._requesters_names(db, viewer.workspace) if wanted.words else {}
+                matches += lists.approvals_page(db, viewer, wanted, names)
             matches.sort(reverse=True)
             uids = [match.key for match in matches[offset : offset + size]]
             return approvals.in_order(db, uids), len(matches) > offset + size
@@ -79,6 +82,43 @@ class QueueReader:
         found, more = await self.core.database.scan(read_page)
         views = await brief_views_of(self.core, found)
         return [view for view in views if not _matches_under_a_mask(view, wanted.words or "")], more
+
+    def _read_page(self, db: Connection, section: Section, name: str, size: int) -> tuple[QueuePage, list[Approval]]:
+        """Return a page that has no views yet, and its approvals. A page past the end gives way to the last rows."""
+        listed, pending = self.listings(section), section is not Section.RECENT
+        if before := position_before(name):
+            offset = audience.count(db, listed, _FARTHEST_ROW, pending=pending, up_to=before)
+        else:
+            offset = offset_of(name, size)
+        rows = audience.first(db, listed, offset + size + 1, pending=pending)
+        if offset >= len(rows):
+            offset = max(len(rows) - size, 0)
+        end = offset + size
+        more = len(rows) > end
+        total = None
+        if pending:
+            total = audience.count(db, listed, MOST_COUNTED, pending=True) if more else len(rows)
+        page = QueuePage(
+            section,
+            (),
+            offset,
+            size,
+            more,
+            total=total,
+            previous_page=page_after(rows[offset - size - 1]) if offset > size else "1",
+            next_page=page_after(rows[end - 1]) if more else "",
+            readers_names=frozenset(name for actor in self.actor_by_workspace.values() for name in actor.names),
+            lookup_failed=self.lookup_failed,
+        )
+        return page, approvals.in_order(db, [row.uid for row in rows[offset:end]])
+
+    def _requesters_names(self, db: Connection, workspace: str) -> dict[str, str]:
+        """Return how lists show each requester, by what callers send for them. The index of words has only that."""
+        shown = {}
+        for requester, email, stored_name in requesters.all_in(db, workspace):
+            name = self.core.identities.display_name(email, None) or stored_name
+            shown[requester] = Names({email: name}).who(email)
+        return shown
 
     def _viewer(self, name: str) -> Viewer:
         workspace = self.core.workspace(name)
@@ -115,30 +155,39 @@ async def open_home(core: Core, actor: Actor, account: str, page: str) -> None:
     await core.write(transaction)
 
 
-async def find(core: Core, actor: Actor, name: str, *, own: bool = False) -> tuple[Approval, Actor]:
+async def find(core: Core, actor: Actor, *names: str, own: bool = False) -> tuple[Approval, Actor]:
     """Return the approval that has this uid, or this id in any workspace, and the actor as looked up for it.
 
-    Only approvals that the person may see are found. With `own`, only those that they requested are.
+    Of several names, the first that finds anything counts. Only approvals that the person may see are found. With
+    `own`, only those that they requested are.
     """
-    found = []
-    lookup_failed = False
-    for approval in await _approvals_named(core, name):
-        looked_up = await rights.look_up_for(core, actor, approval)
-        lookup_failed |= looked_up.lookup_failed or bool(looked_up.unchecked_groups)
-        workspace = core.workspace(approval.workspace)
-        if own:
-            is_allowed = access.is_requester(workspace, approval, looked_up)
-        else:
-            is_allowed = access.may_see(workspace, approval, looked_up)
-        if is_allowed:
-            found.append((approval, looked_up))
-    if len(found) > 1:
-        raise Conflict(say("which_one", [approval for approval, _ in found]))
-    if found:
-        return found[0]
-    if lookup_failed and not own:
-        raise Unavailable(say("not_identified"))
+    for name in names:
+        found = []
+        lookup_failed = False
+        for approval in await _approvals_named(core, name):
+            looked_up = await rights.look_up_for(core, actor, approval)
+            lookup_failed |= looked_up.lookup_failed or bool(looked_up.unchecked_groups)
+            workspace = core.workspace(approval.workspace)
+            if own:
+                is_allowed = access.is_requester(workspace, approval, looked_up)
+            else:
+                is_allowed = access.may_see(workspace, approval, looked_up)
+            if is_allowed:
+                found.append((approval, looked_up))
+        if len(found) > 1:
+            raise Conflict(say("which_one", [approval for approval, _ in found]))
+        if found:
+            return found[0]
+        if lookup_failed and not own:
+            raise Unavailable(say("not_identified"))
     raise NotFound(say("no_such_approval", own))
+
+
+def personal_view(core: Core, view: ApprovalView, actor: Actor) -> PersonalView:
+    """Return a view with what this actor may do. The actor has been through `rights.look_up_for`."""
+    approval = view.approval
+    allowed = allowed_actions(core.workspace(approval.workspace), approval, actor, core.now())
+    return PersonalView(**{each.name: getattr(view, each.name) for each in fields(view)}, allowed=allowed)
 
 
 async def _approvals_named(core: Core, name: str) -> list[Approval]:

@@ -12,6 +12,8 @@ from bot.core.threads import off_loop
 from bot.domain.approvals.approval import Approval
 from bot.domain.approvals.policy import Verdict
 from bot.domain.common.errors import BadRequest, NotFound, Outdated, SaysoError
+from bot.domain.common.payload import digest
+from bot.domain.lifecycle.allowed import allowed_actions
 from bot.domain.people.actor import Actor
 from bot.domain.people.members import is_channel
 from bot.http.dependencies import TheCore
@@ -20,7 +22,7 @@ from bot.schemas.paging import offset_of
 from bot.usecases import decide, dialogs, queues, read
 from bot.usecases.reveal import reveal
 from bot.web import content, cookies
-from bot.web.allowed_actions import ReturnedForm, allowed_actions, page_form
+from bot.web.allowed_actions import ReturnedForm, page_form
 from bot.web.guard import SignedIn, identify, page_router
 from bot.web.render import page
 from templates.dialog import Draft
@@ -63,13 +65,14 @@ async def act(request: Request, core: TheCore, uid: str) -> Response:
         revealed = await reveal(core, actor, approval)
         returned = None if action == "reveal" else _returned(request, approval, typed)
         return await _page(request, core, approval, actor, returned=returned, revealed=revealed)
+    receipt = digest(uid, sorted(typed.items()))  # the same for both halves of a double click, and for no other session
     try:
         if action == "revoke":
-            await decide.revoke(core, actor, uid)
+            await decide.revoke(core, actor, uid, receipt=receipt)
         elif action == "cancel":
-            await decide.cancel(core, actor, uid, typed["note"])
+            await decide.cancel(core, actor, uid, typed["note"], receipt)
         else:
-            await dialogs.vote(core, actor, approval, _draft(request, uid, typed))
+            await dialogs.vote(core, actor, approval, _draft(request, uid, typed), receipt)
     except SaysoError as refusal:
         approval, actor = await _find(core, actor, uid)
         why = dialogs.explain(core, refusal, actor.person)

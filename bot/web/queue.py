@@ -8,11 +8,11 @@ from fastapi.responses import RedirectResponse
 from bot.core.views import brief_view_of
 from bot.domain.approvals.approval import Approval
 from bot.domain.common.errors import NotFound
+from bot.domain.lifecycle.allowed import AllowedActions, allowed_actions
 from bot.domain.rights.audience import Section
 from bot.http.dependencies import TheCore
-from bot.schemas.paging import offset_of
 from bot.usecases import queues
-from bot.web.allowed_actions import AllowedActions, allowed_actions, page_form
+from bot.web.allowed_actions import page_form
 from bot.web.content import glance
 from bot.web.guard import SignedIn, page_router
 from bot.web.render import page
@@ -29,7 +29,7 @@ async def home() -> Response:
 @router.get("/queue")
 async def queue(request: Request, core: TheCore, me: SignedIn, done: str = "") -> Response:
     reader = await queues.reader(core, me.actor)
-    pages = [(name, offset_of(request.query_params.get(name, ""), size), size) for name, size in _PAGE_SIZES.items()]
+    pages = [(name, request.query_params.get(name, ""), size) for name, size in _PAGE_SIZES.items()]
     waiting, *others = await reader.pages(pages)
     # The URL only names the approval that was just acted on. What the page says about it comes from the store.
     acted_on = None

@@ -27,7 +27,8 @@ async def search(request: Request, core: TheCore, me: SignedIn, q: str = "") -> 
     except BadRequest as error:
         return await page(request, "search", 400, statuses=Status, wrong=error)
     offset = offset_of(query.get("page", ""), _PAGE_SIZE)
-    wanted = replace(checked.search(), words=q[:300].replace("\0", " "))
+    words = q[:300].replace("\0", " ").replace("\u200b", "")  # a long id that is copied from Teams has those
+    wanted = replace(checked.search(), words=words)
     reader = await queues.reader(core, me.actor)
     found, more = await reader.search(wanted, offset, _PAGE_SIZE)
     return await page(

@@ -11,10 +11,12 @@ from bot.domain.deliveries.delivery import Delivery
 from bot.domain.deliveries.purposes import AssigneeCard
 from bot.domain.people.actor import CREATE, DECIDE, READ, READ_AUDIT, Actor
 from bot.domain.people.assignees import Assignee
+from bot.domain.people.members import Directory, directory_of, id_of
 from bot.domain.people.names import is_email
 from bot.domain.people.person import Person
 from bot.domain.people.workspace import Workspace
 from bot.domain.rights.audience import audience_names, audience_of
+from bot.domain.rights.awaited import voters_names
 from bot.domain.rights.reassignment import assignees_of, current_assignees
 
 _MOST_NAMED = 5  # people of one group, in a refusal
@@ -208,10 +210,17 @@ def _owns(workspace: Workspace, approval: Approval, actor: Actor) -> bool:
 
 def _plain_refusal(actor: Actor) -> str:
     if actor.unchecked_groups:
-        return actor.unchecked_groups_refusal
+        groups = " or ".join(sorted({_group_in_words(group) for group in actor.unchecked_groups}))
+        return f"Sayso could not check whether you are in {groups}, so nothing was done. If this lasts, tell an admin."
     if actor.person or actor.key:
         return "You may not decide this."
     return "This account is not known as one of our people."
+
+
+def _group_in_words(group: str) -> str:
+    if directory_of(group) is Directory.ON_CALL:
+        return f"the {id_of(group)} on-call"
+    return "the Slack user group that is asked"
 
 
 def _who_can(workspace: Workspace, approval: Approval, actor: Actor) -> str:
@@ -221,23 +230,26 @@ def _who_can(workspace: Workspace, approval: Approval, actor: Actor) -> str:
     else:
         assignees = current_assignees(workspace, approval)
     may_name_people = may_see(workspace, approval, actor)
+    cannot = approval.barred_names
+    if approval.pending:
+        cannot |= voters_names(approval)
     names: list[str] = []
     for assignee in assignees:
-        people = _people_behind(workspace, approval, assignee) if may_name_people else []
+        people = _people_behind(workspace, approval, assignee, cannot) if may_name_people else []
         if assignee.is_user:
             names += [person for person in people if person not in workspace.admins]
         elif people:
             more = ", …" if len(people) > _MOST_NAMED else ""
-            names.append(f"{assignee} ({', '.join(people[:_MOST_NAMED])}{more})")
+            names.append(f"{assignee.in_words} ({', '.join(people[:_MOST_NAMED])}{more})")
         else:
-            names.append(assignee)
-    if workspace.admins:
+            names.append(assignee.in_words)
+    if not cannot.issuperset(workspace.admins):
         names.append("an admin")
     return f"Who can: {', '.join(names) or 'nobody'}."
 
 
-def _people_behind(workspace: Workspace, approval: Approval, assignee: Assignee) -> list[str]:
-    """Return those who may decide for an assignee, as far as that takes no look-up."""
+def _people_behind(workspace: Workspace, approval: Approval, assignee: Assignee, but: set[str]) -> list[str]:
+    """Return those who may decide for an assignee, `but` for these names, as far as that takes no look-up."""
     on_call = approval.reach.on_call.get(assignee)
     members = workspace.deciders(on_call.assignees if on_call else [assignee])
-    return [member for member in members if is_email(member) and member not in approval.barred_names]
+    return [member for member in members if is_email(member) and member not in but]

@@ -5,6 +5,7 @@ if the two sets meet, so a queue is an index look-up. The names are stored, so t
 """
 
 from collections.abc import Iterable
+from datetime import datetime
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -13,6 +14,8 @@ from bot.domain.people.actor import Actor
 from bot.domain.people.assignees import Assignee
 from bot.domain.people.names import is_email
 from bot.domain.people.workspace import Workspace
+
+MOST_COUNTED = 1000  # approvals in one section of a queue, so that its first page has a bounded cost
 
 EVERYONE = "org"
 ADMINS = "admins"
@@ -38,6 +41,13 @@ class Listing(NamedTuple):
     workspace: str
     name: str
     unless: tuple[str, ...]
+
+
+class Position(NamedTuple):
+    """Where an approval stands in a queue."""
+
+    at: datetime  # its deadline while it is pending, and then its ending
+    uid: str
 
 
 def audience_of(approval: Approval) -> set[str]:

@@ -1,0 +1,42 @@
+"""Whom an approval still waits for. A policy's assignees can name the requester, or someone who has voted or left."""
+
+from collections.abc import Iterable
+
+from bot.domain.approvals.approval import Approval
+from bot.domain.people.assignees import Assignee
+
+
+def awaited(approval: Approval) -> dict[Assignee, list[Assignee]]:
+    """Return the assignees whose yes could count now, each with whoever is on call for it and could give one."""
+    found = {}
+    for assignee in yet_to_vote(approval, approval.assignees):
+        shift = approval.reach.on_call.get(assignee)
+        standing_in = yet_to_vote(approval, shift.assignees) if shift else []
+        if shift and shift.assignees and not standing_in:
+            continue
+        found[assignee] = standing_in if shift and not shift.problem else []
+    return found
+
+
+def eligible(approval: Approval, assignees: Iterable[Assignee]) -> list[Assignee]:
+    """Return these assignees without the people who are barred, or have left."""
+    barred = approval.barred_names
+    staying = [each for each in assignees if each not in approval.reach.departed]
+    return [each for each in staying if not (each.is_user and each.name in barred)]
+
+
+def yet_to_vote(approval: Approval, assignees: Iterable[Assignee]) -> list[Assignee]:
+    """Return those of these assignees who are eligible, without the people who have voted."""
+    voted = voters_names(approval)
+    return [each for each in eligible(approval, assignees) if not (each.is_user and each.name in voted)]
+
+
+def escalated_to(approval: Approval) -> list[Assignee]:
+    """Return the eligible assignees whom the escalation steps so far have called on."""
+    steps = approval.policy.escalate[: approval.escalation.steps]
+    return eligible(approval, dict.fromkeys(assignee for step in steps for assignee in step.to))
+
+
+def voters_names(approval: Approval) -> frozenset[str]:
+    """Return every name of everyone who has voted."""
+    return approval.voters.union(*(vote.person.names for vote in approval.votes if vote.person))
