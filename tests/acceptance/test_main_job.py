@@ -44,7 +44,7 @@ async def test_expiry_and_cancellation_close_every_card_and_are_reported(stage):
     cancelled = await stage.ask()
     cards = await stage.cards(cancelled)
     assert (await stage.act(cancelled, "cancel", stage.asker, note="No longer needed")).json["status"] == "cancelled"
-    await stage.all_say(cards, "Cancelled by key:asker")
+    await stage.all_say(cards, "Cancelled by the key asker")
     await stage.callback(cancelled, "approval.cancelled")
     await stage.told(stage.requester, "No longer needed")
 

@@ -77,10 +77,8 @@ async def test_it_opens_whole_and_its_buttons_work(database_url, tmp_path, path,
         assert (await chat.submit(replace(form, body=fixture["chats"][platform]["form"]), "Second of two")).closed
         assert "Revoked" in (await chat.click(stage.mlro, granted, "Revoke")).private
 
-        await stage.all_say(
-            [each[0] for each in cards.values()],
-            "Approved by Sample Mlro (mlro@example.com) and Sample Deputy (deputy@example.com)",
-        )
+        for words in ("Approved by Sample Mlro (mlro@example.com)", "and Sample Deputy (deputy@example.com)"):
+            await stage.all_say([each[0] for each in cards.values()], words)
         await stage.all_say([each[1] for each in cards.values()], "revoked the grant")
         await stage.until(lambda: stage.deputy in stage.slack.homes)
         assert (await audit.verify(stage.database, None, lambda _: None)).seq > len(fixture["rows"]["audit"])

@@ -74,7 +74,7 @@ async def test_a_reviewer_id_is_recorded_as_a_claim_and_gives_no_right(sayso):
 
     assert (decided["decision"]["by"], decided["votes"][0]["claimed_reviewer"]) == ("key:operator", sayso.mlro.email)
     assert (await sayso.audit(approval))[-1]["claimed_reviewer"] == sayso.mlro.email
-    await sayso.all_say(cards, "key:operator says that “mlro@example.com” decided this")
+    await sayso.all_say(cards, "According to the key operator, “mlro@example.com” decided this")
 
 
 @on_both_platforms

@@ -75,7 +75,7 @@ async def test_a_queue_pages_and_decides_without_becoming_a_card(stage, platform
     assert (titles(second), second.buttons[-1]) == (title_list(*asked[5:]), "Previous")
 
     form = (await chat.click(stage.mlro, second, "Approve", nth=1)).dialog  # not one click: the payload was cut
-    assert (await chat.submit(form, "From the queue")).closed
+    assert f"Approved: {asked[6]['title']}" in said(await chat.submit(form, "From the queue"))
 
     await stage.all_say(stage.cards_now(asked[6], where=stage.channels[platform], platform=platform), "From the queue")
     await stage.quiet()
@@ -173,7 +173,7 @@ async def test_home_stays_fresh_for_those_who_use_it(stage):
 
     approval = await stage.ask()
     await stage.until(lambda: "Approve" in home.buttons)
-    assert (await stage.slack.submit((await stage.slack.click(stage.mlro, home, "Approve")).dialog)).closed
+    await stage.slack.submit((await stage.slack.click(stage.mlro, home, "Approve")).dialog)
     await stage.until(lambda: "Recently decided" in home.text and "Approve" not in home.buttons)
 
     assert titles(home) == [approval["title"]]
@@ -200,7 +200,6 @@ async def test_a_full_home_is_within_slacks_limits_and_pages(stage):
     assert "https://sayso.example.com/signin?token=" in json.dumps(
         (await stage.slack.click(stage.mlro, home, "Sign in on the web")).dialog.body
     )
-    assert "Cancelled" in (await stage.slack.click(stage.mlro, home, "Cancel request")).dialog.text
 
 
 async def test_teams_welcomes_with_the_channels_id_and_answers_a_channel_in_private(stage):

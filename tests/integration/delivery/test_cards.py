@@ -219,7 +219,7 @@ async def test_a_card_that_cannot_be_edited_gets_the_outcome_under_it_and_a_dele
     await sayso.act(approval, "reject")
     reply = await eventually(lambda: [message for message in sayso.slack.messages if message.thread == frozen.id])
     assert "out of date" in reply[0].text
-    assert "Rejected by key:operator" in reply[0].text
+    assert "Rejected by the key operator" in reply[0].text
     await sayso.quiet()
     assert sayso.msteams.messages == []
 

@@ -115,9 +115,8 @@ async def test_a_quorum_counts_each_person_once_across_every_way_in(sayso):
     assert sayso.runtime.calls == []
 
     await sayso.decide(sayso.deputy, teams, note="Second note")
-    await sayso.all_say(
-        [slack, teams], "Approved by Sample Mlro (mlro@example.com) and Sample Deputy (deputy@example.com)"
-    )
+    voters = "Sample Mlro (mlro@example.com) in Slack and Sample Deputy (deputy@example.com) in Teams"
+    await sayso.all_say([slack, teams], f"Approved by {voters}")
     assert all(note in card.text for card in (slack, teams) for note in ("First note", "Second note"))
     events = [(entry["event"], entry["actor"]) for entry in await sayso.audit(approval) if "vote" in entry]
     assert events == [("approval.voted", "mlro@example.com"), ("approval.approved", "deputy@example.com")]

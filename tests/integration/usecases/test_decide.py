@@ -44,11 +44,11 @@ async def test_whoever_may_not_decide_is_told_privately_who_can_as_far_as_they_m
         reaction = await card.chat.click(sayso.stranger, card, button)
         assert (reaction.dialog, reaction.private) == (
             None,
-            "You may not decide this. Who can: role:mlro, team:payments, an admin.",
+            "You may not decide this. Who can: the mlro role, the payments team, an admin.",
         )
     assert "@" not in (await card.chat.click(outsider, card, "Approve")).private
     told = (await card.chat.click(sayso.member, card, "Approve")).private
-    assert "role:mlro (mlro@example.com, deputy@example.com), team:payments (lead@example.com), ghost@" in told
+    assert "the mlro role (mlro@example.com, deputy@example.com), the payments team (lead@example.com), ghost@" in told
     await sayso.quiet()
     assert len(card.history) == 1
     refusals = [(entry["actor"], entry["code"]) for entry in (await sayso.audit(approval))[1:]]

@@ -447,7 +447,7 @@ async def test_a_group_that_slack_refuses_to_list_is_named_to_the_reviewer_and_t
     stage.pass_time("61s")
 
     told = said(await stage.slack.click(stage.lead, card, "Approve"))
-    assert f"could not check whether you are in slack-group:{group}" in told
+    assert "could not check whether you are in the Slack user group that is asked" in told
     assert "may not" not in told
     assert await gauge(stage, "failing_lookups") == 1
     stage.slack.groups[group] = members

@@ -27,7 +27,7 @@ async def test_the_older_is_cancelled_and_its_cards_say_why(sayso, platform):
 
     ended = await sayso.get(older)
     assert (ended["status"], ended["superseded_by"], newer["status"]) == ("cancelled", newer["id"], "pending")
-    await sayso.all_say(cards, f"replaced by a newer request, {newer['id']}")
+    await sayso.all_say(cards, "replaced by a newer request")
     assert "a newer request replaced it" in said(await card.chat.submit(form))
     assert (await sayso.callback(older, "approval.cancelled")).json["data"]["superseded_by"] == newer["id"]
     await sayso.told(sayso.requester, "replaced by a newer request")

@@ -22,7 +22,7 @@ async def test_after_a_handover_the_new_person_gets_the_card_and_the_old_one_can
 
     new = await stage.card(approval, where=stage.member)
     await stage.all_say([old, new], "the sre on-call, now Sample Member (member@example.com)")
-    assert "Who can: oncall:sre (member@example.com)" in (await stage.slack.submit(form)).dialog.text
+    assert "Who can: the sre on-call (member@example.com)" in (await stage.slack.submit(form)).dialog.text
     await stage.decide(stage.member, new)
     await stage.all_say([old, new], "Approved by Sample Member (member@example.com)")
     assigned = [entry["to"] for entry in await stage.audit(approval) if entry["event"] == "approval.assigned"]

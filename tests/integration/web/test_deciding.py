@@ -58,7 +58,7 @@ async def test_each_person_is_offered_and_allowed_only_what_is_theirs(site):
 
 async def test_one_person_counts_once_toward_a_quorum(site):
     approval, mlro = await ask(site, action="aml.review"), await signed_in(site, site.mlro)
-    statuses = [(await mlro.post(approval["path"], do="approve")).status for _ in range(2)]
+    statuses = [(await mlro.post(approval["path"], do="approve", note=note)).status for note in ("Once", "Twice")]
     page = await mlro.get(approval["path"])
     assert (statuses, offered(page), "1 of 2 approvals" in page.text) == ([303, 409], ["reject"], True)
 

@@ -100,7 +100,8 @@ async def test_hostile_text_stays_text_and_no_get_changes_anything(site):
     admin, link = await signed_in(site, site.admin), await link_for(site, site.mlro)
     note = {"headers": {"Origin": site.origin, "User-Agent": HOSTILE[:-1]}, "do": "reject", "note": HOSTILE}
     await admin.post(ended["path"], **note)
-    refusals = [await admin.post(ended["path"], **note), await admin.post(pending["path"], **note, scope=HOSTILE)]
+    refusals = [await admin.post(ended["path"], **note | {"do": "approve"})]
+    refusals.append(await admin.post(pending["path"], **note, scope=HOSTILE))
     refusals.append(await admin.post("/approvals/none", **note))
     await site.quiet()
 
