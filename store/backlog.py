@@ -1,36 +1,49 @@
 """The outbox as an operator sees it: what is stuck, sending it again, and forgetting what is finished."""
 
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
 
-from sqlalchemy import Connection, Row, func, select
+from sqlalchemy import ColumnElement, Connection, Row, func, select
 
 from bot.domain.approvals.votes import Status
-from bot.domain.deliveries.delivery import State
+from bot.domain.deliveries.delivery import IN_DOUBT, State
 from bot.domain.deliveries.purposes import CARRYING, Kind
 from store.tables import approvals, deliveries
 
 c = deliveries.c
-_STUCK = c.state.in_([State.FAILED.value, State.WAITING.value]) & c.error.is_not(None)
-_UNDELIVERED_DECISION = _STUCK & (c.state == State.FAILED.value) & c.kind.in_([kind.value for kind in CARRYING])
+_HAS_FAILED = c.state.in_([State.FAILED.value, State.WAITING.value]) & c.error.is_not(None)
+_GIVEN_UP = _HAS_FAILED & (c.state == State.FAILED.value)
+_CARRIES_A_DECISION = c.kind.in_([kind.value for kind in CARRYING])
+_UNDELIVERED_DECISION = _GIVEN_UP & _CARRIES_A_DECISION
+_HELD_BACK_AFTER = timedelta(seconds=30)
 _BATCH = 1000
 
 
-def stuck(db: Connection) -> Sequence[Row[*tuple[Any, ...]]]:
-    """Return the deliveries that were given up or are in doubt, or whose last attempt failed."""
+def _is_stuck(now: datetime) -> ColumnElement[bool]:
+    is_held_back = _CARRIES_A_DECISION & c.claim.is_(None) & (c.due_at < now - _HELD_BACK_AFTER)
+    return _HAS_FAILED | is_held_back
+
+
+def stuck(db: Connection, now: datetime) -> Sequence[Row[*tuple[Any, ...]]]:
+    """Return the deliveries that were given up, are in doubt or failed their last try, and the decisions held back."""
     columns = (c.id, approvals.c.id.label("approval"), c.kind, c.target, c.state, c.failures, c.due_at, c.error)
-    return db.execute(select(*columns).select_from(deliveries.outerjoin(approvals)).where(_STUCK).order_by(c.id)).all()
+    query = select(*columns).select_from(deliveries.outerjoin(approvals)).where(_is_stuck(now))
+    return db.execute(query.order_by(c.id)).all()
+
+
+def in_doubt(db: Connection) -> list[int]:
+    """Return the ids of the deliveries that are in doubt."""
+    return list(db.execute(select(c.id).where(_GIVEN_UP, c.error.startswith(IN_DOUBT)).order_by(c.id)).scalars())
 
 
 def retry(db: Connection, ids: Sequence[int], now: datetime) -> list[int]:
-    """Make stuck deliveries due at once, and return their ids. With no `ids`, this applies to all that are stuck.
+    """Make stuck deliveries due at once, and return their ids. One that is being sent just now is left alone.
 
-    A delivery that is being sent just now is left alone.
+    With no `ids`, this applies to all but those in doubt, for each of which someone must first look at its run.
     """
-    update = deliveries.update().where(_STUCK, c.claim.is_(None))
-    if ids:
-        update = update.where(c.id.in_(ids))
+    chosen = c.id.in_(ids) if ids else c.id.not_in(in_doubt(db))
+    update = deliveries.update().where(_is_stuck(now), c.claim.is_(None), chosen)
     values = {"state": State.WAITING.value, "due_at": now, "since": now, "failures": 0, "throttles": 0, "by_hand": True}
     return list(db.execute(update.values(values).returning(c.id)).scalars())
 
@@ -76,7 +89,7 @@ def gauge_values(db: Connection, now: datetime) -> dict[str, float]:
     return {
         "pending_approvals": db.execute(pending).scalar_one(),
         "undelivered": undelivered,
-        "failed_deliveries": db.execute(select(func.count()).where(_STUCK, c.state == State.FAILED.value)).scalar_one(),
+        "failed_deliveries": db.execute(select(func.count()).where(_GIVEN_UP)).scalar_one(),
         "oldest_undelivered_seconds": (now - oldest).total_seconds() if oldest else 0,
         "most_overdue_deadline_seconds": (now - earliest_timer).total_seconds() if earliest_timer else 0,
     }

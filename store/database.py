@@ -30,6 +30,7 @@ _Flush = Callable[[Connection, list[Any]], None]
 
 DISK_MAY_BE_FULL = "The database cannot be written to; its disk may be full. Tell the operator."
 NO_ANSWER = "The database did not answer. Try again in a moment."
+STALLED = "The database cannot save anything, as its synchronous standby does not answer. Tell the operator."
 LOCK_TIMEOUT = "3s"
 _SHARED_LOCK_TIMEOUT = "50ms"  # after which the transactions of a shared commit wait apart
 _WRITERS, _READERS, _SCANNERS = 4, 4, 2
@@ -95,6 +96,11 @@ class Database:
         servers = {key: value for key, value in self.url.query.items() if key in ("host", "port")}
         return unquote(str(self.url.set(query=servers)))
 
+    @property
+    def is_stalled(self) -> bool:
+        """True while commits wait for a standby. A write that was queued now would hang, so it is refused."""
+        return bool(self.postgres and self.postgres.is_stalled)
+
     async def read(self, query: Callable[[Connection], T]) -> T:
         """Run a query. Each of its statements sees what is committed when that statement runs."""
         return await self._read(query)
@@ -114,6 +120,8 @@ class Database:
     def submit(self, transaction: Callable[[Connection], T], *, urgent: bool, weight: int) -> asyncio.Future[T]:
         """Queue a transaction as `write` does, and return the future of its result."""
         assert not self._read_only
+        if self.is_stalled:
+            raise Unavailable(STALLED)
         return self._commits.submit(transaction, urgent=urgent, weight=weight)
 
     def schema(self) -> Schema:

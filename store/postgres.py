@@ -24,6 +24,11 @@ _DEFAULTS = {
 }
 _ASK_EVERY, _ANSWER_WITHIN = 1, 5  # seconds
 _STATE = "SELECT pg_postmaster_start_time(), current_setting('transaction_read_only') = 'on'"
+# Such a commit has no time limit, and cannot be taken back.
+_WAITS_FOR_STANDBY = (
+    "SELECT count(*) > 0 FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'SyncRep' "
+    "AND query_start < now() - interval '3 seconds'"
+)
 
 _Connection = psycopg.Connection[Any] | psycopg.AsyncConnection[Any]
 
@@ -37,6 +42,7 @@ class Postgres:
         self._settings: dict[str, Any] = _DEFAULTS | dict(from_url)
         if read_only and "," not in str(from_url.get("host")):  # a standby will do for reading
             self._settings["target_session_attrs"] = from_url.get("target_session_attrs", "any")
+        self.is_stalled = False  # the watch has found that commits wait for a synchronous standby
         self._writable: dict[str, Any] = {}  # the address of the server that the watch finds well
         # A second handle on each connection's socket, by which another thread can end a call that hangs.
         self._sockets: WeakKeyDictionary[_Connection, socket.socket] = WeakKeyDictionary()
@@ -88,8 +94,10 @@ class Postgres:
                     while not is_read_only:
                         await asyncio.sleep(_ASK_EVERY)
                         _, is_read_only = await self._ask(db, _STATE)
+                        (self.is_stalled,) = await self._ask(db, _WAITS_FOR_STANDBY)
             except psycopg.Error as error:
                 log.debug("the watch on the database failed: %s", error)
+            self.is_stalled = False
             self._writable = {}
             is_first_try = False
             # One lost connection proves nothing, so the pools are cut only if a new one does no better.
@@ -103,6 +111,11 @@ class Postgres:
         async with self.connection() as db:
             _, is_read_only = await self._ask(db, _STATE)
         return bool(is_read_only)
+
+    async def waits_for_standby(self) -> bool:
+        async with self.connection() as db:
+            (waits,) = await self._ask(db, _WAITS_FOR_STANDBY)
+        return bool(waits)
 
     async def is_pooled_by_transaction(self) -> bool:
         """True if a pooler between us and the server lends its connections for less than a session.

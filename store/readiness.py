@@ -8,7 +8,7 @@ from functools import partial
 from sqlalchemy import Connection
 
 from bot.domain.common.errors import Unavailable
-from store.database import DISK_MAY_BE_FULL, Database
+from store.database import DISK_MAY_BE_FULL, STALLED, Database
 from store.tables import memory
 
 _PROBE_EVERY = 1.0  # seconds; anyone may call /readyz, so not every call writes
@@ -24,6 +24,8 @@ class Readiness:
 
     async def problem(self) -> str | None:
         """Return why a test write fails, or None. Callers share a probe that is under way, or has just succeeded."""
+        if self._database.is_stalled:
+            return STALLED
         now = time.monotonic()
         failed_at = self._database.disk_failed_at
         if failed_at and now - failed_at < _UNREADY_AFTER_DISK_FAILURE:

@@ -11,7 +11,7 @@ from bot.usecases import deliveries
 
 def show(arguments: Namespace) -> None:
     with opened_as_it_is(load(arguments.config)) as database:
-        found = asyncio.run(deliveries.stuck(database))
+        found = asyncio.run(deliveries.stuck(database, datetime.now(UTC)))
     if not found:
         print("Nothing is stuck.")
         return
@@ -27,7 +27,7 @@ def show(arguments: Namespace) -> None:
                 row.state,
                 str(row.failures),
                 next_try,
-                row.error or "",
+                row.error or "held back, and not yet tried",
             )
         )
     print_table(rows)
@@ -36,7 +36,13 @@ def show(arguments: Namespace) -> None:
 def retry(arguments: Namespace) -> int:
     with opened_to_change(load(arguments.config)) as database:
         queued = asyncio.run(deliveries.retry(database, arguments.ids, datetime.now(UTC)))
+        in_doubt = [] if arguments.ids else asyncio.run(deliveries.in_doubt(database))
     print(f"Queued {len(queued)} again. A running `sayso serve` sends them.")
+    if in_doubt:
+        print(
+            f"In doubt, and so not queued: {', '.join(map(str, in_doubt))}. Look at each one's run. "
+            f"If it still waits at the same step, give the id, as in `sayso deliveries retry {in_doubt[0]}`."
+        )
     missed = sorted(set(arguments.ids) - set(queued))
     if missed:
         print(f"Not stuck, or being sent just now: {', '.join(map(str, missed))}. See `sayso deliveries list`.")

@@ -209,9 +209,11 @@ class Checkup:
     async def _deliveries(self) -> Findings:
         if not self._has_database:
             return
-        stuck = await deliveries.stuck(self._app.core.database)
+        stuck = await deliveries.stuck(self._app.core.database, self._app.core.now())
         for (kind, error), count in Counter((row.kind, row.error) for row in stuck).most_common(5):
-            yield CheckResult(f"stuck deliveries ({kind}, {count})", "warn", error, "see `sayso deliveries list`")
+            yield CheckResult(
+                f"stuck deliveries ({kind}, {count})", "warn", error or "held back", "see `sayso deliveries list`"
+            )
 
     async def _test_card(self, to: str | None) -> Findings:
         if not to:

@@ -49,6 +49,9 @@ async def _check_server(database: Database) -> CheckResult | None:
     if await database.postgres.is_read_only():
         fix = "name the primary in `database`, or list every server, as in postgresql://USER@HOST1,HOST2/DATABASE"
         return _failure(f"{database.name} is read-only, as a standby is", fix)
+    if await database.postgres.waits_for_standby():
+        fix = "start the standby, or take it out of synchronous_standby_names"
+        return _failure("commits are waiting for a synchronous standby that does not answer", fix)
     return None
 
 

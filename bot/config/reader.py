@@ -122,7 +122,7 @@ class ConfigFile:
         self.lines.setdefault(path, node.start_mark.line + 1)
         if not node.tag.startswith("tag:yaml.org,2002:"):
             raise self.error(path, f"the tag {node.tag} means nothing here; for a variable, write ${{NAME}}")
-        if self.text.startswith("! ", node.start_mark.index):
+        if self.text.startswith(("! ", "!\t", "!\n", "!\r"), node.start_mark.index):
             raise self.error(path, "YAML drops a ! here; for the opposite of a condition, write `not`")
         if isinstance(node, yaml.SequenceNode):
             return [self._value(item, (*path, index)) for index, item in enumerate(node.value)]

@@ -16,9 +16,6 @@ from bot.domain.deliveries.delivery import Due
 
 _LANE_SLOTS, _POOL_SLOTS, _SERVER_SLOTS = 24, 64, 32
 _SHORTEST_THROTTLE = 1.0  # seconds, whatever `Retry-After` says
-# When this many of a server's URLs in a row ask us to wait, the whole server is taken to be busy. Its other URLs may
-# be well, so they are held back only briefly.
-_THROTTLED_URLS, _LONGEST_SERVER_PAUSE = 3, 5.0
 _OVERTAKE_AFTER = 2.0  # seconds that a post waits for the one before it in its lane
 
 
@@ -55,9 +52,7 @@ class _Slots:
 @dataclass(eq=False)
 class _Pool:
     in_order: bool
-    is_one_server: bool
     slots: _Slots
-    throttled: set[str] = field(default_factory=set)  # the lanes that were asked to wait since the last success
     lanes_of: dict[str, set["_Lane"]] = field(default_factory=dict)  # by key: the lanes where it has something waiting
 
 
@@ -142,20 +137,7 @@ class Lanes:
 
     def throttle(self, due: Due, now: float, seconds: float) -> None:
         """Pause a delivery's lane, as the other side has asked for so many seconds of quiet."""
-        seconds = max(seconds, _SHORTEST_THROTTLE)
-        self.pause(due, now + seconds, whole_pool=False)
-        pool = self._lanes[due.lane].pool
-        if pool.is_one_server and len(pool.throttled) < _THROTTLED_URLS:
-            pool.throttled.add(due.lane)
-        if len(pool.throttled) == _THROTTLED_URLS:
-            self.pause(due, now + min(seconds, _LONGEST_SERVER_PAUSE), whole_pool=True)
-
-    def note_success(self, due: Due) -> None:
-        """Note that a delivery got through. If an operator had it sent in spite of a pause, that pause is over."""
-        lane = self._lanes[due.lane]
-        lane.pool.throttled.clear()
-        if due.by_hand:
-            lane.slots.resume()
+        self.pause(due, now + max(seconds, _SHORTEST_THROTTLE), whole_pool=False)
 
     def pause(self, due: Due, until: float, *, whole_pool: bool) -> None:
         lane = self._lanes[due.lane]
@@ -168,7 +150,7 @@ class Lanes:
             name, in_order, is_one_server = self._pool_of(due)
             if name not in self._pools:
                 slots = _SERVER_SLOTS if is_one_server else _POOL_SLOTS
-                self._pools[name] = _Pool(in_order, is_one_server, _Slots(slots, slots))
+                self._pools[name] = _Pool(in_order, _Slots(slots, slots))
             self._lanes[due.lane] = _Lane(self._pools[name])
         return self._lanes[due.lane]
 
@@ -190,11 +172,12 @@ class Lanes:
             yield due
 
     def _take_by_hand(self, now: float) -> list[Due]:
-        """Return what an operator has asked for and has a free slot, whether or not its lane is paused."""
+        """Return what an operator has asked for and has a free slot, and end its lane's pause."""
         taken = []
         for due in self._by_hand.values():
             lane = self._lane_for(due)
             if all(slots.busy < slots.most for slots in (lane.slots, lane.pool.slots)):
+                lane.slots.resume()
                 _occupy(lane, due, now)
                 taken.append(due)
         for due in taken:

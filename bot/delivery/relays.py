@@ -1,5 +1,6 @@
 """Carrying our ending back to the runtime that asked."""
 
+from dataclasses import replace
 from datetime import timedelta
 
 from bot.core import changes, views
@@ -17,7 +18,7 @@ from bot.runtimes import in_doubt
 from bot.runtimes.credentials import report_refusal
 from bot.runtimes.endings import has_moved_on
 from bot.runtimes.intake import approvals_at_same_address
-from store import approvals, outbox, pollers
+from store import approvals, outbox, pollers, restores
 from templates.notices import relay_note
 
 
@@ -26,6 +27,8 @@ async def send_relay(sender: Sender, relay: Delivery, approval: Approval) -> Fin
     assert approval.source
     if not (runtime := sender.core.runtimes.get(approval.source.runtime)):
         raise RetryLater("this runtime is no longer configured")
+    if not approval.source.distinct:
+        relay = await _doubted_if_restored(sender.core, relay, approval)
     is_left = approval.status is Status.EXPIRED and not runtime.connector.rejects_on_timeout
     theirs = await _read(runtime, approval.source)  # always first: a decision addressed to a run falls on any open gate
     if not (theirs or is_left):
@@ -50,6 +53,14 @@ async def send_relay(sender: Sender, relay: Delivery, approval: Approval) -> Fin
     return finish
 
 
+async def _doubted_if_restored(core: Core, relay: Delivery, approval: Approval) -> Delivery:
+    """Return the relay, in doubt if its approval came from a backup: it may have been decided and relayed since."""
+    restored_at = await core.database.read(restores.latest)
+    if relay.doubt_until or not restored_at or approval.created_at > restored_at:
+        return relay
+    return replace(relay, doubt_until=restored_at, error=relay.error or "the database has been restored")
+
+
 def _was_settled_by_a_dropped_callback(approval: Approval) -> bool:
     """True if a webhook hears by callback, and that was dropped before its relay, which sends nothing, had finished."""
     source = approval.source
@@ -72,7 +83,7 @@ async def _send(core: Core, runtime: Runtime, approval: Approval, relay: Deliver
     assert source
     # The gate that waits now may be the run's next one. Only an operator can look, and have it sent again.
     is_risky = relay.doubt_until is not None and not source.distinct
-    if is_risky and (not relay.by_hand or await has_moved_on(core, runtime, approval)):
+    if is_risky and (not relay.is_vouched_for or await has_moved_on(core, runtime, approval)):
         return Outcome(None)
     if any(later.created_at > approval.created_at for later in await approvals_at_same_address(core, approval)):
         return Outcome(None)

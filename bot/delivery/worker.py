@@ -189,7 +189,6 @@ class Worker:
             else:
                 await self._record(result)
                 succeeded = True
-                self._lanes.note_success(due)
         finally:
             if succeeded and not self._lanes:  # nothing waits for its slots, so there is no need to look
                 self._lanes.leave(due, self._clock(), was_sent=True)

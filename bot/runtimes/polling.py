@@ -19,6 +19,8 @@ from store import approvals, pollers
 
 log = logging.getLogger(__name__)
 
+_LONGEST_PAUSE = timedelta(minutes=10)  # whatever `Retry-After` says: unlike a delivery, no list shows a missed poll
+
 _RENEW_LEASE_EVERY = 8  # seconds
 _READS_PER_POLL = 20
 
@@ -94,7 +96,7 @@ class Poller:
             if isinstance(failure, BadCredentials):
                 await core.write(partial(report_refusal, runtime=runtime, doing="poll", failure=failure))
             elif failure.after:
-                at = core.now() + timedelta(seconds=failure.after)
+                at = core.now() + min(timedelta(seconds=failure.after), _LONGEST_PAUSE)
                 await core.database.write(lambda db: pollers.schedule(db, runtime.name, at))
         except Unavailable:
             raise

@@ -7,7 +7,8 @@ from functools import partial
 
 from bot.core.context import Core, Transaction
 from bot.domain.common.errors import Unavailable
-from store import approvals, outbox
+from store import approvals, outbox, restores
+from store.restores import Restored
 
 log = logging.getLogger(__name__)
 
@@ -16,8 +17,11 @@ _BATCH = 200
 
 async def redraw_if_restored(core: Core) -> None:
     """Draw the cards of every pending approval and lasting grant again, if the database may have gone back in time."""
-    if not await core.database.read(core.restores.may_have_happened):
+    restored = await core.database.read(core.restores.check)
+    if restored is Restored.NO:
         return
+    if restored is Restored.SURELY:
+        await core.database.write(partial(restores.note, now=core.now()))
     uids = await core.database.scan(approvals.with_a_timer)
     if uids:
         log.warning("the database may have been restored or moved, so the cards of %d approvals are redrawn", len(uids))

@@ -131,3 +131,27 @@ async def test_a_standby_can_be_read_by_commands_and_the_doctor_says_that_it_can
         assert "2 entries is sound" in (await run_sayso("audit", "verify", "--config", stage.config))[2]
         status, out = await stage.doctor()
     assert (status, "is read-only, as a standby is" in out) == (1, True), out
+
+
+async def test_a_synchronous_standby_that_is_down_is_named_and_writes_are_refused_until_it_is_back(servers, tmp_path):
+    primary = await servers.primary()
+    standby = await servers.standby_of(primary)
+    async with Stage(primary.url, tmp_path) as stage:
+        await stage.spawn()
+        await standby.crash()
+
+        async def is_named():
+            return "synchronous standby" in (await stage.call("GET", "/readyz")).text
+
+        await eventually(is_named)
+        refused = await stage.try_ask()
+        assert (refused.status, "synchronous standby" in refused.text) == (503, True)
+        assert "waiting for a synchronous standby" in (await stage.doctor())[1]
+
+        await standby.start()
+
+        async def is_ready():
+            return (await stage.call("GET", "/readyz")).status == 200
+
+        await eventually(is_ready)
+        await stage.cards(await stage.ask())

@@ -1,5 +1,6 @@
 """The manual's own commands back up a database that some version serves, and restore it for this one."""
 
+import json
 import os
 from contextlib import asynccontextmanager
 
@@ -8,8 +9,10 @@ import pytest
 from store.database import Database
 from tests.install.conftest import first_release_chat
 from tests.integration.client.support import blocks
+from tests.integration.runtimes.rig import settings_for
+from tests.integration.runtimes.test_webhook_addresses import BY_URL, MAP, Ci
 from tests.support.postgres import program
-from tests.support.stage import ALL_SCOPES, SAYSO, Stage, run_command
+from tests.support.stage import ALL_SCOPES, SAYSO, Stage, eventually, run_command
 
 
 async def run_from_manual(words, folder, database_url):
@@ -27,7 +30,7 @@ async def back_up(stage):
 
 
 async def restore(stage):
-    words = "cp backup.db" if stage.database.is_sqlite else "pg_restore"
+    words = "restored.tmp" if stage.database.is_sqlite else "pg_restore"
     return await run_from_manual(words, stage.config.parent, stage.database_url)
 
 
@@ -85,7 +88,8 @@ async def test_a_backup_restores_and_its_pending_cards_show_what_is_stored(
         assert (await run_command("audit", "verify", "--config", stage.config))[0] == 0
 
 
-@pytest.mark.parametrize(("kind", "damage"), [("sqlite", "missing"), ("postgresql", "missing"), ("postgresql", "cut")])
+@pytest.mark.parametrize("damage", ["missing", "cut", "empty"])
+@pytest.mark.parametrize("kind", ["sqlite", "postgresql"])
 async def test_a_restore_that_fails_leaves_the_database_as_it_was(servers, tmp_path, kind, damage):
     url = f"sqlite:///{tmp_path}/sayso.db" if kind == "sqlite" else (await servers.primary()).url
     async with Stage(url, tmp_path) as stage:
@@ -98,9 +102,94 @@ async def test_a_restore_that_fails_leaves_the_database_as_it_was(servers, tmp_p
         if damage == "missing":
             backup.unlink()
         else:
-            backup.write_bytes(backup.read_bytes()[:-300])
+            backup.write_bytes(backup.read_bytes()[:-5000] if damage == "cut" else b"")
 
         assert (await restore(stage))[0] != 0
+        assert not (tmp_path / "restore.sql").exists()
 
         await stage.start()
         assert (await stage.get(later))["status"] == "pending"
+
+
+async def test_an_extension_that_an_admin_installed_does_not_stop_a_restore(servers, tmp_path):
+    server = await servers.primary()
+    async with Stage(server.url, tmp_path) as stage:
+        await server.sql("CREATE EXTENSION pg_stat_statements", database="sayso")
+        await back_up(stage)
+        code, err = await restore(stage)
+        assert code == 0, err
+
+
+def resumed_by_url(stage, vendor, resume=BY_URL):
+    runtime = settings_for(vendor) | {"when": "true", "map": MAP, "resume": resume}
+    callbacks = {"secret": stage.runtime.secret, "allow": [stage.runtime.url + "/", vendor.origin]}
+    return {"runtimes": {"ci": runtime}, "callbacks": callbacks}
+
+
+async def pause_run(stage, vendor, job):
+    body = json.dumps({"input": f"{vendor.url}/input/", "job": job, "title": f"Deploy {job}"}).encode()
+    answer = await stage.call("POST", "/webhooks/ci", data=body, headers=vendor.sign(body))
+    return await stage.get(answer.json)
+
+
+async def in_doubt(stage):
+    """Wait until a relay is listed as in doubt, and return its id."""
+    (row,) = await eventually(lambda: stage.rows("SELECT id FROM deliveries WHERE error LIKE 'in doubt%'"))
+    assert "in doubt" in (await stage.command("deliveries", "list"))[1]
+    return str(row.id)
+
+
+@pytest.mark.parametrize("backed_up", ["while pending", "while the yes was being retried"])
+@pytest.mark.parametrize("kind", ["sqlite", "postgresql"])
+async def test_a_yes_from_a_backup_does_not_fall_on_the_runs_next_step(servers, tmp_path, kind, backed_up):
+    url = f"sqlite:///{tmp_path}/sayso.db" if kind == "sqlite" else (await servers.primary()).url
+    async with Stage(url, tmp_path) as stage, Ci(stage.runtime.world, stage.now) as vendor:
+        await stage.start(**resumed_by_url(stage, vendor))
+        staging = await pause_run(stage, vendor, "staging")
+        await stage.cards(staging)
+        fault = vendor.fail("decide", times=None, status=503)
+        if backed_up == "while pending":
+            await back_up(stage)
+        await stage.act(staging, "approve")
+        await stage.quiet()
+        if backed_up != "while pending":
+            await back_up(stage)
+        fault.clear()
+        stage.pass_time("40s")
+        await eventually(lambda: vendor.verbs)
+        await stage.stop()
+        stage.database.close()
+        assert (await restore(stage))[0] == 0
+        stage.database = Database(url)
+
+        await stage.start(**resumed_by_url(stage, vendor))
+        await stage.act(staging, "approve")
+
+        delivery_id = await in_doubt(stage)
+        assert vendor.verbs == ["proceedEmpty"]
+        await stage.command("deliveries", "retry", delivery_id)  # as if the operator had found the run still there
+        await eventually(lambda: len(vendor.verbs) == 2)
+        stage.pass_time("1s")
+        await stage.act(await pause_run(stage, vendor, "production"), "approve")
+        await eventually(lambda: len(vendor.verbs) == 3)
+
+
+async def test_a_yes_that_a_release_left_in_doubt_is_listed_after_the_upgrade(released, tmp_path):
+    command = released("0422177")
+    async with (
+        Stage(f"sqlite:///{tmp_path}/sayso.db", tmp_path, {"asker": "unset", "operator": "unset"}) as stage,
+        Ci(stage.runtime.world, stage.now) as vendor,
+    ):
+        settings = resumed_by_url(stage, vendor, {"url": BY_URL["url"]})
+        await stage.spawn(program=command, chat=first_release_chat(stage), **settings)
+        create = ("keys", "create", "operator", "--scopes", ALL_SCOPES, "--config", stage.config)
+        stage.operator = (await run_command(*command[1:], *create, program=command[0]))[1].strip()
+        approval = await pause_run(stage, vendor, "staging")
+        vendor.fail("decide", status=502)
+        await stage.act(approval, "approve")
+        await eventually(lambda: stage.rows("SELECT 1 FROM approvals WHERE state LIKE '%unconfirmed%'"))
+        await stage.stop()
+
+        await stage.start(**settings)
+
+        await in_doubt(stage)

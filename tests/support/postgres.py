@@ -48,9 +48,9 @@ class Server:
         )
         await _answers(self.url_for("admin", "postgres"))
 
-    async def sql(self, *statements):
+    async def sql(self, *statements, database="postgres"):
         """Run these as the superuser, and return the rows of the last."""
-        async with await psycopg.AsyncConnection.connect(self.url_for("admin", "postgres"), autocommit=True) as db:
+        async with await psycopg.AsyncConnection.connect(self.url_for("admin", database), autocommit=True) as db:
             for statement in statements:
                 cursor = await db.execute(statement)
             return await cursor.fetchall() if cursor.description else []

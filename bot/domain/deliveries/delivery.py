@@ -16,6 +16,7 @@ DOUBT_LASTS = timedelta(seconds=60)
 NEAR_DEADLINE = timedelta(minutes=30)  # a delivery whose approval expires this soon goes first
 NEVER = datetime.max.replace(tzinfo=UTC)
 WITHHELD = "withheld"  # the `drawn_with` of a card that shows nothing of the request, as its reader has left
+IN_DOUBT = "in doubt"  # how the error begins of a delivery that may have arrived, and is not safe to repeat
 _SAYING = ", saying: "
 _IN_POOL = " #"
 
@@ -54,7 +55,7 @@ class Job:
     target: str
     priority: Priority = Priority.NEW
     lane: str | None = None  # by default, the target
-    body: str | None = None  # a callback's JSON
+    body: str | None = None  # a callback's JSON, or the changes that word of an edit shows
 
 
 class Due(NamedTuple):
@@ -79,7 +80,7 @@ class Delivery:
     about: Purpose
     target: str
     lane: str
-    body: str | None  # a callback's JSON, until the payload is erased
+    body: str | None  # as in `Job`, until the payload is erased
     state: State
     ref: Ref | None
     shown: int  # the approval's version that this card shows, or that this route last served
@@ -101,6 +102,11 @@ class Delivery:
     def through(self) -> str | None:
         """The user group or schedule that led to this card or route, if one did."""
         return self.about.through if isinstance(self.about, AssigneeCard | GroupRoute) else None
+
+    @property
+    def is_vouched_for(self) -> bool:
+        """True if it was listed as in doubt, and an operator has since asked for it by its id."""
+        return self.by_hand and (self.error or "").startswith(IN_DOUBT)
 
     @property
     def is_posted(self) -> bool:

@@ -6,6 +6,7 @@ from email.utils import format_datetime
 import pytest
 
 from adapters import http
+from bot.usecases import deliveries
 from tests.support.stage import eventually, on_both_databases, on_both_platforms
 
 
@@ -29,12 +30,9 @@ async def seconds_to_next_try(stage, approval, kind):
 @pytest.mark.parametrize("wait", [1, 3600])
 async def test_urls_that_keep_refusing_do_not_hold_back_another_on_their_host(sayso, failing, wait):
     sayso.runtime.fail("callback", times=None, where="/runtime/a", retry_after=wait)
-    for number in range(4):
+    for number in range(15):
         await approved(sayso, failing.format(number))
     other = await approved(sayso, "/b")
-    sayso.pass_time("11s")
-    await sayso.until(lambda: calls_to(sayso, "/a") >= 4 or failing == "/a")
-    sayso.pass_time("11s")
     assert (await sayso.callback(other, "approval.approved")).path == "/b"
 
 
@@ -48,16 +46,6 @@ async def test_a_callback_that_is_refused_goes_behind_the_others_to_its_url(says
     sayso.pass_time("601s")
     await sayso.callback(refused, "approval.approved")
     assert [callback.json["data"]["id"] for callback in sayso.runtime.callbacks] == [later["id"], refused["id"]]
-
-
-async def test_a_host_that_refuses_every_url_is_not_tried_with_each_at_once(sayso):
-    sayso.runtime.fail("callback", times=None, retry_after=600)
-    for number in range(3):
-        await approved(sayso, f"/run/{number}")
-        await sayso.quiet()
-    for number in range(3, 9):
-        await approved(sayso, f"/run/{number}")
-    assert calls_to(sayso, "/run") < 9
 
 
 @pytest.mark.parametrize("status", [429, 503, 502])
@@ -110,6 +98,28 @@ async def test_a_retry_by_hand_is_sent_now_and_ends_the_pause(sayso):
 
     for approval in (refused, held_back):
         await sayso.callback(approval, "approval.approved")
+
+
+async def test_what_is_held_back_is_listed_and_follows_a_try_by_hand_that_fails(sayso):
+    sayso.runtime.fail("callback", status=429, retry_after=1799404343)  # a time, where seconds were meant
+    await approved(sayso)
+    await sayso.quiet()
+    held_back = await approved(sayso)
+    stuck = await deliveries.stuck(sayso.database, sayso.now() + timedelta(seconds=31))
+    assert (stuck[1].approval, stuck[1].error) == (held_back["id"], None)
+
+    sayso.runtime.fail("callback", status=410)
+    await sayso.command("deliveries", "retry", str(stuck[0].id))
+
+    await sayso.callback(held_back, "approval.approved")
+
+
+async def test_a_failure_after_all_were_dealt_with_notifies_the_admins_again(sayso):
+    sayso.runtime.fail("callback", times=None, status=410)
+    first = await sayso.told(sayso.admin, (await approved(sayso, requester=None))["title"])
+    (row,) = await deliveries.stuck(sayso.database, sayso.now())
+    await sayso.command("deliveries", "dismiss", str(row.id))
+    assert await sayso.told(sayso.admin, (await approved(sayso, requester=None))["title"]) is not first
 
 
 async def test_a_card_that_is_retried_by_hand_is_posted_now(sayso):

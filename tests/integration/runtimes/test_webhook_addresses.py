@@ -326,12 +326,16 @@ async def test_a_yes_in_doubt_is_listed_and_counted_and_is_sent_again_only_by_ha
     assert re.search(rf"{rig.asked.approval['id']} +relay .* failed .* in doubt.*HTTP 502", listing)
     assert (count, rig.vendor.count("decide")) == (1, 1)
 
+    delivery_id = listing.splitlines()[1].split()[0]
+    _, said, *_ = await stage.command("deliveries", "retry")  # as to mend some other receiver
+    assert (said.startswith("Queued 0"), f"`sayso deliveries retry {delivery_id}`" in said) == (True, True)
+
     rig.vendor.fail("decide", status=502)
-    assert (await stage.command("deliveries", "retry"))[0] == 0
+    assert (await stage.command("deliveries", "retry", delivery_id))[0] == 0
     await rig.wait()
     assert ((await stuck(stage))[1], rig.vendor.count("decide")) == (1, 2)  # one try for one command
 
-    await stage.command("deliveries", "retry", listing.splitlines()[1].split()[0])
+    await stage.command("deliveries", "retry", delivery_id)
     await rig.wait()
     assert (rig.vendor.verbs, await rig.state(rig.asked)) == (["proceedEmpty"], ("approved", "sent"))
     assert await stuck(stage) == ("Nothing is stuck.\n", 0)
@@ -342,7 +346,7 @@ async def test_a_yes_in_doubt_is_listed_and_counted_and_is_sent_again_only_by_ha
 async def test_not_even_by_hand_does_a_yes_in_doubt_reach_a_run_that_has_moved_on(in_doubt, event):
     rig, stage = in_doubt, in_doubt.stage
     await post(rig, **event)
-    await stage.command("deliveries", "retry")
+    await stage.command("deliveries", "retry", (await stuck(stage))[0].splitlines()[1].split()[0])
     await rig.wait()
     listing, count = await stuck(stage)
     assert (rig.vendor.verbs, await rig.state(rig.asked), count) == ([], ("approved", "unconfirmed"), 1)
