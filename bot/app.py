@@ -54,7 +54,7 @@ class Application:
         Nothing is awaited here, so a click meets either the old settings or the new, and never a mixture.
         """
         core = self.core
-        people, workspaces, rules = company
+        people, workspaces, rules, types = company
         self.schedules = {
             (name, Assignee.of(AssigneeKind.ON_CALL, schedule)): _on_call_source(self.session, source, people)
             for name, workspace in settings.all_workspaces.items()
@@ -63,6 +63,7 @@ class Application:
         self.settings = settings
         core.workspaces = workspaces
         core.rules = rules
+        core.types = types
         user_groups = self.slack.people if self.slack else None
         core.memberships = Memberships(workspaces, people, user_groups, self.schedules, core.now)
         core.identities.use(people)

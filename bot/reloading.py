@@ -114,9 +114,9 @@ class Reloader:
 
 def _differences(core: Core, company: Company, settings: Settings) -> dict[str, Differences] | None:
     """Return what a new configuration changes, by workspace. None if that concerns every card, as a new mask does."""
-    masks = {name: workspace.masks for name, workspace in core.workspaces.items()}
-    new_masks = {name: workspace.masks for name, workspace in company.workspaces.items()}
-    if new_masks != masks or settings.links.allow != core.links_allow:
+    shown_with = {name: (workspace.masks, workspace.locale) for name, workspace in core.workspaces.items()}
+    now_shown_with = {name: (workspace.masks, workspace.locale) for name, workspace in company.workspaces.items()}
+    if now_shown_with != shown_with or settings.links.allow != core.links_allow:
         return None
     return {name: Differences.between(old, company.workspaces[name]) for name, old in core.workspaces.items()}
 

@@ -266,7 +266,7 @@ sessions = Table(
     "sessions",
     metadata,
     Column("digest", Text, primary_key=True),
-    Column("kind", Text, nullable=False),  # `link` or `session`
+    Column("kind", Text, nullable=False),  # `link`, `session` or `receipt`
     Column("person", Text, nullable=False),
     Column("account", Text),  # the chat account that the link was given to
     Column("expires_at", Moment, nullable=False),

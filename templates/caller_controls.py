@@ -11,11 +11,13 @@ from dataclasses import replace
 
 from bot.domain.approvals.approval import Approval
 from bot.domain.common import payload
-from bot.domain.common.texts import cut, visible
+from bot.domain.common.texts import cut
 from bot.domain.edits import forms
-from bot.domain.edits.inputs import FORMATS, FormText, Input, InputKind
+from bot.domain.edits.formats import new_typography
+from bot.domain.edits.inputs import FormText, Input, InputKind
 from bot.domain.edits.terms import ProposedTerms
-from templates.dialog import Control, ControlKind
+from templates.controls import control_for
+from templates.dialog import TICKED, Control, ControlKind
 from templates.document import Document
 from templates.view import ApprovalView
 from templates.words import say
@@ -23,7 +25,7 @@ from templates.words import say
 _EDIT, _VALUE = "edit_", "value_"
 _IF_BLANK = "if_blank_"  # and then a digest of the controls that the question is about
 _KEEP, _EMPTY = "keep", "empty"
-_LONG = 100  # characters, past which a text gets several lines
+_AS_TYPED = "as_typed"  # the box by which a reviewer keeps curled quotes in a command
 
 
 def caller_controls(view: ApprovalView, room: int | None) -> tuple[list[Control], str]:
@@ -82,7 +84,7 @@ def wanted(approval: Approval, typed: Mapping[str, str], revision: int) -> Propo
         texts = {slot: text for slot, text in texts.items() if slot not in blank_slots}
     edits = {path: FormText(texts[slot]) for slot, path in _edit_slots(approval) if slot in texts}
     values = {name: FormText(texts[slot]) for slot, name in _value_slots(approval) if slot in texts}
-    return ProposedTerms(edits, values, revision, confirms_blanks=answer == _EMPTY)
+    return ProposedTerms(edits, values, revision, answer == _EMPTY, typed.get(_AS_TYPED) == TICKED)
 
 
 def question_about_blanks(emptied: Sequence[Control], typed: Mapping[str, str]) -> Control:
@@ -100,9 +102,19 @@ def question_about_blanks(emptied: Sequence[Control], typed: Mapping[str, str]) 
     )
 
 
+def has_new_typography(control: Control, text: str) -> bool:
+    """True if a command that was typed into this control has gained curled quotes or long dashes."""
+    return control.is_code and bool(new_typography(control.text, text))
+
+
+def question_about_typography(typed: Mapping[str, str]) -> Control:
+    options = {TICKED: say("keep_typography")}
+    return Control(_AS_TYPED, ControlKind.CHECKBOX, say("typography"), typed.get(_AS_TYPED, ""), options=options)
+
+
 def is_open_question(control: Control) -> bool:
-    """True for a `question_about_blanks` that has no answer yet."""
-    return control.id.startswith(_IF_BLANK) and not control.text
+    """True for a question about blanks or typography that has no answer yet."""
+    return control.id.startswith((_IF_BLANK, _AS_TYPED)) and not control.text
 
 
 def _question_id(control_ids: Iterable[str]) -> str:
@@ -143,39 +155,7 @@ def _value_control(document: Document, slot: str, found: Input, value: object, *
 
 
 def _control(document: Document, slot: str, found: Input, value: object) -> Control:
-    text = found.as_typed(value).replace("\r\n", "\n")
+    control = control_for(slot, found, value, document.mask)
     is_free_text = found.kind is InputKind.TEXT and not found.format
     may_be_emptied = slot.startswith(_EDIT) and (is_free_text or found.kind is InputKind.CHOICES)
-    limits = say("limits", found) if found.format in (None, "date") else say("sentence", FORMATS[found.format])
-    return Control(
-        id=f"{slot}_{_digest(text)}",
-        kind=_kind(found, text),
-        label=cut(document.mask(found.title or found.name), 200),
-        text=text,
-        hint=" ".join(filter(None, (cut(document.mask(found.description), 600), limits))),
-        required=found.required and not may_be_emptied,
-        options={
-            str(position): _option_label(document.mask(label)) for position, (_, label) in enumerate(found.choices)
-        },
-        from_caller=True,
-    )
-
-
-def _kind(found: Input, text: str) -> ControlKind:
-    """Choose a control. A number gets a line of text, since a number input may round its digits."""
-    if found.kind is InputKind.CHOICES:
-        return ControlKind.MULTI_SELECT
-    if found.choices:
-        return ControlKind.SELECT
-    if found.format == "date":
-        return ControlKind.DATE
-    is_long = "\n" in text or len(text) > _LONG or (found.most or 0) > 2 * _LONG
-    if found.kind is InputKind.TEXT and not found.format and is_long:
-        return ControlKind.TEXT
-    return ControlKind.LINE
-
-
-def _option_label(label: str) -> str:
-    if len(visible(label).encode("utf-16-le")) <= 2 * forms.LONGEST_CHOICE:
-        return visible(label)
-    return cut(label, forms.LONGEST_CHOICE - 10)
+    return replace(control, id=f"{slot}_{_digest(control.text)}", required=found.required and not may_be_emptied)

@@ -7,6 +7,7 @@ from itertools import islice
 from templates import card
 from templates.budget import Cost, Layout
 from templates.dialog import FIRST_PAGE, Button, Cursor, Dialog, Draft
+from templates.document import exact_payload_fields, fact_field
 from templates.fields import Field, Style
 from templates.view import ApprovalView
 from templates.words import say
@@ -84,6 +85,15 @@ def _piece(field: Field, at: int, cost: Cost, most: int) -> tuple[Field, int]:
 
 
 def _fields(view: ApprovalView) -> Iterator[Field]:
+    approval, mask = view.approval, view.document.mask
+    request = approval.request
     yield from view.every_field()
-    yield Field(Style.FACT, say("label", "id"), view.document.mask(view.approval.id))
+    if request.type and request.action:
+        yield fact_field("action", request.action, mask)
+    if request.run:
+        yield fact_field("run", " › ".join(filter(None, (request.run.id, request.run.step))), mask)
+    yield Field(Style.FACT, say("label", "id"), mask(approval.id))
     yield from card.status_fields(view)
+    if request.type and not approval.erasure:
+        yield Field(Style.HEADING, say("exact_payload"), say("as_a_program_reads_it"))
+        yield from exact_payload_fields(approval, view.document)

@@ -22,6 +22,7 @@ class ControlKind(StrEnum):
     LINE = "line"
     TEXT = "text"  # several lines
     DATE = "date"
+    DATE_TIME = "date_time"  # see pickers.py
     SELECT = "select"
     MULTI_SELECT = "multi_select"
     RADIO = "radio"
@@ -45,6 +46,7 @@ class Control:
     has_focus: bool = False
     from_caller: bool = False  # its words are a caller's, and must not be taken for markup
     error: str = ""
+    is_code: bool = False  # as in `Input`
 
 
 class Cursor(NamedTuple):
@@ -62,6 +64,7 @@ class Button:
     name: str  # its label in words.j2, and the `Action.name` that it sends
     page: Cursor | None = None  # for one that turns the page of Details
     revealed: bool = False
+    label: str = ""  # in place of that of its name
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,7 @@ class Draft:
     typed: Mapping[str, str] = field(default_factory=dict)  # by control
     drawing: int = 0  # how often the form has been drawn again
     entered: tuple[str, ...] = ()  # the controls that this drawing filled with what the reviewer had entered
+    asking: str = ""  # for ask: which of the forms in bot/usecases/by_hand.py this is
 
     def as_json(self) -> dict[str, Any]:
         return vars(self) | {"card": self.card and vars(self.card)}

@@ -4,7 +4,7 @@ Cards, forms, queues, pages, notices and erasure all read it, so they cannot dis
 """
 
 import heapq
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,16 +13,18 @@ from bot.domain.approvals.request import ApprovalRequest, Editable
 from bot.domain.common import payload
 from bot.domain.common.durations import format_duration
 from bot.domain.common.lazy import lazy
-from bot.domain.common.texts import is_all_visible, without_colours
-from bot.domain.edits import editable, forms
+from bot.domain.common.texts import is_all_visible, visible, without_colours
+from bot.domain.edits import editable, forms, request_types, terms
 from bot.domain.edits.inputs import Input
+from bot.domain.edits.shapes import Steps
 from bot.domain.masking.hidden_values import HiddenValues
 from bot.domain.masking.masks import Masks
-from templates.changes import ValueWriter, edit_and_answer_fields, masked_answers
+from templates.changes import Edit, ValueWriter, answer_fields, masked_answers
 from templates.fields import Field, Style
 from templates.links import link_fields
 from templates.masker import Masker
 from templates.payload import PayloadFields
+from templates.typed import TypedPayload, overlaps
 from templates.words import say
 
 _MOST_FIELDS = 600  # of a payload; more than any card or form holds
@@ -36,6 +38,7 @@ class Display:
     masks: Masks | None = field(default_factory=Masks)  # None for someone who has asked to see what is masked
     links_allow: tuple[str, ...] = ()
     public_url: str | None = None
+    locale: str = "en_US"
 
 
 @dataclass(frozen=True)
@@ -56,14 +59,17 @@ class Document:
     display: Display
     title: str
     intro: tuple[Field, ...]  # the warning, the title, the reason, and what else comes first
-    edits: tuple[Field, ...]
+    changes: tuple[Field, ...]  # every edit and changed answer, for a notice
+    changes_above: tuple[Field, ...]  # those of them that are not shown in their places in the payload
+    edits_in_place: Mapping[Steps, Edit]
     answers: tuple[Field, ...]
     payload: Payload
     links: tuple[Field, ...]
-    facts: tuple[Field, ...]  # the agent, the action and the run
+    facts: tuple[Field, ...]  # the agent and the action
     editable: Mapping[str, Input]  # by path: those that an input can hold whole, with nothing masked or invisible
     masked_paths: frozenset[tuple[str, ...]]  # in the payload; noted only if some part of it is editable
     has_masks: bool  # revealing would show more
+    audited: Mapping[str, str]  # what the type marks for the audit log: masked JSON text, by path
     mask: Masker  # for texts that come later, such as notes
     write_value: ValueWriter  # for the changes in the audit log
     # What has been fitted into a platform's room from this document, for the next copy of its card.
@@ -93,30 +99,43 @@ class Document:
 def build_document(approval: Approval, display: Display) -> Document:
     """Read and mask an approval's request, with its edits. Slow for a large payload."""
     request, masks = approval.request, display.masks
-    reader = PayloadFields(masks, note_paths=bool(request.editable))
-    content = _most_important(reader.of(approval.payload, request.context, request.payload))
+    reader = PayloadFields(masks, note_paths=bool(request.editable or request.type), locale=display.locale)
+    content = _most_important(_read(reader, approval))
     mask = _masker(approval, masks, reader)
     masked_paths = frozenset(reader.masked_at or ())
     ever_masked = masked_paths.union(reader.masked_as_sent)
-    unmasked_parts = [part for part in request.editable if not _overlaps(part, ever_masked)]
-    write_value = ValueWriter(mask, {part.path for part in unmasked_parts}, forms.inputs_of(request.form))
-    edits, answers = edit_and_answer_fields(approval, mask, write_value)
-    title = mask(request.title)
+    unmasked_parts = [part for part in request.editable if not overlaps(part.steps, ever_masked)]
+    typed = _typed(approval, approval.payload, display, masked_paths)
+    described = {part.path: found for part in unmasked_parts if typed and (found := typed.input_at(part.steps))}
+    form = forms.inputs_of(request.form)
+    write_value = ValueWriter(mask, {part.path for part in unmasked_parts}, form, described, display.locale)
+    edits_in_place = _edits_in_place(approval, display, unmasked_parts, write_value)
+    if edits_in_place:  # only now is it known which edits may be shown
+        content = _most_important(_read(PayloadFields(masks, locale=display.locale, edits=edits_in_place), approval))
+    in_place = {f"payload.{part.path}" for part in unmasked_parts if part.steps in edits_in_place}
+    changes = {change.path: write_value.change(change) for change in terms.changes(approval)}
+    callers_title = mask(request.title)
+    title = _title(approval, callers_title, typed, mask)
     other_texts = [request.reason or "", *request.tool_call.values(), *(link.url for link in request.links)]
-    has_masks = reader.masked or title != request.title or any(mask(text) != text for text in other_texts if text)
+    has_masks = (
+        reader.masked or callers_title != request.title or any(mask(text) != text for text in other_texts if text)
+    )
     answered = approval.terms.values if approval.terms else {}
     return Document(
         display=display,
         title=title,
         intro=tuple(_intro(approval, title, content, mask)),
-        edits=tuple(edits),
-        answers=tuple(answers),
+        changes=tuple(changes.values()),
+        changes_above=tuple(change for path, change in changes.items() if path not in in_place),
+        edits_in_place=edits_in_place,
+        answers=tuple(answer_fields(approval, write_value)),
         payload=content,
         links=tuple(link_fields(request, content.fields, mask, display.links_allow, display.public_url)),
-        facts=tuple(_facts(request, mask)),
-        editable=_inputs_for(approval, unmasked_parts),
+        facts=tuple(_facts(request, title, mask)),
+        editable=_inputs_for(approval, unmasked_parts, described),
         masked_paths=masked_paths,
         has_masks=has_masks or any(write_value.masks_answer(name, text) for name, text in answered.items()),
+        audited=typed.audited() if typed else {},
         mask=mask,
         write_value=write_value,
     )
@@ -126,14 +145,58 @@ def every_payload_field(approval: Approval, document: Document) -> Iterator[Fiel
     """Yield all of the payload, also what the document had no room to keep. Slow for a large payload."""
     if len(document.payload.fields) == document.payload.count:
         return iter(document.payload.fields)
-    request = approval.request
-    return PayloadFields(document.display.masks).of(approval.payload, request.context, request.payload)
+    display = document.display
+    return _read(PayloadFields(display.masks, locale=display.locale, edits=document.edits_in_place), approval)
+
+
+def exact_payload_fields(approval: Approval, document: Document) -> Iterator[Field]:
+    """Yield a payload under its own keys, with each value as its JSON has it. Slow for a large payload."""
+    return PayloadFields(document.display.masks).of(approval.payload, as_sent=approval.request.payload)
 
 
 def fact_field(name: str, value: str, mask: Masker) -> Field:
     if "·" in value:  # which also parts one fact from the next
         value = f"“{value}”"
     return Field(Style.FACT, say("label", name), mask(value), rank=-1)
+
+
+def _read(reader: PayloadFields, approval: Approval) -> Iterator[Field]:
+    request = approval.request
+    shape = request_types.shape_of(request.type) if request.type else None
+    return reader.of(approval.payload, request.context, request.payload, shape)
+
+
+def _typed(approval: Approval, text: str, display: Display, masked: Collection[Steps]) -> TypedPayload | None:
+    if not approval.request.type:
+        return None
+    return TypedPayload(approval.request.type, payload.load(text), display.masks, masked, display.locale)
+
+
+def _edits_in_place(
+    approval: Approval, display: Display, unmasked: Iterable[Editable], write: ValueWriter
+) -> dict[Steps, Edit]:
+    """Return each edit that can be shown where its value stands, by the steps to that."""
+    request = approval.request
+    if not approval.terms or not approval.terms.edits or approval.erasure:
+        return {}
+    as_sent = _typed(approval, request.payload, display, ())  # an amount may have been in another currency
+    edits = {}
+    for part in unmasked:
+        if part.path in approval.terms.edits:
+            path, sent = f"payload.{part.path}", request.payload[part.start : part.end]
+            found = as_sent.input_at(part.steps) if as_sent else None
+            write_before = replace(write, described={part.path: found}) if found else write
+            edits[part.steps] = Edit(write_before(path, sent), write(path, approval.terms.edits[part.path]))
+    return edits
+
+
+def _title(approval: Approval, callers_title: str, typed: TypedPayload | None, mask: Masker) -> str:
+    """Return the headline. A type's follows the edits. The caller's may name a value that they have changed."""
+    if typed and not approval.erasure and (title := typed.title()):
+        return mask(title)
+    if approval.terms and approval.terms.edits:
+        return say("edited_title", callers_title)
+    return callers_title
 
 
 def _most_important(fields: Iterable[Field]) -> Payload:
@@ -164,17 +227,15 @@ def _masker(approval: Approval, masks: Masks | None, reader: PayloadFields) -> M
     return Masker(masks, HiddenValues(values))
 
 
-def _overlaps(part: Editable, paths: Iterable[tuple[str, ...]]) -> bool:
-    """True if one of these paths is the part itself, is inside it, or holds it."""
-    return any(path[: len(part.steps)] == part.steps[: len(path)] for path in paths)
-
-
-def _inputs_for(approval: Approval, parts: Iterable[Editable]) -> dict[str, Input]:
+def _inputs_for(approval: Approval, parts: Iterable[Editable], described: Mapping[str, Input]) -> dict[str, Input]:
     """Return an input for each part that one can hold whole, filled with the part's current value."""
     edits = approval.terms.edits if approval.terms else {}
     inputs = {}
     for part in parts:
         found = editable.input_for(approval.request, part)
+        if found and found.money:
+            money = described[part.path].money  # in the currency as it stands now, unless that is masked
+            found = replace(found, money=money) if money and money.currency else None
         if found and part.path in edits:
             found = replace(found, default=payload.load(edits[part.path]))
         if found and is_all_visible(found.as_typed(found.default)):
@@ -202,12 +263,15 @@ def _intro(approval: Approval, title: str, content: Payload, mask: Masker) -> It
         yield Field(Style.HEADING, say("label", "payload"), say("withheld"), rank=-2)
 
 
-def _facts(request: ApprovalRequest, mask: Masker) -> Iterator[Field]:
+def _facts(request: ApprovalRequest, title: str, mask: Masker) -> Iterator[Field]:
     if request.agent:
         yield fact_field("agent", request.agent, mask)
-    if request.action:
+    if request.type:
+        yield Field(Style.FACT, "", request.type.name, rank=-1)
+    elif request.action:
         yield fact_field("action", request.action, mask)
-    if request.run:
-        yield fact_field("run", " › ".join(filter(None, (request.run.id, request.run.step))), mask)
+    is_told = request.title == request.action_name or visible(mask(request.title)) in visible(title)
+    if request.type and not is_told:  # the type's own title heads the card
+        yield Field(Style.FACT, say("label", "asked_as"), f"“{mask(request.title)}”", rank=-1)
     if request.duration:
         yield fact_field("asked_duration", format_duration(request.duration), mask)

@@ -1,27 +1,31 @@
-"""The forms: the one that Approve and Reject open, and the one for asking by hand."""
+"""The form that Approve and Reject open."""
 
-import secrets
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 from bot.domain.approvals.approval import Approval
 from bot.domain.approvals.policy import Scope, Verdict
-from bot.domain.approvals.request import MAX_ASSIGNEES, MAX_REASON, MAX_TITLE
 from bot.domain.approvals.votes import MAX_NOTE
 from bot.domain.common.durations import format_duration
 from bot.domain.common.texts import cut
 from bot.domain.deliveries.delivery import Ref
 from bot.domain.rights import grants
 from templates.budget import Layout, fit, fit_request
-from templates.caller_controls import caller_controls, question_about_blanks, room_taken, slot_of, typed_by_slot
+from templates.caller_controls import (
+    caller_controls,
+    has_new_typography,
+    question_about_blanks,
+    question_about_typography,
+    room_taken,
+    slot_of,
+    typed_by_slot,
+)
 from templates.dialog import TICKED, Button, Control, ControlKind, Dialog, Draft, Shows
 from templates.fields import Style
 from templates.view import ApprovalView
 from templates.words import say
 
 _FITS_A_SCREEN = 8  # fields
-_TIMEOUTS = ("1h", "4h", "1d", "7d")
 
 
 def vote_form(view: ApprovalView, verdict: Verdict, layout: Layout, card: Ref | None = None) -> Dialog:
@@ -82,26 +86,6 @@ def tick_control() -> Control:
     return Control("seen", ControlKind.CHECKBOX, say("label", "seen"), required=True, options={TICKED: say("tick")})
 
 
-def ask_form(groups: Mapping[str, str]) -> Dialog:
-    """Return the form for asking by hand. `groups` has the label of each group that may be asked, by its value."""
-
-    def control(name: str, kind: ControlKind, **more: Any) -> Control:
-        return Control(name, kind, say("label", name), **more)
-
-    controls = [
-        control("title", ControlKind.LINE, required=True, most=MAX_TITLE, if_blank=say("title_needed")),
-        control("reason", ControlKind.TEXT, most=MAX_REASON),
-    ]
-    if groups:
-        controls.append(control("assignee", ControlKind.SELECT, options=groups))
-    controls += [
-        control("people", ControlKind.PEOPLE, hint=say("people_hint"), most=MAX_ASSIGNEES),
-        control("timeout", ControlKind.SELECT, text="1d", required=True, options={each: each for each in _TIMEOUTS}),
-    ]
-    nonce = secrets.token_hex(8)
-    return Dialog("ask", nonce, Draft("ask", nonce), controls=tuple(controls), submit="send")
-
-
 def refilled(
     controls: Iterable[Control], typed: Mapping[str, str], errors: Mapping[str, str] | None = None
 ) -> tuple[Control, ...]:
@@ -113,12 +97,16 @@ def refilled(
     filled: list[Control] = []
     emptied = []
     question_at = 0
+    asks_about_typography = False
     for control in controls:
         slot = slot_of(control.id)
         text = texts.get(slot, control.text)
         if control.options and not control.from_caller and text not in control.options:
             text = control.text
         filled.append(replace(control, text=text, error=(errors or {}).get(slot, "")))
+        if has_new_typography(control, text) and not asks_about_typography:
+            asks_about_typography = True
+            filled.append(question_about_typography(typed))
         if control.from_caller and control.text.strip() and not text.strip():
             emptied.append(control)
             question_at = len(filled)

@@ -1,7 +1,7 @@
 """Any JSON value as fields: each part drawn as what it is, with its credentials masked. Nothing is left out here."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from decimal import Decimal
 from itertools import islice
@@ -10,13 +10,17 @@ from typing import Any
 import simplejson
 
 from bot.domain.common import payload
-from bot.domain.common.texts import COLOUR, without_colours
+from bot.domain.common.texts import COLOUR, apart, without_colours
+from bot.domain.edits.editable import CODE_KEY
+from bot.domain.edits.inputs import Input
+from bot.domain.edits.shapes import Record, Steps
 from bot.domain.masking.credentials import Span
 from bot.domain.masking.masks import MASK, Masks, mask_spans
 from bot.domain.masking.secret_keys import is_secret
-from templates import diffs
-from templates.fields import Field, Style
-from templates.places import Place, key_label, place_of_item, place_of_key, secret_spans
+from templates import diffs, values
+from templates.changes import EDIT_RANK, Edit
+from templates.fields import BETWEEN_CELLS, Field, Style
+from templates.places import Place, described_fields, key_label, place_of_item, place_of_key, secret_spans
 from templates.words import say
 
 _LONGEST_LABEL = 160
@@ -25,7 +29,6 @@ _LONGEST_CELL = 80
 _MOST_CELLS = 8
 _DEEPEST_JSON_TEXT = 3  # JSON in a text, in JSON in a text, and so on
 _MOST_DIFFED_FIELDS = 199  # of an object that is one side of a diff
-_CODE_KEY = re.compile(r"(?i)(command|cmd|script|sql|query|statement|code)s?$")
 _PROSE_KEY = re.compile(r"(?i)(body|message|text|description|comment|summary|notes?)$")
 # Text that would pass for something else without quotes: a number, a keyword, a list, a mask, or nothing.
 _NEEDS_QUOTES = re.compile(r"(-?\d[\d.]*(e[-+]?\d+)?|true|false|null|)\Z|[\s\"\[{]", re.IGNORECASE)
@@ -37,9 +40,21 @@ class JsonWalker:
     `masks` is None for someone who has asked to see what is masked. The record grows only as fields are consumed.
     """
 
-    def __init__(self, masks: Masks | None, *, with_diffs: bool = True, note_paths: bool = False) -> None:
+    def __init__(
+        self,
+        masks: Masks | None,
+        *,
+        with_diffs: bool = True,
+        note_paths: bool = False,
+        locale: str = "en_US",
+        edits: Mapping[Steps, Edit] | None = None,
+    ) -> None:
+        """`locale` is for the values that a type describes. Each of `edits` is shown in place of its value."""
         self._masks = masks
         self._with_diffs = with_diffs
+        self._locale = locale
+        self._edits = edits or {}
+        self._masks_noted = 0
         self._long_labels = 0
         # The place of each text that holds a `${`, by its path and the text. None unless a subclass wants them.
         self._placeholder_texts: dict[tuple[tuple[str, ...], str], Place] | None = None
@@ -57,20 +72,23 @@ class JsonWalker:
             yield _field(Style.VALUE, say("long_key_is", short_label), at.label, at)
             at = replace(at, label=short_label)
         if self.hide_if_listed(value, at):
-            yield _field(Style.VALUE, at.label, MASK, at)
+            yield _field(_line_style(at), at.label, MASK, at)
+        elif at.path in self._edits and not at.json_text_depth:
+            shown_edit = self._edits[at.path].field(at.label, _line_style(at))
+            yield replace(shown_edit, of_list=at.of_list, position=at.position)
         elif isinstance(value, dict) and value:
             yield from self._object_fields(value, at)
         elif isinstance(value, list) and value:
             shown = self._masked_as_a_command(value, at)
-            if all(map(_fits_in_a_cell, value)):
+            if all(map(_fits_in_a_cell, value)) and not self._holds_an_edit(at.path):
                 yield self._one_line_list(value, shown, at)
             else:
                 yield from self._list_fields(value, shown, at)
         elif not isinstance(value, str):
-            yield _field(Style.VALUE, at.label, self._scalar(value, at), at, is_number=True)
+            yield _field(_line_style(at), at.label, self._scalar(value, at), at, is_number=True)
         elif at.json_text_depth < _DEEPEST_JSON_TEXT and (inner := _json_in(value)):
             yield _field(Style.HEADING, at.label, say("json_text"), at)
-            yield from self.walk(inner, replace(at, json_text_depth=at.json_text_depth + 1))
+            yield from self.walk(inner, replace(at, json_text_depth=at.json_text_depth + 1, shape=None))
         else:
             yield self._text_field(value, at)
 
@@ -98,8 +116,15 @@ class JsonWalker:
     # Objects and lists
 
     def _object_fields(self, value: dict[str, Any], at: Place) -> Iterator[Field]:
-        diffs_by_key, afters = self._diffs_in(value, at)
-        for key, item in value.items():
+        described = described_fields(self._masks, at, value)
+        for key, shape in described.items():
+            if key in value:
+                yield from self.walk(value[key], place_of_key(self._masks, at, key, value, shape))
+        others = {key: item for key, item in value.items() if key not in described} if described else value
+        if described and others:  # so that a caller's own key cannot pass for one of the type's labels
+            yield _field(Style.HEADING, say("other_fields", at.label), say("not_in_the_type"), at)
+        diffs_by_key, afters = ({}, set()) if described else self._diffs_in(value, at)
+        for key, item in others.items():
             if key in diffs_by_key:
                 yield diffs_by_key[key]
             elif key not in afters:
@@ -111,10 +136,15 @@ class JsonWalker:
             yield _field(Style.HEADING, at.label, say("items", len(items)), at)
         for index, item in enumerate(shown):
             place = place_of_item(self._masks, at, items, index)
-            row = self._row(item, place) if len(items) > 2 else None
+            row = self._row(item, place) if len(items) > 2 or at.shape else None
             if row:
-                label = place.label if at.position else f"#{index + 1}"  # an inner list's rows say whose they are
-                yield _field(Style.ROW, label, row, place)
+                # An inner list's rows say whose they are, and so does a row with no heading above it.
+                label = place.label if at.position or len(items) == 1 else f"#{index + 1}"
+                row_field = _field(Style.ROW, label, row, place)
+                if self._holds_an_edit(place.path):
+                    yield replace(row_field, rank=EDIT_RANK)
+                else:
+                    yield replace(row_field, ends_in_amount=_ends_in_amount(item, place))
             elif item == MASK and items[index] != MASK:
                 yield _field(Style.VALUE, place.label, MASK, place)
             else:
@@ -126,7 +156,9 @@ class JsonWalker:
             for index, item in enumerate(shown)
         ]
         label = say("with_count", at.label, len(items)) if len(items) > 3 else at.label
-        return _field(Style.VALUE, label, f"[{', '.join(cells)}]", at)
+        if at.shape:
+            return _field(Style.PLAIN, label, " · ".join(map(apart, cells)), at)
+        return _field(Style.VALUE, label, f"[{', '.join(map(apart, cells))}]", at)
 
     def _masked_as_a_command(self, items: list[Any], at: Place) -> list[Any]:
         """Return a list of texts masked as a command's arguments, where one can say that the next is a secret.
@@ -154,14 +186,21 @@ class JsonWalker:
             return None
         if not all(_fits_in_a_cell(value) and _fits_in_a_cell(key) for key, value in item.items()):
             return None
-        if any(diffs.counterpart(key, item) for key in item):
+        described = described_fields(self._masks, at, item)
+        if described and not item.keys() <= described.keys():
+            return None
+        if not described and any(diffs.counterpart(key, item) for key in item):
+            return None
+        edits = {key: self._edits[path] for key in item if (path := (*at.path, key)) in self._edits}
+        if at.path in self._edits or not all(edit.fits_a_line for edit in edits.values()):
             return None
         cells = []
-        for key, value in item.items():
-            has_separator = "·" in str(value)
-            shown = self._scalar(value, place_of_key(self._masks, at, key, item), quote=has_separator)
-            cells.append(f"{key_label(self._masks, key)}: {shown}")
-        return " · ".join(cells)
+        for key in filter(item.__contains__, described or item):
+            place = place_of_key(self._masks, replace(at, label=""), key, item, described.get(key))
+            holds_separator = "·" in str(item[key])
+            shown = edits[key].line if key in edits else self._scalar(item[key], place, quote=holds_separator)
+            cells.append(f"{apart(place.label)}: {apart(shown)}")
+        return BETWEEN_CELLS.join(cells)
 
     # A before and an after
 
@@ -174,6 +213,8 @@ class JsonWalker:
         for key in parent:
             after = diffs.counterpart(key, parent)
             if not after or key in afters or after in afters or after in diffs_by_key:
+                continue
+            if self._holds_an_edit((*at.path, key)) or self._holds_an_edit((*at.path, after)):
                 continue
             if diff := self._diff_field(parent, key, after, at):
                 diffs_by_key[key] = diff
@@ -241,14 +282,28 @@ class JsonWalker:
         label = say("colours_dropped", at.label) if had_colours else at.label
         text = self._masked_text(value, at)
         if _is_masked_whole(value, text):
-            return _field(Style.VALUE, label, MASK, at)
-        is_a_command = _CODE_KEY.search(at.key[-20:]) and len(text.split()) > 1
+            return _field(_line_style(at), label, MASK, at)
+        is_a_command = CODE_KEY.search(at.key[-20:]) and len(text.split()) > 1
+        if isinstance(at.shape, Input) and text == value and not had_colours:
+            is_worded = at.shape.is_numeric or at.shape.choices or at.shape.format
+            if is_worded or ("\n" not in text and not is_a_command):
+                words = values.write(at.shape, value, self._locale)
+                return _field(Style.PLAIN, label, words, at, is_number=at.shape.is_numeric)
         if "\n" not in text and not is_a_command:
             return _field(Style.VALUE, label, _quoted_if_needed(value, text), at)
         return _field(_block_style(at.key, text), label, text if text.strip() else f'"{text}"', at)
 
     def _scalar(self, value: Any, at: Place, *, quote: bool = False) -> str:
-        """Return a value as it is shown within a line. With `quote`, a text always gets JSON's quotes."""
+        """Return a value as it is shown within a line. With `quote`, a text that has no type gets JSON's quotes."""
+        masks_before = self._masks_noted
+        exact = self._exact_scalar(value, at, quote=quote)
+        if at.shape is None or self._masks_noted != masks_before or value == MASK:
+            return exact
+        if isinstance(at.shape, Input):
+            return values.write(at.shape, value, self._locale)
+        return say("label", "blank")  # an object or a list that is empty or null
+
+    def _exact_scalar(self, value: Any, at: Place, *, quote: bool) -> str:
         if self.hide_if_listed(value, at):
             return MASK
         if isinstance(value, str):
@@ -286,8 +341,23 @@ class JsonWalker:
 
     def _note_mask(self, path: tuple[str, ...]) -> None:
         self.masked = True
+        self._masks_noted += 1
         if self.masked_at is not None:
             self.masked_at.add(path)
+
+    def _holds_an_edit(self, path: Steps) -> bool:
+        return any(edited[: len(path)] == path for edited in self._edits)
+
+
+def _line_style(at: Place) -> Style:
+    return Style.PLAIN if at.shape else Style.VALUE
+
+
+def _ends_in_amount(row: dict[str, Any], at: Place) -> bool:
+    if not isinstance(at.shape, Record):
+        return False
+    cells = [shape for name, shape in at.shape.fields.items() if name in row]
+    return any(isinstance(last, Input) and last.money for last in cells[-1:])
 
 
 def _field(style: Style, label: str, value: str, at: Place, *, is_number: bool = False) -> Field:
@@ -345,7 +415,7 @@ def _fits_in_a_cell(value: Any) -> bool:
 
 def _quoted_if_needed(value: str, shown: str) -> str:
     """Return the text that is `shown` for a value, in quotes if the value could be misread without them."""
-    if _NEEDS_QUOTES.match(value) or value[-1].isspace():
+    if _NEEDS_QUOTES.match(value) or value[-1].isspace() or "→" in value:  # an arrow would read as an edit
         return f'"{shown}"'
     return shown
 

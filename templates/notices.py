@@ -1,12 +1,13 @@
 """Messages that are not cards."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from bot.domain.approvals.approval import Approval
 from bot.domain.approvals.votes import Status
 from bot.domain.common.texts import CUT, cut, visible
 from bot.domain.deliveries.purposes import Topic
+from bot.domain.edits.terms import ValueChange
 from templates import card
 from templates.fields import Field, Style
 from templates.view import ApprovalView, Mentions
@@ -37,6 +38,13 @@ def notice_about(topic: Topic, view: ApprovalView) -> Notice:
         fields += card.notes(view)[:3]
     summary = card.summary(view, headline.removesuffix("."))
     return Notice(summary, fields, approval.status, card.times(approval), view.mentions, view.url)
+
+
+def edit_notice(view: ApprovalView, by: str, changes: Sequence[ValueChange]) -> Notice:
+    """Return the word to an earlier voter that someone has changed what they approved."""
+    notice = notice_about(Topic.EDITED, view)
+    editor = Field(Style.HEADING, say("label", "edited"), view.who(by), rank=-2)
+    return replace(notice, fields=[*notice.fields[:2], editor, *map(view.document.write_value.change, changes)])
 
 
 def failure_summary(count: int, latest: Sequence[tuple[Topic, ApprovalView]]) -> Notice:

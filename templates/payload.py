@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from bot.domain.common import payload
+from bot.domain.edits.shapes import Shape
 from bot.domain.masking.credentials import Span
 from bot.domain.masking.masks import MASK, Masks, find_in_fillings, mask_spans
 from bot.domain.rules.request_context import placeholders, steps_to, value_at
@@ -35,8 +36,10 @@ class PayloadFields(JsonWalker):
 
     masked_as_sent: Collection[tuple[str, ...]] = ()  # like `masked_at`, but before any edits
 
-    def of(self, text: str, context: str = "null", as_sent: str | None = None) -> Iterator[Field]:
-        """Yield the fields of a payload. All arguments are JSON text. Slow for a large payload.
+    def of(
+        self, text: str, context: str = "null", as_sent: str | None = None, shape: Shape | None = None
+    ) -> Iterator[Field]:
+        """Yield the fields of a payload, with the `shape` of its type. The texts are JSON. Slow for a large payload.
 
         A `${a.b}` stays as it is, since a yes is for that very text. What `context` has there follows the payload.
 
@@ -44,11 +47,11 @@ class PayloadFields(JsonWalker):
         and they stay masked as they were, so that an edit can show no more of the context than the caller did.
         """
         has_context = context != "null"
-        yield from self._payload_fields(text, has_context=has_context)
+        yield from self._payload_fields(text, shape, has_context=has_context)
         uses = callers_uses = self._uses()
         if as_sent is not None and as_sent != text:
             sent = PayloadFields(self._masks, note_paths=True)
-            for _ in sent._payload_fields(as_sent, has_context=has_context):
+            for _ in sent._payload_fields(as_sent, None, has_context=has_context):
                 pass
             self.add_record_of(sent)
             self.masked_as_sent = sent.masked_at or set()
@@ -63,12 +66,12 @@ class PayloadFields(JsonWalker):
                 yield Field(Style.HEADING, say("label", "context"), say("placeholders"), rank=1)
             yield field
 
-    def _payload_fields(self, text: str, *, has_context: bool) -> Iterator[Field]:
+    def _payload_fields(self, text: str, shape: Shape | None, *, has_context: bool) -> Iterator[Field]:
         value = payload.load(text)
         self._placeholder_texts = {} if has_context and "${" in text else None
         if value is not None and value != {}:
             label = "" if isinstance(value, dict) else say("label", "payload")
-            yield from self.walk(value, Place(label))
+            yield from self.walk(value, Place(label, shape=shape))
 
     def _uses(self) -> list[_Use]:
         return [_Use(text, at) for (_, text), at in (self._placeholder_texts or {}).items()]

@@ -1,10 +1,11 @@
 """Where a value stands in a payload. Its place decides its label, its rank and whether it counts as a secret."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from bot.domain.edits.shapes import ListOf, Record, Shape
 from bot.domain.masking.credentials import Span
 from bot.domain.masking.masks import Masks
 from bot.domain.masking.secret_keys import holds_secrets, is_metadata_key, is_secret, secrecy_of
@@ -28,20 +29,22 @@ class Place:
     list_rank: int = 0  # 0 outside lists; higher for items that are left out sooner
     of_list: str | None = None  # as in `Field`
     position: int = 0  # as in `Field`
+    shape: Shape | None = None  # what the request's type says of the value
 
 
-def place_of_key(masks: Masks | None, at: Place, key: str, parent: dict[str, Any]) -> Place:
-    """Return the place of `parent[key]`, where `parent` stands `at` a place."""
+def place_of_key(masks: Masks | None, at: Place, key: str, parent: dict[str, Any], shape: Shape | None = None) -> Place:
+    """Return the place of `parent[key]`, where `parent` stands `at` a place. `shape` is the type's for that key."""
     name = _name_of_value(key, parent)
     path = (*at.path, key[:200])
     shown = at.shown or bool(masks and (masks.shows(path) or masks.shows([name])))
-    label = key_label(masks, key)
+    label = shape.title if shape and shape.title else key_label(masks, key)
     if at.label:
         label = f"{at.label} › {label}"
     among_secrets = holds_secrets(at.key)
     if key.lower() == "value" and name.lower() == "value" and not among_secrets:
         name = at.key or name  # as in `password: {value: …}`
-    return Place(label, path, name, among_secrets, shown, at.json_text_depth, at.list_rank, at.of_list, at.position)
+    depth = at.json_text_depth
+    return Place(label, path, name, among_secrets, shown, depth, at.list_rank, at.of_list, at.position, shape)
 
 
 def place_of_item(masks: Masks | None, at: Place, items: list[Any], index: int) -> Place:
@@ -58,7 +61,24 @@ def place_of_item(masks: Masks | None, at: Place, items: list[Any], index: int) 
         list_rank=at.list_rank + rank,
         of_list=at.of_list,
         position=at.position or number,
+        shape=_shape_of_item(at.shape),
     )
+
+
+def described_fields(masks: Masks | None, at: Place, value: dict[str, Any]) -> Mapping[str, Shape]:
+    """Return what the type says of an object's fields, in its order. No amount is given a currency that is masked."""
+    if not isinstance(at.shape, Record):
+        return {}
+    return at.shape.fields_for(value, [key for key in at.shape.currency_fields if is_hidden_key(masks, at.path, key)])
+
+
+def is_hidden_key(masks: Masks | None, path: tuple[str, ...], key: str) -> bool:
+    """True if the operator lists this key, of the object at `path`, under `mask.hide`."""
+    return masks is not None and (masks.hides((*path, key)) or masks.hides([key]))
+
+
+def _shape_of_item(shape: Shape | None) -> Shape | None:
+    return shape.item if isinstance(shape, ListOf) else shape  # a list of choices has the same choices for each item
 
 
 def key_label(masks: Masks | None, key: str) -> str:

@@ -2,12 +2,13 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from bot.domain.approvals.approval import Approval
 from bot.domain.common import urls
 from bot.domain.common.lazy import lazy
+from bot.domain.common.texts import apart
 from bot.domain.lifecycle import erasure
 from bot.domain.people.person import Account
 from templates.document import Document, every_payload_field, fact_field
@@ -39,7 +40,7 @@ class Names:
             return email
         name = unicodedata.normalize("NFKC", name[:200])
         name = " ".join(re.sub(r"[@()<>\[\]]", " ", name).split())[:_LONGEST_NAME]
-        return f"{name} ({email})" if name else email
+        return f"{apart(name)} ({email})" if name else email
 
 
 @dataclass(frozen=True)
@@ -67,22 +68,22 @@ class ApprovalView:
         return self.names.who(email)
 
     def head(self) -> list[Field]:
-        """Return what comes before the payload."""
-        fields = list(self.document.intro)
-        if terms := self.terms():
-            fields += terms
-            if self.approval.request.payload not in ("null", "{}"):
-                fields.append(
-                    Field(Style.HEADING, say("label", "payload"), say("as_it_stands", self.approval), rank=-2)
-                )
+        """Return what comes before the payload. An edit is shown where its value stands, and not here as well."""
+        fields = [*self.document.intro, *self._terms(self.document.changes_above)]
+        has_payload = self.approval.request.payload not in ("null", "{}")
+        if has_payload and (self.document.answers or self.document.changes_above):
+            fields.append(Field(Style.HEADING, say("label", "payload"), say("as_it_stands", self.approval), rank=-2))
         return fields
 
     def terms(self) -> list[Field]:
-        """Return what voters have edited and answered, under a heading each."""
+        """Return all that voters have edited and answered, for a message that does not show the payload."""
+        return self._terms(self.document.changes)
+
+    def _terms(self, changes: Sequence[Field]) -> list[Field]:
         document, fields = self.document, []
-        if document.edits and self.approval.terms:
+        if document.changes and self.approval.terms:
             editors = ", ".join(map(self.who, self.approval.terms.editors))
-            fields += [Field(Style.HEADING, say("label", "edited"), editors, rank=-2), *document.edits]
+            fields += [Field(Style.HEADING, say("label", "edited"), editors, rank=-2), *changes]
         if document.answers:
             fields += [Field(Style.HEADING, say("label", "answers"), say("given_with_the_yes"), rank=-2)]
             fields += document.answers

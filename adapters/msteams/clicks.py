@@ -12,7 +12,7 @@ from botbuilder.schema import Activity
 from adapters.msteams import cards, dialogs
 from adapters.msteams.api import Json, TeamsApi
 from adapters.msteams.elements import LAYOUT
-from adapters.msteams.messages import TeamsMessages
+from adapters.msteams.messages import TeamsMessages, with_links
 from adapters.msteams.people import TeamsPeople
 from bot.chat import clicks, sightings
 from bot.chat.clicks import Click
@@ -20,6 +20,7 @@ from bot.chat.users import ChatUser
 from bot.core.context import Core
 from bot.core.ports import Failure
 from bot.domain.deliveries.delivery import Ref
+from templates import pickers
 from templates.dialog import Dialog
 from templates.words import say
 
@@ -75,11 +76,12 @@ class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
         await self._remember_team_or_sender(activity, installed=True)
         # A queue's paging button arrives as a message, with its command in `value`.
         text = activity.value.get("command") if isinstance(activity.value, dict) else activity.text
+        as_html = next((each.content for each in activity.attachments or () if each.content_type == "text/html"), "")
         answering = self._messages.answer(
             self._chat_user(activity),
             activity.from_property.id,
             activity.conversation.id,
-            str(text or ""),
+            with_links(str(text or ""), str(as_html)),
             private=_is_in_dm(activity),
         )
         await _best_effort(answering)
@@ -112,9 +114,10 @@ class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
         answer = await clicks.handle(self._core, self._click(activity, card), action, LAYOUT)
         if answer is None:
             return None
+        zone = pickers.zone_named(submission.zone or activity.local_timezone)
         if isinstance(answer, Dialog):
-            return dialogs.draw(answer)
-        return dialogs.draw_reply(answer, submission, action)
+            return dialogs.draw(answer, zone)
+        return dialogs.draw_reply(answer, submission, action, zone)
 
     async def _remember_team_or_sender(self, activity: Activity, *, installed: bool) -> None:
         """Store the activity's team or sender for later DMs, since Teams names them only when they come to us."""

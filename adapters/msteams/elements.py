@@ -12,14 +12,14 @@ from typing import Any
 
 from adapters.msteams.api import Json
 from templates import budget, diffs
-from templates.fields import Field, Style
+from templates.fields import Field, Style, facts_line
 from templates.words import say
 
 OPENS_DIALOG: Json = {"msteams": {"type": "task/fetch"}}
 _MONOSPACE = {"fontType": "Monospace"}
 _SMALL_SPACING = {"spacing": "Small"}
 _DIFF_COLOURS = {"+": "Good", "-": "Attention", "~": "Warning"}
-_PAYLOAD_STYLES = (Style.ROW, Style.HEADING, Style.PROSE, Style.CODE, Style.DIFF, Style.LINK)
+_PAYLOAD_STYLES = (Style.PLAIN, Style.ROW, Style.HEADING, Style.PROSE, Style.CODE, Style.DIFF, Style.LINK)
 
 # iOS reads Markdown and entities within each run, and every client expands {{DATE(…)}}. Neither crosses runs. So a run
 # ends after * _ [ \ or &, after a - + or . that white space follows, and between the braces of {{DATE or {{TIME.
@@ -52,8 +52,7 @@ def field_elements(fields: Sequence[Field]) -> list[Json]:
     body: list[Json] = []
     for group, members in groupby(fields, _group):
         if group is Style.FACT:
-            words = " · ".join(f"{fact.label} {fact.value}" for fact in members)
-            body.append(line(words, size="Small", isSubtle=True))
+            body.append(line(facts_line(members), size="Small", isSubtle=True))
             continue
         elements = [element for field in members for element in _elements(field)]
         if group is Style.VALUE:
@@ -78,19 +77,19 @@ def _elements(field: Field) -> list[Json]:
         case Style.REASON:
             return [_directed_line(value)]
         case Style.HEADING:
-            return [_labelled(f"{label}: ", value, italic=True)]
+            return [_labelled(field, ": ", italic=True)]
         case Style.VALUE if value.isascii():
-            return [_labelled(f"{label}: ", value, **_MONOSPACE)]
-        case Style.VALUE:  # joined scripts fall apart in a monospace font
-            return [_labelled(f"{label}: ", value)]
+            return [_labelled(field, ": ", **_MONOSPACE)]
+        case Style.VALUE | Style.PLAIN:  # joined scripts fall apart in a monospace font
+            return [_labelled(field, ": ")]
         case Style.ROW:
-            return [_labelled(f"{label} ", value)]
+            return [_row(field)]
         case Style.CODE | Style.DIFF | Style.PROSE:
             return [line(label, isSubtle=True) | _SMALL_SPACING, _box("emphasis", _boxed_value(field)) | _SMALL_SPACING]
         case Style.LINK:
             return [_link(field) | _SMALL_SPACING]
         case Style.FACT:
-            return [line(f"{label} {value}", size="Small", isSubtle=True)]
+            return [line(facts_line([field]), size="Small", isSubtle=True)]
         case Style.STATUS:
             return [line(value, weight="Bolder")]
         case Style.NOTE:
@@ -98,8 +97,17 @@ def _elements(field: Field) -> list[Json]:
     return [line(value) | _SMALL_SPACING]
 
 
-def _labelled(label: str, value: str, **value_style: Any) -> Json:
-    return _block(_runs(label, isSubtle=True) + _runs(value, **value_style)) | _SMALL_SPACING
+def _labelled(field: Field, between: str, **value_style: Any) -> Json:
+    label, value = field.isolated
+    return _block(_runs(label + between, isSubtle=True) + _runs(value, **value_style)) | _SMALL_SPACING
+
+
+def _row(field: Field) -> Json:
+    rest, amount = field.with_amount_apart
+    if not amount:
+        return _labelled(field, " ")
+    columns = [{"width": "stretch", "items": [_labelled(rest, " ")]}, {"width": "auto", "items": [line(amount)]}]
+    return {"type": "ColumnSet", "columns": [{"type": "Column"} | each for each in columns]} | _SMALL_SPACING
 
 
 def _link(field: Field) -> Json:
@@ -199,8 +207,8 @@ def footer(times: Iterable[tuple[str, datetime]], url: str | None = None) -> lis
     return [aside(" · ".join(parts)) | _SMALL_SPACING]
 
 
-def button(name: str, data: Json) -> Json:
-    return {"type": "Action.Submit", "title": say("label", name), "data": {"button": name} | data}
+def button(name: str, data: Json, label: str = "") -> Json:
+    return {"type": "Action.Submit", "title": label or say("label", name), "data": {"button": name} | data}
 
 
 def adaptive(body: list[Json], actions: Sequence[Json] = ()) -> Json:

@@ -62,6 +62,14 @@ class TeamsMessages:
         return await self._api.call("POST", conversation, "activities", body=activity)
 
 
+def with_links(text: str, as_html: str) -> str:
+    """Return a message's text with its links. Where Teams shows a page's title, the text lacks the address."""
+    for link in _LINK.finditer(as_html[:20_000]):
+        if link[2] and link[1] not in text:
+            text = text.replace(link[2], link[0], 1)
+    return text
+
+
 def _as_typed(text: str) -> str:
     """Return a message's text without what Teams adds to it, and with each link as `[label](url)`."""
     text = _LINK.sub(r"[\2](\1)", _NOT_TYPED.sub(" ", text))

@@ -10,7 +10,7 @@ from typing import Any
 
 from adapters.runtimes.base import Json
 from bot.domain.common.errors import BadRequest
-from bot.domain.edits import forms
+from bot.domain.edits import forms, schemas
 from bot.domain.edits.editable import MAX_EDITABLE
 from bot.domain.edits.inputs import MAX_TEXT
 from bot.domain.masking.secret_keys import is_secret
@@ -88,8 +88,8 @@ def options_field(options: Sequence[str], defaults: Sequence[str], *, multiple: 
 
 def _label(number: int, option: str) -> str:
     """Return an option's label. A long option is cut, and numbered so that no two labels are the same."""
-    if len(option) > forms.LONGEST_CHOICE:
-        return f"{number}. {option[: forms.LONGEST_CHOICE - 6]}…"
+    if len(option) > schemas.LONGEST_CHOICE:
+        return f"{number}. {option[: schemas.LONGEST_CHOICE - 6]}…"
     return option
 
 
@@ -114,7 +114,7 @@ def _violates_schema(name: str, value: Any, schema: Json | None) -> bool:
     """True if a param's own value breaks its schema. Many DAGs require a param by an empty text under `minLength`."""
     try:
         if schema and value is not None and len(str(value)) < MAX_TEXT // 2:
-            forms.input_for(name, schema, name, required=False).read(value)
+            schemas.read_input(name, schema, (name,), required=False).read(value)
     except ValueError:
         return True
     return False
@@ -132,7 +132,7 @@ def _our_schema(name: str, param: Json) -> Json | None:
         return None  # what a reviewer types goes in the audit log
     ours = _translate_schema(param, json_type)
     try:
-        form_input = forms.input_for(name, ours, name, required=False)
+        form_input = schemas.read_input(name, ours, (name,), required=False)
         # To Airflow, `examples` only suggest, so a list may already hold what our choices lack.
         if json_type == "array" and value is not None and form_input.read(value) != value:
             return None

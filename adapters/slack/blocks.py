@@ -11,7 +11,7 @@ from itertools import groupby
 from adapters.slack.api import Json
 from bot.domain.approvals.votes import Status
 from templates import budget
-from templates.fields import Field, Style
+from templates.fields import Field, Style, facts_line
 from templates.words import say
 
 _ICONS = {
@@ -23,11 +23,14 @@ _ICONS = {
 }
 _BUTTON_STYLES = {"approve": "primary", "reject": "danger"}
 _LONG_TOKEN = re.compile(r"[!-~]{41}")  # more than 40 ASCII characters without a space
+# At a cell's start, as in -€5. A line could break after it and leave the amount looking positive, so it gets a joiner.
+_MINUS_SIGN = re.compile(r"(?<=: )-(?=[^\s\d-]{1,4}\s?\d)")
 _LONGEST_TEXT = 2900  # of one text element; Slack allows 3,000
 _LONGEST_HEADER = 150  # in UTF-16 units
 _LONGEST_QUIET_TEXT = 1000
 _FIELDS_PER_BLOCK = 25
 _BLOCK_OVERHEAD = 40  # characters that a block takes besides its contents
+_ON_ONE_LINE = (Style.VALUE, Style.PLAIN, Style.ROW, Style.HEADING)
 _STARTS_A_BLOCK = (Style.WARNING, Style.TITLE, Style.REASON, Style.STATUS)
 
 
@@ -55,7 +58,7 @@ def field_blocks(fields: Sequence[Field], state: Status = Status.PENDING) -> lis
             for title in members:
                 blocks += _title(title.value)
         elif group is Style.FACT:
-            blocks.append(small_text(" · ".join(f"{fact.label} {fact.value}" for fact in members)))
+            blocks.append(small_text(facts_line(members)))
         else:
             blocks += _rich_text_blocks(list(members), state)
     return blocks
@@ -86,6 +89,8 @@ def _parts(field: Field, state: Status) -> list[Json]:
     A value of several lines goes in a box of its own, so that it cannot pass for several fields.
     """
     label, value = field.label, field.value
+    if field.style in _ON_ONE_LINE:
+        label, value = field.isolated
     match field.style:
         case Style.WARNING:
             return [section(text(f"⚠️ {value}", bold=True))]
@@ -94,9 +99,11 @@ def _parts(field: Field, state: Status) -> list[Json]:
         case Style.VALUE if _LONG_TOKEN.search(value):  # a box wraps it, where inline code may not
             return [section(text(label, bold=True)), _box("preformatted", value)]
         case Style.ROW:
-            return [section(text(f"{label} ", bold=True), *_texts(value))]
+            return [section(text(f"{label} ", bold=True), *_texts(_MINUS_SIGN.sub("-\u2060", value)))]
         case Style.VALUE:
             return [section(text(f"{label}: ", bold=True), *_texts(value, code=True))]
+        case Style.PLAIN:
+            return [section(text(f"{label}: ", bold=True), *_texts(value))]
         case Style.HEADING:
             return [section(text(f"{label}: ", bold=True), text(value, italic=True))]
         case Style.CODE | Style.DIFF:
@@ -110,7 +117,7 @@ def _parts(field: Field, state: Status) -> list[Json]:
         case Style.STATUS:
             return [section(text(f"{_ICONS[state]} "), *_texts(value, bold=True))]
         case Style.FACT:
-            return [plain(f"{label} {value}")]
+            return [plain(facts_line([field]))]
     return [section(*_texts(value))]
 
 
@@ -153,8 +160,8 @@ def actions(buttons: Iterable[Json]) -> Json:
     return {"type": "actions", "elements": list(buttons)}
 
 
-def button(name: str, value: str) -> Json:
-    element = {"type": "button", "action_id": name, "value": value, "text": plain(say("label", name))}
+def button(name: str, value: str, label: str = "") -> Json:
+    element = {"type": "button", "action_id": name, "value": value, "text": plain(label or say("label", name))}
     if name in _BUTTON_STYLES:
         element["style"] = _BUTTON_STYLES[name]
     return element

@@ -19,9 +19,10 @@ from bot.core.ports import Failure, RetryLater
 from bot.domain.approvals.policy import Verdict
 from bot.domain.deliveries.purposes import Topic
 from bot.domain.rights.audience import Section
+from templates.ask_forms import free_form
 from templates.details import details_dialog
-from templates.dialog import FIRST_PAGE, Button
-from templates.forms import ask_form, vote_form
+from templates.dialog import FIRST_PAGE, Button, Draft
+from templates.forms import vote_form
 from templates.notices import notice_about
 from templates.queue import QueuePage
 from templates.view import ApprovalView
@@ -116,7 +117,7 @@ def _validation_forms(samples: Sequence[ApprovalView]) -> dict[str, dict[str, st
     views = {
         "form": modals.draw(vote_form(pending, Verdict.APPROVE, LAYOUT)),
         "details": modals.draw(details),
-        "ask form": modals.draw(ask_form({"default|role:sample": "sample"})),
+        "ask form": modals.draw(free_form(Draft("ask", "sample"), {"default|role:sample": "sample"})),
         "home": queues.home_view([QueuePage(Section.WAITING, samples, 0, len(samples), True)], has_web=True),
     }
     forms = {name: {"blocks": json.dumps(message["blocks"])} for name, message in messages.items()}

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from datetime import UTC, datetime
 
 from adapters.slack import earlier_modals
 from adapters.slack.api import Json
@@ -9,13 +10,14 @@ from adapters.slack.blocks import actions, button, context, field_blocks, plain,
 from adapters.slack.cards import SHOWS_ALL
 from bot.domain.common.texts import cut
 from bot.domain.deliveries.delivery import Ref
+from templates import pickers
 from templates.dialog import FIRST_PAGE, Action, Button, Control, ControlKind, Cursor, Dialog, Draft
 from templates.words import say
 
 FORM = "decide"  # the `callback_id` of every form
 _LONGEST_INPUT = 3000
 _LONGEST_HINT = 1000
-_STATE_KEYS = {"value", "selected_date", "selected_option", "selected_options", "selected_users"}
+_STATE_KEYS = {"value", "selected_date", "selected_date_time", "selected_option", "selected_options", "selected_users"}
 
 
 def draw(dialog: Dialog) -> Json:
@@ -25,15 +27,21 @@ def draw(dialog: Dialog) -> Json:
     if dialog.preface:
         blocks.append(context(dialog.preface))
     blocks += field_blocks(dialog.fields)
+    if dialog.title and not dialog.fields:
+        blocks.append(_bold(dialog.title))
     if dialog.left_out:
         blocks.append(_bold(dialog.left_out))
     if dialog.postscript:
         blocks.append(context(dialog.postscript))
-    if dialog.buttons:
-        blocks.append(actions(button(each.name, _button_value(dialog.subject, each)) for each in dialog.buttons))
+    buttons = [button(each.name, _button_value(dialog.subject, each), each.label) for each in dialog.buttons]
+    adds_rows = dialog.name == "ask"  # such buttons belong under the inputs, and the others under the request
+    if buttons and not adds_rows:
+        blocks.append(actions(buttons))
     if dialog.about_controls:
         blocks += [{"type": "divider"}, small_text(dialog.about_controls)]
     blocks += [_input_block(control, dialog.draft) for control in dialog.controls]
+    if buttons and adds_rows:
+        blocks.append(actions(buttons))
     view = modal(dialog.name, blocks)
     if dialog.draft:
         view["private_metadata"] = json.dumps(dialog.draft.as_json(), ensure_ascii=False, separators=(",", ":"))
@@ -152,6 +160,9 @@ def _element(control: Control) -> Json:
             }
         case ControlKind.DATE:
             return {"type": "datepicker", "initial_date": control.text}
+        case ControlKind.DATE_TIME:  # Slack shows it in the reader's own zone
+            moment = pickers.moment_in(control.text)
+            return {"type": "datetimepicker", "initial_date_time": int(moment.timestamp()) if moment else None}
         case ControlKind.SELECT:
             return {"type": "static_select", "options": options, "initial_option": next(iter(chosen), None)}
         case ControlKind.RADIO:
@@ -168,7 +179,8 @@ def _initial_text(element: Json) -> str:
     """Return what an input was drawn with, as text."""
     chosen = element.get("initial_options") or [element.get("initial_option")]
     options = ",".join(option["value"] for option in chosen if option)
-    return element.get("initial_value") or element.get("initial_date") or options
+    time = _time_text(element.get("initial_date_time"))
+    return element.get("initial_value") or element.get("initial_date") or time or options
 
 
 def _text_of(state: Json) -> str:
@@ -176,4 +188,9 @@ def _text_of(state: Json) -> str:
     chosen = [*(state.get("selected_users") or ()), *(each["value"] for each in state.get("selected_options") or ())]
     if chosen:
         return ",".join(chosen)
-    return state.get("selected_date") or (state.get("selected_option") or state).get("value") or ""
+    picked = state.get("selected_date") or _time_text(state.get("selected_date_time"))
+    return picked or (state.get("selected_option") or state).get("value") or ""
+
+
+def _time_text(seconds: int | None) -> str:
+    return "" if seconds is None else pickers.control_text(datetime.fromtimestamp(seconds, UTC))

@@ -31,8 +31,8 @@ async def handle(core: Core, click: Click, action: Action, layout: Layout) -> Di
     draft = action.draft
     if action.name == "ask":
         return await asking.open_ask_form(core, click.chat_user)
-    if action.name == SUBMIT and draft and draft.kind == "ask":
-        return await asking.submit_ask(core, click.chat_user, draft)
+    if draft and draft.kind == "ask":
+        return await asking.press(core, click.chat_user, draft, action.name)
 
     async def respond() -> Dialog | Reply | None:
         if action.name == SUBMIT and draft:

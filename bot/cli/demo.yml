@@ -3,7 +3,7 @@
 people:
   - {email: lead@example.com, name: Sample Lead, title: Payments lead}
   - {email: officer@example.com, name: Sample Officer, title: Compliance officer}
-  - {email: deputy@example.com, name: Sample Deputy, title: Compliance deputy}
+  - {email: deputy@example.com, name: Sample Deputy, title: Compliance deputy; prefers Teams}
   - {email: oncall@example.com, name: Sample On-call, title: On call for SRE}
   - {email: member@example.com, name: Sample Member, title: May only see}
   - {email: requester@example.com, name: Sample Requester, title: Is told outcomes}
@@ -12,6 +12,8 @@ people:
 # As in sayso.yml, except that a channel is a name, made on both platforms.
 settings:
   admins: [admin@example.com]
+  people:
+    deputy@example.com: {prefer: msteams}
   roles:
     compliance: {members: [officer@example.com, deputy@example.com], channels: [compliance]}
     release: {members: [lead@example.com], channels: [deploys]}
@@ -22,7 +24,40 @@ settings:
       rotation: {people: [oncall@example.com], shift: 7d, start: "2024-01-01T09:00"}
       fallback: role:release
   links: {allow: ["https://git.example.com/"]}
+  types:
+    invoice.pay:
+      name: Pay an invoice
+      title: "Pay {amount} to {vendor}"
+      by_hand: true
+      required: [vendor, number, amount]
+      properties:
+        vendor: {title: Vendor, type: string}
+        number: {title: Invoice number, type: string, audit: true}
+        amount: {title: Amount, type: number, currency: EUR, exclusiveMinimum: 0, maximum: 5000000, audit: true}
+        due: {title: Due, type: string, format: date}
+        lines:
+          title: Lines
+          type: array
+          items:
+            type: object
+            required: [what, price]
+            properties:
+              what: {title: Item, type: string}
+              price: {title: Price, type: number, currency: EUR}
+    stripe.refund:
+      name: Refund a customer
+      title: "Refund {amount} to {customer}"
+      by_hand: true
+      required: [customer, amount, currency]
+      properties:
+        customer: {title: Customer, type: string}
+        amount: {title: Amount, type: number, currency_from: currency, exclusiveMinimum: 0, audit: true}
+        currency: {title: Currency, type: string, enum: [USD, EUR, JPY], default: USD}
+        order: {title: Order, type: string}
   rules:
+    - name: invoices
+      match: {action: invoice.pay}
+      assign_to: team:payments
     - name: wires
       match: {action: wire.*}
       warning: Money leaves the company, and cannot be called back
@@ -32,6 +67,9 @@ settings:
       when: payload.amount > 1000
       assign_to: role:compliance
       quorum: 2
+    - name: refunds
+      match: {action: stripe.refund}
+      assign_to: team:payments
     - name: sanctions need two officers
       match: {action: aml.*}
       assign_to: role:compliance
@@ -71,15 +109,14 @@ approvals:
     assign_to: role:release
     timeout: 90s
   - id: refund-4221
-    title: Refund $500 to ACME Corp
+    title: Refund $500.00 to ACME Corp
     reason: Charged twice on order 4221.
     action: stripe.refund
-    payload: {amount: 500, currency: USD, order: ord_4221}
+    payload: {customer: ACME Corp, amount: 500, currency: USD, order: ord_4221}
     editable: [amount]
     requester: requester@example.com
     agent: billing-agent
     run: {id: run_81, step: wait_for_lead}
-    assign_to: team:payments
     timeout: 1h
 
 usually: {requester: requester@example.com, assign_to: "role:release"}

@@ -41,3 +41,25 @@
   action: wire.send
   agent: payables-agent
   payload: {payee: Example Supplies GmbH, amount: 98000, currency: EUR, iban: DE00123456780000000000, reference: INV-2291}
+- id: invoice
+  title: Pay €48,215.50 to Example Office Supplies
+  reason: Fitting out the second floor. The goods have arrived.
+  action: invoice.pay
+  agent: payables-agent
+  editable: [amount, due]
+  payload:
+    vendor: Example Office Supplies
+    number: "004512"
+    amount: 48215.5
+    due: "2030-03-02"
+    lines:
+      - {what: 24 standing desks, price: 17280}
+      - {what: 24 office chairs, price: 10776}
+      - {what: 48 monitors, price: 11952}
+      - {what: 24 docking stations, price: 4296}
+      - {what: Table for the meeting room, price: 2150}
+      - {what: 6 whiteboards, price: 894}
+      - {what: Cables and adapters, price: 412.75}
+      - {what: Assembly on site, price: 1440}
+      - {what: Delivery, price: 214.75}
+      - {what: Discount for early payment, price: -1200}

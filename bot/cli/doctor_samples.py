@@ -46,7 +46,8 @@ def sample_views(now: datetime) -> list[ApprovalView]:
     assert expiry
 
     ballot = Ballot(Verdict.APPROVE, "A sample note.")
-    edited = terms.propose(pending, terms.ProposedTerms({"amount": 400}, {"why": "sample"}), _REVIEWER, ["amount"])
+    wanted = terms.ProposedTerms({"amount": 400}, {"why": "sample"})
+    edited = terms.propose(pending, wanted, _REVIEWER, build_document(pending, Display()).editable)
     approved = voting.vote(Workspace(""), pending, Actor("slack", _REVIEWER), ballot, now, edited).approval
 
     return [ApprovalView(each, build_document(each, Display())) for each in (pending, expiry.approval, approved)]

@@ -29,6 +29,7 @@ from bot.schemas import validation
 from bot.schemas.requests import Ask
 from bot.usecases import keys
 from bot.usecases.ask import look_up_requesters, prepare
+from bot.usecases.request_types import with_type
 from store.database import Schema
 
 Row = tuple[str, str]  # a label and a value
@@ -62,12 +63,15 @@ async def _explain(app: Application, workspace: str, key_name: str | None, reque
     creator = Creator(key_name or "", "", None)  # the key need not exist
     if key_name and schema is not Schema.MISSING and (key := (await keys.active(core.database)).get(key_name)):
         creator = Creator(key_name, "", key.person)
+    await with_type(core, workspace, request)  # no rule sees a payload that does not fit
     given = RuleInput.of(request, creator, await look_up_requesters(core, creator, request))
     rule = _print_rules_until_match(core.rules[workspace], given)
     approval = await prepare(core, workspace, creator, request)
     if rule and rule.policy.decide and approval.pending:
         print("The request asks for a quorum, a note or a form, so people decide in the rule's place.")
     rows = await _describe_pending(core, approval) if approval.pending else _describe_decided(approval)
+    if approval.request.type:
+        rows.insert(0, ("type", f"{approval.request.type.name}; the payload fits it"))
     if request.supersede_key:
         rows.append(("cancels", f"this key's pending approvals with supersede_key {request.supersede_key}"))
     print()

@@ -14,7 +14,10 @@ from bot.config.chat import CallbackSettings, ChatSettings, LinkSettings, Person
 from bot.config.network import Network
 from bot.config.reader import ConfigError, ConfigFile
 from bot.config.workspace import WorkspaceSettings
+from bot.domain.common.errors import BadRequest
 from bot.domain.common.rates import parse_rate
+from bot.domain.common.urls import check_callback
+from bot.domain.edits.request_types import Types
 from bot.domain.people.members import Directory, directory_of, id_of, platform_of
 from bot.domain.people.names import PLATFORMS, fold_email, is_email
 from bot.domain.people.person import People
@@ -51,11 +54,12 @@ def _with_servers_in_query(text: str) -> str:
 
 
 class Company(NamedTuple):
-    """A configuration's people, workspaces and rules, as the domain takes them."""
+    """A configuration's people, workspaces, rules and types, as the domain takes them."""
 
     people: People
     workspaces: dict[str, Workspace]
-    rules: dict[str, list[Rule]]  # by workspace
+    rules: dict[str, list[Rule]]  # by workspace, as are the types
+    types: dict[str, Types]
 
 
 class Settings(WorkspaceSettings):
@@ -105,7 +109,8 @@ class Settings(WorkspaceSettings):
         people = self.known_people()
         workspaces = {name: workspace.workspace(name, people) for name, workspace in self.all_workspaces.items()}
         rules = {name: workspace.ordered_rules() for name, workspace in self.all_workspaces.items()}
-        return Company(people, workspaces, rules)
+        types = {name: workspace.request_types() for name, workspace in self.all_workspaces.items()}
+        return Company(people, workspaces, rules, types)
 
     def all_warnings(self) -> list[str]:
         """Return a line for each setting that is allowed but cannot work, with its file, line and key."""
@@ -143,6 +148,7 @@ class Settings(WorkspaceSettings):
             raise refusal("the top level is the workspace `default`; move these keys there", "workspaces", "default")
         self._check_platforms_set_up()
         self._check_runtime_names_unique()
+        self._check_types_callbacks()
         return self
 
     def _check_platforms_set_up(self) -> None:
@@ -151,6 +157,16 @@ class Settings(WorkspaceSettings):
                 platform = "slack" if directory_of(use) is Directory.SLACK_GROUP else platform_of(use)
                 if not getattr(self.chat, platform):
                     raise refusal(f"{use} needs chat.{platform}, which is not set up", *_workspace_path(name), *path)
+
+    def _check_types_callbacks(self) -> None:
+        for name, workspace in self.all_workspaces.items():
+            for action, each in workspace.types.items():
+                try:
+                    if each.callback_url:
+                        check_callback(each.callback_url, self.callbacks.allow)
+                except BadRequest:
+                    reason = "this is not under callbacks.allow; list it there"
+                    raise refusal(reason, *_workspace_path(name), "types", action, "callback_url") from None
 
     def _check_runtime_names_unique(self) -> None:
         for name, workspace in self.workspaces.items():

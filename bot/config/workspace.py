@@ -8,10 +8,12 @@ from urllib.parse import unquote
 from pydantic import AfterValidator, Field, model_validator
 
 from bot.config.oncall import OnCallSettings
+from bot.config.request_types import LocaleName, TypeSettings
 from bot.config.rules import RuleSettings
 from bot.config.runtimes import RuntimeSettings
 from bot.domain.approvals import seats
 from bot.domain.approvals.policy import Policy
+from bot.domain.edits.request_types import Types
 from bot.domain.masking.masks import Masks
 from bot.domain.people.assignees import Assignee, AssigneeKind, users_among
 from bot.domain.people.members import Directory, directory_of, needs_lookup
@@ -79,6 +81,9 @@ class WorkspaceSettings(Strict):
     oncall: dict[str, OnCallSettings] = Field({})
     mask: MaskSettings = MaskSettings()
     rules: tuple[RuleSettings, ...] = Field((), description="The first match wins.")
+    locale: LocaleName = Field("en_US", description="How a type's amounts and dates are written.")
+    types: dict[str, TypeSettings] = Field({}, description="What each action's payload holds, by action.")
+    ask_freely: bool = Field(True, description="With false, people can ask by hand only through a type.")
 
     runtimes: dict[Annotated[str, checked(_check_runtime_name)], RuntimeSettings] = Field({})
 
@@ -108,7 +113,11 @@ class WorkspaceSettings(Strict):
                 rosters[assignee] = (*map(Assignee.user, schedule.rotation.people), *schedule.fallback)
         admins = main_names(self.admins)
         named = frozenset(main_names(self.named_people()))
-        return Workspace(name, admins, groups, fallbacks, rosters, people, named, Masks(**dict(self.mask)))
+        masks = Masks(**dict(self.mask))
+        return Workspace(name, admins, groups, fallbacks, rosters, people, named, masks, self.locale)
+
+    def request_types(self) -> Types:
+        return Types({action.lower(): each.configured(action) for action, each in self.types.items()}, self.ask_freely)
 
     def ordered_rules(self) -> list[Rule]:
         return [settings.rule(number) for number, settings in enumerate(self.rules, 1)]
@@ -176,6 +185,16 @@ class WorkspaceSettings(Strict):
         for name, runtime in self.runtimes.items():
             if not runtime.assign_to and not self.admins:
                 raise refusal("add assign_to, or admins: a request must never go nowhere", "runtimes", name)
+        return self
+
+    @model_validator(mode="after")
+    def _one_type_an_action(self) -> Self:
+        spellings: dict[str, str] = {}
+        for action in self.types:
+            if not action or len(action) > 200 or "*" in action:
+                raise refusal("name one action, as callers send it; a type takes no glob", "types", action)
+            if spellings.setdefault(action.lower(), action) != action:
+                raise refusal(f"this is {spellings[action.lower()]} again; keep one of them", "types", action)
         return self
 
     def unmeetable_quorums(self, known: People) -> Iterator[tuple[Path, str]]:

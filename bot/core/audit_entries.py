@@ -6,7 +6,7 @@ from bot.core.context import Transaction
 from bot.domain.approvals.approval import Approval
 from bot.domain.common import payload
 from bot.domain.edits import forms
-from bot.domain.lifecycle.events import Event, Facts
+from bot.domain.lifecycle.events import Asked, Event, Facts
 from bot.domain.masking.hidden_values import HiddenValues
 from bot.domain.people.actor import Actor
 from store import audit
@@ -26,6 +26,9 @@ def add_event(tx: Transaction, approval: Approval, event: Event, actor: Actor) -
     is_our_own_note = bool(facts.get("superseded_by"))
     if not is_our_own_note and any(facts.get(name) for name in (*_TEXTS, "values", "changes")):
         facts = _masked(tx, approval, facts)
+    if isinstance(event, Asked) and approval.request.type:
+        masks = tx.core.workspace(approval.workspace).masks
+        facts["fields"] = dict(tx.core.documents.for_transaction(approval, masks).audited) or None
     add(tx, approval, event.name, event.actor(actor), **facts)
 
 
@@ -41,7 +44,7 @@ def add_general(tx: Transaction, event: str, actor: Actor, workspace: str = "def
 def _masked(tx: Transaction, approval: Approval, facts: Facts) -> Facts:
     """Return an event's facts with their texts and the form's answers masked. What is masked cannot be edited."""
     masks = tx.core.workspace(approval.workspace).masks
-    mask = tx.core.documents.masker(approval, masks)
+    mask = tx.core.documents.for_transaction(approval, masks).mask
     masked: Facts = facts | {name: mask(facts[name]) for name in _TEXTS if facts.get(name)}
     if not approval.request.form:
         return masked

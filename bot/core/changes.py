@@ -95,8 +95,8 @@ def _follow_up(tx: Transaction, before: Approval, change: Change) -> Approval:
             case events.DecidedByRule() | events.ApprovedUnderGrant():
                 jobs.queue_callback(tx, approval, f"approval.{approval.status}")
                 jobs.queue_relay(tx, approval)
-            case events.Edited(voided=voided):
-                jobs.queue_notices(tx, approval, voided, Topic.EDITED)
+            case events.Edited():
+                jobs.queue_word_of_edit(tx, approval, event)
             case events.Voted(opens_stage=True) | events.Reassigned(opens_stage=True):
                 jobs.queue_for_opened_stages(tx, before, approval)
                 may_be_out_of_reach = True

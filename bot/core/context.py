@@ -21,6 +21,7 @@ from bot.core.waiters import Waiters
 from bot.domain.approvals.approval import Approval
 from bot.domain.audit.chain import Entry
 from bot.domain.deliveries.delivery import Ref
+from bot.domain.edits.request_types import Types
 from bot.domain.masking.masks import Masks
 from bot.domain.people.workspace import Workspace
 from bot.domain.rules.matching import Rule
@@ -79,6 +80,7 @@ class Core:
     memberships: Memberships
     callbacks_allow: Sequence[str]
     now: Clock
+    types: Mapping[str, Types] = field(default_factory=dict)  # by workspace
     runtimes: dict[str, Runtime] = field(default_factory=dict)
     public_url: str | None = None
     links_allow: Sequence[str] = ()
@@ -104,6 +106,9 @@ class Core:
         The stand-in has no people, so its approvals can only expire. It masks everything, as its masks are gone.
         """
         return self.workspaces.get(name) or Workspace(name, masks=Masks(hide=("*",), reveal=False), exists=False)
+
+    def types_in(self, workspace: str) -> Types:
+        return self.types.get(workspace) or Types()
 
     def is_behind(self, db: Connection) -> bool:
         """True if another replica has loaded a different configuration since this one loaded its own."""

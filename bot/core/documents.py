@@ -10,7 +10,6 @@ from bot.core.threads import SMALL, off_loop
 from bot.domain.approvals.approval import Approval
 from bot.domain.masking.masks import Masks
 from templates.document import Display, Document, build_document
-from templates.masker import Masker
 
 # A document weighs as much as its characters, masked ones too, and its fields. At most a thousand are kept.
 _WHOLE_ROOM, _BRIEF_ROOM = 16_000_000, 8_000_000
@@ -25,14 +24,14 @@ class _Kept(NamedTuple):
 
 
 class Documents:
-    """Used on the event loop only, but for `masker`."""
+    """Used on the event loop only, but for `for_transaction`."""
 
     def __init__(self) -> None:
         self._whole = LRUCache[str, _Kept](_WHOLE_ROOM, _weight)  # by uid
         # Lists need little of a large request, and many requests at once, so short versions are kept apart.
         self._brief = LRUCache[str, _Kept](_BRIEF_ROOM, _weight)
         self._building: dict[str, tuple[object, asyncio.Task[Document]]] = {}
-        self._maskers = WeakValueDictionary[str, Masker]()  # of the documents that are kept, by uid
+        self._kept = WeakValueDictionary[str, Document]()  # the brief version of each, by uid, for any thread
 
     async def whole(self, approval: Approval, display: Display) -> Document:
         """Return the document of the approval as it stands."""
@@ -57,27 +56,27 @@ class Documents:
             return kept.document
         return (await self.whole(approval, display)).brief()
 
-    def masker(self, approval: Approval, masks: Masks) -> Masker:
-        """Return the masker of the approval's document. This is for transactions, and works on any thread.
+    def for_transaction(self, approval: Approval, masks: Masks) -> Document:
+        """Return a document for masking an audit entry. It may be brief, or from before an edit. Works on any thread.
 
         Await `brief` before the transaction. Otherwise the request may have to be read here, while all writes wait.
         """
-        masker = self._maskers.get(approval.uid)
-        if masker and masker.masks == masks:
-            return masker
-        return build_document(approval, Display(masks)).mask
+        document = self._kept.get(approval.uid)
+        if document and document.display.masks == masks:
+            return document
+        return build_document(approval, Display(masks))
 
     def forget(self, uid: str) -> None:
-        self._maskers.pop(uid, None)
+        self._kept.pop(uid, None)
         self._whole.pop(uid, None)
         self._brief.pop(uid, None)
 
     async def _build(self, approval: Approval, display: Display) -> Document:
         document = await off_loop(approval.request.size, build_document, approval, display)
         built_from = _built_from(approval, display)
-        self._maskers[approval.uid] = document.mask
         self._whole[approval.uid] = _Kept(built_from, document)
-        if (brief := document.brief()) is not document:
+        self._kept[approval.uid] = brief = document.brief()
+        if brief is not document:
             self._brief[approval.uid] = _Kept(built_from, brief)
         return document
 

@@ -1,5 +1,6 @@
 """Queueing the worker's jobs: cards, notices, reminders, callbacks and relays."""
 
+import json
 import secrets
 from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime
@@ -26,7 +27,7 @@ from bot.domain.deliveries.purposes import (
     Topic,
 )
 from bot.domain.lifecycle import card_holders, reach
-from bot.domain.lifecycle.events import Escalated, ShiftChanged
+from bot.domain.lifecycle.events import Edited, Escalated, ShiftChanged
 from bot.domain.people.assignees import Assignee
 from bot.domain.people.members import is_channel, needs_lookup
 from bot.domain.people.names import platforms_that_may_know
@@ -98,11 +99,22 @@ def queue_last_resort_cards(tx: Transaction, approval: Approval) -> None:
 
 
 def queue_notices(
-    tx: Transaction, approval: Approval, people: Iterable[str], topic: Topic, priority: Priority = Priority.NEW
+    tx: Transaction,
+    approval: Approval,
+    people: Iterable[str],
+    topic: Topic,
+    priority: Priority = Priority.NEW,
+    body: str | None = None,
 ) -> None:
     """Queue a notice for each person. The names of keys, and logins that are nobody's, get nothing."""
     reachable = {name for name in map(tx.core.identities.people.main_name, people) if platforms_that_may_know(name)}
-    queue(tx, approval, [Job(PersonalNotice(topic), person, priority) for person in sorted(reachable)])
+    queue(tx, approval, [Job(PersonalNotice(topic), person, priority, body=body) for person in sorted(reachable)])
+
+
+def queue_word_of_edit(tx: Transaction, approval: Approval, edited: Edited) -> None:
+    """Tell the earlier voters who changed what. The approval cannot say: a later edit may undo this one."""
+    body = json.dumps({"by": approval.votes[-1].by, "changes": edited.changes})
+    queue_notices(tx, approval, edited.voided, Topic.EDITED, body=body)
 
 
 def queue_word_of_failure(tx: Transaction, approval: Approval, people: Iterable[str], topic: Topic) -> None:

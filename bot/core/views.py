@@ -19,7 +19,10 @@ _MOST_LOOKED_UP = 10  # names, for one message
 
 def display_for(core: Core, approval: Approval) -> Display:
     """Return the settings under which this approval is shown today."""
-    return Display(core.workspace(approval.workspace).masks, tuple(core.links_allow), core.public_url)
+    workspace = core.workspace(approval.workspace)
+    display = Display(workspace.masks, tuple(core.links_allow), core.public_url)
+    # Only a type reads the locale, so a new one redraws no other card.
+    return replace(display, locale=workspace.locale) if approval.request.type else display
 
 
 def drawn_with(core: Core, approval: Approval) -> str:

@@ -1,22 +1,25 @@
 """Sending messages that are not cards: outcomes, warnings and reminders."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from bot.core import views
 from bot.core.context import Core
 from bot.core.ports import RetryLater
 from bot.delivery.mentions import assigned_in, members_of, mentions_for, not_awaited
-from bot.delivery.sender import Finish, Sender, always, put_off
+from bot.delivery.sender import Compose, Finish, Sender, always, put_off
 from bot.domain.approvals.approval import Approval
 from bot.domain.deliveries.delivery import Delivery, Ref, State
 from bot.domain.deliveries.purposes import LastResortCard, Reminder, Topic
+from bot.domain.edits.terms import ValueChange
 from bot.domain.people.assignees import Assignee
 from bot.domain.people.members import is_channel
 from bot.usecases.rights import reader_has_left
 from store import outbox
-from templates.notices import Notice, notice_about, plain_notice
+from templates.notices import Notice, edit_notice, notice_about, plain_notice
 from templates.view import Mentions
 
 _TRIES_TO_MENTION = 2
@@ -26,7 +29,9 @@ async def send_notice(sender: Sender, notice: Delivery, approval: Approval, topi
     is_about_reach = topic in (Topic.UNREACHABLE, Topic.DELAYED)
     if is_about_reach and not (approval.pending and approval.reach.unreachable):
         return _finish(notice, None)
-    compose = partial(_notice_about, sender.core, topic, approval)
+    compose: Compose = partial(_notice_about, sender.core, topic, approval)
+    if topic is Topic.EDITED and notice.body:
+        compose = partial(_word_of_edit, sender.core, approval, json.loads(notice.body))
     return _finish(notice, await sender.post(notice.target, compose, notice.failures))
 
 
@@ -104,6 +109,11 @@ async def _is_awaited(core: Core, approval: Approval, card: Delivery, assignees:
 
 async def _notice_about(core: Core, topic: Topic, approval: Approval, platform: str) -> Notice:
     return notice_about(topic, await views.view_for_message(core, approval, platform))
+
+
+async def _word_of_edit(core: Core, approval: Approval, edit: dict[str, Any], platform: str) -> Notice:
+    view = await views.view_for_message(core, approval, platform)
+    return edit_notice(view, edit["by"], [ValueChange(*each) for each in edit["changes"]])
 
 
 async def _deliveries_beside(core: Core, notice: Delivery, approval: Approval) -> dict[int, Delivery]:

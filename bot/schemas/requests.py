@@ -209,7 +209,7 @@ class Ask(Request):
         if self.payload_hash and self.payload is not None and self.payload_hash != payload_hash:
             raise BadRequest("payload_hash", f"the payload's hash is {payload_hash}; send that, or leave it out")
         form = None if self.form is None else exact.dump(self.form)
-        forms.inputs_of(form)  # for its errors
+        forms.check_new(form)
         return ApprovalRequest(
             title=title,
             payload_hash=self.payload_hash or payload_hash,

@@ -16,7 +16,7 @@ from bot.domain.edits.terms import ProposedTerms
 from bot.domain.people.actor import Actor
 from bot.domain.rights import access
 from bot.domain.rules.strictness import stricter_in
-from bot.usecases import ask
+from bot.usecases import ask, request_types
 from templates.document import Document, build_document
 
 
@@ -70,12 +70,29 @@ async def _judge(core: Core, approval: Approval, amended: Approval) -> Policy | 
 
     try:
         request = await off_loop(approval.request.size, as_if_sent)
-        _, policy = await ask.judge(core, approval.workspace, approval.creator, request)
-        return policy
+        if request.type:
+            await request_types.check(core, approval.workspace, request.type, request)
+        elif approval.source and approval.source.unplaced:  # it may be with the admins for not fitting its type
+            await request_types.with_type(core, approval.workspace, request)
+        return await _policy_for(core, approval, request)
     except BadRequest as wrong:
         if approval.source and approval.source.unplaced and amended.payload_hash == approval.request.payload_hash:
             return None  # that is why the admins have it, and they must be able to fill in its form
         raise _refusal(approval, amended, f"the rules cannot judge this edit: {wrong.reason}") from None
+
+
+async def _policy_for(core: Core, approval: Approval, edited: ApprovalRequest) -> Policy:
+    """Return the edited request's policy. The caller's wish for people does not count against a rule's own yes.
+
+    A form, a quorum or a note keeps a rule from approving by itself, but this approval's own votes give all three.
+    """
+    _, policy = await ask.judge(core, approval.workspace, approval.creator, edited)
+    plain = replace(edited, form=None, quorum=None, note_min_length=0)
+    if plain != edited:
+        _, by_itself = await ask.judge(core, approval.workspace, approval.creator, plain)
+        if by_itself.decide:
+            return by_itself
+    return policy
 
 
 async def _check_policy(core: Core, actor: Actor, approval: Approval, amended: Approval, policy: Policy) -> None:

@@ -15,7 +15,7 @@ from bot.domain.approvals.approval import Approval, Creator, Requesters
 from bot.domain.approvals.policy import Policy
 from bot.domain.approvals.request import ApprovalRequest
 from bot.domain.common import payload, urls
-from bot.domain.common.errors import BadRequest, Conflict, Unavailable
+from bot.domain.common.errors import BadRequest, Conflict, Forbidden, Unavailable
 from bot.domain.lifecycle import asking
 from bot.domain.people.actor import CREATE, Actor, Key
 from bot.domain.people.assignees import Assignee
@@ -27,6 +27,7 @@ from bot.domain.rights.quorum import Rechecked
 from bot.domain.rules import policies
 from bot.domain.rules.matching import RuleInput
 from bot.usecases import rights
+from bot.usecases.request_types import with_type
 from store import approvals
 
 Grantors = dict[str, Rechecked]  # the voters behind each grant that may cover a request, by the uid that holds it
@@ -105,6 +106,9 @@ async def ask(
 
 async def ask_by_hand(core: Core, actor: Actor, workspace: str, request: ApprovalRequest, approval_id: str) -> Approval:
     """Ask as a person, for themselves and with no key. `approval_id` makes a repeated submission one approval."""
+    types = core.types_in(workspace)
+    if not types.ask_freely and not types.of(request.action):
+        raise Forbidden("Here you can ask only for the kinds of request that are offered. Open the form again.")
     creator = Creator(f"person:{actor.person}", f"person:{actor.person}", actor.person)
     approval = await prepare(core, workspace, creator, replace(request, requester=actor.person), approval_id)
     if approval.pending and set(map(Assignee.user, approval.barred_names)).issuperset(approval.policy.assignees):
@@ -131,6 +135,7 @@ async def prepare(
 ) -> Approval:
     """Return the approval that this request would make. Nothing is stored."""
     workspace = core.workspace(workspace_name)
+    request = await with_type(core, workspace_name, request)
     requesters, policy = await judge(core, workspace_name, creator, request, configured)
     approval = asking.new_approval(workspace_name, creator, request, policy, requesters, approval_id, core.now())
     if not approval.pending:

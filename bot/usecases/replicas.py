@@ -44,7 +44,7 @@ async def announce(core: Core) -> Announced:
 
 def _digest_of(core: Core) -> str:
     policies = {name: [rule.policy for rule in rules] for name, rules in core.rules.items()}
-    workspaces = [(workspace.summary, workspace.masks) for workspace in core.workspaces.values()]
+    workspaces = [(workspace.summary, workspace.masks, workspace.locale) for workspace in core.workspaces.values()]
     return digest(policies, workspaces, tuple(core.links_allow), core.public_url)
 
 

@@ -137,9 +137,11 @@ async def _page(
     view = revealed or masked
     number = _part_number(request)
     # A refresh leaves out what never changes. It is a header, so that no link leads to Approve without the payload.
-    shown = None
+    shown = exact = None
     if "sayso-refresh" not in request.headers:
         shown = await off_loop(approval.request.size, content.part, view, number)
+        if approval.request.type and not approval.erasure and number == 1:
+            exact = await off_loop(approval.request.size, content.exact_payload, view)
     events = await read.history(core, approval, _MOST_EVENTS + 1)
     channels = {each: name for name in approval.assignees for each in workspace.targets([name]) if is_channel(each)}
     may = allowed_actions(workspace, approval, actor, core.now())
@@ -152,6 +154,7 @@ async def _page(
         v=view,
         channels=channels,
         content=shown,
+        exact=exact,
         part=number,
         may=may,
         forms=[page_form(masked, name, returned, needs_tick=number > 1) for name in actions],

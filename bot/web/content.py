@@ -1,9 +1,11 @@
 """How much of a request a page shows, and whether that leaves anything out."""
 
 from dataclasses import dataclass
+from itertools import islice
 
 from bot.domain.common.errors import NotFound
 from templates.budget import fit_request
+from templates.document import exact_payload_fields
 from templates.fields import Field
 from templates.view import ApprovalView
 
@@ -44,6 +46,12 @@ def part(view: ApprovalView, wanted: int) -> Content:
     if number != wanted:
         raise NotFound
     return Content(fields, more=False)
+
+
+def exact_payload(view: ApprovalView) -> Content:
+    """Return a payload that has a type as a program reads it, as far as one part holds it. Slow if it is large."""
+    fields = list(islice(exact_payload_fields(view.approval, view.document), _FIELDS_A_PART + 1))
+    return Content([field.printable() for field in fields[:_FIELDS_A_PART]], more=len(fields) > _FIELDS_A_PART)
 
 
 def _warning_and_title(view: ApprovalView) -> list[Field]:

@@ -9,6 +9,7 @@ from fastapi import Request, Response
 from bot.domain.common.errors import Forbidden
 from bot.domain.common.urls import split_url
 from bot.http.bodies import read_body
+from templates import pickers
 
 # The names of the cookies.
 SESSION = "sayso_session"
@@ -58,6 +59,15 @@ async def read_form(request: Request, cookie_name: str) -> dict[str, str]:
     secret = cookie(request, cookie_name)
     if not secret or not hmac.compare_digest(form.get("csrf", "").encode(), csrf_token(secret).encode()):
         raise Forged
+    return _with_times_in_utc(form)
+
+
+def _with_times_in_utc(form: dict[str, str]) -> dict[str, str]:
+    """Turn what each time picker holds into its control's text. `NAME@` has its zone, and what it was drawn with."""
+    for name in [name.removesuffix("@") for name in form if name.endswith("@")]:
+        zone, _, drawn_with = form.pop(f"{name}@").partition(" ")
+        day, _, time = form.get(name, "").partition("T")
+        form[name] = pickers.from_local_parts(day, time, pickers.zone_named(zone), drawn_with)
     return form
 
 

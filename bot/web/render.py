@@ -2,7 +2,8 @@
 
 import asyncio
 import hashlib
-from datetime import UTC, datetime
+from contextvars import ContextVar
+from datetime import UTC, datetime, tzinfo
 from importlib.resources import files
 from urllib.parse import urlencode
 
@@ -16,13 +17,17 @@ from bot.domain.common.durations import format_duration
 from bot.domain.common.texts import cut, visible
 from bot.domain.deliveries.delivery import without_quote
 from bot.domain.masking.masks import MASK
-from templates import card
+from templates import card, pickers
 from templates.caller_controls import slot_of, typed_by_slot
 from templates.dialog import ControlKind
 from templates.fields import Style
 from templates.words import say
 
 ASSETS = {name: files("templates").joinpath("web", name).read_bytes() for name in ("site.css", "site.js")}
+
+
+# Macros that a page imports do not see its variables, so the zone for their pickers is set beside the rendering.
+_readers_zone: ContextVar[tzinfo] = ContextVar("readers_zone")
 
 
 def _spell_out_invisible(value: object) -> object:
@@ -55,6 +60,8 @@ _ENVIRONMENT = jinja2.Environment(
 _ENVIRONMENT.globals.update(
     say=say,
     card=card,
+    pickers=pickers,
+    readers_zone=_readers_zone.get,
     slot_of=slot_of,
     typed_by_slot=typed_by_slot,
     ControlKind=ControlKind,
@@ -79,7 +86,9 @@ async def page(request: Request, template: str, status: int = 200, /, **values: 
         "query": query,
         "link": link,
     }
-    html = await asyncio.get_running_loop().run_in_executor(
-        FOR_PAGES, lambda: _ENVIRONMENT.get_template(f"{template}.html").render(values)
-    )
-    return HTMLResponse(html, status)
+
+    def render() -> str:
+        _readers_zone.set(pickers.zone_named(request.cookies.get("sayso_zone")))  # site.js sets that cookie
+        return _ENVIRONMENT.get_template(f"{template}.html").render(values)
+
+    return HTMLResponse(await asyncio.get_running_loop().run_in_executor(FOR_PAGES, render), status)

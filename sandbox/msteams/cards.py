@@ -134,6 +134,7 @@ ELEMENT = typed(
             **FIELD | {"choices.data": PEOPLE},
         ),
         "Input.Date": record({"id": string()}, **FIELD),
+        "Input.Time": record({"id": string()}, **FIELD),
         "Input.Toggle": record({"id": string(), "title": string()}, wrap=flag, **FIELD),
     }
 )

@@ -79,6 +79,7 @@ INPUT = typed(
         ),
         "multi_users_select": record({}, action_id=ID, placeholder=plain(150), max_selected_items=number(1, 100)),
         "datepicker": record({}, action_id=ID, initial_date=day, placeholder=plain(150)),
+        "datetimepicker": record({}, action_id=ID, initial_date_time=number(1_000_000_000, 9_999_999_999)),
         "multi_static_select": record(
             {"options": many(option(plain(75)), 100)}, action_id=ID, initial_options=many(option(plain(75)), 100)
         ),

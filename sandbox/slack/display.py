@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from datetime import UTC, datetime
 
 from sandbox.chat import Input
 from sandbox.json_checks import walk
@@ -35,7 +36,8 @@ def mrkdwn(source: str, users: Mapping[str, Person]) -> str:
 def run_text(run: Json, users: Mapping[str, Person]) -> str:
     if "usergroup_id" in run:
         return f"@{run['usergroup_id']}"
-    return run.get("text") or run.get("url") or mrkdwn(f"<@{run['user_id']}>", users)
+    words = run.get("text", "").replace("\u2060", "")  # a word joiner is not seen
+    return words or run.get("url") or mrkdwn(f"<@{run['user_id']}>", users)
 
 
 def text(body: Json, users: Mapping[str, Person]) -> str:
@@ -100,8 +102,16 @@ def inputs(view: Json) -> list[Input]:
 
 
 def _initial(element: Json) -> str | None:
+    if "initial_date_time" in element:
+        return f"{datetime.fromtimestamp(element['initial_date_time'], UTC):%Y-%m-%dT%H:%M}"
     chosen = ",".join(option["value"] for option in initial_options(element))
     return element.get("initial_value") or element.get("initial_date") or chosen or None
+
+
+def _timestamp(picked: str) -> int:
+    """Return a picked time as Slack sends it. The sandbox's people live in UTC, unless the text names an offset."""
+    moment = datetime.fromisoformat(picked)
+    return int(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp())
 
 
 def state(view: Json, values: dict[str, str]) -> Json:
@@ -116,6 +126,8 @@ def state(view: Json, values: dict[str, str]) -> Json:
             entry = {"selected_options": [o for o in element["options"] if o["value"] in (value or "").split(",")]}
         elif element["type"] == "datepicker":
             entry = {"selected_date": value}
+        elif element["type"] == "datetimepicker":
+            entry = {"selected_date_time": _timestamp(value) if value else None}
         elif "options" in element:
             entry = {"selected_option": next((o for o in element["options"] if o["value"] == value), None)}
         else:

@@ -53,7 +53,7 @@ function input(source, ui) {
     name: source.id,
     label: source.label && [source.label, source.isRequired && el("span.required", { ariaHidden: "true" }, " *")],
     options: toggle || people || source.choices?.map(({ title, value }) => ({ label: title, value })),
-    type: source.type === "Input.Date" ? "date" : "text",
+    type: { "Input.Date": "date", "Input.Time": "time" }[source.type] ?? "text",
     boxes: toggle || people || source.isMultiSelect ? "checkbox" : source.style?.toLowerCase() === "expanded" && "radio",
     multiline: source.isMultiline,
     placeholder: source.placeholder,
@@ -78,6 +78,7 @@ const ELEMENTS = {
   "Input.Text": input,
   "Input.ChoiceSet": input,
   "Input.Date": input,
+  "Input.Time": input,
   "Input.Toggle": input,
 };
 

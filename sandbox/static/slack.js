@@ -82,17 +82,18 @@ function action({ text: label, style = "", confirm, url }, ui) {
 }
 
 function input({ block_id, label, hint, optional, element }, ui, index) {
-  const { min_length: least = 0, max_length: most = 3000 } = element;
+  const { min_length: least = 0, max_length: most = 3000, initial_date_time: seconds } = element;
+  const time = seconds && new Date(seconds * 1000).toISOString().slice(0, 16); // the sandbox's people live in UTC
   return field({
     name: block_id ?? `b${index}`,
-    label: [text(label, ui), optional && el("small", " (optional)")],
+    label: [text(label, ui), element.type === "datetimepicker" && el("small", " (UTC)"), optional && el("small", " (optional)")],
     hint: text(hint, ui),
     options: element.type === "multi_users_select" ? pickable(ui.people, "slack") : element.options?.map((o) => ({ label: o.text.text, value: o.value, description: text(o.description, ui) })),
     boxes: { radio_buttons: "radio", checkboxes: "checkbox", multi_users_select: "checkbox", multi_static_select: "checkbox" }[element.type],
     multiline: element.multiline,
     placeholder: element.placeholder?.text,
-    type: element.type === "datepicker" ? "date" : "text",
-    value: element.initial_value ?? element.initial_date ?? element.initial_option?.value ?? element.initial_options?.map((o) => o.value).join(","),
+    type: { datepicker: "date", datetimepicker: "datetime-local" }[element.type] ?? "text",
+    value: element.initial_value ?? element.initial_date ?? time ?? element.initial_option?.value ?? element.initial_options?.map((o) => o.value).join(","),
     check(value) {
       if (!value.trim()) return !optional && "Please complete this required field.";
       if (value.length < least) return `Enter at least ${least} characters.`;

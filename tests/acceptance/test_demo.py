@@ -47,12 +47,13 @@ async def test_a_newcomer_clicks_through_the_demo(demo):
                 await dialog.get_by_label("amount").fill(amount)
             await dialog.get_by_role("button", name="Approve").click()
 
+        await expect(card("slack", "Example Office Supplies")).to_contain_text("Amount: €48,215.50")
         await screenshot(card("slack", "Refund $500"), "card")
         await approve("lead@example.com", "slack", "Refund $500", "Matches the support ticket.", "400")
         for platform in ("slack", "msteams"):
-            await expect(card(platform, "Refund $500")).to_contain_text("500 → 400")
-            await expect(card(platform, "Refund $500")).to_contain_text("(lead@example.com) in Slack")
-            await expect(card(platform, "Refund $500").get_by_role("button", name="Approve")).to_have_count(0)
+            await expect(card(platform, "Refund $400.00")).to_contain_text("$500.00 → $400.00")
+            await expect(card(platform, "Refund $400.00")).to_contain_text("(lead@example.com) in Slack")
+            await expect(card(platform, "Refund $400.00").get_by_role("button", name="Approve")).to_have_count(0)
         await expect(page.locator("[data-callbacks]")).to_contain_text("approval.approved")
         await screenshot(page, "demo")
 

@@ -17,7 +17,7 @@ async def faults(page):
 
 @pytest.mark.parametrize("scheme", ["light", "dark"])
 async def test_no_page_has_a_serious_fault(stage, scheme):
-    await start(stage, links=SETTINGS["links"], rules=SETTINGS["rules"])
+    await start(stage, links=SETTINGS["links"], rules=SETTINGS["rules"], types=SETTINGS["types"])
     asked = {name: await stage.ask(**request, assign_to="user:admin@example.com") for name, request in REQUESTS.items()}
     await stage.cards(await stage.ask(**REQUESTS["wire"] | {"title": "In the channels"}))
     await stage.act(asked["refund"], "approve", note="Sample note")
@@ -28,9 +28,10 @@ async def test_no_page_has_a_serious_fault(stage, scheme):
         await page.goto(stage.url + await link_for(stage, stage.admin))
         assert await faults(page) == []
         await page.get_by_role("button", name="Sign in").click()
-        paths = {name: f"/{name}" for name in ("queue", "search", "audit", "outcomes", "nothing")}
+        paths = {name: f"/{name}" for name in ("queue", "search", "audit", "outcomes", "ask", "nothing")}
         paths |= {
-            name: f"/approvals/{asked[name]['id']}" for name in ("refund", "script", "code-edit", "wire", "arabic")
+            name: f"/approvals/{asked[name]['id']}"
+            for name in ("refund", "script", "code-edit", "wire", "arabic", "invoice")
         }
         for name, path in paths.items():
             await page.goto(stage.url + path)

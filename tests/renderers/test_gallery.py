@@ -69,7 +69,7 @@ async def cards_of(stage, platform):
 async def test_microsofts_renderer_takes_every_card_and_form_and_nothing_runs_off_them(stage):
     cards = await cards_of(stage, "msteams")
     bodies = {name: card.body["attachments"][0]["content"] for name, card in cards.items()}
-    for name in ("script", "huge"):
+    for name in ("script", "huge", "invoice"):
         bodies[f"{name}-form"] = (await stage.msteams.click(stage.mlro, cards[name], "Approve")).dialog.body
     await stage.decide(stage.mlro, cards["wire"], note="Confirmed the new IBAN by phone.")
     await stage.all_say([cards["wire"]], "Approved by")
@@ -86,6 +86,7 @@ async def test_microsofts_renderer_takes_every_card_and_form_and_nothing_runs_of
                 await keep(page, f"msteams-{name}-{width}")
                 assert await page.evaluate(OVERFLOW) == 0, (name, width)
                 shown[name] = (await page.inner_text("body")).replace("\u200b", "").replace("\xa0", " ")
+    assert all(words in shown["invoice"] for words in ("€48,215.50", "Mar 2, 2030", "24 standing desks", "-€1,200.00"))
     assert ROLE in shown["access"]
     assert re.search(r"^  if \[ -f .*\n    continue$", shown["script"], re.MULTILINE)
     assert "rm -rf /var/cache/builds/*/tmp/*" in shown["script"]

@@ -5,7 +5,9 @@ from importlib.resources import files
 
 import yaml
 
+DEMO_TYPES = yaml.safe_load(files("bot.cli").joinpath("demo.yml").read_text())["settings"]["types"]
 SETTINGS = {
+    "types": {"invoice.pay": DEMO_TYPES["invoice.pay"]},
     "public_url": "https://sayso.example.com",
     "links": {"allow": ["https://git.example.com/"]},
     "rules": [{"match": {"action": "wire.*"}, "warning": "Money leaves the company, and cannot be called back"}],

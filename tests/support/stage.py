@@ -160,7 +160,7 @@ class Stage:
             },
             "teams": {"payments": {"leads": [self.lead.email], "members": [self.member.email], "channels": channels}},
         }
-        self.config.write_text(yaml.dump(settings | overrides, Dumper=_YAML_DUMPER))
+        self.config.write_text(yaml.dump(settings | overrides, Dumper=_YAML_DUMPER, sort_keys=False))
 
     async def start(self, **overrides):
         self.configure(**overrides)

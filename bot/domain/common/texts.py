@@ -11,6 +11,15 @@ _BLANK = re.compile("[\u034f\u115f\u1160\u17b4\u17b5\u2800\u3164\ufe00-\ufe0d\uf
 # Unicode's controls, format characters, surrogates, and line and paragraph separators.
 _INVISIBLE_CATEGORIES = ("Cc", "Cf", "Cs", "Zl", "Zp")
 _JOINERS = "\u200c\u200d"  # the zero-width non-joiner and joiner
+_MARKS = "\u200e\u200f\u061c"  # left-to-right, right-to-left and Arabic letter marks, which only give a direction
+_RIGHT_TO_LEFT = re.compile("[\u05d0-\u061b\u061d-\u08ff\ufb1d-\ufdff\ufe70-\ufefc]")  # Hebrew, Arabic and their like
+# An amount as a right-to-left locale writes it. It may hold marks and no letter of such a script.
+_CURRENCY = "(?:[A-Z]{0,3}[$\xa2-\xa5\u20a0-\u20cf]|[A-Z]{3})"
+_AMOUNT = re.compile(
+    f"[{_MARKS}]{{1,3}}[-\u2212]?[0-9][0-9.,]{{0,40}}[\xa0 ][{_MARKS}]{{0,3}}{_CURRENCY}[{_MARKS}]?"
+    f"|[{_MARKS}]{{1,3}}[-\u2212]?[{_MARKS}]?{_CURRENCY}[\xa0 ]?[0-9]"
+)
+_INSIDE_A_NUMBER = re.compile(f"(?<=\\d)[.,]?[{_MARKS}]+[.,]?(?=\\d)")  # where a mark would swap its digits
 _WHITESPACE_SYMBOLS = {"\n": "↵", "\t": "⇥"}
 
 
@@ -41,17 +50,24 @@ def without_colours(text: str) -> tuple[str, bool]:
 
 
 def visible(text: str, *, multiline: bool = False, is_code: bool = False) -> str:
-    """Spell out control, bidirectional and other invisible characters; in code, also odd spaces and line ends."""
+    """Spell out control, bidirectional and other invisible characters; in code, also odd spaces and line ends.
+
+    Direction marks stay where right-to-left text needs them. Overrides and embeddings never do.
+    """
     if text.isascii() and text.isprintable():
         return text
     if multiline:
         text = text.replace("\r\n", "␍\n" if is_code else "\n")
+
+    harmless_marks = set() if is_code else _harmless_marks(text)
 
     def show(match: re.Match[str]) -> str:
         char = match[0]
         at = match.start()
         if char in _WHITESPACE_SYMBOLS:
             return char if multiline else _WHITESPACE_SYMBOLS[char]
+        if at in harmless_marks:
+            return char
         if char in _JOINERS and 0 < at < len(text) - 1 and _can_join(text[at - 1]) and _can_join(text[at + 1]):
             return char  # emoji sequences, Persian and Indic scripts need these
         category = unicodedata.category(char)
@@ -61,6 +77,25 @@ def visible(text: str, *, multiline: bool = False, is_code: bool = False) -> str
         return char
 
     return _NOT_PRINTABLE_ASCII.sub(show, text)
+
+
+def _harmless_marks(text: str) -> set[int]:
+    """Return the positions of the direction marks that belong to right-to-left text, or to an amount written for it."""
+    marks = {found.start() for found in re.finditer(f"[{_MARKS}]", text)}
+    if not marks:
+        return marks
+    if not has_right_to_left(text):
+        marks &= {at for amount in _AMOUNT.finditer(text) for at in range(*amount.span())}
+    return marks - {at for found in _INSIDE_A_NUMBER.finditer(text) for at in range(*found.span())}
+
+
+def has_right_to_left(text: str) -> bool:
+    return not text.isascii() and _RIGHT_TO_LEFT.search(text) is not None
+
+
+def apart(text: str) -> str:
+    """Return a text that will keep its place in a line of ours, and leave the numbers beside it in their order."""
+    return f"\u200e{text}\u200e" if has_right_to_left(text) else text
 
 
 def _can_join(char: str) -> bool:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from datetime import datetime
 from decimal import Decimal
 from typing import Any
 
@@ -11,10 +12,14 @@ from simplejson import RawJSON
 from bot.domain.approvals.request import ApprovalRequest, Editable
 from bot.domain.common import payload
 from bot.domain.common.errors import BadRequest, suggest
-from bot.domain.edits import forms
-from bot.domain.edits.inputs import Input, InputKind, fits_an_input, has_few_digits, is_number, yes_or_no
+from bot.domain.edits import request_types, schemas, shapes
+from bot.domain.edits.inputs import Input, InputKind, fits_an_input, yes_or_no
+from bot.domain.edits.numbers import PLAIN_DECIMAL, has_few_digits, is_number, places_in
 
 MAX_EDITABLE = 20
+CODE_KEY = re.compile(r"(?i)(command|cmd|script|sql|query|statement|code)s?$")
+# An option, an assignment, a pipe, a variable, a call, a path or a statement.
+_LOOKS_LIKE_CODE = re.compile(r"(^|\s)--?[a-z]|[=|{}<>`\\]|\$[({A-Za-z]|\w\(|(^|\s)\.{0,2}/\w|^(SELECT|UPDATE|DELETE) ")
 _LONGEST_JSON = 20_000  # characters of a value's JSON text, past which no input could hold the value
 
 
@@ -62,26 +67,72 @@ def input_for(request: ApprovalRequest, editable: Editable) -> Input | None:
         return None
     if is_number(value) and not has_few_digits(value):
         return None
-    name = editable.path
-    if editable.schema:
-        return replace(forms.input_for(name, payload.load(editable.schema), name, required=True), default=value)
+    if request.type and request_types.is_unit_of_an_amount(request.type, editable.steps):
+        return None  # an edit from dollars to yen would make the same cents a hundred times as many
+    found = _described_by_type(request, editable) or described_by_runtime(editable) or _like(editable.path, value)
+    is_free_text = found.kind is InputKind.TEXT and not found.format
+    is_code = is_free_text and _is_code(editable.steps, value)
+    return replace(found, name=editable.path, required=True, default=value, is_code=is_code)
+
+
+def described_by_runtime(editable: Editable) -> Input | None:
+    """Return the input that a runtime's own schema makes of an editable value, if it gave one."""
+    if not editable.schema:
+        return None
+    return schemas.read_input(editable.path, payload.load(editable.schema), (editable.path,), required=True)
+
+
+def _described_by_type(request: ApprovalRequest, editable: Editable) -> Input | None:
+    if not request.type:
+        return None
+    shape = request_types.shape_of(request.type)
+    found = shapes.input_at(shape, None, editable.steps)
+    if found and found.money and found.money.currency_from:  # only this needs the payload, which may be large
+        return shapes.input_at(shape, payload.load(request.payload), editable.steps)
+    return found
+
+
+def _like(name: str, value: Any) -> Input:
+    """Return an input for a value that nothing describes. It stays what it is, and so does a number in a text."""
     if isinstance(value, bool):
-        return yes_or_no(name, default=value)
+        return yes_or_no(name)
+    if isinstance(value, str) and PLAIN_DECIMAL.fullmatch(value) and has_few_digits(Decimal(value)):
+        return Input(name, InputKind.NUMBER, is_quoted=True)
     if isinstance(value, str):
-        return Input(name, InputKind.TEXT, default=value)
-    if isinstance(value, int):
-        return Input(name, InputKind.INTEGER, default=value)
-    return Input(name, InputKind.NUMBER, default=value)
+        return Input(name, InputKind.TEXT)
+    return Input(name, InputKind.INTEGER if isinstance(value, int) else InputKind.NUMBER)
 
 
-def like_the_original(value: Any, original: Any) -> Any:
+def _is_code(steps: Sequence[str], text: str) -> bool:
+    """True if a text's key or its content suggests that a program reads it, and not a person."""
+    return any(CODE_KEY.search(step[-20:]) for step in steps) or bool(_LOOKS_LIKE_CODE.search(text))
+
+
+def like_the_original(value: Any, found: Input) -> Any:
     """Return an edited value in its original's style: 400 for 500.00 is 400.00, and a text keeps its CRLF line ends."""
+    original = found.default
+    if found.money and found.is_quoted:
+        return f"{Decimal(value):.{max(places_in(Decimal(value)), places_in(Decimal(original)))}f}"
+    if found.format == "date-time" and isinstance(value, str):
+        return _in_zone_of(original, value)
     if isinstance(value, Decimal) and isinstance(original, Decimal):
         places = max(-int(each.as_tuple().exponent) for each in (value, original, Decimal("0.0")))
         return Decimal(f"{value:.{places}f}")
     if isinstance(value, str) and isinstance(original, str) and 0 < original.count("\n") == original.count("\r\n"):
         return re.sub(r"\r?\n", "\r\n", value)
     return value
+
+
+def _in_zone_of(original: str, moment: str) -> str:
+    """Return a time at the original's offset from UTC, since a picker gives one in UTC."""
+    try:
+        zone = datetime.fromisoformat(original).tzinfo
+        is_from_a_picker = moment.endswith(":00Z")
+        if zone and is_from_a_picker and not original.endswith("Z"):
+            return datetime.fromisoformat(moment).astimezone(zone).isoformat()
+    except (ValueError, TypeError, OverflowError):  # a runtime's default need not fit its own schema
+        pass
+    return moment
 
 
 def _steps_of(value: Any, path: str, field: str, *, has_schema: bool) -> tuple[str, ...]:

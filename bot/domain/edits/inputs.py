@@ -1,27 +1,18 @@
-"""One value that a reviewer may set: an editable part of the payload, or a field of the caller's form."""
+"""One value that is described: a field of a form or of a type, or an editable part of a payload."""
 
 import re
-from dataclasses import dataclass
-from datetime import date, datetime
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from enum import StrEnum
 from typing import Any
-from urllib.parse import urlsplit
 
 from bot.domain.common import payload
-from bot.domain.people.names import is_email
+from bot.domain.edits.formats import FORMATS, has_format, standard_date_time
+from bot.domain.edits.money import Money
+from bot.domain.edits.numbers import MAX_DIGITS, has_few_digits, is_number, places_in, read_number, shifted
 
 MAX_TEXT = 3000  # UTF-16 units; a Slack input holds no more
-MAX_DIGITS = 100
-FORMATS = {  # each with how an error message describes it
-    "date": "a date, such as 2030-01-31",
-    "date-time": "a time with its zone, such as 2030-01-31T09:00:00Z or 2030-01-31T10:00:00+01:00",
-    "email": "an e-mail address",
-    "uri": "a full address, such as https://example.com/a",
-}
-_PLAIN_NUMBER = re.compile(r"[-+]?([0-9]+(\.[0-9]+)?|\.[0-9]+)")
-_AMBIGUOUS_NUMBER = re.compile(r"[-+]?[1-9][0-9]{0,2}\.[0-9]{3}")  # `1.200`, which is 1200 in some countries
-_DATE_TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?(Z|[-+]\d\d:\d\d)", re.ASCII)  # with its zone
+_DECIMAL_TEXT = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 
 
 class InputKind(StrEnum):
@@ -48,7 +39,46 @@ class Input:
     format: str | None = None
     least: int | Decimal | None = None  # of a number, of a text's length, or of how many are chosen
     most: int | Decimal | None = None
+    excludes_least: bool = False
+    excludes_most: bool = False
     choices: tuple[tuple[Any, str], ...] = ()  # each value with its label
+    money: Money | None = None
+    is_quoted: bool = False  # a number that the JSON holds as a text, such as "80.00"
+    is_code: bool = False  # a text that a program will read, where a curled quote is no quote
+    audit: bool = False  # its value goes in the audit log
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.kind in (InputKind.INTEGER, InputKind.NUMBER)
+
+    @property
+    def range(self) -> str:
+        """The bounds in words, such as "more than 0 and at most 500". Empty if there are none."""
+        bounds = []
+        if self.least is not None:
+            bounds.append(f"{'more than' if self.excludes_least else 'at least'} {Decimal(self.least):f}")
+        if self.most is not None:
+            bounds.append(f"{'less than' if self.excludes_most else 'at most'} {Decimal(self.most):f}")
+        return " and ".join(bounds)
+
+    @property
+    def expectation(self) -> str:
+        """What a program must send, in words."""
+        options = ", ".join(payload.dump(choice) for choice, _ in self.choices[:12])
+        match self.kind:
+            case InputKind.BOOLEAN:
+                return "true or false"
+            case InputKind.CHOICE:
+                return f"one of {options}"
+            case InputKind.CHOICES:
+                return " ".join(filter(None, ("a list of", self.range, f"different values among {options}")))
+            case InputKind.TEXT:
+                kind = FORMATS[self.format] if self.format else "a text"
+                return f"{kind}, of {self.range} characters" if self.range else kind
+        kind = "a whole number" if self.kind is InputKind.INTEGER else "a number"
+        if self.is_quoted:
+            kind = 'a plain decimal in a text, such as "1250.50"'
+        return f"{kind}, {self.range}" if self.range else kind
 
     def read(self, given: Any) -> Any:
         """Return an answer as a checked value, or None for a blank. Raises ValueError, which says what to write."""
@@ -57,9 +87,20 @@ class Input:
             if self.required:
                 raise ValueError("choose one" if self.choices else "fill this in")
             return None
+        if self.kind is InputKind.TEXT and isinstance(value, str) and not fits_an_input(value):
+            raise ValueError(f"write at most {MAX_TEXT:,} characters")
+        return self.check(value)
+
+    def check(self, value: Any) -> Any:
+        """Return a JSON value as it is kept, or raise ValueError if it does not fit."""
         match self.kind:
             case InputKind.TEXT:
                 return self._checked_text(value)
+            case InputKind.INTEGER | InputKind.NUMBER if self.is_quoted:
+                if not isinstance(value, str) or not _DECIMAL_TEXT.fullmatch(value):
+                    raise ValueError('this must be a plain decimal in a text, such as "1200.50"')
+                self._checked_number(Decimal(value))
+                return value
             case InputKind.INTEGER | InputKind.NUMBER:
                 return self._checked_number(value)
             case InputKind.CHOICES:
@@ -74,17 +115,37 @@ class Input:
         if self.choices:
             chosen = value if isinstance(value, list) else [value]
             return ",".join(str(self._position(each)) for each in chosen)
-        return f"{value:f}" if isinstance(value, Decimal) else str(value)
+        if self.money and self.money.minor_units:
+            value = shifted(Decimal(value), -self.money.minor_places)
+        if not isinstance(value, Decimal):
+            return str(value)
+        return f"{value:f}0" if self.money and places_in(value) == 1 else f"{value:f}"  # JSON has 80.5 for 80.50
+
+    def as_people_type_it(self) -> "Input":
+        """Return the input for an amount in whole units, where the payload has it in cents. Any other is as it is."""
+        if not self.money or not self.money.minor_units:
+            return self
+        places = self.money.minor_places
+        least, most, default = (
+            None if each is None else shifted(Decimal(each), -places) for each in (self.least, self.most, self.default)
+        )
+        money = replace(self.money, minor_units=False)
+        return replace(
+            self, kind=InputKind.NUMBER, least=least, most=most, default=default, money=money, is_quoted=False
+        )
 
     def _parse(self, text: str) -> Any:
-        """Return the value that a form's text stands for, or None for a blank."""
+        """Return the JSON value that a form's text stands for, or None for a blank."""
         if not text.strip():
             return None
         if self.choices:
             return self._parse_positions(text)
-        if self.kind is InputKind.TEXT:
-            return text.strip().replace("\r\n", "\n")
-        return self._parse_number(text.strip())
+        if self.is_numeric:
+            number = self._parse_number(text)
+            return f"{number:f}" if self.is_quoted else number
+        if self.format == "date-time":
+            return standard_date_time(text.strip())
+        return text.strip().replace("\r\n", "\n")
 
     def _parse_positions(self, text: str) -> Any:
         values_by_position = {str(position): value for position, (value, _) in enumerate(self.choices)}
@@ -98,16 +159,17 @@ class Input:
         return values_by_position[text]
 
     def _parse_number(self, text: str) -> Decimal:
-        # A comma parts thousands in one country and fractions in the next.
-        if not _PLAIN_NUMBER.fullmatch(text):
-            example = "1200" if self.kind is InputKind.INTEGER else "1200.50"
-            raise ValueError(f"write a plain number, such as {example}, with no commas, spaces or units")
-        if self.kind is InputKind.INTEGER and re.search(r"\.[0-9]{3}", text):
-            raise ValueError("write a whole number, with nothing between the thousands")
-        default_has_thousandths = isinstance(self.default, Decimal) and int(self.default.as_tuple().exponent) <= -3
-        if _AMBIGUOUS_NUMBER.fullmatch(text) and not default_has_thousandths:
-            raise ValueError("the point could part thousands or a fraction; leave it out, or add a 0 at the end")
-        return Decimal(text)
+        """Return a typed number in the payload's own units. Its bounds are checked in the units that were typed."""
+        typed = self.as_people_type_it()
+        has_thousandths = typed.default is not None and places_in(Decimal(typed.default)) >= 3
+        number = read_number(text, self.money.signs if self.money else (), has_thousandths=has_thousandths)
+        if not self.money or not self.money.minor_units:
+            return number
+        typed.check(number)
+        number = shifted(number, self.money.minor_places)
+        if number != int(number):
+            raise ValueError(f"write at most {self.money.minor_places} decimals")
+        return Decimal(int(number))
 
     def _position(self, value: Any) -> int:
         """Return a value's position among the choices, or raise ValueError."""
@@ -121,10 +183,8 @@ class Input:
             raise ValueError("this must be text")
         if re.search("[\ud800-\udfff]", value):
             raise ValueError("this holds half of a surrogate pair; send valid Unicode")
-        if not fits_an_input(value):
-            raise ValueError(f"write at most {MAX_TEXT:,} characters")
-        self._check_range(len(value), "write {} {} characters")
-        if self.format and not _has_format(value, self.format):
+        self._check_range(len(value), "write {} characters")
+        if self.format and not has_format(value, self.format):
             raise ValueError(f"write {FORMATS[self.format]}")
         return value
 
@@ -135,7 +195,7 @@ class Input:
             raise ValueError(f"write at most {MAX_DIGITS} digits")
         if self.kind is InputKind.INTEGER and value != int(value):
             raise ValueError("write a whole number")
-        self._check_range(value, "write {} {}")
+        self._check_range(value, "write {}")
         return int(value) if self.kind is InputKind.INTEGER else Decimal(value)
 
     def _checked_choices(self, value: Any) -> list[Any]:
@@ -143,46 +203,21 @@ class Input:
         if not isinstance(value, list) or len(value) > len(self.choices):
             raise ValueError("send a list of the options")
         positions = sorted(set(map(self._position, value)))
-        self._check_range(len(positions), "choose {} {}")
+        self._check_range(len(positions), "choose {}")
         return [self.choices[position][0] for position in positions]
 
     def _check_range(self, size: int | Decimal, advice: str) -> None:
-        """Raise ValueError if `size` is out of range. `advice` has slots for "at least" or "at most", and the limit."""
-        if self.least is not None and size < self.least:
-            raise ValueError(advice.format("at least", self.least))
-        if self.most is not None and size > self.most:
-            raise ValueError(advice.format("at most", self.most))
+        """Raise ValueError if `size` is out of range. `advice` has a slot for the bound that it passes."""
+        if self.least is not None and (size < self.least or (self.excludes_least and size == self.least)):
+            raise ValueError(advice.format(replace(self, most=None).range))
+        if self.most is not None and (size > self.most or (self.excludes_most and size == self.most)):
+            raise ValueError(advice.format(replace(self, least=None).range))
 
 
 def yes_or_no(name: str, default: bool | None = None) -> Input:
     return Input(name, InputKind.BOOLEAN, default=default, choices=((True, "Yes"), (False, "No")))
 
 
-def is_number(value: Any) -> bool:
-    return isinstance(value, int | Decimal) and not isinstance(value, bool)
-
-
-def has_few_digits(number: int | Decimal) -> bool:
-    """True if the number has fewer than `MAX_DIGITS` digits when it is written out with no exponent."""
-    _, digits, exponent = Decimal(number).as_tuple()
-    return max(len(digits) + max(int(exponent), 0), -int(exponent)) < MAX_DIGITS
-
-
 def fits_an_input(text: str) -> bool:
     """True if the text has at most `MAX_TEXT` UTF-16 units."""
     return len(text[: MAX_TEXT + 1].encode("utf-16-le", "surrogatepass")) <= 2 * MAX_TEXT
-
-
-def _has_format(text: str, name: str) -> bool:
-    try:
-        match name:
-            case "date":
-                return date.fromisoformat(text).isoformat() == text
-            case "date-time":
-                return bool(_DATE_TIME.fullmatch(text) and datetime.fromisoformat(text))
-            case "uri":
-                return bool(urlsplit(text).scheme and re.fullmatch(r"\S+", text))
-            case _:
-                return is_email(text)
-    except ValueError:
-        return False

@@ -9,6 +9,7 @@ from bot.domain.approvals.votes import Terms
 from bot.domain.common import payload
 from bot.domain.common.errors import BadInputs, Outdated, suggest
 from bot.domain.edits import editable, forms
+from bot.domain.edits.formats import new_typography
 from bot.domain.edits.inputs import FormText, Input, InputKind
 
 MAX_SIZE = 12_000  # characters of edits and values together, which every later form and card must show
@@ -32,6 +33,7 @@ class ProposedTerms:
     values: Mapping[str, Any] = field(default_factory=dict)
     revision: int | None = None
     confirms_blanks: bool = False
+    confirms_typography: bool = False  # the reviewer means the curled quotes and long dashes in an edited command
 
 
 class ValueChange(NamedTuple):
@@ -40,10 +42,10 @@ class ValueChange(NamedTuple):
     after: str
 
 
-def propose(approval: Approval, wanted: ProposedTerms, by: str, offered: Collection[str]) -> Terms | None:
+def propose(approval: Approval, wanted: ProposedTerms, by: str, offered: Mapping[str, Input]) -> Terms | None:
     """Return the terms that a yes is for: the approval's own, unless the yes changes them. Slow for a large payload.
 
-    `offered` is the editable paths that people can be shown whole. Raises Outdated or BadInputs.
+    `offered` has the input of each editable path that people can be shown whole. Raises Outdated or BadInputs.
     """
     if wanted.revision not in (None, approval.revision):
         raise Outdated(CHANGED_SINCE_OPENED)
@@ -54,7 +56,12 @@ def propose(approval: Approval, wanted: ProposedTerms, by: str, offered: Collect
     values, value_problems = _read_values(approval, wanted.values, seen)
     if from_a_program and approval.terms:
         _check_spelt_out(old, wanted, values)
-    if problems := _unconfirmed_blanks(wanted) | edit_problems | value_problems:
+    if (
+        problems := _unconfirmed_blanks(wanted)
+        | _unconfirmed_typography(wanted, offered)
+        | edit_problems
+        | value_problems
+    ):
         raise BadInputs(problems)
     _check_size(edits, values)
 
@@ -122,6 +129,21 @@ def _unconfirmed_blanks(wanted: ProposedTerms) -> _Problems:
     }
 
 
+def _unconfirmed_typography(wanted: ProposedTerms, offered: Mapping[str, Input]) -> _Problems:
+    """Point out where a keyboard seems to have curled the quotes of a command, or joined its dashes."""
+    problems = {}
+    for path, typed in wanted.edits.items():
+        found = offered.get(path)
+        if not found or not found.is_code or not isinstance(typed, FormText) or wanted.confirms_typography:
+            continue
+        if signs := new_typography(found.default, typed):
+            problems[f"edits.{path}"] = (
+                f"this now holds {' '.join(signs)}, which a program does not read as quotes or dashes. Your keyboard "
+                "may have put them in. Type the plain signs again, or tick the box below to keep these"
+            )
+    return problems
+
+
 def _read_edits(
     approval: Approval, given: Mapping[str, Any], seen: Terms | None, offered: Collection[str]
 ) -> tuple[dict[str, str], _Problems]:
@@ -135,8 +157,8 @@ def _read_edits(
         if path not in parts:
             problems[at] = f"the caller did not mark this as editable. {suggest(path, parts)}"
             continue
-        if path not in offered and path in current and payload.load(current[path]) == value:
-            edits[path] = current[path]  # masked since it was made, and a program must still repeat it
+        if not isinstance(value, FormText) and path in current and payload.load(current[path]) == value:
+            edits[path] = current[path]  # a program must repeat it, even if it could not be made today
             continue
         input_ = editable.input_for(approval.request, parts[path]) if path in offered else None
         if not input_:
@@ -144,6 +166,8 @@ def _read_edits(
             continue
         try:
             new = _edited_value(input_, value)
+            if by_runtime := editable.described_by_runtime(parts[path]):  # which holds beside a type
+                by_runtime.check(new)
         except ValueError as error:
             problems[at] = str(error)
             continue
@@ -159,12 +183,12 @@ def _edited_value(input_: Input, given: Any) -> Any:
     original = input_.default
     if not isinstance(given, FormText):
         new = input_.read(given)
-        return new if isinstance(new, str) else editable.like_the_original(new, original)
-    if input_.kind is InputKind.TEXT:
+        return new if isinstance(new, str) else editable.like_the_original(new, input_)
+    if input_.kind is InputKind.TEXT and not input_.format:
         given = _with_margins_of(original, given)
     elif input_.kind is InputKind.CHOICES and not given:
         given = []
-    return editable.like_the_original(input_.read(given), original)
+    return editable.like_the_original(input_.read(given), input_)
 
 
 def _with_margins_of(original: str, typed: str) -> str:

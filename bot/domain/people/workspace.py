@@ -39,6 +39,7 @@ class Workspace:
     people: People = field(default_factory=People)
     named: frozenset[str] = frozenset()  # everyone whom this workspace's own settings name
     masks: Masks = field(default_factory=Masks)
+    locale: str = "en_US"  # in which a type's amounts and dates are written
     exists: bool = True  # false once the workspace has left the configuration
 
     @property

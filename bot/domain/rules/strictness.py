@@ -15,19 +15,19 @@ def stricter_in(workspace: Workspace, new: Policy, old: Policy, *, a_voter_may_d
         return None
     if new.decide is Verdict.REJECT:
         return f"rejects it: {new.message}" if new.message else "rejects it"
+    deciders = "the admins" if new.for_admins else " and ".join(each.in_words for each in new.assignees)
     if new.quorum > old.quorum:
-        return f"needs {new.quorum} approvals"
+        return f"needs {new.quorum} approvals, from {deciders}"
+    has_same_deciders = (new.for_admins and old.for_admins) or (new.quorum == 1 and a_voter_may_decide)
+    if not has_same_deciders and not _stages_are_met(workspace, new, old):
+        return f"is decided by {deciders}"
     if new.note_min_length > old.note_min_length:
         return "needs a longer note"
     if old.self_approval and not new.self_approval:
         return "does not let the requester decide"
     if new.warning not in (None, old.warning):
         return f"warns: {new.warning}"
-    if (new.for_admins and old.for_admins) or (new.quorum == 1 and a_voter_may_decide):
-        return None
-    if _stages_are_met(workspace, new, old):
-        return None
-    return "is decided by the admins" if new.for_admins else f"is decided by {' and '.join(new.assignees)}"
+    return None
 
 
 def _stages_are_met(workspace: Workspace, new: Policy, old: Policy) -> bool:

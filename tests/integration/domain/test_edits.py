@@ -74,8 +74,8 @@ async def test_values_keep_their_types_digits_and_line_ends(sayso, platform):
     [
         ("5000", "falls under the rule “large”, which needs 2 approvals"),
         ("0", "which rejects it: Nothing to refund"),
-        ("1,000", "no commas"),
-        ("1.000", "whole number"),
+        ("1,000", "could mean 1000 or 1"),
+        ("1.000", "could mean 1000 or 1"),
         ("399.5", "whole number"),
         ("", "Fill this in"),
     ],
@@ -101,7 +101,7 @@ async def test_a_wrong_edit_keeps_the_form_open_and_says_why(stage, platform, ty
         ([LARGE], {"amount": 900}, None),
         ([LARGE, {"decide": "approve"}], {"amount": 900}, None),
         ([LARGE, {"assign_to": "role:direct", "quorum": 2}], {"amount": 900}, None),
-        ([LARGE, {"assign_to": "team:payments"}], {"amount": 900}, "is decided by team:payments"),
+        ([LARGE, {"assign_to": "team:payments"}], {"amount": 900}, "is decided by the payments team"),
         ([LARGE, {"note": {"min_length": 5}}], {"amount": 900}, "needs a longer note"),
         ([LARGE, {"warning": "Sample warning"}], {"amount": 900}, "warns: Sample warning"),
         (
@@ -248,7 +248,7 @@ async def test_those_whom_a_stricter_rule_would_ask_only_later_cannot_edit_their
     large = LARGE | {"quorum": 1, "escalate": [{"after": "20h", "to": "team:payments"}]}
     await stage.start(rules=[large, {"assign_to": "team:payments"}])
     small = await stage.ask(payload={"amount": 500}, editable=["amount"])
-    assert "decided by role:mlro" in (await vote(stage, small, stage.lead, edits={"amount": 90000})).json["detail"]
+    assert "decided by the mlro role" in (await vote(stage, small, stage.lead, edits={"amount": 90000})).json["detail"]
     big = await stage.ask(payload={"amount": 5000}, editable=["amount"])
     assert (await vote(stage, big, stage.mlro, edits={"amount": 90000})).json["status"] == "approved"
 
@@ -264,7 +264,7 @@ async def test_an_edit_does_not_outlive_the_vote_that_justified_it(stage):
     assert (await vote(stage, approval, stage.lead, **terms | {"values": {"ticket": " "}})).status == 400
     changed = await vote(stage, approval, stage.lead, **terms | {"values": {"ticket": "B"}})
 
-    assert (changed.json["field"], "decided by role:mlro" in changed.json["detail"]) == ("edits.amount", True)
+    assert (changed.json["field"], "decided by the mlro role" in changed.json["detail"]) == ("edits.amount", True)
     assert (await vote(stage, approval, stage.lead, **terms)).json["status"] == "approved"
 
 
@@ -272,7 +272,7 @@ async def test_an_edit_does_not_outlive_the_vote_that_justified_it(stage):
 async def test_a_point_that_could_part_thousands_is_refused(sayso, platform):
     approval, chat = await sayso.ask(payload={"amount": 1500.25}, editable=["amount"]), sayso.chats[platform]
     refused = await chat.submit(await form_of(sayso, approval, platform), values={"amount": "1.200"})
-    assert "could part thousands" in said(refused)
+    assert "“1.200” could mean 1200 or 1.2" in said(refused)
     assert (await chat.submit(refused.dialog, values={"amount": "1200"})).closed
 
 

@@ -123,7 +123,7 @@ async def test_the_reviewer_chooses_in_the_form_and_can_revoke_from_the_card(sta
     assert (form.fill(), form.options[3:]) == ({"scope": "once", "duration": "2h"}, ["15m", "1h", "2h", "4h"])
     await card.chat.submit(form, choices=["This action, for the rest of this run, with any payload", "4h"])
     await stage.until(lambda: all(each.buttons == ["Revoke"] for each in cards))
-    assert "every deploy in run run_1, with any payload, for 4h" in card.text
+    assert "every deploy in this run, with any payload, for 4h" in card.text
     covered = await stage.ask(**REQUEST)
 
     assert "may not revoke" in (await card.chat.click(stage.stranger, card, "Revoke")).private

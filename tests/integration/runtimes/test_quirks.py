@@ -260,7 +260,7 @@ async def test_a_run_grant_that_runagents_keeps_promises_no_duration(rig):
     form = (await asked.cards[0].chat.click(rig.stage.mlro, asked.cards[0], "Approve")).dialog
     assert "For how long, if for this requester and agent" in [each.label for each in form.inputs]
     await rig.click(asked, choices=[RUN])
-    await rig.shows(asked, f"in run {asked.gate.run}, with any payload.")
+    await rig.shows(asked, "in this run, with any payload.")
     assert (await rig.stage.get(asked.approval))["grant"]["expires_at"] is None
     assert not any("Grant ends" in card.text for card in asked.cards)
 

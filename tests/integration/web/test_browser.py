@@ -227,7 +227,7 @@ async def test_an_edit_and_a_form_in_the_sandbox(site, browser, platform):
     await dialog.get_by_label("Valid until").fill("2030-01-31")
     await dialog.get_by_label("Why").select_option(label="Fraud")
     await dialog.get_by_role("button", name="Approve").click()
-    await expect(dialog).to_contain_text("Write a plain number")
+    await expect(dialog).to_contain_text("Write a number, such as")
     await screenshot(page, f"edit-{platform}")
     await dialog.get_by_label("amount").fill("400")
     await dialog.get_by_label("memo").fill("")
