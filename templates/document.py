@@ -101,11 +101,11 @@ def build_document(approval: Approval, display: Display) -> Document:
     request, masks = approval.request, display.masks
     reader = PayloadFields(masks, note_paths=bool(request.editable or request.type), locale=display.locale)
     content = _most_important(_read(reader, approval))
-    mask = _masker(approval, masks, reader)
     masked_paths = frozenset(reader.masked_at or ())
     ever_masked = masked_paths.union(reader.masked_as_sent)
     unmasked_parts = [part for part in request.editable if not overlaps(part.steps, ever_masked)]
     typed = _typed(approval, approval.payload, display, masked_paths)
+    mask = _masker(approval, masks, reader, typed)
     described = {part.path: found for part in unmasked_parts if typed and (found := typed.input_at(part.steps))}
     form = forms.inputs_of(request.form)
     write_value = ValueWriter(mask, {part.path for part in unmasked_parts}, form, described, display.locale)
@@ -214,9 +214,11 @@ def _most_important(fields: Iterable[Field]) -> Payload:
     return Payload(tuple(each for _, _, each in kept), count, characters)
 
 
-def _masker(approval: Approval, masks: Masks | None, reader: PayloadFields) -> Masker:
+def _masker(approval: Approval, masks: Masks | None, reader: PayloadFields, typed: TypedPayload | None) -> Masker:
     """Return a masker for all that the `reader` of the payload has masked, and for what is masked beside that."""
     values = [*reader.hidden, *reader.hidden_parts, *masked_answers(approval, masks)]
+    if typed:
+        values += typed.masked_as_written()
     if approval.erasure:
         values += approval.erasure.masked_in_names
     elif masks and masks.hide:  # a title can be filled from the context, so what the operator hides there counts too
@@ -232,10 +234,9 @@ def _inputs_for(approval: Approval, parts: Iterable[Editable], described: Mappin
     edits = approval.terms.edits if approval.terms else {}
     inputs = {}
     for part in parts:
-        found = editable.input_for(approval.request, part)
-        if found and found.money:
-            money = described[part.path].money  # in the currency as it stands now, unless that is masked
-            found = replace(found, money=money) if money and money.currency else None
+        found = editable.input_for(approval.request, part, approval.payload)
+        if found and found.money and described[part.path].money != found.money:
+            continue  # its label would show a currency that is masked
         if found and part.path in edits:
             found = replace(found, default=payload.load(edits[part.path]))
         if found and is_all_visible(found.as_typed(found.default)):

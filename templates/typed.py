@@ -1,6 +1,6 @@
 """Single values of a payload that has a type, picked out for its title, its edits and the audit log."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -62,6 +62,13 @@ class TypedPayload:
             if each.audit and (value := self._value_at(steps)) is not None:
                 found[".".join(steps)] = payload.dump(MASK if overlaps(steps, self.masked_paths) else value)
         return found
+
+    def masked_as_written(self) -> Iterator[str]:
+        """Yield each masked amount or date as people write it, which is how a title or a reason would repeat it."""
+        for steps, _ in shapes.inputs_in(self.shape):
+            found, value = self.input_at(steps), self._value_at(steps)
+            if found and value is not None and (found.money or found.format) and overlaps(steps, self.masked_paths):
+                yield from values.spellings(found, value, self.locale)
 
     def _value_at(self, steps: Steps) -> Any:
         value = self.value

@@ -1,5 +1,6 @@
 """A value as its type describes it: money as money, a date as a date. Nothing is rounded or left out."""
 
+import copy
 import decimal
 import re
 from datetime import date, datetime
@@ -7,7 +8,7 @@ from decimal import Decimal
 from typing import Any
 
 import simplejson
-from babel import dates, numbers
+from babel import Locale, dates, numbers
 
 from bot.domain.edits.inputs import Input
 from bot.domain.edits.money import Money
@@ -38,11 +39,26 @@ def write(found: Input, value: Any, locale: str) -> str:
     return str(value)
 
 
+def spellings(found: Input, value: Any, locale: str) -> set[str]:
+    """Return a value as `write` has it, and an amount also as people write it with no currency, in any country."""
+    written = {write(found, value, locale)}
+    if found.money:
+        amount = shifted(abs(Decimal(value)), -found.money.minor_places)
+        digits = {f"{amount:,.{found.money.places}f}", f"{amount:,f}", f"{int(amount):,}"}
+        for thousands, point in ((",", "."), (".", ","), (" ", ","), (" ", "."), ("", "."), ("", ",")):
+            written |= {each.translate(str.maketrans({",": thousands, ".": point})) for each in digits}
+    return written
+
+
 def _amount(number: Decimal, money: Money, locale: str) -> str:
     if not money.currency:  # it is masked
         return say("in_minor_units", f"{number:f}") if money.minor_units else _number(number, locale)
     amount = shifted(number, -money.minor_places)
-    return numbers.format_currency(amount, money.currency, locale=locale, decimal_quantization=False)
+    pattern = copy.copy(Locale.parse(locale).currency_formats["standard"])
+    # CLDR gives the forint no decimals, as its coins have none. An amount that has some gets the usual number.
+    places = numbers.get_currency_precision(money.currency) if amount == int(amount) else money.places
+    pattern.frac_prec = (places, places)
+    return str(pattern.apply(amount, locale, money.currency, currency_digits=False, decimal_quantization=False))
 
 
 def _number(number: Decimal, locale: str) -> str:
@@ -58,9 +74,9 @@ def _date_pattern(locale: str) -> str:
 
 def _date_time(text: str, locale: str) -> str:
     """Write a time at its own offset from UTC, with seconds only if it has any."""
-    if re.search(r"\.[0-9]*[1-9]", text):  # no locale has a form for fractions of a second
-        return text
     moment = datetime.fromisoformat(text)
     day = dates.format_date(moment.date(), _date_pattern(locale), locale)
     time = dates.format_time(moment.time(), "medium" if moment.second else "short", locale=locale)
+    if exact := re.search(r"[0-9:]{8}\.[0-9]*[1-9]", text):  # no locale has a form for fractions of a second
+        time = exact[0]
     return f"{day} {time} {moment.tzname()}"

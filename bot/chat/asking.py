@@ -21,7 +21,7 @@ async def press(core: Core, chat_user: ChatUser, draft: Draft, button: str) -> D
     async def respond() -> Dialog | Reply:
         answer = await by_hand.act(core, await chat_user.known_actor(core), draft, button)
         if isinstance(answer, Approval):
-            return Reply(by_hand.confirmation(core, answer, chat_user.platform))
+            return Reply(await by_hand.confirmation(core, answer, chat_user.platform))
         return answer
 
     return await in_time(core, respond, chat_user)

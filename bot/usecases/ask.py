@@ -111,7 +111,8 @@ async def ask_by_hand(core: Core, actor: Actor, workspace: str, request: Approva
         raise Forbidden("Here you can ask only for the kinds of request that are offered. Open the form again.")
     creator = Creator(f"person:{actor.person}", f"person:{actor.person}", actor.person)
     approval = await prepare(core, workspace, creator, replace(request, requester=actor.person), approval_id)
-    if approval.pending and set(map(Assignee.user, approval.barred_names)).issuperset(approval.policy.assignees):
+    asks_only_themselves = set(map(Assignee.user, approval.barred_names)).issuperset(approval.policy.assignees)
+    if approval.pending and asks_only_themselves and not approval.request.type:  # a type's form has no one to pick
         raise BadRequest("assign_to", "you cannot decide your own request, so pick someone else")
     grantors = await look_up_grantors(core, approval)
     await views.load_document(core, approval)

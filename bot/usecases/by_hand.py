@@ -12,6 +12,7 @@ from bot.domain.approvals.approval import Approval
 from bot.domain.approvals.request import MAX_ASSIGNEES
 from bot.domain.common import payload
 from bot.domain.common.errors import BadRequest, Forbidden
+from bot.domain.common.texts import visible
 from bot.domain.edits import filling, request_types
 from bot.domain.edits.filling import MOST_INPUTS
 from bot.domain.edits.request_types import ConfiguredType
@@ -97,8 +98,10 @@ async def form_again(core: Core, actor: Actor, draft: Draft) -> Dialog:
     return await first_form(core, actor)
 
 
-def confirmation(core: Core, approval: Approval, platform: str) -> str:
-    return say("asked", approval, views.names_in(core, approval, platform).who)
+async def confirmation(core: Core, approval: Approval, platform: str) -> str:
+    """Say who was asked, and for what. The title shows how an amount was read."""
+    title = (await core.documents.brief(approval, views.display_for(core, approval))).title
+    return say("asked", approval, visible(title), views.names_in(core, approval, platform).who)
 
 
 async def _offers(core: Core, actor: Actor) -> _Offers:
@@ -152,7 +155,12 @@ async def _ask_through(
         "payload": value,
         "callback_url": offer.configured.callback_url,
     }
-    return await _ask(core, actor, offer.workspace, draft, body)
+    try:
+        return await _ask(core, actor, offer.workspace, draft, body)
+    except BadRequest as wrong:
+        if wrong.field == "reason":
+            raise
+        return replace(_redrawn(offer, draft, rows), message=say("rules_cannot_place", wrong.reason))
 
 
 def _title(core: Core, offer: _Offer, value: dict[str, Any]) -> str:
@@ -228,8 +236,9 @@ async def _people_named(core: Core, text: str) -> list[Assignee]:
 
 
 async def _ask(core: Core, actor: Actor, workspace: str, draft: Draft, body: dict[str, Any]) -> Approval:
-    """Ask for what a form holds. The draft's nonce makes a repeated submission one approval."""
-    body = body | {"id": f"ask_{draft.subject}", "reason": draft.typed.get("reason") or None}
+    """Ask for what a form holds. The same form with the same content makes one approval, however often it is sent."""
+    body = body | {"reason": draft.typed.get("reason") or None}
+    body["id"] = f"ask_{payload.digest(draft.subject, payload.dump(body))[:16]}"
     try:
         asked = validation.check(Ask, body)
         return await ask_by_hand(core, actor, workspace, asked.to_request(), str(asked.id))

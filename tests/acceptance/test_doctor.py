@@ -151,8 +151,9 @@ async def test_the_report_has_versions_and_findings_and_nothing_that_is_ours(sta
     assert [each for each in ours if each in out] == [], out
 
     stage.configure(admins=["Sample Person"])
+    line = stage.config.read_text().splitlines().index("- Sample Person") + 1
     code, out = await stage.doctor("--report")
-    assert (code, "line 2 (under admins)" in out, "Sample" in out) == (1, True, False), out
+    assert (code, f"line {line} (under admins)" in out, "Sample" in out) == (1, True, False), out
 
 
 async def test_the_report_replaces_the_whole_of_a_path_with_spaces_and_of_an_address_with_an_apostrophe(

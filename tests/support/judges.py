@@ -15,6 +15,8 @@ _CLASSES = {
     "usergroup": kit.RichUserGroupEl,
     "link": kit.RichLinkEl,
     "home": kit.Home,
+    "datepicker": kit.DatePicker,
+    "datetimepicker": kit.DatetimePicker,
 }
 
 

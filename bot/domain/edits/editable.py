@@ -20,6 +20,10 @@ MAX_EDITABLE = 20
 CODE_KEY = re.compile(r"(?i)(command|cmd|script|sql|query|statement|code)s?$")
 # An option, an assignment, a pipe, a variable, a call, a path or a statement.
 _LOOKS_LIKE_CODE = re.compile(r"(^|\s)--?[a-z]|[=|{}<>`\\]|\$[({A-Za-z]|\w\(|(^|\s)\.{0,2}/\w|^(SELECT|UPDATE|DELETE) ")
+# The last word of a key whose digits name something, and count nothing.
+_ID_KEY = re.compile(
+    r"(?i:(^|[^a-z])(id|no|po|ref|sku|zip)|number|code|phone|account|reference|order|ticket|version)$|[a-z]I[dD]$"
+)
 _LONGEST_JSON = 20_000  # characters of a value's JSON text, past which no input could hold the value
 
 
@@ -58,8 +62,11 @@ def _with_positions(value: Any, parts: Sequence[Editable]) -> tuple[Editable, ..
     return tuple(located)
 
 
-def input_for(request: ApprovalRequest, editable: Editable) -> Input | None:
-    """Return an input that is filled with the value as it was sent, or None if no input could hold the value whole."""
+def input_for(request: ApprovalRequest, editable: Editable, edited_payload: str) -> Input | None:
+    """Return an input that is filled with the value as it was sent, or None if no input could hold the value whole.
+
+    An amount takes its currency from the `edited_payload`, since that may be edited too.
+    """
     if editable.end - editable.start > _LONGEST_JSON:
         return None
     value = payload.load(request.payload[editable.start : editable.end])
@@ -69,7 +76,8 @@ def input_for(request: ApprovalRequest, editable: Editable) -> Input | None:
         return None
     if request.type and request_types.is_unit_of_an_amount(request.type, editable.steps):
         return None  # an edit from dollars to yen would make the same cents a hundred times as many
-    found = _described_by_type(request, editable) or described_by_runtime(editable) or _like(editable.path, value)
+    by_type = _described_by_type(request, editable, edited_payload)
+    found = by_type or described_by_runtime(editable) or _like(editable.path, value)
     is_free_text = found.kind is InputKind.TEXT and not found.format
     is_code = is_free_text and _is_code(editable.steps, value)
     return replace(found, name=editable.path, required=True, default=value, is_code=is_code)
@@ -82,13 +90,13 @@ def described_by_runtime(editable: Editable) -> Input | None:
     return schemas.read_input(editable.path, payload.load(editable.schema), (editable.path,), required=True)
 
 
-def _described_by_type(request: ApprovalRequest, editable: Editable) -> Input | None:
+def _described_by_type(request: ApprovalRequest, editable: Editable, edited_payload: str) -> Input | None:
     if not request.type:
         return None
     shape = request_types.shape_of(request.type)
     found = shapes.input_at(shape, None, editable.steps)
     if found and found.money and found.money.currency_from:  # only this needs the payload, which may be large
-        return shapes.input_at(shape, payload.load(request.payload), editable.steps)
+        return shapes.input_at(shape, payload.load(edited_payload), editable.steps)
     return found
 
 
@@ -97,7 +105,8 @@ def _like(name: str, value: Any) -> Input:
     if isinstance(value, bool):
         return yes_or_no(name)
     if isinstance(value, str) and PLAIN_DECIMAL.fullmatch(value) and has_few_digits(Decimal(value)):
-        return Input(name, InputKind.NUMBER, is_quoted=True)
+        is_an_id = "." not in value and _ID_KEY.search(name[-30:])
+        return Input(name, InputKind.TEXT) if is_an_id else Input(name, InputKind.NUMBER, is_quoted=True)
     if isinstance(value, str):
         return Input(name, InputKind.TEXT)
     return Input(name, InputKind.INTEGER if isinstance(value, int) else InputKind.NUMBER)

@@ -74,7 +74,7 @@ class _Filler:
         if isinstance(shape, Input):
             return self._single(shape, steps)
         if not shape.required and self._is_untouched(shape, steps):
-            return None
+            return self._defaults(shape, steps) if isinstance(shape, Record) else None
         if isinstance(shape, Record):
             return self.record(shape, steps)
         places = [(*steps, str(index)) for index in range(self._rows[steps])]
@@ -83,6 +83,12 @@ class _Filler:
             first_input, _ = next(shapes.inputs_in(shape, steps), (steps, None))
             self.problems.setdefault(first_input, f"fill in at least {shape.least} of these")
         return items
+
+    def _defaults(self, record: Record, steps: Steps) -> dict[str, Any] | None:
+        """Return an optional, untouched object as the form shows it, or None if that is not a whole one."""
+        trial = _Filler(self._rows, self._typed)
+        filled = trial.record(record, steps)
+        return filled if filled and not trial.problems else None
 
     def _single(self, found: Input, steps: Steps) -> Any:
         try:
@@ -98,8 +104,6 @@ class _Filler:
         value = self._value(shape, steps)
         if value is not None and not currency_code(value):
             self.problems[steps] = "write a currency's code, such as EUR"
-        if isinstance(shape, Input) and not shape.choices:
-            return currency_code(value)  # in capitals, as a rule would compare it
         return value
 
     def _is_untouched(self, shape: Shape, steps: Steps) -> bool:

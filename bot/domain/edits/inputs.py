@@ -13,6 +13,7 @@ from bot.domain.edits.numbers import MAX_DIGITS, has_few_digits, is_number, plac
 
 MAX_TEXT = 3000  # UTF-16 units; a Slack input holds no more
 _DECIMAL_TEXT = re.compile(r"-?[0-9]+(\.[0-9]+)?")
+_CODE = re.compile(r"0[0-9]+|\+.*")  # such as a postcode or a telephone number, which as a number would lose its start
 
 
 class InputKind(StrEnum):
@@ -140,6 +141,8 @@ class Input:
             return None
         if self.choices:
             return self._parse_positions(text)
+        if self.is_quoted and not self.money and _CODE.fullmatch(text.strip()):
+            return text.strip()
         if self.is_numeric:
             number = self._parse_number(text)
             return f"{number:f}" if self.is_quoted else number
@@ -160,16 +163,21 @@ class Input:
 
     def _parse_number(self, text: str) -> Decimal:
         """Return a typed number in the payload's own units. Its bounds are checked in the units that were typed."""
-        typed = self.as_people_type_it()
-        has_thousandths = typed.default is not None and places_in(Decimal(typed.default)) >= 3
-        number = read_number(text, self.money.signs if self.money else (), has_thousandths=has_thousandths)
-        if not self.money or not self.money.minor_units:
+        number = read_number(text, self.money.signs if self.money else ())
+        if not self.money:
             return number
-        typed.check(number)
-        number = shifted(number, self.money.minor_places)
-        if number != int(number):
-            raise ValueError(f"write at most {self.money.minor_places} decimals")
-        return Decimal(int(number))
+        self._check_decimals(number, self.money)
+        if not self.money.minor_units:
+            return number
+        self.as_people_type_it().check(number)
+        return shifted(number, self.money.minor_places).to_integral()
+
+    def _check_decimals(self, amount: Decimal, money: Money) -> None:
+        """Refuse a typed fraction of a cent, which is a slip unless the value or its bounds already have one."""
+        known = () if money.minor_units else (self.default, self.least, self.most)
+        most = max([money.places, *(places_in(Decimal(each)) for each in known if each is not None)])
+        if shifted(amount, most) != int(shifted(amount, most)):
+            raise ValueError(f"write at most {most} decimals" if most else "write a whole amount")
 
     def _position(self, value: Any) -> int:
         """Return a value's position among the choices, or raise ValueError."""

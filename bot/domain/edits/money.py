@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
+from string import ascii_uppercase
 
 from babel.numbers import get_currency_symbol, list_currencies
 
@@ -20,18 +21,36 @@ class Money:
     minor_units: bool = False
 
     @property
-    def minor_places(self) -> int:
-        """By how many places the stored number must be shifted to give the amount."""
-        if not self.minor_units or self.currency in _NO_MINOR_UNIT:
+    def places(self) -> int:
+        """How many decimals the currency's smallest unit has."""
+        if self.currency in _NO_MINOR_UNIT:
             return 0
         return 3 if self.currency in _IN_THOUSANDTHS else 2
+
+    @property
+    def minor_places(self) -> int:
+        """By how many places the stored number must be shifted to give the amount."""
+        return self.places if self.minor_units else 0
 
     @property
     def signs(self) -> tuple[str, ...]:
         """What someone may type beside the amount. Any other currency's sign is a mistake worth refusing."""
         if not self.currency:
             return ()
-        return self.currency, get_currency_symbol(self.currency, "en_US")
+        symbol = get_currency_symbol(self.currency, "en_US")
+        return self.currency, symbol, symbol.lstrip(ascii_uppercase) or symbol  # Canadians write CA$ as $
+
+
+class CurrencyCode(str):
+    """A currency's code as a rule sees it: equal to itself in any case, since Stripe sends usd and people type USD."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, str) and self.upper() == other.upper()
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = str.__hash__
 
 
 def currency_code(value: object) -> str | None:

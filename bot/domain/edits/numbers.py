@@ -21,23 +21,24 @@ _GROUPED = re.compile(r"[1-9][0-9]{0,2}(_[0-9]{3})+|[1-9][0-9]?(_[0-9]{2})+_[0-9
 _AMBIGUOUS = re.compile(r"([1-9][0-9]{0,2})([.,])([0-9]{3})")
 
 
-def read_number(typed: str, units: Collection[str] = (), *, has_thousandths: bool = False) -> Decimal:
+def read_number(typed: str, units: Collection[str] = ()) -> Decimal:
     """Return the number that a typed text stands for. Raises ValueError, which says what to write.
 
-    `units` are the signs and codes that may stand beside it. `has_thousandths` says that the input came filled with a
-    number such as 1.250, so that a point before three digits is a decimal point.
+    `units` are the signs and codes that may stand beside it.
     """
     text = _in_ascii(typed)
     for unit in sorted(map(_in_ascii, units), key=len, reverse=True):
         text = re.sub(rf"(?i)^([-+]?){re.escape(unit)}_*|_*{re.escape(unit)}$", r"\1", text, count=1)
     sign = "-" if text.startswith("-") else ""
     digits = text[1:] if text.startswith(("-", "+")) else text
-    if (found := _AMBIGUOUS.fullmatch(digits)) and not (has_thousandths and found[2] == "."):
+    if found := _AMBIGUOUS.fullmatch(digits):
         raise ValueError(_both_readings(sign, *found.groups()))
     whole, fraction = _split(digits)
     is_whole_sound = re.fullmatch("[0-9]*", whole) or _GROUPED.fullmatch(whole)
     if not is_whole_sound or not re.fullmatch("[0-9]*", fraction) or not whole + fraction:
-        raise ValueError("write a number, such as 1200 or 1200.50")
+        raise ValueError(
+            "write a number, such as 1200 or 1200.50" + (", with no other currency's sign" if units else "")
+        )
     whole = whole.replace("_", "") or "0"
     return Decimal(f"{sign}{whole}.{fraction}" if fraction else sign + whole)
 

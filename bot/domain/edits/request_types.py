@@ -11,7 +11,7 @@ from bot.domain.common import payload
 from bot.domain.common.errors import suggest
 from bot.domain.edits import schemas, shapes
 from bot.domain.edits.inputs import Input, InputKind
-from bot.domain.edits.money import currency_code
+from bot.domain.edits.money import CurrencyCode, currency_code
 from bot.domain.edits.shapes import ListOf, Record, Shape, Steps
 
 IN_TITLE = re.compile(r"\{([^{}]*)\}")  # a dotted path into the payload
@@ -86,6 +86,16 @@ def is_unit_of_an_amount(request_type: RequestType, steps: Sequence[str]) -> boo
     return any(money.minor_units and money.currency_from == steps[-1] for money in amounts)
 
 
+def for_rules(shape: Shape, value: Any) -> Any:
+    """Return a payload that fits this shape as the rules see it, with each currency's code matching in any case."""
+    if isinstance(shape, ListOf) and isinstance(value, list):
+        return [for_rules(shape.item, item) for item in value]
+    if not isinstance(shape, Record) or not isinstance(value, dict):
+        return value
+    described = {name: for_rules(field, value[name]) for name, field in shape.fields.items() if name in value}
+    return value | described | {name: CurrencyCode(value[name]) for name in shape.currency_fields if value.get(name)}
+
+
 def _check(shape: Shape, value: Any, steps: Steps) -> None:
     if isinstance(shape, Record):
         _check_record(shape, value, steps)
@@ -112,6 +122,9 @@ def _check_record(record: Record, value: Any, steps: Steps) -> None:
             _check(shape, value[name], (*steps, name))
         elif shape.required:
             raise Misfit((*steps, name), f"this is required, and must be {_expectation(shape)}")
+        is_blank = isinstance(value.get(name), str) and not value[name].strip()
+        if is_blank and isinstance(shape, Input) and shape.required and shape.least != 0 and not shape.choices:
+            raise Misfit((*steps, name), "this is required, and must not be blank")
 
 
 def _check_single(found: Input, value: Any, steps: Steps) -> None:

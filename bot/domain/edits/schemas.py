@@ -139,7 +139,8 @@ def _record(name: str, schema: Any, at: At, enclosing: list[dict[str, Any]]) -> 
     }
     record = Record(name, fields, _one_line(schema.get("title", ""), 150, (*at, "title")))
     sources = {each.money.currency_from for _, each in inputs_in(record) if each.money}
-    takes_others = _switch(schema, "additionalProperties", at)
+    is_undescribed = bool(enclosing) and schema.keys().isdisjoint(("properties", "additionalProperties"))
+    takes_others = is_undescribed or _switch(schema, "additionalProperties", at)
     return replace(
         record, takes_others=takes_others, currency_fields=frozenset(key for key in fields if key in sources)
     )

@@ -49,7 +49,8 @@ def along(shape: Shape, value: Any, steps: Sequence[str]) -> list[Shape]:
             parent = value if isinstance(value, dict) else {}
             shape, value = shape.fields_for(parent)[step], parent.get(step)
         elif isinstance(shape, ListOf) and step.isdecimal():
-            shape, value = shape.item, value[int(step)] if isinstance(value, list) else None
+            is_there = isinstance(value, list) and int(step) < len(value)
+            shape, value = shape.item, value[int(step)] if is_there else None
         else:
             break
         shapes.append(shape)

@@ -1,6 +1,6 @@
 """The terms of a yes: the payload with its edits, and the form's values. Every counted vote is for the same terms."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -73,8 +73,12 @@ def propose(approval: Approval, wanted: ProposedTerms, by: str, offered: Mapping
     new = Terms(_next_revision(old, edits, values), old.payload_hash, edits, values, replaced, editors)
     if edits == old.edits:
         return new
-    edited_payload = replace(approval, terms=new).payload
-    return replace(new, payload_hash=payload.hash_of(payload.load(edited_payload)))
+    return replace(new, payload_hash=payload.hash_of(payload.load(_with_edits(approval, edits))))
+
+
+def _with_edits(approval: Approval, edits: Mapping[str, str]) -> str:
+    """Return the payload with these edits in place of its own."""
+    return replace(approval, terms=Terms(0, "", edits)).payload
 
 
 def _next_revision(old: Terms, edits: Mapping[str, str], values: Mapping[str, str]) -> int:
@@ -145,14 +149,15 @@ def _unconfirmed_typography(wanted: ProposedTerms, offered: Mapping[str, Input])
 
 
 def _read_edits(
-    approval: Approval, given: Mapping[str, Any], seen: Terms | None, offered: Collection[str]
+    approval: Approval, given: Mapping[str, Any], seen: Terms | None, offered: Mapping[str, Input]
 ) -> tuple[dict[str, str], _Problems]:
     """Return the edits as JSON text by path, and what is wrong with any. `given` goes on top of the terms `seen`."""
     parts = {part.path: part for part in approval.request.editable}
     current = approval.terms.edits if approval.terms else {}
     edits = dict(seen.edits) if seen else {}
     problems = {}
-    for path, value in given.items():
+    amounts = {path for path, found in offered.items() if found.money}
+    for path, value in sorted(given.items(), key=lambda edit: edit[0] in amounts):  # a currency before its amounts
         at = f"edits.{path[:200]}"
         if path not in parts:
             problems[at] = f"the caller did not mark this as editable. {suggest(path, parts)}"
@@ -160,7 +165,8 @@ def _read_edits(
         if not isinstance(value, FormText) and path in current and payload.load(current[path]) == value:
             edits[path] = current[path]  # a program must repeat it, even if it could not be made today
             continue
-        input_ = editable.input_for(approval.request, parts[path]) if path in offered else None
+        so_far = _with_edits(approval, edits) if path in amounts else approval.request.payload
+        input_ = editable.input_for(approval.request, parts[path], so_far) if path in offered else None
         if not input_:
             problems[at] = "this value is masked, or cannot be shown whole in a form, so it cannot be edited"
             continue

@@ -13,6 +13,7 @@ from bot.domain.common import payload
 from bot.domain.common.errors import BadRequest, Unavailable
 from bot.domain.common.lazy import lazy
 from bot.domain.common.texts import CUT
+from bot.domain.edits import request_types
 from bot.domain.people.person import Person
 from bot.domain.rules.conditions import Condition
 
@@ -46,7 +47,10 @@ class RuleInput:
 
     @lazy
     def payload(self) -> Any:
-        return payload.load_plain(self.request.payload)
+        value = payload.load_plain(self.request.payload)
+        if self.request.type:
+            return request_types.for_rules(request_types.shape_of(self.request.type), value)
+        return value
 
     @lazy
     def context(self) -> Any:

@@ -116,3 +116,14 @@ async def test_an_id_copied_from_teams_can_be_cancelled(sayso):
     assert "\u200b" in copied
     await typed(sayso, "msteams", sayso.requester, f"cancel {copied}.")
     assert (await sayso.get(approval))["status"] == "cancelled"
+
+
+async def test_a_link_that_teams_shows_as_its_pages_title_is_understood(sayso):
+    approval = await sayso.ask(id="wire")
+    as_html = {
+        "contentType": "text/html",
+        "content": f'<p>show <a href="{SITE}/approvals/wire">Sign in · Sayso</a></p>',
+    }
+    teams = sayso.msteams
+    await teams.deliver(teams.activity(sayso.mlro, sayso.mlro, text="show Sign in · Sayso", attachments=[as_html]))
+    await sayso.told(sayso.mlro, approval["title"], "msteams")

@@ -31,7 +31,7 @@ async def test_only_the_edited_payload_can_be_consumed_and_everyone_sees_the_cha
     assert (approval["approved_payload"], approval["edits"]) == (None, {})
     cards, form = await sayso.cards(approval), await form_of(sayso, approval, platform)
     assert filled(form) == {"amount": "500", "lines.0.count": "2"}
-    assert "Masked or too long to be edited here: api_key" in form.text
+    assert "Cannot be edited here: api_key" in form.text
 
     assert (await sayso.chats[platform].submit(form, "Less the fee", values={"amount": " 400 "})).closed
 
@@ -232,7 +232,7 @@ async def test_long_values_are_offered_whole_or_not_at_all(sayso, platform):
     offered = {name: text for name, text in filled(form).items() if name in texts}
     assert 0 < len(offered) < 20
     assert offered.items() <= texts.items()
-    assert "too long to be edited here" in form.text
+    assert "Cannot be edited here" in form.text
     refused = await sayso.chats[platform].submit(form, values={name: text.upper() for name, text in offered.items()})
     assert "ick the box" in said(refused)
 
