@@ -23,6 +23,7 @@ from bot.domain.approvals.source import ASKED_AT
 from bot.domain.approvals.votes import GrantState, Status
 from bot.domain.common.errors import Unreadable
 from bot.domain.common.payload import LARGE, digest
+from bot.domain.edits import request_types
 from bot.domain.lifecycle import timers
 from bot.domain.rights import grants
 from store import audience
@@ -272,6 +273,8 @@ def words_of(approval: Approval) -> str:
     words = [approval.id, request.title, request.action, request.agent, request.requester]
     if request.run:
         words.append(request.run.id)
+    if request.type:
+        words += [request.type.name, *request_types.texts_in_title(request.type, request.payload)]
     return " ".join(filter(None, words)).casefold().replace("\0", " ")
 
 

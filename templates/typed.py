@@ -9,12 +9,11 @@ from bot.domain.common import payload
 from bot.domain.common.texts import apart, cut_between_words
 from bot.domain.edits import request_types, shapes
 from bot.domain.edits.inputs import Input
+from bot.domain.edits.request_types import LONGEST_IN_A_TITLE, value_at
 from bot.domain.edits.shapes import Record, Steps
 from bot.domain.masking.masks import MASK, Masks
 from templates import values
 from templates.places import is_hidden_key
-
-_LONGEST_IN_A_TITLE = 100  # characters of one value; the card has the whole of it below
 
 
 @dataclass(frozen=True)
@@ -49,8 +48,8 @@ class TypedPayload:
             assert found
             if overlaps(steps, self.masked_paths):
                 return MASK
-            words = values.write(found, self._value_at(steps), self.locale)
-            return apart(cut_between_words(" ".join(words.splitlines()), _LONGEST_IN_A_TITLE))
+            words = values.write(found, value_at(self.value, steps), self.locale)
+            return apart(cut_between_words(" ".join(words.splitlines()), LONGEST_IN_A_TITLE))
 
         filled = request_types.IN_TITLE.sub(lambda found: shown(found[1]), self.type.title)
         return cut_between_words(filled, MAX_TITLE)
@@ -59,22 +58,16 @@ class TypedPayload:
         """Return, as JSON text by dotted path, the values that the type marks for the audit log."""
         found = {}
         for steps, each in shapes.inputs_in(self.shape):
-            if each.audit and (value := self._value_at(steps)) is not None:
+            if each.audit and (value := value_at(self.value, steps)) is not None:
                 found[".".join(steps)] = payload.dump(MASK if overlaps(steps, self.masked_paths) else value)
         return found
 
     def masked_as_written(self) -> Iterator[str]:
         """Yield each masked amount or date as people write it, which is how a title or a reason would repeat it."""
         for steps, _ in shapes.inputs_in(self.shape):
-            found, value = self.input_at(steps), self._value_at(steps)
+            found, value = self.input_at(steps), value_at(self.value, steps)
             if found and value is not None and (found.money or found.format) and overlaps(steps, self.masked_paths):
                 yield from values.spellings(found, value, self.locale)
-
-    def _value_at(self, steps: Steps) -> Any:
-        value = self.value
-        for step in steps:
-            value = value.get(step) if isinstance(value, dict) else None
-        return value
 
 
 def overlaps(steps: Steps, paths: Iterable[Steps]) -> bool:

@@ -132,8 +132,10 @@ def _matches_under_a_mask(view: ApprovalView, words: str) -> bool:
     """True if a word is found only in a masked part of the title, which searches could spell out letter by letter."""
     approval = view.approval
     stored = approvals.words_of(approval)
-    masked_title = view.document.mask(approval.request.title)
-    shown = approvals.words_of(replace(approval, request=replace(approval.request, title=masked_title)))
+    masked_titles = f"{view.document.mask(approval.request.title)} {view.document.title}"
+    shown = approvals.words_of(
+        replace(approval, request=replace(approval.request, title=masked_titles, payload="null"))
+    )
     return any(word in stored and word not in shown for word in words.casefold().split())
 
 

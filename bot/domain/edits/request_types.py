@@ -15,6 +15,7 @@ from bot.domain.edits.money import CurrencyCode, currency_code
 from bot.domain.edits.shapes import ListOf, Record, Shape, Steps
 
 IN_TITLE = re.compile(r"\{([^{}]*)\}")  # a dotted path into the payload
+LONGEST_IN_A_TITLE = 100  # characters of one value; the card has the whole of it below
 NOTHING = object()  # what was sent for a field that is missing
 
 
@@ -74,6 +75,21 @@ def check_title(request_type: RequestType) -> None:
 def title_steps(shape: Record, path: str) -> Steps:
     """Return the steps that a dotted path in a title stands for. A key may itself hold a dot."""
     return next(steps for steps, _ in shapes.inputs_in(shape) if ".".join(steps) == path)
+
+
+def texts_in_title(request_type: RequestType, text: str) -> list[str]:
+    """Return the start of each text that the type's title takes from a payload. An erased payload has none."""
+    paths = IN_TITLE.findall(request_type.title or "")
+    value = payload.load(text) if paths else None
+    found = (value_at(value, title_steps(shape_of(request_type), path)) for path in paths)
+    return [each[:LONGEST_IN_A_TITLE] for each in found if isinstance(each, str)]
+
+
+def value_at(value: Any, steps: Steps) -> Any:
+    """Return what these keys lead to through objects, or None."""
+    for step in steps:
+        value = value.get(step) if isinstance(value, dict) else None
+    return value
 
 
 def is_in_a_list(shape: Record, steps: Steps) -> bool:

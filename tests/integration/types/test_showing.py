@@ -9,7 +9,7 @@ from tests.integration.domain.test_edits import vote
 from tests.integration.types.conftest import INVOICE, REFUND, ask_for, start_with_types
 from tests.integration.web.conftest import signed_in
 from tests.support.judges import judge_msteams, judge_slack
-from tests.support.stage import on_both_platforms
+from tests.support.stage import eventually, on_both_databases, on_both_platforms
 
 HEADLINE = "Pay €1,250,000.50 to Sample Supplies"
 
@@ -94,3 +94,23 @@ async def test_a_value_in_a_title_stays_text(company, platform):
 async def test_a_minus_sign_cannot_be_left_behind_on_its_line_in_slack(company):
     card = await company.card(await ask_for(company, "invoice.pay", INVOICE, HEADLINE))
     assert "Price: -\u2060€0.50" in json.dumps(card.body, ensure_ascii=False)
+
+
+@on_both_databases
+async def test_search_finds_a_headlines_texts_but_none_that_is_masked_or_erased(stage):
+    await start_with_types(stage, keep_payloads="1m")
+    wire = {"amount": "80.00", "payee": {"name": "Quillfeather Ltd", "iban": "DE00sample0000000000"}}
+    approval = await ask_for(stage, "wire.send", wire, "")
+    visitor = await signed_in(stage, stage.mlro)
+
+    async def finds(words):
+        return "/approvals/" in (await visitor.get(f"/search?q={words}")).text
+
+    assert [await finds(words) for words in ("quillfeather", "send+a+wire", "DE00sample")] == [True, True, False]
+    await vote(stage, approval, stage.mlro, note="Sample")
+    await stage.act(approval, "revoke")
+    await stage.quiet()
+    stage.pass_time("2m")
+    await eventually(lambda: stage.rows("SELECT 1 FROM approvals WHERE erased_at IS NOT NULL"))
+    for table in ("approvals", "approval_words"):
+        assert "quillfeather" not in (await stage.rows(f"SELECT words FROM {table}"))[0].words
