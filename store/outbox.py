@@ -43,10 +43,13 @@ _OF_APPROVAL = c.approval_uid == bindparam("uid")
 
 # ---- Queueing ----
 _INSERT = Prepared(deliveries.insert().inline())
-# A card in flight keeps its lease: its completion sees that it is stale, and queues it again.
+# A card in flight keeps its lease: its completion sees that it is stale, and queues it again. One that was lost
+# stays so until a try succeeds. Otherwise it would count as a card that reviewers can see, and that news would be a
+# change to draw, without end.
+_IS_LOST = (c.state == State.FAILED.value) & c.ref.is_not(None)
 _REQUEUE = deliveries.update().values(
     stale=True,
-    state=State.WAITING.value,
+    state=case((_IS_LOST, c.state), else_=State.WAITING.value),
     due_at=case((c.claim.is_(None), _NOW), else_=c.due_at),
     since=case(((c.state == State.WAITING.value) & (c.since < _NOW), c.since), else_=_NOW),
 )

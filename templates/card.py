@@ -85,17 +85,19 @@ def summary(view: ApprovalView, news: str) -> str:
     return say("summary", cut(news, 200), cut(" ".join(view.title.split()), 150), cut(view.asked_by, 100))
 
 
-def headline(approval: Approval, who: Callable[[str], str]) -> str:
+def headline(view: ApprovalView, who: Callable[[str], str]) -> str:
     """Say who is awaited, or how the approval ended. `who` gives a person's name."""
+    approval = view.approval
     if approval.pending:
-        return say("waiting_for", approval, awaited.awaited(approval), who)
+        waited_for = {each: now for each, now in awaited.awaited(approval).items() if each not in view.exhausted_groups}
+        return say("waiting_for", approval, waited_for, who)
     return say("status", approval, who)
 
 
 def status_fields(view: ApprovalView) -> list[Field]:
     """Return how the approval stands: a headline, its progress, the notes, and any remarks."""
     approval, who = view.approval, view.who
-    fields = [Field(Style.STATUS, "", headline(approval, who), rank=-3)]
+    fields = [Field(Style.STATUS, "", headline(view, who), rank=-3)]
     if approval.pending and approval.policy.stages:
         for number, stage in enumerate(approval.policy.stages):
             progress = say("stage", approval, number, awaited.eligible(approval, stage.assignees), who)

@@ -89,7 +89,7 @@ class ValueWriter:
 
     def _answer_in_words(self, name: str, value: Any) -> str:
         (found,) = (each for each in self.form if each.name == name)
-        return _answer(found, value)
+        return values.write(found, value, self.locale) if found.money else _answer(found, value)
 
 
 def masked_answers(approval: Approval, masks: Masks | None) -> Iterator[str]:

@@ -107,7 +107,7 @@ def build_document(approval: Approval, display: Display) -> Document:
     typed = _typed(approval, approval.payload, display, masked_paths)
     mask = _masker(approval, masks, reader, typed)
     described = {part.path: found for part in unmasked_parts if typed and (found := typed.input_at(part.steps))}
-    form = forms.inputs_of(request.form)
+    form = forms.inputs_for(approval)
     write_value = ValueWriter(mask, {part.path for part in unmasked_parts}, form, described, display.locale)
     edits_in_place = _edits_in_place(approval, display, unmasked_parts, write_value)
     if edits_in_place:  # only now is it known which edits may be shown

@@ -80,7 +80,7 @@ class QueuePage:
         def who(name: str) -> str:
             return say("you") if name in self.readers_names else view.who(name)
 
-        return card.headline(view.approval, who)
+        return card.headline(view, who)
 
 
 @dataclass(frozen=True)

@@ -64,9 +64,11 @@ class TypedPayload:
 
     def masked_as_written(self) -> Iterator[str]:
         """Yield each masked amount or date as people write it, which is how a title or a reason would repeat it."""
-        for steps, _ in shapes.inputs_in(self.shape):
-            found, value = self.input_at(steps), value_at(self.value, steps)
-            if found and value is not None and (found.money or found.format) and overlaps(steps, self.masked_paths):
+        if not self.masked_paths:
+            return
+        for steps, found, value in shapes.values_in(self.shape, self.value):
+            is_masked = any(steps[:depth] in self.masked_paths for depth in range(len(steps) + 1))
+            if is_masked and (found.money or found.format):
                 yield from values.spellings(found, value, self.locale)
 
 

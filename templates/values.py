@@ -10,12 +10,14 @@ from typing import Any
 import simplejson
 from babel import Locale, dates, numbers
 
+from bot.domain.common.texts import has_right_to_left
 from bot.domain.edits.inputs import Input
 from bot.domain.edits.money import Money
 from bot.domain.edits.numbers import MAX_DIGITS, shifted
 from bot.domain.masking.masks import MASK
 from templates.words import say
 
+_LEFT_TO_RIGHT, _RIGHT_TO_LEFT = "\u200e", "\u200f"
 # Text that would be misread without quotes: none at all, space at an end, or what we put between values.
 _NEEDS_QUOTES = re.compile(r'\A\Z|\A[\s"]|\s\Z|[→·]')
 
@@ -31,9 +33,11 @@ def write(found: Input, value: Any, locale: str) -> str:
         with decimal.localcontext(prec=3 * MAX_DIGITS):  # Babel computes in the current context, and would round
             return _amount(Decimal(value), found.money, locale) if found.money else _number(Decimal(value), locale)
     if found.format == "date":
-        return dates.format_date(date.fromisoformat(value), _date_pattern(locale), locale)
+        return _for_our_lines(
+            dates.format_date(date.fromisoformat(value), _date_pattern(locale), locale), _RIGHT_TO_LEFT
+        )
     if found.format == "date-time":
-        return _date_time(value, locale)
+        return _for_our_lines(_date_time(value, locale), _RIGHT_TO_LEFT)
     if "\n" not in value and (value == MASK or _NEEDS_QUOTES.search(value)):
         return simplejson.dumps(value, ensure_ascii=False)
     return str(value)
@@ -41,7 +45,7 @@ def write(found: Input, value: Any, locale: str) -> str:
 
 def spellings(found: Input, value: Any, locale: str) -> set[str]:
     """Return a value as `write` has it, and an amount also as people write it with no currency, in any country."""
-    written = {write(found, value, locale)}
+    written = {write(found, value, locale).lstrip(_LEFT_TO_RIGHT + _RIGHT_TO_LEFT)}
     if found.money:
         amount = shifted(abs(Decimal(value)), -found.money.minor_places)
         digits = {f"{amount:,.{found.money.places}f}", f"{amount:,f}", f"{int(amount):,}"}
@@ -58,7 +62,17 @@ def _amount(number: Decimal, money: Money, locale: str) -> str:
     # CLDR gives the forint no decimals, as its coins have none. An amount that has some gets the usual number.
     places = numbers.get_currency_precision(money.currency) if amount == int(amount) else money.places
     pattern.frac_prec = (places, places)
-    return str(pattern.apply(amount, locale, money.currency, currency_digits=False, decimal_quantization=False))
+    written = pattern.apply(amount, locale, money.currency, currency_digits=False, decimal_quantization=False)
+    return _for_our_lines(written, _LEFT_TO_RIGHT)
+
+
+def _for_our_lines(text: str, direction: str) -> str:
+    """Return a locale's text without its direction marks, which are meant for a line that runs from right to left.
+
+    In ours they would move a minus sign, or turn an edit round. Hebrew or Arabic letters get a mark for `direction`.
+    """
+    text = re.sub("[\u200e\u200f\u061c]", "", text)
+    return direction + text if has_right_to_left(text) else text
 
 
 def _number(number: Decimal, locale: str) -> str:

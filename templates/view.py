@@ -10,6 +10,7 @@ from bot.domain.common import urls
 from bot.domain.common.lazy import lazy
 from bot.domain.common.texts import apart
 from bot.domain.lifecycle import erasure
+from bot.domain.people.assignees import Assignee
 from bot.domain.people.person import Account
 from templates.document import Document, every_payload_field, fact_field
 from templates.fields import Field, Style
@@ -49,6 +50,7 @@ class ApprovalView:
     document: Document
     names: Names = field(default_factory=Names)
     mentions: Mentions = Mentions()
+    exhausted_groups: frozenset[Assignee] = frozenset()  # asked, but nobody in them can still vote
     delivery: int | None = None  # set for a card's first post, so that the card can be found if the reply is lost
 
     @property

@@ -1,11 +1,29 @@
 """Renders the phrases in `words.j2` and `input_words.j2`."""
 
+import re
 from functools import lru_cache
 
 import jinja2
 
 from bot.domain.common.durations import format_duration
 from bot.domain.common.texts import visible
+
+# How a delivery's error names its target or its platforms, and how people do.
+_PLAIN_TARGETS = {
+    r"\boncall:([^:;]+)": r"the \1 on-call",
+    r"\bslack-group:\w+": "a Slack user group",
+    r"\bslack:\w+": "a Slack channel",
+    r"\bmsteams:19:[^\s:]+": "a Teams channel",
+    r"(?<=\b(?:in|or) )slack\b": "Slack",
+    r"(?<=\b(?:in|or) )msteams\b": "Teams",
+}
+
+
+def _with_plain_targets(problem: str) -> str:
+    for target, words in _PLAIN_TARGETS.items():
+        problem = re.sub(target, words, problem)
+    return problem
+
 
 _ENVIRONMENT = jinja2.Environment(
     loader=jinja2.PackageLoader("templates", "."),
@@ -14,6 +32,7 @@ _ENVIRONMENT = jinja2.Environment(
     autoescape=False,  # the result is plain text, which adapters place only where nothing is interpreted
 )
 _ENVIRONMENT.filters["duration"] = format_duration
+_ENVIRONMENT.filters["plain_targets"] = _with_plain_targets
 _PHRASES = {
     name: macro
     for file in ("words.j2", "input_words.j2")

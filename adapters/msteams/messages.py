@@ -19,6 +19,7 @@ from templates.words import say
 # Mentions, such as of the bot itself, and the message that a reply quotes.
 _NOT_TYPED = re.compile(r"<(at|blockquote)(?:\s[^<>]*)?>.*?(?:</\1>|\Z)", re.DOTALL | re.IGNORECASE)
 _LINK = re.compile(r"""<a\s[^<>]{0,500}?href=["']([^"'<>]*)["'][^<>]*>(.{0,500}?)</a>""", re.IGNORECASE)
+_STRUCK_OUT = re.compile(r"</?(?:s|strike|del)>", re.IGNORECASE)
 _LINE_BREAK = re.compile(r"</?(?:br|p|div|li|pre)(?:\s[^<>]*)?/?>", re.IGNORECASE)
 # Only known tags are dropped, since people also put an id between angle brackets.
 _TAG = re.compile(
@@ -72,7 +73,10 @@ def with_links(text: str, as_html: str) -> str:
 
 def _as_typed(text: str) -> str:
     """Return a message's text without what Teams adds to it, and with each link as `[label](url)`."""
-    text = _LINK.sub(r"[\2](\1)", _NOT_TYPED.sub(" ", text))
+    mentions = sum(found[1].lower() == "at" for found in _NOT_TYPED.finditer(text))
+    text = _LINK.sub(r"[\2](\1)", _STRUCK_OUT.sub("~", _NOT_TYPED.sub(" ", text)))
+    if mentions > 1:  # one is the bot's. The words may be meant for the other person, so they are not all of it
+        text += "\nand someone else"
     return html.unescape(_TAG.sub("", _LINE_BREAK.sub("\n", text)))
 
 

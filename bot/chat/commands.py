@@ -7,7 +7,9 @@ from bot.chat.users import ChatUser
 from bot.core import views
 from bot.core.context import Core
 from bot.domain.approvals.approval import Approval
+from bot.domain.common.errors import NotFound
 from bot.domain.deliveries.delivery import Ref
+from bot.domain.people.actor import Actor
 from bot.domain.rights.audience import Section
 from bot.usecases import adopt, dialogs, queues, signin
 from templates.dialog import Dialog, Reply
@@ -40,13 +42,15 @@ async def run(core: Core, chat_user: ChatUser, text: str) -> Answer:
     async def respond() -> Answer:
         actor = await chat_user.known_actor(core)
         if command.verb in _SECTIONS:
-            reader = await queues.reader(core, actor)
-            wanted = (_SECTIONS[command.verb], command.argument.rstrip("."), _PAGE_SIZE)
-            (page,) = await reader.pages([wanted], within=_LIST_WITHIN)
-            return page
+            return await _list(core, actor, command.verb, command.argument.rstrip("."))
         if command.verb in _SIGN_IN:
             return SignIn(await signin.new_link(core, actor))
-        approval, actor = await queues.find(core, actor, *command.spellings, own=command.verb == "cancel")
+        try:
+            approval, actor = await queues.find(core, actor, *command.spellings, own=command.verb == "cancel")
+        except NotFound:
+            if command.verb == "show" and command.argument.lower() in _SECTIONS:  # as in "show mine"
+                return await _list(core, actor, command.argument.lower(), "")
+            raise
         if command.verb == "show":
             return queues.personal_view(core, await views.view_of(core, approval, chat_user.platform), actor)
         if not command.is_all:  # cancelling cannot be undone, so it is never guessed at
@@ -54,6 +58,12 @@ async def run(core: Core, chat_user: ChatUser, text: str) -> Answer:
         return await dialogs.withdraw(core, actor, approval)
 
     return await in_time(core, respond, chat_user)
+
+
+async def _list(core: Core, actor: Actor, section: str, page_name: str) -> QueuePage:
+    reader = await queues.reader(core, actor)
+    (page,) = await reader.pages([(_SECTIONS[section], page_name, _PAGE_SIZE)], within=_LIST_WITHIN)
+    return page
 
 
 async def open_home(core: Core, chat_user: ChatUser, page: str) -> Reply | None:

@@ -20,6 +20,9 @@ _PAIRED_MARKS = re.compile(r"(?<![\w~])([_~]{1,3})(.+?)\1(?=[^\w\s~]*(?:\s|$))")
 # A word, without the quotes, brackets and other marks around it. It keeps any punctuation that an id could end in.
 _WORD = re.compile(r"[^\W_](?:\S*[^\W_])?[_.:@+=~-]*")
 _LEADING_MENTIONS = re.compile(r"^(?:\s*@\S+)+")
+# A quote, which after >>> runs to the end, and the footer that an app or a phone adds.
+_NOT_THEIR_WORDS = re.compile(r"(?im)^ *>>>(?s:.*)|^ *>.*|(?<!\S)[*_]*sent (using|via|from my)\b.*")
+_IN_DOUBT = re.compile(r"\?|(?<!\w)~.+~")  # a question, or words that are struck out
 _OPENINGS = ("approvals", "sayso", "hi", "hello", "hey", "please")  # may come before the verb
 _FILLERS = ("please", "thanks", "me", "my", "the", "request", "requests", "approval", "approvals", "id", "page")
 _FULL_STOPS = ".:"
@@ -29,7 +32,7 @@ _FULL_STOPS = ".:"
 class Command:
     verb: str  # in lower case; empty if nothing was typed
     argument: str = ""
-    is_all: bool = True  # false if the message has further words, which might change its meaning
+    is_all: bool = True  # false if the message has further words or signs, which might change its meaning
 
     @property
     def spellings(self) -> list[str]:
@@ -45,10 +48,11 @@ def read_command(text: str, verbs: Collection[str]) -> Command | None:
     text = _without_keyboard_marks(text[:_MOST_READ])[:_MOST_READ]  # one character can stand for several
     if not text.strip():
         return Command("")
-    lines = [line for line in text.splitlines() if not line.lstrip().startswith(">")]  # those are quoted
+    text = _NOT_THEIR_WORDS.sub("", text)
+    lines = text.splitlines()
     whole = _command_in(" ".join(lines), verbs)
     if whole and whole.is_all:
-        return whole
+        return replace(whole, is_all=not _IN_DOUBT.search(_URL.sub("", text)))
     # A reply may come after the words that it quotes, and a signature after the command.
     for line in reversed(lines):
         if (found := _command_in(line, verbs)) and found.is_all:
@@ -81,6 +85,8 @@ def _command_in(text: str, verbs: Collection[str]) -> Command | None:
         return Command("")
     else:
         return None
+    if verb == "show" and [_plain(word) for word in rest[-2:]] in (["my", "requests"], ["my", "approvals"]):
+        return Command("mine")
     rest = [word for word in rest if _plain(word) not in _FILLERS] or rest[-1:]  # an id may be such a word
     return Command(verb, rest[0] if rest else "", is_all=len(rest) <= 1)
 

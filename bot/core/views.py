@@ -11,7 +11,8 @@ from bot.domain.approvals.approval import Approval
 from bot.domain.common.payload import digest
 from bot.domain.people.assignees import users_among
 from bot.domain.people.names import is_email
-from templates.document import Display, build_document
+from bot.domain.rights.awaited import exhausted_groups
+from templates.document import Display, Document, build_document
 from templates.view import ApprovalView, Names
 
 _MOST_LOOKED_UP = 10  # names, for one message
@@ -38,7 +39,7 @@ async def load_document(core: Core, approval: Approval) -> None:
 async def view_of(core: Core, approval: Approval, platform: str | None = None) -> ApprovalView:
     """Return the view that a form or the approval's own page is drawn from. It looks nobody up."""
     document = await core.documents.whole(approval, display_for(core, approval))
-    return ApprovalView(approval, document, names_in(core, approval, platform))
+    return _view(core, approval, document, platform)
 
 
 async def view_for_message(core: Core, approval: Approval, platform: str) -> ApprovalView:
@@ -57,7 +58,7 @@ async def view_for_message(core: Core, approval: Approval, platform: str) -> App
 async def brief_view_of(core: Core, approval: Approval, platform: str | None = None) -> ApprovalView:
     """Return the view for a row of a list. It may hold only the start of a large payload."""
     document = await core.documents.brief(approval, display_for(core, approval))
-    return ApprovalView(approval, document, names_in(core, approval, platform))
+    return _view(core, approval, document, platform)
 
 
 async def brief_views_of(core: Core, approvals: Sequence[Approval], within: float | None = None) -> list[ApprovalView]:
@@ -80,7 +81,12 @@ async def revealed_view_of(core: Core, approval: Approval, platform: str) -> App
     """Return a view with nothing masked. It is never kept. Only the use case `reveal` may call this."""
     unmasked = replace(display_for(core, approval), masks=None)
     document = await off_loop(approval.request.size, build_document, approval, unmasked)
-    return ApprovalView(approval, document, names_in(core, approval, platform))
+    return _view(core, approval, document, platform)
+
+
+def _view(core: Core, approval: Approval, document: Document, platform: str | None) -> ApprovalView:
+    exhausted = exhausted_groups(core.workspace(approval.workspace), approval)
+    return ApprovalView(approval, document, names_in(core, approval, platform), exhausted_groups=exhausted)
 
 
 def names_in(core: Core, approval: Approval, platform: str | None = None) -> Names:

@@ -68,11 +68,14 @@ async def _judge(core: Core, approval: Approval, amended: Approval) -> Policy | 
             text = payload.dump((payload.load(text) or {}) | added)
         return replace(approval.request, payload=text, payload_hash=amended.payload_hash)
 
+    request = await off_loop(approval.request.size, as_if_sent)
     try:
-        request = await off_loop(approval.request.size, as_if_sent)
         if request.type:
             await request_types.check(core, approval.workspace, request.type, request)
-        elif approval.source and approval.source.unplaced:  # it may be with the admins for not fitting its type
+    except BadRequest as wrong:
+        raise _refusal(approval, amended, wrong.reason) from None
+    try:
+        if approval.source and approval.source.unplaced:  # it may be with the admins for not fitting its type
             await request_types.with_type(core, approval.workspace, request)
         return await _policy_for(core, approval, request)
     except BadRequest as wrong:

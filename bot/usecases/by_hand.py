@@ -12,7 +12,7 @@ from bot.domain.approvals.approval import Approval
 from bot.domain.approvals.request import MAX_ASSIGNEES
 from bot.domain.common import payload
 from bot.domain.common.errors import BadRequest, Forbidden
-from bot.domain.common.texts import visible
+from bot.domain.common.texts import apart, visible
 from bot.domain.edits import filling, request_types
 from bot.domain.edits.filling import MOST_INPUTS
 from bot.domain.edits.request_types import ConfiguredType
@@ -101,7 +101,7 @@ async def form_again(core: Core, actor: Actor, draft: Draft) -> Dialog:
 async def confirmation(core: Core, approval: Approval, platform: str) -> str:
     """Say who was asked, and for what. The title shows how an amount was read."""
     title = (await core.documents.brief(approval, views.display_for(core, approval))).title
-    return say("asked", approval, visible(title), views.names_in(core, approval, platform).who)
+    return say("asked", approval, apart(visible(title)), views.names_in(core, approval, platform).who)
 
 
 async def _offers(core: Core, actor: Actor) -> _Offers:

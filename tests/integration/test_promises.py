@@ -230,7 +230,7 @@ class Promises(Machine):
         configured = settings_for(members, admin, late, self.alias)
         self.configure(configured)
         if swept:
-            self.run(Rounds(self.core).after_load())
+            self.run(Rounds(self.core).after_load(None))
             for model in self.expected:
                 self.drop_lapsed_votes(model)
                 self.end_lapsed_grant(model)

@@ -124,7 +124,7 @@ class Replicas(Machine):
 
     @rule(replica=REPLICAS)
     def make_a_round(self, replica):
-        self.run(Rounds(self.cores[replica]).after_load())
+        self.run(Rounds(self.cores[replica]).after_load(None))
         for model in self.expected:
             self.drop_what_has_lapsed(model, replica)
 

@@ -85,7 +85,8 @@ def _harmless_marks(text: str) -> set[int]:
     if not marks:
         return marks
     if not has_right_to_left(text):
-        marks &= {at for amount in _AMOUNT.finditer(text) for at in range(*amount.span())}
+        in_amounts = {at for amount in _AMOUNT.finditer(text) for at in range(*amount.span())}
+        marks = {at for at in marks if at in in_amounts or (in_amounts and text[at] == "\u200e")}  # see `apart`
     return marks - {at for found in _INSIDE_A_NUMBER.finditer(text) for at in range(*found.span())}
 
 
@@ -95,7 +96,8 @@ def has_right_to_left(text: str) -> bool:
 
 def apart(text: str) -> str:
     """Return a text that will keep its place in a line of ours, and leave the numbers beside it in their order."""
-    return f"\u200e{text}\u200e" if has_right_to_left(text) else text
+    has_a_direction = not text.isascii() and (has_right_to_left(text) or _AMOUNT.search(text))
+    return f"\u200e{text}\u200e" if has_a_direction else text
 
 
 def _can_join(char: str) -> bool:

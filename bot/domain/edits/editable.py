@@ -20,9 +20,10 @@ MAX_EDITABLE = 20
 CODE_KEY = re.compile(r"(?i)(command|cmd|script|sql|query|statement|code)s?$")
 # An option, an assignment, a pipe, a variable, a call, a path or a statement.
 _LOOKS_LIKE_CODE = re.compile(r"(^|\s)--?[a-z]|[=|{}<>`\\]|\$[({A-Za-z]|\w\(|(^|\s)\.{0,2}/\w|^(SELECT|UPDATE|DELETE) ")
-# The last word of a key whose digits name something, and count nothing.
+# A key whose digits name something, and count nothing. `max_per_order` is no such key.
 _ID_KEY = re.compile(
-    r"(?i:(^|[^a-z])(id|no|po|ref|sku|zip)|number|code|phone|account|reference|order|ticket|version)$|[a-z]I[dD]$"
+    r"(?i:(^|[^a-z])(id|no|ref|sku|zip)|(^|\.)(account|order|po|reference|ticket|version)|number|code|phone)$"
+    r"|[a-z]I[dD]$"
 )
 _LONGEST_JSON = 20_000  # characters of a value's JSON text, past which no input could hold the value
 

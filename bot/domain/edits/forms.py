@@ -1,11 +1,13 @@
 """A caller's `form`: the flat JSON Schema that MCP elicitation uses, read as inputs."""
 
 import re
+from dataclasses import replace
 from functools import lru_cache
 
+from bot.domain.approvals.approval import Approval
 from bot.domain.common import payload
 from bot.domain.common.errors import BadRequest
-from bot.domain.edits import schemas
+from bot.domain.edits import request_types, schemas
 from bot.domain.edits.inputs import Input
 from bot.domain.edits.schemas import MAX_CHOICES
 
@@ -27,6 +29,23 @@ def inputs_of(form: str | None) -> tuple[Input, ...]:
     if sum(len(each.choices) for each in inputs) > MAX_CHOICES + 2 * MAX_FIELDS:  # a boolean has two choices
         raise BadRequest("form", f"offer at most {MAX_CHOICES} options in all; ask for a text instead")
     return inputs
+
+
+def inputs_for(approval: Approval) -> tuple[Input, ...]:
+    """Return the inputs of an approval's form. An amount that its runtime adds to the payload is money by the type."""
+    request = approval.request
+    inputs = inputs_of(request.form)
+    if not request.type or not approval.source or not approval.source.payload_fields:
+        return inputs
+    described = request_types.shape_of(request.type).fields_for(payload.load(approval.payload) or {})
+
+    def as_described(found: Input) -> Input:
+        typed = described.get(found.name) if approval.source and found.name in approval.source.payload_fields else None
+        if not isinstance(typed, Input) or not typed.money or not typed.money.currency or not found.is_numeric:
+            return found
+        return replace(found, title=typed.title or found.title, money=typed.money)
+
+    return tuple(map(as_described, inputs))
 
 
 def check_new(form: str | None) -> None:

@@ -13,7 +13,7 @@ from bot.domain.edits.numbers import MAX_DIGITS, has_few_digits, is_number, plac
 
 MAX_TEXT = 3000  # UTF-16 units; a Slack input holds no more
 _DECIMAL_TEXT = re.compile(r"-?[0-9]+(\.[0-9]+)?")
-_CODE = re.compile(r"0[0-9]+|\+.*")  # such as a postcode or a telephone number, which as a number would lose its start
+_CODE = re.compile(r"0[0-9]+|\+[0-9 ]+")  # a postcode or a telephone number, which as a number would lose its start
 
 
 class InputKind(StrEnum):

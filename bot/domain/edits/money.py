@@ -41,18 +41,6 @@ class Money:
         return self.currency, symbol, symbol.lstrip(ascii_uppercase) or symbol  # Canadians write CA$ as $
 
 
-class CurrencyCode(str):
-    """A currency's code as a rule sees it: equal to itself in any case, since Stripe sends usd and people type USD."""
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, str) and self.upper() == other.upper()
-
-    def __ne__(self, other: object) -> bool:
-        return not self == other
-
-    __hash__ = str.__hash__
-
-
 def currency_code(value: object) -> str | None:
     """Return the ISO 4217 code that a value is, in either case. None if it is none."""
     if isinstance(value, str) and value.isascii() and value.upper() in _currencies():

@@ -11,7 +11,7 @@ from bot.domain.common import payload
 from bot.domain.common.errors import suggest
 from bot.domain.edits import schemas, shapes
 from bot.domain.edits.inputs import Input, InputKind
-from bot.domain.edits.money import CurrencyCode, currency_code
+from bot.domain.edits.money import currency_code
 from bot.domain.edits.shapes import ListOf, Record, Shape, Steps
 
 IN_TITLE = re.compile(r"\{([^{}]*)\}")  # a dotted path into the payload
@@ -102,14 +102,23 @@ def is_unit_of_an_amount(request_type: RequestType, steps: Sequence[str]) -> boo
     return any(money.minor_units and money.currency_from == steps[-1] for money in amounts)
 
 
-def for_rules(shape: Shape, value: Any) -> Any:
-    """Return a payload that fits this shape as the rules see it, with each currency's code matching in any case."""
+def for_condition(shape: Shape, value: Any, condition: str) -> Any:
+    """Return a payload that fits this shape, with each currency's code in the case in which a rule's `when` writes it.
+
+    Stripe sends usd and people type USD, and neither may get round a rule that is written for the other.
+    """
     if isinstance(shape, ListOf) and isinstance(value, list):
-        return [for_rules(shape.item, item) for item in value]
+        return [for_condition(shape.item, item, condition) for item in value]
     if not isinstance(shape, Record) or not isinstance(value, dict):
         return value
-    described = {name: for_rules(field, value[name]) for name, field in shape.fields.items() if name in value}
-    return value | described | {name: CurrencyCode(value[name]) for name in shape.currency_fields if value.get(name)}
+    result = dict(value)
+    for name in shape.fields.keys() & value.keys():
+        if name in shape.currency_fields and (code := currency_code(value[name])):
+            is_in_lower_case = re.search(rf"""["']{code.lower()}["']""", condition)
+            result[name] = code.lower() if is_in_lower_case else code
+        else:
+            result[name] = for_condition(shape.fields[name], value[name], condition)
+    return result
 
 
 def _check(shape: Shape, value: Any, steps: Steps) -> None:

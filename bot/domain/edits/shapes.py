@@ -79,6 +79,18 @@ def inputs_in(shape: Shape, steps: Steps = ()) -> Iterator[tuple[Steps, Input]]:
             yield from inputs_in(field, (*steps, name))
 
 
+def values_in(shape: Shape, value: Any, steps: Steps = ()) -> Iterator[tuple[Steps, Input, Any]]:
+    """Yield each single value of a payload that is described and not null, with the steps to it and its input."""
+    if isinstance(shape, Input) and value is not None:
+        yield steps, shape, value
+    elif isinstance(shape, ListOf) and isinstance(value, list):
+        for index, item in enumerate(value):
+            yield from values_in(shape.item, item, (*steps, str(index)))
+    elif isinstance(shape, Record) and isinstance(value, dict):
+        for name, field in shape.fields_for(value).items():
+            yield from values_in(field, value.get(name), (*steps, name))
+
+
 def _in_currency(shape: Shape, source: str, code: str | None) -> Shape:
     """Return a shape in which each amount that takes its currency from the field `source` has this one."""
     if isinstance(shape, ListOf):

@@ -11,6 +11,7 @@ from bot.domain.common.errors import BadInputs, Outdated, suggest
 from bot.domain.edits import editable, forms
 from bot.domain.edits.formats import new_typography
 from bot.domain.edits.inputs import FormText, Input, InputKind
+from bot.domain.edits.numbers import is_number, shifted
 
 MAX_SIZE = 12_000  # characters of edits and values together, which every later form and card must show
 CHANGED_SINCE_OPENED = "Someone else has changed this since you opened it. Look at it again, then approve."
@@ -173,7 +174,7 @@ def _read_edits(
         try:
             new = _edited_value(input_, value)
             if by_runtime := editable.described_by_runtime(parts[path]):  # which holds beside a type
-                by_runtime.check(new)
+                _check_for_runtime(replace(by_runtime, money=input_.money), new, is_typed=isinstance(value, FormText))
         except ValueError as error:
             problems[at] = str(error)
             continue
@@ -182,6 +183,13 @@ def _read_edits(
         else:
             edits[path] = _as_json(new, current.get(path))
     return edits, problems
+
+
+def _check_for_runtime(by_runtime: Input, value: Any, *, is_typed: bool) -> None:
+    """Raise ValueError unless a value fits a runtime's own schema. A person hears its bounds in the units they type."""
+    if is_typed and by_runtime.money and by_runtime.is_numeric and is_number(value):
+        by_runtime.as_people_type_it().check(shifted(value, -by_runtime.money.minor_places))
+    by_runtime.check(value)
 
 
 def _edited_value(input_: Input, given: Any) -> Any:
@@ -214,7 +222,7 @@ def _read_values(approval: Approval, given: Mapping[str, Any], seen: Terms | Non
 
     An answer that is not `given` is taken from the terms `seen`, or else is the field's default.
     """
-    inputs = {each.name: each for each in forms.inputs_of(approval.request.form)}
+    inputs = {each.name: each for each in forms.inputs_for(approval)}
     current = approval.terms.values if approval.terms else {}
     values = {}
     problems = {}

@@ -21,9 +21,13 @@ class Group:
     channels: tuple[str, ...] = ()
     mention: bool = True
 
+    @property
+    def deciders(self) -> tuple[str, ...]:
+        return self.leads or self.members
+
     @lazy
     def deciding_groups(self) -> list[str]:
-        return list(filter(needs_lookup, self.leads or self.members))
+        return list(filter(needs_lookup, self.deciders))
 
 
 _NOBODY = Group()
@@ -85,7 +89,7 @@ class Workspace:
 
     def deciders(self, assignees: Iterable[Assignee]) -> list[str]:
         """Return the members who may decide for these assignees."""
-        return _unique(group.leads or group.members for group in map(self.group_of, assignees))
+        return _unique(group.deciders for group in map(self.group_of, assignees))
 
     def viewers(self, assignees: Iterable[Assignee]) -> list[str]:
         """Return the members who may see what is assigned to these assignees."""
@@ -109,7 +113,7 @@ class Workspace:
 
     def targets(self, assignees: Iterable[Assignee]) -> list[str]:
         """Return where these assignees' cards go: to their channels, or else to each decider."""
-        return _unique(group.channels or group.leads or group.members for group in map(self.group_of, assignees))
+        return _unique(group.channels or group.deciders for group in map(self.group_of, assignees))
 
     def fallback_of(self, schedule: str) -> tuple[Assignee, ...]:
         """Return who decides while an on-call schedule is empty or down."""

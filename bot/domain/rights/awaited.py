@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from bot.domain.approvals.approval import Approval
 from bot.domain.people.assignees import Assignee
+from bot.domain.people.workspace import Workspace
 
 
 def awaited(approval: Approval) -> dict[Assignee, list[Assignee]]:
@@ -16,6 +17,15 @@ def awaited(approval: Approval) -> dict[Assignee, list[Assignee]]:
             continue
         found[assignee] = standing_in if shift and not shift.problem else []
     return found
+
+
+def exhausted_groups(workspace: Workspace, approval: Approval) -> frozenset[Assignee]:
+    """Return the roles and teams that are asked, but in which everyone is barred or has voted."""
+    if not approval.pending:
+        return frozenset()
+    cannot = approval.barred_names | voters_names(approval)
+    groups = (each for each in approval.assignees if each in workspace.groups)
+    return frozenset(each for each in groups if cannot.issuperset(workspace.group_of(each).deciders))
 
 
 def eligible(approval: Approval, assignees: Iterable[Assignee]) -> list[Assignee]:

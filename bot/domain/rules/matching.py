@@ -47,10 +47,12 @@ class RuleInput:
 
     @lazy
     def payload(self) -> Any:
-        value = payload.load_plain(self.request.payload)
-        if self.request.type:
-            return request_types.for_rules(request_types.shape_of(self.request.type), value)
-        return value
+        return payload.load_plain(self.request.payload)
+
+    def payload_for(self, condition: Condition) -> Any:
+        if not self.request.type:
+            return self.payload
+        return request_types.for_condition(request_types.shape_of(self.request.type), self.payload, condition.source)
 
     @lazy
     def context(self) -> Any:
@@ -149,7 +151,7 @@ def _check_requester_known(rule: Rule, given: RuleInput, reads: set[str]) -> Non
 
 def _condition_holds(rule: Rule, condition: Condition, given: RuleInput) -> bool:
     try:
-        return _evaluate(condition, _variables(given, condition.reads), given.requester)
+        return _evaluate(condition, _variables(given, condition), given.requester)
     except ValueError as error:
         why = str(error)
         suspects = sorted(condition.reads, key=lambda name: (not why.startswith(name), name != "payload", name))
@@ -160,14 +162,14 @@ def _condition_holds(rule: Rule, condition: Condition, given: RuleInput) -> bool
         ) from None
 
 
-def _variables(given: RuleInput, reads: set[str]) -> dict[str, object]:
-    request = given.request
+def _variables(given: RuleInput, condition: Condition) -> dict[str, object]:
+    request, reads = given.request, condition.reads
     if "payload" in reads and request.payload_withheld:
         raise ValueError("only the payload's hash was sent")
     if "payload" in reads and request.payload == "null" and "payload_hash" in request.incomplete:
         raise ValueError("there is no payload, and its hash is blank")
     return {name: getattr(request, name) for name in VARIABLES} | {
-        "payload": given.payload if "payload" in reads else None,
+        "payload": given.payload_for(condition) if "payload" in reads else None,
         "context": given.context if "context" in reads else None,
         "run": asdict(request.run) if request.run else None,
     }

@@ -66,3 +66,19 @@ async def test_the_tick_is_needed_after_details_and_its_error_stands_beside_it(s
         (at,) = (number for number, element in enumerate(body) if "Tick the box" in str(element))
         assert body[at - 1]["id"] == "seen"
     assert (await sayso.get(approval))["votes"] == []
+
+
+async def test_a_role_in_which_nobody_can_still_vote_is_not_awaited(sayso):
+    approval = await sayso.ask(requester=sayso.deputy.email, quorum=2)
+    card = await sayso.card(approval, where=sayso.channels["slack"])
+    await sayso.decide(sayso.mlro, card)
+    await sayso.all_say([card], "Waiting for Sample Admin")
+
+
+async def test_why_nobody_was_reached_names_no_id(stage):
+    rotation = {"people": [stage.requester.email], "shift": "7d", "start": "2020-01-01"}
+    await stage.start(oncall={"sre": {"rotation": rotation}})
+    await stage.ask(assign_to="oncall:sre")
+    await stage.told(stage.requester, "(the sre on-call: it holds nobody who may decide)")
+    await stage.ask(assign_to="user:ghost@example.com")
+    await stage.told(stage.requester, "no active account has this e-mail in Slack or Teams")

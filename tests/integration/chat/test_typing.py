@@ -70,6 +70,8 @@ async def test_other_commands_are_understood_too(sayso, platform):
         ("List.", "Waiting for you"),
         ("/approvals", "Waiting for you"),
         ("*Mine*", "Asked by you"),
+        ("show mine", "Asked by you"),
+        ("Show me my requests", "Asked by you"),
         ("recent, please :pray:", "Recently decided"),
         ("mine \u2013 what you asked for", "Asked by you"),
         ("do not cancel refund-1", "did not understand"),
@@ -100,11 +102,18 @@ async def test_an_id_that_ends_in_punctuation_is_not_taken_for_a_shorter_one(say
 @on_both_platforms
 async def test_cancel_is_never_guessed_at(sayso, platform):
     approval = await sayso.ask(id="refund-1")
-    for text in ("cancel refund-1 tomorrow", "cancel refund-1 refund-2", "cancel refund-1\nor rather not"):
+    unsure = ["cancel refund-1 tomorrow", "cancel refund-1 refund-2", "cancel refund-1\nor rather not"]
+    unsure += ["cancel refund-1?", "~cancel refund-1~"]
+    if platform == "msteams":
+        unsure += ["<s>cancel refund-1</s>", "<at>Bot</at> <at>Sample Lead</at> cancel refund-1"]
+    for text in unsure:
         assert "Nothing was cancelled" in (await typed(sayso, platform, sayso.requester, text)).text
-    await typed(sayso, platform, sayso.requester, "> cancel refund-1")
+    for text in ("> cancel refund-1", ">>> Sample Lead wrote\ncancel refund-1"):
+        await typed(sayso, platform, sayso.requester, text)
     assert (await sayso.get(approval))["status"] == "pending"
     assert "Cancelled" in (await typed(sayso, platform, sayso.requester, "Cancel refund\u20111, please.")).text
+    await sayso.ask(id="refund-2")
+    assert "Cancelled" in (await typed(sayso, platform, sayso.requester, "cancel refund-2 *Sent using* Sample")).text
 
 
 async def test_an_id_copied_from_teams_can_be_cancelled(sayso):

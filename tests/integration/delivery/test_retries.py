@@ -162,3 +162,15 @@ async def test_a_card_goes_before_word_of_failures(sayso):
 
     summary = await sayso.told(sayso.admin, "could not be delivered")
     assert sayso.slack.messages_in(sayso.admin) == [*sayso.cards_now(for_admin), summary]
+
+
+async def test_cards_that_are_all_gone_are_reported_once_and_not_tried_in_a_loop(sayso):
+    approval = await sayso.ask(quorum=2)
+    for card in await sayso.cards(approval):
+        await sayso.quiet()
+        card.chat.delete(card)
+    await sayso.act(approval, "approve", await sayso.key(person=sayso.mlro))
+    await sayso.card(approval, where=sayso.admin)
+    await sayso.quiet()
+    events = [entry["event"] for entry in await sayso.audit(approval)]
+    assert (events.count("approval.unreachable"), events.count("approval.reached")) == (1, 0)

@@ -138,11 +138,11 @@ async def test_an_earlier_voter_is_told_who_changed_what_even_if_it_was_set_back
 
 
 async def test_digits_that_name_something_are_taken_to_the_letter(sayso):
-    sent = {"zip": "10115", "poNumber": "4512", "to": "12345678", "seats": "80"}
+    sent = {"zip": "10115", "poNumber": "4512", "to": "12345678", "max_per_order": "80"}
     approval = await sayso.ask(payload=sent, editable=list(sent))
     card = await sayso.card(approval)
-    for wrong in ({"seats": "sixty"}, {"to": "+49 171 234 567"}):
+    for wrong in ({"max_per_order": "sixty"}, {"to": "+49 171 234 567"}):
         assert not (await sayso.decide(sayso.mlro, card, values=wrong)).closed
     typed = {"zip": "01067", "poNumber": "PO-4512", "to": "00123456"}
-    await sayso.decide(sayso.mlro, card, values=typed | {"seats": "1 200"})
-    assert (await sayso.get(approval))["edits"] == typed | {"seats": "1200"}
+    await sayso.decide(sayso.mlro, card, values=typed | {"max_per_order": "1 200"})
+    assert (await sayso.get(approval))["edits"] == typed | {"max_per_order": "1200"}

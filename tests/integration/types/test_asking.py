@@ -34,7 +34,8 @@ async def test_a_wire_by_hand_meets_the_rule_for_wires_and_its_callback_hears_th
     refused = await chat.submit(form, values=WIRE | {"Amount (EUR)": "250,000"})
     assert "could mean 250000 or 250" in said(refused)
     for _ in range(2):  # as when Teams sends it again
-        assert "Asked the payments team" in said(await chat.submit(refused.dialog, values=WIRE))
+        confirmation = said(await chat.submit(refused.dialog, values=WIRE))
+        assert "“Wire €250,000.00 to Sample Payee ([masked])”: Asked the payments team" in confirmation
 
     approval = await the_approval(stage)
     assert approval["payload"] == {"amount": "250000", "payee": {"name": "Sample Payee", "iban": WIRE["Payee › IBAN"]}}

@@ -1,8 +1,12 @@
 """Asking through a type, and editing and approving a typed request, in a browser."""
 
+import re
+
+import pytest
 from playwright.async_api import expect
 
-from tests.integration.types.conftest import REFUND, ask_for
+from tests.integration.domain.test_edits import vote
+from tests.integration.types.conftest import REFUND, ask_for, start_with_types
 from tests.integration.web.conftest import link_for
 from tests.integration.web.test_browser import PHONE, browser  # noqa: F401  (a fixture)
 from tests.support.browser import screenshot
@@ -117,4 +121,37 @@ async def test_a_time_is_picked_in_the_browsers_zone(company, browser):  # noqa:
     await expect(page.get_by_label("Starts")).to_have_value("2027-03-03T06:00")
     await confirm(page, Starts="2027-03-03T07:30")
     assert (await company.get(window))["edits"] == {"starts": "2027-03-02T23:30:00+01:00"}
+    await page.close()
+
+
+# The characters of an element's text, in the order in which they stand on the screen from left to right.
+AS_DRAWN = """element => {
+    const texts = document.createTreeWalker(element, NodeFilter.SHOW_TEXT), range = document.createRange(), drawn = [];
+    while (texts.nextNode()) for (let at = 0; at < texts.currentNode.length; at++) {
+        range.setStart(texts.currentNode, at);
+        range.setEnd(texts.currentNode, at + 1);
+        const box = range.getBoundingClientRect();
+        if (box.width) drawn.push([box.left, texts.currentNode.data[at]]);
+    }
+    return drawn.sort((a, b) => a[0] - b[0]).map((each) => each[1]).join("");
+}"""
+
+
+@pytest.mark.parametrize("locale", ["he_IL", "ar_EG"])
+async def test_an_edit_and_a_minus_sign_keep_their_order_in_a_right_to_left_locale(stage, browser, locale):  # noqa: F811
+    await start_with_types(stage, locale=locale)
+    line = {"what": "Rebate", "price": -7.5}
+    invoice = {"vendor": "Sample", "number": "1", "amount": 500, "due": "2027-03-02", "lines": [line]}
+    typed = await ask_for(stage, "invoice.pay", invoice, "Pay ", editable=["amount"], quorum=2)
+    as_intl_writes = await stage.ask(payload={"sum": "\u200f500.00\xa0\u200f₪"}, editable=["sum"], quorum=2)
+    cards = [await stage.card(each) for each in (typed, as_intl_writes)]
+    await vote(stage, typed, stage.mlro, edits={"amount": 900})
+    await vote(stage, as_intl_writes, stage.mlro, edits={"sum": "\u200f900.00\xa0\u200f₪"})
+    await stage.all_say(cards, "900.00")
+    page = await browser.new_page()
+    for card, patterns in zip(cards, (["500.00.*→.*900.00", "-7.50"], ["500.00.*→.*900.00"]), strict=True):
+        assert "⟨U+" not in card.text
+        await page.set_content("".join(f"<p>{each}</p>" for each in card.text.splitlines()))
+        drawn = [await each.evaluate(AS_DRAWN) for each in await page.locator("p").all()]
+        assert all(any(re.search(pattern, each) for each in drawn) for pattern in patterns), drawn
     await page.close()

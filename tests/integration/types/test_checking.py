@@ -6,7 +6,8 @@ import pytest
 
 from tests.integration.api.test_mcp import connect
 from tests.integration.domain.test_edits import filled, form_of, vote
-from tests.integration.runtimes.rig import settings_for
+from tests.integration.runtimes.rig import Airflow, Rig, settings_for
+from tests.integration.runtimes.test_quirks import param
 from tests.integration.runtimes.vendors.n8n import N8n
 from tests.integration.types.conftest import INVOICE, REFUND, TYPES, ask_for, start_with_types
 from tests.support.stage import on_both_databases, on_both_platforms, said
@@ -134,7 +135,15 @@ async def test_an_approval_from_before_its_action_had_a_type_stays_as_it_was(sta
     assert "total: lots" in card.text
 
 
-@pytest.mark.parametrize("when", ["payload.currency == 'usd'", "payload.currency in ['USD', 'EUR']"])
+@pytest.mark.parametrize(
+    "when",
+    [
+        "payload.currency == 'usd'",
+        "payload.currency in ['USD', 'EUR']",
+        "payload.amount > {'USD': 100}.get(payload.currency, 900)",
+        'payload.currency in {"usd": 1}',
+    ],
+)
 async def test_a_currency_meets_its_rule_in_either_case(stage, when):
     await start_with_types(stage, rules=[{"when": when, "assign_to": "role:mlro"}, {"decide": "approve"}])
     for code, status in {"usd": "pending", "USD": "pending", "jpy": "approved"}.items():
@@ -176,3 +185,25 @@ async def test_a_masked_amount_is_masked_as_people_write_it(stage):
     card = await stage.card({"title": "Refund [masked]"})
     assert "That is [masked] or [masked], or [masked]." in card.text
     assert "95,000" not in card.text + json.dumps(await stage.audit(approval))
+
+
+async def test_a_masked_amount_in_a_row_is_masked_as_people_write_it(stage):
+    await start_with_types(stage, mask={"hide": ["price"]})
+    approval = await ask_for(stage, "invoice.pay", INVOICE | {"amount": 5}, "Pay €5.00", reason="It is €1,250,000.00.")
+    assert "It is [masked]." in (await stage.card(approval)).text
+
+
+async def test_an_airflow_param_in_cents_is_typed_in_whole_units(stage):
+    cents = {"title": "Amount", "type": "integer", "currency": "EUR", "minor_units": True}
+    await stage.start()
+    async with Airflow(stage.runtime.world, stage.now) as vendor:
+        action = (await Rig(stage, vendor).open()).approval["action"]
+    await stage.reload(types={action: {"properties": {"amount": cents}}})
+    async with Airflow(stage.runtime.world, stage.now) as vendor:
+        rig = Rig(stage, vendor)
+        for default in (500, None):
+            asked = await rig.open(params={"amount": param(default, type="integer", maximum=60000)})
+            assert "at most 600.00" in said(await rig.click(asked, values={"Amount (EUR)": "700"}))
+            await rig.click(asked, values={"Amount (EUR)": "500"})
+            assert asked.gate.received["params_input"] == {"amount": 50000}
+            await rig.shows(asked, "€500.00")

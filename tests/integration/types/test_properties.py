@@ -22,7 +22,7 @@ MINOR_PLACES = {"USD": 2, "EUR": 2, "HUF": 2, "JPY": 0, "KWD": 3}
 
 def parse_back(shown, currency, locale):
     """Read an amount as a person of that locale would, with none of Sayso's code."""
-    text = shown.replace(numbers.get_currency_symbol(currency, locale), "")
+    text = shown.replace(numbers.get_currency_symbol(currency, locale).strip("\u200f"), "")
     digits = re.sub(r"[^0-9#]", "", text.replace(numbers.get_decimal_symbol(locale), "#")).replace("#", ".")
     return Decimal(("-" if re.search("[-−]", text) else "") + digits)
 
