@@ -29,6 +29,19 @@ def restore(db, rows):
         db.execute(text("SELECT setval('deliveries_id_seq', max(id)) FROM deliveries"))
 
 
+def post_the_other_cards(stage, fixture):
+    """Stand a message wherever a stored card is said to be, or its redraw would find the reviewers out of reach."""
+    for row in fixture["rows"]["deliveries"]:
+        if row["kind"] != "card" or not row["ref"]:
+            continue
+        platform, conversation, message_id = json.loads(row["ref"])
+        chat, conversation = stage.chats[platform], conversation.partition(";")[0]
+        if message_id not in chat.by_id:
+            chat.channels.setdefault(conversation, Channel("other", True))
+            any_body = next(iter(fixture["chats"][platform]["cards"].values()))
+            chat.post(conversation, any_body, message_id=message_id)
+
+
 def holds(now, then):
     """A later version may add fields, and may change none."""
     if isinstance(then, dict):
@@ -60,8 +73,10 @@ async def test_it_opens_whole_and_its_buttons_work(database_url, tmp_path, path,
             cards[name] = [
                 chat.post(channel, body, message_id=was) for was, body in fixture["chats"][name]["cards"].items()
             ]
+        post_the_other_cards(stage, fixture)
         stage.slack.users[fixture["rows"]["homes"][0]["account"]] = stage.deputy
         await stage.start(**SETTINGS)
+        await stage.quiet()  # the first start draws the pending cards again
 
         for route, answer in fixture["answers"].items():
             since = f"&date_to={answer['entries'][0]['at']}" if "audit" in route else ""  # the start adds an entry
