@@ -16,6 +16,7 @@ from templates.dialog import Button, Control, ControlKind, Dialog, Draft
 from templates.words import say
 
 CHOICE = "type"  # the id of the control in which a type is chosen
+FIELD = "field_"  # and then a digest: the id of the control for one of a type's values
 ADD = "add_"  # and then the number of a list: the name of the button that adds a row to it
 _TIMEOUTS = ("1h", "4h", "1d", "7d")
 
@@ -62,7 +63,7 @@ def typed_form(draft: Draft, request_type: RequestType, rows: Rows) -> Dialog:
 
 def control_id(steps: Steps, found: Input) -> str:
     """Return the id of a value's control. It changes with whatever would give the typed text another meaning."""
-    return f"field_{payload.digest(steps, found.kind, found.choices, found.format, found.money)[:12]}"
+    return f"{FIELD}{payload.digest(steps, found.kind, found.choices, found.format, found.money)[:12]}"
 
 
 def _add_buttons(shape: Record, rows: Rows) -> Iterator[Button]:

@@ -32,7 +32,7 @@ def caller_controls(view: ApprovalView, room: int | None) -> tuple[list[Control]
     """Return the controls, and the words that go above them. The caller's form is offered whatever the `room`."""
     approval, document = view.approval, view.document
     values = []
-    for number, found in enumerate(forms.inputs_for(approval)):
+    for number, found in enumerate(forms.inputs_as_shown(approval)):
         value = payload.load(approval.terms.values.get(found.name, "null")) if approval.terms else found.default
         values.append(_value_control(document, f"{_VALUE}{number}", found, value, is_answered=bool(approval.terms)))
     edits: list[Control] = []
@@ -133,7 +133,7 @@ def _edit_slots(approval: Approval) -> Iterator[tuple[str, str]]:
 
 
 def _value_slots(approval: Approval) -> Iterator[tuple[str, str]]:
-    return ((f"{_VALUE}{number}", each.name) for number, each in enumerate(forms.inputs_for(approval)))
+    return ((f"{_VALUE}{number}", each.name) for number, each in enumerate(forms.inputs_as_shown(approval)))
 
 
 def _is_callers(control_id: str) -> bool:

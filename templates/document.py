@@ -23,7 +23,7 @@ from templates.changes import Edit, ValueWriter, answer_fields, masked_answers
 from templates.fields import Field, Style
 from templates.links import link_fields
 from templates.masker import Masker
-from templates.payload import PayloadFields
+from templates.payload import PayloadFields, read_for_masks
 from templates.typed import TypedPayload, overlaps
 from templates.words import say
 
@@ -67,7 +67,7 @@ class Document:
     links: tuple[Field, ...]
     facts: tuple[Field, ...]  # the agent and the action
     editable: Mapping[str, Input]  # by path: those that an input can hold whole, with nothing masked or invisible
-    masked_paths: frozenset[tuple[str, ...]]  # in the payload; noted only if some part of it is editable
+    masked_paths: frozenset[tuple[str, ...]]  # in the payload; noted only if it has a type or an editable part
     has_masks: bool  # revealing would show more
     audited: Mapping[str, str]  # what the type marks for the audit log: masked JSON text, by path
     mask: Masker  # for texts that come later, such as notes
@@ -107,7 +107,7 @@ def build_document(approval: Approval, display: Display) -> Document:
     typed = _typed(approval, approval.payload, display, masked_paths)
     mask = _masker(approval, masks, reader, typed)
     described = {part.path: found for part in unmasked_parts if typed and (found := typed.input_at(part.steps))}
-    form = forms.inputs_for(approval)
+    form = forms.inputs_as_shown(approval)
     write_value = ValueWriter(mask, {part.path for part in unmasked_parts}, form, described, display.locale)
     edits_in_place = _edits_in_place(approval, display, unmasked_parts, write_value)
     if edits_in_place:  # only now is it known which edits may be shown
@@ -222,9 +222,7 @@ def _masker(approval: Approval, masks: Masks | None, reader: PayloadFields, type
     if approval.erasure:
         values += approval.erasure.masked_in_names
     elif masks and masks.hide:  # a title can be filled from the context, so what the operator hides there counts too
-        context_reader = PayloadFields(masks)
-        for _ in context_reader.of(approval.request.context):
-            pass
+        context_reader = read_for_masks(approval.request.context, masks)
         values += [*context_reader.hidden, *context_reader.hidden_parts]
     return Masker(masks, HiddenValues(values))
 
@@ -271,8 +269,8 @@ def _facts(request: ApprovalRequest, title: str, mask: Masker) -> Iterator[Field
         yield Field(Style.FACT, "", request.type.name, rank=-1)
     elif request.action:
         yield fact_field("action", request.action, mask)
-    is_told = request.title == request.action_name or visible(mask(request.title)) in visible(title)
-    if request.type and not is_told:  # the type's own title heads the card
+    adds_nothing = request.title == request.action_name or visible(mask(request.title)) in visible(title)
+    if request.type and not adds_nothing:  # the type's title heads the card, so the caller's is quoted here
         yield Field(Style.FACT, say("label", "asked_as"), f"“{mask(request.title)}”", rank=-1)
     if request.duration:
         yield fact_field("asked_duration", format_duration(request.duration), mask)

@@ -213,3 +213,11 @@ def _secrets_where_used(
         if spans[path]:
             secrets_by_path[path] |= spans[path]
     return {path: each for path, each in secrets_by_path.items() if each}
+
+
+def read_for_masks(text: str, masks: Masks | None, *, note_paths: bool = False) -> PayloadFields:
+    """Return a reader that has been through this JSON text, and so knows what is masked in it. Slow if it is large."""
+    reader = PayloadFields(masks, note_paths=note_paths)
+    for _ in reader.of(text):
+        pass
+    return reader

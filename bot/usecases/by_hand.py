@@ -16,6 +16,7 @@ from bot.domain.common.texts import apart, visible
 from bot.domain.edits import filling, request_types
 from bot.domain.edits.filling import MOST_INPUTS
 from bot.domain.edits.request_types import ConfiguredType
+from bot.domain.edits.schemas import LONGEST_CHOICE, MAX_CHOICES
 from bot.domain.edits.shapes import Record, Steps
 from bot.domain.people.actor import Actor
 from bot.domain.people.assignees import Assignee
@@ -25,15 +26,15 @@ from bot.schemas.requests import Ask
 from bot.usecases import queues
 from bot.usecases.ask import ask_by_hand
 from templates import ask_forms
-from templates.ask_forms import ADD, CHOICE
+from templates.ask_forms import ADD, CHOICE, FIELD
 from templates.dialog import SUBMIT, Dialog, Draft, Reply
-from templates.payload import PayloadFields
+from templates.payload import read_for_masks
 from templates.typed import TypedPayload
 from templates.words import say
 
-# A draft's `asking` is one of these, or the key of a type. That of a form from an earlier release is empty.
+# A draft's `asking` says which form is open: the choice of what to ask for, the form in free words, or else the key
+# of a type. It is empty in a form that an earlier release opened, which is one in free words.
 _CHOOSING, _FREE = "choosing", "free"
-_LONGEST_OPTION, _MOST_OPTIONS = 75, 100  # Slack's limits
 
 
 class _Offer(NamedTuple):
@@ -55,7 +56,7 @@ class _Offers(NamedTuple):
 async def first_form(core: Core, actor: Actor) -> Dialog:
     """Return the choice of what to ask for, or the form itself where there is only one."""
     offers = await _offers(core, actor)
-    options = {key: _option_label(offer) for key, offer in list(offers.types.items())[: _MOST_OPTIONS - 1]}
+    options = {key: _option_label(offer) for key, offer in list(offers.types.items())[: MAX_CHOICES - 1]}
     if offers.free_in:
         options[_FREE] = say("something_else")
     if not options:
@@ -100,8 +101,8 @@ async def form_again(core: Core, actor: Actor, draft: Draft) -> Dialog:
 
 async def confirmation(core: Core, approval: Approval, platform: str) -> str:
     """Say who was asked, and for what. The title shows how an amount was read."""
-    title = (await core.documents.brief(approval, views.display_for(core, approval))).title
-    return say("asked", approval, apart(visible(title)), views.names_in(core, approval, platform).who)
+    view = await views.brief_view_of(core, approval, platform)
+    return say("asked", approval, apart(visible(view.title)), view.names.who)
 
 
 async def _offers(core: Core, actor: Actor) -> _Offers:
@@ -120,7 +121,7 @@ async def _offers(core: Core, actor: Actor) -> _Offers:
 
 def _option_label(offer: _Offer) -> str:
     name = offer.configured.type.name
-    return (name if offer.workspace == "default" else f"{name} ({offer.workspace})")[:_LONGEST_OPTION]
+    return (name if offer.workspace == "default" else f"{name} ({offer.workspace})")[:LONGEST_CHOICE]
 
 
 def _form(core: Core, offers: _Offers, draft: Draft) -> Dialog:
@@ -137,10 +138,9 @@ async def _ask_through(
     core: Core, actor: Actor, offer: _Offer, draft: Draft, rows: filling.Rows
 ) -> Dialog | Reply | Approval:
     ids = {steps: ask_forms.control_id(steps, found) for steps, found in filling.inputs_for(offer.shape, rows)}
-    if any(
-        text.strip() for name, text in draft.typed.items() if name.startswith("field_") and name not in ids.values()
-    ):
-        return replace(_redrawn(offer, draft, rows), message=say("form_has_changed"))  # a reload changed the type
+    filled_in = {name for name, text in draft.typed.items() if name.startswith(FIELD) and text.strip()}
+    if not filled_in.issubset(ids.values()):  # a reload has changed the type since the form was drawn
+        return replace(_redrawn(offer, draft, rows), message=say("form_has_changed"))
     typed = {steps: draft.typed.get(name, "") for steps, name in ids.items()}
     value, problems = filling.payload_from(offer.shape, rows, typed)
     if problems:
@@ -166,9 +166,7 @@ async def _ask_through(
 def _title(core: Core, offer: _Offer, value: dict[str, Any]) -> str:
     """Return the title as the card will show it. It outlasts the payload's erasure, so it is stored masked."""
     workspace, request_type = core.workspace(offer.workspace), offer.configured.type
-    reader = PayloadFields(workspace.masks, note_paths=True)
-    for _ in reader.of(payload.dump(value)):
-        pass
+    reader = read_for_masks(payload.dump(value), workspace.masks, note_paths=True)
     typed = TypedPayload(request_type, value, workspace.masks, reader.masked_at or (), workspace.locale)
     return typed.title() or request_type.name
 
@@ -219,8 +217,8 @@ def _groups_to_ask(core: Core, offers: _Offers) -> dict[str, str]:
     for name in offers.free_in:
         for assignee in core.workspace(name).assignees:
             value = f"{name}|{assignee}"
-            if len(value) <= _LONGEST_OPTION and len(groups) < _MOST_OPTIONS:
-                groups[value] = say("assignee_in", assignee, name)[:_LONGEST_OPTION]
+            if len(value) <= LONGEST_CHOICE and len(groups) < MAX_CHOICES:
+                groups[value] = say("assignee_in", assignee, name)[:LONGEST_CHOICE]
     return groups
 
 

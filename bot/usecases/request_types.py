@@ -15,7 +15,7 @@ from bot.domain.edits.request_types import NOTHING, Misfit
 from bot.domain.masking.hidden_values import HiddenValues
 from bot.domain.masking.masks import Masks
 from templates.masker import Masker
-from templates.payload import PayloadFields
+from templates.payload import read_for_masks
 from templates.typed import overlaps
 
 _LONGEST_QUOTE = 80  # characters
@@ -47,9 +47,7 @@ def _check(request_type: RequestType, text: str, masks: Masks) -> None:
 
 def _refusal(misfit: Misfit, text: str, masks: Masks) -> BadRequest:
     """Return the error for a misfit. A runtime's goes on a card, so it shows no more than a card would."""
-    reader = PayloadFields(masks, note_paths=True)
-    for _ in reader.of(text):
-        pass
+    reader = read_for_masks(text, masks, note_paths=True)
     mask = Masker(masks, HiddenValues([*reader.hidden, *reader.hidden_parts]))
     field = cut(mask(".".join(("payload", *misfit.steps))), 200)
     if misfit.sent is NOTHING:

@@ -16,7 +16,10 @@ _BATCH = 200
 
 
 async def redraw_if_restored(core: Core) -> None:
-    """Draw the cards of every pending approval and lasting grant again, if the database may have gone back in time."""
+    """Draw the cards of every pending approval and lasting grant again, if the database may have gone back in time.
+
+    If it surely has, also record when, so that bot/delivery/relays.py holds back the decisions of older approvals.
+    """
     restored = await core.database.read(core.restores.check)
     if restored is Restored.NO:
         return

@@ -86,7 +86,10 @@ def _harmless_marks(text: str) -> set[int]:
         return marks
     if not has_right_to_left(text):
         in_amounts = {at for amount in _AMOUNT.finditer(text) for at in range(*amount.span())}
-        marks = {at for at in marks if at in in_amounts or (in_amounts and text[at] == "\u200e")}  # see `apart`
+        if not in_amounts:
+            return set()
+        # Outside the amounts, only the left-to-right marks that `apart` puts around them are harmless.
+        marks = {at for at in marks if at in in_amounts or text[at] == "\u200e"}
     return marks - {at for found in _INSIDE_A_NUMBER.finditer(text) for at in range(*found.span())}
 
 
@@ -95,7 +98,10 @@ def has_right_to_left(text: str) -> bool:
 
 
 def apart(text: str) -> str:
-    """Return a text that will keep its place in a line of ours, and leave the numbers beside it in their order."""
+    """Return a right-to-left text between two left-to-right marks, and any other text as it is.
+
+    Without the marks it would reorder its neighbours in our English line: an edit from 500 to 900 would read 900 → 500.
+    """
     has_a_direction = not text.isascii() and (has_right_to_left(text) or _AMOUNT.search(text))
     return f"\u200e{text}\u200e" if has_a_direction else text
 

@@ -20,7 +20,8 @@ MAX_EDITABLE = 20
 CODE_KEY = re.compile(r"(?i)(command|cmd|script|sql|query|statement|code)s?$")
 # An option, an assignment, a pipe, a variable, a call, a path or a statement.
 _LOOKS_LIKE_CODE = re.compile(r"(^|\s)--?[a-z]|[=|{}<>`\\]|\$[({A-Za-z]|\w\(|(^|\s)\.{0,2}/\w|^(SELECT|UPDATE|DELETE) ")
-# A key whose digits name something, and count nothing. `max_per_order` is no such key.
+# A key that holds an identifier, such as `zip`, `order_id` or `poNumber`: its digits are text, and not a quantity.
+# A noun such as `order` counts only as the whole key, since `max_per_order` is a quantity.
 _ID_KEY = re.compile(
     r"(?i:(^|[^a-z])(id|no|ref|sku|zip)|(^|\.)(account|order|po|reference|ticket|version)|number|code|phone)$"
     r"|[a-z]I[dD]$"
@@ -126,7 +127,7 @@ def like_the_original(value: Any, found: Input) -> Any:
     if found.format == "date-time" and isinstance(value, str):
         return _in_zone_of(original, value)
     if isinstance(value, Decimal) and isinstance(original, Decimal):
-        places = max(-int(each.as_tuple().exponent) for each in (value, original, Decimal("0.0")))
+        places = max(places_in(value), places_in(original), 1)
         return Decimal(f"{value:.{places}f}")
     if isinstance(value, str) and isinstance(original, str) and 0 < original.count("\n") == original.count("\r\n"):
         return re.sub(r"\r?\n", "\r\n", value)

@@ -31,16 +31,21 @@ def inputs_of(form: str | None) -> tuple[Input, ...]:
     return inputs
 
 
-def inputs_for(approval: Approval) -> tuple[Input, ...]:
-    """Return the inputs of an approval's form. An amount that its runtime adds to the payload is money by the type."""
+def inputs_as_shown(approval: Approval) -> tuple[Input, ...]:
+    """Return the inputs of an approval's form, as reviewers see and fill them.
+
+    A runtime such as Airflow adds some answers to the payload. Where the request's type says that such a field is
+    money, its input takes the type's label and currency, so that nobody types whole units into a box for cents.
+    """
     request = approval.request
     inputs = inputs_of(request.form)
     if not request.type or not approval.source or not approval.source.payload_fields:
         return inputs
+    payload_fields = approval.source.payload_fields
     described = request_types.shape_of(request.type).fields_for(payload.load(approval.payload) or {})
 
     def as_described(found: Input) -> Input:
-        typed = described.get(found.name) if approval.source and found.name in approval.source.payload_fields else None
+        typed = described.get(found.name) if found.name in payload_fields else None
         if not isinstance(typed, Input) or not typed.money or not typed.money.currency or not found.is_numeric:
             return found
         return replace(found, title=typed.title or found.title, money=typed.money)

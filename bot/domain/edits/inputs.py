@@ -13,7 +13,8 @@ from bot.domain.edits.numbers import MAX_DIGITS, has_few_digits, is_number, plac
 
 MAX_TEXT = 3000  # UTF-16 units; a Slack input holds no more
 _DECIMAL_TEXT = re.compile(r"-?[0-9]+(\.[0-9]+)?")
-_CODE = re.compile(r"0[0-9]+|\+[0-9 ]+")  # a postcode or a telephone number, which as a number would lose its start
+# A postcode or a telephone number. Reading it as a number would drop its first character.
+_LEADING_ZERO_OR_PLUS = re.compile(r"0[0-9]+|\+[0-9 ]+")
 
 
 class InputKind(StrEnum):
@@ -141,7 +142,7 @@ class Input:
             return None
         if self.choices:
             return self._parse_positions(text)
-        if self.is_quoted and not self.money and _CODE.fullmatch(text.strip()):
+        if self.is_quoted and not self.money and _LEADING_ZERO_OR_PLUS.fullmatch(text.strip()):
             return text.strip()
         if self.is_numeric:
             number = self._parse_number(text)

@@ -102,6 +102,11 @@ def is_unit_of_an_amount(request_type: RequestType, steps: Sequence[str]) -> boo
     return any(money.minor_units and money.currency_from == steps[-1] for money in amounts)
 
 
+def has_currency_field(request_type: RequestType) -> bool:
+    """True if some amount takes its currency from a field of the payload."""
+    return any(each.money and each.money.currency_from for _, each in shapes.inputs_in(shape_of(request_type)))
+
+
 def for_condition(shape: Shape, value: Any, condition: str) -> Any:
     """Return a payload that fits this shape, with each currency's code in the case in which a rule's `when` writes it.
 
@@ -147,9 +152,15 @@ def _check_record(record: Record, value: Any, steps: Steps) -> None:
             _check(shape, value[name], (*steps, name))
         elif shape.required:
             raise Misfit((*steps, name), f"this is required, and must be {_expectation(shape)}")
-        is_blank = isinstance(value.get(name), str) and not value[name].strip()
-        if is_blank and isinstance(shape, Input) and shape.required and shape.least != 0 and not shape.choices:
+        if _is_wrongly_blank(shape, value.get(name)):
             raise Misfit((*steps, name), "this is required, and must not be blank")
+
+
+def _is_wrongly_blank(shape: Shape, value: Any) -> bool:
+    """True for a blank text in a required field, unless `minLength: 0` or one of the field's choices allows that."""
+    if not isinstance(shape, Input) or not isinstance(value, str) or value.strip():
+        return False
+    return shape.required and shape.least != 0 and not shape.choices
 
 
 def _check_single(found: Input, value: Any, steps: Steps) -> None:

@@ -57,12 +57,8 @@ def propose(approval: Approval, wanted: ProposedTerms, by: str, offered: Mapping
     values, value_problems = _read_values(approval, wanted.values, seen)
     if from_a_program and approval.terms:
         _check_spelt_out(old, wanted, values)
-    if (
-        problems := _unconfirmed_blanks(wanted)
-        | _unconfirmed_typography(wanted, offered)
-        | edit_problems
-        | value_problems
-    ):
+    problems = _unconfirmed_blanks(wanted) | _unconfirmed_typography(wanted, offered) | edit_problems | value_problems
+    if problems:
         raise BadInputs(problems)
     _check_size(edits, values)
 
@@ -222,7 +218,7 @@ def _read_values(approval: Approval, given: Mapping[str, Any], seen: Terms | Non
 
     An answer that is not `given` is taken from the terms `seen`, or else is the field's default.
     """
-    inputs = {each.name: each for each in forms.inputs_for(approval)}
+    inputs = {each.name: each for each in forms.inputs_as_shown(approval)}
     current = approval.terms.values if approval.terms else {}
     values = {}
     problems = {}

@@ -50,7 +50,8 @@ class RuleInput:
         return payload.load_plain(self.request.payload)
 
     def payload_for(self, condition: Condition) -> Any:
-        if not self.request.type:
+        """Return the payload as this condition sees it. Only the case of a type's currency codes can differ."""
+        if not self.request.type or not request_types.has_currency_field(self.request.type):
             return self.payload
         return request_types.for_condition(request_types.shape_of(self.request.type), self.payload, condition.source)
 
