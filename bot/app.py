@@ -11,8 +11,9 @@ import aiohttp
 
 from adapters import http
 from adapters.callbacks import SignedCallbacks
+from adapters.oncall.rotation import Rotation
 from adapters.runtimes.kinds import connect
-from bot.config.oncall import OnCallSettings
+from bot.config.oncall import OnCallSettings, RotationSettings
 from bot.config.settings import Company, Settings
 from bot.core.clocks import Clock
 from bot.core.context import Core
@@ -142,10 +143,11 @@ def _on_call_source(session: aiohttp.ClientSession, settings: OnCallSettings, pe
 
         zone = ZoneInfo(ical.timezone) if ical.timezone else None
         return Calendar(session, ical.url, ical.names, zone, ical.headers, people.emails)
-    from adapters.oncall.rotation import Rotation
-
     assert settings.rotation
-    zone = ZoneInfo(settings.rotation.timezone)
-    start = settings.rotation.start
-    start = start.astimezone(zone) if start.tzinfo else start.replace(tzinfo=zone)
-    return Rotation(settings.rotation.people, settings.rotation.shift, start)
+    return rotation_of(settings.rotation)
+
+
+def rotation_of(settings: RotationSettings) -> OnCall:
+    zone = ZoneInfo(settings.timezone)
+    start = settings.start.astimezone(zone) if settings.start.tzinfo else settings.start.replace(tzinfo=zone)
+    return Rotation(settings.people, settings.shift, start)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Row, func, select
+from sqlalchemy import ColumnElement, Connection, Row, exists, func, select
 
 from bot.domain.approvals.votes import Status
 from bot.domain.deliveries.delivery import IN_DOUBT, State
@@ -76,7 +76,9 @@ def prune(db: Connection, before: datetime, after_id: int) -> int:
     old = [row.id for row in rows if row.since < before]
     if not old:
         return 0
-    db.execute(deliveries.delete().where(c.id.in_(old), c.due_at.is_(None), c.since < before))
+    # An approval whose timeout counts only working hours can be pending for longer than deliveries are kept.
+    is_pending = exists().where(approvals.c.uid == c.approval_uid, approvals.c.status == Status.PENDING.value)
+    db.execute(deliveries.delete().where(c.id.in_(old), c.due_at.is_(None), c.since < before, ~is_pending))
     return int(rows[-1].id)
 
 

@@ -141,6 +141,19 @@ tallies = Table(
     sqlite_with_rowid=False,
 )
 
+# A row for each request that a budget has paid for. Rows hold running totals, so a check reads only two.
+budget_charges = Table(
+    "budget_charges",
+    metadata,
+    Column("account", Text, primary_key=True),
+    Column("number", BigInteger, primary_key=True, autoincrement=False),  # counts the account's charges
+    Column("at", Moment, nullable=False),
+    Column("sums_before", JSON, nullable=False),  # fractions as text, by payload path
+    Column("sums_after", JSON, nullable=False),
+    Index("budget_charges_in_period", "account", "at", "number"),
+    Index("budget_charges_by_age", "at"),
+)
+
 runs = Table(
     "runs",
     metadata,

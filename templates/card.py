@@ -147,7 +147,7 @@ def _buttons(view: ApprovalView, *, is_whole: bool) -> Iterator[str]:
 
 def _reviewers_buttons(approval: Approval) -> list[str]:
     if approval.pending:
-        return ["approve", "reject"]
+        return ["reject"] if approval.policy.reject_only else ["approve", "reject"]
     return ["revoke"] if grants.offers_revoke(approval) else []
 
 
@@ -170,6 +170,9 @@ def _remarks(view: ApprovalView) -> Iterator[str]:
         yield say("relay", approval)
     elif source and source.unplaced and approval.pending:
         yield mask(say("unplaced", approval, lacks_admins(approval)))
+    for vote in approval.votes:
+        if vote.override:
+            yield say("override", say("actor", vote.by, who), vote.verdict)
     if approval.grant:
         yield mask(say("grant", approval, who))  # it names the action and the run
     elif not approval.pending and not is_overruled and any(vote.verdict is Verdict.APPROVE for vote in approval.votes):
@@ -180,16 +183,24 @@ def _remarks(view: ApprovalView) -> Iterator[str]:
     for vote in approval.votes:
         if vote.claimed_reviewer:
             yield say("claimed", say("actor", vote.by, who), mask(vote.claimed_reviewer))
+    if approval.over_budget:
+        yield say("over_budget", approval)
     if approval.pending:
         yield from _remarks_on_who_is_asked(view)
+        if limit := grants.use_within(approval):
+            yield say("use_within", limit)
 
 
 def _remarks_on_who_is_asked(view: ApprovalView) -> Iterator[str]:
     approval = view.approval
     if approval.requester_unknown:
         yield say("nobody_barred", approval)
-    if approval.reach.admins_asked and not approval.policy.for_admins:
-        yield say("admins_asked")
+    if approval.reach.overriders_asked and not approval.policy.for_admins:
+        yield say("overriders_asked", approval)
+    if approval.policy.reject_only:
+        yield say("reject_only")
+    elif approval.reach.too_few:
+        yield say("too_few")
     if approval.reach.has_failed:
         yield say("unreachable", approval)
     if escalated_to := awaited.escalated_to(approval):

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from bot.domain.approvals.approval import Approval
 from bot.domain.approvals.policy import Scope, Verdict
 from bot.domain.approvals.votes import MAX_NOTE
 from bot.domain.common.durations import format_duration
@@ -26,6 +25,7 @@ from templates.view import ApprovalView
 from templates.words import say
 
 _FITS_A_SCREEN = 8  # fields
+_LONGEST_HINT = 1000  # characters
 
 
 def vote_form(view: ApprovalView, verdict: Verdict, layout: Layout, card: Ref | None = None) -> Dialog:
@@ -72,7 +72,10 @@ def vote_controls(view: ApprovalView, verdict: Verdict, room: int | None = None)
     if verdict is Verdict.REJECT:
         return [note], ""
     callers, about = caller_controls(view, room)
-    return [*callers, note, *_grant_controls(approval)], about
+    grant_controls = list(_grant_controls(view))
+    if not grant_controls:  # otherwise these words stand beside the choice
+        about = f"{about} {_about_the_grant(view)}".strip()
+    return [*callers, note, *grant_controls], about
 
 
 def note_control(min_length: int = 0) -> Control:
@@ -142,13 +145,29 @@ def lost_entries(draft: Draft) -> dict[str, str]:
     return {slot_of(name): say("entry_lost") for name in draft.entered if not draft.typed.get(name, "").strip()}
 
 
-def _grant_controls(approval: Approval) -> Iterator[Control]:
+def _about_the_grant(view: ApprovalView) -> str:
+    """Say whether a window was asked for, whom and what a lasting yes would cover, and how soon a yes must be used."""
+    approval = view.approval
+    lasting = grants.scopes_on_offer(approval)[1:]
+    sentences = []
+    if approval.request.duration:
+        sentences.append(say("window_wanted", approval, Scope.WINDOW in lasting))
+    if lasting:
+        sentences.append(view.document.mask(say("scope_covers", approval, lasting, view.who)))
+    if limit := grants.use_within(approval):
+        sentences.append(say("use_within", limit))
+    return cut(" ".join(sentences), _LONGEST_HINT)
+
+
+def _grant_controls(view: ApprovalView) -> Iterator[Control]:
     """Yield the choices of what a yes permits and for how long, where the policy leaves any."""
+    approval = view.approval
     scopes = grants.scopes_on_offer(approval)
     if len(scopes) == 1:
         return
-    options = {scope.value: say("scope_option", scope) for scope in scopes}
-    yield Control("scope", ControlKind.RADIO, say("label", "scope"), Scope.ONCE.value, required=True, options=options)
+    options = {scope.value: say("scope_option", scope, approval) for scope in scopes}
+    label, hint = say("label", "scope"), _about_the_grant(view)
+    yield Control("scope", ControlKind.RADIO, label, Scope.ONCE.value, hint, required=True, options=options)
     timed = [scope for scope in scopes if grants.is_timed(approval, scope)]
     if timed:
         yield Control(

@@ -5,8 +5,11 @@ from functools import lru_cache
 
 import jinja2
 
+from bot.domain.approvals.request import ApprovalRequest
 from bot.domain.common.durations import format_duration
 from bot.domain.common.texts import visible
+from bot.domain.edits import shapes
+from bot.domain.edits.request_types import shape_of
 
 # How a delivery's error names its target or its platforms, and how people do.
 _PLAIN_TARGETS = {
@@ -25,6 +28,12 @@ def _with_plain_targets(problem: str) -> str:
     return problem
 
 
+def _field_name(request: ApprovalRequest, path: str) -> str:
+    """Return what the card calls the value at a rule's path."""
+    found = shapes.input_at(shape_of(request.type), None, path.split(".")) if request.type else None
+    return found.title if found else path
+
+
 _ENVIRONMENT = jinja2.Environment(
     loader=jinja2.PackageLoader("templates", "."),
     undefined=jinja2.StrictUndefined,
@@ -32,6 +41,7 @@ _ENVIRONMENT = jinja2.Environment(
     autoescape=False,  # the result is plain text, which adapters place only where nothing is interpreted
 )
 _ENVIRONMENT.filters["duration"] = format_duration
+_ENVIRONMENT.filters["field_name"] = _field_name
 _ENVIRONMENT.filters["plain_targets"] = _with_plain_targets
 _PHRASES = {
     name: macro

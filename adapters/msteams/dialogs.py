@@ -158,10 +158,8 @@ def _control_elements(control: Control, zone: tzinfo, *, client_checks: bool) ->
     yield element
     if control.error:
         yield line(control.error, color="Attention") | {"spacing": "Small"}
-    if control.hint and control.from_caller:
+    if control.hint:  # as plain text, since even a hint of ours may name a caller's action or agent
         yield line(control.hint, size="Small", isSubtle=True) | {"spacing": "Small"}
-    elif control.hint:
-        yield aside(control.hint)
 
 
 def _input(control: Control) -> Json:

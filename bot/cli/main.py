@@ -109,10 +109,15 @@ def _add_keys(commands: _Commands) -> None:
 
 def _add_rules(commands: _Commands) -> None:
     rules = _add_group(commands, "rules", "check the rules")
-    explain = _add_command(rules, "explain", "rules:explain", "show which rule a request meets and who would be asked")
+    explain = _add_command(rules, "explain", "explain:explain", "show which rule a request meets and who is asked")
     explain.add_argument("file", type=Path, metavar="FILE", help="a request's JSON body")
     explain.add_argument("--workspace", default="default")
     explain.add_argument("--key", metavar="NAME", help="the key that asks, for rules that match on it")
+    explain.add_argument("--at", metavar="TIME", help="such as 2027-01-08T18:00+01:00; default: now")
+    explain.add_argument("--json", action="store_true", help="print the answer for a program")
+    test = _add_command(rules, "test", "policy_tests:run_cases", "run a file of cases, with no secret or network")
+    test.add_argument("file", type=Path, metavar="FILE", help="a YAML list of cases")
+    test.add_argument("--workspace", default="default", help="for the cases that name none")
 
 
 def _add_audit(commands: _Commands) -> None:

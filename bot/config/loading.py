@@ -40,16 +40,16 @@ def load(path: Path | None, environ: Mapping[str, str] = os.environ) -> Settings
     With no `path`, read the default file. If that is missing too, the environment alone sets up Slack.
     """
     file = path or default_file()
-    stored = _stored_secrets(file)
+    stored = stored_secrets(file)
     network = read_network(environ, stored, file.absolute().parent)
-    environ = _with_secrets(stored, environ)
+    environ = with_secrets(stored, environ)
     if path is None and not os.path.lexists(file):
         _refuse_misnamed_file()
-        return _validate(ConfigFile("the environment", environ, data=_from_environment(environ)), network)
+        return validate(ConfigFile("the environment", environ, data=_from_environment(environ)), network)
     raw = read_bytes(file)
     document = ConfigFile(str(file), environ, path=file.absolute(), sha256=hashlib.sha256(raw).hexdigest())
     document.data = document.parse(decode(raw, file))
-    return _validate(document, network)
+    return validate(document, network)
 
 
 def _refuse_misnamed_file() -> None:
@@ -81,7 +81,7 @@ def load_again(running: Settings) -> tuple[Settings, list[str]]:
     if not waiting:
         return new, []
     try:
-        return _validate(replace(new.document, data=data), running.network), waiting
+        return validate(replace(new.document, data=data), running.network), waiting
     except ConfigError as error:
         raise ConfigError(f"{error}\nThe file is sound, but needs a restart to apply {', '.join(waiting)}") from None
 
@@ -119,14 +119,14 @@ def peek(path: Path | None, *keys: str) -> str | None:
     if path is None and not default_file().exists():
         return None
     path = path or default_file()
-    environ = _with_secrets(_stored_secrets(path), os.environ)
-    value = ConfigFile(str(path), environ, unset_ok=True).parse(read_text(path))
+    environ = with_secrets(stored_secrets(path), os.environ)
+    value = ConfigFile(str(path), environ, unset_ok=lambda _: True).parse(read_text(path))
     for key in keys:
         value = value.get(key) if isinstance(value, dict) else None
     return value if isinstance(value, str) else None
 
 
-def _stored_secrets(path: Path) -> dict[str, str]:
+def stored_secrets(path: Path) -> dict[str, str]:
     """Return the variables that are set in the secrets file beside this configuration file."""
     file = path.absolute().parent / SECRETS_FILE
     if not file.is_file():
@@ -135,7 +135,7 @@ def _stored_secrets(path: Path) -> dict[str, str]:
     return {name: value for name, value in stored.items() if value}
 
 
-def _with_secrets(stored: Mapping[str, str], environ: Mapping[str, str]) -> Mapping[str, str]:
+def with_secrets(stored: Mapping[str, str], environ: Mapping[str, str]) -> Mapping[str, str]:
     """Return the variables of both sources. The environment wins over the secrets file, unless its value is empty."""
     return {name: value for source in (stored, environ) for name, value in source.items() if value}
 
@@ -154,7 +154,7 @@ def _from_environment(environ: Mapping[str, str]) -> dict[str, Any]:
     return {"chat": {"slack": slack}}
 
 
-def _validate(document: ConfigFile, network: Network) -> Settings:
+def validate(document: ConfigFile, network: Network) -> Settings:
     """Return a document's settings. Raises ConfigError, with a line for each thing that is wrong."""
     try:
         settings = Settings.model_validate(document.data)

@@ -3,10 +3,10 @@
 import codecs
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import yaml
 
@@ -79,9 +79,11 @@ class ConfigFile:
     Every scalar stays text, so that an id such as 0123 or 1e5 is not taken for a number.
     """
 
+    keeps_nulls: ClassVar[bool] = False
+
     source: str  # what errors call the configuration
     environ: Mapping[str, str]
-    unset_ok: bool = False  # an unset variable then stays as written
+    unset_ok: Callable[[validation.Path], bool] = lambda _: False  # where an unset variable stays as written
     path: Path | None = None
     sha256: str | None = None
     data: Any = field(default=None, repr=False)
@@ -128,11 +130,14 @@ class ConfigFile:
             return [self._value(item, (*path, index)) for index, item in enumerate(node.value)]
         if isinstance(node, yaml.MappingNode):
             return self._mapping(node, path)
+        return self._scalar(node, path)
+
+    def _scalar(self, node: yaml.Node, path: validation.Path) -> Any:
         if node.tag.endswith(":null"):
             self._refuse_mistaken_null(node, path)
             return None
         value = _VARIABLE.sub(lambda name: self._variable(name[1], path), node.value).strip()
-        if not self.unset_ok and not _is_free_text(path):
+        if not self.unset_ok(path) and not _is_free_text(path):
             self._refuse_unexpanded(node.value, value, path)
         return value
 
@@ -148,6 +153,8 @@ class ConfigFile:
         if "rules" in path[:-1] and isinstance(path[path.index("rules") + 1], int):
             # Read as absent, an empty `when` or `action` would make the rule match everything.
             raise self.error(path, "this is empty; give it a value, or remove it")
+        if path[-2:] == ("defaults", "may_override"):
+            raise self.error(path, "this is empty, so the admins could override; for nobody, write []")
 
     def _refuse_unexpanded(self, written: str, value: str, path: validation.Path) -> None:
         """Refuse a variable that was not filled in. The error never quotes the value, in case it is a secret."""
@@ -159,7 +166,7 @@ class ConfigFile:
             raise self.error(path, "its variable holds the name of another, which is not filled in; give it the value")
 
     def _mapping(self, node: yaml.MappingNode, path: validation.Path) -> dict[str, Any]:
-        """Return a mapping without its null values. Its own keys win over those merged in with `<<`."""
+        """Return a mapping, in which a null is as if left out. Its own keys win over those merged in with `<<`."""
         merged: dict[str, Any] = {}
         own: dict[str, Any] = {}
         for key_node, value_node in node.value:
@@ -174,13 +181,13 @@ class ConfigFile:
             if key in own:
                 raise self.error((*path, key), f"this key is also on line {earlier_line}; keep one of them")
             own[key] = self._value(value_node, (*path, key))
-        return {key: value for key, value in (merged | own).items() if value is not None}
+        return {key: value for key, value in (merged | own).items() if value is not None or self.keeps_nulls}
 
     def _variable(self, name: str, path: validation.Path) -> str:
         """Return the value for a `${NAME}`. A blank variable counts as unset."""
         if self.environ.get(name, "").strip():
             return self.environ[name]
-        if self.unset_ok:
+        if self.unset_ok(path):
             return f"${{{name}}}"
         hint = suggest(name, self.environ.keys() - {name})
         if not hint.startswith("Did"):  # with no near match, `suggest` would list the environment

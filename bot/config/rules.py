@@ -1,17 +1,19 @@
 """The settings of rules."""
 
 import re
-from collections.abc import Iterator
-from datetime import timedelta
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from bot.config.limits import BudgetSettings, DefaultSettings, GrantSettings
 from bot.domain.approvals.policy import MAX_QUORUM, MAX_STAGES, EscalationStep, Policy, Scope, Stage, Verdict
 from bot.domain.approvals.request import Visibility
 from bot.domain.approvals.votes import MAX_NOTE
 from bot.domain.common.durations import LONGEST, format_duration
+from bot.domain.common.hours import Hours
+from bot.domain.common.payload import digest
 from bot.domain.people.assignees import GROUP_PREFIXES
 from bot.domain.rules.conditions import Condition
 from bot.domain.rules.matching import VARIABLES, Rule
@@ -20,7 +22,6 @@ from bot.schemas.validation import (
     Duration,
     OneOrMany,
     Path,
-    ScopeKeyword,
     Strict,
     Strings,
     checked,
@@ -33,9 +34,10 @@ _CONFLICTS_WITH_DECIDE = {
     Verdict.APPROVE: {"quorum", "stages", "note", "grants"},
     Verdict.REJECT: {
         *("quorum", "note", "grants", "assign_to", "timeout", "warning", "one_click", "self_approval"),
-        *("remind_every", "escalate", "stages"),
+        *("remind_every", "escalate", "stages", "budget", *DefaultSettings.model_fields),
     },
 }
+_GLOB_FIELDS = ("action", "agent", "requester", "key")
 _NOT_A_GLOB = re.compile(r",|\||^\^|\$$|\\\.")  # a comma, or the signs of a regular expression: | ^ $ \.
 
 
@@ -50,24 +52,30 @@ class MatchSettings(Strict):
     agent: Strings = ()
     requester: Strings = ()
     key: Strings = Field((), description="The API key's name, or runtime:NAME. The others are the caller's claims.")
+    requester_in: Assignees = Field((), description="The requester is in one of these when they ask.")
+    during: str | None = Field(None, description="The request is asked within these `hours`.")
+    outside: str | None = Field(None, description="The request is asked outside these `hours`.")
+
+    @property
+    def globs(self) -> dict[str, tuple[str, ...]]:
+        return {name: getattr(self, name) for name in _GLOB_FIELDS if getattr(self, name)}
 
     @model_validator(mode="after")
     def _none_empty(self) -> Self:
         for name in self.model_fields_set:
             if not getattr(self, name):
-                raise refusal("this is empty, which would match everything; list a glob, or remove it", name)
+                raise refusal("this is empty, which would match everything; fill it in, or remove it", name)
         if not all(map(str.strip, self.key)):
             raise refusal("this is blank, which would match nothing; write a key's name", "key")
+        if any(assignee.is_resolved_when_asked for assignee in self.requester_in):
+            raise refusal("the request would choose this; name a role, a team, a schedule or a user", "requester_in")
+        if self.during and self.during == self.outside:
+            raise refusal("no time is both during and outside the same hours; keep one of the two", "outside")
         return self
 
 
 class NoteSettings(Strict):
     min_length: int = Field(0, ge=0, le=MAX_NOTE)
-
-
-class GrantSettings(Strict):
-    scopes: Annotated[tuple[ScopeKeyword, ...], OneOrMany] = (Scope.ONCE,)
-    max_duration: Duration = timedelta(hours=1)
 
 
 class EscalationSettings(Strict):
@@ -80,7 +88,7 @@ class StageSettings(Strict):
     quorum: int = Field(1, ge=1, le=MAX_QUORUM)
 
 
-class RuleSettings(Strict):
+class RuleSettings(DefaultSettings):
     name: str | None = Field(None, max_length=100)
     match: MatchSettings = Field(MatchSettings(), description="Globs. All fields must match, in any case.")
     when: Annotated[str, checked(_condition)] | None = None
@@ -101,6 +109,7 @@ class RuleSettings(Strict):
     one_click: bool = Field(False, description="Approve decides at once, with no form.")
     self_approval: bool = False
     grants: GrantSettings = GrantSettings()
+    budget: BudgetSettings | None = Field(None, description="With `decide: approve`. Past it, people decide.")
     remind_every: Duration | None = None
     escalate: Annotated[tuple[EscalationSettings, ...], OneOrMany] = ()
 
@@ -115,9 +124,14 @@ class RuleSettings(Strict):
     def _check_decide(self) -> None:
         if self.message and not self.decide:
             raise refusal("this is the note for `decide`; add that, or write `warning` for the card", "message")
+        if self.budget and not self.decide:
+            raise refusal("this limits what a rule approves by itself; add `decide: approve`, or remove it", "budget")
         if not self.decide:
             return
-        if conflicts := self.model_fields_set & _CONFLICTS_WITH_DECIDE[self.decide]:
+        if self.budget and self.decide is Verdict.APPROVE:  # the other keys are for the people who decide past it
+            if "grants" in self.model_fields_set:
+                raise refusal("a lasting grant would be a way round the budget; remove one of the two", "grants")
+        elif conflicts := self.model_fields_set & _CONFLICTS_WITH_DECIDE[self.decide]:
             reason = f"`decide: {self.decide}` asks nobody, so this cannot apply; remove one of the two"
             raise refusal(reason, min(conflicts))
 
@@ -145,6 +159,8 @@ class RuleSettings(Strict):
                 yield ("escalate", number, "after"), f"this is not before {limit}, so the step {when}"
         if self.decide is Verdict.APPROVE and not self.match.key:
             yield ("decide",), "any key gets this yes by claiming to match; add `key` under `match`"
+        if self.budget and not self.assign_to and not self.stages:
+            yield ("budget",), "past this, the caller chooses who decides; add `assign_to`"
         if self.remind_every and self.remind_every >= usual_timeout:
             yield ("remind_every",), f"this is not less than {limit}, so nobody is reminded"
         if self.when and not _condition(self.when).reads:
@@ -153,22 +169,23 @@ class RuleSettings(Strict):
         yield from self._glob_warnings()
 
     def _glob_warnings(self) -> Iterator[tuple[Path, str]]:
-        for name, globs in self.match:
+        for name, globs in self.match.globs.items():
             for glob in globs:
                 if _NOT_A_GLOB.search(glob):
                     yield ("match", name), f"{glob!r} is one glob, not a list or a regular expression; write [a, b*]"
                 elif name == "requester" and glob.startswith(GROUP_PREFIXES):
-                    yield ("match", name), f"{glob!r} is a group, and only a requester's own names are matched"
+                    yield ("match", name), f"{glob!r} is a group, and this matches only names; write `requester_in`"
 
-    def rule(self, number: int) -> Rule:
-        """Return the rule that these settings describe. `number` counts from 1, and names a rule that has no name."""
+    def rule(self, name: str | None, defaults: DefaultSettings, hours: Mapping[str, Hours]) -> Rule:
+        """Return the rule that these settings describe, under this name. A rule that rejects needs no defaults."""
+        limits = self if self.decide is Verdict.REJECT else self.over(defaults)
         steps = sorted(self.escalate, key=lambda step: step.after)
         policy = Policy(
             assignees=self.assign_to,
-            rule=self.name or f"rule {number}",
+            rule=name,
             quorum=self.quorum,
             warning=self.warning,
-            decide=self.decide,
+            decide=None if self.budget else self.decide,  # a budget says yes only once it is spent
             message=self.message,
             note_min_length=self.note.min_length,
             one_click=self.one_click,
@@ -178,11 +195,22 @@ class RuleSettings(Strict):
             remind_every=self.remind_every,
             escalate=tuple(EscalationStep(step.after, step.to) for step in steps),
             in_order=self.in_order,
+            may_override=limits.overriders,
+            same=self.grants.same,
+            use_within=limits.use_within,
+            budget=self.budget.budget(self._budget_name()) if self.budget else None,
+            known_requester=limits.known_requester,
+            clock=hours[limits.clock] if limits.clock else None,
         )
         if self.stages:
             policy = policy.with_stages([Stage(stage.assign_to, stage.quorum) for stage in self.stages])
-        globs = {name: patterns for name, patterns in self.match if patterns}
+        globs = self.match.globs
         if "requester" in globs:
             globs["requester"] = tuple(glob.removeprefix("user:") for glob in globs["requester"])
         when = _condition(self.when) if self.when else None
-        return Rule(policy, globs, when, self.timeout, self.visibility)
+        during, outside = (hours[each] if each else None for each in (self.match.during, self.match.outside))
+        return Rule(policy, globs, when, self.timeout, self.visibility, self.match.requester_in, during, outside)
+
+    def _budget_name(self) -> str:
+        """Return what the budget's spending is stored under. A rule with no name goes by what it matches."""
+        return self.name or digest(self.match.model_dump_json(exclude_defaults=True), self.when)

@@ -108,7 +108,7 @@ class Settings(WorkspaceSettings):
         """Build the domain's values from these settings. For a large file, that is too slow for the event loop."""
         people = self.known_people()
         workspaces = {name: workspace.workspace(name, people) for name, workspace in self.all_workspaces.items()}
-        rules = {name: workspace.ordered_rules() for name, workspace in self.all_workspaces.items()}
+        rules = {name: [*each.ordered_rules(), each.rule_for_the_rest()] for name, each in self.all_workspaces.items()}
         types = {name: workspace.request_types() for name, workspace in self.all_workspaces.items()}
         return Company(people, workspaces, rules, types)
 

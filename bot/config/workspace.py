@@ -7,12 +7,17 @@ from urllib.parse import unquote
 
 from pydantic import AfterValidator, Field, model_validator
 
+from bot.config.hours import HoursSettings
+from bot.config.limits import DefaultSettings
 from bot.config.oncall import OnCallSettings
 from bot.config.request_types import LocaleName, TypeSettings
 from bot.config.rules import RuleSettings
 from bot.config.runtimes import RuntimeSettings
+from bot.config.typed_paths import paths_that_cannot_work
 from bot.domain.approvals import seats
 from bot.domain.approvals.policy import Policy
+from bot.domain.common.errors import suggest
+from bot.domain.common.hours import Hours
 from bot.domain.edits.request_types import Types
 from bot.domain.masking.masks import Masks
 from bot.domain.people.assignees import Assignee, AssigneeKind, users_among
@@ -20,6 +25,7 @@ from bot.domain.people.members import Directory, directory_of, needs_lookup
 from bot.domain.people.names import PLATFORMS, is_email, parse_email
 from bot.domain.people.person import People
 from bot.domain.people.workspace import Group, Workspace
+from bot.domain.rights.reassignment import overriders
 from bot.domain.rules.matching import Rule, unreachable_rules
 from bot.schemas.validation import Email, OneOrMany, Path, Strict, Strings, checked, refusal
 
@@ -75,11 +81,17 @@ class MaskSettings(Strict):
 
 
 class WorkspaceSettings(Strict):
-    admins: Annotated[tuple[Email, ...], OneOrMany] = Field((), description="May decide anything.")
+    admins: Annotated[tuple[Email, ...], OneOrMany] = Field(
+        (), description="May decide anything, unless `may_override` says otherwise."
+    )
     roles: dict[str, RoleSettings] = Field({})
     teams: dict[str, TeamSettings] = Field({})
     oncall: dict[str, OnCallSettings] = Field({})
     mask: MaskSettings = MaskSettings()
+    hours: dict[str, HoursSettings] = Field({}, description="Working hours, by name.")
+    defaults: DefaultSettings = Field(
+        DefaultSettings(), description="For rules that leave a key out, and requests that match no rule."
+    )
     rules: tuple[RuleSettings, ...] = Field((), description="The first match wins.")
     locale: LocaleName = Field("en_US", description="How a type's amounts and dates are written.")
     types: dict[str, TypeSettings] = Field({}, description="What each action's payload holds, by action.")
@@ -120,7 +132,16 @@ class WorkspaceSettings(Strict):
         return Types({action.lower(): each.configured(action) for action, each in self.types.items()}, self.ask_freely)
 
     def ordered_rules(self) -> list[Rule]:
-        return [settings.rule(number) for number, settings in enumerate(self.rules, 1)]
+        hours = self._hours()
+        numbered = enumerate(self.rules, 1)
+        return [rule.rule(rule.name or f"rule {number}", self.defaults, hours) for number, rule in numbered]
+
+    def rule_for_the_rest(self) -> Rule:
+        """Return the nameless rule for requests that match no other. It holds only the defaults."""
+        return RuleSettings().rule(None, self.defaults, self._hours())
+
+    def _hours(self) -> dict[str, Hours]:
+        return {name: settings.hours(name) for name, settings in self.hours.items()}
 
     def platform_uses(self) -> Iterator[tuple[Path, str]]:
         """Yield the path and the text of each channel and user group that a role or a team names."""
@@ -166,8 +187,11 @@ class WorkspaceSettings(Strict):
             yield ("runtimes", name, "assign_to"), runtime.assign_to
             for theirs, ours in runtime.assignees.items():
                 yield ("runtimes", name, "assignees", theirs), ours
+        yield ("defaults", "may_override"), self.defaults.overriders.assignees
         for number, rule in enumerate(self.rules):
             yield ("rules", number, "assign_to"), rule.assign_to
+            yield ("rules", number, "may_override"), rule.overriders.assignees
+            yield ("rules", number, "match", "requester_in"), rule.match.requester_in
             for position, stage in enumerate(rule.stages):
                 yield ("rules", number, "stages", position, "assign_to"), stage.assign_to
             for step, escalation in enumerate(rule.escalate):
@@ -185,6 +209,23 @@ class WorkspaceSettings(Strict):
         for name, runtime in self.runtimes.items():
             if not runtime.assign_to and not self.admins:
                 raise refusal("add assign_to, or admins: a request must never go nowhere", "runtimes", name)
+        return self
+
+    def _hours_uses(self) -> Iterator[tuple[Path, str | None]]:
+        yield ("defaults", "clock"), self.defaults.clock
+        for number, rule in enumerate(self.rules):
+            yield ("rules", number, "clock"), rule.clock
+            yield ("rules", number, "match", "during"), rule.match.during
+            yield ("rules", number, "match", "outside"), rule.match.outside
+
+    @model_validator(mode="after")
+    def _hours_and_paths_exist(self) -> Self:
+        for path, name in self._hours_uses():
+            if name is not None and name not in self.hours:
+                raise refusal(f"{name!r} is not under `hours`. {suggest(name, self.hours)}", *path)
+        if self.types and any(rule.budget or rule.grants.same for rule in self.rules):
+            for path, reason in paths_that_cannot_work(self.rules, self.ordered_rules(), self.request_types()):
+                raise refusal(reason, *path)
         return self
 
     @model_validator(mode="after")
@@ -223,7 +264,7 @@ def _possible_deciders(workspace: Workspace, policy: Policy, stage: int) -> Sequ
 
     Where they are plenty, or the caller or a look-up has a say, return enough made-up names to fill the stage.
     """
-    assignees = (*policy.assignees_after(len(policy.escalate), [stage]), *workspace.admin_assignees)
+    assignees = (*policy.assignees_after(len(policy.escalate), [stage]), *overriders(workspace, policy))
     members = workspace.deciders(assignees)
     caller_chooses = not policy.assignees or any(assignee.is_resolved_when_asked for assignee in assignees)
     are_plenty = len(members) >= policy.quorum  # enough for this stage, whoever counts for the others

@@ -112,6 +112,8 @@ def _follow_up(tx: Transaction, before: Approval, change: Change) -> Approval:
             case events.NobodyReached():
                 jobs.queue_notices(tx, approval, requesters, Topic.UNREACHABLE)
                 jobs.queue_last_resort_cards(tx, approval)
+                if approval.policy.may_override.assignees:
+                    jobs.queue_assignees_cards(tx, approval)
             case events.CardsDelayed():
                 jobs.queue_notices(tx, approval, requesters, Topic.DELAYED)
             case events.Ended():

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import Any, Protocol, TypeVar
@@ -11,20 +11,14 @@ from typing import Any, Protocol, TypeVar
 from cachetools import LRUCache
 from sqlalchemy import Connection
 
-from bot.core.clocks import Clock
 from bot.core.documents import Documents
-from bot.core.identities import Identities
-from bot.core.memberships import Memberships
+from bot.core.judging_context import JudgingContext
 from bot.core.metrics import Metrics
 from bot.core.runtime_port import Runtime
 from bot.core.waiters import Waiters
 from bot.domain.approvals.approval import Approval
 from bot.domain.audit.chain import Entry
 from bot.domain.deliveries.delivery import Ref
-from bot.domain.edits.request_types import Types
-from bot.domain.masking.masks import Masks
-from bot.domain.people.workspace import Workspace
-from bot.domain.rules.matching import Rule
 from store import audit, configuration, outbox, tallies
 from store.database import Database, at_commit
 from store.outbox import Lease
@@ -72,15 +66,9 @@ class Transaction:
 
 
 @dataclass
-class Core:
+class Core(JudgingContext):
     database: Database
-    workspaces: Mapping[str, Workspace]
-    rules: Mapping[str, Sequence[Rule]]
-    identities: Identities
-    memberships: Memberships
     callbacks_allow: Sequence[str]
-    now: Clock
-    types: Mapping[str, Types] = field(default_factory=dict)  # by workspace
     runtimes: dict[str, Runtime] = field(default_factory=dict)
     public_url: str | None = None
     links_allow: Sequence[str] = ()
@@ -99,16 +87,6 @@ class Core:
         self.readiness = Readiness(self.database)
         self.restores = Restores(self.database)
         self._signals = Signals(self.database)
-
-    def workspace(self, name: str) -> Workspace:
-        """Return a workspace, or a stand-in for one that has left the configuration.
-
-        The stand-in has no people, so its approvals can only expire. It masks everything, as its masks are gone.
-        """
-        return self.workspaces.get(name) or Workspace(name, masks=Masks(hide=("*",), reveal=False), exists=False)
-
-    def types_in(self, workspace: str) -> Types:
-        return self.types.get(workspace) or Types()
 
     def is_behind(self, db: Connection) -> bool:
         """True if another replica has loaded a different configuration since this one loaded its own."""

@@ -92,7 +92,9 @@ def queue_members_cards(tx: Transaction, approval: Approval, group: str, targets
 
 
 def queue_last_resort_cards(tx: Transaction, approval: Approval) -> None:
-    """Queue a card for each admin, because nobody else could be reached."""
+    """Queue a card for each admin, because nobody else could be reached. Admins who may not approve get none."""
+    if not approval.policy.may_override.admins:
+        return
     workspace = tx.core.workspace(approval.workspace)
     targets = card_holders.without_a_card(workspace, approval, workspace.admins, outbox.of(tx.db, approval.uid))
     queue(tx, approval, [Job(LastResortCard(), admin) for admin in targets])

@@ -15,7 +15,7 @@ from bot.domain.approvals.approval import OnCallAssignment
 from bot.domain.people.actor import Actor
 from bot.domain.people.assignees import Assignee
 from bot.domain.people.members import Directory, directory_of, id_of, needs_lookup
-from bot.domain.people.person import People
+from bot.domain.people.person import People, Person
 from bot.domain.people.workspace import Workspace
 
 log = logging.getLogger(__name__)
@@ -83,6 +83,23 @@ class Memberships:
         """Say whether `member` is a group or a schedule that holds the actor now."""
         directory = directory_of(member)
         return await self._lookups[directory].holds(workspace, member, actor) if directory else _Held.NO
+
+    async def includes(self, workspace: Workspace, assignee: Assignee, person: Person) -> bool | None:
+        """Say whether a person is one of an assignee's own people now, or None if that cannot be told.
+
+        A schedule's fallback is not on call, so it does not count.
+        """
+        members = workspace.viewers([assignee])
+        if not person.names.isdisjoint(members):
+            return True
+        actor = await self.look_up_groups(workspace, Actor("sayso", person.name, known_as=person), members)
+        if actor.groups - actor.fallback_for:
+            return True
+        has_user_group = Directory.SLACK_GROUP in map(directory_of, members)
+        lacks_a_name = person.may_have_more_names or (has_user_group and "slack" in person.unchecked)
+        if lacks_a_name or actor.lookup_failed or actor.unchecked_groups or actor.fallback_for & self.failing:
+            return None
+        return False
 
     async def look_up_groups(self, workspace: Workspace, actor: Actor, members: Iterable[str]) -> Actor:
         """Return the actor with those of `members` that hold them now. A look-up that fails counts as no."""

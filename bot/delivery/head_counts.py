@@ -1,4 +1,4 @@
-"""Counting who could vote, and asking the admins if they are too few for the quorum."""
+"""Counting who could vote, and asking those who may override if they are too few for the quorum."""
 
 from bot.core import changes, jobs
 from bot.core.context import Transaction

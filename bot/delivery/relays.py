@@ -14,6 +14,7 @@ from bot.domain.approvals.votes import GrantState, Status
 from bot.domain.deliveries.delivery import Delivery, State, without_quote
 from bot.domain.lifecycle import runtime_endings
 from bot.domain.lifecycle.runtime_endings import RELAY_LATE_AFTER, Outcome
+from bot.domain.rights import grants
 from bot.runtimes import in_doubt
 from bot.runtimes.credentials import report_refusal
 from bot.runtimes.endings import has_moved_on
@@ -89,6 +90,8 @@ async def _send(core: Core, runtime: Runtime, approval: Approval, relay: Deliver
         return Outcome(None)
     if approval.covered_by and approval.grant and approval.grant.state is GrantState.REVOKED:
         raise GiveUp("the grant that covered it was revoked first")  # nobody has seen this request itself
+    if grants.has_lapsed_unused(approval, core.now()):
+        raise GiveUp("the yes lapsed before it could be delivered")
     try:
         await runtime.connector.send(source, approval, relay_note(approval, runtime.connector.longest_note))
     except Refused as refusal:

@@ -16,6 +16,7 @@ from bot.domain.lifecycle import convergence, reach
 from bot.domain.people.assignees import Assignee
 from bot.domain.people.members import Directory, directory_of
 from bot.domain.people.workspace import Workspace
+from bot.domain.rights import reassignment
 from store import approvals, outbox
 
 
@@ -35,12 +36,13 @@ async def send_route(sender: Sender, route: Delivery, approval: Approval) -> Fin
     workspace = sender.core.workspace(approval.workspace)
     if not _is_wanted(workspace, approval, route):
         return partial(_set_aside, route, approval.uid)
-    return partial(_queue_cards, route, approval.uid, await _look_up(sender.core, workspace, route.target))
+    return partial(_queue_cards, route, approval.uid, await _look_up(sender.core, workspace, approval, route.target))
 
 
-async def _look_up(core: Core, workspace: Workspace, member: str) -> _Found:
+async def _look_up(core: Core, workspace: Workspace, approval: Approval, member: str) -> _Found:
     if directory_of(member) is Directory.ON_CALL:
         assignment, valid_until = await core.memberships.schedules.on_call(workspace, Assignee(member))
+        assignment = reassignment.under_policy(workspace, approval.policy, member, assignment)
         return _Found(workspace.targets(assignment.assignees), valid_until, assignment)
     try:
         return _Found(await core.memberships.people(workspace, [member]))

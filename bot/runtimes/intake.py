@@ -7,12 +7,12 @@ from dataclasses import replace
 from datetime import datetime
 from functools import partial
 
-from bot.core import changes, views
+from bot.core import views
 from bot.core.context import Core, Transaction
 from bot.core.runtime_port import Gate, GateEnded, LookAgain, RunEnded, Runtime
 from bot.core.threads import off_loop, working_for
 from bot.domain.approvals import repeats
-from bot.domain.approvals.approval import Approval, Creator, Requesters
+from bot.domain.approvals.approval import Approval, Creator
 from bot.domain.approvals.request import MAX_TITLE, ApprovalRequest
 from bot.domain.approvals.searches import Search
 from bot.domain.approvals.source import RESUME_URL_IF_NOT_APPROVED, Source
@@ -20,19 +20,16 @@ from bot.domain.common import durations, urls
 from bot.domain.common.errors import BadRequest, Conflict
 from bot.domain.common.payload import LARGE
 from bot.domain.common.texts import cut_between_words
-from bot.domain.lifecycle import asking
 from bot.domain.lifecycle.endings import would_fall_on
 from bot.domain.lifecycle.runtime_endings import Outcome
 from bot.domain.people.assignees import Assignee, parse_assignee
 from bot.domain.people.names import is_email
-from bot.domain.people.person import Person
-from bot.domain.rules.matching import RuleInput
-from bot.domain.rules.policies import policy_of_last_resort
 from bot.runtimes import approval_ids, endings
 from bot.runtimes.actor import actor_of
 from bot.schemas import validation
 from bot.schemas.requests import Ask
-from bot.usecases.ask import create, look_up_grantors, look_up_requesters, prepare
+from bot.usecases.ask import create, look_up_shortcuts
+from bot.usecases.judging import prepare, prepare_for_admins
 from store import approvals, lists, pollers
 
 log = logging.getLogger(__name__)
@@ -119,18 +116,13 @@ async def _create(
             raise BadRequest("resume.url_if_not_approved", error.reason) from None
     approval = await _draft(core, runtime, gate, asked, approval_id)
     actor = actor_of(runtime.name)
-    # A runtime that keeps the grant asks only for what its grant does not cover, or no longer does.
-    grantors = None
-    if not runtime.connector.keeps_grants:
-        grantors = await look_up_grantors(core, approval)
+    shortcuts = await look_up_shortcuts(core, approval)
     await views.load_document(core, approval)
 
     def transaction(tx: Transaction) -> Approval:
         if made_meanwhile := approvals.by_id(tx.db, runtime.workspace, approval_id):
             return made_meanwhile
-        if grantors is None:
-            return changes.save_new(tx, asking.asked(approval), actor, joinable=False)
-        return create(tx, approval, actor, grantors, joinable=False)
+        return create(tx, approval, actor, shortcuts, joinable=False)
 
     return await core.write(transaction, size=approval.request.size)
 
@@ -146,7 +138,7 @@ async def _draft(core: Core, runtime: Runtime, gate: Gate, asked: ApprovalReques
     try:
         approval = await prepare(core, runtime.workspace, creator, request, approval_id, configured)
     except BadRequest as error:
-        approval = await _draft_for_admins(core, runtime, creator, request, approval_id)
+        approval = await prepare_for_admins(core, runtime.workspace, creator, request, approval_id, runtime.assign_to)
         unplaced = error.reason if error.field in ("payload", "context") else str(error)
     source = Source(
         runtime=runtime.name,
@@ -159,20 +151,6 @@ async def _draft(core: Core, runtime: Runtime, gate: Gate, asked: ApprovalReques
     )
     fingerprint = await off_loop(len(asked.context), _fingerprint, gate, asked)
     return replace(approval, source=source, fingerprint=fingerprint)
-
-
-async def _draft_for_admins(
-    core: Core, runtime: Runtime, creator: Creator, request: ApprovalRequest, approval_id: str
-) -> Approval:
-    """Return an approval for a request that the rules cannot place."""
-    try:
-        requesters = await look_up_requesters(core, creator, request)
-    except BadRequest:  # the name is two people's, and bars both
-        requesters = Requesters(Person.named(request.requester or ""))
-    given = RuleInput.of(request, creator, requesters)
-    workspace = core.workspace(runtime.workspace)
-    policy = policy_of_last_resort(workspace, core.rules[runtime.workspace], given, runtime.assign_to)
-    return asking.new_approval(runtime.workspace, creator, request, policy, requesters, approval_id, core.now())
 
 
 def _request_of(gate: Gate) -> ApprovalRequest:

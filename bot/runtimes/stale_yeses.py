@@ -36,6 +36,10 @@ def is_stale_yes(delivery: Delivery, approval: Approval) -> bool:
         return is_resumed_by_url and approval.status is Status.APPROVED
     if is_resumed_by_url and source.relay is RelayState.SENT:
         return False  # the yes has arrived, and a callback only reports that
+    return is_yes_callback(delivery)
+
+
+def is_yes_callback(delivery: Delivery) -> bool:
     return delivery.kind is Kind.CALLBACK and (delivery.body or "").startswith(_YES_CALLBACK)
 
 

@@ -35,6 +35,7 @@ class Vote(TypedDict):
     duration: str | None
     partly_shown: bool
     claimed_reviewer: str | None
+    override: bool
 
 
 class Stage(TypedDict):
@@ -73,6 +74,13 @@ class OnCall(TypedDict):
 class Unreachable(TypedDict):
     at: str
     detail: str
+
+
+class OverBudget(TypedDict):
+    """Why people were asked in a rule's place: which limit of its budget was reached, or which value was unreadable."""
+
+    limit: Literal["count", "sum", "unreadable"]
+    path: str | None
 
 
 class Note(TypedDict):
@@ -116,6 +124,7 @@ class Approval(TypedDict):
     assignees: list[str]
     on_call: dict[str, OnCall]
     rule: str | None
+    over_budget: OverBudget | None
     quorum: int
     stages: list[Stage] | None
     visibility: Visibility

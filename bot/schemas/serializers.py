@@ -37,6 +37,7 @@ def approval(approval: Approval, site: Site, reader: Actor | None = None) -> res
     policy = approval.policy
     terms = approval.terms
     unreachable = approval.reach.unreachable
+    over_budget = approval.over_budget
     barred = sorted({person.name for person in approval.barred_people if person.known})
     is_approved_as_shown = approval.status is Status.APPROVED and not (approval.source and approval.source.edited_there)
     return {
@@ -67,6 +68,7 @@ def approval(approval: Approval, site: Site, reader: Actor | None = None) -> res
             for schedule, on_call in approval.reach.on_call.items()
         },
         "rule": policy.rule,
+        "over_budget": {"limit": over_budget.limit, "path": over_budget.path} if over_budget else None,
         "quorum": policy.quorum,
         "stages": [_stage(approval, number) for number in range(len(policy.stages))] or None,
         "visibility": policy.visibility,
@@ -251,4 +253,5 @@ def _vote(vote: Vote) -> responses.Vote:
         "duration": format_duration(vote.duration) if vote.duration else None,
         "partly_shown": vote.partly_shown,
         "claimed_reviewer": vote.claimed_reviewer,
+        "override": vote.override,
     }

@@ -60,10 +60,10 @@ class Strict(BaseModel):
     def _known_keys(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return data
-        for key in data.keys() - cls.model_fields.keys():
+        for key in data.keys() - _keys_of(cls):
             if key not in _optional_names(cls):
                 meant = cls.other_names.get(str(key).lower())
-                hint = f"Did you mean {meant}?" if meant else suggest(str(key)[:80], cls.model_fields)
+                hint = f"Did you mean {meant}?" if meant else suggest(str(key)[:80], _keys_of(cls))
                 raise refusal(f"unknown key. {hint}", str(key)[:80])
         return data
 
@@ -96,6 +96,12 @@ class Request(Strict):
 
 def is_blank(value: object) -> bool:
     return isinstance(value, str) and not value.strip()
+
+
+@cache
+def _keys_of(model: type[BaseModel]) -> frozenset[str]:
+    """Return a model's fields as users write them. One that Python cannot name, such as `from`, has an alias."""
+    return frozenset(field.alias or name for name, field in model.model_fields.items())
 
 
 @cache

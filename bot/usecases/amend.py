@@ -6,7 +6,7 @@ from bot.core.context import Core
 from bot.core.threads import off_loop
 from bot.core.views import display_for
 from bot.domain.approvals.approval import Approval
-from bot.domain.approvals.policy import Policy
+from bot.domain.approvals.policy import Policy, Verdict
 from bot.domain.approvals.request import ApprovalRequest
 from bot.domain.approvals.votes import Terms
 from bot.domain.common import payload
@@ -15,8 +15,8 @@ from bot.domain.edits import terms
 from bot.domain.edits.terms import ProposedTerms
 from bot.domain.people.actor import Actor
 from bot.domain.rights import access
-from bot.domain.rules.strictness import stricter_in
-from bot.usecases import ask, request_types
+from bot.domain.rules.strictness import Voters, stricter_in
+from bot.usecases import judging, request_types
 from templates.document import Document, build_document
 
 
@@ -89,10 +89,10 @@ async def _policy_for(core: Core, approval: Approval, edited: ApprovalRequest) -
 
     A form, a quorum or a note keeps a rule from approving by itself, but this approval's own votes give all three.
     """
-    _, policy = await ask.judge(core, approval.workspace, approval.creator, edited)
+    policy = await judging.policy_after_edit(core, approval, edited)
     plain = replace(edited, form=None, quorum=None, note_min_length=0)
     if plain != edited:
-        _, by_itself = await ask.judge(core, approval.workspace, approval.creator, plain)
+        by_itself = await judging.policy_after_edit(core, approval, plain)
         if by_itself.decide:
             return by_itself
     return policy
@@ -101,13 +101,22 @@ async def _policy_for(core: Core, approval: Approval, edited: ApprovalRequest) -
 async def _check_policy(core: Core, actor: Actor, approval: Approval, amended: Approval, policy: Policy) -> None:
     """Refuse an edit whose `policy` asks for more than this approval's votes would give."""
     workspace = core.workspace(approval.workspace)
-    deciders = workspace.deciders(policy.assignees)
+    deciders = workspace.deciders([*policy.assignees, *policy.may_override.assignees])
     voters = [actor]
     if amended.terms == approval.terms:  # otherwise the earlier votes are void
         voters += [Actor(vote.via, vote.by, known_as=vote.person) for vote in approval.votes if vote.person]
     voters = [await core.memberships.look_up_groups(workspace, each, deciders) for each in voters]
-    may_decide = any(access.acts_as_admin(workspace, each) or each.among(deciders) for each in voters)
-    if why := stricter_in(workspace, policy, approval.policy, a_voter_may_decide=may_decide):
+
+    def may_decide(voter: Actor) -> bool:
+        is_assigned = access.decides_for(workspace, policy, voter, policy.assignees)
+        return is_assigned or access.may_override(workspace, policy, voter)
+
+    is_override = access.is_override(workspace, approval, actor, Verdict.APPROVE)
+    standing = Voters(
+        one_may_decide=any(map(may_decide, voters)),
+        override_is_allowed=not is_override or access.may_override(workspace, policy, voters[0]),
+    )
+    if why := stricter_in(workspace, policy, approval.policy, standing):
         where = f"the rule “{policy.rule}”, which" if policy.rule else "no rule, and so"
         advice = "Choose another value, or reject it so that it is asked again"
         raise _refusal(approval, amended, f"this edit falls under {where} {why.rstrip('.')}. {advice}")

@@ -1,40 +1,40 @@
 """Asking for an approval. Asking twice makes one."""
 
-import asyncio
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 
 from sqlalchemy import Connection
 
 from bot.core import changes, views
 from bot.core.context import Core, Transaction
-from bot.core.ports import Failure
 from bot.core.threads import off_loop
 from bot.domain.approvals import repeats
-from bot.domain.approvals.approval import Approval, Creator, Requesters
-from bot.domain.approvals.policy import Policy
+from bot.domain.approvals.approval import Approval, Creator
+from bot.domain.approvals.budget import OverBudget
 from bot.domain.approvals.request import ApprovalRequest
 from bot.domain.common import payload, urls
 from bot.domain.common.errors import BadRequest, Conflict, Forbidden, Unavailable
 from bot.domain.lifecycle import asking
 from bot.domain.people.actor import CREATE, Actor, Key
 from bot.domain.people.assignees import Assignee
-from bot.domain.people.members import Directory, directory_of
-from bot.domain.people.names import is_email
-from bot.domain.people.person import Person
-from bot.domain.rights import grants, reassignment
+from bot.domain.rights import grants
 from bot.domain.rights.quorum import Rechecked
-from bot.domain.rules import policies
-from bot.domain.rules.matching import RuleInput
+from bot.domain.rules import spending
+from bot.domain.rules.spending import Charge
 from bot.usecases import rights
-from bot.usecases.request_types import with_type
-from store import approvals
+from bot.usecases.judging import prepare
+from store import approvals, budgets
 
-Grantors = dict[str, Rechecked]  # the voters behind each grant that may cover a request, by the uid that holds it
 
-_COUNT_WITHIN = 3  # seconds, for reading the groups that show whether a quorum can be met
-# A condition can compare each item of one list with each of another, so judging may take far longer than reading.
-_JUDGING_COST = 5
+@dataclass(frozen=True)
+class Shortcuts:
+    """What may approve a new request without asking anyone: an earlier grant, or its rule's budget."""
+
+    coverages: Collection[str] = ()  # of the grants that could cover it
+    grantors: Mapping[str, Rechecked] = field(
+        default_factory=dict
+    )  # each such grant's voters, by the uid that holds it
+    charge: Charge | OverBudget | None = None  # what it would take from the budget, or why that cannot be told
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ async def ask(
             return earlier, False
         raise
     approval = replace(approval, fingerprint=fingerprint)
-    grantors = await look_up_grantors(core, approval)
+    shortcuts = await look_up_shortcuts(core, approval)
     # A repeat logs nothing, and masking a large request takes seconds.
     if request.size <= payload.LARGE or not await core.database.read(lambda db: _earlier(db, sent)):
         await views.load_document(core, approval)
@@ -93,7 +93,7 @@ async def ask(
         else:
             # A caller that gives a new id means a new approval: it may want the same thing done twice.
             has_twin = approval_id and _pending_in_same_run(tx.db, sent)
-            result = create(tx, approval, actor, grantors, joinable=not has_twin)
+            result = create(tx, approval, actor, shortcuts, joinable=not has_twin)
         if idempotency_digest and is_new_key:
             approvals.remember_idempotency_key(tx.db, idempotency_digest, result.uid)
         return result, not earlier
@@ -114,86 +114,49 @@ async def ask_by_hand(core: Core, actor: Actor, workspace: str, request: Approva
     asks_only_themselves = set(map(Assignee.user, approval.barred_names)).issuperset(approval.policy.assignees)
     if approval.pending and asks_only_themselves and not approval.request.type:  # a type's form has no one to pick
         raise BadRequest("assign_to", "you cannot decide your own request, so pick someone else")
-    grantors = await look_up_grantors(core, approval)
+    shortcuts = await look_up_shortcuts(core, approval)
     await views.load_document(core, approval)
 
     def transaction(tx: Transaction) -> Approval:
         same = approvals.by_id(tx.db, workspace, approval_id)
         if same and same.creator != creator:
             raise Conflict("This form belongs to someone else. Open a new one.")
-        return same or create(tx, approval, actor, grantors, joinable=False)
+        return same or create(tx, approval, actor, shortcuts, joinable=False)
 
     return await core.write(transaction)
 
 
-async def prepare(
-    core: Core,
-    workspace_name: str,
-    creator: Creator,
-    request: ApprovalRequest,
-    approval_id: str | None = None,
-    configured: Collection[Assignee] = (),
-) -> Approval:
-    """Return the approval that this request would make. Nothing is stored."""
-    workspace = core.workspace(workspace_name)
-    request = await with_type(core, workspace_name, request)
-    requesters, policy = await judge(core, workspace_name, creator, request, configured)
-    approval = asking.new_approval(workspace_name, creator, request, policy, requesters, approval_id, core.now())
-    if not approval.pending:
-        return approval
-    await _check_quorum(core, approval)
-    if reassignment.shortage_goes_unseen(workspace, approval):
-        return reassignment.reassigned(workspace, approval)
-    return approval
-
-
-async def judge(
-    core: Core, workspace_name: str, creator: Creator, request: ApprovalRequest, configured: Collection[Assignee] = ()
-) -> tuple[Requesters, Policy]:
-    """Look up who asks, and return them with the policy that the rules give."""
-    workspace = core.workspace(workspace_name)
-    rules = core.rules.get(workspace_name, ())
-
-    async def attempt(*, hurried: bool) -> tuple[Requesters, Policy]:
-        requesters = await look_up_requesters(core, creator, request, hurried=hurried)
-        given = RuleInput.of(request, creator, requesters)
-        size = request.size * _JUDGING_COST
-        return requesters, await off_loop(size, policies.policy_for, workspace, rules, given, configured)
-
-    try:
-        requesters, policy = await attempt(hurried=True)
-    except Unavailable:  # a rule goes by who the requester is, so it is worth a longer wait
-        requesters, policy = await attempt(hurried=False)
-    return requesters, await _with_users_found(core, policy, request)
-
-
-async def look_up_requesters(
-    core: Core, creator: Creator, request: ApprovalRequest, *, hurried: bool = True
-) -> Requesters:
-    found: dict[str | None, Person] = {}
-    for name in {request.requester, creator.person}:
-        if name:
-            found[name] = await core.identities.person(name, "requester", hurried=hurried)
-    return Requesters(named=found.get(request.requester), key_owner=found.get(creator.person))
-
-
-async def look_up_grantors(core: Core, approval: Approval) -> Grantors:
-    """Recheck the voters of each grant that may cover the approval, since it holds only while they could give it."""
+async def look_up_shortcuts(core: Core, approval: Approval) -> Shortcuts:
+    """Do the slow part of finding out whether a budget or a grant approves a new approval, before its transaction."""
+    if budget := approval.policy.budget:
+        return Shortcuts(charge=await off_loop(approval.request.size, spending.charge_for, approval, budget))
+    # A runtime that keeps the grant asks only for what its grant does not cover, or no longer does.
+    if approval.source and approval.source.keeps_grants:
+        return Shortcuts()
     coverages = grants.coverage_keys(approval)
     if not coverages:
-        return {}
+        return Shortcuts()
     found = await core.database.look_up(lambda db: approvals.covering(db, coverages, lock=False))
-    return {earlier.uid: await rights.recheck_people(core, earlier) for earlier in found}
+    return Shortcuts(coverages, {earlier.uid: await rights.recheck_people(core, earlier) for earlier in found})
 
 
-def create(tx: Transaction, approval: Approval, actor: Actor, grantors: Grantors, *, joinable: bool) -> Approval:
-    """Save a new approval: approved at once if a grant covers it, and otherwise as it is."""
+def create(tx: Transaction, approval: Approval, actor: Actor, shortcuts: Shortcuts, *, joinable: bool) -> Approval:
+    """Save a new approval: approved at once if its rule's budget has room or a grant covers it, and else as it is."""
+    if shortcuts.charge:
+        approval = _after_budget(tx, approval, shortcuts.charge)
     workspace = tx.core.workspace(approval.workspace)
-    for earlier in approvals.covering(tx.db, grants.coverage_keys(approval), lock=True):
-        rechecked = grantors.get(earlier.uid, Rechecked())
+    for earlier in approvals.covering(tx.db, shortcuts.coverages, lock=True):
+        rechecked = shortcuts.grantors.get(earlier.uid, Rechecked())
         if covered := asking.asked_under_grant(workspace, approval, earlier, rechecked, tx.now):
             return changes.save_new(tx, covered, actor, joinable=False)
     return changes.save_new(tx, asking.asked(approval), actor, joinable=joinable)
+
+
+def _after_budget(tx: Transaction, approval: Approval, charge: Charge | OverBudget) -> Approval:
+    """Spend from the rule's budget and return the approval as approved, or return it with why people are asked."""
+    assert approval.policy.budget
+    over = charge if isinstance(charge, OverBudget) else budgets.spend(tx.db, approval.policy.budget, charge, tx.now)
+    return replace(approval, over_budget=over) if over else asking.within_budget(approval)
 
 
 def _earlier(db: Connection, sent: _Sent) -> Approval | None:
@@ -215,37 +178,3 @@ def _pending_in_same_run(db: Connection, sent: _Sent) -> Approval | None:
     if not sent.request.run:
         return None
     return approvals.joinable_by(db, sent.key.workspace, sent.key.name, sent.fingerprint)
-
-
-async def _with_users_found(core: Core, policy: Policy, request: ApprovalRequest) -> Policy:
-    """Return the policy with an e-mail for each `user:` that is named by an account id. Refuses unknown names."""
-    renamed = {}
-    for assignee in policy.eventual_assignees:
-        name = assignee.name
-        if not assignee.is_user or is_email(name):
-            continue
-        where = f"assign_to[{request.assign_to.index(assignee)}]" if assignee in request.assign_to else "assign_to"
-        person = await core.identities.person(name, where, hurried=False)
-        if person.unchecked and not person.email:
-            raise Unavailable(f"{name} could not be looked up. Try again in a moment.")
-        if not person.email:
-            raise BadRequest(where, f"{name[:80]!r} is not an e-mail address, nor an alias or an account id of ours")
-        renamed[assignee] = Assignee.user(person.email)
-    return policies.with_users_renamed(policy, renamed) if renamed else policy
-
-
-async def _check_quorum(core: Core, approval: Approval) -> None:
-    """Refuse an approval whose quorum can never be met. An outage does not show that, so it refuses nothing."""
-    workspace = core.workspace(approval.workspace)
-    members = reassignment.possible_members(workspace, approval)
-    if not reassignment.too_few(workspace, approval, members):
-        return
-    people = {}
-    try:
-        async with asyncio.timeout(_COUNT_WITHIN):
-            for stage, names in members.items():
-                if Directory.ON_CALL not in map(directory_of, names):  # a change of shift can always bring someone
-                    people[stage] = await core.memberships.people(workspace, names)
-    except (Failure, TimeoutError):
-        return
-    reassignment.check_enough(workspace, approval, people)

@@ -50,9 +50,9 @@ class DirectoryReader:
         return Directories(people, has_account)
 
     async def too_few(self, approval: Approval) -> bool:
-        """True if the approval surely needs the admins, and no failed DM would show that."""
+        """True if the approval surely needs those who may override, and no failed DM would show that."""
         workspace = self._core.workspace(approval.workspace)
-        if approval.reach.admins_asked or not reassignment.shortage_goes_unseen(workspace, approval):
+        if approval.reach.overriders_asked or not reassignment.shortage_goes_unseen(workspace, approval):
             return False
         with suppress(Failure, TimeoutError):
             async with asyncio.timeout(_TIMEOUT):

@@ -83,7 +83,7 @@ async def _stale_cards(core: Core, approval: Approval, sent: Sequence[Delivery])
 def _differs(core: Core, approval: Approval, sent: Sequence[Delivery], found: _Findings) -> bool:
     workspace = core.workspace(approval.workspace)
     targets = reach.current_targets(workspace, approval)
-    if approval.reach.has_failed:
+    if approval.reach.has_failed and approval.policy.may_override.admins:
         targets += workspace.admins
     return bool(
         found.stale_cards

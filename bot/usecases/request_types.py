@@ -1,11 +1,11 @@
-"""Checking a request against its action's type. Every way in does so through `ask.prepare`, before any rule."""
+"""Checking a request against its action's type. Every way in does so through `judging.prepare`, before any rule."""
 
 from dataclasses import replace
 from typing import Any
 
 import simplejson
 
-from bot.core.context import Core
+from bot.core.judging_context import JudgingContext
 from bot.core.threads import off_loop
 from bot.domain.approvals.request import ApprovalRequest, RequestType
 from bot.domain.common.errors import BadRequest
@@ -21,7 +21,7 @@ from templates.typed import overlaps
 _LONGEST_QUOTE = 80  # characters
 
 
-async def with_type(core: Core, workspace: str, request: ApprovalRequest) -> ApprovalRequest:
+async def with_type(core: JudgingContext, workspace: str, request: ApprovalRequest) -> ApprovalRequest:
     """Return the request with a copy of its action's type, if that has one. Raises BadRequest if it does not fit."""
     request_type = core.types_in(workspace).of(request.action)
     if not request_type:
@@ -30,7 +30,7 @@ async def with_type(core: Core, workspace: str, request: ApprovalRequest) -> App
     return replace(request, type=request_type)
 
 
-async def check(core: Core, workspace: str, request_type: RequestType, request: ApprovalRequest) -> None:
+async def check(core: JudgingContext, workspace: str, request_type: RequestType, request: ApprovalRequest) -> None:
     """Raise BadRequest unless the payload fits the type. It names the field, what that must be, and what was sent."""
     if request.payload_withheld:
         raise BadRequest("payload", f"“{request_type.name}” has a type, so send the payload, and not only its hash")

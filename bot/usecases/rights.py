@@ -6,8 +6,10 @@ from contextlib import suppress
 from dataclasses import replace
 
 from bot.core.context import Core
+from bot.core.judging_context import JudgingContext
 from bot.core.ports import Failure, RetryLater
 from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.policy import Verdict
 from bot.domain.approvals.votes import Vote
 from bot.domain.common.errors import BadRequest
 from bot.domain.deliveries.delivery import Delivery
@@ -22,7 +24,7 @@ from store import keys
 _ACCOUNT_TIMEOUT = 0.8  # seconds; a click or an ask may be waiting
 
 
-async def look_up_for(core: Core, actor: Actor, approval: Approval, vote: Vote | None = None) -> Actor:
+async def look_up_for(core: JudgingContext, actor: Actor, approval: Approval, vote: Vote | None = None) -> Actor:
     """Look up the actor's groups and other names until their right to decide this approval is settled.
 
     Returns the actor with whatever was found. The configuration alone settles most clicks, with no look-up. With
@@ -37,14 +39,18 @@ async def look_up_for(core: Core, actor: Actor, approval: Approval, vote: Vote |
             return access.stages_kept(workspace, approval, vote, who) == vote.stages
         if not access.is_reviewer(workspace, approval, who):
             return False
-        if approval.pending and approval.policy.stages:
-            return bool(access.stages_for(workspace, approval, who))
-        return True
+        return not approval.pending or bool(access.stages_for(workspace, approval, who))
+
+    def would_override(who: Actor) -> bool:
+        """True if their yes would be marked as an override, unless a look-up shows them to be an assignee."""
+        if vote or not approval.pending or not access.may_override(workspace, approval.policy, who):
+            return False
+        return access.is_override(workspace, approval, who, Verdict.APPROVE)
 
     async def with_groups(who: Actor) -> tuple[Actor, bool]:
         """Return the actor with their groups, and whether they are entitled."""
         entitled = is_entitled(who)
-        if approval.policy.stages or not entitled:  # with stages, it matters which ones they are in
+        if approval.policy.stages or not entitled or would_override(who):  # with stages, it matters which they are in
             assignees = [*approval.assignees, *approval.onlookers]
             for schedule in vote.fallback_for if vote else ():
                 assignees += workspace.fallback_of(schedule)
@@ -61,11 +67,12 @@ async def look_up_for(core: Core, actor: Actor, approval: Approval, vote: Vote |
         or access.may_be_barred_or_have_voted(approval, actor)
         or actor.is_one_of(approval.barred_people)  # a doubtful name bars only until accounts show two people
     )
-    if not needs_all_names:
+    is_only_for_the_mark = not needs_all_names and would_override(actor)
+    if not needs_all_names and not is_only_for_the_mark:
         actor, entitled = await with_groups(actor)
         if entitled or actor.lookup_failed:
             return actor
-    actor, _ = await with_groups(await core.identities.with_all_names(actor))
+    actor, _ = await with_groups(await core.identities.with_all_names(actor, hurried=is_only_for_the_mark))
     return actor
 
 

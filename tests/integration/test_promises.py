@@ -176,7 +176,15 @@ class Machine(RuleBasedStateMachine):
             Memberships(workspaces, People(), None, {}, lambda: self.now),
             ["https://run.example.com/"],
         )
-        self.core = Core(self.database, workspaces, rules, identities, memberships, allowed, lambda: self.now)
+        self.core = Core(
+            self.database,
+            allowed,
+            workspaces=workspaces,
+            rules=rules,
+            identities=identities,
+            memberships=memberships,
+            now=lambda: self.now,
+        )
 
     def actor(self, human, platform, model):
         actor = self.core.identities.as_configured(Actor(platform, chat_account=ACCOUNTS.get((human, platform))))

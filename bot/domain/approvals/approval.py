@@ -6,6 +6,7 @@ from datetime import datetime
 from enum import StrEnum
 from typing import Literal
 
+from bot.domain.approvals.budget import OverBudget
 from bot.domain.approvals.policy import Policy
 from bot.domain.approvals.request import ApprovalRequest
 from bot.domain.approvals.source import Source
@@ -33,6 +34,13 @@ class Requesters:
 
     named: Person | None = None  # whom `request.requester` led to
     key_owner: Person | None = None  # whom `creator.person` led to
+    # Whether each assignee of a `requester_in` held the requester at the time of asking. One in doubt is left out.
+    groups: Mapping[Assignee, bool] = field(default_factory=dict)
+
+    @property
+    def main(self) -> Person | None:
+        """The requester whom the rules see. The owner of a personal key is that, whoever is claimed."""
+        return self.key_owner or self.named
 
     @lazy
     def people(self) -> list[Person]:
@@ -76,13 +84,14 @@ class Reach:
 
     on_call: Mapping[Assignee, OnCallAssignment] = field(default_factory=dict)  # by schedule
     departed: tuple[Assignee, ...] = ()  # the policy's assignees that have left the configuration
-    admins_asked: tuple[Assignee, ...] = ()  # added because the policy's assignees are too few
+    overriders_asked: tuple[Assignee, ...] = ()  # added because the policy's assignees are too few
+    too_few: bool = False  # they are too few even so, and the admins may not step in
     lost_cards: Mapping[int, CardLoss] = field(default_factory=dict)  # by the id of the card's delivery
     unreachable: Unreachable | None = None
 
     @property
     def has_failed(self) -> bool:
-        """True if the cards have failed, and not merely been slow, so that the admins are asked."""
+        """True if the cards have failed, and not merely been slow, so that those who may override are asked."""
         return self.unreachable is not None and not self.unreachable.only_late
 
     def standing_in_for(self, assignees: Iterable[Assignee]) -> list[Assignee]:
@@ -127,10 +136,12 @@ class Approval:
     created_at: datetime
     expires_at: datetime
     fingerprint: str | None = None  # what a repeat of the request is recognised by; see repeats.py
+    same_values: str | None = None  # a digest of the payload's values at `policy.same`, if it has them all
+    over_budget: OverBudget | None = None
     # While it is pending.
     version: int = 1  # rises with every change that a card must show
     status: Status = Status.PENDING
-    requesters: Requesters = Requesters()
+    requesters: Requesters = field(default_factory=Requesters)
     votes: tuple[Vote, ...] = ()
     terms: Terms | None = None
     escalation: Escalation = field(default_factory=Escalation)
@@ -182,15 +193,15 @@ class Approval:
     def assignees(self) -> tuple[Assignee, ...]:
         """The assignees who are asked now."""
         by_policy = self.policy.assignees_after(self.escalation.steps, self.stages.open or None)
-        asked = dict.fromkeys((*by_policy, *self.reach.admins_asked))
+        asked = dict.fromkeys((*by_policy, *self.reach.overriders_asked))
         return tuple(assignee for assignee in asked if assignee not in self.reach.departed)
 
     @property
     def onlookers(self) -> tuple[Assignee, ...]:
-        """The assignees of the stages that are not open, who may see the approval."""
-        if not self.policy.stages:
-            return ()
-        everyone = self.policy.assignees_after(self.escalation.most_steps)
+        """Who may see the approval but is not asked now: the stages that are not open, and those who may override."""
+        everyone = self.policy.may_override.assignees
+        if self.policy.stages:
+            everyone += self.policy.assignees_after(self.escalation.most_steps)
         return tuple(each for each in everyone if each not in self.assignees and each not in self.reach.departed)
 
     @lazy

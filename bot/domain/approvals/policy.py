@@ -1,16 +1,18 @@
 """The policy: how one approval is decided.
 
 A new policy key is a field of `Policy`, with a default, and a setting in bot/config/rules.py that `RuleSettings.rule`
-copies here. An edit or a grant must not be a way round it, so also compare it in `stricter_in` (rules/strictness.py)
-and `covers` (rights/grants.py). docs/architecture.md, "Adding a policy key", has every step.
+copies here. An edit or a grant must not be a way round it, so Sayso does not start until policy_keys.py says how the
+two treat it. docs/architecture.md, "Adding a policy key", has every step.
 """
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 from enum import StrEnum
 
+from bot.domain.approvals.budget import Budget
 from bot.domain.approvals.request import Visibility
+from bot.domain.common.hours import Hours
 from bot.domain.common.lazy import lazy
 from bot.domain.people.assignees import Assignee
 
@@ -44,6 +46,14 @@ class Stage:
 
 
 @dataclass(frozen=True)
+class Overriders:
+    """Who may approve without being an assignee. They are also asked when too few assignees are left."""
+
+    admins: bool = True  # and keys that stand for no person
+    assignees: tuple[Assignee, ...] = ()
+
+
+@dataclass(frozen=True)
 class Policy:
     """How one approval is decided. It is fixed when the approval is created.
 
@@ -69,6 +79,19 @@ class Policy:
     configured: tuple[Assignee, ...] = ()  # the `user:` assignees that the configuration chose, and not the caller
     stages: tuple[Stage, ...] = ()
     in_order: bool = True
+    may_override: Overriders = Overriders()
+    reject_only: bool = False  # the admins have it as a last resort, under a rule that lets no admin approve
+    same: tuple[str, ...] = ()  # the payload paths at which a lasting grant keeps to its values
+    use_within: timedelta | None = None
+    budget: Budget | None = None  # within it the rule approves by itself, and past it the rest of this policy holds
+    known_requester: bool = False
+    clock: Hours | None = None
+
+    def time_after(self, moment: datetime, duration: timedelta) -> datetime:
+        """Return when a timeout, a reminder or an escalation that is counted from this moment falls due."""
+        if self.clock:
+            return self.clock.add(moment, duration)
+        return moment + duration
 
     def with_stages(self, stages: Sequence[Stage]) -> "Policy":
         assignees = tuple(dict.fromkeys(assignee for stage in stages for assignee in stage.assignees))

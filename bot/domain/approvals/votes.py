@@ -42,6 +42,7 @@ class Vote:
     partly_shown: bool = False  # the voter was told that the form could not hold the whole request, and said yes
     stages: tuple[int, ...] = (0,)  # the vote counts for one of these
     claimed_reviewer: str | None = None  # who a key says decided; it gives no right
+    override: bool = False  # the voter was no assignee
 
 
 @dataclass(frozen=True)

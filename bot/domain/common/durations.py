@@ -1,7 +1,8 @@
 """Reading durations as people and other runtimes write them, and writing durations and times."""
 
 import re
-from datetime import datetime, timedelta
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
 SHORTEST = timedelta(seconds=1)
@@ -38,6 +39,15 @@ def _seconds_in(text: str) -> float | None:
         if match and any(match.groups()):
             return sum(float(count) * _SECONDS_PER_UNIT[unit] for unit, count in match.groupdict().items() if count)
     return None
+
+
+def parse_moment(value: object) -> datetime:
+    """Read a date and time with its offset from UTC. Raises ValueError, which says what to write."""
+    with suppress(ValueError):
+        moment = datetime.fromisoformat(str(value))
+        if moment.tzinfo and 1970 <= moment.year < 9000:
+            return moment.astimezone(UTC)
+    raise ValueError("write a time with its offset from UTC, such as 2027-01-08T18:00+01:00 or 2027-01-08T17:00Z")
 
 
 def timestamp(moment: datetime) -> str:

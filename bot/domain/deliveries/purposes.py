@@ -81,7 +81,7 @@ class GroupRoute:
 
 @dataclass(frozen=True)
 class HeadCount:
-    """Counting who could vote, to see whether the admins are needed. It sends nothing."""
+    """Counting who could vote, to see whether overriders are needed. It sends nothing."""
 
     kind = Kind.ROUTE
 

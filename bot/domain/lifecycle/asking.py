@@ -4,10 +4,10 @@ import secrets
 from dataclasses import replace
 from datetime import datetime
 
-from bot.domain.approvals.approval import Approval, Cover, Creator, Requesters
-from bot.domain.approvals.policy import Policy, Scope, Verdict
+from bot.domain.approvals.approval import Approval, Cover, Creator, Reach, Requesters
+from bot.domain.approvals.policy import Policy, Verdict
 from bot.domain.approvals.request import ApprovalRequest
-from bot.domain.approvals.votes import BY_RULE, Decision, Grant, Status
+from bot.domain.approvals.votes import BY_RULE, Decision, Status
 from bot.domain.lifecycle.events import ApprovedUnderGrant, Asked, Change, DecidedByRule, Event
 from bot.domain.people.workspace import Workspace
 from bot.domain.rights import grants
@@ -25,6 +25,9 @@ def new_approval(
 ) -> Approval:
     """Return a new approval, which has already ended if its policy has an answer of its own."""
     uid = f"{int(now.timestamp() * 1000):011x}{secrets.token_hex(8)}"  # time first keeps index writes together
+    expires_at = policy.time_after(now, policy.timeout)
+    if request.timeout:  # a caller waits in real time, whatever the rule's clock
+        expires_at = min(expires_at, now + request.timeout)
     approval = Approval(
         uid=uid,
         id=approval_id or f"apr_{uid}",
@@ -33,20 +36,36 @@ def new_approval(
         request=request,
         policy=policy,
         created_at=now,
-        expires_at=now + policy.timeout,
+        expires_at=expires_at,
         requesters=requesters,
     )
-    if not policy.decide:
-        return approval
+    return _decided_by_rule(approval) if policy.decide else approval
+
+
+def within_budget(approval: Approval) -> Approval:
+    """Return a new approval as approved by its rule, now that the budget has been found to have room for it."""
+    drafted = approval.policy  # for the people who decide past the budget, and who now are not asked
+    policy = Policy(
+        rule=drafted.rule,
+        decide=Verdict.APPROVE,
+        message=drafted.message,
+        visibility=drafted.visibility,
+        use_within=drafted.use_within,
+    )
+    return _decided_by_rule(replace(approval, policy=policy, reach=Reach()))
+
+
+def _decided_by_rule(approval: Approval) -> Approval:
+    policy, now = approval.policy, approval.created_at
     decided = replace(approval, ended_at=now, decision=Decision(f"rule:{policy.rule}", now, BY_RULE, policy.message))
     if policy.decide is Verdict.APPROVE:
-        return replace(decided, status=Status.APPROVED, grant=Grant(Scope.ONCE))
+        return replace(decided, status=Status.APPROVED, grant=grants.once(approval, now))
     return replace(decided, status=Status.REJECTED)
 
 
 def asked(approval: Approval) -> Change:
     """Return the change that creates an approval from `new_approval`."""
-    events: list[Event] = [Asked(approval.request.title, approval.policy.rule)]
+    events: list[Event] = [Asked(approval.request.title, approval.policy.rule, approval.over_budget)]
     if approval.decision:
         events.append(DecidedByRule(approval.status, approval.decision))
     return Change(approval, events)

@@ -4,7 +4,7 @@ from dataclasses import replace
 from datetime import datetime
 
 from bot.domain.approvals.approval import Approval, OnCallAssignment, Reach, Requesters
-from bot.domain.approvals.policy import Scope
+from bot.domain.approvals.policy import Overriders, Scope
 from bot.domain.approvals.votes import GrantState
 from bot.domain.lifecycle import grant_use, voting
 from bot.domain.lifecycle.events import Change, Reassigned, ShiftChanged, next_version
@@ -48,10 +48,11 @@ def may_be_concerned(approval: Approval, differences: Differences) -> bool:
 
     That is known only of a plain one, which depends on nobody but its requesters and its assignees.
     """
-    if approval.votes or approval.policy.for_admins or approval.reach != Reach():
+    policy = approval.policy
+    if approval.votes or policy.for_admins or policy.may_override != Overriders() or approval.reach != Reach():
         return bool(differences)
     names = {name for person in approval.requesters.people for name in person.names | person.doubtful_names}
-    assignees = approval.policy.eventual_assignees
+    assignees = policy.eventual_assignees
     names.update(users_among(assignees))
     return not differences.names.isdisjoint(names) or not differences.groups.isdisjoint(assignees)
 
@@ -81,8 +82,14 @@ def _with_todays_names(workspace: Workspace, requesters: Requesters, rechecked: 
             return None
         return workspace.people.today(rechecked.requesters.get(person.name, person))
 
-    return Requesters(today(requesters.named), today(requesters.key_owner))
+    return replace(requesters, named=today(requesters.named), key_owner=today(requesters.key_owner))
 
 
 def _shown_on_cards(approval: Approval) -> object:
-    return approval.assignees, approval.votes, approval.requesters.names, approval.requester_unknown
+    return (
+        approval.assignees,
+        approval.votes,
+        approval.requesters.names,
+        approval.requester_unknown,
+        approval.reach.too_few,
+    )

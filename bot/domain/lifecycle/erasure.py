@@ -23,7 +23,7 @@ from bot.domain.rights import grants
 Noted = TypeVar("Noted", Vote, Decision)
 Mask = Callable[[str], str]
 
-# A `once` grant has no end, and a caller that only hears the callback never uses it.
+# A `once` grant has no end unless `use_within` gives one, and a caller that only hears the callback never uses it.
 _UNUSED_YES_KEEPS_PAYLOAD = timedelta(days=30)
 
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from bot.domain.approvals.approval import Approval, OnCallAssignment
+from bot.domain.approvals.budget import OverBudget
 from bot.domain.approvals.policy import Scope
 from bot.domain.approvals.source import Source
 from bot.domain.approvals.votes import Decision, Grant, Status, Vote
@@ -54,9 +55,11 @@ class Asked(Event):
     name = "approval.asked"
     title: str
     rule: str | None
+    over_budget: OverBudget | None = None
 
     def facts(self) -> Facts:
-        return {"title": self.title, "rule": self.rule}
+        limit = self.over_budget.limit if self.over_budget else None
+        return {"title": self.title, "rule": self.rule, "over_budget": limit}
 
 
 @dataclass(frozen=True)
@@ -115,6 +118,7 @@ class CastVote:
             "note": vote.note,
             "scope": vote.scope,
             "claimed_reviewer": vote.claimed_reviewer,
+            "override": vote.override or None,
             "partly_shown": vote.partly_shown or None,
             "values": dict(self.values) if self.values else None,
             "stage": [stage + 1 for stage in vote.stages] if self.shows_stages else None,

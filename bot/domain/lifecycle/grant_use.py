@@ -26,6 +26,20 @@ def consume(approval: Approval, actor: Actor, payload_hash: str, tool_call: Mapp
     return Change(approval, [GrantUsed()])
 
 
+def delivered(approval: Approval, now: datetime) -> Approval:
+    """Return the approval once its runtime has the yes. A runtime never consumes, so that counts for `use_within`."""
+    grant, source = approval.grant, approval.source
+    if not source or not grant or grant.scope is not Scope.ONCE or not grant.expires_at:
+        return approval
+    return _with_grant_ended(approval, GrantState.CONSUMED, now, f"runtime:{source.runtime}")
+
+
+def is_delivered_by_callback(approval: Approval) -> bool:
+    """True for a runtime's request whose relay sends nothing, since the runtime acts on the callback."""
+    source = approval.source
+    return bool(source and approval.request.callback_url and not source.resume_url(approved=True))
+
+
 def revoke(workspace: Workspace, approval: Approval, actor: Actor, now: datetime) -> Change:
     access.check_may_see(workspace, approval, actor)
     access.check_may_revoke(workspace, approval, actor)

@@ -11,6 +11,7 @@ from bot.domain.lifecycle import timers
 from bot.domain.lifecycle.events import CardsDelayed, Change, NobodyReached, ReviewersReached, next_version
 from bot.domain.people.names import is_email
 from bot.domain.people.workspace import Workspace
+from bot.domain.rights.reassignment import not_yet_assigned
 
 _STILL_WAITING = "still waiting for its turn, or for an answer"
 _LONGEST_PROBLEM = 1000  # characters
@@ -90,7 +91,9 @@ def _nobody_reached(approval: Approval, problem: str, now: datetime) -> Change:
     """Escalate at once while a step is left; after that, say that nobody could be reached."""
     if approval.escalation.steps < len(approval.policy.escalate):
         return timers.escalate(approval)
-    reach = replace(approval.reach, unreachable=Unreachable(now, problem))
+    # The admins are not among these: each gets a card of last resort.
+    others = not_yet_assigned(approval, (*approval.reach.overriders_asked, *approval.policy.may_override.assignees))
+    reach = replace(approval.reach, unreachable=Unreachable(now, problem), overriders_asked=others)
     return Change(next_version(approval, reach=reach), [NobodyReached(problem)])
 
 

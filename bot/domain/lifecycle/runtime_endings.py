@@ -10,6 +10,7 @@ from bot.domain.approvals.policy import Scope
 from bot.domain.approvals.source import Overruled, RelayState
 from bot.domain.approvals.votes import Decision, Status
 from bot.domain.common import payload
+from bot.domain.lifecycle import grant_use
 from bot.domain.lifecycle.events import Change, EndedByRuntime, OverruledByRuntime, Relayed, next_version
 
 RELAY_LATE_AFTER = timedelta(seconds=10)
@@ -103,6 +104,8 @@ def relayed(
     after = replace(approval, source=source)
     if state is not RelayState.SENT or approval.source.relay is not RelayState.NONE:
         after = next_version(after)
+    if state is RelayState.SENT and not grant_use.is_delivered_by_callback(approval):
+        after = grant_use.delivered(after, now)
     return Change(after, [Relayed(source, agreed)])
 
 

@@ -48,9 +48,10 @@ def _timers(approval: Approval, now: datetime) -> Iterator[Timer]:
     began_at = escalation.stage_began_at or approval.created_at
     yield Timer(approval.expires_at, partial(endings.expire, approval))
     if escalation.steps < len(policy.escalate):
-        yield Timer(began_at + policy.escalate[escalation.steps].after, partial(escalate, approval))
+        yield Timer(policy.time_after(began_at, policy.escalate[escalation.steps].after), partial(escalate, approval))
     if policy.remind_every:
-        yield Timer((escalation.reminded_at or began_at) + policy.remind_every, partial(_remind, approval, now))
+        remind_at = policy.time_after(escalation.reminded_at or began_at, policy.remind_every)
+        yield Timer(remind_at, partial(_remind, approval, now))
 
 
 def _remind(approval: Approval, now: datetime) -> Change:

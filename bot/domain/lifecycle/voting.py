@@ -66,6 +66,7 @@ def vote(
         through=tuple(sorted(actor.groups - actor.fallback_for)),
         fallback_for=tuple(sorted(actor.fallback_for)),
         claimed_reviewer=ballot.claimed_reviewer,
+        override=access.is_override(workspace, approval, actor, ballot.verdict),
     )
     if ballot.verdict is Verdict.REJECT:
         rejected = _decided(approval, Status.REJECTED, (*approval.votes, given), grant=None)
@@ -85,7 +86,7 @@ def vote(
     votes = (*earlier_votes, given)
 
     if len(votes) >= approval.policy.quorum:
-        grant = grants.award(approval, votes, now)
+        grant = grants.award(amended, votes, now)
         events.append(Decided(Status.APPROVED, cast, grant))
         return Change(_decided(amended, Status.APPROVED, votes, grant), events)
     # The vote may show two members to be one person, and so leave too few.
@@ -112,13 +113,13 @@ def with_votes(approval: Approval, votes: tuple[Vote, ...], now: datetime) -> Ap
     return replace(
         after,
         escalation=Escalation(steps, steps_by_stage, stage_began_at=now),
-        reach=replace(approval.reach, unreachable=None, admins_asked=()),
+        reach=replace(approval.reach, unreachable=None, overriders_asked=()),
     )
 
 
 def now_asked(before: Approval, after: Approval) -> tuple[Assignee, ...] | None:
     """Return the assignees who are asked after a change, or None if it leaves that as it was."""
-    was, now = ((each.stages.open, each.reach.departed, each.reach.admins_asked) for each in (before, after))
+    was, now = ((each.stages.open, each.reach.departed, each.reach.overriders_asked) for each in (before, after))
     return None if was == now else after.assignees
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from bot.domain.approvals.approval import Approval
-from bot.domain.approvals.policy import Verdict
+from bot.domain.approvals.policy import Policy, Verdict
 from bot.domain.approvals.votes import Vote
 from bot.domain.common.errors import Forbidden
 from bot.domain.deliveries.delivery import Delivery
@@ -17,7 +17,7 @@ from bot.domain.people.person import Person
 from bot.domain.people.workspace import Workspace
 from bot.domain.rights.audience import audience_names, audience_of
 from bot.domain.rights.awaited import voters_names
-from bot.domain.rights.reassignment import assignees_of, current_assignees
+from bot.domain.rights.reassignment import assignees_of, current_assignees, fallback_of, overriders
 
 _MOST_NAMED = 5  # people of one group, in a refusal
 
@@ -50,14 +50,29 @@ def may_see(workspace: Workspace, approval: Approval, actor: Actor, scopes: Sequ
     return acts_as_admin(workspace, actor) or not audience_of(approval).isdisjoint(audience_names(workspace, actor))
 
 
-def is_reviewer(workspace: Workspace, approval: Approval, actor: Actor) -> bool:
-    """True for admins, and for the assignees of every stage that has opened.
+def decides_for(workspace: Workspace, policy: Policy, actor: Actor, assignees: Iterable[Assignee]) -> bool:
+    """True if the actor is one of the people who may decide for these assignees, under this policy."""
+    kept_out = {schedule for schedule in actor.fallback_for if not fallback_of(workspace, policy, schedule)}
+    return not (actor.memberships - kept_out).isdisjoint(workspace.deciders(assignees))
 
-    Someone whose yes counts for a stage that is not open is a reviewer too, since they may still reject.
+
+def may_override(workspace: Workspace, policy: Policy, actor: Actor) -> bool:
+    """True if the policy lets the actor approve without being an assignee."""
+    if policy.may_override.admins and acts_as_admin(workspace, actor):
+        return True
+    return decides_for(workspace, policy, actor, overriders(workspace, policy))
+
+
+def is_reviewer(workspace: Workspace, approval: Approval, actor: Actor) -> bool:
+    """True for those who may at least reject: admins, overriders, and the assignees of every stage that has opened.
+
+    Someone whose yes counts for a stage that is not open is a reviewer too.
     """
     if not actor.has_scope(DECIDE):
         return False
-    if acts_as_admin(workspace, actor) or actor.among(workspace.deciders(current_assignees(workspace, approval))):
+    if acts_as_admin(workspace, actor) or was_asked(workspace, approval, actor):
+        return True
+    if may_override(workspace, approval.policy, actor):
         return True
     if not approval.policy.stages:
         return False
@@ -65,23 +80,46 @@ def is_reviewer(workspace: Workspace, approval: Approval, actor: Actor) -> bool:
     return any(stages_kept(workspace, approval, vote, actor) for vote in own_votes)
 
 
-def stages_for(workspace: Workspace, approval: Approval, actor: Actor) -> tuple[int, ...]:
-    """Return the stages that this reviewer's yes could count for.
+def was_asked(workspace: Workspace, approval: Approval, actor: Actor) -> bool:
+    """True for the assignees of every stage that has opened."""
+    return _is_assigned(workspace, approval, actor, current_assignees(workspace, approval))
 
-    Admins, and those whom the approval was escalated to, stand in for any open stage, unless one of their own is open.
+
+def is_override(workspace: Workspace, approval: Approval, actor: Actor, verdict: Verdict) -> bool:
+    """True if this reviewer would vote as no assignee. Being asked for want of assignees does not make them one."""
+    if verdict is Verdict.REJECT:
+        return not was_asked(workspace, approval, actor)
+    return not _stages_as_assignee(workspace, approval, actor)
+
+
+def stages_for(workspace: Workspace, approval: Approval, actor: Actor) -> tuple[int, ...]:
+    """Return the stages that this reviewer's yes could count for. An override counts for any that is open."""
+    if own := _stages_as_assignee(workspace, approval, actor):
+        return own
+    return approval.stages.open if may_override(workspace, approval.policy, actor) else ()
+
+
+def _stages_as_assignee(workspace: Workspace, approval: Approval, actor: Actor) -> tuple[int, ...]:
+    """Return the stages that the actor's yes could count for with no override.
+
+    Those whom the approval was escalated to stand in for any open stage, unless one of their own is open.
     """
 
     def is_assigned(stages: Iterable[int], steps: int) -> bool:
-        return actor.among(workspace.deciders(assignees_of(workspace, approval, stages, steps)))
+        return _is_assigned(workspace, approval, actor, assignees_of(workspace, approval, stages, steps))
 
     open_stages = approval.stages.open
     candidates = open_stages if approval.policy.in_order else range(len(approval.policy.all_stages))
     own = tuple(stage for stage in candidates if is_assigned([stage], steps=0))
     if set(own) & set(open_stages):
         return own
-    if acts_as_admin(workspace, actor) or is_assigned([], approval.escalation.steps):
-        return open_stages
-    return ()
+    return open_stages if is_assigned([], approval.escalation.steps) else ()
+
+
+def _is_assigned(workspace: Workspace, approval: Approval, actor: Actor, assignees: Iterable[Assignee]) -> bool:
+    if approval.policy.for_admins and actor.among(workspace.admins):  # also one who has become an admin since
+        return True
+    return decides_for(workspace, approval.policy, actor, assignees)
 
 
 def stages_kept(workspace: Workspace, approval: Approval, vote: Vote, voter: Actor) -> tuple[int, ...]:
@@ -89,14 +127,15 @@ def stages_kept(workspace: Workspace, approval: Approval, vote: Vote, voter: Act
 
     A vote that was given as a schedule's fallback stands for as long as its voter is in that fallback.
     """
-    if acts_as_admin(workspace, voter):
+    policy = approval.policy
+    if may_override(workspace, policy, voter):
         return vote.stages
     kept = []
     for stage in vote.stages:
         assignees = assignees_of(workspace, approval, [stage], approval.steps_taken_in(stage))
         for schedule in set(vote.fallback_for).intersection(assignees):
-            assignees += workspace.fallback_of(schedule)
-        if voter.among(workspace.deciders(assignees)):
+            assignees += fallback_of(workspace, policy, schedule)
+        if _is_assigned(workspace, approval, voter, assignees):
             kept.append(stage)
     return tuple(kept)
 
@@ -132,8 +171,14 @@ def check_may_vote(workspace: Workspace, approval: Approval, actor: Actor, verdi
         raise refusal(_plain_refusal(actor))
     if verdict is Verdict.REJECT:
         return
+    if approval.policy.reject_only:
+        raise Forbidden("The rule that might apply lets no admin approve this. Reject it, so that it is asked again.")
     if not has_voted(approval, actor) and not stages_for(workspace, approval, actor):
-        raise refusal("Your stage has the approvals that it needs.")
+        if was_asked(workspace, approval, actor):
+            raise refusal("Your stage has the approvals that it needs.")
+        if actor.unchecked_groups:
+            raise refusal(_plain_refusal(actor))
+        raise refusal("The rule lets no admin approve this in the assignees' place, though you can reject it.")
     if approval.policy.quorum > 1 and not actor.person:
         raise Forbidden("A quorum counts people, and this key stands for none. Use a key made with --person.")
 
@@ -229,6 +274,9 @@ def _who_can(workspace: Workspace, approval: Approval, actor: Actor) -> str:
         assignees = assignees_of(workspace, approval, approval.stages.open, approval.escalation.steps)
     else:
         assignees = current_assignees(workspace, approval)
+    policy = approval.policy
+    assignees += [each for each in policy.may_override.assignees if each not in (*assignees, *approval.reach.departed)]
+    admins = workspace.admins if policy.may_override.admins or policy.for_admins else ()
     may_name_people = may_see(workspace, approval, actor)
     cannot = approval.barred_names
     if approval.pending:
@@ -237,13 +285,13 @@ def _who_can(workspace: Workspace, approval: Approval, actor: Actor) -> str:
     for assignee in assignees:
         people = _people_behind(workspace, approval, assignee, cannot) if may_name_people else []
         if assignee.is_user:
-            names += [person for person in people if person not in workspace.admins]
+            names += [person for person in people if person not in admins]
         elif people:
             more = ", …" if len(people) > _MOST_NAMED else ""
             names.append(f"{assignee.in_words} ({', '.join(people[:_MOST_NAMED])}{more})")
         else:
             names.append(assignee.in_words)
-    if not cannot.issuperset(workspace.admins):
+    if not cannot.issuperset(admins):
         names.append("an admin")
     return f"Who can: {', '.join(names) or 'nobody'}."
 

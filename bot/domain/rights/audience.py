@@ -21,7 +21,7 @@ EVERYONE = "org"
 ADMINS = "admins"
 ADMINS_ASKED = "unreachable"  # the admins are asked to decide, for whatever reason
 # Prefixes. Beside these, an assignee who is asked now is an audience name as it stands.
-_ONLOOKER = "seen:"  # before an assignee of a stage that is not open
+_ONLOOKER = "seen:"  # before one of `Approval.onlookers`
 _REQUESTER = "asked:"  # before an e-mail
 _CANNOT_VOTE = "done:"  # before the e-mail of someone who has voted, or is barred
 
@@ -53,7 +53,7 @@ class Position(NamedTuple):
 def audience_of(approval: Approval) -> set[str]:
     """Return the audience names that an approval is listed under."""
     # Whoever is asked as an admin sees the approval for only as long as they are one.
-    asked_as_admins = set(approval.reach.admins_asked)
+    asked_as_admins = set(approval.reach.overriders_asked).difference(approval.policy.may_override.assignees)
     if approval.policy.for_admins:
         asked_as_admins.update(approval.policy.assignees)
     names = {ADMINS, *(set(approval.assignees) - asked_as_admins)}
@@ -62,7 +62,7 @@ def audience_of(approval: Approval) -> set[str]:
     names |= _with_prefix(_CANNOT_VOTE, approval.voters | {person.name for person in approval.barred_people})
     if approval.policy.visibility == "org":
         names.add(EVERYONE)
-    if asked_as_admins or approval.reach.unreachable:
+    if asked_as_admins or (approval.reach.unreachable and approval.policy.may_override.admins):
         names.add(ADMINS_ASKED)
     return names
 

@@ -4,9 +4,12 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 
 from bot.domain.approvals.approval import Approval
-from bot.domain.approvals.policy import Scope
+from bot.domain.approvals.policy import Policy, Scope
+from bot.domain.approvals.policy_keys import unmet_by_grant
+from bot.domain.approvals.request import ApprovalRequest
 from bot.domain.approvals.stages import Escalation
 from bot.domain.approvals.votes import Grant, GrantState, Vote
+from bot.domain.common import paths, payload
 from bot.domain.common.durations import format_duration
 from bot.domain.common.errors import BadRequest, GrantUnavailable
 from bot.domain.common.payload import digest
@@ -28,12 +31,30 @@ def coverage_key(approval: Approval, scope: Scope, requester: str | None = None)
     if not request.action:
         return None
     shared = (scope.value, approval.workspace, approval.creator.key_id, request.action, *_mcp_server(approval))
+    if approval.policy.same:
+        if not approval.same_values or _is_kept_by_runtime(approval):  # which would not keep to the values
+            return None
+        shared += (approval.same_values,)
     if scope is Scope.RUN and request.run:
         return digest(*shared, request.run.id)
     if scope is Scope.WINDOW:
         email = approval.requesters.named.email if approval.requesters.named else None
         return digest(*shared, requester or email or request.requester, request.agent)
     return None
+
+
+def same_values(policy: Policy, request: ApprovalRequest) -> str | None:
+    """Return a digest of the payload's values at the paths of `grants.same`. Slow for a large payload.
+
+    None if one is missing. Two requests that both lack it do not count as equal, or a misspelt path would bind nothing.
+    """
+    whole = payload.load(request.payload)
+    values = {path: paths.value_at(whole, path) for path in policy.same}
+    return None if None in values.values() else payload.hash_of(values)
+
+
+def _is_kept_by_runtime(approval: Approval) -> bool:
+    return approval.source is not None and approval.source.keeps_grants
 
 
 def _mcp_server(approval: Approval) -> list[str]:
@@ -66,7 +87,7 @@ def is_timed(approval: Approval, scope: Scope) -> bool:
     A runtime that keeps grants itself lets a `run` grant last as long as the run, and takes no duration for it.
     """
     if scope is Scope.RUN:
-        return not (approval.source and approval.source.keeps_grants)
+        return not _is_kept_by_runtime(approval)
     return scope is Scope.WINDOW
 
 
@@ -87,8 +108,7 @@ def choose(approval: Approval, scope: Scope | None, duration: timedelta | None) 
         raise BadRequest("scope", "a yes with an edit or a form permits just this request; choose once")
     offered = scopes_on_offer(approval)
     if scope not in offered:
-        needs = "an action and a run id" if scope is Scope.RUN else "an action"
-        why = f"it needs a request with {needs}" if scope in approval.policy.scopes else "the rule does not allow it"
+        why = _why_not_offered(approval, scope)
         raise BadRequest("scope", f"{scope} cannot be granted, as {why}; choose {' or '.join(offered)}")
     if not is_timed(approval, scope):
         return scope, None
@@ -97,14 +117,44 @@ def choose(approval: Approval, scope: Scope | None, duration: timedelta | None) 
     return scope, duration or default_duration(approval)
 
 
+def _why_not_offered(approval: Approval, scope: Scope) -> str:
+    policy = approval.policy
+    if scope not in policy.scopes:
+        return "the rule does not allow it"
+    if policy.same and _is_kept_by_runtime(approval):
+        return "the runtime would keep it, and not to the same values"
+    if policy.same and not approval.same_values:
+        return f"it needs a payload with {' and '.join(policy.same)}"
+    return f"it needs a request with {'an action and a run id' if scope is Scope.RUN else 'an action'}"
+
+
+def use_within(approval: Approval) -> timedelta | None:
+    """Return how soon a `once` grant must be used. After an edit, the edited request's rule has a say too."""
+    limits = [approval.policy.use_within]
+    if approval.terms and approval.terms.policy:
+        limits.append(approval.terms.policy.use_within)
+    return min(filter(None, limits), default=None)
+
+
+def once(approval: Approval, now: datetime) -> Grant:
+    limit = use_within(approval)
+    return Grant(Scope.ONCE, expires_at=now + limit if limit else None)
+
+
+def has_lapsed_unused(approval: Approval, now: datetime) -> bool:
+    """True for a yes that `use_within` has ended, so that nobody may be told to act on it any more."""
+    grant = approval.grant
+    return grant is not None and grant.scope is Scope.ONCE and state_of(grant, now) is GrantState.EXPIRED
+
+
 def award(approval: Approval, votes: tuple[Vote, ...], now: datetime) -> Grant:
     """Return the grant for these votes: the narrowest scope and the shortest duration that any reviewer chose."""
     scope = next(scope for scope in Scope if any(vote.scope is scope for vote in votes))
     durations = [vote.duration for vote in votes if vote.duration]
     if is_timed(approval, scope):
         return Grant(scope, expires_at=now + min(durations))
-    if durations:  # a whole run could outlast what someone chose
-        return Grant(Scope.ONCE)
+    if scope is Scope.ONCE or durations:  # a whole run could outlast a duration that someone chose
+        return once(approval, now)
     return Grant(scope)
 
 
@@ -154,16 +204,11 @@ def covers(workspace: Workspace, earlier: Approval, rechecked: Rechecked, approv
     policy = approval.policy
     if not grant or not decision or state_of(grant, now) is not GrantState.ACTIVE:
         return False
-    if policy.stages and (policy.stages, policy.in_order) != (earlier.policy.stages, earlier.policy.in_order):
-        return False
     return (
         grant.scope in policy.scopes
         and coverage_key(earlier, grant.scope) in coverage_keys(approval)
         and now < decision.at + policy.max_duration
-        and policy.quorum <= earlier.policy.quorum
-        and policy.note_min_length <= earlier.policy.note_min_length
-        and (policy.self_approval or not earlier.policy.self_approval)
-        and set(earlier.policy.assignees) <= set(policy.assignees)
+        and not unmet_by_grant(policy, earlier.policy)
         and set(earlier.policy.assignees_after(earlier.escalation.most_steps)) <= set(policy.eventual_assignees)
         and _votes_would_stand(workspace, earlier.votes, rechecked, approval)
     )

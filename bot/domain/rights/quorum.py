@@ -42,7 +42,7 @@ def standing_votes(workspace: Workspace, approval: Approval, rechecked: Rechecke
     counted = list(approval.barred_people)
     for vote in approval.votes:
         if not vote.person:
-            if vote.by not in rechecked.revoked_keys:
+            if vote.by not in rechecked.revoked_keys and approval.policy.may_override.admins:
                 standing.append(vote)
             continue
         if vote.by in rechecked.deactivated:
@@ -69,5 +69,6 @@ def _has_a_seat(approval: Approval, earlier: list[Vote], stages: tuple[int, ...]
 
 
 def _as_they_voted(workspace: Workspace, vote: Vote, voter: Person) -> Actor:
-    groups = frozenset((*vote.through, *vote.fallback_for))
-    return Actor(vote.via, vote.by, groups=groups, known_as=workspace.people.today(voter))
+    fallback_for = frozenset(vote.fallback_for)
+    groups = fallback_for.union(vote.through)
+    return Actor(vote.via, vote.by, groups=groups, fallback_for=fallback_for, known_as=workspace.people.today(voter))

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from bot.domain.approvals import seats
-from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.approval import Approval, OnCallAssignment
 from bot.domain.approvals.policy import Policy
 from bot.domain.common.errors import BadRequest
 from bot.domain.people.assignees import Assignee, users_among
@@ -44,11 +44,36 @@ def departed(workspace: Workspace, policy: Policy) -> tuple[Assignee, ...]:
 
     if not policy.for_admins and not policy.configured:
         return ()
-    return tuple(assignee for assignee in policy.eventual_assignees if assignee.is_user and has_left(assignee))
+    named = dict.fromkeys((*policy.eventual_assignees, *policy.may_override.assignees))
+    return tuple(assignee for assignee in named if assignee.is_user and has_left(assignee))
+
+
+def overriders(workspace: Workspace, policy: Policy) -> list[Assignee]:
+    """Return who may override under this policy today."""
+    admins = workspace.admin_assignees if policy.may_override.admins else ()
+    if not policy.may_override.assignees:
+        return list(admins)
+    gone = departed(workspace, policy)
+    return [*admins, *(assignee for assignee in policy.may_override.assignees if assignee not in gone)]
+
+
+def fallback_of(workspace: Workspace, policy: Policy, schedule: str) -> tuple[Assignee, ...]:
+    """Return who decides under this policy while a schedule is empty or down.
+
+    A schedule that names no fallback has the admins. That must be no way round a rule that keeps them out.
+    """
+    if policy.may_override.admins or workspace.fallbacks.get(Assignee(schedule)):
+        return workspace.fallback_of(schedule)
+    return ()
+
+
+def under_policy(workspace: Workspace, policy: Policy, schedule: str, found: OnCallAssignment) -> OnCallAssignment:
+    """Return who stands for a schedule, without a fallback that this policy keeps out."""
+    return replace(found, assignees=fallback_of(workspace, policy, schedule)) if found.problem else found
 
 
 def awaited_members(workspace: Workspace, approval: Approval) -> dict[int, list[str]]:
-    """Return, for each open stage, the members whom the policy asks before the deadline, without the admins' help."""
+    """Return, for each open stage, the members whom the policy asks before the deadline, without any override."""
     steps = approval.policy.steps_in_time
     return {
         stage: workspace.deciders(assignees_of(workspace, approval, [stage], steps)) for stage in approval.stages.open
@@ -56,12 +81,15 @@ def awaited_members(workspace: Workspace, approval: Approval) -> dict[int, list[
 
 
 def possible_members(workspace: Workspace, approval: Approval) -> dict[int, list[str]]:
-    """Return, for each stage that is not met, every member who could vote before the deadline, admins included."""
+    """Return, for each stage that is not met, every member who could vote before the deadline, or override."""
+    standing_in = overriders(workspace, approval.policy)
+    if approval.policy.for_admins:
+        standing_in += workspace.admin_assignees
 
     def members(stage: int) -> list[str]:
         assignees = assignees_of(workspace, approval, [stage], approval.policy.steps_in_time)
         possible: list[Assignee] = []
-        for assignee in (*assignees, *workspace.admin_assignees):
+        for assignee in (*assignees, *standing_in):
             possible += workspace.rosters.get(assignee, [assignee])
         return workspace.deciders(possible)
 
@@ -132,8 +160,8 @@ def shortage_goes_unseen(workspace: Workspace, approval: Approval) -> bool:
 
 
 def needs_head_count(workspace: Workspace, approval: Approval) -> bool:
-    """True if only look-ups can show whether the admins are needed: of groups, of the requester, or of accounts."""
-    if not approval.pending or approval.reach.admins_asked or not shortage_goes_unseen(workspace, approval):
+    """True if only look-ups can show whether overriders are needed: of groups, of the requester or of accounts."""
+    if not approval.pending or approval.reach.overriders_asked or not shortage_goes_unseen(workspace, approval):
         return False
     members = awaited_members(workspace, approval)
     if too_few(workspace, approval, members) and not surely_too_few(workspace, approval, members):
@@ -144,17 +172,36 @@ def needs_head_count(workspace: Workspace, approval: Approval) -> bool:
 
 
 def reassigned(workspace: Workspace, approval: Approval, *, counted_too_few: bool = False) -> Approval:
-    """Return the approval without those who have left, and with today's admins if the rest are too few."""
+    """Return the approval without those who have left, and with those who may override if the rest are too few."""
     reach, policy = approval.reach, approval.policy
-    needs_admins = counted_too_few or bool(reach.admins_asked) or policy.for_admins
-    if not needs_admins and not reach.has_failed:
-        needs_admins = surely_too_few(workspace, approval, awaited_members(workspace, approval))
-    admins: tuple[Assignee, ...] = ()
-    if needs_admins:
-        assigned = policy.assignees_after(approval.escalation.steps, approval.stages.open)
-        able = (admin for admin in workspace.admin_assignees if admin.name not in approval.barred_names)
-        admins = tuple(admin for admin in able if admin not in assigned)
-    gone = departed(workspace, policy)
-    if (gone, admins) == (reach.departed, reach.admins_asked):
-        return approval
-    return replace(approval, reach=replace(reach, departed=gone, admins_asked=admins))
+    is_short = counted_too_few or _was_short(approval)
+    if not is_short and not reach.has_failed:
+        is_short = surely_too_few(workspace, approval, awaited_members(workspace, approval))
+    wanted = list(workspace.admin_assignees) if policy.for_admins else []
+    if is_short:
+        wanted += overriders(workspace, policy)
+    is_stuck = not policy.may_override.admins and surely_too_few(
+        workspace, approval, possible_members(workspace, approval)
+    )
+    after = replace(
+        reach,
+        departed=departed(workspace, policy),
+        overriders_asked=not_yet_assigned(approval, wanted),
+        too_few=is_stuck,
+    )
+    return approval if after == reach else replace(approval, reach=after)
+
+
+def not_yet_assigned(approval: Approval, assignees: Iterable[Assignee]) -> tuple[Assignee, ...]:
+    """Return those of these assignees whom the policy does not ask now, without the people who are barred."""
+    assigned = approval.policy.assignees_after(approval.escalation.steps, approval.stages.open)
+    able = (each for each in assignees if not (each.is_user and each.name in approval.barred_names))
+    return tuple(dict.fromkeys(each for each in able if each not in assigned))
+
+
+def _was_short(approval: Approval) -> bool:
+    """True if overriders have been asked. They stay asked, so that a card is not given and taken by turns."""
+    asked = approval.reach.overriders_asked
+    if approval.policy.for_admins:  # a new admin is among them too, with nobody lacking
+        return not set(asked).isdisjoint(approval.policy.may_override.assignees)
+    return bool(asked)

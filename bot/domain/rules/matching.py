@@ -2,18 +2,20 @@
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 from fnmatch import fnmatchcase
 from typing import Any, Self
 
 from bot.domain.approvals.approval import Creator, Requesters
-from bot.domain.approvals.policy import Policy
+from bot.domain.approvals.policy import Policy, Verdict
 from bot.domain.approvals.request import TOOL_CALL, ApprovalRequest, Visibility
 from bot.domain.common import payload
 from bot.domain.common.errors import BadRequest, Unavailable
+from bot.domain.common.hours import Hours
 from bot.domain.common.lazy import lazy
 from bot.domain.common.texts import CUT
 from bot.domain.edits import request_types
+from bot.domain.people.assignees import Assignee
 from bot.domain.people.person import Person
 from bot.domain.rules.conditions import Condition
 
@@ -28,6 +30,10 @@ class Rule:
     # Where the rule leaves these two open, the caller chooses freely.
     timeout: timedelta | None = None
     visibility: Visibility | None = None
+    # The rest of `match`.
+    requester_in: tuple[Assignee, ...] = ()  # any one is enough
+    during: Hours | None = None
+    outside: Hours | None = None
 
 
 @dataclass(frozen=True)
@@ -36,14 +42,19 @@ class RuleInput:
 
     request: ApprovalRequest
     key: str  # the one thing here that is not the caller's claim
-    requester: Person | None
+    requesters: Requesters
+    asked_at: datetime
 
     @classmethod
-    def of(cls, request: ApprovalRequest, creator: Creator, requesters: Requesters) -> Self:
+    def of(cls, request: ApprovalRequest, creator: Creator, requesters: Requesters, asked_at: datetime) -> Self:
         """Return the input for a request. The owner of a personal key is its requester, whoever is claimed."""
         if creator.person:
-            return cls(replace(request, requester=creator.person), creator.key, requesters.key_owner)
-        return cls(request, creator.key, requesters.named)
+            request = replace(request, requester=creator.person)
+        return cls(request, creator.key, requesters, asked_at)
+
+    @property
+    def requester(self) -> Person | None:
+        return self.requesters.main
 
     @lazy
     def payload(self) -> Any:
@@ -62,17 +73,51 @@ class RuleInput:
 
 def mismatch(rule: Rule, given: RuleInput) -> str | None:
     """Return why the rule does not apply, or None if it does. Raises an error where that cannot be told."""
-    if why := glob_mismatch(rule, given):
+    if why := sure_mismatch(rule, given):
         return why
     reads = rule.when.reads if rule.when else set()
     _check_complete(rule, given.request, reads.union(rule.match))
-    _check_requester_known(rule, given, reads)
-    if rule.when is None or _condition_holds(rule, rule.when, given):
+    _check_names_looked_up(rule, given, reads)
+    if rule.when and not _condition_holds(rule, rule.when, given):
+        return f"`{rule.when.source}` is false"
+    return _doubt_about_groups(rule, given)
+
+
+def sure_mismatch(rule: Rule, given: RuleInput) -> str | None:
+    """Return which part of the rule's `match` the request surely does not meet, if any."""
+    if why := _glob_mismatch(rule, given):
+        return why
+    if rule.during and not rule.during.include(given.asked_at):
+        return f"the time is outside the hours {rule.during.name}"
+    if rule.outside and rule.outside.include(given.asked_at):
+        return f"the time is during the hours {rule.outside.name}"
+    if rule.requester_in and all(given.requesters.groups.get(each) is False for each in rule.requester_in):
+        return f"the requester is not in {' or '.join(rule.requester_in)}"
+    return None
+
+
+def groups_to_look_up(rules: Iterable[Rule], given: RuleInput) -> list[Assignee]:
+    """Return the assignees of each `requester_in` that could matter to this request, also once it is edited."""
+    possible = (rule for rule in rules if rule.requester_in and not sure_mismatch(rule, given))
+    return list(dict.fromkeys(assignee for rule in possible for assignee in rule.requester_in))
+
+
+def _doubt_about_groups(rule: Rule, given: RuleInput) -> str | None:
+    """Deal with a `requester_in` that the requester was neither found in, nor found to be outside.
+
+    A rule that approves is passed over, so that people can still decide while a schedule is down. Any other may be
+    stricter than the next, so it is an error.
+    """
+    if not rule.requester_in or any(map(given.requesters.groups.get, rule.requester_in)):
         return None
-    return f"`{rule.when.source}` is false"
+    _check_complete(rule, given.request, {"requester"})
+    doubt = f"it is not known whether the requester was in {' or '.join(rule.requester_in)} when they asked"
+    if rule.policy.decide is Verdict.APPROVE or rule.policy.budget:
+        return doubt
+    raise Unavailable(f"{rule.policy.rule} cannot be judged, as {doubt}. Ask again.")
 
 
-def glob_mismatch(rule: Rule, given: RuleInput) -> str | None:
+def _glob_mismatch(rule: Rule, given: RuleInput) -> str | None:
     """Return which of the rule's globs the request surely does not match, if any.
 
     A field that came blank could have held anything, so it is no mismatch. A requester matches by any of their names.
@@ -90,6 +135,11 @@ def glob_mismatch(rule: Rule, given: RuleInput) -> str | None:
         if not _matches(values, globs):
             return f"{name} is {value or 'missing'}, not {' or '.join(globs)}"
     return None
+
+
+def names_action(rule: Rule, action: str) -> bool:
+    """True if one of the rule's globs on `action` matches this one. False for a rule that has none."""
+    return _matches([action], rule.match.get("action", ()))
 
 
 def unmatched_keys(rule: Rule, keys: Collection[str]) -> list[str]:
@@ -127,6 +177,10 @@ def shadows(earlier: Rule, later: Rule) -> bool:
 
     if earlier.when and (not later.when or later.when.source != earlier.when.source):
         return False
+    if earlier.during not in (None, later.during) or earlier.outside not in (None, later.outside):
+        return False
+    if earlier.requester_in and not (later.requester_in and set(later.requester_in) <= set(earlier.requester_in)):
+        return False
     return all(
         covers(globs, narrower) for name, globs in earlier.match.items() for narrower in later.match.get(name, ["*"])
     )
@@ -140,7 +194,7 @@ def _check_complete(rule: Rule, request: ApprovalRequest, used: set[str]) -> Non
         raise BadRequest(name, f"this is blank, and {rule.policy.rule} goes by it. Fill it in, or leave it out")
 
 
-def _check_requester_known(rule: Rule, given: RuleInput, reads: set[str]) -> None:
+def _check_names_looked_up(rule: Rule, given: RuleInput, reads: set[str]) -> None:
     """Raise Unavailable if the rule's answer could turn on a name of the requester's that was not looked up."""
     requester = given.requester
     if not requester or not requester.may_have_more_names:

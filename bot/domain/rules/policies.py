@@ -4,12 +4,12 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
-from bot.domain.approvals.policy import EscalationStep, Policy, Stage, Verdict
+from bot.domain.approvals.policy import EscalationStep, Overriders, Policy, Stage, Verdict
 from bot.domain.approvals.request import ApprovalRequest, Visibility
-from bot.domain.common.errors import BadRequest
+from bot.domain.common.errors import BadRequest, Unavailable
 from bot.domain.people.assignees import Assignee, AssigneeKind
 from bot.domain.people.workspace import Workspace
-from bot.domain.rules.matching import Rule, RuleInput, glob_mismatch, mismatch
+from bot.domain.rules.matching import Rule, RuleInput, mismatch, sure_mismatch
 from bot.domain.rules.request_context import resolve_dynamic
 
 _LONGEST_WARNING = 600  # characters
@@ -27,18 +27,23 @@ def policy_for(
     visibility = _visibility(rule, request)
     if base.decide is not Verdict.REJECT:
         _check_blanks(rule, request)
+    if base.known_requester:
+        _check_requester_known(workspace, base, given)
     if base.decide is Verdict.REJECT or (base.decide and not _wants_people(request)):
-        return Policy(rule=base.rule, decide=base.decide, message=base.message, visibility=visibility)
+        return Policy(
+            rule=base.rule, decide=base.decide, message=base.message, visibility=visibility, use_within=base.use_within
+        )
 
     resolve = partial(_resolve, workspace, given)
     asked_for = resolve(request.assign_to)  # a mistake in it is refused even where the rule overrules it
     assignees = resolve(base.assignees) or asked_for
     if not assignees and not workspace.admins:
         raise BadRequest("assign_to", "no rule matches and there are no admins, so say who decides: user:EMAIL")
-    by_configuration = list(base.eventual_assignees)
+    by_configuration = [*base.eventual_assignees, *base.may_override.assignees]
     if not base.assignees:
         by_configuration += configured
     note_min_length = max(base.note_min_length, request.note_min_length)
+    budget = None if _wants_people(request) else base.budget
     wants_edits = any(not each.schema for each in request.editable)  # a runtime's params are editable unasked
     policy = replace(
         base,
@@ -49,7 +54,9 @@ def policy_for(
         timeout=min(filter(None, (rule.timeout, request.timeout)), default=base.timeout),
         visibility=visibility,
         decide=None,
-        message=None,
+        message=base.message if budget else None,
+        budget=budget,
+        may_override=replace(base.may_override, assignees=resolve(base.may_override.assignees)),
         note_min_length=note_min_length,
         one_click=base.one_click and not (note_min_length or request.form or wants_edits),
         escalate=tuple(EscalationStep(step.after, resolve(step.to)) for step in base.escalate),
@@ -69,11 +76,17 @@ def policy_of_last_resort(
     The admins get it, or else `otherwise`, on the strictest terms of any rule that might have applied.
     """
     request = given.request
-    possible = [rule for rule in rules if not glob_mismatch(rule, given)]
+    possible = [rule for rule in rules if not sure_mismatch(rule, given)]
     timeouts = [request.timeout, *(rule.timeout for rule in possible)]
     warnings = dict.fromkeys(filter(None, (_warning(rule.policy) for rule in possible)))
+    reachable = [rule.policy for rule in _up_to_a_sure_match(possible, given)]
+    admins_may_override = all(policy.may_override.admins for policy in reachable)
     return Policy(
         assignees=workspace.admin_assignees or otherwise,
+        may_override=Overriders(admins_may_override),
+        reject_only=not admins_may_override,
+        use_within=min(filter(None, (policy.use_within for policy in reachable)), default=None),
+        clock=reachable[0].clock if reachable else None,
         warning=" ".join(warnings)[:_LONGEST_WARNING] or None,
         for_admins=bool(workspace.admins),
         configured=otherwise,
@@ -81,6 +94,15 @@ def policy_of_last_resort(
         note_min_length=max([request.note_min_length, *(rule.policy.note_min_length for rule in possible)]),
         timeout=min(filter(None, timeouts), default=Policy.timeout),
     )
+
+
+def _up_to_a_sure_match(possible: Sequence[Rule], given: RuleInput) -> Sequence[Rule]:
+    """Return these rules without those that come after one which the request is sure to match."""
+    for position, rule in enumerate(possible):
+        depends_on_more = rule.when or rule.requester_in or "requester" in rule.match
+        if not depends_on_more and rule.match.keys().isdisjoint(given.request.incomplete):
+            return possible[: position + 1]
+    return possible
 
 
 def with_users_renamed(policy: Policy, renamed: Mapping[Assignee, Assignee]) -> Policy:
@@ -126,6 +148,23 @@ def _check_blanks(rule: Rule, request: ApprovalRequest) -> None:
         raise BadRequest("requester", "this is blank, so nobody would be barred. Say whom it is for, or leave it out")
     if "visibility" in request.incomplete and rule.visibility == "org":
         raise BadRequest("visibility", "this is blank, so everyone would see it. Write team or org, or leave it out")
+
+
+def _check_requester_known(workspace: Workspace, policy: Policy, given: RuleInput) -> None:
+    """Refuse a request unless the configuration or a chat platform knows its requester. A key's owner is known."""
+    requester, owner = given.requesters.named, given.requesters.key_owner
+    needs = f"{policy.rule or 'this workspace'} takes requests only for one of our people"
+    if not requester:
+        if owner:
+            return
+        raise BadRequest("requester", f"{needs}. Send their e-mail")
+    if requester.platforms or requester.names & workspace.people.mentioned or (owner and requester.is_same(owner)):
+        return
+    if requester.unchecked:
+        raise Unavailable(f"The requester could not be looked up, and {needs}. Try again.")
+    raise BadRequest(
+        "requester", f"{needs}, and this is nobody's name. Send their e-mail, or add it to their `aliases`"
+    )
 
 
 def _warning(policy: Policy) -> str | None:

@@ -82,7 +82,7 @@ def _in_parts(state: dict[str, Any]) -> dict[str, Any]:
         reminded_at="reminded_at",
     )
     state["reach"] = part(
-        on_call="on_call", departed="unassigned", admins_asked="admins_asked", unreachable="unreachable"
+        on_call="on_call", departed="unassigned", overriders_asked="admins_asked", unreachable="unreachable"
     )
     erasure = part(at="erased_at", masked_in_names="masked_in_names")
     state["erasure"] = erasure if erasure.get("at") else None
