@@ -3,7 +3,7 @@
 import time
 from collections import defaultdict
 from contextlib import AsyncExitStack
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from functools import partial
 from statistics import median
 
@@ -22,6 +22,9 @@ from store.lists import Viewer
 
 SIZES = {"full": (1_000_000, 10_000), "tenth": (100_000, 1_000)}
 _BATCH = 50_000
+_BUDGET = {"per": "30d", "count": 10_000_000, "sum": {"amount": 1_000_000_000}}
+_RULES = [{"match": {"action": "small-refund"}, "decide": "approve", "assign_to": "role:mlro", "budget": _BUDGET}]
+_SMALL_REFUND = {"action": "small-refund", "payload": {"amount": 49}}
 
 
 async def scale():
@@ -32,6 +35,7 @@ async def scale():
             app = {}
             for name, stage in stages.items():
                 await _fill(stage, *SIZES[name])
+                await _charge_the_budget(stage, SIZES[name][0])
                 app[name] = await stack.enter_async_context(assembled(load(stage.config)))
             for name in list(SIZES) * 150:
                 async for what, seconds in _everyday(stages[name], app[name]):
@@ -112,6 +116,10 @@ async def _everyday(stage, app):
         "first page of the API's pending list, with its total",
         (await timed(stage.call("GET", "?status=pending&order=oldest")))[1],
     )
+    approved, seconds = await timed(stage.ask(**_SMALL_REFUND))
+    assert approved["status"] == "approved"
+    yield "ask within a budget", seconds
+    await stage.quiet()
     yield "idle tick", (await timed(tick()))[1]
     stage.box.forget()
 
@@ -141,7 +149,24 @@ async def _fill(stage, ended, pending):
     if not stage.database.is_sqlite:  # as autovacuum would have, long before
         for table in ("approvals", "approval_words", "runs", "audience", "deliveries", "audit"):
             await stage.database.read(lambda db, table=table: db.execute(text(f"VACUUM ANALYZE {table}")))
-    await stage.spawn(stderr=stage.log)
+    await stage.spawn(stderr=stage.log, rules=_RULES)
+
+
+async def _charge_the_budget(stage, count):
+    """Have one budget pay for as many requests as have ended: the worst case, with all of them in its period."""
+    await stage.ask(**_SMALL_REFUND)
+    ((account,),) = await stage.rows("SELECT account FROM budget_charges")
+    began = stage.now()
+
+    def charge(number):
+        sums = {"sums_before": {"amount": str(49 * (number - 1))}, "sums_after": {"amount": str(49 * number)}}
+        return {"account": account, "number": number, "at": began + timedelta(microseconds=number)} | sums
+
+    for first in range(2, count, _BATCH):
+        rows = [charge(number) for number in range(first, min(first + _BATCH, count))]
+        await stage.database.write(lambda db, rows=rows: db.execute(tables.budget_charges.insert(), rows))
+    if not stage.database.is_sqlite:
+        await stage.database.read(lambda db: db.execute(text("VACUUM ANALYZE budget_charges")))
 
 
 def _copy(db, model, first, last):

@@ -87,6 +87,12 @@ class Policy:
     known_requester: bool = False
     clock: Hours | None = None
 
+    def deciding(self, verdict: Verdict) -> "Policy":
+        """Return the policy of a request that the rule decides by itself. The keys that are about people fall away."""
+        return Policy(
+            rule=self.rule, decide=verdict, message=self.message, visibility=self.visibility, use_within=self.use_within
+        )
+
     def time_after(self, moment: datetime, duration: timedelta) -> datetime:
         """Return when a timeout, a reminder or an escalation that is counted from this moment falls due."""
         if self.clock:

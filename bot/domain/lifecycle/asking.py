@@ -44,15 +44,7 @@ def new_approval(
 
 def within_budget(approval: Approval) -> Approval:
     """Return a new approval as approved by its rule, now that the budget has been found to have room for it."""
-    drafted = approval.policy  # for the people who decide past the budget, and who now are not asked
-    policy = Policy(
-        rule=drafted.rule,
-        decide=Verdict.APPROVE,
-        message=drafted.message,
-        visibility=drafted.visibility,
-        use_within=drafted.use_within,
-    )
-    return _decided_by_rule(replace(approval, policy=policy, reach=Reach()))
+    return _decided_by_rule(replace(approval, policy=approval.policy.deciding(Verdict.APPROVE), reach=Reach()))
 
 
 def _decided_by_rule(approval: Approval) -> Approval:

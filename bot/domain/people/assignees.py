@@ -6,7 +6,7 @@ who its people are, in one of three places:
 - The configuration lists them, as for `role:`: in `Workspace.group_of`.
 - They are looked up at each click, as for `oncall:`: there too, and add a `Directory` in members.py.
 - The request settles them once, as for `dynamic:`: in `_resolve` of rules/policies.py. The domain makes no calls, so
-  `judge` in bot/usecases/ask.py looks up whatever that needs.
+  `rule_input` in bot/usecases/judging.py looks up whatever that needs.
 """
 
 import unicodedata

@@ -29,10 +29,8 @@ def policy_for(
         _check_blanks(rule, request)
     if base.known_requester:
         _check_requester_known(workspace, base, given)
-    if base.decide is Verdict.REJECT or (base.decide and not _wants_people(request)):
-        return Policy(
-            rule=base.rule, decide=base.decide, message=base.message, visibility=visibility, use_within=base.use_within
-        )
+    if base.decide and (base.decide is Verdict.REJECT or not _wants_people(request)):
+        return replace(base.deciding(base.decide), visibility=visibility)
 
     resolve = partial(_resolve, workspace, given)
     asked_for = resolve(request.assign_to)  # a mistake in it is refused even where the rule overrules it

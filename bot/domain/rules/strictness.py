@@ -19,13 +19,16 @@ def stricter_in(workspace: Workspace, new: Policy, old: Policy, voters: Voters) 
     """Return, in words, what `new` asks that the votes which `old` collects would not give. None if nothing."""
     if new.decide is Verdict.APPROVE:
         return None
-    if unmet := unmet_by_edit(new, old):
+    unmet = unmet_by_edit(new, old)
+    if new.decide or new.quorum > old.quorum or _has_the_right_voters(workspace, new, old, voters):
         return unmet
+    return f"is decided by {deciders_in_words(new)}"  # which matters more to the editor than a note or a warning
+
+
+def _has_the_right_voters(workspace: Workspace, new: Policy, old: Policy, voters: Voters) -> bool:
     if new.quorum == 1 and voters.one_may_decide:
-        return None
-    if voters.override_is_allowed and ((new.for_admins and old.for_admins) or _stages_are_met(workspace, new, old)):
-        return None
-    return f"is decided by {deciders_in_words(new)}"
+        return True
+    return voters.override_is_allowed and ((new.for_admins and old.for_admins) or _stages_are_met(workspace, new, old))
 
 
 def _stages_are_met(workspace: Workspace, new: Policy, old: Policy) -> bool:
