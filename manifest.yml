@@ -14,7 +14,7 @@ features:
   slash_commands:
     - command: /approvals
       description: See what waits for you, or ask for an approval
-      usage_hint: "list | mine | show ID | cancel ID | ask | web | help"
+      usage_hint: "list | mine | show ID | cancel ID | ask | away | back | web | help"
       should_escape: false
 oauth_config:
   scopes:

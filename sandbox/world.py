@@ -25,6 +25,7 @@ class Person:
     kind: Kind
     msteams_installed: bool
     title: str
+    timezone: str = "UTC"
 
 
 def slack_id(prefix: str) -> str:

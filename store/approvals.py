@@ -52,7 +52,8 @@ _BY_ID = Prepared(_SELECT.where(c.workspace == bindparam("workspace"), c.id == b
 _BY_JOIN_KEY = Prepared(_SELECT.where(c.join_key == bindparam("join_key")))
 _DUE = Prepared(select(c.uid).where(c.wake_at <= bindparam("now")).order_by(c.wake_at).limit(bindparam("most")))
 _BY_UIDS = _SELECT.where(c.uid.in_(bindparam("uids")))
-_ENDED = select(c.uid).where(c.uid.in_(bindparam("uids")), c.status != Status.PENDING.value)
+_HAS_ENDED = c.status != Status.PENDING.value
+_WITH_NEWS = select(c.uid, _HAS_ENDED).where(c.uid.in_(bindparam("uids")), _HAS_ENDED | c.awaits_answer)
 _COVERING = _SELECT.where(c.covers.in_(bindparam("coverages"))).order_by(c.uid)
 _LOCK_COVERING = _COVERING.with_for_update(read=True)
 
@@ -86,8 +87,9 @@ def lock_if_free(db: Connection, uid: str) -> Approval | None:
     return _first(db, _LOCK_IF_FREE.run(db, {"uid": uid}).rows)
 
 
-def ended_among(db: Connection, uids: list[str]) -> list[str]:
-    return list(db.execute(_ENDED, {"uids": uids}).scalars())
+def news_among(db: Connection, uids: list[str]) -> dict[str, bool]:
+    """Return those of these approvals that have ended (True), or have a question for their caller (False)."""
+    return {uid: bool(has_ended) for uid, has_ended in db.execute(_WITH_NEWS, {"uids": uids})}
 
 
 def ids_of(db: Connection, uids: Collection[str]) -> list[str]:
@@ -283,6 +285,7 @@ def _changing_columns(approval: Approval) -> dict[str, Any]:
         "status": approval.status.value,
         "version": approval.version,
         "ended_at": approval.ended_at,
+        "awaits_answer": approval.awaits_agents_answer,
         "wake_at": timers.next_due_at(approval),
         "state": _APPROVAL.dump_json(approval, exclude={"request"}).decode(),
         **dict.fromkeys(("runtime", "supersedes", "covers", "grant_state", "covered_by")),

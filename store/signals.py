@@ -23,7 +23,7 @@ class Signals:
     def send(self, db: Connection, to_wake: Sequence[str]) -> None:
         """Signal the other replicas when this transaction commits, and only then.
 
-        `to_wake` names the waits to end: the uids of approvals that ended, or an MCP call that its client cancelled.
+        `to_wake` names the waits to end: the uids of approvals with news, or an MCP call that its client cancelled.
         """
         if not self._database.is_sqlite:
             _NOTIFY.run(db, {"message": " ".join([self._replica, *to_wake[:_MOST_NAMES]])})

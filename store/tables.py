@@ -85,6 +85,7 @@ approvals = Table(
     Column("grant_state", Text),  # of the grant that it earned
     Column("covered_by", Text),  # the uid of the approval whose grant approved it
     Column("erased_at", Moment),
+    Column("awaits_answer", Boolean),  # a question is open, and the caller takes questions
     Index("approvals_by_id", "workspace", "id", unique=True),
     Index("approvals_by_age", "workspace", "created_at", "uid"),
     Index("approvals_by_status", "workspace", "status", "created_at", "uid"),
@@ -273,6 +274,15 @@ homes = Table(
     Column("seen", BigInteger, nullable=False),  # the last audit entry that it was checked against
     Column("opened_at", Moment, nullable=False),
     Column("delivery_id", ForeignKey("deliveries.id"), nullable=False),
+)
+
+absences = Table(
+    "absences",
+    metadata,
+    Column("workspace", Text, primary_key=True),
+    Column("person", Text, primary_key=True),
+    Column("ends_at", Moment, nullable=False),
+    Column("absence", Text, nullable=False),  # as JSON
 )
 
 sessions = Table(

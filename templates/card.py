@@ -9,13 +9,14 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.comments import Comment
 from bot.domain.approvals.policy import Verdict
 from bot.domain.approvals.source import RelayState
 from bot.domain.approvals.votes import Decision, Status, Vote
 from bot.domain.common.texts import cut
 from bot.domain.lifecycle.allowed import AllowedActions
 from bot.domain.rights import awaited, grants
-from bot.domain.rights.reassignment import lacks_admins
+from bot.domain.rights.reassignment import lacks_a_manager, lacks_admins
 from templates.budget import Layout, fit, fit_request
 from templates.fields import Field, Style
 from templates.view import ApprovalView, Mentions
@@ -26,6 +27,7 @@ _REQUEST_SHARE = 0.68
 _STATE_SHARE = 0.22
 _MINIMAL = 0.25  # of the usual size, for a platform that has refused the card
 _RELAY_TROUBLE = (RelayState.LATE, RelayState.FAILED, RelayState.UNCONFIRMED, RelayState.LEFT)
+_MOST_NAMED_AS_AWAY = 3
 
 Times = tuple[tuple[str, datetime], ...]  # the labels are our own words
 
@@ -104,7 +106,27 @@ def status_fields(view: ApprovalView) -> list[Field]:
             fields.append(Field(Style.REMARK, "", progress, rank=-2))
     elif approval.pending and approval.policy.quorum > 1:
         fields.append(Field(Style.REMARK, "", say("status", approval, who), rank=-2))
-    return [*fields, *notes(view), *(Field(Style.REMARK, "", remark, rank=-1) for remark in _remarks(view))]
+    remarks = (Field(Style.REMARK, "", remark, rank=-1) for remark in _remarks(view))
+    return [*fields, *notes(view), *remarks, *_hand_over_notes(view), *comments(view)]
+
+
+def comments(view: ApprovalView) -> list[Field]:
+    """Return the questions and replies in their order. Where room is short, the oldest are dropped first."""
+    written = view.approval.comments
+    if written and view.approval.erasure:
+        return [Field(Style.REMARK, "", say("comments_erased", len(written)))]
+    return [comment_field(view, each, rank=len(written) - 2 - number) for number, each in enumerate(written)]
+
+
+def comment_field(view: ApprovalView, comment: Comment, rank: int = 0) -> Field:
+    label = say("comment_by", comment, view.who)
+    return Field(Style.NOTE, label, view.document.mask(comment.text), rank=rank)
+
+
+def _hand_over_notes(view: ApprovalView) -> Iterator[Field]:
+    for each in view.approval.open_delegations if view.approval.pending else ():
+        if each.note:
+            yield Field(Style.NOTE, say("note_by", view.who(each.principal.name)), view.document.mask(each.note))
 
 
 def notes(view: ApprovalView) -> list[Field]:
@@ -147,7 +169,7 @@ def _buttons(view: ApprovalView, *, is_whole: bool) -> Iterator[str]:
 
 def _reviewers_buttons(approval: Approval) -> list[str]:
     if approval.pending:
-        return ["reject"] if approval.policy.reject_only else ["approve", "reject"]
+        return ["reject"] if approval.policy.reject_only else ["approve", "reject", "question"]
     return ["revoke"] if grants.offers_revoke(approval) else []
 
 
@@ -157,6 +179,7 @@ def _personal_buttons(approval: Approval, allowed: AllowedActions) -> Iterator[s
     for name in _reviewers_buttons(approval):
         if name in allowed.actions or is_unsettled:
             yield name
+    yield from (name for name in ("reply", "hand_over", "remind") if name in allowed.actions)
     if "cancel" in allowed.actions:
         yield "withdraw"
 
@@ -187,6 +210,9 @@ def _remarks(view: ApprovalView) -> Iterator[str]:
         yield say("over_budget", approval)
     if approval.pending:
         yield from _remarks_on_who_is_asked(view)
+        yield from _remarks_on_who_is_away(view)
+        if approval.open_question:
+            yield say("question_open")
         if limit := grants.use_within(approval):
             yield say("use_within", limit)
 
@@ -195,7 +221,9 @@ def _remarks_on_who_is_asked(view: ApprovalView) -> Iterator[str]:
     approval = view.approval
     if approval.requester_unknown:
         yield say("nobody_barred", approval)
-    if approval.reach.overriders_asked and not approval.policy.for_admins:
+    if lacks_a_manager(approval):
+        yield say("no_manager", approval)
+    elif approval.reach.overriders_asked and not approval.policy.for_admins:
         yield say("overriders_asked", approval)
     if approval.policy.reject_only:
         yield say("reject_only")
@@ -208,3 +236,13 @@ def _remarks_on_who_is_asked(view: ApprovalView) -> Iterator[str]:
     for schedule, assignment in approval.reach.on_call.items():
         if assignment.problem:
             yield say("fallback", schedule, assignment, awaited.eligible(approval, assignment.assignees), view.who)
+
+
+def _remarks_on_who_is_away(view: ApprovalView) -> Iterator[str]:
+    availability = view.approval.availability
+    for name, last_day in list(availability.away.items())[:_MOST_NAMED_AS_AWAY]:
+        yield say("is_away", name, last_day, view.who)
+    for delegation in view.approval.open_delegations:
+        yield say("stands_in", delegation, view.who)
+    if availability.everyone_away:
+        yield say("everyone_away")

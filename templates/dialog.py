@@ -1,4 +1,4 @@
-"""The dialog, before any platform has shaped it: the vote form, Details and the ask form are each one.
+"""The dialog, before any platform has shaped it: every form is one, and so is Details.
 
 An adapter draws a `Dialog`, and reads what the person does with it back as an `Action`.
 """
@@ -71,8 +71,8 @@ class Button:
 class Draft:
     """A form in use. It travels with the form, and with any Details opened from that, so the server keeps nothing."""
 
-    kind: Verdict | Literal["ask"]
-    subject: str  # the approval's uid; for ask, a nonce that makes a repeated submission one approval
+    kind: Verdict | Literal["ask", "away", "question", "reply", "hand_over"]
+    subject: str  # the approval's uid; for ask, a nonce that makes a repeated submission one approval; for away, none
     card: Ref | None = None  # the card that the form was opened from
     shows: Shows = "title"
     revision: int = 0  # of the approval, as the form showed it

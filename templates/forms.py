@@ -69,13 +69,15 @@ def vote_controls(view: ApprovalView, verdict: Verdict, room: int | None = None)
     """Return what a voter fills in, and the words that go above that. `room` limits how many edits are offered."""
     approval = view.approval
     note = note_control(approval.policy.note_min_length)
+    for_whom = say("voting_for", view.on_behalf_of, view.who) if view.on_behalf_of else ""
     if verdict is Verdict.REJECT:
-        return [note], ""
+        return [note], for_whom
     callers, about = caller_controls(view, room)
+    about = f"{for_whom} {about}"
     grant_controls = list(_grant_controls(view))
     if not grant_controls:  # otherwise these words stand beside the choice
-        about = f"{about} {_about_the_grant(view)}".strip()
-    return [*callers, note, *grant_controls], about
+        about = f"{about.strip()} {_about_the_grant(view)}"
+    return [*callers, note, *grant_controls], about.strip()
 
 
 def note_control(min_length: int = 0) -> Control:
@@ -145,10 +147,14 @@ def lost_entries(draft: Draft) -> dict[str, str]:
     return {slot_of(name): say("entry_lost") for name in draft.entered if not draft.typed.get(name, "").strip()}
 
 
+def _scopes_for(view: ApprovalView) -> list[Scope]:
+    return [Scope.ONCE] if view.on_behalf_of else grants.scopes_on_offer(view.approval)
+
+
 def _about_the_grant(view: ApprovalView) -> str:
     """Say whether a window was asked for, whom and what a lasting yes would cover, and how soon a yes must be used."""
     approval = view.approval
-    lasting = grants.scopes_on_offer(approval)[1:]
+    lasting = _scopes_for(view)[1:]
     sentences = []
     if approval.request.duration:
         sentences.append(say("window_wanted", approval, Scope.WINDOW in lasting))
@@ -162,7 +168,7 @@ def _about_the_grant(view: ApprovalView) -> str:
 def _grant_controls(view: ApprovalView) -> Iterator[Control]:
     """Yield the choices of what a yes permits and for how long, where the policy leaves any."""
     approval = view.approval
-    scopes = grants.scopes_on_offer(approval)
+    scopes = _scopes_for(view)
     if len(scopes) == 1:
         return
     options = {scope.value: say("scope_option", scope, approval) for scope in scopes}

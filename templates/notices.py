@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.comments import Comment, CommentKind
 from bot.domain.approvals.votes import Status
 from bot.domain.common.texts import CUT, cut, visible
 from bot.domain.deliveries.purposes import Topic
@@ -22,6 +23,7 @@ class Notice:
     times: card.Times = ()
     mentions: Mentions = field(default_factory=Mentions)
     url: str | None = None
+    reply_to: str | None = None  # the uid of the approval for which the notice has a Reply button
 
 
 def plain_notice(words: str, state: Status = Status.PENDING) -> Notice:
@@ -38,6 +40,14 @@ def notice_about(topic: Topic, view: ApprovalView) -> Notice:
         fields += card.notes(view)[:3]
     summary = card.summary(view, headline.removesuffix("."))
     return Notice(summary, fields, approval.status, card.times(approval), view.mentions, view.url)
+
+
+def comment_notice(view: ApprovalView, comment: Comment) -> Notice:
+    """Return the word to the requester of a question, or to a reviewer of its reply."""
+    is_question = comment.kind is CommentKind.QUESTION
+    notice = notice_about(Topic.QUESTION if is_question else Topic.REPLY, view)
+    fields = [*notice.fields, card.comment_field(view, comment)]
+    return replace(notice, fields=fields, reply_to=view.approval.uid if is_question else None)
 
 
 def edit_notice(view: ApprovalView, by: str, changes: Sequence[ValueChange]) -> Notice:

@@ -15,7 +15,6 @@ from templates.view import ApprovalView
 from templates.words import say
 
 _VALUES_IN_A_ROW = 3
-_BUTTONS = {Section.WAITING: ("approve", "reject", "details"), Section.MINE: ("withdraw", "details")}
 
 
 @dataclass(frozen=True)
@@ -120,6 +119,8 @@ def item(view: ApprovalView, page: QueuePage, longest: int = 130) -> Item:
     marks = [edit_mark(approval)]
     if approval.pending and approval.votes:
         marks.append(say("progress", approval))
+    if approval.pending and approval.open_question:
+        marks.append(say("question_mark"))
     lines.append(" · ".join(filter(None, marks)))
     return Item(
         uid=approval.uid,
@@ -127,8 +128,19 @@ def item(view: ApprovalView, page: QueuePage, longest: int = 130) -> Item:
         title=shortened(view.title, longest),
         lines=[shortened(line, longest) for line in lines if line],
         time=card.times(approval)[0],
-        buttons=_BUTTONS.get(page.section, ("details",)),
+        buttons=_buttons(approval, page.section),
     )
+
+
+def _buttons(approval: Approval, section: Section) -> tuple[str, ...]:
+    buttons = []
+    if section is Section.WAITING:
+        buttons = ["approve", "reject", "question"]
+        if approval.policy.delegates:
+            buttons.append("hand_over")
+    elif section is Section.MINE:
+        buttons = ["reply" if approval.open_question else "remind", "withdraw"]
+    return (*buttons, "details")
 
 
 def withdrawal_question(view: ApprovalView) -> Dialog:

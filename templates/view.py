@@ -51,6 +51,7 @@ class ApprovalView:
     names: Names = field(default_factory=Names)
     mentions: Mentions = Mentions()
     exhausted_groups: frozenset[Assignee] = frozenset()  # asked, but nobody in them can still vote
+    on_behalf_of: str | None = None  # in a delegate's own form: whose seat they would vote in
     delivery: int | None = None  # set for a card's first post, so that the card can be found if the reply is lost
 
     @property

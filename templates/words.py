@@ -1,6 +1,7 @@
 """Renders the phrases in `words.j2` and `input_words.j2`."""
 
 import re
+from decimal import Decimal
 from functools import lru_cache
 
 import jinja2
@@ -9,6 +10,7 @@ from bot.domain.approvals.request import ApprovalRequest
 from bot.domain.common.durations import format_duration
 from bot.domain.common.texts import visible
 from bot.domain.edits import shapes
+from bot.domain.edits.numbers import shifted
 from bot.domain.edits.request_types import shape_of
 
 # How a delivery's error names its target or its platforms, and how people do.
@@ -34,6 +36,15 @@ def _field_name(request: ApprovalRequest, path: str) -> str:
     return found.title if found else path
 
 
+def _whole_units(request: ApprovalRequest, path: str, amount: Decimal) -> str:
+    """Write a budget's limit. Where the payload counts in cents, the card does not, so that must be said."""
+    found = shapes.input_at(shape_of(request.type), None, path.split(".")) if request.type else None
+    money = found.money if found else None
+    if money and money.currency:
+        return f"{shifted(amount, -money.minor_places):f} {money.currency}"
+    return f"{amount:f} minor units" if money and money.minor_units else f"{amount:f}"
+
+
 _ENVIRONMENT = jinja2.Environment(
     loader=jinja2.PackageLoader("templates", "."),
     undefined=jinja2.StrictUndefined,
@@ -42,6 +53,7 @@ _ENVIRONMENT = jinja2.Environment(
 )
 _ENVIRONMENT.filters["duration"] = format_duration
 _ENVIRONMENT.filters["field_name"] = _field_name
+_ENVIRONMENT.filters["whole_units"] = _whole_units
 _ENVIRONMENT.filters["plain_targets"] = _with_plain_targets
 _PHRASES = {
     name: macro

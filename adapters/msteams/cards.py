@@ -44,7 +44,9 @@ def card_activity(
 
 def notice_activity(notice: Notice) -> Json:
     fields = fit(notice.fields, LAYOUT.cost, LAYOUT.card * 2 // 3).fields
-    content = adaptive([_banner(notice.state, fields, notice.mentions, notice.times, notice.url)])
+    # `listed` says that the button is not on a card, so that this message is never taken for one.
+    buttons = [button("reply", OPENS_DIALOG | {"uid": notice.reply_to, "listed": True})] if notice.reply_to else []
+    content = adaptive([_banner(notice.state, fields, notice.mentions, notice.times, notice.url)], buttons)
     content["msteams"] = _teams_properties(notice.mentions)
     return activity(notice.summary, content)
 

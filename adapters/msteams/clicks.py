@@ -98,7 +98,7 @@ class TeamsClicks(TeamsActivityHandler):  # type: ignore[misc]
     def _chat_user(self, activity: Activity) -> ChatUser:
         account = activity.from_property
         identify = partial(self._people.identify, activity.conversation.id, account.id)
-        return ChatUser("msteams", account.aad_object_id or account.id, identify)
+        return ChatUser("msteams", account.aad_object_id or account.id, identify, activity.local_timezone)
 
     def _click(self, activity: Activity, card: Ref | None) -> Click:
         return Click(self._chat_user(activity), card, in_dm=_is_in_dm(activity))

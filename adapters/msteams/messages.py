@@ -87,7 +87,7 @@ def _draw(answer: commands.Answer) -> Json:
         case ApprovalView():
             return card_activity(answer)
         case Dialog():
-            return queues.ask_activity()
+            return queues.opener_activity(answer.name)
         case SignIn():
             return queues.sign_in_activity(answer)
     return queues.words_activity(answer.text)

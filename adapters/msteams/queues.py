@@ -53,6 +53,6 @@ def sign_in_activity(link: SignIn) -> Json:
     return activity(say("sign_in"), adaptive([line(say("sign_in"))], [opener]))
 
 
-def ask_activity() -> Json:
-    """Draw a button that opens the ask form. A typed command cannot open a dialog."""
-    return activity(say("label", "ask"), adaptive([line(say("ask_intro"))], [button("ask", _LISTED)]))
+def opener_activity(form: str) -> Json:
+    """Draw a button that opens the form `ask` or `away`. A typed command cannot open a dialog."""
+    return activity(say("label", form), adaptive([line(say(f"{form}_intro"))], [button(form, _LISTED)]))

@@ -41,6 +41,8 @@ def notice_message(notice: Notice) -> Json:
     blocks = field_blocks(fields, notice.state) + _mention_blocks(notice.mentions)
     if notice.times:
         blocks.append(footer(notice.times, notice.url))
+    if notice.reply_to:
+        blocks.append(actions([button("reply", notice.reply_to)]))
     return _message(notice.summary, blocks)
 
 

@@ -160,7 +160,8 @@ class SlackPeople:
         profile = user.get("profile") or {}
         email = fold_email(profile.get("email") or "")
         name = profile.get("display_name") or profile.get("real_name") or user.get("real_name") or ""
-        return Account("slack", user["id"].lower(), user["id"], email if is_email(email) else None, display_name=name)
+        known_email = email if is_email(email) else None
+        return Account("slack", user["id"].lower(), user["id"], known_email, display_name=name, timezone=user.get("tz"))
 
 
 def _is_ours(user: Json, home: Json) -> bool:

@@ -12,11 +12,12 @@ from bot.core.threads import off_loop
 from bot.domain.approvals.approval import Approval
 from bot.domain.approvals.policy import Verdict
 from bot.domain.people.actor import CREATE, DECIDE, Actor
+from bot.domain.rights.access import is_creator
 from bot.http.bodies import wait_for_disconnect
 from bot.http.dependencies import TheCore
 from bot.http.json_responses import json_list_response, json_response
 from bot.schemas import filters, requests, responses, serializers
-from bot.usecases import decide, read
+from bot.usecases import attempts, comment, decide, delegate, read
 from bot.usecases.ask import ask
 
 router = APIRouter(prefix="/api/v1/approvals", tags=["approvals"], route_class=KeyedRoute)
@@ -54,14 +55,20 @@ async def get_approval(
     approval_id: str,
     wait: Annotated[float, Query(ge=0, examples=[30]), BeforeValidator(lambda text: text or 0)] = 0,
 ) -> Response:
-    """`wait` holds the call until the approval ends, for that many seconds but at most 60."""
+    """`wait` holds the call until the approval ends, for that many seconds but at most 60.
+
+    For the key that asked with `answers_questions`, it also ends while a question is open.
+    """
     approval = await read.get(core, actor, approval_id)
     if not (wait and approval.pending):
         return _answer(core, actor, approval)
     uid, caller_left = approval.uid, asyncio.create_task(wait_for_disconnect(request))
+    answers = is_creator(approval, actor)
     del approval  # it may be large, and hundreds may wait
     try:
-        return _answer(core, actor, await core.waiters.wait(uid, min(wait, _LONGEST_WAIT), caller_left))
+        return _answer(
+            core, actor, await core.waiters.wait(uid, min(wait, _LONGEST_WAIT), caller_left, answers=answers)
+        )
     finally:
         caller_left.cancel()
 
@@ -87,8 +94,29 @@ async def reject(core: TheCore, actor: Caller, approval_id: str, body: requests.
 
 @router.post("/{approval_id}/cancel", response_model=responses.Approval)
 async def cancel(core: TheCore, actor: Caller, approval_id: str, body: requests.Noted | None = None) -> Response:
-    approval, actor = await decide.find_to_act(core, actor, approval_id, "cancel", CREATE, DECIDE)
+    approval, actor = await attempts.find_to_act(core, actor, approval_id, "cancel", CREATE, DECIDE)
     return _answer(core, actor, await decide.cancel(core, actor, approval.uid, body.note if body else None))
+
+
+@router.post("/{approval_id}/comments", response_model=responses.Approval)
+async def add_comment(core: TheCore, actor: Caller, approval_id: str, body: requests.NewComment) -> Response:
+    """A reviewer's question, or a reply from the requester or the key that asked."""
+    approval, actor = await attempts.find_to_act(core, actor, approval_id, "comment", CREATE, DECIDE)
+    return _answer(core, actor, await comment.comment(core, actor, approval.uid, body.text))
+
+
+@router.post("/{approval_id}/hand-over", response_model=responses.Approval)
+async def hand_over(core: TheCore, actor: Caller, approval_id: str, body: requests.HandOver) -> Response:
+    """A reviewer lets someone stand in for them on this approval."""
+    approval, actor = await attempts.find_to_act(core, actor, approval_id, "hand_over", DECIDE)
+    return _answer(core, actor, await delegate.hand_over(core, actor, approval, body.to, body.note))
+
+
+@router.post("/{approval_id}/remind", response_model=responses.Approval)
+async def remind(core: TheCore, actor: Caller, approval_id: str) -> Response:
+    """The requester reminds those who are awaited, at most once an hour."""
+    approval, actor = await attempts.find_to_act(core, actor, approval_id, "remind", CREATE, DECIDE)
+    return _answer(core, actor, await comment.remind(core, actor, approval.uid))
 
 
 @router.post("/{approval_id}/consume", response_model=responses.Approval)
@@ -96,7 +124,7 @@ async def consume(
     core: TheCore, actor: Caller, request: Request, approval_id: str, body: requests.Consume | None = None
 ) -> Response:
     """Use the grant, just before acting. A `once` grant works a single time, and only for the approved payload."""
-    approval, actor = await decide.find_to_act(core, actor, approval_id, "consume", CREATE)
+    approval, actor = await attempts.find_to_act(core, actor, approval_id, "consume", CREATE)
     body = body or requests.Consume()
     payload_hash = await off_loop(len(await request.body()), body.hash)
     return _answer(core, actor, await decide.consume(core, actor, approval, payload_hash, body.tool_call()))
@@ -105,13 +133,13 @@ async def consume(
 @router.post("/{approval_id}/revoke", response_model=responses.Approval)
 async def revoke(core: TheCore, actor: Caller, approval_id: str) -> Response:
     """End the grant early."""
-    approval, actor = await decide.find_to_act(core, actor, approval_id, "revoke", CREATE, DECIDE)
+    approval, actor = await attempts.find_to_act(core, actor, approval_id, "revoke", CREATE, DECIDE)
     return _answer(core, actor, await decide.revoke(core, actor, approval.uid))
 
 
 async def _vote(core: Core, actor: Actor, approval_id: str, body: requests.Decide | None, verdict: Verdict) -> Response:
     ballot = (body or requests.Decide()).ballot(verdict)
-    approval, actor = await decide.find_to_act(core, actor, approval_id, verdict, DECIDE)
+    approval, actor = await attempts.find_to_act(core, actor, approval_id, verdict, DECIDE)
     return _answer(core, actor, await decide.decide(core, actor, approval, ballot))
 
 

@@ -4,6 +4,7 @@ import asyncio
 import json
 import re
 from collections.abc import Awaitable, Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import partial
@@ -14,7 +15,7 @@ from mcp import types
 from mcp.server.context import ServerRequestContext
 from mcp.server.lowlevel import Server
 from mcp.server.streamable_http_manager import StreamableHTTPSessionManager
-from pydantic import BaseModel, Field, WithJsonSchema
+from pydantic import BaseModel, ConfigDict, Field, WithJsonSchema
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaMode, JsonSchemaValue
 from pydantic_core import CoreSchema
 from simplejson import RawJSON
@@ -23,16 +24,16 @@ from bot.api.mcp import Handler
 from bot.api.problems import as_problem
 from bot.core.context import Core
 from bot.core.threads import off_loop, semaphore_for, working_for
-from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.approval import AlreadyResolved, Approval
 from bot.domain.approvals.votes import GrantState, Status
 from bot.domain.common import payload
 from bot.domain.common.errors import Forbidden, GrantUnavailable, NotFound, SaysoError, TooLarge, suggest
 from bot.domain.common.payload import LARGE
-from bot.domain.people.actor import Actor
+from bot.domain.people.actor import CREATE, Actor
 from bot.domain.rights import grants
 from bot.domain.rights.access import is_creator
 from bot.schemas import filters, requests, serializers, validation
-from bot.usecases import decide, read, runs
+from bot.usecases import attempts, comment, decide, read, runs
 from bot.usecases.ask import ask
 
 Context = ServerRequestContext[Any, Any]
@@ -48,6 +49,10 @@ _MESSAGES = {
     Status.CANCELLED: "NOT APPROVED: the request was withdrawn. Do not act.",
 }
 _INTERRUPTED = "NOT APPROVED YET: this wait was cancelled. Do not act. Call get_approval with this id to go on waiting."
+_QUESTION = (
+    "NOT APPROVED YET: a reviewer has a question for you, in `open_question`. Do not act. "
+    "Call answer_question with this id and a truthful reply."
+)
 _EDITED = "APPROVED WITH CHANGES. Do exactly what `approved_payload` says, and not what you sent. See `edits`."
 _SPENT = "NOT USABLE: this was approved, but that yes has been used or has ended. To act again, ask with a new id."
 _NOT_YOURS = (
@@ -98,6 +103,13 @@ class GetApproval(validation.Request):
     wait: Seconds = 0
 
 
+class AnswerQuestion(requests.NewComment):
+    model_config = ConfigDict(json_schema_extra=None)
+
+    id: requests.Id
+    wait: Seconds = 45
+
+
 class ApproveRun(requests.DecideRun):
     run_id: requests.Name
 
@@ -119,26 +131,39 @@ class Wait(NamedTuple):
     uid: str
     seconds: float
     assignees: tuple[str, ...]
+    answers: bool  # a question ends the wait
 
     @classmethod
-    def on(cls, approval: Approval, seconds: float) -> "Wait":
-        return cls(approval.uid, seconds if approval.pending else 0, approval.assignees)
+    def on(cls, call: Call, approval: Approval, seconds: float) -> "Wait":
+        answers = is_creator(approval, call.actor)
+        return cls(approval.uid, seconds if approval.pending else 0, approval.assignees, answers)
 
 
 async def request_approval(call: Call, arguments: RequestApproval) -> Wait:
     """Ask a person to approve a risky step before you take it, and wait for the answer. Put exactly what you will do
     in `payload`. Act only if the result has `approved: true`; a pending result is not a yes. Give an `id` of your own
-    so that calling again does not ask twice."""
+    so that calling again does not ask twice. Send `answers_questions: true` to let reviewers question you."""
     request = await off_loop(call.size, arguments.to_request)
     approval, _ = await ask(call.core, call.actor, request, arguments.id)
-    return Wait.on(approval, arguments.wait)
+    return Wait.on(call, approval, arguments.wait)
 
 
 async def get_approval(call: Call, arguments: GetApproval) -> Wait:
     """Read an approval, and optionally wait for it to end. Act only if the result has `approved: true`,
     which whoever asked with request_approval is told once."""
     approval = await read.get(call.core, call.actor, arguments.id)
-    return Wait.on(approval, arguments.wait)
+    return Wait.on(call, approval, arguments.wait)
+
+
+async def answer_question(call: Call, arguments: AnswerQuestion) -> Wait:
+    """Reply to a reviewer's question about an approval that you asked for with `answers_questions`, and go on waiting.
+    The reply changes nothing that is approved. Act only if the result has `approved: true`."""
+    approval, actor = await attempts.find_to_act(call.core, call.actor, arguments.id, "comment", CREATE)
+    if not is_creator(approval, actor):
+        raise Forbidden("Only the key that asked can answer a question with this tool.")
+    with suppress(AlreadyResolved):  # the reviewers did not wait for the answer, and the result says how it ended
+        approval = await comment.comment(call.core, actor, approval.uid, arguments.text)
+    return Wait.on(call, approval, arguments.wait)
 
 
 async def list_approvals(call: Call, arguments: filters.ApprovalFilter) -> Mapping[str, Any]:
@@ -172,6 +197,7 @@ async def approve_run(call: Call, arguments: ApproveRun) -> Mapping[str, Any]:
 _TOOLS: dict[str, tuple[Callable[[Call, Any], Awaitable[Mapping[str, Any] | Wait]], type[BaseModel]]] = {
     "request_approval": (request_approval, RequestApproval),
     "get_approval": (get_approval, GetApproval),
+    "answer_question": (answer_question, AnswerQuestion),
     "list_approvals": (list_approvals, filters.ApprovalFilter),
     "list_runs": (list_runs, filters.RunFilter),
     "approve_run": (approve_run, ApproveRun),
@@ -196,8 +222,10 @@ async def _wait_for_ending(call: Call, wait: Wait) -> None:
     waited = 0.0
     while waited < wait.seconds and not waiters.closed and not call.abandoned.is_set():
         await call.context.session.report_progress(waited, wait.seconds, f"Waiting for {', '.join(wait.assignees)}")
-        if not (await waiters.wait(wait.uid, min(_PROGRESS_EVERY, wait.seconds - waited))).pending:
+        approval = await waiters.wait(wait.uid, min(_PROGRESS_EVERY, wait.seconds - waited), answers=wait.answers)
+        if not approval.pending or (wait.answers and approval.awaits_agents_answer):
             return
+        del approval  # it may be large
         waited += _PROGRESS_EVERY
 
 
@@ -218,6 +246,8 @@ async def _use_grant_and_report(call: Call, uid: str) -> Mapping[str, Any]:
         except (GrantUnavailable, Forbidden):
             may_act = False
     message = _message_for(approval, may_act=may_act)
+    if approval.awaits_agents_answer and is_creator(approval, call.actor):
+        message = _QUESTION
     return {"approved": may_act, "message": message, **serializers.approval(approval, core, call.actor)}
 
 

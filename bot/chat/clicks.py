@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from bot.chat import asking
+from bot.chat import absences, asking
 from bot.chat.replies import in_time
 from bot.chat.users import ChatUser
 from bot.core.context import Core
@@ -33,6 +33,10 @@ async def handle(core: Core, click: Click, action: Action, layout: Layout) -> Di
         return await asking.open_ask_form(core, click.chat_user)
     if draft and draft.kind == "ask":
         return await asking.press(core, click.chat_user, draft, action.name)
+    if action.name == "away":
+        return await absences.open_away_form(core, click.chat_user)
+    if draft and draft.kind == "away":
+        return await absences.submit(core, click.chat_user, draft)
 
     async def respond() -> Dialog | Reply | None:
         if action.name == SUBMIT and draft:

@@ -1,6 +1,6 @@
 """What a person can type to the bot, the same on every platform. Every answer is for them alone."""
 
-from bot.chat import asking
+from bot.chat import absences, asking
 from bot.chat.reading import read_command
 from bot.chat.replies import in_time
 from bot.chat.users import ChatUser
@@ -25,19 +25,25 @@ _SIGN_IN = ("web", "login", "signin")
 _GREETINGS = ("help", "hi", "hello")
 _SECTIONS = {"": Section.WAITING, "list": Section.WAITING} | {section.value: section for section in Section}
 _NEED_AN_ID = ("show", "cancel")
-_VERBS = {*_SECTIONS, *_SIGN_IN, *_GREETINGS, *_NEED_AN_ID, "ask"}
+_VERBS = {*_SECTIONS, *_SIGN_IN, *_GREETINGS, *_NEED_AN_ID, "ask", "away", "back"}
 
 
 async def run(core: Core, chat_user: ChatUser, text: str) -> Answer:
     """Answer a typed command."""
     command = read_command(text, _VERBS)
-    prefix = "/approvals " if chat_user.platform == "slack" else ""
+    prefix = chat_user.command_prefix
     if not command or (command.verb in _NEED_AN_ID and not command.argument):
         return Reply(say("help", prefix, True))
     if command.verb in _GREETINGS:
         return Reply(say("help", prefix, False))
     if command.verb == "ask":
         return await asking.open_ask_form(core, chat_user)
+    if command.verb == "away":
+        return await absences.open_away_form(core, chat_user)
+    if command.verb == "back":
+        if command.argument or not command.is_all:  # as in "back on Monday"
+            return Reply(say("back_unclear", prefix))
+        return await absences.come_back(core, chat_user)
 
     async def respond() -> Answer:
         actor = await chat_user.known_actor(core)

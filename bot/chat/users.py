@@ -24,7 +24,13 @@ class ChatUser:
     platform: str
     account: str
     identify: Callable[[], Awaitable[Account | None]]  # None unless it is an active account of ours
+    timezone: str | None = None  # Teams says it with each activity
     person: str | None = None  # set once `actor` has found out
+
+    @property
+    def command_prefix(self) -> str:
+        """What the person types before a command."""
+        return "/approvals " if self.platform == "slack" else ""
 
     async def actor(self, core: Core) -> Actor:
         """Return whoever is behind the account, who may be none of our people, and record them in `person`.

@@ -23,6 +23,7 @@ settings:
     sre:
       rotation: {people: [oncall@example.com], shift: 7d, start: "2024-01-01T09:00"}
       fallback: role:release
+  defaults: {delegates: anyone}
   links: {allow: ["https://git.example.com/"]}
   types:
     invoice.pay:

@@ -12,13 +12,13 @@ from zoneinfo import ZoneInfo
 
 from bot.app import Application, assembled
 from bot.cli.common import MIGRATION_DUE, print_table
-from bot.cli.outcome import outcome_of, with_budget_unspent
+from bot.cli.outcome import Caller, caller_named, outcome_of, prepare_as, with_budget_unspent
 from bot.config.loading import load
 from bot.config.reader import ConfigError, read_text
 from bot.core.context import Core
 from bot.core.ports import Failure
 from bot.core.views import view_of
-from bot.domain.approvals.approval import Approval, Creator, OnCallAssignment
+from bot.domain.approvals.approval import Approval, OnCallAssignment
 from bot.domain.approvals.request import ApprovalRequest
 from bot.domain.common import payload
 from bot.domain.common.durations import format_duration, parse_moment, timestamp
@@ -33,7 +33,7 @@ from bot.domain.rules.matching import Rule, mismatch
 from bot.schemas import validation
 from bot.schemas.requests import Ask
 from bot.usecases import keys
-from bot.usecases.judging import prepare, rule_input
+from bot.usecases.judging import rule_input
 from bot.usecases.request_types import with_type
 from store.database import Schema
 from templates.words import say
@@ -59,15 +59,15 @@ def explain(arguments: Namespace) -> int:
             if at:  # for the rules and the schedules only: the platforms' tokens go by the real time
                 app.core.now = lambda: at
                 app.apply(settings, settings.company())
-            creator = await _creator(app, arguments.key)
+            caller = caller_named(settings, arguments.workspace, arguments.key or "", await _owner(app, arguments.key))
             show = _print_json if arguments.json else _print_words
-            return await show(app.core, arguments.workspace, creator, request)
+            return await show(app.core, arguments.workspace, caller, request)
 
     return asyncio.run(run())
 
 
-async def _creator(app: Application, key_name: str | None) -> Creator:
-    """Return the key that asks, with its person if it has one. The key need not exist."""
+async def _owner(app: Application, key_name: str | None) -> str | None:
+    """Return the person for whom the key stands, if any. The key need not exist."""
     core = app.core
     schema = None
     if app.msteams or key_name:  # Teams' look-ups go by the teams that the database remembers
@@ -77,18 +77,18 @@ async def _creator(app: Application, key_name: str | None) -> Creator:
     if schema is Schema.MISSING:
         print(f"sayso: there is no database at {core.database.name} yet, so no key is known", file=sys.stderr)
     if key_name and schema is not Schema.MISSING and (key := (await keys.active(core.database)).get(key_name)):
-        return Creator(key_name, "", key.person)
-    return Creator(key_name or "", "", None)
+        return key.person
+    return None
 
 
-async def _print_words(core: Core, workspace: str, creator: Creator, request: ApprovalRequest) -> int:
+async def _print_words(core: Core, workspace: str, caller: Caller, request: ApprovalRequest) -> int:
     matched = None
-    async for rule, why_not in _rules_tried(core, workspace, creator, request):
+    async for rule, why_not in _rules_tried(core, workspace, caller, request):
         print(visible(f"{rule.policy.rule}: skipped, as {why_not}" if why_not else f"{rule.policy.rule}: matches"))
         matched = None if why_not else rule
-    if not matched:
-        print("No rule matches, so what the request asks for applies, and the defaults.")
-    approval = await prepare(core, workspace, creator, request)
+    approval = await prepare_as(core, workspace, caller, request)
+    if not approval.policy.rule:
+        print("No rule applies, so the request gets what it asks for, and the defaults.")
     if matched and (matched.policy.decide or matched.policy.budget) and approval.pending and not approval.policy.budget:
         print("The request asks for a quorum, a note or a form, so people decide in the rule's place.")
     print()
@@ -96,13 +96,13 @@ async def _print_words(core: Core, workspace: str, creator: Creator, request: Ap
     return 0
 
 
-async def _print_json(core: Core, workspace: str, creator: Creator, request: ApprovalRequest) -> int:
+async def _print_json(core: Core, workspace: str, caller: Caller, request: ApprovalRequest) -> int:
     skipped = []
     try:
-        async for rule, why_not in _rules_tried(core, workspace, creator, request):
+        async for rule, why_not in _rules_tried(core, workspace, caller, request):
             if why_not:
                 skipped.append({"rule": rule.policy.rule, "why": why_not})
-        prepared = await prepare(core, workspace, creator, request)
+        prepared = await prepare_as(core, workspace, caller, request)
     except SaysoError as refusal:
         print(json.dumps({"refused": True, "code": refusal.code, "detail": str(refusal), "skipped": skipped}, indent=2))
         return 1
@@ -112,23 +112,26 @@ async def _print_json(core: Core, workspace: str, creator: Creator, request: App
         "at": timestamp(approval.created_at),
         "expires_at": timestamp(approval.expires_at) if approval.pending else None,
         "skipped": skipped,
-        "details": dict(await _describe(core, prepared)),
     }
     print(json.dumps(answer, indent=2))
     return 0
 
 
 async def _rules_tried(
-    core: Core, workspace: str, creator: Creator, request: ApprovalRequest
+    core: Core, workspace: str, caller: Caller, request: ApprovalRequest
 ) -> AsyncIterator[tuple[Rule, str | None]]:
     """Yield each of the operator's rules with why it is skipped, up to the first that matches."""
-    request = await with_type(core, workspace, request)  # no rule sees a payload that does not fit
-    given = await rule_input(core, workspace, creator, request, hurried=False)
-    for rule in core.rules[workspace][:-1]:  # the last holds only the defaults
-        why_not = mismatch(rule, given)
-        yield rule, why_not
-        if not why_not:
-            return
+    try:
+        request = await with_type(core, workspace, request)  # no rule sees a payload that does not fit
+        given = await rule_input(core, workspace, caller.creator, request, hurried=False)
+        for rule in core.rules[workspace][:-1]:  # the last holds only the defaults
+            why_not = mismatch(rule, given)
+            yield rule, why_not
+            if not why_not:
+                return
+    except BadRequest:
+        if not caller.runtime:  # whose request goes to the admins
+            raise
 
 
 async def _who_may_decide(core: Core, approval: Approval) -> list[str]:
@@ -212,6 +215,10 @@ async def _describe_pending(core: Core, approval: Approval) -> list[Row]:
         ("visibility", policy.visibility),
         ("grants", _describe_grants(approval)),
     ]
+    if policy.no_manager:
+        rows.append(("no manager", policy.no_manager))
+    if policy.delegates:
+        rows.append(("delegates", "anyone" if policy.delegates.anyone else ", ".join(policy.delegates.assignees)))
     if policy.clock:
         deadline = approval.expires_at.astimezone(ZoneInfo(policy.clock.timezone))
         rows.append(("clock", f"counts the hours {policy.clock.name}, so it expires {deadline:%a %Y-%m-%d %H:%M %Z}"))

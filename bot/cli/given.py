@@ -11,16 +11,17 @@ from bot.core.memberships import Memberships
 from bot.core.ports import OnCall, Shift
 from bot.domain.approvals.policy import MAX_QUORUM
 from bot.domain.common.errors import BadRequest, suggest
-from bot.domain.people.assignees import Assignee
+from bot.domain.people.assignees import MOST_MANAGER_LEVELS, Assignee
 from bot.domain.people.members import Directory, needs_lookup
-from bot.domain.people.person import Account
+from bot.domain.people.person import Account, People
 from bot.domain.people.workspace import Workspace
 
-Given = Mapping[str, Sequence[str]]  # e-mails, by group or schedule
+Given = Mapping[str, Sequence[str]]  # e-mails, by group, schedule or `manager:N`
 
 PEOPLE = "people"  # the key in `given` for those whom only a chat platform knows
 # A group or a schedule that a case does not give has enough people, and none whom the case names.
 _UNNAMED = tuple(f"person{number}@unnamed.invalid" for number in range(MAX_QUORUM))
+_MANAGERS = [f"manager:{level + 1}" for level in range(MOST_MANAGER_LEVELS)]
 
 
 class _GivenGroups:
@@ -43,7 +44,12 @@ class _GivenSchedule:
 
 
 def context_for(
-    company: Company, workspace_name: str, rotations: Mapping[Assignee, OnCall], given: Given, at: datetime
+    company: Company,
+    workspace_name: str,
+    rotations: Mapping[Assignee, OnCall],
+    given: Given,
+    requester: str | None,
+    at: datetime,
 ) -> JudgingContext:
     """Return the company as a case describes it. A rotation that it does not give follows the configuration."""
     workspace = company.workspaces[workspace_name]
@@ -51,6 +57,7 @@ def context_for(
     given = {name: [company.people.main_name(each) for each in people] for name, people in given.items()}
     everyone = company.people.mentioned.union(*given.values())
     people = replace(company.people, platforms=frozenset(), mentioned=everyone)
+    people = replace(people, managers=_managers(people, given, requester))
     groups = {
         name: replace(group, members=tuple(given[name]), leads=()) if name in given else group
         for name, group in workspace.groups.items()
@@ -72,8 +79,24 @@ def context_for(
     )
 
 
+def _managers(people: People, given: Given, requester: str | None) -> Mapping[str, str]:
+    """Return who manages whom, with each `manager:N` that the case gives in place of the configuration's."""
+    managers = dict(people.managers)
+    below = people.person(requester).name if requester else None
+    for name in _MANAGERS:
+        if name in given:
+            if not below or len(given[name]) > 1:
+                raise BadRequest(
+                    f"given.{name}", "this takes one person, a requester, and a manager at each level below"
+                )
+            managers.pop(below, None)
+            managers.update((below, manager) for manager in given[name])
+        below = managers.get(below or "")
+    return managers
+
+
 def _check_names(workspace: Workspace, given: Given) -> None:
     """Refuse a name in `given` that the workspace does not use, since the case would then test something else."""
-    known = {PEOPLE, *workspace.assignees, *filter(needs_lookup, workspace.viewers(workspace.assignees))}
+    known = {PEOPLE, *_MANAGERS, *workspace.assignees, *filter(needs_lookup, workspace.viewers(workspace.assignees))}
     for name in given.keys() - known:
         raise BadRequest(f"given.{name}", f"the workspace has no such group or schedule. {suggest(name, known)}")

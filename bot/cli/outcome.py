@@ -1,12 +1,50 @@
 """What the rules make of a request, as `sayso rules test` compares it and `sayso rules explain --json` prints it."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
-from bot.domain.approvals.approval import Approval
+from bot.config.runtimes import Connector
+from bot.config.settings import Settings
+from bot.core.judging_context import JudgingContext
+from bot.domain.approvals.approval import Approval, Creator
 from bot.domain.approvals.budget import OverBudget
+from bot.domain.approvals.request import ApprovalRequest
+from bot.domain.common.errors import BadRequest, suggest
 from bot.domain.lifecycle import asking
 from bot.domain.rules import spending
+from bot.usecases import judging
+
+
+class Caller(NamedTuple):
+    creator: Creator
+    runtime: Connector | None = None
+
+
+def caller_named(settings: Settings, workspace: str, key: str, owner: str | None = None) -> Caller:
+    """Return who asks: the API key of this name, with its `owner`; or else `person:EMAIL` or `runtime:NAME`."""
+    kind, _, name = key.partition(":")
+    if kind == "person":
+        return Caller(Creator(key, key, name))
+    runtimes = settings.all_workspaces[workspace].runtimes
+    if kind == "runtime" and name not in runtimes:
+        raise BadRequest("key", f"the workspace has no runtime {name}. {suggest(name, runtimes)}")
+    return Caller(Creator(key, key, owner), runtimes[name] if kind == "runtime" else None)
+
+
+async def prepare_as(core: JudgingContext, workspace: str, caller: Caller, request: ApprovalRequest) -> Approval:
+    """Return the approval that this caller's request would make, or raise the refusal that it would get."""
+    creator, runtime = caller
+    if creator.is_by_hand:
+        return await judging.prepare_by_hand(core, workspace, creator, request)
+    if not runtime:
+        return await judging.prepare(
+            core, workspace, creator, replace(request, requester=request.requester or creator.person)
+        )
+    request = replace(request, assign_to=request.assign_to or runtime.assign_to)
+    try:
+        return await judging.prepare(core, workspace, creator, request)
+    except BadRequest:
+        return await judging.prepare_for_admins(core, workspace, creator, request, None, runtime.assign_to)
 
 
 def with_budget_unspent(approval: Approval) -> Approval:

@@ -4,17 +4,16 @@ import asyncio
 import json
 from argparse import Namespace
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 from bot.app import real_time, rotation_of
 from bot.cli.given import context_for
-from bot.cli.outcome import outcome_of, with_budget_unspent
+from bot.cli.outcome import caller_named, outcome_of, prepare_as, with_budget_unspent
 from bot.config.cases import Case, Expected, read_cases
 from bot.config.offline import load_offline
 from bot.config.settings import Company, Settings
 from bot.core.judging_context import JudgingContext
-from bot.domain.approvals.approval import Approval, Creator
+from bot.domain.approvals.approval import Approval
 from bot.domain.approvals.policy import Verdict
 from bot.domain.approvals.request import ApprovalRequest
 from bot.domain.common.errors import BadRequest, SaysoError, suggest
@@ -25,7 +24,7 @@ from bot.domain.people.assignees import Assignee, AssigneeKind
 from bot.domain.people.workspace import Workspace
 from bot.schemas import validation
 from bot.schemas.requests import Ask
-from bot.usecases import judging, rights
+from bot.usecases import rights
 
 _IF_REFUSED = {"refused", "may_not_decide"}  # the keys of `expect` that can hold for a request that is refused
 
@@ -65,10 +64,12 @@ async def _run(settings: Settings, company: Company, case: Case, workspace: str)
         for name, schedule in settings.all_workspaces[workspace].oncall.items()
         if schedule.rotation
     }
-    core = context_for(company, workspace, rotations, case.given, case.at or real_time())
     request = _request_of(case)
+    requester = case.key.removeprefix("person:") if case.key.startswith("person:") else request.requester
+    core = context_for(company, workspace, rotations, case.given, requester, case.at or real_time())
+    caller = caller_named(settings, workspace, case.key)
     try:
-        approval = with_budget_unspent(await _prepare(core, settings, workspace, case.key, request))
+        approval = with_budget_unspent(await prepare_as(core, workspace, caller, request))
     except SaysoError as refusal:
         if case.expect.refused:
             return [
@@ -91,24 +92,6 @@ def _request_of(case: Case) -> ApprovalRequest:
         return validation.check(Ask, {"title": case.name or "A case"} | case.request).to_request()
     except BadRequest as wrong:
         raise BadRequest(f"request.{wrong.field}", wrong.reason) from None
-
-
-async def _prepare(
-    core: JudgingContext, settings: Settings, workspace: str, key: str, request: ApprovalRequest
-) -> Approval:
-    """Return the approval that this key's request would make. The key may be `person:EMAIL` or `runtime:NAME`."""
-    kind, _, name = key.partition(":")
-    if kind == "person":
-        return await judging.prepare(core, workspace, Creator(key, key, name), replace(request, requester=name))
-    creator = Creator(key, key)
-    runtime = settings.all_workspaces[workspace].runtimes.get(name) if kind == "runtime" else None
-    if not runtime:
-        return await judging.prepare(core, workspace, creator, request)
-    request = replace(request, assign_to=request.assign_to or runtime.assign_to)
-    try:
-        return await judging.prepare(core, workspace, creator, request)
-    except BadRequest:
-        return await judging.prepare_for_admins(core, workspace, creator, request, None, runtime.assign_to)
 
 
 def _compare(workspace: Workspace, expect: Expected, actual: Mapping[str, Any]) -> Iterator[Mismatch]:

@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from bot.domain.common.urls import split_url
-from bot.domain.people.names import parse_name
+from bot.domain.people.names import parse_email, parse_name
 from bot.schemas.validation import OneOrMany, Strict, checked, refusal
 
 _CREDENTIALS = ("app_secret", "certificate", "token_file")
@@ -93,6 +93,7 @@ class PersonSettings(Strict):
     msteams: Annotated[Guid, _matching(r"[0-9a-f-]{36}", "write the Entra object id, which is a GUID")] | None = Field(
         None, description="Entra object id."
     )
+    manager: Annotated[str, AfterValidator(parse_email)] | None = Field(None, description="Whom `manager:1` asks.")
     prefer: Literal["slack", "msteams"] | None = Field(None, description="Where this person gets DMs.")
 
 

@@ -8,13 +8,14 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from bot.domain.approvals.budget import LONGEST_PERIOD, Budget
-from bot.domain.approvals.policy import Overriders, Scope
+from bot.domain.approvals.policy import Delegates, Overriders, Scope
 from bot.domain.common.durations import parse_duration
 from bot.domain.common.paths import check_path
-from bot.domain.people.assignees import Assignee, parse_assignee
+from bot.domain.people.assignees import Assignee, AssigneeKind, parse_assignee
 from bot.schemas.validation import Duration, OneOrMany, ScopeKeyword, Strict, checked, refusal
 
 ADMINS = "admins"
+ANYONE = "anyone"
 
 
 def _parse_overrider(value: Any) -> str:
@@ -29,12 +30,26 @@ def _parse_overrider(value: Any) -> str:
     return assignee
 
 
+def _parse_delegate(value: Any) -> str:
+    if isinstance(value, str) and value.strip().lower() == ANYONE:
+        return ANYONE
+    try:
+        assignee = parse_assignee(value)
+    except ValueError:
+        assignee = None
+    if not assignee or assignee.is_resolved_when_asked or assignee.kind is AssigneeKind.ON_CALL:
+        raise ValueError("write role:NAME, team:NAME, user:EMAIL, or `anyone` for all whom the workspace names")
+    return assignee
+
+
 def _parse_limit(value: Any) -> Decimal:
     if not re.fullmatch(r"[0-9]{1,30}(\.[0-9]{1,30})?", str(value)) or not Decimal(str(value)):
         raise ValueError("write a plain number above 0, in the payload's own units, such as 500 or 99.50")
     return Decimal(str(value))
 
 
+# An empty value counts as left out, so a rule needs a word to set the workspace's default aside.
+_OR_NONE = BeforeValidator(lambda value: None if str(value).lower() in ("none", "never", "false") else value)
 PayloadPath = Annotated[str, checked(check_path)]
 PayloadPaths = Annotated[tuple[PayloadPath, ...], OneOrMany]
 _Period = Annotated[
@@ -80,9 +95,20 @@ class DefaultSettings(Strict):
     may_override: Annotated[tuple[Annotated[str, BeforeValidator(_parse_overrider)], ...], OneOrMany] = Field(
         (ADMINS,), description="Who may approve without being an assignee: assignees, or `admins`. [] is nobody."
     )
-    use_within: Duration | None = Field(None, description="An unused `once` grant lapses this long after the yes.")
+    use_within: Annotated[Duration | None, _OR_NONE] = Field(
+        None, description="An unused `once` grant lapses this long after the yes. `none` sets a default aside."
+    )
     known_requester: bool = Field(False, description="Refuse a request unless its requester is one of our people.")
-    clock: str | None = Field(None, description="The `hours` in which the timeout, reminders and escalations count.")
+    clock: Annotated[str | None, _OR_NONE] = Field(
+        None, description="The `hours` in which the timeout, reminders and escalations count. `none` is real time."
+    )
+    delegates: Annotated[tuple[Annotated[str, BeforeValidator(_parse_delegate)], ...], OneOrMany] = Field(
+        (), description="Who may stand in for a reviewer: roles, teams and users, or `anyone`. Default: nobody."
+    )
+
+    @property
+    def allowed_delegates(self) -> Delegates:
+        return Delegates(ANYONE in self.delegates, tuple(Assignee(each) for each in self.delegates if each != ANYONE))
 
     @property
     def overriders(self) -> Overriders:

@@ -196,6 +196,7 @@ class RuleSettings(DefaultSettings):
             escalate=tuple(EscalationStep(step.after, step.to) for step in steps),
             in_order=self.in_order,
             may_override=limits.overriders,
+            delegates=limits.allowed_delegates,
             same=self.grants.same,
             use_within=limits.use_within,
             budget=self.budget.budget(self._budget_name()) if self.budget else None,

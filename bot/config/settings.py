@@ -77,7 +77,7 @@ class Settings(WorkspaceSettings):
     chat: ChatSettings = ChatSettings()
     callbacks: CallbackSettings = CallbackSettings()
     links: LinkSettings = LinkSettings()
-    people: dict[Email, PersonSettings] = Field({}, description="For those who go by more than one name.")
+    people: dict[Email, PersonSettings] = Field({}, description="For those who have a manager, or more than one name.")
     workspaces: dict[str, WorkspaceSettings] = Field({})
     _document: ConfigFile = PrivateAttr(default_factory=lambda: ConfigFile("the configuration", {}))
     _network: Network = PrivateAttr(default_factory=Network)
@@ -102,7 +102,8 @@ class Settings(WorkspaceSettings):
         mentioned = {name for workspace in self.all_workspaces.values() for name in workspace.named_people()}
         platforms = frozenset(platform for platform in PLATFORMS if getattr(self.chat, platform))
         names = {email: person.name for email, person in self.people.items() if person.name}
-        return People(emails, pins, frozenset(mentioned | emails.keys()), platforms, names)
+        managers = {email: emails.get(it.manager, it.manager) for email, it in self.people.items() if it.manager}
+        return People(emails, pins, frozenset(mentioned.union(emails, managers.values())), platforms, names, managers)
 
     def company(self) -> Company:
         """Build the domain's values from these settings. For a large file, that is too slow for the event loop."""

@@ -188,9 +188,11 @@ class WorkspaceSettings(Strict):
             for theirs, ours in runtime.assignees.items():
                 yield ("runtimes", name, "assignees", theirs), ours
         yield ("defaults", "may_override"), self.defaults.overriders.assignees
+        yield ("defaults", "delegates"), self.defaults.allowed_delegates.assignees
         for number, rule in enumerate(self.rules):
             yield ("rules", number, "assign_to"), rule.assign_to
             yield ("rules", number, "may_override"), rule.overriders.assignees
+            yield ("rules", number, "delegates"), rule.allowed_delegates.assignees
             yield ("rules", number, "match", "requester_in"), rule.match.requester_in
             for position, stage in enumerate(rule.stages):
                 yield ("rules", number, "stages", position, "assign_to"), stage.assign_to

@@ -3,6 +3,7 @@
 from bot.core import audit_entries, jobs
 from bot.core.context import Transaction
 from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.availability import ALL_PRESENT
 from bot.domain.approvals.source import RelayState, Source
 from bot.domain.approvals.votes import Status
 from bot.domain.deliveries.delivery import Priority, Ref
@@ -11,8 +12,10 @@ from bot.domain.lifecycle import convergence, endings, events, reach
 from bot.domain.lifecycle.events import Change
 from bot.domain.people.actor import SAYSO, Actor
 from bot.domain.rights.quorum import Rechecked
-from store import approvals, erasure, outbox, runs
+from store import absences, approvals, erasure, outbox, runs
 from store.tallies import tally_of
+
+_CHANGES_WHO_IS_AWAITED = (events.Asked, events.Voted, events.Reassigned, events.Escalated, events.ShiftChanged)
 
 
 def save_new(tx: Transaction, change: Change, actor: Actor, *, joinable: bool) -> Approval:
@@ -109,6 +112,15 @@ def _follow_up(tx: Transaction, before: Approval, change: Change) -> Approval:
                 may_be_out_of_reach = True
             case events.ReminderDue():
                 jobs.queue_reminders(tx, approval)
+            case events.Commented():
+                jobs.queue_word_of_comment(tx, approval, event)
+                if approval.awaits_agents_answer:
+                    tx.for_waiters.append(approval)
+                    jobs.queue_callback(tx, approval, event.name)
+            case events.Delegated():
+                jobs.queue_for_delegate(tx, approval, event.delegation)
+            case events.EveryoneAway():
+                jobs.queue_notices(tx, approval, requesters, Topic.EVERYONE_AWAY)
             case events.NobodyReached():
                 jobs.queue_notices(tx, approval, requesters, Topic.UNREACHABLE)
                 jobs.queue_last_resort_cards(tx, approval)
@@ -118,7 +130,7 @@ def _follow_up(tx: Transaction, before: Approval, change: Change) -> Approval:
                 jobs.queue_notices(tx, approval, requesters, Topic.DELAYED)
             case events.Ended():
                 runs.advance(tx.db, approval)
-                tx.ended.append(approval)
+                tx.for_waiters.append(approval)
                 jobs.queue_callback(tx, approval, event.name)
                 jobs.queue_relay(tx, approval)
                 jobs.queue_notices(tx, approval, requesters, Topic.ENDED)
@@ -135,4 +147,14 @@ def _follow_up(tx: Transaction, before: Approval, change: Change) -> Approval:
                 jobs.queue_notices(tx, approval, requesters, Topic.REVOKED)
             case events.PayloadErased():
                 erasure.erase_copies(tx.db, before, approval)
+    if _may_await_someone_away(tx, change):
+        jobs.queue_absence_check(tx, approval)
     return check_reach(tx, approval) if may_be_out_of_reach else approval
+
+
+def _may_await_someone_away(tx: Transaction, change: Change) -> bool:
+    """True if a change has other people awaited, and absences could matter. Where nobody is away, they cost nothing."""
+    approval = change.approval
+    if not approval.pending or not any(isinstance(event, _CHANGES_WHO_IS_AWAITED) for event in change.events):
+        return False
+    return approval.availability != ALL_PRESENT or absences.any_in(tx.db, approval.workspace, tx.now)

@@ -53,7 +53,7 @@ class Transaction:
     queued_for: set[str] = field(default_factory=set)  # the uids of approvals that have new deliveries due
     wake_worker: bool = False  # other deliveries are due, which the worker must look for
     latest: dict[str, Approval] = field(default_factory=dict)  # by uid, as this transaction leaves them
-    ended: list[Approval] = field(default_factory=list)
+    for_waiters: list[Approval] = field(default_factory=list)  # those that have ended, or have a question for a caller
     entries: list[Entry] = field(default_factory=list)  # for the audit log
     tallies: Counter[Tally] = field(default_factory=Counter)
     posted: list[Ref] = field(default_factory=list)  # the cards whose place this transaction records
@@ -124,9 +124,9 @@ class Core(JudgingContext):
     def _before_commit(self, db: Connection, transactions: list[Transaction]) -> None:
         """Finish the transactions that share a commit. They share one signal, and lock the audit chain once."""
         self._lease_new_deliveries(db, transactions)
-        ended = [approval.uid for tx in transactions for approval in tx.ended]
-        if ended or any(tx.wake_worker for tx in transactions):
-            self._signals.send(db, ended)
+        to_wake = [approval.uid for tx in transactions for approval in tx.for_waiters]
+        if to_wake or any(tx.wake_worker for tx in transactions):
+            self._signals.send(db, to_wake)
         if entries := [entry for tx in transactions for entry in tx.entries]:
             self.restores.note_head(audit.append(db, entries))
             tallies.add(db, [tx.tallies for tx in transactions])
@@ -153,7 +153,7 @@ class Core(JudgingContext):
             self.work_queued.set()
         for ref in tx.posted:
             self.recent_posts[ref] = True
-        for approval in tx.ended:
+        for approval in tx.for_waiters:
             self.waiters.announce(approval)
         for entry in tx.entries:
             self.metrics.events.labels(entry["event"]).inc()

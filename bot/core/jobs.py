@@ -10,11 +10,14 @@ from typing import Any
 from bot.core import summaries
 from bot.core.context import Transaction
 from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.availability import Delegation
+from bot.domain.approvals.comments import CommentKind
 from bot.domain.approvals.votes import Status
 from bot.domain.common.urls import host_of
 from bot.domain.deliveries import copies
 from bot.domain.deliveries.delivery import Delivery, Job, Priority, Ref, State, lane_for_url
 from bot.domain.deliveries.purposes import (
+    AbsenceCheck,
     AssigneeCard,
     Callback,
     GroupRoute,
@@ -27,7 +30,8 @@ from bot.domain.deliveries.purposes import (
     Topic,
 )
 from bot.domain.lifecycle import card_holders, reach
-from bot.domain.lifecycle.events import Edited, Escalated, ShiftChanged
+from bot.domain.lifecycle.commenting import askers_of_latest_questions
+from bot.domain.lifecycle.events import Commented, Edited, Escalated, ShiftChanged
 from bot.domain.people.assignees import Assignee
 from bot.domain.people.members import is_channel, needs_lookup
 from bot.domain.people.names import platforms_that_may_know
@@ -36,6 +40,7 @@ from bot.schemas import serializers
 from store import outbox
 
 _HEAD_COUNT_TARGET = "quorum"
+_ABSENCE_CHECK_TARGET = "absences"
 
 
 def queue(tx: Transaction, approval: Approval | None, jobs: Sequence[Job], ref: Ref | None = None) -> None:
@@ -107,10 +112,30 @@ def queue_notices(
     topic: Topic,
     priority: Priority = Priority.NEW,
     body: str | None = None,
+    comment: int | None = None,
 ) -> None:
     """Queue a notice for each person. The names of keys, and logins that are nobody's, get nothing."""
     reachable = {name for name in map(tx.core.identities.people.main_name, people) if platforms_that_may_know(name)}
-    queue(tx, approval, [Job(PersonalNotice(topic), person, priority, body=body) for person in sorted(reachable)])
+    about = PersonalNotice(topic, comment)
+    queue(tx, approval, [Job(about, person, priority, body=body) for person in sorted(reachable)])
+
+
+def queue_word_of_comment(tx: Transaction, approval: Approval, event: Commented) -> None:
+    """Tell the requester of a question, or those who asked of a reply."""
+    if event.comment.kind is CommentKind.QUESTION:
+        queue_notices(tx, approval, approval.requesters.names, Topic.QUESTION, comment=event.number - 1)
+    else:
+        queue_notices(tx, approval, askers_of_latest_questions(approval), Topic.REPLY, comment=event.number - 1)
+
+
+def queue_for_delegate(tx: Transaction, approval: Approval, delegation: Delegation) -> None:
+    """Send a new delegate the card, or call on them under the one that they have."""
+    queue_reply_under_cards(tx, approval, [delegation.delegate.name], partial(Reminder, topic=Topic.DELEGATED))
+    queue_assignees_cards(tx, approval)
+
+
+def queue_absence_check(tx: Transaction, approval: Approval) -> None:
+    queue(tx, approval, [Job(AbsenceCheck(), _ABSENCE_CHECK_TARGET)])
 
 
 def queue_word_of_edit(tx: Transaction, approval: Approval, edited: Edited) -> None:

@@ -9,8 +9,10 @@ from bot.core.context import Core
 from bot.core.threads import off_loop
 from bot.domain.approvals.approval import Approval
 from bot.domain.common.payload import digest
+from bot.domain.people.actor import Actor
 from bot.domain.people.assignees import users_among
 from bot.domain.people.names import is_email
+from bot.domain.rights.access import principal_of
 from bot.domain.rights.awaited import exhausted_groups
 from templates.document import Display, Document, build_document
 from templates.view import ApprovalView, Names
@@ -40,6 +42,13 @@ async def view_of(core: Core, approval: Approval, platform: str | None = None) -
     """Return the view that a form or the approval's own page is drawn from. It looks nobody up."""
     document = await core.documents.whole(approval, display_for(core, approval))
     return _view(core, approval, document, platform)
+
+
+async def view_for_voter(core: Core, approval: Approval, actor: Actor) -> ApprovalView:
+    """Return the view for someone's own forms, which knows in whose seat they would vote."""
+    view = await view_of(core, approval, actor.via)
+    principal = principal_of(core.workspace(approval.workspace), approval, actor)
+    return replace(view, on_behalf_of=principal.name) if principal else view
 
 
 async def view_for_message(core: Core, approval: Approval, platform: str) -> ApprovalView:
@@ -91,7 +100,7 @@ def _view(core: Core, approval: Approval, document: Document, platform: str | No
 
 def names_in(core: Core, approval: Approval, platform: str | None = None) -> Names:
     """Return the names of the approval's people, as `platform` last gave them or as they were stored. No look-up."""
-    people = [*approval.requesters.people, *(vote.person for vote in approval.votes if vote.person)]
+    people = [*approval.requesters.people, *(person for vote in approval.votes for person in vote.people)]
     names = {person.email: person.display_name for person in people if person.email}
     for email in _emails_shown(approval):
         names[email] = core.identities.display_name(email, platform) or names.get(email, "")
@@ -102,6 +111,9 @@ def _emails_shown(approval: Approval) -> list[str]:
     standing_in = approval.reach.standing_in_for(approval.reach.on_call)
     names = [*approval.requesters.names, *approval.voters]
     names += users_among([*approval.assignees, *standing_in, *approval.onlookers])
+    names += [vote.on_behalf_of.name for vote in approval.votes if vote.on_behalf_of]
+    names += [each.principal.name for each in approval.availability.delegations]
+    names += [*approval.availability.away, *(comment.by for comment in approval.comments)]
     if approval.decision:
         names.append(approval.decision.by)
     if approval.grant and approval.grant.ended_by:

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from bot.delivery.absence_checks import check_absences
 from bot.delivery.callbacks import send_callback
 from bot.delivery.cards import send_card
 from bot.delivery.head_counts import count_heads
@@ -14,6 +15,7 @@ from bot.delivery.summaries import send_summary
 from bot.domain.approvals.approval import Approval
 from bot.domain.deliveries.delivery import Delivery
 from bot.domain.deliveries.purposes import (
+    AbsenceCheck,
     Alert,
     AssigneeCard,
     Callback,
@@ -51,8 +53,10 @@ async def send(sender: Sender, delivery: Delivery, approval: Approval | None) ->
             return await send_route(sender, delivery, approval)
         case HeadCount():
             return await count_heads(sender, delivery, approval)
-        case PersonalNotice(topic):
-            return await send_notice(sender, delivery, approval, topic)
+        case AbsenceCheck():
+            return await check_absences(sender, delivery, approval)
+        case PersonalNotice():
+            return await send_notice(sender, delivery, approval, about)
         case StaleCardNotice(card_id):
             return await send_stale_card_notice(sender, delivery, approval, card_id)
         case Reminder():

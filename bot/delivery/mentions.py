@@ -27,8 +27,8 @@ def assigned_in(workspace: Workspace, approval: Approval, channel: str, among: S
 
 
 def not_awaited(approval: Approval) -> set[str]:
-    """Return every name of those who are barred, or have voted."""
-    return approval.barred_names.union(*(vote.person.names for vote in approval.votes if vote.person))
+    """Return every name of those who are barred, have voted, or are away."""
+    return approval.barred_names.union(approval.voters_names, approval.availability.away)
 
 
 async def mentions_for(

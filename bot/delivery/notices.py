@@ -13,26 +13,36 @@ from bot.delivery.mentions import assigned_in, members_of, mentions_for, not_awa
 from bot.delivery.sender import Compose, Finish, Sender, always, put_off
 from bot.domain.approvals.approval import Approval
 from bot.domain.deliveries.delivery import Delivery, Ref, State
-from bot.domain.deliveries.purposes import LastResortCard, Reminder, Topic
+from bot.domain.deliveries.purposes import LastResortCard, PersonalNotice, Reminder, Topic
 from bot.domain.edits.terms import ValueChange
 from bot.domain.people.assignees import Assignee
 from bot.domain.people.members import is_channel
 from bot.usecases.rights import reader_has_left
 from store import outbox
-from templates.notices import Notice, edit_notice, notice_about, plain_notice
+from templates.notices import Notice, comment_notice, edit_notice, notice_about, plain_notice
 from templates.view import Mentions
 
 _TRIES_TO_MENTION = 2
 
 
-async def send_notice(sender: Sender, notice: Delivery, approval: Approval, topic: Topic) -> Finish:
-    is_about_reach = topic in (Topic.UNREACHABLE, Topic.DELAYED)
-    if is_about_reach and not (approval.pending and approval.reach.unreachable):
+async def send_notice(sender: Sender, notice: Delivery, approval: Approval, about: PersonalNotice) -> Finish:
+    core, topic = sender.core, about.topic
+    if _is_overtaken(approval, topic) or (topic is Topic.REPLY and await reader_has_left(core, notice, approval)):
         return _finish(notice, None)
-    compose: Compose = partial(_notice_about, sender.core, topic, approval)
+    compose: Compose = partial(_notice_about, core, topic, approval)
     if topic is Topic.EDITED and notice.body:
-        compose = partial(_word_of_edit, sender.core, approval, json.loads(notice.body))
-    return _finish(notice, await sender.post(notice.target, compose, notice.failures))
+        compose = partial(_word_of_edit, core, approval, json.loads(notice.body))
+    elif about.comment is not None:
+        compose = partial(_word_of_comment, core, approval, about.comment)
+    asked_on = approval.creator.via if notice.target in approval.requesters.names else None
+    return _finish(notice, await sender.post(notice.target, compose, notice.failures, asked_on))
+
+
+def _is_overtaken(approval: Approval, topic: Topic) -> bool:
+    """True if a notice on this topic would no longer be true, or of any use."""
+    if topic in (Topic.UNREACHABLE, Topic.DELAYED):
+        return not (approval.pending and approval.reach.unreachable)
+    return topic in (Topic.QUESTION, Topic.REPLY, Topic.EVERYONE_AWAY) and not approval.pending
 
 
 async def send_stale_card_notice(sender: Sender, notice: Delivery, approval: Approval, card_id: int) -> Finish:
@@ -114,6 +124,10 @@ async def _notice_about(core: Core, topic: Topic, approval: Approval, platform: 
 async def _word_of_edit(core: Core, approval: Approval, edit: dict[str, Any], platform: str) -> Notice:
     view = await views.view_for_message(core, approval, platform)
     return edit_notice(view, edit["by"], [ValueChange(*each) for each in edit["changes"]])
+
+
+async def _word_of_comment(core: Core, approval: Approval, position: int, platform: str) -> Notice:
+    return comment_notice(await views.view_for_message(core, approval, platform), approval.comments[position])
 
 
 async def _deliveries_beside(core: Core, notice: Delivery, approval: Approval) -> dict[int, Delivery]:

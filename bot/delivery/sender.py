@@ -51,13 +51,16 @@ class Sender:
             raise GiveUp(f"{platform} is not configured")
         return self.chats[platform]
 
-    async def post(self, target: str, compose: Compose, failed: int = 0) -> Ref:
-        """Post to a channel, or to a person on the first platform that reaches them. `failed` counts earlier tries."""
+    async def post(self, target: str, compose: Compose, failed: int = 0, asked_on: str | None = None) -> Ref:
+        """Post to a channel, or to a person on the first platform that reaches them.
+
+        `failed` counts earlier tries. `asked_on` is where the person asked for this, which is tried first.
+        """
         if is_channel(target):
             platform = platform_of(target)
             return await self._post(platform, id_of(target), await compose(platform))
         failures: list[Failure] = []
-        for platform in self._platforms_for(target):
+        for platform in self._platforms_for(target, asked_on):
             try:
                 if account := await self.core.identities.account(target, platform):
                     address = await self.chats[platform].open_dm(account)
@@ -93,10 +96,10 @@ class Sender:
         except PayloadRefused as refusal:
             raise GiveUp(str(refusal)) from None
 
-    def _platforms_for(self, person: str) -> list[str]:
-        """Return the platforms on which to try a person, the one that they prefer first."""
-        first = self.preferred.get(self.core.identities.people.main_name(person), PLATFORMS[0])
-        return sorted(self.chats, key=lambda name: name != first)
+    def _platforms_for(self, person: str, asked_on: str | None = None) -> list[str]:
+        """Return the platforms on which to try a person: first where they asked, and then the one that they prefer."""
+        preferred = self.preferred.get(self.core.identities.people.main_name(person), PLATFORMS[0])
+        return sorted(self.chats, key=lambda name: (name != asked_on, name != preferred))
 
 
 def put_off(delivery: Delivery) -> Finish:

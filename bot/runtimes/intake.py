@@ -171,7 +171,8 @@ def _request_of(gate: Gate) -> ApprovalRequest:
         incomplete.append("title")
     body["reason"] = reason
     request = validation.check(Ask, body).to_request(gate.schemas)
-    return replace(request, incomplete=(*request.incomplete, *incomplete))
+    # A runtime has no key with which it could reply to a question.
+    return replace(request, incomplete=(*request.incomplete, *incomplete), answers_questions=False)
 
 
 def _fingerprint(gate: Gate, request: ApprovalRequest) -> str:

@@ -17,6 +17,7 @@ from pydantic import (
 )
 
 from bot.domain.approvals import runs
+from bot.domain.approvals.comments import MAX_COMMENT
 from bot.domain.approvals.policy import MAX_QUORUM, Verdict
 from bot.domain.approvals.request import (
     MAX_ASSIGNEES,
@@ -180,6 +181,9 @@ class Ask(Request):
     callback_url: str | None = Field(None, max_length=2000)
     links: list[LinkInput] | None = Field(None, max_length=MAX_LINKS, description="Such as the pull request.")
     supersede_key: Name | None = Field(None, description="Cancels your pending approvals that have the same one.")
+    answers_questions: bool | None = Field(
+        None, description="You can reply to a reviewer's question. A wait then ends early, with `open_question` set."
+    )
     editable: Annotated[tuple[Name, ...], OneOrMany, Field(max_length=MAX_EDITABLE), _WithoutBlanks] | None = Field(
         None,
         description="Dotted paths in `payload` that a reviewer may change. You must then act on `approved_payload`.",
@@ -225,6 +229,7 @@ class Ask(Request):
             callback_url=self.callback_url,
             links=tuple(Link(link.label or "", link.url.strip()) for link in self.links or () if link.url.strip()),
             supersede_key=self.supersede_key,
+            answers_questions=bool(self.answers_questions),
             editable=editable.locate(self.payload, self.editable or (), schemas or {}),
             form=form,
             capability=self.capability,
@@ -306,6 +311,27 @@ class Noted(Request):
     )
 
     note: str | None = Field(None, validation_alias=AliasChoices(*_NOTE_ALIASES))
+
+
+class NewComment(Request):
+    model_config = ConfigDict(json_schema_extra={"examples": [{"text": "Was the customer charged twice?"}]})
+
+    text: str = Field(description=f"At most {MAX_COMMENT:,} characters. It is shown as plain text.")
+
+
+class HandOver(Noted):
+    model_config = ConfigDict(json_schema_extra={"examples": [{"to": "deputy@example.com", "note": "You know it."}]})
+
+    to: Name
+
+
+class Away(Request):
+    model_config = ConfigDict(json_schema_extra={"examples": [{"until": "2027-01-15", "delegate": "a@example.com"}]})
+
+    until: Name = Field(description="The last day away, or a time.")
+    starts: Name | None = Field(None, alias="from", description="The first day away, or a time. Default: now.")
+    delegate: Name | None = None
+    timezone: Name | None = Field(None, description="Default: the one in the person's Slack profile, or else UTC.")
 
 
 class Decide(Noted):

@@ -4,6 +4,7 @@ from typing import Any, Literal, NotRequired
 
 from typing_extensions import TypedDict  # pydantic cannot read typing's own before Python 3.12
 
+from bot.domain.approvals.comments import CommentKind
 from bot.domain.approvals.policy import Scope, Verdict
 from bot.domain.approvals.request import Visibility
 from bot.domain.approvals.runs import RunStatus
@@ -36,6 +37,29 @@ class Vote(TypedDict):
     partly_shown: bool
     claimed_reviewer: str | None
     override: bool
+    on_behalf_of: str | None
+
+
+class Comment(TypedDict):
+    """A reply whose `by` is `key:NAME` comes from the program that asked. `text` is empty once it is erased."""
+
+    kind: CommentKind
+    by: str
+    at: str
+    via: str
+    text: str
+
+
+class Delegation(TypedDict):
+    """`until` is the end of the reviewer's absence, or null if they handed this approval over."""
+
+    delegate: str
+    on_behalf_of: str
+    until: str | None
+
+
+# Written as a call, since `from` is a keyword.
+Absence = TypedDict("Absence", {"person": str, "from": str, "until": str, "timezone": str, "delegate": str | None})
 
 
 class Stage(TypedDict):
@@ -138,6 +162,11 @@ class Approval(TypedDict):
     expires_at: str
     ended_at: str | None
     votes: list[Vote]
+    awaited: list[str]
+    delegations: list[Delegation]
+    answers_questions: bool
+    comments: list[Comment]
+    open_question: Comment | None
     decision: Decision | None
     grant: Grant | None
     unreachable: Unreachable | None

@@ -7,6 +7,8 @@ from typing import Literal, Protocol
 from simplejson import RawJSON
 
 from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.availability import Delegation
+from bot.domain.approvals.comments import Comment
 from bot.domain.approvals.request import Run
 from bot.domain.approvals.runs import RunRecord, run_state
 from bot.domain.approvals.searches import RunSearch, Search
@@ -15,9 +17,12 @@ from bot.domain.common import payload
 from bot.domain.common.durations import format_duration, timestamp
 from bot.domain.common.urls import page_url
 from bot.domain.deliveries.delivery import Delivery
+from bot.domain.people.absence import Absence
 from bot.domain.people.actor import Actor
+from bot.domain.people.assignees import Assignee
 from bot.domain.rights import grants
 from bot.domain.rights.access import is_creator
+from bot.domain.rights.awaited import awaited
 from bot.schemas import responses
 
 
@@ -82,6 +87,11 @@ def approval(approval: Approval, site: Site, reader: Actor | None = None) -> res
         "expires_at": timestamp(approval.expires_at),
         "ended_at": _optional_timestamp(approval.ended_at),
         "votes": [_vote(vote) for vote in approval.votes],
+        "awaited": _awaited(approval),
+        "delegations": [_delegation(each) for each in approval.availability.delegations],
+        "answers_questions": request.answers_questions,
+        "comments": [_comment(each) for each in approval.comments],
+        "open_question": _comment(approval.open_question) if approval.open_question else None,
         "decision": _decision(approval),
         "grant": _grant(approval, site),
         "unreachable": {"at": timestamp(unreachable.at), "detail": unreachable.detail} if unreachable else None,
@@ -146,6 +156,31 @@ def delivery(row: Delivery) -> responses.Delivery:
         "error": row.error,
         "next_try_at": _optional_timestamp(row.due_at),
     }
+
+
+def absence(it: Absence) -> responses.Absence:
+    return {
+        "person": it.person.name,
+        "from": timestamp(it.starts_at),
+        "until": timestamp(it.ends_at),
+        "timezone": it.timezone,
+        "delegate": it.delegate.name if it.delegate else None,
+    }
+
+
+def _awaited(approval: Approval) -> list[str]:
+    if not approval.pending:
+        return []
+    delegates = (Assignee.user(each.delegate.name) for each in approval.open_delegations)
+    return list(dict.fromkeys((*awaited(approval), *delegates)))
+
+
+def _delegation(it: Delegation) -> responses.Delegation:
+    return {"delegate": it.delegate.name, "on_behalf_of": it.principal.name, "until": _optional_timestamp(it.until)}
+
+
+def _comment(it: Comment) -> responses.Comment:
+    return {"kind": it.kind, "by": it.by, "at": timestamp(it.at), "via": it.via, "text": it.text}
 
 
 def _optional_timestamp(moment: datetime | None) -> str | None:
@@ -254,4 +289,5 @@ def _vote(vote: Vote) -> responses.Vote:
         "partly_shown": vote.partly_shown,
         "claimed_reviewer": vote.claimed_reviewer,
         "override": vote.override,
+        "on_behalf_of": vote.on_behalf_of.name if vote.on_behalf_of else None,
     }

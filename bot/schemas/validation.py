@@ -108,8 +108,8 @@ def _keys_of(model: type[BaseModel]) -> frozenset[str]:
 def _optional_names(model: type[BaseModel]) -> frozenset[str]:
     """Return the names of a model's optional fields, and every other name under which it accepts a field."""
     fields = model.model_fields
-    names = {name for name, field in fields.items() if not field.is_required()}
-    required = fields.keys() - names
+    names = {field.alias or name for name, field in fields.items() if not field.is_required()}
+    required = _keys_of(model) - names
     for field in fields.values():
         if isinstance(field.validation_alias, AliasChoices):
             names.update(map(str, field.validation_alias.choices))

@@ -13,16 +13,15 @@ from bot.domain.approvals.approval import Approval, Creator
 from bot.domain.approvals.budget import OverBudget
 from bot.domain.approvals.request import ApprovalRequest
 from bot.domain.common import payload, urls
-from bot.domain.common.errors import BadRequest, Conflict, Forbidden, Unavailable
+from bot.domain.common.errors import BadRequest, Conflict, Unavailable
 from bot.domain.lifecycle import asking
 from bot.domain.people.actor import CREATE, Actor, Key
-from bot.domain.people.assignees import Assignee
 from bot.domain.rights import grants
 from bot.domain.rights.quorum import Rechecked
 from bot.domain.rules import spending
 from bot.domain.rules.spending import Charge
 from bot.usecases import rights
-from bot.usecases.judging import prepare
+from bot.usecases.judging import prepare, prepare_by_hand
 from store import approvals, budgets
 
 
@@ -106,20 +105,14 @@ async def ask(
 
 async def ask_by_hand(core: Core, actor: Actor, workspace: str, request: ApprovalRequest, approval_id: str) -> Approval:
     """Ask as a person, for themselves and with no key. `approval_id` makes a repeated submission one approval."""
-    types = core.types_in(workspace)
-    if not types.ask_freely and not types.of(request.action):
-        raise Forbidden("Here you can ask only for the kinds of request that are offered. Open the form again.")
-    creator = Creator(f"person:{actor.person}", f"person:{actor.person}", actor.person)
-    approval = await prepare(core, workspace, creator, replace(request, requester=actor.person), approval_id)
-    asks_only_themselves = set(map(Assignee.user, approval.barred_names)).issuperset(approval.policy.assignees)
-    if approval.pending and asks_only_themselves and not approval.request.type:  # a type's form has no one to pick
-        raise BadRequest("assign_to", "you cannot decide your own request, so pick someone else")
+    creator = Creator(f"person:{actor.person}", f"person:{actor.person}", actor.person, actor.via)
+    approval = await prepare_by_hand(core, workspace, creator, request, approval_id)
     shortcuts = await look_up_shortcuts(core, approval)
     await views.load_document(core, approval)
 
     def transaction(tx: Transaction) -> Approval:
         same = approvals.by_id(tx.db, workspace, approval_id)
-        if same and same.creator != creator:
+        if same and same.creator.key != creator.key:
             raise Conflict("This form belongs to someone else. Open a new one.")
         return same or create(tx, approval, actor, shortcuts, joinable=False)
 

@@ -16,7 +16,7 @@ from bot.domain.edits.terms import CHANGED_SINCE_OPENED
 from bot.domain.lifecycle.voting import Ballot
 from bot.domain.people.actor import Actor
 from bot.domain.rights import access
-from bot.usecases import decide, read
+from bot.usecases import comment, decide, people_dialogs, read
 from bot.usecases.reveal import reveal
 from templates import caller_controls, forms
 from templates.budget import Layout, json_length
@@ -37,6 +37,17 @@ async def act(
     match action.name:
         case "approve" | "reject":
             return await _start_vote(core, actor, approval, action, card, layout)
+        case "question" | "reply":
+            return await people_dialogs.open_comment_form(core, actor, approval, layout)
+        case "submit" if draft and draft.kind in ("question", "reply"):
+            return await people_dialogs.submit_comment(core, actor, approval, draft)
+        case "hand_over":
+            return await people_dialogs.open_hand_over_form(core, actor, approval, draft)
+        case "submit" if draft and draft.kind == "hand_over":
+            return await people_dialogs.submit_hand_over(core, actor, approval, draft)
+        case "remind":
+            await comment.remind(core, actor, approval.uid)
+            return Reply(say("reminded"))
         case "submit" if draft:
             return await _submit(core, actor, approval, draft, layout)
         case "details" | "next" | "first" | "reveal":
@@ -101,7 +112,7 @@ async def _start_vote(
         after = await decide.decide(core, actor, approval, Ballot(verdict), card)
         return Reply(say("counted", after, views.names_in(core, after, actor.via).who))
     await decide.check_vote(core, actor, approval, verdict)
-    return forms.vote_form(await views.view_of(core, approval, actor.via), verdict, layout, card)
+    return forms.vote_form(await views.view_for_voter(core, approval, actor), verdict, layout, card)
 
 
 async def _submit(core: Core, actor: Actor, approval: Approval, draft: Draft, layout: Layout) -> Dialog | Reply | None:
@@ -146,7 +157,7 @@ async def _reopen_form(
     """Draw a form again, with all that was typed and chosen in it. It says so if the request has changed meanwhile."""
     verdict = Verdict(draft.kind)
     await decide.check_vote(core, actor, approval, verdict)  # a form shows the request, so it is for reviewers alone
-    form = forms.vote_form(await views.view_of(core, approval, actor.via), verdict, layout, draft.card)
+    form = forms.vote_form(await views.view_for_voter(core, approval, actor), verdict, layout, draft.card)
     return replace(forms.redrawn(form, draft, errors), message=with_word_of_changes(message, draft, approval))
 
 

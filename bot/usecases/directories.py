@@ -8,13 +8,16 @@ from bot.core.context import Core
 from bot.core.ports import Failure, GiveUp
 from bot.core.rota import Rota
 from bot.domain.approvals.approval import Approval, CardLoss
+from bot.domain.approvals.availability import ALL_PRESENT
 from bot.domain.deliveries.delivery import Delivery
 from bot.domain.lifecycle import card_holders
 from bot.domain.lifecycle.card_holders import Directories
+from bot.domain.people.absence import Absence
 from bot.domain.people.members import Directory, directory_of
 from bot.domain.people.names import is_email
 from bot.domain.rights import reassignment
-from bot.usecases import head_count
+from bot.usecases import follow_absences, head_count
+from store import absences
 
 # Slack allows 20 look-ups of groups a minute, and 50 of e-mail addresses.
 _GROUPS_A_MINUTE, _PEOPLE_A_MINUTE = 8, 15
@@ -27,10 +30,26 @@ class DirectoryReader:
         self._groups = Rota(_GROUPS_A_MINUTE, core.now)
         self._people = Rota(_PEOPLE_A_MINUTE, core.now)
         self._failed: dict[str, BaseException] = {}  # by member
+        self._absences: dict[str, list[Absence]] = {}  # by workspace
 
-    def forget_failures(self) -> None:
-        """Let the look-ups that have failed be tried again. Otherwise each fails once, not once an approval."""
+    def start_round(self) -> None:
+        """Have the absences read afresh, and failed look-ups tried again. In a round, each is read or fails once."""
         self._failed.clear()
+        self._absences.clear()
+
+    async def lags_behind_absences(self, approval: Approval) -> bool:
+        """True if the approval surely does not show who is away now, or who stands in."""
+        core, name = self._core, approval.workspace
+        if (away := self._absences.get(name)) is None:
+            away = self._absences[name] = await core.database.read(
+                lambda db: absences.holding_now(db, name, core.now())
+            )
+        if not away and approval.availability == ALL_PRESENT:
+            return False
+        with suppress(Failure, TimeoutError):
+            async with asyncio.timeout(_TIMEOUT):
+                return await follow_absences.change_for(core, approval, away, self.may_look_up) is not None
+        return False
 
     async def read(self, approval: Approval, sent: Sequence[Delivery]) -> Directories:
         """Return who is in the approval's user groups, and whether the readers of its DMs still have accounts."""

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Collection
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from typing import NamedTuple
 
 from bot.core.judging_context import JudgingContext
@@ -12,7 +13,7 @@ from bot.core.threads import off_loop
 from bot.domain.approvals.approval import Approval, Creator, Requesters
 from bot.domain.approvals.policy import Policy
 from bot.domain.approvals.request import ApprovalRequest
-from bot.domain.common.errors import BadRequest, Unavailable
+from bot.domain.common.errors import BadRequest, Forbidden, Unavailable
 from bot.domain.lifecycle import asking
 from bot.domain.people.assignees import Assignee
 from bot.domain.people.members import Directory, directory_of
@@ -51,9 +52,31 @@ async def prepare(
         return approval
     if policy.same:
         approval = replace(approval, same_values=await off_loop(request.size, grants.same_values, policy, request))
-    await _check_quorum(core, approval)
-    if reassignment.shortage_goes_unseen(workspace, approval):
+    try:
+        await _check_quorum(core, approval)
+    except BadRequest:
+        if not policy.budget:  # within a budget nobody is asked, and past it the card will say that too few are left
+            raise
+    if policy.no_manager or reassignment.shortage_goes_unseen(workspace, approval):
         return reassignment.reassigned(workspace, approval)
+    return approval
+
+
+async def prepare_by_hand(
+    core: JudgingContext,
+    workspace_name: str,
+    creator: Creator,
+    request: ApprovalRequest,
+    approval_id: str | None = None,
+) -> Approval:
+    """Do as `prepare`, for a person who asks for themselves in chat or on the web."""
+    types = core.types_in(workspace_name)
+    if not types.ask_freely and not types.of(request.action):
+        raise Forbidden("Here you can ask only for the kinds of request that are offered. Open the form again.")
+    approval = await prepare(core, workspace_name, creator, replace(request, requester=creator.person), approval_id)
+    asks_only_themselves = set(map(Assignee.user, approval.barred_names)).issuperset(approval.policy.assignees)
+    if approval.pending and asks_only_themselves and not approval.request.type:  # a type's form has no one to pick
+        raise BadRequest("assign_to", "you cannot decide your own request, so pick someone else")
     return approval
 
 
@@ -67,11 +90,17 @@ async def prepare_for_admins(
 ) -> Approval:
     """Return the approval for a runtime's request that `prepare` has refused. With no admins, `otherwise` get it."""
     try:
-        given = await rule_input(core, workspace_name, creator, request)
+        judged, fits_its_type = await with_type(core, workspace_name, request), True
+    except BadRequest:
+        judged, fits_its_type = request, False
+    try:
+        given = await rule_input(core, workspace_name, creator, judged)
     except BadRequest:  # the name is two people's, and bars both
-        given = RuleInput.of(request, creator, Requesters(Person.named(request.requester or "")), core.now())
+        given = RuleInput.of(judged, creator, Requesters(Person.named(request.requester or "")), core.now())
     workspace = core.workspace(workspace_name)
-    policy = policies.policy_of_last_resort(workspace, core.rules[workspace_name], given, otherwise)
+    last_resort = partial(policies.policy_of_last_resort, fits_its_type=fits_its_type)
+    size = request.size * _JUDGING_COST
+    policy = await off_loop(size, last_resort, workspace, core.rules[workspace_name], given, otherwise)
     return asking.new_approval(workspace_name, creator, request, policy, given.requesters, approval_id, core.now())
 
 
@@ -89,11 +118,13 @@ async def rule_input(
     hurried: bool = True,
     as_asked: Approval | None = None,
 ) -> RuleInput:
-    """Look up all that the rules may go by. With `as_asked`, the time and the groups are that approval's."""
+    """Look up all that the rules may go by. With `as_asked`, the time, groups and managers are that approval's."""
     requesters = await _look_up_requesters(core, creator, request, hurried=hurried)
     if as_asked:
-        requesters = replace(requesters, groups=as_asked.requesters.groups)
+        requesters = replace(requesters, groups=as_asked.requesters.groups, managers=as_asked.requesters.managers)
         return RuleInput.of(request, creator, requesters, as_asked.created_at)
+    if requesters.main and (managers := core.identities.people.managers_of(requesters.main)):
+        requesters = replace(requesters, managers=managers)
     given = RuleInput.of(request, creator, requesters, core.now())
     if groups := await _look_up_groups(core, workspace_name, given):
         return replace(given, requesters=replace(requesters, groups=groups))

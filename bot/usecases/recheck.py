@@ -34,6 +34,7 @@ class _Findings:
     directories: Directories
     too_few: bool
     stale_cards: list[int]
+    lags_behind_absences: bool
 
 
 async def recheck(core: Core, reader: DirectoryReader, approval: Approval, sent: Sequence[Delivery]) -> None:
@@ -48,6 +49,7 @@ async def recheck(core: Core, reader: DirectoryReader, approval: Approval, sent:
         await reader.read(approval, sent),
         await reader.too_few(approval),
         await _stale_cards(core, approval, sent),
+        await reader.lags_behind_absences(approval),
     )
     if _differs(core, approval, sent, found):
         await core.write(partial(_mend, approval, found))
@@ -87,6 +89,7 @@ def _differs(core: Core, approval: Approval, sent: Sequence[Delivery], found: _F
         targets += workspace.admins
     return bool(
         found.stale_cards
+        or found.lags_behind_absences
         or convergence.bring_up_to_date(workspace, approval, found.people, core.now(), too_few=found.too_few)
         or card_holders.lost_cards(workspace, approval, sent, found.directories) != approval.reach.lost_cards
         or card_holders.without_a_card(workspace, approval, targets, sent)
@@ -106,6 +109,8 @@ def _mend(as_read: Approval, found: _Findings, tx: Transaction) -> None:
     if lost != approval.reach.lost_cards:
         approval = changes.save(tx, approval, Change(replace(approval, reach=replace(approval.reach, lost_cards=lost))))
     _queue_missing_cards(tx, approval, sent, found.directories)
+    if found.lags_behind_absences:
+        jobs.queue_absence_check(tx, approval)
     outbox.repaint(tx.db, found.stale_cards, Priority.PROGRESS, tx.now)
     tx.wake_worker = True
     changes.check_reach(tx, approval)

@@ -24,7 +24,36 @@ from store import keys
 _ACCOUNT_TIMEOUT = 0.8  # seconds; a click or an ask may be waiting
 
 
-async def look_up_for(core: JudgingContext, actor: Actor, approval: Approval, vote: Vote | None = None) -> Actor:
+async def look_up_for(core: JudgingContext, actor: Actor, approval: Approval) -> Actor:
+    """Return the actor with all that their right to decide this approval turns on, as themselves or as a delegate."""
+    actor = await _look_up_own_right(core, actor, approval)
+    if approval.pending and approval.availability.delegations and actor.person:
+        return await _with_principal(core, actor, approval)
+    return actor
+
+
+async def _with_principal(core: JudgingContext, actor: Actor, approval: Approval) -> Actor:
+    """Return the actor with the reviewer in whose seat they can vote, if they have no seat of their own."""
+    workspace = core.workspace(approval.workspace)
+    theirs = [each for each in approval.open_delegations if actor.among(each.delegate.names)]
+    if not theirs or access.own_stages(workspace, approval, actor):
+        return actor
+    actor = await core.identities.with_all_names(replace(actor, lookup_failed=False), hurried=True)
+    if not access.may_stand_in(workspace, approval.policy, actor):
+        members = access.delegates_members(workspace, approval.policy)
+        actor = await core.memberships.look_up_groups(workspace, actor, members)
+    for delegation in theirs:
+        person = workspace.people.today(delegation.principal)
+        principal = Actor(actor.via, person.name, known_as=person)
+        principal = await core.memberships.look_up_groups(workspace, principal, workspace.deciders(approval.assignees))
+        as_delegate = replace(actor, principal=principal, lookup_failed=False, unchecked_groups=frozenset())
+        if access.principal_of(workspace, approval, as_delegate):
+            return as_delegate
+        actor = replace(actor, lookup_failed=actor.lookup_failed or principal.lookup_failed)
+    return actor
+
+
+async def _look_up_own_right(core: JudgingContext, actor: Actor, approval: Approval, vote: Vote | None = None) -> Actor:
     """Look up the actor's groups and other names until their right to decide this approval is settled.
 
     Returns the actor with whatever was found. The configuration alone settles most clicks, with no look-up. With
@@ -102,7 +131,7 @@ async def recheck_people(
             actor = await core.identities.with_all_names(actor, hurried=True)
             actor = voters[vote.by] = replace(actor, lookup_failed=False)
         if access.stages_kept(workspace, approval, vote, actor) != vote.stages:
-            voters[vote.by] = await look_up_for(core, actor, approval, vote)
+            voters[vote.by] = await _look_up_own_right(core, actor, approval, vote)
 
     async def recheck_account(vote: Vote, voter: Person) -> None:
         if voter.platforms & platforms and may_look_up(vote.by) and await _has_no_account_left(core, voter):
@@ -114,7 +143,7 @@ async def recheck_people(
             if not found.unchecked:
                 requesters[stored.name] = replace(found, names=found.names | workspace.people.today(stored).names)
 
-    lookups = [recheck_voter(vote, vote.person) for vote in approval.votes if vote.person]
+    lookups = [recheck_voter(vote, vote.seat) for vote in approval.votes if vote.seat]
     lookups += [recheck_account(vote, vote.person) for vote in approval.votes if vote.person]
     if approval.pending:
         lookups += [recheck_requester(each) for each in approval.requesters.people if each.unchecked & platforms]

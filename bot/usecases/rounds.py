@@ -82,7 +82,7 @@ class Rounds:
     async def _make_round(self, differences: Mapping[str, Differences] | None = None) -> None:
         core = self._core
         delivering_for.set(_LEASE_NAME)  # its look-ups then keep to the platforms' limits, as a key's deliveries do
-        self._reader.forget_failures()
+        self._reader.start_round()
         for uids in await core.database.scan(lambda db: approvals.in_parts(db, approvals.pending(db), _BATCH)):
             for approval, sent in await core.database.scan(partial(_load_concerned, uids, differences)):
                 await _run_and_log_errors(partial(recheck, core, self._reader, approval, sent), approval.uid)

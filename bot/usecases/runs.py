@@ -12,7 +12,7 @@ from bot.domain.approvals.votes import Status
 from bot.domain.common.errors import BadRequest, NotFound, RunNotFound
 from bot.domain.lifecycle.voting import Ballot
 from bot.domain.people.actor import DECIDE, READ_RUNS, Actor
-from bot.usecases import decide, read
+from bot.usecases import attempts, decide, read
 from bot.usecases.read import LazyApprovals
 from store import approvals, lists, runs
 from store.lists import Viewer
@@ -47,13 +47,13 @@ async def decide_run(
 
     `approval_id` is needed if the run waits on several, or if the one that it waits on may have replaced another.
     """
-    async with decide.auditing_refusal(core, actor, ballot.verdict, Search(id=approval_id, run_id=run_id)):
+    async with attempts.auditing_refusal(core, actor, ballot.verdict, Search(id=approval_id, run_id=run_id)):
         actor.require_scope(DECIDE)
         viewer = await read.viewer(core, actor, DECIDE)
         run = await core.database.read(lambda db: _run(db, viewer, run_id))
     if not approval_id:
         approval_id = await core.database.read(lambda db: _implied_approval_id(db, viewer, run))
-    approval, actor = await decide.find_to_act(core, actor, approval_id, ballot.verdict, DECIDE)
+    approval, actor = await attempts.find_to_act(core, actor, approval_id, ballot.verdict, DECIDE)
     if not approval.request.run or approval.request.run.id != run.id:
         raise NotFound(f"Approval {approval.id} is not one of this run's. Check both ids.")
     approval = await decide.decide(core, actor, approval, ballot)

@@ -3,9 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from bot.domain.approvals.comments import CommentKind
 from bot.domain.approvals.policy import Verdict
 from templates.dialog import Control
 from templates.forms import note_control, refilled, tick_control, vote_controls
+from templates.people_forms import comment_control, hand_over_controls
 from templates.view import ApprovalView
 
 
@@ -38,6 +40,10 @@ def page_form(
     about = ""
     if action in tuple(Verdict):
         controls, about = vote_controls(view, Verdict(action))
+    elif action in tuple(CommentKind):
+        controls = [comment_control(view, CommentKind(action))]
+    elif action == "hand_over":
+        controls = hand_over_controls(view)
     elif action == "cancel":
         controls = [note_control()]
     if action == Verdict.APPROVE and needs_tick:

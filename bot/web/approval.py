@@ -10,6 +10,7 @@ from bot.core import views
 from bot.core.context import Core
 from bot.core.threads import off_loop
 from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.comments import CommentKind
 from bot.domain.approvals.policy import Verdict
 from bot.domain.common.errors import BadRequest, NotFound, Outdated, SaysoError
 from bot.domain.common.payload import digest
@@ -19,7 +20,7 @@ from bot.domain.people.members import is_channel
 from bot.http.dependencies import TheCore
 from bot.http.statuses import STATUSES
 from bot.schemas.paging import offset_of
-from bot.usecases import decide, dialogs, queues, read
+from bot.usecases import attempts, comment, decide, delegate, dialogs, queues, read
 from bot.usecases.reveal import reveal
 from bot.web import content, cookies
 from bot.web.allowed_actions import ReturnedForm, page_form
@@ -31,7 +32,7 @@ from templates.view import ApprovalView
 
 router = page_router()
 _MOST_EVENTS = 200
-_ACTIONS = (*Verdict, "cancel", "revoke", "reveal")
+_ACTIONS = (*Verdict, *CommentKind, "hand_over", "remind", "cancel", "revoke", "reveal")
 
 
 @router.get("/approvals/")
@@ -58,9 +59,10 @@ async def act(request: Request, core: TheCore, uid: str) -> Response:
     try:
         approval, actor = await _find(core, actor, uid)
     except NotFound:
-        await decide.audit_not_found(core, actor, uid, action)
+        await attempts.audit_not_found(core, actor, uid, action)
         raise
-    typed["note"] = typed.get("note", "").replace("\r\n", "\n")  # browsers send every line break as two characters
+    for name in ("note", "text"):
+        typed[name] = typed.get(name, "").replace("\r\n", "\n")  # browsers send every line break as two characters
     if action == "reveal" or "reveal" in typed:  # the button on the page, or that in one of its forms
         revealed = await reveal(core, actor, approval)
         returned = None if action == "reveal" else _returned(request, approval, typed)
@@ -71,6 +73,12 @@ async def act(request: Request, core: TheCore, uid: str) -> Response:
             await decide.revoke(core, actor, uid, receipt=receipt)
         elif action == "cancel":
             await decide.cancel(core, actor, uid, typed["note"], receipt)
+        elif action in tuple(CommentKind):
+            await comment.comment(core, actor, uid, typed["text"])
+        elif action == "hand_over":
+            await delegate.hand_over(core, actor, approval, typed.get("to", ""), typed["note"])
+        elif action == "remind":
+            await comment.remind(core, actor, uid, receipt)
         else:
             await dialogs.vote(core, actor, approval, _draft(request, uid, typed), receipt)
     except SaysoError as refusal:
@@ -133,7 +141,7 @@ async def _page(
     revealed: ApprovalView | None = None,
 ) -> Response:
     workspace = core.workspace(approval.workspace)
-    masked = await views.view_of(core, approval)  # forms are drawn from this, as what was revealed cannot be edited
+    masked = await views.view_for_voter(core, approval, actor)  # for the forms: what is revealed cannot be edited
     view = revealed or masked
     number = _part_number(request)
     # A refresh leaves out what never changes. It is a header, so that no link leads to Approve without the payload.

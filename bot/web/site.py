@@ -4,7 +4,7 @@ from fastapi import FastAPI, Request, Response
 from starlette.exceptions import HTTPException
 
 from bot.domain.common.errors import NotFound
-from bot.web import admin, approval, ask, queue, search, signin
+from bot.web import admin, approval, ask, away, queue, search, signin
 from bot.web.guard import error_page, page_router
 from bot.web.render import ASSETS
 
@@ -22,7 +22,8 @@ async def asset(name: str) -> Response:
 
 def add_pages(app: FastAPI) -> None:
     """Add the pages' routes, and answer a browser's request for an unknown address with a page."""
-    for router in (signin.router, queue.router, approval.router, ask.router, search.router, admin.router, _assets):
+    pages = (signin, queue, approval, ask, away, search, admin)
+    for router in (*(module.router for module in pages), _assets):
         app.router.routes += router.routes
     as_problem = app.exception_handlers[HTTPException]
 

@@ -28,6 +28,7 @@ from sayso_client._errors import (
     Unavailable,
     Unreachable,
 )
+from sayso_client._questions import Question
 
 __all__ = [
     "AlreadyResolved",
@@ -47,6 +48,7 @@ __all__ = [
     "NotApproved",
     "NotConfigured",
     "NotFound",
+    "Question",
     "RateLimitExceeded",
     "Rejected",
     "RunNotFound",

@@ -1,7 +1,8 @@
 """Sayso's routes, with retries, and without I/O.
 
 A flow is a generator. It yields either an HTTP request, and is sent the response or the transport error; or seconds to
-sleep, and is sent None. `_drivers` runs flows blocking or on asyncio, so the logic exists once.
+sleep, and is sent None; or an `Answering`, and is sent the reply.
+`_drivers` runs flows blocking or on asyncio, so the logic exists once.
 """
 
 import random
@@ -17,11 +18,12 @@ from sayso_client import _json
 from sayso_client._approval import Approval, read_approval
 from sayso_client._errors import ERROR_BY_CODE, ApiError, BadAnswer, BadPayload, NotConfigured, SaysoError, Unreachable
 from sayso_client._network import proxy_for
+from sayso_client._questions import Answering
 from sayso_client._settings import Settings
 
 T = TypeVar("T")
-Reply = httpx2.Response | Exception | None
-Flow = Generator[httpx2.Request | float, Reply, T]
+Reply = httpx2.Response | Exception | str | None
+Flow = Generator[httpx2.Request | float | Answering, Reply, T]
 
 # Seconds to retry for until Sayso has answered once. Before that, a wrong address is likelier than a restart.
 _FIRST_CONTACT = 10.0
@@ -52,6 +54,9 @@ class Api:
 
     def cancel(self, approval_id: str, note: str | None) -> Flow[Approval]:
         return self._call("POST", _path(approval_id, "/cancel"), approval_id, _json.dumps({"note": note}))
+
+    def reply(self, approval_id: str, text: str) -> Flow[Approval]:
+        return self._call("POST", _path(approval_id, "/comments"), approval_id, _json.dumps({"text": text}))
 
     def consume(self, approval_id: str, payload: object, payload_hash: str | None) -> Flow[Approval]:
         """Use the approval's grant, and raise unless Sayso confirms it.

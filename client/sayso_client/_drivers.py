@@ -13,6 +13,7 @@ import httpx2
 from sayso_client._api import Flow, Reply
 from sayso_client._gate import Gate
 from sayso_client._network import AsyncTransport, Transport, is_call_failure
+from sayso_client._questions import Answering
 
 T = TypeVar("T")
 
@@ -54,6 +55,8 @@ def _drive_flow(flow: Flow[T], http: httpx2.Client) -> T:
                     if not is_call_failure(error):
                         raise
                     reply = error
+            elif isinstance(instruction, Answering):
+                reply = instruction.run()
             else:
                 time.sleep(instruction)
                 reply = None
@@ -74,6 +77,8 @@ async def adrive_flow(flow: Flow[T], http: httpx2.AsyncClient) -> T:
                     if not is_call_failure(error):
                         raise
                     reply = error
+            elif isinstance(instruction, Answering):
+                reply = await instruction.arun()
             else:
                 await asyncio.sleep(instruction)
                 reply = None

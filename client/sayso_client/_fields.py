@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from datetime import timedelta
 from typing import TypedDict
 
+from sayso_client._questions import Answerer
+
 
 class Options(TypedDict, total=False):
     """The fields that are left to the caller when a framework integration describes the step."""
@@ -23,6 +25,7 @@ class Options(TypedDict, total=False):
     callback_url: str | None
     links: Sequence[Mapping[str, str]] | None
     supersede_key: str | None
+    on_question: Answerer | None  # it is not sent: it answers reviewers' questions during the wait
 
 
 class StepFields(Options, total=False):
@@ -37,6 +40,7 @@ class Fields(StepFields, total=False):
     """The fields that `require`, `ask` and `request` take."""
 
     payload: object
+    answers_questions: bool | None
     payload_hash: str | None
     editable: Sequence[str] | None
     form: Mapping[str, object] | None

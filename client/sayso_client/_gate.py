@@ -3,6 +3,7 @@
 import time
 import uuid
 from collections.abc import Callable, Mapping, Set
+from contextlib import suppress
 from dataclasses import replace
 from datetime import timedelta
 from typing import Any
@@ -11,10 +12,21 @@ from sayso_client import _json
 from sayso_client._api import Api, Flow
 from sayso_client._approval import Approval
 from sayso_client._edits import apply_edits, cannot_hold_edit
-from sayso_client._errors import ERROR_BY_STATUS, AlreadyResolved, ApiError, Conflict, NotApproved, NotFound, SaysoError
+from sayso_client._errors import (
+    ERROR_BY_STATUS,
+    AlreadyResolved,
+    ApiError,
+    BadRequest,
+    Conflict,
+    NotApproved,
+    NotFound,
+    SaysoError,
+)
+from sayso_client._questions import Answerer, Answering, questions_to_answer
 from sayso_client._settings import Settings
 
 _LONG_POLL_SECONDS = 25  # under the idle limit of common proxies
+_SHORT_POLL_SECONDS = 3
 _MIN_SECONDS_BETWEEN_POLLS = 0.25
 _WITHDRAW_SECONDS = 2.0  # short, because whoever interrupted is waiting for us to exit
 
@@ -28,6 +40,9 @@ class ApprovalRequest:
         self.id = str(fields["id"]) if self.has_callers_id else f"apr_{uuid.uuid4().hex}"
         self.payload = fields.get("payload")
         self.payload_hash = fields.get("payload_hash")
+        self.answerer: Answerer | None = fields.get("on_question")
+        if self.answerer:
+            fields = {**fields, "on_question": None, "answers_questions": True}
         paths = fields.get("editable")
         if isinstance(paths, str):
             paths = [paths]
@@ -56,6 +71,8 @@ class Gate:
         self._api = Api(settings)
         self._on_pending = on_pending
         self._pending_ids: set[str] = set()
+        self._answerers: dict[str, Answerer] = {}  # by the approval's id, as is the next
+        self._last_answered: dict[str, int] = {}  # the question's position among the comments
 
     @property
     def last_failure(self) -> SaysoError | None:
@@ -80,6 +97,8 @@ class Gate:
     def post(self, request: ApprovalRequest) -> Flow[Approval]:
         """Create the approval, or get the existing one if this request was posted before."""
         self._pending_ids.add(request.id)
+        if request.answerer:
+            self._answerers[request.id] = request.answerer
         try:
             return (yield from self._api.create(request.id, request.body))
         except Conflict:
@@ -100,8 +119,29 @@ class Gate:
             if pause > 0:
                 yield pause  # a server that is shutting down answers a long poll at once
             next_poll_at = time.monotonic() + _MIN_SECONDS_BETWEEN_POLLS
-            approval = yield from self._api.get(approval.id, _LONG_POLL_SECONDS)
+            # The others of a batch are waited for later, but a question about one of them must not be.
+            others = [each for each in self._answerers if each in self._pending_ids and each != approval.id]
+            approval = yield from self._api.get(approval.id, _SHORT_POLL_SECONDS if others else _LONG_POLL_SECONDS)
+            approval = yield from self._answer_questions(approval)
+            for other in others:
+                yield from self._answer_questions((yield from self._api.get(other)))
+            if approval.data.get("open_question") and approval.data.get("answers_questions"):
+                next_poll_at += _SHORT_POLL_SECONDS  # a poll ends at once while a question is left open
         self._pending_ids.discard(approval.id)
+        return approval
+
+    def _answer_questions(self, approval: Approval) -> Flow[Approval]:
+        """Put each new question to the caller's function, once, and send its reply."""
+        if approval.id not in self._answerers:
+            return approval
+        for position, question in questions_to_answer(approval, self._last_answered.get(approval.id)).items():
+            if approval.status != "pending":
+                break
+            self._last_answered[approval.id] = position
+            reply = yield Answering(self._answerers[approval.id], question)
+            if isinstance(reply, str):
+                with suppress(AlreadyResolved, BadRequest, Conflict):  # it has ended, or has no room for the reply
+                    approval = yield from self._api.reply(approval.id, reply)
         return approval
 
     def use_grant(self, request: ApprovalRequest, approval: Approval) -> Flow[Approval]:

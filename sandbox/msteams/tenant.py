@@ -149,6 +149,7 @@ class MsTeams(Chat):
             "conversation": about,
             "channelData": channel_data,
             "locale": "en-US",
+            "localTimezone": person.timezone,
         } | fields
 
     async def deliver(self, activity: Json, token: str | None = None) -> tuple[int, Json | None]:

@@ -274,6 +274,7 @@ class WebApi:
             "name": person.email.partition("@")[0],
             "real_name": person.name,
             "deleted": person.kind == "deactivated",
+            "tz": person.timezone,
             "is_bot": person.kind == "bot",
             "is_restricted": person.kind == "guest",
             "is_ultra_restricted": False,

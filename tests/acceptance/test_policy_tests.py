@@ -148,6 +148,7 @@ async def test_an_unexpected_refusal_fails_a_case_whatever_it_expects(run):
         ("- {request: {acton: x}, expect: {refused: true}}", "[0].request.acton: unknown key"),
         ("- {request: {}, at: 2027-01-08 18:00, expect: {quorum: 1}}", "[0].at: write a time with its offset"),
         ("- {request: {}, given: {'oncall:sr': []}, expect: {quorum: 1}}", "Did you mean oncall:sre"),
+        ("- {key: 'runtime:airflo', request: {}, expect: {refused: true}}", "Did you mean airflow?"),
         ("- {request: {}, expect: {may_not_decide: lead}}", "'lead' is not an e-mail address"),
     ],
 )

@@ -6,7 +6,9 @@ from datetime import datetime
 from enum import StrEnum
 from typing import Literal
 
+from bot.domain.approvals.availability import ALL_PRESENT, Availability, Delegation
 from bot.domain.approvals.budget import OverBudget
+from bot.domain.approvals.comments import Comment, CommentKind
 from bot.domain.approvals.policy import Policy
 from bot.domain.approvals.request import ApprovalRequest
 from bot.domain.approvals.source import Source
@@ -25,7 +27,12 @@ class Creator:
     key: str  # its name, so that a replacement key can still read what the old one asked
     key_id: str  # grants are not passed on to a replacement
     person: str | None = None
-    via: str | None = None  # the way in, if it was the API or /mcp; earlier releases did not record it
+    via: str | None = None  # the way in, such as `api` or `msteams`; earlier releases did not record it
+
+    @property
+    def is_by_hand(self) -> bool:
+        """True if a person asked in chat or on the web, with no key."""
+        return self.key.startswith("person:")
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,9 @@ class Requesters:
     key_owner: Person | None = None  # whom `creator.person` led to
     # Whether each assignee of a `requester_in` held the requester at the time of asking. One in doubt is left out.
     groups: Mapping[Assignee, bool] = field(default_factory=dict)
+    managers: tuple[
+        str, ...
+    ] = ()  # the requester's at that time, nearest first; a circle ends on the name that repeats
 
     @property
     def main(self) -> Person | None:
@@ -146,6 +156,9 @@ class Approval:
     terms: Terms | None = None
     escalation: Escalation = field(default_factory=Escalation)
     reach: Reach = field(default_factory=Reach)
+    availability: Availability = ALL_PRESENT
+    comments: tuple[Comment, ...] = ()
+    requester_reminded_at: datetime | None = None  # when the requester last sent a reminder
     source: Source | None = None
     # Once it has ended.
     decision: Decision | None = None
@@ -193,13 +206,31 @@ class Approval:
     def assignees(self) -> tuple[Assignee, ...]:
         """The assignees who are asked now."""
         by_policy = self.policy.assignees_after(self.escalation.steps, self.stages.open or None)
-        asked = dict.fromkeys((*by_policy, *self.reach.overriders_asked))
+        delegates = (Assignee.user(each.delegate.name) for each in self.open_delegations)
+        asked = dict.fromkeys((*by_policy, *self.reach.overriders_asked, *delegates))
         return tuple(assignee for assignee in asked if assignee not in self.reach.departed)
+
+    @lazy
+    def open_delegations(self) -> list[Delegation]:
+        """The delegations under which a vote could be given now: their stage is open, and neither person has voted."""
+        asked = (each for each in self.availability.delegations if set(each.stages) & set(self.stages.open))
+        return [each for each in asked if self.voters_names.isdisjoint(each.principal.names | each.delegate.names)]
+
+    @property
+    def open_question(self) -> Comment | None:
+        """The latest question, unless a reply has followed it."""
+        if self.comments and self.comments[-1].kind is CommentKind.QUESTION:
+            return self.comments[-1]
+        return None
+
+    @property
+    def awaits_agents_answer(self) -> bool:
+        return self.pending and self.request.answers_questions and self.open_question is not None
 
     @property
     def onlookers(self) -> tuple[Assignee, ...]:
-        """Who may see the approval but is not asked now: the stages that are not open, and those who may override."""
-        everyone = self.policy.may_override.assignees
+        """Who may see the approval but is not asked now: other stages, overriders, and earlier delegates."""
+        everyone = self.policy.may_override.assignees + self.availability.past_and_present
         if self.policy.stages:
             everyone += self.policy.assignees_after(self.escalation.most_steps)
         return tuple(each for each in everyone if each not in self.assignees and each not in self.reach.departed)
@@ -207,6 +238,11 @@ class Approval:
     @lazy
     def voters(self) -> frozenset[str]:
         return frozenset(vote.by for vote in self.votes)
+
+    @lazy
+    def voters_names(self) -> frozenset[str]:
+        """Every name of everyone who has voted, or whose seat a delegate has used."""
+        return self.voters.union(*(person.names for vote in self.votes for person in vote.people))
 
     @property
     def barred_people(self) -> list[Person]:

@@ -54,6 +54,17 @@ class Overriders:
 
 
 @dataclass(frozen=True)
+class Delegates:
+    """Who may stand in for a reviewer. By default nobody may."""
+
+    anyone: bool = False  # whom the workspace names
+    assignees: tuple[Assignee, ...] = ()
+
+    def __bool__(self) -> bool:
+        return self.anyone or bool(self.assignees)
+
+
+@dataclass(frozen=True)
 class Policy:
     """How one approval is decided. It is fixed when the approval is created.
 
@@ -86,6 +97,8 @@ class Policy:
     budget: Budget | None = None  # within it the rule approves by itself, and past it the rest of this policy holds
     known_requester: bool = False
     clock: Hours | None = None
+    delegates: Delegates = Delegates()
+    no_manager: str | None = None  # why a `manager:` among the assignees stands for nobody
 
     def deciding(self, verdict: Verdict) -> "Policy":
         """Return the policy of a request that the rule decides by itself. The keys that are about people fall away."""

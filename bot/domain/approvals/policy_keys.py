@@ -77,6 +77,8 @@ TREATMENTS = {
     "in_order": Treatment(edit=_DECIDERS, grant=_other_stages),
     "escalate": Treatment(edit=_DECIDERS, grant=_VOTERS),
     "may_override": Treatment(edit=_DECIDERS, grant=_VOTERS),
+    "delegates": Treatment(edit=_DECIDERS, grant="a delegate grants only `once`"),
+    "no_manager": Treatment(edit=_DECIDERS, grant=_VOTERS),
     "for_admins": Treatment(edit=_DECIDERS, grant=_VOTERS),
     "configured": Treatment(edit=_DECIDERS, grant=_VOTERS),
     "scopes": Treatment(edit=_ONLY_ONCE, grant="`covers` needs the grant's scope among them"),

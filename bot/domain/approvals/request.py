@@ -75,6 +75,7 @@ class ApprovalRequest:
     capability: str | None = None
     tool_method: str | None = None
     tool_url: str | None = None
+    answers_questions: bool = False
     # A rule may overrule these.
     assign_to: tuple[Assignee, ...] = ()
     quorum: int | None = None

@@ -43,6 +43,19 @@ class Vote:
     stages: tuple[int, ...] = (0,)  # the vote counts for one of these
     claimed_reviewer: str | None = None  # who a key says decided; it gives no right
     override: bool = False  # the voter was no assignee
+    # For a delegate's vote: whose seat it uses. `through` and `fallback_for` are then that person's.
+    on_behalf_of: Person | None = None
+    delegate_through: tuple[str, ...] = ()  # the user groups that held the delegate
+
+    @property
+    def seat(self) -> Person | None:
+        """The person by whose right the vote counts."""
+        return self.on_behalf_of or self.person
+
+    @property
+    def people(self) -> list[Person]:
+        """Those who cannot vote again: the voter, and whoever they stood in for."""
+        return [person for person in (self.person, self.on_behalf_of) if person]
 
 
 @dataclass(frozen=True)

@@ -33,12 +33,16 @@ class Topic(StrEnum):
     CALLBACK_FAILED = "callback_failed"
     UNREACHABLE = "unreachable"
     DELAYED = "delayed"
+    QUESTION = "question"
+    REPLY = "reply"
+    EVERYONE_AWAY = "everyone_away"
     # These go under a card.
     STALE_CARD = "stale"
     REMINDER = "reminder"
     ESCALATED = "escalated"
     STAGE_OPENED = "stage_opened"
     SHIFT_CHANGED = "shift_changed"
+    DELEGATED = "delegated"
 
 
 @dataclass(frozen=True)
@@ -87,11 +91,19 @@ class HeadCount:
 
 
 @dataclass(frozen=True)
+class AbsenceCheck:
+    """Finding out which reviewers are away, and who stands in for them. It sends nothing."""
+
+    kind = Kind.ROUTE
+
+
+@dataclass(frozen=True)
 class PersonalNotice:
     """A message to one person about what has happened."""
 
     kind = Kind.NOTICE
     topic: Topic
+    comment: int | None = None  # for QUESTION and REPLY: its position among the approval's comments
 
 
 @dataclass(frozen=True)
@@ -158,6 +170,7 @@ Purpose = (
     CardPurpose
     | GroupRoute
     | HeadCount
+    | AbsenceCheck
     | PersonalNotice
     | StaleCardNotice
     | Reminder

@@ -7,7 +7,7 @@ from datetime import datetime
 from bot.domain.approvals.approval import AlreadyResolved, Approval
 from bot.domain.approvals.policy import Verdict
 from bot.domain.common.errors import SaysoError, Unavailable
-from bot.domain.lifecycle import endings, grant_use, voting
+from bot.domain.lifecycle import commenting, endings, grant_use, handing_over, reminding, voting
 from bot.domain.people.actor import Actor
 from bot.domain.people.workspace import Workspace
 from bot.domain.rights import access, grants
@@ -16,7 +16,7 @@ from bot.domain.rights import access, grants
 @dataclass
 class AllowedActions:
     votes: list[Verdict] = field(default_factory=list)
-    others: list[str] = field(default_factory=list)  # cancel and revoke
+    others: list[str] = field(default_factory=list)  # question, reply, hand_over, remind, cancel and revoke
     why_not: str = ""  # why the person cannot approve what is still open
     reveal: bool = False
     is_in_doubt: bool = False  # a directory did not answer, so more may be allowed once it does
@@ -40,6 +40,15 @@ def allowed_actions(workspace: Workspace, approval: Approval, actor: Actor, now:
         except SaysoError as refusal:
             allowed.why_not = str(refusal)
             allowed.is_in_doubt |= isinstance(refusal, Unavailable)
+    with suppress(SaysoError):
+        allowed.others.append(commenting.check_comment(workspace, approval, actor, now))
+    if approval.policy.delegates:
+        with suppress(SaysoError):
+            handing_over.check_hand_over(workspace, approval, actor, now)
+            allowed.others.append("hand_over")
+    with suppress(SaysoError):
+        reminding.remind(workspace, approval, actor, now)
+        allowed.others.append("remind")
     with suppress(SaysoError):
         endings.cancel(workspace, approval, actor, None, now)
         allowed.others.append("cancel")

@@ -4,6 +4,7 @@ from dataclasses import replace
 from datetime import datetime
 
 from bot.domain.approvals.approval import Approval, OnCallAssignment, Reach, Requesters
+from bot.domain.approvals.availability import ALL_PRESENT
 from bot.domain.approvals.policy import Overriders, Scope
 from bot.domain.approvals.votes import GrantState
 from bot.domain.lifecycle import grant_use, voting
@@ -49,7 +50,8 @@ def may_be_concerned(approval: Approval, differences: Differences) -> bool:
     That is known only of a plain one, which depends on nobody but its requesters and its assignees.
     """
     policy = approval.policy
-    if approval.votes or policy.for_admins or policy.may_override != Overriders() or approval.reach != Reach():
+    is_plain = policy.may_override == Overriders() and approval.availability == ALL_PRESENT
+    if approval.votes or policy.for_admins or approval.reach != Reach() or not is_plain:
         return bool(differences)
     names = {name for person in approval.requesters.people for name in person.names | person.doubtful_names}
     assignees = policy.eventual_assignees

@@ -8,6 +8,7 @@ from fnmatch import fnmatchcase
 from typing import TypeVar
 
 from bot.domain.approvals.approval import Approval, Erasure
+from bot.domain.approvals.availability import Delegation
 from bot.domain.approvals.policy import Scope
 from bot.domain.approvals.request import ApprovalRequest, Link
 from bot.domain.approvals.source import Source
@@ -20,7 +21,7 @@ from bot.domain.masking.hidden_values import HiddenValues
 from bot.domain.masking.masks import MASK
 from bot.domain.rights import grants
 
-Noted = TypeVar("Noted", Vote, Decision)
+Noted = TypeVar("Noted", Vote, Decision, Delegation)
 Mask = Callable[[str], str]
 
 # A `once` grant has no end unless `use_within` gives one, and a caller that only hears the callback never uses it.
@@ -40,7 +41,7 @@ def grant_needs_payload(approval: Approval, now: datetime) -> bool:
 
 
 def erase(approval: Approval, hidden: HiddenValues, mask: Mask, now: datetime) -> Change:
-    """Take away the payload and the context. The hashes stay, and so does which paths were edited. No card changes.
+    """Take away the payload, the context and the comments' texts. Hashes and edited paths stay. No card changes.
 
     `hidden` are the masked values of the payload and the context. Nothing could recognise them afterwards, so they
     go from every text that repeats them.
@@ -59,12 +60,15 @@ def erase(approval: Approval, hidden: HiddenValues, mask: Mask, now: datetime) -
         source = _erased_source(source, kept)
     if decision:
         decision = _with_masked_note(decision, kept)
+    delegations = tuple(_with_masked_note(each, kept) for each in approval.availability.delegations)
     names = "\n".join(_names_that_stay(approval))
     erased = replace(
         approval,
         erasure=Erasure(now, tuple(sorted(hidden.found_in(names)))),
         request=_erased_request(approval.request, kept),
         votes=tuple(_with_masked_note(vote, kept) for vote in approval.votes),
+        comments=tuple(replace(comment, text="") for comment in approval.comments),
+        availability=replace(approval.availability, delegations=delegations),
         decision=decision,
         terms=terms,
         source=source,
@@ -77,7 +81,8 @@ def note_as_kept(approval: Approval, logged: str, mask: Mask) -> str:
 
     A note that the approval no longer has cannot be checked for secrets, so all of it is masked.
     """
-    written: list[Vote | Decision | None] = [*approval.votes, approval.decision]
+    written: list[Vote | Decision | Delegation | None] = [*approval.votes, approval.decision]
+    written += approval.availability.delegations
     if approval.source and approval.source.overruled:
         written.append(approval.source.overruled.decision)
     kept = [mask(each.note) for each in written if each and each.note]

@@ -10,11 +10,14 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from bot.domain.approvals.approval import Approval, OnCallAssignment
+from bot.domain.approvals.availability import Delegation
 from bot.domain.approvals.budget import OverBudget
+from bot.domain.approvals.comments import Comment
 from bot.domain.approvals.policy import Scope
 from bot.domain.approvals.source import Source
 from bot.domain.approvals.votes import Decision, Grant, Status, Vote
 from bot.domain.common.durations import timestamp
+from bot.domain.common.payload import hash_of
 from bot.domain.edits.terms import ValueChange
 from bot.domain.people.actor import SAYSO, Actor
 from bot.domain.people.assignees import Assignee
@@ -119,6 +122,7 @@ class CastVote:
             "scope": vote.scope,
             "claimed_reviewer": vote.claimed_reviewer,
             "override": vote.override or None,
+            "on_behalf_of": vote.on_behalf_of.name if vote.on_behalf_of else None,
             "partly_shown": vote.partly_shown or None,
             "values": dict(self.values) if self.values else None,
             "stage": [stage + 1 for stage in vote.stages] if self.shows_stages else None,
@@ -175,7 +179,50 @@ class Escalated(Event):
 
 
 class ReminderDue(Event):
+    """By the rule's timer, or because the requester has asked for one."""
+
     name = "approval.reminded"
+
+
+@dataclass(frozen=True)
+class Commented(Event):
+    """The log has the text's hash, and not the text, so that erasure can take a comment as it takes a payload."""
+
+    name = "approval.commented"
+    comment: Comment
+    number: int  # among the approval's comments, from 1
+
+    def facts(self) -> Facts:
+        return {"comment": self.number, "kind": self.comment.kind, "text_hash": hash_of(self.comment.text)}
+
+
+@dataclass(frozen=True)
+class Delegated(Event):
+    name = "approval.delegated"
+    delegation: Delegation
+
+    def facts(self) -> Facts:
+        it = self.delegation
+        cause = "hand_over" if it.is_hand_over else "absence"
+        return {"delegate": it.delegate.name, "on_behalf_of": it.principal.name, "cause": cause, "note": it.note}
+
+
+@dataclass(frozen=True)
+class DelegationEnded(Event):
+    name = "approval.delegation_ended"
+    delegation: Delegation
+
+    def facts(self) -> Facts:
+        return {"delegate": self.delegation.delegate.name, "on_behalf_of": self.delegation.principal.name}
+
+
+@dataclass(frozen=True)
+class EveryoneAway(Event):
+    name = "approval.everyone_away"
+    away: Sequence[str]
+
+    def facts(self) -> Facts:
+        return {"away": list(self.away)}
 
 
 @dataclass(frozen=True)

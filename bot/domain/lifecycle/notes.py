@@ -13,13 +13,13 @@ def checked_note(text: str | None, min_length: int = 0) -> str | None:
     note = (text or "").strip().encode(errors="backslashreplace").decode()
     if len(note) > MAX_NOTE:
         raise BadRequest("note", f"write at most {MAX_NOTE} characters; this has {len(note)}")
-    length = _visible_length(note)
+    length = visible_length(note)
     if length < min_length:
         raise BadRequest("note", f"write at least {min_length} characters, not counting padding; this has {length}")
     return note or None
 
 
-def _visible_length(note: str) -> int:
+def visible_length(note: str) -> int:
     """Count characters without combining marks, and with each run of blanks as one."""
     kept = []
     for char in note:

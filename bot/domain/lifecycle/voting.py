@@ -4,10 +4,10 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 
 from bot.domain.approvals.approval import Approval
-from bot.domain.approvals.policy import Scope, Verdict
+from bot.domain.approvals.policy import Policy, Scope, Verdict
 from bot.domain.approvals.stages import Escalation
 from bot.domain.approvals.votes import Decision, Grant, Status, Terms, Vote
-from bot.domain.common.errors import Conflict, Unavailable
+from bot.domain.common.errors import BadRequest, Conflict, Forbidden, Unavailable
 from bot.domain.edits.terms import ProposedTerms, changes
 from bot.domain.lifecycle import endings
 from bot.domain.lifecycle.events import CastVote, Change, Decided, Edited, Event, Voted, next_version
@@ -16,6 +16,8 @@ from bot.domain.people.actor import Actor
 from bot.domain.people.assignees import Assignee
 from bot.domain.people.workspace import Workspace
 from bot.domain.rights import access, grants, reassignment
+
+NO_LONGER_AWAY = "The reviewer whom you stood in for is no longer away, so this is theirs to decide again."
 
 
 @dataclass(frozen=True)
@@ -36,8 +38,14 @@ def check_vote(workspace: Workspace, approval: Approval, actor: Actor, verdict: 
     access.check_may_see(workspace, approval, actor)
     endings.check_open(approval, now)
     access.check_may_vote(workspace, approval, actor, verdict)
+    principal = access.principal_of(workspace, approval, actor)
+    delegation = access.delegation_of(approval, actor) if principal else None
+    if delegation and delegation.until and now >= delegation.until:
+        raise Forbidden(NO_LONGER_AWAY)
     if verdict is Verdict.REJECT:
         return
+    if stand_in := next((vote.by for vote in approval.votes if actor.is_one_of([vote.on_behalf_of])), None):
+        raise Conflict(f"{stand_in} has already approved this in your place. You can still reject it.")
     if access.has_voted(approval, actor):
         count = f"{len(approval.votes)} of {approval.policy.quorum}"
         raise Conflict(f"Your approval is already counted ({count}). The rest must come from other people.")
@@ -47,6 +55,7 @@ def check_vote(workspace: Workspace, approval: Approval, actor: Actor, verdict: 
         )
     if approval.stages.later and not _cannot_be_approved(workspace, approval):
         yes = Vote(actor.name, now, actor.via, verdict, person=actor.identity, stages=approval.stages.open)
+        yes = replace(yes, on_behalf_of=principal.identity if principal else None)
         if _cannot_be_approved(workspace, replace(approval, votes=(*approval.votes, yes))):
             raise Conflict("A later stage cannot be met without you, and you count for one. Leave this to the others.")
 
@@ -56,6 +65,8 @@ def vote(
 ) -> Change:
     """Count one vote. A yes is given on `terms`; if those are new, the earlier votes are void."""
     check_vote(workspace, approval, actor, ballot.verdict, now)
+    principal = access.principal_of(workspace, approval, actor)
+    seat = principal or actor
     given = Vote(
         by=actor.name,
         at=now,
@@ -63,8 +74,10 @@ def vote(
         verdict=ballot.verdict,
         note=checked_note(ballot.note, approval.policy.note_min_length),
         person=actor.identity,
-        through=tuple(sorted(actor.groups - actor.fallback_for)),
-        fallback_for=tuple(sorted(actor.fallback_for)),
+        through=tuple(sorted(seat.groups - seat.fallback_for)),
+        fallback_for=tuple(sorted(seat.fallback_for)),
+        on_behalf_of=principal.identity if principal else None,
+        delegate_through=tuple(sorted(actor.groups)) if principal else (),
         claimed_reviewer=ballot.claimed_reviewer,
         override=access.is_override(workspace, approval, actor, ballot.verdict),
     )
@@ -79,9 +92,13 @@ def vote(
         earlier_votes, voided = (), [each.by for each in approval.votes]
         if edits := changes(amended, since=approval.terms):
             events.append(Edited(edits, voided))
+    if principal and ballot.scope not in (None, Scope.ONCE):
+        raise BadRequest("scope", "a delegate's yes permits just this request; choose once")
     scope, duration = grants.choose(amended, ballot.scope, ballot.duration)
     stages = access.stages_for(workspace, approval, actor)
     given = replace(given, scope=scope, duration=duration, partly_shown=ballot.partly_shown, stages=stages)
+    if terms and terms.policy and _overrides_after_edit(workspace, terms.policy, approval.policy, seat):
+        given = replace(given, override=True)
     cast = CastVote(given, voided, terms.values if terms else None, shows_stages=bool(approval.policy.stages))
     votes = (*earlier_votes, given)
 
@@ -93,6 +110,13 @@ def vote(
     after = reassignment.reassigned(workspace, next_version(with_votes(amended, votes, now)))
     events.append(Voted(cast, now_asked(approval, after), opens_stage(approval, after)))
     return Change(after, events)
+
+
+def _overrides_after_edit(workspace: Workspace, new: Policy, old: Policy, voter: Actor) -> bool:
+    """True if an edit has moved the request to other assignees, for whom the voter decides only by an override."""
+    if new.decide or new.assignees == old.assignees or access.decides_for(workspace, new, voter, new.assignees):
+        return False
+    return access.may_override(workspace, new, voter)
 
 
 def with_votes(approval: Approval, votes: tuple[Vote, ...], now: datetime) -> Approval:

@@ -42,6 +42,7 @@ class Actor:
     chat_account: Account | None = None
     sees_card: bool = False  # they clicked one of this approval's cards in a channel, so they can read what it says
     was_on_call: bool = False  # they clicked the card that they were sent while on call, and it stays theirs
+    principal: "Actor | None" = None  # a reviewer whose delegate they are, with that reviewer's groups
 
     @property
     def identity(self) -> Person | None:

@@ -19,6 +19,7 @@ from pydantic_core import core_schema
 from bot.domain.people.names import is_email, parse_name
 
 _LONGEST_NAME = 200
+MOST_MANAGER_LEVELS = 10
 
 
 class AssigneeKind(StrEnum):
@@ -26,13 +27,14 @@ class AssigneeKind(StrEnum):
     TEAM = "team"
     USER = "user"
     ON_CALL = "oncall"
+    MANAGER = "manager"  # the requester's, so many levels up
     DYNAMIC = "dynamic"  # stands for whichever assignees the request's context has at a path
 
 
 class KindDescription(NamedTuple):
     placeholder: str  # what follows the colon, as error messages write it
     configured_as: str | None  # what the operator must have configured under the name; None if nothing
-    resolved_when_asked: bool = False  # other assignees take its place, so no approval holds it
+    resolved_when_asked: bool = False  # others take its place; if an approval holds it, it stands for nobody
 
 
 KINDS = {
@@ -40,6 +42,7 @@ KINDS = {
     AssigneeKind.TEAM: KindDescription("NAME", "team"),
     AssigneeKind.USER: KindDescription("EMAIL", None),
     AssigneeKind.ON_CALL: KindDescription("NAME", "on-call schedule"),
+    AssigneeKind.MANAGER: KindDescription("N", None, resolved_when_asked=True),
     AssigneeKind.DYNAMIC: KindDescription("PATH", None, resolved_when_asked=True),
 }
 GROUP_PREFIXES = tuple(f"{kind}:" for kind, description in KINDS.items() if description.configured_as)
@@ -72,6 +75,8 @@ class Assignee(str):
         """The assignee for a reviewer to read: "the finance role", or a person's address."""
         if self.is_user:
             return self.name
+        if self.kind is AssigneeKind.MANAGER:
+            return "the requester's manager" + ("" if self.name == "1" else f" {self.name} levels up")
         return f"the {self.name} {'on-call' if self.kind is AssigneeKind.ON_CALL else self.kind}"
 
     @property
@@ -101,6 +106,8 @@ def parse_assignee(value: object) -> Assignee:
     if kind not in KINDS or not 0 < len(name) <= _LONGEST_NAME or not name.isprintable():
         *others, last = (f"{each}:{description.placeholder}" for each, description in KINDS.items())
         raise ValueError(f"{value!r:.80} is not an assignee; write {', '.join(others)} or {last}")
+    if kind == AssigneeKind.MANAGER and name not in map(str, range(1, MOST_MANAGER_LEVELS + 1)):
+        raise ValueError(f"write how many levels above the requester, from manager:1 to manager:{MOST_MANAGER_LEVELS}")
     return Assignee.of(AssigneeKind(kind), unicodedata.normalize("NFC", name))
 
 

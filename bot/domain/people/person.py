@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from bot.domain.common.lazy import lazy
+from bot.domain.people.assignees import MOST_MANAGER_LEVELS
 from bot.domain.people.names import PLATFORMS, fold_name, is_account_id, is_email, platforms_that_may_know
 
 
@@ -17,6 +18,7 @@ class Account:
     email: str | None = None  # None also where another tenant chose it
     upn: str | None = None  # the user principal name, with which a Teams user signs in
     display_name: str = field(default="", compare=False)  # the name that its owner chose to be shown
+    timezone: str | None = field(default=None, compare=False)  # only Slack says
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,14 @@ class People:
     mentioned: frozenset[str] = frozenset()  # every e-mail that the configuration names anywhere
     platforms: frozenset[str] = frozenset(PLATFORMS)
     display_names: Mapping[str, str] = field(default_factory=dict)  # by e-mail
+    managers: Mapping[str, str] = field(default_factory=dict)  # by e-mail
+
+    def managers_of(self, person: Person) -> tuple[str, ...]:
+        """Return a person's managers, nearest first. If they go in a circle, the last is the name that comes again."""
+        chain = [next((name for name in sorted(person.names) if name in self.managers), person.name)]
+        while chain[-1] in self.managers and chain[-1] not in chain[:-1] and len(chain) <= MOST_MANAGER_LEVELS:
+            chain.append(self.managers[chain[-1]])
+        return tuple(chain[1:])
 
     def main_name(self, name: str) -> str:
         """Return the e-mail under which `people` lists this name, or else the name itself."""

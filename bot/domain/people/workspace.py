@@ -84,7 +84,7 @@ class Workspace:
                 return Group(members=(self.people.main_name(assignee.name),))
             case AssigneeKind.ON_CALL:
                 return Group(members=(assignee,)) if assignee in self.fallbacks else _NOBODY
-            case AssigneeKind.DYNAMIC:
+            case AssigneeKind.DYNAMIC | AssigneeKind.MANAGER:
                 return _NOBODY  # it is replaced by other assignees when the request is asked
 
     def deciders(self, assignees: Iterable[Assignee]) -> list[str]:

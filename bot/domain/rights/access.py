@@ -4,19 +4,19 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from bot.domain.approvals.approval import Approval
+from bot.domain.approvals.availability import Delegation
 from bot.domain.approvals.policy import Policy, Verdict
 from bot.domain.approvals.votes import Vote
 from bot.domain.common.errors import Forbidden
 from bot.domain.deliveries.delivery import Delivery
 from bot.domain.deliveries.purposes import AssigneeCard
 from bot.domain.people.actor import CREATE, DECIDE, READ, READ_AUDIT, Actor
-from bot.domain.people.assignees import Assignee
+from bot.domain.people.assignees import Assignee, users_among
 from bot.domain.people.members import Directory, directory_of, id_of
 from bot.domain.people.names import is_email
 from bot.domain.people.person import Person
 from bot.domain.people.workspace import Workspace
 from bot.domain.rights.audience import audience_names, audience_of
-from bot.domain.rights.awaited import voters_names
 from bot.domain.rights.reassignment import assignees_of, current_assignees, fallback_of, overriders
 
 _MOST_NAMED = 5  # people of one group, in a refusal
@@ -66,7 +66,7 @@ def may_override(workspace: Workspace, policy: Policy, actor: Actor) -> bool:
 def is_reviewer(workspace: Workspace, approval: Approval, actor: Actor) -> bool:
     """True for those who may at least reject: admins, overriders, and the assignees of every stage that has opened.
 
-    Someone whose yes counts for a stage that is not open is a reviewer too.
+    Someone whose yes counts for a stage that is not open, or in another's seat, is a reviewer too.
     """
     if not actor.has_scope(DECIDE):
         return False
@@ -74,21 +74,58 @@ def is_reviewer(workspace: Workspace, approval: Approval, actor: Actor) -> bool:
         return True
     if may_override(workspace, approval.policy, actor):
         return True
-    if not approval.policy.stages:
-        return False
-    own_votes = (vote for vote in approval.votes if actor.is_one_of([vote.person]))
-    return any(stages_kept(workspace, approval, vote, actor) for vote in own_votes)
+    own_votes = [vote for vote in approval.votes if actor.is_one_of([vote.person])]
+    if any(vote.on_behalf_of for vote in own_votes):
+        return True
+    return bool(approval.policy.stages) and any(stages_kept(workspace, approval, vote, actor) for vote in own_votes)
 
 
 def was_asked(workspace: Workspace, approval: Approval, actor: Actor) -> bool:
-    """True for the assignees of every stage that has opened."""
-    return _is_assigned(workspace, approval, actor, current_assignees(workspace, approval))
+    """True for the assignees of every stage that has opened, and for the delegate of one who is awaited."""
+    if _is_assigned(workspace, approval, actor, current_assignees(workspace, approval)):
+        return True
+    return principal_of(workspace, approval, actor) is not None
+
+
+def may_stand_in(workspace: Workspace, policy: Policy, actor: Actor) -> bool:
+    """True if the policy's `delegates` include the actor."""
+    if policy.delegates.anyone and any(map(workspace.names_person, actor.names)):
+        return True
+    return actor.among(delegates_members(workspace, policy))
+
+
+def delegates_members(workspace: Workspace, policy: Policy) -> list[str]:
+    """Return the members of the policy's `delegates`. For `anyone`, those are the members of every role and team."""
+    return workspace.viewers(workspace.groups if policy.delegates.anyone else policy.delegates.assignees)
+
+
+def principal_of(workspace: Workspace, approval: Approval, actor: Actor) -> Actor | None:
+    """Return the reviewer in whose seat the actor would vote now, or None if they would vote as themselves.
+
+    Only an assignee's own seat passes to a delegate: not a right to override, and not a seat that is itself lent.
+    """
+    principal = actor.principal
+    if not principal or own_stages(workspace, approval, actor) or not delegation_of(approval, actor):
+        return None
+    if principal.is_one_of(approval.barred_people) or has_voted(approval, principal):
+        return None
+    is_allowed = may_stand_in(workspace, approval.policy, actor) and own_stages(workspace, approval, principal)
+    return principal if is_allowed else None
+
+
+def delegation_of(approval: Approval, actor: Actor) -> Delegation | None:
+    """Return the approval's entry that makes the actor the delegate of `actor.principal`, if it has one."""
+    for each in approval.availability.delegations:
+        if actor.principal and actor.principal.is_one_of([each.principal]) and actor.among(each.delegate.names):
+            return each
+    return None
 
 
 def is_override(workspace: Workspace, approval: Approval, actor: Actor, verdict: Verdict) -> bool:
     """True if this reviewer would vote as no assignee. Being asked for want of assignees does not make them one."""
     if verdict is Verdict.REJECT:
-        return not was_asked(workspace, approval, actor)
+        stood_in = any(vote.on_behalf_of and actor.is_one_of([vote.person]) for vote in approval.votes)
+        return not stood_in and not was_asked(workspace, approval, actor)
     return not _stages_as_assignee(workspace, approval, actor)
 
 
@@ -100,7 +137,11 @@ def stages_for(workspace: Workspace, approval: Approval, actor: Actor) -> tuple[
 
 
 def _stages_as_assignee(workspace: Workspace, approval: Approval, actor: Actor) -> tuple[int, ...]:
-    """Return the stages that the actor's yes could count for with no override.
+    return own_stages(workspace, approval, principal_of(workspace, approval, actor) or actor)
+
+
+def own_stages(workspace: Workspace, approval: Approval, actor: Actor) -> tuple[int, ...]:
+    """Return the stages that the actor's yes could count for with no override, and in no other's seat.
 
     Those whom the approval was escalated to stand in for any open stage, unless one of their own is open.
     """
@@ -117,18 +158,18 @@ def _stages_as_assignee(workspace: Workspace, approval: Approval, actor: Actor) 
 
 
 def _is_assigned(workspace: Workspace, approval: Approval, actor: Actor, assignees: Iterable[Assignee]) -> bool:
-    if approval.policy.for_admins and actor.among(workspace.admins):  # also one who has become an admin since
+    if approval.policy.for_admins and acts_as_admin(workspace, actor):  # also one who has become an admin since
         return True
     return decides_for(workspace, approval.policy, actor, assignees)
 
 
 def stages_kept(workspace: Workspace, approval: Approval, vote: Vote, voter: Actor) -> tuple[int, ...]:
-    """Return those stages of an earlier vote that its voter is still entitled to.
+    """Return those stages of an earlier vote that `voter`, whose seat it uses, is still entitled to.
 
     A vote that was given as a schedule's fallback stands for as long as its voter is in that fallback.
     """
     policy = approval.policy
-    if may_override(workspace, policy, voter):
+    if not vote.on_behalf_of and may_override(workspace, policy, voter):
         return vote.stages
     kept = []
     for stage in vote.stages:
@@ -141,14 +182,14 @@ def stages_kept(workspace: Workspace, approval: Approval, vote: Vote, voter: Act
 
 
 def has_voted(approval: Approval, actor: Actor) -> bool:
-    return actor.name in approval.voters or actor.is_one_of(vote.person for vote in approval.votes)
+    return actor.name in approval.voters or actor.is_one_of(each for vote in approval.votes for each in vote.people)
 
 
 def may_be_barred_or_have_voted(approval: Approval, actor: Actor) -> bool:
     """True if the actor could be a requester or an earlier voter, and only a platform that is silent could tell."""
-    me = actor.identity
-    others = [*approval.barred_people, *(vote.person for vote in approval.votes if vote.person)]
-    return me is not None and any(map(me.may_be_same, others))
+    others = [*approval.barred_people, *(person for vote in approval.votes for person in vote.people)]
+    mine = (each.identity for each in (actor, actor.principal) if each)
+    return any(me.may_be_same(other) for me in mine if me for other in others)
 
 
 def check_may_see(workspace: Workspace, approval: Approval, actor: Actor) -> None:
@@ -168,6 +209,8 @@ def check_may_vote(workspace: Workspace, approval: Approval, actor: Actor, verdi
     if not is_reviewer(workspace, approval, actor):
         if actor.among(workspace.deciders(assignees_of(workspace, approval, approval.stages.later, steps=0))):
             raise refusal("It is not your turn yet: an earlier stage comes first.")
+        if actor.among(users_among(approval.availability.past_and_present)) and not actor.unchecked_groups:
+            raise refusal("You no longer stand in for anyone who is awaited.")
         raise refusal(_plain_refusal(actor))
     if verdict is Verdict.REJECT:
         return
@@ -184,13 +227,13 @@ def check_may_vote(workspace: Workspace, approval: Approval, actor: Actor, verdi
 
 
 def check_may_cancel(workspace: Workspace, approval: Approval, actor: Actor) -> None:
-    if not (_owns(workspace, approval, actor) or (actor.has_scope(DECIDE) and acts_as_admin(workspace, actor))):
+    if not (owns(workspace, approval, actor) or (actor.has_scope(DECIDE) and acts_as_admin(workspace, actor))):
         raise Forbidden("Only the requester, the key that asked or an admin may cancel this.")
 
 
 def check_may_revoke(workspace: Workspace, approval: Approval, actor: Actor) -> None:
     """Refuse all but the requester, the reviewers and those whose vote still stands, even after their shift."""
-    if _owns(workspace, approval, actor) or is_reviewer(workspace, approval, actor):
+    if owns(workspace, approval, actor) or is_reviewer(workspace, approval, actor):
         return
     for vote in approval.votes:
         if actor.has_scope(DECIDE) and actor.is_one_of([vote.person]):
@@ -220,7 +263,7 @@ def check_may_audit(workspace: Workspace, actor: Actor) -> None:
 
 def shifts_that_count(workspace: Workspace, vote: Vote) -> frozenset[str]:
     """Return the schedules that still entitle a vote. It outlasts the voter's shift, but not leaving the rotation."""
-    voter = vote.person
+    voter = vote.seat
     if not voter:
         return frozenset()
     return frozenset(group for group in vote.through if _may_be_on_call(workspace, group, voter))
@@ -247,7 +290,8 @@ def _may_be_on_call(workspace: Workspace, member: str, person: Person) -> bool:
     return roster is None or not workspace.people.today(person).names.isdisjoint(workspace.deciders(roster))
 
 
-def _owns(workspace: Workspace, approval: Approval, actor: Actor) -> bool:
+def owns(workspace: Workspace, approval: Approval, actor: Actor) -> bool:
+    """True for the requester, and for the key that asked."""
     if is_creator(approval, actor) and actor.has_scope(CREATE, DECIDE):
         return True
     return is_requester(workspace, approval, actor) and actor.has_scope(DECIDE)
@@ -280,7 +324,7 @@ def _who_can(workspace: Workspace, approval: Approval, actor: Actor) -> str:
     may_name_people = may_see(workspace, approval, actor)
     cannot = approval.barred_names
     if approval.pending:
-        cannot |= voters_names(approval)
+        cannot |= approval.voters_names
     names: list[str] = []
     for assignee in assignees:
         people = _people_behind(workspace, approval, assignee, cannot) if may_name_people else []

@@ -22,6 +22,7 @@ ADMINS = "admins"
 ADMINS_ASKED = "unreachable"  # the admins are asked to decide, for whatever reason
 # Prefixes. Beside these, an assignee who is asked now is an audience name as it stands.
 _ONLOOKER = "seen:"  # before one of `Approval.onlookers`
+_OVERRIDER = "overrides:"  # before one that may override; a team's members hold this only if they may decide
 _REQUESTER = "asked:"  # before an e-mail
 _CANNOT_VOTE = "done:"  # before the e-mail of someone who has voted, or is barred
 
@@ -57,9 +58,11 @@ def audience_of(approval: Approval) -> set[str]:
     if approval.policy.for_admins:
         asked_as_admins.update(approval.policy.assignees)
     names = {ADMINS, *(set(approval.assignees) - asked_as_admins)}
-    names.update(_ONLOOKER + assignee for assignee in approval.onlookers)
+    overriders = set(approval.policy.may_override.assignees).difference(approval.policy.eventual_assignees)
+    names.update((_OVERRIDER if each in overriders else _ONLOOKER) + each for each in approval.onlookers)
     names |= _with_prefix(_REQUESTER, approval.requesters.names)
-    names |= _with_prefix(_CANNOT_VOTE, approval.voters | {person.name for person in approval.barred_people})
+    cannot_vote = [*approval.barred_people, *(vote.on_behalf_of for vote in approval.votes if vote.on_behalf_of)]
+    names |= _with_prefix(_CANNOT_VOTE, approval.voters | {person.name for person in cannot_vote})
     if approval.policy.visibility == "org":
         names.add(EVERYONE)
     if asked_as_admins or (approval.reach.unreachable and approval.policy.may_override.admins):
@@ -74,6 +77,7 @@ def audience_names(workspace: Workspace, actor: Actor) -> set[str]:
     groups = workspace.assignees_with(actor.memberships)
     assignees = [*groups, *_as_users(actor)]
     names = {*assignees, *(_ONLOOKER + assignee for assignee in assignees)}
+    names.update(_OVERRIDER + each for each in assignees if workspace.has_decider([each], actor.memberships))
     names |= _with_prefix(_REQUESTER, actor.names) | _with_prefix(_CANNOT_VOTE, actor.names)
     is_admin = actor.among(workspace.admins)
     if is_admin:

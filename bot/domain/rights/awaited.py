@@ -10,7 +10,11 @@ from bot.domain.people.workspace import Workspace
 def awaited(approval: Approval) -> dict[Assignee, list[Assignee]]:
     """Return the assignees whose yes could count now, each with whoever is on call for it and could give one."""
     found = {}
+    by_policy = approval.policy.assignees_after(approval.escalation.steps, approval.stages.open or None)
     for assignee in yet_to_vote(approval, approval.assignees):
+        is_only_a_delegate = assignee not in by_policy and assignee not in approval.reach.overriders_asked
+        if is_only_a_delegate or assignee.is_resolved_when_asked:  # the latter is a manager who was not found
+            continue
         shift = approval.reach.on_call.get(assignee)
         standing_in = yet_to_vote(approval, shift.assignees) if shift else []
         if shift and shift.assignees and not standing_in:
@@ -23,7 +27,7 @@ def exhausted_groups(workspace: Workspace, approval: Approval) -> frozenset[Assi
     """Return the roles and teams that are asked, but in which everyone is barred or has voted."""
     if not approval.pending:
         return frozenset()
-    cannot = approval.barred_names | voters_names(approval)
+    cannot = approval.barred_names | approval.voters_names
     groups = (each for each in approval.assignees if each in workspace.groups)
     return frozenset(each for each in groups if cannot.issuperset(workspace.group_of(each).deciders))
 
@@ -37,7 +41,7 @@ def eligible(approval: Approval, assignees: Iterable[Assignee]) -> list[Assignee
 
 def yet_to_vote(approval: Approval, assignees: Iterable[Assignee]) -> list[Assignee]:
     """Return those of these assignees who are eligible, without the people who have voted."""
-    voted = voters_names(approval)
+    voted = approval.voters_names
     return [each for each in eligible(approval, assignees) if not (each.is_user and each.name in voted)]
 
 
@@ -45,8 +49,3 @@ def escalated_to(approval: Approval) -> list[Assignee]:
     """Return the eligible assignees whom the escalation steps so far have called on."""
     steps = approval.policy.escalate[: approval.escalation.steps]
     return eligible(approval, dict.fromkeys(assignee for step in steps for assignee in step.to))
-
-
-def voters_names(approval: Approval) -> frozenset[str]:
-    """Return every name of everyone who has voted."""
-    return approval.voters.union(*(vote.person.names for vote in approval.votes if vote.person))

@@ -130,6 +130,8 @@ def _why_not_offered(approval: Approval, scope: Scope) -> str:
 
 def use_within(approval: Approval) -> timedelta | None:
     """Return how soon a `once` grant must be used. After an edit, the edited request's rule has a say too."""
+    if approval.creator.is_by_hand:  # there is no key that could use the grant
+        return None
     limits = [approval.policy.use_within]
     if approval.terms and approval.terms.policy:
         limits.append(approval.terms.policy.use_within)
@@ -216,7 +218,7 @@ def covers(workspace: Workspace, earlier: Approval, rechecked: Rechecked, approv
 
 def _votes_would_stand(workspace: Workspace, votes: tuple[Vote, ...], rechecked: Rechecked, approval: Approval) -> bool:
     """True if each of these voters could give the same vote on `approval` today, once it was fully escalated."""
-    voters = [vote.person for vote in votes if vote.person]
+    voters = [person for vote in votes for person in vote.people]
     if rechecked.lookup_failed or any(voter.may_be_same(each) for voter in voters for each in approval.barred_people):
         return False
     policy = approval.policy

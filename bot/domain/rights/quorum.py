@@ -27,8 +27,8 @@ class Rechecked:
 
 
 def as_configured(workspace: Workspace, vote: Vote) -> Actor:
-    """Return the voter, as far as the configuration alone knows them."""
-    person = workspace.people.person(vote.by)
+    """Return whoever's seat a vote uses, as far as the configuration alone knows them."""
+    person = workspace.people.person(vote.on_behalf_of.name if vote.on_behalf_of else vote.by)
     return Actor(vote.via, person.email, groups=access.shifts_that_count(workspace, vote), known_as=person)
 
 
@@ -42,18 +42,26 @@ def standing_votes(workspace: Workspace, approval: Approval, rechecked: Rechecke
     counted = list(approval.barred_people)
     for vote in approval.votes:
         if not vote.person:
-            if vote.by not in rechecked.revoked_keys and approval.policy.may_override.admins:
+            admins_may_vote = approval.policy.may_override.admins or approval.policy.for_admins
+            if vote.by not in rechecked.revoked_keys and admins_may_vote:
                 standing.append(vote)
             continue
         if vote.by in rechecked.deactivated:
             continue
-        actor = rechecked.voters.get(vote.by) or _as_they_voted(workspace, vote, vote.person)
-        person = workspace.people.today(vote.person)
-        person = workspace.people.with_aliases(replace(person, names=person.names | actor.names))
+        seat = vote.on_behalf_of or vote.person
+        actor = rechecked.voters.get(vote.by) or _as_they_voted(workspace, vote, seat)
+        seat = workspace.people.today(seat)
+        people = [workspace.people.with_aliases(replace(seat, names=seat.names | actor.names))]
+        if vote.on_behalf_of:
+            people.append(workspace.people.today(vote.person))
+            delegate = Actor(vote.via, vote.by, groups=frozenset(vote.delegate_through), known_as=people[-1])
+            if not access.may_stand_in(workspace, approval.policy, delegate):
+                continue
         stages = vote.stages if actor.lookup_failed else access.stages_kept(workspace, approval, vote, actor)
-        if stages and not any(map(person.is_same, counted)) and _has_a_seat(approval, standing, stages):
+        is_counted = any(person.is_same(other) for person in people for other in counted)
+        if stages and not is_counted and _has_a_seat(approval, standing, stages):
             standing.append(replace(vote, stages=stages))
-            counted.append(person)
+            counted += people
     return tuple(standing)
 
 
@@ -71,4 +79,4 @@ def _has_a_seat(approval: Approval, earlier: list[Vote], stages: tuple[int, ...]
 def _as_they_voted(workspace: Workspace, vote: Vote, voter: Person) -> Actor:
     fallback_for = frozenset(vote.fallback_for)
     groups = fallback_for.union(vote.through)
-    return Actor(vote.via, vote.by, groups=groups, fallback_for=fallback_for, known_as=workspace.people.today(voter))
+    return Actor(vote.via, voter.name, groups=groups, fallback_for=fallback_for, known_as=workspace.people.today(voter))

@@ -99,8 +99,7 @@ def possible_members(workspace: Workspace, approval: Approval) -> dict[int, list
 def shortage(workspace: Workspace, approval: Approval, members: MembersByStage) -> Shortage | None:
     """Return a stage that the votes so far and all these people would still not meet. Groups count as nobody."""
     main_name = workspace.people.main_name
-    voted = {name for vote in approval.votes if vote.person for name in vote.person.names}
-    cannot_vote = set(map(main_name, approval.barred_names | voted))
+    cannot_vote = set(map(main_name, approval.barred_names | approval.voters_names))
     stages_by_person: dict[str, list[int]] = {}
     for stage, names in members.items():
         for person in {main_name(name) for name in names if is_email(name)} - cannot_vote:
@@ -130,6 +129,8 @@ def check_enough(workspace: Workspace, approval: Approval, people: MembersByStag
         return
     policy = approval.policy
     stage, count = short
+    if policy.no_manager:
+        raise BadRequest("requester", f"{policy.no_manager}, and nobody may decide in the manager's place")
     aside = " (the requester does not count)" if approval.barred_names.intersection(people[stage]) else ""
     if policy.stages:
         raise BadRequest(
@@ -174,7 +175,7 @@ def needs_head_count(workspace: Workspace, approval: Approval) -> bool:
 def reassigned(workspace: Workspace, approval: Approval, *, counted_too_few: bool = False) -> Approval:
     """Return the approval without those who have left, and with those who may override if the rest are too few."""
     reach, policy = approval.reach, approval.policy
-    is_short = counted_too_few or _was_short(approval)
+    is_short = counted_too_few or _was_short(approval) or lacks_a_manager(approval)
     if not is_short and not reach.has_failed:
         is_short = surely_too_few(workspace, approval, awaited_members(workspace, approval))
     wanted = list(workspace.admin_assignees) if policy.for_admins else []
@@ -190,6 +191,11 @@ def reassigned(workspace: Workspace, approval: Approval, *, counted_too_few: boo
         too_few=is_stuck,
     )
     return approval if after == reach else replace(approval, reach=after)
+
+
+def lacks_a_manager(approval: Approval) -> bool:
+    """True if one of those who are asked now is a manager whom Sayso could not find."""
+    return bool(approval.policy.no_manager) and any(each.is_resolved_when_asked for each in approval.assignees)
 
 
 def not_yet_assigned(approval: Approval, assignees: Iterable[Assignee]) -> tuple[Assignee, ...]:

@@ -105,14 +105,14 @@ def groups_to_look_up(rules: Iterable[Rule], given: RuleInput) -> list[Assignee]
 def _doubt_about_groups(rule: Rule, given: RuleInput) -> str | None:
     """Deal with a `requester_in` that the requester was neither found in, nor found to be outside.
 
-    A rule that approves is passed over, so that people can still decide while a schedule is down. Any other may be
-    stricter than the next, so it is an error.
+    A rule that approves outright is skipped, so that people can still decide while a schedule is down. Any other may
+    be stricter than the next, even by its budget, so it is an error.
     """
     if not rule.requester_in or any(map(given.requesters.groups.get, rule.requester_in)):
         return None
     _check_complete(rule, given.request, {"requester"})
     doubt = f"it is not known whether the requester was in {' or '.join(rule.requester_in)} when they asked"
-    if rule.policy.decide is Verdict.APPROVE or rule.policy.budget:
+    if rule.policy.decide is Verdict.APPROVE:
         return doubt
     raise Unavailable(f"{rule.policy.rule} cannot be judged, as {doubt}. Ask again.")
 

@@ -1,6 +1,6 @@
 """From the operator's rules, and what a caller asks for, to one policy."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -9,6 +9,7 @@ from bot.domain.approvals.request import ApprovalRequest, Visibility
 from bot.domain.common.errors import BadRequest, Unavailable
 from bot.domain.people.assignees import Assignee, AssigneeKind
 from bot.domain.people.workspace import Workspace
+from bot.domain.rules.managers import resolve_managers, why_not_found
 from bot.domain.rules.matching import Rule, RuleInput, mismatch, sure_mismatch
 from bot.domain.rules.request_context import resolve_dynamic
 
@@ -54,20 +55,27 @@ def policy_for(
         decide=None,
         message=base.message if budget else None,
         budget=budget,
+        delegates=replace(base.delegates, assignees=resolve(base.delegates.assignees)),
         may_override=replace(base.may_override, assignees=resolve(base.may_override.assignees)),
         note_min_length=note_min_length,
         one_click=base.one_click and not (note_min_length or request.form or wants_edits),
         escalate=tuple(EscalationStep(step.after, resolve(step.to)) for step in base.escalate),
     )
-    if not base.stages:
-        return policy
-    # A larger quorum that the caller asks for falls to the last stage.
-    *earlier, last = (Stage(resolve(stage.assignees), stage.quorum) for stage in base.stages)
-    return policy.with_stages([*earlier, replace(last, quorum=last.quorum + policy.quorum - base.quorum)])
+    if base.stages:  # a larger quorum that the caller asks for falls to the last stage
+        *earlier, last = (Stage(resolve(stage.assignees), stage.quorum) for stage in base.stages)
+        policy = policy.with_stages([*earlier, replace(last, quorum=last.quorum + policy.quorum - base.quorum)])
+    if any(assignee.is_resolved_when_asked for assignee in policy.eventual_assignees):
+        return replace(policy, no_manager=why_not_found(given.requesters))
+    return policy
 
 
 def policy_of_last_resort(
-    workspace: Workspace, rules: Sequence[Rule], given: RuleInput, otherwise: tuple[Assignee, ...]
+    workspace: Workspace,
+    rules: Sequence[Rule],
+    given: RuleInput,
+    otherwise: tuple[Assignee, ...],
+    *,
+    fits_its_type: bool,
 ) -> Policy:
     """Return the policy for a runtime's request that the rules cannot place, since a runtime cannot correct it.
 
@@ -77,7 +85,8 @@ def policy_of_last_resort(
     possible = [rule for rule in rules if not sure_mismatch(rule, given)]
     timeouts = [request.timeout, *(rule.timeout for rule in possible)]
     warnings = dict.fromkeys(filter(None, (_warning(rule.policy) for rule in possible)))
-    reachable = [rule.policy for rule in _up_to_a_sure_match(possible, given)]
+    # A payload that does not fit its type may have misled any condition.
+    reachable = [rule.policy for rule in (_reachable(possible, given) if fits_its_type else possible)]
     admins_may_override = all(policy.may_override.admins for policy in reachable)
     return Policy(
         assignees=workspace.admin_assignees or otherwise,
@@ -94,13 +103,15 @@ def policy_of_last_resort(
     )
 
 
-def _up_to_a_sure_match(possible: Sequence[Rule], given: RuleInput) -> Sequence[Rule]:
-    """Return these rules without those that come after one which the request is sure to match."""
-    for position, rule in enumerate(possible):
-        depends_on_more = rule.when or rule.requester_in or "requester" in rule.match
-        if not depends_on_more and rule.match.keys().isdisjoint(given.request.incomplete):
-            return possible[: position + 1]
-    return possible
+def _reachable(rules: Sequence[Rule], given: RuleInput) -> Iterator[Rule]:
+    """Yield each rule that cannot be judged, up to and with the first that surely matches."""
+    for rule in rules:
+        try:
+            if mismatch(rule, given) is None:
+                yield rule
+                return
+        except (BadRequest, Unavailable):
+            yield rule
 
 
 def with_users_renamed(policy: Policy, renamed: Mapping[Assignee, Assignee]) -> Policy:
@@ -115,9 +126,11 @@ def with_users_renamed(policy: Policy, renamed: Mapping[Assignee, Assignee]) -> 
 
 
 def _resolve(workspace: Workspace, given: RuleInput, assignees: tuple[Assignee, ...]) -> tuple[Assignee, ...]:
-    """Replace each `dynamic:` by what it points at and each alias by its person, and check that all exist."""
+    """Replace each `dynamic:`, `manager:` and alias by whom it stands for, and check that all exist."""
     if any(assignee.kind is AssigneeKind.DYNAMIC for assignee in assignees):
         assignees = resolve_dynamic(assignees, given.context)
+    if given.requesters.managers:
+        assignees = resolve_managers(assignees, given.requesters)
     for assignee in assignees:
         try:
             workspace.check(assignee)
@@ -151,17 +164,19 @@ def _check_blanks(rule: Rule, request: ApprovalRequest) -> None:
 def _check_requester_known(workspace: Workspace, policy: Policy, given: RuleInput) -> None:
     """Refuse a request unless the configuration or a chat platform knows its requester. A key's owner is known."""
     requester, owner = given.requesters.named, given.requesters.key_owner
-    needs = f"{policy.rule or 'this workspace'} takes requests only for one of our people"
+    needs = (
+        f"{f'the rule “{policy.rule}”' if policy.rule else 'this workspace'} takes requests only for one of our people"
+    )
     if not requester:
         if owner:
             return
-        raise BadRequest("requester", f"{needs}. Send their e-mail")
+        raise BadRequest("requester", f"{needs}, and this one does not say whom it is for")
     if requester.platforms or requester.names & workspace.people.mentioned or (owner and requester.is_same(owner)):
         return
     if requester.unchecked:
         raise Unavailable(f"The requester could not be looked up, and {needs}. Try again.")
     raise BadRequest(
-        "requester", f"{needs}, and this is nobody's name. Send their e-mail, or add it to their `aliases`"
+        "requester", f"{needs}, and Sayso knows nobody by this name. An operator can list it as someone's alias"
     )
 
 

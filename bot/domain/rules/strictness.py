@@ -12,7 +12,7 @@ class Voters(NamedTuple):
     """How those who are giving the yes stand under the edited request's policy."""
 
     one_may_decide: bool
-    override_is_allowed: bool  # false if this yes is an override that only the old policy allows
+    way_is_allowed: bool  # false if this yes is an override, or a delegate's, and only the old policy allows that
 
 
 def stricter_in(workspace: Workspace, new: Policy, old: Policy, voters: Voters) -> str | None:
@@ -28,7 +28,7 @@ def stricter_in(workspace: Workspace, new: Policy, old: Policy, voters: Voters) 
 def _has_the_right_voters(workspace: Workspace, new: Policy, old: Policy, voters: Voters) -> bool:
     if new.quorum == 1 and voters.one_may_decide:
         return True
-    return voters.override_is_allowed and ((new.for_admins and old.for_admins) or _stages_are_met(workspace, new, old))
+    return voters.way_is_allowed and ((new.for_admins and old.for_admins) or _stages_are_met(workspace, new, old))
 
 
 def _stages_are_met(workspace: Workspace, new: Policy, old: Policy) -> bool:

@@ -29,7 +29,9 @@ async def test_past_the_sum_people_decide_and_the_card_says_why(stage):
     third = await refund(stage)
 
     assert (third["status"], third["over_budget"]) == ("pending", {"limit": "sum", "path": "amount"})
-    await stage.all_say(await stage.cards(third), "as it would pass the rule's budget")
+    await stage.all_say(
+        await stage.cards(third), "exceed the budget for automatic approval: a total amount of 100 in 1d"
+    )
     assert (await stage.audit(third))[0]["over_budget"] == "sum"
     await stage.decide(stage.mlro, await stage.card(third))
     assert await statuses(stage, 2, 0.01) == ["a", "p"]  # what people approve is not counted
@@ -143,3 +145,19 @@ async def test_twenty_requests_race_for_one_budget_on_two_replicas(stage):
     for customer in range(5):
         found = await asyncio.gather(*(ask(number, customer) for number in range(20)))
         assert (found.count("approved"), found.count("pending")) == (7, 13)
+
+
+async def test_an_outage_does_not_take_a_request_past_its_budget_to_a_more_lenient_rule(stage):
+    roles = {"trainees": {"members": f"slack-group:{stage.slack.add_group([stage.requester])}"}}
+    roles["mlro"] = {"members": stage.mlro.email}
+    for_trainees = rules(sum={"amount": 50})[0] | {"match": {"requester_in": "role:trainees"}}
+    await stage.start(roles=roles, rules=[for_trainees, SMALL_REFUNDS])
+    stage.slack.fail("usergroups.users.list", None)
+    assert (await stage.try_ask(action="refund", payload={"amount": 900})).status == 503
+
+
+async def test_within_the_budget_it_does_not_matter_that_nobody_else_could_decide(stage):
+    await stage.start(rules=[rules(count=1)[0] | {"assign_to": "team:payments", "may_override": []}])
+    first, second = [await stage.ask(action="refund", requester=stage.lead.email) for _ in range(2)]
+    assert first["status"] == "approved"
+    await stage.all_say(await stage.cards(second), "Too few people are left")

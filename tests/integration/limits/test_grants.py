@@ -66,7 +66,7 @@ async def test_an_unused_yes_lapses(stage, rule):
     await stage.start(rules=[rule | {"use_within": "30m"}])
     in_time, late = await stage.ask(payload={"n": 1}), await stage.ask(payload={"n": 2})
     cards = [] if rule else await stage.cards(late)
-    await stage.all_say(cards, "A yes lapses unless it is used within 30m")
+    await stage.all_say(cards, "lapses unless it is used within 30m")
     for approval in () if rule else (in_time, late):
         await stage.act(approval, "approve")
     await stage.quiet()

@@ -67,3 +67,9 @@ async def test_an_edit_is_judged_on_the_time_of_asking(stage):
     set_time(stage, MONDAY.format("10:00"))
 
     assert "rejects it" in (await stage.act(approval, "approve", edits={"env": "prod"})).json["detail"]
+
+
+async def test_a_rule_can_set_the_default_clock_aside(stage):
+    set_time(stage, FRIDAY_EVENING)
+    await stage.start(hours=HOURS, defaults={"clock": "office"}, rules=[{"timeout": "30m", "clock": "none"}])
+    assert (await stage.ask())["expires_at"].startswith("2036-03-28T17:30")

@@ -165,3 +165,48 @@ async def test_finance_may_lower_an_amount_into_a_tier_that_lets_it_override(sta
     answer = await stage.act(approval, "approve", await stage.key(person=stage.mlro), edits={"amount": 900})
 
     assert answer.status == status
+
+
+async def test_an_admin_who_stands_in_for_an_empty_schedule_cannot_edit_into_a_rule_that_keeps_admins_out(stage):
+    async with PagerDutyServer() as pagerduty:
+        usual = {"assign_to": "oncall:sre"}
+        rules = [usual | {"when": "payload.env == 'prod'", "may_override": []}, usual]
+        await stage.start(oncall={"sre": {"pagerduty": pagerduty.settings}}, rules=rules)
+        approval, key = (
+            await stage.ask(payload={"env": "staging"}, editable=["env"]),
+            await stage.key(person=stage.admin),
+        )
+
+        assert (await stage.act(approval, "approve", key, edits={"env": "prod"})).status == 400
+        assert (await stage.act(approval, "approve", key, edits={"env": "test"})).status == 200
+
+
+async def test_a_team_that_may_override_shows_nothing_to_members_who_may_not(stage):
+    await stage.start(defaults={"may_override": ["team:payments"]})
+    approval = await stage.ask(assign_to="role:direct")
+    for person, total in ((stage.member, 0), (stage.lead, 1)):
+        key = await stage.key(person=person)
+        assert (await stage.call("GET", "", key=key)).json["total"] == total
+        assert (await stage.call("GET", approval["id"], key=key)).status == (200 if total else 404)
+
+
+async def test_an_edit_into_another_tier_by_an_admins_right_is_an_override(stage):
+    rules = [{"when": "payload.amount > 1000", "assign_to": "role:mlro"}, {"assign_to": "team:payments"}]
+    await stage.start(admins=[stage.lead.email], rules=rules)
+    approval = await stage.ask(payload={"amount": 5}, editable=["amount"])
+    answer = await stage.act(approval, "approve", await stage.key(person=stage.lead), edits={"amount": 9000})
+    assert answer.json["votes"][0]["override"] is True
+
+
+async def test_what_is_assigned_to_nobody_is_the_admins_own_and_a_keys(stage):
+    await stage.start(defaults={"may_override": []})
+    answer = await stage.act(await stage.ask(assign_to=None), "approve")
+    assert (answer.json["status"], answer.json["votes"][0]["override"]) == ("approved", False)
+
+
+async def test_a_rule_whose_condition_is_false_does_not_keep_the_admins_from_a_runtimes_request(stage):
+    rules = [NOBODY | {"when": "payload.env == 'prod'"}, {"assign_to": "role:mlro"}]
+    await stage.start(rules=rules, defaults={"known_requester": True}, runtimes=hooks(stage))
+    for env, status in (("staging", 200), ("prod", 403)):
+        approval = await announce(stage, requester="[REDACTED]", payload={"env": env})
+        assert (await stage.act(approval, "approve", await stage.key(person=stage.admin))).status == status
