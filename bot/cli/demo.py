@@ -1,5 +1,6 @@
 """`sayso demo`: the real service, against the sandbox, with sample data."""
 
+import asyncio
 import json
 import logging
 import secrets
@@ -29,10 +30,14 @@ from sandbox import Sandbox
 
 _SAMPLES = Path(__file__).with_name("demo.yml")
 _MORE_REQUESTS = Path(__file__).with_name("demo_requests.yml")
+_SAMPLE_REPLY = "Order 4221 was charged twice, a minute apart. (This is a sample agent, and it has no other answer.)"
 _WELCOME = """
 Sayso demo. Slack and Teams are simulated on this machine; the service is the real one, on a temporary database.
 
   Open {page}
+
+As Sample Lead, approve a card. Or press Question on "Refund $500", and its sample agent replies.
+The same form can hand the request over to someone else.
 
 Ask for an approval of your own:
 
@@ -76,7 +81,10 @@ async def _run(listener: socket.socket, folder: Path) -> None:
             await _send_requests(url, key, box, requests)
             box.hint = _curl_command(url, key, samples["yours"] | {"callback_url": box.runtime.url})
             print(_WELCOME.format(page=box.url + "/", curl=box.hint, api=url), flush=True)
+            agents = [_answer_questions(url, key, each["id"]) for each in requests if each.get("answers_questions")]
+            answering = asyncio.gather(*agents)
             await stop.wait()
+            answering.cancel()
     finally:
         await box.stop()
 
@@ -99,6 +107,15 @@ async def _send_requests(url: str, key: str, box: Sandbox, requests: list[dict[s
     async with aiohttp.ClientSession(url, headers={"Authorization": f"Bearer {key}"}, raise_for_status=True) as http:
         for body in requests:
             await http.post("/api/v1/approvals", json=body | {"callback_url": f"{box.runtime.url}/{body['id']}"})
+
+
+async def _answer_questions(url: str, key: str, approval_id: str) -> None:
+    """Play the agent behind a sample request, which has one reply to every question, until the approval ends."""
+    path = f"/api/v1/approvals/{approval_id}"
+    async with aiohttp.ClientSession(url, headers={"Authorization": f"Bearer {key}"}) as http:
+        while (approval := await (await http.get(path, params={"wait": 60})).json()).get("status") == "pending":
+            if approval["open_question"]:
+                await http.post(f"{path}/comments", json={"text": _SAMPLE_REPLY})
 
 
 def _curl_command(url: str, key: str, body: dict[str, Any]) -> str:

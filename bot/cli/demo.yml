@@ -118,6 +118,7 @@ approvals:
     requester: requester@example.com
     agent: billing-agent
     run: {id: run_81, step: wait_for_lead}
+    answers_questions: true
     timeout: 1h
 
 usually: {requester: requester@example.com, assign_to: "role:release"}

@@ -87,8 +87,10 @@ async def _print_words(core: Core, workspace: str, caller: Caller, request: Appr
         print(visible(f"{rule.policy.rule}: skipped, as {why_not}" if why_not else f"{rule.policy.rule}: matches"))
         matched = None if why_not else rule
     approval = await prepare_as(core, workspace, caller, request)
-    if not approval.policy.rule:
-        print("No rule applies, so the request gets what it asks for, and the defaults.")
+    if not approval.policy.rule and caller.runtime and approval.policy.for_admins:
+        print("The rules do not place this, so the admins get it.")
+    elif not approval.policy.rule:
+        print("No rule matches, so what the request asks for applies, and the defaults.")
     if matched and (matched.policy.decide or matched.policy.budget) and approval.pending and not approval.policy.budget:
         print("The request asks for a quorum, a note or a form, so people decide in the rule's place.")
     print()

@@ -49,6 +49,21 @@ async def test_a_newcomer_clicks_through_the_demo(demo):
 
         await expect(card("slack", "Example Office Supplies")).to_contain_text("Amount: €48,215.50")
         await screenshot(card("slack", "Refund $500"), "card")
+        await page.get_by_label("You are").select_option("lead@example.com")
+        await card("msteams", "Refund $500").get_by_role("button", name="Question").click()
+        await dialog.get_by_label("Your question").fill("Was it charged twice?")
+        await dialog.get_by_role("button", name="Send").click()
+        await expect(card("slack", "Refund $500")).to_contain_text("Order 4221 was charged twice, a minute apart")
+        await page.keyboard.press("Escape")
+        await card("slack", "Example Office Supplies").get_by_role("button", name="Question").click()
+        await dialog.get_by_role("button", name="Hand over").click()
+        await dialog.get_by_label("Sample Member").check()
+        await screenshot(page, "hand-over")
+        await dialog.get_by_role("button", name="Hand over").click()
+        await expect(card("msteams", "Example Office Supplies")).to_contain_text(
+            "has handed this over to Sample Member"
+        )
+        await page.keyboard.press("Escape")
         await approve("lead@example.com", "slack", "Refund $500", "Matches the support ticket.", "400")
         for platform in ("slack", "msteams"):
             await expect(card(platform, "Refund $400.00")).to_contain_text("$500.00 → $400.00")

@@ -20,7 +20,7 @@ async def test_a_decision_on_either_platform_changes_every_card_and_is_reported(
     ):
         approval = await stage.ask(reason="Charged twice", payload={"amount": 500})
         cards = await stage.cards(approval)
-        assert [card.buttons for card in cards] == [["Approve", "Reject"]] * 2
+        assert [card.buttons for card in cards] == [["Approve", "Reject", "Question"]] * 2
 
         reaction = await stage.decide(stage.mlro, await stage.card(approval, platform), button, f"Note {where}")
 

@@ -4,7 +4,8 @@ from typing import Annotated
 import pytest
 from pydantic import AliasChoices, BaseModel, Field
 from pydantic_ai import Agent, DeferredToolRequests, Tool, ToolApproved, ToolDenied
-from pydantic_ai.messages import ToolCallPart
+from pydantic_ai.messages import ModelResponse, TextPart, ToolCallPart
+from pydantic_ai.models.function import FunctionModel
 from sayso_client.pydantic_ai import areview, edit_notice
 
 from bot.domain.common.errors import GrantUnavailable
@@ -135,3 +136,32 @@ async def test_without_tools_an_alias_is_taken_and_the_name_that_it_replaces_is_
         assert f"no argument {refused}." in answer.message
     else:
         assert answer == ToolApproved()
+
+
+async def test_the_agent_answers_a_question_about_the_second_of_its_calls_and_is_then_approved(desk):
+    def script(messages, _):
+        prompt = messages[-1].parts[-1].content
+        if prompt == "Refund the orders.":
+            return ModelResponse([ToolCallPart("refund", {"order": each}, each) for each in ("order-a", "order-b")])
+        return ModelResponse([TextPart("It was charged twice." if "Why" in str(prompt) else "Done.")])
+
+    ran, agent = [], Agent(FunctionModel(script), output_type=[str, DeferredToolRequests])
+
+    @agent.tool_plain(requires_approval=True)
+    def refund(order: str):
+        ran.append(order)
+
+    paused = await agent.run("Refund the orders.")
+
+    async def answer(question):
+        return (await agent.run(f"About {question.approval.title}: {question.text}")).output
+
+    reviewing = asyncio.create_task(areview(paused.output, run_id="sample-run", assign_to=TO, on_question=answer))
+    second = next(each for each in await desk.pending(2) if each["payload"]["order"] == "order-b")
+    await desk.stage.decide(desk.stage.lead, await desk.card(second, "order-b"), "Question", "Why this order?")
+    assert "Reply from the agent" in (await desk.stage.told(desk.stage.lead, "It was charged twice.")).text
+    for order in ("order-a", "order-b"):
+        await desk.end(showing=order)
+
+    await agent.run(message_history=paused.all_messages(), deferred_tool_results=await reviewing)
+    assert sorted(ran) == ["order-a", "order-b"]

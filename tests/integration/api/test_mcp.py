@@ -11,7 +11,7 @@ from mcp.client.streamable_http import streamable_http_client
 
 from tests.support.stage import eventually
 
-TOOLS = {"request_approval", "get_approval", "list_approvals", "list_runs", "approve_run"}
+TOOLS = {"request_approval", "get_approval", "answer_question", "list_approvals", "list_runs", "approve_run"}
 REQUEST = {"title": "Delete the sample bucket", "assign_to": "role:mlro", "run": {"id": "r1"}}
 
 

@@ -20,15 +20,20 @@ ROUTES = {
     ("POST", ONE + "/cancel"): {DECIDE},
     ("POST", ONE + "/revoke"): {DECIDE},
     ("POST", ONE + "/consume"): set(),
+    ("POST", ONE + "/comments"): set(),  # the key's person is the requester, and nobody has asked a question
+    ("POST", ONE + "/hand-over"): set(),  # it takes an assignee
+    ("POST", ONE + "/remind"): {DECIDE},
     ("GET", RUNS): {READ_RUNS},
     ("GET", RUNS + "/{run_id}"): {READ_RUNS},
     ("POST", RUNS + "/{run_id}/approve"): {DECIDE},
     ("GET", AUDIT): {READ_AUDIT},
     ("GET", AUDIT + "/export"): {READ_AUDIT},
 }
+AWAY = [(method, "/api/v1/people/{email}/away") for method in ("PUT", "GET", "DELETE")]
 BY_TOOL = {
     "request_approval": set(),
     "get_approval": {READ},
+    "answer_question": set(),
     "list_approvals": {READ},
     "list_runs": {READ_RUNS},
     "approve_run": {DECIDE},
@@ -45,7 +50,7 @@ async def another_keys(stage, name, approved=False):
 async def test_the_tables_leave_nothing_out(sayso):
     paths = (await sayso.call("GET", "/openapi.json")).json["paths"]
     routes = {(method.upper(), path) for path in paths for method in paths[path] if path.startswith("/api/")}
-    assert (routes, TOOLS) == (set(ROUTES), set(BY_TOOL))
+    assert (routes, TOOLS) == ({*ROUTES, *AWAY}, set(BY_TOOL))
 
 
 @pytest.mark.parametrize("personal", [False, True])
@@ -64,12 +69,26 @@ async def test_routes(stage, personal):
                 if "{" not in path
                 else {}
             )
+            body |= {"comments": {"text": "Why?"}, "hand-over": {"to": stage.lead.email}}.get(
+                path.rpartition("/")[2], {}
+            )
+            if not personal and path.endswith(("comments", "remind")):  # a key with no person asks, and reminds nobody
+                giving = {DECIDE} if path.endswith("comments") else set()
             url = path.format(approval_id=name, run_id=name)
             answer = await stage.call(method, url, body if method == "POST" else None, key=key)
             found[case] = answer.status == 200 and (name in answer.text or "deliveries" in path)
             expected[case] = bool(scopes & giving)
             assert answer.status == 200 or "Sample request" not in answer.text, case
     assert found == expected
+
+
+async def test_absences(sayso):
+    for scopes in KEYS:
+        key = await sayso.key(",".join(scopes))
+        for method, path in AWAY:
+            body = {"until": str(sayso.now().year + 1) + "-01-01"} if method == "PUT" else None
+            answer = await sayso.call(method, path.format(email=sayso.lead.email), body, key=key)
+            assert (answer.status in (200, 204)) == (DECIDE in scopes), (method, scopes)
 
 
 async def test_tools(sayso):
@@ -82,6 +101,7 @@ async def test_tools(sayso):
                 arguments = {
                     "request_approval": {"id": name, "title": "Mine", "wait": 0},
                     "get_approval": {"id": name},
+                    "answer_question": {"id": name, "text": "Because", "wait": 0},
                     "approve_run": {"run_id": name, "decision": "approved"},
                 }
                 result = await client.call_tool(tool, arguments.get(tool, {}))

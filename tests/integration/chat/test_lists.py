@@ -113,12 +113,22 @@ async def test_show_offers_only_the_buttons_that_can_work(sayso, platform):
     await sayso.quiet()
     people = (sayso.requester, sayso.member, sayso.mlro, sayso.deputy)
     shown = [await typed(sayso, platform, person, "show wire") for person in people]
-    assert [each.buttons for each in shown] == [["Cancel request"], [], ["Approve", "Reject"], ["Approve", "Reject"]]
+    assert [each.buttons for each in shown] == [
+        ["Remind", "Cancel request"],
+        [],
+        ["Approve", "Reject", "Question"],
+        ["Approve", "Reject", "Question"],
+    ]
 
     await sayso.act(approval, "approve", await sayso.key(person=sayso.mlro))
     if platform == "msteams":  # where these copies are redrawn
         await sayso.all_say(shown, "1 of 2")
-        assert [each.buttons for each in shown] == [["Cancel request"], [], ["Reject"], ["Approve", "Reject"]]
+        assert [each.buttons for each in shown] == [
+            ["Remind", "Cancel request"],
+            [],
+            ["Reject", "Question"],
+            ["Approve", "Reject", "Question"],
+        ]
     chat = sayso.chats[platform]
     await chat.press((await chat.click(sayso.requester, shown[0], "Cancel request")).dialog, "Confirm cancellation")
     assert (await sayso.get(approval))["status"] == "cancelled"

@@ -32,7 +32,7 @@ async def test_teams_alone_finds_people_where_the_app_was_installed_even_after_a
     await stage.stop()
     await stage.start(**alone)
     approval = await stage.ask(assign_to="user:lead@example.com")
-    assert (await stage.card(approval, "msteams", stage.lead)).buttons == ["Approve", "Reject"]
+    assert (await stage.card(approval, "msteams", stage.lead)).buttons == ["Approve", "Reject", "Question"]
 
 
 async def test_one_unreachable_place_does_not_stop_the_others(stage):
@@ -206,7 +206,7 @@ async def test_an_unanswered_update_that_lands_late_is_painted_over_whatever_cam
 async def test_a_refused_payload_gives_way_to_a_minimal_card(sayso, platform, error):
     sayso.chats[platform].fail(POST[platform], error=error)
     card = await sayso.card(await sayso.ask(payload={"memo": "m " * 2000 + "MIDDLE" + " m" * 2000}), platform)
-    assert card.buttons == ["Approve", "Reject", "Details"]
+    assert card.buttons == ["Approve", "Reject", "Question", "Details"]
     assert "MIDDLE" not in card.text
     assert "MIDDLE" in (await card.chat.click(sayso.mlro, card, "Details")).dialog.text
 

@@ -45,7 +45,7 @@ async def test_a_stray_that_turns_up_loses_its_buttons_and_later_shows_the_outco
     approval, stray, known = await posted_twice(stage, platform, method, to)
     await turn_up(stage, stray)
     await stage.all_say([stray], "posted twice")
-    assert (stray.buttons, known.buttons) == ([], ["Approve", "Reject"])
+    assert (stray.buttons, known.buttons) == ([], ["Approve", "Reject", "Question"])
 
     await stage.decide(stage.mlro, known)
     await stage.all_say([stray, known], "Approved by")
@@ -59,7 +59,7 @@ async def test_a_stray_is_the_live_card_if_the_other_was_deleted(stage, platform
     await turn_up(stage, stray)
     await stage.until(lambda: len(stray.history) > 1)
     await stage.quiet()
-    assert (stray.buttons, (await stage.get(approval))["unreachable"]) == (["Approve", "Reject"], None)
+    assert (stray.buttons, (await stage.get(approval))["unreachable"]) == (["Approve", "Reject", "Question"], None)
 
 
 @WAYS
@@ -114,7 +114,7 @@ async def test_a_post_that_turns_up_before_the_next_try_is_not_sent_again(stage,
     stage.pass_time("40s")
     await stage.quiet()
     assert stage.cards_now(approval, platform) == [card]
-    assert card.buttons == ["Approve", "Reject"]
+    assert card.buttons == ["Approve", "Reject", "Question"]
 
     await stage.act(approval, "approve")
     await stage.all_say([card], "Approved by")
@@ -155,7 +155,7 @@ async def test_slacks_word_is_not_acknowledged_until_the_cards_place_is_on_disk(
     release.set()
     await holding
     await sayso.quiet()
-    assert (status, card.buttons, len(await sayso.deliveries(approval))) == (0, ["Approve", "Reject"], 2)
+    assert (status, card.buttons, len(await sayso.deliveries(approval))) == (0, ["Approve", "Reject", "Question"], 2)
 
 
 async def test_another_apps_metadata_and_a_view_where_nothing_is_in_doubt_adopt_nothing(sayso):

@@ -59,7 +59,7 @@ async def test_a_named_overrider_sees_and_decides_without_being_asked(stage):
     await stage.quiet()
     assert len(stage.cards_now(approval)) == 2  # the two DMs, and nothing in the team's channels
 
-    assert (await stage.act(approval, "approve", await stage.key(person=stage.member))).status == 403
+    assert (await stage.act(approval, "approve", await stage.key(person=stage.member))).status == 404
     decided = (await stage.act(approval, "approve", await stage.key(person=stage.lead))).json
 
     assert (decided["status"], decided["votes"][0]["override"]) == ("approved", True)

@@ -151,7 +151,7 @@ async def test_details_pages_through_all_that_did_not_fit(sayso, platform):
     payload = {f"field{number:03}": f"value{number:03}" for number in range(400)} | {"password": "sample-secret"}
     approval = await sayso.ask(reason="r" * 9990 + "THE END", payload=payload | {"essay": "é" * 9000 + "FIN"})
     card = await sayso.card(approval, platform)
-    assert card.buttons == ["Approve", "Reject", "Details"]
+    assert card.buttons == ["Approve", "Reject", "Question", "Details"]
     assert "characters cut" in card.text
     assert "may see the details" in (await card.chat.click(sayso.stranger, card, "Details")).private
 

@@ -39,7 +39,7 @@ async def test_each_person_is_offered_and_allowed_only_what_is_theirs(site):
         (site.member, [], "approve", 403),
         (site.stranger, [], "approve", 404),
         (site.requester, ["cancel"], "approve", 403),
-        (site.lead, ["approve", "reject"], "cancel", 403),
+        (site.lead, ["approve", "reject", "question"], "cancel", 403),
     ):
         visitor = await signed_in(site, person)
         assert offered(await visitor.get(path)) == buttons
@@ -60,7 +60,7 @@ async def test_one_person_counts_once_toward_a_quorum(site):
     approval, mlro = await ask(site, action="aml.review"), await signed_in(site, site.mlro)
     statuses = [(await mlro.post(approval["path"], do="approve", note=note)).status for note in ("Once", "Twice")]
     page = await mlro.get(approval["path"])
-    assert (statuses, offered(page), "1 of 2 approvals" in page.text) == ([303, 409], ["reject"], True)
+    assert (statuses, offered(page), "1 of 2 approvals" in page.text) == ([303, 409], ["reject", "question"], True)
 
 
 async def test_approve_is_only_beside_the_end_of_the_payload(site):
@@ -78,7 +78,11 @@ async def test_approve_is_only_beside_the_end_of_the_payload(site):
 
     path = (await ask(site, payload={f"k{n}": f"sample-{n}." for n in range(2500)}))["path"]
     first, last, beyond = [await mlro.get(f"{path}?part={part}") for part in (1, 2, 3)]
-    assert (offered(first), offered(last), beyond.status) == (["reject"], ["approve", "reject"], 404)
+    assert (offered(first), offered(last), beyond.status) == (
+        ["reject", "question"],
+        ["approve", "reject", "question"],
+        404,
+    )
     assert "data-refresh" not in first.text
     assert (first.text + last.text).count(">sample-") == 2500
     assert "This is part 2, the last" in last.text

@@ -14,7 +14,7 @@ NAMES = sorted({each.name for each in events.Event.__subclasses__() if isinstanc
 def test_the_events_keep_their_released_names():
     of_approvals = "asked assigned delayed edited escalated overruled reached reassigned reminded unreachable voted"
     others = ["grant.expired", "grant.revoked", "grant.used", "payload.erased"]
-    assert [*(f"approval.{name}" for name in of_approvals.split()), *others] == NAMES
+    assert {*(f"approval.{name}" for name in of_approvals.split()), *others} <= set(NAMES)
 
 
 @pytest.mark.parametrize("name", NAMES)

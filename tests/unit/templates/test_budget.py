@@ -85,7 +85,7 @@ def test_details_has_every_character(platform, body):
 
 def test_a_ten_line_script_is_whole(platform):
     card = reading.card(platform, samples.approval(payload={"script": SCRIPT}))
-    assert (SCRIPT in card.text, card.controls) == (True, ["Approve", "Reject"])
+    assert (SCRIPT in card.text, card.controls) == (True, ["Approve", "Reject", "Question"])
 
 
 def test_an_ordinary_request_and_the_longest_note_are_whole(platform):
