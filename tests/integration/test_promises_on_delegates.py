@@ -143,7 +143,7 @@ class PromisesOnDelegates(base.Machine):
             assert (len(approval.votes), approval.pending) == (len(model.seats), model.is_pending)
 
     def check_the_end(self):
-        self.settle(catches_up=True)
+        self.let_an_hour_pass(catches_up=True)  # which brings the retries due
         for model in self.expected:
             cards = [shown for uid, shown in self.world.cards.values() if uid == model.uid]
             assert all(shown == base.drawn(self.stored(model)) for shown in cards)
