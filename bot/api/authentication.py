@@ -47,7 +47,7 @@ class KeyedRoute(APIRoute):
 
         async def checked(request: Request) -> Response:
             request.state.actor = actor = await authenticate(request, "api")
-            if request.method != "POST":
+            if request.method not in ("POST", "PUT"):
                 return await handle(request)
             assert actor.key
             async with body_within_memory_limit(request, actor.key.id) as body:

@@ -38,6 +38,13 @@ async def terms_for(core: Core, actor: Actor, approval: Approval, wanted: Propos
     return new
 
 
+async def with_groups_under(core: Core, actor: Actor, approval: Approval, edited: Policy) -> Actor:
+    """Return the voter with their groups among an edited request's assignees, which say if the yes is an override."""
+    workspace = core.workspace(approval.workspace)
+    found = await core.memberships.look_up_groups(workspace, actor, workspace.deciders(edited.assignees))
+    return replace(actor, groups=found.groups, fallback_for=found.fallback_for)
+
+
 async def _check_can_be_shown(approval: Approval, amended: Approval, before: Document) -> None:
     """Refuse an edit that changes what is masked or repeats it, or that a later voter's form could not hold."""
     after = await off_loop(approval.request.size, build_document, amended, before.display)

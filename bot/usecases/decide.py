@@ -44,6 +44,8 @@ async def decide(
             terms = await amend.terms_for(core, actor, approval, ballot.wanted)
         except SaysoError as error:
             bad_terms = error
+    if terms and terms.policy and not bad_terms:
+        actor = await amend.with_groups_under(core, actor, approval, terms.policy)
 
     def vote(tx: Transaction, current: Approval) -> Approval:
         workspace = core.workspace(current.workspace)

@@ -136,6 +136,9 @@ class FlakyWorld:
         self._answer()
         self.cards[ref] = (self.cards[ref][0], drawn(message.approval) if isinstance(message, ApprovalView) else None)
 
+    async def reply(self, ref, message):
+        return await self.post(ref.conversation, message)
+
     def update_lane(self, ref):
         return "updates"
 

@@ -210,3 +210,12 @@ async def test_a_rule_whose_condition_is_false_does_not_keep_the_admins_from_a_r
     for env, status in (("staging", 200), ("prod", 403)):
         approval = await announce(stage, requester="[REDACTED]", payload={"env": env})
         assert (await stage.act(approval, "approve", await stage.key(person=stage.admin))).status == status
+
+
+async def test_an_edit_into_a_tier_of_the_voters_own_user_group_is_no_override(stage):
+    roles = {"mlro": {"members": f"slack-group:{stage.slack.add_group([stage.lead])}"}}
+    rules = [{"when": "payload.amount > 1000", "assign_to": "role:mlro"}, {"assign_to": "team:payments"}]
+    await stage.start(admins=[stage.lead.email], roles=roles, rules=rules)
+    approval = await stage.ask(payload={"amount": 5}, editable=["amount"])
+    await stage.decide(stage.lead, await stage.card(approval), values={"amount": "9000"})
+    assert (await stage.get(approval))["votes"][0]["override"] is False

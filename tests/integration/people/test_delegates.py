@@ -89,6 +89,7 @@ async def test_what_is_wrong_with_an_absence_is_said(stage):
         ({"timezone": "Berlin"}, "timezone: write a time zone"),
     ):
         assert words in (await set_away(stage, stage.lead, **body)).json["detail"]
+    assert (await set_away(stage, stage.lead, until="9" * 2_000_000)).status == 413
     assert "choose someone in the mlro role" in (await set_away(stage, stage.lead, stage.member)).json["detail"]
     assert "someone other than" in (await set_away(stage, stage.mlro, stage.mlro)).json["detail"]
     assert (await set_away(stage, stage.lead, key=await stage.key(person=stage.mlro))).status == 403
