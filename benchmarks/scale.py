@@ -175,7 +175,7 @@ def _copy(db, model, first, last):
     renamed = {
         name: f"replace({name}, :uid, {uid})" for name in ("uid", "id", "state", "words", "approval_uid", "approval_id")
     }
-    renamed |= {"run_id": uid, "gate": None}
+    renamed |= {"run_id": uid, "join_key": None}
     for table, where, changed in (
         (tables.approvals, "uid = :uid", renamed),
         (tables.runs, "approval_uid = :uid", renamed | {"id": uid}),

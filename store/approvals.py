@@ -201,6 +201,12 @@ def pending(db: Connection) -> list[str]:
     return list(db.execute(select(c.uid).where(*is_pending).order_by(c.created_at)).scalars())
 
 
+def pending_of_key(db: Connection, workspace: str, key_name: str) -> list[str]:
+    """Return the uids of the pending approvals that were asked under a key's name, oldest first."""
+    theirs = c.workspace == workspace, c.status == Status.PENDING.value, c.key_name == key_name
+    return list(db.execute(select(c.uid).where(*theirs).order_by(c.created_at)).scalars())
+
+
 def gates_of(db: Connection, runtime: str) -> dict[tuple[str, str | None], str]:
     """Return the uids of a runtime's pending approvals, by the runtime's key for them and its time of asking."""
     gates = {}

@@ -254,6 +254,11 @@ keys = Table(
     Column("person", Text),
     Column("created_at", Moment, nullable=False),
     Column("revoked_at", Moment),
+    Column("expires_at", Moment),
+    Column("last_used_at", Moment),
+    Column("previous_until", Moment),
+    Column("previous_hash", Text),  # of the secret before the last rotation, which works until then
+    Index("api_keys_by_previous_secret", "previous_hash"),
     Index("api_keys_by_secret", "secret_hash", unique=True),
     Index(
         "api_keys_by_name",

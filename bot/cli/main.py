@@ -102,9 +102,15 @@ def _add_keys(commands: _Commands) -> None:
     create.add_argument("--scopes", required=True, metavar="A,B", help="such as approvals:create,approvals:read")
     create.add_argument("--workspace", default="default")
     create.add_argument("--person", metavar="EMAIL", help="see and decide exactly what this person may")
+    create.add_argument("--expires", metavar="DURATION", help="such as 90d; default: never")
+    rotate = _add_command(keys, "rotate", "keys:rotate", "give a key a new secret and print it, once")
+    rotate.add_argument("name", metavar="NAME")
+    rotate.add_argument("--overlap", default="24h", metavar="DURATION", help="how long the old one works; default: 24h")
+    rotate.add_argument("--expires", metavar="DURATION", help="from now; default: as it was")
     _add_command(keys, "list", "keys:show", "list the keys, without their secrets")
     revoke = _add_command(keys, "revoke", "keys:revoke", "stop a key from working")
     revoke.add_argument("name", metavar="NAME")
+    revoke.add_argument("--cancel-pending", action="store_true", help="also withdraw what it has pending")
 
 
 def _add_rules(commands: _Commands) -> None:

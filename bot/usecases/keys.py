@@ -1,20 +1,27 @@
-"""Creating, revoking and checking API keys."""
+"""Creating, rotating, revoking and checking API keys."""
 
 import getpass
 import hashlib
 import re
 import secrets
 from collections.abc import Collection, Iterable
-from datetime import datetime
+from contextlib import suppress
+from datetime import datetime, timedelta
+from functools import partial
 
 from sqlalchemy import Connection
 
-from bot.core.context import Core
-from bot.domain.common.errors import BadRequest, Conflict, NotFound, Unauthorized, suggest
-from bot.domain.people.actor import SCOPES, Actor, Key
+from bot.core import changes, views
+from bot.core.context import Core, Transaction
+from bot.domain.common.durations import timestamp
+from bot.domain.common.errors import BadRequest, Conflict, NotFound, Unauthorized, Unavailable, suggest
+from bot.domain.lifecycle import endings
+from bot.domain.people.actor import SCOPES, Actor, Key, KeyRecord
 from bot.domain.people.names import parse_email
-from store import audit, keys
+from store import approvals, audit, keys
 from store.database import Database
+
+_NOTE_USE_EVERY = timedelta(minutes=1)  # so that a call does not cost a write
 
 
 def create(
@@ -25,6 +32,7 @@ def create(
     scopes: Iterable[str],
     workspace: str = "default",
     person: str | None = None,
+    lasts: timedelta | None = None,
 ) -> str:
     """Create a key, and return its secret, which is never shown again."""
     if not re.fullmatch(r"[A-Za-z0-9][\w.@-]{0,63}", name, re.ASCII):
@@ -39,19 +47,84 @@ def create(
     key = Key(secrets.token_hex(8), name, workspace, wanted, email)
     if name in keys.active(db):
         raise Conflict(f"There is already a key named {name}. Revoke it first, or choose another name.")
-    secret = f"sayso_{secrets.token_urlsafe(32)}"
-    keys.add(db, key, digest(secret), now)
-    facts = {"name": name, "scopes": sorted(wanted), "person": key.person}
+    secret, expires_at = _new_secret(), now + lasts if lasts else None
+    keys.add(db, key, digest(secret), now, expires_at)
+    facts = {
+        "name": name,
+        "scopes": sorted(wanted),
+        "person": key.person,
+        "expires": expires_at and timestamp(expires_at),
+    }
     audit.append(db, [audit.entry(now, workspace, "key.created", operator(), None, **facts)])
     return secret
 
 
-def revoke(db: Connection, now: datetime, name: str) -> None:
-    known = keys.active(db)
-    if name not in known:
-        raise NotFound(f"There is no active key named {name}. {suggest(name, known)}")
-    keys.revoke(db, known[name], now)
-    audit.append(db, [audit.entry(now, known[name].workspace, "key.revoked", operator(), None, name=name)])
+def rotate(db: Connection, now: datetime, name: str, overlap: timedelta, lasts: timedelta | None) -> str:
+    """Give a key a new secret, and return it. The old one works for `overlap`, and any before that stops at once.
+
+    It stays the same key, so what it has asked and been granted stays its own. Without `lasts`, so does its expiry.
+    """
+    record = _named(db, name)
+    if record.revoked_at:
+        raise Conflict(f"The key {name} is revoked. Make a new one with `sayso keys create`.")
+    has_expired = record.expires_at is not None and record.expires_at <= now
+    if has_expired and not lasts:
+        raise BadRequest("--expires", f"the key {name} has expired, so say how long it is to last from now")
+    expires_at = now + lasts if lasts else record.expires_at
+    previous_until = min(filter(None, (now + overlap, record.expires_at)))  # the old secret gains no time
+    secret = _new_secret()
+    keys.rotate(db, record.key, digest(secret), previous_until, expires_at)
+    facts = {"name": name, "until": timestamp(previous_until), "expires": expires_at and timestamp(expires_at)}
+    audit.append(db, [audit.entry(now, record.key.workspace, "key.rotated", operator(), None, **facts)])
+    return secret
+
+
+def revoke(db: Connection, now: datetime, name: str, *, again_ok: bool = False) -> Key:
+    """Stop a key from working, and return it. With `again_ok`, it is no error if that has been done already."""
+    key, _, revoked_at, *_ = _named(db, name)
+    if revoked_at and not again_ok:
+        raise NotFound(f"There is no active key named {name}. It was revoked on {revoked_at:%Y-%m-%d}.")
+    if not revoked_at:
+        keys.revoke(db, key, now)
+        audit.append(db, [audit.entry(now, key.workspace, "key.revoked", operator(), None, name=name)])
+    return key
+
+
+async def pending_of(database: Database, key: Key) -> list[str]:
+    """Return the uids of what is pending under a key's name."""
+    return await database.read(lambda db: approvals.pending_of_key(db, key.workspace, key.name))
+
+
+async def cancel_pending(core: Core, key: Key) -> int:
+    """Cancel what a revoked key has pending, since nobody could use a yes to it. Returns how many that were."""
+
+    def cancel(uid: str, tx: Transaction) -> bool:
+        approval, actor = approvals.lock(tx.db, uid), operator()
+        if not approval.pending:
+            return False
+        changes.save(
+            tx, approval, endings.cancel_unchecked(approval, actor, "The key that asked was revoked.", tx.now), actor
+        )
+        return True
+
+    cancelled = 0
+    for uid in await pending_of(core.database, key):
+        if approval := await core.database.look_up(partial(approvals.get, uid=uid)):
+            await views.load_document(core, approval)
+            cancelled += await core.write(partial(cancel, uid))
+    return cancelled
+
+
+def _named(db: Connection, name: str) -> KeyRecord:
+    """Return the latest key of this name, which is the active one if there is one."""
+    by_name = {record.key.name: record for record in sorted(keys.history(db), key=lambda each: not each.revoked_at)}
+    if name not in by_name:
+        raise NotFound(f"There is no active key named {name}. {suggest(name, keys.active(db))}")
+    return by_name[name]
+
+
+def _new_secret() -> str:
+    return f"sayso_{secrets.token_urlsafe(32)}"
 
 
 async def active(database: Database) -> dict[str, Key]:
@@ -59,19 +132,33 @@ async def active(database: Database) -> dict[str, Key]:
     return await database.read(keys.active)
 
 
-async def history(database: Database) -> list[tuple[Key, datetime, datetime | None]]:
-    """Return every key there has been, with when it was created and revoked."""
-    return await database.read(keys.history)
+async def history(database: Database) -> list[KeyRecord]:
+    """Return every key there has been, oldest first."""
+    return await database.read(keys.history_in_any_schema)
 
 
 async def authenticate(core: Core, secret: str) -> Key:
     """Return the key that has this secret. Nothing is cached, so a revoked key stops at once on every replica."""
-    key = None
+    found = None
     if secret:
-        key = await core.database.look_up(lambda db: keys.by_hash(db, digest(secret)))
-    if key is None or key.workspace not in core.workspaces:
+        found = await core.database.look_up(lambda db: keys.by_hash(db, digest(secret)))
+    if found is None or found[0].key.workspace not in core.workspaces:
         raise Unauthorized("Send a valid key as `Authorization: Bearer KEY`. `sayso keys create` makes one.")
-    return key
+    (record, is_previous_secret), now = found, core.now()
+    if record.expires_at and now >= record.expires_at:
+        raise Unauthorized("This key has expired. `sayso keys rotate --expires` gives it a new secret.")
+    if is_previous_secret and not (record.previous_until and now < record.previous_until):
+        raise Unauthorized("This secret has been replaced. Send the one that `sayso keys rotate` printed.")
+    if not record.last_used_at or now >= record.last_used_at + _NOTE_USE_EVERY:
+        _note_use(core, record.key, now)
+    return record.key
+
+
+def _note_use(core: Core, key: Key, now: datetime) -> None:
+    """Store when a key was used. The call does not wait for that, and does not fail with it."""
+    with suppress(Unavailable):
+        stored = core.database.submit(lambda db: keys.note_use(db, key, now), urgent=False, weight=1)
+        stored.add_done_callback(lambda done: done.cancelled() or done.exception())  # or asyncio would log a failure
 
 
 def operator() -> Actor:

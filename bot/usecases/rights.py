@@ -197,8 +197,8 @@ async def _revoked_keys(core: Core, approval: Approval) -> frozenset[str]:
     if not voted_at:
         return frozenset()
     revoked = set()
-    for key, _, revoked_at in await core.database.read(keys.history):
-        by = f"key:{key.name}"
-        if by in voted_at and revoked_at and revoked_at >= voted_at[by]:
+    for record in await core.database.read(keys.history):
+        by = f"key:{record.key.name}"
+        if by in voted_at and record.revoked_at and record.revoked_at >= voted_at[by]:
             revoked.add(by)
     return frozenset(revoked)

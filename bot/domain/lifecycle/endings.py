@@ -27,6 +27,13 @@ def cancel(workspace: Workspace, approval: Approval, actor: Actor, note: str | N
     access.check_may_see(workspace, approval, actor)
     check_open(approval, now)
     access.check_may_cancel(workspace, approval, actor)
+    return cancel_unchecked(approval, actor, note, now)
+
+
+def cancel_unchecked(approval: Approval, actor: Actor, note: str | None, now: datetime) -> Change:
+    """Cancel a pending approval, without checking that the actor may. If its deadline has passed, it expires."""
+    if now >= approval.expires_at:
+        return expire(approval)
     decision = Decision(actor.name, now, actor.via, checked_note(note))
     cancelled = next_version(approval, status=Status.CANCELLED, ended_at=now, decision=decision)
     return Change(cancelled, [Cancelled(note=decision.note)])

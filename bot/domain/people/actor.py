@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import datetime
+from typing import NamedTuple
 
 from bot.domain.common.errors import Forbidden
 from bot.domain.common.lazy import lazy
@@ -22,6 +24,17 @@ class Key:
     workspace: str
     scopes: frozenset[str]
     person: str | None = None
+
+
+class KeyRecord(NamedTuple):
+    """A key, with the times of its life."""
+
+    key: Key
+    created_at: datetime
+    revoked_at: datetime | None
+    expires_at: datetime | None = None
+    last_used_at: datetime | None = None
+    previous_until: datetime | None = None  # when the secret before the last rotation stops working
 
 
 @dataclass(frozen=True)
