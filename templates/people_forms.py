@@ -12,7 +12,7 @@ from bot.domain.lifecycle.handing_over import delegates_in_words
 from bot.domain.people.absence import Absence
 from templates import card
 from templates.budget import Layout, fit
-from templates.dialog import Button, Control, ControlKind, Dialog, Draft
+from templates.dialog import TICKED, Button, Control, ControlKind, Dialog, Draft
 from templates.fields import Field, Style
 from templates.view import ApprovalView
 from templates.words import say
@@ -39,7 +39,7 @@ def comment_form(view: ApprovalView, kind: CommentKind, layout: Layout, *, offer
 def comment_control(view: ApprovalView, kind: CommentKind) -> Control:
     hint = say("comment_hint")
     if kind is CommentKind.QUESTION:
-        hint = f"{say('question_hint', view.approval, view.who)} {hint}"
+        hint = f"{say('question_hint', view.approval)} {hint}"
     label = say("label", f"your_{kind}")
     return Control("text", ControlKind.TEXT, label, hint=hint, required=True, most=MAX_COMMENT, has_focus=True)
 
@@ -70,6 +70,11 @@ def away_form(allowed: Delegates, timezone: str, absence: Absence | None, messag
     if allowed:
         hint = say("delegate_hint", delegates_in_words(allowed))
         controls.insert(2, Control("delegate", ControlKind.PEOPLE, say("label", "to"), hint=hint, most=1))
+    if allowed and absence and absence.delegate:  # a picker in chat cannot be filled with an e-mail
+        options = {TICKED: cut(say("keep_delegate", absence.delegate.name), 75)}
+        controls.insert(
+            2, Control("keep", ControlKind.CHECKBOX, say("label", "keep_delegate"), TICKED, options=options)
+        )
     texts = {}
     if absence:
         texts = {"until": str(absence.last_day), "from": str(absence.first_day), "timezone": absence.timezone}

@@ -120,7 +120,8 @@ def _follow_up(tx: Transaction, before: Approval, change: Change) -> Approval:
             case events.Delegated():
                 jobs.queue_for_delegate(tx, approval, event.delegation)
             case events.EveryoneAway():
-                jobs.queue_notices(tx, approval, requesters, Topic.EVERYONE_AWAY)
+                topic = Topic.AWAY_SO_ESCALATED if event.escalates else Topic.EVERYONE_AWAY
+                jobs.queue_notices(tx, approval, requesters, topic)
             case events.NobodyReached():
                 jobs.queue_notices(tx, approval, requesters, Topic.UNREACHABLE)
                 jobs.queue_last_resort_cards(tx, approval)

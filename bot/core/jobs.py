@@ -30,7 +30,7 @@ from bot.domain.deliveries.purposes import (
     Topic,
 )
 from bot.domain.lifecycle import card_holders, reach
-from bot.domain.lifecycle.commenting import askers_of_latest_questions
+from bot.domain.lifecycle.commenting import questioners
 from bot.domain.lifecycle.events import Commented, Edited, Escalated, ShiftChanged
 from bot.domain.people.assignees import Assignee
 from bot.domain.people.members import is_channel, needs_lookup
@@ -125,7 +125,7 @@ def queue_word_of_comment(tx: Transaction, approval: Approval, event: Commented)
     if event.comment.kind is CommentKind.QUESTION:
         queue_notices(tx, approval, approval.requesters.names, Topic.QUESTION, comment=event.number - 1)
     else:
-        queue_notices(tx, approval, askers_of_latest_questions(approval), Topic.REPLY, comment=event.number - 1)
+        queue_notices(tx, approval, questioners(approval), Topic.REPLY, comment=event.number - 1)
 
 
 def queue_for_delegate(tx: Transaction, approval: Approval, delegation: Delegation) -> None:

@@ -42,7 +42,7 @@ def _is_overtaken(approval: Approval, topic: Topic) -> bool:
     """True if a notice on this topic would no longer be true, or of any use."""
     if topic in (Topic.UNREACHABLE, Topic.DELAYED):
         return not (approval.pending and approval.reach.unreachable)
-    return topic in (Topic.QUESTION, Topic.REPLY, Topic.EVERYONE_AWAY) and not approval.pending
+    return topic in (Topic.QUESTION, Topic.REPLY, Topic.EVERYONE_AWAY, Topic.AWAY_SO_ESCALATED) and not approval.pending
 
 
 async def send_stale_card_notice(sender: Sender, notice: Delivery, approval: Approval, card_id: int) -> Finish:

@@ -114,6 +114,8 @@ async def _check_policy(core: Core, actor: Actor, approval: Approval, amended: A
     if principal:
         actor = await core.memberships.look_up_groups(workspace, actor, access.delegates_members(workspace, policy))
     may_stand_in = not principal or access.may_stand_in(workspace, policy, actor)
+    if principal and (delegation := access.delegation_of(approval, actor)):
+        may_stand_in &= not access.is_admins_way_round(workspace, policy, delegation)
     voters = [actor]
     if amended.terms == approval.terms:  # otherwise the earlier votes are void
         voters += [Actor(vote.via, vote.by, known_as=vote.person) for vote in approval.votes if vote.person]

@@ -12,15 +12,19 @@ from bot.core.ports import Failure
 from bot.domain.approvals.policy import Delegates
 from bot.domain.common.durations import timestamp
 from bot.domain.common.errors import BadRequest, Forbidden, Unreadable
+from bot.domain.deliveries.delivery import Job
+from bot.domain.deliveries.purposes import Alert
 from bot.domain.lifecycle.handing_over import delegates_in_words
 from bot.domain.people.absence import Absence, read_period
 from bot.domain.people.actor import DECIDE, Actor
+from bot.domain.people.assignees import AssigneeKind
 from bot.domain.people.person import Person
 from bot.domain.rights import access
 from bot.domain.rights.audience import EVERYONE, Section, audience_names, listings
 from bot.usecases import rights
 from bot.usecases.delegate import find_person, with_delegates_groups
 from store import absences, approvals, audience
+from templates.words import say
 
 _ZONE_TIMEOUT = 1.0  # seconds
 _MOST_AT_ONCE = 200  # pending approvals that are checked at once; the next round of rechecks comes to the rest
@@ -47,8 +51,19 @@ async def own(core: Core, actor: Actor) -> Whose:
     placed = dict(zip(core.workspaces, await rights.look_up_in(core, actor, core.workspaces.values()), strict=True))
     person = placed["default"].identity
     assert person
-    theirs = {name: each for name, each in placed.items() if EVERYONE in audience_names(core.workspace(name), each)}
+    theirs = {name: each for name, each in placed.items() if _may_be_asked_in(core, name, each)}
     return Whose(person, theirs)
+
+
+def _may_be_asked_in(core: Core, workspace_name: str, actor: Actor) -> bool:
+    """True if a workspace knows the person, or asks managers and they are one. No other is told of their absence."""
+    workspace = core.workspace(workspace_name)
+    if EVERYONE in audience_names(workspace, actor) or any(map(workspace.names_person, actor.names)):
+        return True
+    assignees = (each for rule in core.rules[workspace_name] for each in rule.policy.eventual_assignees)
+    return actor.among(workspace.people.managers.values()) and any(
+        each.kind is AssigneeKind.MANAGER for each in assignees
+    )
 
 
 async def named_by_key(core: Core, actor: Actor, email: str) -> Whose:
@@ -95,11 +110,18 @@ async def go_away(core: Core, actor: Actor, whose: Whose, wanted: Wanted) -> Abs
     absence = Absence(whose.person, starts_at, ends_at, timezone, delegate, not actor.is_one_of([whose.person]))
     facts = {"from": timestamp(starts_at), "until": timestamp(ends_at), "delegate": delegate and delegate.name}
 
+    earlier = await absence_of(core, whose)  # a system that sends every absence each night must not be news each night
+    is_news = not earlier or (earlier.ends_at, earlier.delegate) != (ends_at, delegate)
+
     def store(tx: Transaction) -> None:
         for name in whose.in_workspace:
             absences.put(tx.db, name, absence)
             audit_entries.add_general(tx, "person.away", actor, name, person=whose.person.name, **facts)
         _check_pending(tx, whose, list(whose.in_workspace))
+        if absence.set_by_another and is_news:
+            jobs.queue(
+                tx, None, [Job(Alert(say("absence_set_for_you", actor.name, absence, tx.now)), whose.person.name)]
+            )
 
     await core.write(store, urgent=actor.key is None)
     return absence

@@ -48,7 +48,8 @@ class DirectoryReader:
             return False
         with suppress(Failure, TimeoutError):
             async with asyncio.timeout(_TIMEOUT):
-                return await follow_absences.change_for(core, approval, away, self.may_look_up) is not None
+                # This takes all its groups at once, so they cannot take turns. The platform's own pace still holds.
+                return await follow_absences.change_for(core, approval, away) is not None
         return False
 
     async def read(self, approval: Approval, sent: Sequence[Delivery]) -> Directories:

@@ -13,7 +13,7 @@ from bot.usecases import away, comment, delegate
 from bot.usecases.attempts import check_first
 from templates import people_forms
 from templates.budget import Layout
-from templates.dialog import Button, Dialog, Draft, Reply
+from templates.dialog import TICKED, Button, Dialog, Draft, Reply
 from templates.words import say
 
 
@@ -69,5 +69,8 @@ async def away_form(core: Core, actor: Actor, timezone: str | None = None) -> Di
 async def submit_away(core: Core, actor: Actor, draft: Draft) -> str:
     """Set a person's own absence from their form, and return it in words."""
     typed = {name: text.strip() for name, text in draft.typed.items()}
-    wanted = away.Wanted(typed.get("until", ""), typed.get("from"), typed.get("delegate"), typed.get("timezone"))
-    return say("absence", await away.go_away(core, actor, await away.own(core, actor), wanted), core.now())
+    whose, stand_in = await away.own(core, actor), typed.get("delegate")
+    if not stand_in and typed.get("keep") == TICKED and (earlier := await away.absence_of(core, whose)):
+        stand_in = earlier.delegate.name if earlier.delegate else None
+    wanted = away.Wanted(typed.get("until", ""), typed.get("from"), stand_in, typed.get("timezone"))
+    return say("absence", await away.go_away(core, actor, whose, wanted), core.now())

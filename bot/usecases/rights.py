@@ -123,7 +123,7 @@ async def recheck_people(
     platforms = core.identities.people.platforms
     voters: dict[str, Actor] = {}
     requesters: dict[str, Person] = {}
-    deactivated: set[str] = set()
+    void: set[str] = set()
 
     async def recheck_voter(vote: Vote, voter: Person) -> None:
         actor = quorum.as_configured(workspace, vote)
@@ -134,8 +134,16 @@ async def recheck_people(
             voters[vote.by] = await _look_up_own_right(core, actor, approval, vote)
 
     async def recheck_account(vote: Vote, voter: Person) -> None:
-        if voter.platforms & platforms and may_look_up(vote.by) and await _has_no_account_left(core, voter):
-            deactivated.add(vote.by)
+        if voter.platforms & platforms and may_look_up(voter.name) and await _has_no_account_left(core, voter):
+            void.add(vote.by)
+
+    async def recheck_delegate(vote: Vote, delegate: Person) -> None:
+        actor = Actor(vote.via, vote.by, known_as=workspace.people.today(delegate))
+        if not access.may_stand_in(workspace, approval.policy, actor):
+            members = access.delegates_members(workspace, approval.policy)
+            actor = await core.memberships.look_up_groups(workspace, actor, members)
+            if not actor.lookup_failed and not access.may_stand_in(workspace, approval.policy, actor):
+                void.add(vote.by)
 
     async def recheck_requester(stored: Person) -> None:
         with suppress(BadRequest):  # the name has become two people's, and goes on barring both
@@ -144,12 +152,13 @@ async def recheck_people(
                 requesters[stored.name] = replace(found, names=found.names | workspace.people.today(stored).names)
 
     lookups = [recheck_voter(vote, vote.seat) for vote in approval.votes if vote.seat]
-    lookups += [recheck_account(vote, vote.person) for vote in approval.votes if vote.person]
+    lookups += [recheck_account(vote, person) for vote in approval.votes for person in vote.people]
+    lookups += [recheck_delegate(vote, vote.person) for vote in approval.votes if vote.person and vote.on_behalf_of]
     if approval.pending:
         lookups += [recheck_requester(each) for each in approval.requesters.people if each.unchecked & platforms]
     if lookups:
         await asyncio.gather(*lookups)
-    return Rechecked(voters, requesters, await _revoked_keys(core, approval), frozenset(deactivated))
+    return Rechecked(voters, requesters, await _revoked_keys(core, approval), frozenset(void))
 
 
 async def reader_has_left(core: Core, card: Delivery, approval: Approval) -> bool:

@@ -41,8 +41,6 @@ async def save(request: Request, core: TheCore) -> Response:
 
 async def _page(request: Request, core: Core, actor: Actor, typed: Mapping[str, str], error: str = "") -> Response:
     absence = await away.absence_of(core, await away.own(core, actor))
-    if absence and absence.delegate:  # a picker in chat cannot be filled with an e-mail, but this input can
-        typed = {"delegate": absence.delegate.name, **typed}
     form = await people_dialogs.away_form(core, actor)
     form = replace(form, controls=with_texts(form.controls, typed), message=error)
     return await page(request, "away", 400 if error else 200, form=form, is_away=absence is not None)

@@ -22,7 +22,7 @@ from sayso_client._errors import (
     NotFound,
     SaysoError,
 )
-from sayso_client._questions import Answerer, Answering, questions_to_answer
+from sayso_client._questions import Answerer, Answering, next_question
 from sayso_client._settings import Settings
 
 _LONG_POLL_SECONDS = 25  # under the idle limit of common proxies
@@ -132,10 +132,10 @@ class Gate:
 
     def _answer_questions(self, approval: Approval) -> Flow[Approval]:
         """Put each new question to the caller's function, once, and send its reply."""
-        if approval.id not in self._answerers:
-            return approval
-        for position, question in questions_to_answer(approval, self._last_answered.get(approval.id)).items():
-            if approval.status != "pending":
+        while approval.id in self._answerers and approval.status == "pending":
+            # The answer to a reply shows the questions that came while the function ran.
+            position, question = next_question(approval, self._last_answered.get(approval.id))
+            if not question:
                 break
             self._last_answered[approval.id] = position
             reply = yield Answering(self._answerers[approval.id], question)

@@ -53,17 +53,16 @@ class Answering:
             return None
 
 
-def questions_to_answer(approval: Approval, last_seen: int | None) -> dict[int, Question]:
-    """Return the questions after the comment at position `last_seen`, by position. With none, those that are open."""
+def next_question(approval: Approval, last_seen: int | None) -> tuple[int, Question | None]:
+    """Return the first question after position `last_seen`, or else the first open one, and its position."""
     comments = approval.data.get("comments") or []
     if last_seen is None:
         still_open = takewhile(lambda comment: comment["kind"] == "question", reversed(comments))
         last_seen = len(comments) - len(list(still_open)) - 1
-    return {
-        position: Question(comment["text"], comment["by"], approval)
-        for position, comment in enumerate(comments)
-        if position > last_seen and comment["kind"] == "question"
-    }
+    for position, comment in enumerate(comments):
+        if position > last_seen and comment["kind"] == "question":
+            return position, Question(comment["text"], comment["by"], approval)
+    return last_seen, None
 
 
 async def _awaited(reply: Awaitable[str | None]) -> str | None:

@@ -78,7 +78,15 @@ class PromisesOnDelegates(base.Machine):
         assert self.succeeds(going) == allowed
         if allowed:
             self.absences[person] = stand_in, until
-        self.settle(catches_up)
+        goes_back = [
+            (model, seat)
+            for model in self.expected
+            for seat, to in model.handed_over.items()
+            if allowed and to == person
+        ]
+        for model, seat in goes_back:
+            del model.handed_over[seat]
+        self.settle(catches_up or bool(goes_back))
 
     @rule(person=ANYBODY, catches_up=st.booleans())
     def come_back(self, person, catches_up):
@@ -101,6 +109,8 @@ class PromisesOnDelegates(base.Machine):
     def hand_over(self, model, person, to):
         has_a_seat = model.is_pending and person in REVIEWERS and person not in model.spent
         allowed = has_a_seat and to in DELEGATES and to not in {person, *model.spent} and not self.is_away(to)
+        if to in REVIEWERS and not model.seats:  # both their votes may be needed
+            allowed = False
         actor = self.actor(person, "slack", model)
         assert self.succeeds(delegate.hand_over(self.core, actor, self.stored(model), to, None)) == allowed
         if allowed:

@@ -43,9 +43,13 @@ class Requesters:
     key_owner: Person | None = None  # whom `creator.person` led to
     # Whether each assignee of a `requester_in` held the requester at the time of asking. One in doubt is left out.
     groups: Mapping[Assignee, bool] = field(default_factory=dict)
-    managers: tuple[
-        str, ...
-    ] = ()  # the requester's at that time, nearest first; a circle ends on the name that repeats
+    # The requester's managers at that time, nearest first. A circle ends on the name that repeats.
+    managers: tuple[str, ...] = ()
+
+    @property
+    def can_be_told(self) -> bool:
+        """True if a message may reach one of these people in chat."""
+        return any(person.platforms or person.unchecked for person in self.people)
 
     @property
     def main(self) -> Person | None:

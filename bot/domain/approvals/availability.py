@@ -18,6 +18,7 @@ class Delegation:
     stages: tuple[int, ...]  # for which the principal was asked
     until: datetime | None = None  # the end of the absence; None for a hand-over
     note: str | None = None
+    set_by_another: bool = False  # it was not the principal who chose the delegate
 
     @property
     def is_hand_over(self) -> bool:

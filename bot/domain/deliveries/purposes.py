@@ -36,6 +36,7 @@ class Topic(StrEnum):
     QUESTION = "question"
     REPLY = "reply"
     EVERYONE_AWAY = "everyone_away"
+    AWAY_SO_ESCALATED = "away_so_escalated"
     # These go under a card.
     STALE_CARD = "stale"
     REMINDER = "reminder"
@@ -150,7 +151,7 @@ class HomeTab:
 
 @dataclass(frozen=True)
 class Alert:
-    """Words for an admin, about no approval in particular."""
+    """Words for one person, about no approval in particular."""
 
     kind = Kind.ALERT
     text: str

@@ -18,11 +18,15 @@ from bot.domain.rights import access, reassignment
 GroupIds = Mapping[str, Collection[str]]  # the account ids in each user group
 
 
-def groups_to_read(workspace: Workspace, approval: Approval) -> list[str]:
-    """Return the user groups that `follow` needs: those of the reviewers so far, and of the possible delegates."""
+def groups_to_read(workspace: Workspace, approval: Approval, absences: Sequence[Absence]) -> list[str]:
+    """Return the user groups that `follow` needs: the reviewers', and any that a delegate's right may turn on."""
     assignees = [*reassignment.current_assignees(workspace, approval), *approval.assignees]
     members = workspace.deciders([*assignees, *approval.reach.standing_in_for(assignees)])
-    members += access.delegates_members(workspace, approval.policy)
+    delegates = [each.delegate for each in absences if each.delegate]
+    delegates += [each.delegate for each in approval.availability.delegations]
+    as_configured = (Actor("sayso", each.name, known_as=workspace.people.today(each)) for each in delegates)
+    if not all(access.may_stand_in(workspace, approval.policy, each) for each in as_configured):
+        members += access.delegates_members(workspace, approval.policy)
     return [each for each in dict.fromkeys(members) if directory_of(each) not in (None, Directory.ON_CALL)]
 
 
@@ -34,21 +38,27 @@ def follow(workspace: Workspace, approval: Approval, absences: Sequence[Absence]
     after = replace(approval, availability=before.with_delegations(delegations))
     awaited = people.awaited()
     away = [each for each in people.absences if each.person.names & awaited]
-    is_covered = any(not people.is_away(each.delegate) for each in after.open_delegations)
-    everyone_away = bool(away) and not is_covered and not awaited.difference(*(each.person.names for each in away))
+    present = awaited.difference(*(each.person.names for each in away))
+    everyone_away = bool(away) and not present and not after.open_delegations
+    escalates = everyone_away and approval.escalation.steps < len(approval.policy.escalate)
     last_days = {each.person.name: each.last_day for each in away}
-    availability = replace(after.availability, away=last_days, everyone_away=everyone_away)
+    availability = replace(after.availability, away=last_days, everyone_away=everyone_away and not escalates)
 
-    had, has = {each.pair for each in before.delegations}, {each.pair for each in delegations}
-    events: list[Event] = [DelegationEnded(each) for each in before.delegations if each.pair not in has]
-    events += [Delegated(each) for each in delegations if each.pair not in had]
+    events = _delegation_events(before.delegations, delegations)
     if everyone_away and not before.everyone_away:
-        events.append(EveryoneAway(sorted(last_days)))
+        events.append(EveryoneAway(sorted(last_days), escalates))
     after = next_version(approval, availability=availability)
-    if everyone_away and approval.escalation.steps < len(approval.policy.escalate):
+    if escalates:
         escalated = timers.escalate(after)
         return Change(escalated.approval, [*events, *escalated.events])
     return None if availability == before else Change(after, events)
+
+
+def _delegation_events(before: Sequence[Delegation], after: Sequence[Delegation]) -> list[Event]:
+    """Return an event for each delegate who has ceased to stand in for someone, and for each who has begun to."""
+    had, has = {each.pair for each in before}, {each.pair for each in after}
+    ended = (DelegationEnded(each) for each in before if each.pair not in has)
+    return [*ended, *(Delegated(each) for each in after if each.pair not in had)]
 
 
 def _today(workspace: Workspace, absence: Absence) -> Absence:
@@ -73,9 +83,6 @@ class _People:
             self._names([*assignees, *approval.reach.overriders_asked]) - approval.barred_names - approval.voters_names
         )
 
-    def is_away(self, person: Person) -> bool:
-        return any(person.is_same(each.person) for each in self.absences)
-
     def delegations(self) -> list[Delegation]:
         """Return the hand-overs that still hold, and a delegation for each other reviewer who is away and has one."""
         approval = self.approval
@@ -83,7 +90,7 @@ class _People:
         found = [
             each
             for each in approval.availability.delegations
-            if each.is_hand_over and each.principal.names & reviewers and self._may_stand_in(each.delegate)
+            if each.is_hand_over and each.principal.names & reviewers and self._can_stand_in(each.delegate)
         ]
         names_by_stage = {
             stage: self._names(reassignment.assignees_of(self.workspace, approval, [stage], approval.escalation.steps))
@@ -94,25 +101,20 @@ class _People:
             stages = tuple(stage for stage, names in names_by_stage.items() if principal.names & names)
             if not delegate or not stages or any(principal.is_same(each.principal) for each in found):
                 continue
-            if (
-                not self._is_barred(principal)
-                and not self.is_away(delegate)
-                and self._may_use_delegate(absence, delegate)
-            ):
-                found.append(Delegation(principal, delegate, stages, until=absence.ends_at))
+            delegation = Delegation(principal, delegate, stages, absence.ends_at, set_by_another=absence.set_by_another)
+            is_way_round = access.is_admins_way_round(self.workspace, approval.policy, delegation)
+            if not self._is_barred(principal) and not is_way_round and self._can_stand_in(delegate):
+                found.append(delegation)
         return found
 
-    def _may_use_delegate(self, absence: Absence, delegate: Person) -> bool:
-        # An admin who may not override must not get there by setting a reviewer's absence.
-        is_way_round = absence.set_by_admin and not self.approval.policy.may_override.admins
-        if is_way_round and not delegate.names.isdisjoint(self.workspace.admins):
+    def _can_stand_in(self, person: Person) -> bool:
+        workspace, approval = self.workspace, self.approval
+        if self._is_barred(person) or any(person.is_same(each.person) for each in self.absences):
             return False
-        return self._may_stand_in(delegate)
-
-    def _may_stand_in(self, person: Person) -> bool:
         groups = frozenset(group for group, ids in self.groups.items() if not person.names.isdisjoint(ids))
-        actor = Actor("sayso", person.name, groups=groups, known_as=self.workspace.people.today(person))
-        return not self._is_barred(person) and access.may_stand_in(self.workspace, self.approval.policy, actor)
+        actor = Actor("sayso", person.name, groups=groups, known_as=workspace.people.today(person))
+        is_allowed = access.may_stand_in(workspace, approval.policy, actor)
+        return is_allowed and not reassignment.is_needed_later(workspace, approval, person)
 
     def _is_barred(self, person: Person) -> bool:
         return any(map(person.is_same, self.approval.barred_people))

@@ -1,7 +1,6 @@
 """Asking the requester a question, and replying. Neither changes what is approved, or the deadline."""
 
 from datetime import datetime
-from itertools import takewhile
 
 from bot.domain.approvals.approval import Approval
 from bot.domain.approvals.comments import MAX_COMMENT, MAX_COMMENTS, Comment, CommentKind
@@ -13,7 +12,7 @@ from bot.domain.people.actor import Actor
 from bot.domain.people.workspace import Workspace
 from bot.domain.rights import access
 
-_MOST_REPLIES_IN_A_ROW = 3  # so that nobody can push a question off the card, or use up the reviewers' room
+_SPARE_REPLIES = 2  # beyond one for each question; more could push a question off the card, or use up the room
 
 
 class NobodyCanAnswer(Conflict):
@@ -33,8 +32,7 @@ def check_comment(workspace: Workspace, approval: Approval, actor: Actor, now: d
         return CommentKind.REPLY
     if not access.is_reviewer(workspace, approval, actor):
         raise Forbidden("Only those who may decide this now can ask a question about it.")
-    can_be_told = any(person.platforms or person.unchecked for person in approval.requesters.people)
-    if not can_be_told and not approval.request.answers_questions:
+    if not approval.requesters.can_be_told and not approval.request.answers_questions:
         raise NobodyCanAnswer
     if len(approval.comments) >= MAX_COMMENTS - 1:  # the last place is kept for a reply
         raise Conflict(f"A request can have {MAX_COMMENTS} comments, and this has no room for another question.")
@@ -57,11 +55,9 @@ def comment(workspace: Workspace, approval: Approval, actor: Actor, text: str, n
     return Change(next_version(approval, comments=comments), [Commented(comments[-1], len(comments))])
 
 
-def askers_of_latest_questions(approval: Approval) -> set[str]:
-    """Return who asked the questions that the latest replies answer."""
-    before_replies = approval.comments[: len(approval.comments) - _replies_in_a_row(approval)]
-    questions = takewhile(lambda each: each.kind is CommentKind.QUESTION, reversed(before_replies))
-    return {question.by for question in questions}
+def questioners(approval: Approval) -> set[str]:
+    """Return who has asked a question. Each hears of every reply, since a reply does not say which it answers."""
+    return {each.by for each in approval.comments if each.kind is CommentKind.QUESTION}
 
 
 def _check_reply(approval: Approval) -> None:
@@ -69,9 +65,6 @@ def _check_reply(approval: Approval) -> None:
         raise Conflict("This is your own request, and no reviewer has asked a question that you could reply to.")
     if len(approval.comments) >= MAX_COMMENTS:
         raise Conflict(f"A request can have {MAX_COMMENTS} comments, and this has no room for another.")
-    if _replies_in_a_row(approval) >= _MOST_REPLIES_IN_A_ROW:
-        raise Conflict(f"The last question has had {_MOST_REPLIES_IN_A_ROW} replies. Wait for the next one.")
-
-
-def _replies_in_a_row(approval: Approval) -> int:
-    return len(list(takewhile(lambda each: each.kind is CommentKind.REPLY, reversed(approval.comments))))
+    replies = sum(each.kind is CommentKind.REPLY for each in approval.comments)
+    if replies >= len(approval.comments) - replies + _SPARE_REPLIES:
+        raise Conflict("Every question has had its reply, and more. Wait for the next one.")

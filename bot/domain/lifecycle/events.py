@@ -220,6 +220,7 @@ class DelegationEnded(Event):
 class EveryoneAway(Event):
     name = "approval.everyone_away"
     away: Sequence[str]
+    escalates: bool
 
     def facts(self) -> Facts:
         return {"away": list(self.away)}

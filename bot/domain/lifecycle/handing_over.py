@@ -8,12 +8,12 @@ from bot.domain.approvals.availability import Delegation
 from bot.domain.approvals.policy import Delegates, Verdict
 from bot.domain.common.errors import BadRequest, Conflict, Forbidden
 from bot.domain.lifecycle import endings
-from bot.domain.lifecycle.events import Change, Delegated, next_version
+from bot.domain.lifecycle.events import Change, Delegated, DelegationEnded, next_version
 from bot.domain.lifecycle.notes import checked_note
 from bot.domain.people.actor import Actor
 from bot.domain.people.assignees import Assignee
 from bot.domain.people.workspace import Workspace
-from bot.domain.rights import access
+from bot.domain.rights import access, reassignment
 
 _MOST_DELEGATES = 20  # of one approval, over its whole life, since each gets a card
 
@@ -50,6 +50,10 @@ def hand_over(
         raise BadRequest(
             "to", f"{to.name} may not stand in here; choose {delegates_in_words(approval.policy.delegates)}"
         )
+    if approval.stages.votes_awaited > 1 and access.own_stages(workspace, approval, to):
+        raise BadRequest("to", f"{to.name} is a reviewer already, and has only one vote; choose someone else")
+    if reassignment.is_needed_later(workspace, approval, to.identity):
+        raise BadRequest("to", f"a later stage needs {to.name}, who has only one vote; choose someone else")
     availability = approval.availability
     if len({*availability.past_and_present, Assignee.user(to.name)}) > _MOST_DELEGATES:
         raise BadRequest("to", f"this has had {_MOST_DELEGATES} delegates; choose one of them, or decide it yourself")
@@ -60,8 +64,9 @@ def hand_over(
     if new in availability.delegations:
         return Change(approval)
     others = [each for each in availability.delegations if not actor.is_one_of([each.principal])]
+    ended = [DelegationEnded(each) for each in availability.delegations if each not in others and each.pair != new.pair]
     availability = replace(availability.with_delegations([*others, new]), everyone_away=False)
-    return Change(next_version(approval, availability=availability), [Delegated(new)])
+    return Change(next_version(approval, availability=availability), [*ended, Delegated(new)])
 
 
 def delegates_in_words(delegates: Delegates) -> str:

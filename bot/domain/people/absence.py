@@ -20,7 +20,7 @@ class Absence:
     ends_at: datetime
     timezone: str  # the person's, in which its dates were read
     delegate: Person | None = None
-    set_by_admin: bool = False
+    set_by_another: bool = False  # an admin, or a system with a key
 
     def holds_at(self, now: datetime) -> bool:
         return self.starts_at <= now < self.ends_at

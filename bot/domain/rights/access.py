@@ -94,6 +94,12 @@ def may_stand_in(workspace: Workspace, policy: Policy, actor: Actor) -> bool:
     return actor.among(delegates_members(workspace, policy))
 
 
+def is_admins_way_round(workspace: Workspace, policy: Policy, delegation: Delegation) -> bool:
+    """True if an admin whom the policy keeps out would get in by setting a reviewer's absence."""
+    is_admin = not delegation.delegate.names.isdisjoint(workspace.admins)
+    return is_admin and delegation.set_by_another and not policy.may_override.admins
+
+
 def delegates_members(workspace: Workspace, policy: Policy) -> list[str]:
     """Return the members of the policy's `delegates`. For `anyone`, those are the members of every role and team."""
     return workspace.viewers(workspace.groups if policy.delegates.anyone else policy.delegates.assignees)

@@ -48,4 +48,5 @@ def yet_to_vote(approval: Approval, assignees: Iterable[Assignee]) -> list[Assig
 def escalated_to(approval: Approval) -> list[Assignee]:
     """Return the eligible assignees whom the escalation steps so far have called on."""
     steps = approval.policy.escalate[: approval.escalation.steps]
-    return eligible(approval, dict.fromkeys(assignee for step in steps for assignee in step.to))
+    found = (assignee for step in steps for assignee in step.to if not assignee.is_resolved_when_asked)
+    return eligible(approval, dict.fromkeys(found))

@@ -19,7 +19,8 @@ class Rechecked:
     voters: Mapping[str, Actor] = field(default_factory=dict)  # by `Vote.by`
     requesters: Mapping[str, Person] = field(default_factory=dict)  # by `Person.name`, as it was stored
     revoked_keys: frozenset[str] = frozenset()  # the `Vote.by` of keys that have been revoked since they voted
-    deactivated: frozenset[str] = frozenset()  # the `Vote.by` of people who had a chat account then, and have none now
+    # The `Vote.by` of votes whose voter or principal has no chat account left, or whose delegate may no longer be one.
+    void: frozenset[str] = frozenset()
 
     @property
     def lookup_failed(self) -> bool:
@@ -46,7 +47,7 @@ def standing_votes(workspace: Workspace, approval: Approval, rechecked: Rechecke
             if vote.by not in rechecked.revoked_keys and admins_may_vote:
                 standing.append(vote)
             continue
-        if vote.by in rechecked.deactivated:
+        if vote.by in rechecked.void:
             continue
         seat = vote.on_behalf_of or vote.person
         actor = rechecked.voters.get(vote.by) or _as_they_voted(workspace, vote, seat)

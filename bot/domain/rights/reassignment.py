@@ -11,6 +11,7 @@ from bot.domain.common.errors import BadRequest
 from bot.domain.people.assignees import Assignee, users_among
 from bot.domain.people.members import needs_lookup
 from bot.domain.people.names import is_email
+from bot.domain.people.person import Person
 from bot.domain.people.workspace import Workspace
 
 MembersByStage = Mapping[int, Collection[str]]
@@ -130,7 +131,7 @@ def check_enough(workspace: Workspace, approval: Approval, people: MembersByStag
     policy = approval.policy
     stage, count = short
     if policy.no_manager:
-        raise BadRequest("requester", f"{policy.no_manager}, and nobody may decide in the manager's place")
+        raise BadRequest("requester", f"{policy.no_manager}, and too few others may decide in a manager's place")
     aside = " (the requester does not count)" if approval.barred_names.intersection(people[stage]) else ""
     if policy.stages:
         raise BadRequest(
@@ -191,6 +192,20 @@ def reassigned(workspace: Workspace, approval: Approval, *, counted_too_few: boo
         too_few=is_stuck,
     )
     return approval if after == reach else replace(approval, reach=after)
+
+
+def is_needed_later(workspace: Workspace, approval: Approval, person: Person) -> bool:
+    """True if a later stage's own assignees would be too few without this person, who counts for only one stage."""
+    for stage in approval.stages.later:
+        members = set(workspace.deciders(assignees_of(workspace, approval, [stage], steps=0)))
+        others = members - person.names - approval.barred_names - approval.voters_names
+        if (
+            members & person.names
+            and not any(map(needs_lookup, members))
+            and len(others) < approval.policy.quorums[stage]
+        ):
+            return True
+    return False
 
 
 def lacks_a_manager(approval: Approval) -> bool:

@@ -55,6 +55,8 @@ async def test_away_and_back_in_chat_in_the_persons_own_time_zone(stage, platfor
     until = datetime.fromisoformat((await stage.call("GET", f"/api/v1/people/{stage.lead.email}/away")).json["until"])
     assert (str(until.date()), until.hour in (11, 12)) == (last_day, True)  # the next midnight in Auckland
     await delegates_become(stage, approval, stage.mlro)
+    longer = await chat.submit((await typed("away")).dialog, values={"Last day away": in_days(stage, 6)})
+    assert "mlro@example.com stands in for you" in said(longer)
     await typed("back on Monday")
     assert (await stage.call("GET", f"/api/v1/people/{stage.lead.email}/away")).status == 200
     await typed("back")
@@ -169,9 +171,10 @@ async def test_one_delegate_of_two_reviewers_votes_once_and_passes_nothing_on(st
     for reviewer in (stage.mlro, stage.deputy):
         await act_as(stage, reviewer, approval, "hand-over", to=stage.lead.email)
     assert (await act_as(stage, stage.lead, approval, "hand-over", to=stage.member.email)).status == 403
-    await set_away(stage, stage.lead, stage.member)
-    await stage.quiet()
-    assert (await act_as(stage, stage.member, approval, "approve")).status == 404
+    assert (
+        "only one vote"
+        in (await act_as(stage, stage.mlro, approval, "hand-over", to=stage.deputy.email)).json["detail"]
+    )
 
     assert (await act_as(stage, stage.lead, approval, "approve")).json["status"] == "pending"
     assert (await act_as(stage, stage.lead, approval, "approve")).status == 409
@@ -295,3 +298,85 @@ async def test_with_no_escalation_the_requester_is_told_once_and_nobody_away_is_
     assert events == ["approval.asked", "approval.everyone_away", "approval.reminded"]
     assert len(stage.slack.messages_in(stage.lead)) == 1
     assert (await act_as(stage, stage.lead, approval, "approve")).status == 200
+
+
+async def test_a_hand_over_goes_back_when_its_delegate_goes_away_and_does_not_pass_on(stage):
+    await stage.start(defaults=ANYONE)
+    approval = await stage.ask(**FOR_LEAD)
+    await act_as(stage, stage.lead, approval, "hand-over", to=stage.mlro.email)
+
+    await set_away(stage, stage.mlro, stage.deputy)
+
+    await delegates_become(stage, approval)
+    assert (await act_as(stage, stage.deputy, approval, "approve")).status == 404
+    assert (await stage.audit(approval))[2]["event"] == "approval.delegation_ended"
+
+
+async def test_an_admin_who_made_themselves_a_delegate_cannot_edit_into_a_rule_that_keeps_admins_out(stage):
+    await stage.start(
+        defaults=ANYONE, rules=[FOR_LEAD | {"when": "payload.amount > 1000", "may_override": []}, FOR_LEAD]
+    )
+    approval, key = await stage.ask(payload={"amount": 5}, editable=["amount"]), await stage.key(person=stage.admin)
+    await set_away(stage, stage.lead, stage.admin, key)
+    await stage.told(stage.lead, "An absence was set for you by admin@example.com")
+    await delegates_become(stage, approval, stage.admin)
+    assert (await stage.act(approval, "approve", key, edits={"amount": 9000})).status == 400
+
+
+@pytest.mark.parametrize("change", ["the principal is deactivated", "the delegate leaves their user group"])
+async def test_a_delegates_vote_follows_the_directories(stage, change):
+    group = stage.slack.add_group([stage.lead])
+    roles = {"mlro": {"members": [stage.mlro.email, stage.deputy.email, stage.member.email]}}
+    await stage.start(
+        roles=roles | {"cover": {"members": f"slack-group:{group}"}}, defaults={"delegates": "role:cover"}
+    )
+    approval = await stage.ask(quorum=2)
+    await act_as(stage, stage.mlro, approval, "hand-over", to=stage.lead.email)
+    assert (await act_as(stage, stage.lead, approval, "approve")).status == 200
+
+    if change == "the principal is deactivated":
+        stage.mlro.kind = "deactivated"
+    else:
+        stage.slack.groups[group] = [stage.stranger]
+    stage.pass_time("2m")
+
+    assert (await act_as(stage, stage.deputy, approval, "approve")).json["status"] == "pending"
+
+
+async def test_an_absence_begins_and_ends_however_many_user_groups_there_are(stage):
+    roles = {f"team{n}": {"members": f"slack-group:{stage.slack.add_group([stage.mlro])}"} for n in range(10)}
+    set_time(stage, "2036-03-03T12:00Z")
+    await stage.start(roles=roles, defaults=ANYONE)
+    approval = await stage.ask(timeout="7d", **FOR_LEAD)
+    await set_away(stage, stage.lead, stage.mlro, until="2036-03-04", **{"from": "2036-03-04"})
+    for delegates in ([stage.mlro], []):
+        stage.pass_time("24h")
+        await stage.quiet()
+        await delegates_become(stage, approval, *delegates)
+
+
+async def test_someone_whom_the_next_stage_needs_is_no_cover(stage):
+    await stage.start(rules=[ANYONE | {"stages": [FOR_LEAD, {"assign_to": stage.mlro.email}]}])
+    approval = await stage.ask()
+    assert (
+        "a later stage needs"
+        in (await act_as(stage, stage.lead, approval, "hand-over", to=stage.mlro.email)).json["detail"]
+    )
+
+    await set_away(stage, stage.lead, stage.mlro)
+
+    await stage.told(stage.requester, "with nobody standing in")
+    assert "nobody to remind" in (await stage.act(approval, "remind", stage.asker)).json["detail"]
+
+
+async def test_a_managers_absence_reaches_a_workspace_that_knows_them_only_as_a_manager(stage):
+    other = {"admins": [stage.admin.email], "rules": [{"assign_to": "manager:1"}]}
+    people = {stage.requester.email: {"manager": stage.stranger.email}}
+    await stage.start(people=people, workspaces={"other": other, "unrelated": {}})
+    await stage.ask(key=await stage.key(workspace="other"), assign_to=None)
+
+    form = (await stage.slack.command(stage.stranger, "away")).dialog
+    await stage.slack.submit(form, values={"Last day away": in_days(stage, 2)})
+
+    await stage.told(stage.requester, "is away")
+    assert await stage.rows("SELECT workspace FROM absences ORDER BY 1") == [("default",), ("other",)]

@@ -214,3 +214,23 @@ async def test_the_client_takes_a_function_and_outlives_one_that_fails(sayso, ki
 
     assert await waiting
     assert heard == [(sayso.mlro.email, f"Why {number}?", "Sample refund") for number in (1, 2)]
+
+
+async def test_the_client_answers_each_question_that_came_while_it_was_answering(sayso):
+    all_are_asked = asyncio.Event()
+
+    async def answer(question):
+        await all_are_asked.wait()
+        return f"About {question.text}"
+
+    client = AsyncSayso(url=sayso.url, api_key=sayso.asker)
+    waiting = asyncio.create_task(client.ask("Sample refund", assign_to="role:mlro", on_question=answer))
+    card = await sayso.card({"title": "Sample refund"})
+    for number in range(4):
+        await sayso.decide((sayso.mlro, sayso.deputy)[number % 2], card, "Question", f"point {number}")
+    all_are_asked.set()
+
+    for number in range(4):
+        await sayso.told((sayso.mlro, sayso.deputy)[number % 2], f"About point {number}")
+    await sayso.decide(sayso.mlro, card, "Reject")
+    assert not await waiting
