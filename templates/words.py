@@ -1,4 +1,4 @@
-"""Renders the phrases in `words.j2` and `input_words.j2`."""
+"""Renders the phrases in the `*words.j2` files."""
 
 import re
 from decimal import Decimal
@@ -10,6 +10,7 @@ from bot.domain.approvals.request import ApprovalRequest
 from bot.domain.common.durations import format_duration
 from bot.domain.common.texts import visible
 from bot.domain.edits import shapes
+from bot.domain.edits.inputs import Input
 from bot.domain.edits.numbers import shifted
 from bot.domain.edits.request_types import shape_of
 
@@ -30,15 +31,19 @@ def _with_plain_targets(problem: str) -> str:
     return problem
 
 
+def _described(request: ApprovalRequest, path: str) -> Input | None:
+    return shapes.input_at(shape_of(request.type), None, path.split(".")) if request.type else None
+
+
 def _field_name(request: ApprovalRequest, path: str) -> str:
     """Return what the card calls the value at a rule's path."""
-    found = shapes.input_at(shape_of(request.type), None, path.split(".")) if request.type else None
+    found = _described(request, path)
     return found.title if found else path
 
 
-def _whole_units(request: ApprovalRequest, path: str, amount: Decimal) -> str:
+def _limit_in_words(request: ApprovalRequest, path: str, amount: Decimal) -> str:
     """Write a budget's limit. Where the payload counts in cents, the card does not, so that must be said."""
-    found = shapes.input_at(shape_of(request.type), None, path.split(".")) if request.type else None
+    found = _described(request, path)
     money = found.money if found else None
     if money and money.currency:
         return f"{shifted(amount, -money.minor_places):f} {money.currency}"
@@ -53,11 +58,11 @@ _ENVIRONMENT = jinja2.Environment(
 )
 _ENVIRONMENT.filters["duration"] = format_duration
 _ENVIRONMENT.filters["field_name"] = _field_name
-_ENVIRONMENT.filters["whole_units"] = _whole_units
+_ENVIRONMENT.filters["limit_in_words"] = _limit_in_words
 _ENVIRONMENT.filters["plain_targets"] = _with_plain_targets
 _PHRASES = {
     name: macro
-    for file in ("words.j2", "input_words.j2")
+    for file in ("words.j2", "input_words.j2", "people_words.j2")
     for name, macro in vars(_ENVIRONMENT.get_template(file).module).items()
 }
 _CACHED_PHRASES = ("label", "note_hint", "json_text", "items")  # most of a card's phrases are labels

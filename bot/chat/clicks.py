@@ -12,7 +12,7 @@ from bot.domain.deliveries.delivery import Delivery, Ref, State
 from bot.domain.deliveries.purposes import Kind
 from bot.domain.people.actor import Actor
 from bot.domain.people.members import is_channel
-from bot.domain.rights import access
+from bot.domain.rights import access, reviewers
 from bot.usecases import adopt, dialogs, rights
 from templates.budget import Layout
 from templates.dialog import SUBMIT, Action, Dialog, Reply
@@ -71,7 +71,7 @@ async def _identify(core: Core, click: Click, uid: str, *, may_adopt: bool) -> t
     # configuration, so it gives no right, except to someone who got it while on call.
     if card and is_channel(card.target):
         actor = replace(actor, sees_card=True)
-    elif card and card.target in actor.names and access.keeps_card_after_shift(workspace, card):
+    elif card and card.target in actor.names and reviewers.keeps_card_after_shift(workspace, card):
         actor = replace(actor, was_on_call=True)
     return approval, actor
 

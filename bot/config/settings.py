@@ -12,6 +12,7 @@ from sqlalchemy.exc import ArgumentError
 
 from bot.config.chat import CallbackSettings, ChatSettings, LinkSettings, PersonSettings, Url
 from bot.config.network import Network
+from bot.config.quorums import unmeetable_quorums
 from bot.config.reader import ConfigError, ConfigFile
 from bot.config.workspace import WorkspaceSettings
 from bot.domain.common.errors import BadRequest
@@ -199,7 +200,9 @@ class Settings(WorkspaceSettings):
                 if not is_email(people.main_name(user)):
                     reason = f"{user!r} is not an e-mail address, nor an alias under `people`"
                     raise refusal(reason, *_workspace_path(name), *path)
-            if unmeetable := next(workspace.unmeetable_quorums(people), None):
+            if unmeetable := next(
+                unmeetable_quorums(workspace.workspace(name, people), workspace.ordered_rules()), None
+            ):
                 path, reason = unmeetable
                 raise refusal(reason, *_workspace_path(name), *path)
         return self

@@ -1,7 +1,7 @@
 """The settings of one workspace."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Annotated, Self
 from urllib.parse import unquote
 
@@ -14,8 +14,6 @@ from bot.config.request_types import LocaleName, TypeSettings
 from bot.config.rules import RuleSettings
 from bot.config.runtimes import RuntimeSettings
 from bot.config.typed_paths import paths_that_cannot_work
-from bot.domain.approvals import seats
-from bot.domain.approvals.policy import Policy
 from bot.domain.common.errors import suggest
 from bot.domain.common.hours import Hours
 from bot.domain.edits.request_types import Types
@@ -25,7 +23,6 @@ from bot.domain.people.members import Directory, directory_of, needs_lookup
 from bot.domain.people.names import PLATFORMS, is_email, parse_email
 from bot.domain.people.person import People
 from bot.domain.people.workspace import Group, Workspace
-from bot.domain.rights.reassignment import overriders
 from bot.domain.rules.matching import Rule, unreachable_rules
 from bot.schemas.validation import Email, OneOrMany, Path, Strict, Strings, checked, refusal
 
@@ -239,37 +236,3 @@ class WorkspaceSettings(Strict):
             if spellings.setdefault(action.lower(), action) != action:
                 raise refusal(f"this is {spellings[action.lower()]} again; keep one of them", "types", action)
         return self
-
-    def unmeetable_quorums(self, known: People) -> Iterator[tuple[Path, str]]:
-        """Yield the path and the reason for each quorum that its people could not meet, even fully escalated."""
-        workspace = self.workspace("", known)
-        for number, rule in enumerate(self.ordered_rules()):
-            policy = rule.policy
-            stages_by_person: dict[str, list[int]] = {}
-            for stage in range(len(policy.quorums)):
-                for person in _possible_deciders(workspace, policy, stage):
-                    stages_by_person.setdefault(person, []).append(stage)
-            for stage, seated in enumerate(seats.share_out(policy.quorums, stages_by_person.values())):
-                quorum = policy.quorums[stage]
-                if len(seated) >= quorum:
-                    continue
-                path: Path = ("rules", number)
-                reason = f"{quorum} must approve, but only {len(seated)} could"
-                if policy.stages:
-                    path += ("stages", stage)
-                    reason += ", as each person counts for one stage"
-                yield (*path, "quorum"), f"{reason}; lower it or add people"
-
-
-def _possible_deciders(workspace: Workspace, policy: Policy, stage: int) -> Sequence[str]:
-    """Return everyone who could ever count for a stage.
-
-    Where they are plenty, or the caller or a look-up has a say, return enough made-up names to fill the stage.
-    """
-    assignees = (*policy.assignees_after(len(policy.escalate), [stage]), *overriders(workspace, policy))
-    members = workspace.deciders(assignees)
-    caller_chooses = not policy.assignees or any(assignee.is_resolved_when_asked for assignee in assignees)
-    are_plenty = len(members) >= policy.quorum  # enough for this stage, whoever counts for the others
-    if are_plenty or caller_chooses or not all(map(is_email, members)):
-        return [f"{stage} {seat}" for seat in range(policy.quorums[stage])]
-    return members

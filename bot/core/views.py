@@ -12,8 +12,8 @@ from bot.domain.common.payload import digest
 from bot.domain.people.actor import Actor
 from bot.domain.people.assignees import users_among
 from bot.domain.people.names import is_email
-from bot.domain.rights.access import principal_of
 from bot.domain.rights.awaited import exhausted_groups
+from bot.domain.rights.reviewers import principal_of
 from templates.document import Display, Document, build_document
 from templates.view import ApprovalView, Names
 

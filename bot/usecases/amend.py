@@ -14,7 +14,7 @@ from bot.domain.common.errors import BadInputs, BadRequest
 from bot.domain.edits import terms
 from bot.domain.edits.terms import ProposedTerms
 from bot.domain.people.actor import Actor
-from bot.domain.rights import access
+from bot.domain.rights import reviewers
 from bot.domain.rights.reassignment import fallback_of
 from bot.domain.rules.strictness import Voters, stricter_in
 from bot.usecases import judging, request_types
@@ -110,29 +110,29 @@ async def _check_policy(core: Core, actor: Actor, approval: Approval, amended: A
     """Refuse an edit whose `policy` asks for more than this approval's votes would give."""
     workspace = core.workspace(approval.workspace)
     deciders = workspace.deciders([*policy.assignees, *policy.may_override.assignees])
-    principal = access.principal_of(workspace, approval, actor)
+    principal = reviewers.principal_of(workspace, approval, actor)
     if principal:
-        actor = await core.memberships.look_up_groups(workspace, actor, access.delegates_members(workspace, policy))
-    may_stand_in = not principal or access.may_stand_in(workspace, policy, actor)
-    if principal and (delegation := access.delegation_of(approval, actor)):
-        may_stand_in &= not access.is_admins_way_round(workspace, policy, delegation)
+        actor = await core.memberships.look_up_groups(workspace, actor, reviewers.delegates_members(workspace, policy))
+    may_stand_in = not principal or reviewers.may_stand_in(workspace, policy, actor)
+    if principal and (delegation := reviewers.delegation_of(approval, actor)):
+        may_stand_in &= not reviewers.is_admins_way_round(workspace, policy, delegation)
     voters = [actor]
     if amended.terms == approval.terms:  # otherwise the earlier votes are void
         voters += [Actor(vote.via, vote.by, known_as=vote.person) for vote in approval.votes if vote.person]
     voters = [await core.memberships.look_up_groups(workspace, each, deciders) for each in voters]
 
     def may_decide(voter: Actor) -> bool:
-        is_assigned = access.decides_for(workspace, policy, voter, policy.assignees)
-        return is_assigned or access.may_override(workspace, policy, voter)
+        is_assigned = reviewers.decides_for(workspace, policy, voter, policy.assignees)
+        return is_assigned or reviewers.may_override(workspace, policy, voter)
 
     # Comparing the two policies' assignees says nothing of these ways to a yes, so each must be open under both.
-    is_override = access.is_override(workspace, approval, actor, Verdict.APPROVE)
+    is_override = reviewers.is_override(workspace, approval, actor, Verdict.APPROVE)
     is_override |= any(not fallback_of(workspace, policy, each) for each in (principal or actor).fallback_for)
     one_may_decide = any(map(may_decide, voters))
     if principal and may_stand_in:
         principal = await core.memberships.look_up_groups(workspace, principal, deciders)
-        one_may_decide |= access.decides_for(workspace, policy, principal, policy.assignees)
-    may_override = not is_override or access.may_override(workspace, policy, voters[0])
+        one_may_decide |= reviewers.decides_for(workspace, policy, principal, policy.assignees)
+    may_override = not is_override or reviewers.may_override(workspace, policy, voters[0])
     standing = Voters(one_may_decide, way_is_allowed=may_override and may_stand_in)
     if why := stricter_in(workspace, policy, approval.policy, standing):
         where = f"the rule “{policy.rule}”, which" if policy.rule else "no rule, and so"

@@ -19,7 +19,7 @@ from bot.domain.people.absence import Absence, read_period
 from bot.domain.people.actor import DECIDE, Actor
 from bot.domain.people.assignees import AssigneeKind
 from bot.domain.people.person import Person
-from bot.domain.rights import access
+from bot.domain.rights import reviewers
 from bot.domain.rights.audience import EVERYONE, Section, audience_names, listings
 from bot.usecases import rights
 from bot.usecases.delegate import find_person, with_delegates_groups
@@ -72,7 +72,7 @@ async def named_by_key(core: Core, actor: Actor, email: str) -> Whose:
     assert actor.key
     workspace = core.workspace(actor.key.workspace)
     actor = await core.identities.with_all_names(actor, hurried=True)
-    if not access.acts_as_admin(workspace, actor) and not actor.among(workspace.people.person(email).names):
+    if not reviewers.acts_as_admin(workspace, actor) and not actor.among(workspace.people.person(email).names):
         raise Forbidden("Only this person's own key, or an admin's, may read or set their absence.")
     (placed,) = await rights.look_up_in(core, await find_person(core, email, "email"), [workspace])
     assert placed.identity
@@ -155,7 +155,7 @@ async def _checked_delegate(core: Core, whose: Whose, name: str) -> Person:
     for workspace in map(core.workspace, whose.in_workspace):
         policies = list({rule.policy.delegates: rule.policy for rule in core.rules[workspace.name]}.values())
         placed = await with_delegates_groups(core, workspace, delegate, policies)
-        if any(access.may_stand_in(workspace, policy, placed) for policy in policies):
+        if any(reviewers.may_stand_in(workspace, policy, placed) for policy in policies):
             return delegate.identity
     raise BadRequest("delegate", f"no rule lets {delegate.name} stand in; choose {delegates_in_words(allowed)}")
 

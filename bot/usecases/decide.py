@@ -15,7 +15,7 @@ from bot.domain.deliveries.delivery import Ref
 from bot.domain.lifecycle import convergence, endings, grant_use, voting
 from bot.domain.lifecycle.voting import Ballot
 from bot.domain.people.actor import Actor
-from bot.domain.rights import access, quorum
+from bot.domain.rights import quorum, reviewers
 from bot.domain.rights.quorum import Rechecked
 from bot.usecases import amend, read, rights
 from bot.usecases.attempts import attempt_change, check_first
@@ -146,7 +146,7 @@ def _require_standing_votes(core: Core, approval: Approval, rechecked: Rechecked
 
 def _require_absence(tx: Transaction, approval: Approval, actor: Actor) -> None:
     """Refuse the delegate of someone who has just come back, before the approval itself has caught up with that."""
-    delegation = access.delegation_of(approval, actor)
+    delegation = reviewers.delegation_of(approval, actor)
     if not delegation or delegation.is_hand_over or not approval.pending:
         return
     absence = absences.of(tx.db, approval.workspace, delegation.principal, tx.now)

@@ -11,7 +11,7 @@ from bot.domain.common.errors import BadRequest, Unavailable
 from bot.domain.lifecycle import handing_over
 from bot.domain.people.actor import Actor
 from bot.domain.people.workspace import Workspace
-from bot.domain.rights import access
+from bot.domain.rights import reviewers
 from bot.usecases.attempts import attempt_change, check_first
 from store import absences
 
@@ -57,9 +57,9 @@ async def find_person(core: Core, name: str, field: str) -> Actor:
 
 async def with_delegates_groups(core: Core, workspace: Workspace, person: Actor, policies: Sequence[Policy]) -> Actor:
     """Return a person with the user groups that it takes to tell whether any of these policies lets them stand in."""
-    if any(access.may_stand_in(workspace, policy, person) for policy in policies):
+    if any(reviewers.may_stand_in(workspace, policy, person) for policy in policies):
         return person
-    members = {member for policy in policies for member in access.delegates_members(workspace, policy)}
+    members = {member for policy in policies for member in reviewers.delegates_members(workspace, policy)}
     person = await core.memberships.look_up_groups(workspace, person, members)
     if person.lookup_failed and not person.groups:
         raise Unavailable("That person's groups could not be looked up. Try again in a moment.")

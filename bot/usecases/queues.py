@@ -12,7 +12,7 @@ from bot.domain.approvals.searches import Search
 from bot.domain.common.errors import Conflict, NotFound, Unavailable
 from bot.domain.lifecycle.allowed import allowed_actions
 from bot.domain.people.actor import Actor
-from bot.domain.rights import access
+from bot.domain.rights import access, reviewers
 from bot.domain.rights.audience import MOST_COUNTED, Listing, Section, audience_names, listings
 from bot.schemas.paging import offset_of, page_after, position_before
 from bot.usecases import rights
@@ -123,7 +123,7 @@ class QueueReader:
     def _viewer(self, name: str) -> Viewer:
         workspace = self.core.workspace(name)
         actor = self.actor_by_workspace[name]
-        if access.acts_as_admin(workspace, actor):
+        if reviewers.acts_as_admin(workspace, actor):
             return Viewer(name)
         return Viewer(name, audience_names=audience_names(workspace, actor))
 

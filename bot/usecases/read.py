@@ -13,7 +13,7 @@ from bot.domain.audit.chain import Entry
 from bot.domain.common.errors import NotFound, Unavailable
 from bot.domain.deliveries.delivery import Delivery
 from bot.domain.people.actor import CREATE, READ, Actor
-from bot.domain.rights import access
+from bot.domain.rights import access, reviewers
 from bot.domain.rights.audience import audience_names
 from bot.usecases import rights
 from store import approvals, audit, lists, outbox
@@ -101,7 +101,7 @@ async def viewer(core: Core, actor: Actor, scope: str) -> Viewer:
     workspace = core.workspace(actor.key.workspace)
     if not actor.has_scope(scope):
         return Viewer(workspace.name, actor.key.name, audience_names=())
-    if access.acts_as_admin(workspace, actor):
+    if reviewers.acts_as_admin(workspace, actor):
         return Viewer(workspace.name)
     (looked_up,) = await rights.look_up_in(core, actor, [workspace])
     return Viewer(workspace.name, actor.key.name, audience_names(workspace, looked_up))

@@ -17,7 +17,7 @@ from bot.domain.people.actor import Actor
 from bot.domain.people.names import is_email
 from bot.domain.people.person import Person
 from bot.domain.people.workspace import Workspace
-from bot.domain.rights import access, quorum
+from bot.domain.rights import access, quorum, reviewers
 from bot.domain.rights.quorum import Rechecked
 from store import keys
 
@@ -36,18 +36,18 @@ async def _with_principal(core: JudgingContext, actor: Actor, approval: Approval
     """Return the actor with the reviewer in whose seat they can vote, if they have no seat of their own."""
     workspace = core.workspace(approval.workspace)
     theirs = [each for each in approval.open_delegations if actor.among(each.delegate.names)]
-    if not theirs or access.own_stages(workspace, approval, actor):
+    if not theirs or reviewers.own_stages(workspace, approval, actor):
         return actor
     actor = await core.identities.with_all_names(replace(actor, lookup_failed=False), hurried=True)
-    if not access.may_stand_in(workspace, approval.policy, actor):
-        members = access.delegates_members(workspace, approval.policy)
+    if not reviewers.may_stand_in(workspace, approval.policy, actor):
+        members = reviewers.delegates_members(workspace, approval.policy)
         actor = await core.memberships.look_up_groups(workspace, actor, members)
     for delegation in theirs:
         person = workspace.people.today(delegation.principal)
         principal = Actor(actor.via, person.name, known_as=person)
         principal = await core.memberships.look_up_groups(workspace, principal, workspace.deciders(approval.assignees))
         as_delegate = replace(actor, principal=principal, lookup_failed=False, unchecked_groups=frozenset())
-        if access.principal_of(workspace, approval, as_delegate):
+        if reviewers.principal_of(workspace, approval, as_delegate):
             return as_delegate
         actor = replace(actor, lookup_failed=actor.lookup_failed or principal.lookup_failed)
     return actor
@@ -65,16 +65,16 @@ async def _look_up_own_right(core: JudgingContext, actor: Actor, approval: Appro
 
     def is_entitled(who: Actor) -> bool:
         if vote:
-            return access.stages_kept(workspace, approval, vote, who) == vote.stages
-        if not access.is_reviewer(workspace, approval, who):
+            return reviewers.stages_kept(workspace, approval, vote, who) == vote.stages
+        if not reviewers.is_reviewer(workspace, approval, who):
             return False
-        return not approval.pending or bool(access.stages_for(workspace, approval, who))
+        return not approval.pending or bool(reviewers.stages_for(workspace, approval, who))
 
     def would_override(who: Actor) -> bool:
         """True if their yes would be marked as an override, unless a look-up shows them to be an assignee."""
-        if vote or not approval.pending or not access.may_override(workspace, approval.policy, who):
+        if vote or not approval.pending or not reviewers.may_override(workspace, approval.policy, who):
             return False
-        return access.is_override(workspace, approval, who, Verdict.APPROVE)
+        return reviewers.is_override(workspace, approval, who, Verdict.APPROVE)
 
     async def with_groups(who: Actor) -> tuple[Actor, bool]:
         """Return the actor with their groups, and whether they are entitled."""
@@ -93,7 +93,7 @@ async def _look_up_own_right(core: JudgingContext, actor: Actor, approval: Appro
     # A quorum counts people, so it takes all of a voter's names.
     needs_all_names = approval.pending and (
         approval.policy.quorum > 1
-        or access.may_be_barred_or_have_voted(approval, actor)
+        or reviewers.may_be_barred_or_have_voted(approval, actor)
         or actor.is_one_of(approval.barred_people)  # a doubtful name bars only until accounts show two people
     )
     is_only_for_the_mark = not needs_all_names and would_override(actor)
@@ -130,7 +130,7 @@ async def recheck_people(
         if approval.policy.quorum > 1 and voter.unchecked & platforms:
             actor = await core.identities.with_all_names(actor, hurried=True)
             actor = voters[vote.by] = replace(actor, lookup_failed=False)
-        if access.stages_kept(workspace, approval, vote, actor) != vote.stages:
+        if reviewers.stages_kept(workspace, approval, vote, actor) != vote.stages:
             voters[vote.by] = await _look_up_own_right(core, actor, approval, vote)
 
     async def recheck_account(vote: Vote, voter: Person) -> None:
@@ -139,10 +139,10 @@ async def recheck_people(
 
     async def recheck_delegate(vote: Vote, delegate: Person) -> None:
         actor = Actor(vote.via, vote.by, known_as=workspace.people.today(delegate))
-        if not access.may_stand_in(workspace, approval.policy, actor):
-            members = access.delegates_members(workspace, approval.policy)
+        if not reviewers.may_stand_in(workspace, approval.policy, actor):
+            members = reviewers.delegates_members(workspace, approval.policy)
             actor = await core.memberships.look_up_groups(workspace, actor, members)
-            if not actor.lookup_failed and not access.may_stand_in(workspace, approval.policy, actor):
+            if not actor.lookup_failed and not reviewers.may_stand_in(workspace, approval.policy, actor):
                 void.add(vote.by)
 
     async def recheck_requester(stored: Person) -> None:
@@ -167,7 +167,7 @@ async def reader_has_left(core: Core, card: Delivery, approval: Approval) -> boo
     Raises `RetryLater` if that cannot be told of a card that is posted.
     """
     workspace = core.workspace(approval.workspace)
-    if not is_email(card.target) or not workspace.exists or access.keeps_card_after_shift(workspace, card):
+    if not is_email(card.target) or not workspace.exists or reviewers.keeps_card_after_shift(workspace, card):
         return False
     reader = core.identities.as_configured(Actor("sayso", card.target))
     if access.may_see(workspace, approval, reader):
@@ -184,7 +184,7 @@ async def reader_has_left(core: Core, card: Delivery, approval: Approval) -> boo
 
 async def as_admin(core: Core, actor: Actor, workspaces: Iterable[Workspace]) -> Actor:
     """Return the actor with all their names, if that could show them to be an admin of one of these workspaces."""
-    if all(access.acts_as_admin(workspace, actor) or not workspace.admins for workspace in workspaces):
+    if all(reviewers.acts_as_admin(workspace, actor) or not workspace.admins for workspace in workspaces):
         return actor
     return replace(await core.identities.with_all_names(actor, hurried=True), lookup_failed=False)
 

@@ -12,7 +12,7 @@ from starlette.requests import ClientDisconnect
 from bot.core.threads import FOR_PAGES, reserved_threads
 from bot.domain.common.errors import SaysoError
 from bot.domain.people.actor import Actor
-from bot.domain.rights import access
+from bot.domain.rights import reviewers
 from bot.http.dependencies import TheCore, with_origin
 from bot.http.statuses import STATUSES
 from bot.usecases import rights, signin
@@ -47,7 +47,7 @@ async def identify(request: Request, core: TheCore) -> Me:
     token = cookies.cookie(request, cookies.SESSION)
     actor = with_origin(await signin.resume(core, token), request)
     actor = await rights.as_admin(core, actor, core.workspaces.values())
-    administers = [name for name, workspace in core.workspaces.items() if access.acts_as_admin(workspace, actor)]
+    administers = [name for name, workspace in core.workspaces.items() if reviewers.acts_as_admin(workspace, actor)]
     me = Me(actor, cookies.csrf_token(token), administers)
     request.state.me = me
     return me

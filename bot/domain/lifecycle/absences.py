@@ -13,7 +13,7 @@ from bot.domain.people.assignees import Assignee
 from bot.domain.people.members import Directory, directory_of
 from bot.domain.people.person import Person
 from bot.domain.people.workspace import Workspace
-from bot.domain.rights import access, reassignment
+from bot.domain.rights import reassignment, reviewers
 
 GroupIds = Mapping[str, Collection[str]]  # the account ids in each user group
 
@@ -25,8 +25,8 @@ def groups_to_read(workspace: Workspace, approval: Approval, absences: Sequence[
     delegates = [each.delegate for each in absences if each.delegate]
     delegates += [each.delegate for each in approval.availability.delegations]
     as_configured = (Actor("sayso", each.name, known_as=workspace.people.today(each)) for each in delegates)
-    if not all(access.may_stand_in(workspace, approval.policy, each) for each in as_configured):
-        members += access.delegates_members(workspace, approval.policy)
+    if not all(reviewers.may_stand_in(workspace, approval.policy, each) for each in as_configured):
+        members += reviewers.delegates_members(workspace, approval.policy)
     return [each for each in dict.fromkeys(members) if directory_of(each) not in (None, Directory.ON_CALL)]
 
 
@@ -86,11 +86,11 @@ class _People:
     def delegations(self) -> list[Delegation]:
         """Return the hand-overs that still hold, and a delegation for each other reviewer who is away and has one."""
         approval = self.approval
-        reviewers = self._names(reassignment.current_assignees(self.workspace, approval))
+        asked = self._names(reassignment.current_assignees(self.workspace, approval))
         found = [
             each
             for each in approval.availability.delegations
-            if each.is_hand_over and each.principal.names & reviewers and self._can_stand_in(each.delegate)
+            if each.is_hand_over and each.principal.names & asked and self._can_stand_in(each.delegate)
         ]
         names_by_stage = {
             stage: self._names(reassignment.assignees_of(self.workspace, approval, [stage], approval.escalation.steps))
@@ -102,7 +102,7 @@ class _People:
             if not delegate or not stages or any(principal.is_same(each.principal) for each in found):
                 continue
             delegation = Delegation(principal, delegate, stages, absence.ends_at, set_by_another=absence.set_by_another)
-            is_way_round = access.is_admins_way_round(self.workspace, approval.policy, delegation)
+            is_way_round = reviewers.is_admins_way_round(self.workspace, approval.policy, delegation)
             if not self._is_barred(principal) and not is_way_round and self._can_stand_in(delegate):
                 found.append(delegation)
         return found
@@ -113,7 +113,7 @@ class _People:
             return False
         groups = frozenset(group for group, ids in self.groups.items() if not person.names.isdisjoint(ids))
         actor = Actor("sayso", person.name, groups=groups, known_as=workspace.people.today(person))
-        is_allowed = access.may_stand_in(workspace, approval.policy, actor)
+        is_allowed = reviewers.may_stand_in(workspace, approval.policy, actor)
         return is_allowed and not reassignment.is_needed_later(workspace, approval, person)
 
     def _is_barred(self, person: Person) -> bool:

@@ -10,7 +10,7 @@ from bot.domain.lifecycle.events import Change, Commented, next_version
 from bot.domain.lifecycle.notes import visible_length
 from bot.domain.people.actor import Actor
 from bot.domain.people.workspace import Workspace
-from bot.domain.rights import access
+from bot.domain.rights import access, reviewers
 
 _SPARE_REPLIES = 2  # beyond one for each question; more could push a question off the card, or use up the room
 
@@ -30,7 +30,7 @@ def check_comment(workspace: Workspace, approval: Approval, actor: Actor, now: d
     if access.owns(workspace, approval, actor):
         _check_reply(approval)
         return CommentKind.REPLY
-    if not access.is_reviewer(workspace, approval, actor):
+    if not reviewers.is_reviewer(workspace, approval, actor):
         raise Forbidden("Only those who may decide this now can ask a question about it.")
     if not approval.requesters.can_be_told and not approval.request.answers_questions:
         raise NobodyCanAnswer

@@ -13,7 +13,7 @@ from bot.domain.lifecycle.notes import checked_note
 from bot.domain.people.actor import Actor
 from bot.domain.people.assignees import Assignee
 from bot.domain.people.workspace import Workspace
-from bot.domain.rights import access, reassignment
+from bot.domain.rights import access, reassignment, reviewers
 
 _MOST_DELEGATES = 20  # of one approval, over its whole life, since each gets a card
 
@@ -27,9 +27,9 @@ def check_hand_over(workspace: Workspace, approval: Approval, actor: Actor, now:
         raise Forbidden(
             "The rule for this request lets nobody stand in for a reviewer. An operator can add `delegates`."
         )
-    if access.has_voted(approval, actor):
+    if reviewers.has_voted(approval, actor):
         raise Conflict("Your approval is already counted, so there is nothing to hand over.")
-    if not actor.person or not access.own_stages(workspace, approval, actor):
+    if not actor.person or not reviewers.own_stages(workspace, approval, actor):
         raise Forbidden("Only an assignee who is awaited can hand this over. A delegate cannot pass it on.")
 
 
@@ -44,13 +44,13 @@ def hand_over(
         raise BadRequest("to", "choose someone other than yourself")
     if to.is_one_of(approval.barred_people):
         raise BadRequest("to", f"{to.name} asked for this, and so cannot decide it; choose someone else")
-    if access.has_voted(approval, to):
+    if reviewers.has_voted(approval, to):
         raise BadRequest("to", f"{to.name} has already voted on this; choose someone else")
-    if not access.may_stand_in(workspace, approval.policy, to):
+    if not reviewers.may_stand_in(workspace, approval.policy, to):
         raise BadRequest(
             "to", f"{to.name} may not stand in here; choose {delegates_in_words(approval.policy.delegates)}"
         )
-    if approval.stages.votes_awaited > 1 and access.own_stages(workspace, approval, to):
+    if approval.stages.votes_awaited > 1 and reviewers.own_stages(workspace, approval, to):
         raise BadRequest("to", f"{to.name} is a reviewer already, and has only one vote; choose someone else")
     if reassignment.is_needed_later(workspace, approval, to.identity):
         raise BadRequest("to", f"a later stage needs {to.name}, who has only one vote; choose someone else")
@@ -59,7 +59,7 @@ def hand_over(
         raise BadRequest("to", f"this has had {_MOST_DELEGATES} delegates; choose one of them, or decide it yourself")
 
     new = Delegation(
-        actor.identity, to.identity, access.own_stages(workspace, approval, actor), note=checked_note(note)
+        actor.identity, to.identity, reviewers.own_stages(workspace, approval, actor), note=checked_note(note)
     )
     if new in availability.delegations:
         return Change(approval)

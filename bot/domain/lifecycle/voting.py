@@ -15,7 +15,7 @@ from bot.domain.lifecycle.notes import checked_note
 from bot.domain.people.actor import Actor
 from bot.domain.people.assignees import Assignee
 from bot.domain.people.workspace import Workspace
-from bot.domain.rights import access, grants, reassignment
+from bot.domain.rights import access, grants, reassignment, reviewers
 
 NO_LONGER_AWAY = "The reviewer whom you stood in for is no longer away, so this is theirs to decide again."
 
@@ -38,18 +38,18 @@ def check_vote(workspace: Workspace, approval: Approval, actor: Actor, verdict: 
     access.check_may_see(workspace, approval, actor)
     endings.check_open(approval, now)
     access.check_may_vote(workspace, approval, actor, verdict)
-    principal = access.principal_of(workspace, approval, actor)
-    delegation = access.delegation_of(approval, actor) if principal else None
+    principal = reviewers.principal_of(workspace, approval, actor)
+    delegation = reviewers.delegation_of(approval, actor) if principal else None
     if delegation and delegation.until and now >= delegation.until:
         raise Forbidden(NO_LONGER_AWAY)
     if verdict is Verdict.REJECT:
         return
     if stand_in := next((vote.by for vote in approval.votes if actor.is_one_of([vote.on_behalf_of])), None):
         raise Conflict(f"{stand_in} has already approved this in your place. You can still reject it.")
-    if access.has_voted(approval, actor):
+    if reviewers.has_voted(approval, actor):
         count = f"{len(approval.votes)} of {approval.policy.quorum}"
         raise Conflict(f"Your approval is already counted ({count}). The rest must come from other people.")
-    if access.may_be_barred_or_have_voted(approval, actor):
+    if reviewers.may_be_barred_or_have_voted(approval, actor):
         raise Unavailable(
             "A directory did not answer, so Sayso cannot tell you from the requester or an earlier voter."
         )
@@ -65,7 +65,7 @@ def vote(
 ) -> Change:
     """Count one vote. A yes is given on `terms`; if those are new, the earlier votes are void."""
     check_vote(workspace, approval, actor, ballot.verdict, now)
-    principal = access.principal_of(workspace, approval, actor)
+    principal = reviewers.principal_of(workspace, approval, actor)
     seat = principal or actor
     given = Vote(
         by=actor.name,
@@ -79,7 +79,7 @@ def vote(
         on_behalf_of=principal.identity if principal else None,
         delegate_through=tuple(sorted(actor.groups)) if principal else (),
         claimed_reviewer=ballot.claimed_reviewer,
-        override=access.is_override(workspace, approval, actor, ballot.verdict),
+        override=reviewers.is_override(workspace, approval, actor, ballot.verdict),
     )
     if ballot.verdict is Verdict.REJECT:
         rejected = _decided(approval, Status.REJECTED, (*approval.votes, given), grant=None)
@@ -95,7 +95,7 @@ def vote(
     if principal and ballot.scope not in (None, Scope.ONCE):
         raise BadRequest("scope", "a delegate's yes permits just this request; choose once")
     scope, duration = grants.choose(amended, ballot.scope, ballot.duration)
-    stages = access.stages_for(workspace, approval, actor)
+    stages = reviewers.stages_for(workspace, approval, actor)
     given = replace(given, scope=scope, duration=duration, partly_shown=ballot.partly_shown, stages=stages)
     if terms and terms.policy and _overrides_after_edit(workspace, terms.policy, approval.policy, seat):
         given = replace(given, override=True)
@@ -114,9 +114,9 @@ def vote(
 
 def _overrides_after_edit(workspace: Workspace, new: Policy, old: Policy, voter: Actor) -> bool:
     """True if an edit has moved the request to other assignees, for whom the voter decides only by an override."""
-    if new.decide or new.assignees == old.assignees or access.decides_for(workspace, new, voter, new.assignees):
+    if new.decide or new.assignees == old.assignees or reviewers.decides_for(workspace, new, voter, new.assignees):
         return False
-    return access.may_override(workspace, new, voter)
+    return reviewers.may_override(workspace, new, voter)
 
 
 def with_votes(approval: Approval, votes: tuple[Vote, ...], now: datetime) -> Approval:

@@ -9,7 +9,7 @@ from bot.domain.approvals.votes import Vote
 from bot.domain.people.actor import Actor
 from bot.domain.people.person import Person
 from bot.domain.people.workspace import Workspace
-from bot.domain.rights import access
+from bot.domain.rights import reviewers
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Rechecked:
 def as_configured(workspace: Workspace, vote: Vote) -> Actor:
     """Return whoever's seat a vote uses, as far as the configuration alone knows them."""
     person = workspace.people.person(vote.on_behalf_of.name if vote.on_behalf_of else vote.by)
-    return Actor(vote.via, person.email, groups=access.shifts_that_count(workspace, vote), known_as=person)
+    return Actor(vote.via, person.email, groups=reviewers.shifts_that_count(workspace, vote), known_as=person)
 
 
 def standing_votes(workspace: Workspace, approval: Approval, rechecked: Rechecked) -> tuple[Vote, ...]:
@@ -56,9 +56,9 @@ def standing_votes(workspace: Workspace, approval: Approval, rechecked: Rechecke
         if vote.on_behalf_of:
             people.append(workspace.people.today(vote.person))
             delegate = Actor(vote.via, vote.by, groups=frozenset(vote.delegate_through), known_as=people[-1])
-            if not access.may_stand_in(workspace, approval.policy, delegate):
+            if not reviewers.may_stand_in(workspace, approval.policy, delegate):
                 continue
-        stages = vote.stages if actor.lookup_failed else access.stages_kept(workspace, approval, vote, actor)
+        stages = vote.stages if actor.lookup_failed else reviewers.stages_kept(workspace, approval, vote, actor)
         is_counted = any(person.is_same(other) for person in people for other in counted)
         if stages and not is_counted and _has_a_seat(approval, standing, stages):
             standing.append(replace(vote, stages=stages))
