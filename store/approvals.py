@@ -201,9 +201,11 @@ def pending(db: Connection) -> list[str]:
     return list(db.execute(select(c.uid).where(*is_pending).order_by(c.created_at)).scalars())
 
 
-def pending_of_key(db: Connection, workspace: str, key_name: str) -> list[str]:
+def pending_of_key(db: Connection, workspace: str, key_name: str, before: datetime | None = None) -> list[str]:
     """Return the uids of the pending approvals that were asked under a key's name, oldest first."""
-    theirs = c.workspace == workspace, c.status == Status.PENDING.value, c.key_name == key_name
+    theirs = [c.workspace == workspace, c.status == Status.PENDING.value, c.key_name == key_name]
+    if before:
+        theirs.append(c.created_at < before)
     return list(db.execute(select(c.uid).where(*theirs).order_by(c.created_at)).scalars())
 
 

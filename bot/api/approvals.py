@@ -6,7 +6,7 @@ from typing import Annotated
 from fastapi import APIRouter, Header, Query, Request, Response
 from pydantic import BeforeValidator
 
-from bot.api.authentication import Caller, KeyedRoute
+from bot.api.authentication import Caller, KeyedRoute, check_key
 from bot.core.context import Core
 from bot.core.threads import off_loop
 from bot.domain.approvals.approval import Approval
@@ -66,11 +66,11 @@ async def get_approval(
     answers = is_creator(approval, actor)
     del approval  # it may be large, and hundreds may wait
     try:
-        return _answer(
-            core, actor, await core.waiters.wait(uid, min(wait, _LONGEST_WAIT), caller_left, answers=answers)
-        )
+        approval = await core.waiters.wait(uid, min(wait, _LONGEST_WAIT), caller_left, answers=answers)
     finally:
         caller_left.cancel()
+    await check_key(request)
+    return _answer(core, actor, approval)
 
 
 @router.get("/{approval_id}/deliveries", response_model=responses.Deliveries)

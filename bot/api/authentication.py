@@ -10,7 +10,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from bot.core.context import Core
 from bot.core.threads import off_loop, working_for
-from bot.domain.people.actor import Actor
+from bot.domain.people.actor import Actor, Key
 from bot.http.bodies import body_within_memory_limit
 from bot.http.dependencies import with_origin
 from bot.schemas.bodies import parse_body
@@ -19,12 +19,17 @@ from bot.usecases import keys
 
 async def authenticate(request: Request, via: str) -> Actor:
     """Return the actor that a request's key stands for, and count the call against that key's rate limit."""
-    scheme, _, secret = request.headers.get("authorization", "").partition(" ")
     core: Core = request.app.state.core
-    key = await keys.authenticate(core, secret.strip() if scheme.lower() == "bearer" else "")
+    key = await check_key(request)
     request.app.state.throttle.admit(key)
     working_for.set(key.name)
     return with_origin(core.identities.as_configured(Actor(via, key.person, key)), request)
+
+
+async def check_key(request: Request) -> Key:
+    """Return a request's key, or raise Unauthorized. Call it again after a wait, in which the secret may have ended."""
+    scheme, _, secret = request.headers.get("authorization", "").partition(" ")
+    return await keys.authenticate(request.app.state.core, secret.strip() if scheme.lower() == "bearer" else "")
 
 
 class KeyedRoute(APIRoute):

@@ -20,11 +20,13 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaMode, JsonSchemaV
 from pydantic_core import CoreSchema
 from simplejson import RawJSON
 
+from bot.api.authentication import check_key
 from bot.api.mcp import Handler
 from bot.api.problems import as_problem
 from bot.core.context import Core
 from bot.core.threads import off_loop, semaphore_for, working_for
 from bot.domain.approvals.approval import AlreadyResolved, Approval
+from bot.domain.approvals.comments import CommentKind
 from bot.domain.approvals.votes import GrantState, Status
 from bot.domain.common import payload
 from bot.domain.common.errors import Forbidden, GrantUnavailable, NotFound, SaysoError, TooLarge, suggest
@@ -51,7 +53,11 @@ _MESSAGES = {
 _INTERRUPTED = "NOT APPROVED YET: this wait was cancelled. Do not act. Call get_approval with this id to go on waiting."
 _QUESTION = (
     "NOT APPROVED YET: a reviewer has a question for you, in `open_question`. Do not act. "
-    "Call answer_question with this id and a truthful reply."
+    "Call answer_question with this id and a truthful reply, which says what it answers."
+)
+_SEVERAL_QUESTIONS = (
+    "NOT APPROVED YET: several questions were open. Do not act. Read `comments`, and call answer_question for any "
+    "that you have not answered, saying which. Otherwise call get_approval with this id to wait longer."
 )
 _EDITED = "APPROVED WITH CHANGES. Do exactly what `approved_payload` says, and not what you sent. See `edits`."
 _SPENT = "NOT USABLE: this was approved, but that yes has been used or has ended. To act again, ask with a new id."
@@ -163,7 +169,13 @@ async def answer_question(call: Call, arguments: AnswerQuestion) -> Wait:
         raise Forbidden("Only the key that asked can answer a question with this tool.")
     with suppress(AlreadyResolved):  # the reviewers did not wait for the answer, and the result says how it ended
         approval = await comment.comment(call.core, actor, approval.uid, arguments.text)
-    return Wait.on(call, approval, arguments.wait)
+    return Wait.on(call, approval, 0 if _may_have_missed_a_question(approval) else arguments.wait)
+
+
+def _may_have_missed_a_question(approval: Approval) -> bool:
+    """True if the latest comment is one reply to several questions. The last may have come while it was written."""
+    kinds = [each.kind for each in approval.comments[-3:]]
+    return approval.pending and kinds == [CommentKind.QUESTION, CommentKind.QUESTION, CommentKind.REPLY]
 
 
 async def list_approvals(call: Call, arguments: filters.ApprovalFilter) -> Mapping[str, Any]:
@@ -248,6 +260,8 @@ async def _use_grant_and_report(call: Call, uid: str) -> Mapping[str, Any]:
     message = _message_for(approval, may_act=may_act)
     if approval.awaits_agents_answer and is_creator(approval, call.actor):
         message = _QUESTION
+    elif _may_have_missed_a_question(approval) and is_creator(approval, call.actor):
+        message = _SEVERAL_QUESTIONS
     return {"approved": may_act, "message": message, **serializers.approval(approval, core, call.actor)}
 
 
@@ -292,6 +306,8 @@ async def _call_tool(context: Context, params: types.CallToolRequestParams) -> t
         await state.memory_held.aclose()
         if isinstance(answer, Wait):
             await _wait_for_ending(call, answer)
+            if answer.seconds:
+                await check_key(context.request)
             answer = await _use_grant_and_report(call, answer.uid)
         return await _result_within_memory_limit(call, answer)
     except SaysoError as error:

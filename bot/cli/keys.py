@@ -1,6 +1,7 @@
 """`sayso keys`."""
 
 import asyncio
+import re
 import sys
 from argparse import Namespace
 from datetime import UTC, datetime, timedelta
@@ -10,7 +11,7 @@ from sqlalchemy import Connection
 from bot.cli.common import opened_as_it_is, opened_to_change, print_table
 from bot.config.loading import load
 from bot.config.settings import Settings
-from bot.domain.common.durations import format_duration, parse_duration
+from bot.domain.common.durations import parse_duration
 from bot.domain.common.errors import BadRequest
 from bot.domain.people.actor import Key, KeyRecord
 from bot.domain.people.names import fold_email
@@ -58,22 +59,24 @@ def show(arguments: Namespace) -> None:
 
 def rotate(arguments: Namespace) -> None:
     lasts = _duration("--expires", arguments.expires)
-    overlap = None if arguments.overlap.strip() in ("0", "0s") else _duration("--overlap", arguments.overlap)
+    overlap = None if re.fullmatch("0[smhd]?", arguments.overlap) else _duration("--overlap", arguments.overlap)
 
-    def rotate_key(db: Connection) -> str:
+    def rotate_key(db: Connection) -> tuple[str, KeyRecord]:
         return keys.rotate(db, datetime.now(UTC), arguments.name, overlap or timedelta(), lasts)
 
     with opened_to_change(load(arguments.config)) as database:
-        print(asyncio.run(database.write(rotate_key)))
-    ends = f"stops working within {format_duration(overlap)}" if overlap else "has stopped working"
-    print(f"The old secret of {arguments.name} {ends}.", file=sys.stderr)
+        secret, record = asyncio.run(database.write(rotate_key))
+    print(secret)
+    old = f"works until {_time(record.previous_until)}" if overlap else "has stopped working"
+    new = f"expires at {_time(record.expires_at)}; --expires changes that" if record.expires_at else "does not expire"
+    print(f"The old secret of {arguments.name} {old}. The new one {new}.", file=sys.stderr)
 
 
 def revoke(arguments: Namespace) -> None:
     settings = load(arguments.config)
 
     def revoke_key(db: Connection) -> Key:
-        return keys.revoke(db, datetime.now(UTC), arguments.name, again_ok=arguments.cancel_pending)
+        return keys.revoke(db, datetime.now(UTC), arguments.name, to_cancel_pending=arguments.cancel_pending)
 
     with opened_to_change(settings) as database:
         key = asyncio.run(database.write(revoke_key))

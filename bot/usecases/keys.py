@@ -59,8 +59,10 @@ def create(
     return secret
 
 
-def rotate(db: Connection, now: datetime, name: str, overlap: timedelta, lasts: timedelta | None) -> str:
-    """Give a key a new secret, and return it. The old one works for `overlap`, and any before that stops at once.
+def rotate(
+    db: Connection, now: datetime, name: str, overlap: timedelta, lasts: timedelta | None
+) -> tuple[str, KeyRecord]:
+    """Give a key a new secret, and return both. The old one works for `overlap`, and any before that stops at once.
 
     It stays the same key, so what it has asked and been granted stays its own. Without `lasts`, so does its expiry.
     """
@@ -71,18 +73,23 @@ def rotate(db: Connection, now: datetime, name: str, overlap: timedelta, lasts: 
     if has_expired and not lasts:
         raise BadRequest("--expires", f"the key {name} has expired, so say how long it is to last from now")
     expires_at = now + lasts if lasts else record.expires_at
-    previous_until = min(filter(None, (now + overlap, record.expires_at)))  # the old secret gains no time
+    previous_until = min(filter(None, (now + overlap, record.expires_at, expires_at)))  # the old secret gains no time
     secret = _new_secret()
     keys.rotate(db, record.key, digest(secret), previous_until, expires_at)
     facts = {"name": name, "until": timestamp(previous_until), "expires": expires_at and timestamp(expires_at)}
     audit.append(db, [audit.entry(now, record.key.workspace, "key.rotated", operator(), None, **facts)])
-    return secret
+    return secret, _named(db, name)
 
 
-def revoke(db: Connection, now: datetime, name: str, *, again_ok: bool = False) -> Key:
-    """Stop a key from working, and return it. With `again_ok`, it is no error if that has been done already."""
-    key, _, revoked_at, *_ = _named(db, name)
-    if revoked_at and not again_ok:
+def revoke(db: Connection, now: datetime, name: str, *, to_cancel_pending: bool = False) -> Key:
+    """Stop a key from working, and return it. To cancel what it has pending, it may have been revoked already."""
+    key, created_at, revoked_at, *_ = _named(db, name)
+    if to_cancel_pending and not revoked_at and approvals.pending_of_key(db, key.workspace, name, before=created_at):
+        raise Conflict(
+            f"An earlier key named {name} has pending approvals, and this would revoke the key that replaced it. "
+            "The new key can cancel them through the API. To revoke it as well, first leave out --cancel-pending."
+        )
+    if revoked_at and not to_cancel_pending:
         raise NotFound(f"There is no active key named {name}. It was revoked on {revoked_at:%Y-%m-%d}.")
     if not revoked_at:
         keys.revoke(db, key, now)

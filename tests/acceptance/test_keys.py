@@ -2,6 +2,7 @@
 
 import asyncio
 
+from tests.integration.api.test_mcp import connect
 from tests.support.stage import eventually, on_both_databases
 
 
@@ -85,3 +86,28 @@ async def test_revoking_says_what_is_pending_and_can_cancel_it(sayso):
     await sayso.callback(approval, "approval.cancelled")
     assert (await sayso.get(others))["status"] == "pending"
     assert (await sayso.command("audit", "verify"))[0] == 0
+
+
+async def test_a_secret_that_ends_during_a_wait_gets_no_yes_and_uses_no_grant(sayso):
+    request = {"id": "drop", "title": "Drop the sample table", "assign_to": "role:mlro"}
+    async with connect(sayso, sayso.asker) as client:
+        call = asyncio.create_task(client.call_tool("request_approval", request))
+        await sayso.card(request)
+        poll = asyncio.create_task(sayso.call("GET", "drop?wait=60", key=sayso.asker))
+        await eventually(lambda: sum(map(len, sayso.api.state.core.waiters._waiters.values())) == 2)
+        new = await secret_from(sayso, "rotate", "asker", "--overlap", "0h")
+
+        await sayso.act(request, "approve")
+
+        assert ((await call).structured_content["code"], (await poll).status) == ("UNAUTHORIZED", 401)
+    assert (await sayso.act(request, "consume", new)).status == 200
+
+
+async def test_cancelling_an_old_keys_approvals_does_not_revoke_its_replacement(sayso):
+    await sayso.ask()
+    await sayso.command("keys", "revoke", "asker")
+    new = await secret_from(sayso, "create", "asker", "--scopes", "approvals:create")
+
+    status, _, err = await sayso.command("keys", "revoke", "asker", "--cancel-pending")
+
+    assert (status, "the key that replaced it" in err, (await sayso.try_ask(new)).status) == (1, True, 201)

@@ -103,7 +103,10 @@ class _People:
                 continue
             delegation = Delegation(principal, delegate, stages, absence.ends_at, set_by_another=absence.set_by_another)
             is_way_round = reviewers.is_admins_way_round(self.workspace, approval.policy, delegation)
-            if not self._is_barred(principal) and not is_way_round and self._can_stand_in(delegate):
+            needs_own_seat = approval.stages.votes_awaited > 1 and any(
+                delegate.names & it for it in names_by_stage.values()
+            )
+            if not (self._is_barred(principal) or is_way_round or needs_own_seat) and self._can_stand_in(delegate):
                 found.append(delegation)
         return found
 

@@ -380,3 +380,16 @@ async def test_a_managers_absence_reaches_a_workspace_that_knows_them_only_as_a_
 
     await stage.told(stage.requester, "is away")
     assert await stage.rows("SELECT workspace FROM absences ORDER BY 1") == [("default",), ("other",)]
+
+
+async def test_a_fellow_reviewer_is_not_said_to_stand_in_while_their_own_vote_is_needed(stage):
+    await stage.start(rules=[ANYONE | {"stages": [FOR_LEAD, {"assign_to": "role:mlro"}], "in_order": False}])
+    approval = await stage.ask()
+    await set_away(stage, stage.lead, stage.mlro)
+    await stage.all_say(await stage.cards(approval), "is away until")
+    assert (await stage.get(approval))["delegations"] == []
+
+    await act_as(stage, stage.deputy, approval, "approve")
+
+    await delegates_become(stage, approval, stage.mlro)
+    assert (await act_as(stage, stage.mlro, approval, "approve")).json["status"] == "approved"

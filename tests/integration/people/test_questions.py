@@ -234,3 +234,12 @@ async def test_the_client_answers_each_question_that_came_while_it_was_answering
         await sayso.told((sayso.mlro, sayso.deputy)[number % 2], f"About point {number}")
     await sayso.decide(sayso.mlro, card, "Reject")
     assert not await waiting
+
+
+async def test_a_model_is_told_of_a_question_that_came_while_it_was_answering(sayso):
+    approval = await sayso.ask(answers_questions=True)
+    for reviewer, text in ((sayso.mlro, "Is it empty?"), (sayso.deputy, "Does it hold customer data?")):
+        await act_as(sayso, reviewer, approval, "comments", text=text)
+    async with connect(sayso, sayso.asker) as client:
+        result = await client.call_tool("answer_question", {"id": approval["id"], "text": "It is empty"})
+    assert "several questions were open" in result.structured_content["message"]
