@@ -21,6 +21,7 @@ def create_api(core: Core, rate_limit: str) -> FastAPI:
     )
     app.state.core = core
     app.state.throttle = Throttle(rate_limit)
+    app.state.key_checks = {}  # see `check_key_again`
     app.state.refusal_log = RefusalLog(core)
     app.state.checks = {}  # what /readyz asks besides the database, by name
     problems.install(app)

@@ -6,7 +6,7 @@ from typing import Annotated
 from fastapi import APIRouter, Header, Query, Request, Response
 from pydantic import BeforeValidator
 
-from bot.api.authentication import Caller, KeyedRoute, check_key
+from bot.api.authentication import Caller, KeyedRoute, check_key_again
 from bot.core.context import Core
 from bot.core.threads import off_loop
 from bot.domain.approvals.approval import Approval
@@ -69,7 +69,7 @@ async def get_approval(
         approval = await core.waiters.wait(uid, min(wait, _LONGEST_WAIT), caller_left, answers=answers)
     finally:
         caller_left.cancel()
-    await check_key(request)
+    await check_key_again(request)
     return _answer(core, actor, approval)
 
 

@@ -1,5 +1,6 @@
 """Checking the API key of a request, before its body is read."""
 
+import asyncio
 from collections.abc import Callable, Coroutine
 from typing import Annotated, Any
 
@@ -20,16 +21,28 @@ from bot.usecases import keys
 async def authenticate(request: Request, via: str) -> Actor:
     """Return the actor that a request's key stands for, and count the call against that key's rate limit."""
     core: Core = request.app.state.core
-    key = await check_key(request)
+    key = await keys.authenticate(core, _secret(request))
     request.app.state.throttle.admit(key)
     working_for.set(key.name)
     return with_origin(core.identities.as_configured(Actor(via, key.person, key)), request)
 
 
-async def check_key(request: Request) -> Key:
-    """Return a request's key, or raise Unauthorized. Call it again after a wait, in which the secret may have ended."""
+async def check_key_again(request: Request) -> None:
+    """Raise Unauthorized if the request's secret has ended since it arrived, as it may have during a wait.
+
+    Hundreds of waiters can wake at once, so those with the same secret share one check.
+    """
+    secret = _secret(request)
+    running: dict[str, asyncio.Task[Key]] = request.app.state.key_checks
+    if secret not in running:
+        running[secret] = asyncio.create_task(keys.authenticate(request.app.state.core, secret))
+        running[secret].add_done_callback(lambda _: running.pop(secret))
+    await asyncio.shield(running[secret])
+
+
+def _secret(request: Request) -> str:
     scheme, _, secret = request.headers.get("authorization", "").partition(" ")
-    return await keys.authenticate(request.app.state.core, secret.strip() if scheme.lower() == "bearer" else "")
+    return secret.strip() if scheme.lower() == "bearer" else ""
 
 
 class KeyedRoute(APIRoute):

@@ -20,7 +20,7 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaMode, JsonSchemaV
 from pydantic_core import CoreSchema
 from simplejson import RawJSON
 
-from bot.api.authentication import check_key
+from bot.api.authentication import check_key_again
 from bot.api.mcp import Handler
 from bot.api.problems import as_problem
 from bot.core.context import Core
@@ -307,7 +307,7 @@ async def _call_tool(context: Context, params: types.CallToolRequestParams) -> t
         if isinstance(answer, Wait):
             await _wait_for_ending(call, answer)
             if answer.seconds:
-                await check_key(context.request)
+                await check_key_again(context.request)
             answer = await _use_grant_and_report(call, answer.uid)
         return await _result_within_memory_limit(call, answer)
     except SaysoError as error:

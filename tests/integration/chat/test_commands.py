@@ -136,7 +136,7 @@ async def test_a_person_asks_by_hand(sayso, platform):
     card = await sayso.card(approval, where=sayso.channels["slack"])
     assert "You asked for this" in (await sayso.slack.click(sayso.mlro, card, "Approve")).private
     await sayso.decide(sayso.deputy, card)
-    await sayso.told(sayso.mlro, "Approved by Sample Deputy (deputy@example.com)")
+    await sayso.told(sayso.mlro, "Approved by Sample Deputy (deputy@example.com)", platform)
 
 
 @on_both_platforms

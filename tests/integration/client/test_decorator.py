@@ -253,7 +253,10 @@ async def test_a_path_that_leads_nowhere_is_warned_of(desk):
 
 
 AGENT = """
+import signal
 from sayso_client import requires_approval
+
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job inherits it ignored
 
 @requires_approval("Refund ${order}", id="refund-${order}", assign_to="team:payments")
 def refund(order):

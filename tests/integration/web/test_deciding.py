@@ -38,7 +38,7 @@ async def test_each_person_is_offered_and_allowed_only_what_is_theirs(site):
     for person, buttons, action, status in (
         (site.member, [], "approve", 403),
         (site.stranger, [], "approve", 404),
-        (site.requester, ["cancel"], "approve", 403),
+        (site.requester, ["remind", "cancel"], "approve", 403),
         (site.lead, ["approve", "reject", "question"], "cancel", 403),
     ):
         visitor = await signed_in(site, person)
