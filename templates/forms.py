@@ -20,7 +20,7 @@ from templates.caller_controls import (
     typed_by_slot,
 )
 from templates.dialog import TICKED, Button, Control, ControlKind, Dialog, Draft, Shows
-from templates.fields import Style
+from templates.fields import Field, Style
 from templates.view import ApprovalView
 from templates.words import say
 
@@ -32,6 +32,7 @@ def vote_form(view: ApprovalView, verdict: Verdict, layout: Layout, card: Ref | 
     """Return the form for a vote in chat. For a yes it holds the whole request, or says that it cannot."""
     approval = view.approval
     controls, about_controls = vote_controls(view, verdict, room=layout.dialog // 3)
+    controls = [_with_hint_that_fits(control, layout) for control in controls]
     callers = [control for control in controls if control.from_caller]
     buttons, left_out = [], ""
     shows: Shows
@@ -40,7 +41,8 @@ def vote_form(view: ApprovalView, verdict: Verdict, layout: Layout, card: Ref | 
         fields, shows = fit(heading, layout.cost, layout.dialog).fields, "title"
     else:
         # The controls count twice, since Teams carries them in its button too, and what is typed comes back with them.
-        request = fit_request(view, layout.cost, max(layout.dialog - 2 * room_taken(callers), layout.dialog // 6))
+        room = layout.dialog - 2 * room_taken(callers) - sum(_hint_cost(each, layout) for each in controls)
+        request = fit_request(view, layout.cost, max(room, layout.dialog // 6))
         fields, shows = request.fields, "all"
         if not request.is_whole:
             shows, left_out = "part", say("left_out_of_form", request)
@@ -63,6 +65,20 @@ def vote_form(view: ApprovalView, verdict: Verdict, layout: Layout, card: Ref | 
         submit=verdict,
         buttons=tuple(buttons),
     )
+
+
+def _with_hint_that_fits(control: Control, layout: Layout) -> Control:
+    """Cut a hint to half of the form. A grant's hint quotes the request, and in Teams markup is costly to draw."""
+    while _hint_cost(control, layout) > layout.dialog // 2:
+        control = replace(control, hint=cut(control.hint, len(control.hint) * 3 // 4))
+    return control
+
+
+def _hint_cost(control: Control, layout: Layout) -> int:
+    """Return the room that a hint of ours takes. A caller's hint is counted with its control."""
+    if control.from_caller or not control.hint:
+        return 0
+    return layout.cost(Field(Style.TITLE, "", control.hint))
 
 
 def vote_controls(view: ApprovalView, verdict: Verdict, room: int | None = None) -> tuple[list[Control], str]:
